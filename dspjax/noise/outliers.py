@@ -186,7 +186,7 @@ class Outliers(Noise):
 
 def _probabilities(rate: Array) -> Array:
     """Of each factor, as a column."""
-    return jnp.append(1 - rate, rate * _SHARES)[:, None]
+    return jnp.append(1 - rate, rate * jnp.asarray(_SHARES, float))[:, None]
 
 
 def _choose(key: Array, weights: Array, shape: tuple[int, ...]) -> Array:
