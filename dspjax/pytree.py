@@ -6,6 +6,8 @@ from typing import Any, Self, dataclass_transform
 
 import jax
 
+from dspjax.ownership import give_standard_keys, is_ours
+
 
 def static(**options: Any) -> Any:
     """A hashable field that is part of the structure: changing it recompiles."""
@@ -39,6 +41,8 @@ class Frozen:
         )  # type: ignore[call-overload]
         if generated:
             cls.__init__.generated = True  # type: ignore[attr-defined]
+        if not is_ours(cls):
+            give_standard_keys(cls)
         roles = {field.name: field.metadata.get("role") for field in fields(cls)}
         leaves = [name for name, role in roles.items() if role is None]
         statics = [name for name, role in roles.items() if role == "static"]

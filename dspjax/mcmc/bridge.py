@@ -8,6 +8,7 @@ from jax import Array, lax
 
 from dspjax.mcmc.loop import check_count, in_user_units, strongly_typed
 from dspjax.mcmc.protocol import Model, State, Step
+from dspjax.ownership import key_for, standard_key
 from dspjax.random.keys import fast_key
 
 
@@ -36,7 +37,7 @@ def blackjax_step(
 
     def blackjax_transitions(state: State, key: Array) -> State:
         kernel = algorithm(lambda position: log_density(put(state, position)), **parameters)
-        keys = jax.random.split(key, 1 + repeats)
+        keys = jax.random.split(standard_key(key), 1 + repeats)
         # Other steps have changed the target, so no density or gradient is carried over.
         start = strongly_typed(kernel.init(get(state), keys[0]))
         end, _ = lax.scan(lambda own, key: (kernel.step(key, own)[0], None), start, keys[1:])
@@ -60,12 +61,12 @@ def as_sampling_algorithm(model: Model) -> Any:
             return strongly_typed(position)
         if rng_key is None:
             raise TypeError("A fresh state needs a key: init(None, key).")
-        return strongly_typed(model.init(fast_key(rng_key)))
+        return strongly_typed(model.init(key_for(model.init, fast_key(rng_key))))
 
     def step(rng_key: Array, state: State) -> tuple[State, dict[str, Array]]:
         sweep_key, record_key = jax.random.split(fast_key(rng_key))
-        state = strongly_typed(model.step(state, sweep_key))
-        draw, variables = model.record(state, record_key), model.variables
+        state = strongly_typed(model.step(state, key_for(model.step, sweep_key)))
+        draw, variables = model.record(state, key_for(model.record, record_key)), model.variables
         return state, {name: in_user_units(variables.get(name), draw[name]) for name in draw}
 
     return SamplingAlgorithm(init, step)  # type: ignore[arg-type]

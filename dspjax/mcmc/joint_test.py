@@ -22,6 +22,7 @@ from jax import Array, lax
 from dspjax.mcmc.loop import check_count, strongly_typed
 from dspjax.mcmc.protocol import Model, State, Step
 from dspjax.mcmc.steps import compose
+from dspjax.ownership import key_for
 from dspjax.random.keys import fast_key
 
 Statistics = Callable[[State], dict[str, Array]]
@@ -80,7 +81,8 @@ def joint_distribution_test(
 
     def replicate(traced_model: Any, key: Array) -> dict[str, Array]:
         prior_key, chain_key, record_key = jax.random.split(key, 3)
-        state = strongly_typed(traced_model.simulate(prior_key) if is_model else model(prior_key))
+        simulate = traced_model.simulate if is_model else model
+        state = strongly_typed(simulate(key_for(simulate, prior_key)))
         owner = traced_model if is_model else getattr(state, "model", None)
         if step is None and owner is None:
             raise TypeError("There is no model to take a sweep from. Pass the step as step=.")
@@ -110,7 +112,8 @@ def joint_distribution_test(
 def _recorded(model: Model, state: State, key: Array) -> dict[str, Array]:
     """Without the sampler's own statistics, which have no prior."""
     own = {name for name, entry in model.variables.items() if entry.group == "sample_stats"}
-    return {name: value for name, value in model.record(state, key).items() if name not in own}
+    recorded = model.record(state, key_for(model.record, key))
+    return {name: value for name, value in recorded.items() if name not in own}
 
 
 def _leaves(state: State) -> dict[str, Array]:

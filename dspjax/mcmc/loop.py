@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dspjax.mcmc.protocol import Model, State
+from dspjax.ownership import key_for
 from dspjax.random.keys import fast_key
 from dspjax.variables import Variable
 
@@ -65,7 +66,7 @@ def _run(
 
 def start(model: Model, key: Array) -> State:
     """The first state of the chain that has this key."""
-    return strongly_typed(model.init(stream(key, START)))
+    return strongly_typed(model.init(key_for(model.init, stream(key, START))))
 
 
 def advance(
@@ -76,7 +77,8 @@ def advance(
     begin, first, thin, draws = (jnp.asarray(count, int) for count in stretch)
 
     def sweep(i: Array, state: State) -> State:
-        return strongly_typed(model.step(state, jax.random.fold_in(sweep_key, i)))
+        own_key = key_for(model.step, jax.random.fold_in(sweep_key, i))
+        return strongly_typed(model.step(state, own_key))
 
     def draw(row: Array, carry: tuple) -> tuple:
         done, state, trace = carry
@@ -94,7 +96,7 @@ def advance(
 
 @functools.partial(jax.jit, inline=True)  # Traced once, for its shapes and its values.
 def record(model: Model, state: State, key: Array) -> dict[str, Array]:
-    return model.record(state, key)
+    return model.record(state, key_for(model.record, key))
 
 
 def select(recorded: dict[str, Any], keep: Names) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import jax
 from jax import Array
 
 from dspjax.mcmc.protocol import State, Step
+from dspjax.ownership import key_for
 from dspjax.random.keys import fast_key
 
 
@@ -19,7 +20,7 @@ def compose(*steps: Step) -> Step:
     def composed(state: State, key: Array) -> State:
         keys = jax.random.split(fast_key(key), len(steps))
         for step, step_key in zip(steps, keys, strict=True):
-            state = step(state, step_key)
+            state = step(state, key_for(step, step_key))
             if state is None:
                 name = getattr(step, "__name__", repr(step))
                 raise TypeError(f"The step {name} returned None. It must return the new state.")

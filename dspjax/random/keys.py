@@ -1,8 +1,8 @@
 """SplitMix64 (Steele, Lea and Flood, 2014) as a JAX key type.
 
 Output i of the stream with seed s is mix(s + (i + 1) * GOLDEN). That is a dozen integer operations
-against Threefry's hundred, which otherwise dominate both a sweep and its compilation. Every
-function of `jax.random` accepts these keys.
+against Threefry's hundred, which otherwise dominate both a sweep and its compilation. Some
+of `jax.random` refuses these keys, so `ownership` converts them for the user's code.
 """
 
 import math
@@ -13,6 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.extend.random import define_prng_impl
+
+from dspjax.ownership import FAST_KEY_TAG
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 # Children and folded keys come from far-off parts of the stream, so they repeat none of its bits.
@@ -68,5 +70,5 @@ _SPLITMIX = define_prng_impl(
     random_bits=_bits,
     fold_in=_fold_in,
     name="splitmix64",
-    tag="splitmix",
+    tag=FAST_KEY_TAG,
 )
