@@ -35,7 +35,7 @@ def model_of(fit: Fit, model: Any = None) -> Any:
             f"The model of this fit cannot be rebuilt, because {reason}. "
             "Build it again, and pass it as model=."
         )
-    return _rebuild(groups["model"])
+    return rebuild(groups["model"])
 
 
 def recipe_of(model: Any) -> xr.Dataset:
@@ -44,7 +44,7 @@ def recipe_of(model: Any) -> xr.Dataset:
     try:
         call = _encode_call(type(model), model.arguments, "", arrays)
         recipe = unlabelled(arrays).assign_attrs(call=json.dumps(call))
-        if _same(_rebuild(recipe), model):
+        if _same(rebuild(recipe), model):
             return recipe
         reason = "its steps or parts were changed after it was built"
     except (TypeError, ValueError) as error:
@@ -62,7 +62,8 @@ def unlabelled(arrays: dict[str, np.ndarray]) -> xr.Dataset:
     )
 
 
-def _rebuild(recipe: xr.Dataset) -> Any:
+def rebuild(recipe: xr.Dataset) -> Any:
+    """The model that a recipe describes."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The user saw them when the model was first built.
         return _decode(json.loads(recipe.attrs["call"]), recipe)

@@ -4,7 +4,7 @@ import contextlib
 import glob
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ import xarray as xr
 from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of
 from dspjax.posterior.conversion import plain_attrs
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FORMAT_ATTRIBUTE = "dspjax_format"
 
 _ENGINE: Any = "h5netcdf"
@@ -25,7 +25,8 @@ _EARLIEST, _LATEST = np.datetime64("1678-01-01"), np.datetime64("2262-01-01")
 def save(fit: Fit, path: str | os.PathLike) -> None:
     """Write a fit. A file that is already there is replaced only once the new one is whole."""
     groups = {name: _encode(group) for name, group in groups_of(fit).items()}
-    root = xr.Dataset(attrs=plain_attrs(fit.attrs) | {FORMAT_ATTRIBUTE: FORMAT_VERSION})
+    # A fit that was loaded keeps its format, which says how to read its fingerprint and its state.
+    root = xr.Dataset(attrs={FORMAT_ATTRIBUTE: FORMAT_VERSION} | plain_attrs(fit.attrs))
     with _replacing(writable(path)) as partial:
         xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(partial, engine=_ENGINE)
 
@@ -33,12 +34,20 @@ def save(fit: Fit, path: str | os.PathLike) -> None:
 def load(path: str | os.PathLike) -> Fit:
     """Read a saved fit into memory. The file is closed afterwards."""
     attrs = read_attrs(path)
+    return as_fit(read_groups(path), attrs)
+
+
+def read_groups(path: str | os.PathLike, only: Container[str] | None = None) -> dict[str, Any]:
+    """The groups of a saved fit, or those of them that `only` names."""
     with (
         _reading(path) as file,
         xr.open_datatree(file, engine=_ENGINE, decode_timedelta=True) as tree,
     ):
-        groups = {name: _decode(child.to_dataset().load()) for name, child in tree.children.items()}
-    return as_fit(groups, attrs)
+        return {
+            name: _decode(child.to_dataset().load())
+            for name, child in tree.children.items()
+            if only is None or name in only
+        }
 
 
 def read_attrs(path: str | os.PathLike) -> dict[str, Any]:
@@ -47,10 +56,10 @@ def read_attrs(path: str | os.PathLike) -> dict[str, Any]:
         attrs = _python_attrs(root.attrs)
     if FORMAT_ATTRIBUTE not in attrs:
         raise ValueError(f"{path} is not a fit of dspjax. Open it with arviz.from_netcdf.")
-    if attrs[FORMAT_ATTRIBUTE] != FORMAT_VERSION:
+    if attrs[FORMAT_ATTRIBUTE] not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
             f"{path} has format {attrs[FORMAT_ATTRIBUTE]}, but this version of dspjax reads "
-            f"format {FORMAT_VERSION}. Upgrade dspjax."
+            f"formats up to {FORMAT_VERSION}. Upgrade dspjax."
         )
     return attrs
 

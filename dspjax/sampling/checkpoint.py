@@ -7,7 +7,7 @@ import warnings
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.storage import load, read_attrs, remove_partial_files, save, writable
 from dspjax.sampling.job import Job
-from dspjax.sampling.settings import mismatch
+from dspjax.sampling.recognition import mismatch
 
 
 class Checkpoint:
@@ -21,7 +21,7 @@ class Checkpoint:
         """Bring `job` up to the checkpoint, if there is one. One from another run is refused."""
         if self._path.exists():
             attrs = read_attrs(self._path)
-            reason = mismatch(attrs, job.model, job.settings)
+            reason = mismatch(self._path, attrs, job)
             if not reason and attrs["draws"] > job.schedule.draws:
                 reason = f"a longer run (it has {attrs['draws']} draws, not {job.schedule.draws})"
             if reason:

@@ -16,9 +16,10 @@ from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of, import_in_back
 from dspjax.posterior.recipe import recipe_of
 from dspjax.posterior.storage import FORMAT_ATTRIBUTE, FORMAT_VERSION
 from dspjax.sampling import memory
+from dspjax.sampling.fingerprint import fingerprints
 from dspjax.sampling.recorder import Recorder
-from dspjax.sampling.settings import Settings, fingerprint
-from dspjax.sampling.states import check_storable, state_group, states_from
+from dspjax.sampling.settings import Settings
+from dspjax.sampling.states import check_storable, state_group, states_from, with_new_leaves
 
 _STATES_IN_A_SWEEP = 4
 """A rough size of a sweep's temporaries, as a multiple of the state."""
@@ -29,6 +30,7 @@ class Job:
 
     def __init__(self, model: Any, settings: Settings, draws: int) -> None:
         self.model, self.settings = model, settings
+        self.fingerprints = fingerprints(model)  # before its code runs and can change anything
         self.schedule = Schedule(settings.warmup, settings.thin, draws)
         if self.schedule.sweeps >= 2**31:
             raise ValueError(
@@ -59,6 +61,8 @@ class Job:
         """Carry on from where `fit` stopped."""
         groups = groups_of(fit)
         saved = groups.get("sampler_state", xr.Dataset())
+        if fit.attrs.get(FORMAT_ATTRIBUTE, FORMAT_VERSION) < FORMAT_VERSION:
+            saved = with_new_leaves(saved, self.padded, self._state_shapes, self.settings)
         self.states = states_from(saved, self.padded, self._state_shapes, self.settings.chains)
         self.recorder.restore(groups, int(fit.attrs["draws"]))
         self.sweeps = int(fit.attrs["sweeps"])
@@ -75,7 +79,7 @@ class Job:
                 "sweeps": self.sweeps,
                 "time_step": self.model.series.step,
                 "inference_library": "dspjax",
-                "fingerprint": fingerprint(self.model),
+                **self.fingerprints,
                 FORMAT_ATTRIBUTE: FORMAT_VERSION,
             }
         )

@@ -19,7 +19,8 @@ from dspjax.sampling.batching import batches, padded_length
 from dspjax.sampling.console import progress_bar
 from dspjax.sampling.fits import Fits, file_name
 from dspjax.sampling.job import Job, started
-from dspjax.sampling.settings import Settings, mismatch
+from dspjax.sampling.recognition import mismatch
+from dspjax.sampling.settings import Settings
 
 
 def sample_many(
@@ -115,7 +116,7 @@ class _Ledger:
             self.waiting.append(job)
             return
         attrs = read_attrs(path)
-        reason = mismatch(attrs, job.model, job.settings)
+        reason = mismatch(path, attrs, job)
         if not reason and attrs["draws"] != job.schedule.draws:
             reason = f"other settings (draws={attrs['draws']}, not {job.schedule.draws})"
         if reason:

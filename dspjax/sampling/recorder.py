@@ -102,6 +102,10 @@ class Recorder:
         for name, draws in self._kept.items():
             group = groups.get(self._variables[name].group, xr.Dataset())
             stored = group.get(conversion.stored_name(name))
+            is_statistic = self._variables[name].group == "sample_stats" and name != "beta_probes"
+            if stored is None and is_statistic and draws.dtype.kind == "f":
+                draws[:, :count] = np.nan  # An earlier release did not record it.
+                continue
             if stored is None or stored.shape != draws[:, :count].shape:
                 raise ValueError(
                     f"This fit cannot be continued, because draws of {name} were removed from it. "

@@ -4,7 +4,6 @@ import dataclasses
 import hashlib
 import json
 import numbers
-import re
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -85,25 +84,5 @@ class Settings:
         return cls(**stored)
 
 
-def fingerprint(model: Any) -> str:
-    """A hash of the model's data, numbers and structure that is the same in every process."""
-    leaves, structure = jax.tree.flatten(model)
-    layout = re.sub(r" at 0x[0-9a-fA-F]+", "", str(structure))
-    hashed = hashlib.sha256(f"{layout}{list(map(np.shape, leaves))}".encode())
-    for leaf in (model.series.values, *leaves):
-        values = np.asarray(leaf, np.float64)
-        hashed.update(np.where(np.isnan(values), np.nan, values).tobytes())  # NaNs differ in sign
-    return hashed.hexdigest()
-
-
 def digest(name: str) -> str:
     return hashlib.sha256(name.encode(errors="surrogatepass")).hexdigest()[:32]
-
-
-def mismatch(attrs: Mapping[str, Any], model: Any, settings: Settings) -> str | None:
-    """Why the fit with these attributes is not a part of this run."""
-    if attrs.get("fingerprint") != fingerprint(model):
-        return "other data or another model"
-    changed = Settings.from_attrs(attrs).differences(settings)
-    pairs = [f"{name}={old!r}, not {new!r}" for name, (old, new) in changed.items()]
-    return f"other settings ({'; '.join(pairs)})" if pairs else None

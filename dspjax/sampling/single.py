@@ -14,7 +14,8 @@ from dspjax.posterior.recipe import model_of
 from dspjax.sampling.checkpoint import Checkpoint
 from dspjax.sampling.console import deferred_interrupt, progress_bar
 from dspjax.sampling.job import Job, started
-from dspjax.sampling.settings import Settings, fingerprint
+from dspjax.sampling.recognition import check_model
+from dspjax.sampling.settings import Settings
 
 
 def sample(
@@ -118,8 +119,8 @@ def _allocated(job: Job) -> Job:
 
 def _continued(fit: Fit, given: Any, asked: Settings, draws: int) -> Job:
     model = model_of(fit, given)
-    if given is not None and fingerprint(given) != fit.attrs["fingerprint"]:
-        raise ValueError("model= is not the model of this fit. Build it as it was first built.")
+    if given is not None:
+        check_model(fit, given)
     settings = Settings.from_attrs(fit.attrs)
     for name in sorted(asked.differences(Settings()).keys() & asked.differences(settings).keys()):
         raise ValueError(

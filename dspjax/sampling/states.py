@@ -3,13 +3,19 @@
 A state holds its model. Those leaves are left out, unless a step has changed them.
 """
 
+import re
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
+from dspjax.mcmc import loop
 from dspjax.mcmc.protocol import State
+from dspjax.sampling.settings import Settings
+
+_IN_EVERY_FORMAT = re.compile(r"y|signal|extra\..*|components\.0\.(beta|omega|prior\.(h|mu))")
 
 
 def check_storable(shapes: State) -> None:
@@ -31,9 +37,21 @@ def state_group(states: list[State], model: Any) -> xr.Dataset:
             original = np.asarray(known[name], leaf.dtype)
             if all(np.array_equal(value, original, equal_nan=True) for value in values):
                 continue
-        dims = ["chain", *(f"{name}_dim_{axis}" for axis in range(leaf.ndim))]
-        group[name] = (dims, np.stack(values))
+        group[name] = _stacked(name, values)
     return xr.Dataset(group)
+
+
+def with_new_leaves(group: xr.Dataset, model: Any, shapes: State, settings: Settings) -> xr.Dataset:
+    """A group of an earlier format, with each leaf that it lacks as its chain would start it."""
+    lacking = _named_leaves(shapes).keys() - {*group, *_named_leaves(model, prefix="model.")}
+    # A file without these was cut, and `states_from` refuses it.
+    if not lacking or any(map(_IN_EVERY_FORMAT.fullmatch, lacking)):
+        return group
+    with settings.precision():
+        seeds = map(jnp.asarray, settings.chain_seeds())
+        keys = [jax.random.wrap_key_data(seed, impl="threefry2x32") for seed in seeds]
+        chains = [_named_leaves(jax.jit(loop.start)(model, key)) for key in keys]
+        return group.assign({name: _stacked(name, [c[name] for c in chains]) for name in lacking})
 
 
 def states_from(group: xr.Dataset, model: Any, shapes: State, chains: int) -> list[State]:
@@ -58,6 +76,11 @@ def states_from(group: xr.Dataset, model: Any, shapes: State, chains: int) -> li
         )
         for chain in range(chains)
     ]
+
+
+def _stacked(name: str, values: list[Any]) -> tuple[list[str], np.ndarray]:
+    dims = ["chain", *(f"{name}_dim_{axis}" for axis in range(np.ndim(values[0])))]
+    return dims, np.stack(values)
 
 
 def _named_leaves(tree: Any, prefix: str = "") -> dict[str, Any]:

@@ -8,7 +8,7 @@ import dspjax as dsp
 from dspjax.posterior.arviz_compat import as_fit
 from dspjax.posterior.conversion import data_groups
 from dspjax.posterior.recipe import model_of, recipe_of
-from dspjax.sampling.settings import fingerprint
+from dspjax.sampling.fingerprint import fingerprint
 
 RNG = np.random.default_rng(0)
 Y, X = RNG.normal(size=12), RNG.normal(size=(12, 2))

@@ -81,8 +81,8 @@ def test_wrong_files_are_named(tmp_path):
         load(path)
     save(fit_along([1]), path)
     with h5netcdf.File(path, "a") as file:
-        file.attrs["dspjax_format"] = 2
-    with pytest.raises(ValueError, match=r"format 2.*Upgrade"):
+        file.attrs["dspjax_format"] = 3
+    with pytest.raises(ValueError, match=r"format 3.*Upgrade"):
         load(path)
     for content in (path.read_bytes()[:3000], b"time,y\n", b""):
         path.write_bytes(content)
