@@ -29,7 +29,8 @@ def plot(
 ) -> Figure:
     """The paper's four panels for a trend, or a panel for each coefficient of a regression.
 
-    `forecast` is a result of `dspjax.forecast`, and `coefs` names the coefficients to draw.
+    `forecast` is a result of `dspjax.forecast`, and `coefs` names the coefficients to draw. At
+    order 1, dashed lines mark the change points, unless beta has over 10,000 values.
     """
     check_level(level)
     if forecast is not None and not (isinstance(forecast, xr.Dataset) and "y" in forecast):

@@ -1,5 +1,6 @@
 """Panels that several models share. Each draws one part of a fit on the axes that it is given."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -15,6 +16,8 @@ from dspjax.posterior.changepoints import changepoints
 Panel = Callable[[Axes, Fit, float], None]
 """It takes the axes, the fit and the level of the bands."""
 
+_MOST_SEARCHED = 10_000
+"""Values in a draw. Searching more for change points would take far longer than drawing them."""
 LINKS = {"NegativeBinomial": "log", "Binomial": "logit"}
 """The scale of the signal under each noise for counts."""
 
@@ -90,8 +93,12 @@ def noise_panels(idata: Fit) -> list[Panel]:
 
 
 def changes_to_mark(idata: Fit) -> pd.DataFrame | None:
-    """The change points of a fit whose prior is made to find them."""
-    wanted = idata.attrs.get("prior") == "ThresholdShrinkage" and has_draws(idata, "beta")
+    """The change points of a path of levels, or of any path whose prior is made to find them."""
+    if not has_draws(idata, "beta"):
+        return None
+    is_short = math.prod(stored(idata, "beta").shape[2:]) <= _MOST_SEARCHED
+    is_made_for_it = idata.attrs.get("prior") == "ThresholdShrinkage"
+    wanted = is_made_for_it or (idata.attrs.get("order") == 1 and is_short)
     return changepoints(idata) if wanted else None
 
 

@@ -6,6 +6,7 @@ shifts if its sum stands far out from the differences around it. Its probability
 draws that shift one way less the share that shift the other, which cancels symmetric wandering.
 """
 
+import itertools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -27,6 +28,10 @@ _CONTRAST = 6
 """How many times as large as the steps around it a single step must be."""
 _COST_OF_DOUBLING = 0.02
 """The probability that a window twice as wide must add."""
+_CLEAR = 0.9
+"""A shift of this probability keeps its own row, however near another it lies."""
+_FRINGE = 8
+"""The steps to each side of a shift within which a doubtful one is a part of it."""
 
 
 class Shift(NamedTuple):
@@ -45,7 +50,8 @@ def changepoints(
     """A row for each abrupt shift: the first `time` of the new regime, `probability` and `size`.
 
     Coefficients add the column `coef`. Above order 1, `kind` says whether `size` is a change of
-    "level", "slope" or "curvature". A model with parts of your own may be needed as `model`.
+    "level", "slope" or "curvature". A doubtful shift within 8 steps of a likelier one is counted
+    as a part of it. A model with parts of your own may be needed as `model`.
     """
     if not 0 < min_probability <= 1:
         raise ValueError(f"min_probability must lie in (0, 1], but it is {min_probability!r}.")
@@ -146,7 +152,8 @@ def _shifts(
         if free[shift.start : shift.stop].all():
             free[shift.start : shift.stop] = False
             chosen.append(shift)
-    return _joined(sorted(chosen), totals)
+    drift = median_filter(mean, 21, mode="mirror")
+    return _with_fringes(_joined(sorted(chosen), totals), steps - drift)
 
 
 def _joined(shifts: list[Shift], totals: np.ndarray) -> list[Shift]:
@@ -163,3 +170,28 @@ def _joined(shifts: list[Shift], totals: np.ndarray) -> list[Shift]:
         else:
             joined.append(shift)
     return joined
+
+
+def _with_fringes(shifts: list[Shift], steps: np.ndarray) -> list[Shift]:
+    """Shrinkage relaxes beside a jump, so the path may take it in two stages, or overshoot."""
+
+    def is_one(main: Shift, other: Shift) -> bool:
+        is_near = abs(main.peak - other.peak) <= _FRINGE
+        is_return = other.size / main.size < -0.5  # the far side of a spike
+        return is_near and other.probability < _CLEAR and not is_return
+
+    while True:
+        pairs = [
+            sorted(pair, key=lambda one: (one.probability, abs(one.size)), reverse=True)
+            for pair in itertools.pairwise(shifts)
+        ]
+        pairs = [pair for pair in pairs if is_one(*pair)]
+        if not pairs:
+            return shifts
+        main, other = min(pairs, key=lambda pair: abs(pair[0].peak - pair[1].peak))
+        start, stop = min(main.start, other.start), max(main.stop, other.stop)
+        # The size is given that there is a shift, so it comes from the draws that shift most.
+        sums = np.sign(main.size) * steps[:, start:stop].sum(axis=1)
+        size = np.sign(main.size) * np.quantile(sums, 1 - main.probability / 2)
+        whole = main._replace(start=start, stop=stop, size=size)
+        shifts = [whole if one is main else one for one in shifts if one is not other]

@@ -147,3 +147,7 @@ def test_a_script_can_show_the_figure_and_a_notebook_shows_it_once(monkeypatch):
 def test_importing_keeps_the_backend():
     code = "import matplotlib as m, dspjax; m.use('svg'); dspjax.plot; print(m.get_backend())"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "svg"
+
+
+def test_a_default_fit_of_order_1_has_its_change_marked():
+    assert line(dsp.plot(trend(order=1)).axes[0], "change point").get_xdata()[0] == 20

@@ -113,3 +113,34 @@ def test_a_lone_spike_is_an_outlier_and_not_two_changes(height):
     assert dsp.changepoints(fit)["time"].tolist() == [70]
     sizes = np.median(fit.posterior["outlier"], axis=(0, 1))
     assert np.flatnonzero(sizes).tolist() == [30] and sizes[30] == pytest.approx(height, abs=1)
+
+
+@pytest.mark.parametrize(("time", "size"), [(55, 1.4), (46, 1.4), (51, -1.4), (49, -1.4)])
+def test_a_doubtful_step_beside_a_jump_is_a_part_of_it(time, size):
+    drawn = size * (np.arange(DRAWS) < 0.6 * DRAWS)
+    (row,) = dsp.changepoints(made_up(steps_at((50, 4 - drawn), (time, drawn)))).to_numpy()
+    np.testing.assert_allclose(row, [50, 1, 4], rtol=0.01)
+
+
+@pytest.mark.parametrize(("time", "size"), [(53, -4), (65, 1.4)], ids=["return", "far"])
+def test_a_doubtful_return_or_a_distant_step_keeps_its_row(time, size):
+    drawn = size * (np.arange(DRAWS) < 0.7 * DRAWS)
+    assert dsp.changepoints(made_up(steps_at((50, 4), (time, drawn))))["time"].tolist() == [
+        50,
+        time,
+    ]
+
+
+def test_a_doubtful_step_does_not_join_two_clear_ones():
+    drawn = 1.0 * (np.arange(DRAWS) < 0.6 * DRAWS)
+    table = dsp.changepoints(made_up(steps_at((42, 4), (48, drawn), (50, 4 - drawn))))
+    np.testing.assert_allclose(table[["time", "size"]], [[42, 4], [50, 4]], rtol=0.01)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("size", [4, 15])
+def test_one_jump_in_a_default_fit_is_one_row(size):
+    for seed in range(20, 50):
+        y = np.random.default_rng(seed).normal(size=100) + size * (TIME >= 50)
+        fit = dsp.sample(dsp.TrendFilter(y, order=1), chains=2, draws=300, keep="beta")
+        assert (abs(dsp.changepoints(fit)["time"] - 50) <= 6).sum() == 1, seed
