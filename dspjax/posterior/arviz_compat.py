@@ -1,10 +1,13 @@
 """The one file that knows ArviZ's generations: `InferenceData` in 0.23, `DataTree` from 1.0."""
 
+import contextlib
 import functools
 import importlib
 import importlib.metadata
 import sys
+import tempfile
 import threading
+import warnings
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
@@ -13,12 +16,19 @@ import xarray as xr
 Fit: TypeAlias = Any
 """An `arviz.InferenceData` or an `xarray.DataTree`."""
 
+_IMPORTING = threading.Lock()
+
 
 def as_fit(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> Fit:
     """The container that the installed ArviZ uses. A group without variables is left out."""
     filled = {name: group for name, group in groups.items() if group.data_vars}
     if _uses_inference_data():
-        return importlib.import_module("arviz").InferenceData(attrs=attrs, **filled)
+        _silence_notice()
+        try:
+            return _import_arviz().InferenceData(attrs=attrs, **filled)
+        except (ImportError, OSError) as error:  # It must not cost the draws.
+            message = f"ArviZ could not be imported, so this fit is an xarray.DataTree: {error}"
+            warnings.warn(message, RuntimeWarning, stacklevel=1)
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **filled})
 
 
@@ -40,8 +50,36 @@ def groups_of(fit: Fit) -> dict[str, xr.Dataset]:
 
 def import_in_background() -> None:
     """ArviZ takes seconds to import. Where it is needed, spend them while XLA compiles."""
+
+    def attempt() -> None:
+        with contextlib.suppress(Exception):  # `as_fit` will meet it again, and report it.
+            _import_arviz()
+
     if _uses_inference_data() and "arviz" not in sys.modules:
-        threading.Thread(target=importlib.import_module, args=("arviz",)).start()
+        _silence_notice()
+        threading.Thread(target=attempt).start()
+
+
+def _silence_notice() -> None:
+    """ArviZ 0.23 announces 1.0 on import. The filter stays: `catch_warnings` is not for threads."""
+    if "arviz" not in sys.modules:
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning, "arviz")
+
+
+def _import_arviz() -> Any:
+    """ArviZ 0.23 notes the day of its notice in the user's cache folder, and fails if it cannot."""
+    with _IMPORTING:
+        try:
+            return importlib.import_module("arviz")
+        except OSError:
+            from unittest import mock
+
+            # No environment variable moves that folder on every system.
+            with (
+                tempfile.TemporaryDirectory() as folder,
+                mock.patch("platformdirs.user_cache_dir", return_value=folder),
+            ):
+                return importlib.import_module("arviz")
 
 
 @functools.cache

@@ -7,10 +7,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from dspjax.models.autoregression import DynamicAutoregression
 from dspjax.posterior.labels import as_coordinate
 from dspjax.variables import Variable
 
 STATISTICS = ("mean", "sd", "lower", "upper")
+
+_GAPS = (
+    "Missing values are left out here, but not from observed_data or posterior_predictive. Give "
+    "ArviZ's predictive checks, such as loo_pit, fit.sel({dim}=fit.log_likelihood['{dim}'].values)."
+)
+_LAGS = (
+    "Pointwise loo, loo_pit and waic are not valid for an autoregression: a value that is left out "
+    "is still a lag of those after it. Compare on held-out data with dspjax.log_predictive_density."
+)
 
 
 def data_groups(model: Any) -> dict[str, xr.Dataset]:
@@ -38,6 +48,8 @@ def draw_groups(
         if group == "log_likelihood" and (dim := observation_dim(model)) in coords:
             coords[dim] = coords[dim][observed_points(model)]
         groups[group] = _dataset(arrays, coords)
+    if "log_likelihood" in groups:
+        groups["log_likelihood"].attrs.update(_caveats(model))
     return groups
 
 
@@ -72,6 +84,13 @@ def plain_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
         return json.dumps(value, default=str) if isinstance(value, dict | list | tuple) else value
 
     return {name: plain(value) for name, value in attrs.items() if value is not None}
+
+
+def _caveats(model: Any) -> dict[str, str]:
+    """What a reader of the pointwise log likelihood must know."""
+    has_gaps = np.isnan(model.series.values).any()
+    caveats = {"warning": _LAGS} if isinstance(model, DynamicAutoregression) else {}
+    return caveats | ({"gaps": _GAPS.format(dim=observation_dim(model))} if has_gaps else {})
 
 
 def _coordinates(model: Any) -> dict[str, xr.Variable]:
