@@ -6,6 +6,8 @@ from argparse import Namespace
 from pathlib import Path
 
 FIT, SUMMARY, PICTURE, FORECAST = RESULTS = "fit.nc", "summary.csv", "fit.png", "forecast.csv"
+_PORTS = [port + digit for port in ("com", "lpt") for digit in "0123456789¹²³"]
+_WINDOWS_DEVICES = "con", "prn", "aux", "nul", *_PORTS
 
 
 def result_folders(names: list[str], options: Namespace) -> dict[str, Path]:
@@ -28,7 +30,7 @@ def result_folders(names: list[str], options: Namespace) -> dict[str, Path]:
 def _subfolders(names: list[str], out: Path) -> dict[str, Path]:
     """Valid everywhere, and distinct even where letter case is ignored."""
     folders: dict[str, Path] = {}
-    taken = {"con", "prn", "aux", "nul"}  # Windows keeps these for itself.
+    taken = set(_WINDOWS_DEVICES)
     for name in names:
         stem = candidate = re.sub(r"[^\w-]+", "_", name).strip("_-")[:60] or "series"
         count = 1

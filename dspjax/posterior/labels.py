@@ -4,7 +4,10 @@ Neither netCDF nor `arviz.summary` takes time zones or periods. So a coordinate 
 UTC and a period as its first instant, and its attribute `timezone` or `period` says which.
 """
 
+import contextlib
 import datetime
+import os
+import warnings
 from typing import Any
 
 import numpy as np
@@ -28,7 +31,7 @@ def as_plain(labels: Any) -> tuple[np.ndarray, dict[str, str]]:
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp().to_numpy(), {"period": index.freqstr}
     if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
-        return index.tz_convert(None).to_numpy(), {"timezone": _zone_name(index.tz)}
+        return index.tz_convert(None).to_numpy(), {"timezone": _zone_name(index)}
     values = index.to_numpy()
     if values.dtype.kind in "biufMm":
         return values, {}
@@ -45,10 +48,25 @@ def as_index(values: np.ndarray, attrs: dict[Any, Any]) -> pd.Index:
     return index
 
 
-def _zone_name(zone: datetime.tzinfo) -> str:
-    """For zoneinfo, pytz, dateutil and fixed offsets. A zone that has no name becomes UTC."""
-    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
+def _zone_name(times: pd.DatetimeIndex) -> str:
+    """A name from which pandas makes a zone with the same clock times."""
+    zone = times.tz
+    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):  # zoneinfo and pytz
         return name
-    if path := getattr(zone, "_filename", None):
-        return path.rpartition("zoneinfo/")[2]
-    return str(datetime.timezone(zone.utcoffset(None) or datetime.timedelta()))
+    if (offset := zone.utcoffset(None)) is not None and not hasattr(zone, "_filename"):
+        return str(datetime.timezone(offset))
+    # dateutil knows at most a file. The machine's zone goes by its name where it has one, since
+    # "tzlocal()" would mean another zone on another machine.
+    files = getattr(zone, "_filename", ""), os.environ.get("TZ", "").lstrip(":"), "/etc/localtime"
+    paths = [path for file in files if file for path in (file, os.path.realpath(file))]
+    names = [name for path in paths if not os.path.isabs(name := path.rpartition("zoneinfo/")[2])]
+    for name in (*names, "tzlocal()"):
+        with contextlib.suppress(KeyError, ValueError, OSError):  # It names no zone.
+            if times.tz_convert(name).tz_localize(None).equals(times.tz_localize(None)):
+                return name
+    message = (
+        f"The time zone {zone!r} has no name to be stored by, so results show times in UTC. "
+        "Name it, as in y.tz_convert('Europe/Berlin')."
+    )
+    warnings.warn(message, stacklevel=1)
+    return "UTC"

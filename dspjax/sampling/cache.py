@@ -8,16 +8,20 @@ import jax
 from jax.experimental.compilation_cache import compilation_cache
 
 
-def enable_compilation_cache(folder: str | os.PathLike | None = None) -> Path | None:
+def enable_compilation_cache(folder: str | os.PathLike | None = None) -> Path | str | None:
     """Keep compiled sweeps on disk, so that a later process skips compiling, and return the folder.
 
     By default it is the one that JAX is set to use, or else the user's own cache folder. If that
-    cannot be written to, this warns and returns None.
+    cannot be written to, this warns and returns None. A URL such as "gs://bucket/cache" goes to JAX
+    unchecked, and is returned as text.
     """
     import platformdirs
 
     if folder is None and (configured := jax.config.jax_compilation_cache_dir):  # type: ignore[attr-defined]
-        return Path(configured)
+        return configured if _is_url(configured) else Path(configured)
+    if folder is not None and _is_url(folder):
+        _use(os.fspath(folder))
+        return os.fspath(folder)
     path = Path(folder or platformdirs.user_cache_dir("dspjax")).expanduser()
     try:
         path.mkdir(mode=0o700, parents=True, exist_ok=True)  # It holds code that will be run.
@@ -26,7 +30,15 @@ def enable_compilation_cache(folder: str | os.PathLike | None = None) -> Path | 
     except OSError as error:
         warnings.warn(f"Compiled code will not be cached: {error}", RuntimeWarning, stacklevel=2)
         return None
-    jax.config.update("jax_compilation_cache_dir", str(path))
+    _use(str(path))
+    return path
+
+
+def _is_url(folder: str | os.PathLike) -> bool:
+    return "://" in os.fspath(folder)
+
+
+def _use(folder: str) -> None:
+    jax.config.update("jax_compilation_cache_dir", folder)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
     compilation_cache.reset_cache()  # JAX reads these settings at its first compilation only.
-    return path

@@ -1,8 +1,9 @@
 import subprocess
+from types import SimpleNamespace
 
 import pytest
 
-from dspjax.sampling import enable_compilation_cache
+from dspjax.sampling import cache, enable_compilation_cache
 from tests.sampling.helpers import python
 
 SCRIPT = """
@@ -31,3 +32,14 @@ def test_an_unusable_folder_only_warns(tmp_path):
     (tmp_path / "file").touch()
     with pytest.warns(RuntimeWarning, match="will not be cached"):
         assert enable_compilation_cache(tmp_path / "file" / "cache") is None
+
+
+def test_a_url_goes_to_jax_as_it_is(tmp_path, monkeypatch):
+    """JAX itself is never told, so nothing connects."""
+    url, config = "gs://bucket/cache", SimpleNamespace(jax_compilation_cache_dir=None)
+    config.update = lambda name, value: setattr(config, name, value)
+    monkeypatch.setattr(cache, "jax", SimpleNamespace(config=config))
+    monkeypatch.setattr(cache.compilation_cache, "reset_cache", lambda: None)
+    monkeypatch.chdir(tmp_path)
+    assert enable_compilation_cache(url) == config.jax_compilation_cache_dir == url
+    assert enable_compilation_cache() == url and not list(tmp_path.iterdir())
