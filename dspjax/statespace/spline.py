@@ -56,7 +56,9 @@ def reduce_data(basis: Basis, values: Array, precisions: Array, size: int, order
     """For points in ascending order of x, and `size` coefficients."""
     first = jnp.asarray(basis.first)
     opens = jnp.diff(first, prepend=-1) > 0
-    running, misfits = _accumulate(basis.weights @ _window_map(order), values, precisions, opens)
+    # An accelerator would round float32 factors to 10 bits.
+    loadings = jnp.matmul(basis.weights, _window_map(order), precision="highest")
+    running, misfits = _accumulate(loadings, values, precisions, opens)
     points = jnp.arange(len(first))
     last = jnp.full(size, -1).at[first + _DEPTH].max(points, indices_are_sorted=True)
     nothing = no_information(WINDOW, values[0])

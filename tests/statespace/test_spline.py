@@ -53,3 +53,12 @@ def test_draws_and_likelihood_match_dense_algebra(order):
 def test_the_banded_basis_is_the_dense_one():
     x, coefficients = np.linspace(0, 1, 53), np.random.default_rng(0).normal(size=SIZE)
     np.testing.assert_allclose(basis_at(x, KNOTS).curve(coefficients), design_of(x) @ coefficients)
+
+
+def test_no_product_may_be_rounded_by_an_accelerator():
+    x, values, precisions, _ = scattered(0)
+    with jax.enable_x64(False):
+        reduce = jax.jit(reduce_data, static_argnums=(3, 4))
+        program = reduce.lower(basis_at(x, KNOTS), values, precisions, SIZE, 2).as_text()
+    products = [line for line in program.splitlines() if "dot_general" in line]
+    assert all("HIGHEST" in line for line in products)
