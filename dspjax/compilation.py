@@ -2,23 +2,27 @@
 
 Before JAX 0.12, XLA does this unasked only for loops whose body touches under a kilobyte. A larger
 body is interpreted operation by operation, which makes a Kalman scan up to a hundred times slower.
-The hint changes no result. Later versions and other backends need none, and get none.
+The hint changes no result. Later versions and other backends need none, and get none. Giving it
+means rewriting a jaxpr, so a JAX whose jaxprs are not known runs the plain function.
 """
 
 import functools
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend.core import Literal
+
+from dspjax.devices import platform
 
 # What only the hint needs is imported where it is used, as later versions of JAX may lack it.
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
 
+_HINTED_VERSIONS = (0, 10), (0, 11)
 # XLA hands these to libraries, which a kernel cannot call.
 _LIBRARY_CALLS = "scatter", "sort", "cum", "cholesky", "triangular", "lu", "qr", "eig", "svd", "ffi"
 _LIBRARY_SIZE = 4096  # and so too any reduction or product over this many numbers
@@ -41,11 +45,19 @@ def one_kernel(function: Callable[Parameters, Result]) -> Callable[Parameters, R
         others = tuple(None if i in arrays else leaf for i, leaf in enumerate(leaves))
         if not any(isinstance(array, jax.core.Tracer) for array in arrays.values()):
             return jitted(arrays, structure, others)
-        if jax.__version_info__ >= (0, 12) or jax.default_backend() != "cpu":
+        if jax.__version_info__[:2] not in _HINTED_VERSIONS or platform() != "cpu":
             return function(*args, **kwargs)
         trace = jax.make_jaxpr(merged, (1, 2), return_shape=True)
         program, shapes = trace(arrays, structure, others)
-        outputs = _call(program.jaxpr, [*program.consts, *arrays.values()])
+        try:
+            outputs = _call(program.jaxpr, [*program.consts, *arrays.values()])
+        except (ImportError, AttributeError, TypeError) as error:
+            message = (
+                f"dspjax cannot give JAX {jax.__version__} its compilation hint ({error}). "
+                "Results are the same, but come more slowly. JAX 0.12 and later need no hint."
+            )
+            warnings.warn(message, RuntimeWarning, stacklevel=1)  # once, and not for each caller
+            return function(*args, **kwargs)
         return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
     return hinted
@@ -77,7 +89,7 @@ def _call(jaxpr: Any, arguments: list[Any]) -> list[Array]:
 
 def _with_kernel_loops(jaxpr: Any, inputs: Sequence[Array]) -> list[Array]:
     """Evaluate a program that is no kernel as a whole, with the hint on each loop that can be."""
-    from jax.extend.core import DropVar
+    from jax.extend.core import DropVar, Literal
 
     values = dict(zip(jaxpr.invars, inputs, strict=True))
 

@@ -18,6 +18,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from dspjax.devices import devices
 from dspjax.mcmc import loop
 from dspjax.mcmc.loop import Names, Stretch
 from dspjax.mcmc.protocol import Model, State
@@ -112,7 +113,7 @@ class ThreadedChains:
 
 
 class VectorizedChains:
-    """Vmapped chains, shared out among this process's devices.
+    """Vmapped chains, shared out among the devices that this process may use.
 
     Copies of the last chain fill the batch up to `width`, and then to a multiple of the devices.
     """
@@ -127,9 +128,8 @@ class VectorizedChains:
         width: int = 0,
     ) -> None:
         self._count = len(models)
-        devices = jax.local_devices()
-        width = math.ceil(max(width, self._count) / len(devices)) * len(devices)
-        self._mesh = Mesh(np.array(devices), ("chains",))
+        self._mesh = Mesh(np.array(devices()), ("chains",))
+        width = math.ceil(max(width, self._count) / self._mesh.size) * self._mesh.size
 
         def spread(trees: Sequence[Any]) -> Any:
             filled = [*trees, *[trees[-1]] * (width - self._count)]

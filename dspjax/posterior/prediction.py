@@ -15,6 +15,7 @@ from jax import Array, lax
 
 from dspjax.data import as_numbers
 from dspjax.data.limits import MAX_CELLS
+from dspjax.devices import in_float64
 from dspjax.mcmc.loop import check_count
 from dspjax.models import scatter
 from dspjax.models.spline import Spline
@@ -53,7 +54,7 @@ def predict(
     inputs = _side_inputs(model.noise, side_inputs, x)
     draws, nearest = _noise_draws(idata, model), _nearest_points(model, shares)
     words = np.random.SeedSequence(seed).generate_state(2)
-    with jax.enable_x64(True):
+    with in_float64():
         y = np.asarray(_observe(model.noise, *draws, standardised, nearest, inputs, words))
     dims, y = ("chain", "draw", "x"), model.variables["y"].to_user_units(y).reshape(shape)
     coords = {dim: coefficients[dim].variable for dim in dims[:2]} | {"x": as_coordinate(x, "x")}
@@ -83,7 +84,7 @@ def _noise_draws(idata: Fit, model: Spline) -> tuple[dict, dict]:
     """On the standardised scale: the variables that all points share, and those that change."""
     fixed: dict[str, np.ndarray] = {}
     changing: dict[str, np.ndarray] = {}
-    with jax.enable_x64(True):
+    with in_float64():
         recorded = jax.eval_shape(
             lambda y: model.noise.record(model.noise.init(y, parallel=False)), model.response
         )

@@ -1,0 +1,39 @@
+"""Where work runs: on the device of `jax.default_device`, or else on the default backend."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+
+_WITHOUT_FLOAT64 = ("tpu", "metal")
+
+
+def devices() -> list[Any]:
+    """Those of this process that may be used."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return jax.local_devices(backend=chosen) if isinstance(chosen, str | None) else [chosen]
+
+
+def platform() -> str:
+    """`jax.default_backend`, which by itself takes no notice of `jax.default_device`."""
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return jax.default_backend() if chosen is None else getattr(chosen, "platform", chosen)
+
+
+def check_precision(dtype: str) -> None:
+    if dtype == "float64" and platform().lower() in _WITHOUT_FLOAT64:
+        raise ValueError(
+            f"The {platform()} backend has no float64. Pass dtype='float32', or set the "
+            "environment variable JAX_PLATFORMS=cpu to run on the CPU."
+        )
+
+
+@contextlib.contextmanager
+def in_float64() -> Iterator[None]:
+    """For work that offers no choice of precision. It moves to the CPU where it must."""
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(jax.enable_x64(True))
+        if platform().lower() in _WITHOUT_FLOAT64:
+            stack.enter_context(jax.default_device("cpu"))
+        yield
