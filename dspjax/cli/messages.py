@@ -22,6 +22,8 @@ _IN_FLAGS = {
     r"intercept=False": "--no-intercept",
     r"store fewer variables with keep=\S+ ": "",
     r"Send them to disk with out=folder": "Send them to disk with --checkpoint FOLDER",
+    r" A regression with many predictors needs far less .*": "",
+    r"Pass dtype='float32', or set": "Set",
     r"summary_only=True": "--summary-only",
     r"Merge the duplicates with .*": f"Keep one row for each time, {_EVEN}",
     r"Fit uneven times with .*": f"Resample the rows to a fixed step, {_EVEN}",

@@ -5,12 +5,15 @@ pass of plain split R-hat finds the most suspect elements of a variable, and onl
 """
 
 import functools
+from collections.abc import Callable
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from dspjax.posterior.arviz_compat import Fit, groups_of
+from dspjax.posterior.fixed import may_be_fixed
 from dspjax.posterior.labels import labels_of
 
 MAX_RHAT = 1.05
@@ -18,22 +21,30 @@ MIN_ESS = 100
 MIN_DRAWS = 8
 """In each chain. With fewer, neither figure means anything."""
 
+_ROUNDING = 1e-14
 _SUSPECTS = 32
 _BLOCK = 2**22  # numbers screened at a time
 
 
 class ConvergenceWarning(UserWarning):
-    """The chains disagree or move too slowly for their draws to be trusted."""
+    """The chains disagree, are stuck, or move too slowly for their draws to be trusted."""
 
 
-def convergence_problem(fit: Fit) -> str | None:
-    """What is wrong with the draws of beta and of the scalar parameters, in plain words."""
+def convergence_problem(fit: Fit, model: Any = None) -> str | None:
+    """What is wrong with the draws of beta, sigma and the scalar parameters, in plain words.
+
+    The model tells a fixed parameter from a stuck one. By default it is the fit's own.
+    """
     checked = _checked_variables(groups_of(fit))
     if not checked:
         return None
     if (draws := next(iter(checked.values())).sizes["draw"]) < MIN_DRAWS:
         return f"With {draws} draws in a chain, convergence cannot be judged. Ask for more draws."
-    findings = [finding for name in checked if (finding := _finding(name, checked[name]))]
+    is_fixed = functools.partial(may_be_fixed, fit, model)
+    stuck = {name: _stuck(name, draws, is_fixed) for name, draws in checked.items()}
+    findings = [
+        found for name in checked if (found := _finding(name, checked[name]) or stuck[name])
+    ]
     if not findings:
         return None
     thin = int(fit.attrs.get("thin", 1))
@@ -42,7 +53,12 @@ def convergence_problem(fit: Fit) -> str | None:
         f"The fit may not have converged, so its means and intervals may be off: "
         f"{'; '.join(findings)}. R-hat should be at most {MAX_RHAT} and the effective sample size "
         f"at least {MIN_ESS}. Run longer, for example with warmup={warmup} and thin={4 * thin}."
-    )
+    ) + any(stuck.values()) * " If a variable still does not move, check the step that draws it."
+
+
+def is_checked_path(name: str) -> bool:
+    """Whether a variable is checked even if it runs along time."""
+    return name.endswith(("beta", "sigma"))
 
 
 def rhat_and_ess(draws: np.ndarray) -> tuple[float, float]:
@@ -56,11 +72,30 @@ def _checked_variables(groups: dict[str, xr.Dataset]) -> dict[str, xr.DataArray]
     checked = {
         str(name): draws
         for name, draws in groups.get("posterior", xr.Dataset()).items()
-        if str(name).endswith("beta") or all(str(dim).endswith("coef") for dim in draws.dims[2:])
+        if is_checked_path(str(name)) or all(str(dim).endswith("coef") for dim in draws.dims[2:])
     }
-    if "beta_probes" in groups.get("sample_stats", ()):  # all that summary_only keeps of beta
-        checked["beta"] = groups["sample_stats"]["beta_probes"]
+    for name, draws in groups.get("sample_stats", xr.Dataset()).items():
+        if str(name).endswith("_probes"):  # all that summary_only keeps of a path
+            checked[str(name).removesuffix("_probes")] = draws
     return checked
+
+
+def _stuck(name: str, variable: xr.DataArray, is_fixed: Callable[[str], bool]) -> str | None:
+    """R-hat and the ESS have nothing to say of a constant."""
+    if variable.dtype.kind != "f" or variable.size == 0:  # A discrete value may well be certain.
+        return None
+    draws = variable.to_numpy().reshape(*variable.shape[:2], -1)
+    highest, lowest = draws.max(axis=1), draws.min(axis=1)
+    still = highest - lowest <= _ROUNDING * np.abs(highest)
+    alike = highest.max(axis=0) - lowest.min(axis=0) <= _ROUNDING * np.abs(highest[0])
+    if variable.ndim > 2:
+        still &= highest != 0  # A sparse coefficient is exactly zero for as long as it is off.
+    if (alone := np.argwhere(still & ~alike)).size:
+        chain, element = alone[0]
+        return f"{_label(name, variable, element)} never moved in chain {chain}"
+    if alike.all() and still.any() and (name.endswith("beta") or not is_fixed(name)):
+        return f"{name} never moved"
+    return None
 
 
 def _finding(name: str, variable: xr.DataArray) -> str | None:
@@ -78,12 +113,12 @@ def _finding(name: str, variable: xr.DataArray) -> str | None:
 
 
 def _suspects(draws: np.ndarray) -> np.ndarray:
-    """The elements with the largest plain split R-hat, leaving out any that is held fixed."""
+    """The elements with the largest plain split R-hat, leaving out any that is constant."""
     scores = np.empty(draws.shape[2])
     width = max(1, _BLOCK // (draws.shape[0] * draws.shape[1]))
     for begin in range(0, len(scores), width):
         block = _split(draws[..., begin : begin + width]).astype(float, copy=False)
-        moves = np.ptp(block, axis=(0, 1)) > 1e-14 * np.abs(block[0, 0])
+        moves = np.ptp(block, axis=(0, 1)) > _ROUNDING * np.abs(block[0, 0])
         scores[begin : begin + width] = np.where(moves, _rhat(block), np.nan)
     order = np.argsort(-scores)[:_SUSPECTS]
     return order[~np.isnan(scores[order])]

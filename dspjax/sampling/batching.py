@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from dspjax.devices import devices, platform
 from dspjax.mcmc.chains import usable_cores
 from dspjax.sampling import memory
 from dspjax.sampling.job import Job
@@ -52,15 +53,16 @@ def batches(
 
 
 def _batch_size(group: list[Job], vectorize: bool) -> int:
-    chains, working = group[0].settings.chains, group[0].working_bytes
-    stored = max(job.recorder.size_in_bytes for job in group)
-    limits = [memory.available_bytes() // 2 // (stored + working)]
+    chains = group[0].settings.chains
     if vectorize:
-        devices = jax.local_devices()
-        each = _CHAINS_ON_A_CPU if devices[0].platform == "cpu" else _CHAINS_ON_AN_ACCELERATOR
-        limits.append(len(devices) * each // chains)
-        if room := (devices[0].memory_stats() or {}).get("bytes_limit"):
-            limits.append(len(devices) * room // 2 // working)
+        each = _CHAINS_ON_A_CPU if platform() == "cpu" else _CHAINS_ON_AN_ACCELERATOR
+        wanted = max(1, len(devices()) * each // chains)
     else:  # the fewest series that give every core as many chains
-        limits.append(math.lcm(usable_cores(), chains) // chains)
-    return max(1, min(limits))
+        wanted = math.lcm(usable_cores(), chains) // chains
+    stored = max(job.recorder.size_in_bytes for job in group)
+    host, device = memory.available_bytes() // 2, memory.device_bytes() // 2
+    room = device // wanted if device else host // wanted - stored
+    working = group[0].working_bytes(room, vectorize=vectorize)
+    if device:
+        return max(1, min(wanted, host // max(stored, 1), device // working))
+    return max(1, min(wanted, host // (stored + working)))

@@ -8,6 +8,7 @@ from typing import Any
 
 import xarray as xr
 
+from dspjax.devices import check_precision
 from dspjax.mcmc import chains as engine
 from dspjax.mcmc.protocol import State
 from dspjax.mcmc.schedule import Schedule, rounds
@@ -15,20 +16,18 @@ from dspjax.posterior import conversion
 from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of, import_in_background
 from dspjax.posterior.recipe import recipe_of
 from dspjax.posterior.storage import FORMAT_ATTRIBUTE, FORMAT_VERSION
-from dspjax.sampling import memory
+from dspjax.sampling import footprint, memory
 from dspjax.sampling.fingerprint import fingerprints
 from dspjax.sampling.recorder import Recorder
 from dspjax.sampling.settings import Settings
 from dspjax.sampling.states import check_storable, state_group, states_from, with_new_leaves
-
-_STATES_IN_A_SWEEP = 4
-"""A rough size of a sweep's temporaries, as a multiple of the state."""
 
 
 class Job:
     """Building one traces shapes, but compiles and allocates nothing."""
 
     def __init__(self, model: Any, settings: Settings, draws: int) -> None:
+        check_precision(settings.dtype)
         self.model, self.settings = model, settings
         self.fingerprints = fingerprints(model)  # before its code runs and can change anything
         self.schedule = Schedule(settings.warmup, settings.thin, draws)
@@ -46,16 +45,23 @@ class Job:
         self.sweeps = 0
         self.states: list[State] | None = None
 
-    @property
-    def working_bytes(self) -> int:
-        """Roughly what the chains need on their device."""
+    def working_bytes(self, room: int, *, vectorize: bool) -> int:
+        """Roughly what the chains need on their device, or a ceiling if that is within `room`."""
+        chains, state = self.settings.chains, self._state_shapes
         buffer = engine.capacity(self.draw_shapes) * engine.size_in_bytes(self.draw_shapes)
-        state = engine.size_in_bytes(self._state_shapes)
-        return self.settings.chains * (_STATES_IN_A_SWEEP * state + buffer)
+        held = chains * (2 * engine.size_in_bytes(state) + buffer)  # before a sweep and after it
+        running = chains if vectorize else min(chains, engine.usable_cores())
+        if (ceiling := held + running * footprint.sweep_ceiling(state)) <= room:
+            return ceiling
+        with self.settings.precision():
+            return held + running * footprint.sweep_bytes(self.padded, state)
 
-    def require_memory(self) -> None:
-        what = f"{self.settings.chains} chains of {self.schedule.draws:,} draws"
-        memory.require(self.recorder.size_in_bytes + self.working_bytes, what, memory.REMEDIES)
+    def require_memory(self, *, vectorize: bool) -> None:
+        chains, stored = self.settings.chains, self.recorder.size_in_bytes
+        memory.require(stored, f"{chains} chains of {self.schedule.draws:,} draws", memory.REMEDIES)
+        room = memory.device_bytes() or memory.available_bytes() - stored
+        working = self.working_bytes(room, vectorize=vectorize)
+        memory.require(working, f"The sweeps of {chains} chains", memory.SWEEP_REMEDIES, room)
 
     def resume(self, fit: Fit) -> None:
         """Carry on from where `fit` stopped."""

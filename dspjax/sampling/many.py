@@ -10,6 +10,7 @@ from typing import Any
 
 import jax
 
+from dspjax.devices import check_precision, devices, platform
 from dspjax.mcmc.loop import check_count
 from dspjax.mcmc.processes import from_every_process, own_share
 from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
@@ -45,7 +46,8 @@ def sample_many(
 
     A value may also be a function of no arguments that builds the model. A series that fails, even
     there, is listed in the result's `failures`, and the others finish. Under `jax.distributed`,
-    every process makes the same call and fits its share.
+    every process makes the same call and fits its share. An error that stops one process is raised
+    there, and the others list its series as failures.
 
     Args:
         out: A folder that takes each fit as it finishes. A rerun skips the fits that it holds.
@@ -68,12 +70,14 @@ def sample_many(
         dtype=dtype,
     )
     if vectorize is None:
-        vectorize = jax.default_backend() != "cpu" or jax.local_device_count() > 1
+        vectorize = platform() != "cpu" or len(devices()) > 1
     ledger, share = _Ledger(out), own_share(names)
     try:
+        check_precision(settings.dtype)
+        ledger.make_folder()
         for name in share:
             with ledger.blaming([name]):
-                ledger.plan(_job(models[names[name]], name, settings, draws, pad))
+                ledger.plan(_job(models[names[name]], name, settings, draws, pad), vectorize)
         ledger.check_memory()
         total = sum(job.schedule.sweeps for job in ledger.waiting)
         with progress_bar(progress if jax.process_index() == 0 else False, total) as count:
@@ -81,8 +85,12 @@ def sample_many(
                 with ledger.blaming([_name(job) for job in jobs]):
                     _run(jobs, ledger, count, vectorize, width)
     except KeyboardInterrupt:
-        for name in set(share) - ledger.fits.keys():
-            ledger.failures.setdefault(name, "Interrupted.")
+        ledger.fail(share, "Interrupted.")
+    except Exception as error:
+        ledger.fail(share, _reason(error))
+        ledger.exchange()  # Other processes would wait for this one.
+        raise
+    ledger.exchange()
     fits = ledger.gathered(names)
     _warn(fits.failures, "could not be fitted", "failures", UserWarning)
     _warn(fits.unconverged, "may not have converged", "unconverged", ConvergenceWarning)
@@ -93,26 +101,34 @@ class _Ledger:
     """What has become of each series of this process, by its name as text."""
 
     def __init__(self, out: str | os.PathLike | None) -> None:
-        self._folder = None if out is None else writable(Path(out) / file_name("")).parent
+        self._folder = None if out is None else Path(out)
         self.waiting: list[Job] = []
         self.fits: dict[str, Any] = {}
         self.failures: dict[str, str] = {}
         self._unconverged: dict[str, str] = {}
+
+    def make_folder(self) -> None:
+        if self._folder is not None:
+            self._folder = writable(self._folder / file_name("")).parent
 
     @contextlib.contextmanager
     def blaming(self, names: list[str]) -> Iterator[None]:
         try:
             yield
         except Exception as error:
-            for name in names:
-                if name not in self.fits:
-                    self.failures.setdefault(name, f"{type(error).__name__}: {error}")
+            self.fail(names, _reason(error))
 
-    def plan(self, job: Job) -> None:
+    def fail(self, names: list[str], reason: str) -> None:
+        """Those of `names` that have neither a fit nor an earlier failure."""
+        for name in names:
+            if name not in self.fits:
+                self.failures.setdefault(name, reason)
+
+    def plan(self, job: Job, vectorize: bool) -> None:
         """Queue a job, unless its fit is on disk."""
         path = self._path(_name(job))
         if path is None or not path.exists():
-            job.require_memory()
+            job.require_memory(vectorize=vectorize)
             self.waiting.append(job)
             return
         attrs = read_attrs(path)
@@ -135,19 +151,22 @@ class _Ledger:
                 f"Send them to disk with out=folder. {memory.REMEDIES}",
             )
 
-    def finish(self, name: str, fit: Any) -> None:
-        problem = convergence_problem(fit)
+    def finish(self, job: Job, fit: Any) -> None:
+        name, problem = _name(job), convergence_problem(fit, job.model)
         if path := self._path(name):
             remove_partial_files(path)
             fit.attrs["convergence_warning"] = problem
             save(fit, path)
         self._enter(name, path or fit, problem)
 
-    def gathered(self, names: dict[str, Any]) -> Fits:
-        """With what other processes have done, in the order and under the keys of `names`."""
+    def exchange(self) -> None:
+        """Tell the other processes what went wrong here, and wait to hear from them."""
         for failures, unconverged in from_every_process([self.failures, self._unconverged]):
             self.failures |= failures
             self._unconverged |= unconverged
+
+    def gathered(self, names: dict[str, Any]) -> Fits:
+        """With the files of other processes, in the order and under the keys of `names`."""
         for name in names.keys() - self.failures.keys() - self.fits.keys():
             if (path := self._path(name)) and path.exists():
                 self.fits[name] = path
@@ -174,10 +193,10 @@ def _run(jobs: list[Job], ledger: _Ledger, count: Callable, vectorize: bool, wid
         for sweeps in batch.run():
             count(sweeps * len(jobs))
         for job, error in batch.errors.items():
-            ledger.failures[_name(job)] = f"{type(error).__name__}: {error}"
+            ledger.failures[_name(job)] = _reason(error)
         for job, fit in batch.fits():
             with ledger.blaming([_name(job)]):
-                ledger.finish(_name(job), fit)
+                ledger.finish(job, fit)
 
 
 def _job(source: Any, name: str, settings: Settings, draws: int, pad: bool) -> Job:
@@ -185,6 +204,10 @@ def _job(source: Any, name: str, settings: Settings, draws: int, pad: bool) -> J
     settings = settings.for_model(model)
     length = padded_length(model) if pad else None
     return Job(model, dataclasses.replace(settings, series_key=name, padded_length=length), draws)
+
+
+def _reason(error: Exception) -> str:
+    return f"{type(error).__name__}: {error}"
 
 
 def _name(job: Job) -> str:

@@ -1,31 +1,61 @@
 """Refusing at once what cannot fit in memory."""
 
-from pathlib import Path
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
 
 import psutil
+
+from dspjax.devices import devices
 
 REMEDIES = (
     "Ask for fewer draws and a larger thin, store fewer variables with keep=['beta'], or store "
     "means and intervals alone with summary_only=True."
 )
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+SWEEP_REMEDIES = (
+    "Run fewer chains, or store fewer draws. A regression with many predictors needs far less with "
+    "scan='sequential' and dtype='float64'."
+)
+_CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def available_bytes() -> int:
-    """Free memory, within a container's limit if there is one."""
+    """Free memory, within the limit of any container, service or job that holds this process."""
     available = psutil.virtual_memory().available
-    for path in _CONTAINER_LIMITS:
+    for path in _limit_files():
         try:
-            limit = int(Path(path).read_text())
+            limit = int(path.read_text())
         except (OSError, ValueError):
             continue
         available = min(available, max(0, limit - psutil.Process().memory_info().rss))
     return available
 
 
-def require(needed: int, what: str, remedies: str) -> None:
-    if needed > (available := available_bytes()):
+def device_bytes() -> int:
+    """The memory of the accelerators in use. A CPU has none of its own."""
+    return sum((device.memory_stats() or {}).get("bytes_limit", 0) for device in devices())
+
+
+def require(needed: int, what: str, remedies: str, available: int | None = None) -> None:
+    available = available_bytes() if available is None else available
+    if needed > available:
         raise MemoryError(
             f"{what} would take {needed / 1e9:,.1f} GB of memory, but {available / 1e9:,.1f} GB "
             f"are free. {remedies}"
         )
+
+
+def _limit_files() -> Iterator[Path]:
+    """Of this process's cgroup and of each above it, in version 2 and in version 1."""
+    try:
+        lines = _MEMBERSHIP.read_text(errors="surrogateescape").splitlines()
+    except OSError:
+        lines = []
+    groups = {
+        controller: line.split(":", 2)[2]
+        for line in lines
+        for controller in line.split(":")[1].split(",")
+    }
+    for controller, file in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        own = PurePosixPath(groups.get(controller, "").lstrip("/"))
+        for group in (own, *own.parents):
+            yield _CGROUPS / controller / group / file

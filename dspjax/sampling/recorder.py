@@ -9,13 +9,14 @@ import xarray as xr
 from dspjax.mcmc.chains import Trace
 from dspjax.mcmc.loop import in_user_units, is_unitless, select
 from dspjax.posterior import conversion
+from dspjax.posterior.convergence import is_checked_path
 from dspjax.posterior.recipe import unlabelled
 from dspjax.sampling.settings import Settings
 from dspjax.sampling.streaming import RunningSummary
 from dspjax.variables import Variable
 
 _PROBES = 64
-"""Elements of beta whose draws summary_only keeps, for the convergence check."""
+"""Elements of a path whose draws summary_only keeps, for the convergence check."""
 _MOST_ELEMENTS_KEPT = 100
 """With summary_only, of a variable that has no time axis."""
 
@@ -37,12 +38,12 @@ class Recorder:
         self.names = tuple(sorted(self._variables))
         self._layout = {name: self._stored_as(name, shapes[name]) for name in self.names}
         self._streamed = [name for name in self.names if self._is_streamed(name)]
-        self._probes = None
-        if "beta" in self._streamed:
-            size = math.prod(self._layout["beta"][0])
-            self._probes = np.linspace(0, size - 1, min(size, _PROBES)).astype(int)
-            self._layout["beta_probes"] = (self._probes.shape, np.dtype(float))
-            self._variables["beta_probes"] = Variable(("beta_element",), group="sample_stats")
+        self._probes = {}
+        for name in filter(is_checked_path, self._streamed):
+            size = math.prod(self._layout[name][0])
+            self._probes[name] = np.linspace(0, size - 1, min(size, _PROBES)).astype(int)
+            self._layout[f"{name}_probes"] = (self._probes[name].shape, np.dtype(float))
+            self._variables[f"{name}_probes"] = Variable((f"{name}_element",), group="sample_stats")
         self.count = 0
 
     @property
@@ -81,8 +82,8 @@ class Recorder:
         """The draws so far, without a copy."""
         kept = {name: draws[:, : self.count] for name, draws in self._kept.items()}
         groups = conversion.draw_groups(self._model, self._variables, kept)
-        if self._probes is not None:
-            groups["sample_stats"].coords["beta_element"] = self._probes
+        for name, elements in self._probes.items():
+            groups["sample_stats"].coords[f"{name}_element"] = elements
         if self._summaries:
             level = self._settings.level
             rows = {name: running.summary(level) for name, running in self._summaries.items()}
@@ -99,6 +100,11 @@ class Recorder:
 
     def restore(self, groups: dict[str, xr.Dataset], count: int) -> None:
         """The inverse of `groups`."""
+        for name in list(self._probes):
+            if f"{name}_probes" not in groups.get(
+                "sample_stats", ()
+            ):  # Older fits probe only beta.
+                del self._probes[name], self._kept[f"{name}_probes"]
         for name, draws in self._kept.items():
             group = groups.get(self._variables[name].group, xr.Dataset())
             stored = group.get(conversion.stored_name(name))
@@ -173,6 +179,6 @@ class Recorder:
         for draws in zip(*chains, strict=True):  # by draw first, so that chunks do not matter
             for draw in draws:
                 self._summaries[name].add(draw)
-        if name == "beta":
-            probes = [draws.reshape(len(draws), -1)[:, self._probes] for draws in chains]
-            self._kept["beta_probes"][:, rows] = probes
+        if name in self._probes:
+            probes = [draws.reshape(len(draws), -1)[:, self._probes[name]] for draws in chains]
+            self._kept[f"{name}_probes"][:, rows] = probes

@@ -5,8 +5,7 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
-import jax
-
+from dspjax.devices import platform
 from dspjax.mcmc.loop import check_count
 from dspjax.posterior.arviz_compat import Fit, is_fit
 from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
@@ -41,7 +40,13 @@ def sample(
 
     Given a fit, append to each chain the next `draws` draws that a longer run would have made. It
     keeps its settings, and needs `model` only if that has parts or steps of your own.
-    Ctrl-C returns the draws so far.
+    Ctrl-C returns the draws so far. A `ConvergenceWarning` says when the draws are not to be
+    trusted.
+
+    Where y has gaps, `log_likelihood` leaves them out, while `observed_data` and
+    `posterior_predictive` hold every time. So give ArviZ's predictive checks, such as `loo_pit`,
+    `fit.sel(time=fit.log_likelihood["time"].values)`. Pointwise `loo` and `waic` are not valid for
+    an autoregression: compare those with `log_predictive_density`.
 
     Args:
         warmup: Sweeps to discard. None takes the model's default.
@@ -51,7 +56,8 @@ def sample(
         summary_only: For variables along time, store in place of draws the group `summary`: the
             mean, the sd, and an equal-tailed interval of probability `level`.
         dtype: The precision of the sampler, "float64" or "float32". Draws are stored in float64.
-        vectorize: Whether to vmap the chains. None does so unless the backend is a CPU.
+            A TPU or Metal device takes only "float32".
+        vectorize: Whether to vmap the chains. None does so unless the default device is a CPU.
         checkpoint: A file that is written every `checkpoint_every` seconds and at the end. The same
             call resumes from it.
     """
@@ -66,17 +72,17 @@ def sample(
         level=level,
         dtype=dtype,
     )
+    vectorize = platform() != "cpu" if vectorize is None else vectorize
     if is_fit(model_or_fit):
-        job = _continued(model_or_fit, model, settings, draws)
+        job = _continued(model_or_fit, model, settings, draws, vectorize)
     elif model_or_fit is not None and model is not None:
         raise TypeError("Pass model= only to continue a fit: sample(fit, model=model).")
     else:
         model = model if model_or_fit is None else model_or_fit
-        job = _allocated(Job(model, settings.for_model(model), draws))
+        job = _allocated(Job(model, settings.for_model(model), draws), vectorize)
     saver = None if checkpoint is None else Checkpoint(checkpoint, checkpoint_every)
     if saver:
         saver.resume(job)
-    vectorize = jax.default_backend() != "cpu" if vectorize is None else vectorize
     fit = _run(job, saver, progress, vectorize)
     if job.recorder.count < job.schedule.draws:
         warnings.warn(
@@ -84,7 +90,7 @@ def sample(
             f"dspjax.sample(fit, draws={job.schedule.draws - job.recorder.count}) adds the rest.",
             stacklevel=2,
         )
-    if problem := convergence_problem(fit):
+    if problem := convergence_problem(fit, job.model):
         warnings.warn(problem, ConvergenceWarning, stacklevel=2)
     return fit
 
@@ -111,13 +117,13 @@ def _run(job: Job, saver: Checkpoint | None, progress: bool | None, vectorize: b
     return fit
 
 
-def _allocated(job: Job) -> Job:
-    job.require_memory()
+def _allocated(job: Job, vectorize: bool) -> Job:
+    job.require_memory(vectorize=vectorize)
     job.recorder.allocate()
     return job
 
 
-def _continued(fit: Fit, given: Any, asked: Settings, draws: int) -> Job:
+def _continued(fit: Fit, given: Any, asked: Settings, draws: int, vectorize: bool) -> Job:
     model = model_of(fit, given)
     if given is not None:
         check_model(fit, given)
@@ -127,6 +133,6 @@ def _continued(fit: Fit, given: Any, asked: Settings, draws: int) -> Job:
             f"A fit continues with its own settings, and this one has "
             f"{name}={getattr(settings, name)!r}. Leave {name} out, or sample the model afresh."
         )
-    job = _allocated(Job(model, settings, int(fit.attrs["draws"]) + draws))
+    job = _allocated(Job(model, settings, int(fit.attrs["draws"]) + draws), vectorize)
     job.resume(fit)
     return job

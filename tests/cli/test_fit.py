@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from argparse import Namespace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 import dspjax as dsp
 from dspjax.cli import main
 from dspjax.cli.arguments import NOISES, PRIORS, parse
+from dspjax.cli.folders import result_folders
 from dspjax.cli.inputs import read_inputs
 from dspjax.cli.models import build_model
 from dspjax.noise.base import Noise
@@ -52,7 +54,9 @@ def sampled(monkeypatch):
         random = np.random.default_rng(0)
         beta = step + random.normal(0, 0.1, (2, 500, 1, *paths))
         others = dict.fromkeys({"season_7", "season_7_beta"} & model.variables.keys(), 0.0)
-        draws = {"h": -40.0, "mu": -40.0, "phi": 0.0, "sigma": 0.01} | others
+        moving = random.normal(0, 1e-6, (2, 500))
+        mu, phi = (np.add.outer(moving, np.full(paths, value)) for value in (-40.0, 0.0))
+        draws = {"h": -40.0, "mu": mu, "phi": phi, "sigma": 0.01 + moving} | others
         fit = fit_of(model, shape=(2, 500), beta=beta, **draws)
         fit.attrs.update(chains=2, draws=options["draws"])
         return fit
@@ -220,3 +224,9 @@ def test_help_imports_nothing_heavy():
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "argparse" in imported and not imported & {"jax", "numpy", "pandas", "matplotlib"}
     assert "--date-order" in done.stdout
+
+
+def test_no_folder_has_a_name_that_windows_keeps_for_a_device():
+    options = Namespace(out=Path("r"), file=Path("one.csv"), checkpoint=None, overwrite=False)
+    folders = result_folders(["COM1", "lpt9", "Com²", "nul", "COM10"], options).values()
+    assert [path.name for path in folders] == ["COM1-2", "lpt9-2", "Com²-2", "nul-2", "COM10"]

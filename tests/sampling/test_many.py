@@ -1,4 +1,5 @@
 import json
+import re
 import socket
 import subprocess
 
@@ -9,6 +10,7 @@ import pytest
 from dspjax.posterior.convergence import ConvergenceWarning
 from dspjax.sampling import many, memory, sample, sample_many
 from dspjax.sampling.batching import bucket
+from dspjax.sampling.fits import file_name
 from tests.mcmc.toy import Toy, Y, draw_beta, draw_mu, exact_posterior
 from tests.sampling.helpers import assert_same_fit, python
 
@@ -104,6 +106,11 @@ def test_fits_that_overflow_memory_must_go_to_disk(tmp_path, monkeypatch):
     assert len(sample_many(models, out=tmp_path)) == 5
 
 
+def test_no_file_has_a_name_that_windows_keeps_for_a_device():
+    for name in ("COM1", "lpt1", "nul.txt", "CON"):
+        assert re.fullmatch(r"\w+-[0-9a-f]{12}\.nc", file_name(name))
+
+
 def test_names_must_be_distinct_and_given():
     with pytest.raises(TypeError, match="mapping"):
         sample_many([Toy(Y)])
@@ -121,7 +128,7 @@ jax.distributed.initialize(
     address, 2, int(rank), coordinator_bind_address=address, cluster_detection_method="deactivate"
 )
 from dspjax.mcmc.chains import VectorizedChains
-from dspjax.sampling import sample_many
+from dspjax.sampling import memory, sample_many
 from tests.mcmc.toy import Toy, Y
 
 built, shards, advance = [], set(), VectorizedChains.advance
@@ -134,7 +141,14 @@ def builder(length):
     return lambda: built.append(length) or Toy(Y[:length])
 fits = sample_many({length: builder(length) for length in (0, 3, 4, 5, 6)}, draws=20, out=out)
 means = {name: float(fit.posterior["beta"].mean()) for name, fit in fits.items()}
-print(json.dumps([built, list(shards), list(fits.failures), means]))
+
+if rank == "1":
+    memory.available_bytes = lambda: 3_000_000  # room for one fit, but not for all
+try:
+    short = sample_many({10 + i: Toy(Y) if i % 2 else None for i in range(24)}).failures[11]
+except MemoryError:
+    short = "raised"
+print(json.dumps([built, list(shards), list(fits.failures), means, short]))
 """
 
 
@@ -151,10 +165,11 @@ def test_two_processes_with_three_devices_each_share_the_series(tmp_path):
     finally:
         for worker in workers:
             worker.kill()
-    built, shards, failures, means = zip(*reports, strict=True)
+    built, shards, failures, means, short = zip(*reports, strict=True)
     assert built == ([0, 4, 6], [3, 5])
     assert shards == ([3], [3])  # eight chains and a filler
     assert failures == ([0], [0])
+    assert short[0].startswith("MemoryError: The fits of 12 series") and short[1] == "raised"
     alone = sample_many({str(length): Toy(Y[:length]) for length in (3, 4, 5, 6)}, draws=20)
     expected = {name: float(fit.posterior["beta"].mean()) for name, fit in alone.items()}
     assert means[0] == means[1] == pytest.approx(expected, abs=1e-12)

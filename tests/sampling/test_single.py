@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import dspjax as dsp
 from dspjax.mcmc import schedule
-from dspjax.posterior.arviz_compat import groups_of
-from dspjax.posterior.convergence import ConvergenceWarning
+from dspjax.posterior.arviz_compat import as_fit, groups_of
+from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
 from dspjax.posterior.storage import load, read_attrs, save
 from dspjax.sampling import checkpoint, sample
 from dspjax.sampling.recorder import Recorder
+from dspjax.sampling.settings import Settings
 from tests.mcmc.toy import Toy, Y, draw_beta, draw_mu, exact_posterior
 from tests.sampling.helpers import assert_same_fit, python
 
@@ -247,3 +249,31 @@ def test_bad_options_are_named(options, message):
 def test_data_in_place_of_a_model_are_refused():
     with pytest.raises(TypeError, match="TrendFilter"):
         sample(Y)
+
+
+def test_one_chain_that_never_moves_is_reported_when_continued_too():
+    model = Toy(Y, steps=())
+    with pytest.warns(ConvergenceWarning, match="beta never moved"):
+        fit = sample(model, chains=1, draws=20)
+    with pytest.warns(ConvergenceWarning, match="beta never moved") as caught:
+        sample(fit, model=model, draws=20)
+    assert "sigma" not in str(caught[0].message)
+
+
+def test_summary_only_probes_a_time_varying_sigma_and_continues_a_fit_that_did_not():
+    model = dsp.TrendFilter(Y, noise=dsp.StochasticVolatility())
+    shapes = dict.fromkeys(["beta", "sigma"], np.zeros(6))
+    first, second = (Recorder(model, shapes, Settings(summary_only=True), 200) for _ in range(2))
+    traces = [
+        {name: row[i] for i, name in enumerate(shapes)}
+        for row in np.random.default_rng(0).normal(size=(4, 2, 200, 6))
+    ]
+    traces[0]["sigma"][:, 3] += 5
+    first.allocate()
+    first.append(traces)
+    groups = first.groups()
+    assert "disagree on sigma[3]" in convergence_problem(as_fit(groups, {}))
+    groups["sample_stats"] = groups["sample_stats"].drop_dims("sigma_element")
+    second.allocate()
+    second.restore(groups, 200)
+    assert list(second.groups()["sample_stats"]) == ["beta_probes"]
