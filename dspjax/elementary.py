@@ -18,7 +18,16 @@ _SINE_SERIES = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)]
 
 @jax.custom_jvp
 def log(x: Array) -> Array:
-    """The logarithm of a positive, finite number."""
+    """As `jnp.log`: -inf at zero, NaN below it, and inf at inf."""
+    if x.dtype != jnp.float64:
+        return jnp.log(x)
+    above_zero = jnp.where(x < jnp.inf, log_of_positive(x), x)
+    return jnp.where(x > 0, above_zero, jnp.where(x == 0, -jnp.inf, jnp.nan))
+
+
+@jax.custom_jvp
+def log_of_positive(x: Array) -> Array:
+    """For hot loops in which x is positive and finite by construction, or NaN."""
     if x.dtype != jnp.float64:
         return jnp.log(x)
     bits = lax.bitcast_convert_type(x, jnp.int64)
@@ -30,12 +39,13 @@ def log(x: Array) -> Array:
 
 
 log.defjvps(lambda tangent, _, x: tangent / x)
+log_of_positive.defjvps(lambda tangent, _, x: tangent / x)
 
 
 def softplus(x: Array) -> Array:
     """log(1 + exp(x)), to absolute accuracy."""
     size = jnp.abs(x)
-    return (x + size) / 2 + log(1 + jnp.exp(-size))
+    return (x + size) / 2 + log_of_positive(1 + jnp.exp(-size))
 
 
 def sine(x: Array) -> Array:

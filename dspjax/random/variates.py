@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from dspjax.elementary import log, sine
+from dspjax.elementary import log_of_positive, sine
 
 
 @functools.partial(jax.jit, static_argnums=1)
@@ -25,4 +25,4 @@ def normal(key: Array, shape: tuple[int, ...] = ()) -> Array:
 
 def normal_from(radius: Array, angle: Array) -> Array:
     """The Box-Muller transform of two uniforms."""
-    return jnp.sqrt(-2 * log(radius)) * sine(math.pi * (angle - 0.5))
+    return jnp.sqrt(-2 * log_of_positive(radius)) * sine(math.pi * (angle - 0.5))

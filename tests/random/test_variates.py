@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
@@ -19,6 +20,14 @@ jitted_log = jax.jit(log)
 @given(st.floats(1e-300, 1e300))
 def test_the_logarithm_is_accurate_to_rounding(x):
     np.testing.assert_allclose(jitted_log(np.float64(x)), np.log(x), rtol=1e-15, atol=1e-300)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_logarithm_hides_no_failure(dtype):
+    x = np.array([0.0, -0.0, -1e-30, -1.0, -np.inf, np.inf, np.nan, 1.0], dtype)
+    expected = [-np.inf, -np.inf, np.nan, np.nan, np.nan, np.inf, np.nan, 0.0]
+    np.testing.assert_array_equal(jitted_log(x), expected)
+    assert jax.grad(log)(dtype(4)) == 0.25
 
 
 def test_the_other_elementary_functions_are_too():
