@@ -21,11 +21,13 @@ from jax import Array, lax
 
 from dspjax.mcmc.loop import check_count, strongly_typed
 from dspjax.mcmc.protocol import Model, State, Step
-from dspjax.mcmc.steps import compose
+from dspjax.mcmc.steps import apply, compose
 from dspjax.ownership import key_for
 from dspjax.random.keys import fast_key
 
 Statistics = Callable[[State], dict[str, Array]]
+
+_ROUNDING, _UNMOVED = 1e-13, "never moved"
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -33,7 +35,7 @@ class JointTestResult:
     """True if the test passed. Its `repr` lists the statistics, the worst first."""
 
     z_scores: dict[str, float]
-    """For each statistic, the z-score farthest from zero. It is infinite if a NaN appeared."""
+    """For each statistic, the z-score farthest from zero. Infinite for a NaN or a stuck chain."""
     details: dict[str, str]
     """Which comparison gave that z-score."""
     threshold: float
@@ -72,6 +74,7 @@ def joint_distribution_test(
     `model` is a model, or a function `key -> state` that draws parameters and data from the prior.
     `redraw_data` draws the data given the rest, and `statistics` maps a state to named arrays. They
     default to the model's own and to what it records; with no model, to nothing and to all leaves.
+    A step that moves none of the statistics fails.
     """
     check_count("replicates", replicates, least=100)
     check_count("rounds", rounds, least=1)
@@ -88,25 +91,39 @@ def joint_distribution_test(
             raise TypeError("There is no model to take a sweep from. Pass the step as step=.")
         redraw = redraw_data or getattr(owner, "redraw_data", compose())
         # The step comes last, so the statistics see how it left the parameters beside the data.
-        one_round = compose(redraw, step or owner.step)  # type: ignore[union-attr]
+        halves = [_half_round(redraw), _half_round(step or owner.step)]  # type: ignore[union-attr]
 
         def move(i: Array, state: State) -> State:
-            return strongly_typed(one_round(state, jax.random.fold_in(chain_key, i)))
+            keys = jax.random.split(jax.random.fold_in(chain_key, i // 2))
+            return lax.switch(i % 2, halves, state, keys[i % 2])
 
-        def move_and_measure(state: State, count: Array) -> tuple[State, dict[str, Array]]:
-            state = lax.fori_loop(0, count, move, state)
+        def move_and_measure(state: State, span: Array) -> tuple[State, dict[str, Array]]:
+            state = lax.fori_loop(span[0], span[1], move, state)
             if statistics is not None:
                 return state, statistics(state)
             return state, _leaves(state) if owner is None else _recorded(owner, state, record_key)
 
-        return lax.scan(move_and_measure, state, jnp.array([0, rounds]))[1]
+        # The start, and either side of the last step, which shows what the step alone moves.
+        last = 2 * rounds - 1
+        return lax.scan(move_and_measure, state, jnp.array([[0, 0], [0, last], [last, last + 1]]))[
+            1
+        ]
 
     @jax.jit
     def replicate_all(traced_model: Any, key: Array) -> dict[str, Array]:
         keys = jax.random.split(fast_key(key), replicates)
         return lax.map(lambda key: replicate(traced_model, key), keys)
 
-    return _compare(replicate_all(model if is_model else None, key), false_alarm)
+    # A model's own sweep must move all that its prior varies; any other step, something.
+    is_whole = step is None and getattr(model, "custom_steps", ()) is None
+    return _compare(replicate_all(model if is_model else None, key), false_alarm, is_whole)
+
+
+def _half_round(step: Step) -> Step:
+    def half_round(state: State, key: Array) -> State:
+        return strongly_typed(apply(step, state, key))
+
+    return half_round
 
 
 def _recorded(model: Model, state: State, key: Array) -> dict[str, Array]:
@@ -123,19 +140,30 @@ def _leaves(state: State) -> dict[str, Array]:
     }
 
 
-def _compare(pairs: dict[str, Array], false_alarm: float) -> JointTestResult:
-    if not pairs:
+def _compare(measured: dict[str, Array], false_alarm: float, is_whole: bool) -> JointTestResult:
+    if not measured:
         raise ValueError("There are no statistics to compare. Return a dict of named arrays.")
-    z_scores, details, comparisons = {}, {}, 0
-    for name, values in pairs.items():
-        scores = _z_scores(np.array(values, np.float64))
+    z_scores, details, comparisons, has_moved = {}, {}, 0, False
+    for name, triples in measured.items():
+        rounding = 1e-6 if triples.dtype == np.float32 else _ROUNDING
+        values = np.array(triples, np.float64)
+        has_moved |= not _same(values[:, 1], values[:, 2], rounding)
+        scores = _z_scores(values[:, ::2], rounding)
+        if is_whole and _UNMOVED in scores and not _same(values[:, 0], values[0, 0], rounding):
+            scores = {f"{_UNMOVED}, though it is not fixed": np.inf}
         comparisons += len(scores)
         details[name] = max(scores, key=lambda label: abs(scores[label]))
         z_scores[name] = scores[details[name]]
+    if not has_moved:
+        z_scores["(the step)"], details["(the step)"] = np.inf, "moved none of the statistics"
     return JointTestResult(z_scores, details, -NormalDist().inv_cdf(false_alarm / comparisons / 2))
 
 
-def _z_scores(values: np.ndarray) -> dict[str, float]:
+def _same(first: np.ndarray, second: np.ndarray, rounding: float) -> bool:
+    return np.allclose(first, second, rtol=rounding, atol=0, equal_nan=True)
+
+
+def _z_scores(values: np.ndarray, rounding: float = _ROUNDING) -> dict[str, float]:
     """Every comparison of one statistic, whose values have the shape (replicate, 2, ...)."""
     from scipy.stats import rankdata  # slow to import
 
@@ -148,9 +176,9 @@ def _z_scores(values: np.ndarray) -> dict[str, float]:
         where = "the prior draws" if np.isnan(values[:, 0]).any() else "the chains"
         return {f"NaN in {where}": np.inf}
     # Ranks would turn the rounding of a constant into a trend.
-    unmoved = np.isclose(values[:, 1], values[:, 0], rtol=1e-13, atol=0)
+    unmoved = np.isclose(values[:, 1], values[:, 0], rtol=rounding, atol=0)
     if unmoved.all():
-        return {"never moved": 0.0}
+        return {_UNMOVED: 0.0}
     values[:, 1][unmoved] = values[:, 0][unmoved]
     pooled = values.reshape(2 * len(values), -1)
     ranks = ((rankdata(pooled, axis=0) - 0.5) / len(pooled)).reshape(values.shape)

@@ -20,10 +20,16 @@ def compose(*steps: Step) -> Step:
     def composed(state: State, key: Array) -> State:
         keys = jax.random.split(fast_key(key), len(steps))
         for step, step_key in zip(steps, keys, strict=True):
-            state = step(state, key_for(step, step_key))
-            if state is None:
-                name = getattr(step, "__name__", repr(step))
-                raise TypeError(f"The step {name} returned None. It must return the new state.")
+            state = apply(step, state, step_key)
         return state
 
     return composed
+
+
+def apply(step: Step, state: State, key: Array) -> State:
+    """One step, with the kind of key that it takes."""
+    state = step(state, key_for(step, key))
+    if state is None:
+        name = getattr(step, "__name__", repr(step))
+        raise TypeError(f"The step {name} returned None. It must return the new state.")
+    return state

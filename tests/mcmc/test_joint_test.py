@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from dspjax import Lasso, TrendFilter
 from dspjax.mcmc import compose, joint_distribution_test
 from dspjax.mcmc.joint_test import _z_scores
-from tests.mcmc.toy import Toy, Y, draw_beta, draw_mu
+from tests.joint import PROPER
+from tests.mcmc.toy import Toy, Y, count_sweeps, draw_beta, draw_mu
 
 KEY = jax.random.key(0)
 
@@ -15,6 +17,31 @@ def test_a_right_sweep_passes():
     result = joint_distribution_test(Toy(Y), KEY)
     assert result.passed, result
     assert result.details["sigma"] == "never moved"
+
+
+def test_a_step_that_leaves_other_variables_alone_passes():
+    result = joint_distribution_test(Toy(Y), KEY, step=draw_mu)
+    assert result.passed, result
+    assert result.details["beta"] == "never moved"
+
+
+@pytest.mark.parametrize("step", [compose(), count_sweeps])
+def test_a_chain_that_never_moved_fails_although_its_data_did(step):
+    result = joint_distribution_test(Toy(Y), KEY, step=step)
+    assert not result
+    assert result.details["log_likelihood"] != "never moved"
+    assert "moved none of the statistics" in repr(result)
+
+
+class Forgetful(Lasso):
+    updates = ()
+
+
+def test_a_models_own_sweep_must_move_every_free_parameter():
+    model = TrendFilter(Y, order=1, prior=Forgetful(mu=0.0), noise=PROPER, kernel="gibbs")
+    result = joint_distribution_test(model, KEY, replicates=500, rounds=2)
+    assert [name for name, z in result.z_scores.items() if abs(z) > result.threshold] == ["h"]
+    assert result.details["mu"] == "never moved"
 
 
 def wrong_noise(state, key):
@@ -30,7 +57,7 @@ def shrunk_mu(state, key):
 
 @pytest.mark.parametrize("step", [compose(wrong_noise, draw_mu), compose(draw_beta, shrunk_mu)])
 def test_a_small_planted_error_fails(step):
-    result = joint_distribution_test(Toy(Y), KEY, step=step)
+    result = joint_distribution_test(Toy(Y), KEY, step=step, replicates=16_000)
     assert not result
     assert "FAILED" in repr(result)
 
