@@ -2,14 +2,24 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -n 2 --dist loadfile
+COMMIT ?= $(shell git rev-parse HEAD 2>/dev/null || date +%s)
+# These check statistics, which do not depend on the generation of JAX or ArviZ.
+STATISTICAL := tests/competitors tests/studies tests/priors tests/noise \
+	$(filter-out %/test_kernels.py %/test_accelerator.py,$(wildcard tests/models/test_*.py))
 
-.PHONY: demo test test-slow test-docs lint benchmark
+.PHONY: demo test test-older test-slow test-share test-docs lint benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/dspjax fit dspjax/datasets/nile.csv --order 1 --out demo --overwrite
 
 test: $(VENV)/.installed-dev
 	$(PYTEST)
+
+test-older: $(VENV)/.installed-dev
+	$(PYTEST) $(addprefix --ignore=,$(STATISTICAL))
+
+test-share: $(VENV)/.installed-dev
+	$(PYTEST) --dist load --maxschedchunk 1 -m slow --share $(COMMIT) --seconds 180 -v
 
 test-slow: $(VENV)/.installed-dev
 	$(PYTEST) -m slow

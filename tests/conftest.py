@@ -1,3 +1,6 @@
+import hashlib
+import math
+import time
 from pathlib import Path
 
 import jax
@@ -6,6 +9,28 @@ import pytest
 
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("Agg")
+
+SHARE = 1 / 12
+BEGAN = time.monotonic()
+
+
+def pytest_addoption(parser):
+    parser.addoption("--share", metavar="COMMIT", help="run the twelfth that this text chooses")
+    parser.addoption("--seconds", type=float, default=math.inf, help="start no test after this")
+
+
+@pytest.hookimpl(trylast=True)  # after -m has chosen
+def pytest_collection_modifyitems(config, items):
+    if commit := config.getoption("--share"):
+        items.sort(key=lambda item: hashlib.sha256(f"{commit} {item.nodeid}".encode()).digest())
+        count = math.ceil(SHARE * len(items))
+        config.hook.pytest_deselected(items=items[count:])
+        del items[count:]
+
+
+def pytest_runtest_setup(item):
+    if time.monotonic() - BEGAN > item.config.getoption("--seconds"):
+        pytest.skip("the time for this share is up")
 
 
 @pytest.fixture(scope="session")
