@@ -9,6 +9,8 @@ from typing import Any
 __version__ = "0.1.0"
 
 _HOMES = {
+    "models.additive": ["Additive"],
+    "choosing": ["auto"],
     "models.trend": ["TrendFilter"],
     "models.regression": ["DynamicRegression"],
     "models.structural": ["StructuralModel"],
@@ -20,6 +22,8 @@ _HOMES = {
     "priors.horseshoe": ["Horseshoe"],
     "priors.lasso": ["Lasso"],
     "priors.normal_inverse_gamma": ["NormalInverseGamma"],
+    "priors.base": ["Prior", "HalfCauchyPrior"],
+    "noise.base": ["Noise"],
     "noise.gaussian": ["Gaussian"],
     "noise.stochastic_volatility": ["StochasticVolatility"],
     "noise.adaptive_volatility": ["AdaptiveVolatility"],
@@ -40,7 +44,8 @@ _HOMES = {
     "data": ["read_table"],
 }
 _MODULES = {
-    "steps": "models.steps",
+    "steps": "wiring.steps",
+    "terms": "terms",
     "datasets": "datasets",
     "random": "random",
     "statespace": "statespace",

@@ -52,3 +52,9 @@ def check_choice(name: str, value: Any, choices: Collection[Any]) -> Any:
 def check_part(name: str, value: Any, kind: type, example: str) -> None:
     if not isinstance(value, kind):
         raise TypeError(f"{name} must be an instance such as dspjax.{example}(), not {value!r}.")
+
+
+def check_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)

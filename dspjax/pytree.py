@@ -5,6 +5,8 @@ from collections.abc import Callable
 from typing import Any, Self, dataclass_transform
 
 import jax
+import jax.numpy as jnp
+import numpy as np
 
 from dspjax.ownership import give_standard_keys, is_ours
 
@@ -14,9 +16,15 @@ def static(**options: Any) -> Any:
     return dataclasses.field(metadata={"role": "static"}, **options)
 
 
-def host() -> Any:
-    """A field for labels. JAX never sees it, and it is None after a transformation."""
-    return dataclasses.field(metadata={"role": "host"}, default=None, repr=False)
+def host(*, default: Any = None, **options: Any) -> Any:
+    """A field for labels. JAX never sees it, and it has its default after a transformation."""
+    return dataclasses.field(metadata={"role": "host"}, default=default, repr=False, **options)
+
+
+def argument(*, default: Any = None, **options: Any) -> Any:
+    """Like `host`, for a part's argument that is read only while a model is built."""
+    metadata = {"role": "host", "argument": True}
+    return dataclasses.field(metadata=metadata, default=default, repr=False, **options)
 
 
 def along_time(*, fill: float, **options: Any) -> Any:
@@ -88,3 +96,29 @@ def map_along_time(function: Callable[[str, Any, float], Any], node: Any) -> Any
         elif "role" not in field.metadata:
             changes[field.name] = map_along_time(function, value)
     return node.replace(**changes)
+
+
+def checksum(tree: Any) -> jax.Array:
+    """A number that changes, but for a chance of one in four billion, when any leaf does."""
+    flat = jnp.concatenate([jnp.asarray(leaf, float).ravel() for leaf in jax.tree.leaves(tree)])
+    flat = jax.lax.stop_gradient(jnp.where(jnp.isnan(flat), jnp.inf, flat))
+    words = jax.lax.bitcast_convert_type(flat, jnp.uint32).ravel()
+    words += jnp.arange(len(words), dtype=jnp.uint32) * np.uint32(0x9E3779B9)
+    for factor in (0x85EBCA6B, 0xC2B2AE35):
+        words = (words ^ (words >> 15)) * np.uint32(factor)
+    return jnp.sum(words, dtype=jnp.uint32)
+
+
+def as_code(value: Any, name: str = "") -> str:
+    """The call that builds a part, without its defaults. Data stand as their argument's `name`."""
+    if isinstance(value, Frozen):
+        arguments = []
+        for field in sorted((f for f in fields(value) if f.init), key=lambda f: bool(f.kw_only)):
+            code = as_code(getattr(value, field.name), field.name)
+            if not field.kw_only or code != as_code(field.default, field.name):
+                arguments.append(f"{field.name}={code}" if field.kw_only else code)
+        cls = type(value)
+        home = "dsp.terms." if cls.__module__.startswith("dspjax.terms") else "dsp."
+        return f"{home if is_ours(cls) else ''}{cls.__name__}({', '.join(arguments)})"
+    value = value.item() if isinstance(value, np.generic) else value
+    return name if getattr(value, "ndim", 0) else repr(value)

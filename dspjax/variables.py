@@ -30,3 +30,13 @@ def array_library(*values: Any) -> Any:
 def log_unit(scale: Any) -> Any:
     """The shift of a log variance whose standard deviation has the unit `scale`."""
     return 2 * array_library(scale).log(scale)
+
+
+def root_mean_square(values: Any) -> Any:
+    """Down the first axis, past NaN, without overflow; 1 for a column of zeros."""
+    xp = array_library(values)
+    seen = ~xp.isnan(values)
+    sizes = xp.abs(xp.where(seen, values, 0))
+    largest = xp.where(sizes.max(axis=0) > 0, sizes.max(axis=0), 1)
+    mean_square = xp.sum((sizes / largest) ** 2, axis=0) / xp.maximum(seen.sum(axis=0), 1)
+    return largest * xp.sqrt(xp.where(mean_square > 0, mean_square, 1))

@@ -12,10 +12,9 @@ from numpyro import distributions
 from numpyro.infer import NUTS, init_to_value
 
 from benchmarks.speed.measure import Chains, timed
-from dspjax.models.trend import WIDE_VARIANCE
-from dspjax.moves.target import innovation_variances
 from dspjax.statespace.draws import draw_path, log_marginal
-from dspjax.statespace.path import PathProblem
+from dspjax.statespace.path import PathProblem, bounded_variances
+from dspjax.terms.paths import WIDE_VARIANCE
 
 FORMS = "centred", "non-centred", "marginal, h centred", "marginal, h non-centred"
 
@@ -91,7 +90,7 @@ def _problem(y: Array, h: Array, log_variance: Array) -> PathProblem:
     return PathProblem(
         values=y,
         precisions=jnp.full(len(y), jnp.exp(-log_variance)),
-        variances=innovation_variances(h, jnp.arange(len(y)) >= 2),
+        variances=bounded_variances(jnp.where(jnp.arange(len(y)) >= 2, h, -jnp.inf)),
         initial_variances=jnp.full(2, WIDE_VARIANCE),
         order=2,
     )

@@ -8,10 +8,10 @@ import numpy as np
 
 import dspjax as dsp
 from benchmarks.speed.measure import SIGNALS, series, show, show_header, sweep_seconds, timed, worst
-from dspjax.models.paths import trend_problem
 from dspjax.moves import sweep
 from dspjax.moves.target import Target
 from dspjax.random.keys import fast_key
+from dspjax.wiring.systems import trend_problem
 
 
 def defaults() -> None:

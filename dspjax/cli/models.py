@@ -8,8 +8,8 @@ import numpy as np
 import dspjax
 from dspjax.cli.arguments import NOISES, PRIORS
 from dspjax.cli.inputs import Inputs, check_numbers
-from dspjax.models.base import Model
 from dspjax.posterior.future import model_ahead, next_times
+from dspjax.wiring.model import Model
 
 
 def build_model(inputs: Inputs, y: str, options: Namespace) -> Model:

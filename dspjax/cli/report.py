@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from dspjax.cli.messages import in_flags
-from dspjax.models.base import Model
 from dspjax.plots.panels import has_draws, link_of, mean_of
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.bands import simbas
 from dspjax.posterior.changepoints import changepoints
 from dspjax.posterior.convergence import MAX_RHAT, MIN_ESS, convergence_problem
 from dspjax.posterior.labels import labels_of
+from dspjax.wiring.model import Model
 
 _MOST_CHANGES, _MOST_PERIODS = 8, 3
 

@@ -12,9 +12,9 @@ import dspjax
 from dspjax.cli import folders, messages, report, tables
 from dspjax.cli.inputs import Inputs
 from dspjax.cli.models import build_model, future_inputs
-from dspjax.models.base import Model
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.convergence import ConvergenceWarning
+from dspjax.wiring.model import Model
 
 _SAMPLING = "seed", "chains", "draws", "warmup", "thin", "progress", "summary_only", "level"
 

@@ -13,8 +13,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dspjax.mcmc.protocol import Model, State
-from dspjax.ownership import key_for
+from dspjax.mcmc.protocol import Adopting, Model, State, Step
+from dspjax.ownership import is_ours, key_for
 from dspjax.random.keys import fast_key
 from dspjax.variables import Variable
 
@@ -57,7 +57,11 @@ def run(
 def _run(
     model: Model, state: State, key: Array, warmup: Array, thin: Array, *, draws: int, keep: Names
 ) -> tuple[State, dict[str, Array]]:
-    state = start(model, key) if state is None else strongly_typed(state)
+    if state is None:
+        state = start(model, key)
+    elif isinstance(model, Adopting):
+        state = model.adopt(state, stream(key, START))
+    state = strongly_typed(state)
     stretch = Stretch(0, warmup + thin, thin, draws)
     state, trace = advance(model, state, key, stretch, capacity=draws, keep=keep)
     variables = model.variables
@@ -77,8 +81,8 @@ def advance(
     begin, first, thin, draws = (jnp.asarray(count, int) for count in stretch)
 
     def sweep(i: Array, state: State) -> State:
-        own_key = key_for(model.step, jax.random.fold_in(sweep_key, i))
-        return strongly_typed(model.step(state, own_key))
+        step = own_sweep(model)
+        return strongly_typed(step(state, key_for(step, jax.random.fold_in(sweep_key, i))))
 
     def draw(row: Array, carry: tuple) -> tuple:
         done, state, trace = carry
@@ -96,7 +100,13 @@ def advance(
 
 @functools.partial(jax.jit, inline=True)  # Traced once, for its shapes and its values.
 def record(model: Model, state: State, key: Array) -> dict[str, Array]:
-    return model.record(state, key_for(model.record, key))
+    values = model.record(state, key_for(model.record, key))
+    return values | model.acceptance(state) if isinstance(model, Adopting) else values
+
+
+def own_sweep(model: Model) -> Step:
+    """The model's step, without its check of where the state came from."""
+    return model.sweep if isinstance(model, Adopting) and is_ours(model.step) else model.step
 
 
 def select(recorded: dict[str, Any], keep: Names) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """All that the sampling loop knows of a model."""
 
 from collections.abc import Callable
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 from jax import Array
 
@@ -29,3 +29,17 @@ class Model(Protocol):
     @property
     def variables(self) -> dict[str, Variable]:
         """The axes, group and units of recorded variables. A name may be left out."""
+
+
+@runtime_checkable
+class Adopting(Protocol):
+    """What dspjax's own models add. Their `step` is `adopt` and then `sweep`."""
+
+    def adopt(self, state: State, key: Array) -> State:
+        """The state with this model's data."""
+
+    def sweep(self, state: State, key: Array) -> State:
+        """One sweep of a state that has them."""
+
+    def acceptance(self, state: State) -> dict[str, Array]:
+        """Statistics of the sampler, named "acceptance_" and a move."""

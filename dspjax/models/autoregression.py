@@ -20,22 +20,22 @@ from dspjax.checks import check_choice, check_part
 from dspjax.data import Series, as_series
 from dspjax.data.arrays import is_tracer
 from dspjax.data.limits import MAX_PREDICTORS, check_shape
-from dspjax.models.base import Model
-from dspjax.models.inputs import labelled, model_fields
-from dspjax.models.regression import coefficient_choices, is_centred, regression_component
-from dspjax.models.state import State
+from dspjax.models.additive import Additive
+from dspjax.models.regression import coefficient_choices, coefficients, is_centred
 from dspjax.noise.base import Noise
 from dspjax.noise.gaussian import Gaussian
 from dspjax.priors.base import Prior
 from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.pytree import static as static_field
 from dspjax.variables import array_library
+from dspjax.wiring.inputs import labelled, model_fields, standardise, stored
+from dspjax.wiring.state import State
 
 LARGEST = 1e9
 """An explosive path stops at this many standard deviations of y."""
 
 
-class DynamicAutoregression(Model):
+class DynamicAutoregression(Additive):
     """An autoregression whose coefficients, "lag_1" and so on, change over time.
 
     `lags` is their number, or a list such as [1, 12]. The rest is as in `DynamicRegression`.
@@ -64,27 +64,29 @@ class DynamicAutoregression(Model):
         lags = _as_lags(lags, len(whole.index))
         names, past = tuple(f"lag_{lag}" for lag in lags), _lagged(whole.values, lags)
         choices = coefficient_choices(names, intercept=intercept, static=static, sparse=sparse)
-        fields, prior = model_fields(
-            _modelled(whole, past, lags, fewest=order + 3),
-            prior=prior,
+        series, centred = _modelled(whole, past, lags, fewest=order + 3), is_centred(choices)
+        X = labelled(past - standardise(series, noise, centred=centred)[1], series, names)
+        fields = model_fields(
+            series,
+            [coefficients(X, names, order, prior, choices)],
             noise=noise,
             kernel=kernel,
             scan=scan,
-            centred=is_centred(choices),
+            centred=centred,
             fewest=order + 3,
         )
-        component, labels = regression_component(
-            fields, past - fields["centre"], names, prior=prior, order=order, **choices
-        )
-        fields["labels"] |= labels
         fields["arguments"] |= {"y": labelled(whole.values, whole), "lags": lags, "order": order}
-        fields["arguments"] |= choices
-        vars(self).update(fields, components=(component,), lags=lags, path=None)
+        fields["arguments"] |= {"prior": stored(prior, series)} | choices
+        vars(self).update(fields, lags=lags, path=None)
+
+    @property
+    def contributions(self) -> tuple[str, ...]:
+        return ()
 
     def redraw_data(self, state: State, key: Array) -> State:
         data_key, noise_key = jax.random.split(key)
         state, y = self._recur(state, data_key, modelled=~jnp.isnan(state.y))
-        return state.replace(y=y, noise=self.noise.refresh(state.noise, y, state.signal, noise_key))
+        return state.replace(y=y).refreshed(noise_key)
 
     def ahead(self, index: Any, inputs: dict[str, Any]) -> Self:
         y = self.arguments["y"]
@@ -93,16 +95,12 @@ class DynamicAutoregression(Model):
                 f"A forecast starts from the last {max(self.lags)} values of y, and the one at "
                 f"{gaps.idxmax()} is missing. Fit y up to an earlier time, and forecast from there."
             )
-        return super().ahead(index, inputs)
-
-    def future_loadings(self, index: Any, X: Any) -> tuple[Any, ...]:
-        """The lags that reach back into the data. `forecast` fills in the rest."""
-        super().future_loadings(index, X)
-        recent = self.arguments["y"].to_numpy()[-max(self.lags) :]
-        known = np.append((recent - self.centre) / self.scale, np.zeros(len(index)))
-        loadings = np.ones((len(index), *self.components[0].paths))
-        loadings[:, -len(self.lags) :] = _lagged(known, self.lags)[len(recent) :] * self._weights
-        return (loadings,)
+        if inputs.get("X") is not None:
+            raise ValueError("DynamicAutoregression has no predictors. Leave X out.")
+        # These are the lags that reach back into the data. `forecast` fills in the rest.
+        known = np.append(y.to_numpy()[-max(self.lags) :] - self.centre, np.zeros(len(index)))
+        lagged = _lagged(known, self.lags)[max(self.lags) :]
+        return super().ahead(index, inputs | {"X": lagged})
 
     def forecast(self, draw: dict[str, Array], key: Array) -> State:
         state_key, data_key = jax.random.split(key)

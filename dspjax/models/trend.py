@@ -2,24 +2,18 @@
 
 from typing import Any
 
-import numpy as np
-
-from dspjax.checks import check_choice
+from dspjax.checks import check_choice, check_flag, check_part
 from dspjax.data import as_series
-from dspjax.models.base import Model
-from dspjax.models.component import Component
-from dspjax.models.gates import Gates
-from dspjax.models.inputs import as_flag, model_fields
+from dspjax.models.additive import Additive
 from dspjax.noise.base import Noise
 from dspjax.noise.gaussian import Gaussian
 from dspjax.priors.base import Prior
 from dspjax.priors.dynamic import DynamicHorseshoe
+from dspjax.terms.paths import Differences
+from dspjax.wiring.inputs import model_fields, stored
 
-WIDE_VARIANCE = 1e4
-"""Of each entry of the initial state, on the standardised scale."""
 
-
-class TrendFilter(Model):
+class TrendFilter(Additive):
     """A trend that is piecewise constant (order 1), linear (2) or quadratic (3).
 
     At order 0, beta itself is shrunk toward zero. With `sparse` it can switch off, and be exactly
@@ -40,28 +34,20 @@ class TrendFilter(Model):
         scan: str = "auto",
     ) -> None:
         order, series = check_choice("order", order, (0, 1, 2, 3)), as_series(y)
-        sparse = as_flag("sparse", sparse)
-        fields, prior = model_fields(
+        sparse = check_flag("sparse", sparse)
+        check_part("prior", prior, Prior, "DynamicHorseshoe")
+        fields = model_fields(
             series,
-            prior=prior,
+            [Differences(order=order, sparse=sparse, prior=prior)],
             noise=noise,
             kernel=kernel,
             scan=scan,
             centred=order > 0 and not sparse,
             fewest=order + 3,
         )
-        fields["arguments"] |= {"order": order, "sparse": sparse}
-        gates = Gates(patience=float(len(series.index))) if sparse else None
-        trend = trend_component(fields, prior, order).replace(gates=gates)
-        vars(self).update(fields, components=(trend,))
+        fields["arguments"] |= {"prior": stored(prior, series), "order": order, "sparse": sparse}
+        vars(self).update(fields)
 
-
-def trend_component(fields: dict[str, Any], prior: Prior, order: int) -> Component:
-    return Component(
-        prior=prior,
-        initial_variances=np.full(order, WIDE_VARIANCE),
-        anchor_offset=-np.log(len(fields["response"])),
-        scale=fields["scale"],
-        shift=fields["centre"],
-        order=order,
-    ).in_standard_units()
+    @property
+    def contributions(self) -> tuple[str, ...]:
+        return ()

@@ -12,7 +12,8 @@ from jax import Array, lax
 
 from dspjax.compilation import one_kernel
 from dspjax.elementary import log
-from dspjax.moves.target import Target, innovation_variances
+from dspjax.moves.joint_sites import prior_ratios
+from dspjax.moves.target import Target
 from dspjax.priors.base import PriorState
 from dspjax.random.variates import normal, uniform
 from dspjax.statespace import covariance, information
@@ -28,7 +29,7 @@ def move_sites(target: Target, state: PriorState, key: Array) -> PriorState:
     problem, order = target.problem(state), target.data.order
     proposed = state.h + _STEP * normal(step_key, state.h.shape)
     # The likelihood ratio must beat one of two bars, depending on whether h_(t-1) has just moved.
-    bars = log(uniform(accept_key, state.h.shape)) - _prior_ratios(target, state, proposed)
+    bars = log(uniform(accept_key, state.h.shape)) - prior_ratios(target.prior, state, proposed)
 
     def backward(later: Information, point: tuple[Array, ...]) -> tuple[Information, Information]:
         value, precision, variance = point
@@ -50,17 +51,9 @@ def move_sites(target: Target, state: PriorState, key: Array) -> PriorState:
         return (covariance.observe(belief, value, precision)[0], moved), moved
 
     start = covariance.initial_belief(problem), jnp.zeros((), bool)
-    variances = innovation_variances(proposed, state.active)
+    variances = state.variances_at(proposed, state.active)
     _, moved = lax.scan(forward, start, (points, variances, futures, tuple(bars)))
-    return state.replace(h=jnp.where(moved, proposed, state.h))
-
-
-def _prior_ratios(target: Target, state: PriorState, proposed: Array) -> Array:
-    """The log prior ratio at each t, if h_(t-1) stays and if it moves."""
-    befores = jnp.stack([state.previous, state.replace(h=proposed).previous])
-    to_old = target.prior.log_transition(state, befores, jnp.broadcast_to(state.h, befores.shape))
-    to_new = target.prior.log_transition(state, befores, jnp.broadcast_to(proposed, befores.shape))
-    return to_new - to_old + jnp.pad(to_old[1, 1:] - to_old[0, 1:], (0, 1))
+    return state.replace(h=jnp.where(moved, proposed, state.h)).noting("sites", moved)
 
 
 def _meet(belief: Belief, future: Information, order: int) -> tuple[Any, Any, Any]:

@@ -7,14 +7,21 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dspjax.moves.sites import move_sites
-from dspjax.moves.target import Target, innovation_variances
+from dspjax.moves.target import Target
 from dspjax.moves.whole import NoiseAndState, move_whole
 from dspjax.moves.windows import move_windows
-from dspjax.priors.base import PriorState
+from dspjax.priors.base import Prior, PriorState
 from dspjax.random.variates import uniform
 
 LONG = 180
 """On a shorter path, the windows alone keep phi and the level of h moving."""
+
+
+def moves_of(prior: Prior, *, parallel: bool) -> tuple[str, ...]:
+    """The names of the moves that `move_path` makes."""
+    if prior.local:
+        return ("windows", "whole") if parallel else ("windows", "sites", "whole")
+    return ("whole",) if prior.separable and prior.mu is None else ()
 
 
 def move_path(
@@ -55,17 +62,21 @@ def whole_moves(
         return move_whole(target, state, key, free_phi=free_phi, noise=noise)
     turn_key, move_key = jax.random.split(key)
 
-    def whole() -> tuple[Array, Array, Array]:
+    def moving(of: PriorState) -> dict:
+        return {name: getattr(of, name) for name in ("h", "mu", "background", "acceptance")}
+
+    def whole() -> tuple[dict, Array]:
         moved, change = move_whole(target, state, move_key, free_phi=False, noise=noise)
-        return moved.h, moved.mu, change
+        return moving(moved), change
 
     due = uniform(turn_key) < 0.2
-    h, mu, change = lax.cond(due, whole, lambda: (state.h, state.mu, jnp.zeros(())))
-    return state.replace(h=h, mu=mu), change
+    moved, change = lax.cond(due, whole, lambda: (moving(state), jnp.zeros(())))
+    return state.replace(**moved), change
 
 
 def _within_bounds(state: PriorState, omega: Array) -> Array:
     """omega under the bounded variances, which h may have entered or left since it was drawn."""
-    shocks = jnp.copysign(jnp.exp((state.log_squares - state.h) / 2), omega)
-    sds = jnp.sqrt(innovation_variances(state.h, state.active))
-    return jnp.where(state.active, sds * shocks, 0)
+    if state.background is None:
+        shocks = jnp.exp((state.log_squares - state.softened(state.h)) / 2)
+        omega = jnp.sqrt(state.variances) * jnp.copysign(shocks, omega)
+    return jnp.where(state.active, omega, 0)

@@ -1,11 +1,8 @@
 """The posterior that the moves leave invariant."""
 
-import jax.numpy as jnp
-from jax import Array
-
 from dspjax.priors.base import Prior, PriorState
 from dspjax.pytree import Frozen
-from dspjax.statespace.path import PathProblem, bounded_variances
+from dspjax.statespace.path import PathProblem
 
 
 class Target(Frozen):
@@ -15,8 +12,4 @@ class Target(Frozen):
     prior: Prior
 
     def problem(self, state: PriorState) -> PathProblem:
-        return self.data.replace(variances=innovation_variances(state.h, state.active))
-
-
-def innovation_variances(h: Array, active: Array) -> Array:
-    return bounded_variances(jnp.where(active, h, -jnp.inf))
+        return self.data.replace(variances=state.variances)

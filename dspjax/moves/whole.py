@@ -1,6 +1,7 @@
 """Moves of all of h at once, under the marginal likelihood.
 
-One shifts h and mu, stretches them, or scales the noise. Another changes phi: see `bridges`.
+One shifts h and mu, stretches them, or scales the noise or the background. Another changes phi:
+see `bridges`.
 """
 
 from typing import Any, NamedTuple
@@ -33,6 +34,7 @@ class Position(NamedTuple):
     phi: Array | None
     noise_change: Array
     """Of the log noise variance."""
+    background: Array
 
 
 def move_whole(
@@ -45,31 +47,37 @@ def move_whole(
 ) -> tuple[PriorState, Array]:
     """The new state, and the change of the log variance of `noise`, which moves only if given."""
     prior, size = target.prior, len(state.h)
-    widths = np.diag([SHIFT, STRETCH, NOISE_STEP] / np.sqrt([1, size, size]))
-    widths = widths[[prior.mu is None, prior.local, noise is not None]]
+    widths = np.diag([SHIFT, STRETCH, NOISE_STEP, SHIFT] / np.sqrt([1, size, size, 1]))
+    has_background = state.background is not None
+    widths = widths[[prior.mu is None, prior.local, noise is not None, has_background]]
     if not len(widths):
         return state, jnp.zeros(())
-    dice_key, pin_key = jax.random.split(key)
+    uniform_key, pin_key = jax.random.split(key)
 
     def evaluate(at: Position) -> tuple[Array, Array]:
         """The log posterior, and the odds that each time is pinned."""
-        trial = state.replace(h=at.h, mu=at.mu, phi=at.phi, anchor=state.anchor + at.noise_change)
-        problem, height = target.problem(trial), prior.log_density(trial)
+        trial = state.replace(h=at.h, mu=at.mu, phi=at.phi).with_background(at.background)
+        problem, height = target.problem(trial), jnp.zeros(())
         if noise is not None:
             problem = problem.replace(precisions=problem.precisions * jnp.exp(-at.noise_change))
             scaled = noise[1].replace(log_variance=noise[1].log_variance + at.noise_change)
             height += noise[0].log_prior(scaled)
+            lift = noise[0].log_scale(scaled) - noise[0].log_scale(noise[1])
+            trial = trial.replace(anchor=state.anchor + lift)
+        height += prior.log_density(trial)
         if not free_phi:
             return height + log_marginal(problem, parallel=state.parallel), jnp.zeros(())
         fit, shares = filter_path(problem)
         return height + fit, PIN_ODDS * shares
 
     def rescale(at: Position, step: Array, choice: Array) -> tuple[Position, Array]:
-        shift, stretch, noise_step = step * jnp.asarray(widths)[(choice * len(widths)).astype(int)]
+        steps = step * jnp.asarray(widths)[(choice * len(widths)).astype(int)]
+        shift, stretch, noise_step, background_step = steps
         # Knots have a variance near the noise's, so the stretch leaves that level where it is.
         pivot, factor = state.anchor + np.log(size), jnp.expm1(stretch)
         h, mu = (x + shift * step**2 + factor * (x - pivot) for x in (at.h, at.mu))
-        moved = Position(h, mu if prior.mu is None else at.mu, at.phi, at.noise_change + noise_step)
+        mu, background = mu if prior.mu is None else at.mu, background_step * jnp.abs(step)
+        moved = Position(h, mu, at.phi, at.noise_change + noise_step, at.background + background)
         return moved, stretch * (size + (prior.mu is None))
 
     def turn_phi(at: Position, step: Array, pinned: Array) -> tuple[Position, Array]:
@@ -80,7 +88,7 @@ def move_whole(
         return at._replace(h=at.mu + x, phi=phi), jacobian + log((1 - phi**2) / (1 - at.phi**2))
 
     # Move 0 goes nowhere, so that the density is compiled only once.
-    def attempt(carry: tuple, entry: tuple[Array, Array]) -> tuple[tuple, None]:
+    def attempt(carry: tuple, entry: tuple[Array, Array]) -> tuple[tuple, Array]:
         (at, height, odds), (i, (bar, step, choice)) = carry, entry
         step = jnp.where(i == 0, 0, 2 * step - 1)
         if free_phi:
@@ -96,10 +104,13 @@ def move_whole(
             bonus += jnp.where(i == 2, jnp.sum(log(chances)), 0)
         accepted = log(bar) < new_height - height + bonus
         new = trial, new_height, new_odds
-        return jax.tree.map(lambda a, b: jnp.where(accepted, a, b), new, carry), None
+        return jax.tree.map(lambda a, b: jnp.where(accepted, a, b), new, carry), accepted
 
     count = 3 if free_phi else 2
-    start = Position(state.h, state.mu, state.phi, jnp.zeros(()))
+    background = jnp.zeros(()) if state.background is None else state.background.log_variance
+    start = Position(state.h, state.mu, state.phi, jnp.zeros(()), background)
     carry = start, jnp.full((), -jnp.inf), jnp.ones(size if free_phi else ())
-    (end, _, _), _ = lax.scan(attempt, carry, (jnp.arange(count), uniform(dice_key, (count, 3))))
-    return state.replace(h=end.h, mu=end.mu, phi=end.phi), end.noise_change
+    entries = jnp.arange(count), uniform(uniform_key, (count, 3))
+    (end, _, _), accepted = lax.scan(attempt, carry, entries)
+    state = state.replace(h=end.h, mu=end.mu, phi=end.phi).with_background(end.background)
+    return state.noting("whole", accepted[1:]), end.noise_change

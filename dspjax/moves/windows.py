@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from dspjax.compilation import one_kernel
 from dspjax.elementary import log
-from dspjax.moves.target import Target, innovation_variances
+from dspjax.moves.target import Target
 from dspjax.priors.base import PriorState
 from dspjax.pytree import map_along_time
 from dspjax.random.variates import uniform
@@ -47,9 +47,9 @@ def move_windows(
     """`levels` and `omega` are a draw of the path given `state`. `length` must exceed the order."""
     size, data = len(state.h), target.data
     count = (size + length - 2) // length + 1
-    offset_key, dice_key = jax.random.split(key)
+    offset_key, uniform_key = jax.random.split(key)
     offset = (uniform(offset_key) * length).astype(jnp.int32)
-    dice = uniform(dice_key, (count, rounds + 1, 5))
+    uniforms = uniform(uniform_key, (count, rounds + 1, 5))
 
     def pad(series: Array, fill: Array | float = 0.0) -> Array:
         return lax.pad(series, jnp.asarray(fill, series.dtype), [(length, 2 * length, 0)])
@@ -58,42 +58,51 @@ def move_windows(
     path = [pad(x) for x in (omega, data.values - levels, data.precisions, state.active)]
     padded = map_along_time(lambda _, leaf, fill: pad(leaf, fill), state)
 
-    def move(start: Array, dice: Array) -> Array:
+    def move(start: Array, uniforms: Array) -> tuple[Array, Array]:
         def cut(series: Array, skip: int = 0, size: int = length) -> Array:
             first = start + length + skip
             return lax.dynamic_slice_in_dim(series, first, size, allow_negative_indices=False)
 
-        closed = (start + length < size) & (start + length >= 2 * data.order)
+        closed = start + length < size
         window = Window(*map(cut, path), closed)  # type: ignore[call-arg]
         local = map_along_time(lambda _, leaf, fill: cut(leaf, 1), padded)
         # The first h of a window stays put, so the windows are independent under the prior too.
         first, last = jnp.maximum(1, -start), jnp.minimum(length, size - start)
+        # With under `order` innovations the end state has no density, so that window stays put.
+        last = jnp.where(closed & (start + length < 2 * data.order), first, last)
         times = start + 1 + jnp.arange(length, dtype=jnp.int32)
 
         # Round 0 takes the current h, so that the density is compiled only once.
-        def attempt(carry: tuple[Array, Array], dice: Array) -> tuple[tuple[Array, Array], None]:
+        def attempt(
+            carry: tuple[Array, Array], uniforms: Array
+        ) -> tuple[tuple[Array, Array], Array]:
             h, height = carry
-            proposed = _propose(h, dice[1:], first, jnp.where(height == -jnp.inf, first, last))
+            proposed = _propose(h, uniforms[1:], first, jnp.where(height == -jnp.inf, first, last))
             transitions = target.prior.log_transition(local, proposed[:-1], proposed[1:])
             terms = jnp.where((times >= 0) & (times < size), transitions, 0)
-            fits, ending = _log_likelihood(window, proposed[:-1], data.order)
+            variances = state.variances_at(proposed[:-1], window.active)
+            fits, ending = _log_likelihood(window, variances, data.order)
             new_height = jnp.sum(terms + fits) + ending
-            accepted = log(dice[0]) < new_height - height
-            return (jnp.where(accepted, proposed, h), jnp.where(accepted, new_height, height)), None
+            accepted = log(uniforms[0]) < new_height - height
+            kept = jnp.where(accepted, proposed, h), jnp.where(accepted, new_height, height)
+            return kept, accepted
 
-        return lax.scan(attempt, (cut(h, size=length + 1), jnp.full((), -jnp.inf)), dice)[0][0][:-1]
+        start_at = cut(h, size=length + 1), jnp.full((), -jnp.inf)
+        (moved, _), accepted = lax.scan(attempt, start_at, uniforms)
+        return moved[:-1], accepted[1:]
 
     starts = jnp.arange(count, dtype=jnp.int32) * length - offset
     if state.parallel:
-        moved = jax.vmap(move)(starts, dice)
+        moved, accepted = jax.vmap(move)(starts, uniforms)
     else:
-        moved = lax.map(lambda window: move(*window), (starts, dice))
-    return state.replace(h=lax.dynamic_slice_in_dim(moved.ravel(), offset, size))
+        moved, accepted = lax.map(lambda window: move(*window), (starts, uniforms))
+    h = lax.dynamic_slice_in_dim(moved.ravel(), offset, size)
+    return state.replace(h=h).noting("windows", accepted)
 
 
-def _propose(h: Array, dice: Array, first: Array, last: Array) -> Array:
+def _propose(h: Array, uniforms: Array, first: Array, last: Array) -> Array:
     """A symmetric proposal that changes positions from `first` to before `last` only."""
-    kind, size, place, amount = dice
+    kind, size, place, amount = uniforms
     room = jnp.maximum(last - first, 0).astype(h.dtype)
     width = jnp.minimum(jnp.floor(2 + size**2 * room), room)
     start = first + jnp.floor(place * (room - width + 1))
@@ -109,7 +118,7 @@ def _propose(h: Array, dice: Array, first: Array, last: Array) -> Array:
     return h.at[source].get(mode="promise_in_bounds", wrap_negative_indices=False) + height * tent
 
 
-def _log_likelihood(window: Window, h: Array, order: int) -> tuple[Array, Array]:
+def _log_likelihood(window: Window, variances: Array, order: int) -> tuple[Array, Array]:
     """The log densities of the window's data, and then of its end state, given its start state.
 
     The filter follows the current path's deviation from the filtered mean, in the coordinates c_i.
@@ -129,8 +138,7 @@ def _log_likelihood(window: Window, h: Array, order: int) -> tuple[Array, Array]
         errors[0] = keep * errors[0] - spread.variances[0] * precision * residual
         return (spread, errors), (keep, surprise)
 
-    zeros = [jnp.zeros_like(h[0])] * max(order, 1)
-    variances = innovation_variances(h, window.active)
+    zeros = [jnp.zeros_like(variances[0])] * max(order, 1)
     points = variances, window.omega, window.residuals, window.precisions
     start = covariance.independent(zeros), zeros
     (spread, errors), (keeps, surprises) = lax.scan(forward, start, points)

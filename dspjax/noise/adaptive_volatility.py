@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from dspjax.checks import check_number, check_part
-from dspjax.moves.sweep import move_path
-from dspjax.moves.target import Target, innovation_variances
+from dspjax.moves.sweep import move_path, moves_of
+from dspjax.moves.target import Target
 from dspjax.noise.base import Coupling, Noise, PseudoObservations, bounded, rough_log_variance
 from dspjax.noise.stochastic_volatility import observe_log_variance
 from dspjax.priors.base import Prior, PriorState
@@ -55,7 +55,7 @@ class AdaptiveVolatility(Noise):
     def init(self, y: Array, *, parallel: bool) -> AdaptiveState:
         prior = self.prior.start(jnp.full(y.shape, _ANCHOR + 2), anchor=_ANCHOR)
         log_variance = jnp.full(y.shape, rough_log_variance(y))
-        return AdaptiveState(log_variance=log_variance, prior=_for_steps(prior, parallel))
+        return AdaptiveState(log_variance=log_variance, prior=self._for_steps(prior, parallel))
 
     def update(
         self, state: AdaptiveState, y: Array, signal: Array, key: Array, coupling: Coupling
@@ -72,7 +72,7 @@ class AdaptiveVolatility(Noise):
 
     def simulate(self, key: Array, length: int, *, parallel: bool) -> AdaptiveState:
         prior_key, first_key, path_key = jax.random.split(key, 3)
-        prior = _for_steps(self.prior.simulate(prior_key, length, anchor=_ANCHOR), parallel)
+        prior = self._for_steps(self.prior.simulate(prior_key, length, anchor=_ANCHOR), parallel)
         mean, sd = self.initial_prior
         return _go_on(path_key, mean + sd * normal(first_key), prior)
 
@@ -94,29 +94,37 @@ class AdaptiveVolatility(Noise):
         }
         return {"sigma": Variable((dim,), scale=scale)} | own
 
+    def acceptance(self, state: AdaptiveState) -> dict[str, Array]:
+        return {_PREFIX + move: share for move, share in state.prior.acceptance.items()}
+
+    def _for_steps(self, prior: PriorState, parallel: bool) -> PriorState:
+        """No step leads to the first time."""
+        acceptance = dict.fromkeys(moves_of(self.prior, parallel=parallel), jnp.zeros(()))
+        active = jnp.arange(len(prior.h)) > 0
+        return prior.replace(active=active, acceptance=acceptance, parallel=parallel)
+
     def _problem(self, prior: PriorState, seen: PseudoObservations) -> PathProblem:
         mean, sd = self.initial_prior
         return PathProblem(
             values=seen.values - mean,
             precisions=seen.precisions,
-            variances=innovation_variances(prior.h, prior.active),
+            variances=prior.variances,
             initial_variances=jnp.full(1, sd**2),
             order=1,
         )
-
-
-def _for_steps(prior: PriorState, parallel: bool) -> PriorState:
-    """No step leads to the first time."""
-    return prior.replace(active=jnp.arange(len(prior.h)) > 0, parallel=parallel)
 
 
 def _draw(target: Target, prior: PriorState, key: Array) -> tuple[PriorState, Array, Array]:
     """A new g: the prior's state with its innovations, the levels, and omega."""
     problem = target.problem(prior)
     levels, shocks, _ = draw_path(key, problem, parallel=prior.parallel)
-    return prior.with_shocks(shocks), levels, jnp.sqrt(problem.variances) * shocks
+    return (
+        prior.with_shocks(shocks, jax.random.fold_in(key, 1)),
+        levels,
+        jnp.sqrt(problem.variances) * shocks,
+    )
 
 
 def _go_on(key: Array, last: Array, prior: PriorState) -> AdaptiveState:
-    steps = jnp.sqrt(innovation_variances(prior.h, prior.active)) * normal(key, prior.h.shape)
+    steps = jnp.sqrt(prior.variances) * normal(key, prior.h.shape)
     return AdaptiveState(log_variance=last + jnp.cumsum(steps), prior=prior)

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from dspjax.elementary import log
-from dspjax.pytree import Frozen
+from dspjax.moves.joint_sites import Spikes
+from dspjax.pytree import Frozen, map_along_time
 from dspjax.random.variates import normal
 from dspjax.variables import Variable
 
@@ -31,6 +32,8 @@ class Noise(Frozen):
 
     standardises: ClassVar[bool] = True
     """False where y has no units, as with counts."""
+    holds_data: ClassVar[bool] = False
+    """Whether the state is made from y, so that new data need a `refresh` before it is read."""
 
     # What a new noise defines.
 
@@ -71,6 +74,34 @@ class Noise(Frozen):
     def standardised(self, scale: Any) -> Self:
         """The same noise for y / scale."""
         return self
+
+    def with_inputs_standardised(self, scale: Any) -> Self:
+        """A standardised noise whose side inputs were just replaced, in the user's units."""
+        inputs: list[Any] = []
+        map_along_time(lambda _, values, fill: inputs.append(values), self.standardised(scale))
+        return map_along_time(lambda *_: inputs.pop(0), self)
+
+    def with_typical_step(self, step: Any) -> Self:
+        """The same noise with a proper prior, for use beside terms that could stand in for it."""
+        return self
+
+    def rough_signal(self, y: Any) -> Any:
+        """What each y_t alone says of the signal, in NumPy unless it is traced."""
+        return y
+
+    def adopt(self, state: NoiseState, ratio: Array) -> NoiseState:
+        """Another noise's state, for data `ratio` times as large, with what this noise fixes."""
+        if not hasattr(state, "log_variance"):
+            return state
+        return state.replace(log_variance=state.log_variance + 2 * jnp.log(ratio))
+
+    def spikes(self, state: NoiseState) -> Spikes | None:
+        """Factors on each time's sd that may move with the signal integrated out, if any."""
+        return None
+
+    def acceptance(self, state: NoiseState) -> dict[str, Array]:
+        """The share that each of its Metropolis moves last accepted."""
+        return {}
 
     def log_variance(self, state: NoiseState) -> Array:
         """A scalar, or one value for each time."""

@@ -11,6 +11,7 @@ from dspjax.elementary import log
 from dspjax.noise.base import Coupling
 from dspjax.noise.counts import CountNoise, CountState, Logistic, blank_state, refuse, side_input
 from dspjax.pytree import along_time
+from dspjax.variables import array_library
 
 
 class Binomial(CountNoise):
@@ -30,6 +31,10 @@ class Binomial(CountNoise):
 
     def init(self, y: Array, *, parallel: bool) -> CountState:
         return self.started(blank_state(len(y)), y)
+
+    def rough_signal(self, y: Any) -> Any:
+        trials = 1 if self.trials is None else self.trials
+        return array_library(y, trials).log((y + 0.5) / (trials - y + 0.5))
 
     def logistic(self, state: CountState, y: Array) -> Logistic:
         return Logistic(y, self._trials - y, jnp.zeros(()))

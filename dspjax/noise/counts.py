@@ -71,6 +71,7 @@ class CountNoise(Noise):
     """A subclass supplies `logistic`, the likelihood's form."""
 
     standardises: ClassVar[bool] = False
+    holds_data: ClassVar[bool] = True
 
     def logistic(self, state: CountState, y: Array) -> Logistic:
         raise NotImplementedError

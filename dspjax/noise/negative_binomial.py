@@ -18,7 +18,7 @@ from dspjax.noise.variates import log_gamma, poisson
 from dspjax.pytree import along_time
 from dspjax.random.slice import slice_step
 from dspjax.random.variates import uniform
-from dspjax.variables import Variable
+from dspjax.variables import Variable, array_library
 
 _LARGEST_LOG_MEAN = 80.0  # keeps a forecast finite, in float32 too
 
@@ -47,6 +47,14 @@ class NegativeBinomial(CountNoise):
         """The dispersion starts low, so that the path does not begin by tracing the noise."""
         dispersion = jnp.asarray(5.0 if self.dispersion is None else self.dispersion, float)
         return self.started(blank_state(len(y), dispersion), y)
+
+    def rough_signal(self, y: Any) -> Any:
+        exposure = 1 if self.exposure is None else self.exposure
+        return array_library(y, exposure).log((y + 0.5) / exposure)
+
+    def adopt(self, state: CountState, ratio: Array) -> CountState:
+        fixed = self.dispersion is not None
+        return state.replace(dispersion=jnp.asarray(self.dispersion)) if fixed else state
 
     def logistic(self, state: CountState, y: Array) -> Logistic:
         assert state.dispersion is not None

@@ -15,6 +15,7 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from dspjax.checks import check_number, check_part
+from dspjax.moves.joint_sites import Spikes
 from dspjax.noise.base import (
     Coupling,
     Noise,
@@ -30,7 +31,7 @@ from dspjax.random.variates import normal, uniform
 from dspjax.variables import Variable
 
 _FACTORS = 4.0 ** np.arange(11)
-_SHARES = 3.0 ** -np.arange(10) / np.sum(3.0 ** -np.arange(10))
+_SHARES = 3.0 ** -np.arange(10)
 
 
 class OutlierState(Frozen):
@@ -57,10 +58,13 @@ class Outliers(Noise):
     noise: Noise = Gaussian()
     rate_prior: Any = (1.0, 50.0)
     """The shapes of a Beta prior on the share of the observations that are outliers."""
+    widest: Any = float(_FACTORS[-1])
+    """The largest factor, from 4 up. A small one keeps the mean of a forecast sensible."""
 
     def __post_init__(self) -> None:
         check_part("noise of Outliers", self.noise, Noise, "Gaussian")
         check_number(self, "rate_prior", above=0, pair=True)
+        check_number(self, "widest", above=4, closed=True)
         if not self.noise.standardises:
             raise ValueError(
                 f"Outliers adds a real number to y, so it cannot go around the counts of "
@@ -77,7 +81,11 @@ class Outliers(Noise):
         return OutlierState(
             inner=self.noise.init(y - outlier, parallel=parallel),
             rate=jnp.asarray(self.rate_prior[0] / sum(self.rate_prior)),
-            factors=jnp.where(sizes > 3, 4 * sizes, 1),
+            factors=jnp.where(
+                sizes > 3,
+                jnp.minimum(4 ** jnp.ceil(jnp.log(sizes) / np.log(4) + 0.5), self.widest),
+                1,
+            ),
             outlier=outlier,
         )
 
@@ -128,7 +136,7 @@ class Outliers(Noise):
 
     def draw(self, state: OutlierState, signal: Array, key: Array) -> Array:
         factor_key, inner_key = jax.random.split(key)
-        factors = _choose(factor_key, _probabilities(state.rate), signal.shape)
+        factors = _choose(factor_key, self._probabilities(state.rate), signal.shape)
         return signal + factors * self.noise.draw(state.inner, jnp.zeros_like(signal), inner_key)
 
     def simulate(self, key: Array, length: int, *, parallel: bool) -> OutlierState:
@@ -147,6 +155,13 @@ class Outliers(Noise):
     def variables(self, dim: str, scale: Any) -> dict[str, Variable]:
         own = {"outlier": Variable((dim,), scale=scale), "outlier_rate": Variable()}
         return self.noise.variables(dim, scale) | own
+
+    def spikes(self, state: OutlierState) -> Spikes:
+        return Spikes(state.factors, _FACTORS, self._probabilities(state.rate)[:, 0])
+
+    def adopt(self, state: OutlierState, ratio: Array) -> OutlierState:
+        inner = self.noise.adopt(state.inner, ratio)
+        return state.replace(inner=inner, outlier=state.outlier * ratio)
 
     # The rest is the inner noise's.
 
@@ -172,21 +187,29 @@ class Outliers(Noise):
     def standardised(self, scale: Any) -> Self:
         return self.replace(noise=self.noise.standardised(scale))
 
+    def with_typical_step(self, step: Any) -> Self:
+        return self.replace(noise=self.noise.with_typical_step(step))
+
+    def acceptance(self, state: OutlierState) -> dict[str, Array]:
+        return self.noise.acceptance(state.inner)
+
+    def _probabilities(self, rate: Array) -> Array:
+        """Of each factor, as a column."""
+        shares = jnp.where(
+            self.widest >= jnp.asarray(_FACTORS[1:], float), jnp.asarray(_SHARES, float), 0
+        )
+        return jnp.append(1 - rate, rate * shares / shares.sum())[:, None]
+
     def _log_joint(self, state: OutlierState, residuals: Array) -> Array:
         """log p(factor, y_t), with a row for each factor."""
         fit = jax.vmap(self.noise.log_likelihood, (None, 0, None))
         fits = fit(state.inner, residuals / _FACTORS[:, None], jnp.zeros_like(residuals))
-        return fits + jnp.log(_probabilities(state.rate) / _FACTORS[:, None])
+        return fits + jnp.log(self._probabilities(state.rate) / _FACTORS[:, None])
 
     def _draw_rate(self, key: Array, outliers: Any, others: Any) -> Array:
         a, b = self.rate_prior
         first, second = log_gamma(key, jnp.stack([a + outliers, b + others]))
         return jax.nn.sigmoid(first - second)
-
-
-def _probabilities(rate: Array) -> Array:
-    """Of each factor, as a column."""
-    return jnp.append(1 - rate, rate * jnp.asarray(_SHARES, float))[:, None]
 
 
 def _choose(key: Array, weights: Array, shape: tuple[int, ...]) -> Array:

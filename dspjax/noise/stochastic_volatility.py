@@ -63,6 +63,9 @@ class StochasticVolatility(Noise):
         state = self.draw_centred(state, centred_key)
         return self.draw_non_centred(state, seen, free_key)
 
+    def adopt(self, state: VolatilityState, ratio: Array) -> VolatilityState:
+        return super().adopt(state, ratio).replace(mu=state.mu + 2 * jnp.log(ratio))
+
     def draw_log_variance(
         self, state: VolatilityState, seen: PseudoObservations, key: Array
     ) -> VolatilityState:

@@ -51,6 +51,10 @@ class StudentT(Gaussian):
         squares = state.weights @ jnp.where(seen, y - signal, 0) ** 2
         return self.draw_variance(state, sigma_key, jnp.sum(seen), squares, coupling)
 
+    def adopt(self, state: Any, ratio: Array) -> Any:
+        state = super().adopt(state, ratio)
+        return state if self.df is None else state.replace(df=jnp.asarray(self.df))
+
     def draw_df(self, state: StudentState, y: Array, signal: Array, key: Array) -> StudentState:
         if self.df is not None:
             return state

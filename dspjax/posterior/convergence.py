@@ -31,7 +31,7 @@ class ConvergenceWarning(UserWarning):
 
 
 def convergence_problem(fit: Fit, model: Any = None) -> str | None:
-    """What is wrong with the draws of beta, sigma and the scalar parameters, in plain words.
+    """What is wrong with the draws of the paths, sigma and the parameters, in plain words.
 
     The model tells a fixed parameter from a stuck one. By default it is the fit's own.
     """
@@ -58,7 +58,7 @@ def convergence_problem(fit: Fit, model: Any = None) -> str | None:
 
 def is_checked_path(name: str) -> bool:
     """Whether a variable is checked even if it runs along time."""
-    return name.endswith(("beta", "sigma"))
+    return name.endswith(("beta", "sigma", "signal", "trend"))
 
 
 def rhat_and_ess(draws: np.ndarray) -> tuple[float, float]:
@@ -72,7 +72,8 @@ def _checked_variables(groups: dict[str, xr.Dataset]) -> dict[str, xr.DataArray]
     checked = {
         str(name): draws
         for name, draws in groups.get("posterior", xr.Dataset()).items()
-        if is_checked_path(str(name)) or all(str(dim).endswith("coef") for dim in draws.dims[2:])
+        if is_checked_path(str(name))
+        or all(str(dim).endswith(("coef", "kind")) for dim in draws.dims[2:])
     }
     for name, draws in groups.get("sample_stats", xr.Dataset()).items():
         if str(name).endswith("_probes"):  # all that summary_only keeps of a path

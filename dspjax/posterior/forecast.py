@@ -23,8 +23,6 @@ from jax.scipy.stats import norm
 
 from dspjax.data.limits import MAX_CELLS
 from dspjax.mcmc.loop import check_count, in_user_units
-from dspjax.models.base import Model
-from dspjax.models.state import State
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.future import (
     held_out,
@@ -37,6 +35,11 @@ from dspjax.posterior.future import (
 from dspjax.posterior.labels import as_coordinate
 from dspjax.posterior.recipe import model_of
 from dspjax.random.variates import normal
+from dspjax.statespace import joint
+from dspjax.statespace.system import stack
+from dspjax.wiring.model import Model
+from dspjax.wiring.state import State
+from dspjax.wiring.systems import blocks_of
 
 _PATHS = 40_000
 """In all, for a predictive density."""
@@ -164,21 +167,13 @@ def _log_density(ahead: Model, draw: dict[str, Array], key: Array) -> Array:
 def _signal_moments(state: State) -> tuple[Array, Array]:
     """The mean and sd of each future signal, given h and the last state."""
     mean = variance = jnp.zeros_like(state.signal)
-    for part, own in zip(state.model.components, state.components, strict=True):
-        weights, paths = part.loadings_given(own), tuple(range(1, own.beta.ndim))
-        mean += jnp.sum(weights * part.integrate(own.initial, jnp.zeros_like(own.beta)), paths)
-        variance += jnp.sum(weights**2 * _level_variances(part.variances(own), part.order), paths)
+    for term, own, block in zip(
+        state.model.components, state.components, blocks_of(state), strict=True
+    ):
+        path, spread = joint.moments(stack([block], mean, mean), term.first_state(own))
+        mean += path + jnp.sum(block.columns * term.coefficients(own), axis=1)
+        variance += spread
     return mean, jnp.sqrt(variance)
-
-
-def _level_variances(variances: Array, order: int) -> Array:
-    """Past innovations have the squared weights sum_j C(d-1, j)^2 z^j / (1 - z)^(2d - 1)."""
-    total = variances
-    for lag in range(1, order):
-        total = total.at[lag:].add(math.comb(order - 1, lag) ** 2 * variances[:-lag])
-    for _ in range(2 * order - 1):
-        total = jax.lax.scan(lambda past, now: (past + now,) * 2, 0 * total[0], total)[1]
-    return total
 
 
 def _as_shares(quantiles: Any) -> np.ndarray:

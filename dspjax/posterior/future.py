@@ -8,16 +8,16 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from dspjax.data import as_future_predictors, as_numbers, future_index
 from dspjax.data.labels import locate, unwrap
 from dspjax.data.limits import MAX_EXPANSION, SMALL_GRID
 from dspjax.mcmc.loop import check_count
-from dspjax.models.base import Model
-from dspjax.models.component import Component
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.pytree import map_along_time
 from dspjax.random.keys import fast_key
+from dspjax.wiring.model import Model
 
 _LAST_TIMES = 8
 """Of each draw: more than any order of differences."""
@@ -72,6 +72,11 @@ def model_ahead(
     observed = np.full(len(index), np.nan)
     if y is not None:
         observed[rows], placed["y"] = y, observed
+        if model.power is not None and (wrong := observed <= 0).any():
+            raise ValueError(
+                f"This model transforms y, so it gives no density to the {observed[wrong][0]:g} at "
+                f"{index[wrong][0]}. Set that value to NaN, or fit with no transform."
+            )
     ahead = model.ahead(index, placed)
     ahead.noise.check(observed, index)
     return ahead
@@ -84,8 +89,8 @@ def simulate(
     seed = check_count("seed", seed, least=0)
     draws = _recorded_draws(idata, model)
     count = len(next(iter(draws.values())))
-    components = (np.prod(part.paths, dtype=int) for part in model.components)
-    size = paths * len(ahead.response) * sum(components) + max(v[0].size for v in draws.values())
+    entries = sum(4 if term.design is None else term.design.shape[1] for term in model.components)
+    size = paths * len(ahead.response) * entries + max(v[0].size for v in draws.values())
     width = -(-count // min(count, -(-count * size // _BATCH)))
     words = np.random.SeedSequence(seed).generate_state(2)
     for begin in range(0, count, width):
@@ -106,10 +111,9 @@ def simulate(
 
 
 def is_plain(model: Model) -> bool:
-    """Whether the signal is a sum of ordinary components, simulated in the ordinary way."""
+    """Whether the signal is a sum of terms, simulated in the ordinary way."""
     cls = type(model)
-    inherits = cls.forecast is Model.forecast and cls.signal is Model.signal
-    return inherits and all(type(part) is Component for part in model.components)
+    return cls.forecast is Model.forecast and cls.signal is Model.signal
 
 
 def posterior_shape(idata: Fit) -> tuple[int, int]:
@@ -135,22 +139,28 @@ def _run(
 
 
 def _recorded_draws(idata: Fit, model: Model) -> dict[str, np.ndarray]:
-    posterior = groups_of(idata)["posterior"]
+    groups = groups_of(idata)
+    posterior = groups["posterior"].assign(groups.get("sample_stats", xr.Dataset()))
     if is_plain(model):
         posterior = posterior.isel(time=slice(-_LAST_TIMES, None), missing_dims="ignore")
     arrays = {
         name: posterior[name].transpose("chain", "draw", *variable.dims).to_numpy()
         for name, variable in model.variables.items()
-        if name in posterior.data_vars
+        if name in posterior.data_vars and name != "total_log_likelihood"
     }
     return {name: values.reshape(-1, *values.shape[2:]) for name, values in arrays.items()}
 
 
 def _side_inputs(model: Model) -> dict[str, float]:
     """The inputs of the model's parts that run along time, and their values in a gap."""
-    fills = {}
+    fills, pasts = {}, {}  # type: ignore[var-annotated]
 
     def note(name: str, values: Any, fill: float) -> Any:
+        if name != "loadings" and not np.array_equal(pasts.setdefault(name, values), values, True):
+            raise ValueError(
+                f"Two parts of this model have different {name}, and a forecast takes one table of "
+                "them. Put all their columns in one table, give it to both, and fit again."
+            )
         fills[name] = fill
         return values
 
@@ -160,8 +170,7 @@ def _side_inputs(model: Model) -> dict[str, float]:
 
 def _columns(model: Model, name: str) -> Sequence[str] | None:
     if name == "X":
-        columns = getattr(model.arguments.get("X"), "columns", None)
-        return None if columns is None else list(columns)
+        return model.predictors or None
     return model.labels["covariate"] if name == "covariates" else None
 
 

@@ -17,8 +17,7 @@ from dspjax.data import as_numbers
 from dspjax.data.limits import MAX_CELLS
 from dspjax.devices import in_float64
 from dspjax.mcmc.loop import check_count
-from dspjax.models import scatter
-from dspjax.models.spline import Spline
+from dspjax.models.spline import Spline, scatter
 from dspjax.noise.base import Noise
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.bands import draws_of
@@ -51,7 +50,7 @@ def predict(
     shares = scatter.fractions(x, model.limits)
     signal = scatter.basis_at(shares, model.knots).curve(coefficients.to_numpy())
     standardised = model.variables["signal"].from_user_units(signal.reshape(-1, len(x)))
-    inputs = _side_inputs(model.noise, side_inputs, x)
+    inputs = _side_inputs(model, side_inputs, x)
     draws, nearest = _noise_draws(idata, model), _nearest_points(model, shares)
     words = np.random.SeedSequence(seed).generate_state(2)
     with in_float64():
@@ -100,7 +99,7 @@ def _nearest_points(model: Spline, shares: np.ndarray) -> np.ndarray:
     return np.searchsorted((fitted[1:] + fitted[:-1]) / 2, shares)
 
 
-def _side_inputs(noise: Noise, given: dict[str, Any], x: pd.Index) -> dict[str, np.ndarray]:
+def _side_inputs(model: Spline, given: dict[str, Any], x: pd.Index) -> dict[str, np.ndarray]:
     inputs = {}
 
     def place(name: str, fitted: np.ndarray, fill: float) -> np.ndarray:
@@ -112,7 +111,11 @@ def _side_inputs(noise: Noise, given: dict[str, Any], x: pd.Index) -> dict[str, 
         inputs[name] = values.reshape(shape) if values.ndim else np.full(shape, values)
         return inputs[name]
 
-    map_along_time(place, noise).check(np.full(len(x), np.nan), x)
+    noise = map_along_time(place, model.noise)
+    noise.check(np.full(len(x), np.nan), x)
     if unknown := given.keys() - inputs.keys():
         raise TypeError(f"A prediction of this model does not take {min(unknown)}=.")
+    map_along_time(
+        lambda name, values, _: inputs.update({name: values}), noise.standardised(model.scale)
+    )
     return inputs

@@ -12,61 +12,34 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
-from jaxtyping import Bool, Float
 
 from dspjax.checks import check_number
 from dspjax.elementary import log, softplus
-from dspjax.pytree import Frozen, along_time, static
+from dspjax.priors.state import Background, PriorState
+from dspjax.pytree import Frozen
 from dspjax.random.keys import fast_key
 from dspjax.random.slice import slice_step
-from dspjax.random.variates import uniform
-from dspjax.variables import Variable
+from dspjax.random.variates import normal, uniform
+from dspjax.variables import Variable, array_library
+
+__all__ = ["HalfCauchyPrior", "Prior", "PriorState"]
 
 _LOG_SCALE_WIDTH = 30.0
 
 
-class PriorState(Frozen):
-    """Every leaf that is not a scalar ends in the axis of the series, if there are several."""
-
-    h: Float[Array, "time *series"]
-    mu: Float[Array, "*series"]
-    mu_0: Float[Array, ""] | None
-    anchor: Float[Array, ""]
-    log_squares: Float[Array, "time *series"]
-    """log(omega^2), with no offset."""
-    active: Bool[Array, "time *series"]
-    """False where there is no innovation, and h follows its prior."""
-    phi: Any = None
-    """Shaped like mu, in a prior that has persistence."""
-    drift: Any = along_time(fill=0.0, default=None)
-    """Shaped like h, in a prior that has covariates."""
-    own: dict[str, Array]
-    """The variables that only this kind of prior has."""
-    parallel: bool = static(default=False)
-
-    def with_own(self, **changes: Array) -> Self:
-        return self.replace(own=self.own | changes)
-
-    def with_shocks(self, shocks: Array) -> Self:
-        """omega is shocks * exp(h / 2). Built from these parts, its log is exact however small."""
-        sizes = jnp.maximum(jnp.abs(shocks), jnp.finfo(shocks.dtype).tiny)
-        return self.replace(log_squares=self.h + 2 * log(sizes))
-
-    def column(self, j: Array) -> Self:
-        """The state of one series among several."""
-        return jax.tree.map(lambda leaf: leaf[..., j] if leaf.ndim else leaf, self)
-
-    @property
-    def previous(self) -> Array:
-        """h one step earlier. Before the start it stands at mu."""
-        return jnp.concatenate([self.mu[None], self.h[:-1]])
-
-
 class Prior(Frozen):
-    """A subclass names its Gibbs steps in `updates`. Each maps `(state, key)` to a new state."""
+    """A subclass names its Gibbs steps in `updates`. Each maps `(state, key)` to a new state.
+
+    The steps see the shocks alone, as N(0, exp(h)). Under a `bound`, one that changes h serves as a
+    Metropolis proposal, so it must be reversible, as an exact draw or a slice step is.
+    """
 
     mu: Any = None
     """log(tau^2) in the units of the innovations, to hold it fixed."""
+    background: Any = None
+    """Adds a normal to every innovation. This is the scale of a half-normal prior on its sd."""
+    bound: Any = None
+    """A soft limit on a shock's sd. In a model, both are in typical steps of y."""
 
     local: ClassVar[bool] = True
     """Whether each h_t can move on its own, under `log_transition`."""
@@ -75,6 +48,13 @@ class Prior(Frozen):
 
     def __post_init__(self) -> None:
         check_number(self, "mu", optional=True)
+        check_number(self, "background", above=0, optional=True)
+        check_number(self, "bound", above=0, optional=True)
+
+    def in_units(self, step: Any) -> Self:
+        """With the background and the bound, given as multiples of `step`, multiplied out."""
+        options = {name: getattr(self, name) for name in ("background", "bound")}
+        return self.replace(**{name: step * v for name, v in options.items() if v is not None})
 
     def init(self, omega: ArrayLike) -> PriorState:
         """A first state for innovations of shape (T,) or (T, p), of a size around 1 or under."""
@@ -92,19 +72,63 @@ class Prior(Frozen):
             )
         # An exact zero has no logarithm, and under the model it has probability 0: skip it.
         active = jnp.abs(omega) > 0
-        state = state.replace(log_squares=2 * log(jnp.where(active, jnp.abs(omega), 1)))
-        return self.sweep(state.replace(active=active), key)
+        state, omega = state.replace(active=active), jnp.where(active, omega, 1)
+        if self.background is None:
+            return self.sweep(state.replace(log_squares=2 * log(jnp.abs(omega))), key)
+        split_key, key = jax.random.split(fast_key(key))
+        return self.sweep(state.with_shocks(omega / self.variances(state) ** 0.5, split_key), key)
 
     def sweep(self, state: PriorState, key: Array) -> PriorState:
         """Every Gibbs step, given the innovations that the state holds."""
-        keys = jax.random.split(fast_key(key), len(self.updates))
-        for name, step_key in zip(self.updates, keys, strict=True):
-            state = getattr(self, name)(state, step_key)
+        keys = jax.random.split(fast_key(key), len(self.all_updates))
+        for name, step_key in zip(self.all_updates, keys, strict=True):
+            state = self.run_step(name, state, step_key)
         return state
+
+    @property
+    def all_updates(self) -> tuple[str, ...]:
+        return (*self.updates, *(() if self.background is None else ("draw_background",)))
+
+    def run_step(self, name: str, state: PriorState, key: Array) -> PriorState:
+        """One of `all_updates`. A bound multiplies each shock's density by exp(h) / v, rooted."""
+        if not callable(step := getattr(self, name, None)):
+            raise AttributeError(
+                f"{type(self).__name__} names {name!r} in its updates, but has no such method. "
+                f"Define {name}(self, state, key), or take the name out."
+            )
+        if state.log_bound is None:
+            return step(state, key)
+        step_key, accept_key = jax.random.split(key)
+        new = step(state, step_key)
+        if new.h is state.h:
+            return new
+        change = softplus(new.h - state.log_bound) - softplus(state.h - state.log_bound)
+        accepted = 2 * log(uniform(accept_key)) < jnp.sum(jnp.where(state.active, change, 0))
+        new = jax.tree.map(lambda a, b: a if a is b else jnp.where(accepted, a, b), new, state)
+        return new.noting("bound", accepted)
+
+    def draw_background(self, state: PriorState, key: Array) -> PriorState:
+        """The background's variance, given its part in the innovations."""
+        background = state.background
+        assert background is not None
+        count = jnp.sum(state.active, axis=0)
+
+        def log_density(value: Array) -> Array:
+            fit = count * value + background.squares * jnp.exp(-value)
+            return self.log_background_density(value) - fit / 2
+
+        return state.with_background(
+            slice_step(key, log_density, background.log_variance, width=10.0)
+        )
+
+    def log_background_density(self, log_variance: Array) -> Array:
+        scaled = log_variance - 2 * jnp.log(self.background)
+        return (scaled - jnp.exp(scaled) - math.log(2 * math.pi)) / 2
 
     def variances(self, state: PriorState) -> Array:
         """The variance of each innovation."""
-        return jnp.exp(state.h)
+        shocks = jnp.exp(state.softened(state.h))
+        return shocks + (0 if state.background is None else jnp.exp(state.background.log_variance))
 
     def simulate(
         self, key: Array, shape: int | tuple[int, ...], *, anchor: ArrayLike | None = None
@@ -115,6 +139,9 @@ class Prior(Frozen):
         mu_key, parameter_key, h_key = jax.random.split(fast_key(key), 3)
         if self.mu is None:
             state = self.simulate_mu(state, mu_key)
+        if self.background is not None:
+            sds = self.background * normal(jax.random.fold_in(mu_key, 1), state.mu.shape)
+            state = state.with_background(jnp.log(sds**2))
         state = self.simulate_parameters(state, parameter_key)
         return state.replace(h=self.simulate_h(state, h_key, state.mu))
 
@@ -151,9 +178,38 @@ class Prior(Frozen):
         mu = jnp.mean(h, axis=0) if self.mu is None else self.mu + jnp.zeros(h.shape[1:])
         active = jnp.ones(h.shape, bool)
         anchor = jnp.asarray(anchor, float)
-        return PriorState(
+        state = PriorState(
             h=h, mu=mu, mu_0=None, anchor=anchor, log_squares=h, active=active, own={}
         )
+        if self.background is not None:
+            variance = jnp.full(mu.shape, (self.background / 3) ** 2)
+            part = Background(
+                log_variance=jnp.log(variance), squares=len(h) * variance, shocks=0 * h
+            )
+            state = state.replace(background=part)
+        if self.bound is not None:
+            state = state.replace(log_bound=jnp.full(mu.shape, 2 * jnp.log(self.bound)))
+        return state
+
+    def adopt(self, state: PriorState, shift: Array) -> PriorState:
+        """Another prior's state, with its log variances shifted, and with what this one fixes."""
+        fresh = self.start(state.h + shift, anchor=state.anchor)
+        if state.background is not None:
+            state = state.with_background(state.background.log_variance + shift)
+        return state.replace(
+            h=fresh.h,
+            mu=state.mu + shift if self.mu is None else fresh.mu,
+            mu_0=None if state.mu_0 is None else state.mu_0 + jnp.mean(shift),
+            log_squares=state.log_squares + shift,
+            log_bound=fresh.log_bound,
+        )
+
+    def check_series(self, shape: tuple[int, ...]) -> None:
+        """Refuse innovations that have this shape after their time axis, if they do not suit."""
+
+    def labels(self, dim: str, names: list[str]) -> dict[str, list[str]]:
+        """Those of any further axes, given the axis of the series."""
+        return {}
 
     def simulate_parameters(self, state: PriorState, key: Array) -> PriorState:
         """Everything but mu and h, from the prior."""
@@ -164,15 +220,22 @@ class Prior(Frozen):
         return state
 
     def log_hyperprior(self, state: PriorState) -> Array:
-        return self.log_mu_density(state) if self.mu is None else jnp.zeros(())
+        total = self.log_mu_density(state) if self.mu is None else jnp.zeros(())
+        if state.background is None:
+            return total
+        return total + jnp.sum(self.log_background_density(state.background.log_variance))
 
     def record(self, state: PriorState) -> dict[str, Array]:
         shared = {} if state.mu_0 is None else {"mu_0": state.mu_0}
+        if state.background is not None:
+            shared["background"] = jnp.exp(state.background.log_variance / 2)
         return {"h": state.h, "mu": state.mu} | shared
 
     def restore(self, draw: dict[str, Array], horizon: int) -> PriorState:
         """A state that is `horizon` long and has the parameters of a recorded draw."""
         state = self.start(jnp.zeros((horizon, *draw["mu"].shape)), anchor=0.0)
+        if self.background is not None:
+            state = state.with_background(2 * jnp.log(draw["background"]))
         return state.replace(mu=draw["mu"])
 
     def variables(self, series: tuple[str, ...], log_unit: Any) -> dict[str, Variable]:
@@ -181,6 +244,7 @@ class Prior(Frozen):
             "h": Variable(("time", *series), shift=log_unit),
             "mu": Variable(series, shift=log_unit),
             "mu_0": Variable(),
+            "background": Variable(series, array_library(log_unit).exp(log_unit / 2)),
         }
 
 

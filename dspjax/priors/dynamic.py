@@ -61,6 +61,12 @@ class DynamicHorseshoe(ZProcess):
             )
         return self._with_effects(state, jnp.zeros((self._z.shape[1], *h.shape[1:])))
 
+    def adopt(self, state: PriorState, shift: Array) -> PriorState:
+        state = super().adopt(state, shift)
+        if self.phi is not None:
+            state = state.replace(phi=jnp.zeros_like(state.phi) + self.phi)
+        return state if self.covariates is None else self._with_effects(state, state.own["effect"])
+
     @one_kernel
     def draw_phi(self, state: PriorState, key: Array) -> PriorState:
         """phi given h and xi, where its likelihood is normal."""
@@ -75,6 +81,7 @@ class DynamicHorseshoe(ZProcess):
 
         return state.replace(phi=slice_step(key, log_density, state.phi, width=2.0))
 
+    @jax.default_matmul_precision("highest")  # A GPU would round float32 factors to 10 bits.
     def draw_effects(self, state: PriorState, key: Array) -> PriorState:
         """The covariates' effects given h and xi: a weighted regression for each series."""
         z, (mean, sd) = self._z, self.effect_prior
@@ -126,7 +133,9 @@ class DynamicHorseshoe(ZProcess):
         return jnp.asarray(self.covariates, float).reshape(len(self.covariates), -1)
 
     def _with_effects(self, state: PriorState, effects: Array) -> PriorState:
-        return state.with_own(effect=effects).replace(drift=self._z @ effects)
+        return state.with_own(effect=effects).replace(
+            drift=jnp.matmul(self._z, effects, precision="highest")
+        )
 
     def _log_phi_kernel(self, phi: Array) -> Array:
         a, b = self.phi_prior

@@ -22,7 +22,7 @@ from dspjax.priors.dynamic import DynamicShrinkage
 from dspjax.random.distributions import z_sample
 from dspjax.random.log_chi_square import component_moments
 from dspjax.random.slice import slice_step
-from dspjax.random.variates import normal
+from dspjax.random.variates import normal, uniform
 from dspjax.statespace.draws import draw_autoregression
 from dspjax.variables import Variable
 
@@ -105,8 +105,13 @@ class VectorShrinkage(DynamicShrinkage):
             return residuals + is_own * change - column * _earlier(change), new
 
         series = jnp.arange(len(phi)), (state.h - state.mu).T, precisions.T, pulls.T, phi.T
-        _, deviations = lax.scan(draw_one, self.normal_residuals(state), series)
-        return state.replace(h=state.mu + deviations.T)
+        # Forward or backward at random, the step is reversible, which a bound needs.
+        order = jnp.where(
+            uniform(jax.random.fold_in(key, len(phi))) < 0.5, series[0], series[0][::-1]
+        )
+        ordered = tuple(part[order] for part in series)
+        _, deviations = lax.scan(draw_one, self.normal_residuals(state), ordered)
+        return state.replace(h=state.mu + deviations[order].T)
 
     @jax.default_matmul_precision("highest")
     def draw_phi(self, state: PriorState, key: Array) -> PriorState:

@@ -212,8 +212,11 @@ class _Hasher:
 
 
 def _fields(node: Any) -> dict[str, Any]:
-    names = (field.name for field in fields(node) if field.metadata.get("role") != "host")
-    return {name: getattr(node, name, None) for name in names}
+    return {
+        field.name: getattr(node, field.name, None)
+        for field in fields(node)
+        if field.metadata.get("role") != "host" or "argument" in field.metadata
+    }
 
 
 def _attributes(value: Any) -> dict[str, Any]:

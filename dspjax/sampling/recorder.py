@@ -30,7 +30,7 @@ class Recorder:
         self._lengths = {dim: len(labels) for dim, labels in model.coords.items()}
         declared = model.variables
         self._variables = {
-            name: declared.get(name) or Variable(tuple(f"{name}_dim_{i}" for i in range(like.ndim)))
+            name: declared.get(name) or _undeclared(name, like.ndim)
             for name, like in select(shapes, settings.keep).items()
         }
         if settings.summary_only:
@@ -112,6 +112,9 @@ class Recorder:
             if stored is None and is_statistic and draws.dtype.kind == "f":
                 draws[:, :count] = np.nan  # An earlier release did not record it.
                 continue
+            if stored is None and name.startswith("acceptance_"):  # which format 1 did not record
+                draws[:, :count] = np.nan
+                continue
             if stored is None or stored.shape != draws[:, :count].shape:
                 raise ValueError(
                     f"This fit cannot be continued, because draws of {name} were removed from it. "
@@ -182,3 +185,8 @@ class Recorder:
         if name in self._probes:
             probes = [draws.reshape(len(draws), -1)[:, self._probes[name]] for draws in chains]
             self._kept[f"{name}_probes"][:, rows] = probes
+
+
+def _undeclared(name: str, ndim: int) -> Variable:
+    group = "sample_stats" if name.startswith("acceptance_") else "posterior"
+    return Variable(tuple(f"{name}_dim_{i}" for i in range(ndim)), group=group)

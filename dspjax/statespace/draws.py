@@ -1,13 +1,14 @@
 """The draws and likelihoods that the rest of the package calls, sequential or parallel in time."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from dspjax.random.variates import normal
 from dspjax.statespace import autoregression, joint, parallel_joint, sequential
 from dspjax.statespace import parallel as parallel_path
-from dspjax.statespace.joint import JointProblem
 from dspjax.statespace.path import PathDraw, PathProblem
+from dspjax.statespace.system import Draw, System
 
 
 def draw_path(key: Array, problem: PathProblem, *, parallel: bool = False) -> PathDraw:
@@ -21,14 +22,24 @@ def log_marginal(problem: PathProblem, *, parallel: bool = False) -> Array:
     return (parallel_path if parallel else sequential).log_marginal(problem)
 
 
-def draw_paths(key: Array, problem: JointProblem, *, parallel: bool = False) -> PathDraw:
-    """A joint draw from the posterior of several paths."""
-    length, paths = problem.loadings.shape
-    noise = normal(key, (length + problem.orders[0], paths + 1))
+def draw_system(key: Array, system: System, *, parallel: bool = False) -> Draw:
+    """A joint draw from the posterior of every state and coefficient."""
+    (length, size), count = system.loadings.shape, len(system.column_sds)
+    normals = normal(key, (length * (size + 1) + size + count,))
     # The sequential filter subtracts variances, which float32 cannot bear on a long series.
-    if parallel or noise.dtype == jnp.float32:
-        return parallel_joint.paths_from_noise(noise[:, :paths], problem)
-    return joint.paths_from_noise(noise, problem)
+    method = parallel_joint if size and (parallel or normals.dtype == jnp.float32) else joint
+    return method.draw_from_noise(as_noise(normals, system), system)
+
+
+def as_noise(normals: Array, system: System) -> joint.Noise:
+    length, size = system.loadings.shape
+    initial, shocks, *rest = jnp.split(normals, np.cumsum([size, length * size, length]))
+    return joint.Noise(initial, shocks.reshape(length, size), *rest)
+
+
+def whiten(system: System, *, parallel: bool = False) -> joint.Whitened:
+    """The prediction errors of the values, in a system that has no columns."""
+    return (parallel_joint if parallel else joint).whiten(system, system.values[:, None])
 
 
 def draw_autoregression(

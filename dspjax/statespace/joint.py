@@ -1,149 +1,175 @@
-"""A joint draw of several paths seen only through a weighted sum: y_t = x_t . levels_t + noise.
+"""The Kalman filter and the simulation smoother of a `System`, by scans over time, in O(T n^2).
 
-This is the simulation smoother of Durbin and Koopman (2002): simulate from the prior, and add the
-smoothed innovations of what the simulation leaves unexplained. With a scalar y it costs O(T p^2).
-The state stacks all levels, then the slopes of the paths that have one, then the curvatures.
+The draw is that of Durbin and Koopman (2002): simulate from the prior, and add the smoothed
+innovations of what the simulation leaves unexplained.
 """
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
 
 from dspjax.compilation import one_kernel
-from dspjax.pytree import Frozen, static
-from dspjax.statespace.path import PathDraw
+from dspjax.elementary import log
+from dspjax.statespace.system import Draw, System, diagonal, integrate
+
+FINEST = 1e10
+"""The largest precision. The filter subtracts variances, so finer noise is lost in rounding."""
 
 
-class JointProblem(Frozen):
-    """`orders` are at least 1 and do not increase. Initial variances past an order are unused."""
+class Whitened(NamedTuple):
+    """One-step prediction errors over their sds, and their log variances. Both are 0 in a gap."""
 
-    values: Float[Array, " time"]
-    precisions: Float[Array, " time"]
-    loadings: Float[Array, "time paths"]
-    variances: Float[Array, "time paths"]
-    initial_variances: Float[Array, "order paths"]
-    orders: tuple[int, ...] = static()
+    errors: Float[Array, "time column"]
+    log_variances: Float[Array, "time"]
+
+    @property
+    def terms(self) -> Array:
+        """The log density of each time's first column, up to a constant."""
+        return -(self.errors[:, 0] ** 2 + self.log_variances) / 2
+
+
+class Noise(NamedTuple):
+    """The standard normals that make a draw."""
+
+    initial: Float[Array, " entry"]
+    shocks: Float[Array, "time entry"]
+    errors: Float[Array, " time"]
+    coefficients: Float[Array, " column"]
+
+
+def whiten(system: System, columns: Array, start: Array | None = None) -> Whitened:
+    """Filter each of `columns` as if it were y. `start` is the first state's mean for each."""
+    roots = _roots(system)
+    errors, spreads, _ = _filter(system, roots, roots[:, None] * columns, start)
+    return whitened(errors, spreads, roots)
+
+
+def whitened(errors: Array, spreads: Array, roots: Array) -> Whitened:
+    """From errors and their variances, in units of the noise."""
+    log_variances = log(spreads / jnp.where(roots > 0, roots, 1) ** 2)
+    return Whitened(errors * lax.rsqrt(spreads)[:, None], log_variances)
+
+
+def draw_from_noise(noise: Noise, system: System) -> Draw:
+    """The posterior mean plus a linear map of the noise."""
+    sds, roots = jnp.sqrt(system.variances), _roots(system)
+    initial = jnp.sum(system.initial_root * noise.initial, axis=1)
+    simulated = jnp.sum(system.loadings * integrate(system, initial, sds * noise.shocks), axis=1)
+    unexplained = roots * (system.values - simulated) - noise.errors
+    columns = jnp.column_stack([unexplained, roots[:, None] * system.columns * system.column_sds])
+    errors, spreads, gains = _filter(system, roots, columns, None)
+    weights = regress(errors * lax.rsqrt(spreads)[:, None], noise.coefficients)
+    errors = (errors[:, 0] - jnp.sum(errors[:, 1:] * weights, axis=1)) / spreads
+    scores = _smooth(system, roots[:, None] * system.loadings, gains, errors)
+    shocks = noise.shocks + sds * scores
+    pull = jnp.sum(system.initial_root * scores[0][:, None], axis=0)
+    initial = initial + jnp.sum(system.initial_root * pull, axis=1)
+    states = integrate(system, initial, sds * shocks)
+    return Draw(states, shocks, initial, system.column_sds * weights)
+
+
+def regress(errors: Array, prior_means: Array) -> Array:
+    """The first column of `errors` on the rest, under normal priors of variance 1."""
+    count = len(prior_means)
+    if count == 0:
+        return prior_means
+    triangle = _triangle(errors, prior_means)
+    return solve_triangular(triangle[:count, :count], triangle[:count, count])
+
+
+def log_marginal(system: System) -> Array:
+    """The log density of the observed values, with all else integrated out. Differentiable.
+
+    The first state is integrated out as further columns, so its wide prior never enters the filter.
+    """
+    (length, size), count = system.loadings.shape, len(system.column_sds)
+    columns = [system.values, system.columns * system.column_sds, jnp.zeros((length, size))]
+    start = jnp.hstack([jnp.zeros((size, 1 + count)), -system.initial_root])
+    known = system.replace(initial_root=jnp.zeros((size, size)))
+    errors, log_variances = whiten(known, jnp.column_stack(columns), start)
+    pivots = jnp.diag(_triangle(errors, jnp.zeros(count + size))) ** 2
+    constant = jnp.sum(system.precisions > 0) * jnp.log(2 * jnp.pi)
+    return -(pivots[-1] - 1 + jnp.sum(jnp.log(pivots[:-1])) + log_variances.sum() + constant) / 2
+
+
+def moments(system: System, initial: Array) -> tuple[Array, Array]:
+    """The mean and the variance of each loadings_t . x_t, given the first state and no data."""
+
+    def forward(spread: Array, point: tuple[Array, Array]) -> tuple[Array, Array]:
+        loading, variances = point
+        spread = spread + diagonal(variances)
+        variance = jnp.sum(loading[:, None] * spread * loading)
+        return system.advance(system.advance(spread).T), variance
+
+    means = system.loadings * integrate(system, initial, jnp.zeros_like(system.variances))
+    start = jnp.zeros_like(system.initial_root)
+    return means.sum(axis=1), lax.scan(forward, start, (system.loadings, system.variances))[1]
+
+
+def _roots(system: System) -> Array:
+    seen = system.precisions > 0
+    return jnp.where(seen, jnp.sqrt(jnp.minimum(jnp.where(seen, system.precisions, 1), FINEST)), 0)
+
+
+def _triangle(errors: Array, prior_means: Array) -> Array:
+    """R of the regression, with its target last. The last row, a 1, keeps the rank full."""
+    prior = jnp.eye(len(prior_means) + 1).at[:-1, -1].set(prior_means)
+    return jnp.linalg.qr(jnp.vstack([jnp.roll(errors, -1, axis=1), prior]), mode="r")
 
 
 @one_kernel
-def paths_from_noise(noise: Array, problem: JointProblem) -> PathDraw:
-    """The posterior mean plus a linear map of (T + highest order, paths + 1) standard normals."""
-    layout = _Layout(problem.orders)
-    depth, paths = problem.initial_variances.shape
-    sds, initial_sds = jnp.sqrt(problem.variances), jnp.sqrt(problem.initial_variances)
-    initial, shocks = initial_sds * noise[:depth, :paths], noise[depth:, :paths]
-    simulated = jnp.sum(problem.loadings * layout.integrate(initial, sds * shocks), axis=1)
-    roots = jnp.sqrt(_resolvable(problem.precisions))
-    unexplained = roots * (problem.values - simulated) - noise[depth:, paths]
-    loadings = roots[:, None] * problem.loadings
+def _filter(
+    system: System, roots: Array, columns: Array, start: Array | None
+) -> tuple[Array, Array, Array]:
+    """With unit noise: the errors of each column, their variances, and the gains.
 
-    _, gains, errors = _filter(layout, problem, loadings, unexplained)
+    The state is held in two parts, so that the random walks never pass through the transition.
+    """
+    cut = system.moving
+
+    def through(matrix: Array, vector: Array) -> Array:
+        return jnp.sum(matrix * vector[:, None], axis=0)
+
+    def forward(belief: tuple[Array, ...], point: tuple[Array, ...]) -> tuple:
+        (mean, walk_mean, spread, cross, walk_spread), (loading, values, variances) = belief, point
+        z, walk_z = loading[:cut], loading[cut:]
+        spread, walk_spread = (
+            spread + diagonal(variances[:cut]),
+            walk_spread + diagonal(variances[cut:]),
+        )
+        shared = through(spread, z) + through(cross.swapaxes(0, 1), walk_z)
+        walk_shared = through(cross, z) + through(walk_spread, walk_z)
+        total = 1 + jnp.maximum(jnp.sum(shared * z, 0) + jnp.sum(walk_shared * walk_z, 0), 0)
+        errors, keep = values - through(mean, z) - through(walk_mean, walk_z), 1 / total
+        # Rounding must leave the matrices symmetric, so each product is formed before it is scaled.
+        spread = system.advance(spread - (shared[:, None] * shared) * keep)
+        belief = (
+            system.advance(mean + shared[:, None] * (errors * keep)),
+            walk_mean + walk_shared[:, None] * (errors * keep),
+            system.advance(spread.swapaxes(0, 1)),
+            system.advance(cross - (shared[:, None] * walk_shared) * keep),
+            walk_spread - (walk_shared[:, None] * walk_shared) * keep,
+        )
+        return belief, (errors, total, jnp.concatenate([shared, walk_shared]) * keep)
+
+    root = system.initial_root
+    first = jnp.sum(root[:, None] * root, axis=2)
+    start = jnp.zeros((len(root), *columns.shape[1:])) if start is None else start
+    belief = start[:cut], start[cut:], first[:cut, :cut], first[:cut, cut:], first[cut:, cut:]
+    points = roots[:, None] * system.loadings, columns, system.variances
+    return lax.scan(forward, belief, points)[1]
+
+
+@one_kernel
+def _smooth(system: System, loadings: Array, gains: Array, errors: Array) -> Array:
+    """The gradient of the log likelihood in the mean of each x_t."""
 
     def backward(score: Array, point: tuple[Array, ...]) -> tuple[Array, Array]:
         loading, gain, error = point
-        score = score + layout.from_levels(loading) * (error - jnp.sum(gain * score))
-        score = layout.advance_transposed(score)
-        return score, layout.last_entries(score)
+        score = score + loading * (error - jnp.sum(gain * score))
+        return system.advance(score, transposed=True), score
 
-    score, scores = lax.scan(
-        backward, jnp.zeros_like(gains[0]), (loadings, gains, errors), reverse=True
-    )
-    shocks = shocks + sds * scores
-    initial = initial + problem.initial_variances * layout.unstack(score)
-    return PathDraw(layout.integrate(initial, sds * shocks), shocks, initial)
-
-
-def joint_log_marginal(problem: JointProblem) -> Array:
-    """The log density of the observed values, with every path integrated out. Differentiable."""
-    seen = problem.precisions > 0
-    precisions = jnp.where(seen, _resolvable(problem.precisions), 1)
-    roots = jnp.where(seen, jnp.sqrt(precisions), 0)
-    loadings, values = roots[:, None] * problem.loadings, roots * problem.values
-    spreads, _, errors = _filter(_Layout(problem.orders), problem, loadings, values)
-    terms = jnp.log(precisions / (2 * np.pi * spreads)) - errors**2 * spreads
-    return jnp.sum(jnp.where(seen, terms, 0)) / 2
-
-
-def _resolvable(precisions: Array) -> Array:
-    """The filter subtracts variances, so noise under 1e-5 (float64) would be lost in rounding."""
-    return jnp.minimum(precisions, 1e10 if precisions.dtype == jnp.float64 else 1e4)
-
-
-def _filter(
-    layout: "_Layout", problem: JointProblem, loadings: Array, values: Array
-) -> tuple[Array, Array, Array]:
-    """Kalman filter with unit noise: forecast variances, gains, and errors over their variances."""
-    identity = np.eye(layout.size, dtype=bool)
-
-    def forward(belief: tuple[Array, Array], point: tuple[Array, ...]) -> tuple:
-        loading, value, variances = point
-        mean, spread = layout.advance(belief[0]), belief[1] + jnp.where(identity, variances, 0)
-        spread = layout.advance(layout.advance(spread).T) if layout.depth > 1 else spread
-        shared = loading @ spread[: len(loading)]
-        forecast = 1 + jnp.maximum(jnp.sum(loading * shared[: len(loading)]), 0)
-        error = (value - jnp.sum(loading * mean[: len(loading)])) / forecast
-        # Rounding must leave the matrix symmetric, so the product is formed before it is scaled.
-        spread = spread - (shared[:, None] * shared) * (1 / forecast)
-        return (mean + shared * error, spread), (forecast, shared / forecast, error)
-
-    variances = layout.stack(problem.initial_variances)
-    start = jnp.zeros_like(variances), jnp.diag(variances)
-    return lax.scan(forward, start, (loadings, values, layout.to_last(problem.variances)))[1]
-
-
-class _Layout:
-    """Where each path's level and differences sit in the stacked state."""
-
-    def __init__(self, orders: tuple[int, ...]) -> None:
-        self.depth, self.paths, self.size = orders[0], len(orders), sum(orders)
-        self.counts = [sum(order > k for order in orders) for k in range(self.depth)]
-        self.starts = np.cumsum([0, *self.counts])
-        self.is_last = np.arange(self.depth)[:, None] == np.array(orders) - 1
-
-    def split(self, state: Array) -> list[Array]:
-        return [
-            state[start:][:count] for start, count in zip(self.starts, self.counts, strict=False)
-        ]
-
-    def stack(self, table: Array) -> Array:
-        """From (order, paths, ...) to (state, ...)."""
-        return jnp.concatenate([table[k, :count] for k, count in enumerate(self.counts)])
-
-    def unstack(self, state: Array) -> Array:
-        return jnp.stack([_padded(block, self.paths) for block in self.split(state)])
-
-    def from_levels(self, levels: Array) -> Array:
-        return _padded(levels, self.size)
-
-    def to_last(self, series: Array) -> Array:
-        """From (time, paths) to (time, state), with each value on its path's last entry."""
-        return self.stack(self.is_last[:, :, None] * series.T).T
-
-    def last_entries(self, state: Array) -> Array:
-        return jnp.sum(self.is_last * self.unstack(state), axis=0) if self.depth > 1 else state
-
-    def advance(self, state: Array) -> Array:
-        blocks = self.split(state)
-        for k in reversed(range(self.depth - 1)):
-            blocks[k] = blocks[k] + _padded(blocks[k + 1], self.counts[k])
-        return jnp.concatenate(blocks)
-
-    def advance_transposed(self, state: Array) -> Array:
-        blocks = self.split(state)
-        for k in range(1, self.depth):
-            blocks[k] = blocks[k] + blocks[k - 1][: self.counts[k]]
-        return jnp.concatenate(blocks)
-
-    def integrate(self, initial: Array, omega: Array) -> Array:
-        """The levels that these innovations lead to."""
-
-        def forward(state: Array, innovations: Array) -> tuple[Array, Array]:
-            state = self.advance(state + innovations)
-            return state, state[: self.paths]
-
-        return lax.scan(forward, self.stack(initial), self.to_last(omega))[1]
-
-
-def _padded(block: Array, length: int) -> Array:
-    return jnp.pad(block, [(0, length - len(block))] + [(0, 0)] * (block.ndim - 1))
+    return lax.scan(backward, jnp.zeros_like(gains[0]), (loadings, gains, errors), reverse=True)[1]

@@ -1,24 +1,25 @@
-"""A joint draw of several paths seen through a weighted sum, in O(log T) depth and O(T p^3) work.
+"""The filter and the draw of a `System`, in O(log T) depth and O(T p^3) work.
 
 This is `parallel` with matrices: segments are joined backward, which gives the law of each time's
 shocks given the state before, and a running composition of affine maps gives the states. Only
 square roots are held, and QR factorisations update them, as in a square-root information filter.
 A variance only scales a column, to which QR is indifferent.
 
-An affine map is a matrix that acts on (state, 1). The state is stacked as in `joint`.
+An affine map is a matrix that acts on (state, 1), with a last column for each series of data.
 """
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from dspjax.statespace.joint import JointProblem
+from dspjax.statespace.joint import Noise, Whitened, regress, whitened
 from dspjax.statespace.parallel_scan import running_in_blocks
-from dspjax.statespace.path import PathDraw
+from dspjax.statespace.system import Draw, System
+
+_ONE_MORE = (0, 0), (0, 0), (0, 1)
 
 
 class Segment(NamedTuple):
@@ -34,44 +35,65 @@ class Segment(NamedTuple):
 
 @jax.jit
 @jax.default_matmul_precision("highest")  # An accelerator would round float32 factors to 10 bits.
-def paths_from_noise(noise: Array, problem: JointProblem) -> PathDraw:
-    """The posterior mean plus a linear map of (T + highest order, paths) standard normals."""
-    depth, paths = problem.initial_variances.shape
-    ranks, owners = entries = np.nonzero(np.arange(depth)[:, None] < np.array(problem.orders))
-    size = len(owners)
-    sums = (owners[:, None] == owners) & (ranks[:, None] <= ranks)
-    advance = jnp.asarray(np.pad(sums, ((0, 0), (0, 1))), noise.dtype)
-    # omega reaches every entry of its path's state.
-    pushes = (owners[:, None] == np.arange(paths)) * jnp.sqrt(problem.variances)[:, None]
+def whiten(system: System, columns: Array) -> Whitened:
+    """Filter each of `columns` as if it were y."""
+    steps, roots = _steps(system, columns), jnp.sqrt(system.precisions)
+    sources = jnp.hstack([system.initial_root, jnp.diag(jnp.sqrt(system.variances[0]))])
+    nothing = jnp.zeros_like(steps.mean[0])
+    first = Segment(nothing, nothing, jnp.linalg.qr(sources.T, mode="r").T)
+    steps = jax.tree.map(lambda one, rest: jnp.concatenate([one[None], rest[:-1]]), first, steps)
+    before, loadings = running_in_blocks(_join, steps), roots[:, None] * system.loadings
+    predicted = jnp.einsum("ti,tic->tc", loadings, before.mean[:, :, len(sources) :])
+    spreads = 1 + jnp.sum(jnp.einsum("ti,tik->tk", loadings, before.root) ** 2, axis=1)
+    return whitened(roots[:, None] * columns - predicted, spreads, roots)
 
-    def observe_and_step(loadings: Array, value: Array, precision: Array, push: Array) -> Segment:
-        row = jnp.sqrt(precision) * jnp.append(jnp.pad(loadings, (0, size - paths)), -value)
-        misfit = jnp.pad(row[None], ((0, size - 1), (0, 0)))
-        return Segment(misfit, advance, jnp.pad(push, ((0, 0), (0, size - paths))))
 
-    def draw_step(later: Array, push: Array, noise: Array) -> tuple[Array, Array, Array]:
-        shocks, earlier = _draw(later, advance, push, noise)
-        return shocks, advance + push @ shocks, earlier
+@jax.jit
+@jax.default_matmul_precision("highest")
+def draw_from_noise(noise: Noise, system: System) -> Draw:
+    """The posterior mean plus a linear map of the noise."""
+    coefficients, size = noise.coefficients, len(noise.initial)
+    if len(coefficients):
+        columns = jnp.column_stack([system.values, system.columns * system.column_sds])
+        errors = whiten(system, columns).errors.at[:, 0].add(noise.errors)
+        coefficients = system.column_sds * regress(errors, coefficients)
+    values = system.values - system.columns @ coefficients
+    later = running_in_blocks(_join, _steps(system, values[:, None]), reverse=True).misfit
+    # The first state comes by no transition.
+    is_first = (jnp.arange(len(values)) == 0)[:, None, None]
+    means = jnp.pad(jnp.where(is_first, jnp.eye(size), system.dense_transition), _ONE_MORE)
 
-    data = problem.loadings, problem.values, problem.precisions, jnp.roll(pushes, -1, axis=0)
-    later = running_in_blocks(_join, jax.vmap(observe_and_step)(*data), reverse=True).misfit
-    laws, maps, earlier = jax.vmap(draw_step)(later, pushes, noise[depth:])
+    def draw_step(later: Array, mean: Array, sds: Array, noise: Array) -> tuple[Array, ...]:
+        shocks, earlier = _draw(later, mean, jnp.diag(sds), noise)
+        return shocks, mean + sds[:, None] * shocks, earlier
 
-    sds = jnp.sqrt(problem.initial_variances)
-    scaled, _ = _draw(earlier[0], jnp.zeros((size, 1)), jnp.diag(sds[entries]), noise[entries])
-    initial = sds * noise[:depth].at[entries].set(scaled[:, 0])
-    start = initial[entries]
-    states = running_in_blocks(_compose, maps) @ jnp.append(start, 1)
-    previous = jnp.vstack([start, states[:-1]])
+    laws, maps, earlier = jax.vmap(draw_step)(later, means, system.variances**0.5, noise.shocks)
+    scaled, _ = _draw(earlier[0], jnp.zeros((size, 1)), system.initial_root, noise.initial)
+    initial = system.initial_root @ scaled[:, 0]
+    states = running_in_blocks(_compose, maps) @ jnp.append(initial, 1)
+    previous = jnp.vstack([initial, states[:-1]])
     shocks = jnp.sum(laws[..., :-1] * previous[:, None], axis=2) + laws[..., -1]
-    return PathDraw(states[:, :paths], shocks, initial)
+    return Draw(states, shocks, initial, coefficients)
+
+
+def _steps(system: System, columns: Array) -> Segment:
+    """Segments that observe x_t, and then move on to x_(t+1)."""
+    advance = jnp.pad(system.dense_transition, ((0, 0), (0, columns.shape[1])))
+
+    def step(loadings: Array, values: Array, precision: Array, variances: Array) -> Segment:
+        row = jnp.sqrt(precision) * jnp.append(loadings, -values)
+        misfit = jnp.pad(row[None], ((0, len(advance) - 1), (0, 0)))
+        return Segment(misfit, advance, jnp.diag(jnp.sqrt(variances)))
+
+    following = jnp.roll(system.variances, -1, axis=0)
+    return jax.vmap(step)(system.loadings, columns, system.precisions, following)
 
 
 def _join(first: Segment, second: Segment) -> Segment:
     """Integrate out the state at which two segments meet."""
     factor, pull, misfit = _eliminate(second.misfit, first.mean, first.root, first.misfit)
     root = solve_triangular(factor, first.root.T, trans="T").T
-    sources = jnp.hstack([second.mean[:, :-1] @ root, second.root])
+    sources = jnp.hstack([second.mean[:, : len(root)] @ root, second.root])
     mean = _compose(first.mean - root @ pull, second.mean)
     return Segment(misfit, mean, jnp.linalg.qr(sources.T, mode="r").T)
 
@@ -92,15 +114,17 @@ def _eliminate(later: Array, mean: Array, root: Array, known: Array) -> tuple[Ar
     count, width = root.shape[1], mean.shape[1]
     squares = jnp.block(
         [
-            [later[:, :-1] @ root, _compose(mean, later)],
+            [later[:, : len(root)] @ root, _compose(mean, later)],
             [jnp.eye(count), jnp.zeros((count, width))],
             [jnp.zeros((len(known), count)), known],
         ]
     )
     triangle = jnp.linalg.qr(squares, mode="r")
-    misfit = triangle[count : count + width - 1, count:]
+    misfit = triangle[count : count + width - (later.shape[1] - len(root)), count:]
     return triangle[:count, :count], triangle[:count, count:], misfit
 
 
 def _compose(first: Array, second: Array) -> Array:
-    return second[:, :-1] @ first + jnp.pad(second[:, -1:], ((0, 0), (first.shape[1] - 1, 0)))
+    offsets = second[:, len(first) :]
+    padding = (0, 0), (first.shape[1] - offsets.shape[1], 0)
+    return second[:, : len(first)] @ first + jnp.pad(offsets, padding)

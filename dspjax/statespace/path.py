@@ -10,10 +10,12 @@ is 0 where the value is missing.
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import Float
 
 from dspjax.pytree import Frozen, static
+from dspjax.statespace.system import Block, Draw
 
 
 class PathProblem(Frozen):
@@ -44,6 +46,24 @@ def advance(state: list[Array], omega: Array | float, order: int) -> list[Array]
     for entry in state[-2::-1]:
         advanced.insert(0, entry + advanced[0])
     return advanced
+
+
+def as_block(loadings: Array, variances: Array, initial_variances: Array) -> Block:
+    """Paths of one order, each weighted by a column of `loadings`, as a block of a `System`."""
+    order, paths = initial_variances.shape
+    return Block(
+        loadings=jnp.tile(loadings, order),
+        transition=np.triu(np.ones((order, order))) if order > 1 and paths else None,
+        variances=jnp.pad(variances, ((0, 0), ((order - 1) * paths, 0))),
+        initial_variances=initial_variances.ravel(),
+    )
+
+
+def as_paths(draw: Draw, order: int) -> PathDraw:
+    """A draw of that block."""
+    shape = order, len(draw.initial) // order
+    states, shocks = (part.reshape(len(part), *shape) for part in (draw.states, draw.shocks))
+    return PathDraw(states.sum(axis=1), shocks[:, -1], draw.initial.reshape(shape))
 
 
 def bounded_variances(h: Array) -> Array:

@@ -20,11 +20,9 @@ from jaxtyping import Float
 
 from dspjax.checks import check_choice
 from dspjax.random.keys import fast_key
-from dspjax.statespace import draws
-from dspjax.statespace.joint import JointProblem, joint_log_marginal
-from dspjax.statespace.path import PathProblem
-
-Problem = PathProblem | JointProblem
+from dspjax.statespace import draws, joint
+from dspjax.statespace.path import PathProblem, as_block, as_paths
+from dspjax.statespace.system import System, stack
 
 
 def draw_states(
@@ -63,20 +61,20 @@ def log_marginal(
 
 @functools.partial(jax.jit, static_argnums=2)
 def _draw(key: Array, arrays: tuple, order: int) -> tuple[Array, Array]:
-    problem, unit = _standardised(arrays, order)
-    if isinstance(problem, JointProblem):
-        draw = draws.draw_paths(fast_key(key), problem, parallel=_is_parallel())
+    (problem, system, unit), key = _standardised(arrays, order), fast_key(key)
+    if system is None:
+        draw = draws.draw_path(key, problem, parallel=_is_parallel())
     else:
-        draw = draws.draw_path(fast_key(key), problem, parallel=_is_parallel())
+        draw = as_paths(draws.draw_system(key, system, parallel=_is_parallel()), order)
     return unit * draw.levels, unit * jnp.sqrt(problem.variances) * draw.shocks
 
 
 @functools.partial(jax.jit, static_argnums=1)
 def _log_marginal(arrays: tuple, order: int) -> Array:
-    problem, unit = _standardised(arrays, order)
+    problem, system, unit = _standardised(arrays, order)
     jacobian = -jnp.sum(problem.precisions > 0) * jnp.log(unit)
-    if isinstance(problem, JointProblem):
-        return jacobian + joint_log_marginal(problem)
+    if system is not None:
+        return jacobian + joint.log_marginal(system)
     return jacobian + draws.log_marginal(problem, parallel=_is_parallel())
 
 
@@ -84,8 +82,11 @@ def _is_parallel() -> bool:
     return jax.default_backend() != "cpu"
 
 
-def _standardised(arrays: tuple, order: int) -> tuple[Problem, Array]:
-    """The same problem with y of size 1, as the filters' numerical limits assume, and its unit."""
+def _standardised(arrays: tuple, order: int) -> tuple[PathProblem, System | None, Array]:
+    """The same problem with y of size 1, as the filters' numerical limits assume, and its unit.
+
+    With X, the problem has a column for each path, and the filters take it as a system.
+    """
     y, precisions, variances, X, initial = arrays
     seen = ~jnp.isnan(y) & (precisions != 0)
     y, precisions = jnp.where(seen, y, 0), jnp.where(seen, precisions, 0)
@@ -93,16 +94,17 @@ def _standardised(arrays: tuple, order: int) -> tuple[Problem, Array]:
     unit = lax.stop_gradient(jnp.sqrt(jnp.where(seen.any(), mean_square, 1)))
     shape = y.shape if X is None else X.shape
     has_innovation = lax.broadcasted_iota(jnp.int32, shape, 0) >= order
-    fields = {
-        "values": y / unit,
-        "precisions": precisions * unit**2,
-        "variances": jnp.where(has_innovation, variances, 0) / unit**2,
-        "initial_variances": jnp.broadcast_to(initial, (order, *shape[1:])) / unit**2,
-    }
+    problem = PathProblem(
+        values=y / unit,
+        precisions=precisions * unit**2,
+        variances=jnp.where(has_innovation, variances, 0) / unit**2,
+        initial_variances=jnp.broadcast_to(initial, (order, *shape[1:])) / unit**2,
+        order=order,
+    )
     if X is None:
-        return PathProblem(**fields, order=order), unit
-    loadings = jnp.where(seen[:, None], X, 0)
-    return JointProblem(**fields, loadings=loadings, orders=(order,) * shape[1]), unit
+        return problem, None, unit
+    block = as_block(jnp.where(seen[:, None], X, 0), problem.variances, problem.initial_variances)
+    return problem, stack([block.over(len(y))], problem.values, problem.precisions), unit
 
 
 def _checked(

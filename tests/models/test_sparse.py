@@ -5,10 +5,10 @@ from scipy.special import softmax
 from scipy.stats import chisquare, multivariate_normal
 
 import dspjax as dsp
-from dspjax.models.gates import Gates
 from dspjax.noise.base import PseudoObservations
 from dspjax.posterior.convergence import rhat_and_ess
 from dspjax.posterior.recipe import model_of
+from dspjax.terms.gates import Gates
 from tests import dense
 from tests.fits import fit_of
 from tests.joint import PROPER, TAME, joint_test, small_series

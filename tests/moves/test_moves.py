@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 import dspjax as dsp
-from dspjax.models.paths import trend_problem
 from dspjax.moves import windows
 from dspjax.moves.bridges import carry_along
 from dspjax.moves.sites import move_sites
 from dspjax.moves.target import Target
 from dspjax.moves.whole import move_whole
+from dspjax.wiring.systems import trend_problem
 from tests import dense
 from tests.joint import PROPER, TAME, joint_test, small_series
 

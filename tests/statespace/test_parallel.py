@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from dspjax.statespace import autoregression, draws, joint, parallel, parallel_joint, sequential
-from dspjax.statespace.joint import JointProblem
 from dspjax.statespace.parallel_scan import running, running_in_blocks
-from dspjax.statespace.path import PathProblem
+from dspjax.statespace.path import PathProblem, as_block
+from dspjax.statespace.system import stack
 from tests import dense
 
 LENGTH = 19
@@ -99,39 +99,6 @@ def test_the_marginal_likelihood_has_the_sequential_gradient(order):
     np.testing.assert_allclose(gradient(parallel), gradient(sequential), rtol=1e-7, atol=1e-10)
 
 
-@pytest.mark.parametrize("orders", [slow((1, 1, 1)), slow((2, 2)), (3, 2, 1)])
-def test_several_paths_match_dense_algebra(orders):
-    paths, depth, rng = len(orders), orders[0], np.random.default_rng(0)
-    values, precisions, _ = dense.extreme_series(0, LENGTH)
-    variances = np.stack([dense.extreme_series(j, LENGTH)[2] for j in range(paths)], axis=1)
-    loadings, initial = rng.normal(size=(LENGTH, paths)), rng.uniform(0.1, 9, (depth, paths))
-    loadings[:7, 1] = variances[:, -1] = 0  # a dummy, and a constant coefficient
-    problem = JointProblem(
-        values=values,
-        precisions=precisions,
-        loadings=loadings,
-        variances=variances,
-        initial_variances=initial,
-        orders=orders,
-    )
-    maps = [dense.level_map(LENGTH, order) for order in orders]
-    design = np.hstack([loadings[:, [j]] * maps[j] for j in range(paths)])
-    spreads = [np.append(initial[:k, j], variances[:, j]) for j, k in enumerate(orders)]
-    mean, covariance, _ = dense.posterior(design, np.concatenate(spreads), values, precisions)
-
-    def standardised(noise):
-        levels, shocks, start = map(np.asarray, parallel_joint.paths_from_noise(noise, problem))
-        start = start / np.sqrt(initial)
-        own = [np.append(start[:k, j], shocks[:, j]) for j, k in enumerate(orders)]
-        implied = [maps[j] @ (np.sqrt(spreads[j]) * own[j]) for j in range(paths)]
-        np.testing.assert_allclose(levels.T, implied, atol=1e-8)
-        return np.concatenate(own)
-
-    ours = mean_and_covariance(standardised, (LENGTH + depth, paths))
-    np.testing.assert_allclose(ours[0], mean, atol=1e-10)
-    np.testing.assert_allclose(ours[1], covariance, atol=1e-10)
-
-
 @pytest.mark.parametrize(("shape", "phi"), [((300,), 0.999), ((LENGTH, 3), [-0.9, 0.0, 0.6])])
 def test_the_autoregression_is_the_sequential_one(shape, phi):
     rng = np.random.default_rng(0)
@@ -170,21 +137,18 @@ def test_a_long_path_survives_float32(order):
 def test_a_long_regression_survives_float32_under_either_scan(monkeypatch):
     orders, rng = (2, 2, 1), np.random.default_rng(1)
     values, precisions, variances = long_series(orders)
-    problem = JointProblem(
-        values=values,
-        precisions=precisions,
-        loadings=np.column_stack([np.ones(len(values)), rng.normal(size=(len(values), 2))]),
-        variances=variances,
-        initial_variances=np.full((2, 3), 100.0),
-        orders=orders,
-    )
-    noise = rng.normal(size=(len(values) + 2, 4))
-    mean = parallel_joint.paths_from_noise(0 * noise[:, :3], problem)
-    expected = joint.paths_from_noise(0 * noise, problem)
-    np.testing.assert_allclose(mean.levels, expected.levels, atol=1e-4)
+    X = np.column_stack([np.ones(len(values)), rng.normal(size=(len(values), 2))])
+    blocks = [
+        as_block(X[:, own], variances[:, own], np.full((order, len(own)), 100.0)).over(len(X))
+        for order, own in ((2, [0, 1]), (1, [2]))
+    ]
+    system, noise = stack(blocks, values, precisions), rng.normal(size=6 * len(X) + 5)
+    none = draws.as_noise(0 * noise, system)
+    mean, expected = (method.draw_from_noise(none, system) for method in (parallel_joint, joint))
+    np.testing.assert_allclose(mean.states, expected.states, atol=1e-4)
     monkeypatch.setattr(draws, "normal", lambda key, shape: jnp.asarray(noise, float))
-    exact = draws.draw_paths(None, problem, parallel=True)
+    exact = draws.draw_system(None, system, parallel=True)
     for scan in (False, True):
-        rough = in_float32(functools.partial(draws.draw_paths, None, parallel=scan), problem)
-        np.testing.assert_allclose(rough.levels, exact.levels, atol=1e-3)
+        rough = in_float32(functools.partial(draws.draw_system, None, parallel=scan), system)
+        np.testing.assert_allclose(rough.states, exact.states, atol=1e-3)
         np.testing.assert_allclose(rough.shocks, exact.shocks, atol=0.01)

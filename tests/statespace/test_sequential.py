@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from dspjax.statespace.autoregression import autoregression_from_noise
-from dspjax.statespace.joint import JointProblem, joint_log_marginal, paths_from_noise
 from dspjax.statespace.path import PathProblem
 from dspjax.statespace.sequential import log_marginal, path_from_noise
 from tests import dense
@@ -47,46 +46,6 @@ def test_a_path_matches_dense_algebra_at_extreme_variances(order):
         levels = path_from_noise(np.zeros(LENGTH + order), problem).levels
         np.testing.assert_allclose(levels, design @ (np.sqrt(spread) * mean), atol=1e-9)
         np.testing.assert_allclose(log_marginal(problem), evidence, rtol=1e-11)
-
-
-@pytest.mark.parametrize("orders", [(1, 1, 1), (2, 2), (3, 2, 1)])
-def test_several_paths_match_dense_algebra_at_extreme_variances(orders):
-    length, paths, depth = 14, len(orders), orders[0]
-    rng = np.random.default_rng(0)
-    values, precisions, _ = dense.extreme_series(0, length)
-    variances = np.stack([dense.extreme_series(j, length)[2] for j in range(paths)], axis=1)
-    loadings, initial = rng.normal(size=(length, paths)), rng.uniform(0.1, 9, (depth, paths))
-    loadings[:7, 1] = 0
-    problem = JointProblem(
-        values=values,
-        precisions=precisions,
-        loadings=loadings,
-        variances=variances,
-        initial_variances=initial,
-        orders=orders,
-    )
-    maps = [dense.level_map(length, order) for order in orders]
-    design = np.hstack([loadings[:, [j]] * maps[j] for j in range(paths)])
-    spreads = [np.concatenate([initial[:k, j], variances[:, j]]) for j, k in enumerate(orders)]
-    mean, covariance, evidence = dense.posterior(
-        design, np.concatenate(spreads), values, precisions
-    )
-
-    def standardised(noise):
-        draw = paths_from_noise(noise, problem)
-        start = draw.initial / np.sqrt(initial)
-        return jnp.concatenate(
-            [jnp.concatenate([start[:k, j], draw.shocks[:, j]]) for j, k in enumerate(orders)]
-        )
-
-    shape = length + depth, paths + 1
-    ours = mean_and_covariance(standardised, shape)
-    np.testing.assert_allclose(ours[0], mean, atol=1e-7)
-    np.testing.assert_allclose(ours[1], covariance, atol=1e-7)
-    levels = paths_from_noise(np.zeros(shape), problem).levels
-    first = maps[0] @ (np.sqrt(spreads[0]) * mean[: length + depth])
-    np.testing.assert_allclose(levels[:, 0], first, rtol=1e-6, atol=1e-6)
-    np.testing.assert_allclose(joint_log_marginal(problem), evidence, rtol=1e-8)
 
 
 def test_the_autoregression_matches_dense_algebra():

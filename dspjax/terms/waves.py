@@ -10,13 +10,10 @@ import pandas as pd
 from dspjax.data import Series, future_index
 from dspjax.data.limits import MAX_PREDICTORS, check_shape
 
-MOST_BY_DEFAULT = 6
-"""Harmonics. They make any monthly pattern, and a sweep's cost is quadratic in their number."""
-
 _DAY, _YEAR = 86_400, 365.25
 
 
-class Season(NamedTuple):
+class Waves(NamedTuple):
     period: float
     harmonics: tuple[int, ...]
 
@@ -30,25 +27,35 @@ class Season(NamedTuple):
         pairs = [(kind, k) for k in self.harmonics for kind in ("cos", "sin")]
         return [(kind, k) for kind, k in pairs if kind == "cos" or 2 * k != self.period]
 
+    @property
+    def labels(self) -> list[str]:
+        return [f"{kind}_{k}" for kind, k in self.waves]
+
     def loadings(self, start: int, length: int) -> np.ndarray:
         check_shape((length, len(self.waves)), f"The season of period {self.period:g}")
         angles = 2 * np.pi * np.arange(start, start + length) / self.period
         return np.column_stack([getattr(np, kind)(k * angles) for kind, k in self.waves])
 
 
-def as_seasons(series: Series, periods: Any, harmonics: Any) -> list[Season]:
-    """A harmonic that two periods share, as a day and a week do, goes to the shorter period."""
-    periods = _usual_period(series) if periods is None else periods
+def as_waves(
+    series: Series, periods: Any, harmonics: Any, *, whole_up_to: float, usual: int
+) -> list[Waves]:
+    """A harmonic that two periods share, as a day and a week do, goes to the shorter period.
+
+    By default a period has all its harmonics, or if it is long, the `usual` number.
+    """
+    periods = usual_period(series) if periods is None else periods
     periods = [_checked_period(period, len(series.index)) for period in _as_list(periods)]
     counts = one_for_each("harmonics", harmonics, len(periods))
-    seasons: dict[int, Season] = {}
+    seasons: dict[int, Waves] = {}
     taken: list[float] = []
     for i in np.argsort(periods).tolist():
-        period, count = periods[i], _checked_count(counts[i], periods[i])
+        period, default = periods[i], int(periods[i] // 2) if periods[i] <= whole_up_to else usual
+        count = default if counts[i] is None else _checked_count(counts[i], period)
         new = [k for k in range(1, count + 1) if not np.isclose(k / period, taken, 1e-5, 0).any()]
         if 1 not in new:
             raise ValueError(f"periods has {period:g} twice. Give each period once.")
-        seasons[i] = Season(period, tuple(new))
+        seasons[i] = Waves(period, tuple(new))
         taken += [k / period for k in new]
     return [seasons[i] for i in range(len(periods))]
 
@@ -85,8 +92,6 @@ def _checked_period(period: Any, length: int) -> float:
 
 def _checked_count(count: Any, period: float) -> int:
     most = min(int(period // 2), MAX_PREDICTORS // 2)
-    if count is None:
-        return min(most, MOST_BY_DEFAULT)
     if isinstance(count, bool) or not isinstance(count, Integral) or not 1 <= int(count) <= most:
         raise ValueError(
             f"harmonics must be a whole number from 1 to {most} for the period {period:g}, "
@@ -95,7 +100,7 @@ def _checked_count(count: Any, period: float) -> int:
     return int(count)
 
 
-def _usual_period(series: Series) -> float:
+def usual_period(series: Series) -> float:
     """The year in monthly or weekly data, the week in daily data, and the day in finer data."""
     period = 0.0
     if "business day" in series.step or series.step.endswith("period B"):

@@ -14,15 +14,8 @@ from jax import Array
 
 from dspjax.checks import check_choice, check_part
 from dspjax.data.limits import MAX_LENGTH
-from dspjax.models import scatter
-from dspjax.models.base import Model, Step
-from dspjax.models.component import Component, ComponentState
-from dspjax.models.inputs import model_fields
-from dspjax.models.paths import with_draws
-from dspjax.models.spline_moves import move_variances
-from dspjax.models.state import State
-from dspjax.models.steps import collapsed_moves
-from dspjax.models.trend import trend_component
+from dspjax.models.spline import scatter
+from dspjax.models.spline.moves import move_variances
 from dspjax.noise.base import Noise
 from dspjax.noise.gaussian import Gaussian
 from dspjax.priors.base import Prior
@@ -30,10 +23,35 @@ from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.pytree import host, map_along_time, static
 from dspjax.random.variates import normal
 from dspjax.statespace import spline
+from dspjax.terms.base import Term, TermState
+from dspjax.terms.paths import Differences
 from dspjax.variables import Variable
+from dspjax.wiring.inputs import model_fields
+from dspjax.wiring.model import Model
+from dspjax.wiring.state import State
 
 FEWEST_KNOTS, MOST_KNOTS = 8, 100
 """By default."""
+
+
+class Curve(Differences):
+    """A path over the knots, seen through the basis."""
+
+    basis: spline.Basis
+    knots: int = static()
+
+    def length(self, shape: tuple[int, ...]) -> int:
+        return self.knots + 2
+
+    def contribution(self, state: TermState) -> Array:
+        return self.basis.curve(state.beta)
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        def over_knots(dims: tuple[str, ...]) -> tuple[str, ...]:
+            return tuple("knot" if dim == "time" else dim for dim in dims)
+
+        return {name: v._replace(dims=over_knots(v.dims)) for name, v in super().variables.items()}
 
 
 class Spline(Model):
@@ -44,7 +62,6 @@ class Spline(Model):
     from point to point in the order of x.
     """
 
-    basis: spline.Basis
     knots: int = static()
     limits: pd.Index = host()
 
@@ -68,42 +85,37 @@ class Spline(Model):
         check_part("prior", prior, Prior, "DynamicHorseshoe")
         prior = map_along_time(_refuse_side_input, prior)
         noise = map_along_time(lambda name, given, _: scatter.by_position(given, y, name), noise)
-        fields, prior = model_fields(
-            series,
-            prior=prior,
-            noise=noise,
-            kernel=kernel,
-            scan=scan,
-            centred=True,
-            fewest=order + 3,
-        )
         shares = scatter.fractions(x, limits)[series.index]
+        curve = Curve(order=order, prior=prior, basis=scatter.basis_at(shares, knots), knots=knots)
+        fields = model_fields(
+            series, [curve], noise=noise, kernel=kernel, scan=scan, centred=True, fewest=order + 3
+        )
         if isinstance(series.values, np.ndarray) and np.ptp(shares[~np.isnan(series.values)]) == 0:
             raise ValueError("y is observed at only one x, so there is no curve to fit.")
         peaks = scatter.at_fractions(np.arange(-1, knots + 1) / (knots - 1), limits)
         fields["labels"]["knot"] = peaks
         fields["arguments"] |= {"y": _as_given(fields["arguments"]["y"]), "x": x, "limits": limits}
-        fields["arguments"] |= {"knots": knots, "order": order}
+        fields["arguments"] |= {"knots": knots, "order": order, "prior": prior}
         fields["arguments"]["noise"] = map_along_time(
             lambda _, values, fill: _as_given(values), fields["arguments"]["noise"]
         )
-        curve = trend_component(fields, prior, order).replace(anchor_offset=-np.log(knots + 2))
-        basis = scatter.basis_at(shares, knots)
-        vars(self).update(fields, components=(curve,), basis=basis, knots=knots, limits=limits)
+        vars(self).update(fields, knots=knots, limits=limits)
 
     @property
-    def steps(self) -> tuple[Step, ...]:
-        return tuple(spline_moves if step is collapsed_moves else step for step in super().steps)
+    def basis(self) -> spline.Basis:
+        return self.components[0].basis  # type: ignore[attr-defined]
 
     @property
-    def signal_is_path(self) -> bool:
-        return False
+    def contributions(self) -> tuple[str, ...]:
+        return ()
 
-    def length_of(self, component: Component) -> int:
-        return self.knots + 2
+    def collapse(self, state: State, key: Array) -> State:
+        move_key, draw_key = jax.random.split(key)
+        state, data = move_variances(state, self.reduced(state), move_key)
+        return self.draw_given(data, state, draw_key)
 
-    def signal(self, components: tuple[ComponentState, ...]) -> Array:
-        return self.basis.curve(components[0].beta)
+    def moves_of(self, term: Term) -> tuple[str, ...]:
+        return ("whole",)
 
     def reduced(self, state: State) -> spline.Reduced:
         values, precisions = state.pseudo_observations
@@ -114,7 +126,12 @@ class Spline(Model):
 
     def draw_given(self, data: spline.Reduced, state: State, key: Array) -> State:
         noise = normal(key, (self.order + len(state.beta),))
-        return with_draws(state, [spline.spline_from_noise(noise, data, *self._variances(state))])
+        path, (curve,) = (
+            spline.spline_from_noise(noise, data, *self._variances(state)),
+            self.components,
+        )
+        own = curve.with_paths(state.components[0], path, jax.random.fold_in(key, 1))  # type: ignore[attr-defined]
+        return state.with_component(0, own).summed()
 
     def log_marginal(self, state: State) -> Array:
         return spline.spline_log_marginal(self.reduced(state), *self._variances(state))
@@ -130,13 +147,6 @@ class Spline(Model):
         return "point"
 
     @property
-    def variables(self) -> dict[str, Variable]:
-        def over_knots(dims: tuple[str, ...]) -> tuple[str, ...]:
-            return tuple("knot" if dim == "time" else dim for dim in dims)
-
-        return {name: v._replace(dims=over_knots(v.dims)) for name, v in super().variables.items()}
-
-    @property
     def constant_data(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         x = self.arguments["x"][self.series.index]
         # netCDF has no time zones, so zoned dates are in UTC.
@@ -150,13 +160,6 @@ class Spline(Model):
     def _variances(self, state: State) -> tuple[Array, Array]:
         (component,), (own,) = self.components, state.components
         return component.variances(own), jnp.asarray(component.initial_variances)
-
-
-def spline_moves(state: State, key: Array) -> State:
-    """Metropolis moves on h, mu and sigma with the curve integrated out, and then a new curve."""
-    move_key, draw_key = jax.random.split(key)
-    state, data = move_variances(state, state.model.reduced(state), move_key)
-    return state.model.draw_given(data, state, draw_key)
 
 
 def _as_knots(knots: Any, x: pd.Index) -> int:

@@ -12,10 +12,9 @@ import numpy as np
 from jax import Array, lax
 
 from dspjax.elementary import log
-from dspjax.models.state import State
-from dspjax.moves.target import innovation_variances
 from dspjax.random.variates import normal, uniform
 from dspjax.statespace.spline import Reduced, spline_log_marginal
+from dspjax.wiring.state import State
 
 SHIFT, STRETCH, NOISE, TENT = 1.0, 2.5, 3.5, 4.0
 """The standard deviations of the proposals; of a stretch and the noise, times sqrt(length)."""
@@ -44,21 +43,22 @@ def move_variances(state: State, data: Reduced, key: Array) -> tuple[State, Redu
     def changed(change: Array) -> Array:
         return state.noise.replace(log_variance=state.noise.log_variance + change)
 
-    def attempt(carry: tuple, move: tuple[Proposals, Array]) -> tuple[tuple, None]:
+    def attempt(carry: tuple, move: tuple[Proposals, Array]) -> tuple[tuple, Array]:
         (h, mu, change, height), (step, bar) = carry, move
         top, factor = current.anchor + np.log(size), jnp.expm1(step.stretch)
         new_h = h[step.source] + step.tent + step.shift + factor * (h - top)
         new_mu = mu + step.shift + factor * (mu - top) if prior.mu is None else mu
         new_change = change + step.noise
-        trial = current.replace(h=new_h, mu=new_mu, anchor=current.anchor + new_change)
-        variances = innovation_variances(new_h, current.active)
+        log_scale = noise.log_scale(changed(new_change) if noise.collapses else state.noise)
+        trial = current.replace(h=new_h, mu=new_mu, anchor=component.anchor(log_scale))
+        variances = current.variances_at(new_h, current.active)
         new_height = spline_log_marginal(data.with_noise_change(new_change), variances, initial)
         new_height += prior.log_density(trial)
         if noise.collapses:
             new_height += noise.log_prior(changed(new_change))
         accepted = bar < new_height - height + step.stretch * (size + (prior.mu is None))
         new = new_h, new_mu, new_change, new_height
-        return tuple(jnp.where(accepted, a, b) for a, b in zip(new, carry, strict=True)), None
+        return tuple(jnp.where(accepted, a, b) for a, b in zip(new, carry, strict=True)), accepted
 
     step_key, accept_key = jax.random.split(key)
     scales = np.array([SHIFT, STRETCH / np.sqrt(size), NOISE / np.sqrt(len(state.y))])
@@ -66,8 +66,9 @@ def move_variances(state: State, data: Reduced, key: Array) -> tuple[State, Redu
     steps = _proposals(step_key, size, scales, LOCAL_MOVES * prior.local)
     bars = log(uniform(accept_key, steps.shift.shape))
     start = current.h, current.mu, jnp.zeros(()), jnp.full((), -jnp.inf)
-    (h, mu, change, _), _ = lax.scan(attempt, start, (steps, bars))
-    state = state.replace(components=(own.replace(prior=current.replace(h=h, mu=mu)),))
+    (h, mu, change, _), accepted = lax.scan(attempt, start, (steps, bars))
+    moved = current.replace(h=h, mu=mu).noting("whole", accepted[1:])
+    state = state.with_component(0, own.replace(prior=moved))
     if noise.collapses:
         return state.with_noise(changed(change)), data.with_noise_change(change)
     return state, data

@@ -1,0 +1,151 @@
+"""y = the sum of its terms + noise, after any transform."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from dspjax.checks import check_part
+from dspjax.data import as_predictors, as_series
+from dspjax.noise.base import Noise
+from dspjax.noise.gaussian import Gaussian
+from dspjax.pytree import as_code, host
+from dspjax.terms import Regression, Term, Trend
+from dspjax.variables import array_library
+from dspjax.wiring.inputs import labelled, model_fields, stored
+from dspjax.wiring.model import Model
+from dspjax.wiring.transform import as_power
+
+FEWEST = 3
+
+
+class Additive(Model):
+    """A sum of `terms` from `dspjax.terms`, or of your own. Printing it gives the code to build it.
+
+    `transform` is "log" or a Box-Cox power. The terms are then on that scale, while predictions and
+    densities are in the units of y. If no term has a level, a constant "intercept" is added.
+    """
+
+    notes: Sequence[str] = host(default=())
+    """Why `auto` chose as it did."""
+
+    def __init__(
+        self,
+        y: Any,
+        terms: Sequence[Term],
+        *,
+        noise: Noise = Gaussian(),
+        transform: str | float | None = None,
+        scan: str = "auto",
+    ) -> None:
+        series, terms = as_series(y), _as_terms(terms)
+        check_part("noise", noise, Noise, "Gaussian")
+        has_level = any(term.has_level for term in terms)
+        intercept = () if has_level else (Trend(level=False, slope=False, name="intercept"),)
+        fields = model_fields(
+            series,
+            (*terms, *intercept),
+            noise=noise,
+            kernel="collapsed",
+            scan=scan,
+            centred=True,
+            fewest=FEWEST,
+            power=as_power(transform, series, noise),
+            as_in_paper=False,
+        )
+        kept = tuple(_with_labels(stored(term, series), series) for term in terms)
+        fields["arguments"] |= {"terms": kept, "transform": transform}
+        del fields["arguments"]["kernel"]
+        vars(self).update(fields)
+        check_shared_covariates(self.components)
+        _check_names(self)
+
+    @property
+    def terms(self) -> tuple[Any, ...]:
+        """As they were given."""
+        return self.arguments["terms"]
+
+    @property
+    def constant_data(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+        pairs = zip(self.components, self.arguments.get("terms", ()), strict=False)
+        return {
+            f"{term.prefix}X": (("time", f"{term.prefix}coef"), given.X.to_numpy())
+            for term, given in pairs
+            if isinstance(given, Regression)
+        }
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        if self.arguments is None or "terms" not in self.arguments:
+            return super().attrs
+        own = {"terms": list(self.contributions), "power": self.power}
+        return super().attrs | own | {"model": "Additive"}
+
+    def __repr__(self) -> str:
+        if self.arguments is None or "terms" not in self.arguments:
+            return super().__repr__()
+        defaults = {"noise": Gaussian(), "transform": None, "scan": "auto"}
+        options = {name: as_code(self.arguments[name]) for name in defaults}
+        return "\n".join(
+            [
+                *(f"# {note}" for note in self.notes),
+                "dsp.Additive(\n    y,\n    [",
+                *(f"        {as_code(term)}," for term in self.terms),
+                "    ],",
+                *(
+                    f"    {n}={code},"
+                    for n, code in options.items()
+                    if code != as_code(defaults[n])
+                ),
+                ")",
+            ]
+        )
+
+
+def check_shared_covariates(terms: Sequence[Term]) -> None:
+    """A fit has one axis of covariates, and a forecast takes one table of them."""
+    given = (getattr(term.prior, "covariates", None) for term in terms)
+    tables = [table for table in given if table is not None]
+    if array_library(*tables) is np and not all(np.array_equal(z, tables[0]) for z in tables):
+        raise ValueError(
+            "The priors have different covariates. Put them all in one table, and give that to "
+            "each prior that needs any: every component learns effects of its own."
+        )
+
+
+def _as_terms(terms: Any) -> tuple[Term, ...]:
+    terms = (terms,) if isinstance(terms, Term) else terms
+    if not isinstance(terms, list | tuple) or not terms:
+        raise TypeError(
+            f"terms must be a list such as [Trend(), Season(12)], from dspjax.terms, not {terms!r}."
+        )
+    for term in terms:
+        check_part("Each term", term, Term, "terms.Trend")
+    return tuple(terms)
+
+
+def _with_labels(term: Term, series: Any) -> Term:
+    if not isinstance(term, Regression):
+        return term
+    X, names = as_predictors(term.X, series)
+    return term.replace(X=labelled(X, series, names))
+
+
+def _check_names(model: Additive) -> None:
+    others = (
+        "signal",
+        "y",
+        "time",
+        "chain",
+        "draw",
+        "log_likelihood",
+        *model.noise.variables("", 1.0),
+    )
+    own = [term.prefix + name for term in model.components for name in term.variables]
+    for names, what, cure in (
+        ([*model.contributions, *own, *others], "variables", "Give a term another name=."),
+        (model.predictors, "predictors", "Give the columns of each X names of their own."),
+    ):
+        if twice := [name for name, count in Counter(names).items() if count > 1]:
+            raise ValueError(f"Two of the model's {what} would be named {twice[0]!r}. {cure}")

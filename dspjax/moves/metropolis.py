@@ -1,0 +1,36 @@
+"""A run of Metropolis moves of several kinds under one likelihood, which is compiled only once."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from dspjax.elementary import log
+from dspjax.random.variates import uniform
+
+Proposal = Callable[[Any, Array], tuple[Any, Array]]
+"""From a point and four uniforms to a trial, and its log odds apart from the likelihood."""
+
+
+def metropolis(
+    key: Array, point: Any, turns: Sequence[Proposal], log_likelihood: Callable[[Any], Array]
+) -> tuple[Any, Array]:
+    """The point after each proposal has had its turn, and which were accepted."""
+    # The first turn stays where it is, and finds the likelihood there.
+    turns = [lambda point, uniforms: (point, jnp.zeros(())), *turns]
+    kinds = list(dict.fromkeys(turns))
+
+    def attempt(carry: tuple[Any, Array], entry: tuple[Array, Array]) -> tuple[tuple, Array]:
+        (point, fit), (kind, uniforms) = carry, entry
+        trial, log_odds = lax.switch(kind, kinds, point, uniforms[1:])
+        new_fit = log_likelihood(trial)
+        accepted = log(uniforms[0]) < new_fit - fit + log_odds
+        kept = jax.tree.map(lambda a, b: jnp.where(accepted, a, b), (trial, new_fit), carry)
+        return kept, accepted
+
+    entries = np.array([kinds.index(turn) for turn in turns]), uniform(key, (len(turns), 5))
+    (point, _), accepted = lax.scan(attempt, (point, jnp.full((), -jnp.inf)), entries)
+    return point, accepted[1:]

@@ -1,0 +1,80 @@
+"""Errors that follow a stationary autoregression.
+
+The parameters are its partial autocorrelations. Any in (-1, 1) give a stationary process, and every
+stationary process has such (Barndorff-Nielsen and Schou, 1973).
+"""
+
+from numbers import Integral
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from dspjax.checks import check_number
+from dspjax.pytree import static
+from dspjax.statespace.system import Block
+from dspjax.terms.base import Term, TermState
+from dspjax.terms.parameters import Beta, HalfNormal, Parameter
+from dspjax.variables import Variable
+
+MOST_LAGS = 12
+
+
+class Autocorrelation(Term):
+    """error_t = sum over j of rho_j error_(t-j) + N(0, sd^2). It is left out of the `signal`."""
+
+    lags: int = static(default=1, kw_only=False)
+    sd_scale: Any = 0.7
+    """The scale of a half-normal prior on sd, in typical steps."""
+    limits: Any = (-0.99, 0.99)
+    """Of the uniform prior on the correlation at lag 1. Later ones are drawn ever closer to 0."""
+
+    is_error: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        is_whole = isinstance(self.lags, Integral) and not isinstance(self.lags, bool)
+        if not (is_whole and 1 <= self.lags <= MOST_LAGS):
+            raise ValueError(
+                f"lags must be a whole number from 1 to {MOST_LAGS}, not {self.lags!r}. "
+                "For a pattern that repeats, add a Season."
+            )
+        check_number(self, "sd_scale", above=0)
+        check_number(self, "limits", above=-1, below=1, pair=True)
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        later = {f"partial_{k}": Beta(k, k, limits=(-1, 1)) for k in range(2, self.lags + 1)}
+        return {"sd": HalfNormal(self.sd_scale), "partial_1": Beta(limits=self.limits), **later}
+
+    def block(self, values: dict[str, Array]) -> Block:
+        rho, root = self._recursion(values)
+        transition = jnp.vstack([rho, np.eye(self.lags - 1, self.lags)])
+        first = np.eye(self.lags)[0]
+        return Block(
+            loadings=first,
+            transition=transition,
+            variances=values["sd"] ** 2 * first,
+            initial_root=values["sd"] * jnp.sum(transition[:, :, None] * root, axis=1),
+        )
+
+    def record(self, state: TermState) -> dict[str, Array]:
+        return super().record(state) | {"rho": self._recursion(self.values(state))[0]}
+
+    def labels(self) -> dict[str, Any]:
+        return {f"{self.prefix}coef": [f"lag_{k + 1}" for k in range(self.lags)]}
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        return super().variables | {"rho": Variable((f"{self.prefix}coef",))}
+
+    def _recursion(self, values: dict[str, Array]) -> tuple[Array, Array]:
+        """Levinson's: rho, and a root of the covariance of `lags` errors in a row, at sd 1."""
+        partials = jnp.array([values[f"partial_{k + 1}"] for k in range(self.lags)])
+        rho, root = jnp.zeros(0), jnp.zeros((0, self.lags))
+        for k, partial in enumerate(partials):
+            fresh = np.eye(self.lags)[k] * jnp.prod(1 - partials[k:] ** 2) ** -0.5
+            root = jnp.vstack([fresh + jnp.sum(rho[:, None] * root, axis=0), root])
+            rho = jnp.append(rho - partial * rho[::-1], partial)
+        return rho, root

@@ -1,0 +1,87 @@
+"""A trend that wanders, and can shift in level and in slope at once.
+
+trend_t = trend_(t-1) + drift + slope_t + a level innovation
+slope_t = damping slope_(t-1) + a slope innovation
+"""
+
+import dataclasses
+from typing import Any, ClassVar, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from dspjax.checks import check_flag, check_number
+from dspjax.priors.base import Prior
+from dspjax.priors.dynamic import DynamicHorseshoe
+from dspjax.pytree import static
+from dspjax.statespace.system import Block
+from dspjax.terms.base import DERIVED, Setting, Term
+from dspjax.terms.parameters import Beta, Parameter
+from dspjax.variables import array_library
+
+
+class Trend(Term):
+    """It is smooth with `level=False`, a local level with `slope=False`, and constant with both."""
+
+    level: bool = static(default=True)
+    slope: bool = static(default=True)
+    damped: bool = static(default=False)
+    """Whether the slope dies away."""
+    drift: bool = static(default=False)
+    """Whether a constant slope lies under the changing one."""
+    prior: Prior | None = DynamicHorseshoe(phi=0.5, background=0.7, bound=5.0)
+    tau: Any = 0.1
+    slope_size: Any = 0.2
+    """The slope's innovations are those of the prior times this."""
+    slope_scale: Any = 0.5
+    """The prior sd of the first slope, in typical steps."""
+    drift_scale: Any = 0.5
+    """That of the drift."""
+    damping_prior: Any = (6.0, 1.5)
+    """The shapes of a Beta prior."""
+
+    level_scale: Any = dataclasses.field(default=10.0, **DERIVED)
+
+    has_level: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("level", "slope", "damped", "drift"):
+            check_flag(name, getattr(self, name))
+        for name in ("slope_size", "slope_scale", "drift_scale"):
+            check_number(self, name, above=0)
+        check_number(self, "damping_prior", above=0, pair=True)
+        if self.damped and not self.slope:
+            raise ValueError("With slope=False there is no slope to damp. Leave damped out.")
+
+    def block(self, values: dict[str, Array]) -> Block:
+        damping = values.get("damping", 1.0)
+        kept = np.flatnonzero([True, self.slope, self.drift])
+        transition = jnp.array([[1.0, 1.0, 1.0], [0.0, damping, 0.0], [0.0, 0.0, 1.0]])
+        sds = [self.level_scale, self.slope_scale * self.step, self.drift_scale * self.step]
+        return Block(
+            loadings=np.ones(len(kept)),
+            transition=transition[kept][:, kept],
+            initial_variances=jnp.array([sds[i] for i in kept]) ** 2,
+        )
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        return {"damping": Beta(*self.damping_prior)} if self.damped else {}
+
+    @property
+    def shocked(self) -> dict[str, int]:
+        return {kind: i for i, kind in enumerate(("level", "slope")) if getattr(self, kind)}
+
+    @property
+    def spreads(self) -> Any:
+        if self.level and self.slope:
+            return array_library(self.slope_size).array([1.0, self.slope_size])
+        return self.slope_size if self.slope else 1.0
+
+    def place(self, setting: Setting) -> Self:
+        reaches = [term.reach(setting.series) for term in setting.terms]
+        widest = array_library(*reaches).array(reaches).max()
+        prior = self.prior if self.shocked else None
+        return super().place(setting).replace(prior=prior, level_scale=10 * widest)

@@ -1,0 +1,64 @@
+"""Which Metropolis moves a model makes with its states integrated out, and in what order.
+
+`Paths` have scalar moves, one path at a time. Other terms trade off against each other and against
+the noise, so the narrow ones move as a group, which narrow `Paths` then join. Last, the wide terms
+move with every state integrated out.
+"""
+
+from typing import Any
+
+import jax
+from jax import Array
+
+from dspjax.moves import sweep
+from dspjax.terms.base import Term
+from dspjax.terms.paths import Paths
+from dspjax.wiring import joint_moves, path_moves
+from dspjax.wiring.positions import NOISE
+from dspjax.wiring.state import State
+
+
+def collapse(state: State, key: Array) -> State:
+    """The moves, and then new states."""
+    model, (move_key, draw_key) = state.model, jax.random.split(key)
+    if model.signal_is_path:
+        return model.draw_states(path_moves.move_trend(state, move_key), draw_key)
+    terms = model.components
+    narrow_key, site_key, wide_key, own_key = jax.random.split(move_key, 4)
+    for i, term in enumerate(terms):
+        if term.prior and term.prior.separable and _has_scalar_moves(model, term):
+            state = path_moves.move_each(state, i, jax.random.fold_in(own_key, i))
+    if narrow := narrow_group(model):
+        state = joint_moves.move_terms(state, narrow, [NOISE, *narrow], narrow_key, name="terms")
+        state = joint_moves.move_sites(state, narrow, site_key)
+    if wide := wide_group(model):
+        state = joint_moves.move_terms(state, range(len(terms)), wide, wide_key, name="wide_terms")
+    return model.draw_states(state, draw_key)
+
+
+def narrow_group(model: Any) -> list[int]:
+    if all(isinstance(term, Paths) for term in model.components):
+        return []
+    return [i for i, term in enumerate(model.components) if term.parameters or not term.is_wide]
+
+
+def wide_group(model: Any) -> list[int]:
+    narrow, terms = narrow_group(model), enumerate(model.components)
+    return [i for i, term in terms if term.prior and not (i in narrow or isinstance(term, Paths))]
+
+
+def group_moves(model: Any) -> tuple[str, ...]:
+    """The names of the moves that belong to no one prior."""
+    return ("terms",) * bool(narrow_group(model)) + ("wide_terms",) * bool(wide_group(model))
+
+
+def moves_of(model: Any, term: Term) -> tuple[str, ...]:
+    """The names of the moves on a term's prior."""
+    assert term.prior is not None
+    if _has_scalar_moves(model, term):
+        return sweep.moves_of(term.prior, parallel=model.parallel)
+    return ("sites",) if term.prior.local and (term.parameters or not term.is_wide) else ()
+
+
+def _has_scalar_moves(model: Any, term: Term) -> bool:
+    return isinstance(term, Paths) and (term.is_wide or not narrow_group(model))

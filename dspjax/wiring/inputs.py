@@ -1,0 +1,175 @@
+"""The work that every model's constructor does on what the user passed."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dspjax.checks import check_choice, check_part
+from dspjax.data import Series, align
+from dspjax.data.arrays import is_tracer
+from dspjax.noise.base import Noise
+from dspjax.pytree import map_along_time
+from dspjax.terms.base import Setting, Term
+from dspjax.variables import array_library, root_mean_square
+from dspjax.wiring import transform
+
+_LEAST_STEP = 1e-4
+"""Of a series that is constant, or that its terms fit exactly."""
+
+
+def model_fields(
+    series: Series,
+    terms: Sequence[Term],
+    *,
+    noise: Noise,
+    kernel: str,
+    scan: str,
+    centred: bool,
+    fewest: int,
+    power: float | None = None,
+    as_in_paper: bool = True,
+) -> dict[str, Any]:
+    """Every field of a `Model`, with those `arguments` that all models have.
+
+    In the paper's models tau's prior follows the noise, and chains start from zero.
+    """
+    check_part("noise", noise, Noise, "Gaussian")
+    noise, labels = on_grid(noise, series)
+    labels |= {f"volatility_{dim}": names for dim, names in labels.items()}
+    placed = [on_grid(term, series) for term in terms]
+    for _, own in placed:
+        labels |= own
+    if not is_tracer(series.values):
+        _check_response(series, noise, fewest, varies_about=centred if as_in_paper else None)
+    response, centre, scale = standardise(series, noise, centred=centred, power=power)
+    setting = Setting(series, response, centre, scale, [term for term, _ in placed])
+    components = [term.place(setting) for term in setting.terms]
+    standard = noise.standardised(scale)
+    step, guesses = _rough_fit(standard.rough_signal(response), components, fit=not as_in_paper)
+    components = [
+        term.calibrated(step, guess, follows_noise=as_in_paper)
+        for term, guess in zip(components, guesses, strict=True)
+    ]
+    if not as_in_paper or any(term.prior and term.prior.background for term in terms):
+        standard = standard.with_typical_step(step)
+    for term in components:
+        labels |= term.labels()
+    options = {
+        "kernel": check_choice("kernel", kernel, ("collapsed", "gibbs")),
+        "scan": check_choice("scan", scan, ("auto", "sequential", "parallel")),
+    }
+    return options | {
+        "response": response,
+        "centre": centre,
+        "scale": scale,
+        "power": power,
+        "components": tuple(components),
+        "noise": standard,
+        "extra": {},
+        "custom_steps": None,
+        "series": series,
+        "arguments": options
+        | {"y": labelled(series.values, series), "noise": as_argument(noise, series, labels)},
+        "labels": labels,
+    }
+
+
+def standardise(
+    series: Series, noise: Noise, *, centred: bool, power: float | None = None
+) -> tuple[Any, Any, Any]:
+    """(response, centre, scale), so that the model does not depend on the units of y."""
+    if not noise.standardises:
+        return series.values, np.float64(0), np.float64(1)
+    xp = array_library(series.values)
+    y = transform.forward(xp.asarray(series.values, float), power)
+    centre = xp.nanmean(y) if centred else xp.zeros(())
+    is_constant = (xp.nanmax(y) == xp.nanmin(y)) & centred
+    scale = root_mean_square(xp.where(is_constant, y, y - centre))
+    return (y - centre) / scale, centre, scale
+
+
+def on_grid(part: Any, series: Series) -> tuple[Any, dict[str, Any]]:
+    """A part with its side inputs matched to y, and the labels of its covariates."""
+    labels = {}
+
+    def place(name: str, given: Any, fill: float) -> Any:
+        values = align(given, series, name=name)
+        if name == "covariates":
+            values = values.reshape(len(values), -1)
+            frame = pd.DataFrame(given) if isinstance(given, pd.Series) else given
+            numbered = [f"z{k}" for k in range(values.shape[1])]
+            labels["covariate"] = [str(label) for label in getattr(frame, "columns", numbered)]
+        xp = array_library(values)
+        return xp.where(xp.isnan(values), fill, values)
+
+    return map_along_time(place, part), labels
+
+
+def as_argument(part: Any, series: Series, labels: dict[str, Any]) -> Any:
+    """A part from `on_grid`, in a form that can be handed to a constructor again."""
+    dim = "volatility_covariate" if isinstance(part, Noise) else "covariate"
+
+    def label(name: str, values: Any, fill: float) -> Any:
+        return labelled(values, series, labels[dim] if name == "covariates" else None)
+
+    return map_along_time(label, part)
+
+
+def stored(part: Any, series: Series) -> Any:
+    """A prior or a term as the user gave it, in the form that a model keeps."""
+    placed, labels = on_grid(part, series)
+    return as_argument(placed, series, labels)
+
+
+def labelled(values: Any, series: Series, columns: Any = None) -> Any:
+    if is_tracer(values):
+        return values
+    if values.ndim == 1:
+        return pd.Series(values, series.index, name=series.name)
+    return pd.DataFrame(values, series.index, columns)
+
+
+def _rough_fit(y: Any, terms: Sequence[Term], *, fit: bool) -> tuple[Any, list[Any]]:
+    """The typical step of y, and each term's coefficients, by a ridge regression of differences."""
+    designs = [term.design if fit else None for term in terms]
+    xp = array_library(y, *designs)
+    table = xp.column_stack([y, *(design for design in designs if design is not None)])
+    times, seen = xp.arange(len(y)), ~xp.isnan(y)
+    before = xp.append(-1, xp.maximum.accumulate(xp.where(seen, times, -1))[:-1])
+    usable = seen & (before >= 0)
+    steps = xp.where(usable[:, None], table - table[before], 0) / xp.sqrt(times - before)[:, None]
+    target, columns, count = steps[:, 0], steps[:, 1:], usable.sum()
+    gram = columns.T @ columns
+    ridge = gram + xp.diag(
+        0.1 * xp.diag(gram) * len(gram) / count + 1e-2 * xp.mean(target**2) + 1e-12
+    )
+    guess = xp.linalg.solve(ridge, columns.T @ target)
+    freedom = xp.maximum(count - xp.trace(xp.linalg.solve(ridge, gram)), 1)
+    step = xp.sqrt(xp.sum((target - columns @ guess) ** 2) / freedom)
+    stops = np.cumsum([0 if design is None else design.shape[1] for design in designs])
+    guesses = [
+        0.0 if design is None else guess[stop - design.shape[1] : stop]
+        for design, stop in zip(designs, stops, strict=True)
+    ]
+    return xp.maximum(step, _LEAST_STEP), guesses
+
+
+def _check_response(
+    series: Series, noise: Noise, fewest: int, *, varies_about: bool | None
+) -> None:
+    """y must vary about its mean (True) or about zero (False), or need not (None)."""
+    observed = series.values[~np.isnan(series.values)]
+    if len(observed) < fewest:
+        raise ValueError(
+            f"y has too few points: {len(observed)} observed, and this model needs at least "
+            f"{fewest}. Pass a longer series, or lower the order."
+        )
+    noise.check(series.values, series.index)
+    level = observed[0] if varies_about else 0
+    if varies_about is not None and noise.standardises and np.all(observed == level):
+        raise ValueError(
+            f"y is constant (every value is {level:g}), so it has no changes and no noise to "
+            "estimate. Check that this is the column you meant."
+        )

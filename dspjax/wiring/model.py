@@ -1,0 +1,345 @@
+"""What every model shares: one state, one sweep, and one way to describe its draws."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from dspjax.data import Series
+from dspjax.mcmc.loop import strongly_typed
+from dspjax.mcmc.steps import compose
+from dspjax.noise.base import Noise, rough_log_variance
+from dspjax.ownership import is_ours
+from dspjax.priors.base import Prior
+from dspjax.pytree import Frozen, along_time, checksum, host, map_along_time, static
+from dspjax.random.keys import fast_key
+from dspjax.random.variates import uniform
+from dspjax.terms.base import Setting, Term, TermState
+from dspjax.terms.paths import Differences
+from dspjax.variables import Variable, array_library, log_unit
+from dspjax.wiring import adoption, collapsed, schedule, systems, transform
+from dspjax.wiring.order import check_order
+from dspjax.wiring.state import State
+
+Step = Callable[[State, Array], State]
+
+
+class Model(Frozen):
+    """A sum of terms, seen through noise. A subclass builds it from the user's arguments."""
+
+    response: Array = along_time(fill=np.nan)
+    """(y - centre) / scale, after any transform."""
+    centre: Any
+    scale: Any
+    power: Any
+    """Of the Box-Cox transform; None for none."""
+    components: tuple[Term, ...]
+    """The terms, placed on the data."""
+    noise: Noise
+    extra: dict[str, Any]
+    """The starting values of the user's own variables."""
+    kernel: str = static()
+    scan: str = static()
+    custom_steps: tuple[Step, ...] | None = static(default=None)
+    series: Series = host()
+    arguments: dict[str, Any] = host()
+    """With these the constructor builds the same model again."""
+    labels: dict[str, Any] = host()
+    """The labels of every axis but time."""
+
+    @property
+    def order(self) -> int:
+        return self.components[0].order
+
+    @property
+    def prior(self) -> Prior | None:
+        return self.components[0].prior
+
+    @property
+    def parallel(self) -> bool:
+        """Whether draws are parallel in time, which an accelerator wants and a CPU does not."""
+        return jax.default_backend() != "cpu" if self.scan == "auto" else self.scan == "parallel"
+
+    def standardised(self, y: Any) -> Any:
+        """From the user's units to those of a state."""
+        return (transform.forward(y, self.power) - self.centre) / self.scale
+
+    # The sweep.
+
+    def init(self, key: Array) -> State:
+        """A starting point that is rough enough to follow the data, and differs between chains."""
+        model: Model = strongly_typed(self)
+        key, y, zero = fast_key(key), model.response, jnp.zeros(())
+
+        def start(level: Array, log_scale: Array) -> tuple[TermState, ...]:
+            return tuple(
+                term.init(jax.random.fold_in(key, i), term.length(y.shape), level, log_scale)
+                for i, term in enumerate(model.components)
+            )
+
+        # Otherwise a season's peaks would start as outliers.
+        rest = y - model.signal(start(zero, zero)) if model.noise.standardises else y
+        noise = model.noise.init(rest, parallel=self.parallel)
+        values, precisions = model.noise.pseudo_observations(noise, rest)
+        level = rough_log_variance(jnp.where(precisions > 0, values, jnp.nan))
+        level = level - 1 - 3 * uniform(key)
+        return model._state(y, start(level, model.noise.log_scale(noise)), noise)
+
+    @property
+    def steps(self) -> tuple[Step, ...]:
+        """The steps of one sweep, in order."""
+        return schedule.default_steps(self) if self.custom_steps is None else self.custom_steps
+
+    def step(self, state: State, key: Array) -> State:
+        """One sweep. The state may come from a model of the same form that had other data."""
+        return self.sweep(self.adopt(state, jax.random.fold_in(fast_key(key), 1)), key)
+
+    def adopt(self, state: State, key: Array) -> State:
+        """The state with this model's data and in its units."""
+        return adoption.adopt(self, state, key)
+
+    def sweep(self, state: State, key: Array) -> State:
+        """One sweep of a state that is this model's own."""
+        check_order(self.steps, {name for term in self.components for name in term.updates})
+        settled = ((step,) if is_ours(step) else (step, adoption.settle) for step in self.steps)
+        return compose(*(step for group in settled for step in group))(state, key)
+
+    def with_steps(self, steps: Iterable[Step]) -> Self:
+        """The same model with another sweep: `model.with_steps([*model.steps, my_step])`."""
+        steps = tuple(steps)
+        compose(*steps)  # refuses what is not a step
+        return self.replace(custom_steps=steps)
+
+    def with_variables(self, **starting_values: Any) -> Self:
+        """Add variables to `state.extra`. They are recorded with the rest."""
+        if taken := starting_values.keys() & self.variables.keys():
+            raise ValueError(f"The model already records {min(taken)!r}. Choose another name.")
+        return self.replace(extra=self.extra | jax.tree.map(_as_number, starting_values))
+
+    # The states. A model whose states have another structure changes these.
+
+    @property
+    def signal_is_path(self) -> bool:
+        first, *others = self.components
+        return not others and type(first) is Differences and first.gates is None
+
+    def signal(self, components: tuple[TermState, ...]) -> Array:
+        first, *rest = (
+            term.contribution(own) for term, own in zip(self.components, components, strict=True)
+        )
+        return sum(rest, first)
+
+    def draw_states(self, state: State, key: Array) -> State:
+        return systems.draw_all(state, key)
+
+    def collapse(self, state: State, key: Array) -> State:
+        return collapsed.collapse(state, key)
+
+    def moves_of(self, term: Term) -> tuple[str, ...]:
+        return collapsed.moves_of(self, term)
+
+    def log_marginal(self, state: State) -> Array:
+        """log p(pseudo-observations | variances), on the standardised scale. Differentiable."""
+        return systems.log_marginal(state)
+
+    # The prior.
+
+    def simulate(self, key: Array) -> State:
+        """Parameters and data from the prior; `record` reads them. Missing values stay missing."""
+        self.noise.check_proper()
+        model: Model = strongly_typed(self)
+        noise_key, data_key, *keys = jax.random.split(fast_key(key), 2 + len(self.components))
+        noise = model.noise.simulate(noise_key, len(self.response), parallel=self.parallel)
+        log_scale = model.noise.log_scale(noise)
+        components = tuple(
+            term.simulate(own_key, term.length(self.response.shape), log_scale)
+            for term, own_key in zip(model.components, keys, strict=True)
+        )
+        return model.redraw_data(model._state(model.response, components, noise), data_key)
+
+    def redraw_data(self, state: State, key: Array) -> State:
+        """New data given the parameters."""
+        data_key, noise_key = jax.random.split(key)
+        y = self.noise.draw(state.noise, state.signal, data_key)
+        return state.replace(y=jnp.where(jnp.isnan(state.y), jnp.nan, y)).refreshed(noise_key)
+
+    # Forecasts.
+
+    @property
+    def predictors(self) -> list[str]:
+        """The columns of X that a forecast needs."""
+        return [name for term in self.components for name in getattr(term, "predictors", ())]
+
+    def ahead(self, index: Any, inputs: dict[str, Any]) -> Self:
+        """The model over the future times `index`, whose side inputs are in `inputs` by name.
+
+        "y", if present, holds held-out observations, and "X" the predictors. All are in the user's
+        units.
+        """
+
+        def future(name: str, past: Any, fill: float) -> Any:
+            if name == "response":
+                return self.standardised(inputs.get("y", np.full(len(index), np.nan)))
+            if name == "loadings":
+                return past
+            if name not in inputs:
+                raise ValueError(f"A forecast needs the future {name}. Pass {name}= with it.")
+            return np.reshape(inputs[name], (len(index), *past.shape[1:]))
+
+        X = inputs.get("X")
+        if X is not None and not self.predictors:
+            raise ValueError(f"This {type(self).__name__} has no predictors. Leave X out.")
+        X = None if X is None else pd.DataFrame(X, index, self.predictors)
+        model = map_along_time(future, self)
+        setting = Setting(self.series, self.response, self.centre, self.scale, self.components)
+        return model.replace(
+            components=tuple(term.ahead(setting, index, X) for term in model.components),
+            noise=model.noise.with_inputs_standardised(self.scale),
+        )
+
+    def forecast(self, draw: dict[str, Array], key: Array) -> State:
+        """On a model from `ahead`: a state that goes on from a recorded draw. `record` reads it."""
+        horizon = len(self.response)
+        noise_key, *keys = jax.random.split(key, 1 + len(self.components))
+        components = []
+        for term, own_key in zip(self.components, keys, strict=True):
+            own = {n: draw[term.prefix + n] for n in term.variables if term.prefix + n in draw}
+            components.append(term.forecast(own, own_key, horizon))
+        noise = self.noise.forecast(draw, noise_key, horizon)
+        return self._state(self.response, tuple(components), noise)
+
+    # The draws.
+
+    def record(self, state: State, key: Array) -> dict[str, Array]:
+        """One draw on the standardised scale; `variables` leads to the user's units."""
+        values = {} if self.signal_is_path else {"signal": state.signal}
+        for term, own in zip(self.components, state.components, strict=True):
+            values |= {term.prefix + name: value for name, value in term.record(own).items()}
+            if term.is_error:
+                values["signal"] -= term.contribution(own)
+            if term.name in self.contributions:
+                values[term.name] = term.contribution(own)
+        fit = self.noise.log_likelihood(state.noise, state.y, state.signal)
+        values["log_likelihood"] = jnp.where(jnp.isnan(state.y), 0, fit)
+        values["total_log_likelihood"] = jnp.sum(values["log_likelihood"])
+        values["y"] = self.noise.draw(state.noise, state.signal, key)
+        if self.power is not None:
+            values["y"] = transform.inverse(self.centre + self.scale * values["y"], self.power)
+        for path, leaf in jax.tree.leaves_with_path(state.extra):
+            values[jax.tree_util.keystr(path, simple=True, separator="_")] = leaf
+        return values | self.noise.record(state.noise)
+
+    def acceptance(self, state: State) -> dict[str, Array]:
+        """The share of its proposals that each Metropolis move last accepted."""
+        shares = state.acceptance | self.noise.acceptance(state.noise)
+        for term, own in zip(self.components, state.components, strict=True):
+            if own.prior is not None:
+                shares |= {term.prefix + move: x for move, x in own.prior.acceptance.items()}
+        return {f"acceptance_{move}": share for move, share in shares.items()}
+
+    @property
+    def contributions(self) -> tuple[str, ...]:
+        """The terms whose parts in the signal are recorded, under their names."""
+        return tuple(term.name for term in self.components)
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        dim, seen, jacobians = (
+            self.observation_dim,
+            self.response == self.response,
+            -log_unit(self.scale) / 2,
+        )
+        y = Variable((dim,), self.scale, self.centre, "posterior_predictive")
+        if self.power is not None:
+            z = array_library(self.response).nan_to_num(self.centre + self.scale * self.response)
+            jacobians += (self.power - 1) * transform.log_inverse(z, self.power)
+            y = Variable((dim,), group="posterior_predictive")
+        described = {
+            "signal": Variable((dim,), self.scale, self.centre),
+            "y": y,
+            "log_likelihood": Variable((dim,), 1.0, jacobians * seen, "log_likelihood"),
+            "total_log_likelihood": Variable((), 1.0, (jacobians * seen).sum(), "sample_stats"),
+        }
+        for term in self.components:
+            described |= {term.prefix + name: entry for name, entry in term.variables.items()}
+            if term.name in self.contributions:
+                shift = term.shift if term.has_level else 0.0
+                described[term.name] = Variable((dim,), self.scale, shift)
+        return described | self.noise.variables(dim, self.scale)
+
+    @property
+    def observation_dim(self) -> str:
+        return "time"
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        return {self.observation_dim: self.series.index} | self.labels
+
+    @property
+    def constant_data(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+        return {}
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return {
+            "model": type(self).__name__,
+            "order": self.order,
+            "prior": "none" if self.prior is None else type(self.prior).__name__,
+            "noise": type(self.noise).__name__,
+            "kernel": self.kernel,
+        }
+
+    @property
+    def default_thin(self) -> int:
+        return schedule.default_thin(self)
+
+    @property
+    def default_warmup(self) -> int:
+        return schedule.default_warmup(self)
+
+    def padded(self, length: int) -> Self:
+        """The same posterior, with missing values after the end. tau's prior keeps the true T."""
+        if self.custom_steps is not None or self.extra or not all(map(is_ours, self.components)):
+            raise NotImplementedError("A step, term or variable of yours may depend on the length.")
+
+        def pad(_: str, values: np.ndarray, fill: float) -> np.ndarray:
+            widths = [(0, length - len(values))] + [(0, 0)] * (values.ndim - 1)
+            return np.pad(values, widths, constant_values=fill)
+
+        return map_along_time(pad, self)
+
+    def __repr__(self) -> str:
+        settings = ", ".join(f"{name}={value}" for name, value in list(self.attrs.items())[1:])
+        return f"{type(self).__name__}(length={np.shape(self.response)[-1]}, {settings})"
+
+    def _state(self, y: Array, components: tuple[TermState, ...], noise: Any) -> State:
+        def prepared(_: int, term: Term, own: TermState) -> TermState:
+            if own.prior is None:
+                return own
+            moves = (*(self.moves_of(term) if self.kernel == "collapsed" else ()), *term.own_moves)
+            acceptance = dict.fromkeys(moves, 0.0)
+            return own.replace(
+                prior=own.prior.replace(acceptance=acceptance, parallel=self.parallel)
+            )
+
+        state = State(
+            model=self,
+            y=y,
+            signal=self.signal(components),
+            components=components,
+            noise=noise,
+            extra=self.extra,
+            acceptance=dict.fromkeys(collapsed.group_moves(self), jnp.zeros(())),
+            model_mark=adoption.mark_of(self),
+            data_mark=checksum(y),
+        )
+        return strongly_typed(state.map_components(prepared))
+
+
+def _as_number(value: Any) -> Any:
+    """A Python 0 is meant as a real number; an array keeps its type."""
+    return float(value) if type(value) is int else value

@@ -1,0 +1,142 @@
+"""The steps of a sweep. Each is a pure function `(state, key) -> state`.
+
+A step that a model has no use for, such as `draw_phi` with phi fixed, returns the state as it is.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from dspjax.mcmc.protocol import Step
+from dspjax.terms.base import Term, TermState
+from dspjax.wiring.adoption import settle
+from dspjax.wiring.order import declare
+from dspjax.wiring.state import State
+
+__all__ = [
+    "collapsed_moves",
+    "declare",
+    "draw_background",
+    "draw_effects",
+    "draw_gates",
+    "draw_h",
+    "draw_indicators",
+    "draw_initial_scales",
+    "draw_mu",
+    "draw_noise",
+    "draw_phi",
+    "draw_precisions",
+    "draw_states",
+]
+
+
+@functools.cache
+def prior_step(name: str, only: tuple[int, ...] | None = None) -> Step:
+    """The step that runs this update of each prior that has it, or of those of some terms."""
+
+    def step(state: State, key: Array) -> State:
+        def update(i: int, term: Term, own: TermState) -> TermState:
+            if own.prior is None or name not in term.updates or (only and i not in only):
+                return own
+            return own.replace(prior=term.run_update(name, own.prior, jax.random.fold_in(key, i)))
+
+        return state.map_components(update)
+
+    step.__name__ = step.__qualname__ = name
+    step.update = name  # type: ignore[attr-defined]
+    return step
+
+
+def _standard(name: str, summary: str, **declaration: list[str]) -> Step:
+    step = declare(**declaration)(prior_step(name))
+    step.__doc__ = summary
+    return step
+
+
+draw_indicators = _standard(
+    "draw_indicators",
+    "The mixture component of each log(omega_t^2) - h_t. Run it between new omega and `draw_h`.",
+    reads=["states"],
+    draws=["indicators"],
+)
+draw_h = _standard(
+    "draw_h",
+    "The log variances, given omega, the indicators and the precisions.",
+    reads=["states", "indicators", "precisions"],
+)
+draw_precisions = _standard(
+    "draw_precisions",
+    "The Polya-Gamma precisions of h's innovations. Run it first after `collapsed_moves`.",
+    draws=["precisions"],
+)
+draw_phi = _standard(
+    "draw_phi", "The persistence of h, given h and the precisions.", reads=["precisions"]
+)
+draw_effects = _standard(
+    "draw_effects",
+    "The covariates' effects on h, given h and the precisions.",
+    reads=["precisions"],
+)
+draw_mu = _standard("draw_mu", "The level of h, given h and the precisions.", reads=["precisions"])
+draw_background = _standard(
+    "draw_background", "The background's variance, given its part in omega.", reads=["states"]
+)
+
+
+@declare(reads=["states"], draws=["states"], integrates=["indicators", "precisions"])
+def collapsed_moves(state: State, key: Array) -> State:
+    """Metropolis moves on h and the parameters with the states integrated out; then new states."""
+    return state.model.collapse(*_with_current_data(state, key))
+
+
+@declare(draws=["states"], integrates=["indicators"])
+def draw_states(state: State, key: Array) -> State:
+    """All paths and their innovations at once, given the variances and the pseudo-observations."""
+    return state.model.draw_states(*_with_current_data(state, key))
+
+
+@declare(reads=["states"])
+def draw_initial_scales(state: State, key: Array) -> State:
+    """The horseshoe across a term's initial coefficients."""
+    return state.map_components(
+        lambda i, term, own: term.draw_initial_scales(own, jax.random.fold_in(key, i))
+    )
+
+
+@declare(reads=["states"])
+def draw_gates(state: State, key: Array) -> State:
+    """When each sparse path is on, given the paths, and then its switching rates."""
+    for i, term in enumerate(state.model.components):
+        if state.components[i].gates is not None:
+            state, own_key = _with_current_data(state, jax.random.fold_in(key, i))
+            own, data = state.components[i], state.pseudo_observations
+            parts = own.beta * term.loadings_given(own.replace(gates=None))
+            gates = term.gates.update(own.gates, parts, state.signal, data, own_key)
+            state = state.with_component(i, own.replace(gates=gates)).summed()
+    return state
+
+
+@declare(reads=["states"])
+def draw_noise(state: State, key: Array) -> State:
+    """The noise's scale or other variables, given the signal."""
+
+    def coupling(log_scale: Array) -> Array:
+        pairs = zip(state.model.components, state.anchored(log_scale).components, strict=True)
+        priors = [
+            (term.prior, own.prior) for term, own in pairs if own.prior and term.follows_noise
+        ]
+        densities = (prior.log_mu_density(own) for prior, own in priors if prior.mu is None)
+        return sum(densities, jnp.zeros(()))
+
+    noise = state.model.noise.update(state.noise, state.y, state.signal, key, coupling)
+    return state.with_noise(noise)
+
+
+def _with_current_data(state: State, key: Array) -> tuple[State, Array]:
+    """Pseudo-observations that are made from y must follow it when a step changes it."""
+    if not state.model.noise.holds_data:
+        return state, key
+    settle_key, key = jax.random.split(key)
+    return settle(state, settle_key), key

@@ -1,0 +1,87 @@
+"""From a model's state to a Gaussian problem for its terms, and back."""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.stats import norm
+
+from dspjax.statespace import draws, joint
+from dspjax.statespace.path import PathProblem
+from dspjax.statespace.system import Block, System, split, stack
+from dspjax.terms.paths import Differences
+from dspjax.wiring.state import State
+
+
+def is_one_path(state: State) -> bool:
+    """Whether the scalar filters serve the whole model."""
+    return len(state.components) == 1 and isinstance(state.model.components[0], Differences)
+
+
+def trend_problem(state: State) -> PathProblem:
+    (term,), (own,) = state.model.components, state.components
+    values, precisions = state.pseudo_observations
+    if term.gates is not None:
+        precisions = precisions * term.loadings_given(own)
+    return PathProblem(
+        values=values,
+        precisions=precisions,
+        variances=term.variances(own),
+        initial_variances=term.start_variances(own),
+        order=term.order,
+    )
+
+
+def blocks_of(state: State) -> list[Block]:
+    pairs = zip(state.model.components, state.components, strict=True)
+    return [term.full_block(own) for term, own in pairs]
+
+
+def given_the_rest(state: State, group: Sequence[int]) -> tuple[System, Array]:
+    """The states of these terms, with all others and every static coefficient held where it is.
+
+    Also returns the log prior of those coefficients that a parameter may bear on.
+    """
+    (values, precisions), blocks, log_prior = state.pseudo_observations, [], jnp.zeros(())
+    for i, (term, own) in enumerate(zip(state.model.components, state.components, strict=True)):
+        if i not in group:
+            values -= term.contribution(own)
+            continue
+        block, coefficients = term.full_block(own), term.coefficients(own)
+        values -= jnp.sum(block.columns * coefficients, axis=1)
+        if term.parameters:
+            log_prior += jnp.sum(norm.logpdf(coefficients, scale=jnp.sqrt(block.column_variances)))
+        blocks.append(
+            block.replace(columns=block.columns[:, :0], column_variances=coefficients[:0])
+        )
+    return stack(blocks, values, precisions), log_prior
+
+
+def draw_all(state: State, key: Array) -> State:
+    """Every term's states and coefficients at once."""
+    parallel, (draw_key, own_key) = state.model.parallel, jax.random.split(key)
+    if is_one_path(state):
+        path = draws.draw_path(draw_key, trend_problem(state), parallel=parallel)
+        return state.map_components(
+            lambda _, term, own: term.with_paths(own, path, own_key)
+        ).summed()  # type: ignore[attr-defined]
+    blocks = blocks_of(state)
+    system = stack(blocks, *state.pseudo_observations)
+    parts = split(draws.draw_system(draw_key, system, parallel=parallel), blocks)
+    return state.map_components(
+        lambda i, term, own: term.with_draw(own, parts[i], jax.random.fold_in(own_key, i))
+    ).summed()
+
+
+def log_marginal(state: State) -> Array:
+    values, precisions = state.pseudo_observations
+    if not is_one_path(state):
+        return joint.log_marginal(stack(blocks_of(state), values, precisions))
+    problem = trend_problem(state)
+    total = draws.log_marginal(problem, parallel=state.model.parallel)
+    if state.model.signal_is_path:
+        return total
+    gated_off = precisions > problem.precisions
+    sds = jnp.where(gated_off, precisions, 1) ** -0.5
+    return total + jnp.sum(jnp.where(gated_off, norm.logpdf(values, scale=sds), 0))

@@ -1,0 +1,122 @@
+"""The general state space, sequential and parallel in time, against exact dense algebra."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.linalg import block_diag
+
+import dspjax as dsp
+from dspjax.statespace import draws, joint, parallel_joint
+from dspjax.statespace.path import as_block
+from dspjax.statespace.system import Block, split, stack
+from tests import dense
+
+LENGTH = 14
+RNG = np.random.default_rng(0)
+VALUES, PRECISIONS, _ = dense.extreme_series(0, LENGTH)
+
+
+def paths(order, count):
+    variances = np.stack([dense.extreme_series(j, LENGTH)[2] for j in range(count)], axis=1)
+    loadings = RNG.normal(size=(LENGTH, count))
+    loadings[:7, -1] = 0
+    return as_block(loadings, variances, RNG.uniform(0.1, 9, (order, count)))
+
+
+TURNING = Block(
+    loadings=[1.0, 0.5],
+    transition=[[0.6, 0.5], [-0.4, 0.7]],
+    variances=np.array([0.3, 0.0]),
+    initial_root=[[1.0, 0.0], [0.5, 2.0]],
+)
+COLUMNS = Block(columns=RNG.normal(size=(LENGTH, 2)), column_variances=np.array([4.0, 0.01]))
+CASES = {
+    "walks": [paths(1, 3)],
+    "every kind": [paths(1, 2), COLUMNS, TURNING, paths(2, 1)],
+    "too large for one transition": [paths(3, 2), paths(2, 2)],
+    "columns alone": [COLUMNS],
+}
+
+
+def design(block):
+    """From the block's standardised (first state, innovations, coefficients) to its signal."""
+    size = block.loadings.shape[1]
+    matrix = np.eye(size) if block.transition is None else np.asarray(block.transition)
+    matrix = np.kron(matrix, np.eye(size // max(len(matrix), 1))) if size else matrix
+    state, rows = np.hstack([block.initial_root, np.zeros((size, size * LENGTH))]), []
+    for t in range(LENGTH):
+        state[:, size * (t + 1) : size * (t + 2)] += np.diag(np.sqrt(block.variances[t]))
+        rows.append(np.asarray(block.loadings[t]) @ state)
+        state = matrix @ state
+    return np.hstack([rows, block.columns * np.sqrt(block.column_variances)])
+
+
+@pytest.mark.parametrize(
+    ("case", "method", "tolerance"),
+    [(case, joint, 1e-7) for case in CASES] + [("every kind", parallel_joint, 1e-10)],
+)
+def test_a_draw_matches_dense_algebra_at_extreme_variances(case, method, tolerance):
+    blocks = [block.over(LENGTH) for block in CASES[case]]
+    system, designs = stack(blocks, VALUES, PRECISIONS), [design(block) for block in blocks]
+    whole = np.hstack(designs)
+    mean, covariance, evidence = dense.posterior(whole, np.ones(len(whole.T)), VALUES, PRECISIONS)
+
+    def standardised(normals):
+        draw = method.draw_from_noise(draws.as_noise(normals, system), system)
+        pieces = [
+            (own.initial, own.shocks.ravel(), own.coefficients / block.column_variances**0.5)
+            for block, own in zip(blocks, split(draw, blocks), strict=True)
+        ]
+        signal = jnp.sum(system.loadings * draw.states, 1) + system.columns @ draw.coefficients
+        return jnp.concatenate([piece for own in pieces for piece in own]), signal
+
+    count = len(whole.T) + LENGTH
+    run = jax.jit(standardised)
+    found, signals = map(np.array, zip(*map(run, np.eye(count + 1, count, -1)), strict=True))
+    roots = [
+        block_diag(block.initial_root, np.eye(len(own.T) - len(block.initial_root)))
+        for block, own in zip(blocks, designs, strict=True)
+    ]
+    found = np.linalg.solve(block_diag(*roots), found.T).T
+    np.testing.assert_allclose(found[0], mean, atol=tolerance)
+    spread = found[1:] - found[0]
+    np.testing.assert_allclose(spread.T @ spread, covariance, atol=tolerance)
+    np.testing.assert_allclose(signals, found @ whole.T, atol=1e-6)
+    np.testing.assert_allclose(joint.log_marginal(system), evidence, rtol=1e-8)
+
+
+@pytest.mark.parametrize("parallel", [False, True])
+def test_the_prediction_errors_give_the_marginal_likelihood(parallel):
+    system = stack(
+        [block.over(LENGTH) for block in (CASES["walks"][0], TURNING)], VALUES, PRECISIONS
+    )
+    constant = np.sum(PRECISIONS > 0) * np.log(2 * np.pi) / 2
+    found = draws.whiten(system, parallel=parallel).terms.sum() - constant
+    np.testing.assert_allclose(found, joint.log_marginal(system), rtol=1e-8)
+
+
+def test_the_moments_ahead_are_those_of_the_innovations():
+    block = TURNING.over(LENGTH)
+    mean, variance = joint.moments(stack([block], VALUES, PRECISIONS), block.initial_root[:, 0])
+    np.testing.assert_allclose(mean, design(block)[:, 0])
+    np.testing.assert_allclose(variance, np.sum(design(block)[:, 2:] ** 2, axis=1))
+
+
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("size", [1e-2, 1e3])
+def test_a_regressions_marginal_and_its_gradient_hold_in_float32(order, size):
+    rng = np.random.default_rng(1)
+    X = np.column_stack([np.ones(200), rng.normal(size=(200, 2))])
+    y = size * (X @ [1, 0.5, -0.3] + 0.2 * rng.normal(size=200))
+
+    def height(logs):
+        precision, variance = jnp.exp(logs)
+        return dsp.statespace.log_marginal(y, precision, variance, order=order, X=X)
+
+    point = np.log([(0.2 * size) ** -2, 0.01 * size**2])
+    exact = jax.value_and_grad(height)(point)
+    with jax.enable_x64(False):
+        rough = jax.tree.map(np.asarray, jax.value_and_grad(height)(np.float32(point)))
+    np.testing.assert_allclose(rough[0], exact[0], atol=0.02)
+    np.testing.assert_allclose(rough[1], exact[1], atol=0.02)
