@@ -1,1 +1,5 @@
-def auto(y): ...
+"""`auto`: the additive model that suits a series, chosen on the host by quick least-squares fits."""
+
+from dspjax.choosing.model import auto
+
+__all__ = ["auto"]

@@ -44,7 +44,7 @@ def as_waves(
 
     By default a period has all its harmonics, or if it is long, the `usual` number.
     """
-    periods = usual_period(series) if periods is None else periods
+    periods = _usual_period(series) if periods is None else periods
     periods = [_checked_period(period, len(series.index)) for period in _as_list(periods)]
     counts = one_for_each("harmonics", harmonics, len(periods))
     seasons: dict[int, Waves] = {}
@@ -100,22 +100,28 @@ def _checked_count(count: Any, period: float) -> int:
     return int(count)
 
 
-def usual_period(series: Series) -> float:
-    """The year in monthly or weekly data, the week in daily data, and the day in finer data."""
-    period = 0.0
+def calendar_periods(series: Series) -> list[float] | None:
+    """The day, the week and the year in steps, where each has two or more. None without dates."""
     if "business day" in series.step or series.step.endswith("period B"):
-        period = 5 / int(series.step.split()[0])
+        periods = [count / int(series.step.split()[0]) for count in (5, _YEAR * 5 / 7)]
     elif isinstance(series.index, pd.DatetimeIndex | pd.PeriodIndex):
         times = future_index(series.index, series.step, 49)
         times = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
         days = times.to_series().diff().median().total_seconds() / _DAY
         if days >= 28:
-            period = 12 / round(days * 12 / _YEAR)
+            periods = [12 / round(days * 12 / _YEAR)]
         else:
-            period = _YEAR / days if days >= 7 else 7 / days if days >= 1 else round(1 / days, 6)
-    if period < 2:
+            periods = [round(1 / days, 6), 7 / days if days >= 1 else round(7 / days, 6), _YEAR / days]
+    else:
+        return None
+    return [period for period in periods if period >= 2]
+
+
+def _usual_period(series: Series) -> float:
+    """The year in monthly or weekly data, the week in daily data, and the day in finer data."""
+    if not (periods := calendar_periods(series)):
         raise ValueError(
             "The index of y does not show the length of a season. Pass it in steps, such as "
             "periods=12 for the year in monthly data, or periods=() for no season."
         )
-    return period
+    return periods[0]

@@ -1,0 +1,48 @@
+"""A quick stand-in for the model, to compare choices by: a drifting level in noise, and columns.
+
+Its differences are a moving average of order 1, so one linear filter makes them independent.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.signal import lfilter
+
+_SMOOTHINGS = (0.0, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99)
+_LONGEST = 20_000
+"""Only this many of the last points are read."""
+
+
+class Screening(NamedTuple):
+    errors: np.ndarray
+    """One step ahead, at the observed times."""
+    freedom: int
+    rest: np.ndarray
+    """y less the columns' effect, with its gaps filled."""
+
+    @property
+    def squares(self) -> float:
+        return float(self.errors @ self.errors) + np.finfo(float).tiny
+
+
+def screen(y: np.ndarray, columns: np.ndarray) -> Screening:
+    """The best fit over a few degrees of smoothing. y has NaN in its gaps."""
+    table = np.column_stack([y, np.arange(len(y)), columns])[-_LONGEST:]
+    seen = ~np.isnan(table[:, 0])
+    times = np.arange(len(table))
+    # The columns are filled in as y is, so that a gap adds nothing for them to explain.
+    table = np.column_stack([np.interp(times, times[seen], column[seen]) for column in table.T])
+    # The last column stands for the first error, which the differences leave unknown.
+    steps = np.column_stack([np.diff(table, axis=0), times[1:] == 1])
+    fits = []
+    for smoothing in _SMOOTHINGS:
+        filtered = lfilter([1], [1, -smoothing], steps, axis=0)[seen[1:]]
+        filtered = np.vstack([filtered, np.eye(steps.shape[1])[-1]])
+        filtered[:-1, -1] *= smoothing
+        weights, _, rank, _ = np.linalg.lstsq(filtered[:, 1:], filtered[:, 0])
+        errors = filtered[:, 0] - filtered[:, 1:] @ weights
+        rest = table[:, 0] - table[:, 2:] @ weights[1:-1]
+        fit = Screening(errors, len(errors) - rank, rest)
+        spread = np.log(filtered[:, -1] @ filtered[:, -1])
+        fits.append((len(errors) * np.log(fit.squares) + spread, fit))
+    return min(fits, key=lambda pair: pair[0])[1]

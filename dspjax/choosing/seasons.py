@@ -1,0 +1,76 @@
+"""Which seasons a series has. Its dates name the candidates; without dates its spectrum does."""
+
+import numpy as np
+from scipy import ndimage, stats
+
+from dspjax.choosing.screen import screen
+from dspjax.data import Series
+from dspjax.terms.waves import as_waves, calendar_periods
+
+_FAMILIAR = (4, 7, 12, 24)
+_CHANCE_BY_CALENDAR, _CHANCE_IF_FAMILIAR, _CHANCE_BY_SEARCH = 0.2, 1e-3, 1e-4
+"""The largest p-value at which a period is kept."""
+_MOST_FOUND = 2
+
+
+def find_periods(series: Series, y: np.ndarray, columns: np.ndarray) -> list[float]:
+    """y is the series on a scale where a season would add to it."""
+    kept: list[float] = []
+    if (candidates := calendar_periods(series)) is not None:
+        for period in (period for period in candidates if 2 * period <= len(y)):
+            if _log_chance(series, y, columns, kept, period) < np.log(_CHANCE_BY_CALENDAR):
+                kept.append(period)
+        return kept
+    for _ in range(_MOST_FOUND):
+        rest = screen(y, np.hstack([columns, season_columns(series, kept)])).rest
+        limits = dict.fromkeys(_peaks(rest), _CHANCE_BY_SEARCH / len(y))
+        limits |= dict.fromkeys(_FAMILIAR, _CHANCE_IF_FAMILIAR)
+        margins = {
+            period: _log_chance(series, y, columns, kept, period) - np.log(limit)
+            for period, limit in limits.items()
+            if 2 * period <= len(y) and period not in kept
+        }
+        if not margins or margins[best := min(margins, key=lambda p: margins[p])] >= 0:
+            break
+        kept.append(best)
+    return sorted(kept)
+
+
+def season_columns(series: Series, periods: list[float]) -> np.ndarray:
+    length, every = len(series.index), as_waves(series, periods, None, whole_up_to=24, usual=10)
+    return np.hstack([np.zeros((length, 0)), *(waves.loadings(0, length) for waves in every)])
+
+
+def _log_chance(
+    series: Series, y: np.ndarray, columns: np.ndarray, kept: list[float], period: float
+) -> float:
+    """Of an F test of the period, given those that are kept."""
+    try:
+        waves = season_columns(series, [*kept, period])
+    except ValueError:  # Its wave is a harmonic of one that is kept.
+        return 0.0
+    before = screen(y, np.hstack([columns, season_columns(series, kept)]))
+    after = screen(y, np.hstack([columns, waves]))
+    added, rounding = before.freedom - after.freedom, 1e-20 * np.nansum(y**2)
+    if added < 1 or after.freedom < 2 or before.squares <= rounding:
+        return 0.0
+    ratio = max(before.squares / after.squares - 1, 0) * after.freedom / added
+    # This bound on the tail orders the chances that are too small for floating point.
+    tail = stats.f.logsf(ratio, added, after.freedom)
+    return float(tail if np.isfinite(tail) else -after.freedom / 2 * np.log1p(ratio * added / after.freedom))
+
+
+def _peaks(y: np.ndarray) -> list[int]:
+    """Whole periods of at least four cycles that have the spectrum's sharpest peak as a harmonic."""
+    steps = np.diff(y)
+    if len(steps) < 16:
+        return []
+    power = np.abs(np.fft.rfft(steps - steps.mean(), 8 * len(steps))) ** 2
+    floor = ndimage.median_filter(power[::4], 41, mode="mirror").repeat(4)[: len(power)]
+    sharpness = power / (floor + 1e-6 * power.max() + np.finfo(float).tiny)
+    found = set()
+    for peak in 32 + np.argsort(-sharpness[32:])[:24:4]:
+        for harmonic in (1, 2, 3):
+            period = harmonic * 8 * len(steps) / peak
+            found |= {int(np.floor(period)), int(np.ceil(period))}
+    return [period for period in sorted(found) if 2 <= period <= len(y) / 4]
