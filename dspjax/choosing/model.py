@@ -38,7 +38,9 @@ def auto(y: Any, X: Any = None) -> Additive:
         raise ValueError(f"y has {seen.sum()} observed points. auto needs at least {FEWEST}.")
     predictors = np.zeros((len(seen), 0)) if X is None else as_predictors(X, series)[0]
     # Too many columns would leave the quick fits nothing to judge by.
-    columns = np.nan_to_num(predictors) if 3 * predictors.shape[1] < seen.sum() else predictors[:, :0]
+    columns = (
+        np.nan_to_num(predictors) if 3 * predictors.shape[1] < seen.sum() else predictors[:, :0]
+    )
 
     noise, power, notes = count_noise(series.values), None, []
     if noise is not None:
@@ -48,7 +50,9 @@ def auto(y: Any, X: Any = None) -> Additive:
     else:
         halfway = np.sqrt(series.values) if np.nanmin(series.values) > 0 else series.values
         periods = find_periods(series, halfway, columns)
-        power, reason = choose_power(series.values, np.hstack([columns, season_columns(series, periods)]))
+        power, reason = choose_power(
+            series.values, np.hstack([columns, season_columns(series, periods)])
+        )
         notes += [reason] if reason else []
         z = forward(series.values, power)
     fit = screen(z, np.hstack([columns, season_columns(series, periods)]))
@@ -69,7 +73,9 @@ def _trend(series: Series, *, counts: bool) -> Term:
 
 
 def _season(period: float) -> Term:
-    return Season(_tidy(period)) if period <= _LONGEST_CHANGING else Season(_tidy(period), prior=None)
+    return (
+        Season(_tidy(period)) if period <= _LONGEST_CHANGING else Season(_tidy(period), prior=None)
+    )
 
 
 def _tidy(period: float) -> float:

@@ -57,7 +57,9 @@ def _log_chance(
     ratio = max(before.squares / after.squares - 1, 0) * after.freedom / added
     # This bound on the tail orders the chances that are too small for floating point.
     tail = stats.f.logsf(ratio, added, after.freedom)
-    return float(tail if np.isfinite(tail) else -after.freedom / 2 * np.log1p(ratio * added / after.freedom))
+    return float(
+        tail if np.isfinite(tail) else -after.freedom / 2 * np.log1p(ratio * added / after.freedom)
+    )
 
 
 def _peaks(y: np.ndarray) -> list[int]:

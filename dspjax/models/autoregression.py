@@ -39,6 +39,7 @@ class DynamicAutoregression(Additive):
     """An autoregression whose coefficients, "lag_1" and so on, change over time.
 
     `lags` is their number, or a list such as [1, 12]. The rest is as in `DynamicRegression`.
+    Each y is also a predictor of later ones, so pointwise `arviz.loo` is not valid for it.
     """
 
     lags: tuple[int, ...] = static_field()

@@ -13,6 +13,7 @@ from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.bands import check_level
 
 _MODULES = {
+    "Additive": "structural",
     "StructuralModel": "structural",
     "DynamicAutoregression": "autoregression",
     "Spline": "spline",

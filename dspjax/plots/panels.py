@@ -26,7 +26,8 @@ def data_panel(ax: Axes, idata: Fit, level: float) -> None:
     """y, the mean of the signal, and the bands of the posterior predictive if the fit has them."""
     y, link = observed(idata), link_of(idata)
     title, signal = name_of(idata), "signal" if has(idata, "signal") else "beta"
-    is_signal = not link and has(idata, signal) and "coef" not in stored(idata, signal).dims
+    is_scaled = bool(link) or "power" in idata.attrs
+    is_signal = not is_scaled and has(idata, signal) and "coef" not in stored(idata, signal).dims
     if has(idata, "y"):
         summary = summary_of(idata, "y", level)
         predictive_bands(ax, idata, summary, y)
@@ -44,7 +45,7 @@ def data_panel(ax: Axes, idata: Fit, level: float) -> None:
 
 def predictive_bands(ax: Axes, idata: Fit, summary: xr.Dataset, points: xr.DataArray) -> None:
     """The simultaneous band counts standard deviations, which suits no count and no heavy tail."""
-    if idata.attrs.get("noise") in (*LINKS, "Outliers", "StudentT"):
+    if idata.attrs.get("noise") in (*LINKS, "Outliers", "StudentT") or "power" in idata.attrs:
         summary = summary[["lower", "upper"]]
     marks.draw_bands(ax, summary)
     marks.frame(ax, points, summary)

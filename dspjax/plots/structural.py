@@ -1,4 +1,6 @@
-"""The data, and under them a panel for each term of a structural model."""
+"""The data, and under them a panel for each term of an additive model."""
+
+import json
 
 from matplotlib.figure import Figure
 
@@ -7,7 +9,7 @@ from dspjax.posterior.arviz_compat import Fit, groups_of
 
 
 def plot_fit(idata: Fit, *, level: float) -> Figure:
-    terms, noise, link = _terms(idata), panels.noise_panels(idata), panels.link_of(idata)
+    terms, noise, link = _terms(idata), panels.noise_panels(idata), _scale_of(idata)
     figure, axes = canvas.stacked_panels([3.0, *[1.9] * len(terms), *[1.3] * len(noise)])
     panels.data_panel(axes[0], idata, level)
     for ax, (name, title) in zip(axes[1:], terms.items(), strict=False):
@@ -16,7 +18,7 @@ def plot_fit(idata: Fit, *, level: float) -> Figure:
     for ax, panel in zip(axes[1 + len(terms) :], noise, strict=True):
         panel(ax, idata, level)
     if (changes := panels.changes_to_mark(idata)) is not None:
-        marks.draw_changes(axes[1], changes)
+        marks.draw_changes(axes[0 if "terms" in idata.attrs else 1], changes)
     return figure
 
 
@@ -24,9 +26,23 @@ def _terms(idata: Fit) -> dict[str, str]:
     """The title of each term that the fit keeps."""
     groups = groups_of(idata)
     names = [str(name) for group in ("posterior", "summary") for name in groups.get(group, ())]
+    if "terms" in idata.attrs:
+        return {name: _title(name) for name in json.loads(idata.attrs["terms"]) if name in names}
     periods = {name: name.removeprefix("season_").replace("_", ".") for name in names}
     seasons = [name for name in names if periods[name].replace(".", "").isdigit()]
     seasons.sort(key=lambda name: float(periods[name]))
-    titles = {"beta": "Trend"} | {name: f"Season of period {periods[name]}" for name in seasons}
-    titles["regression"] = "Effect of the predictors"
+    titles = {"beta": "Trend"} | {name: _title(name) for name in (*seasons, "regression")}
     return {name: title for name, title in titles.items() if name in names}
+
+
+def _title(name: str) -> str:
+    if (period := name.removeprefix("season_").replace("_", ".")).replace(".", "").isdigit():
+        return f"Season of period {period}"
+    known = {"regression": "Effect of the predictors", "autocorrelation": "Autocorrelated errors"}
+    return known.get(name, name.replace("_", " ").capitalize())
+
+
+def _scale_of(idata: Fit) -> str | None:
+    if (power := idata.attrs.get("power")) is None:
+        return panels.link_of(idata)
+    return "log" if power == 0 else f"Box-Cox ({power:g})"

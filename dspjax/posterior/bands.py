@@ -25,6 +25,7 @@ def bands(idata: Fit, var: str = "beta", *, level: float = 0.95) -> xr.Dataset:
     posterior predictive. A summary-only fit has equal-tailed intervals and no band.
     """
     check_level(level)
+    var = main_path(idata, var)
     summary = _groups(idata).get("summary", xr.Dataset())
     if var not in summary.data_vars:
         return bands_of(draws_of(idata, var), level)
@@ -41,7 +42,7 @@ def bands(idata: Fit, var: str = "beta", *, level: float = 0.95) -> xr.Dataset:
 
 def simbas(idata: Fit, var: str = "beta") -> xr.DataArray:
     """At each time, the smallest alpha at which the band of level 1 - alpha excludes zero."""
-    draws = draws_of(idata, var)
+    draws = draws_of(idata, main_path(idata, var))
     scores = np.empty(draws.shape[2:])
     for where, paths in _paths(draws):
         mean, sd, extremes = _spread(paths)
@@ -94,6 +95,11 @@ def draws_of(idata: Fit, var: str) -> xr.DataArray:
         f"This fit has no draws of {var!r}. It has {', '.join(sorted(map(str, drawn)))}. "
         "Choose one of those, or sample again and name it in keep=."
     )
+
+
+def main_path(idata: Fit, var: str) -> str:
+    """An `Additive` model has no beta, and its signal stands in."""
+    return "signal" if var == "beta" and idata.attrs.get("model") == "Additive" else var
 
 
 def check_level(level: Any) -> None:
@@ -163,7 +169,9 @@ def _paths(draws: xr.DataArray) -> Iterator[tuple[tuple, np.ndarray]]:
 def _along(array: xr.DataArray) -> list[str]:
     """The axis over which a band is simultaneous, if there is one: time, or what stands for it."""
     dims = [str(dim) for dim in array.dims]
-    others = [dim for dim in dims if not dim.endswith(("chain", "draw", "coef", "covariate"))]
+    others = [
+        dim for dim in dims if not dim.endswith(("chain", "draw", "coef", "covariate", "kind"))
+    ]
     return ["time"] if "time" in dims else others[:1]
 
 

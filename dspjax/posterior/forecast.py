@@ -23,6 +23,7 @@ from jax.scipy.stats import norm
 
 from dspjax.data.limits import MAX_CELLS
 from dspjax.mcmc.loop import check_count, in_user_units
+from dspjax.posterior.advice import absurdity
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.future import (
     held_out,
@@ -87,6 +88,8 @@ def forecast(
             for dim, size in future.sizes.items()
         }
     )
+    if advice := absurdity(future["y"].to_numpy(), model):
+        warnings.warn(advice, stacklevel=2)
     found = np.quantile(future["y"].to_numpy(), shares, axis=(0, 1), method="inverted_cdf")
     return future.assign(quantiles=(("quantile", "time"), found)).assign_coords(quantile=shares)
 

@@ -13,6 +13,7 @@ import xarray as xr
 from dspjax.data import as_future_predictors, as_numbers, future_index
 from dspjax.data.labels import locate, unwrap
 from dspjax.data.limits import MAX_EXPANSION, SMALL_GRID
+from dspjax.devices import in_float64
 from dspjax.mcmc.loop import check_count
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.pytree import map_along_time
@@ -100,7 +101,7 @@ def simulate(
             for name, values in draws.items()
         }
         try:
-            with jax.enable_x64(True):
+            with in_float64():
                 found = jax.device_get(_run(function, paths, ahead, batch, numbers, words))
         except KeyError as error:
             raise ValueError(
@@ -141,6 +142,8 @@ def _run(
 def _recorded_draws(idata: Fit, model: Model) -> dict[str, np.ndarray]:
     groups = groups_of(idata)
     posterior = groups["posterior"].assign(groups.get("sample_stats", xr.Dataset()))
+    if posterior.sizes.get("time", len(model.series.index)) != len(model.series.index):
+        raise ValueError("Times were cut from this fit. Forecast from the whole of it.")
     if is_plain(model):
         posterior = posterior.isel(time=slice(-_LAST_TIMES, None), missing_dims="ignore")
     arrays = {

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from dspjax.devices import platform
 from dspjax.compilation import one_kernel
 from dspjax.random.variates import normal, uniform
 
@@ -26,7 +27,7 @@ def polya_gamma(key: Array, tilt: ArrayLike) -> Array:
     tilt = jnp.asarray(tilt, float)
     if tilt.size == 0:
         return tilt
-    draw = _retry_rejected if jax.default_backend() == "cpu" else _retry_in_place
+    draw = _retry_rejected if platform() == "cpu" else _retry_in_place
     return draw(key, jnp.abs(tilt).ravel() / 2).reshape(tilt.shape) / 4
 
 

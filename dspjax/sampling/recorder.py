@@ -112,9 +112,6 @@ class Recorder:
             if stored is None and is_statistic and draws.dtype.kind == "f":
                 draws[:, :count] = np.nan  # An earlier release did not record it.
                 continue
-            if stored is None and name.startswith("acceptance_"):  # which format 1 did not record
-                draws[:, :count] = np.nan
-                continue
             if stored is None or stored.shape != draws[:, :count].shape:
                 raise ValueError(
                     f"This fit cannot be continued, because draws of {name} were removed from it. "

@@ -7,6 +7,7 @@ from typing import Any
 
 from dspjax.devices import platform
 from dspjax.mcmc.loop import check_count
+from dspjax.posterior.advice import misfit
 from dspjax.posterior.arviz_compat import Fit, is_fit
 from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
 from dspjax.posterior.recipe import model_of
@@ -92,6 +93,8 @@ def sample(
         )
     if problem := convergence_problem(fit, job.model):
         warnings.warn(problem, ConvergenceWarning, stacklevel=2)
+    if advice := misfit(fit, job.model):
+        warnings.warn(advice, stacklevel=2)
     return fit
 
 

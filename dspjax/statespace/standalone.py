@@ -19,6 +19,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from dspjax.checks import check_choice
+from dspjax.devices import platform
 from dspjax.random.keys import fast_key
 from dspjax.statespace import draws, joint
 from dspjax.statespace.path import PathProblem, as_block, as_paths
@@ -79,7 +80,7 @@ def _log_marginal(arrays: tuple, order: int) -> Array:
 
 
 def _is_parallel() -> bool:
-    return jax.default_backend() != "cpu"
+    return platform() != "cpu"
 
 
 def _standardised(arrays: tuple, order: int) -> tuple[PathProblem, System | None, Array]:

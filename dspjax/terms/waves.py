@@ -111,7 +111,11 @@ def calendar_periods(series: Series) -> list[float] | None:
         if days >= 28:
             periods = [12 / round(days * 12 / _YEAR)]
         else:
-            periods = [round(1 / days, 6), 7 / days if days >= 1 else round(7 / days, 6), _YEAR / days]
+            periods = [
+                round(1 / days, 6),
+                7 / days if days >= 1 else round(7 / days, 6),
+                _YEAR / days,
+            ]
     else:
         return None
     return [period for period in periods if period >= 2]

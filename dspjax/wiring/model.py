@@ -10,6 +10,7 @@ import pandas as pd
 from jax import Array
 
 from dspjax.data import Series
+from dspjax.devices import platform
 from dspjax.mcmc.loop import strongly_typed
 from dspjax.mcmc.steps import compose
 from dspjax.noise.base import Noise, rough_log_variance
@@ -62,7 +63,7 @@ class Model(Frozen):
     @property
     def parallel(self) -> bool:
         """Whether draws are parallel in time, which an accelerator wants and a CPU does not."""
-        return jax.default_backend() != "cpu" if self.scan == "auto" else self.scan == "parallel"
+        return platform() != "cpu" if self.scan == "auto" else self.scan == "parallel"
 
     def standardised(self, y: Any) -> Any:
         """From the user's units to those of a state."""

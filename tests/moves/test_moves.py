@@ -50,6 +50,20 @@ def test_a_move_keeps_the_joint_distribution(move, order):
     assert result.details["h"] != "never moved"
 
 
+def test_a_first_window_too_short_to_pin_its_end_stays_put():
+    """Its one innovation is fixed by the path after it, and its likelihood does not say so."""
+    model = dsp.TrendFilter(small_series(), prior=dsp.Horseshoe(), noise=PROPER)
+    state, keys = (
+        jax.jit(model.simulate)(jax.random.key(0)),
+        jax.random.split(jax.random.key(1), 500),
+    )
+    target = Target(data=trend_problem(state), prior=model.prior)
+    moved = jax.jit(jax.vmap(lambda key: window(target, state, key)[0].h))(keys) != state.prior.h
+    offsets = jax.vmap(lambda key: windows.uniform(jax.random.split(key)[0]))(keys) * 5 // 1
+    assert not moved[offsets == 2, 2].any()  # That window ends after time 2.
+    assert moved[offsets == 1, 2].mean() > 0.1
+
+
 @pytest.mark.parametrize("order", [1, 2, 3])
 def test_a_windows_likelihood_matches_dense_algebra_at_extreme_variances(order):
     length, rng = 12, np.random.default_rng(0)
@@ -63,7 +77,7 @@ def test_a_windows_likelihood_matches_dense_algebra_at_extreme_variances(order):
     window = windows.Window(omega, residuals, precisions, np.ones(length, bool), np.True_)
 
     def both(h):
-        fits, ending = windows._log_likelihood(window, h, order)
+        fits, ending = windows._log_likelihood(window, np.exp(h), order)
         sharp = np.append(precisions, np.full(order, 1e70))
         return fits.sum() + ending, dense.posterior(design, np.exp(h), values, sharp)[2]
 

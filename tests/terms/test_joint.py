@@ -81,7 +81,9 @@ def statistics(state):
         if own.prior is not None:
             prior = own.prior
             values[f"transitions {i}"] = term.prior.log_transition(prior, prior.previous, prior.h)
-            excess = prior.log_squares - (prior.h if isinstance(term, Season) else prior.softened(prior.h))
+            excess = prior.log_squares - (
+                prior.h if isinstance(term, Season) else prior.softened(prior.h)
+            )
             values[f"shocks {i}"] = jnp.where(prior.active, excess, 0)
         if own.initial_prior is not None:
             values[f"initial scales {i}"] = own.initial_prior.h
@@ -121,5 +123,9 @@ def test_it_is_exact_in_float32():
 )
 def test_a_background_and_a_bound_are_exact_under_every_prior(prior, kernel):
     options = {"prior": prior, "noise": dsp.Gaussian(sigma_scale=0.7), "kernel": kernel}
-    model = dsp.TrendFilter(Y, order=1, **options) if prior.separable else dsp.DynamicRegression(Y, X[:, 0], **options)
+    model = (
+        dsp.TrendFilter(Y, order=1, **options)
+        if prior.separable
+        else dsp.DynamicRegression(Y, X[:, 0], **options)
+    )
     assert (result := joint_test(model, statistics=statistics)), result
