@@ -115,10 +115,10 @@ def as_code(value: Any, name: str = "") -> str:
         arguments = []
         for field in sorted((f for f in fields(value) if f.init), key=lambda f: bool(f.kw_only)):
             code = as_code(getattr(value, field.name), field.name)
-            if not field.kw_only or code != as_code(field.default, field.name):
+            if (not field.kw_only and code != "None") or code != as_code(field.default, field.name):
                 arguments.append(f"{field.name}={code}" if field.kw_only else code)
         cls = type(value)
         home = "dsp.terms." if cls.__module__.startswith("dspjax.terms") else "dsp."
         return f"{home if is_ours(cls) else ''}{cls.__name__}({', '.join(arguments)})"
     value = value.item() if isinstance(value, np.generic) else value
-    return name if getattr(value, "ndim", 0) else repr(value)
+    return name if getattr(value, "ndim", 0) or isinstance(value, dict) else repr(value)

@@ -1,4 +1,4 @@
-"""`auto`: the additive model that suits a series, chosen on the host by quick least-squares fits."""
+"""`auto`: the additive model that suits a series, chosen on the host by quick fits."""
 
 from dspjax.choosing.model import auto
 

@@ -1,85 +1,147 @@
 """The terms, noise and transform that `auto` puts together, with a note on each choice."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dspjax.choosing.scales import choose_power, count_noise
-from dspjax.choosing.screen import screen
+from dspjax.choosing.screen import Screening, screen, strongest
 from dspjax.choosing.seasons import find_periods, season_columns
 from dspjax.data import Series, as_predictors, as_series
 from dspjax.data.arrays import is_tracer
 from dspjax.models.additive import FEWEST, Additive
+from dspjax.noise.base import Noise
 from dspjax.noise.outliers import Outliers
 from dspjax.priors.dynamic import DynamicHorseshoe
-from dspjax.priors.horseshoe import Horseshoe
-from dspjax.terms import Autocorrelation, Regression, Season, Term, Trend
+from dspjax.terms import Autocorrelation, Events, Regression, Season, Term, Trend
 from dspjax.wiring.transform import forward
 
 _MOST_CHANGING = 4
 """With more predictors than this, their coefficients are constant."""
 _LONGEST_CHANGING = 24
 """A season of a longer period is steady."""
+_FEWEST_FOR_ERRORS = 50
+"""In fewer points, autocorrelated errors cannot be told from the trend."""
 
 
-def auto(y: Any, X: Any = None) -> Additive:
+class Reading(NamedTuple):
+    """What the quick fits make of a series."""
+
+    series: Series
+    predictors: int
+    counts: Noise | None
+    power: float | None
+    periods: list[float]
+    fit: Screening
+    notes: list[str]
+
+    @property
+    def length(self) -> int:
+        return len(self.series.index)
+
+
+def auto(y: Any, X: Any = None, *, holidays: str | None = None) -> Additive:
     """The `Additive` model that suits y. Print it to see the choices, as code that you can edit.
 
-    It looks at the data, so it cannot be traced. The model that it returns is pure.
+    X holds predictors, and `holidays` is a country's code such as "US". It looks at the data, so it
+    cannot be traced, but the model that it returns is pure.
     """
+    reading = _read(y, X)
+    others: list[Term] = [] if holidays is None else [Events(holidays=holidays)]
+    if X is not None:
+        others.insert(0, Regression(X, static=reading.predictors > _MOST_CHANGING or ()))
+    return _model(reading, _forecasting_trend(reading), others)
+
+
+def counterfactual_model(y: Any, X: Any = None) -> Additive:
+    """As `auto`, but a slope, a wandering level or a transform must be plain in the data.
+
+    An effect is judged over a whole stretch of time, where the mere chance of these would hide it.
+    """
+    reading = _read(y, X, cautious=True)
+    steps = np.diff(reading.fit.rest)
+    prior = _prior(reading, background=0.03 if reading.fit.smoothing > 0.9 else 0.5)
+    drifts = abs(reading.fit.drift_score) > 2.5
+    # The differences of a curve that bends are correlated with their neighbours.
+    bends = (
+        len(steps) > 20
+        and np.std(steps) > 0
+        and np.corrcoef(steps[1:], steps[:-1])[0, 1] > 3 / len(steps) ** 0.5
+    )
+    trend = Trend(slope=bool(bends), drift=bool(drifts), prior=prior, tau=0.01)
+    others: list[Term] = []
+    if X is not None:
+        others.append(Regression(X, tau=0.01, static=reading.predictors > _MOST_CHANGING or ()))
+    return _model(reading, trend, others)
+
+
+def _read(y: Any, X: Any, *, cautious: bool = False) -> Reading:
     series = as_series(y)
     if is_tracer(series.values) or is_tracer(X):
         raise TypeError(
             "auto looks at the data, so it cannot run under jit or vmap. Call it outside, and pass "
             "in the model that it returns."
         )
-    seen = ~np.isnan(series.values)
-    if seen.sum() < FEWEST:
-        raise ValueError(f"y has {seen.sum()} observed points. auto needs at least {FEWEST}.")
-    predictors = np.zeros((len(seen), 0)) if X is None else as_predictors(X, series)[0]
-    # Too many columns would leave the quick fits nothing to judge by.
-    columns = (
-        np.nan_to_num(predictors) if 3 * predictors.shape[1] < seen.sum() else predictors[:, :0]
+    values, count = series.values, np.sum(~np.isnan(series.values))
+    if count < FEWEST:
+        raise ValueError(f"y has too few points: {count} observed, and auto needs {FEWEST}.")
+    predictors = np.zeros((len(values), 0)) if X is None else as_predictors(X, series)[0]
+    columns = strongest(values, np.nan_to_num(predictors))
+    power, notes = None, []
+    if (counts := count_noise(values)) is not None:
+        notes.append("These are counts, so the terms are on the scale of their link.")
+        scaled = counts.rough_signal(values)
+    else:
+        scaled = np.sqrt(values) if np.nanmin(values) > 0 and X is None else values
+    periods = find_periods(series, scaled, columns)
+    columns = np.hstack([columns, season_columns(series, periods)])
+    if counts is None:
+        power, reason = choose_power(values, columns, cautious=cautious or X is not None)
+        scaled, notes = forward(values, power), [reason] if reason else []
+    notes += [f"It has a season of {period:.6g} steps." for period in periods]
+    return Reading(
+        series, predictors.shape[1], counts, power, periods, screen(scaled, columns), notes
     )
 
-    noise, power, notes = count_noise(series.values), None, []
-    if noise is not None:
-        notes.append("These are counts, so the terms are on the scale of their link.")
-        z = noise.rough_signal(series.values)
-        periods = find_periods(series, z, columns)
-    else:
-        halfway = np.sqrt(series.values) if np.nanmin(series.values) > 0 else series.values
-        periods = find_periods(series, halfway, columns)
-        power, reason = choose_power(
-            series.values, np.hstack([columns, season_columns(series, periods)])
-        )
-        notes += [reason] if reason else []
-        z = forward(series.values, power)
-    fit = screen(z, np.hstack([columns, season_columns(series, periods)]))
 
-    terms = [_trend(series, counts=noise is not None), *map(_season, periods)]
-    notes += [f"It has a season of {period:.6g} steps." for period in periods]
-    if X is not None:
-        terms.append(Regression(X, static=True if predictors.shape[1] > _MOST_CHANGING else ()))
+def _model(reading: Reading, trend: Term, others: list[Term]) -> Additive:
+    terms, noise = [trend, *map(_season, reading.periods), *others], reading.counts
     if noise is None:
-        terms.append(Autocorrelation(1, limits=(0.0, 0.95)))
-        noise = Outliers(widest=_widest(fit.errors))
-    transform = "log" if power == 0 else power
-    return Additive(series, terms, noise=noise, transform=transform).replace(notes=tuple(notes))
+        noise = Outliers(widest=_widest(reading.fit.errors))
+        if len(reading.fit.errors) >= _FEWEST_FOR_ERRORS:
+            terms.append(Autocorrelation(1, limits=(0.0, 0.95)))
+    transform = "log" if reading.power == 0 else reading.power
+    model = Additive(reading.series, terms, noise=noise, transform=transform)
+    return model.replace(notes=tuple(reading.notes))
 
 
-def _trend(series: Series, *, counts: bool) -> Term:
-    return Trend(damped=True, drift=True)
+def _forecasting_trend(reading: Reading) -> Term:
+    """The more steps a series has, the less its slope can be expected to change in each."""
+    length, calm = reading.length, 1.0 if reading.counts is None else 0.3
+    return Trend(
+        damped=True,
+        drift=True,
+        prior=_prior(reading, background=0.4 * calm),
+        tau=_rounded(calm * np.clip(1.4 / length**0.5, 0.03, 0.3)),
+        slope_size=_rounded(np.clip(16 / length, 0.05, 0.6)),
+        slope_scale=_rounded(calm * np.clip(3 / length**0.5, 0.1, 0.5)),
+        drift_scale=_rounded(calm * np.clip(2.5 / length**0.5, 0.1, 0.5)),
+    )
+
+
+def _prior(reading: Reading, *, background: float) -> DynamicHorseshoe:
+    """The bound leaves room for the largest jump that the series has had."""
+    largest = (
+        np.abs(reading.fit.errors).max() / (reading.fit.squares / len(reading.fit.errors)) ** 0.5
+    )
+    return DynamicHorseshoe(
+        phi=0.5, background=_rounded(background), bound=max(round(largest / 1.5), 3)
+    )
 
 
 def _season(period: float) -> Term:
-    return (
-        Season(_tidy(period)) if period <= _LONGEST_CHANGING else Season(_tidy(period), prior=None)
-    )
-
-
-def _tidy(period: float) -> float:
-    return int(period) if period == int(period) else period
+    period = int(period) if period == int(period) else period
+    return Season(period) if period <= _LONGEST_CHANGING else Season(period, prior=None)
 
 
 def _widest(errors: np.ndarray) -> int:
@@ -87,3 +149,7 @@ def _widest(errors: np.ndarray) -> int:
     typical = np.median(np.abs(errors)) / 0.6745
     tallest = np.abs(errors).max() / typical if typical > 0 else 1.0
     return int(4 ** np.clip(np.ceil(np.log(max(tallest, 1)) / np.log(4)), 2, 10))
+
+
+def _rounded(value: float) -> float:
+    return float(f"{value:.2g}")

@@ -11,7 +11,7 @@ from dspjax.wiring.transform import forward
 _SMALL_COUNT = 20
 _DECISIVE = 3.0
 """A gain in log likelihood that overrules the default scale."""
-_PLAIN_DRIFT = 1.0
+_PLAIN_DRIFT = 1.5
 """In standard errors."""
 _HORIZON = 24
 
@@ -28,8 +28,8 @@ def count_noise(y: np.ndarray) -> Noise | None:
     return NegativeBinomial() if is_small and is_noisy else None
 
 
-def choose_power(y: np.ndarray, columns: np.ndarray) -> tuple[float | None, str]:
-    """No transform, the square root or the log, and the reason."""
+def choose_power(y: np.ndarray, columns: np.ndarray, *, cautious: bool) -> tuple[float | None, str]:
+    """No transform, the square root or the log, and the reason. A `cautious` choice needs evidence."""
     seen = y[~np.isnan(y)]
     if seen.min() <= 0 or np.ptp(seen) == 0:
         return None, ""
@@ -37,8 +37,7 @@ def choose_power(y: np.ndarray, columns: np.ndarray) -> tuple[float | None, str]
     fits = {power: screen(forward(y / unit, power), columns) for power in (1.0, 0.5, 0.0)}
     scores = {power: _log_likelihood(fit) for power, fit in fits.items()}
     rest = fits[1.0].rest
-    steps = np.diff(rest)
-    grows = abs(steps.sum()) > _PLAIN_DRIFT * np.sqrt(steps @ steps)
+    steps, grows = np.diff(rest), abs(fits[0.5].drift_score) > _PLAIN_DRIFT
     level, error = np.mean(seen[-3:]) / unit, np.sqrt(np.mean(fits[1.0].errors ** 2))
     falls_to_zero = level + _HORIZON * steps.mean() < 0
     nears_zero = level < 3 * np.sqrt(error**2 + _HORIZON * _wander(rest))
@@ -50,7 +49,7 @@ def choose_power(y: np.ndarray, columns: np.ndarray) -> tuple[float | None, str]
         return 0.5, "Its variation grows with its level."
     if nears_zero or falls_to_zero:
         return 0.5, "It is positive, and its forecasts must stay so."
-    if grows and scores[1.0] < scores[0.5] + _DECISIVE:
+    if grows and not cautious and scores[1.0] < scores[0.5] + _DECISIVE:
         return 0.5, "It is positive and trends, so its variation may follow its level."
     return None, ""
 

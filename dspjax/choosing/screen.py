@@ -19,6 +19,10 @@ class Screening(NamedTuple):
     freedom: int
     rest: np.ndarray
     """y less the columns' effect, with its gaps filled."""
+    smoothing: float
+    """Near 1 for a level that stays put, and 0 for a random walk."""
+    drift_score: float
+    """The drift over its standard error."""
 
     @property
     def squares(self) -> float:
@@ -42,7 +46,29 @@ def screen(y: np.ndarray, columns: np.ndarray) -> Screening:
         weights, _, rank, _ = np.linalg.lstsq(filtered[:, 1:], filtered[:, 0])
         errors = filtered[:, 0] - filtered[:, 1:] @ weights
         rest = table[:, 0] - table[:, 2:] @ weights[1:-1]
-        fit = Screening(errors, len(errors) - rank, rest)
+        freedom, pull = (
+            len(errors) - rank,
+            weights[0]
+            * np.linalg.norm(filtered[:, 1] - _projected(filtered[:, 1], filtered[:, -1])),
+        )
+        score = pull / np.sqrt(errors @ errors / max(freedom, 1) + np.finfo(float).tiny)
+        fit = Screening(errors, freedom, rest, smoothing, float(score))
         spread = np.log(filtered[:, -1] @ filtered[:, -1])
         fits.append((len(errors) * np.log(fit.squares) + spread, fit))
     return min(fits, key=lambda pair: pair[0])[1]
+
+
+def strongest(y: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Too many columns would leave a fit nothing to judge by. Keep those that move most with y."""
+    seen = ~np.isnan(y)
+    if columns.shape[1] <= (most := int(seen.sum()) // 10):
+        return columns
+    steps = np.diff(columns[seen], axis=0)
+    pulls = np.abs(np.diff(y[seen]) @ steps) / (
+        np.linalg.norm(steps, axis=0) + np.finfo(float).tiny
+    )
+    return columns[:, np.argsort(-pulls)[:most]]
+
+
+def _projected(vector: np.ndarray, onto: np.ndarray) -> np.ndarray:
+    return onto * (vector @ onto) / (onto @ onto)

@@ -63,7 +63,7 @@ def _log_chance(
 
 
 def _peaks(y: np.ndarray) -> list[int]:
-    """Whole periods of at least four cycles that have the spectrum's sharpest peak as a harmonic."""
+    """Whole periods of four cycles or more that have the spectrum's sharpest peak as a harmonic."""
     steps = np.diff(y)
     if len(steps) < 16:
         return []

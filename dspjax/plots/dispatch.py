@@ -3,10 +3,12 @@
 import importlib
 from collections.abc import Sequence
 
+import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
 from dspjax.plots import canvas, marks, panels
+from dspjax.plots.questions import plot_backtest, plot_impact
 from dspjax.plots.regression import plot_regression
 from dspjax.plots.trend import plot_trend
 from dspjax.posterior.arviz_compat import Fit
@@ -31,9 +33,12 @@ def plot(
     """The paper's four panels for a trend, or a panel for each coefficient of a regression.
 
     `forecast` is a result of `dspjax.forecast`, and `coefs` names the coefficients to draw. At
-    order 1, dashed lines mark the change points, unless beta has over 10,000 values.
+    order 1, dashed lines mark the change points, unless beta has over 10,000 values. An `Additive`
+    fit has a panel for each term. It also draws a result of `impact` or `backtest`.
     """
     check_level(level)
+    if isinstance(idata, pd.DataFrame | xr.Dataset):
+        return _plot_answer(idata, level)
     if forecast is not None and not (isinstance(forecast, xr.Dataset) and "y" in forecast):
         raise TypeError("forecast must be the result of dspjax.forecast(idata, horizon=...).")
     beta = panels.stored(idata, "beta")
@@ -49,5 +54,19 @@ def plot(
         figure = plot_trend(idata, level=level)
     if forecast is not None:
         marks.draw_forecast(figure.axes[0], forecast["y"], level)
+    canvas.add_legend(figure)
+    return figure
+
+
+def _plot_answer(answer: pd.DataFrame | xr.Dataset, level: float) -> Figure:
+    if isinstance(answer, xr.Dataset) and "counterfactual" in answer:
+        figure = plot_impact(answer, level=level)
+    elif isinstance(answer, pd.DataFrame) and "mase" in answer:
+        figure = plot_backtest(answer)
+    else:
+        raise TypeError(
+            f"Expected a fit, or a result of impact or backtest, not a {type(answer).__name__}. "
+            "The picture of a fit shows its changes and outliers, and takes forecast=."
+        )
     canvas.add_legend(figure)
     return figure

@@ -59,6 +59,18 @@ def draw_changes(ax: Axes, changes: pd.DataFrame) -> None:
     """A line at each row of a result of `changepoints`."""
     for x in as_positions(changes["time"]):
         ax.axvline(x, color=canvas.CHANGE, lw=1, ls="--", zorder=2, label="change point")
+    if "time_lower" in changes:
+        for ends in zip(
+            *(as_positions(changes[f"time_{end}"]) for end in ("lower", "upper")), strict=True
+        ):
+            ax.axvspan(*ends, color=canvas.CHANGE, alpha=0.12, lw=0, zorder=0)
+
+
+def draw_rings(ax: Axes, values: xr.DataArray, times: Any, label: str, colour: str) -> None:
+    """A ring around the points at these times."""
+    x = positions(values)
+    if (chosen := np.isin(x, as_positions(times))).any():
+        ax.plot(x[chosen], values[chosen], "o", ms=8, mfc="none", mec=colour, label=label, zorder=5)
 
 
 def draw_forecast(ax: Axes, draws: xr.DataArray, level: float) -> None:

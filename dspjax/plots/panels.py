@@ -1,5 +1,6 @@
 """Panels that several models share. Each draws one part of a fit on the axes that it is given."""
 
+import contextlib
 import math
 from collections.abc import Callable
 
@@ -12,6 +13,8 @@ from dspjax.plots import canvas, marks
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.bands import bands
 from dspjax.posterior.changepoints import changepoints
+from dspjax.posterior.labels import labels_of
+from dspjax.posterior.outliers import outliers
 
 Panel = Callable[[Axes, Fit, float], None]
 """It takes the axes, the fit and the level of the bands."""
@@ -40,6 +43,11 @@ def data_panel(ax: Axes, idata: Fit, level: float) -> None:
         marks.frame(ax, y, summary)
         title += ", with its signal"
     marks.draw_points(ax, y)
+    if idata.attrs.get("model") == "Additive" and has_draws(idata, "outlier"):
+        marks.draw_rings(ax, y, outliers(idata)["time"], "outlier", canvas.SIGNIFICANT)
+    if "time" in (surprise := groups_of(idata).get("surprise", xr.Dataset())).dims:
+        odd = labels_of(surprise)[surprise["tail_probability"].to_numpy() < 1 - level]
+        marks.draw_rings(ax, y, odd, "surprising new point", canvas.FORECAST)
     canvas.finish(ax, title, y)
 
 
@@ -95,6 +103,11 @@ def noise_panels(idata: Fit) -> list[Panel]:
 
 def changes_to_mark(idata: Fit) -> pd.DataFrame | None:
     """The change points of a path of levels, or of any path whose prior is made to find them."""
+    if idata.attrs.get("model") == "Additive":
+        with contextlib.suppress(
+            ValueError
+        ):  # Its draws were not kept, or its model is the user's.
+            return changepoints(idata)
     if not has_draws(idata, "beta"):
         return None
     is_short = math.prod(stored(idata, "beta").shape[2:]) <= _MOST_SEARCHED

@@ -52,8 +52,8 @@ def absurdity(draws: np.ndarray, model: Any) -> str | None:
         return None
     return (
         f"The forecast's 95% interval ends at {lower:.4g} to {upper:.4g}, where the data lie "
-        f"between {np.nanmin(y):.4g} and {np.nanmax(y):.4g}: this model expects shocks of any size. "
-        "Forecast with dspjax.auto(y), or give the prior a background= and a bound=."
+        f"between {np.nanmin(y):.4g} and {np.nanmax(y):.4g}: this model expects shocks of any "
+        "size. Forecast with dspjax.auto(y), or give the prior a background= and a bound=."
     )
 
 

@@ -18,6 +18,7 @@ from scipy.ndimage import median_filter
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.labels import labels_of
 from dspjax.posterior.recipe import model_of
+from dspjax.posterior.shocks import additive_changes, check_probability
 
 _KINDS = ("level", "slope", "curvature")
 _MOST_DRAWS = 2000
@@ -52,9 +53,14 @@ def changepoints(
     Coefficients add the column `coef`. Above order 1, `kind` says whether `size` is a change of
     "level", "slope" or "curvature". A doubtful shift within 8 steps of a likelier one is counted
     as a part of it. A model with parts of your own may be needed as `model`.
+
+    An `Additive` fit's changes are read from its shocks, and `var` may name one term. They have a
+    `kind`, a `term`, and 95% intervals such as `time_lower` to `time_upper`.
     """
-    if not 0 < min_probability <= 1:
-        raise ValueError(f"min_probability must lie in (0, 1], but it is {min_probability!r}.")
+    check_probability(min_probability)
+    if idata.attrs.get("model") == "Additive":
+        term = None if var == "beta" else var.removesuffix("_beta")
+        return additive_changes(idata, model_of(idata, model), term, min_probability)
     paths = _paths(idata, var)
     order, times = max(_order(idata, var, model), 1), labels_of(paths, str(paths.dims[2]))
     names = paths[paths.dims[3]].to_numpy() if paths.ndim == 4 else np.array([""])

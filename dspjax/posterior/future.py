@@ -15,6 +15,7 @@ from dspjax.data.labels import locate, unwrap
 from dspjax.data.limits import MAX_EXPANSION, SMALL_GRID
 from dspjax.devices import in_float64
 from dspjax.mcmc.loop import check_count
+from dspjax.ownership import is_ours
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.pytree import map_along_time
 from dspjax.random.keys import fast_key
@@ -56,6 +57,24 @@ def model_ahead(
     model: Model, index: pd.Index, rows: np.ndarray, inputs: dict[str, Any], y: Any = None
 ) -> Model:
     """The model over `index`. The user's `inputs` have a row for each of `index[rows]`."""
+    placed = placed_inputs(model, index, rows, inputs)
+    observed = np.full(len(index), np.nan)
+    if y is not None:
+        observed[rows], placed["y"] = y, observed
+        if model.power is not None and (wrong := observed <= 0).any():
+            raise ValueError(
+                f"This model transforms y, so it gives no density to the {observed[wrong][0]:g} at "
+                f"{index[wrong][0]}. Set that value to NaN, or fit with no transform."
+            )
+    ahead = model.ahead(index, placed)
+    ahead.noise.check(observed, index)
+    return ahead
+
+
+def placed_inputs(
+    model: Model, index: pd.Index, rows: np.ndarray, inputs: dict[str, Any]
+) -> dict[str, np.ndarray]:
+    """X and the side inputs, each of shape (len(index), columns)."""
     fills = _side_inputs(model)
     inputs = {name: given for name, given in inputs.items() if given is not None}
     if unknown := inputs.keys() - fills.keys() - {"X"}:
@@ -70,17 +89,7 @@ def model_ahead(
         values = _matched(name, given, columns, index[rows])
         placed[name] = np.full((len(index), values.shape[1]), fills.get(name, 0.0), float)
         placed[name][rows] = values
-    observed = np.full(len(index), np.nan)
-    if y is not None:
-        observed[rows], placed["y"] = y, observed
-        if model.power is not None and (wrong := observed <= 0).any():
-            raise ValueError(
-                f"This model transforms y, so it gives no density to the {observed[wrong][0]:g} at "
-                f"{index[wrong][0]}. Set that value to NaN, or fit with no transform."
-            )
-    ahead = model.ahead(index, placed)
-    ahead.noise.check(observed, index)
-    return ahead
+    return placed
 
 
 def simulate(
@@ -144,7 +153,7 @@ def _recorded_draws(idata: Fit, model: Model) -> dict[str, np.ndarray]:
     posterior = groups["posterior"].assign(groups.get("sample_stats", xr.Dataset()))
     if posterior.sizes.get("time", len(model.series.index)) != len(model.series.index):
         raise ValueError("Times were cut from this fit. Forecast from the whole of it.")
-    if is_plain(model):
+    if is_plain(model) or is_ours(type(model)):
         posterior = posterior.isel(time=slice(-_LAST_TIMES, None), missing_dims="ignore")
     arrays = {
         name: posterior[name].transpose("chain", "draw", *variable.dims).to_numpy()

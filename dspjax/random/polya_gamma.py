@@ -14,8 +14,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from dspjax.devices import platform
 from dspjax.compilation import one_kernel
+from dspjax.devices import platform
 from dspjax.random.variates import normal, uniform
 
 _MAX_ROUNDS = 400  # a lane survives even 100 rounds with probability under 1e-30

@@ -63,14 +63,17 @@ class Job:
         working = self.working_bytes(room, vectorize=vectorize)
         memory.require(working, f"The sweeps of {chains} chains", memory.SWEEP_REMEDIES, room)
 
-    def resume(self, fit: Fit) -> None:
-        """Carry on from where `fit` stopped."""
-        groups = groups_of(fit)
-        saved = groups.get("sampler_state", xr.Dataset())
+    def states_of(self, fit: Fit) -> list[State]:
+        """Where each chain of `fit` stopped."""
+        saved = groups_of(fit).get("sampler_state", xr.Dataset())
         if fit.attrs.get(FORMAT_ATTRIBUTE, FORMAT_VERSION) < FORMAT_VERSION:
             saved = with_new_leaves(saved, self.padded, self._state_shapes, self.settings)
-        self.states = states_from(saved, self.padded, self._state_shapes, self.settings.chains)
-        self.recorder.restore(groups, int(fit.attrs["draws"]))
+        return states_from(saved, self.padded, self._state_shapes, self.settings.chains)
+
+    def resume(self, fit: Fit) -> None:
+        """Carry on from there."""
+        self.states = self.states_of(fit)
+        self.recorder.restore(groups_of(fit), int(fit.attrs["draws"]))
         self.sweeps = int(fit.attrs["sweeps"])
 
     def fit(self, states: list[State]) -> Fit:

@@ -80,11 +80,11 @@ def sample(
         raise TypeError("Pass model= only to continue a fit: sample(fit, model=model).")
     else:
         model = model if model_or_fit is None else model_or_fit
-        job = _allocated(Job(model, settings.for_model(model), draws), vectorize)
+        job = allocated(Job(model, settings.for_model(model), draws), vectorize)
     saver = None if checkpoint is None else Checkpoint(checkpoint, checkpoint_every)
     if saver:
         saver.resume(job)
-    fit = _run(job, saver, progress, vectorize)
+    fit = run_job(job, saver, progress, vectorize)
     if job.recorder.count < job.schedule.draws:
         warnings.warn(
             f"Interrupted: each chain has {job.recorder.count} of its {job.schedule.draws} draws. "
@@ -98,7 +98,7 @@ def sample(
     return fit
 
 
-def _run(job: Job, saver: Checkpoint | None, progress: bool | None, vectorize: bool) -> Fit:
+def run_job(job: Job, saver: Checkpoint | None, progress: bool | None, vectorize: bool) -> Fit:
     with (
         progress_bar(progress, job.schedule.sweeps, done=job.sweeps) as count,
         started([job], vectorize=vectorize) as batch,
@@ -120,7 +120,7 @@ def _run(job: Job, saver: Checkpoint | None, progress: bool | None, vectorize: b
     return fit
 
 
-def _allocated(job: Job, vectorize: bool) -> Job:
+def allocated(job: Job, vectorize: bool) -> Job:
     job.require_memory(vectorize=vectorize)
     job.recorder.allocate()
     return job
@@ -136,6 +136,6 @@ def _continued(fit: Fit, given: Any, asked: Settings, draws: int, vectorize: boo
             f"A fit continues with its own settings, and this one has "
             f"{name}={getattr(settings, name)!r}. Leave {name} out, or sample the model afresh."
         )
-    job = _allocated(Job(model, settings, int(fit.attrs["draws"]) + draws), vectorize)
+    job = allocated(Job(model, settings, int(fit.attrs["draws"]) + draws), vectorize)
     job.resume(fit)
     return job

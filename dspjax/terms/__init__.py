@@ -3,6 +3,7 @@
 from dspjax.statespace.system import Block
 from dspjax.terms.autocorrelation import Autocorrelation
 from dspjax.terms.base import Term
+from dspjax.terms.events import Events
 from dspjax.terms.parameters import Beta, HalfNormal
 from dspjax.terms.regression import Regression
 from dspjax.terms.season import Season
@@ -12,6 +13,7 @@ __all__ = [
     "Autocorrelation",
     "Beta",
     "Block",
+    "Events",
     "HalfNormal",
     "Regression",
     "Season",

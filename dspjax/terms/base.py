@@ -21,7 +21,6 @@ from dspjax.statespace.system import Block, Draw, integrate, stack
 from dspjax.terms.parameters import Parameter
 from dspjax.variables import Variable, log_unit
 
-INITIAL_PRIOR = Horseshoe()
 DERIVED: dict[str, Any] = {"init": False, "repr": False}
 """Marks a field that the model fills in."""
 
@@ -83,6 +82,7 @@ class Term(Frozen):
     """Whether it counts as noise, and is left out of the recorded signal."""
     shrinks_start: ClassVar[bool] = False
     """Whether a horseshoe multiplies the prior variances of its first state and coefficients."""
+    start_prior: ClassVar[Prior] = Horseshoe()
 
     def __post_init__(self) -> None:
         if self.prior is not None:
@@ -258,7 +258,7 @@ class Term(Frozen):
             omega=omega,
             initial=start[:size],
             prior=self._start_prior(omega + level - 3, log_scale),
-            initial_prior=start_horseshoe(size + count if self.shrinks_start else 0),
+            initial_prior=self._start_horseshoe(size + count if self.shrinks_start else 0),
             coefficients=start[size:],
             parameters=positions,
         )
@@ -273,7 +273,9 @@ class Term(Frozen):
             state = state.replace(prior=prior)
         if state.initial_prior is not None:
             shape = state.initial_prior.h.shape
-            state = state.replace(initial_prior=INITIAL_PRIOR.simulate(keys[2], shape, anchor=0.0))
+            state = state.replace(
+                initial_prior=self.start_prior.simulate(keys[2], shape, anchor=0.0)
+            )
         positions = {
             name: law.simulate(jax.random.fold_in(keys[3], i))
             for i, (name, law) in enumerate(self.parameters.items())
@@ -346,8 +348,12 @@ class Term(Frozen):
     def draw_initial_scales(self, state: TermState, key: Array) -> TermState:
         if state.initial_prior is None:
             return state
-        values = self.scaled_start(state) * jnp.exp(state.initial_prior.h / 2)
-        return state.replace(initial_prior=INITIAL_PRIOR.update(state.initial_prior, values, key))
+        values = self.scaled_start(state) * jnp.exp(
+            state.initial_prior.softened(state.initial_prior.h) / 2
+        )
+        return state.replace(
+            initial_prior=self.start_prior.update(state.initial_prior, values, key)
+        )
 
     def scaled_start(self, state: TermState) -> Array:
         """What the horseshoe shrinks, over its prior sds."""
@@ -408,6 +414,9 @@ class Term(Frozen):
     def _level_entries(self, state: TermState) -> Any:
         return np.arange(len(state.initial)) == 0
 
+    def _start_horseshoe(self, count: int) -> PriorState | None:
+        return self.start_prior.start(jnp.zeros(count), anchor=0.0) if count else None
+
     def _start_prior(self, h: Array, log_scale: Array) -> PriorState | None:
         if self.prior is None:
             return None
@@ -422,9 +431,5 @@ def with_innovations(state: TermState, scaled: Array, key: Array) -> TermState:
     return state.replace(omega=omega, prior=state.prior.with_shocks(scaled, key))
 
 
-def start_horseshoe(count: int) -> PriorState | None:
-    return INITIAL_PRIOR.start(jnp.zeros(count), anchor=0.0) if count else None
-
-
 def horseshoe_factors(state: PriorState) -> Array:
-    return bounded_variances(jnp.minimum(state.h, 18))
+    return bounded_variances(jnp.minimum(state.softened(state.h), 18))

@@ -21,7 +21,6 @@ from dspjax.terms.base import (
     Term,
     TermState,
     horseshoe_factors,
-    start_horseshoe,
     with_innovations,
 )
 from dspjax.terms.gates import Gates
@@ -139,7 +138,7 @@ class Paths(Term):
             omega=omega,
             initial=jnp.zeros(self.initial_variances.shape),
             prior=self._start_prior(omega + level - np.log(np.prod(self.paths)), log_scale),
-            initial_prior=start_horseshoe(len(self.shrunk)),
+            initial_prior=self._start_horseshoe(len(self.shrunk)),
             gates=None if self.gates is None else self.gates.init(length),
         )
 

@@ -30,15 +30,15 @@ class Trend(Term):
     """Whether the slope dies away."""
     drift: bool = static(default=False)
     """Whether a constant slope lies under the changing one."""
-    prior: Prior | None = DynamicHorseshoe(phi=0.5, background=0.7, bound=5.0)
+    prior: Prior | None = DynamicHorseshoe(phi=0.5, background=0.7, bound=10.0)
     tau: Any = 0.1
     slope_size: Any = 0.2
-    """The slope's innovations are those of the prior times this."""
+    """The slope's background and tau are the level's times this."""
     slope_scale: Any = 0.5
     """The prior sd of the first slope, in typical steps."""
     drift_scale: Any = 0.5
     """That of the drift."""
-    damping_prior: Any = (6.0, 1.5)
+    damping_prior: Any = (3.0, 2.0)
     """The shapes of a Beta prior."""
 
     level_scale: Any = dataclasses.field(default=10.0, **DERIVED)
@@ -84,4 +84,6 @@ class Trend(Term):
         reaches = [term.reach(setting.series) for term in setting.terms]
         widest = array_library(*reaches).array(reaches).max()
         prior = self.prior if self.shocked else None
+        if prior is not None and prior.bound is not None:  # It limits both kinds of shock alike.
+            prior = prior.replace(bound=prior.bound / self.spreads)
         return super().place(setting).replace(prior=prior, level_scale=10 * widest)

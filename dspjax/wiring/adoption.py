@@ -8,7 +8,8 @@ from jax import Array, lax
 
 from dspjax.mcmc.loop import strongly_typed
 from dspjax.noise.base import Noise
-from dspjax.pytree import checksum
+from dspjax.pytree import checksum, map_along_time
+from dspjax.variables import array_library
 from dspjax.wiring.state import State
 
 _OF_THE_SWEEP = "custom_steps", "kernel", "scan", "extra"
@@ -26,11 +27,12 @@ def adopt(model: Any, state: State, key: Array) -> State:
     if not isinstance(state, State):
         raise TypeError(f"Expected a state, as from model.init(key), not a {type(state).__name__}.")
     old, state = state.model, strongly_typed(state)
-    new = strongly_typed(model.replace(**{name: getattr(old, name) for name in _OF_THE_SWEEP}))
-    if _form(new) != _form(old):
+    new = strongly_typed(_with_sweep_of(old, model))
+    if not has_same_form(new, old):
         raise ValueError(
             "This state was made for a model of another length, or with other terms, priors or "
-            "noise. Only the data and the numbers may differ. Start afresh, with model.init(key)."
+            "noise. Only the data and the numbers may differ. For a longer series use "
+            "model.extend(state, key), or else start afresh with model.init(key)."
         )
 
     def converted() -> State:
@@ -55,5 +57,38 @@ def settle(state: State, key: Array) -> State:
     return state.replace(noise=noise, data_mark=mark)
 
 
-def _form(model: Any) -> tuple:
-    return jax.tree.structure(model), list(map(jnp.shape, jax.tree.leaves(model)))
+def stretched(state: State, seen: Any, length: int) -> State:
+    """Its first `seen` times, with the last of them repeated up to `length`."""
+
+    def stretch(leaf: Any) -> Any:
+        if jnp.shape(leaf)[:1] != state.y.shape:
+            return leaf
+        xp = array_library(leaf, seen)
+        return xp.asarray(leaf)[xp.minimum(xp.arange(length), seen - 1)]
+
+    def stretch_term(_: int, term: Any, own: Any) -> Any:
+        along_time = {"beta": stretch(own.beta), "omega": stretch(own.omega)}
+        gates = own.gates and own.gates.replace(on=stretch(own.gates.on))
+        prior = own.prior and jax.tree.map(
+            lambda leaf: stretch(leaf) if jnp.shape(leaf) == own.omega.shape else leaf, own.prior
+        )
+        return own.replace(**along_time, gates=gates, prior=prior)
+
+    model = map_along_time(lambda _, leaf, fill: stretch(leaf), state.model)
+    if hasattr(model, "basis"):  # A spline's terms run over its knots.
+        curve = model.components[0].replace(basis=jax.tree.map(stretch, model.basis))
+        model, components = model.replace(components=(curve,)), state.components
+    else:
+        components = state.map_components(stretch_term).components
+    rest = {name: jax.tree.map(stretch, getattr(state, name)) for name in ("y", "signal", "noise")}
+    return state.replace(model=model, components=components, **rest)
+
+
+def has_same_form(model: Any, other: Any) -> bool:
+    one, two = _with_sweep_of(other, model), other
+    shapes = [list(map(jnp.shape, jax.tree.leaves(each))) for each in (one, two)]
+    return jax.tree.structure(one) == jax.tree.structure(two) and shapes[0] == shapes[1]
+
+
+def _with_sweep_of(other: Any, model: Any) -> Any:
+    return model.replace(**{name: getattr(other, name) for name in _OF_THE_SWEEP})

@@ -103,6 +103,14 @@ class Model(Frozen):
         """The state with this model's data and in its units."""
         return adoption.adopt(self, state, key)
 
+    def extend(self, state: State, key: Array) -> State:
+        """A state of this model, from one of the same model on the first part of its series.
+
+        The paths go on flat over the new times, so give it a short warm-up.
+        """
+        seen = state.model.components[0].last + 1
+        return self.adopt(adoption.stretched(state, seen, len(self.response)), key)
+
     def sweep(self, state: State, key: Array) -> State:
         """One sweep of a state that is this model's own."""
         check_order(self.steps, {name for term in self.components for name in term.updates})

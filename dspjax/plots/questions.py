@@ -1,0 +1,68 @@
+"""The pictures of an impact and of a backtest."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from dspjax.plots import canvas, marks
+
+_SCORES = {
+    "mase": "MASE",
+    "crps": "CRPS",
+    "interval_score": "Interval score",
+    "coverage": "Coverage",
+}
+
+
+def plot_impact(result: xr.Dataset, *, level: float) -> Figure:
+    """The data beside the counterfactual, their difference, and its running total."""
+    figure, axes = canvas.stacked_panels([3.0, 2.0, 2.0])
+    before, name = result["y_before"], result["y"].attrs["long_name"]
+    if "fitted" in result:
+        style = {"color": canvas.MEAN, "lw": 1.0, "label": "fitted"}
+        axes[0].plot(canvas.positions(before), result["fitted"], **style)
+        axes[1].plot(canvas.positions(before), before - result["fitted"], **style)
+    x = np.append(canvas.positions(before), canvas.positions(result["y"]))
+    axes[0].plot(
+        x, np.append(before, result["y"]), "o", ms=3, mew=0, c=canvas.INK, label="data", zorder=3
+    )
+    titles = {
+        "counterfactual": f"{name}, and what was to be expected without the intervention",
+        "effect": "Effect at each time",
+        "cumulative": "Cumulative effect",
+    }
+    for ax, (variable, title) in zip(axes, titles.items(), strict=True):
+        _draw_quantiles(ax, result[variable], level)
+        ax.axvline(x[len(before)], color=canvas.CHANGE, lw=1, ls="--", label="start")
+        if variable != "counterfactual":
+            ax.axhline(0, color=canvas.INK, lw=0.8)
+        canvas.finish(ax, title, result["y"])
+    return figure
+
+
+def plot_backtest(table: pd.DataFrame) -> Figure:
+    """Each score by horizon, with a line for each model."""
+    figure = canvas.new_figure([2.6, 2.6])
+    axes = figure.subplots(2, 2, sharex=True).ravel()
+    for ax, (score, title) in zip(axes, _SCORES.items(), strict=True):
+        for name, rows in table.groupby("model", sort=False):
+            style = {"color": canvas.BAND, "ls": "--"} if name == "seasonal naive" else {}
+            ax.plot(rows["horizon"], rows[score], marker="o", ms=3, label=name, **style)
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
+        ax.set_ylim(bottom=0)
+        canvas.finish(ax, f"{title}, by horizon")
+    axes[-1].axhline(table.attrs.get("level", 0.95), color=canvas.INK, lw=0.8)
+    axes[-1].set_ylim(0, 1.05)
+    return figure
+
+
+def _draw_quantiles(ax: Axes, draws: xr.DataArray, level: float) -> None:
+    shares = (1 - level) / 2, 0.5, (1 + level) / 2
+    lower, median, upper = np.quantile(draws, shares, axis=(0, 1))
+    x, label = canvas.positions(draws), f"median and {marks.percent(level)} interval"
+    fill = ax.fill_between if len(x) > 1 else ax.vlines
+    fill(x, lower, upper, color=canvas.FORECAST, alpha=0.2, lw=0 if len(x) > 1 else 6)
+    ax.plot(x, median, color=canvas.FORECAST, lw=1.7, label=label, marker="o" * (len(x) == 1))

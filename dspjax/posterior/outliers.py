@@ -1,0 +1,31 @@
+"""The observations that a fit has set aside as outliers."""
+
+import numpy as np
+import pandas as pd
+
+from dspjax.posterior.arviz_compat import Fit, groups_of
+from dspjax.posterior.bands import draws_of
+from dspjax.posterior.labels import labels_of
+from dspjax.posterior.shocks import check_probability
+from dspjax.wiring.transform import forward, inverse
+
+
+def outliers(idata: Fit, *, min_probability: float = 0.5) -> pd.DataFrame:
+    """A row for each `time` that is likely an outlier, with its `probability` and its `size`.
+
+    The size is how far y lies from where it would have been, in its own units.
+    """
+    check_probability(min_probability)
+    groups = groups_of(idata)
+    if idata.attrs.get("noise") != "Outliers" and "outlier" not in groups.get("posterior", ()):
+        raise ValueError("This model has no outliers. Fit it with noise=dspjax.Outliers().")
+    found, power = draws_of(idata, "outlier"), idata.attrs.get("power")
+    draws = found.to_numpy().reshape(-1, found.shape[-1])
+    chances = np.mean(draws != 0, axis=0)
+    times = np.flatnonzero(chances >= min_probability)
+    sizes = np.array([np.median(column[column != 0]) for column in draws[:, times].T])
+    if power is not None:
+        y = groups["observed_data"]["y"].to_numpy()[times]
+        sizes = y - inverse(forward(y, power) - sizes, power)
+    labels = labels_of(found, str(found.dims[-1]))[times]
+    return pd.DataFrame({"time": labels, "probability": chances[times], "size": sizes})

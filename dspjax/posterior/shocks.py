@@ -1,0 +1,205 @@
+"""The changes in an additive fit, read from its shocks.
+
+In one draw, a stretch of time holds a change if its shocks add up to more than a bar, and still do
+with two more steps on each side, so that a blip is none. The bar is three quarters of the noise's
+sd, or twice the size that nine in ten of the term's innovations stay under, if that is more. A
+change's probability is the share of the draws in which its stretch holds one.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dspjax.posterior.arviz_compat import Fit, groups_of
+from dspjax.posterior.labels import labels_of
+from dspjax.terms import Regression, Season, Term
+from dspjax.variables import root_mean_square
+from dspjax.wiring.transform import inverse
+
+_MOST_DRAWS, _MOST_NUMBERS = 2000, 10**7
+_WIDTHS = (1, 3, 5, 7, 11, 15, 23, 35, 51)
+_COST_OF_DOUBLING = 0.03
+"""The probability that a stretch twice as wide must add."""
+_OF_THE_NOISE, _OF_THE_ORDINARY, _BLIP = 0.75, 2.0, 2
+_SLOPE_STEPS = 8
+"""A change of slope must move the level past its bar within this many steps."""
+_COUNT_NOISE, _VARIANCE_BAR = 0.3, np.log(1.5)
+_TIMES, _SIZES = ("time", "time_lower", "time_upper"), ("size", "size_lower", "size_upper")
+_MIDDLE_AND_ENDS = 0.5, 0.025, 0.975
+
+
+class Channel(NamedTuple):
+    """One kind of shock of one term. Arrays have a row for each draw."""
+
+    kind: str
+    term: str
+    shocks: np.ndarray
+    least: Any
+    """The bar that the noise sets."""
+    background: Any = 0.0
+    coef: str = ""
+
+
+class Change(NamedTuple):
+    channel: Channel
+    start: int
+    stop: int
+    holds: np.ndarray
+    """The draws in which the stretch holds it."""
+    probability: float
+
+
+def additive_changes(idata: Fit, model: Any, term: str | None, least: float) -> pd.DataFrame:
+    """The changes of one term, or of all."""
+    if term not in (None, "sigma", *model.contributions):
+        raise ValueError(f"This fit has no term {term!r}. It has {', '.join(model.contributions)}.")
+    try:
+        posterior = _thinned(idata)
+        rows = [
+            _row(change, posterior, model.power)
+            for rivals in _channels(posterior, model, term)
+            for change in _changes(rivals, least)
+        ]
+    except KeyError as error:
+        raise ValueError(
+            "Change points need draws that this fit does not keep. Sample again without keep= and "
+            "summary_only, and pass the whole fit."
+        ) from error
+    columns = ["time", "probability", "size", "kind", *_TIMES[1:], *_SIZES[1:], "term", "coef"]
+    table = pd.DataFrame(rows, columns=columns).sort_values(
+        "time", kind="stable", ignore_index=True
+    )
+    dates = {name: labels_of(posterior)[table[name].to_numpy(int)] for name in _TIMES}
+    table = table.astype(dict.fromkeys(["probability", *_SIZES], float)).assign(**dates)
+    return table if model.predictors else table.drop(columns="coef")
+
+
+def check_probability(value: float) -> None:
+    if not 0 < value <= 1:
+        raise ValueError(f"min_probability must lie in (0, 1], but it is {value!r}.")
+
+
+def _thinned(idata: Fit) -> xr.Dataset:
+    posterior = groups_of(idata)["posterior"]
+    most = np.clip(_MOST_NUMBERS // posterior.sizes["time"], 200, _MOST_DRAWS)
+    stride = -(-posterior.sizes["chain"] * posterior.sizes["draw"] // most)
+    return posterior.isel(draw=slice(None, None, stride))
+
+
+def _flat(draws: xr.DataArray) -> np.ndarray:
+    """(draw, time), where a scalar has one time."""
+    return draws.to_numpy().reshape(draws.sizes["chain"] * draws.sizes["draw"], -1)
+
+
+def _channels(posterior: xr.Dataset, model: Any, only: str | None) -> Iterator[list[Channel]]:
+    """Those that could each explain the same change come together."""
+    names = ["sigma", *(f"{term.prefix}sd" for term in model.components if term.is_error)]
+    sds = [
+        np.median(_flat(posterior[name]), axis=1)[:, None] for name in names if name in posterior
+    ]
+    least = _OF_THE_NOISE * (np.sqrt(sum(sd**2 for sd in sds)) if sds else _COUNT_NOISE)
+    for term in model.components:
+        if term.prior is not None and only in (None, term.name):
+            yield from _of_term(term, posterior, least, model.scale)
+    if only in (None, "sigma") and "sigma" in posterior and "time" in posterior["sigma"].dims:
+        steps = _steps(np.log(_flat(posterior["sigma"])))
+        yield [Channel("variance", "sigma", steps, _VARIANCE_BAR)]
+
+
+def _of_term(term: Term, posterior: xr.Dataset, least: Any, scale: Any) -> Iterator[list[Channel]]:
+    def column(name: str, j: int) -> Any:
+        draws = posterior[term.prefix + name]
+        return _flat(draws[..., j] if term.shock_shape or name == "beta" else draws)
+
+    def background(j: int) -> Any:
+        return column("background", j) if f"{term.prefix}background" in posterior else 0.0
+
+    if isinstance(term, Regression):
+        for j in term.varying:
+            steps, units = _steps(column("beta", j), term.order), term.scale[j] / scale
+            bar = least * units / _SLOPE_STEPS ** (term.order - 1)
+            yield [Channel("coefficient", term.name, steps, bar, coef=term.names[j])]
+    elif isinstance(term, Season):
+        yield [Channel("season", term.name, column("shock", 0), least, background(0))]
+    else:
+        bars = {kind: least / (_SLOPE_STEPS if kind == "slope" else 1) for kind in term.shocked}
+        yield [
+            Channel(kind, term.name, column("shock", j), bar, background(j))
+            for j, (kind, bar) in enumerate(bars.items())
+        ]
+
+
+def _steps(paths: np.ndarray, order: int = 1) -> np.ndarray:
+    return np.pad(np.diff(paths, order, axis=1), ((0, 0), (order, 0)))
+
+
+def _changes(rivals: list[Channel], least: float) -> list[Change]:
+    """The likeliest stretches that do not touch. One holds a change if any of the rivals does."""
+    length = rivals[0].shocks.shape[1]
+    tests, candidates = [_Test(channel) for channel in rivals], []
+    for width in (width for width in _WIDTHS if width <= min(max(11, length // 10), length)):
+        starts = np.arange(length - width + 1)
+        chances = np.any([test.holds(starts, width) for test in tests], axis=0).mean(axis=0)
+        merits = chances - _COST_OF_DOUBLING * np.log2(width)
+        candidates += [(merits[start], start, width) for start in starts[chances >= least]]
+    free, changes = np.ones(length, bool), []
+    for _, start, width in sorted(candidates, reverse=True):
+        if not free[start : start + width].all():
+            continue
+        free[max(start - _BLIP, 0) : start + width + _BLIP] = False
+        held = [test.holds(np.array([start]), width)[:, 0] for test in tests]
+        first, *others = np.argsort([-own.mean() for own in held], kind="stable")
+        chances = {first: np.any(held, axis=0).mean()}
+        chances |= {
+            j: chance for j in others if (chance := (held[j] & held[first]).mean()) >= least
+        }
+        changes += [Change(rivals[j], start, start + width, held[j], p) for j, p in chances.items()]
+    return changes
+
+
+class _Test:
+    def __init__(self, channel: Channel) -> None:
+        # A season's shocks have sizes but no signs, and add up as variances do.
+        self._power = 2 if channel.kind == "season" else 1
+        self._totals = np.pad(np.cumsum(channel.shocks**self._power, axis=1), ((0, 0), (1, 0)))
+        usual = np.quantile(np.abs(channel.shocks), 0.9, axis=1, keepdims=True)
+        ordinary = np.hypot(usual, 1.645 * channel.background)
+        self._bar = np.maximum(channel.least, _OF_THE_ORDINARY * ordinary) ** self._power
+
+    def holds(self, starts: np.ndarray, width: int) -> np.ndarray:
+        inner, outer = self._sums(starts, width), self._sums(starts - _BLIP, width + 2 * _BLIP)
+        return (np.abs(inner) > self._bar) & (np.sign(inner) * outer > self._bar)
+
+    def _sums(self, starts: np.ndarray, width: int) -> np.ndarray:
+        first, stop = np.clip([starts, starts + width], 0, self._totals.shape[1] - 1)
+        return self._totals[:, stop] - self._totals[:, first]
+
+
+def _row(change: Change, posterior: xr.Dataset, power: Any) -> dict[str, Any]:
+    """The date is that of the stretch's largest shock, in the draws that hold the change."""
+    channel = change.channel
+    shocks = channel.shocks[change.holds, max(change.start - _BLIP, 0) : change.stop + _BLIP]
+    times = max(change.start - _BLIP, 0) + np.abs(shocks).argmax(axis=1)
+    sizes = shocks.sum(axis=1)
+    if channel.kind == "season":
+        sizes = root_mean_square(shocks.T) * np.sqrt(shocks.shape[1])
+    elif channel.kind == "variance":
+        sigma = _flat(posterior["sigma"])[change.holds, max(change.start - _BLIP - 1, 0)]
+        sizes = sigma * np.expm1(sizes)
+    if power is not None and channel.kind != "coefficient":
+        level = _flat(posterior["trend" if "trend" in posterior else "signal"])[
+            change.holds, times - 1
+        ]
+        sizes = inverse(level + sizes, power) - inverse(level, power)
+    dates = np.quantile(times, _MIDDLE_AND_ENDS, method="nearest")
+    return {
+        "probability": change.probability,
+        "kind": channel.kind,
+        "term": channel.term,
+        "coef": channel.coef,
+        **dict(zip(_TIMES, dates, strict=True)),
+        **dict(zip(_SIZES, np.quantile(sizes, _MIDDLE_AND_ENDS), strict=True)),
+    }

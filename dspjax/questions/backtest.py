@@ -1,0 +1,245 @@
+"""Forecasts from rolling origins, scored beside the seasonal naive forecast."""
+
+import contextlib
+import dataclasses
+import warnings
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scoringrules
+from scipy.special import ndtri
+
+from dspjax.choosing import auto
+from dspjax.data import Series
+from dspjax.devices import platform
+from dspjax.mcmc.loop import check_count
+from dspjax.models.additive import FEWEST
+from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
+from dspjax.posterior.forecast import forecast
+from dspjax.questions.subject import Subject, subject_of
+from dspjax.sampling.batching import batches
+from dspjax.sampling.console import progress_bar
+from dspjax.sampling.job import Job, started
+from dspjax.sampling.settings import Settings
+from dspjax.terms.waves import calendar_periods
+from dspjax.wiring.model import Model
+from dspjax.wiring.rebuilding import rebuilt
+
+NAIVE = "seasonal naive"
+SCORES = "mase", "crps", "interval_score", "coverage"
+
+
+def backtest(
+    y: Any,
+    X: Any = None,
+    *,
+    horizon: int = 12,
+    origins: int = 10,
+    spacing: int | None = None,
+    model: Any = None,
+    period: int | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """How well each model would have forecast y, from origins that end `horizon` before its end.
+
+    Args:
+        y: The series, or a model or a fit of it.
+        spacing: The steps between origins. By default they spread over up to half of y.
+        model: In place of `auto`: a function that builds a model from (y) or (y, X), a model of
+            the whole of y, or a mapping from names to several of these.
+        period: That of the naive forecast, and of MASE. By default the dates' or the model's.
+        options: Those of `sample`. `level` is that of the intervals.
+
+    Returns:
+        A row for each `model` and `horizon`, with the means over the origins of `mase`, `crps`,
+        `interval_score` and `coverage`. CRPS and the interval score are in the units of y.
+    """
+    horizon, origins = (
+        check_count("horizon", horizon, least=1),
+        check_count("origins", origins, least=1),
+    )
+    subjects = {name: subject_of(y, X, own) for name, own in _named(y, model).items()}
+    series = next(iter(subjects.values())).series
+    stops = _origins(series, horizon, origins, spacing)
+    truth = np.array([series.values[stop : stop + horizon] for stop in stops])
+    models = {
+        name: _models(subject, stops, is_auto=model is None and not _is_modelled(y))
+        for name, subject in subjects.items()
+    }
+    period = (
+        _period(series, stops[0], models)
+        if period is None
+        else check_count("period", period, least=1)
+    )
+    if period >= stops[0]:
+        raise ValueError(f"period is {period}, and the first origin has only {stops[0]} times.")
+    level, tables = options.get("level", 0.95), {}
+    for name, subject in subjects.items():
+        rows = {
+            i: _score_draws(draws, truth[i], level)
+            for i, draws in _forecasts(models[name], subject, horizon, name, **options)
+        }
+        tables[name] = np.array([rows[i] for i in range(origins)])
+    pasts = [series.values[:stop] for stop in stops]
+    tables[NAIVE] = np.array(
+        [_score_naive(*pair, period, level) for pair in zip(pasts, truth, strict=True)]
+    )
+    units = np.array([_naive_error(past, period) for past in pasts])
+    frames = []
+    for name, scores in tables.items():
+        scores[:, 0] /= units[:, None]
+        means = np.ma.masked_where(np.isnan(truth)[:, None].repeat(4, 1), scores).mean(axis=0)
+        columns = dict(zip(SCORES, means.filled(np.nan), strict=True))
+        frames.append(pd.DataFrame({"model": name, "horizon": range(1, horizon + 1), **columns}))
+    result = pd.concat(frames, ignore_index=True)
+    result.attrs = {
+        "origins": [str(series.index[s - 1]) for s in stops],
+        "period": period,
+        "level": level,
+    }
+    return result
+
+
+def _is_modelled(y: Any) -> bool:
+    return isinstance(y, Model) or hasattr(y, "posterior")
+
+
+def _named(y: Any, model: Any) -> dict[str, Any]:
+    def name_of(own: Any) -> str:
+        return str(getattr(own, "__name__", type(own).__name__)).replace("<lambda>", "model")
+
+    if isinstance(model, list | tuple):
+        names = list(map(name_of, model))
+        numbered = (f"{n} {i + 1}" if names.count(n) > 1 else n for i, n in enumerate(names))
+        model = dict(zip(numbered, model, strict=True))
+    if not isinstance(model, Mapping):
+        if _is_modelled(y):
+            return {y.attrs["model"]: model}
+        return {"auto": auto} if model is None else {name_of(model): model}
+    if _is_modelled(y) or not model or NAIVE in model:
+        raise ValueError(
+            f"To compare models, pass the series as y, and name none of them {NAIVE!r}."
+        )
+    return dict(model)
+
+
+def _origins(series: Series, horizon: int, count: int, spacing: int | None) -> list[int]:
+    """The number of times that each origin has seen."""
+    last = len(series.index) - horizon
+    if spacing is None:
+        spacing = int(np.clip((last - len(series.index) // 2) // max(count - 1, 1), 1, horizon))
+    first = last - (count - 1) * check_count("spacing", spacing, least=1)
+    if first < 1 or np.sum(~np.isnan(series.values[:first])) < FEWEST:
+        raise ValueError(
+            f"y has {len(series.index)} times, too few for {count} origins and a horizon of "
+            f"{horizon}. Ask for fewer origins, or a shorter horizon."
+        )
+    return list(range(first, last + 1, spacing))
+
+
+def _models(subject: Subject, stops: list[int], *, is_auto: bool) -> list[Model]:
+    """`auto` chooses at the first origin, so that the rest share its compiled sweep."""
+    models = [subject.before(stops[0])]
+    for stop in stops[1:]:
+        model, data = None, subject.inputs(slice(stop))
+        if is_auto:
+            data["y"] = pd.Series(subject.series.values[:stop], subject.series.index[:stop])
+            with contextlib.suppress(ValueError):  # as when a zero comes after a log was chosen
+                model = rebuilt(models[-1], lambda name, _, data=data: data[name])  # type: ignore[misc]
+        models.append(subject.before(stop) if model is None else model)
+    return models
+
+
+def _forecasts(
+    models: list[Model],
+    subject: Subject,
+    horizon: int,
+    name: str,
+    *,
+    draws: int = 1000,
+    progress: bool | None = None,
+    vectorize: bool | None = None,
+    **options: Any,
+) -> Iterator[tuple[int, np.ndarray]]:
+    """Each origin's draws of y. All are padded to one length, and no fit is kept."""
+    settings, length = Settings(**options), len(models[-1].response)
+    try:
+        models[0].padded(length)
+    except NotImplementedError:
+        length = 0
+    jobs = {}
+    for i, model in enumerate(models):
+        own = dataclasses.replace(settings, series_key=f"origin {i}", padded_length=length or None)
+        # The longest origin sets the length of every run, so that they go in step.
+        jobs[Job(model, own.for_model(models[-1]), check_count("draws", draws, least=1))] = i
+    vectorize, problems = platform() != "cpu" if vectorize is None else vectorize, []
+    with progress_bar(progress, sum(job.schedule.sweeps for job in jobs)) as count:
+        for group, width in batches(list(jobs), vectorize=vectorize, batch_size=None):
+            for job in group:
+                job.require_memory(vectorize=vectorize)
+                job.recorder.allocate()
+            with started(group, vectorize=vectorize, width=width) as batch:
+                for sweeps in batch.run():
+                    count(sweeps * len(group))
+                for error in batch.errors.values():
+                    raise error
+                fits = list(batch.fits())
+            for job, fit in fits:
+                problems += filter(None, [convergence_problem(fit, job.model)])
+                stop = len(job.model.response)
+                inputs = subject.inputs(slice(stop, stop + horizon))
+                inputs = {key: given.ffill().bfill() for key, given in inputs.items()}
+                with warnings.catch_warnings(action="ignore"):  # The scores will say as much.
+                    future = forecast(
+                        fit, horizon=horizon, seed=settings.seed, model=job.model, **inputs
+                    )
+                yield jobs.pop(job), future["y"].to_numpy().reshape(-1, horizon)
+    if problems:
+        message = f"{name}, at {len(problems)} of {len(models)} origins: {problems[0]}"
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+
+
+def _score_draws(draws: np.ndarray, truth: np.ndarray, level: float) -> np.ndarray:
+    quantiles = np.quantile(draws, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
+    crps = scoringrules.crps_ensemble(np.nan_to_num(truth), draws.T, backend="numpy")
+    return _scores(quantiles, crps, truth, level)
+
+
+def _score_naive(past: np.ndarray, truth: np.ndarray, period: int, level: float) -> np.ndarray:
+    """The last value seen in each season, with the normal errors of a seasonal random walk."""
+    latest = pd.Series(past).groupby(np.arange(len(past)) % period).ffill().ffill().bfill()
+    cycles, places = np.divmod(np.arange(len(truth)), period)
+    mean = latest.to_numpy()[-period:][places]
+    sd = np.sqrt(np.mean(_naive_errors(past, period) ** 2) * (cycles + 1)) + np.finfo(float).tiny
+    quantiles = mean + ndtri((1 + level) / 2) * sd * np.array([[-1], [0], [1]])
+    with np.errstate(over="ignore"):
+        crps = scoringrules.crps_normal(np.nan_to_num(truth), mean, sd, backend="numpy")
+    return _scores(quantiles, crps, truth, level)
+
+
+def _scores(quantiles: np.ndarray, crps: Any, truth: np.ndarray, level: float) -> np.ndarray:
+    lower, median, upper = quantiles
+    interval = scoringrules.interval_score(
+        np.nan_to_num(truth), lower, upper, 1 - level, backend="numpy"
+    )
+    return np.array([np.abs(truth - median), crps, interval, (lower <= truth) & (truth <= upper)])
+
+
+def _naive_errors(past: np.ndarray, period: int) -> np.ndarray:
+    errors = past[period:] - past[:-period]
+    return np.diff(past[~np.isnan(past)]) if np.isnan(errors).all() else errors[~np.isnan(errors)]
+
+
+def _naive_error(past: np.ndarray, period: int) -> float:
+    """The unit of MASE, which a past that repeats exactly does not have."""
+    return float(np.mean(np.abs(_naive_errors(past, period)))) or np.nan
+
+
+def _period(series: Series, shortest: int, models: dict[str, list[Model]]) -> int:
+    terms = (term for own in models.values() for term in own[0].components)
+    periods = calendar_periods(series) or sorted(
+        t.waves.period for t in terms if hasattr(t, "waves")
+    )
+    return round(periods[0]) if periods and round(periods[0]) < shortest else 1

@@ -1,0 +1,65 @@
+"""What a question is asked of: data with a way to model them, a model, or a fit."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from dspjax.data import Series, as_predictors, as_series
+from dspjax.posterior.arviz_compat import is_fit
+from dspjax.posterior.recipe import model_of
+from dspjax.wiring.inputs import labelled
+from dspjax.wiring.model import Model
+from dspjax.wiring.rebuilding import inputs_of, until
+
+
+class Subject(NamedTuple):
+    series: Series
+    before: Callable[[int], Model]
+    """The model of the first so many times, which has seen nothing later."""
+    inputs: Callable[[slice], dict[str, Any]]
+    """X and the side inputs at some times."""
+
+
+def subject_of(y: Any, X: Any, model: Any) -> Subject:
+    """`model` builds one from (y) or (y, X), or is a model or a fit of the whole of y."""
+    if isinstance(y, Model) or is_fit(y):
+        if X is not None:
+            raise TypeError("A model or a fit carries its own X. Leave X out.")
+        return _of_model(
+            y if isinstance(y, Model) else model_of(y, model if isinstance(model, Model) else None)
+        )
+    series = as_series(y)
+    if isinstance(model, Model) or is_fit(model):
+        subject = _of_model(model if isinstance(model, Model) else model_of(model))
+        if not pd.Series(series.values).equals(pd.Series(subject.series.values)):
+            raise ValueError(
+                "model= was built on other data than y. Build it on the whole of y, of which only "
+                "the earlier part is fitted, or pass a function such as lambda y: TrendFilter(y)."
+            )
+        return subject
+    if not callable(model):
+        raise TypeError(f"model must be a model, or a function that builds one, not {model!r}.")
+    table = None if X is None else labelled(*_on_grid(X, series))
+    values = labelled(series.values, series)
+
+    def before(stop: int) -> Model:
+        return (
+            model(values.iloc[:stop])
+            if table is None
+            else model(values.iloc[:stop], table.iloc[:stop])
+        )
+
+    return Subject(series, before, lambda rows: {} if table is None else {"X": table.iloc[rows]})
+
+
+def _of_model(model: Model) -> Subject:
+    if model.observation_dim != "time":
+        raise ValueError(f"A {type(model).__name__} has no times to forecast. Use another model.")
+    series = as_series(model.arguments["y"])
+    return Subject(series, lambda stop: until(model, stop), lambda rows: inputs_of(model, rows))
+
+
+def _on_grid(X: Any, series: Series) -> tuple:
+    values, names = as_predictors(X, series)
+    return values, series, names

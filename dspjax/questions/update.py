@@ -1,0 +1,193 @@
+"""The fit of a longer series, by chains that go on from where those of the shorter one ended.
+
+They target the posterior of the whole longer series, so nothing builds up over many updates. What
+is saved is the warm-up, most of the thinning, and the compiling.
+"""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dspjax.data import as_future_predictors, as_numbers
+from dspjax.data.labels import unwrap
+from dspjax.devices import platform
+from dspjax.mcmc.loop import check_count
+from dspjax.models.spline import Spline
+from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of
+from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
+from dspjax.posterior.forecast import forecast
+from dspjax.posterior.future import held_out, placed_inputs
+from dspjax.posterior.labels import as_coordinate
+from dspjax.posterior.prediction import predict
+from dspjax.posterior.recipe import model_of
+from dspjax.sampling.batching import padded_length
+from dspjax.sampling.fingerprint import fingerprint
+from dspjax.sampling.job import Job
+from dspjax.sampling.settings import Settings
+from dspjax.sampling.single import allocated, run_job
+from dspjax.wiring.adoption import has_same_form, stretched
+from dspjax.wiring.rebuilding import inputs_of, rebuilt
+
+_OF_THE_RUN = "seed", "chains", "warmup", "thin", "keep", "summary_only", "level", "dtype"
+_SHORTER = 10
+"""An update's warm-up and thinning are the model's defaults over this."""
+_SURPRISING, _FEW = 0.01, 0.1
+"""A tail probability, and a share of the old points, past which the warm-up is the model's own."""
+
+
+def update(
+    fit: Fit,
+    new_y: Any,
+    X: Any = None,
+    *,
+    model: Any = None,
+    draws: int | None = None,
+    progress: bool | None = None,
+    vectorize: bool | None = None,
+    **options: Any,
+) -> Fit:
+    """A new fit, of the old points and those that follow them. The old fit is left as it is.
+
+    Its group `surprise` has each new point's `tail_probability` under the old fit's forecast.
+
+    Args:
+        X: The predictors at the new times; for a `Spline`, the new x.
+        model: The model of the old fit, if it has parts of your own.
+        options: Those of `sample`, by default the old fit's; and side inputs such as `exposure=`.
+    """
+    old = model_of(fit, model)
+    if fingerprint(rebuilt(old, lambda _, data: data)) != fingerprint(old):
+        raise ValueError("This model was changed after it was built, so it cannot be built again.")
+    asked = {name: options.pop(name) for name in _OF_THE_RUN if name in options}
+    extend = _more_points if isinstance(old, Spline) else _more_times
+    new, surprise = extend(fit, old, new_y, X, options, model)
+    was = Settings.from_attrs(fit.attrs)
+    draws = check_count("draws", int(fit.attrs["draws"]) if draws is None else draws, least=1)
+    vectorize = platform() != "cpu" if vectorize is None else vectorize
+    is_calm = surprise is not None and not (surprise["tail_probability"] < _SURPRISING).any()
+    is_few = len(new.response) - len(old.response) <= _FEW * len(old.response)
+    common = {"series_key": f"update {len(new.response)}", "padded_length": padded_length(new)}
+    full = {"warmup": new.default_warmup, "thin": new.default_thin}
+    short = {
+        "warmup": full["warmup"] // (_SHORTER if is_calm and is_few else 1),
+        "thin": max(full["thin"] // _SHORTER, 1),
+    }
+    states = Job(old, was, 1).states_of(fit)
+    # Chains that have not mixed in the short run go on for one of the full length.
+    for lengths in (short, full):
+        settings = dataclasses.replace(was, **common | lengths | asked)
+        job = allocated(Job(new, settings, draws), vectorize)
+        _start(job, states, len(old.response))
+        result = run_job(job, None, progress, vectorize)
+        problem = convergence_problem(result, new)
+        if (
+            not problem
+            or asked.keys() & lengths.keys()
+            or draws < 1000
+            or job.recorder.count < draws
+        ):
+            break
+    if problem:
+        warnings.warn(problem, ConvergenceWarning, stacklevel=2)
+    extra = {} if surprise is None else {"surprise": surprise}
+    return as_fit(groups_of(result) | extra, result.attrs)
+
+
+def _start(job: Job, states: list[Any], seen: int) -> None:
+    """From the old chains' last states, unless a new holiday or the like has changed the form."""
+    starts = [stretched(state, seen, len(job.padded.response)) for state in states]
+    if has_same_form(job.padded, starts[0].model):
+        with job.settings.precision():
+            job.states = [
+                jax.device_get(_adopt(job.padded, starts[i % len(starts)], seed))
+                for i, seed in enumerate(job.settings.chain_seeds())
+            ]
+
+
+@jax.jit
+def _adopt(model: Any, state: Any, seed: Any) -> Any:
+    return model.adopt(state, seed)
+
+
+def _more_times(fit: Fit, old: Any, y: Any, X: Any, inputs: dict, given: Any) -> tuple[Any, Any]:
+    _, labels = unwrap(y, "new_y")
+    if labels is not None and not (labels.is_monotonic_increasing and labels.is_unique):
+        raise ValueError("The times of new_y are out of order, or repeat. Sort them, each once.")
+    if (
+        labels is not None
+        and old.series.index.dtype.kind == "i"
+        and labels.equals(pd.RangeIndex(len(labels)))
+        and old.series.labelled
+        and labels[0] >= old.series.index[0]
+    ):
+        raise ValueError(
+            "The times of new_y overlap those of the fit. Pass only the points that follow it, "
+            "with their own index or as an array."
+        )
+    index, rows, values = held_out(old, y)
+    observed = np.full(len(index), np.nan)
+    observed[rows] = values
+    placed = placed_inputs(old, index, rows, inputs | {"X": X})
+    if "X" in inputs_of(old, slice(0)) and X is None:
+        as_future_predictors(None, old.predictors, index)  # says what is needed
+
+    def longer(name: str, data: Any) -> Any:
+        if name == "y":
+            return pd.concat([data, pd.Series(observed, index, name=data.name)])
+        if name not in placed:
+            raise ValueError(f"An update needs the {name} of the new points. Pass {name}= with it.")
+        if data.ndim == 1:
+            return pd.concat([data, pd.Series(placed[name][:, 0], index, name=data.name)])
+        table = pd.DataFrame(placed[name], index, old.predictors if name == "X" else data.columns)
+        return pd.concat([data, table[data.columns]])
+
+    new = rebuilt(old, longer)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            draws = forecast(fit, horizon=len(index), model=old, **placed)["y"].to_numpy()
+    except ValueError as error:
+        warnings.warn(f"The surprise of the new points is left out. {error}", stacklevel=3)
+        return new, None
+    return new, _surprise(draws[..., rows], values, as_coordinate(index[rows], "time"))
+
+
+def _more_points(fit: Fit, old: Any, y: Any, x: Any, inputs: dict, given: Any) -> tuple[Any, Any]:
+    if x is None:
+        raise ValueError("An update of a Spline needs the x of the new points. Pass it as X.")
+    values = np.atleast_1d(as_numbers(unwrap(y, "new_y")[0], name="new_y"))
+    draws = predict(fit, x, model=given, **inputs)["y"]
+    if draws.sizes["x"] != len(values):
+        raise ValueError(
+            f"new_y has {len(values)} values and X has {draws.sizes['x']}. Give each one x."
+        )
+    added = inputs | {"y": values}
+
+    def longer(name: str, data: pd.Series) -> pd.Series:
+        return pd.Series(np.append(data, np.broadcast_to(added[name], len(values))), name=data.name)
+
+    every = old.arguments["x"].append(pd.Index(np.atleast_1d(x), name=old.arguments["x"].name))
+    new = rebuilt(old.replace(arguments=old.arguments | {"x": every}), longer)
+    return new, _surprise(draws.to_numpy(), values, draws["x"].variable)
+
+
+def _surprise(draws: np.ndarray, values: np.ndarray, labels: xr.Variable) -> xr.Dataset:
+    """The chance, twice that of the nearer tail, of a value at least as far out."""
+    draws = draws.reshape(-1, len(values))
+    nearer = np.minimum((draws <= values).sum(axis=0), (draws >= values).sum(axis=0))
+    chance = np.where(np.isnan(values), np.nan, np.minimum(2 * (nearer + 1) / (len(draws) + 1), 1))
+    lower, median, upper = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
+    columns = {
+        "y": values,
+        "lower": lower,
+        "median": median,
+        "upper": upper,
+        "tail_probability": chance,
+    }
+    return xr.Dataset(
+        {name: (labels.dims, v) for name, v in columns.items()}, {labels.dims[0]: labels}
+    )

@@ -1,0 +1,44 @@
+"""The same model on other times: a part of its series, or a longer one."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+
+from dspjax.pytree import Frozen, fields
+
+Change = Callable[[str, Any], Any]
+"""From the name of an input that runs along time, and its Series or DataFrame, to another."""
+
+
+def rebuilt(model: Any, change: Change) -> Any:
+    """Built afresh, so that its scaling and its priors' units come from the changed data alone."""
+    new = type(model)(**map_data(change, model.arguments))
+    return new.replace(custom_steps=model.custom_steps, extra=model.extra)
+
+
+def until(model: Any, stop: int) -> Any:
+    """The model of the first `stop` times."""
+    return rebuilt(model, lambda _, data: data.iloc[:stop])
+
+
+def inputs_of(model: Any, rows: slice) -> dict[str, Any]:
+    """X and the side inputs at these times, by the names that a forecast takes."""
+    found: dict[str, list] = {}
+    map_data(lambda name, data: found.setdefault(name, []).append(data.iloc[rows]), model.arguments)
+    tables = {"X": pd.concat(found["X"], axis=1)} if "X" in found else {}
+    return {name: given[0] for name, given in found.items() if name != "y"} | tables
+
+
+def map_data(change: Change, node: Any, name: str = "") -> Any:
+    """Apply `change` to every Series and DataFrame among a model's arguments."""
+    if isinstance(node, pd.Series | pd.DataFrame):
+        return change(name, node)
+    if isinstance(node, dict):
+        return {key: map_data(change, value, key) for key, value in node.items()}
+    if type(node) is tuple:
+        return tuple(map_data(change, value, name) for value in node)
+    if isinstance(node, Frozen):
+        given = {field.name: getattr(node, field.name) for field in fields(node) if field.init}
+        return node.replace(**map_data(change, given))
+    return node
