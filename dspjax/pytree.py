@@ -109,7 +109,7 @@ def checksum(tree: Any) -> jax.Array:
     return jnp.sum(words, dtype=jnp.uint32)
 
 
-def as_code(value: Any, name: str = "") -> str:
+def as_code(value: Any, name: str = "", *, indent: int = 0) -> str:
     """The call that builds a part, without its defaults. Data stand as their argument's `name`."""
     if isinstance(value, Frozen):
         arguments = []
@@ -119,6 +119,13 @@ def as_code(value: Any, name: str = "") -> str:
                 arguments.append(f"{field.name}={code}" if field.kw_only else code)
         cls = type(value)
         home = "dsp.terms." if cls.__module__.startswith("dspjax.terms") else "dsp."
-        return f"{home if is_ours(cls) else ''}{cls.__name__}({', '.join(arguments)})"
+        inside = ", ".join(arguments)
+        if indent and len(inside) > 64:
+            inside = (
+                "".join(f"\n{' ' * (indent + 4)}{each}," for each in arguments)
+                + "\n"
+                + " " * indent
+            )
+        return f"{home if is_ours(cls) else ''}{cls.__name__}({inside})"
     value = value.item() if isinstance(value, np.generic) else value
     return name if getattr(value, "ndim", 0) or isinstance(value, dict) else repr(value)

@@ -29,7 +29,7 @@ def count_noise(y: np.ndarray) -> Noise | None:
 
 
 def choose_power(y: np.ndarray, columns: np.ndarray, *, cautious: bool) -> tuple[float | None, str]:
-    """No transform, the square root or the log, and the reason. A `cautious` choice needs evidence."""
+    """No transform, the square root or the log, and the reason. A `cautious` one needs evidence."""
     seen = y[~np.isnan(y)]
     if seen.min() <= 0 or np.ptp(seen) == 0:
         return None, ""

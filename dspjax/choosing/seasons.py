@@ -5,12 +5,12 @@ from scipy import ndimage, stats
 
 from dspjax.choosing.screen import screen
 from dspjax.data import Series
-from dspjax.terms.waves import as_waves, calendar_periods
+from dspjax.terms.waves import Waves, as_waves, calendar_periods
 
 _FAMILIAR = (4, 7, 12, 24)
-_CHANCE_BY_CALENDAR, _CHANCE_IF_FAMILIAR, _CHANCE_BY_SEARCH = 0.2, 1e-3, 1e-4
+_CHANCE_BY_CALENDAR, _CHANCE_IF_FAMILIAR, _CHANCE_BY_SEARCH = 0.2, 5e-3, 1e-4
 """The largest p-value at which a period is kept."""
-_MOST_FOUND = 2
+_MOST_FOUND, _LONG, _BLOCKS = 2, 24, 12
 
 
 def find_periods(series: Series, y: np.ndarray, columns: np.ndarray) -> list[float]:
@@ -18,13 +18,17 @@ def find_periods(series: Series, y: np.ndarray, columns: np.ndarray) -> list[flo
     kept: list[float] = []
     if (candidates := calendar_periods(series)) is not None:
         for period in (period for period in candidates if 2 * period <= len(y)):
-            if _log_chance(series, y, columns, kept, period) < np.log(_CHANCE_BY_CALENDAR):
+            chance = _log_chance(series, y, columns, kept, period)
+            if period > _LONG:
+                rest = screen(y, np.hstack([columns, season_columns(series, kept)])).rest
+                chance = min(chance, _log_chance_in_blocks(rest, period)) + np.log(2)
+            if chance < np.log(_CHANCE_BY_CALENDAR):
                 kept.append(period)
         return kept
     for _ in range(_MOST_FOUND):
         rest = screen(y, np.hstack([columns, season_columns(series, kept)])).rest
         limits = dict.fromkeys(_peaks(rest), _CHANCE_BY_SEARCH / len(y))
-        limits |= dict.fromkeys(_FAMILIAR, _CHANCE_IF_FAMILIAR)
+        limits |= dict.fromkeys(_FAMILIAR, _CHANCE_BY_SEARCH if kept else _CHANCE_IF_FAMILIAR)
         margins = {
             period: _log_chance(series, y, columns, kept, period) - np.log(limit)
             for period, limit in limits.items()
@@ -32,7 +36,8 @@ def find_periods(series: Series, y: np.ndarray, columns: np.ndarray) -> list[flo
         }
         if not margins or margins[best := min(margins, key=lambda p: margins[p])] >= 0:
             break
-        kept.append(best)
+        # A multiple of the true period fits as well as it does.
+        kept.append(min(p for p in margins if best % p == 0 and margins[p] <= 0.7 * margins[best]))
     return sorted(kept)
 
 
@@ -49,8 +54,21 @@ def _log_chance(
         waves = season_columns(series, [*kept, period])
     except ValueError:  # Its wave is a harmonic of one that is kept.
         return 0.0
-    before = screen(y, np.hstack([columns, season_columns(series, kept)]))
-    after = screen(y, np.hstack([columns, waves]))
+    return _f_test(
+        y, np.hstack([columns, season_columns(series, kept)]), np.hstack([columns, waves])
+    )
+
+
+def _log_chance_in_blocks(y: np.ndarray, period: float) -> float:
+    """From step to step a slow season is lost in the noise, so test the means of its twelfths."""
+    blocks = (np.arange(len(y)) * _BLOCKS / period).astype(int)
+    means = (np.bincount(blocks, y) / np.bincount(blocks))[:-1]
+    waves = Waves(_BLOCKS, (1, 2, 3)).loadings(0, len(means))
+    return _f_test(means, waves[:, :0], waves) if len(means) >= 2 * _BLOCKS - 1 else 0.0
+
+
+def _f_test(y: np.ndarray, fewer: np.ndarray, more: np.ndarray) -> float:
+    before, after = screen(y, fewer), screen(y, more)
     added, rounding = before.freedom - after.freedom, 1e-20 * np.nansum(y**2)
     if added < 1 or after.freedom < 2 or before.squares <= rounding:
         return 0.0

@@ -91,7 +91,7 @@ class Additive(Model):
             [
                 *(f"# {note}" for note in self.notes),
                 "dsp.Additive(\n    y,\n    [",
-                *(f"        {as_code(term)}," for term in self.terms),
+                *(f"        {as_code(term, indent=8)}," for term in self.terms),
                 "    ],",
                 *(
                     f"    {n}={code},"
