@@ -22,8 +22,6 @@ _HOMES = {
     "priors.horseshoe": ["Horseshoe"],
     "priors.lasso": ["Lasso"],
     "priors.normal_inverse_gamma": ["NormalInverseGamma"],
-    "priors.base": ["Prior", "HalfCauchyPrior"],
-    "noise.base": ["Noise"],
     "noise.gaussian": ["Gaussian"],
     "noise.stochastic_volatility": ["StochasticVolatility"],
     "noise.adaptive_volatility": ["AdaptiveVolatility"],

@@ -36,7 +36,7 @@ def along_time(*, fill: float, **options: Any) -> Any:
     frozen_default=True,
     kw_only_default=True,
     eq_default=False,
-    field_specifiers=(dataclasses.field, static, along_time),
+    field_specifiers=(dataclasses.field, static, argument, along_time),
 )
 class Frozen:
     """Subclasses are immutable keyword-only dataclasses, registered as pytrees."""

@@ -94,7 +94,7 @@ def judge(system: System, offers: Offers, entries: tuple[int, ...]) -> Array:
         spread, rows = spread + diagonal(variances), reading[:, :-1]
         residuals = reading[:, -1:] - _times(rows, mean[:, None])
         sides = jnp.hstack([*(rows[:, i : i + 1] for i in entries), on_noise, residuals])
-        among = np.eye(size + 1) + _times(_times(rows, spread), rows.T)
+        among = jnp.eye(size + 1) + _times(_times(rows, spread), rows.T)
         gram = jnp.block([[among, sides], [sides.T, jnp.zeros((count + 1, count + 1))]])
         for _ in range(size + 1):
             gram = gram[1:, 1:] - gram[1:, :1] * gram[0, 1:] * (1 / gram[0, 0])

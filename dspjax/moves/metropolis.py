@@ -5,7 +5,6 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from dspjax.elementary import log
@@ -31,6 +30,6 @@ def metropolis(
         kept = jax.tree.map(lambda a, b: jnp.where(accepted, a, b), (trial, new_fit), carry)
         return kept, accepted
 
-    entries = np.array([kinds.index(turn) for turn in turns]), uniform(key, (len(turns), 5))
+    entries = jnp.array([kinds.index(turn) for turn in turns]), uniform(key, (len(turns), 5))
     (point, _), accepted = lax.scan(attempt, (point, jnp.full((), -jnp.inf)), entries)
     return point, accepted[1:]

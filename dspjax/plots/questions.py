@@ -1,5 +1,7 @@
 """The pictures of an impact and of a backtest."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -22,7 +24,7 @@ def plot_impact(result: xr.Dataset, *, level: float) -> Figure:
     figure, axes = canvas.stacked_panels([3.0, 2.0, 2.0])
     before, name = result["y_before"], result["y"].attrs["long_name"]
     if "fitted" in result:
-        style = {"color": canvas.MEAN, "lw": 1.0, "label": "fitted"}
+        style: dict[str, Any] = {"color": canvas.MEAN, "lw": 1.0, "label": "fitted"}
         axes[0].plot(canvas.positions(before), result["fitted"], **style)
         axes[1].plot(canvas.positions(before), before - result["fitted"], **style)
     x = np.append(canvas.positions(before), canvas.positions(result["y"]))

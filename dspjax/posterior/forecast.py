@@ -11,6 +11,7 @@ the narrower (the balance heuristic of Veach and Guibas, 1995).
 import math
 import warnings
 from collections.abc import Sequence
+from numbers import Integral
 from typing import Any
 
 import jax
@@ -66,12 +67,12 @@ def forecast(
     """
     shape, model = posterior_shape(idata), model_of(idata, model)
     shares = _as_shares(quantiles)
-    index = next_times(model, horizon)
-    if (cells := math.prod(shape) * horizon) > MAX_CELLS:
+    if isinstance(horizon, Integral) and (cells := math.prod(shape) * int(horizon)) > MAX_CELLS:
         raise ValueError(
             f"This forecast would hold {cells:,} values of y, over the limit of {MAX_CELLS:,}. "
             "Shorten the horizon, or keep fewer draws."
         )
+    index = next_times(model, horizon)
     ahead = model_ahead(model, index, np.arange(horizon), side_inputs | {"X": X})
     batches, arrays = list(simulate(_record, idata, model, ahead, seed)), {}
     for name, variable in ahead.variables.items():

@@ -152,11 +152,9 @@ def _changes(rivals: list[Channel], least: float) -> list[Change]:
         free[max(start - _BLIP, 0) : start + width + _BLIP] = False
         held = [test.holds(np.array([start]), width)[:, 0] for test in tests]
         first, *others = np.argsort([-own.mean() for own in held], kind="stable")
-        chances = {first: np.any(held, axis=0).mean()}
-        chances |= {
-            j: chance for j in others if (chance := (held[j] & held[first]).mean()) >= least
-        }
-        changes += [Change(rivals[j], start, start + width, held[j], p) for j, p in chances.items()]
+        kinds = {first: np.any(held, axis=0).mean()}
+        kinds |= {j: chance for j in others if (chance := (held[j] & held[first]).mean()) >= least}
+        changes += [Change(rivals[j], start, start + width, held[j], p) for j, p in kinds.items()]
     return changes
 
 

@@ -22,8 +22,6 @@ from dspjax.random.slice import slice_step
 from dspjax.random.variates import normal, uniform
 from dspjax.variables import Variable, array_library
 
-__all__ = ["HalfCauchyPrior", "Prior", "PriorState"]
-
 _LOG_SCALE_WIDTH = 30.0
 
 

@@ -174,7 +174,8 @@ def _forecasts(
         own = dataclasses.replace(settings, series_key=f"origin {i}", padded_length=length or None)
         # The longest origin sets the length of every run, so that they go in step.
         jobs[Job(model, own.for_model(models[-1]), check_count("draws", draws, least=1))] = i
-    vectorize, problems = platform() != "cpu" if vectorize is None else vectorize, []
+    vectorize = platform() != "cpu" if vectorize is None else vectorize
+    problems: list[str] = []
     with progress_bar(progress, sum(job.schedule.sweeps for job in jobs)) as count:
         for group, width in batches(list(jobs), vectorize=vectorize, batch_size=None):
             for job in group:

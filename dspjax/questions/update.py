@@ -71,7 +71,10 @@ def update(
     vectorize = platform() != "cpu" if vectorize is None else vectorize
     is_calm = surprise is not None and not (surprise["tail_probability"] < _SURPRISING).any()
     is_few = len(new.response) - len(old.response) <= _FEW * len(old.response)
-    common = {"series_key": f"update {len(new.response)}", "padded_length": padded_length(new)}
+    common: dict[str, Any] = {
+        "series_key": f"update {len(new.response)}",
+        "padded_length": padded_length(new),
+    }
     full = {"warmup": new.default_warmup, "thin": new.default_thin}
     short = {
         "warmup": full["warmup"] // (_SHORTER if is_calm and is_few else 1),
@@ -132,7 +135,7 @@ def _more_times(fit: Fit, old: Any, y: Any, X: Any, inputs: dict, given: Any) ->
     index, rows, values = held_out(old, y)
     observed = np.full(len(index), np.nan)
     observed[rows] = values
-    placed = placed_inputs(old, index, rows, inputs | {"X": X})
+    placed: dict[str, Any] = placed_inputs(old, index, rows, inputs | {"X": X})
     if "X" in inputs_of(old, slice(0)) and X is None:
         as_future_predictors(None, old.predictors, index)  # says what is needed
 

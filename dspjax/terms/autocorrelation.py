@@ -14,8 +14,9 @@ from jax import Array
 from dspjax.checks import check_number
 from dspjax.pytree import static
 from dspjax.statespace.system import Block
-from dspjax.terms.base import Term, TermState
+from dspjax.terms.base import Term
 from dspjax.terms.parameters import Beta, HalfNormal, Parameter
+from dspjax.terms.state import TermState
 from dspjax.variables import Variable
 
 MOST_LAGS = 12

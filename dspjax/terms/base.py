@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -16,39 +16,10 @@ from dspjax.priors.base import Prior, PriorState
 from dspjax.priors.horseshoe import Horseshoe
 from dspjax.pytree import Frozen, static
 from dspjax.random.variates import normal, uniform
-from dspjax.statespace.path import bounded_variances
 from dspjax.statespace.system import Block, Draw, integrate, stack
 from dspjax.terms.parameters import Parameter
+from dspjax.terms.state import Setting, TermState, horseshoe_factors, with_innovations
 from dspjax.variables import Variable, log_unit
-
-DERIVED: dict[str, Any] = {"init": False, "repr": False}
-"""Marks a field that the model fills in."""
-
-
-class Setting(NamedTuple):
-    """What a term is told of the model that it joins. y is `centre + scale * response`."""
-
-    series: Series
-    response: Any
-    centre: Any
-    scale: Any
-    terms: Sequence["Term"]
-    """All of them, as the user gave them."""
-
-
-class TermState(Frozen):
-    beta: Array
-    """The state at each time; for `Paths`, the paths."""
-    omega: Array
-    """The innovations that the prior governs."""
-    initial: Array
-    prior: PriorState | None
-    initial_prior: PriorState | None
-    """The horseshoe across the first state and the coefficients."""
-    gates: Any = None
-    coefficients: Any = None
-    parameters: dict[str, Array] = dataclasses.field(default_factory=dict)
-    """As positions on the real line."""
 
 
 class Term(Frozen):
@@ -64,16 +35,17 @@ class Term(Frozen):
     name: str = static(default="")
     """In a fit, its contribution has this name, and its other variables start with it."""
 
-    step: Any = dataclasses.field(default=1.0, **DERIVED)
-    scale: Any = dataclasses.field(default=1.0, **DERIVED)
+    # The model fills these in.
+    step: Any = dataclasses.field(default=1.0, init=False)
+    scale: Any = dataclasses.field(default=1.0, init=False)
     """With `shift`, the way to the user's units."""
-    shift: Any = dataclasses.field(default=0.0, **DERIVED)
-    anchor_offset: Any = dataclasses.field(default=0.0, **DERIVED)
+    shift: Any = dataclasses.field(default=0.0, init=False)
+    anchor_offset: Any = dataclasses.field(default=0.0, init=False)
     """Where the prior of tau lies; under the noise's scale, if it `follows_noise`."""
-    follows_noise: bool = static(default=False, **DERIVED)
-    guess: Any = dataclasses.field(default=0.0, **DERIVED)
+    follows_noise: bool = static(default=False, init=False)
+    guess: Any = dataclasses.field(default=0.0, init=False)
     """Rough coefficients of the `design`, for chains to start from."""
-    last: Any = dataclasses.field(default=-1, **DERIVED)
+    last: Any = dataclasses.field(default=-1, init=False)
     """The last time before any padding."""
 
     has_level: ClassVar[bool] = False
@@ -422,14 +394,3 @@ class Term(Frozen):
             return None
         active = jax.lax.broadcasted_iota(jnp.int32, h.shape, 0) >= self.order
         return self.prior.start(h, anchor=self.anchor(log_scale)).replace(active=active)
-
-
-def with_innovations(state: TermState, scaled: Array, key: Array) -> TermState:
-    """Given in units of their sds."""
-    assert state.prior is not None
-    omega = jnp.sqrt(state.prior.variances) * scaled
-    return state.replace(omega=omega, prior=state.prior.with_shocks(scaled, key))
-
-
-def horseshoe_factors(state: PriorState) -> Array:
-    return bounded_variances(jnp.minimum(state.softened(state.h), 18))

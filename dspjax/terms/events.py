@@ -15,8 +15,9 @@ from dspjax.priors.base import Prior
 from dspjax.priors.horseshoe import Horseshoe
 from dspjax.pytree import along_time, argument, host, static
 from dspjax.statespace.system import Block
-from dspjax.terms.base import DERIVED, Setting, Term
+from dspjax.terms.base import Term
 from dspjax.terms.season import Season
+from dspjax.terms.state import Setting
 
 _YEARS_AHEAD = 3
 """A holiday that first occurs within this many years of the data's end has a column."""
@@ -39,7 +40,7 @@ class Events(Term):
     weeks: str | None = static(default=None)
     """Whether a week's date is its "start" or its "end". By default, only a Monday is a start."""
 
-    loadings: Any = along_time(fill=0.0, default=None, **DERIVED)
+    loadings: Any = along_time(fill=0.0, default=None, init=False)
     columns: Any = host(init=False)
     """The (event, offset in days) of each column."""
 
@@ -55,7 +56,7 @@ class Events(Term):
             if (
                 isinstance(days, bool)
                 or not isinstance(days, Integral)
-                or not 0 <= days <= _MOST_DAYS
+                or not 0 <= int(days) <= _MOST_DAYS
             ):
                 raise ValueError(f"{name} must be from 0 to {_MOST_DAYS} days, not {days!r}.")
         if self.weeks is not None:

@@ -15,15 +15,9 @@ from jax import Array
 from dspjax.pytree import along_time, host, static
 from dspjax.statespace.path import PathDraw, as_block, as_paths
 from dspjax.statespace.system import Block, Draw
-from dspjax.terms.base import (
-    DERIVED,
-    Setting,
-    Term,
-    TermState,
-    horseshoe_factors,
-    with_innovations,
-)
+from dspjax.terms.base import Term
 from dspjax.terms.gates import Gates
+from dspjax.terms.state import Setting, TermState, horseshoe_factors, with_innovations
 from dspjax.variables import Variable
 
 WIDE_VARIANCE = 1e4
@@ -35,17 +29,17 @@ class Paths(Term):
 
     order: int = static(default=1)  # type: ignore[assignment]
 
-    loadings: Any = along_time(fill=0.0, default=None, **DERIVED)
+    loadings: Any = along_time(fill=0.0, default=None, init=False)
     """Of shape (time, paths)."""
-    initial_variances: Any = dataclasses.field(default=None, **DERIVED)
+    initial_variances: Any = dataclasses.field(default=None, init=False)
     """Of shape (order, *paths)."""
-    gates: Gates | None = dataclasses.field(default=None, **DERIVED)
-    fixed: tuple[int, ...] = static(default=(), **DERIVED)
+    gates: Gates | None = dataclasses.field(default=None, init=False)
+    fixed: tuple[int, ...] = static(default=(), init=False)
     """The paths that have no innovations. They are static columns."""
-    shrunk: tuple[int, ...] = static(default=(), **DERIVED)
+    shrunk: tuple[int, ...] = static(default=(), init=False)
     """The flat entries of `initial_variances` that a horseshoe multiplies."""
     names: Any = host(init=False)
-    is_bare: bool = static(default=False, **DERIVED)
+    is_bare: bool = static(default=False, init=False)
     """Whether its variables have no prefix, as those of the paper's models."""
 
     @property

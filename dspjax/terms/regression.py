@@ -13,9 +13,9 @@ from dspjax.priors.base import Prior
 from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.pytree import argument
 from dspjax.pytree import static as static_field
-from dspjax.terms.base import DERIVED, Setting
 from dspjax.terms.gates import Gates
 from dspjax.terms.paths import Paths
+from dspjax.terms.state import Setting
 from dspjax.variables import array_library, root_mean_square
 
 INTERCEPT = "intercept"
@@ -35,7 +35,7 @@ class Regression(Paths):
     sparse: Any = argument(default=())
     """Those that can switch off for a period, or True for all."""
 
-    intercept: bool = static_field(default=False, **DERIVED)
+    intercept: bool = static_field(default=False, init=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()

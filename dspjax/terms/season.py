@@ -20,8 +20,9 @@ from dspjax.priors.horseshoe import Horseshoe
 from dspjax.pytree import along_time, static
 from dspjax.random.variates import normal, uniform
 from dspjax.statespace.system import Block, Draw
-from dspjax.terms.base import DERIVED, Setting, Term, TermState
+from dspjax.terms.base import Term
 from dspjax.terms.paths import Paths
+from dspjax.terms.state import Setting, TermState
 from dspjax.terms.waves import Waves, as_waves
 
 
@@ -34,8 +35,8 @@ class Season(Term):
     prior: Prior | None = Horseshoe(background=0.1, bound=3.0)
     tau: Any = 0.01
 
-    loadings: Any = along_time(fill=0.0, default=None, **DERIVED)
-    waves: Any = static(default=None, **DERIVED)
+    loadings: Any = along_time(fill=0.0, default=None, init=False)
+    waves: Any = static(default=None, init=False)
 
     shrinks_start: ClassVar[bool] = True
 

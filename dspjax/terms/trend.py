@@ -16,8 +16,9 @@ from dspjax.priors.base import Prior
 from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.pytree import static
 from dspjax.statespace.system import Block
-from dspjax.terms.base import DERIVED, Setting, Term
+from dspjax.terms.base import Term
 from dspjax.terms.parameters import Beta, Parameter
+from dspjax.terms.state import Setting
 from dspjax.variables import array_library
 
 
@@ -41,7 +42,7 @@ class Trend(Term):
     damping_prior: Any = (3.0, 2.0)
     """The shapes of a Beta prior."""
 
-    level_scale: Any = dataclasses.field(default=10.0, **DERIVED)
+    level_scale: Any = dataclasses.field(default=10.0, init=False)
 
     has_level: ClassVar[bool] = True
 

@@ -85,9 +85,10 @@ def stretched(state: State, seen: Any, length: int) -> State:
 
 
 def has_same_form(model: Any, other: Any) -> bool:
-    one, two = _with_sweep_of(other, model), other
-    shapes = [list(map(jnp.shape, jax.tree.leaves(each))) for each in (one, two)]
-    return jax.tree.structure(one) == jax.tree.structure(two) and shapes[0] == shapes[1]
+    def form(each: Any) -> tuple:
+        return jax.tree.structure(each), list(map(jnp.shape, jax.tree.leaves(each)))
+
+    return form(_with_sweep_of(other, model)) == form(other)
 
 
 def _with_sweep_of(other: Any, model: Any) -> Any:

@@ -11,7 +11,8 @@ from dspjax.data import Series, align
 from dspjax.data.arrays import is_tracer
 from dspjax.noise.base import Noise
 from dspjax.pytree import map_along_time
-from dspjax.terms.base import Setting, Term
+from dspjax.terms.base import Term
+from dspjax.terms.state import Setting
 from dspjax.variables import array_library, root_mean_square
 from dspjax.wiring import transform
 

@@ -34,7 +34,9 @@ def move_terms(state: State, group: Group, movers: Group, key: Array, *, name: s
     layout, terms, length = Positions(state, group), state.model.components, len(state.y)
     among, own_sds = layout.of(movers), layout.of(movers, only_sds=True)
     sds = layout.of([NOISE, *group], only_sds=True)
-    priors = {i: state.components[i].prior for i in movers if i != NOISE and terms[i].prior}
+    priors: dict[int, Any] = {
+        i: state.components[i].prior for i in movers if i != NOISE and terms[i].prior
+    }
 
     def at(point: Point) -> State:
         moved = state
@@ -96,11 +98,11 @@ def move_sites(state: State, group: Group, key: Array) -> State:
     together = jax.tree.map(lambda *parts: jnp.hstack(parts), *offers)
     taken = joint_sites.judge(given_the_rest(state, group)[0], together, tuple(shocked))
     for i, h in proposals.items():
-        own, prior, count = state.components[i], state.components[i].prior, h[0].size
+        part, prior, count = state.components[i], state.components[i].prior, h[0].size
         assert prior is not None
         moved, taken = taken[:, :count].reshape(h.shape), taken[:, count:]
         prior = prior.replace(h=jnp.where(moved, h, prior.h)).noting("sites", moved)
-        state = state.with_component(i, own.replace(prior=prior))
+        state = state.with_component(i, part.replace(prior=prior))
     if not spikes:
         return state
     factors = jnp.where(taken[:, 0], factors, spikes.factors)

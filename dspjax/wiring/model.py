@@ -19,8 +19,9 @@ from dspjax.priors.base import Prior
 from dspjax.pytree import Frozen, along_time, checksum, host, map_along_time, static
 from dspjax.random.keys import fast_key
 from dspjax.random.variates import uniform
-from dspjax.terms.base import Setting, Term, TermState
+from dspjax.terms.base import Term
 from dspjax.terms.paths import Differences
+from dspjax.terms.state import Setting, TermState
 from dspjax.variables import Variable, array_library, log_unit
 from dspjax.wiring import adoption, collapsed, schedule, systems, transform
 from dspjax.wiring.order import check_order

@@ -10,7 +10,8 @@ from jax.typing import ArrayLike
 from dspjax.noise.base import NoiseState, PseudoObservations
 from dspjax.priors.base import PriorState
 from dspjax.pytree import Frozen, checksum
-from dspjax.terms.base import Term, TermState
+from dspjax.terms.base import Term
+from dspjax.terms.state import TermState
 
 
 class State(Frozen):

@@ -10,7 +10,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from dspjax.mcmc.protocol import Step
-from dspjax.terms.base import Term, TermState
+from dspjax.terms.base import Term
+from dspjax.terms.state import TermState
 from dspjax.wiring.adoption import settle
 from dspjax.wiring.order import declare
 from dspjax.wiring.state import State

@@ -63,9 +63,8 @@ def draw_all(state: State, key: Array) -> State:
     parallel, (draw_key, own_key) = state.model.parallel, jax.random.split(key)
     if is_one_path(state):
         path = draws.draw_path(draw_key, trend_problem(state), parallel=parallel)
-        return state.map_components(
-            lambda _, term, own: term.with_paths(own, path, own_key)
-        ).summed()  # type: ignore[attr-defined]
+        own = state.model.components[0].with_paths(state.components[0], path, own_key)
+        return state.with_component(0, own).summed()
     blocks = blocks_of(state)
     system = stack(blocks, *state.pseudo_observations)
     parts = split(draws.draw_system(draw_key, system, parallel=parallel), blocks)

@@ -8,6 +8,7 @@ import pytest
 import dspjax as dsp
 from dspjax.moves.target import Target
 from dspjax.moves.whole import move_whole
+from dspjax.noise import Noise
 from dspjax.noise.gaussian import GaussianState
 from dspjax.pytree import along_time
 from dspjax.wiring.systems import trend_problem
@@ -30,7 +31,7 @@ class Counting(dsp.Horseshoe):
         return state.with_own(count=state.own["count"] + 1)
 
 
-class KnownErrors(dsp.Noise):
+class KnownErrors(Noise):
     sd: jax.Array = along_time(fill=1.0)
 
     def standardised(self, scale):

@@ -23,8 +23,9 @@ from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.pytree import host, map_along_time, static
 from dspjax.random.variates import normal
 from dspjax.statespace import spline
-from dspjax.terms.base import Term, TermState
+from dspjax.terms.base import Term
 from dspjax.terms.paths import Differences
+from dspjax.terms.state import TermState
 from dspjax.variables import Variable
 from dspjax.wiring.inputs import model_fields
 from dspjax.wiring.model import Model
@@ -158,8 +159,8 @@ class Spline(Model):
         return super().attrs | {"x": "x" if self.limits is None else self.limits.name}
 
     def _variances(self, state: State) -> tuple[Array, Array]:
-        (component,), (own,) = self.components, state.components
-        return component.variances(own), jnp.asarray(component.initial_variances)
+        (component,), (own,) = state.model.components, state.components
+        return component.variances(own), component.start_variances(own)
 
 
 def _as_knots(knots: Any, x: pd.Index) -> int:
