@@ -30,7 +30,7 @@ class Events(Term):
     One that has not yet occurred has the prior's effect, which is centred at zero.
     """
 
-    dates: Any = argument(kw_only=False)
+    dates: Any = argument(default=None, kw_only=False)
     """A list of dates, a mapping from names to such lists, or a frame with `holiday` and `ds`."""
     holidays: str | None = static(default=None)
     """A country's code, such as "US", or with a region, such as "DE-BY"."""

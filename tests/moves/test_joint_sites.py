@@ -26,6 +26,7 @@ def test_each_offer_is_judged_by_the_whole_likelihood_as_it_then_stands():
 
     table = np.column_stack([variances[:, :2], np.ones(LENGTH)])
     proposed = table * np.exp(rng.uniform(-5, 5, table.shape))
+    proposed[precisions == 0, 2] = 1  # There is no noise to widen.
     bars = rng.normal(scale=0.3, size=(2, *table.shape))
     taken = judge(system(table), Offers(proposed - table, *bars), (0, 1))
 
