@@ -10,8 +10,10 @@ from jax import Array, lax
 from dspjax.elementary import log
 from dspjax.random.variates import uniform
 
+_UNIFORMS = 16
+
 Proposal = Callable[[Any, Array], tuple[Any, Array]]
-"""From a point and four uniforms to a trial, and its log odds apart from the likelihood."""
+"""From a point and some uniforms to a trial, and its log odds apart from the likelihood."""
 
 
 def metropolis(
@@ -30,6 +32,6 @@ def metropolis(
         kept = jax.tree.map(lambda a, b: jnp.where(accepted, a, b), (trial, new_fit), carry)
         return kept, accepted
 
-    entries = jnp.array([kinds.index(turn) for turn in turns]), uniform(key, (len(turns), 5))
+    entries = jnp.array([kinds.index(turn) for turn in turns]), uniform(key, (len(turns), 1 + _UNIFORMS))
     (point, _), accepted = lax.scan(attempt, (point, jnp.full((), -jnp.inf)), entries)
     return point, accepted[1:]

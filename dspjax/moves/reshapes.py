@@ -1,8 +1,7 @@
 """Proposals that reshape a prior's state, to be judged under the whole marginal likelihood.
 
 Under a background most of h is free of the data, and only the prior ties it to mu and phi. So a
-move of either carries h along. Other moves raise or lower a stretch of h, or slide it in time, and
-they pick a place where there is a shock more often than not.
+move of either carries h along. Another slides a shock in time.
 
 Each returns a trial, and the log of its Jacobian times the odds of the way back. `log_squares`
 keeps step with h.
@@ -15,7 +14,7 @@ from jax import Array, lax
 
 from dspjax.priors.base import Prior, PriorState
 
-_WIDEST_SHIFT, _TALLEST_TENT, _WIDEST_TURN = 10.0, 14.0, 1.5
+_WIDEST_SHIFT, _WIDEST_TURN = 10.0, 1.5
 
 
 def shift(state: PriorState, uniforms: Array) -> tuple[PriorState, Array]:
@@ -23,7 +22,7 @@ def shift(state: PriorState, uniforms: Array) -> tuple[PriorState, Array]:
     amount, is_own = _WIDEST_SHIFT * _signed(uniforms) * uniforms[1], _own(state, uniforms)
     together = (uniforms[2] < 0.3) | (state.mu.size == 1)
     shifts = jnp.where(together | is_own, amount, 0)
-    state = _raised(state, shifts).replace(mu=state.mu + shifts)
+    state = raised(state, shifts).replace(mu=state.mu + shifts)
     if state.mu_0 is not None:
         state = state.replace(mu_0=state.mu_0 + jnp.where(together, amount, 0))
     return state, jnp.zeros(())
@@ -40,21 +39,18 @@ def turn_phi(state: PriorState, uniforms: Array) -> tuple[PriorState, Array]:
 
     changes = lax.scan(forward, jnp.zeros_like(phi), state.h - state.mu)[1]
     jacobian = jnp.sum(jnp.log((1 - phi**2) / (1 - state.phi**2)))
-    return _raised(state, changes).replace(phi=phi), jacobian
+    return raised(state, changes).replace(phi=phi), jacobian
 
 
-def tent_or_slide(state: PriorState, uniforms: Array) -> tuple[PriorState, Array]:
-    """Add a tent to h about one time, or rotate a stretch so that this time moves to another."""
-    amount, is_own, length = _signed(uniforms), _own(state, uniforms), len(state.h)
-    is_tent, size = uniforms[1] < 0.5, 2 * uniforms[1] % 1
-    before = _appeal(state, is_own)
-    origin = jnp.minimum(jnp.sum(jnp.cumsum(before) < uniforms[2]), length - 1)
-    source, target = _slide(length, origin, jnp.where(is_tent, 0, amount), size)
+def slide(state: PriorState, uniforms: Array) -> tuple[PriorState, Array]:
+    """Rotate a stretch of h so that a shock moves to another time. Its appeal moves with it."""
+    is_own = _own(state, uniforms)
+    shocks = jnp.where(is_own, presence(state.h, typical_h(state)), 0)
+    appeal = shocks.reshape(len(shocks), -1).sum(axis=1) + 0.01 / len(shocks)
+    origin = choose(appeal / appeal.sum(), uniforms[2])
+    source = _rotation(len(state.h), origin, _signed(uniforms), uniforms[1])
     h, logs = (jnp.where(is_own, part[source], part) for part in (state.h, state.log_squares))
-    tent = jnp.maximum(1 - jnp.abs(jnp.arange(length) - origin) / (1 + 8 * size**2), 0)
-    tent = jnp.where(is_tent & is_own, tent.reshape(-1, *[1] * state.mu.ndim), 0)
-    state = _raised(state.replace(h=h, log_squares=logs), _TALLEST_TENT * amount * tent)
-    return state, jnp.log(_appeal(state, is_own)[target] / before[origin])
+    return state.replace(h=h, log_squares=logs), jnp.zeros(())
 
 
 def allowed(prior: Prior) -> list:
@@ -62,7 +58,7 @@ def allowed(prior: Prior) -> list:
     suits = {
         shift: prior.mu is None,
         turn_phi: prior.local and "draw_phi" in prior.updates,
-        tent_or_slide: prior.local,
+        slide: prior.local,
     }
     return [proposal for proposal, does in suits.items() if does]
 
@@ -76,25 +72,32 @@ def _own(state: PriorState, uniforms: Array) -> Array:
     return (jnp.arange(count) == jnp.floor(uniforms[3] * count)).reshape(state.mu.shape)
 
 
-def _raised(state: PriorState, change: Array) -> PriorState:
+def raised(state: PriorState, change: Array) -> PriorState:
     return state.replace(h=state.h + change, log_squares=state.log_squares + change)
 
 
-def _appeal(state: PriorState, is_own: Array) -> Array:
-    """The chance that each time is picked, which is high where h stands out."""
-    length = len(state.h)
-    own = jnp.where(is_own, jax.nn.sigmoid(state.h - state.anchor - np.log(length)), 0)
-    weights = own.reshape(length, -1).sum(axis=1) + 1 / length
-    return weights / weights.sum()
+def typical_h(state: PriorState) -> Array:
+    """The h of a shock that is about one typical step."""
+    return state.anchor + np.log(state.h.size)
 
 
-def _slide(length: int, origin: Array, amount: Array, size: Array) -> tuple[Array, Array]:
-    """Rotate a stretch so that `origin` moves to a target: the order to read h in, and that."""
-    distance = (jnp.sign(amount) * jnp.ceil(12 * jnp.abs(amount) ** 4)).astype(origin.dtype)
+def presence(h: Array, typical: Array) -> Array:
+    """Near 1 where there is a shock, and near 0 where h is calm."""
+    return jax.nn.sigmoid(2 * (h - typical + 2))
+
+
+def choose(chances: Array, mark: Array) -> Array:
+    last = jnp.max(jnp.where(chances > 0, jnp.arange(len(chances)), 0))
+    return jnp.minimum(jnp.sum(jnp.cumsum(chances) < mark), last)
+
+
+def _rotation(length: int, origin: Array, amount: Array, size: Array) -> Array:
+    """The order to read h in."""
+    distance = (jnp.sign(amount) * jnp.ceil(16 * jnp.abs(amount) ** 3)).astype(origin.dtype)
     distance = jnp.where((origin + distance >= 0) & (origin + distance < length), distance, 0)
     margin, target, times = (5 * size).astype(origin.dtype), origin + distance, jnp.arange(length)
     first = jnp.maximum(jnp.minimum(origin, target) - margin, 0)
     stop = jnp.minimum(jnp.maximum(origin, target) + margin + 1, length)
     source = times - distance
     source += (stop - first) * ((source < first).astype(source.dtype) - (source >= stop))
-    return jnp.where((times >= first) & (times < stop), source, times), target
+    return jnp.where((times >= first) & (times < stop), source, times)

@@ -2,8 +2,9 @@
 
 In one draw, a stretch of time holds a change if its shocks add up to more than a bar, and still do
 with two more steps on each side, so that a blip is none. The bar is three quarters of the noise's
-sd, or twice the size that nine in ten of the term's innovations stay under, if that is more. A
-change's probability is the share of the draws in which its stretch holds one.
+sd, or twice the size of the term's ordinary innovations if that is more. All are ordinary but the
+twenty largest, which count for at least 3% of them and at most 10%. A change's probability is the
+share of the draws in which its stretch holds one.
 """
 
 from collections.abc import Iterator
@@ -23,8 +24,9 @@ _MOST_DRAWS, _MOST_NUMBERS = 2000, 10**7
 _WIDTHS = (1, 3, 5, 7, 11, 15, 23, 35, 51)
 _COST_OF_DOUBLING = 0.03
 """The probability that a stretch twice as wide must add."""
-_OF_THE_NOISE, _OF_THE_ORDINARY, _BLIP = 0.75, 2.0, 2
-_SLOPE_STEPS = 8
+_OF_THE_NOISE, _OF_THE_ORDINARY, _BLIP = 0.5, 3.0, 2
+_MANY = 20
+_SLOPE_STEPS = 5
 """A change of slope must move the level past its bar within this many steps."""
 _COUNT_NOISE, _VARIANCE_BAR = 0.3, np.log(1.5)
 _TIMES, _SIZES = ("time", "time_lower", "time_upper"), ("size", "size_lower", "size_upper")
@@ -163,7 +165,8 @@ class _Test:
         # A season's shocks have sizes but no signs, and add up as variances do.
         self._power = 2 if channel.kind == "season" else 1
         self._totals = np.pad(np.cumsum(channel.shocks**self._power, axis=1), ((0, 0), (1, 0)))
-        usual = np.quantile(np.abs(channel.shocks), 0.9, axis=1, keepdims=True)
+        rare = np.clip(_MANY / channel.shocks.shape[1], 0.03, 0.1)
+        usual = np.quantile(np.abs(channel.shocks), 1 - rare, axis=1, keepdims=True)
         ordinary = np.hypot(usual, 1.645 * channel.background)
         self._bar = np.maximum(channel.least, _OF_THE_ORDINARY * ordinary) ** self._power
 

@@ -11,28 +11,38 @@ import jax
 from jax import Array
 
 from dspjax.moves import sweep
+from dspjax.noise.outliers import Outliers
 from dspjax.terms.base import Term
 from dspjax.terms.paths import Paths
-from dspjax.wiring import joint_moves, path_moves
+from dspjax.wiring import path_moves
+from dspjax.wiring.joint_moves import Dose, move_sites, move_terms
 from dspjax.wiring.positions import NOISE
 from dspjax.wiring.state import State
+
+
+# These gave the most effective draws per second on monthly series. A wide turn costs four narrow.
+_NARROW, _WIDE, _TRADES_ONLY = Dose(3, 1, 8), Dose(1, 1, 2), Dose(0, 0, 4)
 
 
 def collapse(state: State, key: Array) -> State:
     """The moves, and then new states."""
     model, (move_key, draw_key) = state.model, jax.random.split(key)
     if model.signal_is_path:
-        return model.draw_states(path_moves.move_trend(state, move_key), draw_key)
+        state = path_moves.move_trend(state, move_key)
+        if _trades_alone(model):
+            trade_key, draw_key = jax.random.split(draw_key)
+            state = move_terms(state, [0], [], trade_key, name="trades", dose=_TRADES_ONLY)
+        return model.draw_states(state, draw_key)
     terms = model.components
     narrow_key, site_key, wide_key, own_key = jax.random.split(move_key, 4)
     for i, term in enumerate(terms):
         if term.prior and term.prior.separable and _has_scalar_moves(model, term):
             state = path_moves.move_each(state, i, jax.random.fold_in(own_key, i))
     if narrow := narrow_group(model):
-        state = joint_moves.move_terms(state, narrow, [NOISE, *narrow], narrow_key, name="terms")
-        state = joint_moves.move_sites(state, narrow, site_key)
+        state = move_terms(state, narrow, [NOISE, *narrow], narrow_key, name="terms", dose=_NARROW)
+        state = move_sites(state, narrow, site_key)
     if wide := wide_group(model):
-        state = joint_moves.move_terms(state, range(len(terms)), wide, wide_key, name="wide_terms")
+        state = move_terms(state, range(len(terms)), wide, wide_key, name="wide_terms", dose=_WIDE)
     return model.draw_states(state, draw_key)
 
 
@@ -49,7 +59,12 @@ def wide_group(model: Any) -> list[int]:
 
 def group_moves(model: Any) -> tuple[str, ...]:
     """The names of the moves that belong to no one prior."""
-    return ("terms",) * bool(narrow_group(model)) + ("wide_terms",) * bool(wide_group(model))
+    made = {
+        "terms": narrow_group(model),
+        "wide_terms": wide_group(model),
+        "trades": _trades_alone(model),
+    }
+    return tuple(name for name, is_made in made.items() if is_made)
 
 
 def moves_of(model: Any, term: Term) -> tuple[str, ...]:
@@ -58,6 +73,12 @@ def moves_of(model: Any, term: Term) -> tuple[str, ...]:
     if _has_scalar_moves(model, term):
         return sweep.moves_of(term.prior, parallel=model.parallel)
     return ("sites",) if term.prior.local and (term.parameters or not term.is_wide) else ()
+
+
+def _trades_alone(model: Any) -> bool:
+    """The scalar moves hold the outliers still, so they cannot trade one for shocks."""
+    is_collapsed = model.signal_is_path and model.kernel == "collapsed"
+    return is_collapsed and isinstance(model.noise, Outliers) and model.prior.local
 
 
 def _has_scalar_moves(model: Any, term: Term) -> bool:

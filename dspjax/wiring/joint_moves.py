@@ -8,8 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from dspjax.moves import joint_sites, parameters, reshapes
+from dspjax.moves import joint_sites, parameters, reshapes, trades
 from dspjax.moves.metropolis import Proposal, metropolis
+from dspjax.priors.base import PriorState
 from dspjax.statespace.draws import whiten
 from dspjax.statespace.system import entries
 from dspjax.wiring.positions import NOISE, Positions
@@ -18,63 +19,126 @@ from dspjax.wiring.systems import given_the_rest
 
 Group = Sequence[int]
 _RESHAPED = "h", "log_squares", "mu", "mu_0", "phi"
+_WITH_A_STEP = 0.2
+
+
+class Dose(NamedTuple):
+    """How many turns each kind of proposal has in one move."""
+
+    parameters: int
+    reshapes: int
+    trades: int
 
 
 class Point(NamedTuple):
     positions: Array
     priors: dict[int, dict[str, Any]]
     """The fields of each moving term's prior that a reshape changes."""
+    factors: Array | None
+    """Those of the outliers."""
 
 
-def move_terms(state: State, group: Group, movers: Group, key: Array, *, name: str) -> State:
+def move_terms(
+    state: State, group: Group, movers: Group, key: Array, *, name: str, dose: Dose
+) -> State:
     """Move the parameters and priors of the `movers`, which may name the `NOISE`.
 
     Their sds trade off against all those of the group. `name` is that of the acceptance rate.
     """
-    layout, terms, length = Positions(state, group), state.model.components, len(state.y)
-    among, own_sds = layout.of(movers), layout.of(movers, only_sds=True)
-    sds = layout.of([NOISE, *group], only_sds=True)
-    priors: dict[int, Any] = {
-        i: state.components[i].prior for i in movers if i != NOISE and terms[i].prior
-    }
+    space = _Space(state, group, movers)
+    turns = space.parameter_turns() * dose.parameters + space.reshape_turns() * dose.reshapes
+    return space.run(turns + space.trade_turns() * dose.trades, key, name)
 
-    def at(point: Point) -> State:
-        moved = state
-        for i, fields in point.priors.items():
-            moved = moved.with_component(
-                i, state.components[i].replace(prior=priors[i].replace(**fields))
-            )
-        return layout.write(moved, point.positions)
 
-    def to(point: Point, positions: Array, jacobian: Array | float = 0.0) -> tuple[Point, Array]:
-        odds = layout.log_prior(state, positions) - layout.log_prior(state, point.positions)
-        return point._replace(positions=positions), odds + jacobian
+class _Space:
+    """The variables that move, as a `Point`, with their density and the proposals on them."""
 
-    def step(point: Point, uniforms: Array) -> tuple[Point, Array]:
-        return to(point, parameters.step_one(point.positions, uniforms, among, length))
+    def __init__(self, state: State, group: Group, movers: Group) -> None:
+        self._state, self._group, self._movers = state, group, movers
+        self._layout, self._terms = Positions(state, group), state.model.components
+        self._spikes = state.model.noise.spikes(state.noise)
+        self._priors: dict[int, Any] = {
+            i: state.components[i].prior for i in group if self._terms[i].prior
+        }
 
-    def turn(point: Point, uniforms: Array) -> tuple[Point, Array]:
-        return to(point, *parameters.turn_pair(point.positions, uniforms, own_sds, sds, length))
+    def run(self, turns: list[Proposal], key: Array, name: str) -> State:
+        if not turns:
+            return self._state
+        start = Point(
+            self._layout.read(self._state),
+            {i: _reshaped(prior) for i, prior in self._priors.items()},
+            self._spikes and self._spikes.factors,
+        )
+        end, accepted = metropolis(key, start, turns, self._log_density)
+        share = {name: jnp.mean(accepted, dtype=float)}
+        return self._at(end).replace(acceptance=self._state.acceptance | share)
 
-    def reshape(i: int, proposal: Callable, point: Point, uniforms: Array) -> tuple[Point, Array]:
-        old = priors[i].replace(**point.priors[i])
-        new, odds = proposal(old, uniforms)
-        odds += terms[i].prior.log_density(new) - terms[i].prior.log_density(old)
-        return point._replace(priors=point.priors | {i: _reshaped(new)}), odds
+    def parameter_turns(self) -> list[Proposal]:
+        among, own_sds = (self._layout.of(self._movers, only_sds=flag) for flag in (False, True))
+        sds, length = self._layout.of([NOISE, *self._group], only_sds=True), len(self._state.y)
 
-    def log_likelihood(point: Point) -> Array:
-        system, log_prior = given_the_rest(at(point), group)
-        return whiten(system, parallel=state.model.parallel).terms.sum() + log_prior
+        def step(point: Point, uniforms: Array) -> tuple[Point, Array]:
+            positions = parameters.step_one(point.positions, uniforms, among, length)
+            return point._replace(positions=positions), jnp.zeros(())
 
-    turns: list[Proposal] = [step] * len(among) + [turn] * (len(own_sds) if len(sds) > 1 else 0)
-    for i in priors:
-        kinds = [functools.partial(reshape, i, kind) for kind in reshapes.allowed(terms[i].prior)]
-        turns += kinds * min(priors[i].mu.size, 2)
-    if not turns:
-        return state
-    start = Point(layout.read(state), {i: _reshaped(prior) for i, prior in priors.items()})
-    end, accepted = metropolis(key, start, turns, log_likelihood)
-    return at(end).replace(acceptance=state.acceptance | {name: jnp.mean(accepted, dtype=float)})
+        def turn(point: Point, uniforms: Array) -> tuple[Point, Array]:
+            positions, odds = parameters.turn_pair(point.positions, uniforms, own_sds, sds, length)
+            return point._replace(positions=positions), odds
+
+        return [step] * len(among) + [turn] * (len(own_sds) if len(sds) > 1 else 0)
+
+    def reshape_turns(self) -> list[Proposal]:
+        def reshape(i: int, kind: Callable, point: Point, uniforms: Array) -> tuple[Point, Array]:
+            new, odds = kind(self._prior(point, i), uniforms)
+            return point._replace(priors=point.priors | {i: _reshaped(new)}), odds
+
+        turns: list[Proposal] = []
+        for i in (i for i in self._priors if i in self._movers):
+            kinds = reshapes.allowed(self._terms[i].prior)
+            own = [functools.partial(reshape, i, kind) for kind in kinds]
+            turns += own * min(self._priors[i].mu.size, 2)
+        return turns
+
+    def trade_turns(self) -> list[Proposal]:
+        """Some of them also step in an sd, so that a background can give way to a shock."""
+        local = [i for i in self._priors if self._terms[i].prior.local]
+        sds = self._layout.of(self._movers, only_sds=True)
+        seen, length = ~jnp.isnan(self._state.y), len(self._state.y)
+
+        def trade(point: Point, uniforms: Array) -> tuple[Point, Array]:
+            priors = {i: self._prior(point, i) for i in local}
+            tables = map(trades.as_shocks, priors.values())
+            shocks = jax.tree.map(lambda *parts: jnp.hstack(parts), *tables)
+            spikes = self._spikes and self._spikes._replace(factors=point.factors)
+            change, factors, odds = trades.trade(shocks, spikes, seen, uniforms)
+            for i, prior in priors.items():
+                own, change = jnp.split(change, [prior.mu.size], axis=1)
+                priors[i] = _reshaped(reshapes.raised(prior, own.reshape(prior.h.shape)))
+            positions = point.positions
+            if len(sds):
+                stepped = parameters.step_one(positions, uniforms[-4:], sds, length)
+                positions = jnp.where(uniforms[-5] < _WITH_A_STEP, stepped, positions)
+            return Point(positions, point.priors | priors, factors), odds
+
+        return [trade] if local else []
+
+    def _prior(self, point: Point, i: int) -> PriorState:
+        return self._priors[i].replace(**point.priors[i])
+
+    def _at(self, point: Point) -> State:
+        state = self._state
+        for i in point.priors:
+            state = state.with_component(i, state.components[i].replace(prior=self._prior(point, i)))
+        if point.factors is not None:
+            state = state.replace(noise=state.noise.replace(factors=point.factors))
+        return self._layout.write(state, point.positions)
+
+    def _log_density(self, point: Point) -> Array:
+        """Up to the outliers' prior, which a trade accounts for."""
+        system, total = given_the_rest(self._at(point), self._group)
+        total += whiten(system, parallel=self._state.model.parallel).terms.sum()
+        total += sum(self._terms[i].prior.log_density(self._prior(point, i)) for i in self._priors)
+        return total + self._layout.log_prior(self._state, point.positions)
 
 
 def move_sites(state: State, group: Group, key: Array) -> State:
