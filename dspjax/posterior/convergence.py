@@ -56,6 +56,12 @@ def convergence_problem(fit: Fit, model: Any = None) -> str | None:
     ) + any(stuck.values()) * " If a variable still does not move, check the step that draws it."
 
 
+def has_mixed(fit: Fit, *, max_rhat: float, min_ess: float) -> bool:
+    """Whether all that moves meets these limits."""
+    checked = _checked_variables(groups_of(fit)).items()
+    return not any(_finding(name, draws, max_rhat, min_ess) for name, draws in checked)
+
+
 def is_checked_path(name: str) -> bool:
     """Whether a variable is checked even if it runs along time."""
     return name.endswith(("beta", "sigma", "signal", "trend"))
@@ -99,16 +105,18 @@ def _stuck(name: str, variable: xr.DataArray, is_fixed: Callable[[str], bool]) -
     return None
 
 
-def _finding(name: str, variable: xr.DataArray) -> str | None:
+def _finding(
+    name: str, variable: xr.DataArray, max_rhat: float = MAX_RHAT, min_ess: float = MIN_ESS
+) -> str | None:
     draws = variable.to_numpy().reshape(*variable.shape[:2], -1)
     figures = {element: rhat_and_ess(draws[..., element]) for element in _suspects(draws)}
     if not figures:
         return None
     worst = max(figures, key=lambda element: figures[element][0])
-    if (rhat := figures[worst][0]) > MAX_RHAT:
+    if (rhat := figures[worst][0]) > max_rhat:
         return f"the chains disagree on {_label(name, variable, worst)} (R-hat {rhat:.3f})"
     worst = min(figures, key=lambda element: figures[element][1])
-    if (ess := figures[worst][1]) < MIN_ESS:
+    if (ess := figures[worst][1]) < min_ess:
         return f"{_label(name, variable, worst)} has only {int(ess)} effective draws"
     return None
 

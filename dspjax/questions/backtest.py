@@ -19,9 +19,9 @@ from dspjax.models.additive import FEWEST
 from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
 from dspjax.posterior.forecast import forecast
 from dspjax.questions.subject import Subject, subject_of
-from dspjax.sampling.batching import batches
+from dspjax.sampling.batching import batches, bucket, finished
 from dspjax.sampling.console import progress_bar
-from dspjax.sampling.job import Job, started
+from dspjax.sampling.job import Job
 from dspjax.sampling.settings import Settings
 from dspjax.terms.waves import calendar_periods
 from dspjax.wiring.model import Model
@@ -164,30 +164,25 @@ def _forecasts(
     **options: Any,
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Each origin's draws of y. All are padded to one length, and no fit is kept."""
-    settings, length = Settings(**options), len(models[-1].response)
+    settings, length = Settings(**options), bucket(len(models[-1].response))
     try:
         models[0].padded(length)
     except NotImplementedError:
         length = 0
-    jobs = {}
+    jobs, draws = {}, check_count("draws", draws, least=1)
     for i, model in enumerate(models):
         own = dataclasses.replace(settings, series_key=f"origin {i}", padded_length=length or None)
         # The longest origin sets the length of every run, so that they go in step.
-        jobs[Job(model, own.for_model(models[-1]), check_count("draws", draws, least=1))] = i
+        jobs[Job(model, own.for_model(models[-1], draws), draws)] = i
     vectorize = platform() != "cpu" if vectorize is None else vectorize
     problems: list[str] = []
-    with progress_bar(progress, sum(job.schedule.sweeps for job in jobs)) as count:
+    with progress_bar(progress, sum(job.schedule.sweeps for job in jobs)) as bar:
         for group, width in batches(list(jobs), vectorize=vectorize, batch_size=None):
             for job in group:
                 job.require_memory(vectorize=vectorize)
-                job.recorder.allocate()
-            with started(group, vectorize=vectorize, width=width) as batch:
-                for sweeps in batch.run():
-                    count(sweeps * len(group))
-                for error in batch.errors.values():
-                    raise error
-                fits = list(batch.fits())
-            for job, fit in fits:
+            for job, fit in finished(group, bar, vectorize=vectorize, width=width):
+                if isinstance(fit, Exception):
+                    raise fit
                 problems += filter(None, [convergence_problem(fit, job.model)])
                 stop = len(job.model.response)
                 inputs = subject.inputs(slice(stop, stop + horizon))

@@ -1,7 +1,8 @@
-"""The fit of a longer series, by chains that go on from where those of the shorter one ended.
+"""The fit of a longer series, from that of the shorter one.
 
-They target the posterior of the whole longer series, so nothing builds up over many updates. What
-is saved is the warm-up, most of the thinning, and the compiling.
+A few unsurprising points only reweight the draws. Otherwise, and whenever enough such points have
+gathered, the chains go on from where they ended. They target the posterior of the whole longer
+series, so nothing builds up over many updates.
 """
 
 import dataclasses
@@ -21,11 +22,12 @@ from dspjax.models.spline import Spline
 from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of
 from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
 from dspjax.posterior.forecast import forecast
-from dspjax.posterior.future import held_out, placed_inputs
+from dspjax.posterior.future import held_out, is_plain, model_ahead, placed_inputs
 from dspjax.posterior.labels import as_coordinate
 from dspjax.posterior.prediction import predict
 from dspjax.posterior.recipe import model_of
-from dspjax.sampling.batching import padded_length
+from dspjax.questions.reweighting import carried_over
+from dspjax.sampling.batching import padded_unasked
 from dspjax.sampling.fingerprint import fingerprint
 from dspjax.sampling.job import Job
 from dspjax.sampling.settings import Settings
@@ -34,10 +36,10 @@ from dspjax.wiring.adoption import has_same_form, stretched
 from dspjax.wiring.rebuilding import inputs_of, rebuilt
 
 _OF_THE_RUN = "seed", "chains", "warmup", "thin", "keep", "summary_only", "level", "dtype"
-_SHORTER = 10
-"""An update's warm-up and thinning are the model's defaults over this."""
-_SURPRISING, _FEW = 0.01, 0.1
-"""A tail probability, and a share of the old points, past which the warm-up is the model's own."""
+_SHORTER = 5
+"""After a few unsurprising points, the warm-up is a fresh fit's over this."""
+_SURPRISING, _FEW = 0.01, 0.05
+"""A tail probability, and a share of the old points."""
 
 
 def update(
@@ -65,40 +67,52 @@ def update(
         raise ValueError("This model was changed after it was built, so it cannot be built again.")
     asked = {name: options.pop(name) for name in _OF_THE_RUN if name in options}
     extend = _more_points if isinstance(old, Spline) else _more_times
-    new, surprise = extend(fit, old, new_y, X, options, model)
-    was = Settings.from_attrs(fit.attrs)
+    new, surprise, ahead = extend(fit, old, new_y, X, options, model)
     draws = check_count("draws", int(fit.attrs["draws"]) if draws is None else draws, least=1)
     vectorize = platform() != "cpu" if vectorize is None else vectorize
+    added = len(new.response) - len(old.response)
+    since = int(fit.attrs.get("reweighted", 0)) + added
     is_calm = surprise is not None and not (surprise["tail_probability"] < _SURPRISING).any()
-    is_few = len(new.response) - len(old.response) <= _FEW * len(old.response)
-    common: dict[str, Any] = {
-        "series_key": f"update {len(new.response)}",
-        "padded_length": padded_length(new),
-    }
-    full = {"warmup": new.default_warmup, "thin": new.default_thin}
-    short = {
-        "warmup": full["warmup"] // (_SHORTER if is_calm and is_few else 1),
-        "thin": max(full["thin"] // _SHORTER, 1),
-    }
-    states = Job(old, was, 1).states_of(fit)
-    # Chains that have not mixed in the short run go on for one of the full length.
-    for lengths in (short, full):
-        settings = dataclasses.replace(was, **common | lengths | asked)
-        job = allocated(Job(new, settings, draws), vectorize)
-        _start(job, states, len(old.response))
+    is_mild = is_calm and added <= max(_FEW * len(old.response), 1)
+    job = allocated(Job(new, _settings(fit, new, draws, asked, is_mild=is_mild), draws), vectorize)
+    _start(job, Job(old, Settings.from_attrs(fit.attrs), 1).states_of(fit), len(old.response))
+    may_reweight = asked.keys() <= {"seed"} and draws == fit.attrs["draws"] and is_plain(old)
+    result = None
+    if is_calm and may_reweight and since <= max(_FEW * len(old.response), 1):
+        result = _reweighted(job, fit, old, ahead)
+    attrs = {} if result is None else {"reweighted": since}
+    if result is None:
         result = run_job(job, None, progress, vectorize)
-        problem = convergence_problem(result, new)
-        if (
-            not problem
-            or asked.keys() & lengths.keys()
-            or draws < 1000
-            or job.recorder.count < draws
-        ):
-            break
-    if problem:
-        warnings.warn(problem, ConvergenceWarning, stacklevel=2)
+        if problem := convergence_problem(result, new):
+            warnings.warn(problem, ConvergenceWarning, stacklevel=2)
     extra = {} if surprise is None else {"surprise": surprise}
-    return as_fit(groups_of(result) | extra, result.attrs)
+    return as_fit(groups_of(result) | extra, result.attrs | attrs)
+
+
+def _settings(fit: Fit, new: Any, draws: int, asked: dict, *, is_mild: bool) -> Settings:
+    was = Settings.from_attrs(fit.attrs)
+    own: dict[str, Any] = {"series_key": f"update {len(new.response)}", "adaptive": False}
+    own |= {"padded_length": padded_unasked(new), "warmup": None}
+    own |= {"thin": None} if was.adaptive else {}
+    settings = dataclasses.replace(was, **own | asked).for_model(new, draws)
+    if is_mild and "warmup" not in asked:
+        return dataclasses.replace(settings, warmup=settings.warmup // _SHORTER)
+    return settings
+
+
+def _reweighted(job: Job, fit: Fit, old: Any, ahead: Any) -> Fit | None:
+    """None, with the job as it was, unless the draws are as good as a converged run's."""
+    if ahead is None or job.states is None or job.settings.keep or job.settings.summary_only:
+        return None
+    seed = int(job.settings.chain_seeds()[0][0])
+    if (groups := carried_over(fit, old, ahead, seed)) is None:
+        return None
+    job.recorder.restore(groups, job.schedule.draws)
+    job.sweeps = job.schedule.sweeps
+    if convergence_problem(result := job.fit(job.states), job.model) is None:
+        return result
+    job.recorder.count = job.sweeps = 0
+    return None
 
 
 def _start(job: Job, states: list[Any], seen: int) -> None:
@@ -117,7 +131,8 @@ def _adopt(model: Any, state: Any, seed: Any) -> Any:
     return model.adopt(state, seed)
 
 
-def _more_times(fit: Fit, old: Any, y: Any, X: Any, inputs: dict, given: Any) -> tuple[Any, Any]:
+def _more_times(fit: Fit, old: Any, y: Any, X: Any, inputs: dict, given: Any) -> tuple:
+    """The longer model, the surprise, and the old model over the new times."""
     _, labels = unwrap(y, "new_y")
     if labels is not None and not (labels.is_monotonic_increasing and labels.is_unique):
         raise ValueError("The times of new_y are out of order, or repeat. Sort them, each once.")
@@ -155,11 +170,12 @@ def _more_times(fit: Fit, old: Any, y: Any, X: Any, inputs: dict, given: Any) ->
             draws = forecast(fit, horizon=len(index), model=old, **placed)["y"].to_numpy()
     except ValueError as error:
         warnings.warn(f"The surprise of the new points is left out. {error}", stacklevel=3)
-        return new, None
-    return new, _surprise(draws[..., rows], values, as_coordinate(index[rows], "time"))
+        return new, None, None
+    surprise = _surprise(draws[..., rows], values, as_coordinate(index[rows], "time"))
+    return new, surprise, model_ahead(old, index, rows, inputs | {"X": X}, values)
 
 
-def _more_points(fit: Fit, old: Any, y: Any, x: Any, inputs: dict, given: Any) -> tuple[Any, Any]:
+def _more_points(fit: Fit, old: Any, y: Any, x: Any, inputs: dict, given: Any) -> tuple:
     if x is None:
         raise ValueError("An update of a Spline needs the x of the new points. Pass it as X.")
     values = np.atleast_1d(as_numbers(unwrap(y, "new_y")[0], name="new_y"))
@@ -175,7 +191,7 @@ def _more_points(fit: Fit, old: Any, y: Any, x: Any, inputs: dict, given: Any) -
 
     every = old.arguments["x"].append(pd.Index(np.atleast_1d(x), name=old.arguments["x"].name))
     new = rebuilt(old.replace(arguments=old.arguments | {"x": every}), longer)
-    return new, _surprise(draws.to_numpy(), values, draws["x"].variable)
+    return new, _surprise(draws.to_numpy(), values, draws["x"].variable), None
 
 
 def _surprise(draws: np.ndarray, values: np.ndarray, labels: xr.Variable) -> xr.Dataset:

@@ -9,10 +9,14 @@ import numpy as np
 
 from dspjax.devices import devices, platform
 from dspjax.mcmc.chains import usable_cores
+from dspjax.ownership import is_ours
+from dspjax.posterior.arviz_compat import Fit
+from dspjax.pytree import Frozen
 from dspjax.sampling import memory
-from dspjax.sampling.job import Job
+from dspjax.sampling.console import Bar
+from dspjax.sampling.job import Job, started
 
-_SHORTEST = 32
+_SHORTEST, _LONGEST_UNASKED = 32, 4096
 _CHAINS_ON_A_CPU = 32
 _CHAINS_ON_AN_ACCELERATOR = 2048
 
@@ -33,6 +37,18 @@ def padded_length(model: Any) -> int | None:
     except NotImplementedError:
         return None
     return bucket(length)
+
+
+def padded_unasked(model: Any) -> int | None:
+    """For `sample`: only where every part is known to bear it, and compiling is the larger cost."""
+    is_worth_it = _is_all_ours(model) and len(model.series.index) <= _LONGEST_UNASKED
+    return padded_length(model) if is_worth_it else None
+
+
+def _is_all_ours(part: Any) -> bool:
+    children = jax.tree.leaves(part, lambda node: isinstance(node, Frozen) and node is not part)
+    parts = (child for child in children if isinstance(child, Frozen))
+    return is_ours(type(part)) and all(map(_is_all_ours, parts))
 
 
 def batches(
@@ -66,3 +82,24 @@ def _batch_size(group: list[Job], vectorize: bool) -> int:
     if device:
         return max(1, min(wanted, host // max(stored, 1), device // working))
     return max(1, min(wanted, host // (stored + working)))
+
+
+def finished(
+    jobs: list[Job], bar: Bar, *, vectorize: bool, width: int
+) -> Iterator[tuple[Job, Fit | FloatingPointError]]:
+    """Run a batch, and give each job's fit or error. Those that need a longer run go on together."""
+    for job in jobs:
+        job.recorder.allocate()
+    while jobs:
+        with started(jobs, vectorize=vectorize, width=width) as batch:
+            for sweeps in batch.run():
+                bar.count(sweeps * len(jobs))
+            errors, fits = batch.errors, list(batch.fits())
+        yield from errors.items()
+        jobs = []
+        for job, fit in fits:
+            if job.lengthen(fit):
+                bar.add(job.schedule.sweeps - job.sweeps)
+                jobs.append(job)
+            else:
+                yield job, fit

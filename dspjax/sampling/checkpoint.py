@@ -3,6 +3,7 @@
 import os
 import time
 import warnings
+from typing import Any
 
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.storage import load, read_attrs, remove_partial_files, save, writable
@@ -17,10 +18,14 @@ class Checkpoint:
         self._path, self._every = writable(path), every
         self._due = time.monotonic() + every
 
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """Those of the fit that is there, if any."""
+        return read_attrs(self._path) if self._path.exists() else {}
+
     def resume(self, job: Job) -> None:
         """Bring `job` up to the checkpoint, if there is one. One from another run is refused."""
-        if self._path.exists():
-            attrs = read_attrs(self._path)
+        if attrs := self.attrs:
             reason = mismatch(self._path, attrs, job)
             if not reason and attrs["draws"] > job.schedule.draws:
                 reason = f"a longer run (it has {attrs['draws']} draws, not {job.schedule.draws})"

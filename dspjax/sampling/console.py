@@ -5,24 +5,39 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 
+class Bar:
+    """It says "Compiling" until a sweep has been counted."""
+
+    def __init__(self, shown: Any = None) -> None:
+        self._shown = shown
+
+    def count(self, sweeps: int) -> None:
+        if self._shown is not None:
+            self._shown.set_description("Sampling", refresh=self._shown.desc == "Compiling")
+            self._shown.update(sweeps)
+
+    def add(self, sweeps: int) -> None:
+        """To the total."""
+        if self._shown is not None:
+            self._shown.total += sweeps
+
+
 @contextlib.contextmanager
-def progress_bar(
-    shown: bool | None, total: int, *, done: int = 0
-) -> Iterator[Callable[[int], Any]]:
-    """A function that counts sweeps. With None, the bar shows in a terminal or a notebook."""
+def progress_bar(shown: bool | None, total: int, *, done: int = 0) -> Iterator[Bar]:
+    """With None, the bar shows in a terminal or a notebook."""
     if not (_is_watched() if shown is None else shown):
-        yield lambda sweeps: None
+        yield Bar()
         return
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # A notebook without widgets gets a text bar, unremarked.
         from tqdm.auto import tqdm
 
-    with tqdm(total=total, initial=done, desc="Sampling", unit=" sweeps", unit_scale=True) as bar:
-        yield bar.update
+    with tqdm(total=total, initial=done, desc="Compiling", unit=" sweeps", unit_scale=True) as bar:
+        yield Bar(bar)
 
 
 @contextlib.contextmanager

@@ -1,6 +1,7 @@
 """One model on its way to a fit, and the running of several such jobs side by side."""
 
 import contextlib
+import dataclasses
 import functools
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -16,7 +17,7 @@ from dspjax.posterior import conversion
 from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of, import_in_background
 from dspjax.posterior.recipe import recipe_of
 from dspjax.posterior.storage import FORMAT_ATTRIBUTE, FORMAT_VERSION
-from dspjax.sampling import footprint, memory
+from dspjax.sampling import footprint, lengths, memory
 from dspjax.sampling.fingerprint import fingerprints
 from dspjax.sampling.recorder import Recorder
 from dspjax.sampling.settings import Settings
@@ -75,6 +76,17 @@ class Job:
         self.states = self.states_of(fit)
         self.recorder.restore(groups_of(fit), int(fit.attrs["draws"]))
         self.sweeps = int(fit.attrs["sweeps"])
+
+    def lengthen(self, fit: Fit) -> bool:
+        """If the finished `fit` calls for a longer run, take over its draws and be ready for one."""
+        can = self.settings.adaptive and self.settings.thin < lengths.most_thin(self.model)
+        if not can or self.recorder.count < self.schedule.draws or lengths.meets_aim(fit):
+            return False
+        self.states = self.states_of(fit)
+        self.recorder.thin_out(lengths.GROWTH)
+        self.schedule = warmup, thin, _ = lengths.longer(self.schedule, kept=self.recorder.count)
+        self.settings = dataclasses.replace(self.settings, warmup=warmup, thin=thin)
+        return True
 
     def fit(self, states: list[State]) -> Fit:
         """The draws so far, with all that continues them."""

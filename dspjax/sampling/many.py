@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import os
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +16,10 @@ from dspjax.mcmc.processes import from_every_process, own_share
 from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
 from dspjax.posterior.storage import read_attrs, remove_partial_files, save, writable
 from dspjax.sampling import memory
-from dspjax.sampling.batching import batches, padded_length
-from dspjax.sampling.console import progress_bar
+from dspjax.sampling.batching import batches, finished, padded_length
+from dspjax.sampling.console import Bar, progress_bar
 from dspjax.sampling.fits import Fits, file_name
-from dspjax.sampling.job import Job, started
+from dspjax.sampling.job import Job
 from dspjax.sampling.recognition import mismatch
 from dspjax.sampling.settings import Settings
 
@@ -77,13 +77,14 @@ def sample_many(
         ledger.make_folder()
         for name in share:
             with ledger.blaming([name]):
-                ledger.plan(_job(models[names[name]], name, settings, draws, pad), vectorize)
+                own, saved = dataclasses.replace(settings, series_key=name), ledger.saved(name)
+                ledger.plan(_job(models[names[name]], own, draws, pad, saved), saved, vectorize)
         ledger.check_memory()
         total = sum(job.schedule.sweeps for job in ledger.waiting)
-        with progress_bar(progress if jax.process_index() == 0 else False, total) as count:
+        with progress_bar(progress if jax.process_index() == 0 else False, total) as bar:
             for jobs, width in batches(ledger.take(), vectorize=vectorize, batch_size=batch_size):
                 with ledger.blaming([_name(job) for job in jobs]):
-                    _run(jobs, ledger, count, vectorize, width)
+                    _run(jobs, ledger, bar, vectorize, width)
     except KeyboardInterrupt:
         ledger.fail(share, "Interrupted.")
     except Exception as error:
@@ -124,14 +125,18 @@ class _Ledger:
             if name not in self.fits:
                 self.failures.setdefault(name, reason)
 
-    def plan(self, job: Job, vectorize: bool) -> None:
+    def saved(self, name: str) -> dict[str, Any]:
+        """The attributes of its fit on disk, if it has one."""
+        path = self._path(name)
+        return read_attrs(path) if path and path.exists() else {}
+
+    def plan(self, job: Job, attrs: dict[str, Any], vectorize: bool) -> None:
         """Queue a job, unless its fit is on disk."""
         path = self._path(_name(job))
-        if path is None or not path.exists():
+        if path is None or not attrs:
             job.require_memory(vectorize=vectorize)
             self.waiting.append(job)
             return
-        attrs = read_attrs(path)
         reason = mismatch(path, attrs, job)
         if not reason and attrs["draws"] != job.schedule.draws:
             reason = f"other settings (draws={attrs['draws']}, not {job.schedule.draws})"
@@ -186,24 +191,19 @@ class _Ledger:
         return None if self._folder is None else self._folder / file_name(name)
 
 
-def _run(jobs: list[Job], ledger: _Ledger, count: Callable, vectorize: bool, width: int) -> None:
-    for job in jobs:
-        job.recorder.allocate()
-    with started(jobs, vectorize=vectorize, width=width) as batch:
-        for sweeps in batch.run():
-            count(sweeps * len(jobs))
-        for job, error in batch.errors.items():
-            ledger.failures[_name(job)] = _reason(error)
-        for job, fit in batch.fits():
-            with ledger.blaming([_name(job)]):
-                ledger.finish(job, fit)
+def _run(jobs: list[Job], ledger: _Ledger, bar: Bar, vectorize: bool, width: int) -> None:
+    for job, outcome in finished(jobs, bar, vectorize=vectorize, width=width):
+        with ledger.blaming([_name(job)]):
+            if isinstance(outcome, Exception):
+                raise outcome
+            ledger.finish(job, outcome)
 
 
-def _job(source: Any, name: str, settings: Settings, draws: int, pad: bool) -> Job:
+def _job(source: Any, asked: Settings, draws: int, pad: bool, saved: dict[str, Any]) -> Job:
     model = source() if callable(source) else source
-    settings = settings.for_model(model)
+    settings = asked.resuming(model, draws, saved) if saved else asked.for_model(model, draws)
     length = padded_length(model) if pad else None
-    return Job(model, dataclasses.replace(settings, series_key=name, padded_length=length), draws)
+    return Job(model, dataclasses.replace(settings, padded_length=length), draws)
 
 
 def _reason(error: Exception) -> str:

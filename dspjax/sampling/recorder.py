@@ -57,10 +57,7 @@ class Recorder:
 
     def allocate(self) -> None:
         leading = (self._settings.chains, self._draws)
-        self._summaries = {
-            name: RunningSummary(self._layout[name][0], math.prod(leading))
-            for name in self._streamed
-        }
+        self._start_summaries()
         self._kept = {
             name: np.empty(leading + shape, dtype)
             for name, (shape, dtype) in self._layout.items()
@@ -77,6 +74,15 @@ class Recorder:
             else:
                 np.stack(chains, out=self._kept[name][:, rows])
         self.count = rows.stop
+
+    def thin_out(self, stride: int) -> None:
+        """Keep one draw in `stride` of the last two thirds. A summary has to start again."""
+        kept = 0 if self._summaries else 2 * self.count // 3 // stride
+        rows = self.count - 1 - stride * np.arange(kept)[::-1]
+        for draws in self._kept.values():
+            draws[:, :kept] = draws[:, rows]
+        self._start_summaries()
+        self.count = kept
 
     def groups(self) -> dict[str, xr.Dataset]:
         """The draws so far, without a copy."""
@@ -125,6 +131,10 @@ class Recorder:
             own = {part: array for (owner, _, part), array in parts.items() if owner == name}
             running.restore(own, count * self._settings.chains)
         self.count = count
+
+    def _start_summaries(self) -> None:
+        total = self._settings.chains * self._draws
+        self._summaries = {n: RunningSummary(self._layout[n][0], total) for n in self._streamed}
 
     def _leave_out_pointwise(self) -> None:
         if "log_likelihood" in (self._settings.keep or ()):

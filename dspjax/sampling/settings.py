@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from dspjax.mcmc.loop import as_names, check_count
+from dspjax.sampling.lengths import can_choose, first_lengths
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -28,6 +29,8 @@ class Settings:
     series_key: str | None = None
     """The name of the series in `sample_many`, which enters its random keys."""
     padded_length: int | None = None
+    adaptive: bool = False
+    """Whether the chains decide `warmup` and `thin`."""
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
@@ -43,9 +46,9 @@ class Settings:
         if dtype not in ("float32", "float64"):
             raise ValueError(f"dtype must be 'float64' or 'float32', but it is {self.dtype!r}.")
         vars(self).update(checked, keep=as_names(self.keep), dtype=dtype, level=float(self.level))
-        vars(self).update(summary_only=bool(self.summary_only))
+        vars(self).update(summary_only=bool(self.summary_only), adaptive=bool(self.adaptive))
 
-    def for_model(self, model: Any) -> Self:
+    def for_model(self, model: Any, draws: int) -> Self:
         if not (hasattr(model, "init") and hasattr(model, "series")):
             raise TypeError(
                 f"Expected a model, but got a {type(model).__name__}. "
@@ -56,9 +59,24 @@ class Settings:
                 "This model has lost its labels in a JAX transformation. "
                 "Pass the model as it was built, or use dspjax.run."
             )
+        if self.leaves_lengths and can_choose(model, self.chains, draws):
+            return dataclasses.replace(self, **first_lengths(model), adaptive=True)
         warmup = model.default_warmup if self.warmup is None else self.warmup
         thin = model.default_thin if self.thin is None else self.thin
         return dataclasses.replace(self, warmup=warmup, thin=thin)
+
+    @property
+    def leaves_lengths(self) -> bool:
+        return self.warmup is None and self.thin is None
+
+    def resuming(self, model: Any, draws: int, attrs: Mapping[str, Any]) -> Self:
+        """As `for_model`, but with the lengths of a saved run that was also left to choose them."""
+        own, saved = self.for_model(model, draws), self.from_attrs(attrs)
+        has_defaults = (saved.warmup, saved.thin) == (model.default_warmup, model.default_thin)
+        if not (self.leaves_lengths and (saved.adaptive or has_defaults)):
+            return own
+        adaptive = own.adaptive and saved.adaptive
+        return dataclasses.replace(own, warmup=saved.warmup, thin=saved.thin, adaptive=adaptive)
 
     def precision(self) -> Any:
         """The context in which JAX computes in `dtype`."""
@@ -73,9 +91,9 @@ class Settings:
         ]
 
     def differences(self, other: Self) -> dict[str, tuple[Any, Any]]:
-        return {
-            name: (v, vars(other)[name]) for name, v in vars(self).items() if v != vars(other)[name]
-        }
+        """In what decides the draws."""
+        pairs = {name: (v, vars(other)[name]) for name, v in vars(self).items()}
+        return {name: (a, b) for name, (a, b) in pairs.items() if a != b and name != "adaptive"}
 
     @classmethod
     def from_attrs(cls, attrs: Mapping[str, Any]) -> Self:

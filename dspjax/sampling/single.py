@@ -1,5 +1,6 @@
 """`sample`: a model in, a labelled fit out."""
 
+import dataclasses
 import os
 import warnings
 from collections.abc import Iterable
@@ -11,8 +12,9 @@ from dspjax.posterior.advice import misfit
 from dspjax.posterior.arviz_compat import Fit, is_fit
 from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
 from dspjax.posterior.recipe import model_of
+from dspjax.sampling.batching import padded_length, padded_unasked
 from dspjax.sampling.checkpoint import Checkpoint
-from dspjax.sampling.console import deferred_interrupt, progress_bar
+from dspjax.sampling.console import Bar, deferred_interrupt, progress_bar
 from dspjax.sampling.job import Job, started
 from dspjax.sampling.recognition import check_model
 from dspjax.sampling.settings import Settings
@@ -50,8 +52,9 @@ def sample(
     an autoregression: compare those with `log_predictive_density`.
 
     Args:
-        warmup: Sweeps to discard. None takes the model's default.
-        thin: Sweeps for each draw. None takes the model's default.
+        warmup: Sweeps to discard.
+        thin: Sweeps for each draw. With both left out, the chains run until they have mixed, up to
+            a cap. With one left out, or too few draws to judge by, it is the model's default.
         progress: Whether to show a bar. None shows one in a terminal or a notebook.
         keep: The variables to store, such as `["beta", "sigma"]`. None stores all.
         summary_only: For variables along time, store in place of draws the group `summary`: the
@@ -74,14 +77,14 @@ def sample(
         dtype=dtype,
     )
     vectorize = platform() != "cpu" if vectorize is None else vectorize
+    saver = None if checkpoint is None else Checkpoint(checkpoint, checkpoint_every)
     if is_fit(model_or_fit):
         job = _continued(model_or_fit, model, settings, draws, vectorize)
     elif model_or_fit is not None and model is not None:
         raise TypeError("Pass model= only to continue a fit: sample(fit, model=model).")
     else:
         model = model if model_or_fit is None else model_or_fit
-        job = allocated(Job(model, settings.for_model(model), draws), vectorize)
-    saver = None if checkpoint is None else Checkpoint(checkpoint, checkpoint_every)
+        job = allocated(_fresh(model, settings, draws, saver.attrs if saver else {}), vectorize)
     if saver:
         saver.resume(job)
     fit = run_job(job, saver, progress, vectorize)
@@ -99,13 +102,25 @@ def sample(
 
 
 def run_job(job: Job, saver: Checkpoint | None, progress: bool | None, vectorize: bool) -> Fit:
+    with progress_bar(progress, job.schedule.sweeps, done=job.sweeps) as bar:
+        fit, was_stopped = _run_schedule(job, saver, bar, vectorize)
+        while not was_stopped and job.lengthen(fit):
+            bar.add(job.schedule.sweeps - job.sweeps)
+            fit, was_stopped = _run_schedule(job, saver, bar, vectorize)
+    if job.recorder.count == 0:
+        raise KeyboardInterrupt("Interrupted during warm-up, before any draw.")
+    return fit
+
+
+def _run_schedule(
+    job: Job, saver: Checkpoint | None, bar: Bar, vectorize: bool
+) -> tuple[Fit, bool]:
     with (
-        progress_bar(progress, job.schedule.sweeps, done=job.sweeps) as count,
         started([job], vectorize=vectorize) as batch,
         deferred_interrupt() as interrupt,
     ):
         for sweeps in batch.run():
-            count(sweeps)
+            bar.count(sweeps)
             if interrupt.is_set():
                 break
             if saver and saver.is_due:
@@ -115,9 +130,7 @@ def run_job(job: Job, saver: Checkpoint | None, progress: bool | None, vectorize
         fit = dict(batch.fits())[job]
         if saver:
             saver.write(fit)
-    if job.recorder.count == 0:
-        raise KeyboardInterrupt("Interrupted during warm-up, before any draw.")
-    return fit
+    return fit, interrupt.is_set()
 
 
 def allocated(job: Job, vectorize: bool) -> Job:
@@ -126,11 +139,21 @@ def allocated(job: Job, vectorize: bool) -> Job:
     return job
 
 
+def _fresh(model: Any, asked: Settings, draws: int, saved: dict[str, Any]) -> Job:
+    """What the call leaves open is as in its checkpoint, which has the attributes `saved`."""
+    if saved:
+        settings, length = asked.resuming(model, draws, saved), saved.get("padded_length")
+        length = padded_length(model) if length else None
+    else:
+        settings, length = asked.for_model(model, draws), padded_unasked(model)
+    return Job(model, dataclasses.replace(settings, padded_length=length), draws)
+
+
 def _continued(fit: Fit, given: Any, asked: Settings, draws: int, vectorize: bool) -> Job:
     model = model_of(fit, given)
     if given is not None:
         check_model(fit, given)
-    settings = Settings.from_attrs(fit.attrs)
+    settings = dataclasses.replace(Settings.from_attrs(fit.attrs), adaptive=False)
     for name in sorted(asked.differences(Settings()).keys() & asked.differences(settings).keys()):
         raise ValueError(
             f"A fit continues with its own settings, and this one has "

@@ -58,7 +58,9 @@ class _Space:
         self._layout, self._terms = Positions(state, group), state.model.components
         self._spikes = state.model.noise.spikes(state.noise)
         self._priors: dict[int, Any] = {
-            i: state.components[i].prior for i in group if self._terms[i].prior
+            i: state.components[i].prior
+            for i in group
+            if self._terms[i].prior and reshapes.allowed(self._terms[i].prior)
         }
 
     def run(self, turns: list[Proposal], key: Array, name: str) -> State:

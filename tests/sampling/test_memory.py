@@ -29,7 +29,7 @@ def test_a_matrix_for_each_time_is_counted(scan, dtype, monkeypatch):
 
 def test_a_sequential_regression_is_not_charged_for_them(monkeypatch):
     model = regression("sequential")
-    job = Job(model, Settings(keep="sigma").for_model(model), 1)
+    job = Job(model, Settings(keep="sigma").for_model(model, 1), 1)
     monkeypatch.setattr(memory, "available_bytes", lambda: 4 * 4 * T * P**2 * 8)
     job.require_memory(vectorize=True)
     assert len(next(batching.batches([job] * 4, vectorize=True, batch_size=None))[0]) == 1

@@ -1,0 +1,115 @@
+"""The draws of a fit, carried over a few new points by importance resampling.
+
+Each draw is extended several times: its h and its noise from the prior, and then its states given
+the new points. One extension is picked by its weight, and the mean weight is that of the draw. Each
+chain is resampled in order, so the usual diagnostics see what has been lost.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from jax import Array
+from jax.scipy.special import logsumexp
+
+from dspjax.mcmc.loop import in_user_units
+from dspjax.posterior import conversion
+from dspjax.posterior.arviz_compat import Fit, groups_of
+from dspjax.posterior.future import posterior_shape, simulate
+from dspjax.statespace import draws
+from dspjax.statespace.system import Draw, integrate, split, stack
+from dspjax.wiring.model import Model
+from dspjax.wiring.state import State
+from dspjax.wiring.systems import blocks_of
+
+_GROUPS = "posterior", "posterior_predictive", "log_likelihood", "sample_stats"
+_EXTENSIONS = 8
+_LEAST_SHARE = 0.2
+"""Of the draws that the weights must leave effective."""
+
+
+def carried_over(fit: Fit, old: Model, ahead: Model, seed: int) -> dict[str, xr.Dataset] | None:
+    """The groups of draws for the longer series, unlabelled; None if few draws suit the points."""
+    shape, groups = posterior_shape(fit), groups_of(fit)
+    ahead = ahead.replace(components=tuple(term.replace(last=-1) for term in ahead.components))
+    batches = list(simulate(_extend, fit, old, ahead, seed, paths=_EXTENSIONS))
+    logs, added = jax.tree.map(lambda *parts: np.concatenate(parts), *batches)
+    logs = logs.reshape(shape)
+    weights = np.exp(logs - logs.max())
+    if not (weights.sum(1) ** 2 > _LEAST_SHARE * shape[1] * (weights**2).sum(1)).all():
+        return None
+    rng = np.random.default_rng(seed)
+    rows = np.arange(shape[0])[:, None], np.array([_resampled(own, rng) for own in weights])
+    result = {name: dict(groups[name].data_vars) for name in _GROUPS if name in groups}
+    for group in result.values():
+        group.update({name: (own.dims, own.to_numpy()[rows]) for name, own in group.items()})
+    for name, values in added.items():
+        variable, stored = ahead.variables[name], conversion.stored_name(name)
+        dims, before = result[variable.group][stored]
+        values = in_user_units(variable, values).reshape(*shape, *values.shape[1:])[rows]
+        if name == "log_likelihood":
+            values = values[..., ~np.isnan(ahead.response)]
+        if "time" in dims:
+            values = np.concatenate([before, values], axis=dims.index("time"))
+        is_total = name == "total_log_likelihood"
+        result[variable.group][stored] = dims, before + values if is_total else values
+    return {name: xr.Dataset(group) for name, group in result.items()}
+
+
+def _resampled(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    marks = (np.arange(len(weights)) + rng.uniform()) / len(weights)
+    return np.minimum(np.searchsorted(np.cumsum(weights) / weights.sum(), marks), len(marks) - 1)
+
+
+def _extend(ahead: Model, draw: dict[str, Array], keys: Array) -> tuple[Array, dict[str, Array]]:
+    """The log weight of a draw, and the record of its new times."""
+    keys = jax.vmap(jax.random.split)(keys)
+    states, logs = jax.vmap(lambda key: _propose(ahead, draw, key))(keys[:, 0])
+    pick_key, noise_key, record_key = jax.random.split(keys[0, 1], 3)
+    picked = jax.random.categorical(pick_key, logs)
+    state = jax.tree.map(lambda leaf: leaf[picked], states).replace(model=ahead)
+    values = ahead.record(state.refreshed(noise_key), record_key)
+    renewed = {
+        name: values[name]
+        for name, variable in ahead.variables.items()
+        if name in values and ("time" in variable.dims or variable.group == "sample_stats")
+    }
+    return logsumexp(logs), renewed
+
+
+def _propose(ahead: Model, draw: dict[str, Array], key: Array) -> tuple[State, Array]:
+    """The states are drawn as if the noise were normal, and the weight corrects for that."""
+    prior_key, state_key = jax.random.split(key)
+    state, noise = ahead.forecast(draw, prior_key), ahead.noise
+    seen, log_weight = ~jnp.isnan(state.y), jnp.zeros(())
+    if noise.standardises:
+        precisions = jnp.where(seen, jnp.exp(-noise.log_variance(state.noise)), 0)
+        state, log_weight = _given_the_points(state, precisions, state_key)
+        normal = jnp.log(precisions) - precisions * (state.y - state.signal) ** 2
+        log_weight -= jnp.sum(jnp.where(seen, normal, 0)) / 2
+    fits = noise.log_likelihood(state.noise, state.y, state.signal)
+    return state.replace(model=None), log_weight + jnp.sum(jnp.where(seen, fits, 0))
+
+
+def _given_the_points(state: State, precisions: Array, key: Array) -> tuple[State, Array]:
+    """New innovations, from the known first state and coefficients. Also the log likelihood."""
+    blocks, known, rest = [], [], jnp.nan_to_num(state.y)
+    pairs = zip(state.model.components, state.components, blocks_of(state), strict=True)
+    for term, own, block in pairs:
+        first, coefficients = term.first_state(own), term.coefficients(own)
+        path = integrate(stack([block], rest, rest), first, 0 * block.variances)
+        rest -= jnp.sum(block.loadings * path, 1) + jnp.sum(block.columns * coefficients, 1)
+        known.append((path, first, coefficients))
+        fixed = {"columns": block.columns[:, :0], "column_variances": coefficients[:0]}
+        blocks.append(block.replace(initial_root=0 * block.initial_root, **fixed))
+    system, (draw_key, own_key) = stack(blocks, rest, precisions), jax.random.split(key)
+    parts = split(draws.draw_system(draw_key, system), blocks)
+
+    def with_draw(i: int, term: Any, own: Any) -> Any:
+        path, first, coefficients = known[i]
+        whole = Draw(path + parts[i].states, parts[i].shocks, first, coefficients)
+        return term.with_draw(own, whole, jax.random.fold_in(own_key, i))
+
+    return state.map_components(with_draw).summed(), draws.whiten(system).terms.sum()

@@ -1,0 +1,44 @@
+"""How long a run is when `warmup` and `thin` are left out.
+
+It starts at half of the model's defaults. While the draws fall short of the aim, the chains go on
+with three times the thinning. Sweeps and draws are keyed by their numbers, so the result is the fit
+that the last `warmup` and `thin` would have given if they had been asked for.
+"""
+
+from typing import Any
+
+from dspjax.mcmc.schedule import Schedule
+from dspjax.ownership import is_ours
+from dspjax.posterior.arviz_compat import Fit
+from dspjax.posterior.convergence import has_mixed
+
+GROWTH = 3
+_AIM = {"max_rhat": 1.03, "min_ess": 200}
+_FEWEST_DRAWS, _FEWEST_IN_ALL = 100, 1000
+
+
+def can_choose(model: Any, chains: int, draws: int) -> bool:
+    """Few draws cannot be judged, and a model of the user's may have lengths of its own."""
+    hooks = (getattr(type(model), name, None) for name in ("default_warmup", "default_thin"))
+    has_ours = all(isinstance(hook, property) and is_ours(hook.fget) for hook in hooks)
+    return has_ours and draws >= _FEWEST_DRAWS and chains * draws >= _FEWEST_IN_ALL
+
+
+def first_lengths(model: Any) -> dict[str, int]:
+    return {"warmup": model.default_warmup // 2, "thin": max(model.default_thin // 2, 1)}
+
+
+def most_thin(model: Any) -> int:
+    """The longer the series, the less a person can wait for."""
+    length = len(model.series.index)
+    return first_lengths(model)["thin"] * GROWTH ** (3 - (length > 1000) - (length > 10_000))
+
+
+def meets_aim(fit: Fit) -> bool:
+    return has_mixed(fit, **_AIM)
+
+
+def longer(schedule: Schedule, *, kept: int) -> Schedule:
+    """The schedule whose first `kept` draws are every third of the last ones of this."""
+    thin = GROWTH * schedule.thin
+    return Schedule(schedule.sweeps - kept * thin, thin, schedule.draws)
