@@ -164,7 +164,7 @@ def _forecasts(
     **options: Any,
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Each origin's draws of y. All are padded to one length, and no fit is kept."""
-    settings, length = Settings(**options), bucket(len(models[-1].response))
+    settings, length = Settings(**options), bucket(len(models[-1].response), models[-1])
     try:
         models[0].padded(length)
     except NotImplementedError:

@@ -9,6 +9,7 @@ import numpy as np
 
 from dspjax.devices import devices, platform
 from dspjax.mcmc.chains import usable_cores
+from dspjax.models.additive import Additive
 from dspjax.ownership import is_ours
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.pytree import Frozen
@@ -21,22 +22,26 @@ _CHAINS_ON_A_CPU = 32
 _CHAINS_ON_AN_ACCELERATOR = 2048
 
 
-def bucket(length: int) -> int:
-    """The next of 32, 40, 48, 56, 64, 80, ...: four lengths to compile in each doubling."""
-    spacing = 2 ** max(length.bit_length() - 3, 0)
+def bucket(length: int, model: Any = None) -> int:
+    """The next of 32, 40, 48, 56, 64, 80, ...: four lengths to compile in each doubling.
+
+    A short additive model takes longer to compile than to run, so it has two.
+    """
+    is_coarse = type(model) is Additive and length <= 128
+    spacing = 2 ** max(length.bit_length() - 3 + is_coarse, 0)
     return max(_SHORTEST, math.ceil(length / spacing) * spacing)
 
 
 def padded_length(model: Any) -> int | None:
     """It depends on no other series, so neither do the draws. None leaves the model as it is."""
     length = len(model.coords.get("time", ()))
-    if length in (0, bucket(length)):
+    if length in (0, padded := bucket(length, model)):
         return None
     try:
-        model.padded(bucket(length))
+        model.padded(padded)
     except NotImplementedError:
         return None
-    return bucket(length)
+    return padded
 
 
 def padded_unasked(model: Any) -> int | None:

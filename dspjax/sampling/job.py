@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import math
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -13,6 +14,7 @@ from dspjax.devices import check_precision
 from dspjax.mcmc import chains as engine
 from dspjax.mcmc.protocol import State
 from dspjax.mcmc.schedule import Schedule, rounds
+from dspjax.models.additive import Additive
 from dspjax.posterior import conversion
 from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of, import_in_background
 from dspjax.posterior.recipe import recipe_of
@@ -37,7 +39,7 @@ class Job:
                 f"warmup + draws * thin is {self.schedule.sweeps:,} sweeps, over the limit of "
                 f"{2**31 - 1:,}. Ask for fewer."
             )
-        self.padded = model.padded(settings.padded_length) if settings.padded_length else model
+        self.padded = _in_shared_form(model, settings.padded_length)
         with settings.precision():
             self._state_shapes, shapes = engine.shapes_of(self.padded)
         check_storable(self._state_shapes)
@@ -111,6 +113,13 @@ class Job:
     @functools.cached_property
     def _fixed_groups(self) -> dict[str, xr.Dataset]:
         return conversion.data_groups(self.model) | {"model": recipe_of(self.model)}
+
+
+def _in_shared_form(model: Any, length: int | None) -> Any:
+    """Additive models with a transform and without one then share a compiled sweep."""
+    model = model.padded(length) if length else model
+    is_plain = type(model) is Additive and model.custom_steps is None and model.power is None
+    return model.replace(power=math.nan) if is_plain else model
 
 
 class Batch:

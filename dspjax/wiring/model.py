@@ -38,7 +38,7 @@ class Model(Frozen):
     centre: Any
     scale: Any
     power: Any
-    """Of the Box-Cox transform; None for none."""
+    """Of the Box-Cox transform. None for none, or NaN in a model that only sweeps."""
     components: tuple[Term, ...]
     """The terms, placed on the data."""
     noise: Noise
@@ -238,7 +238,8 @@ class Model(Frozen):
         values["total_log_likelihood"] = jnp.sum(values["log_likelihood"])
         values["y"] = self.noise.draw(state.noise, state.signal, key)
         if self.power is not None:
-            values["y"] = transform.inverse(self.centre + self.scale * values["y"], self.power)
+            y = transform.inverse(self.centre + self.scale * values["y"], self.power)
+            values["y"] = jnp.where(jnp.isnan(self.power), values["y"], y)
         for path, leaf in jax.tree.leaves_with_path(state.extra):
             values[jax.tree_util.keystr(path, simple=True, separator="_")] = leaf
         return values | self.noise.record(state.noise)
