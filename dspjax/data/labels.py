@@ -27,6 +27,25 @@ def unwrap(data: Any, name: str) -> tuple[Any, pd.Index | None]:
     return data, None
 
 
+def dated(y: Any) -> Any:
+    """A frame of one column of dates and one other, such as Prophet's, as a series."""
+    if not (isinstance(y, pd.DataFrame) and y.shape[1] == 2 and y.index.dtype.kind == "i"):
+        return y
+    dates = [label for label, column in y.items() if column.dtype.kind == "M" or label == "ds"]
+    if len(dates) != 1:
+        return y
+    times, values = pd.Index(y[dates[0]]), y.drop(columns=dates).iloc[:, 0]
+    if times.dtype.kind == "O":
+        try:
+            times = pd.to_datetime(times, format="ISO8601")
+        except ValueError:
+            raise ValueError(
+                f"The column ds holds {times[0]!r} and the like, which are not dates such as "
+                "'2024-03-01'. Convert it with pandas.to_datetime, or use dspjax.read_table."
+            ) from None
+    return values.set_axis(times)
+
+
 def _from_polars(data: Any, name: str) -> tuple[Any, pd.Index | None]:
     data = (data.collect() if hasattr(data, "collect") else data).to_pandas()
     if isinstance(data, pd.DataFrame):

@@ -8,7 +8,7 @@ import pandas as pd
 
 from dspjax.data.arrays import as_numbers, is_tracer
 from dspjax.data.grid import place_on_grid
-from dspjax.data.labels import unwrap
+from dspjax.data.labels import dated, unwrap
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,7 @@ def as_series(y: Any) -> Series:
     """Check y and place it on the grid of its index. Of a JAX tracer only the shape is checked."""
     if isinstance(y, Series):
         return y
-    data, labels = unwrap(y, "y")
+    data, labels = unwrap(dated(y), "y")
     values = _one_column(as_numbers(data, name="y"))
     if not is_tracer(values) and np.isnan(values).all():
         raise ValueError("Every value of y is missing (NaN). Pass a series with observations.")

@@ -32,6 +32,9 @@ def metropolis(
         kept = jax.tree.map(lambda a, b: jnp.where(accepted, a, b), (trial, new_fit), carry)
         return kept, accepted
 
-    entries = jnp.array([kinds.index(turn) for turn in turns]), uniform(key, (len(turns), 1 + _UNIFORMS))
+    entries = (
+        jnp.array([kinds.index(turn) for turn in turns]),
+        uniform(key, (len(turns), 1 + _UNIFORMS)),
+    )
     (point, _), accepted = lax.scan(attempt, (point, jnp.full((), -jnp.inf)), entries)
     return point, accepted[1:]

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from dspjax.data import as_future_predictors, as_numbers, future_index
-from dspjax.data.labels import locate, unwrap
+from dspjax.data.labels import dated, locate, unwrap
 from dspjax.data.limits import MAX_EXPANSION, SMALL_GRID
 from dspjax.devices import in_float64
 from dspjax.mcmc.loop import check_count
@@ -36,7 +36,7 @@ def next_times(model: Model, horizon: int) -> pd.Index:
 
 def held_out(model: Model, y: Any) -> tuple[pd.Index, np.ndarray, np.ndarray]:
     """The future times up to the last of y, the position of each row of y, and its values."""
-    data, labels = unwrap(y, "y")
+    data, labels = unwrap(dated(y), "y")
     values = np.atleast_1d(as_numbers(data, name="y"))
     if values.size == 0 or values.shape[1:] not in ((), (1,)):
         raise ValueError(f"y must be one series of held-out values, not of shape {values.shape}.")

@@ -1,8 +1,8 @@
 """The changes in an additive fit, read from its shocks.
 
 In one draw, a stretch of time holds a change if its shocks add up to more than a bar, and still do
-with two more steps on each side, so that a blip is none. The bar is three quarters of the noise's
-sd, or twice the size of the term's ordinary innovations if that is more. All are ordinary but the
+with two more steps on each side, so that a blip is none. The bar is half of the noise's sd, or
+three times the size of the term's ordinary innovations if that is more. All are ordinary but the
 twenty largest, which count for at least 3% of them and at most 10%. A change's probability is the
 share of the draws in which its stretch holds one.
 """

@@ -15,7 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from dspjax.data import as_future_predictors, as_numbers
-from dspjax.data.labels import unwrap
+from dspjax.data.labels import dated, unwrap
 from dspjax.devices import platform
 from dspjax.mcmc.loop import check_count
 from dspjax.models.spline import Spline
@@ -133,7 +133,7 @@ def _adopt(model: Any, state: Any, seed: Any) -> Any:
 
 def _more_times(fit: Fit, old: Any, y: Any, X: Any, inputs: dict, given: Any) -> tuple:
     """The longer model, the surprise, and the old model over the new times."""
-    _, labels = unwrap(y, "new_y")
+    _, labels = unwrap(dated(y), "new_y")
     if labels is not None and not (labels.is_monotonic_increasing and labels.is_unique):
         raise ValueError("The times of new_y are out of order, or repeat. Sort them, each once.")
     if (

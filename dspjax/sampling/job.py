@@ -80,7 +80,7 @@ class Job:
         self.sweeps = int(fit.attrs["sweeps"])
 
     def lengthen(self, fit: Fit) -> bool:
-        """If the finished `fit` calls for a longer run, take over its draws and be ready for one."""
+        """If the finished `fit` calls for a longer run, take over its draws and be ready."""
         can = self.settings.adaptive and self.settings.thin < lengths.most_thin(self.model)
         if not can or self.recorder.count < self.schedule.draws or lengths.meets_aim(fit):
             return False

@@ -130,7 +130,9 @@ class _Space:
     def _at(self, point: Point) -> State:
         state = self._state
         for i in point.priors:
-            state = state.with_component(i, state.components[i].replace(prior=self._prior(point, i)))
+            state = state.with_component(
+                i, state.components[i].replace(prior=self._prior(point, i))
+            )
         if point.factors is not None:
             state = state.replace(noise=state.noise.replace(factors=point.factors))
         return self._layout.write(state, point.positions)

@@ -1,0 +1,118 @@
+"""What `auto` chooses. Only the slow tests sample."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dspjax as dsp
+from dspjax.sampling.fingerprint import fingerprint
+from dspjax.terms import Autocorrelation, Events, Regression, Season
+
+RNG = np.random.default_rng(0)
+T = np.arange(120)
+NOISE = RNG.normal(size=120)
+
+
+def dated(values, freq="MS"):
+    return pd.Series(values, pd.date_range("2001-01-01", periods=len(values), freq=freq))
+
+
+def periods(model):
+    return [term.period for term in model.terms if isinstance(term, Season)]
+
+
+def wave(length, period):
+    return np.sin(2 * np.pi * np.arange(length) / period)
+
+
+AWKWARD = {
+    "12 points": NOISE[:12] + 20,
+    "gaps": np.where(T % 7 < 2, np.nan, NOISE + T / 9),
+    "zeros": np.maximum(NOISE * 30, 0),
+    "negative": -50 - T + NOISE,
+    "constant": np.full(30, 7.5),
+    "all zero": np.zeros(30),
+    "line": 3.0 + T[:30],
+    "intermittent": RNG.poisson(0.3, 120) * RNG.integers(1, 5, 120),
+    "decay": 1000 * np.exp(-T / 15 + 0.05 * NOISE),
+    "far from zero": 1e9 + NOISE.cumsum(),
+}
+
+
+@pytest.mark.parametrize(
+    ("freq", "length", "planted"),
+    [("MS", 120, [12]), ("QS", 40, [4]), ("D", 1200, [7, 365.25]), ("h", 800, [24, 168])],
+)
+def test_the_dates_name_the_seasons_and_the_data_confirm_them(freq, length, planted):
+    noise = np.random.default_rng(1).normal(size=length)
+    assert (
+        periods(dsp.auto(dated(noise + sum(2 * wave(length, p) for p in planted), freq))) == planted
+    )
+
+
+def test_few_series_without_a_season_get_one():
+    walks = np.random.default_rng(2).normal(size=(40, 120)).cumsum(axis=1)
+    assert sum(bool(periods(dsp.auto(y))) for y in walks) <= 2
+    assert sum(bool(periods(dsp.auto(dated(y)))) for y in walks) <= 14  # Dates lower the bar.
+
+
+@pytest.mark.parametrize("period", [7, 12, 17])
+def test_a_season_is_found_without_dates(period):
+    assert periods(dsp.auto(3 * wave(120, period) + NOISE)) == [period]
+
+
+def test_growth_in_proportion_gets_the_log_and_a_signed_series_no_transform():
+    assert dsp.auto(dated(np.exp(T / 30 + 0.3 * wave(120, 12) + 0.05 * NOISE))).power == 0
+    assert dsp.auto(AWKWARD["decay"]).power == 0
+    assert dsp.auto(AWKWARD["negative"]).power is None
+
+
+def test_small_counts_get_a_noise_for_counts_and_large_ones_do_not():
+    assert isinstance(dsp.auto(AWKWARD["intermittent"]).noise, dsp.NegativeBinomial)
+    assert isinstance(dsp.auto(NOISE > 0.5).noise, dsp.Binomial)
+    assert isinstance(dsp.auto(np.round(1000 + 30 * NOISE)).noise, dsp.Outliers)
+
+
+def test_predictors_and_holidays_become_terms():
+    y = dated(NOISE, "D")
+    X = pd.DataFrame({"price": RNG.normal(size=120)}, y.index)
+    kinds = set(map(type, dsp.auto(y, X, holidays="US").terms))
+    assert {Regression, Events, Autocorrelation} <= kinds
+
+
+@pytest.mark.parametrize("name", [*AWKWARD, "seasonal"])
+def test_the_printed_code_builds_the_same_model(name):
+    y = AWKWARD.get(name, dated(np.exp(T / 30 + wave(120, 12) + 0.05 * NOISE)))
+    model = dsp.auto(y)
+    assert fingerprint(eval(repr(model), {"dsp": dsp, "y": y})) == fingerprint(model)
+
+
+def test_a_frame_is_read_as_its_one_series():
+    y = dated(NOISE + 3 * wave(120, 12)).rename("y")
+    frames = y.to_frame(), y.rename_axis("ds").reset_index()
+    assert {fingerprint(dsp.auto(frame)) for frame in frames} == {fingerprint(dsp.auto(y))}
+
+
+def test_a_long_hourly_series_has_a_small_state():
+    length = 100_000
+    y = 3 * wave(length, 24) + wave(length, 168) + np.random.default_rng(3).normal(size=length)
+    model = dsp.auto(dated(y, "h"))
+    assert periods(model)[:2] == [24, 168]
+    assert [t.period for t in model.terms if isinstance(t, Season) and t.prior] == [24]
+
+
+def test_too_few_points_are_refused():
+    with pytest.raises(ValueError, match="too few points: 2 observed"):
+        dsp.auto([1.0, np.nan, 2.0])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", AWKWARD)
+def test_an_awkward_series_gets_a_converged_fit_and_a_sane_forecast(name, recwarn):
+    y = AWKWARD[name]
+    lower, *_, upper = dsp.forecast(dsp.sample(dsp.auto(y)), horizon=12)["quantiles"].to_numpy()
+    assert not [w for w in recwarn if issubclass(w.category, dsp.ConvergenceWarning)]
+    room = 3 * (np.nanmax(y) - np.nanmin(y)) + 0.01
+    assert np.nanmin(y) - room < lower.min() <= upper.max() < np.nanmax(y) + room
+    if name in ("decay", "far from zero", "12 points"):
+        assert lower.min() > 0

@@ -1,0 +1,66 @@
+"""Runs that choose their own length, and series that share a compiled sweep."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import dspjax as dsp
+from dspjax.mcmc import chains
+from dspjax.sampling import lengths
+from tests.sampling.helpers import assert_same_fit
+
+Y = np.random.default_rng(0).normal(np.repeat([0.0, 5.0], 16))
+MODEL = dsp.TrendFilter(Y[:30], order=1)
+
+
+@pytest.fixture
+def hard(monkeypatch):
+    """An aim that takes this model one longer run."""
+    monkeypatch.setattr(lengths, "meets_aim", lambda fit: fit.attrs["thin"] >= 6)
+
+
+def lengths_of(fit):
+    return {name: fit.attrs[name] for name in ("warmup", "thin")}
+
+
+def test_an_easy_fit_stops_early_and_given_lengths_are_kept():
+    assert lengths_of(dsp.sample(MODEL)) == {"warmup": 500, "thin": 2}
+    assert lengths_of(dsp.sample(MODEL, thin=1)) == {"warmup": 1000, "thin": 1}
+    assert lengths_of(dsp.sample(MODEL, draws=99)) == {"warmup": 1000, "thin": 5}
+
+
+@pytest.mark.parametrize(("summary_only", "group"), [(False, "posterior"), (True, "summary")])
+def test_a_lengthened_run_is_the_run_of_its_last_lengths(hard, summary_only, group):
+    fit = dsp.sample(MODEL, summary_only=summary_only)
+    assert fit.attrs["thin"] == 6
+    asked = dsp.sample(MODEL, summary_only=summary_only, **lengths_of(fit))
+    xr.testing.assert_equal(fit[group]["beta"], asked[group]["beta"])
+
+
+def test_a_run_that_never_mixes_stops_at_the_cap(monkeypatch):
+    monkeypatch.setitem(lengths._AIM, "min_ess", 1e9)
+    fit = dsp.sample(MODEL, draws=250)
+    assert (fit.attrs["thin"], fit.posterior.sizes["draw"]) == (54, 250)
+
+
+def test_a_checkpoint_resumes_in_either_stage(hard, monkeypatch, tmp_path):
+    whole = dsp.sample(MODEL)
+    with monkeypatch.context() as patch:
+        patch.setattr(lengths, "meets_aim", lambda fit: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            dsp.sample(MODEL, checkpoint=tmp_path / "run.nc")
+    for _ in range(2):
+        assert_same_fit(dsp.sample(MODEL, checkpoint=tmp_path / "run.nc"), whole)
+
+
+def test_many_series_lengthen_and_a_rerun_knows_their_files(hard, tmp_path):
+    for _ in range(2):
+        fits = dsp.sample_many({"a": MODEL, "b": MODEL}, out=tmp_path)
+        assert [fit.attrs["thin"] for fit in fits.values()] == [6, 6]
+
+
+def test_the_next_series_compiles_nothing():
+    dsp.sample(MODEL, draws=99)
+    compiled = chains._advance._cache_size()
+    assert dsp.sample(dsp.TrendFilter(Y[:27], order=1), draws=99).posterior.sizes["time"] == 27
+    assert chains._advance._cache_size() == compiled
