@@ -40,7 +40,7 @@ def by_local_level(y: pd.Series, X: pd.DataFrame, *, seasonal: bool) -> np.ndarr
     season = {"seasonal": 12, "stochastic_seasonal": False} if seasonal else {}
     with warnings.catch_warnings(action="ignore"):
         peer = UnobservedComponents(y[:BEFORE], "llevel", exog=X[:BEFORE], **season).fit(disp=0)
-        paths = peer.simulate(AFTER, anchor="end", repetitions=600, exog=X[BEFORE:], random_state=0)
+        paths = peer.simulate(AFTER, anchor="end", repetitions=600, exog=X[BEFORE:], rng=0)
     return y[BEFORE:].mean() - paths.to_numpy().mean(axis=0)
 
 

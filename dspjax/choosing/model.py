@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dspjax.choosing.scales import choose_power, count_noise
+from dspjax.choosing.scales import WILD, choose_power, count_noise
 from dspjax.choosing.screen import Screening, screen, strongest
 from dspjax.choosing.seasons import find_periods, season_columns
 from dspjax.data import Series, as_predictors, as_series
@@ -14,6 +14,7 @@ from dspjax.noise.base import Noise
 from dspjax.noise.outliers import Outliers
 from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.terms import Autocorrelation, Events, Regression, Season, Term, Trend
+from dspjax.variables import root_mean_square
 from dspjax.wiring.transform import forward
 
 _MOST_CHANGING = 4
@@ -38,6 +39,11 @@ class Reading(NamedTuple):
     @property
     def length(self) -> int:
         return len(self.series.index)
+
+    @property
+    def has_errors(self) -> bool:
+        """Whether the model has autocorrelated errors."""
+        return self.counts is None and len(self.fit.errors) >= _FEWEST_FOR_ERRORS
 
 
 def auto(y: Any, X: Any = None, *, holidays: str | None = None) -> Additive:
@@ -107,9 +113,9 @@ def _read(y: Any, X: Any, *, cautious: bool = False) -> Reading:
 def _model(reading: Reading, trend: Term, others: list[Term]) -> Additive:
     terms, noise = [trend, *map(_season, reading.periods), *others], reading.counts
     if noise is None:
-        noise = Outliers(widest=_widest(reading.fit.errors))
-        if len(reading.fit.errors) >= _FEWEST_FOR_ERRORS:
-            terms.append(Autocorrelation(1, limits=(0.0, 0.95)))
+        noise = Outliers(widest=_widest(reading))
+    if reading.has_errors:
+        terms.append(Autocorrelation(1, limits=(0.0, 0.98), shapes=(1.0, 0.6)))
     transform = "log" if reading.power == 0 else reading.power
     model = Additive(reading.series, terms, noise=noise, transform=transform)
     return model.replace(notes=tuple(reading.notes))
@@ -118,15 +124,23 @@ def _model(reading: Reading, trend: Term, others: list[Term]) -> Additive:
 def _forecasting_trend(reading: Reading) -> Term:
     """The more steps a series has, the less its slope can be expected to change in each."""
     length, calm = reading.length, 1.0 if reading.counts is None else 0.3
-    return Trend(
-        damped=True,
-        drift=True,
-        prior=_prior(reading, background=0.4 * calm),
-        tau=_rounded(calm * np.clip(1.4 / length**0.5, 0.03, 0.3)),
-        slope_size=_rounded(np.clip(16 / length, 0.05, 0.6)),
-        slope_scale=_rounded(calm * np.clip(3 / length**0.5, 0.1, 0.5)),
-        drift_scale=_rounded(calm * np.clip(2.5 / length**0.5, 0.1, 0.5)),
-    )
+    if reading.power == 0:
+        calm = WILD / max(np.sqrt(np.mean(reading.fit.errors**2)), WILD)
+    options = {
+        "tau": calm * np.clip(1.4 / length**0.5, 0.03, 0.3),
+        "slope_size": np.clip(16 / length, 0.05, 0.6),
+        "slope_scale": calm * np.clip(3 / length**0.5, 0.1, 0.5),
+        "drift_scale": calm * np.clip(2.5 / length**0.5, 0.1, 0.5),
+    }
+    trend = Trend(damped=True, drift=True, prior=_prior(reading, background=0.4 * calm))
+    if reading.has_errors:  # They take over most of the level's wander.
+        steps = np.diff(reading.fit.rest)
+        rise = abs(steps.mean()) / root_mean_square(steps)
+        options["drift_scale"] = max(options["drift_scale"], rise)
+        options |= {"tau": 0.8 * options["tau"], "slope_size": 1.5 * options["slope_size"]}
+        prior = _prior(reading, background=0.16 * calm)
+        trend = trend.replace(prior=prior, damping_prior=(4.0, 2.0))
+    return trend.replace(**{name: _rounded(value) for name, value in options.items()})
 
 
 def _prior(reading: Reading, *, background: float) -> DynamicHorseshoe:
@@ -144,11 +158,15 @@ def _season(period: float) -> Term:
     return Season(period) if period <= _LONGEST_CHANGING else Season(period, prior=None)
 
 
-def _widest(errors: np.ndarray) -> int:
-    """Room for the tallest spike that the series has had, and for no taller one in a forecast."""
-    typical = np.median(np.abs(errors)) / 0.6745
-    tallest = np.abs(errors).max() / typical if typical > 0 else 1.0
-    return int(4 ** np.clip(np.ceil(np.log(max(tallest, 1)) / np.log(4)), 2, 10))
+def _widest(reading: Reading) -> int:
+    """Room for the tallest spike that the series has had, even if sigma is a part of its noise.
+
+    Under the log, any more than it needs would ruin the mean of a forecast.
+    """
+    sizes = np.abs(reading.fit.errors)
+    tallest = sizes.max() / typical if (typical := np.median(sizes) / 0.6745) > 0 else 1.0
+    fours = np.ceil(np.log(max(tallest, 1)) / np.log(4)) + (reading.power != 0)
+    return int(4 ** np.clip(fours, 2, 10))
 
 
 def _rounded(value: float) -> float:

@@ -14,6 +14,8 @@ _DECISIVE = 3.0
 _PLAIN_DRIFT = 1.5
 """In standard errors."""
 _HORIZON = 24
+WILD, _OVERWHELMING = 0.3, 0.2
+"""Errors this large in the log make its forecasts explode. It then needs this gain at each point."""
 
 
 def count_noise(y: np.ndarray) -> Noise | None:
@@ -41,9 +43,11 @@ def choose_power(y: np.ndarray, columns: np.ndarray, *, cautious: bool) -> tuple
     level, error = np.mean(seen[-3:]) / unit, np.sqrt(np.mean(fits[1.0].errors ** 2))
     falls_to_zero = level + _HORIZON * steps.mean() < 0
     nears_zero = level < 3 * np.sqrt(error**2 + _HORIZON * _wander(rest))
-    if scores[0.0] > scores[0.5] + _DECISIVE and scores[0.0] > scores[1.0]:
+    is_wild = np.sqrt(np.mean(fits[0.0].errors ** 2)) > WILD
+    margin = max(_DECISIVE, _OVERWHELMING * len(seen) * is_wild)
+    if scores[0.0] > scores[0.5] + margin and scores[0.0] > scores[1.0]:
         return 0.0, "Its variation is in proportion to its level."
-    if falls_to_zero and grows:
+    if falls_to_zero and grows and not is_wild:
         return 0.0, "It is positive, and falls toward zero."
     if scores[0.5] > scores[1.0] + _DECISIVE:
         return 0.5, "Its variation grows with its level."

@@ -50,7 +50,7 @@ def as_shocks(state: PriorState) -> Shocks:
 def trade(
     shocks: Shocks, spikes: Spikes | None, seen: Array, uniforms: Array
 ) -> tuple[Array, Array | None, Array]:
-    """The change of h, the new factors, and the log odds apart from the likelihood and h's prior."""
+    """The change of h, the new factors, and the log odds, less likelihood and h's prior."""
     length, count = shocks.h.shape
     patterns, chances = _patterns(count, spikes is not None)
     columns, offsets = jnp.asarray(patterns)[choose(jnp.asarray(chances), uniforms[0])].T

@@ -99,7 +99,8 @@ def draws_of(idata: Fit, var: str) -> xr.DataArray:
 
 def main_path(idata: Fit, var: str) -> str:
     """An `Additive` model has no beta, and its signal stands in."""
-    return "signal" if var == "beta" and idata.attrs.get("model") == "Additive" else var
+    is_additive = getattr(idata, "attrs", {}).get("model") == "Additive"
+    return "signal" if var == "beta" and is_additive else var
 
 
 def check_level(level: Any) -> None:

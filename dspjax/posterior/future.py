@@ -43,14 +43,25 @@ def held_out(model: Model, y: Any) -> tuple[pd.Index, np.ndarray, np.ndarray]:
     count = len(values)
     if labels is None or labels.equals(pd.RangeIndex(count)):
         return next_times(model, count), np.arange(count), values.reshape(-1)
-    for horizon in (2 * count, max(SMALL_GRID, MAX_EXPANSION * count)):
+    horizon, most = 2 * count, max(SMALL_GRID, MAX_EXPANSION * count)
+    while True:  # A long stretch of years would overflow the calendar, so it grows by stages.
         index = next_times(model, horizon)
         if (rows := locate(index, labels, "The future").astype(int)).min() >= 0:
             return index[: rows.max() + 1], rows, values.reshape(-1)
+        if horizon >= most or _lies_before(labels[rows.argmin()], index[-1]):
+            break
+        horizon = min(4 * horizon, most)
     raise ValueError(
         f"y has a value at {labels[rows.argmin()]}, which is not among the times that follow the "
         f"fit: {index[0]}, {index[1]} and so on. Pass held-out observations alone."
     )
+
+
+def _lies_before(label: Any, end: Any) -> bool:
+    try:
+        return bool(label < end)
+    except TypeError:
+        return False
 
 
 def model_ahead(

@@ -92,7 +92,7 @@ def _batch_size(group: list[Job], vectorize: bool) -> int:
 def finished(
     jobs: list[Job], bar: Bar, *, vectorize: bool, width: int
 ) -> Iterator[tuple[Job, Fit | FloatingPointError]]:
-    """Run a batch, and give each job's fit or error. Those that need a longer run go on together."""
+    """Run a batch, and give each job's fit or error. Those that need longer go on together."""
     for job in jobs:
         job.recorder.allocate()
     while jobs:

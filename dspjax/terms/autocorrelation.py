@@ -29,7 +29,9 @@ class Autocorrelation(Term):
     sd_scale: Any = 0.7
     """The scale of a half-normal prior on sd, in typical steps."""
     limits: Any = (-0.99, 0.99)
-    """Of the uniform prior on the correlation at lag 1. Later ones are drawn ever closer to 0."""
+    """Of the correlation at lag 1. Later partial ones are drawn ever closer to 0."""
+    shapes: Any = (1.0, 1.0)
+    """Of its Beta prior between those."""
 
     is_error: ClassVar[bool] = True
 
@@ -42,12 +44,14 @@ class Autocorrelation(Term):
                 "For a pattern that repeats, add a Season."
             )
         check_number(self, "sd_scale", above=0)
+        check_number(self, "shapes", above=0, pair=True)
         check_number(self, "limits", above=-1, below=1, pair=True)
 
     @property
     def parameters(self) -> dict[str, Parameter]:
         later = {f"partial_{k}": Beta(k, k, limits=(-1, 1)) for k in range(2, self.lags + 1)}
-        return {"sd": HalfNormal(self.sd_scale), "partial_1": Beta(limits=self.limits), **later}
+        first = Beta(*self.shapes, limits=self.limits)
+        return {"sd": HalfNormal(self.sd_scale), "partial_1": first, **later}
 
     def block(self, values: dict[str, Array]) -> Block:
         rho, root = self._recursion(values)

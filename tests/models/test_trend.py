@@ -55,7 +55,7 @@ def test_the_answer_does_not_depend_on_the_units(posterior, a, b):
 
 def test_new_data_and_new_hyperparameters_do_not_recompile(posterior, caplog):
     with jax.log_compiles():
-        other = fit(Y[::-1] ** 2, prior=dsp.DynamicHorseshoe(phi_prior=(5, 5), scale=2))
+        other = fit(3 * Y[::-1] + 1, prior=dsp.DynamicHorseshoe(phi_prior=(5, 5), scale=2))
     assert "Compiling" not in caplog.text
     assert mean(other["phi"]) < mean(posterior["phi"])
 

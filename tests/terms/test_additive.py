@@ -38,9 +38,8 @@ def test_bad_arguments_are_refused(build, message):
 def test_a_density_is_in_the_units_of_y(power):
     model = dsp.Additive(Y, CONSTANT, transform=power or "log")
     level, sigma, new = stats.boxcox(20.0 * np.ones(1), power)[0], 0.4, np.array([12.0, 31.0])
-    fit = fit_of(model, sigma=sigma, trend=level)
-    last = ("chain", "draw", "trend_entry"), np.full((2, 50, 1), level - model.centre)
-    fit.posterior["trend_last"] = last
+    model = model.replace(labels=model.labels | {"trend_entry": [0]})
+    fit = fit_of(model, sigma=sigma, trend=level, trend_last=level - model.centre)
     expected = stats.norm.logpdf(stats.boxcox(new, power), level, sigma) + (power - 1) * np.log(new)
     np.testing.assert_allclose(dsp.log_predictive_density(fit, new), expected, rtol=1e-6)
     assert dsp.forecast(fit, horizon=50)["y"].median() == pytest.approx(20, rel=0.03)
