@@ -5,7 +5,7 @@ import platform
 
 import jax
 
-from benchmarks.speed import against_peers, on_our_own, peers
+from benchmarks.speed import against_peers, depth, on_our_own, peers
 from benchmarks.speed.measure import use_one_core
 
 TABLES = {
@@ -15,6 +15,7 @@ TABLES = {
     "cold": against_peers.cold,
     "batch": against_peers.batch,
     "defaults": on_our_own.defaults,
+    "depth": depth.depth,
     "scaling": on_our_own.scaling,
     "parts": on_our_own.parts,
     "profile": on_our_own.profile,

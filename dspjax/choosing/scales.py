@@ -15,7 +15,7 @@ _PLAIN_DRIFT = 1.5
 """In standard errors."""
 _HORIZON = 24
 WILD, _OVERWHELMING = 0.3, 0.2
-"""Errors this large in the log make its forecasts explode. It then needs this gain at each point."""
+"""Errors this large in the log make its forecasts explode. It then needs this gain a point."""
 
 
 def count_noise(y: np.ndarray) -> Noise | None:

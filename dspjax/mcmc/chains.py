@@ -30,7 +30,7 @@ BUFFER_BYTES = 2**21
 
 
 class Chains(Protocol):
-    """Built from a model, a seed (two uint32 words) and optionally a state for each chain."""
+    """Each chain has a model, a seed (two uint32 words), and a state or the seed of its start."""
 
     def advance(self, stretch: Stretch) -> list[Trace]:
         """Run every chain through the stretch, and return the draws of each."""
@@ -69,6 +69,7 @@ class ThreadedChains:
         states: Sequence[State] | None,
         *,
         keep: Names,
+        starts: Sequence[np.ndarray] = (),
         pool: ThreadPoolExecutor,
         while_compiling: Callable[[], None],
     ) -> None:
@@ -81,7 +82,11 @@ class ThreadedChains:
         self._options = {"capacity": capacity(loop.select(draw, keep)), "keep": keep}
         # Another core compiles `init` while this thread traces the sweep and compiles it.
         started = self._submit(
-            lambda: jax.device_put(states) if states else list(map(_start, self._models, seeds))
+            lambda: (
+                jax.device_put(states)
+                if states
+                else list(map(_start, self._models, starts or seeds))
+            )
         )
         blank = jax.tree.map(lambda like: np.zeros(like.shape, like.dtype), state)
         idle = (self._models[0], blank, seeds[0], Stretch(0, 0, 1, 0))
@@ -125,6 +130,7 @@ class VectorizedChains:
         states: Sequence[State] | None,
         *,
         keep: Names,
+        starts: Sequence[np.ndarray] = (),
         width: int = 0,
     ) -> None:
         self._count = len(models)
@@ -140,7 +146,9 @@ class VectorizedChains:
         draw = loop.select(shapes_of(models[0])[1], keep)
         self._options = {"capacity": capacity(draw), "keep": keep, "mesh": self._mesh}
         self._states = (
-            spread(states) if states else _start_all(self._models, self._seeds, self._mesh)
+            spread(states)
+            if states
+            else _start_all(self._models, spread(starts or seeds), self._mesh)
         )
 
     def advance(self, stretch: Stretch) -> list[Trace]:

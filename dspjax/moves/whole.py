@@ -111,6 +111,13 @@ def move_whole(
     start = Position(state.h, state.mu, state.phi, jnp.zeros(()), background)
     carry = start, jnp.full((), -jnp.inf), jnp.ones(size if free_phi else ())
     entries = jnp.arange(count), uniform(uniform_key, (count, 3))
-    (end, _, _), accepted = lax.scan(attempt, carry, entries)
+    if state.parallel and not free_phi:  # The trial does not wait for the present density.
+        bar, step, choice = entries[1][1]
+        trial, bonus = rescale(start, 2 * step - 1, choice)
+        heights, _ = jax.vmap(evaluate)(jax.tree.map(lambda *pair: jnp.stack(pair), start, trial))
+        accepted = jnp.tile(log(bar) < heights[1] - heights[0] + bonus, 2)
+        end = jax.tree.map(lambda a, b: jnp.where(accepted[1], a, b), trial, start)
+    else:
+        (end, _, _), accepted = lax.scan(attempt, carry, entries)
     state = state.replace(h=end.h, mu=end.mu, phi=end.phi).with_background(end.background)
     return state.noting("whole", accepted[1:]), end.noise_change

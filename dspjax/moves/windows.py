@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dspjax.compilation import one_kernel
+from dspjax.devices import platform
 from dspjax.elementary import log
 from dspjax.moves.target import Target
 from dspjax.priors.base import PriorState
@@ -19,6 +20,8 @@ from dspjax.random.variates import uniform
 from dspjax.statespace import covariance
 
 _TALLEST_TENT = 14.0
+_UNROLLED = 32
+"""The steps of a window that an accelerator takes in one trip, where they can fuse."""
 _TENT_BELOW, _REVERSE_BELOW = 0.7, 0.85  # marks on a uniform draw; above both, rotate
 
 
@@ -141,7 +144,8 @@ def _log_likelihood(window: Window, variances: Array, order: int) -> tuple[Array
     zeros = [jnp.zeros_like(variances[0])] * max(order, 1)
     points = variances, window.omega, window.residuals, window.precisions
     start = covariance.independent(zeros), zeros
-    (spread, errors), (keeps, surprises) = lax.scan(forward, start, points)
+    unroll = 1 if platform() == "cpu" else _UNROLLED
+    (spread, errors), (keeps, surprises) = lax.scan(forward, start, points, unroll=unroll)
     ending = sum(c * (c / d) + log(d) for c, d in zip(errors, spread.variances, strict=True))
     ending = jnp.where(window.closed & (order > 0), ending, 0)
     return (log(keeps) - window.precisions * keeps * surprises**2) / 2, -ending / 2

@@ -5,10 +5,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dspjax.compilation import one_kernel
+from dspjax.devices import platform
 from dspjax.elementary import log
 from dspjax.random.variates import normal, uniform
 
-_MOST_ROUNDS = 30  # each accepts over 95%
+_MOST_ROUNDS, _ENOUGH_ROUNDS = 30, 13  # each accepts over 95%
 _LARGE_RATE = 1e4
 
 
@@ -29,7 +30,10 @@ def log_gamma(key: Array, shape: Array) -> Array:
         return count + 1, jnp.where(accepted & ~done, 3 * log_root, result), done | accepted
 
     start = jnp.int32(1), jnp.zeros_like(d), jnp.isnan(d)
-    cube = lax.while_loop(lambda c: (c[0] <= _MOST_ROUNDS) & ~jnp.all(c[2]), attempt, start)[1]
+    if platform() == "cpu":
+        cube = lax.while_loop(lambda c: (c[0] <= _MOST_ROUNDS) & ~jnp.all(c[2]), attempt, start)[1]
+    else:
+        cube = lax.fori_loop(0, _ENOUGH_ROUNDS, lambda _, carry: attempt(carry), start)[1]
     return log(d) + cube + log(uniform(jax.random.fold_in(key, 0), d.shape)) / shape
 
 

@@ -21,6 +21,8 @@ MIN_ESS = 100
 MIN_DRAWS = 8
 """In each chain. With fewer, neither figure means anything."""
 
+_SHORT = 100
+"""With fewer draws, chains that started in groups are judged by nested R-hat."""
 _ROUNDING = 1e-14
 _SUSPECTS = 32
 _BLOCK = 2**22  # numbers screened at a time
@@ -38,7 +40,10 @@ def convergence_problem(fit: Fit, model: Any = None) -> str | None:
     checked = _checked_variables(groups_of(fit))
     if not checked:
         return None
-    if (draws := next(iter(checked.values())).sizes["draw"]) < MIN_DRAWS:
+    draws, superchains = next(iter(checked.values())).sizes["draw"], _superchains(fit, checked)
+    if superchains and draws < _SHORT:
+        return _nested_problem(checked, superchains, int(fit.attrs.get("warmup", 0)))
+    if draws < MIN_DRAWS:
         return f"With {draws} draws in a chain, convergence cannot be judged. Ask for more draws."
     is_fixed = functools.partial(may_be_fixed, fit, model)
     stuck = {name: _stuck(name, draws, is_fixed) for name, draws in checked.items()}
@@ -72,6 +77,42 @@ def rhat_and_ess(draws: np.ndarray) -> tuple[float, float]:
     halves = _split(draws)
     bulk, tails = _normal_scores(halves), _normal_scores(np.abs(halves - np.median(halves)))
     return float(np.fmax(_rhat(bulk), _rhat(tails))), _ess(bulk)
+
+
+def nested_rhat(draws: np.ndarray, superchains: int) -> np.ndarray:
+    """That of Margossian and others, for each element of draws of shape (chain, draw, ...).
+
+    Chain i started at the point of superchain i modulo `superchains`. One draw in each will do.
+    """
+    size = len(draws) // superchains
+    groups = draws[: size * superchains].reshape(size, superchains, *draws.shape[1:])
+    means = groups.mean(axis=2)
+    within = means.var(axis=0, ddof=1) + groups.var(axis=2, ddof=int(draws.shape[1] > 1)).mean(0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.sqrt(1 + means.mean(axis=0).var(axis=0, ddof=1) / within.mean(axis=0))
+
+
+def _superchains(fit: Fit, checked: dict[str, xr.DataArray]) -> int:
+    """None are known once chains have been cut from the fit."""
+    is_whole = next(iter(checked.values())).sizes["chain"] == fit.attrs.get("chains")
+    return int(fit.attrs.get("superchains", 0)) * is_whole
+
+
+def _nested_problem(checked: dict[str, xr.DataArray], superchains: int, warmup: int) -> str | None:
+    """Chance alone puts nested R-hat squared near 1 + 1 / (the chains in a superchain)."""
+    for name, variable in checked.items():
+        draws = variable.to_numpy().reshape(*variable.shape[:2], -1).astype(float, copy=False)
+        moves = np.ptp(draws, axis=(0, 1)) > _ROUNDING * np.abs(draws[0, 0])
+        figures = np.where(moves, nested_rhat(draws, superchains), 1)
+        limit = np.sqrt(1.02 + 4.5 / (len(draws) // superchains))
+        if figures.size and figures.max() > limit:
+            return (
+                "The fit may not have converged, so its means and intervals may be off: the chains "
+                f"still remember their start in {_label(name, variable, int(figures.argmax()))} "
+                f"(nested R-hat {figures.max():.3f}, where it should be at most {limit:.3f}). "
+                f"Run longer, for example with warmup={max(4 * warmup, 1000)}."
+            )
+    return None
 
 
 def _checked_variables(groups: dict[str, xr.Dataset]) -> dict[str, xr.DataArray]:

@@ -19,7 +19,7 @@ from dspjax.devices import platform
 from dspjax.random.variates import normal, uniform
 
 _MAX_ROUNDS = 400  # a lane survives even 100 rounds with probability under 1e-30
-_REJECTED = -1.0
+_REJECTED, _AT_ONCE = -1.0, 6
 
 
 def polya_gamma(key: Array, tilt: ArrayLike) -> Array:
@@ -53,18 +53,20 @@ def _attempt(key: Array, drift: Array) -> Array:
 
 
 def _retry_in_place(key: Array, drift: Array) -> Array:
-    """Every round tries every lane: the way for an accelerator, where lanes are free."""
+    """Every lane makes the same number of attempts, so an accelerator never waits for the host.
 
-    def retry(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        rounds, times = carry
-        fresh = _attempt(jax.random.fold_in(key, rounds), drift)
-        return rounds + 1, jnp.where(times == _REJECTED, fresh, times)
+    All fail with a chance below the resolution of a uniform variate, and the mean then stands in.
+    """
 
-    def unfinished(carry: tuple[Array, Array]) -> Array:
-        return (carry[0] < _MAX_ROUNDS) & jnp.any(carry[1] == _REJECTED)
+    def retry(times: Array, key: Array) -> tuple[Array, None]:
+        fresh = _attempt(key, jnp.broadcast_to(drift, (_AT_ONCE, *drift.shape)))
+        for row in fresh:
+            times = jnp.where(times == _REJECTED, row, times)
+        return times, None
 
-    start = jnp.int32(0), jnp.full_like(drift, _REJECTED)
-    return lax.while_loop(unfinished, retry, start)[1]
+    rounds = math.ceil((jnp.finfo(drift.dtype).nmant + 1) / _AT_ONCE)
+    times = lax.scan(retry, jnp.full_like(drift, _REJECTED), jax.random.split(key, rounds))[0]
+    return jnp.where(times == _REJECTED, jnp.where(drift > 0, jnp.tanh(drift) / drift, 1), times)
 
 
 @jax.custom_batching.sequential_vmap

@@ -162,16 +162,25 @@ def started(jobs: list[Job], *, vectorize: bool, width: int = 0) -> Iterator[Bat
     settings, keep = jobs[0].settings, jobs[0].recorder.names
     models = [job.padded for job in jobs for _ in range(settings.chains)]
     seeds = [seed for job in jobs for seed in job.settings.chain_seeds()]
+    starts = [seed for job in jobs for seed in job.settings.start_seeds()]
     states = [state for job in jobs for state in job.states or ()]
     with settings.precision(), ThreadPoolExecutor(engine.usable_cores()) as pool:
         chains: engine.Chains
         if vectorize:
             import_in_background()
             width *= settings.chains
-            chains = engine.VectorizedChains(models, seeds, states, keep=keep, width=width)
+            chains = engine.VectorizedChains(
+                models, seeds, states, keep=keep, starts=starts, width=width
+            )
         else:
             chains = engine.ThreadedChains(
-                models, seeds, states, keep=keep, pool=pool, while_compiling=import_in_background
+                models,
+                seeds,
+                states,
+                keep=keep,
+                starts=starts,
+                pool=pool,
+                while_compiling=import_in_background,
             )
         for job in jobs:
             job.states = None  # The chains hold them now.

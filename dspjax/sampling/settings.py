@@ -13,6 +13,8 @@ import numpy as np
 from dspjax.mcmc.loop import as_names, check_count
 from dspjax.sampling.lengths import can_choose, first_lengths
 
+_MANY, _SUPERCHAINS = 64, 8
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Settings:
@@ -31,6 +33,8 @@ class Settings:
     padded_length: int | None = None
     adaptive: bool = False
     """Whether the chains decide `warmup` and `thin`."""
+    superchains: int | None = None
+    """The number of starting points, if many chains share them for nested R-hat."""
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
@@ -59,11 +63,12 @@ class Settings:
                 "This model has lost its labels in a JAX transformation. "
                 "Pass the model as it was built, or use dspjax.run."
             )
+        own = dataclasses.replace(self, superchains=_SUPERCHAINS if self.chains >= _MANY else None)
         if self.leaves_lengths and can_choose(model, self.chains, draws):
-            return dataclasses.replace(self, **first_lengths(model), adaptive=True)
+            return dataclasses.replace(own, **first_lengths(model), adaptive=True)
         warmup = model.default_warmup if self.warmup is None else self.warmup
         thin = model.default_thin if self.thin is None else self.thin
-        return dataclasses.replace(self, warmup=warmup, thin=thin)
+        return dataclasses.replace(own, warmup=warmup, thin=thin)
 
     @property
     def leaves_lengths(self) -> bool:
@@ -72,6 +77,7 @@ class Settings:
     def resuming(self, model: Any, draws: int, attrs: Mapping[str, Any]) -> Self:
         """As `for_model`, but with the lengths of a saved run that was also left to choose them."""
         own, saved = self.for_model(model, draws), self.from_attrs(attrs)
+        own = dataclasses.replace(own, superchains=saved.superchains)
         has_defaults = (saved.warmup, saved.thin) == (model.default_warmup, model.default_thin)
         if not (self.leaves_lengths and (saved.adaptive or has_defaults)):
             return own
@@ -89,6 +95,10 @@ class Settings:
             np.random.SeedSequence(self.seed, spawn_key=(chain, *name)).generate_state(2)
             for chain in range(self.chains)
         ]
+
+    def start_seeds(self) -> list[np.ndarray]:
+        seeds = self.chain_seeds()
+        return [seeds[chain % (self.superchains or self.chains)] for chain in range(self.chains)]
 
     def differences(self, other: Self) -> dict[str, tuple[Any, Any]]:
         """In what decides the draws."""

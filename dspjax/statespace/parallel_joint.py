@@ -23,7 +23,7 @@ _ONE_MORE = (0, 0), (0, 0), (0, 1)
 
 
 class Segment(NamedTuple):
-    """Given its start x, the data have the likelihood exp(-|misfit(x)|^2 / 2).
+    """Given its start x, the data have the likelihood exp(height - |misfit(x)|^2 / 2).
 
     Given both, the end is mean(x) + root z, with z standard normal.
     """
@@ -31,19 +31,26 @@ class Segment(NamedTuple):
     misfit: Array
     mean: Array
     root: Array
+    height: Array
+
+
+class Chain(NamedTuple):
+    """x_t = transition x_(t-1) + sds_t z_t, with data that add |misfits_t(x_t)|^2."""
+
+    misfits: Array
+    transition: Array
+    sds: Array
+    initial_root: Array
 
 
 @jax.jit
 @jax.default_matmul_precision("highest")  # An accelerator would round float32 factors to 10 bits.
 def whiten(system: System, columns: Array) -> Whitened:
     """Filter each of `columns` as if it were y."""
-    steps, roots = _steps(system, columns), jnp.sqrt(system.precisions)
-    sources = jnp.hstack([system.initial_root, jnp.diag(jnp.sqrt(system.variances[0]))])
-    nothing = jnp.zeros_like(steps.mean[0])
-    first = Segment(nothing, nothing, jnp.linalg.qr(sources.T, mode="r").T)
-    steps = jax.tree.map(lambda one, rest: jnp.concatenate([one[None], rest[:-1]]), first, steps)
+    steps, roots = _from_the_start(_as_chain(system, columns)), jnp.sqrt(system.precisions)
+    steps = jax.tree.map(lambda leaf: leaf[:-1], steps)
     before, loadings = running_in_blocks(_join, steps), roots[:, None] * system.loadings
-    predicted = jnp.einsum("ti,tic->tc", loadings, before.mean[:, :, len(sources) :])
+    predicted = jnp.einsum("ti,tic->tc", loadings, before.mean[:, :, loadings.shape[1] :])
     spreads = 1 + jnp.sum(jnp.einsum("ti,tik->tk", loadings, before.root) ** 2, axis=1)
     return whitened(roots[:, None] * columns - predicted, spreads, roots)
 
@@ -52,62 +59,85 @@ def whiten(system: System, columns: Array) -> Whitened:
 @jax.default_matmul_precision("highest")
 def draw_from_noise(noise: Noise, system: System) -> Draw:
     """The posterior mean plus a linear map of the noise."""
-    coefficients, size = noise.coefficients, len(noise.initial)
+    coefficients = noise.coefficients
     if len(coefficients):
         columns = jnp.column_stack([system.values, system.columns * system.column_sds])
         errors = whiten(system, columns).errors.at[:, 0].add(noise.errors)
         coefficients = system.column_sds * regress(errors, coefficients)
     values = system.values - system.columns @ coefficients
-    later = running_in_blocks(_join, _steps(system, values[:, None]), reverse=True).misfit
+    chain = _as_chain(system, values[:, None])
+    return Draw(*draw_chain(chain, noise.initial, noise.shocks), coefficients)
+
+
+def draw_chain(chain: Chain, first_noise: Array, noise: Array) -> tuple[Array, Array, Array]:
+    """The states, their shocks z, and the state before the first shock."""
+    later, size = running_in_blocks(_join, _steps(chain), reverse=True).misfit, len(first_noise)
     # The first state comes by no transition.
-    is_first = (jnp.arange(len(values)) == 0)[:, None, None]
-    means = jnp.pad(jnp.where(is_first, jnp.eye(size), system.dense_transition), _ONE_MORE)
+    is_first = (jnp.arange(len(noise)) == 0)[:, None, None]
+    means = jnp.pad(jnp.where(is_first, jnp.eye(size), chain.transition), _ONE_MORE)
 
     def draw_step(later: Array, mean: Array, sds: Array, noise: Array) -> tuple[Array, ...]:
         shocks, earlier = _draw(later, mean, jnp.diag(sds), noise)
         return shocks, mean + sds[:, None] * shocks, earlier
 
-    laws, maps, earlier = jax.vmap(draw_step)(later, means, system.variances**0.5, noise.shocks)
-    scaled, _ = _draw(earlier[0], jnp.zeros((size, 1)), system.initial_root, noise.initial)
-    initial = system.initial_root @ scaled[:, 0]
+    laws, maps, earlier = jax.vmap(draw_step)(later, means, chain.sds, noise)
+    scaled, _ = _draw(earlier[0], jnp.zeros((size, 1)), chain.initial_root, first_noise)
+    initial = chain.initial_root @ scaled[:, 0]
     states = running_in_blocks(_compose, maps) @ jnp.append(initial, 1)
     previous = jnp.vstack([initial, states[:-1]])
-    shocks = jnp.sum(laws[..., :-1] * previous[:, None], axis=2) + laws[..., -1]
-    return Draw(states, shocks, initial, coefficients)
+    return states, jnp.sum(laws[..., :-1] * previous[:, None], axis=2) + laws[..., -1], initial
 
 
-def _steps(system: System, columns: Array) -> Segment:
+def log_fit(chain: Chain) -> Array:
+    """The log of the prior mean of exp(-the total misfit / 2)."""
+    whole = running_in_blocks(_join, _from_the_start(chain))
+    return whole.height[-1] - jnp.sum(whole.misfit[-1, :, -1] ** 2) / 2
+
+
+def _as_chain(system: System, columns: Array) -> Chain:
+    rows = jnp.sqrt(system.precisions)[:, None] * jnp.hstack([system.loadings, -columns])
+    misfits = jnp.pad(rows[:, None], ((0, 0), (0, system.loadings.shape[1] - 1), (0, 0)))
+    return Chain(misfits, system.dense_transition, system.variances**0.5, system.initial_root)
+
+
+def _steps(chain: Chain) -> Segment:
     """Segments that observe x_t, and then move on to x_(t+1)."""
-    advance = jnp.pad(system.dense_transition, ((0, 0), (0, columns.shape[1])))
+    length, size, width = chain.misfits.shape
+    advance = jnp.pad(chain.transition, ((0, 0), (0, width - size)))
+    roots = jax.vmap(jnp.diag)(jnp.roll(chain.sds, -1, axis=0))
+    return Segment(
+        chain.misfits, jnp.broadcast_to(advance, chain.misfits.shape), roots, jnp.zeros(length)
+    )
 
-    def step(loadings: Array, values: Array, precision: Array, variances: Array) -> Segment:
-        row = jnp.sqrt(precision) * jnp.append(loadings, -values)
-        misfit = jnp.pad(row[None], ((0, len(advance) - 1), (0, 0)))
-        return Segment(misfit, advance, jnp.diag(jnp.sqrt(variances)))
 
-    following = jnp.roll(system.variances, -1, axis=0)
-    return jax.vmap(step)(system.loadings, columns, system.precisions, following)
+def _from_the_start(chain: Chain) -> Segment:
+    """The steps, after one that makes the first state from nothing."""
+    sources = jnp.hstack([chain.initial_root, jnp.diag(chain.sds[0])])
+    nothing = jnp.zeros_like(chain.misfits[0])
+    first = Segment(nothing, nothing, jnp.linalg.qr(sources.T, mode="r").T, jnp.zeros(()))
+    return jax.tree.map(lambda one, rest: jnp.concatenate([one[None], rest]), first, _steps(chain))
 
 
 def _join(first: Segment, second: Segment) -> Segment:
     """Integrate out the state at which two segments meet."""
-    factor, pull, misfit = _eliminate(second.misfit, first.mean, first.root, first.misfit)
+    factor, pull, misfit, height = _eliminate(second.misfit, first.mean, first.root, first.misfit)
     root = solve_triangular(factor, first.root.T, trans="T").T
     sources = jnp.hstack([second.mean[:, : len(root)] @ root, second.root])
     mean = _compose(first.mean - root @ pull, second.mean)
-    return Segment(misfit, mean, jnp.linalg.qr(sources.T, mode="r").T)
+    height += first.height + second.height
+    return Segment(misfit, mean, jnp.linalg.qr(sources.T, mode="r").T, height)
 
 
 def _draw(later: Array, mean: Array, root: Array, noise: Array) -> tuple[Array, Array]:
     """A draw of z as a map of x, and the misfit of x. `later` is that of mean(x) + root z."""
-    factor, pull, misfit = _eliminate(later, mean, root, mean[:0])
+    factor, pull, misfit, _ = _eliminate(later, mean, root, mean[:0])
     # The signs that QR leaves on the diagonal depend on rounding, and the draw should not.
     noise = jnp.sign(jnp.diag(factor)) * noise
     return solve_triangular(factor, (-pull).at[:, -1].add(noise)), misfit
 
 
-def _eliminate(later: Array, mean: Array, root: Array, known: Array) -> tuple[Array, Array, Array]:
-    """Complete the square in z, up to a constant.
+def _eliminate(later: Array, mean: Array, root: Array, known: Array) -> tuple[Array, ...]:
+    """Complete the square in z, up to a constant. Last comes the log of what z integrates to.
 
     |later(mean(x) + root z)|^2 + |z|^2 + |known(x)|^2 = |factor z + pull(x)|^2 + |misfit(x)|^2.
     """
@@ -120,8 +150,9 @@ def _eliminate(later: Array, mean: Array, root: Array, known: Array) -> tuple[Ar
         ]
     )
     triangle = jnp.linalg.qr(squares, mode="r")
-    misfit = triangle[count : count + width - (later.shape[1] - len(root)), count:]
-    return triangle[:count, :count], triangle[:count, count:], misfit
+    stop, factor = count + width - (later.shape[1] - len(root)), triangle[:count, :count]
+    height = -jnp.sum(jnp.log(jnp.abs(jnp.diag(factor)))) - jnp.sum(triangle[stop:, -1] ** 2) / 2
+    return factor, triangle[:count, count:], triangle[count:stop, count:], height
 
 
 def _compose(first: Array, second: Array) -> Array:

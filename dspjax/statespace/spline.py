@@ -52,13 +52,15 @@ class Reduced(NamedTuple):
         return Reduced(rows, self.misfit * factor, self.observed, log_precisions)
 
 
-def reduce_data(basis: Basis, values: Array, precisions: Array, size: int, order: int) -> Reduced:
-    """For points in ascending order of x, and `size` coefficients."""
+def reduce_data(
+    basis: Basis, values: Array, precisions: Array, size: int, order: int, gather: Any = None
+) -> Reduced:
+    """For points in ascending order of x, and `size` coefficients. `gather` is an `accumulate`."""
     first = jnp.asarray(basis.first)
     opens = jnp.diff(first, prepend=-1) > 0
     # An accelerator would round float32 factors to 10 bits.
     loadings = jnp.matmul(basis.weights, _window_map(order), precision="highest")
-    running, misfits = _accumulate(loadings, values, precisions, opens)
+    running, misfits = (gather or accumulate)(loadings, values, precisions, opens)
     points = jnp.arange(len(first))
     last = jnp.full(size, -1).at[first + _DEPTH].max(points, indices_are_sorted=True)
     nothing = no_information(WINDOW, values[0])
@@ -84,7 +86,7 @@ def spline_from_noise(
     def forward(state: list[Array], point: Any) -> tuple[list[Array], tuple[Array, Array]]:
         free, slopes = point
         omega = free - sum(slope * entry for slope, entry in zip(slopes, state, strict=True))
-        state = _times(_step_map(order), [omega, *state])
+        state = _times(step_map(order), [omega, *state])
         return state, (state[0], omega)
 
     free = laws[-1] + noise[order:] * lax.rsqrt(weights)
@@ -104,7 +106,7 @@ def spline_log_marginal(data: Reduced, variances: Array, initial_variances: Arra
 
 
 @one_kernel
-def _accumulate(
+def accumulate(
     loadings: Array, values: Array, precisions: Array, opens: Array
 ) -> tuple[Information, Array]:
     nothing = no_information(WINDOW, values[0])
@@ -112,7 +114,7 @@ def _accumulate(
     def forward(so_far: Information, point: tuple) -> tuple[Information, tuple]:
         row, precision, is_new = point
         so_far = jax.tree.map(lambda none, some: jnp.where(is_new, none, some), nothing, so_far)
-        so_far, misfit = _absorb(so_far, row, precision)
+        so_far, misfit = absorb(so_far, row, precision)
         return so_far, (so_far, misfit)
 
     return lax.scan(forward, nothing, ([*loadings.T, values], precisions, opens))[1]
@@ -122,27 +124,27 @@ def _backward(
     data: Reduced, variances: Array, initial_variances: Array
 ) -> tuple[Information, tuple[Array, list[Array]], Array]:
     """The posterior of the initial state, each omega's precision and row, and the total misfit."""
-    step = _step_map(len(initial_variances))
+    step = step_map(len(initial_variances))
 
     def backward(carry: Any, point: Any) -> tuple[Any, tuple[Array, list[Array]]]:
         (later, total), (here, variance) = carry, point
         for i, (weight, row) in enumerate(zip(*later, strict=True)):
             earlier = _times(step[i:].T, [1.0, *row[:-1]])
-            here, misfit = _absorb(here, [*earlier, row[-1]], weight)
+            here, misfit = absorb(here, [*earlier, row[-1]], weight)
             total += misfit
-        here, misfit = _absorb(here, [1.0] + [0.0] * WINDOW, 1 / variance)
+        here, misfit = absorb(here, [1.0] + [0.0] * WINDOW, 1 / variance)
         rest = Information(here.weights[1:], here.rows[1:])
         return (rest, total + misfit), (here.weights[0], here.rows[0])
 
     nothing = no_information(_DEPTH, variances[0]), jnp.zeros_like(variances[0])
     (start, total), laws = lax.scan(backward, nothing, (data.rows, variances), reverse=True)
     for row, variance in zip(np.eye(WINDOW).tolist(), initial_variances, strict=False):
-        start, misfit = _absorb(start, row, 1 / variance)
+        start, misfit = absorb(start, row, 1 / variance)
         total += misfit
     return start, laws, total
 
 
-def _absorb(information: Information, row: list[Any], weight: Array) -> tuple[Information, Array]:
+def absorb(information: Information, row: list[Any], weight: Array) -> tuple[Information, Array]:
     """`information.observe` for any row: add weight * (row[:-1] . x - row[-1])^2."""
     weights, rows = [], []
     for held, theirs in zip(*information, strict=True):
@@ -155,7 +157,7 @@ def _absorb(information: Information, row: list[Any], weight: Array) -> tuple[In
     return Information(weights, rows), weight * row[0] ** 2
 
 
-def _step_map(order: int) -> np.ndarray:
+def step_map(order: int) -> np.ndarray:
     """From (omega_k, x_(k-1)) to x_k."""
     coefficient = np.array([1, *(np.arange(_DEPTH) < order)])
     slope = coefficient - [0, 1, 0, 0]
@@ -164,7 +166,7 @@ def _step_map(order: int) -> np.ndarray:
 
 def _window_map(order: int) -> np.ndarray:
     """From (omega_k, x_(k-1)) to c_(k-3), ..., c_k."""
-    return np.array([[0, 1, -2, 1], [0, 1, -1, 0], [0, 1, 0, 0], _step_map(order)[0]], float)
+    return np.array([[0, 1, -2, 1], [0, 1, -1, 0], [0, 1, 0, 0], step_map(order)[0]], float)
 
 
 def _times(matrix: np.ndarray, vector: list[Any]) -> list[Any]:

@@ -10,6 +10,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from dspjax.compilation import one_kernel
+from dspjax.statespace.parallel_scan import running
 
 
 @one_kernel
@@ -34,6 +35,25 @@ def switches_from_uniforms(
 
     one = jnp.ones_like(up)
     return lax.scan(backward, (one, one), (on, off, uniforms), reverse=True)[1]
+
+
+def switches_in_parallel(
+    uniforms: Float[Array, " time"], evidence: Float[Array, " time"], rates: Float[Array, "2"]
+) -> Bool[Array, " time"]:
+    """The same draw in O(log T) depth: by products of 2 x 2 matrices, and then of maps."""
+    moves = jnp.array([[1 - rates[0], rates[0]], [rates[1], 1 - rates[1]]])
+    likelihoods = jax.nn.sigmoid(evidence[:, None] * jnp.array([-1, 1]))
+    is_first = (jnp.arange(len(evidence)) == 0)[:, None, None]
+
+    def product(earlier: Array, later: Array) -> Array:
+        both = jnp.sum(earlier[..., None] * later[:, None], axis=2)
+        return both / both.sum(axis=(1, 2), keepdims=True)
+
+    filtered = running(product, jnp.where(is_first, 0.5, moves) * likelihoods[:, None])[:, 0]
+    # Whether each time is on, if the next is off and if it is on. The last has no next.
+    weights = filtered[..., None] * jnp.where(is_first[::-1], 1, moves)
+    maps = uniforms[:, None] * weights.sum(axis=1) < weights[:, 1]
+    return running(lambda a, b: jnp.where(b, a[:, 1:], a[:, :1]), maps, reverse=True)[:, 0]
 
 
 def run_switches(uniforms: Array, last: Array, rates: Array) -> Array:

@@ -114,7 +114,9 @@ def draw_gates(state: State, key: Array) -> State:
             state, own_key = _with_current_data(state, jax.random.fold_in(key, i))
             own, data = state.components[i], state.pseudo_observations
             parts = own.beta * term.loadings_given(own.replace(gates=None))
-            gates = term.gates.update(own.gates, parts, state.signal, data, own_key)
+            gates = term.gates.update(
+                own.gates, parts, state.signal, data, own_key, parallel=state.model.parallel
+            )
             state = state.with_component(i, own.replace(gates=gates)).summed()
     return state
 

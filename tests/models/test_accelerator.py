@@ -7,13 +7,12 @@ import jax
 import numpy as np
 import pytest
 import xarray as xr
-from jax.extend.core import ClosedJaxpr, Jaxpr
 
 import dspjax as dsp
+from benchmarks.speed import depth
 from tests.joint import PROPER, TAME, joint_test, small_series
 
-# These end by chance, after a number of rounds that grows at most like log T, or count sweeps.
-OPEN_LOOPS = {"slice_step", "_retry_in_place", "advance"}
+SMALL = dsp.datasets.noisy_signal("heavisine", 60)[0]
 
 
 def trend(length, **options):
@@ -37,27 +36,6 @@ def whole_run(model):
     return jax.jit(lambda key: dsp.run(model, key, draws=2, warmup=2)[1])
 
 
-def equations(jaxpr):
-    for equation in jaxpr.eqns:
-        yield equation
-        for value in jax.tree.leaves(equation.params):
-            if isinstance(value, Jaxpr | ClosedJaxpr):
-                yield from equations(getattr(value, "jaxpr", value))
-
-
-def loops(run):
-    """The length of the longest loop that has one, and the functions that hold the others."""
-    longest, owners = 0, set()
-    for equation in equations(run.trace(jax.random.key(0)).jaxpr.jaxpr):
-        if equation.primitive.name == "scan":
-            longest = max(longest, equation.params["length"])
-        elif equation.primitive.name == "while":
-            frames = equation.source_info.traceback.frames
-            ours = next(frame for frame in frames if re.search(r"dspjax[/\\]", frame.file_name))
-            owners.add(ours.function_name.split(".")[0])
-    return longest, owners
-
-
 def foreign_calls(run):
     text = jax.export.export(run, platforms=["cuda"])(jax.random.key(0)).mlir_module()
     assert "stablehlo.while" in text
@@ -66,28 +44,51 @@ def foreign_calls(run):
 
 
 @pytest.fixture
-def accelerator(monkeypatch):
-    """Traces are cached, and they remember which backend they were made for."""
-    jax.clear_caches()
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    yield
-    jax.clear_caches()
+def accelerator():
+    with depth.as_if_on_a_gpu():
+        yield
+
+
+def test_the_default_sweep_is_shallow_and_has_no_loop_that_waits_for_the_data(accelerator):
+    *shallow, deep = (depth.trips(build()) for build in depth.MODELS.values())
+    assert shallow[0][0] <= 250
+    assert max(known for known, _ in shallow) <= 600
+    assert [unknown for _, unknown in (*shallow, deep)] == [0] * 5
+    assert depth.trips(trend(500, order=1, kernel="gibbs", scan="sequential"))[0] > 1000
+
+
+OTHERS = {
+    "spline": lambda: dsp.Spline(SMALL, np.arange(60)),
+    "sparse": lambda: regression(60, sparse=True, noise=dsp.StudentT()),
+    "vector": lambda: vector_regression(60),
+    "structural": lambda: dsp.StructuralModel(SMALL, periods=4, noise=dsp.AdaptiveVolatility()),
+    "autoregression": lambda: dsp.DynamicAutoregression(SMALL, lags=2),
+    "counts": lambda: dsp.auto(np.round(np.abs(SMALL))),
+    "auto": lambda: dsp.auto(SMALL + np.tile([30, 0, 0, 9], 15)),
+}
 
 
 @pytest.mark.parametrize(
     "build",
-    [trend, volatile_regression, pytest.param(vector_regression, marks=pytest.mark.slow)],
+    [
+        pytest.param(lambda: volatile_regression(50_000), id="regression"),
+        *(pytest.param(b, id=name, marks=pytest.mark.slow) for name, b in OTHERS.items()),
+    ],
 )
-def test_a_run_lowers_for_cuda_with_no_callback_and_no_loop_over_time(accelerator, build):
-    run = whole_run(build(50_000))
-    longest, owners = loops(run)
-    assert longest < 200
-    assert owners <= OPEN_LOOPS | {"draw", "polya_gamma_general"}
-    assert all(name.startswith("cu") for name in foreign_calls(run))
+def test_a_run_lowers_for_cuda_with_no_callback(accelerator, build):
+    assert all(name.startswith("cu") for name in foreign_calls(whole_run(build())))
 
 
-def test_the_sequential_scan_can_be_chosen_and_is_seen_as_a_loop_over_time(accelerator):
-    assert loops(whole_run(trend(500, order=1, kernel="gibbs", scan="sequential")))[0] == 500
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["trend", "spline", "sparse"])
+def test_the_sweep_of_an_accelerator_keeps_the_joint_distribution(accelerator, name):
+    y, options = small_series(), {"prior": dsp.DynamicHorseshoe(**TAME), "noise": PROPER}
+    model = {
+        "trend": lambda: dsp.TrendFilter(y, **options | {"noise": dsp.Outliers(noise=PROPER)}),
+        "spline": lambda: dsp.Spline(y, np.arange(12) ** 1.5, knots=6, **options),
+        "sparse": lambda: dsp.TrendFilter(y, order=1, sparse=True, **options),
+    }[name]()
+    assert (result := joint_test(model, rounds=8)), result
 
 
 @pytest.mark.slow

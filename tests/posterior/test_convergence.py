@@ -5,7 +5,7 @@ from scipy.signal import lfilter
 
 import dspjax as dsp
 from dspjax.posterior.arviz_compat import as_fit
-from dspjax.posterior.convergence import convergence_problem, rhat_and_ess
+from dspjax.posterior.convergence import convergence_problem, nested_rhat, rhat_and_ess
 from tests import fits
 
 NOISE = np.random.default_rng(0).normal(size=(4, 1001))
@@ -106,3 +106,20 @@ def test_one_stuck_chain_is_found_where_its_mean_is_right():
     beta[:, :, 5], beta[1, :, 6] = 0, 0  # a sparse coefficient that is off
     beta[2, :, 1234] = beta[[0, 1, 3], :, 1234].mean()
     assert "beta[1234] never moved in chain 2" in convergence_problem(fit_of(beta=beta))
+
+
+def test_nested_rhat_sees_whether_short_chains_remember_their_start():
+    rng = np.random.default_rng(0)
+    starts, draws = np.tile(rng.normal(size=8), 500)[:, None], rng.normal(size=(4000, 1))
+    assert nested_rhat(draws, 8) == pytest.approx(1, abs=0.005)
+    expected = np.sqrt(1 + starts[:8].var(ddof=1))
+    assert nested_rhat(draws + starts, 8) == pytest.approx(expected, rel=0.03)
+
+
+def test_many_short_chains_are_judged_by_nested_rhat(recwarn):
+    model = dsp.TrendFilter(np.random.default_rng(0).normal(np.repeat([0.0, 5.0], 16)), order=1)
+    assert dsp.sample(model, chains=128, draws=2, warmup=300).attrs["superchains"] == 8
+    assert not [each for each in recwarn if each.category is dsp.ConvergenceWarning]
+    stuck = model.with_steps([dsp.steps.draw_states])
+    with pytest.warns(dsp.ConvergenceWarning, match="nested R-hat"):
+        dsp.sample(stuck, chains=128, draws=2, warmup=1)

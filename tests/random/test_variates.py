@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from dspjax.elementary import log, sine, softplus
+from dspjax.noise.variates import log_gamma
 from dspjax.random import log_chi_square as mixture
 from dspjax.random.keys import fast_key
 from dspjax.random.slice import slice_step
@@ -92,3 +93,13 @@ def test_a_slice_step_moves_and_keeps_its_target():
     end = np.asarray(slice_step(KEY, lambda x: jax.numpy.log(x) - x, start, width=3.0))
     assert np.all(end != start)
     assert stats.kstest(end, "gamma", (2.0,)).pvalue > 1e-4
+
+
+def test_the_slice_step_and_the_gamma_of_an_accelerator_are_exact_too(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    start = np.random.default_rng(0).gamma(2.0, size=50_001)
+    end = np.asarray(slice_step(KEY, lambda x: jax.numpy.log(x) - x, start, width=30.0))
+    assert np.mean(end != start) > 0.999
+    assert stats.kstest(end, stats.gamma(2).cdf).pvalue > 1e-3
+    gammas = np.exp(log_gamma(KEY, np.full(50_001, 0.3)))
+    assert stats.kstest(gammas, stats.gamma(0.3).cdf).pvalue > 1e-3

@@ -4,7 +4,8 @@ import pytest
 from scipy.interpolate import BSpline
 
 from dspjax.models.spline.scatter import basis_at
-from dspjax.statespace.spline import reduce_data, spline_from_noise, spline_log_marginal
+from dspjax.statespace import parallel_spline, spline
+from dspjax.statespace.spline import reduce_data
 from tests import dense
 
 KNOTS = 14
@@ -26,17 +27,24 @@ def design_of(x):
     return BSpline(np.arange(-3, KNOTS + 3) / (KNOTS - 1), np.eye(SIZE), 3)(x)
 
 
-@pytest.mark.parametrize("order", [1, 2, 3])
-def test_draws_and_likelihood_match_dense_algebra(order):
+@pytest.mark.parametrize(
+    ("filters", "order"),
+    [(spline, 1), (spline, 2), (spline, 3), (parallel_spline, 2)]
+    + [pytest.param(parallel_spline, order, marks=pytest.mark.slow) for order in (1, 3)],
+)
+def test_draws_and_likelihood_match_dense_algebra(filters, order):
     initial = np.array([1e4, 3.0, 0.1][:order])
 
     @jax.jit
     def solve(basis, values, precisions, variances, change):
-        data = reduce_data(basis, values, precisions * jax.numpy.exp(change), SIZE, order)
+        precisions *= jax.numpy.exp(change)
+        data = reduce_data(basis, values, precisions, SIZE, order, filters.accumulate)
         data = data.with_noise_change(change)
         noises = np.eye(1 + order + SIZE, order + SIZE, -1)
-        draws = jax.lax.map(lambda z: spline_from_noise(z, data, variances, initial), noises)
-        return draws, spline_log_marginal(data, variances, initial)
+        draws = jax.lax.map(
+            lambda z: filters.spline_from_noise(z, data, variances, initial), noises
+        )
+        return draws, filters.spline_log_marginal(data, variances, initial)
 
     for seed in range(3):
         x, values, precisions, variances = scattered(seed)

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 from scipy.stats import chisquare
 
-from dspjax.statespace.switching import switches_from_uniforms
+from dspjax.statespace.switching import switches_from_uniforms, switches_in_parallel
 
 draw_many = jax.vmap(switches_from_uniforms, (0, None, None))
 
@@ -24,3 +24,11 @@ def test_overwhelming_evidence_decides():
     evidence = np.array([1e30, -1e30, -1e4, 1e4])
     uniforms = np.random.default_rng(0).uniform(size=(50, 4))
     assert (draw_many(uniforms, evidence, np.array([1e-12, 1e-12])) == (evidence > 0)).all()
+
+
+def test_the_parallel_draw_is_the_same_draw():
+    rng = np.random.default_rng(0)
+    evidence = rng.normal(size=301) * rng.choice([0.1, 3, 1e4], 301)
+    arguments = rng.uniform(size=(20, 301)), evidence, np.array([0.02, 0.1])
+    in_parallel = jax.jit(jax.vmap(switches_in_parallel, (0, None, None)))
+    np.testing.assert_array_equal(in_parallel(*arguments), draw_many(*arguments))

@@ -21,7 +21,7 @@ from dspjax.priors.base import Prior
 from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.pytree import host, map_along_time, static
 from dspjax.random.variates import normal
-from dspjax.statespace import spline
+from dspjax.statespace import parallel_spline, spline
 from dspjax.terms.base import Term
 from dspjax.terms.paths import Differences
 from dspjax.terms.state import TermState
@@ -109,6 +109,10 @@ class Spline(Model):
     def contributions(self) -> tuple[str, ...]:
         return ()
 
+    @property
+    def filters(self) -> Any:
+        return parallel_spline if self.parallel else spline
+
     def collapse(self, state: State, key: Array) -> State:
         move_key, draw_key = jax.random.split(key)
         state, data = move_variances(state, self.reduced(state), move_key)
@@ -119,7 +123,8 @@ class Spline(Model):
 
     def reduced(self, state: State) -> spline.Reduced:
         values, precisions = state.pseudo_observations
-        return spline.reduce_data(self.basis, values, precisions, len(state.beta), self.order)
+        size, gather = len(state.beta), self.filters.accumulate
+        return spline.reduce_data(self.basis, values, precisions, size, self.order, gather)
 
     def draw_states(self, state: State, key: Array) -> State:
         return self.draw_given(self.reduced(state), state, key)
@@ -127,14 +132,15 @@ class Spline(Model):
     def draw_given(self, data: spline.Reduced, state: State, key: Array) -> State:
         noise = normal(key, (self.order + len(state.beta),))
         path, (curve,) = (
-            spline.spline_from_noise(noise, data, *self._variances(state)),
+            self.filters.spline_from_noise(noise, data, *self._variances(state)),
             self.components,
         )
         own = curve.with_paths(state.components[0], path, jax.random.fold_in(key, 1))  # type: ignore[attr-defined]
         return state.with_component(0, own).summed()
 
     def log_marginal(self, state: State) -> Array:
-        return spline.spline_log_marginal(self.reduced(state), *self._variances(state))
+        data = self.replace(scan="sequential").reduced(state)  # which has a derivative
+        return spline.spline_log_marginal(data, *self._variances(state))
 
     def ahead(self, index: Any, inputs: dict[str, Any]) -> NoReturn:
         raise ValueError("A Spline has no next time to forecast. Use dspjax.predict(fit, x).")

@@ -13,7 +13,7 @@ from jax import Array, lax
 
 from dspjax.elementary import log
 from dspjax.random.variates import normal, uniform
-from dspjax.statespace.spline import Reduced, spline_log_marginal
+from dspjax.statespace.spline import Reduced
 from dspjax.wiring.state import State
 
 SHIFT, STRETCH, NOISE, TENT = 1.0, 2.5, 3.5, 4.0
@@ -40,6 +40,8 @@ def move_variances(state: State, data: Reduced, key: Array) -> tuple[State, Redu
     assert current is not None
     size, initial = len(current.h), jnp.asarray(component.initial_variances)
 
+    log_marginal = state.model.filters.spline_log_marginal
+
     def changed(change: Array) -> Array:
         return state.noise.replace(log_variance=state.noise.log_variance + change)
 
@@ -52,7 +54,7 @@ def move_variances(state: State, data: Reduced, key: Array) -> tuple[State, Redu
         log_scale = noise.log_scale(changed(new_change) if noise.collapses else state.noise)
         trial = current.replace(h=new_h, mu=new_mu, anchor=component.anchor(log_scale))
         variances = current.variances_at(new_h, current.active)
-        new_height = spline_log_marginal(data.with_noise_change(new_change), variances, initial)
+        new_height = log_marginal(data.with_noise_change(new_change), variances, initial)
         new_height += prior.log_density(trial)
         if noise.collapses:
             new_height += noise.log_prior(changed(new_change))

@@ -1,0 +1,70 @@
+"""The loop trips in one default sweep, as it is traced for an accelerator. Nothing is run."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from typing import Any
+from unittest import mock
+
+import jax
+import numpy as np
+import pandas as pd
+from jax.extend.core import jaxprs_in_params
+
+import dspjax as dsp
+from benchmarks.speed.measure import series, show, show_header
+
+
+def _seasonal(length: int) -> pd.Series:
+    y = series("doppler", length) + 5 * np.sin(2 * np.pi * np.arange(length) / 12)
+    return pd.Series(y)
+
+
+MODELS: dict[str, Callable[[], Any]] = {
+    "trend, T=10,000": lambda: dsp.TrendFilter(series("doppler", 10_000)),
+    "regression, T=3,000, p=7": lambda: dsp.DynamicRegression(
+        *dsp.datasets.regression_simulation(length=3000, predictors=7)[:2]
+    ),
+    "spline, 3,000 points": lambda: dsp.Spline(series("doppler", 3000), np.arange(3000)),
+    "sparse trend, T=10,000": lambda: dsp.TrendFilter(series("blocks", 10_000), sparse=True),
+    "auto with a season, T=10,000": lambda: dsp.auto(_seasonal(10_000)),
+}
+
+
+@contextlib.contextmanager
+def as_if_on_a_gpu() -> Iterator[None]:
+    """Traces are cached, and they remember which backend they were made for."""
+    jax.clear_caches()
+    try:
+        with mock.patch("jax.default_backend", return_value="gpu"):
+            yield
+    finally:
+        jax.clear_caches()
+
+
+def trips(model: Any) -> tuple[int, int]:
+    """Those of loops whose length is known, and the number of loops whose length is not."""
+    key = jax.random.key(0)
+    state = jax.eval_shape(model.init, key)
+    return _count(jax.make_jaxpr(model.sweep)(state, key).jaxpr)
+
+
+def depth() -> None:
+    """Loop trips in one default sweep on an accelerator."""
+    show_header("model", "trips", "loops whose length depends on the data")
+    with as_if_on_a_gpu():
+        for name, build in MODELS.items():
+            known, unknown = trips(build())
+            show(name, f"{known:,}", unknown)
+
+
+def _count(jaxpr: Any) -> tuple[int, int]:
+    known = unknown = 0
+    for equation in jaxpr.eqns:
+        inner = [_count(part) for part in jaxprs_in_params(equation.params)] or [(0, 0)]
+        own = max(count for count, _ in inner)  # of the branches of a condition
+        if equation.primitive.name == "scan":
+            length, unroll = equation.params["length"], equation.params["unroll"]
+            own = length * own + (length // unroll if 0 < unroll < length else 0)
+        known += own
+        unknown += sum(count for _, count in inner) + (equation.primitive.name == "while")
+    return known, unknown
