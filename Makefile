@@ -4,7 +4,8 @@ BIN := $(VENV)/bin
 PYTEST := $(BIN)/python -m pytest -n 2 --dist loadfile
 COMMIT ?= $(shell git rev-parse HEAD 2>/dev/null || date +%s)
 # These check statistics, which do not depend on the generation of JAX or ArviZ.
-STATISTICAL := tests/competitors tests/studies tests/priors tests/noise \
+STATISTICAL := tests/competitors tests/studies tests/priors tests/noise tests/moves \
+	tests/terms/test_joint.py \
 	$(filter-out %/test_kernels.py %/test_accelerator.py,$(wildcard tests/models/test_*.py))
 
 .PHONY: demo test test-older test-slow test-share test-docs lint benchmark
@@ -24,8 +25,9 @@ test-share: $(VENV)/.installed-dev
 test-slow: $(VENV)/.installed-dev
 	$(PYTEST) -m slow
 
+# The pages run in processes of their own, and many fit the same kind of model.
 test-docs: $(VENV)/.installed-dev
-	$(PYTEST) --dist load -m "docs or notebook"
+	JAX_COMPILATION_CACHE_DIR=$(abspath $(VENV))/jax-cache $(PYTEST) --dist load -m "docs or notebook"
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -24,8 +24,7 @@ def autoregression(rng: np.random.Generator, rho: float, length: int = LENGTH) -
     return lfilter([np.sqrt(1 - rho**2)], [1, -rho], rng.normal(size=length + 100))[100:]
 
 
-def calm(rng: np.random.Generator, count: int, sampling: dict) -> Rows:
-    """Series with no break."""
+def unbroken(rng: np.random.Generator) -> dict[str, Callable]:
     cases: dict[str, Callable] = {
         f"AR {rho}": lambda rho=rho: autoregression(rng, rho) for rho in CORRELATIONS
     }
@@ -34,7 +33,13 @@ def calm(rng: np.random.Generator, count: int, sampling: dict) -> Rows:
         5 * np.sin(TIMES / rng.uniform(10, 30) + rng.uniform(0, 6)) + rng.normal(size=LENGTH)
     )
     cases["t with 3 degrees"] = lambda: rng.standard_t(3, LENGTH)
-    models = {(case, i): dsp.auto(make()) for case, make in cases.items() for i in range(count)}
+    return cases
+
+
+def calm(rng: np.random.Generator, count: int, sampling: dict) -> Rows:
+    """Series with no break."""
+    cases = unbroken(rng).items()
+    models = {(case, i): dsp.auto(make()) for case, make in cases for i in range(count)}
     for (case, _), fit, _ in common.fitted(models, **sampling):
         yield {"case": case, "false changes": len(dsp.changepoints(fit))}
 
@@ -56,13 +61,12 @@ def steps(rng: np.random.Generator, count: int, sampling: dict) -> Rows:
 
 
 def calibration(rng: np.random.Generator, count: int, sampling: dict) -> Rows:
-    """No step to three, of 1 to 4 sds. A reported change is real if one lies within the margin."""
-    dates, models = {}, {}
-    for i in range(8 * count):
+    """Those with up to three steps of 1 to 4 sds. A change is real if a step lies near it."""
+    dates, models, cases = {}, {}, list(unbroken(rng).values())
+    for i in range(7 * count):
         dates[i] = rng.choice(np.arange(12, 117, 13), rng.integers(4), replace=False)
         sizes = rng.choice([-1, 1], len(dates[i])) * rng.uniform(1, 4, len(dates[i]))
-        noise = autoregression(rng, rng.choice(CORRELATIONS))
-        models[i] = dsp.auto((TIMES[:, None] >= dates[i]) @ sizes + noise)
+        models[i] = dsp.auto((TIMES[:, None] >= dates[i]) @ sizes + cases[i % len(cases)]())
     for i, fit, _ in common.fitted(models, **sampling):
         for row in dsp.changepoints(fit, min_probability=0.2).itertuples():
             lowest = min(row.probability // 0.2, 4) / 5

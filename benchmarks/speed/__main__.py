@@ -5,7 +5,7 @@ import platform
 
 import jax
 
-from benchmarks.speed import against_peers, depth, on_our_own, peers
+from benchmarks.speed import against_peers, depth, on_our_own, peers, waiting
 from benchmarks.speed.measure import use_one_core
 
 TABLES = {
@@ -13,6 +13,9 @@ TABLES = {
     "effective": against_peers.effective,
     "nuts": against_peers.against_nuts,
     "cold": against_peers.cold,
+    "first_call": waiting.first_call,
+    "daily": waiting.daily,
+    "growth": waiting.growth,
     "batch": against_peers.batch,
     "defaults": on_our_own.defaults,
     "depth": depth.depth,
