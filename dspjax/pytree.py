@@ -82,6 +82,14 @@ def fields(node: Any) -> tuple[dataclasses.Field[Any], ...]:
     return dataclasses.fields(node)
 
 
+def is_all_ours(part: Any) -> bool:
+    """Whether no class or step at or below `part` is the user's."""
+    if not is_ours(type(part)) or getattr(part, "custom_steps", None) is not None:
+        return False
+    children = jax.tree.leaves(part, lambda node: isinstance(node, Frozen) and node is not part)
+    return all(is_all_ours(child) for child in children if isinstance(child, Frozen))
+
+
 def map_along_time(function: Callable[[str, Any, float], Any], node: Any) -> Any:
     """Replace every `along_time` leaf below `node` by `function(name, value, fill)`."""
     if type(node) is tuple:

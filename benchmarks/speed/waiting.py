@@ -35,7 +35,7 @@ timed(lambda: dsp.sample(dsp.auto(y[:138])))
 _HOURLY = """
 warnings.simplefilter('ignore')
 t = np.arange({})
-y = 3 * np.sin(t * np.pi / 12) + np.sin(t * np.pi / 84) + np.random.default_rng(0).normal(size=len(t))
+y = np.random.default_rng(0).normal(3 * np.sin(t * np.pi / 12) + np.sin(t * np.pi / 84))
 model = dsp.auto(pd.Series(y, pd.date_range('2001', periods=len(t), freq='h')))
 for _ in range(2):
     timed(lambda: dsp.sample(model, chains=1, warmup=10, draws=10, thin=1, summary_only=True))

@@ -13,14 +13,19 @@ from dspjax.models.additive import FEWEST, Additive
 from dspjax.noise.base import Noise
 from dspjax.noise.outliers import Outliers
 from dspjax.priors.dynamic import DynamicHorseshoe
+from dspjax.priors.horseshoe import Horseshoe
 from dspjax.terms import Autocorrelation, Events, Regression, Season, Term, Trend
 from dspjax.variables import root_mean_square
 from dspjax.wiring.transform import forward
 
+_COEFFICIENTS = DynamicHorseshoe(phi=0.5, bound=3.0)
+"""A learned phi would expect bursts of change, and widen every forecast."""
 _MOST_CHANGING = 4
 """With more predictors than this, their coefficients are constant."""
 _LONGEST_CHANGING = 24
 """A season of a longer period is steady."""
+_RARE = 0.001
+"""A tau at which a shock is too unlikely to widen a 95% interval."""
 _FEWEST_FOR_ERRORS = 50
 """In fewer points, autocorrelated errors cannot be told from the trend."""
 
@@ -53,10 +58,16 @@ def auto(y: Any, X: Any = None, *, holidays: str | None = None) -> Additive:
     cannot be traced, but the model that it returns is pure.
     """
     reading = _read(y, X)
-    others: list[Term] = [] if holidays is None else [Events(holidays=holidays)]
+    terms = [_forecasting_trend(reading), *map(_season, reading.periods)]
     if X is not None:
-        others.insert(0, Regression(X, static=reading.predictors > _MOST_CHANGING or ()))
-    return _model(reading, _forecasting_trend(reading), others)
+        terms.append(
+            Regression(X, prior=_COEFFICIENTS, static=reading.predictors > _MOST_CHANGING or ())
+        )
+    if holidays is not None:
+        terms.append(Events(holidays=holidays))
+    if reading.has_errors:
+        terms.append(Autocorrelation(1, limits=(0.0, 0.98), shapes=(1.0, 0.6)))
+    return _model(reading, terms)
 
 
 def counterfactual_model(y: Any, X: Any = None) -> Additive:
@@ -65,20 +76,27 @@ def counterfactual_model(y: Any, X: Any = None) -> Additive:
     An effect is judged over a whole stretch of time, where the mere chance of these would hide it.
     """
     reading = _read(y, X, cautious=True)
-    steps = np.diff(reading.fit.rest)
-    prior = _prior(reading, background=0.03 if reading.fit.smoothing > 0.9 else 0.5)
+    steps, errors = np.diff(reading.fit.rest), reading.fit.errors
     drifts = abs(reading.fit.drift_score) > 2.5
     # The differences of a curve that bends are correlated with their neighbours.
-    bends = (
-        len(steps) > 20
-        and np.std(steps) > 0
-        and np.corrcoef(steps[1:], steps[:-1])[0, 1] > 3 / len(steps) ** 0.5
-    )
-    trend = Trend(slope=bool(bends), drift=bool(drifts), prior=prior, tau=0.01)
-    others: list[Term] = []
+    bends = len(steps) > 20 and _correlation_score(steps) > 3
+    is_level = reading.fit.smoothing > 0.97 and abs(reading.fit.drift_score) < 2
+    prior = _prior(reading, background=0.003 if is_level else 0.15 if reading.has_errors else 0.5)
+    terms: list[Term] = [Trend(slope=bends, drift=drifts, prior=prior, tau=_RARE)]
+    terms += map(_season, reading.periods)
     if X is not None:
-        others.append(Regression(X, tau=0.01, static=reading.predictors > _MOST_CHANGING or ()))
-    return _model(reading, trend, others)
+        static = reading.predictors > _MOST_CHANGING or ()
+        terms.append(Regression(X, prior=Horseshoe(bound=3.0), tau=_RARE, static=static))
+    if reading.has_errors:
+        is_white = is_level and _correlation_score(errors) < 1.5
+        terms.append(Autocorrelation(1, limits=(0.0, 0.1 if is_white else 0.9)))
+    return _model(reading, terms, cautious=True)
+
+
+def _correlation_score(values: np.ndarray) -> float:
+    """The correlation at lag 1, in standard errors."""
+    centred = values - values.mean()
+    return float(centred[1:] @ centred[:-1] / (centred @ centred or 1) * len(values) ** 0.5)
 
 
 def _read(y: Any, X: Any, *, cautious: bool = False) -> Reading:
@@ -110,12 +128,8 @@ def _read(y: Any, X: Any, *, cautious: bool = False) -> Reading:
     )
 
 
-def _model(reading: Reading, trend: Term, others: list[Term]) -> Additive:
-    terms, noise = [trend, *map(_season, reading.periods), *others], reading.counts
-    if noise is None:
-        noise = Outliers(widest=_widest(reading))
-    if reading.has_errors:
-        terms.append(Autocorrelation(1, limits=(0.0, 0.98), shapes=(1.0, 0.6)))
+def _model(reading: Reading, terms: list[Term], *, cautious: bool = False) -> Additive:
+    noise = reading.counts or Outliers(widest=_widest(reading, cautious=cautious))
     transform = "log" if reading.power == 0 else reading.power
     model = Additive(reading.series, terms, noise=noise, transform=transform)
     return model.replace(notes=tuple(reading.notes))
@@ -158,15 +172,16 @@ def _season(period: float) -> Term:
     return Season(period) if period <= _LONGEST_CHANGING else Season(period, prior=None)
 
 
-def _widest(reading: Reading) -> int:
-    """Room for the tallest spike that the series has had, even if sigma is a part of its noise.
+def _widest(reading: Reading, *, cautious: bool) -> int:
+    """Room for the tallest spike that the series has had.
 
-    Under the log, any more than it needs would ruin the mean of a forecast.
+    More serves where sigma is only a part of the noise, but under the log it would ruin the mean of
+    a forecast.
     """
     sizes = np.abs(reading.fit.errors)
     tallest = sizes.max() / typical if (typical := np.median(sizes) / 0.6745) > 0 else 1.0
-    fours = np.ceil(np.log(max(tallest, 1)) / np.log(4)) + (reading.power != 0)
-    return int(4 ** np.clip(fours, 2, 10))
+    fours = max(np.ceil(np.log(max(tallest, 1)) / np.log(4)), 1)
+    return int(4 ** min(fours if cautious else max(fours + (reading.power != 0), 2), 10))
 
 
 def _rounded(value: float) -> float:

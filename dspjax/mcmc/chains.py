@@ -19,9 +19,10 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from dspjax.devices import devices
-from dspjax.mcmc import loop
+from dspjax.mcmc import loop, traces
 from dspjax.mcmc.loop import Names, Stretch
 from dspjax.mcmc.protocol import Model, State
+from dspjax.pytree import is_all_ours
 
 Trace = dict[str, np.ndarray]
 
@@ -79,7 +80,7 @@ class ThreadedChains:
         }
         self._models = [on_device[id(model)] for model in models]
         state, draw = shapes_of(models[0])
-        self._options = {"capacity": capacity(loop.select(draw, keep)), "keep": keep}
+        options = {"capacity": capacity(loop.select(draw, keep)), "keep": keep}
         # Another core compiles `init` while this thread traces the sweep and compiles it.
         started = self._submit(
             lambda: (
@@ -90,15 +91,20 @@ class ThreadedChains:
         )
         blank = jax.tree.map(lambda like: np.zeros(like.shape, like.dtype), state)
         idle = (self._models[0], blank, seeds[0], Stretch(0, 0, 1, 0))
-        _advance.trace(*idle, **self._options)
+        if traces.folder is not None and is_all_ours(models[0]):
+            result = state, loop.select(draw, keep)
+            self._advance = traces.kept(_advance, idle, options, result=result)
+        else:
+            self._advance = functools.partial(_advance, **options)
+            _advance.trace(*idle, **options)
         while_compiling()
-        _advance(*idle, **self._options)
+        self._advance(*idle)
         self._states = list(started.result())
 
     def advance(self, stretch: Stretch) -> list[Trace]:
         def advance_one(i: int) -> Trace:
             arguments = (self._models[i], self._states[i], self._seeds[i], stretch)
-            self._states[i], trace = _advance(*arguments, **self._options)
+            self._states[i], trace = self._advance(*arguments)
             return {name: np.asarray(rows)[: stretch.draws] for name, rows in trace.items()}
 
         tasks = [self._submit(advance_one, i) for i in range(len(self._states))]

@@ -4,7 +4,7 @@ In one draw, a stretch of time holds a change if its shocks add up to more than 
 with two more steps on each side, so that a blip is none. The bar is half of the noise's sd, or
 three times the size of the term's ordinary innovations if that is more. All are ordinary but the
 twenty largest, which count for at least 3% of them and at most 10%. A change's probability is the
-share of the draws in which its stretch holds one.
+share of the draws in which its stretch holds one, in the likelier direction.
 """
 
 from collections.abc import Iterator
@@ -172,7 +172,8 @@ class _Test:
 
     def holds(self, starts: np.ndarray, width: int) -> np.ndarray:
         inner, outer = self._sums(starts, width), self._sums(starts - _BLIP, width + 2 * _BLIP)
-        return (np.abs(inner) > self._bar) & (np.sign(inner) * outer > self._bar)
+        up, down = (np.minimum(way * inner, way * outer) > self._bar for way in (1, -1))
+        return np.where(up.sum(axis=0) >= down.sum(axis=0), up, down)
 
     def _sums(self, starts: np.ndarray, width: int) -> np.ndarray:
         first, stop = np.clip([starts, starts + width], 0, self._totals.shape[1] - 1)

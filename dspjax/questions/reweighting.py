@@ -42,7 +42,9 @@ def carried_over(fit: Fit, old: Model, ahead: Model, seed: int) -> dict[str, xr.
         return None
     rng = np.random.default_rng(seed)
     rows = np.arange(shape[0])[:, None], np.array([_resampled(own, rng) for own in weights])
-    result = {name: dict(groups[name].data_vars) for name in _GROUPS if name in groups}
+    result: dict[str, dict] = {
+        name: dict(groups[name].data_vars) for name in _GROUPS if name in groups
+    }
     for group in result.values():
         group.update({name: (own.dims, own.to_numpy()[rows]) for name, own in group.items()})
     for name, values in added.items():

@@ -10,9 +10,8 @@ import numpy as np
 from dspjax.devices import devices, platform
 from dspjax.mcmc.chains import usable_cores
 from dspjax.models.additive import Additive
-from dspjax.ownership import is_ours
 from dspjax.posterior.arviz_compat import Fit
-from dspjax.pytree import Frozen
+from dspjax.pytree import is_all_ours
 from dspjax.sampling import memory
 from dspjax.sampling.console import Bar
 from dspjax.sampling.job import Job, started
@@ -46,14 +45,8 @@ def padded_length(model: Any) -> int | None:
 
 def padded_unasked(model: Any) -> int | None:
     """For `sample`: only where every part is known to bear it, and compiling is the larger cost."""
-    is_worth_it = _is_all_ours(model) and len(model.series.index) <= _LONGEST_UNASKED
+    is_worth_it = is_all_ours(model) and len(model.series.index) <= _LONGEST_UNASKED
     return padded_length(model) if is_worth_it else None
-
-
-def _is_all_ours(part: Any) -> bool:
-    children = jax.tree.leaves(part, lambda node: isinstance(node, Frozen) and node is not part)
-    parts = (child for child in children if isinstance(child, Frozen))
-    return is_ours(type(part)) and all(map(_is_all_ours, parts))
 
 
 def batches(

@@ -24,7 +24,7 @@ def can_choose(model: Any, chains: int, draws: int) -> bool:
     return has_ours and draws >= _FEWEST_DRAWS and chains * draws >= _FEWEST_IN_ALL
 
 
-def first_lengths(model: Any) -> dict[str, int]:
+def first_lengths(model: Any) -> dict[str, Any]:
     return {"warmup": model.default_warmup // 2, "thin": max(model.default_thin // 2, 1)}
 
 

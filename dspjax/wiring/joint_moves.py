@@ -108,7 +108,7 @@ class _Space:
         seen, length = ~jnp.isnan(self._state.y), len(self._state.y)
 
         def trade(point: Point, uniforms: Array) -> tuple[Point, Array]:
-            priors = {i: self._prior(point, i) for i in local}
+            priors: dict[int, Any] = {i: self._prior(point, i) for i in local}
             tables = map(trades.as_shocks, priors.values())
             shocks = jax.tree.map(lambda *parts: jnp.hstack(parts), *tables)
             spikes = self._spikes and self._spikes._replace(factors=point.factors)
