@@ -18,8 +18,6 @@ from dspjax.terms import Autocorrelation, Events, Regression, Season, Term, Tren
 from dspjax.variables import root_mean_square
 from dspjax.wiring.transform import forward
 
-_COEFFICIENTS = DynamicHorseshoe(phi=0.5, bound=3.0)
-"""A learned phi would expect bursts of change, and widen every forecast."""
 _MOST_CHANGING = 4
 """With more predictors than this, their coefficients are constant."""
 _LONGEST_CHANGING = 24
@@ -60,9 +58,7 @@ def auto(y: Any, X: Any = None, *, holidays: str | None = None) -> Additive:
     reading = _read(y, X)
     terms = [_forecasting_trend(reading), *map(_season, reading.periods)]
     if X is not None:
-        terms.append(
-            Regression(X, prior=_COEFFICIENTS, static=reading.predictors > _MOST_CHANGING or ())
-        )
+        terms.append(Regression(X, static=reading.predictors > _MOST_CHANGING or ()))
     if holidays is not None:
         terms.append(Events(holidays=holidays))
     if reading.has_errors:

@@ -31,7 +31,7 @@ def first_lengths(model: Any) -> dict[str, Any]:
 def most_thin(model: Any) -> int:
     """The longer the series, the less a person can wait for."""
     length = len(model.series.index)
-    return first_lengths(model)["thin"] * GROWTH ** (3 - (length > 1000) - (length > 10_000))
+    return first_lengths(model)["thin"] * GROWTH ** (3 - (length > 250) - (length > 1000))
 
 
 def meets_aim(fit: Fit) -> bool:

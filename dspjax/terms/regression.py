@@ -29,7 +29,8 @@ class Regression(Paths):
     """
 
     X: Any = argument(kw_only=False)
-    prior: Prior | None = DynamicHorseshoe(bound=5.0)
+    prior: Prior | None = DynamicHorseshoe(phi=0.5, bound=3.0)
+    """A learned phi would expect bursts of change, and widen every forecast."""
     static: Any = argument(default=())
     """The names of the coefficients to hold constant, or True for all."""
     sparse: Any = argument(default=())

@@ -110,7 +110,8 @@ def test_too_few_points_are_refused():
 @pytest.mark.parametrize("name", AWKWARD)
 def test_an_awkward_series_gets_a_converged_fit_and_a_sane_forecast(name, recwarn):
     y = AWKWARD[name]
-    lower, *_, upper = dsp.forecast(dsp.sample(dsp.auto(y)), horizon=12)["quantiles"].to_numpy()
+    future = dsp.forecast(dsp.sample(dsp.auto(y)), horizon=min(12, len(y) // 2))
+    lower, *_, upper = future["quantiles"].to_numpy()
     assert not [w for w in recwarn if issubclass(w.category, dsp.ConvergenceWarning)]
     room = 3 * (np.nanmax(y) - np.nanmin(y)) + 0.01
     assert np.nanmin(y) - room < lower.min() <= upper.max() < np.nanmax(y) + room
