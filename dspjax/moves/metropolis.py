@@ -10,7 +10,7 @@ from jax import Array, lax
 from dspjax.elementary import log
 from dspjax.random.variates import uniform
 
-_UNIFORMS = 16
+_UNIFORMS = 18
 
 Proposal = Callable[[Any, Array], tuple[Any, Array]]
 """From a point and some uniforms to a trial, and its log odds apart from the likelihood."""

@@ -20,11 +20,13 @@ from dspjax.moves.joint_sites import Spikes
 from dspjax.moves.reshapes import choose, presence, typical_h
 from dspjax.priors.base import PriorState
 
-SITES = 4
+SITES = 5
 _OUTLIER, _UNUSED = -1, -2
 _ABOVE, _SPREAD, _CALM_SPREAD = 1.0, 1.2, 2.0
 """A new h is logistic: for a shock, this far above a typical step's. Then the two scales."""
 _FLIPS = 0.9
+_SIZES, _OF_THAT_SIZE = np.array([0.55, 0.25, 0.2]), 0.7
+"""A trade is for shocks and outliers of one size, or 4 or 16 times that, with these chances."""
 
 
 class Shocks(NamedTuple):
@@ -60,16 +62,19 @@ def trade(
     times, marks, kinds = origin + offsets, uniforms[2:][:SITES], uniforms[2 + SITES :][:SITES]
     at_time = (jnp.arange(length)[:, None] == times).T
     is_h = at_time[:, :, None] & (columns[:, None, None] == jnp.arange(count))
-    change, odds = _flip_h(shocks, is_h, marks, kinds)
+    size = choose(jnp.asarray(_SIZES), uniforms[2 + 2 * SITES])
+    change, odds = _flip_h(shocks, is_h, _ABOVE + size * np.log(16), marks, kinds)
     if spikes is not None:
         is_outlier = at_time & (columns == _OUTLIER)[:, None] & seen
-        factors, gain = _flip_outliers(spikes, is_outlier, marks)
+        factors, gain = _flip_outliers(spikes, is_outlier, size, marks)
         odds += gain
     after = _appeal(shocks.h + change, shocks.typical, factors, columns, offsets)
     return change, factors, odds + jnp.log(after[origin] / before[origin])
 
 
-def _flip_h(shocks: Shocks, sites: Array, marks: Array, kinds: Array) -> tuple[Array, Array]:
+def _flip_h(
+    shocks: Shocks, sites: Array, above: Array, marks: Array, kinds: Array
+) -> tuple[Array, Array]:
     def at_sites(values: Array) -> Array:
         return jnp.sum(jnp.where(sites, values, 0), axis=(1, 2))
 
@@ -78,7 +83,7 @@ def _flip_h(shocks: Shocks, sites: Array, marks: Array, kinds: Array) -> tuple[A
 
     old, centres, typical = map(at_sites, (shocks.h, shocks.centres, shocks.typical))
     is_shock, logistic = kinds < _chance_of_shock(old, typical), log(marks / (1 - marks))
-    new = jnp.where(is_shock, typical + _ABOVE, centres) + logistic * jnp.where(
+    new = jnp.where(is_shock, typical + above, centres) + logistic * jnp.where(
         is_shock, _SPREAD, _CALM_SPREAD
     )
 
@@ -90,32 +95,38 @@ def _flip_h(shocks: Shocks, sites: Array, marks: Array, kinds: Array) -> tuple[A
     points = spread(is_shock.astype(float)), spread(new - old)
     change, pushed = lax.scan(forward, jnp.zeros_like(shocks.phi), points)[1]
     new = old + at_sites(change)
-    there = _log_proposal(new, old, centres + at_sites(pushed), typical)
-    back = _log_proposal(old, new, centres, typical)
+    there = _log_proposal(new, old, centres + at_sites(pushed), typical, above)
+    back = _log_proposal(old, new, centres, typical, above)
     return change, jnp.sum(jnp.where(sites.any(axis=(1, 2)), back - there, 0))
 
 
-def _flip_outliers(spikes: Spikes, sites: Array, marks: Array) -> tuple[Array, Array]:
-    """A new one is drawn from the prior of an outlier, so only the odds of having one are left."""
-    rate = spikes.probabilities[1:].sum()
-    choices = jax.vmap(functools.partial(choose, spikes.probabilities[1:] / rate))(marks)
-    drawn = jnp.sum(jnp.where(sites, jnp.asarray(spikes.choices)[1 + choices, None], 0), axis=0)
-    factors = jnp.where(sites.any(axis=0), jnp.where(spikes.factors > 1, 1, drawn), spikes.factors)
-    gained = jnp.sum(factors > 1) - jnp.sum(spikes.factors > 1)
-    return factors, gained * jnp.log(rate / spikes.probabilities[0])
+def _flip_outliers(spikes: Spikes, sites: Array, size: Array, marks: Array) -> tuple[Array, Array]:
+    """The new factors, and the odds of their prior and their proposal."""
+    prior, choices = spikes.probabilities[1:], jnp.asarray(spikes.choices[1:], float)
+    chances = (1 - _OF_THAT_SIZE) * prior / prior.sum()
+    chances += _OF_THAT_SIZE * (jnp.arange(len(prior)) == size) * (prior > 0)
+    chances /= chances.sum()
+    old = jnp.sum(jnp.where(sites, spikes.factors, 0), axis=1)
+    is_new = old == 1
+    drawn = jax.vmap(functools.partial(choose, chances))(marks)
+    picked = jnp.where(is_new, drawn, jnp.argmin(jnp.abs(old[:, None] - choices), axis=1))
+    gains = jnp.log(prior[picked] / chances[picked] / spikes.probabilities[0])
+    new = jnp.sum(jnp.where(sites, jnp.where(is_new, choices[drawn], 1)[:, None], 0), axis=0)
+    odds = jnp.sum(jnp.where(sites.any(axis=1), jnp.where(is_new, gains, -gains), 0))
+    return jnp.where(sites.any(axis=0), new, spikes.factors), odds
 
 
 def _chance_of_shock(old: Array, typical: Array) -> Array:
     return _FLIPS - (2 * _FLIPS - 1) * presence(old, typical)
 
 
-def _log_proposal(h: Array, old: Array, centre: Array, typical: Array) -> Array:
+def _log_proposal(h: Array, old: Array, centre: Array, typical: Array, above: Array) -> Array:
     def logistic(middle: Array, scale: float) -> Array:
         return (h - middle) / scale - 2 * softplus((h - middle) / scale) - np.log(scale)
 
     chance = _chance_of_shock(old, typical)
     return jnp.logaddexp(
-        log(chance) + logistic(typical + _ABOVE, _SPREAD),
+        log(chance) + logistic(typical + above, _SPREAD),
         log(1 - chance) + logistic(centre, _CALM_SPREAD),
     )
 
@@ -123,14 +134,20 @@ def _log_proposal(h: Array, old: Array, centre: Array, typical: Array) -> Array:
 def _appeal(
     h: Array, typical: Array, factors: Array | None, columns: Array, offsets: Array
 ) -> Array:
-    """The chance of each time as the pattern's origin: by how many of its sites would be on."""
+    """The chance of each time as the pattern's origin: high where one of its two readings holds.
+
+    One reading is its outliers, or else its first site. The other is the rest.
+    """
     length = len(h)
     outliers = jnp.zeros(length) if factors is None else factors > 1
     # The columns at `_UNUSED` and `_OUTLIER` come last.
     table = jnp.vstack([presence(h, typical).T, jnp.zeros(length), outliers])
     times = jnp.arange(length) + offsets[:, None]
     present = jnp.where((times >= 0) & (times < length), table[columns[:, None], times], 0)
-    weights = present.sum(axis=0) ** 2 + 0.3 / length
+    is_first = (columns == _OUTLIER) | (jnp.arange(SITES) == 0)
+    readings = is_first, ~is_first & (columns != _UNUSED)
+    holds = [own.any() * jnp.where(own[:, None], present, 1).prod(axis=0) for own in readings]
+    weights = holds[0] + holds[1] + 0.3 / length
     return weights / weights.sum()
 
 
@@ -149,7 +166,8 @@ def _patterns(count: int, has_outliers: bool) -> tuple[np.ndarray, np.ndarray]:
         families += [
             [[spike, (a, 0), (a, 1)] for a in kinds],
             [[spike, (a, gap)] for a in kinds for gap in (0, 1)],
-            [[spike, (_OUTLIER, 1), (a, 0), (a, gap)] for a in kinds for gap in (1, 2, 2)],
+            [[spike, (_OUTLIER, 1), (a, 0), (a, gap)] for a in kinds for gap in (1, 2, 2)]
+            + [[spike, (_OUTLIER, 1), (_OUTLIER, 2), (a, 0), (a, 3)] for a in kinds],
         ]
     families = [family for family in families if family]
     padded = [[*p, *[(_UNUSED, 0)] * (SITES - len(p))] for family in families for p in family]
