@@ -20,7 +20,7 @@ from dspjax.wiring.positions import NOISE
 from dspjax.wiring.state import State
 
 # These gave the most effective draws per second on monthly series. A wide turn costs four narrow.
-_NARROW, _WIDE, _TRADES_ONLY = Dose(3, 1, 8), Dose(1, 1, 2), Dose(0, 0, 4)
+_NARROW, _WIDE, _TRADES_ONLY = Dose(3, 1, 8), Dose(1, 1, 2), Dose(0, 0, 8)
 
 
 def collapse(state: State, key: Array) -> State:

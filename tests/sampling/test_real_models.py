@@ -41,3 +41,15 @@ def test_a_padded_and_vmapped_trend_has_the_posterior_of_a_plain_one():
         first, second = (fit.posterior[name].mean(("chain", "draw")) for fit in (plain, padded))
         error = np.hypot(*(az.mcse(fit, var_names=[name])[name] for fit in (plain, padded)))
         assert (abs(first - second) < 4.5 * error).all(), name
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::dspjax.ConvergenceWarning")
+def test_auto_models_of_two_structures_are_vmapped_in_their_groups():
+    noise = np.random.default_rng(0).normal(size=30)
+    data = {"flat": noise, "short": noise[:25] + 9, "seasonal": noise + np.resize([9, 0, 0, 3], 30)}
+    models = {name: dsp.auto(y) for name, y in data.items()}
+    fits = dsp.sample_many(models, vectorize=True, chains=2, draws=50, warmup=100, thin=1)
+    assert "season_4" in fits["seasonal"].posterior
+    for name, y in data.items():
+        assert np.std(fits[name].posterior["signal"].mean(("chain", "draw")) - y) < 1.2
