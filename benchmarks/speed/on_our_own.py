@@ -15,11 +15,12 @@ from dspjax.wiring.systems import trend_problem
 
 
 def defaults() -> None:
-    """How well a default fit converges. This takes no timing."""
+    """How well a fit of the model's default length converges. This takes no timing."""
     show_header("signal", "T", "smallest ESS of beta", "R-hat: beta", "phi", "mu")
     for length, names in ((128, SIGNALS), (1440, ("doppler", "blocks"))):
         for name in names:
-            posterior = dsp.sample(dsp.TrendFilter(series(name, length)), progress=False).posterior
+            model = dsp.TrendFilter(series(name, length))
+            posterior = dsp.sample(model, thin=model.default_thin, progress=False).posterior
             figures = [worst(posterior[each].to_numpy()) for each in ("beta", "phi", "mu")]
             show(name, f"{length:,}", figures[0][0], *(f"{rhat:.3f}" for _, rhat in figures))
 
