@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dspjax.choosing.scales import WILD, choose_power, count_noise
-from dspjax.choosing.screen import Screening, screen, strongest
+from dspjax.choosing.screen import Screening, is_curved, screen, strongest
 from dspjax.choosing.seasons import find_periods, season_columns
 from dspjax.data import Series, as_predictors, as_series
 from dspjax.data.arrays import is_tracer
@@ -61,8 +61,11 @@ def auto(y: Any, X: Any = None, *, holidays: str | None = None) -> Additive:
         terms.append(Regression(X, static=reading.predictors > _MOST_CHANGING or ()))
     if holidays is not None:
         terms.append(Events(holidays=holidays))
-    if reading.has_errors:
-        terms.append(Autocorrelation(1, limits=(0.0, 0.98), shapes=(1.0, 0.6)))
+    if reading.has_errors:  # Very persistent ones would pass for a smooth curve.
+        persistent = Autocorrelation(1, limits=(0.0, 0.98), shapes=(1.0, 0.6))
+        terms.append(
+            Autocorrelation(1, limits=(0.0, 0.9)) if is_curved(reading.fit) else persistent
+        )
     return _model(reading, terms)
 
 

@@ -58,6 +58,16 @@ def screen(y: np.ndarray, columns: np.ndarray) -> Screening:
     return min(fits, key=lambda pair: pair[0])[1]
 
 
+def is_curved(fit: Screening) -> bool:
+    """Whether differences grow faster with their lag than those of a random walk or of errors."""
+
+    def at_scale(lag: int) -> bool:
+        near, middle, far = (np.var(fit.rest[k:] - fit.rest[:-k]) for k in (lag, 3 * lag, 9 * lag))
+        return bool((far - middle) / 6 > 1.5 * (max(middle - near, 0) / 2 + 0.05 * near))
+
+    return any(at_scale(lag) for lag in (1, 3, 9, 27) if lag == 1 or 100 * lag <= len(fit.rest))
+
+
 def strongest(y: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Too many columns would leave a fit nothing to judge by. Keep those that move most with y."""
     seen = ~np.isnan(y)

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from dspjax.priors.base import Prior, PriorState
+from dspjax.statespace.parallel_scan import running
 
 _WIDEST_SHIFT, _WIDEST_TURN = 10.0, 1.5
 
@@ -34,10 +35,8 @@ def turn_phi(state: PriorState, uniforms: Array) -> tuple[PriorState, Array]:
     turn = jnp.where(_own(state, uniforms), turn, 0)
     phi = (state.phi + turn) / (1 + state.phi * turn)
 
-    def forward(change: Array, deviation: Array) -> tuple[Array, Array]:
-        return phi * change + (phi - state.phi) * deviation, change
-
-    changes = lax.scan(forward, jnp.zeros_like(phi), state.h - state.mu)[1]
+    deviations = (phi - state.phi) * (state.previous - state.mu)
+    changes = recurrence(phi, deviations, parallel=state.parallel)
     jacobian = jnp.sum(jnp.log((1 - phi**2) / (1 - state.phi**2)))
     return raised(state, changes).replace(phi=phi), jacobian
 
@@ -74,6 +73,14 @@ def _own(state: PriorState, uniforms: Array) -> Array:
 
 def raised(state: PriorState, change: Array) -> PriorState:
     return state.replace(h=state.h + change, log_squares=state.log_squares + change)
+
+
+def recurrence(factors: Array, pushes: Array, *, parallel: bool) -> Array:
+    """x_t = factors_t x_(t-1) + pushes_t, from zero."""
+    maps = jnp.broadcast_to(factors, pushes.shape), pushes
+    if parallel:
+        return running(lambda a, b: (b[0] * a[0], b[0] * a[1] + b[1]), maps)[1]
+    return lax.scan(lambda x, own: (own[0] * x + own[1],) * 2, jnp.zeros_like(pushes[0]), maps)[1]
 
 
 def typical_h(state: PriorState) -> Array:

@@ -13,11 +13,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from dspjax.elementary import log, softplus
 from dspjax.moves.joint_sites import Spikes
-from dspjax.moves.reshapes import choose, presence, typical_h
+from dspjax.moves.reshapes import choose, presence, recurrence, typical_h
 from dspjax.priors.base import PriorState
 
 SITES = 5
@@ -50,7 +50,7 @@ def as_shocks(state: PriorState) -> Shocks:
 
 
 def trade(
-    shocks: Shocks, spikes: Spikes | None, seen: Array, uniforms: Array
+    shocks: Shocks, spikes: Spikes | None, seen: Array, uniforms: Array, *, parallel: bool = False
 ) -> tuple[Array, Array | None, Array]:
     """The change of h, the new factors, and the log odds, less likelihood and h's prior."""
     length, count = shocks.h.shape
@@ -63,7 +63,9 @@ def trade(
     at_time = (jnp.arange(length)[:, None] == times).T
     is_h = at_time[:, :, None] & (columns[:, None, None] == jnp.arange(count))
     size = choose(jnp.asarray(_SIZES), uniforms[2 + 2 * SITES])
-    change, odds = _flip_h(shocks, is_h, _ABOVE + size * np.log(16), marks, kinds)
+    change, odds = _flip_h(
+        shocks, is_h, _ABOVE + size * np.log(16), marks, kinds, parallel=parallel
+    )
     if spikes is not None:
         is_outlier = at_time & (columns == _OUTLIER)[:, None] & seen
         factors, gain = _flip_outliers(spikes, is_outlier, size, marks)
@@ -73,7 +75,7 @@ def trade(
 
 
 def _flip_h(
-    shocks: Shocks, sites: Array, above: Array, marks: Array, kinds: Array
+    shocks: Shocks, sites: Array, above: Array, marks: Array, kinds: Array, *, parallel: bool
 ) -> tuple[Array, Array]:
     def at_sites(values: Array) -> Array:
         return jnp.sum(jnp.where(sites, values, 0), axis=(1, 2))
@@ -87,13 +89,9 @@ def _flip_h(
         is_shock, _SPREAD, _CALM_SPREAD
     )
 
-    def forward(change: Array, point: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
-        pushed = shocks.phi * change
-        change = jnp.where(point[0] > 0, 0, pushed) + point[1]
-        return change, (change, pushed)
-
-    points = spread(is_shock.astype(float)), spread(new - old)
-    change, pushed = lax.scan(forward, jnp.zeros_like(shocks.phi), points)[1]
+    factors = jnp.where(spread(is_shock.astype(float)) > 0, 0, shocks.phi)
+    change = recurrence(factors, spread(new - old), parallel=parallel)
+    pushed = shocks.phi * jnp.pad(change[:-1], ((1, 0), (0, 0)))
     new = old + at_sites(change)
     there = _log_proposal(new, old, centres + at_sites(pushed), typical, above)
     back = _log_proposal(old, new, centres, typical, above)

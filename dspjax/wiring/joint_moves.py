@@ -112,7 +112,9 @@ class _Space:
             tables = map(trades.as_shocks, priors.values())
             shocks = jax.tree.map(lambda *parts: jnp.hstack(parts), *tables)
             spikes = self._spikes and self._spikes._replace(factors=point.factors)
-            change, factors, odds = trades.trade(shocks, spikes, seen, uniforms)
+            change, factors, odds = trades.trade(
+                shocks, spikes, seen, uniforms, parallel=self._state.model.parallel
+            )
             for i, prior in priors.items():
                 own, change = jnp.split(change, [prior.mu.size], axis=1)
                 priors[i] = _reshaped(reshapes.raised(prior, own.reshape(prior.h.shape)))

@@ -73,6 +73,12 @@ def test_small_counts_get_a_noise_for_counts_and_large_ones_do_not():
     assert isinstance(dsp.auto(np.round(1000 + 30 * NOISE)).noise, dsp.Outliers)
 
 
+@pytest.mark.parametrize("length", [128, 1024])
+def test_errors_may_not_pass_for_a_smooth_curve(length):
+    assert dsp.auto(dsp.datasets.noisy_signal("heavisine", length)[0]).terms[-1].limits[1] == 0.9
+    assert dsp.auto(np.random.default_rng(0).normal(size=length).cumsum()).terms[-1].limits[1] > 0.9
+
+
 def test_predictors_and_holidays_become_terms():
     y = dated(NOISE, "D")
     X = pd.DataFrame({"price": RNG.normal(size=120)}, y.index)
