@@ -97,8 +97,8 @@ def _model(add: Callable) -> None:
 def _sampling(add: Callable) -> None:
     add("--chains", type=_at_least(1), default=4, metavar="N", help="(default: 4)")
     add("--draws", type=_at_least(1), default=1000, metavar="N", help="per chain (default: 1000)")
-    add("--warmup", type=_at_least(0), metavar="N", help="sweeps to discard (default: the model's)")
-    add("--thin", type=_at_least(1), metavar="N", help="sweeps per draw (default: the model's)")
+    add("--warmup", type=_at_least(0), metavar="N", help="sweeps to discard (default: as needed)")
+    add("--thin", type=_at_least(1), metavar="N", help="sweeps per draw (default: as needed)")
     add("--seed", type=_at_least(0), default=0, metavar="N", help="(default: 0)")
     resumes = "a file from which the same command resumes; for several series, a folder"
     add("--checkpoint", type=_path, metavar="PATH", help=resumes)

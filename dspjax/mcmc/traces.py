@@ -49,7 +49,10 @@ def kept(function: Any, arguments: tuple, options: dict[str, Any], *, result: An
 
     if path not in _loaded:
         if (program := _read(path)) is None:
-            _write(path, program := jax.export.export(jax.jit(flat))(*leaves).serialize())
+            try:
+                _write(path, program := jax.export.export(jax.jit(flat))(*leaves).serialize())
+            except (ImportError, NotImplementedError, ValueError):  # JAX cannot export everything.
+                return functools.partial(function, **options)
         _loaded[path] = jax.jit(jax.export.deserialize(program).call, donate_argnums=1)
     call, returned = _loaded[path], jax.tree.structure(result)
     return lambda *trees: returned.unflatten(call(*map(jax.tree.leaves, trees)))

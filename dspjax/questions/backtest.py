@@ -220,7 +220,8 @@ def _scores(quantiles: np.ndarray, crps: Any, truth: np.ndarray, level: float) -
     interval = scoringrules.interval_score(
         np.nan_to_num(truth), lower, upper, 1 - level, backend="numpy"
     )
-    return np.array([np.abs(truth - median), crps, interval, (lower <= truth) & (truth <= upper)])
+    scores = np.abs(truth - median), crps, interval, (lower <= truth) & (truth <= upper)
+    return np.array(np.broadcast_arrays(*scores))  # scoringrules may drop an axis of length 1
 
 
 def _naive_errors(past: np.ndarray, period: int) -> np.ndarray:
