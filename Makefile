@@ -5,7 +5,8 @@ PYTEST := $(BIN)/python -m pytest -n 2 --dist loadfile
 COMMIT ?= $(shell git rev-parse HEAD 2>/dev/null || date +%s)
 # These check statistics, which do not depend on the generation of JAX or ArviZ.
 STATISTICAL := tests/competitors tests/studies tests/priors tests/noise tests/moves \
-	tests/terms/test_joint.py \
+	tests/terms/test_joint.py tests/composition/test_new_data.py tests/mcmc/test_joint_test.py \
+	tests/statespace/test_system.py tests/sampling/test_lengths.py \
 	$(filter-out %/test_kernels.py %/test_accelerator.py,$(wildcard tests/models/test_*.py))
 
 .PHONY: demo test test-older test-slow test-share test-docs lint benchmark
@@ -20,7 +21,7 @@ test-older: $(VENV)/.installed-dev
 	$(PYTEST) $(addprefix --ignore=,$(STATISTICAL))
 
 test-share: $(VENV)/.installed-dev
-	$(PYTEST) --dist load --maxschedchunk 1 -m slow --share $(COMMIT) --seconds 180 -v
+	$(PYTEST) --dist load --maxschedchunk 1 -m slow --share $(COMMIT) --seconds 120 -v
 
 test-slow: $(VENV)/.installed-dev
 	$(PYTEST) -m slow
@@ -47,5 +48,5 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
 	@touch $@ $(VENV)/.installed

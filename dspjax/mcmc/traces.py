@@ -44,7 +44,9 @@ def kept(function: Any, arguments: tuple, options: dict[str, Any], *, result: An
     path = folder / f"dspjax-{hashlib.sha256(repr(parts).encode()).hexdigest()}.trace"
 
     def flat(*leaves: list) -> list:
-        trees = (tree.unflatten(own) for tree, own in zip(structures, leaves, strict=True))
+        trees = (
+            jax.tree.unflatten(tree, own) for tree, own in zip(structures, leaves, strict=True)
+        )
         return jax.tree.leaves(function(*trees, **options))
 
     if path not in _loaded:
@@ -55,7 +57,7 @@ def kept(function: Any, arguments: tuple, options: dict[str, Any], *, result: An
                 return functools.partial(function, **options)
         _loaded[path] = jax.jit(jax.export.deserialize(program).call, donate_argnums=1)
     call, returned = _loaded[path], jax.tree.structure(result)
-    return lambda *trees: returned.unflatten(call(*map(jax.tree.leaves, trees)))
+    return lambda *trees: jax.tree.unflatten(returned, call(*map(jax.tree.leaves, trees)))
 
 
 def _read(path: Path) -> bytearray | None:
