@@ -21,7 +21,7 @@ test-older: $(VENV)/.installed-dev
 	$(PYTEST) $(addprefix --ignore=,$(STATISTICAL))
 
 test-share: $(VENV)/.installed-dev
-	$(PYTEST) --dist load --maxschedchunk 1 -m slow --share $(COMMIT) --seconds 120 -v
+	$(PYTEST) --dist load --maxschedchunk 1 -m slow --share $(COMMIT) --seconds 90 -v
 
 test-slow: $(VENV)/.installed-dev
 	$(PYTEST) -m slow

@@ -25,7 +25,7 @@ from dspjax.wiring.state import State
 from dspjax.wiring.systems import blocks_of
 
 _GROUPS = "posterior", "posterior_predictive", "log_likelihood", "sample_stats"
-_EXTENSIONS = 8
+_EXTENSIONS, _BLIND = 8, 0.2
 _LEAST_SHARE = 0.2
 """Of the draws that the weights must leave effective."""
 
@@ -82,20 +82,27 @@ def _extend(ahead: Model, draw: dict[str, Array], keys: Array) -> tuple[Array, d
 
 
 def _propose(ahead: Model, draw: dict[str, Array], key: Array) -> tuple[State, Array]:
-    """The states are drawn as if the noise were normal, and the weight corrects for that."""
-    prior_key, state_key = jax.random.split(key)
+    """The states are drawn as if the noise were normal, and the weight corrects for that.
+
+    Some are drawn with no data, which keeps the weights bounded under a noise with heavy tails.
+    """
+    prior_key, state_key, blind_key = jax.random.split(key, 3)
     state, noise = ahead.forecast(draw, prior_key), ahead.noise
     seen, log_weight = ~jnp.isnan(state.y), jnp.zeros(())
     if noise.standardises:
         precisions = jnp.where(seen, jnp.exp(-noise.log_variance(state.noise)), 0)
-        state, log_weight = _given_the_points(state, precisions, state_key)
+        is_blind = jax.random.bernoulli(blind_key, _BLIND)
+        state, log_marginal = _given_the_points(state, precisions, is_blind, state_key)
         normal = jnp.log(precisions) - precisions * (state.y - state.signal) ** 2
-        log_weight -= jnp.sum(jnp.where(seen, normal, 0)) / 2
+        gain = jnp.sum(jnp.where(seen, normal, 0)) / 2 - log_marginal
+        log_weight = -jnp.logaddexp(np.log(1 - _BLIND) + gain, np.log(_BLIND))
     fits = noise.log_likelihood(state.noise, state.y, state.signal)
     return state.replace(model=None), log_weight + jnp.sum(jnp.where(seen, fits, 0))
 
 
-def _given_the_points(state: State, precisions: Array, key: Array) -> tuple[State, Array]:
+def _given_the_points(
+    state: State, precisions: Array, is_blind: Array, key: Array
+) -> tuple[State, Array]:
     """New innovations, from the known first state and coefficients. Also the log likelihood."""
     blocks, known, rest = [], [], jnp.nan_to_num(state.y)
     pairs = zip(state.model.components, state.components, blocks_of(state), strict=True)
@@ -107,7 +114,8 @@ def _given_the_points(state: State, precisions: Array, key: Array) -> tuple[Stat
         fixed = {"columns": block.columns[:, :0], "column_variances": coefficients[:0]}
         blocks.append(block.replace(initial_root=0 * block.initial_root, **fixed))
     system, (draw_key, own_key) = stack(blocks, rest, precisions), jax.random.split(key)
-    parts = split(draws.draw_system(draw_key, system), blocks)
+    drawn = draws.draw_system(draw_key, system.replace(precisions=precisions * ~is_blind))
+    parts = split(drawn, blocks)
 
     def with_draw(i: int, term: Any, own: Any) -> Any:
         path, first, coefficients = known[i]

@@ -93,9 +93,7 @@ def statistics(state):
     return {name: value for name, value in values.items() if value.size}
 
 
-@pytest.mark.parametrize(
-    "name", [name if name in ("trend", "season") else slow(name) for name in MODELS]
-)
+@pytest.mark.parametrize("name", [name if name == "trend" else slow(name) for name in MODELS])
 def test_the_sweep_of_an_additive_model_is_exact(name):
     assert (result := joint_test(MODELS[name](), statistics=statistics, rounds=8)), result
 
@@ -111,7 +109,7 @@ def test_it_is_exact_in_float32():
 @pytest.mark.parametrize(
     ("prior", "kernel"),
     [
-        (LEARNED, "gibbs"),
+        slow(LEARNED, "gibbs"),
         slow(LEARNED, "collapsed"),
         slow(dsp.Horseshoe(bound=0.5, scale=3.0), "collapsed"),
         slow(dsp.Lasso(background=0.4, bound=0.5, scale=3.0), "gibbs"),
