@@ -19,10 +19,9 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from dspjax.devices import devices
-from dspjax.mcmc import loop, traces
+from dspjax.mcmc import loop
 from dspjax.mcmc.loop import Names, Stretch
 from dspjax.mcmc.protocol import Model, State
-from dspjax.pytree import is_all_ours
 
 Trace = dict[str, np.ndarray]
 
@@ -91,12 +90,8 @@ class ThreadedChains:
         )
         blank = jax.tree.map(lambda like: np.zeros(like.shape, like.dtype), state)
         idle = (self._models[0], blank, seeds[0], Stretch(0, 0, 1, 0))
-        if traces.folder is not None and is_all_ours(models[0]):
-            result = state, loop.select(draw, keep)
-            self._advance = traces.kept(_advance, idle, options, result=result)
-        else:
-            self._advance = functools.partial(_advance, **options)
-            _advance.trace(*idle, **options)
+        self._advance = functools.partial(_advance, **options)
+        _advance.trace(*idle, **options)
         while_compiling()
         self._advance(*idle)
         self._states = list(started.result())

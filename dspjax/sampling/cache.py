@@ -7,11 +7,9 @@ from pathlib import Path
 import jax
 from jax.experimental.compilation_cache import compilation_cache
 
-from dspjax.mcmc import traces
-
 
 def enable_compilation_cache(folder: str | os.PathLike | None = None) -> Path | str | None:
-    """Keep traced and compiled sweeps on disk for later processes, and return the folder.
+    """Keep compiled sweeps on disk, so that a later process skips compiling, and return the folder.
 
     By default it is the one that JAX is set to use, or else the user's own cache folder. If that
     cannot be written to, this warns and returns None. A URL such as "gs://bucket/cache" goes to JAX
@@ -20,8 +18,7 @@ def enable_compilation_cache(folder: str | os.PathLike | None = None) -> Path | 
     import platformdirs
 
     if folder is None and (configured := jax.config.jax_compilation_cache_dir):  # type: ignore[attr-defined]
-        traces.folder = None if _is_url(configured) else Path(configured)
-        return traces.folder or configured
+        return configured if _is_url(configured) else Path(configured)
     if folder is not None and _is_url(folder):
         _use(os.fspath(folder))
         return os.fspath(folder)
@@ -34,7 +31,6 @@ def enable_compilation_cache(folder: str | os.PathLike | None = None) -> Path | 
         warnings.warn(f"Compiled code will not be cached: {error}", RuntimeWarning, stacklevel=2)
         return None
     _use(str(path))
-    traces.folder = path
     return path
 
 

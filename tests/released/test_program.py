@@ -106,7 +106,6 @@ def test_fitting(tmp_path):
 def test_the_compilation_cache(tmp_path, monkeypatch):
     settings = {}
     monkeypatch.setattr(jax.config, "update", settings.__setitem__)
-    monkeypatch.setattr("dspjax.mcmc.traces.folder", None)
     dsp.enable_compilation_cache(folder=tmp_path)
     assert settings["jax_compilation_cache_dir"].startswith(str(tmp_path))
 

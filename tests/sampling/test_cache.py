@@ -43,27 +43,3 @@ def test_a_url_goes_to_jax_as_it_is(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert enable_compilation_cache(url) == config.jax_compilation_cache_dir == url
     assert enable_compilation_cache() == url and not list(tmp_path.iterdir())
-
-
-TRACED = """
-import sys, numpy as np, dspjax as dsp
-from dspjax.wiring.model import Model
-dsp.enable_compilation_cache(sys.argv[1])
-sweeps, sweep = [], Model.sweep
-Model.sweep = lambda *arguments: sweeps.append(1) or sweep(*arguments)
-y, X = np.random.default_rng(0).normal(size=(2, 32))
-fit = dsp.sample(dsp.DynamicRegression(y, X, static=["x0"], kernel="gibbs"), draws=20, warmup=9)
-print(len(sweeps), float(fit.posterior["beta"].mean()))
-"""
-
-
-@pytest.mark.slow
-def test_a_second_process_traces_no_sweep_and_a_damaged_cache_costs_only_time(tmp_path):
-    def run():
-        return subprocess.check_output(**python(TRACED, tmp_path)).split()
-
-    first, second = run(), run()
-    for path in tmp_path.iterdir():
-        path.write_bytes(path.read_bytes()[:-100])
-    assert second == ["0", first[1]]
-    assert run() == first == ["1", first[1]]
