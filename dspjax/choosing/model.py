@@ -145,14 +145,14 @@ def _forecasting_trend(reading: Reading) -> Term:
         "slope_scale": calm * np.clip(3 / length**0.5, 0.1, 0.5),
         "drift_scale": calm * np.clip(2.5 / length**0.5, 0.1, 0.5),
     }
-    trend = Trend(damped=True, drift=True, prior=_prior(reading, background=0.4 * calm))
+    prior = _prior(reading, background=(0.16 if reading.has_errors else 0.4) * calm)
+    trend = Trend(damped=True, drift=True, prior=prior)
     if reading.has_errors:  # They take over most of the level's wander.
         steps = np.diff(reading.fit.rest)
         rise = abs(steps.mean()) / root_mean_square(steps)
         options["drift_scale"] = max(options["drift_scale"], rise)
         options |= {"tau": 0.8 * options["tau"], "slope_size": 1.5 * options["slope_size"]}
-        prior = _prior(reading, background=0.16 * calm)
-        trend = trend.replace(prior=prior, damping_prior=(4.0, 2.0))
+        trend = trend.replace(damping_prior=(4.0, 2.0))
     return trend.replace(**{name: _rounded(value) for name, value in options.items()})
 
 

@@ -79,7 +79,7 @@ class ThreadedChains:
         }
         self._models = [on_device[id(model)] for model in models]
         state, draw = shapes_of(models[0])
-        options = {"capacity": capacity(loop.select(draw, keep)), "keep": keep}
+        self._options = {"capacity": capacity(loop.select(draw, keep)), "keep": keep}
         # Another core compiles `init` while this thread traces the sweep and compiles it.
         started = self._submit(
             lambda: (
@@ -90,16 +90,15 @@ class ThreadedChains:
         )
         blank = jax.tree.map(lambda like: np.zeros(like.shape, like.dtype), state)
         idle = (self._models[0], blank, seeds[0], Stretch(0, 0, 1, 0))
-        self._advance = functools.partial(_advance, **options)
-        _advance.trace(*idle, **options)
+        _advance.trace(*idle, **self._options)
         while_compiling()
-        self._advance(*idle)
+        _advance(*idle, **self._options)
         self._states = list(started.result())
 
     def advance(self, stretch: Stretch) -> list[Trace]:
         def advance_one(i: int) -> Trace:
             arguments = (self._models[i], self._states[i], self._seeds[i], stretch)
-            self._states[i], trace = self._advance(*arguments)
+            self._states[i], trace = _advance(*arguments, **self._options)
             return {name: np.asarray(rows)[: stretch.draws] for name, rows in trace.items()}
 
         tasks = [self._submit(advance_one, i) for i in range(len(self._states))]

@@ -73,12 +73,13 @@ def update(
     added = len(new.response) - len(old.response)
     since = int(fit.attrs.get("reweighted", 0)) + added
     is_calm = surprise is not None and not (surprise["tail_probability"] < _SURPRISING).any()
-    is_mild = is_calm and added <= max(_FEW * len(old.response), 1)
+    few = max(_FEW * len(old.response), 1)
+    is_mild = is_calm and added <= few
     job = allocated(Job(new, _settings(fit, new, draws, asked, is_mild=is_mild), draws), vectorize)
     _start(job, Job(old, Settings.from_attrs(fit.attrs), 1).states_of(fit), len(old.response))
     may_reweight = asked.keys() <= {"seed"} and draws == fit.attrs["draws"] and is_plain(old)
     result = None
-    if is_calm and may_reweight and since <= max(_FEW * len(old.response), 1):
+    if is_calm and may_reweight and since <= few:
         result = _reweighted(job, fit, old, ahead)
     attrs = {} if result is None else {"reweighted": since}
     if result is None:
