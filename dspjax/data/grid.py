@@ -11,7 +11,9 @@ import pandas as pd
 
 from dspjax.data import limits
 from dspjax.data.labels import JITTER
+from dspjax.data.notes import note
 from dspjax.data.steps import MONTH_UNITS, advance, day_in_month, usual_weekday, write_step
+from dspjax.errors import Either, Message
 
 Placement = tuple[np.ndarray, str]
 
@@ -19,37 +21,53 @@ ROUNDING = 0.05
 """How far a label may lie from its grid point, as a share of the step."""
 
 _LOGGER_SECONDS = np.array([0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 1, 2, 5, 10, 15, 20, 30, 90])
+_EVENLY = "or pass --no-time to space the rows evenly. In Python, dspjax.Spline fits any times."
 
 
 def place_on_grid(labels: pd.Index, name: str) -> tuple[pd.Index, np.ndarray, str]:
     """The grid's labels, the grid position of each given label, and the step."""
-    _check_sorted(labels, name)
+    if not labels.is_monotonic_increasing:
+        order = time_order(labels, name)
+        index, rows, step = place_on_grid(labels[order], name)
+        return index, rows[order.argsort()], step
     placement = next(filter(None, _proposals(labels)), None)
     if placement is None:
+        cure = Either(
+            "Fit uneven times with dspjax.Spline(y, x), or resample to a fixed step.",
+            f"Resample the rows to a fixed step, {_EVENLY}",
+        )
         raise ValueError(
-            f"The index of {name} is not evenly spaced: {_describe_gaps(labels)}. "
-            "Fit uneven times with dspjax.Spline(y, x), or resample to a fixed step."
+            Message(f"The index of {name} is not evenly spaced: {_describe_gaps(labels)}. ", cure)
         )
     rows, step = placement
     length = int(rows[-1]) + 1
     allowed = min(limits.MAX_LENGTH, max(limits.SMALL_GRID, limits.MAX_EXPANSION * len(rows)))
     if length > allowed:
         raise ValueError(
-            f"At a step of {step}, the {len(rows):,} rows of {name} span {length:,} points, over "
-            f"the limit of {allowed:,}: {_describe_gaps(labels)}. "
-            "Remove any stray time, or fit uneven times with dspjax.Spline(y, x)."
+            Message(
+                f"At a step of {step}, the {len(rows):,} rows of {name} span {length:,} points, "
+                f"over the limit of {allowed:,}: {_describe_gaps(labels)}. Remove any stray time, ",
+                Either("or fit uneven times with dspjax.Spline(y, x).", _EVENLY),
+            )
         )
     rows = rows.astype(np.int64)
     return _fill(labels, rows, step), rows, step
 
 
-def _check_sorted(labels: pd.Index, name: str) -> None:
-    if not labels.is_monotonic_increasing:
-        i = np.argmax(labels[1:] < labels[:-1])
+def time_order(labels: pd.Index, name: str) -> np.ndarray:
+    """The positions that put distinct labels oldest first, with a note if any row moves."""
+    if labels.is_monotonic_increasing:
+        return np.arange(len(labels))
+    i = np.argmax(labels[1:] < labels[:-1])
+    disorder = f"{labels[i + 1]} comes after {labels[i]}"
+    # Sorting a frame leaves such row numbers behind, and to sort by them would undo it.
+    if labels.dtype.kind in "iuf" and labels.name is None:
         raise ValueError(
-            f"The index of {name} is not sorted: {labels[i + 1]} comes after {labels[i]}. "
-            "Put the oldest row first with .sort_index()."
+            f"The index of {name} is not sorted: {disorder}. If it holds times, use "
+            ".sort_index(). If the rows are in the right order, use .reset_index(drop=True)."
         )
+    note(f"Sorted the rows of {name} by time, since {disorder}.")
+    return labels.argsort()
 
 
 def _describe_gaps(labels: pd.Index) -> str:

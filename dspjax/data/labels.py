@@ -1,6 +1,6 @@
 """Row labels: finding them in pandas, polars and xarray objects, and matching two sets."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -9,51 +9,92 @@ import pandas as pd
 
 from dspjax.data.arrays import is_polars
 from dspjax.data.dates import TEXT, dates_from_digits, parse_dates
+from dspjax.data.notes import listed, note
+from dspjax.errors import Either, Message
 
 JITTER = pd.Timedelta(seconds=10)
 """How far the gap between two timestamps of a logger may be from a whole number of steps."""
 
+SERIES_ID = "unique_id"
+"""The column that names each row's series in Nixtla's frames."""
+
 
 def unwrap(data: Any, name: str) -> tuple[Any, pd.Index | None]:
     """The values (as pandas, where they have names) and their row labels, if they have any."""
-    if is_polars(data):
-        return _from_polars(data, name)
+    if is_polars(data) or isinstance(data, pd.DataFrame):
+        frame = as_frame(data)
+        if (time := _time_column(frame)) is not None:
+            frame = _one_id(frame, name).drop(columns=time).set_axis(ds_labels(frame[time]))
+        elif is_polars(data):
+            return frame, None
+        return frame, as_labels(frame.index, name)
     if type(data).__module__.partition(".")[0] == "xarray":
         return _from_xarray(data, name)
     if isinstance(data, Mapping) and data and all(np.ndim(v) == 1 for v in data.values()):
         return _from_columns(data, name)
-    if isinstance(data, pd.Series | pd.DataFrame):
+    if isinstance(data, pd.Series):
         return data, as_labels(data.index, name)
     return data, None
 
 
 def dated(y: Any) -> Any:
-    """A frame of one column of dates and one other, such as Prophet's, as a series."""
-    if not (isinstance(y, pd.DataFrame) and y.shape[1] == 2 and y.index.dtype.kind == "i"):
-        return y
-    dates = [label for label, column in y.items() if column.dtype.kind == "M" or label == "ds"]
-    if len(dates) != 1:
-        return y
-    times, values = pd.Index(y[dates[0]]), y.drop(columns=dates).iloc[:, 0]
-    if times.dtype.kind == "O":
-        try:
-            times = pd.to_datetime(times, format="ISO8601")
-        except ValueError:
-            raise ValueError(
-                f"The column ds holds {times[0]!r} and the like, which are not dates such as "
-                "'2024-03-01'. Convert it with pandas.to_datetime, or use dspjax.read_table."
-            ) from None
-    return values.set_axis(times)
+    """Prophet's or Nixtla's frame as its column y, indexed by ds. Anything else is unchanged."""
+    if is_polars(y) or isinstance(y, pd.DataFrame):
+        frame = as_frame(y)
+        if _time_column(frame) == "ds" and "y" in frame:
+            return only_y(unwrap(frame, "y")[0])
+    return y
 
 
-def _from_polars(data: Any, name: str) -> tuple[Any, pd.Index | None]:
-    data = (data.collect() if hasattr(data, "collect") else data).to_pandas()
-    if isinstance(data, pd.DataFrame):
-        # Polars has no index, so a single column of dates stands for one.
-        dates = [label for label, column in data.items() if column.dtype.kind == "M"]
-        if len(dates) == 1 and data.shape[1] > 1:
-            return unwrap(data.set_index(dates[0]), name)
-    return data, None
+def as_frame(data: Any) -> Any:
+    """A polars or pandas object as pandas, with Nixtla's ids as a column."""
+    if is_polars(data):
+        return (data.collect() if hasattr(data, "collect") else data).to_pandas()
+    return data.reset_index() if SERIES_ID in data.index.names else data
+
+
+def only_y(frame: pd.DataFrame) -> pd.DataFrame:
+    if others := [label for label in frame.columns if label != "y"]:
+        note(f"Only the column y was taken, and not {listed(others)}. Pass predictors as X.")
+    return frame[["y"]]
+
+
+def ds_labels(column: pd.Series) -> pd.Index:
+    """A time column as an index, with text read as dates."""
+    times = pd.Index(column)
+    if times.dtype.kind != "O" or isinstance(times, pd.PeriodIndex):
+        return times
+    try:
+        return pd.to_datetime(times.astype(object), format="ISO8601")
+    except ValueError:
+        raise ValueError(
+            f"The column {column.name} holds {times[0]!r} and the like, which are not dates such "
+            "as '2024-03-01'. Convert it with pandas.to_datetime, or use dspjax.read_table."
+        ) from None
+
+
+def _time_column(frame: Any) -> Hashable | None:
+    """The column that stands for the index, in a frame that has only row numbers."""
+    if not isinstance(frame, pd.DataFrame) or frame.shape[1] < 2 or frame.index.dtype.kind != "i":
+        return None
+    # Alone, a numeric ds may be a predictor of that name.
+    if "ds" in frame and (frame["ds"].dtype.kind in "MO" or "y" in frame or SERIES_ID in frame):
+        return "ds"
+    dates = [label for label, dtype in frame.dtypes.items() if dtype.kind == "M"]
+    return dates[0] if len(dates) == 1 else None
+
+
+def _one_id(frame: pd.DataFrame, name: str) -> pd.DataFrame:
+    if SERIES_ID not in frame:
+        return frame
+    ids = frame[SERIES_ID].unique()
+    if len(ids) > 1:
+        raise ValueError(
+            f"{name} holds {len(ids):,} series ({listed(ids)}), where one belongs. Select the rows "
+            f"of one {SERIES_ID}, or fit them all: dspjax.sample_many({{name: dspjax.auto("
+            "y.dropna()) for name, y in dspjax.data.wide(frame).items()})."
+        )
+    return frame.drop(columns=SERIES_ID)
 
 
 def _from_xarray(data: Any, name: str) -> tuple[Any, pd.Index | None]:
@@ -91,8 +132,15 @@ def as_labels(index: pd.Index, name: str) -> pd.Index:
     labels = _typed(index, name) if len(index) else index
     if not labels.is_unique:
         raise ValueError(
-            f"The index of {name} has {labels[labels.duplicated()][0]} more than once. Merge the "
-            "duplicates with .groupby(level=0).mean(), or fit tied x with dspjax.Spline(y, x)."
+            Message(
+                f"The index of {name} has {labels[labels.duplicated()][0]} more than once. ",
+                Either(
+                    "Merge the duplicates with .groupby(level=0).mean(), or fit tied x with "
+                    "dspjax.Spline(y, x).",
+                    "Keep one row for each time, or add a column that names each row's series. "
+                    "If the rows are one series, in order, --no-time spaces them evenly.",
+                ),
+            )
         )
     return labels
 

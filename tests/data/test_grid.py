@@ -127,7 +127,6 @@ def test_an_index_with_no_grid_points_to_the_spline(index):
     [
         ([1, 2, 2, 3], "2 more than once"),
         ([1, 3, 2], "not sorted: 2 comes after 3"),
-        (dates("D")[::-1], "sort_index"),
         (dates("D").insert(3, pd.NaT), "missing at position 3"),
         (["a", "b"], "neither clear dates nor"),
         ([0.0, 1.0, np.inf], "neither clear dates nor"),
