@@ -53,7 +53,15 @@ class Message(str):
 
 
 class OptionError(ValueError):
-    """Input that an option would cure, or an option whose value cannot be used."""
+    """Input that an option would cure, or an option whose value cannot be used.
+
+    Examples:
+        >>> try:
+        ...     dsp.impact(dsp.datasets.nile(), start="soon")
+        ... except dsp.OptionError as error:
+        ...     print(error.options)
+        {'start': 1921}
+    """
 
     def __init__(self, *parts: Part) -> None:
         super().__init__(Message(*parts))

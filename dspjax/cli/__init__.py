@@ -1,10 +1,12 @@
 """The command `dspjax`. Nothing heavy is imported until the arguments are known to be sound."""
 
 import sys
+from argparse import Namespace
 from collections.abc import Sequence
 
 from dspjax.cli import messages
 from dspjax.cli.arguments import parse
+from dspjax.cli.report import Report
 
 __all__ = ["main"]
 
@@ -15,16 +17,30 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # A console may lack a name's letters.
     options = parse(argv)
+    report = Report(options.command, as_json=options.json)
     try:
-        with messages.plain_warnings():
-            from dspjax.cli.fit import run
-
-            return run(options)
+        with messages.plain_warnings(report.warn):
+            status = _run(options, report)
     except KeyboardInterrupt:
-        messages.error("Interrupted.")
-        return messages.INTERRUPTED
+        report.error("Interrupted.")
+        status = messages.INTERRUPTED
     except Exception as problem:
         if options.debug:
             raise
-        messages.error(messages.explain(problem))
-        return messages.FAILED
+        report.error(messages.explain(problem))
+        status = messages.FAILED
+    report.finish()
+    return status
+
+
+def _run(options: Namespace, report: Report) -> int:
+    """A bad file or folder is refused before JAX is imported."""
+    from dspjax.cli.folders import result_folders
+    from dspjax.cli.inputs import read_inputs
+
+    inputs = read_inputs(options)
+    places = result_folders(inputs.ys, options)
+
+    from dspjax.cli.results import fit_and_write
+
+    return fit_and_write(inputs, places, options, report)

@@ -1,4 +1,4 @@
-"""The flags of `dspjax fit`. This imports the standard library alone, so `--help` is instant."""
+"""The commands and their flags. This imports nothing heavy, so `--help` is instant."""
 
 import argparse
 import re
@@ -6,7 +6,7 @@ import sys
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from dspjax import __version__
 from dspjax.cli import messages
@@ -32,15 +32,54 @@ NOISES = {
 SIDE_INPUTS = {"exposure": "negative-binomial", "trials": "binomial"}
 """The columns that a noise may take, and that noise."""
 
-_EXAMPLES = """examples:
-  dspjax fit nile.csv --order 1
-  dspjax fit data.csv --y load --time timestamp --horizon 24 --out results
-  dspjax fit returns.csv --y fund --x market,size --noise stochastic-volatility"""
+_OWN_MODEL = "order", "prior", "noise", "period", "static", "no_intercept", *SIDE_INPUTS
+"""The flags that choose what `auto` would."""
+
+
+class _Command(NamedTuple):
+    purpose: str
+    writes: str
+    x: str
+    """What `--x` names."""
+    examples: list[str]
+
+
+_COMMANDS = {
+    "forecast": _Command(
+        "forecast the series in a file",
+        "forecast.csv, forecast.png",
+        "predictors, whose future values go in last rows whose y is empty",
+        ["sales.csv --horizon 12", "sales.csv --horizon 28 --holidays US --backtest"],
+    ),
+    "changes": _Command(
+        "date the abrupt changes in the series in a file",
+        "changes.csv, outliers.csv, changes.png",
+        "predictors",
+        ["load.csv", "sensors.csv --all --json"],
+    ),
+    "impact": _Command(
+        "measure the effect of an intervention at a known time",
+        "impact.csv, impact.png",
+        "control series, which the intervention did not affect",
+        ["visits.csv --start 2024-03-01", "visits.csv --start 2024-03-01 --x control_a,control_b"],
+    ),
+    "fit": _Command(
+        "fit a model of your choice to the series in a file",
+        "fit.png",
+        "predictors, which make it a regression",
+        [
+            "nile.csv --order 1",
+            "sales.csv --auto",
+            "data.csv --y load --time timestamp --horizon 24 --out results",
+            "returns.csv --y fund --x market,size --noise stochastic-volatility",
+        ],
+    ),
+}
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        messages.error(f"{message.rstrip('.')}. See {self.prog} --help.")
+        messages.complain("error", f"{message.rstrip('.')}. See {self.prog} --help.")
         sys.exit(messages.MISUSED)
 
 
@@ -50,40 +89,74 @@ class _Formatter(argparse.RawDescriptionHelpFormatter):
 
 
 def parse(argv: Sequence[str] | None) -> argparse.Namespace:
-    parser = _Parser(prog="dspjax", description="Bayesian trends and time-varying regressions.")
+    about = "Bayesian forecasts, change points, effects, trends and time-varying regressions."
+    parser = _Parser(prog="dspjax", description=about)
     parser.add_argument("--version", action="version", version=f"dspjax {__version__}")
-    fit = parser.add_subparsers(dest="command", required=True).add_parser(
-        "fit",
-        help="fit the series in a file",
-        usage="dspjax fit FILE [options]",
-        description="Fit the series in a file, and write fit.nc, summary.csv and fit.png.",
-        epilog=_EXAMPLES,
-        formatter_class=_Formatter,
-        allow_abbrev=False,
-    )
-    fit.add_argument("file", type=_path, metavar="FILE", help="a CSV, TSV, xlsx or Parquet file")
-    for add_flags in (_columns, _model, _sampling, _results, _reading):
-        add_flags(fit.add_argument_group(add_flags.__name__.strip("_")).add_argument)
-    options = parser.parse_args(argv)
+    commands = parser.add_subparsers(dest="command", required=True)
+    parsers = {name: _add_command(commands, name) for name in _COMMANDS}
+    options, unknown = parser.parse_known_args(argv)
+    if unknown:
+        parsers[options.command].error(f"unrecognized arguments: {' '.join(unknown)}")
     if conflict := _conflict(options):
-        fit.error(conflict)
+        parsers[options.command].error(conflict)
     implied = (noise for name, noise in SIDE_INPUTS.items() if getattr(options, name))
     options.noise = options.noise or next(implied, "gaussian")
-    options.out = options.out or Path(f"{options.file.stem}-fit")
+    options.out = options.out or Path(f"{options.file.stem}-{options.command}")
     return options
 
 
-def _columns(add: Callable) -> None:
+def _add_command(commands: Any, name: str) -> argparse.ArgumentParser:
+    purpose, writes, _, examples = _COMMANDS[name]
+    parser = commands.add_parser(
+        name,
+        prog=f"dspjax {name}",
+        help=purpose,
+        usage=f"dspjax {name} FILE{' --start TIME' * (name == 'impact')} [options]",
+        description=f"{purpose.capitalize()}.\nIt writes {writes}, summary.csv and fit.nc.",
+        epilog="\n".join(["examples:", *(f"  dspjax {name} {words}" for words in examples)]),
+        formatter_class=_Formatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("file", type=_path, metavar="FILE", help="a CSV, TSV, xlsx or Parquet file")
+    if name != "fit":
+        parser.set_defaults(auto=True, **dict.fromkeys(_OWN_MODEL))
+    for add_flags in (_question, _columns, _model, _sampling, _results, _reading):
+        add_flags(parser.add_argument_group(add_flags.__name__.strip("_")).add_argument, name)
+    return parser
+
+
+def _question(add: Callable, command: str) -> None:
+    horizon = {"type": _at_least(1), "metavar": "N"}
+    if command == "fit":
+        future = "forecast N steps; future predictors go in last rows whose y is empty"
+        add("--horizon", **horizon, help=future)
+    if command == "forecast":
+        usual = "a season or two, or 10; with --x, as far as its values go"
+        add("--horizon", **horizon, help=f"the steps to forecast (default: {usual})")
+        add("--backtest", action="store_true", help="also score forecasts from up to 10 origins")
+    if command == "impact":
+        first = "the first affected time, such as 2024-03-01; without times, its row from 0"
+        add("--start", required=True, metavar="TIME", help=first)
+
+
+def _columns(add: Callable, command: str) -> None:
     several = {"action": "append", "default": [], "metavar": "A,B"}
-    add("--y", **several, help="the series to fit (default: the only column of numbers)")
-    add("--x", **several, help="predictors, which make it a regression")
+    add("--y", **several, help="the series to fit (default: the only one)")
+    add("--all", action="store_true", help="fit every series, each on its own")
+    add("--x", **several, help=_COMMANDS[command].x)
     add("--time", metavar="NAME", help="the column of times (default: found)")
     add("--no-time", action="store_true", help="take the rows as evenly spaced")
-    add("--exposure", metavar="NAME", help="the exposure of negative-binomial counts")
-    add("--trials", metavar="NAME", help="the trials of binomial counts")
+    if command == "fit":
+        add("--exposure", metavar="NAME", help="the exposure of negative-binomial counts")
+        add("--trials", metavar="NAME", help="the trials of binomial counts")
 
 
-def _model(add: Callable) -> None:
+def _model(add: Callable, command: str) -> None:
+    country = "add the holidays of a country, such as US or DE-BY"
+    add("--holidays", metavar="CODE", help=country + "; with --auto" * (command == "fit"))
+    if command != "fit":
+        return
+    add("--auto", action="store_true", help="choose the model from the data")
     orders = "1 for steps, 2 for lines, 3 for curves, 0 for spikes (default: 2; with --x, 1)"
     add("--order", type=int, choices=range(4), metavar="N", help=orders)
     for flag, names in (("--prior", PRIORS), ("--noise", NOISES)):
@@ -94,7 +167,7 @@ def _model(add: Callable) -> None:
     add("--no-intercept", action="store_true", help="leave the intercept out of a regression")
 
 
-def _sampling(add: Callable) -> None:
+def _sampling(add: Callable, command: str) -> None:
     add("--chains", type=_at_least(1), default=4, metavar="N", help="(default: 4)")
     add("--draws", type=_at_least(1), default=1000, metavar="N", help="per chain (default: 1000)")
     add("--warmup", type=_at_least(0), metavar="N", help="sweeps to discard (default: as needed)")
@@ -102,20 +175,20 @@ def _sampling(add: Callable) -> None:
     add("--seed", type=_at_least(0), default=0, metavar="N", help="(default: 0)")
     resumes = "a file from which the same command resumes; for several series, a folder"
     add("--checkpoint", type=_path, metavar="PATH", help=resumes)
-    add("--summary-only", action="store_true", help="keep means and intervals in place of draws")
+    brief = "keep means and intervals in place of draws" if command == "fit" else argparse.SUPPRESS
+    add("--summary-only", action="store_true", help=brief)
     add("--progress", action=argparse.BooleanOptionalAction, help="(default: in a terminal)")
 
 
-def _results(add: Callable) -> None:
-    add("--out", type=_path, metavar="FOLDER", help="(default: the file's name and -fit)")
+def _results(add: Callable, command: str) -> None:
+    add("--out", type=_path, metavar="FOLDER", help=f"(default: the file's name and -{command})")
     add("--overwrite", action="store_true", help="replace earlier results")
-    future = "forecast N steps; future predictors go in last rows whose y is empty"
-    add("--horizon", type=_at_least(1), metavar="N", help=future)
-    add("--level", type=_share, default=0.95, metavar="P", help="of the bands (default: 0.95)")
+    add("--json", action="store_true", help="print the results as JSON, in place of sentences")
+    add("--level", type=_share, default=0.95, metavar="P", help="of intervals (default: 0.95)")
     add("--debug", action="store_true", help="show the traceback of an error")
 
 
-def _reading(add: Callable) -> None:
+def _reading(add: Callable, _: str) -> None:
     add("--sheet", help="a workbook's sheet, by name or by number from 1")
     add("--encoding", help="the code page of a file that is not Unicode, such as cp1251")
     add("--delimiter", help="one character, tab or space")
@@ -128,6 +201,9 @@ def _reading(add: Callable) -> None:
 
 
 def _conflict(options: argparse.Namespace) -> str | None:
+    for name in _OWN_MODEL:
+        if options.auto and (getattr(options, name) or (name == "order" and options.order == 0)):
+            return f"give --auto or --{name.replace('_', '-')}, not both"
     for name, noise in SIDE_INPUTS.items():
         if getattr(options, name) and options.noise not in (None, noise):
             return f"--{name} goes with --noise {noise}, not {options.noise}"
@@ -135,10 +211,15 @@ def _conflict(options: argparse.Namespace) -> str | None:
     rules = {
         "give --exposure or --trials, not both": options.exposure and options.trials,
         "give --time or --no-time, not both": options.time and options.no_time,
+        "give --y or --all, not both": options.y and options.all,
+        "--holidays needs --auto": options.holidays is not None and not options.auto,
+        f"{options.command} needs the draws that --summary-only discards": (
+            options.command != "fit" and options.summary_only
+        ),
         "--static needs --x or --period": options.static and not (options.x or options.period),
         "--no-intercept needs --x, and no --period": options.no_intercept and not is_regression,
         "--horizon needs the draws that --summary-only discards": (
-            options.horizon and options.summary_only
+            options.command == "fit" and options.horizon and options.summary_only
         ),
     }
     return next((rule for rule, is_broken in rules.items() if is_broken), None)

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from dspjax.cli.arguments import SIDE_INPUTS
+from dspjax.cli.messages import in_flags
 from dspjax.data import find_column, index_by_time, read_table
+from dspjax.errors import Option, OptionError
 
 _READING = (
     "sheet",
@@ -21,6 +23,7 @@ _READING = (
     "timezone",
     "missing",
 )
+_DATED = pd.DatetimeIndex, pd.PeriodIndex
 
 
 class Inputs(NamedTuple):
@@ -33,17 +36,20 @@ class Inputs(NamedTuple):
     """The column of each side input, such as the exposure."""
     static: list[str]
 
-    def split(self, y: str, horizon: int | None) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The rows to fit, and those of the forecast, which follow the last value of y."""
-        seen = np.flatnonzero(self.table[y].notna())
-        end = seen[-1] + 1 if horizon and seen.size else len(self.table)
-        past, future = self.table.iloc[:end], self.table.iloc[end:]
-        if horizon and (needed := [*self.xs, *self.side.values()]) and len(future) < horizon:
-            raise ValueError(
-                f"--horizon {horizon} needs the future values of {_list(needed)}, and the file has "
-                f"{len(future)} rows after the last {y!r}. Add rows in which {y!r} is empty."
-            )
-        return past, future
+    @property
+    def has_times(self) -> bool:
+        return not isinstance(self.table.index, pd.RangeIndex) or self.table.index.name is not None
+
+    def until_last(self, y: str) -> pd.DataFrame:
+        """The rows up to the last value of y. Those after it are the future."""
+        return self.table.iloc[: np.flatnonzero(self.table[y].notna())[-1] + 1]
+
+    def span(self, y: str) -> pd.DataFrame:
+        """The rows from the first value of y to the last."""
+        return self.until_last(y).iloc[np.flatnonzero(self.table[y].notna())[0] :]
+
+    def y_and_X(self, y: str, rows: pd.DataFrame) -> tuple[pd.Series, pd.DataFrame | None]:
+        return rows[y], rows[self.xs] if self.xs else None
 
 
 def read_inputs(options: Namespace) -> Inputs:
@@ -66,16 +72,24 @@ def read_inputs(options: Namespace) -> Inputs:
     xs = columns(options.x)
     side = {role: column(name) for role in SIDE_INPUTS if (name := getattr(options, role))}
     others = [*xs, *side.values()]
-    ys = columns(options.y) or [_only_series(table.drop(columns=others))]
+    ys = columns(options.y) or _series_in(table.drop(columns=others), every=options.all)
     if twice := [name for name in ys if name in others]:
         raise ValueError(f"Column {twice[0]!r} cannot explain itself. Name it with --y alone.")
-    notes = [str(note.message) for note in caught if issubclass(note.category, UserWarning)]
+    if options.holidays is not None and not isinstance(table.index, _DATED):
+        raise OptionError(
+            "Holidays need a column of dates, and none is taken as the time. Name one with ",
+            Option("time"),
+            ", or leave out ",
+            Option("holidays"),
+            ".",
+        )
+    notes = [in_flags(note.message) for note in caught if issubclass(note.category, UserWarning)]
     # One bad series among several is reported later, and the others are fitted.
     for name in others + ys * (len(ys) == 1):
         check_numbers(table[name], notes)
     for note in notes:
         warnings.warn(note, stacklevel=2)
-    static = [_coefficient(name, table[xs]) for name in _names(options.static, every)]
+    static = [_coefficient(name, table[xs]) for name in _names(options.static or [], every)]
     return Inputs(table, ys, xs, side, static)
 
 
@@ -89,25 +103,30 @@ def check_numbers(column: pd.Series, notes: Iterable[str] = ()) -> None:
         raise ValueError(own[0])
     cells = column.dropna()
     example = str(cells.iloc[_as_numbers(cells).isna().argmax()])
-    raise ValueError(
+    raise OptionError(
         f"Column {column.name!r} holds {example!r}, which is not a number. Choose another column, "
-        f"or pass --missing {example!r} if it stands for a missing value."
+        "or pass ",
+        Option("missing", example),
+        " if it stands for a missing value.",
     )
 
 
-def _only_series(table: pd.DataFrame) -> str:
+def _series_in(table: pd.DataFrame, *, every: bool) -> list[str]:
     """A column with any number in it counts, or stray text would pass the choice to another."""
     found = [str(name) for name, column in table.items() if _as_numbers(column).notna().any()]
-    if len(found) > 1:
-        raise ValueError(
-            f"The columns {_list(found)} all hold numbers. Choose what to fit, for example "
-            f"--y {found[-1]!r}."
+    if len(found) > 1 and not every:
+        raise OptionError(
+            f"The columns {quoted(found)} all hold numbers. Choose what to fit, for example ",
+            Option("y", found[-1]),
+            ", or pass ",
+            Option("all"),
+            f" to fit all {len(found)}.",
         )
     if not found:
         for name in table.columns[:1]:
             check_numbers(table[name])
         raise ValueError("No column is left to fit. Check --time and --x, or try --delimiter.")
-    return found[0]
+    return found
 
 
 def _as_numbers(column: pd.Series) -> pd.Series:
@@ -130,5 +149,5 @@ def _coefficient(name: str, predictors: pd.DataFrame) -> str:
         return name.lower()
 
 
-def _list(names: list[str]) -> str:
-    return ", ".join(map(repr, names[:12])) + f" and {len(names) - 12} more" * (len(names) > 12)
+def quoted(names: list[str]) -> str:
+    return ", ".join(map(repr, names[:40])) + f" and {len(names) - 40} more" * (len(names) > 40)

@@ -2,68 +2,65 @@
 
 import contextlib
 import re
+import shlex
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
+
+from dspjax.errors import Message, Option
+from dspjax.questions.prose import printable
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
 
 _EXPECTED = (ValueError, TypeError, OSError, MemoryError, FloatingPointError)
-_EVEN = "or pass --no-time to space the rows evenly. In Python, dspjax.Spline fits any times."
-_IN_FLAGS = {
-    r" \((sheet|encoding|delimiter|header|decimal|date_order|timezone|missing|time)=[^)]*\)": "",
-    r"\b(warmup|thin|draws|chains|seed)=(\d+)": r"--\1 \2",
-    r"\bperiods=(\d+)": r"--period \1",
-    r"\b(trials|exposure)=": r"--\1",
-    r", or periods=\(\) for no season": "",
-    r"leave it out of periods": "leave it out of --period",
-    r", and intercept=True adds another": ", and the model adds another",
-    r"intercept=False": "--no-intercept",
-    r"store fewer variables with keep=\S+ ": "",
-    r"Send them to disk with out=folder": "Send them to disk with --checkpoint FOLDER",
-    r" A regression with many predictors needs far less .*": "",
-    r"Pass dtype='float32', or set": "Set",
-    r"summary_only=True": "--summary-only",
-    r"Merge the duplicates with .*": f"Keep one row for each time, {_EVEN}",
-    r"Fit uneven times with .*": f"Resample the rows to a fixed step, {_EVEN}",
-    r"or fit uneven times with .*": _EVEN,
-    r" dspjax\.sample\(fit, .* adds the rest\.": "",
-}
+_FLAGS = {"periods": "period", "X": "x", "out": "checkpoint"}
+"""Where the command has another name for an option."""
+_QUOTED = "y", "x", "time", "sheet", "missing", "decimal", "delimiter"
+"""Their values come from the file, so the quotes show where one ends and the sentence goes on."""
 
 
-def in_flags(text: Any) -> str:
-    text = " ".join(str(text).split())
-    for pattern, replacement in _IN_FLAGS.items():
-        text = re.sub(pattern, replacement, text)
-    return text
+def flag(option: Option) -> str:
+    """As it would be typed in a shell."""
+    name, value = _FLAGS.get(option.name, option.name).replace("_", "-"), option.value
+    if value is ... or isinstance(value, bool):
+        return f"--no-{name}" if value is False else f"--{name}"
+    values = [str(each) for each in (value if isinstance(value, list | tuple) else [value])]
+    words = []
+    for text in values if name == "missing" else [",".join(values)]:
+        word = shlex.quote(text)
+        word = f"'{word}'" if name in _QUOTED and word == text else word
+        looks_like_a_flag = text.startswith("-") and not re.fullmatch(r"-\d*\.?\d+", text)
+        words.append(f"--{name}{'=' if looks_like_a_flag else ' '}{word}")
+    return " ".join(words)
+
+
+def in_flags(said: Any) -> str:
+    """The text of a string, an exception or a warning."""
+    message = said.args[0] if isinstance(said, BaseException) and said.args else said
+    return message.for_command(flag) if isinstance(message, Message) else str(said)
 
 
 def explain(problem: Exception) -> str:
     if isinstance(problem, OSError) and problem.filename and problem.strerror:
         return f"{problem.filename}: {problem.strerror}."
     if isinstance(problem, _EXPECTED) and str(problem):
-        return str(problem)
+        return in_flags(problem)
     return f"{type(problem).__name__}: {str(problem)[:300]} (--debug shows where.)"
 
 
-def error(text: Any) -> None:
-    print(f"dspjax: error: {in_flags(text)}", file=sys.stderr)
-
-
-def warn(text: Any) -> None:
-    print(f"dspjax: warning: {in_flags(text)}", file=sys.stderr)
+def complain(kind: str, text: str) -> None:
+    line = printable(re.sub(r"\s*\n\s*", " ", text.strip()))
+    print(f"dspjax: {kind}: {line}", file=sys.stderr)
 
 
 @contextlib.contextmanager
-def plain_warnings() -> Iterator[None]:
-    """Each warning once, without its file and line. Those meant for programmers are left out."""
-    shown = set()
+def plain_warnings(warn: Callable[[str], None]) -> Iterator[None]:
+    """Without their file and line. Those meant for programmers are left out."""
 
     def show(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
-        if str(message) not in shown and issubclass(category, UserWarning | RuntimeWarning):
-            shown.add(str(message))
-            warn(message)
+        if issubclass(category, UserWarning | RuntimeWarning):
+            warn(in_flags(message))
 
     with warnings.catch_warnings():
         warnings.showwarning = show

@@ -1,53 +1,39 @@
-"""The CSV files that the command writes."""
+"""Tables as CSV files and as JSON."""
 
+import math
+import re
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
-import xarray as xr
 
-from dspjax.posterior.arviz_compat import Fit, groups_of
-from dspjax.posterior.bands import bands
-from dspjax.posterior.labels import labels_of
+from dspjax.questions.prose import printable
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-
-
-def summary_table(fit: Fit, level: float) -> pd.DataFrame:
-    """A row for each time and coefficient. A trend or a season counts as a coefficient."""
-    tables = []
-    for variable in _reported(fit):
-        summary = bands(fit, variable, level=level)
-        paths = {"trend" if variable == "beta" else variable: summary}
-        for dim in set(summary.dims) - {"time"}:
-            paths = {name: summary.sel({dim: name}) for name in summary[dim].to_numpy()}
-        for name, path in paths.items():
-            columns = {str(column): values.to_numpy() for column, values in path.items()}
-            tables.append(pd.DataFrame({"time": labels_of(path), "coef": as_text(name)} | columns))
-    return pd.concat(tables, ignore_index=True)
-
-
-def forecast_shares(level: float) -> dict[str, float]:
-    quartiles = {"lower_quartile": 0.25, "upper_quartile": 0.75}
-    return {"median": 0.5, "lower": (1 - level) / 2, "upper": (1 + level) / 2} | quartiles
-
-
-def forecast_table(future: xr.Dataset, level: float) -> pd.DataFrame:
-    """Of a forecast whose quantiles are the `forecast_shares`."""
-    columns = zip(forecast_shares(level), future["quantiles"].to_numpy(), strict=True)
-    return pd.DataFrame({"time": labels_of(future)} | dict(columns))
+_MISREAD = re.compile(
+    r"\s*[=+\-@].*"  # as a formula
+    r"|\s*(0\d+|\d*\.\d*0|[\d.]+e[+-]?\d+)\s*"  # as a number that is spelled otherwise
+    r"|\s*(#?n/?a|<na>|nan|null|none)\s*",  # as a missing value
+    re.IGNORECASE | re.DOTALL,
+)
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
-    table.to_csv(path, index=False, encoding="utf-8")
+    names = [name for name, column in table.items() if pd.api.types.is_string_dtype(column)]
+    safe = {name: table[name].map({c: as_text(c) for c in table[name].unique()}) for name in names}
+    table.assign(**safe).to_csv(path, index=False, encoding="utf-8")  # type: ignore[arg-type]
 
 
 def as_text(name: str) -> str:
-    """An apostrophe stops a spreadsheet from running a name as a formula."""
-    return f"'{name}" if name.startswith(_FORMULA_STARTS) else name
+    """An apostrophe keeps a name from being read as anything else."""
+    return f"'{printable(name)}" if _MISREAD.fullmatch(name) else printable(name)
 
 
-def _reported(fit: Fit) -> list[str]:
-    groups = groups_of(fit)
-    names = [str(name) for key in ("posterior", "summary") for name in groups.get(key, ())]
-    seasons = [name for name in names if name.startswith("season_") and f"{name}_beta" in names]
-    return ["beta", *seasons, *(name for name in names if name == "regression_beta")]
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """Its rows for JSON. Times are as in the CSV file, and a number that is not finite is None."""
+    times = [name for name, column in table.items() if column.dtype.kind not in "biuf"]
+    rows = table.astype(dict.fromkeys(times, str)).to_dict("records")
+    return [{str(name): _finite(value) for name, value in row.items()} for row in rows]
+
+
+def _finite(value: Any) -> Any:
+    return None if isinstance(value, float) and not math.isfinite(value) else value

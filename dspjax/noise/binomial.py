@@ -8,6 +8,7 @@ from jax import Array
 from jax.scipy.special import betaln
 
 from dspjax.elementary import log
+from dspjax.errors import Message, Option
 from dspjax.noise.base import Coupling
 from dspjax.noise.counts import CountNoise, CountState, Logistic, blank_state, refuse, side_input
 from dspjax.pytree import along_time
@@ -23,7 +24,8 @@ class Binomial(CountNoise):
     def check(self, y: Any, index: Any) -> None:
         super().check(y, index)
         if self.trials is None:
-            refuse(y > 1, y, index, "y is not 0 or 1", "Give the number of trials as trials=.")
+            cure = Message("Give the number of trials as ", Option("trials"), ".")
+            refuse(y > 1, y, index, "y is not 0 or 1", cure)
         elif (trials := side_input(self.trials, "trials")) is not None:
             wrong = (trials < 0) | (trials % 1 > 0)
             refuse(wrong, trials, index, "trials is not a count", "Give whole numbers from 0 up.")

@@ -17,6 +17,7 @@ from jax import Array
 from jax.core import Tracer
 
 from dspjax.elementary import log
+from dspjax.errors import Either, Message, OptionError
 from dspjax.noise.base import Noise, PseudoObservations
 from dspjax.pytree import Frozen
 from dspjax.random.polya_gamma_general import polya_gamma_general
@@ -105,7 +106,10 @@ class CountNoise(Noise):
         return {}
 
     def check(self, y: Any, index: Any) -> None:
-        cure = f"{type(self).__name__} needs counts. For other numbers, use Gaussian or StudentT."
+        cure = Message(
+            f"{type(self).__name__} needs counts. For other numbers, use ",
+            Either("Gaussian or StudentT.", "--noise gaussian, and no --exposure or --trials."),
+        )
         refuse(y < 0, y, index, "y is negative", cure)
         refuse(y % 1 > 0, y, index, "y is not a whole number", cure)
 
@@ -128,4 +132,4 @@ def side_input(values: Any, name: str) -> np.ndarray | None:
 def refuse(wrong: Any, values: Any, index: Any, problem: str, cure: str) -> None:
     if wrong.any():
         first = wrong.argmax()
-        raise ValueError(f"{problem} at {index[first]}: it is {values[first]:.15g}. {cure}")
+        raise OptionError(f"{problem} at {index[first]}: it is {values[first]:.15g}. ", cure)

@@ -12,6 +12,7 @@ from jax.scipy.special import betaln
 
 from dspjax.checks import check_number
 from dspjax.elementary import log
+from dspjax.errors import Either, Message
 from dspjax.noise.base import Coupling
 from dspjax.noise.counts import CountNoise, CountState, Logistic, blank_state, refuse, side_input
 from dspjax.noise.variates import log_gamma, poisson
@@ -40,7 +41,8 @@ class NegativeBinomial(CountNoise):
     def check(self, y: Any, index: Any) -> None:
         super().check(y, index)
         if (exposure := side_input(self.exposure, "exposure")) is not None:
-            cure = "Where nothing was exposed, set both y and exposure to NaN."
+            empty = Either("set both y and exposure to NaN", "leave both y and exposure empty")
+            cure = Message("Where nothing was exposed, ", empty, ".")
             refuse(exposure <= 0, exposure, index, "exposure is not positive", cure)
 
     def init(self, y: Array, *, parallel: bool) -> CountState:

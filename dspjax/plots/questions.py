@@ -1,4 +1,4 @@
-"""The pictures of an impact and of a backtest."""
+"""The pictures of a forecast, of changes, of an impact and of a backtest."""
 
 from typing import Any
 
@@ -9,7 +9,8 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dspjax.plots import canvas, marks
+from dspjax.plots import canvas, marks, panels
+from dspjax.posterior.arviz_compat import Fit
 
 _SCORES = {
     "mase": "MASE",
@@ -17,6 +18,34 @@ _SCORES = {
     "interval_score": "Interval score",
     "coverage": "Coverage",
 }
+_HORIZONS_SHOWN, _FEWEST_SHOWN = 6, 150
+
+
+def plot_forecast(fit: Fit, future: xr.Dataset, *, level: float) -> Figure:
+    """The forecast, after no more of the data than leaves it room to be read."""
+    figure, (ax,) = canvas.stacked_panels([4.2])
+    y = panels.observed(fit)
+    recent = y[-max(_HORIZONS_SHOWN * future.sizes["time"], _FEWEST_SHOWN) :]
+    ax.plot(canvas.positions(recent), recent, color=canvas.BAND, lw=1)
+    marks.draw_points(ax, recent)
+    marks.draw_forecast(ax, future["y"], level)
+    part = f" (the last {recent.size:,} of {y.size:,} steps)" * (recent.size < y.size)
+    canvas.finish(ax, f"{panels.name_of(fit)}{part}, and its forecast", y)
+    canvas.add_legend(figure)
+    return figure
+
+
+def plot_changes(fit: Fit, changes: pd.DataFrame, *, level: float) -> Figure:
+    """The data and the trend of an additive fit, with a line at each of its `changes`."""
+    figure, axes = canvas.stacked_panels([3.4, 2.1])
+    panels.data_panel(axes[0], fit, level)
+    is_scaled = panels.link_of(fit) or "power" in fit.attrs
+    title = "Trend, on the model's scale" if is_scaled else "Trend"
+    panels.path_panel(axes[1], panels.summary_of(fit, "trend", level), title)
+    for ax in axes:
+        marks.draw_changes(ax, changes)
+    canvas.add_legend(figure)
+    return figure
 
 
 def plot_impact(result: xr.Dataset, *, level: float) -> Figure:
@@ -52,7 +81,8 @@ def plot_backtest(table: pd.DataFrame) -> Figure:
     for ax, (score, title) in zip(axes, _SCORES.items(), strict=True):
         for name, rows in table.groupby("model", sort=False):
             style = {"color": canvas.BAND, "ls": "--"} if name == "seasonal naive" else {}
-            ax.plot(rows["horizon"], rows[score], marker="o", ms=3, label=name, **style)
+            label = str(name).replace("$", r"\$")  # A legend would read it as mathematics.
+            ax.plot(rows["horizon"], rows[score], marker="o", ms=3, label=label, **style)
         ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
         ax.set_ylim(bottom=0)
         canvas.finish(ax, f"{title}, by horizon")

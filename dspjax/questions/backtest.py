@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -14,10 +15,12 @@ from scipy.special import ndtri
 from dspjax.choosing import auto
 from dspjax.data import Series
 from dspjax.devices import platform
+from dspjax.errors import Message, Option, OptionError
 from dspjax.mcmc.loop import check_count
 from dspjax.models.additive import FEWEST
 from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
 from dspjax.posterior.forecast import forecast
+from dspjax.questions.sentences import NAIVE
 from dspjax.questions.subject import Subject, subject_of
 from dspjax.sampling.batching import batches, bucket, finished
 from dspjax.sampling.console import progress_bar
@@ -27,7 +30,6 @@ from dspjax.terms.waves import calendar_periods
 from dspjax.wiring.model import Model
 from dspjax.wiring.rebuilding import rebuilt
 
-NAIVE = "seasonal naive"
 SCORES = "mase", "crps", "interval_score", "coverage"
 
 
@@ -55,17 +57,23 @@ def backtest(
     Returns:
         A row for each `model` and `horizon`, with the means over the origins of `mase`, `crps`,
         `interval_score` and `coverage`. CRPS and the interval score are in the units of y.
+
+    Examples:
+        >>> table = dsp.backtest(dsp.datasets.nile(), horizon=2, origins=2)
+        >>> table["model"].tolist()
+        ['auto', 'auto', 'seasonal naive', 'seasonal naive']
     """
     horizon, origins = (
         check_count("horizon", horizon, least=1),
         check_count("origins", origins, least=1),
     )
-    subjects = {name: subject_of(y, X, own) for name, own in _named(y, model).items()}
+    named = _named(y, model)
+    subjects = {name: subject_of(y, X, own) for name, own in named.items()}
     series = next(iter(subjects.values())).series
-    stops = _origins(series, horizon, origins, spacing)
+    stops = origins_of(series, horizon, origins, spacing)
     truth = np.array([series.values[stop : stop + horizon] for stop in stops])
     models = {
-        name: _models(subject, stops, is_auto=model is None and not _is_modelled(y))
+        name: _models(subject, stops, is_auto=_is_auto(named[name]) and not _is_modelled(y))
         for name, subject in subjects.items()
     }
     period = (
@@ -74,7 +82,11 @@ def backtest(
         else check_count("period", period, least=1)
     )
     if period >= stops[0]:
-        raise ValueError(f"period is {period}, and the first origin has only {stops[0]} times.")
+        raise OptionError(
+            f"The period is {period}, and the first origin has {stops[0]} times. Pass at most ",
+            Option("period", stops[0] - 1),
+            ".",
+        )
     level, tables = options.get("level", 0.95), {}
     for name, subject in subjects.items():
         rows = {
@@ -106,6 +118,10 @@ def _is_modelled(y: Any) -> bool:
     return isinstance(y, Model) or hasattr(y, "posterior")
 
 
+def _is_auto(model: Any) -> bool:
+    return (model.func if isinstance(model, functools.partial) else model) is auto
+
+
 def _named(y: Any, model: Any) -> dict[str, Any]:
     def name_of(own: Any) -> str:
         return str(getattr(own, "__name__", type(own).__name__)).replace("<lambda>", "model")
@@ -125,16 +141,20 @@ def _named(y: Any, model: Any) -> dict[str, Any]:
     return dict(model)
 
 
-def _origins(series: Series, horizon: int, count: int, spacing: int | None) -> list[int]:
+def origins_of(series: Series, horizon: int, count: int, spacing: int | None) -> list[int]:
     """The number of times that each origin has seen."""
     last = len(series.index) - horizon
     if spacing is None:
         spacing = int(np.clip((last - len(series.index) // 2) // max(count - 1, 1), 1, horizon))
     first = last - (count - 1) * check_count("spacing", spacing, least=1)
     if first < 1 or np.sum(~np.isnan(series.values[:first])) < FEWEST:
-        raise ValueError(
+        raise OptionError(
             f"y has {len(series.index)} times, too few for {count} origins and a horizon of "
-            f"{horizon}. Ask for fewer origins, or a shorter horizon."
+            f"{horizon}. Ask for less with ",
+            Option("origins"),
+            " or ",
+            Option("horizon"),
+            ".",
         )
     return list(range(first, last + 1, spacing))
 
@@ -193,7 +213,7 @@ def _forecasts(
                     )
                 yield jobs.pop(job), future["y"].to_numpy().reshape(-1, horizon)
     if problems:
-        message = f"{name}, at {len(problems)} of {len(models)} origins: {problems[0]}"
+        message = Message(f"{name}, at {len(problems)} of {len(models)} origins: ", problems[0])
         warnings.warn(message, ConvergenceWarning, stacklevel=4)
 
 

@@ -1,7 +1,7 @@
 """The effect of an intervention: the data after it, less a forecast made from before it."""
 
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,13 +9,24 @@ import xarray as xr
 
 from dspjax.choosing.model import counterfactual_model
 from dspjax.data import Series
+from dspjax.errors import Option, OptionError
 from dspjax.models.additive import FEWEST
-from dspjax.posterior.arviz_compat import groups_of
+from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.forecast import forecast
 from dspjax.posterior.labels import as_coordinate
+from dspjax.questions.prose import when
 from dspjax.questions.sentences import describe_impact
-from dspjax.questions.subject import subject_of
+from dspjax.questions.subject import Subject, subject_of
 from dspjax.sampling import sample
+from dspjax.wiring.model import Model
+
+
+class Intervention(NamedTuple):
+    subject: Subject
+    first: int
+    """The position of the first affected time."""
+    before: Model
+    """The model of the times before it."""
 
 
 def impact(y: Any, X: Any = None, *, start: Any, model: Any = None, **options: Any) -> xr.Dataset:
@@ -30,19 +41,35 @@ def impact(y: Any, X: Any = None, *, start: Any, model: Any = None, **options: A
     Returns:
         Draws of `counterfactual`, `effect`, `cumulative`, `mean_effect` and `relative_effect`, the
         `tail_probability`, and the sentences of `summary` as the attribute "summary".
+
+    Examples:
+        >>> result = dsp.impact(dsp.datasets.nile(), start=1899)
+        >>> bool(result["mean_effect"].median() < -150)
+        True
     """
-    subject = subject_of(y, X, counterfactual_model if model is None else model)
-    series, first = subject.series, _position(start, subject.series)
-    observed, before = series.values[first:], subject.before(first)
-    fit, inputs = sample(before, **options), subject.inputs(slice(first, None))
+    intervention = intervention_at(start, y, X, counterfactual_model if model is None else model)
+    fit = sample(intervention.before, **options)
+    return effect_of(intervention, fit, seed=options.get("seed", 0))
+
+
+def intervention_at(start: Any, y: Any, X: Any, model: Any) -> Intervention:
+    """All that can be checked before the fit."""
+    subject = subject_of(y, X, model)
+    first = _position(start, subject.series)
+    return Intervention(subject, first, subject.before(first))
+
+
+def effect_of(intervention: Intervention, fit: Fit, *, seed: int) -> xr.Dataset:
+    """The result of `impact`, given a fit of the earlier times."""
+    subject, first, before = intervention
+    series, inputs = subject.series, subject.inputs(slice(first, None))
+    observed = series.values[first:]
     seen = ~np.isnan(observed)
     # Where y is missing X may be too, and nothing is counted there.
     inputs = {
         name: given.mask(given.isna(), given.ffill().bfill()) for name, given in inputs.items()
     }
-    future = forecast(
-        fit, horizon=len(observed), seed=options.get("seed", 0), model=before, **inputs
-    )
+    future = forecast(fit, horizon=len(observed), seed=seed, model=before, **inputs)
     counterfactual = future["y"].assign_coords(time=as_coordinate(series.index[first:], "time"))
     effect = observed - counterfactual
     mean_effect = effect.isel(time=seen).mean("time")
@@ -64,11 +91,13 @@ def impact(y: Any, X: Any = None, *, start: Any, model: Any = None, **options: A
     if "posterior_predictive" in groups_of(fit):
         fitted = groups_of(fit)["posterior_predictive"]["y"].median(("chain", "draw"))
         result["fitted"] = "time_before", fitted.to_numpy()
-    return result.assign_attrs(summary=describe_impact(result))
+    return result.assign_attrs(summary=" ".join(describe_impact(result, 0.95)))
 
 
 def _position(start: Any, series: Series) -> int:
-    index = series.index
+    index, seen = series.index, ~np.isnan(series.values)
+    if len(times := index[seen]) <= FEWEST:
+        raise ValueError(f"y has {len(times)} observations, and an impact needs {FEWEST + 1}.")
     try:
         if index.dtype.kind in "iuf":
             if isinstance(start, bool) or not isinstance(start, Integral | float):
@@ -85,14 +114,22 @@ def _position(start: Any, series: Series) -> int:
             label = pd.Timedelta(start)
         first = int(np.sum(index < label))
     except (TypeError, ValueError):
-        raise ValueError(
-            f"start must be a time of y, such as {index[len(index) // 2]}, not {start!r}."
+        example = _as_option(times[max(len(times) // 2, FEWEST)])
+        raise OptionError(
+            f"The start must be a time of y, not {start!r}. Write it as in ", example, "."
         ) from None
-    seen = ~np.isnan(series.values)
     if seen[:first].sum() < FEWEST or not seen[first:].any():
-        raise ValueError(
-            f"start={start!r} leaves {seen[:first].sum()} observations before it and "
-            f"{seen[first:].sum()} from it on, where y runs from {index[0]} to {index[-1]}. "
-            f"Choose a start with at least {FEWEST} before it and one after."
+        raise OptionError(
+            f"A start at {when(start)} leaves {seen[:first].sum()} observations before it and "
+            f"{seen[first:].sum()} from it on. It needs {FEWEST} before it and one after, so "
+            "choose from ",
+            _as_option(times[FEWEST]),
+            " to ",
+            _as_option(times[-1]),
+            ".",
         )
     return first
+
+
+def _as_option(time: Any) -> Option:
+    return Option("start", time.item() if isinstance(time, np.number) else when(time))

@@ -1,52 +1,96 @@
-"""Results in plain words."""
-
-from typing import Any
+"""A forecast, an impact and a backtest in plain words."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from dspjax.posterior.labels import labels_of
+from dspjax.questions.frames import to_frame
+from dspjax.questions.prose import ITEM, count, listed, number, percent, when
+
+NAIVE = "seasonal naive"
+_MOST_SERIES = 8
 
 
-def describe_impact(result: xr.Dataset) -> str:
-    times, name = labels_of(result), result["y"].attrs["long_name"]
-    seen, chance = result["y"].notnull().to_numpy(), float(result["tail_probability"])
-    expected = float(result["counterfactual"].isel(time=seen).mean("time").median())
-    lower, upper = np.quantile(result["mean_effect"], [0.025, 0.975])
-    verdict = (
-        "includes zero, so the data show no clear effect"
-        if lower <= 0 <= upper
-        else "excludes zero"
-    )
+def describe_forecast(future: xr.Dataset, level: float) -> list[str]:
+    """Its first and last times, or the last time of each of several series."""
+    times = labels_of(future)
+    heading = f"Forecast {count(len(times), 'step')} ahead, with {percent(level)} intervals"
+    if "series" in future["y"].dims:
+        table = to_frame(future[["y"]].isel(time=[-1]), level=level)
+        heading, labels = f"{heading}, for {when(times[-1])}", table["series"]
+    else:
+        table = to_frame(future[["y"]].isel(time=sorted({0, len(times) - 1})), level=level)
+        labels = table["time"].map(when)
+    items = [
+        f"{ITEM}{label}: {number(row['median'])} ({number(row['lower'])} to {number(row['upper'])})"
+        for label, row in zip(labels, table.to_dict("records"), strict=True)
+    ]
+    if len(items) > _MOST_SERIES:
+        items[_MOST_SERIES:] = [f"{ITEM}and {len(items) - _MOST_SERIES} more"]
+    return [f"{heading}:", *items]
+
+
+def impact_estimates(result: xr.Dataset, level: float) -> dict[str, dict[str, float]]:
+    """The median and the interval of the mean, the total and, if it means anything, the share."""
+    draws = {"mean_effect": result["mean_effect"], "total_effect": result["cumulative"][..., -1]}
     # A share of a total that could be zero means nothing.
-    totals = result["counterfactual"].isel(time=seen).sum("time")
-    has_sign = min(float((totals > 0).mean()), float((totals < 0).mean())) < 0.001
-    share = f", or {_estimate(100 * result['relative_effect'], '%')}" if has_sign else ""
+    totals = result["counterfactual"].isel(time=result["y"].notnull().to_numpy()).sum("time")
+    if min(float((totals > 0).mean()), float((totals < 0).mean())) < 0.001:
+        draws["relative_effect"] = result["relative_effect"]
+    return {name: to_frame(own, level=level).iloc[0].to_dict() for name, own in draws.items()}
+
+
+def describe_impact(result: xr.Dataset, level: float) -> list[str]:
+    times, name = labels_of(result), result["y"].attrs["long_name"]
+    seen, estimates = result["y"].notnull().to_numpy(), impact_estimates(result, level)
+    expected = float(result["counterfactual"].isel(time=seen).mean("time").median())
+
+    def estimate(key: str) -> str:
+        median, lower, upper = (
+            f"{number(100 * value, 3)}%" if key == "relative_effect" else number(value)
+            for value in estimates[key].values()
+        )
+        return f"{median} ({percent(level)} interval {lower} to {upper})"
+
+    share = f", or {estimate('relative_effect')}" if "relative_effect" in estimates else ""
+    is_unclear = estimates["mean_effect"]["lower"] <= 0 <= estimates["mean_effect"]["upper"]
+    verdict = "includes zero, so the data show no clear effect" if is_unclear else "excludes zero"
     if controls := result.attrs["controls"]:
         assumption = (
-            f"the controls ({_some(controls.split(', '))}) were not affected by the intervention, "
-            f"and that their relation to {name} would have stayed as it was"
+            f"the controls ({listed(controls.split(', '), 4)}) were not affected by the "
+            f"intervention, and that their relation to {name} would have stayed as it was"
         )
     else:
         assumption = "nothing else changed at that time: there are no control series to show it"
-    return (
-        f"From {_date(times[0])} to {_date(times[-1])}, {name} averaged "
-        f"{float(result['y'].mean()):.4g}, where {expected:.4g} was to be expected without the "
-        f"intervention. The mean effect is {_estimate(result['mean_effect'])}{share}. "
-        f"In all it comes to {_estimate(result['cumulative'].isel(time=-1))}. "
-        f"The 95% interval {verdict}; the chance of a difference this large in this direction with "
-        f"no effect is {chance:.2g}. This assumes that {assumption}."
-    )
+    return [
+        f"From {when(times[0])} to {when(times[-1])}, {name} averaged "
+        f"{number(float(result['y'].mean()))}, where {number(expected)} was to be expected without "
+        "the intervention.",
+        f"The mean effect is {estimate('mean_effect')}{share}. "
+        f"In all it comes to {estimate('total_effect')}.",
+        f"The {percent(level)} interval {verdict}; the chance of a difference this large in this "
+        f"direction with no effect is {float(result['tail_probability']):.2g}.",
+        f"This assumes that {assumption}.",
+    ]
 
 
-def _estimate(draws: Any, unit: str = "") -> str:
-    lower, median, upper = (f"{x:.4g}{unit}" for x in np.quantile(draws, [0.025, 0.5, 0.975]))
-    return f"{median} (95% interval {lower} to {upper})"
-
-
-def _date(label: Any) -> str:
-    return str(label).removesuffix(" 00:00:00")
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")
+def describe_backtest(table: pd.DataFrame) -> list[str]:
+    """Its intervals have the level that the backtest was run with."""
+    heading = f"Backtest up to {count(table['horizon'].max(), 'step')} ahead"
+    if origins := table.attrs.get("origins"):
+        span = " to ".join(map(when, dict.fromkeys([origins[0], origins[-1]])))
+        heading += f", from {count(len(origins), 'origin')} ({span})"
+    means = table.groupby("model", sort=False)[["mase", "crps", "coverage"]].mean()
+    intervals = f"{percent(table.attrs['level'])} intervals" if table.attrs else "intervals"
+    lines = [f"{heading}:"]
+    for name, (mase, crps, coverage) in means.iterrows():
+        scores = f"MASE {mase:.2f}, " * bool(np.isfinite(mase)) + f"CRPS {number(crps, 3)}"
+        lines.append(f"{ITEM}{name}: {scores}; its {intervals} held {coverage:.0%} of the values")
+    others = means["crps"].drop(NAIVE, errors="ignore").dropna()
+    if len(others) and (naive := means["crps"].get(NAIVE, 0)) > 0:
+        best = f"{others.idxmin()}{' did best of the models, and' * (len(others) > 1)}"
+        gain = 1 - others.min() / naive
+        way = "better" if gain > 0 else "worse"
+        lines.append(f"By CRPS, {best} was {abs(gain):.0%} {way} than the {NAIVE} forecast.")
+    return lines

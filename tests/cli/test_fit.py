@@ -1,6 +1,5 @@
 import subprocess
 import sys
-from argparse import Namespace
 from pathlib import Path
 
 import numpy as np
@@ -86,7 +85,7 @@ def run(capsys):
 def model_for(command):
     options = parse(["fit", *command.split()])
     inputs = read_inputs(options)
-    return build_model(inputs, inputs.ys[0], options)
+    return build_model(inputs, inputs.ys[0], inputs.table, options)
 
 
 def test_the_nile_from_file_to_answer(run):
@@ -95,7 +94,8 @@ def test_the_nile_from_file_to_answer(run):
     assert (status, err) == (0, "")
     assert "100 values of flow from 1871 to 1970" in out and "1899: the level fell by 2" in out
     summary, fit = pd.read_csv("nile-fit/summary.csv"), dsp.load("nile-fit/fit.nc")
-    np.testing.assert_allclose(summary.iloc[:, 2:].T, dsp.bands(fit).to_dataarray())
+    np.testing.assert_allclose(summary.iloc[:, 2:7].T, dsp.bands(fit).to_dataarray())
+    np.testing.assert_array_equal(summary["y"], dsp.datasets.nile())
     assert Path("nile-fit/fit.png").read_bytes().startswith(b"\x89PNG")
     assert Path("saved.nc").exists()
 
@@ -187,7 +187,7 @@ def test_every_prior_and_noise_is_offered():
         ("all.csv --y a --x hits --horizon 3", "Add rows in which 'a' is empty"),
         ("all.csv --y a --x hits --order 3", "order must be one of 1, 2"),
         ("all.csv --y a --time n", "Keep one row for each time"),
-        ("all.csv --y a --time n", "In Python, dspjax.Spline fits"),
+        ("all.csv --y a --time n", "--no-time"),
         ("all.csv --y hits --trials n --noise gaussian", "--trials goes with --noise binomial"),
         ("one.csv --noise cauchy", "is not one of gaussian"),
         ("one.csv --draws 0", "'0' is not a whole number from 1 up"),
@@ -227,6 +227,6 @@ def test_help_imports_nothing_heavy():
 
 
 def test_no_folder_has_a_name_that_windows_keeps_for_a_device():
-    options = Namespace(out=Path("r"), file=Path("one.csv"), checkpoint=None, overwrite=False)
+    options = parse(["fit", "one.csv", "--out", "r"])
     folders = result_folders(["COM1", "lpt9", "Com²", "nul", "COM10"], options).values()
     assert [path.name for path in folders] == ["COM1-2", "lpt9-2", "Com²-2", "nul-2", "COM10"]

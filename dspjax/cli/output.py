@@ -1,0 +1,56 @@
+"""What comes of one series: the files in its folder, its sentences, and its part of the JSON."""
+
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+
+import dspjax
+from dspjax.cli import folders, tables
+from dspjax.cli.messages import in_flags
+from dspjax.cli.report import Report
+from dspjax.posterior.arviz_compat import Fit
+from dspjax.questions.prose import listed
+
+
+class Output:
+    def __init__(self, series: str, folder: Path, report: Report) -> None:
+        self._folder, self._report = folder, report
+        self._said: list[str] = []
+        self._files: list[str] = []
+        self.facts: dict[str, Any] = {"series": series, "folder": str(folder)}
+        self.facts |= {"files": self._files, "summary": self._said}
+
+    def say(self, *lines: str) -> None:
+        """A fit's summary starts with what was said before the fit, and that is not repeated."""
+        new = [line for line in map(in_flags, lines) if line not in self._said]
+        self._said += new
+        self._report.say(*new)
+
+    def save(self, fit: Fit, *, stale: Iterable[str]) -> None:
+        """The `stale` results of an earlier fit go only once this one is safe."""
+        dspjax.save(fit, self._folder / folders.FIT)
+        self._files.append(folders.FIT)
+        self._report.results.append(self.facts)
+        for name in set(stale) - {folders.FIT}:
+            (self._folder / name).unlink(missing_ok=True)
+
+    def table(self, name: str, table: pd.DataFrame) -> None:
+        tables.write_table(table, self._folder / name)
+        self._files.append(name)
+        if self._report.as_json and name != folders.SUMMARY:
+            self.facts[Path(name).stem] = tables.records(table)
+
+    def picture(self, name: str, figure: Figure) -> None:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph")  # one for each letter that the font lacks
+            figure.savefig(self._folder / name, dpi=150)
+        pyplot.close(figure)
+        self._files.append(name)
+
+    def finish(self) -> None:
+        self._report.say(f"Wrote {listed(self._files)} in {self._folder}")
