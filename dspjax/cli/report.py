@@ -1,6 +1,8 @@
 """What the command tells its user: sentences as it goes, or with --json one document at the end."""
 
 import json
+import os
+import sys
 from typing import Any
 
 from dspjax.cli.messages import complain, in_flags
@@ -19,7 +21,7 @@ class Report:
 
     def say(self, *lines: str) -> None:
         for line in () if self.as_json else lines:
-            print(wrapped(in_flags(line)), flush=True)
+            _print(wrapped(in_flags(line)))
 
     def warn(self, text: str) -> None:
         if text not in self.warnings:
@@ -34,4 +36,12 @@ class Report:
         if self.as_json:
             document = {"command": self._command, "results": self.results}
             document |= {"warnings": self.warnings, "errors": self.errors}
-            print(json.dumps(document, indent=2, allow_nan=False))
+            _print(json.dumps(document, indent=2, allow_nan=False))
+
+
+def _print(text: str) -> None:
+    """A reader that stops early, such as `head`, must not cost the files."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -41,7 +41,9 @@ def plot_changes(fit: Fit, changes: pd.DataFrame, *, level: float) -> Figure:
     panels.data_panel(axes[0], fit, level)
     is_scaled = panels.link_of(fit) or "power" in fit.attrs
     title = "Trend, on the model's scale" if is_scaled else "Trend"
-    panels.path_panel(axes[1], panels.summary_of(fit, "trend", level), title)
+    # Where the date of a jump is in doubt, the simultaneous band would dwarf the trend.
+    trend = panels.summary_of(fit, "trend", level)[["mean", "lower", "upper"]]
+    panels.path_panel(axes[1], trend, title)
     for ax in axes:
         marks.draw_changes(ax, changes)
     canvas.add_legend(figure)

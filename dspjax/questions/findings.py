@@ -13,7 +13,7 @@ import xarray as xr
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.bands import simbas
 from dspjax.posterior.changepoints import changepoints
-from dspjax.posterior.convergence import MAX_RHAT, MIN_ESS, convergence_problem
+from dspjax.posterior.convergence import MAX_RHAT, MIN_ESS, convergence_problem, is_checked_path
 from dspjax.posterior.labels import labels_of
 from dspjax.posterior.outliers import outliers
 from dspjax.questions.frames import kept_names
@@ -81,6 +81,10 @@ def describe_model(attrs: Mapping[str, Any], variables: Iterable[str]) -> str:
         "Spline": "a spline",
         "StructuralModel": f"seasons of {periods} steps and a trend" if periods else "a trend",
     }.get(kind)
+    if kind == "FactorModel" and "factors" in attrs:
+        kind = f"a FactorModel of {count(attrs['factors'], 'latent factor')}"
+    elif kind == "VectorAutoregression" and "lags" in attrs:
+        kind = f"a VectorAutoregression of {count(len(json.loads(attrs['lags'])), 'lag')}"
     if what is None:
         return f"The model is {kind}{f', with {noise}' if 'noise' in attrs else ''}."
     prior = "" if attrs["prior"] == "none" else f"the {attrs['prior']} prior and "
@@ -90,8 +94,11 @@ def describe_model(attrs: Mapping[str, Any], variables: Iterable[str]) -> str:
 def describe_convergence(fit: Fit, model: Any = None) -> str:
     if problem := convergence_problem(fit, model):
         return problem
-    sizes = groups_of(fit).get("posterior", xr.Dataset()).sizes
-    chains, draws = (sizes.get(dim) or fit.attrs[f"{dim}s"] for dim in ("chain", "draw"))
+    posterior = groups_of(fit).get("posterior", xr.Dataset())
+    has_scalars = any(values.ndim == 2 for values in posterior.values())
+    if not has_scalars and not any(map(is_checked_path, kept_names(fit))):
+        return "The fit keeps none of the variables by which convergence is judged."
+    chains, draws = (posterior.sizes.get(dim) or fit.attrs[f"{dim}s"] for dim in ("chain", "draw"))
     test = f"R-hat is at most {MAX_RHAT} and the effective sample size at least {MIN_ESS}"
     if fit.attrs.get("superchains"):  # Many short chains are judged by nested R-hat.
         test = "the chains agree"

@@ -90,6 +90,11 @@ def test_an_additive_fit_has_a_row_for_each_time_in_the_units_of_y():
     assert "on the log scale" in said(fit) and "Changes were not looked for" in said(fit)
 
 
+def test_a_fit_that_keeps_too_little_is_not_called_converged():
+    fit = fit_of(dsp.TrendFilter(Y), shape=SHAPE, h=around(STEP))
+    assert "keeps none of the variables by which convergence is judged" in said(fit)
+
+
 def test_several_series_become_a_column():
     coords = {"time": as_coordinate(TIMES, "time"), "series": ["007", "NA"]}
     values, dims = np.outer(STEP, [1, -1]), ("chain", "draw", "time", "series")
