@@ -1,6 +1,6 @@
 """The effect of an intervention: the data after it, less a forecast made from before it."""
 
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -132,4 +132,4 @@ def _position(start: Any, series: Series) -> int:
 
 
 def _as_option(time: Any) -> Option:
-    return Option("start", time.item() if isinstance(time, np.number) else when(time))
+    return Option("start", np.asarray(time).item() if isinstance(time, Real) else when(time))

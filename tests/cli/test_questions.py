@@ -91,6 +91,7 @@ def test_a_forecast_says_what_summary_says_and_writes_what_to_frame_gives(run):
     np.testing.assert_allclose(pd.read_csv("one-forecast/summary.csv")["y"], SALES)
 
 
+@pytest.mark.slow
 def test_a_backtest_is_scored_beside_the_naive_forecast(run):
     status, out, _ = run(f"forecast one.csv --horizon 4 --backtest --json {SHORT}")
     (result,) = strict_json(out)["results"]
@@ -228,6 +229,12 @@ def test_names_stay_text_in_a_csv_file():
 )
 def test_an_option_is_shown_as_a_flag_that_can_be_pasted(option, name, value):
     assert getattr(parse(["fit", "one.csv", *shlex.split(flag(option))]), name) == value
+
+
+def test_an_errors_options_can_be_passed_back_in_python():
+    with pytest.raises(OptionError) as caught:
+        dsp.impact(dsp.datasets.nile(), start="soon")
+    assert caught.value.options == {"start": 1921}
 
 
 def test_only_the_parts_of_a_message_are_respelled():
