@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dspjax.data.limits import check_shape
+from dspjax.errors import Either, Message
 
 _REAL_OBJECTS = {"floating", "integer", "mixed-integer-float", "boolean", "decimal", "empty"}
 _NOT_REAL = {
@@ -88,10 +89,15 @@ def _objects_to_float(cells: np.ndarray, source: Any, name: str) -> np.ndarray:
         if wrong.any():
             cell = cells.flat[wrong.argmax()]
             what = "text" if isinstance(cell, str | bytes) else f"a {type(cell).__name__}"
+            place = _first_place(wrong.reshape(cells.shape), source)
             raise TypeError(
-                f"{name} holds {what} ({cell!r:.40})"
-                f"{_first_place(wrong.reshape(cells.shape), source)}, where a real number belongs. "
-                "Convert it with pd.to_numeric, with NaN for a missing value."
+                Message(
+                    f"{name} holds {what} ({cell!r:.40}){place}, where a real number belongs. ",
+                    Either(
+                        "Convert it with pd.to_numeric, with NaN for a missing value.",
+                        "Correct it, or leave it empty if it is missing.",
+                    ),
+                )
             )
     return cells.astype(np.float64)
 

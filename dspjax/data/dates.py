@@ -2,39 +2,75 @@
 
 import datetime
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
+from dspjax.data.months import month_numbers
+from dspjax.data.patterns import matches
+from dspjax.data.periods import (
+    HALF,
+    MARK,
+    ORDINAL,
+    QUARTER,
+    QUARTER_NUMBER,
+    WEEK,
+    WORD,
+    as_number,
+)
+from dspjax.data.weeks import week_starts
+from dspjax.errors import Option, OptionError
+
 TEXT = "string[pyarrow]"
 DATE_ORDERS = {"day-first": "dmy", "month-first": "mdy", "year-first": "ymd"}
 
-MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_MONTH = rf"(?P<name>{'|'.join(MONTHS)})[a-z]*\.?"
-_DAY = r"(?P<d>\d\d?)(?:st|nd|rd|th)?"
-_YEAR, _ANY_YEAR, _GAP = r"(?P<y>\d{4})", r"(?P<y>\d{4}|\d\d)", r"[-/., ]*"
+_MONTH = rf"(?P<name>{WORD})\.?"
+_DAY = r"(?P<d>\d\d?)(?:st|nd|rd|th|er|º)?"
+_YEAR, _ANY_YEAR, _GAP = r"(?P<y>\d{4})", r"(?P<y>\d{4}|\d\d)", r"(?: del? |[-/.,_ ]*)"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+)?"
-_FORMS = (
-    rf"{_YEAR}[-/.年] ?(?P<m>\d\d?)[-/.月] ?(?P<d>\d\d?)[.日]?",
-    rf"{_YEAR}(?P<m>\d\d)(?P<d>\d\d)",
-    rf"{_YEAR}(?:[-/年]|[- ]?m)(?P<m>\d\d?)月?",
-    rf"(?P<m>\d\d?)[-/]{_YEAR}",
-    rf"{_YEAR}[-/:. ]?q(?P<q>[1-4])",
-    rf"q(?P<q>[1-4])[-/ ]?{_YEAR}",
-    rf"{_YEAR}-?w(?P<w>\d\d)",
-    rf"{_MONTH}{_GAP}{_YEAR}",
-    rf"{_MONTH}-(?P<y>\d\d)",
-    rf"{_YEAR}{_GAP}{_MONTH}(?:{_GAP}{_DAY})?",
-    rf"{_DAY}{_GAP}{_MONTH}{_GAP}{_ANY_YEAR}",
-    rf"{_MONTH}{_GAP}{_DAY}[-/., ]+{_ANY_YEAR}",
-    rf"(?P<first>\d\d?)[-/.] ?(?P<second>\d\d?)[-/.] ?{_ANY_YEAR}\.?",
-)
-_DATE_PATTERNS = [re.compile(_WEEKDAY + form) for form in _FORMS]
+_Q = rf"(?P<q>{QUARTER_NUMBER})"
+_FORMS = {
+    "quarter": (
+        rf"{_YEAR}[-/:._ ]?{QUARTER} ?0?{_Q}",
+        rf"{_YEAR}kw0(?P<q>[1-4])",  # Dutch, where German would write a week
+        rf"{_YEAR}[-/ ]{_Q}{ORDINAL} ?{QUARTER}",
+        rf"{QUARTER} ?{_Q}{_GAP}{_YEAR}",
+        rf"{_Q}{ORDINAL} ?{QUARTER}{_GAP}{_YEAR}",
+    ),
+    "half-year": (
+        rf"{_YEAR}[-/ ]?{HALF} ?(?P<six>[12])",
+        rf"{HALF} ?(?P<six>[12])[-/ ]{_YEAR}",
+        rf"(?P<six>[12]){ORDINAL} ?{HALF} {_YEAR}",
+    ),
+    "week": (
+        rf"{_YEAR}[-/_ ]?{WEEK} ?(?P<w>\d\d?)",
+        rf"{WEEK} ?(?P<w>\d\d?)[-/., ]+{_YEAR}",
+    ),
+    "month": (
+        rf"{_YEAR}(?:[-/年]|[-: ]?mm?)(?P<m>\d\d?)月?",
+        rf"(?P<m>\d\d?)[-/]{_YEAR}",
+        rf"{_MONTH}{_GAP}{_YEAR}",
+        rf"{_MONTH}(?:-| ?')(?P<y>\d\d)",
+        rf"{_YEAR}{_GAP}{_MONTH}",
+    ),
+    "day": (
+        rf"{_YEAR}[-/.年] ?(?P<m>\d\d?)[-/.月] ?(?P<d>\d\d?)[.日]?(?: - \d{{4}}-\d\d-\d\d)?",
+        rf"{_YEAR}(?P<m>\d\d)(?P<d>\d\d)",
+        rf"{_YEAR}{_GAP}{_MONTH}{_GAP}{_DAY}\.?",
+        rf"{_DAY}{_GAP}{_MONTH}{_GAP}{_ANY_YEAR}",
+        rf"{_MONTH}{_GAP}{_DAY}[-/., ]+{_ANY_YEAR}",
+        rf"(?P<first>\d\d?)[-/.] ?(?P<second>\d\d?)[-/.] ?{_ANY_YEAR}\.?",
+    ),
+}
+_EVERY_FORM = [form for forms in _FORMS.values() for form in forms]
+_DATE_PATTERNS = [re.compile(_WEEKDAY + form + MARK) for form in _EVERY_FORM]
 _DIGIT_FORMATS = {
     10: "%Y%m",  # a quarter, read through its first month
     10**2: "%Y%m",
     10**4: "%Y%m%d",
+    10**6: "%Y%m%d%H",
     10**8: "%Y%m%d%H%M",
     10**10: "%Y%m%d%H%M%S",
 }
@@ -48,10 +84,43 @@ def _without_groups(pattern: str) -> str:
     return re.sub(r"\?P<\w+>", "?:", pattern)
 
 
+def _shape(forms: Iterable[str]) -> str:
+    return _without_groups(rf"{_WEEKDAY}(?:{'|'.join(forms)}){MARK}(?:[t,_ ]+{_CLOCK} ?{_ZONE})?")
+
+
 CLOCK = _without_groups(_CLOCK)
 """A time of day, in lower case."""
-DATE = _without_groups(rf"{_WEEKDAY}(?:{'|'.join(_FORMS)})(?:[t,_ ]+{_CLOCK} ?{_ZONE})?")
-"""Anything shaped like a date, in lower case."""
+_IN_ANY_LANGUAGE = _shape(_EVERY_FORM)
+DATE = _IN_ANY_LANGUAGE.replace(
+    WORD,
+    "jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
+    "|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?",
+)
+"""Anything shaped like a date in English or in digits, in lower case."""
+_TIME_OF_DAY = rf"[t,_ ]+{CLOCK} ?{_ZONE}$"
+
+
+def is_date(lower: pd.Series) -> np.ndarray:
+    """Whether each cell is shaped like a date, with a month's name in any language."""
+    found = matches(lower, DATE)
+    worded = np.flatnonzero(~found)
+    worded = worded[matches(lower.iloc[worded], _IN_ANY_LANGUAGE)]
+    if worded.size:
+        codes, days = pd.factorize(lower.iloc[worded].str.replace(_TIME_OF_DAY, "", regex=True))
+        words = [_fields(day).get("name", "") for day in days]
+        months = month_numbers(words)
+        found[worded] = np.array([word in months for word in words])[codes]
+    return found
+
+
+def frequencies_of(lower: pd.Series) -> pd.Series:
+    """The length of the period that each date names, from "day" to "half-year", or None."""
+    found = np.full(len(lower), None)
+    pending = np.flatnonzero(is_date(lower))
+    for frequency, forms in _FORMS.items():
+        fits = matches(lower.iloc[pending], _shape(forms))
+        found[pending[fits]], pending = frequency, pending[~fits]
+    return pd.Series(found, index=lower.index, dtype=object)
 
 
 def parse_dates(
@@ -62,8 +131,8 @@ def parse_dates(
         with suppress(ValueError):
             return in_zone(pd.to_datetime(text, format="ISO8601"), name, timezone)
     lower = text.str.lower()
-    _refuse(~lower.str.fullmatch(DATE), text, name)
-    day_text = lower.str.replace(rf"[t,_ ]+{CLOCK} ?{_ZONE}$", "", regex=True)
+    _refuse(pd.Series(~matches(lower, _IN_ANY_LANGUAGE), index=text.index), text, name)
+    day_text = lower.str.replace(_TIME_OF_DAY, "", regex=True)
     rest = lower.str.replace(rf"^.*?(?:[t,_ ]+({CLOCK} ?{_ZONE}))?$", r"\1", regex=True)
     clock = _parse_days(day_text, text, name, date_order) + parse_clock(rest)
     _refuse(clock.isna(), text, name)
@@ -101,9 +170,11 @@ def in_zone(times: pd.Series, name: str, timezone: str | None) -> pd.Series:
     try:
         return known.iloc[order].dt.tz_localize(timezone, ambiguous="infer").reindex(times.index)
     except Exception as error:  # the class depends on the version of pandas
-        raise ValueError(
+        raise OptionError(
             f"{name} does not fit the time zone {timezone}: {str(error).partition('. ')[0]}. "
-            "Pass another --timezone (timezone=...), or write each time with its UTC offset."
+            "Pass another ",
+            Option("timezone"),
+            ", or write each time with its UTC offset.",
         ) from None
 
 
@@ -128,7 +199,8 @@ def _read_digits(numbers: np.ndarray, scale: int, pattern: str) -> pd.DatetimeIn
             return None
         numbers = 100 * year + 3 * rest - 2
     elif scale == 100 and consecutive and rest.max() in (52, 53):
-        numbers, pattern = 10 * numbers + 1, "%G%V%u"
+        weeks = pd.DatetimeIndex(week_starts(year, rest).astype("M8[us]"))
+        return None if weeks.hasnans else weeks
     with suppress(ValueError):
         return pd.to_datetime(numbers.astype(str), format=pattern)
     return None
@@ -144,9 +216,11 @@ def _utc_offset(zone: str, name: str) -> float:
     if match := re.fullmatch(r"(?:utc|gmt)? ?([-+])(\d\d?):?(\d\d)?", zone):
         return (int(match[2]) + int(match[3] or 0) / 60) * (-1 if match[1] == "-" else 1)
     if zone not in _ZONES:
-        raise ValueError(
+        raise OptionError(
             f"{name} has the time zone {zone.upper()!r}, which is not known or not unique. "
-            "Write UTC offsets, or remove it and pass --timezone (timezone=...)."
+            "Write UTC offsets, or remove it and pass ",
+            Option("timezone"),
+            ".",
         )
     return _ZONES[zone]
 
@@ -172,11 +246,12 @@ def _parse_days(days: pd.Series, text: pd.Series, name: str, order: str | None) 
     if not fits:
         return min(readings.values(), key=lambda dates: dates.isna().sum())
     if not all(readings[order].equals(readings[fits[0]]) for order in fits):
-        raise ValueError(
+        choices = [part for order in fits for part in (" or ", Option("date_order", order))]
+        raise OptionError(
             f"{name} has dates such as {text[unordered].iloc[-1]!r}, which can be read "
-            f"{' or '.join(fits)}. Pass "
-            + " or ".join(f"--date-order {order} (date_order={order!r})" for order in fits)
-            + "."
+            f"{' or '.join(fits)}. Pass ",
+            *choices[1:],
+            ".",
         )
     return readings[fits[0]]
 
@@ -197,15 +272,22 @@ def _calendar_days(fields: list[dict[str, str]], order: str) -> np.ndarray:
         # Neighbouring rows are close in time, and the latest is at most ten years from now.
         running = np.unwrap(years[short], period=100)
         years[short] = running + (datetime.date.today().year + 10 - running.max()) // 100 * 100
-    return np.array(list(map(_calendar_day, ordered, years)), dtype="M8[us]")
+    months = month_numbers({field["name"] for field in ordered if "name" in field})
+    days = np.array(
+        [_calendar_day(field, year, months) for field, year in zip(ordered, years, strict=True)],
+        dtype="M8[us]",
+    )
+    weeks = np.array([int(field.get("w", -1)) for field in ordered])
+    days[weeks >= 0] = week_starts(years[weeks >= 0], weeks[weeks >= 0])
+    return days
 
 
-def _calendar_day(field: dict[str, str], year: int) -> datetime.date | None:
+def _calendar_day(field: dict[str, str], year: int, months: dict[str, int]) -> datetime.date | None:
     with suppress(ValueError, KeyError):
-        if "w" in field:
-            return datetime.date.fromisocalendar(year, int(field["w"]), 1)
         if "q" in field:
-            return datetime.date(year, 3 * int(field["q"]) - 2, 1)
-        month = MONTHS.index(field["name"]) + 1 if "name" in field else int(field["m"])
+            return datetime.date(year, 3 * as_number(field["q"]) - 2, 1)
+        if "six" in field:
+            return datetime.date(year, 6 * int(field["six"]) - 5, 1)
+        month = months[field["name"]] if "name" in field else int(field["m"])
         return datetime.date(year, month, int(field.get("d", 1)))
     return None

@@ -21,7 +21,7 @@ def wide(table: Any) -> pd.DataFrame:
         Floats with a column for each series and a row for each time, oldest first. A series is
         NaN at the times that it lacks.
 
-    Example:
+    Examples:
         >>> import pandas as pd
         >>> from dspjax.data import wide
         >>> long = pd.DataFrame({"unique_id": ["a", "a", "b"], "ds": [1, 2, 2], "y": [5, 6, 7]})

@@ -138,7 +138,8 @@ def as_labels(index: pd.Index, name: str) -> pd.Index:
                     "Merge the duplicates with .groupby(level=0).mean(), or fit tied x with "
                     "dspjax.Spline(y, x).",
                     "Keep one row for each time, or add a column that names each row's series. "
-                    "If the rows are one series, in order, --no-time spaces them evenly.",
+                    "If the rows are one series, in order, --no-time spaces them evenly. "
+                    "In Python, dspjax.Spline fits any times.",
                 ),
             )
         )

@@ -1,7 +1,7 @@
 """Telling the user, in a line, what was done to their data."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from dspjax.errors import Message, Part
 
@@ -11,7 +11,7 @@ def note(*parts: Part) -> None:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def listed(items: Iterable, most: int = 6) -> str:
@@ -20,8 +20,13 @@ def listed(items: Iterable, most: int = 6) -> str:
     return ", ".join(shown[:most]) + f" and {len(shown) - most:,} more" * (len(shown) > most)
 
 
-def note_left_out(rows: Iterable, why: str) -> None:
-    """`rows` are numbered as in the file."""
-    if rows := list(rows):
-        where = f"row{'s' * (len(rows) > 1)} {listed(rows)}"
-        note(f"Left out {counted(len(rows), 'row')} ({where}): {why}.")
+def rows_that(rows: Collection, singular: str, plural: str) -> str:
+    """The start of a sentence about rows, which are numbered as in the file."""
+    if len(rows) == 1:
+        return f"Row {listed(rows)} {singular}"
+    return f"{len(rows):,} rows ({listed(rows)}) {plural}"
+
+
+def note_left_out(rows: Collection, why: str) -> None:
+    if len(rows):
+        note(f"{rows_that(rows, 'was', 'were')} left out: {why}.")

@@ -10,6 +10,7 @@ from dspjax.data.arrays import as_numbers, is_tracer
 from dspjax.data.labels import locate, unwrap
 from dspjax.data.limits import MAX_PREDICTORS, check_shape
 from dspjax.data.series import Series
+from dspjax.errors import Either, Message
 
 
 def as_predictors(X: Any, series: Series) -> tuple[np.ndarray, tuple[str, ...]]:
@@ -79,8 +80,12 @@ def _as_matrix(values: np.ndarray) -> np.ndarray:
     values = values.reshape(len(values), -1)
     if values.shape[1] > MAX_PREDICTORS:
         raise ValueError(
-            f"X has {values.shape[1]:,} columns, over the limit of {MAX_PREDICTORS:,}. "
-            "Use fewer predictors, or transpose X if time runs along its columns."
+            Message(
+                f"X has {values.shape[1]:,} columns, over the limit of {MAX_PREDICTORS:,}. "
+                "Use fewer predictors",
+                Either(", or transpose X if time runs along its columns"),
+                ".",
+            )
         )
     return values
 
@@ -167,6 +172,10 @@ def _check_present(
         row, j = np.argwhere(gaps)[0]
         column = f", column {columns[j] if columns else int(j)!r}" if values.ndim == 2 else ""
         raise ValueError(
-            f"{name} is missing (NaN) at row {index[row]}{column}, where y is observed. "
-            "Fill it in, or set y to NaN there too."
+            Message(
+                f"{name} is missing (NaN) at row {index[row]}{column}, where y is observed. "
+                "Fill it in, or ",
+                Either("set y to NaN", "leave y empty"),
+                " there too.",
+            )
         )

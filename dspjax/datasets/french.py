@@ -1,8 +1,8 @@
 """The files of Kenneth French's data library: a preamble, titled tables and a footer."""
 
-import csv
 import os
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from numbers import Integral
 
@@ -10,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from dspjax.data import as_numbers
-from dspjax.data.files.source import decode, read_bytes
+from dspjax.data.files.cells import file_cells
+from dspjax.data.files.source import read_bytes
+from dspjax.errors import Option, OptionError
 
 _MISSING = (-99.99, -999)
 _DATE_FORMATS = {8: "%Y%m%d", 6: "%Y%m", 4: "%Y"}
@@ -24,13 +26,26 @@ class _Table:
 
 
 def read_french(path: str | os.PathLike, *, table: int | str = 0) -> pd.DataFrame:
-    """One table of a CSV or zip file from the library, in its units (percent), NaN for missing.
+    """One table of a file from the library: its CSV or zip, or what a spreadsheet saved of it.
 
     `table` is a position from 0, or a part of the title such as "equal weighted" or "annual".
-    The index holds each day, or the last day of each month or year.
+
+    Returns:
+        A DataFrame in the library's units (percent), with NaN for missing. The index holds each
+        day, or the last day of each month or year.
+
+    Examples:
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "factors.csv")
+        ...     _ = path.write_text(",Mkt-RF,SMB\\n202401,0.5,-99.99\\n202402,1.5,2.0\\n")
+        ...     factors = dsp.datasets.read_french(path)
+        >>> factors.loc["2024-01-31"].to_dict()
+        {'Mkt-RF': 0.5, 'SMB': nan}
     """
-    chosen = _choose(_find_tables(decode(read_bytes(path))), table)
-    values = np.array([_numbers(line, row, chosen) for line, row in chosen.rows.items()])
+    chosen = _choose(_find_tables(_rows(read_bytes(path))), table)
+    mark = "." if any("." in cell for row in chosen.rows.values() for cell in row) else ","
+    values = np.array([_numbers(line, row, chosen, mark) for line, row in chosen.rows.items()])
     values[np.isin(values, _MISSING)] = np.nan
     return pd.DataFrame(values, index=_dates(chosen), columns=chosen.names)
 
@@ -40,6 +55,15 @@ def to_weekly(daily_percent_returns: pd.DataFrame | pd.Series) -> pd.DataFrame |
 
     A Saturday or Sunday joins the Friday before it. A week is NaN if it has a missing return or
     no trading day. The first and last weeks hold whatever days the data have.
+
+    Returns:
+        Percent returns with a row for each week, as a Series or DataFrame like the input.
+
+    Examples:
+        >>> import pandas as pd
+        >>> daily = pd.Series([10, 10], index=pd.to_datetime(["2024-01-02", "2024-01-03"]))
+        >>> dsp.datasets.to_weekly(daily).round(2).to_dict()
+        {Timestamp('2024-01-05 00:00:00'): 21.0}
     """
     daily = daily_percent_returns
     if not isinstance(getattr(daily, "index", None), pd.DatetimeIndex):
@@ -58,15 +82,25 @@ def to_weekly(daily_percent_returns: pd.DataFrame | pd.Series) -> pd.DataFrame |
     return weekly.set_axis(daily.columns, axis=1)
 
 
-def _find_tables(text: str) -> list[_Table]:
+def _rows(content: bytes) -> Iterator[tuple[int, list[str]]]:
+    """The number and the cells of each line that is not empty, without padding."""
+    cells = file_cells(content, decimal=".")[0].fillna("")
+    # A spreadsheet that expected semicolons keeps each whole line in its first column.
+    is_unsplit = not (cells.iloc[:, 1:] != "").any(axis=None)
+    for line, row in zip(cells.index, cells.to_numpy(dtype=object).tolist(), strict=True):
+        row = [cell.strip() for cell in row[0].split(",")] if is_unsplit and row else row
+        while row and not row[-1]:
+            row.pop()
+        if row:
+            yield line, row
+
+
+def _find_tables(rows: Iterator[tuple[int, list[str]]]) -> list[_Table]:
     tables: list[_Table] = []
     heading: list[tuple[int, list[str]]] = []  # the lines of text since the last row of data
-    for line, content in enumerate(text.split("\n"), start=1):
-        cells = _cells(content)
-        if not cells:
-            continue
+    for line, cells in rows:
         if not re.fullmatch(r"\d{4,8}", cells[0]):
-            if len(cells) > 1 and re.fullmatch(r"-?\d+\.\d+|-999", cells[1]):
+            if len(cells) > 1 and re.fullmatch(r"-?\d+[.,]\d+|-999", cells[1]):
                 raise ValueError(
                     f"Line {line}: {cells[0]!r} is not a date such as 192607. "
                     "Pass the file as the library serves it."
@@ -84,14 +118,6 @@ def _find_tables(text: str) -> list[_Table]:
             "'192607, 2.96, -2.38'. Pass its CSV or CSV zip file, or use dspjax.read_table."
         )
     return tables
-
-
-def _cells(line: str) -> list[str]:
-    cells = next(csv.reader([line], skipinitialspace=True), []) if '"' in line else line.split(",")
-    cells = [cell.strip() for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
 
 
 def _start_table(heading: list[tuple[int, list[str]]], first_line: int) -> _Table:
@@ -116,13 +142,17 @@ def _choose(tables: list[_Table], table: int | str) -> _Table:
         found = found or [each for each in tables if key in each.title.casefold()]
     if len(found) != 1:
         titles = "; ".join(f"{i}: {each.title or 'untitled'}" for i, each in enumerate(tables))
-        raise ValueError(f"table={table!r} matches {len(found)} tables. Choose from {titles}.")
+        raise OptionError(
+            Option("table", table), f" matches {len(found)} tables. Choose from {titles}."
+        )
     return found[0]
 
 
-def _numbers(line: int, row: list[str], table: _Table) -> list[float]:
+def _numbers(line: int, row: list[str], table: _Table, mark: str) -> list[float]:
     try:
-        return [float(cell) for cell, _ in zip(row[1:], table.names, strict=True)]
+        return [
+            float(cell.replace(mark, ".")) for cell, _ in zip(row[1:], table.names, strict=True)
+        ]
     except ValueError:
         raise ValueError(
             f"Line {line} ({','.join(row)[:60]!r}) is not a date and {len(table.names)} numbers. "

@@ -6,15 +6,30 @@ import pandas as pd
 
 
 def nile() -> pd.Series:
-    """The yearly flow of the Nile at Aswan, 1871-1970, in 10^8 cubic metres (Cobb, 1978)."""
+    """The yearly flow of the Nile at Aswan, 1871-1970, in 10^8 cubic metres (Cobb, 1978).
+
+    Returns:
+        A Series of 100 floats, indexed by year.
+
+    Examples:
+        >>> float(dsp.datasets.nile()[1871])
+        1120.0
+    """
     return _read("nile.csv")["flow"].astype(float)
 
 
 def us_macro() -> pd.DataFrame:
-    """Twelve quarterly US series, 1959Q1-2009Q3, indexed by the first day of each quarter.
+    """Twelve quarterly US series, 1959Q1-2009Q3.
 
     Compiled by Skipper Seabold from FRED and the Bureau of Labor Statistics. `infl` and `realint`
     rest on a change in prices, so they are NaN in the first quarter.
+
+    Returns:
+        A DataFrame with a column for each series, indexed by the first day of each quarter.
+
+    Examples:
+        >>> dsp.datasets.us_macro().shape
+        (203, 12)
     """
     table = _read("us_macro.csv")
     return table.set_axis(pd.PeriodIndex(table.index, freq="Q").to_timestamp())

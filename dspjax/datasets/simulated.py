@@ -35,7 +35,15 @@ _SIGNALS = {"doppler": _doppler, "bumps": _bumps, "blocks": _blocks, "heavisine"
 
 
 def signal(name: str, length: int = 128) -> np.ndarray:
-    """Doppler, Bumps, Blocks or Heavisine at t = 1/length, ..., 1, scaled to have sd 7."""
+    """Doppler, Bumps, Blocks or Heavisine at t = 1/length, ..., 1, scaled to have sd 7.
+
+    Returns:
+        An array of shape (length,).
+
+    Examples:
+        >>> dsp.datasets.signal("doppler", 256).shape
+        (256,)
+    """
     if str(name).lower() not in _SIGNALS:
         raise ValueError(f"There is no signal {name!r}. Choose from {', '.join(_SIGNALS)}.")
     _check_count(length, "length", least=2)
@@ -47,7 +55,16 @@ def signal(name: str, length: int = 128) -> np.ndarray:
 def noisy_signal(
     name: str, length: int = 128, *, rsnr: float = 7, seed: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(y, truth): a `signal` with and without Gaussian noise, whose sd is 1 by default."""
+    """A `signal` with Gaussian noise, whose sd is 1 by default.
+
+    Returns:
+        The arrays (y, truth), with and without the noise, each of shape (length,).
+
+    Examples:
+        >>> y, truth = dsp.datasets.noisy_signal("blocks", 1000)
+        >>> round(float((y - truth).std()), 1)
+        1.0
+    """
     truth = signal(name, length)
     return _add_noise(truth, rsnr, np.random.default_rng(seed)), truth
 
@@ -60,10 +77,18 @@ def regression_simulation(
     rsnr: float = 3,
     seed: int = 0,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """(y, X, beta) of the paper's section 4.1. `predictors` counts the intercept, which X omits.
+    """The regression of the paper's section 4.1. `predictors` counts the intercept.
 
     The columns of beta are the intercept 2, two blocks of +2 and -2, a random walk that drops to
     zero half way, and zeros. Each column of X is a stationary AR(1) with variance 1.
+
+    Returns:
+        The arrays (y, X, beta), with a row for each time. X omits the intercept.
+
+    Examples:
+        >>> y, X, beta = dsp.datasets.regression_simulation(length=50, predictors=5)
+        >>> y.shape, X.shape, beta.shape
+        ((50,), (50, 4), (50, 5))
     """
     _check_count(length, "length", least=5)
     _check_count(predictors, "predictors", least=3)

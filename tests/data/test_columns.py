@@ -18,6 +18,7 @@ def test_find_column():
         find_column(frame, "memory")
 
 
+@pytest.mark.filterwarnings("ignore:Turned the rows round")
 @pytest.mark.parametrize("order", [1, -1])
 @pytest.mark.parametrize(
     ("columns", "expected"),
@@ -65,10 +66,10 @@ def test_measurements_are_not_taken_for_time():
 @pytest.mark.parametrize(
     ("columns", "message"),
     [
-        ({"start": DAYS, "end": DAYS}, "--time 'start'"),
-        ({"year": [2001, 2003, 2002]}, "not in order"),
+        ({"start": DAYS, "end": DAYS}, "time='start'"),
+        ({"year": [2001, 2003, 2001]}, "not in order"),
         ({"year": [2001, None, 2003]}, "no time in data row 2"),
-        ({"month": ["janv.", "févr.", "mars"]}, "not a date.*--no-time"),
+        ({"month": ["janv.", "févr.", "mars"]}, "not a date.*time=False"),
     ],
 )
 def test_an_unclear_time_is_refused(columns, message):

@@ -59,7 +59,7 @@ def test_several_ids_are_several_series(library):
 @pytest.mark.parametrize("time", [{"ds": DAYS}, {"when": DAYS}, {"Year": [2001, 2002, 2003, 2004]}])
 def test_a_wide_frame_is_indexed_by_its_time(library, time):
     frame = pd.DataFrame(time | {"a": [1, 5, 2, 4], "y": [0, 9, 3, 3]})
-    with pytest.warns(UserWarning, match="Sorted"):
+    with pytest.warns(UserWarning, match="Sorted|Turned"):
         table = wide(library(frame[::-1].reset_index(drop=True)))
     assert list(table.index) == list(*time.values())
     assert table.to_dict("list") == {"a": [1, 5, 2, 4], "y": [0, 9, 3, 3]}

@@ -3,6 +3,7 @@ import gzip
 import io
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import numpy as np
 import openpyxl
@@ -11,6 +12,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from dspjax.data import as_series, index_by_time, read_table
+from dspjax.errors import Option, OptionError
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -52,7 +54,7 @@ SAVED = {
     "american": 'date,load\n1/13/2021,"$1,234.50"\n1/14/2021,#N/A\n1/15/2021,($7.125)\n',
     "percent": "date,load\n13-Jan-21,1234.5%\n14-Jan-21,.\n15-Jan-21,-7.125 %\n",
     "title": f'Load, by day\n2021\n"Big" site\nExported,2024-01-05\n\n{CLEAN}',
-    "footer": f"{CLEAN}Total,1227.375\n\nSource: meter 4\n",
+    "footer": f"{CLEAN}\nSource: meter 4\n",
     "empty rows": CLEAN.replace("\n", "\n\n,\n"),
     "units": CLEAN.replace("load\n", "load\n,(kW)\n"),
     "shared label": CLEAN.replace("load\n", "load\nmeter,meter\n"),
@@ -77,7 +79,7 @@ def test_workbooks(read):
     rows = [["Title"], [], ["date", "load"], *zip(days, [1234.5, "#N/A", -7.125], strict=True)]
     assert_clean(read(workbook(notes=[["About"]], data=[[None, *row] for row in rows])))
     two = workbook(old=[["a"], [1], [2]], new=rows)
-    with pytest.raises(ValueError, match="--sheet 'old'"):
+    with pytest.raises(ValueError, match="sheet='old'"):
         read(two)
     assert_clean(read(two, sheet="New"))
     assert_clean(read(two, sheet=3))
@@ -86,7 +88,7 @@ def test_workbooks(read):
 
 
 def test_code_pages(read):
-    with pytest.warns(UserWarning, match="--encoding"):
+    with pytest.warns(UserWarning, match="encoding="):
         assert list(read("année,coût\n2001,5 €\n".encode("cp1252"))) == ["année", "coût"]
     assert list(read("год\n1\n".encode("cp1251"), encoding="cp1251")) == ["год"]
 
@@ -96,7 +98,8 @@ def test_headers(read):
     assert read(",0\n5,2.5\n6,1\n").to_dict("list") == {"column_1": [5, 6], "0": [2.5, 1]}
     assert list(read("t,2019,=a\n1,2,3\n")) == ["t", "2019", "=a"]
     assert list(read("2019,2020\n1,2\n", header=1)) == ["2019", "2020"]
-    assert len(read("name,y\nTotal Energies,1\nB,2\nTotal,3\n")) == 2
+    with pytest.warns(UserWarning, match="Row 4 was left out: a total"):
+        assert len(read("name,y\nTotal Energies,1\nB,2\nTotal,3\n")) == 2
     assert len(read("a,b\nNA,NA\n1,2\nNA,NA\n")) == 3
 
 
@@ -120,25 +123,25 @@ def test_floats_are_read_exactly(read):
 
 
 @pytest.mark.parametrize(
-    ("text", "flag", "options", "expected"),
+    ("text", "options", "expected"),
     [
-        ("t;y\n1;1,234\n2;2,345\n", "--decimal", {"decimal": ","}, [1.234, 2.345]),
-        ("t;y\n1;1.234\n2;987\n", "--decimal", {"decimal": ","}, [1234, 987]),
-        ('t,y\n1,"1,234"\n2,"2,345"\n', "--decimal", {"decimal": "."}, [1234, 2345]),
-        ("y\n1,5\n2,25\n", "--decimal", {"decimal": ","}, [1.5, 2.25]),
-        ("y\n01/02/2021\n", "--date-order", {"date_order": "day-first"}, ["2021-02-01"]),
-        ("y\n01/02/2021\n", "--date-order", {"date_order": "month-first"}, ["2021-01-02"]),
+        ("t;y\n1;1,234\n2;2,345\n", {"decimal": ","}, [1.234, 2.345]),
+        ("t;y\n1;1.234\n2;987\n", {"decimal": ","}, [1234, 987]),
+        ('t,y\n1,"1,234"\n2,"2,345"\n', {"decimal": "."}, [1234, 2345]),
+        ("y\n1,5\n2,25\n", {"decimal": ","}, [1.5, 2.25]),
+        ("y\n01/02/2021\n", {"date_order": "day-first"}, ["2021-02-01"]),
+        ("y\n01/02/2021\n", {"date_order": "month-first"}, ["2021-01-02"]),
         (
             "y\n21-01-13\n21-01-14\n",
-            "--date-order year-first",
             {"date_order": "year-first"},
             ["2021-01-13", "2021-01-14"],
         ),
     ],
 )
-def test_an_ambiguity_names_the_option_that_settles_it(read, text, flag, options, expected):
-    with pytest.raises(ValueError, match=rf"{flag}.*\({next(iter(options))}="):
+def test_an_ambiguity_names_the_option_that_settles_it(read, text, options, expected):
+    with pytest.raises(OptionError) as error:
         read(text)
+    assert Option(*next(iter(options.items()))) in error.value.args[0].parts
     assert list(read(text, **options)["y"].astype(str)) == list(map(str, expected))
 
 
@@ -178,10 +181,11 @@ def test_the_end_of_daylight_saving(read, newest_first):
     times = pd.date_range("2021-10-31", periods=12, freq="30min", tz="Europe/Berlin")
     y = pd.Series(np.arange(12), index=times)[:: -1 if newest_first else 1].rename("y")
     naive = y.tz_localize(None).to_csv()
-    with pytest.raises(ValueError, match="--timezone"):
+    with pytest.raises(ValueError, match="timezone="):
         index_by_time(read(naive))
     for table in (read(y.to_csv()), read(naive, timezone="Europe/Berlin")):
-        series = as_series(index_by_time(table))
+        with pytest.warns(UserWarning, match="Turned") if newest_first else nullcontext():
+            series = as_series(index_by_time(table))
         assert (series.index == times).all()
         assert_array_equal(series.values, np.arange(12))
 
@@ -193,7 +197,7 @@ def test_daily_rows_with_changing_offsets_keep_their_days(read):
 
 def test_stray_text_spoils_only_its_column(read):
     text = "a,b\n1,oops\n2,-999.0\n3,4\n"
-    with pytest.warns(UserWarning, match="'b', row 2.*--missing 'oops'"):
+    with pytest.warns(UserWarning, match="'b', row 2.*missing='oops'"):
         table = read(text)
     assert list(table["a"]) == [1, 2, 3]
     with pytest.raises(TypeError, match="oops"):
@@ -222,9 +226,9 @@ def test_a_doubtful_row_is_reported(read, text, message, length):
         ("a,a\n1,2\n", {}, "Two columns are named 'a'"),
         ("t,y\n2021-01-01,1,5\n2021-01-02,2,5\n", {}, "Row 2 has more cells"),
         ('a,b\n1,"2\n3,4\n', {}, "Row 2 .* never closed"),
-        ("a,b\noops,1\n2,3\n4,5\n", {}, "Row 2 .* --header"),
+        ("a,b\noops,1\n2,3\n4,5\n", {}, "Row 2 .* header="),
         ("t;y\n1;1.5\n2;2.5\n3;1,5\n", {}, "row 4: '1,5'"),
-        ("y\nabout 1.5\n2\n3\n", {}, "Row 2 .* --header"),
+        ("y\nabout 1.5\n2\n3\n", {}, "Row 2 .* header="),
         ("y\n5%\n0.05\n", {}, "mixes units"),
         ("t,y\n2021-02-28,1\n2021-02-30,2\n", {}, "row 3: '2021-02-30' is not a date"),
         ("t\n13/01/2021\n01/14/2021\n", {}, "is not a date"),
@@ -236,11 +240,11 @@ def test_a_doubtful_row_is_reported(read, text, message, length):
         (b"PAR1\0cut", {}, "damaged"),
         ('{"a": [1,\n2]}', {}, "JSON"),
         (CLEAN, {"header": 9}, "past the end"),
-        (CLEAN, {"decimal": ";"}, "--decimal"),
-        (CLEAN, {"delimiter": "ab"}, "--delimiter"),
-        (CLEAN, {"date_order": "dmy"}, "--date-order"),
-        (CLEAN, {"timezone": "Mars"}, "--timezone"),
-        (CLEAN, {"encoding": "runes"}, "--encoding"),
+        (CLEAN, {"decimal": ";"}, "decimal="),
+        (CLEAN, {"delimiter": "ab"}, "delimiter="),
+        (CLEAN, {"date_order": "dmy"}, "date_order="),
+        (CLEAN, {"timezone": "Mars"}, "timezone="),
+        (CLEAN, {"encoding": "runes"}, "encoding="),
     ],
 )
 def test_a_bad_file_or_option_is_refused(read, content, options, message):

@@ -1,6 +1,8 @@
+import re
 import zipfile
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -40,6 +42,41 @@ def test_tables_by_position_and_title(path):
             read_french(path, table=table)
 
 
+def saved_again(delimiter, decimal=".", quote=""):
+    """The file as a spreadsheet writes it: rows of one width, and numbers without padding."""
+    rows = [[cell.strip() for cell in line.split(",")] for line in FILE.splitlines()]
+    rows = [[re.sub(r"(?<=\d)\.(?=\d+$)", decimal, cell) for cell in row] for row in rows]
+    rows = [[quote + cell + quote for cell in row + [""] * (5 - len(row))] for row in rows]
+    return "\n".join(map(delimiter.join, rows))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        saved_again(","),
+        saved_again(";", ","),
+        saved_again("\t", ","),
+        saved_again(",", ",", '"'),
+        "".join(f'"{line}"\n' for line in FILE.splitlines()),
+    ],
+    ids=["padded", "semicolons", "tabs", "quoted", "one column"],
+)
+def test_a_file_that_a_spreadsheet_saved_again(path, tmp_path, text):
+    (tmp_path / "b.csv").write_text(text, encoding="utf-8-sig")
+    for table in (0, "annual"):
+        again = read_french(tmp_path / "b.csv", table=table)
+        pd.testing.assert_frame_equal(again, read_french(path, table=table))
+
+
+def test_a_workbook(path, tmp_path):
+    book = openpyxl.Workbook()
+    for line in FILE.splitlines():
+        cells = [cell.strip() for cell in line.split(",")]
+        book.active.append([float(c) if re.fullmatch(r"[-.\d]+", c) else c or None for c in cells])
+    book.save(tmp_path / "a.xlsx")
+    pd.testing.assert_frame_equal(read_french(tmp_path / "a.xlsx"), read_french(path))
+
+
 def test_zip(path, tmp_path):
     with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.write(path, path.name)
@@ -54,7 +91,9 @@ def test_zip(path, tmp_path):
         ("200001", "200013", "Line 7"),
         ("200001", "2000-01", "Line 7"),
         ("199912", "1999-12", "Line 6"),
-        (FILE, "<html>Not found</html>", "no table"),
+        (FILE, "<html>Not found</html>", "HTML"),
+        (FILE, "Not found", "no table"),
+        (FILE, "", "no table"),
     ],
 )
 def test_a_damaged_file_is_refused(path, old, new, message):

@@ -9,19 +9,23 @@ import io
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from itertools import islice, zip_longest
 from typing import Any
 
 import pandas as pd
 
 from dspjax.data.dates import CLOCK, DATE, TEXT
+from dspjax.data.files.comments import MARKER
+from dspjax.data.files.durations import DURATION, write_duration
+from dspjax.data.files.marks import MARKED
 from dspjax.data.files.numbers import NUMBER
+from dspjax.data.files.source import decode
+from dspjax.data.files.spaced import spaced_rows
 from dspjax.data.limits import check_shape
+from dspjax.errors import Option, OptionError
 
-VALUE = f"(?:{NUMBER}|{DATE}|{CLOCK})"
-"""A number, date or time, in lower case."""
-
+_VALUE = re.compile(f"{NUMBER}|{DATE}|{CLOCK}|{DURATION}|{MARKED}", re.IGNORECASE)
 _SPACES = "[\u00a0\u2007\u2009\u202f\u3000]"
 _INVISIBLE = "[\u200b\u200e\u200f\u2060]"
 _FULL_WIDTH = "[\uff10-\uff19]"
@@ -29,18 +33,37 @@ _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semic
 _NO_DELIMITER = "\x1f"
 
 
-def text_cells(text: str, delimiter: str | None, decimal: str | None) -> tuple[pd.DataFrame, str]:
-    """The cells of delimited text, and its delimiter."""
+def file_cells(
+    content: bytes,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: int | None = None,
+) -> tuple[pd.DataFrame, str]:
+    """The cells of a workbook or of delimited text, and the delimiter, which a workbook lacks."""
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ValueError("The file is an old .xls or is encrypted. Save it as plain xlsx or CSV.")
+    if content.startswith(b"PK\x03\x04"):
+        return _sheet_cells(content, sheet), ""
+    return _text_cells(decode(content, encoding), delimiter, decimal, header)
+
+
+def _text_cells(
+    text: str, delimiter: str | None, decimal: str | None, header: int | None
+) -> tuple[pd.DataFrame, str]:
     if text.lstrip()[:1] in ("<", "{") and text.rstrip()[-1:] in (">", "}"):
         raise ValueError("The file holds HTML, XML or JSON. Save it as CSV, xlsx or Parquet.")
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE):
         delimiter, text = delimiter or declared[1], text[declared.end() :]
     delimiter = _DELIMITER_NAMES.get(delimiter or "", delimiter) or _sniff(text, decimal)
     if len(delimiter) != 1 or delimiter in '"\n':
-        raise ValueError(
-            f"--delimiter (delimiter=) must be one character, tab or space, not {delimiter!r}."
+        raise OptionError(
+            Option("delimiter"), f" must be one character, tab or space, not {delimiter!r}."
         )
     text = re.sub(r'\n""(?=\n|$)', "\nNA", text)  # how a row of one empty cell is written
+    if delimiter == " ":
+        return _frame(iter(spaced_rows(text, _VALUE.fullmatch, header))), delimiter
     try:
         return _frame(_split(text, delimiter, strict=True)), delimiter
     except csv.Error:
@@ -56,28 +79,31 @@ def text_cells(text: str, delimiter: str | None, decimal: str | None) -> tuple[p
 
 
 def _split(text: str, delimiter: str, *, strict: bool = False) -> Iterator[list[str]]:
-    lines: Iterable[str] = io.StringIO(text)
-    if delimiter == " ":
-        lines = (re.sub(r"^ +| +$", "", line) for line in lines)
+    lines = io.StringIO(text)
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
 
 
 def _sniff(text: str, decimal: str | None) -> str:
     """The delimiter that leaves the most text in cells that are numbers or dates."""
     sample = unicodedata.normalize("NFKC", text[:100_000])[:100_000]
-    lines = sample.lower().split("\n")[:200]
+    lines = [line for line in sample.lower().split("\n") if not MARKER.match(line)][:200]
     scores = {d: _score(lines, d) for d in ("\t", ";", "|", ",", _NO_DELIMITER, " ")}
     best = max("\t;|,", key=scores.__getitem__)
     if not scores[best]:
         best = max(_NO_DELIMITER, " ", key=scores.__getitem__)
-    elif scores[" "] > scores[best] and not any(best in line for line in _wordy(lines)):
+    elif scores[" "] > scores[best] and not _parts_names(lines, best):
         best = " "
     if best == "," and _may_be_one_column(lines):
         if decimal is None:
-            raise ValueError(
+            raise OptionError(
                 "The file has one name above rows with commas, which may be part of the numbers. "
-                "Pass --decimal , (decimal=',') for decimal commas, --decimal . (decimal='.') for "
-                "thousands, or --delimiter , (delimiter=',') for columns."
+                "Pass ",
+                Option("decimal", ","),
+                " for decimal commas, ",
+                Option("decimal", "."),
+                " for thousands, or ",
+                Option("delimiter", ","),
+                " for columns.",
             )
         return _NO_DELIMITER
     return best
@@ -85,12 +111,19 @@ def _sniff(text: str, decimal: str | None) -> str:
 
 def _score(lines: list[str], delimiter: str) -> int:
     """The characters in values, or 0 if most rows with a value are not split at all."""
-    is_value = re.compile(VALUE).fullmatch
+    is_value = _VALUE.fullmatch
     rows = [[cell.strip() for cell in next(_split(line, delimiter), [])] for line in lines]
     rows = [row for row in rows if any(map(is_value, row))]
     if delimiter != _NO_DELIMITER and 2 * sum(len(row) > 1 for row in rows) < len(rows):
         return 0
     return sum(len(cell) + 1 for row in rows for cell in row if is_value(cell))
+
+
+def _parts_names(lines: list[str], delimiter: str) -> bool:
+    """Whether it is among words and in the data too, and not only in a sentence."""
+    digits = [line for line in lines if re.search(r"\d", line)]
+    is_common = 2 * sum(delimiter in line for line in digits) >= len(digits)
+    return is_common and any(delimiter in line for line in _wordy(lines))
 
 
 def _wordy(lines: list[str]) -> list[str]:
@@ -107,10 +140,13 @@ def _frame(rows: Iterator[list[str]]) -> pd.DataFrame:
     chunks: list[pd.DataFrame] = []
     while chunk := list(islice(rows, 100_000)):
         check_shape((sum(map(len, chunks)) + len(chunk), max(map(len, chunk))), "The file")
-        columns = {j: pd.array(cells, dtype=TEXT) for j, cells in enumerate(zip_longest(*chunk))}
-        chunks.append(pd.DataFrame(columns, index=range(len(chunk))))
-    cells = pd.concat(chunks, ignore_index=True).astype(TEXT) if chunks else pd.DataFrame()
-    cells = cells.apply(_tidy) if cells.size else cells
+        # Tidied as one column, since a thousand passes over a wide table would be slow.
+        flat = pd.Series([cell for cells in zip_longest(*chunk) for cell in cells], dtype=TEXT)
+        tidy, length = _tidy(flat).array, len(chunk)
+        columns = {j: tidy[j * length : (j + 1) * length] for j in range(len(flat) // length)}
+        chunks.append(pd.DataFrame(columns, index=range(length)))
+    cells = pd.concat(chunks, ignore_index=True) if chunks else pd.DataFrame()
+    cells = cells.astype(TEXT) if len(chunks) > 1 else cells
     return cells.set_axis(cells.index + 1)
 
 
@@ -122,7 +158,7 @@ def _tidy(column: pd.Series) -> pd.Series:
     return column.str.strip().str.replace(r"""^(?:="(.*)"|'([-+]?\d[^']*))$""", r"\1\2", regex=True)
 
 
-def sheet_cells(content: bytes, sheet: str | int | None) -> pd.DataFrame:
+def _sheet_cells(content: bytes, sheet: str | int | None) -> pd.DataFrame:
     """The cells of the named sheet, or of the only visible one that holds numbers."""
     import openpyxl
 
@@ -155,9 +191,11 @@ def _choose_sheet(sheets: list, wanted: str | int | None) -> str:
         found = found or [sheet.title for i, sheet in enumerate(sheets, 1) if str(i) == key]
     if len(found) != 1:
         example = (found or [sheets[0].title])[0]
-        raise ValueError(
+        raise OptionError(
             f"The workbook has the sheets {', '.join(repr(sheet.title) for sheet in sheets)}. "
-            f"Choose one, for example --sheet {example!r} (sheet={example!r})."
+            "Choose one, for example ",
+            Option("sheet", example),
+            ".",
         )
     return found[0]
 
@@ -175,6 +213,14 @@ def _cell_text(cell: Any, formula: Any) -> str:
     if isinstance(value, float):
         # A fourth decimal keeps 1.234 from reading as a thousands separator.
         return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(value))
+    if isinstance(value, datetime.timedelta):
+        return write_duration(value.total_seconds())
+    if isinstance(value, datetime.datetime) and value.year == 1900:
+        from openpyxl.utils.datetime import to_excel
+
+        # A duration of over a day, in a format that shows only its hours.
+        if not re.search("[dy]", cell.number_format.lower()):
+            return write_duration(round(86_400 * to_excel(value), 3))
     if isinstance(value, datetime.date | datetime.time):
         return value.isoformat()
     return str(value)

@@ -3,6 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from dspjax.data.patterns import matches
+from dspjax.errors import Option, OptionError
+
 MISSING = frozenset(
     {"", ".", "..", "...", "-", "--", "\u2013", "\u2014", "?", ":", "\\n", "<na>", "(null)"}
     | {"na", "n/a", "n.a.", "nan", "-nan", "nat", "null", "none", "nil", "missing", "nd"}
@@ -46,7 +49,7 @@ def bare_digits(text: pd.Series, name: str) -> pd.Series:
 
 def possible_decimals(digits: pd.Series) -> set[str]:
     """The decimal marks under which every cell is a number."""
-    return {mark for mark in ".," if digits.str.fullmatch(_grammar(mark)).all()}
+    return {mark for mark in ".," if matches(digits, _grammar(mark)).all()}
 
 
 def choose_decimal(
@@ -69,21 +72,26 @@ def choose_decimal(
         is_point = delimiter != ";" and not has_comma and not has_hundreds
     if is_point or text.str.match("[-(]?[$£]").any():
         return "."
-    raise ValueError(
+    raise OptionError(
         f"{name}, row {marked.index[0]}: the mark in {text[marked.index[0]]!r} may be a decimal "
-        "mark or separate thousands. Name the file's decimal mark: pass --decimal . "
-        "(decimal='.') or --decimal , (decimal=',')."
+        "mark or separate thousands. Name the file's decimal mark: pass ",
+        Option("decimal", "."),
+        " or ",
+        Option("decimal", ","),
+        ".",
     )
 
 
 def parse_numbers(digits: pd.Series, text: pd.Series, name: str, decimal: str) -> pd.Series:
     """Integers if all are written as integers, and otherwise correctly rounded floats."""
-    wrong = ~digits.str.fullmatch(_grammar(decimal))
+    wrong = ~matches(digits, _grammar(decimal))
     if wrong.any():
-        row = wrong.idxmax()
-        raise ValueError(
+        row = digits.index[wrong.argmax()]
+        raise OptionError(
             f"{name}, row {row}: {text[row]!r} is not a number with the decimal mark {decimal!r}. "
-            "Write the column one way, or name the mark with --decimal (decimal=...)."
+            "Write the column one way, or name the mark with ",
+            Option("decimal"),
+            ".",
         )
     separators = f"^[+]|[{_GROUPING}{',' if decimal == '.' else '.'}]"
     plain = digits.str.replace(separators, "", regex=True).str.replace(",", ".", regex=False)

@@ -4,12 +4,15 @@ import codecs
 import gzip
 import io
 import os
-import warnings
+import re
+import unicodedata
 import zipfile
 import zlib
 from pathlib import Path
 
 from dspjax.data.limits import MAX_FILE_BYTES
+from dspjax.data.notes import note
+from dspjax.errors import Option, OptionError
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -52,6 +55,10 @@ def _unzip(content: bytes) -> bytes:
         names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
         if "[Content_Types].xml" in names:
             return content  # a workbook
+        tables = [name for name in names if not re.search("meta-?data|readme", name.lower())]
+        if len(names) > 1 and len(tables) == 1:
+            note(f"Read {tables[0]!r}, since the archive's other files only describe it.")
+            names = tables
         if len(names) != 1:
             raise ValueError(
                 f"The archive holds {len(names)} files. Unpack it and pass one CSV or xlsx file."
@@ -66,19 +73,21 @@ def decode(content: bytes, encoding: str | None = None) -> str:
     try:
         text = content.decode(chosen)
     except (UnicodeError, LookupError) as error:
-        raise ValueError(
-            f"The file cannot be read as {chosen} ({error}). Name its encoding, for example "
-            "--encoding cp1251 (encoding='cp1251')."
+        raise OptionError(
+            f"The file cannot be read as {chosen} ({error}). Name its encoding, for example ",
+            Option("encoding", "cp1251"),
+            ".",
         ) from None
-    text = text.replace("\ufeff", "").rstrip("\0\x1a")
+    text = unicodedata.normalize("NFC", text).replace("\ufeff", "").rstrip("\0\x1a")
     if "\0" in text:
         raise ValueError("The file is not text. Save it as CSV, xlsx or Parquet.")
     if chosen == "cp1252" and encoding is None:
         line = next(line for line in text.splitlines() if not line.isascii())
-        warnings.warn(
+        note(
             f"The file is not UTF-8, so it was read as Windows-1252: {line[:60]!r}. If that looks "
-            "wrong, name its code page, for example --encoding cp1251 (encoding='cp1251').",
-            stacklevel=2,
+            "wrong, name its code page, for example ",
+            Option("encoding", "cp1251"),
+            ".",
         )
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 

@@ -1,0 +1,97 @@
+"""Codes for a missing value, which the notes of a file may declare."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from dspjax.data.notes import counted, listed, note
+from dspjax.errors import Option
+
+_ABSENCE = re.compile(
+    r"missing|no[ _-]?(?:data|value|measure|observ|record|reading)|fill[ _-]?value|unavailable"
+    r"|not (?:available|measured|recorded|observed|reported)|without|absent|unknown|undef|invalid"
+    r"|sentinel|suppress|\bn/?a\b|\bnan\b|\bnull\b|\bgaps?\b|\bbad\b|\bfehl|\bkeine?\b|manqu"
+    r"|ontbre|mancant|faltant|ausen|sin dato",
+    re.IGNORECASE,
+)
+_NUMBER = re.compile(r"(?<![\w.,/-])-?\d+(?:[.,]\d+)?(?:e\+?\d+)?(?![\w/%]|[-.,]\d)", re.IGNORECASE)
+_NINES = re.compile(r"-?9{2,}(?:\.[09]+)?|-9\.9+")
+_REACH = 100  # characters between a code and the words that explain it
+
+
+def declared_codes(notes: str) -> set[float]:
+    """Numbers that the notes give for a missing value. "Missing: 3" is a count, not a code."""
+    codes = set()
+    text = notes.replace("\u2212", "-")
+    for match in _NUMBER.finditer(text):
+        code = float(match[0].replace(",", "."))
+        near = text[max(0, match.start() - _REACH) : match.end() + _REACH]
+        line = text[: match.start()].rpartition("\n")[2] + text[match.start() :].partition("\n")[0]
+        if _is_nines(code):
+            is_given = line.strip("#% ") == match[0] or bool(_ABSENCE.search(near))
+        else:
+            is_given = (code < 0 or code > 8000) and bool(_ABSENCE.search(line))
+        if is_given:
+            codes.add(code)
+    return codes
+
+
+def is_declared(word: str, notes: str) -> bool:
+    """Whether a line of the notes speaks of this word and of missing values."""
+    alone = re.compile(rf"(?<!\w){re.escape(word)}(?!\w)")
+    return any(alone.search(line) and _ABSENCE.search(line) for line in notes.split("\n"))
+
+
+def mask_codes(table: pd.DataFrame, codes: set[float]) -> pd.DataFrame:
+    """The table without the declared codes, with a warning of any that seem to be undeclared."""
+    table, found = table.copy(), []
+    doubtful: dict[float, list[str]] = {}
+    for name in table.select_dtypes("number", exclude="timedelta").columns:
+        values = table[name].to_numpy(dtype=float, na_value=np.nan)
+        coded = np.isin(values, [code for code in codes if _is_code(code, values, codes)])
+        if coded.any():
+            table[name] = table[name].mask(coded)
+            found += list(values[coded])
+        if (code := _likely_code(values[~coded & ~np.isnan(values)])) is not None:
+            doubtful.setdefault(code, []).append(name)
+    if found:
+        shown = " and ".join(f"{code:.10g}" for code in sorted(set(found)))
+        note(f"Read {counted(len(found), 'cell')} of {shown} as missing, as the file declares.")
+    for code, names in doubtful.items():
+        note(
+            f"{code:.10g} in {listed(names)} was kept as a number, but looks like a code for a "
+            "missing value. If it is, pass ",
+            Option("missing", int(code) if code.is_integer() else code),
+            ".",
+        )
+    return table
+
+
+def _is_nines(code: float) -> bool:
+    return bool(_NINES.fullmatch(f"{code:.10g}"))
+
+
+def _is_code(code: float, values: np.ndarray, codes: set[float]) -> bool:
+    """A code is declared for some columns, and in others -1 or 999 may be a true value."""
+    others = values[~np.isin(values, list(codes)) & ~np.isnan(values)]
+    if not others.size or (_is_nines(code) and code < 0):
+        return True
+    if _is_nines(code) and code > 100:
+        return not (np.diff(values) > 0).all()  # a counter passes 999 on its way
+    return bool(others.min() >= 0 if code < 0 else others.max() < code)
+
+
+def _likely_code(values: np.ndarray) -> float | None:
+    if values.size < 5 or not np.isfinite(values).all():
+        return None
+    for code in (float(values.min()), float(values.max())):
+        others = values[values != code]
+        if others.size < 3:
+            continue
+        is_far = np.abs(others - code).min() > np.ptp(others) or code < 0 <= others.min()
+        if _is_nines(code) and code != 99 and is_far:
+            return code
+        if code == -1 and others.min() >= 0 and np.median(others) >= 10:
+            return code if others.size < values.size - 1 else None
+    return None

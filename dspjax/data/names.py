@@ -1,0 +1,62 @@
+"""What the name of a column tells about it."""
+
+import re
+import unicodedata
+from collections.abc import Hashable
+
+_PARTS = {
+    "year": "year years yr yy yyyy jahr annee an ano anno jaar ar aar rok vuosi season",
+    "half-year": "half halfyear semester semestre halbjahr",
+    "quarter": "quarter qtr quartal trimestre kwartaal kvartal",
+    "month": "month months mon mo mth mm mn monat monate mois mes mese maand manad miesiac",
+    "week": "week weeks wk ww woche kw kalenderwoche semaine semana settimana vecka uge uke",
+    "day of year": "doy dayofyear yday jday julianday",
+    "day": "day dy dd da tag jour dia giorno dag",
+    "hour": "hour hr hh he hourending stunde heure hora ora uur",
+    "minute": "minute min mi",
+    "second": "second sec ss",
+    "period": "period periode periodo perioden zeitraum",
+}
+_PART_OF = {name: part for part, names in _PARTS.items() for name in names.split()}
+_QUALIFIERS = r"^(?:iso|mmwr|epi|calendar|fiscal|financial|water)|(?:number|num|no|nr|name|ofyear)$"
+
+DATE_NAMES = {"date", "dates", "datetime", "timestamp", "year", "datum", "jahr", "fecha"}
+DATE_NAMES |= {"yyyymm", "yyyymmdd"}
+# These may also name a measurement, so the column must be in order too.
+TIME_NAMES = {"time", "times", "t", "index", "period", "step", "epoch", "ts", "ds", "yr"}
+TIME_NAMES |= {"quarter", "month", "week", "day", "hour", "minute", "second", "seconds"}
+COUNTER_NAMES = {"column1", "unnamed:0", "x", "i", "n", "id", "no", "obs", "row", "sample"}
+
+
+def name_key(name: Hashable) -> str:
+    """The name without its case, spaces and underscores."""
+    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
+
+
+def words_of(name: Hashable) -> set[str]:
+    """The words of a name such as "RegionID" or "ref_date", in lower case and without accents."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name))
+    return set(re.findall(r"[a-z]+", folded(spaced)))
+
+
+def part_of_time(name: Hashable) -> str | None:
+    """The part of a date that the column is named for, in English."""
+    key = re.sub(r"[^a-z0-9]", "", folded(str(name)))
+    return _PART_OF.get(key) or _PART_OF.get(re.sub(_QUALIFIERS, "", key))
+
+
+def names_time(name: Hashable) -> bool:
+    key = name_key(name)
+    worded = words_of(name) & {"time", "zeit", *DATE_NAMES}
+    is_part = len(key) > 2 and part_of_time(name) not in (None, "minute", "second")
+    return bool(worded or key in TIME_NAMES - {"index"} or is_part)
+
+
+def is_unnamed(name: Hashable) -> bool:
+    return bool(re.fullmatch(r"column_\d+|Unnamed: \d+", str(name)))
+
+
+def folded(text: str) -> str:
+    """The text in lower case and without accents."""
+    letters = unicodedata.normalize("NFKD", text.casefold())
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
