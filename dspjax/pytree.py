@@ -106,6 +106,12 @@ def map_along_time(function: Callable[[str, Any, float], Any], node: Any) -> Any
     return node.replace(**changes)
 
 
+def has_side_inputs(part: Any) -> bool:
+    found: list[str] = []
+    map_along_time(lambda name, *_: found.append(name), part)
+    return bool(found)
+
+
 def checksum(tree: Any) -> jax.Array:
     """A number that changes, but for a chance of one in four billion, when any leaf does."""
     flat = jnp.concatenate([jnp.asarray(leaf, float).ravel() for leaf in jax.tree.leaves(tree)])

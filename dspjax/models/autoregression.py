@@ -62,7 +62,7 @@ class DynamicAutoregression(Additive):
     ) -> None:
         order, whole = check_choice("order", order, (1, 2)), as_series(y)
         _check_additive(noise)
-        lags = _as_lags(lags, len(whole.index))
+        lags = as_lags(lags, len(whole.index))
         names, past = tuple(f"lag_{lag}" for lag in lags), _lagged(whole.values, lags)
         choices = coefficient_choices(names, intercept=intercept, static=static, sparse=sparse)
         series, centred = _modelled(whole, past, lags, fewest=order + 3), is_centred(choices)
@@ -154,7 +154,7 @@ def _check_additive(noise: Noise) -> None:
         )
 
 
-def _as_lags(lags: Any, length: int) -> tuple[int, ...]:
+def as_lags(lags: Any, length: int) -> tuple[int, ...]:
     given = [lags] if np.ndim(lags) == 0 else list(lags)
     whole = all(isinstance(lag, Integral) and not isinstance(lag, bool) for lag in given)
     if not (given and whole and min(given) >= 1 and len(set(given)) == len(given)):

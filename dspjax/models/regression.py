@@ -1,18 +1,20 @@
 """Time-varying regression: y_t = x_t . beta_t + noise, with shrinkage on beta's differences."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from dspjax.checks import check_choice, check_part
-from dspjax.data import as_predictors, as_series
+from dspjax.data import Series, as_predictors, as_series
 from dspjax.models.additive import Additive
 from dspjax.noise.base import Noise
 from dspjax.noise.gaussian import Gaussian
 from dspjax.priors.base import Prior
 from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.terms.regression import INTERCEPT, Regression, as_names
+from dspjax.variables import array_library
 from dspjax.wiring.inputs import labelled, model_fields, stored
 
 
@@ -63,6 +65,26 @@ class DynamicRegression(Additive):
         X = self.arguments["X"].to_numpy()
         ones = np.ones((len(X), int(self.arguments["intercept"])))
         return {"X": (("time", "coef"), np.hstack([ones, X]))}
+
+
+def regression_or_constants(
+    series: Series, X: Any, names: tuple[str, ...], *, prior: Prior | None, **options: Any
+) -> DynamicRegression:
+    """On columns that are already on the grid. With no prior, every coefficient is constant.
+
+    One of several series: a fixed mu is on the standardised scale, so that it serves them all.
+    Chains start from a ridge regression, or the first sweep would lose the factors in the noise.
+    """
+    on_grid = dataclasses.replace(series, rows=np.arange(len(X)))
+    X = labelled(X, series, names)
+    choice = {"prior": prior} if prior else {"static": (INTERCEPT, *as_predictors(X, on_grid)[1])}
+    model = DynamicRegression(on_grid, X, **choice, **options)
+    (term,), xp = model.components, array_library(model.response, model.components[0].loadings)
+    columns = term.loadings * ~xp.isnan(model.response)[:, None]
+    gram = columns.T @ columns + xp.eye(columns.shape[1])
+    guess = xp.linalg.solve(gram, columns.T @ xp.nan_to_num(model.response))
+    term = term.replace(prior=term.prior and term.prior.replace(mu=prior.mu), guess=guess)
+    return model.replace(components=(term,))
 
 
 def coefficient_choices(

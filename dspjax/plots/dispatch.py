@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from dspjax.plots import canvas, marks, panels
 from dspjax.plots.questions import plot_backtest, plot_impact
 from dspjax.plots.regression import plot_regression
+from dspjax.plots.several import plot_responses, plot_several
 from dspjax.plots.trend import plot_trend
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.bands import check_level
@@ -34,25 +35,27 @@ def plot(
 
     `forecast` is a result of `dspjax.forecast`, and `coefs` names the coefficients to draw. At
     order 1, dashed lines mark the change points, unless beta has over 10,000 values. An `Additive`
-    fit has a panel for each term. It also draws a result of `impact` or `backtest`.
+    fit has a panel for each term, and one of several series a row for each. It also draws a result
+    of `impact`, `backtest` or `impulse_responses`.
     """
     check_level(level)
     if isinstance(idata, pd.DataFrame | xr.Dataset):
         return _plot_answer(idata, level)
     if forecast is not None and not (isinstance(forecast, xr.Dataset) and "y" in forecast):
         raise TypeError("forecast must be the result of dspjax.forecast(idata, horizon=...).")
-    beta = panels.stored(idata, "beta")
-    module = _MODULES.get(idata.attrs.get("model"))
-    is_regression = module is None and "coef" in beta.dims
+    module, is_several = _MODULES.get(idata.attrs.get("model")), panels.observed(idata).ndim > 1
+    is_regression = not (module or is_several) and "coef" in panels.stored(idata, "beta").dims
     if coefs is not None and not is_regression:
         raise ValueError("coefs chooses among the panels of a DynamicRegression. Leave it out.")
-    if module:
+    if is_several:
+        figure = plot_several(idata, level=level, forecast=forecast)
+    elif module:
         figure = importlib.import_module(f"dspjax.plots.{module}").plot_fit(idata, level=level)
     elif is_regression:
         figure = plot_regression(idata, level=level, coefs=coefs, with_data=forecast is not None)
     else:
         figure = plot_trend(idata, level=level)
-    if forecast is not None:
+    if forecast is not None and not is_several:
         marks.draw_forecast(figure.axes[0], forecast["y"], level)
     canvas.add_legend(figure)
     return figure
@@ -61,6 +64,8 @@ def plot(
 def _plot_answer(answer: pd.DataFrame | xr.Dataset, level: float) -> Figure:
     if isinstance(answer, xr.Dataset) and "counterfactual" in answer:
         figure = plot_impact(answer, level=level)
+    elif isinstance(answer, xr.Dataset) and "response" in answer:
+        figure = plot_responses(answer)
     elif isinstance(answer, pd.DataFrame) and "mase" in answer:
         figure = plot_backtest(answer)
     else:

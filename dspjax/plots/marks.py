@@ -96,11 +96,11 @@ def frame(ax: Axes, points: xr.DataArray, summary: xr.Dataset) -> None:
     if not seen.any():
         return
     lower, upper = (summary[prefix + end].to_numpy() for end in ("lower", "upper"))
-    bottom = min(float(points.min()), np.quantile(lower[seen], 0.02))
-    top = max(float(points.max()), np.quantile(upper[seen], 0.98))
+    bottom = min(float(points.min()), np.nanquantile(lower[seen], 0.02))
+    top = max(float(points.max()), np.nanquantile(upper[seen], 0.98))
     if (span := top - bottom) > 0:
-        bottom = np.clip(lower.min(), bottom - span / 6, bottom)
-        top = np.clip(upper.max(), top, top + span / 6)
+        bottom = np.clip(np.nanmin(lower), bottom - span / 6, bottom)
+        top = np.clip(np.nanmax(upper), top, top + span / 6)
         ax.set_ylim(bottom - span / 30, top + span / 30)
 
 

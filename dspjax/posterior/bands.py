@@ -171,7 +171,9 @@ def _along(array: xr.DataArray) -> list[str]:
     """The axis over which a band is simultaneous, if there is one: time, or what stands for it."""
     dims = [str(dim) for dim in array.dims]
     others = [
-        dim for dim in dims if not dim.endswith(("chain", "draw", "coef", "covariate", "kind"))
+        dim
+        for dim in dims
+        if not dim.endswith(("chain", "draw", "coef", "covariate", "kind", "series"))
     ]
     return ["time"] if "time" in dims else others[:1]
 

@@ -7,6 +7,7 @@ draws that shift one way less the share that shift the other, which cancels symm
 """
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -50,9 +51,9 @@ def changepoints(
 ) -> pd.DataFrame:
     """A row for each abrupt shift: the first `time` of the new regime, `probability` and `size`.
 
-    Coefficients add the column `coef`. Above order 1, `kind` says whether `size` is a change of
-    "level", "slope" or "curvature". A doubtful shift within 8 steps of a likelier one is counted
-    as a part of it. A model with parts of your own may be needed as `model`.
+    Coefficients add the column `coef`, and several series `series`. Above order 1, `kind` says
+    whether `size` is a change of "level", "slope" or "curvature". A doubtful shift within 8 steps
+    of a likelier one is a part of it. A model with parts of your own may be needed as `model`.
 
     An `Additive` fit's changes are read from its shocks, and `var` may name one term. They have a
     `kind`, a `term`, and 95% intervals such as `time_lower` to `time_upper`.
@@ -63,18 +64,20 @@ def changepoints(
         return additive_changes(idata, model_of(idata, model), term, min_probability)
     paths = _paths(idata, var)
     order, times = max(_order(idata, var, model), 1), labels_of(paths, str(paths.dims[2]))
-    names = paths[paths.dims[3]].to_numpy() if paths.ndim == 4 else np.array([""])
-    draws = paths.to_numpy().reshape(-1, len(times), len(names))
+    axes = {
+        "series" if dim == "series" else "coef": paths[dim].to_numpy() for dim in paths.dims[3:]
+    }
+    draws = paths.to_numpy().reshape(math.prod(paths.shape[:2]), len(times), -1)
     draws = draws[:: -(-len(draws) // _MOST_DRAWS)]
     rows = sorted(
         (shift.peak, j, shift.probability, shift.size, kind)
-        for j in range(len(names))
+        for j in range(draws.shape[2])
         for kind, shift in _shifts_of_every_kind(draws[:, :, j], order, min_probability)
     )
     at, path, probability, size, kind = np.reshape(rows, (-1, 5)).T
     table = {"time": times[at.astype(int)], "probability": probability, "size": size}
-    if paths.ndim == 4:
-        table["coef"] = names[path.astype(int)]
+    places = np.unravel_index(path.astype(int), paths.shape[3:] or 1)
+    table |= {dim: names[place] for (dim, names), place in zip(axes.items(), places, strict=False)}
     if order > 1:
         table["kind"] = np.array(_KINDS)[kind.astype(int)]
     return pd.DataFrame(table)

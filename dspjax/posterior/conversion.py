@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dspjax.models.autoregression import DynamicAutoregression
 from dspjax.posterior.labels import as_coordinate
 from dspjax.variables import Variable
 
@@ -26,7 +25,7 @@ _LAGS = (
 def data_groups(model: Any) -> dict[str, xr.Dataset]:
     """`observed_data`, with NaN where y is missing, and `constant_data`."""
     series, coords = model.series, _coordinates(model)
-    y = (observation_dim(model), series.values.copy(), {"long_name": series.name})
+    y = (model.variables["y"].dims, series.values.copy(), {"long_name": series.name})
     constants = {name: (dims, np.array(data)) for name, (dims, data) in model.constant_data.items()}
     return {
         "observed_data": _dataset({"y": y}, coords),
@@ -72,7 +71,10 @@ def observation_dim(model: Any) -> str:
 
 
 def observed_points(model: Any) -> np.ndarray:
-    return np.flatnonzero(~np.isnan(model.series.values))
+    """Of several series, the times at which any is modelled."""
+    values = model.series.values
+    seen = ~np.isnan(values) if values.ndim == 1 else model.is_modelled(values).any(axis=1)
+    return np.flatnonzero(seen)
 
 
 def plain_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
@@ -88,8 +90,8 @@ def plain_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
 
 def _caveats(model: Any) -> dict[str, str]:
     """What a reader of the pointwise log likelihood must know."""
-    has_gaps = np.isnan(model.series.values).any()
-    caveats = {"warning": _LAGS} if isinstance(model, DynamicAutoregression) else {}
+    has_gaps = len(observed_points(model)) < len(model.series.values)
+    caveats = {"warning": _LAGS} if hasattr(model, "lags") else {}
     return caveats | ({"gaps": _GAPS.format(dim=observation_dim(model))} if has_gaps else {})
 
 

@@ -24,6 +24,7 @@ from jax.scipy.stats import norm
 
 from dspjax.data.limits import MAX_CELLS
 from dspjax.mcmc.loop import check_count, in_user_units
+from dspjax.models.vector_autoregression import VectorAutoregression
 from dspjax.posterior.advice import absurdity
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.future import (
@@ -36,6 +37,7 @@ from dspjax.posterior.future import (
 )
 from dspjax.posterior.labels import as_coordinate
 from dspjax.posterior.recipe import model_of
+from dspjax.posterior.responses import is_explosive
 from dspjax.random.variates import normal
 from dspjax.statespace import joint
 from dspjax.statespace.system import stack
@@ -64,10 +66,14 @@ def forecast(
 
     X and side inputs such as `exposure=` hold future values. The draws have heavy tails, so read
     quantiles and not means. A fit with parts of your own needs its `model`.
+
+    Several series are simulated together. A VAR's forecast marks the draws whose last coefficients
+    are `explosive`, and has their share in `attrs["explosive_share"]`.
     """
     shape, model = posterior_shape(idata), model_of(idata, model)
     shares = _as_shares(quantiles)
-    if isinstance(horizon, Integral) and (cells := math.prod(shape) * int(horizon)) > MAX_CELLS:
+    each_time = math.prod((*shape, *model.series.values.shape[1:]))
+    if isinstance(horizon, Integral) and (cells := each_time * int(horizon)) > MAX_CELLS:
         raise ValueError(
             f"This forecast would hold {cells:,} values of y, over the limit of {MAX_CELLS:,}. "
             "Shorten the horizon, or keep fewer draws."
@@ -92,7 +98,11 @@ def forecast(
     if advice := absurdity(future["y"].to_numpy(), model):
         warnings.warn(advice, stacklevel=2)
     found = np.quantile(future["y"].to_numpy(), shares, axis=(0, 1), method="inverted_cdf")
-    return future.assign(quantiles=(("quantile", "time"), found)).assign_coords(quantile=shares)
+    if isinstance(model, VectorAutoregression):
+        future["explosive"] = ("chain", "draw"), is_explosive(idata, -1)
+        future.attrs["explosive_share"] = float(future["explosive"].mean())
+    dims = "quantile", *future["y"].dims[2:]
+    return future.assign(quantiles=(dims, found)).assign_coords(quantile=shares)
 
 
 def log_predictive_density(
@@ -108,12 +118,13 @@ def log_predictive_density(
     """log p(y_t | the fitted data) for each held-out y_t, in the units of y; NaN where y is.
 
     y follows the sample. `paths` is the number simulated from each draw, by default 40,000 in all.
+    Of several series it is the joint density of each row.
     """
     count, model = math.prod(posterior_shape(idata)), model_of(idata, model)
     paths = -(-_PATHS // count) if paths is None else check_count("paths", paths, least=1)
     index, rows, values = held_out(model, y)
     ahead = model_ahead(model, index, rows, side_inputs | {"X": X}, values)
-    seen = ~np.isnan(values)
+    seen = ~np.isnan(values).reshape(len(values), -1).all(axis=1)
     sums = np.full((2, seen.sum()), -np.inf)
     for batch in simulate(_log_sums, idata, model, ahead, seed, paths=paths):
         sums = np.logaddexp(sums, np.logaddexp.reduce(batch[..., rows[seen]]))

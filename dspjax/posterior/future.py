@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dspjax.data import as_future_predictors, as_numbers, future_index
+from dspjax.data import as_future_predictors, as_numbers, future_index, wide
 from dspjax.data.labels import dated, locate, unwrap
 from dspjax.data.limits import MAX_EXPANSION, SMALL_GRID
 from dspjax.devices import in_float64
@@ -20,6 +20,7 @@ from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.pytree import map_along_time
 from dspjax.random.keys import fast_key
 from dspjax.wiring.model import Model
+from dspjax.wiring.several.model import Several
 
 _LAST_TIMES = 8
 """Of each draw: more than any order of differences."""
@@ -36,18 +37,16 @@ def next_times(model: Model, horizon: int) -> pd.Index:
 
 def held_out(model: Model, y: Any) -> tuple[pd.Index, np.ndarray, np.ndarray]:
     """The future times up to the last of y, the position of each row of y, and its values."""
-    data, labels = unwrap(dated(y), "y")
-    values = np.atleast_1d(as_numbers(data, name="y"))
-    if values.size == 0 or values.shape[1:] not in ((), (1,)):
-        raise ValueError(f"y must be one series of held-out values, not of shape {values.shape}.")
+    names = model.labels.get("series")
+    values, labels = _one_series(y) if names is None else _several_series(y, names)
     count = len(values)
     if labels is None or labels.equals(pd.RangeIndex(count)):
-        return next_times(model, count), np.arange(count), values.reshape(-1)
+        return next_times(model, count), np.arange(count), values
     horizon, most = 2 * count, max(SMALL_GRID, MAX_EXPANSION * count)
     while True:  # A long stretch of years would overflow the calendar, so it grows by stages.
         index = next_times(model, horizon)
         if (rows := locate(index, labels, "The future").astype(int)).min() >= 0:
-            return index[: rows.max() + 1], rows, values.reshape(-1)
+            return index[: rows.max() + 1], rows, values
         if horizon >= most or _lies_before(labels[rows.argmin()], index[-1]):
             break
         horizon = min(4 * horizon, most)
@@ -55,6 +54,27 @@ def held_out(model: Model, y: Any) -> tuple[pd.Index, np.ndarray, np.ndarray]:
         f"y has a value at {labels[rows.argmin()]}, which is not among the times that follow the "
         f"fit: {index[0]}, {index[1]} and so on. Pass held-out observations alone."
     )
+
+
+def _one_series(y: Any) -> tuple[np.ndarray, pd.Index | None]:
+    data, labels = unwrap(dated(y), "y")
+    values = np.atleast_1d(as_numbers(data, name="y"))
+    if values.size == 0 or values.shape[1:] not in ((), (1,)):
+        raise ValueError(f"y must be one series of held-out values, not of shape {values.shape}.")
+    return values.reshape(-1), labels
+
+
+def _several_series(y: Any, names: list[str]) -> tuple[np.ndarray, pd.Index]:
+    """Columns go by name if they have names, and one that is left out is missing."""
+    table = wide(np.atleast_2d(y) if isinstance(y, np.ndarray | list) else y).rename(columns=str)
+    if list(table) == list(map(str, range(len(names)))) and not set(table) <= set(names):
+        table.columns = pd.Index(names)
+    if not (set(table) <= set(names) and table.columns.is_unique):
+        raise ValueError(
+            f"The new values have the columns {', '.join(table)}, and the fit has the series "
+            f"{', '.join(names)}. Give each column the name of its series."
+        )
+    return table.reindex(columns=names).to_numpy(), table.index
 
 
 def _lies_before(label: Any, end: Any) -> bool:
@@ -69,7 +89,7 @@ def model_ahead(
 ) -> Model:
     """The model over `index`. The user's `inputs` have a row for each of `index[rows]`."""
     placed = placed_inputs(model, index, rows, inputs)
-    observed = np.full(len(index), np.nan)
+    observed = np.full((len(index), *model.series.values.shape[1:]), np.nan)
     if y is not None:
         observed[rows], placed["y"] = y, observed
         if model.power is not None and (wrong := observed <= 0).any():
@@ -110,8 +130,7 @@ def simulate(
     seed = check_count("seed", seed, least=0)
     draws = _recorded_draws(idata, model)
     count = len(next(iter(draws.values())))
-    entries = sum(4 if term.design is None else term.design.shape[1] for term in model.components)
-    size = paths * len(ahead.response) * entries + max(v[0].size for v in draws.values())
+    size = paths * len(ahead.response) * _entries(model) + max(v[0].size for v in draws.values())
     width = -(-count // min(count, -(-count * size // _BATCH)))
     words = np.random.SeedSequence(seed).generate_state(2)
     for begin in range(0, count, width):
@@ -159,6 +178,13 @@ def _run(
     return jax.vmap(one)(draws, numbers)
 
 
+def _entries(model: Any) -> int:
+    """Roughly those of the state at one time."""
+    if isinstance(model, Several):
+        return model.weights.size
+    return sum(4 if term.design is None else term.design.shape[1] for term in model.components)
+
+
 def _recorded_draws(idata: Fit, model: Model) -> dict[str, np.ndarray]:
     groups = groups_of(idata)
     posterior = groups["posterior"].assign(groups.get("sample_stats", xr.Dataset()))
@@ -177,6 +203,7 @@ def _recorded_draws(idata: Fit, model: Model) -> dict[str, np.ndarray]:
 def _side_inputs(model: Model) -> dict[str, float]:
     """The inputs of the model's parts that run along time, and their values in a gap."""
     fills, pasts = {}, {}  # type: ignore[var-annotated]
+    model = model.members[0] if isinstance(model, Several) else model
 
     def note(name: str, values: Any, fill: float) -> Any:
         if name != "loadings" and not np.array_equal(pasts.setdefault(name, values), values, True):

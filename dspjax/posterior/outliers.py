@@ -20,12 +20,14 @@ def outliers(idata: Fit, *, min_probability: float = 0.5) -> pd.DataFrame:
     if idata.attrs.get("noise") != "Outliers" and "outlier" not in groups.get("posterior", ()):
         raise ValueError("This model has no outliers. Fit it with noise=dspjax.Outliers().")
     found, power = draws_of(idata, "outlier"), idata.attrs.get("power")
-    draws = found.to_numpy().reshape(-1, found.shape[-1])
+    draws = found.to_numpy().reshape(found.sizes["chain"] * found.sizes["draw"], -1)
     chances = np.mean(draws != 0, axis=0)
     times = np.flatnonzero(chances >= min_probability)
     sizes = np.array([np.median(column[column != 0]) for column in draws[:, times].T])
     if power is not None:
         y = groups["observed_data"]["y"].to_numpy()[times]
         sizes = y - inverse(forward(y, power) - sizes, power)
-    labels = labels_of(found, str(found.dims[-1]))[times]
-    return pd.DataFrame({"time": labels, "probability": chances[times], "size": sizes})
+    rows, *series = np.unravel_index(times, found.shape[2:])
+    labels = labels_of(found, str(found.dims[2]))[rows]
+    table = pd.DataFrame({"time": labels, "probability": chances[times], "size": sizes})
+    return table.assign(series=found["series"].to_numpy()[series[0]]) if series else table

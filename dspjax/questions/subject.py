@@ -11,6 +11,7 @@ from dspjax.posterior.recipe import model_of
 from dspjax.wiring.inputs import labelled
 from dspjax.wiring.model import Model
 from dspjax.wiring.rebuilding import inputs_of, until
+from dspjax.wiring.sweeping import Sweeping
 
 
 class Subject(NamedTuple):
@@ -23,11 +24,11 @@ class Subject(NamedTuple):
 
 def subject_of(y: Any, X: Any, model: Any) -> Subject:
     """`model` builds one from (y) or (y, X), or is a model or a fit of the whole of y."""
-    if isinstance(y, Model) or is_fit(y):
+    if isinstance(y, Sweeping) or is_fit(y):
         if X is not None:
             raise TypeError("A model or a fit carries its own X. Leave X out.")
         return _of_model(
-            y if isinstance(y, Model) else model_of(y, model if isinstance(model, Model) else None)
+            model_of(y, model if isinstance(model, Model) else None) if is_fit(y) else y
         )
     series = as_series(y)
     if isinstance(model, Model) or is_fit(model):
@@ -53,7 +54,9 @@ def subject_of(y: Any, X: Any, model: Any) -> Subject:
     return Subject(series, before, lambda rows: {} if table is None else {"X": table.iloc[rows]})
 
 
-def _of_model(model: Model) -> Subject:
+def _of_model(model: Sweeping) -> Subject:
+    if not isinstance(model, Model):
+        raise ValueError(f"This takes a model of one series, not a {type(model).__name__}.")
     if model.observation_dim != "time":
         raise ValueError(f"A {type(model).__name__} has no times to forecast. Use another model.")
     series = as_series(model.arguments["y"])

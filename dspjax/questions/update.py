@@ -32,7 +32,7 @@ from dspjax.sampling.fingerprint import fingerprint
 from dspjax.sampling.job import Job
 from dspjax.sampling.settings import Settings
 from dspjax.sampling.single import allocated, run_job
-from dspjax.wiring.adoption import has_same_form, stretched
+from dspjax.wiring.adoption import has_same_form
 from dspjax.wiring.rebuilding import inputs_of, rebuilt
 
 _OF_THE_RUN = "seed", "chains", "warmup", "thin", "keep", "summary_only", "level", "dtype"
@@ -72,7 +72,8 @@ def update(
     vectorize = platform() != "cpu" if vectorize is None else vectorize
     added = len(new.response) - len(old.response)
     since = int(fit.attrs.get("reweighted", 0)) + added
-    is_calm = surprise is not None and not (surprise["tail_probability"] < _SURPRISING).any()
+    bar = _SURPRISING / np.prod(new.response.shape[1:])  # Among several series one is often odd.
+    is_calm = surprise is not None and not (surprise["tail_probability"] < bar).any()
     few = max(_FEW * len(old.response), 1)
     is_mild = is_calm and added <= few
     job = allocated(Job(new, _settings(fit, new, draws, asked, is_mild=is_mild), draws), vectorize)
@@ -118,9 +119,9 @@ def _reweighted(job: Job, fit: Fit, old: Any, ahead: Any) -> Fit | None:
 
 def _start(job: Job, states: list[Any], seen: int) -> None:
     """From the old chains' last states, unless a new holiday or the like has changed the form."""
-    starts = [stretched(state, seen, len(job.padded.response)) for state in states]
-    if has_same_form(job.padded, starts[0].model):
-        with job.settings.precision():
+    with job.settings.precision():
+        starts = [job.padded.stretched(state, seen) for state in states]
+        if has_same_form(job.padded, starts[0].model):
             job.states = [
                 jax.device_get(_adopt(job.padded, starts[i % len(starts)], seed))
                 for i, seed in enumerate(job.settings.chain_seeds())
@@ -134,7 +135,8 @@ def _adopt(model: Any, state: Any, seed: Any) -> Any:
 
 def _more_times(fit: Fit, old: Any, y: Any, X: Any, inputs: dict, given: Any) -> tuple:
     """The longer model, the surprise, and the old model over the new times."""
-    _, labels = unwrap(dated(y), "new_y")
+    is_several = old.series.values.ndim > 1
+    labels = None if is_several else unwrap(dated(y), "new_y")[1]
     if labels is not None and not (labels.is_monotonic_increasing and labels.is_unique):
         raise ValueError("The times of new_y are out of order, or repeat. Sort them, each once.")
     if (
@@ -149,7 +151,7 @@ def _more_times(fit: Fit, old: Any, y: Any, X: Any, inputs: dict, given: Any) ->
             "with their own index or as an array."
         )
     index, rows, values = held_out(old, y)
-    observed = np.full(len(index), np.nan)
+    observed = np.full((len(index), *values.shape[1:]), np.nan)
     observed[rows] = values
     placed: dict[str, Any] = placed_inputs(old, index, rows, inputs | {"X": X})
     if "X" in inputs_of(old, slice(0)) and X is None:
@@ -158,6 +160,8 @@ def _more_times(fit: Fit, old: Any, y: Any, X: Any, inputs: dict, given: Any) ->
     def longer(name: str, data: Any) -> Any:
         if name == "y":
             return pd.concat([data, pd.Series(observed, index, name=data.name)])
+        if name == "Y":
+            return pd.concat([data, pd.DataFrame(observed, index, data.columns)])
         if name not in placed:
             raise ValueError(f"An update needs the {name} of the new points. Pass {name}= with it.")
         if data.ndim == 1:
@@ -172,7 +176,14 @@ def _more_times(fit: Fit, old: Any, y: Any, X: Any, inputs: dict, given: Any) ->
     except ValueError as error:
         warnings.warn(f"The surprise of the new points is left out. {error}", stacklevel=3)
         return new, None, None
-    surprise = _surprise(draws[..., rows], values, as_coordinate(index[rows], "time"))
+    coords = {"time": as_coordinate(index[rows], "time")}
+    if is_several:
+        return (
+            new,
+            _surprise(draws[:, :, rows], values, coords | {"series": old.labels["series"]}),
+            None,
+        )
+    surprise = _surprise(draws[..., rows], values, coords)
     return new, surprise, model_ahead(old, index, rows, inputs | {"X": X}, values)
 
 
@@ -192,12 +203,12 @@ def _more_points(fit: Fit, old: Any, y: Any, x: Any, inputs: dict, given: Any) -
 
     every = old.arguments["x"].append(pd.Index(np.atleast_1d(x), name=old.arguments["x"].name))
     new = rebuilt(old.replace(arguments=old.arguments | {"x": every}), longer)
-    return new, _surprise(draws.to_numpy(), values, draws["x"].variable), None
+    return new, _surprise(draws.to_numpy(), values, {"x": draws["x"].variable}), None
 
 
-def _surprise(draws: np.ndarray, values: np.ndarray, labels: xr.Variable) -> xr.Dataset:
+def _surprise(draws: np.ndarray, values: np.ndarray, coords: dict[str, Any]) -> xr.Dataset:
     """The chance, twice that of the nearer tail, of a value at least as far out."""
-    draws = draws.reshape(-1, len(values))
+    draws = draws.reshape(-1, *values.shape)
     nearer = np.minimum((draws <= values).sum(axis=0), (draws >= values).sum(axis=0))
     chance = np.where(np.isnan(values), np.nan, np.minimum(2 * (nearer + 1) / (len(draws) + 1), 1))
     lower, median, upper = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
@@ -208,6 +219,4 @@ def _surprise(draws: np.ndarray, values: np.ndarray, labels: xr.Variable) -> xr.
         "upper": upper,
         "tail_probability": chance,
     }
-    return xr.Dataset(
-        {name: (labels.dims, v) for name, v in columns.items()}, {labels.dims[0]: labels}
-    )
+    return xr.Dataset({name: (tuple(coords), v) for name, v in columns.items()}, coords)

@@ -164,9 +164,11 @@ def started(jobs: list[Job], *, vectorize: bool, width: int = 0) -> Iterator[Bat
     seeds = [seed for job in jobs for seed in job.settings.chain_seeds()]
     starts = [seed for job in jobs for seed in job.settings.start_seeds()]
     states = [state for job in jobs for state in job.states or ()]
-    with settings.precision(), ThreadPoolExecutor(engine.usable_cores()) as pool:
+    is_sharded = getattr(models[0], "shard", False)  # Then each chain in turn has all the devices.
+    threads = 1 if is_sharded else engine.usable_cores()
+    with settings.precision(), ThreadPoolExecutor(threads) as pool:
         chains: engine.Chains
-        if vectorize:
+        if vectorize and not is_sharded:
             import_in_background()
             width *= settings.chains
             chains = engine.VectorizedChains(

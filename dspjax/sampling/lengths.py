@@ -29,8 +29,8 @@ def first_lengths(model: Any) -> dict[str, Any]:
 
 
 def most_thin(model: Any) -> int:
-    """The longer the series, the less a person can wait for."""
-    length = len(model.series.index)
+    """The more data there are, the less a person can wait for."""
+    length = model.series.values.size
     return first_lengths(model)["thin"] * GROWTH ** (3 - (length > 250) - (length > 1000))
 
 

@@ -28,12 +28,7 @@ def adopt(model: Any, state: State, key: Array) -> State:
         raise TypeError(f"Expected a state, as from model.init(key), not a {type(state).__name__}.")
     old, state = state.model, strongly_typed(state)
     new = strongly_typed(_with_sweep_of(old, model))
-    if not has_same_form(new, old):
-        raise ValueError(
-            "This state was made for a model of another length, or with other terms, priors or "
-            "noise. Only the data and the numbers may differ. For a longer series use "
-            "model.extend(state, key), or else start afresh with model.init(key)."
-        )
+    check_same_form(new, old)
 
     def converted() -> State:
         moved = state.map_components(lambda i, was, own: new.components[i].adopt(own, was))
@@ -84,6 +79,15 @@ def stretched(state: State, seen: Any, length: int) -> State:
     return state.replace(model=model, components=components, **rest)
 
 
+def check_same_form(model: Any, other: Any) -> None:
+    if not has_same_form(model, other):
+        raise ValueError(
+            "This state was made for a model of another length, or with other terms, priors or "
+            "noise. Only the data and the numbers may differ. For a longer series use "
+            "model.extend(state, key), or else start afresh with model.init(key)."
+        )
+
+
 def has_same_form(model: Any, other: Any) -> bool:
     def form(each: Any) -> tuple:
         return jax.tree.structure(each), list(map(jnp.shape, jax.tree.leaves(each)))
@@ -92,4 +96,4 @@ def has_same_form(model: Any, other: Any) -> bool:
 
 
 def _with_sweep_of(other: Any, model: Any) -> Any:
-    return model.replace(**{name: getattr(other, name) for name in _OF_THE_SWEEP})
+    return model.replace(**{n: getattr(other, n) for n in _OF_THE_SWEEP if hasattr(other, n)})

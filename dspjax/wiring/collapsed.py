@@ -20,7 +20,8 @@ from dspjax.wiring.positions import NOISE
 from dspjax.wiring.state import State
 
 # These gave the most effective draws per second on monthly series. A wide turn costs four narrow.
-_NARROW, _WIDE, _TRADES_ONLY = Dose(3, 1, 8), Dose(1, 1, 2), Dose(0, 0, 8)
+_NARROW, _WIDE = Dose(3, 1, 8), Dose(1, 1, 2)
+_TRADES_ONLY, _AMONG_PATHS = Dose(0, 0, 8), Dose(0, 1, 4)
 
 
 def collapse(state: State, key: Array) -> State:
@@ -37,6 +38,8 @@ def collapse(state: State, key: Array) -> State:
     for i, term in enumerate(terms):
         if term.prior and term.prior.separable and _has_scalar_moves(model, term):
             state = path_moves.move_each(state, i, jax.random.fold_in(own_key, i))
+    if _trades_alone(model):
+        state = move_terms(state, [0], [0], narrow_key, name="trades", dose=_AMONG_PATHS)
     if narrow := narrow_group(model):
         state = move_terms(state, narrow, [NOISE, *narrow], narrow_key, name="terms", dose=_NARROW)
         state = move_sites(state, narrow, site_key)
@@ -75,9 +78,10 @@ def moves_of(model: Any, term: Term) -> tuple[str, ...]:
 
 
 def _trades_alone(model: Any) -> bool:
-    """The scalar moves hold the outliers still, so they cannot trade one for shocks."""
-    is_collapsed = model.signal_is_path and model.kernel == "collapsed"
-    return is_collapsed and isinstance(model.noise, Outliers) and model.prior.local
+    """The scalar moves hold the outliers and the other paths still, so they cannot trade."""
+    has_outliers = model.signal_is_path and isinstance(model.noise, Outliers)
+    has_rivals = has_outliers or getattr(model.components[0], "is_collinear", False)
+    return bool(has_rivals and model.kernel == "collapsed" and model.prior and model.prior.local)
 
 
 def _has_scalar_moves(model: Any, term: Term) -> bool:

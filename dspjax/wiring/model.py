@@ -1,6 +1,6 @@
 """What every model shares: one state, one sweep, and one way to describe its draws."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any, Self
 
 import jax
@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from dspjax.data import Series
 from dspjax.devices import platform
 from dspjax.mcmc.loop import strongly_typed
 from dspjax.mcmc.steps import compose
 from dspjax.noise.base import Noise, rough_log_variance
 from dspjax.ownership import is_ours
 from dspjax.priors.base import Prior
-from dspjax.pytree import Frozen, along_time, checksum, host, map_along_time, static
+from dspjax.pytree import along_time, checksum, map_along_time, static
 from dspjax.random.keys import fast_key
 from dspjax.random.variates import uniform
 from dspjax.terms.base import Term
@@ -26,11 +25,12 @@ from dspjax.variables import Variable, array_library, log_unit
 from dspjax.wiring import adoption, collapsed, schedule, systems, transform
 from dspjax.wiring.order import check_order
 from dspjax.wiring.state import State
+from dspjax.wiring.sweeping import Sweeping
 
 Step = Callable[[State, Array], State]
 
 
-class Model(Frozen):
+class Model(Sweeping):
     """A sum of terms, seen through noise. A subclass builds it from the user's arguments."""
 
     response: Array = along_time(fill=np.nan)
@@ -42,16 +42,8 @@ class Model(Frozen):
     components: tuple[Term, ...]
     """The terms, placed on the data."""
     noise: Noise
-    extra: dict[str, Any]
-    """The starting values of the user's own variables."""
     kernel: str = static()
     scan: str = static()
-    custom_steps: tuple[Step, ...] | None = static(default=None)
-    series: Series = host()
-    arguments: dict[str, Any] = host()
-    """With these the constructor builds the same model again."""
-    labels: dict[str, Any] = host()
-    """The labels of every axis but time."""
 
     @property
     def order(self) -> int:
@@ -92,13 +84,8 @@ class Model(Frozen):
         return model._state(y, start(level, model.noise.log_scale(noise)), noise)
 
     @property
-    def steps(self) -> tuple[Step, ...]:
-        """The steps of one sweep, in order."""
-        return schedule.default_steps(self) if self.custom_steps is None else self.custom_steps
-
-    def step(self, state: State, key: Array) -> State:
-        """One sweep. The state may come from a model of the same form that had other data."""
-        return self.sweep(self.adopt(state, jax.random.fold_in(fast_key(key), 1)), key)
+    def default_steps(self) -> tuple[Step, ...]:
+        return schedule.default_steps(self)
 
     def adopt(self, state: State, key: Array) -> State:
         """The state with this model's data and in its units."""
@@ -109,26 +96,17 @@ class Model(Frozen):
 
         The paths go on flat over the new times, so give it a short warm-up.
         """
-        seen = state.model.components[0].last + 1
-        return self.adopt(adoption.stretched(state, seen, len(self.response)), key)
+        return self.adopt(self.stretched(state, state.model.components[0].last + 1), key)
+
+    def stretched(self, state: State, seen: Any) -> State:
+        """Its first `seen` times, with the last of them repeated up to this model's length."""
+        return adoption.stretched(state, seen, len(self.response))
 
     def sweep(self, state: State, key: Array) -> State:
         """One sweep of a state that is this model's own."""
         check_order(self.steps, {name for term in self.components for name in term.updates})
         settled = ((step,) if is_ours(step) else (step, adoption.settle) for step in self.steps)
         return compose(*(step for group in settled for step in group))(state, key)
-
-    def with_steps(self, steps: Iterable[Step]) -> Self:
-        """The same model with another sweep: `model.with_steps([*model.steps, my_step])`."""
-        steps = tuple(steps)
-        compose(*steps)  # refuses what is not a step
-        return self.replace(custom_steps=steps)
-
-    def with_variables(self, **starting_values: Any) -> Self:
-        """Add variables to `state.extra`. They are recorded with the rest."""
-        if taken := starting_values.keys() & self.variables.keys():
-            raise ValueError(f"The model already records {min(taken)!r}. Choose another name.")
-        return self.replace(extra=self.extra | jax.tree.map(_as_number, starting_values))
 
     # The states. A model whose states have another structure changes these.
 
@@ -240,9 +218,7 @@ class Model(Frozen):
         if self.power is not None:
             y = transform.inverse(self.centre + self.scale * values["y"], self.power)
             values["y"] = jnp.where(jnp.isnan(self.power), values["y"], y)
-        for path, leaf in jax.tree.leaves_with_path(state.extra):
-            values[jax.tree_util.keystr(path, simple=True, separator="_")] = leaf
-        return values | self.noise.record(state.noise)
+        return values | state.extra_by_name | self.noise.record(state.noise)
 
     def acceptance(self, state: State) -> dict[str, Array]:
         """The share of its proposals that each Metropolis move last accepted."""
@@ -281,18 +257,6 @@ class Model(Frozen):
                 shift = term.shift if term.has_level else 0.0
                 described[term.name] = Variable((dim,), self.scale, shift)
         return described | self.noise.variables(dim, self.scale)
-
-    @property
-    def observation_dim(self) -> str:
-        return "time"
-
-    @property
-    def coords(self) -> dict[str, Any]:
-        return {self.observation_dim: self.series.index} | self.labels
-
-    @property
-    def constant_data(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
-        return {}
 
     @property
     def attrs(self) -> dict[str, Any]:
@@ -349,8 +313,3 @@ class Model(Frozen):
             data_mark=checksum(y),
         )
         return strongly_typed(state.map_components(prepared))
-
-
-def _as_number(value: Any) -> Any:
-    """A Python 0 is meant as a real number; an array keeps its type."""
-    return float(value) if type(value) is int else value

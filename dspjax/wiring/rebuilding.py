@@ -27,7 +27,7 @@ def inputs_of(model: Any, rows: slice) -> dict[str, Any]:
     found: dict[str, list] = {}
     map_data(lambda name, data: found.setdefault(name, []).append(data.iloc[rows]), model.arguments)
     tables = {"X": pd.concat(found["X"], axis=1)} if "X" in found else {}
-    return {name: given[0] for name, given in found.items() if name != "y"} | tables
+    return {name: given[0] for name, given in found.items() if name not in ("y", "Y")} | tables
 
 
 def map_data(change: Change, node: Any, name: str = "") -> Any:

@@ -1,7 +1,7 @@
 """Everything that a step reads or writes."""
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,22 +9,20 @@ from jax.typing import ArrayLike
 
 from dspjax.noise.base import NoiseState, PseudoObservations
 from dspjax.priors.base import PriorState
-from dspjax.pytree import Frozen, checksum
+from dspjax.pytree import checksum
 from dspjax.terms.base import Term
 from dspjax.terms.state import TermState
+from dspjax.wiring.sweeping import WithExtra
 
 
-class State(Frozen):
-    """On the standardised scale. It carries its model, so a step needs nothing but it and a key."""
+class State(WithExtra):
+    """On the standardised scale."""
 
-    model: Any
     y: Array
     signal: Array
     components: tuple[TermState, ...]
     """One for each term."""
     noise: NoiseState
-    extra: dict[str, Any]
-    """The user's own variables."""
     acceptance: dict[str, Array]
     """Of the moves that belong to no one prior."""
     model_mark: Array
@@ -58,15 +56,6 @@ class State(Frozen):
         """With the noise's auxiliary variables drawn for the present y."""
         noise = self.model.noise.refresh(self.noise, self.y, self.signal, key)
         return self.replace(noise=noise, data_mark=checksum(self.y))
-
-    def with_extra(self, **values: Any) -> Self:
-        """A copy with some of the user's variables changed."""
-        if unknown := values.keys() - self.extra.keys():
-            name = min(unknown)
-            raise KeyError(
-                f"The state has no {name!r}. Add it by model.with_variables({name}=...)."
-            )
-        return self.replace(extra=self.extra | values)
 
     def with_component(self, i: int, own: TermState) -> Self:
         return self.replace(components=(*self.components[:i], own, *self.components[i + 1 :]))

@@ -1,0 +1,259 @@
+"""A time-varying VAR, in the recursive structural form:
+
+    y_it = c_it + sum_(j<i) a_ijt y_jt + sum_l sum_j b_ijlt y_j(t-l) + noise_it
+
+The equations have independent noises and priors, so given the data they are separate regressions,
+and drawing each by itself is exact. The likelihood is conditional, as in `DynamicAutoregression`: a
+value is modelled if all that its equation reads is observed.
+"""
+
+import dataclasses
+import warnings
+from collections.abc import Sequence
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
+
+from dspjax.data import Series
+from dspjax.data.arrays import is_tracer
+from dspjax.data.limits import MAX_PREDICTORS, check_shape
+from dspjax.models.autoregression import LARGEST, as_lags
+from dspjax.models.regression import regression_or_constants
+from dspjax.noise.base import Noise
+from dspjax.noise.stochastic_volatility import StochasticVolatility
+from dspjax.priors.base import Prior
+from dspjax.pytree import static
+from dspjax.terms.regression import INTERCEPT
+from dspjax.variables import Variable, array_library, root_mean_square
+from dspjax.wiring.inputs import standardise
+from dspjax.wiring.model import Model
+from dspjax.wiring.several import inputs
+from dspjax.wiring.several.model import RARE_SHOCKS, Several, probes
+from dspjax.wiring.several.state import SeveralState
+
+
+class VectorAutoregression(Several):
+    """Each column of Y depends on the past of all, with coefficients and covariances that change.
+
+    `beta` holds the reduced form, with the axes (time, series, coef) and coefs such as "gdp.lag_1".
+    `contemporaneous` is the effect of `series_2` on each later `series` within a step, and `sigma`
+    the sd of each structural shock. The prior is on the structural form, so all results depend a
+    little on the order of the columns. The shocks depend on it wholly.
+
+    Args:
+        lags: Their number, or a list such as [1, 4]. The prior's scale falls as 1 / rank.
+        prior: On the changes of every coefficient. None holds them constant. A fixed `mu` is for
+            series of variance 1.
+        noise: Of each equation.
+        shard: Whether to share the series out among the devices, in place of the chains.
+
+    >>> Y = dsp.datasets.us_macro()[["infl", "unemp"]]
+    >>> dsp.VectorAutoregression(Y, lags=1).labels["coef"]
+    ['intercept', 'infl.lag_1', 'unemp.lag_1']
+    """
+
+    lags: tuple[int, ...] = static()
+    before: Array | None = None
+    """In a forecast, the values that precede it."""
+
+    def __init__(
+        self,
+        Y: Any,
+        *,
+        lags: int | Sequence[int] = 1,
+        prior: Prior | None = RARE_SHOCKS,
+        noise: Noise = StochasticVolatility(),
+        kernel: str = "collapsed",
+        scan: str = "auto",
+        shard: bool = False,
+    ) -> None:
+        each = inputs.as_several(Y, "DynamicAutoregression")
+        inputs.check_additive("noise", noise)
+        y, count = inputs.values_of(each), len(each)
+        vars(self).update(lags=as_lags(lags, len(y)), before=None)
+        past = [f"{series.name}.lag_{lag}" for lag in self.lags for series in each]
+        _check_size(len(y), count, len(past))
+        xp, modelled = array_library(y), self._modelled(each)
+        centres, scales = zip(
+            *(standardise(series, noise, centred=True)[1:] for series in modelled), strict=True
+        )
+        table = xp.nan_to_num(self._predictors(y - xp.stack(centres)))
+        _check_independent(modelled, table)
+        names = (*past, *(f"{series.name}.lag_0" for series in each[:-1]))
+        options = {"prior": prior, "noise": noise, "kernel": kernel, "scan": scan}
+        members = [
+            _equation(
+                inputs.naming(own.name, regression_or_constants, own, table, names, **options)
+            )
+            for own in modelled
+        ]
+        units = xp.append(1.0, xp.tile(xp.stack(scales), len(self.lags) + 1)[:-1])
+        fields = inputs.several_fields(each, members, units, **options, shard=shard)
+        fields["arguments"]["lags"] = self.lags
+        fields["labels"] |= {"coef": [INTERCEPT, *past], "series_2": fields["labels"]["series"]}
+        decay = np.append(1, np.repeat(1 / np.arange(1, len(self.lags) + 1), count))
+        shares = np.hstack([np.tile(decay, (count, 1)), np.tri(count, count - 1, -1)])
+        vars(self).update(fields, weights=fields["weights"] * shares)
+
+    def columns(self, state: SeveralState) -> Array:
+        return jnp.insert(jnp.nan_to_num(self._predictors(state.y)), 0, 1.0, axis=1)
+
+    def is_modelled(self, y: Any) -> Any:
+        xp = array_library(y, self.before)
+        if self.before is not None:
+            return ~xp.isnan(y)
+        has_past = ~xp.isnan(self._past(y)).any(axis=1, keepdims=True)
+        return has_past & (xp.cumsum(xp.isnan(y), axis=1) == 0)
+
+    def redraw_data(self, state: SeveralState, key: Array) -> SeveralState:
+        data_key, noise_key = jax.random.split(key)
+        return self._recur(state, self.is_modelled(state.y), data_key).refreshed(noise_key)
+
+    def ahead(self, index: Any, inputs: dict[str, Any]) -> Self:
+        recent = self.arguments["Y"].iloc[-max(self.lags) :]
+        if (gaps := np.argwhere(recent.isna().to_numpy())).size:
+            raise ValueError(
+                f"A forecast starts from the last {len(recent)} rows of Y, and "
+                f"{recent.columns[gaps[0, 1]]!r} is missing at {recent.index[gaps[0, 0]]}. "
+                "Fit Y up to an earlier time, and forecast from there."
+            )
+        model = super().ahead(index, inputs)
+        if (partial := np.ptp(np.isnan(model.response) * 1, axis=1) > 0).any():
+            raise ValueError(
+                f"The density is that of all series together, and some are missing at "
+                f"{index[partial][0]}. Set that whole row to NaN."
+            )
+        return model.replace(before=self.standardised(recent.to_numpy()))
+
+    def forecast(self, draw: dict[str, Array], key: Array) -> SeveralState:
+        """Its y is the simulated path."""
+        state_key, data_key = jax.random.split(key)
+        everywhere = jnp.ones(self.response.shape, bool)
+        return self._recur(super().forecast(draw, state_key), everywhere, data_key)
+
+    @jax.default_matmul_precision("highest")
+    def own_record(self, state: SeveralState, key: Array) -> dict[str, Array]:
+        """`signal` and `y` are one step ahead, given the lags."""
+        structural, within = self._forms(state)
+        mixing = solve_triangular(
+            jnp.eye(within.shape[1]) - within, jnp.eye(within.shape[1]) + 0 * within, lower=True
+        )
+        beta, width = mixing @ structural, structural.shape[2]
+        signal = jnp.sum(beta * self.columns(state)[:, None, :width], axis=2)
+        if self.before is None:
+            y = signal + jnp.sum(mixing * self.errors(state, key)[:, None], axis=2)
+            fit = self.log_likelihoods(state)
+        else:
+            y, fit = state.y, self._held_out(state, signal, within)
+        # In the user's units the lags are not centred.
+        offsets = jnp.tile(self.rows.centre / self.rows.scale, len(self.lags))
+        roots = mixing * jnp.sqrt(self.variances(state))[:, None]
+        return probes(roots, jnp.zeros_like(signal), self.is_modelled(state.y)) | {
+            "beta": beta.at[..., 0].add(-beta[..., 1:] @ offsets),
+            "contemporaneous": within,
+            "signal": signal,
+            "y": y,
+            "log_likelihood": fit,
+        }
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        xp = array_library(scale := self.rows.scale)
+        return super().variables | {
+            "beta": self.coefficients(xp.append(1.0, xp.tile(scale, len(self.lags)))),
+            "contemporaneous": Variable(("time", "series", "series_2"), scale[:, None] / scale),
+        }
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return super().attrs | {"lags": list(self.lags)}
+
+    def _past(self, y: Any) -> Any:
+        xp, most = array_library(y, self.before), max(self.lags)
+        whole = xp.vstack([self._start(y.shape[1]), y])
+        return xp.hstack([whole[most - lag : len(whole) - lag] for lag in self.lags])
+
+    def _start(self, count: int) -> Any:
+        return np.full((max(self.lags), count), np.nan) if self.before is None else self.before
+
+    def _predictors(self, y: Any) -> Any:
+        return array_library(y, self.before).hstack([self._past(y), y[:, :-1]])
+
+    def _forms(self, state: SeveralState) -> tuple[Array, Array]:
+        """The coefficients on the intercept and the lags, and those on the present values."""
+        beta, count = (state.beta * self.weights[:, None]).swapaxes(0, 1), len(self.weights)
+        return beta[..., : 1 - count], jnp.pad(beta[..., 1 - count :], ((0, 0), (0, 0), (0, 1)))
+
+    def _recur(self, state: SeveralState, modelled: Array, key: Array) -> SeveralState:
+        """With new y wherever it is modelled."""
+        count, places = len(self.weights), -np.array(self.lags)
+
+        def forward(recent: Array, point: tuple[Array, ...]) -> tuple[Array, Array]:
+            structural, within, errors, given, wanted = point
+            pushes = structural @ jnp.append(1.0, jnp.nan_to_num(recent[places])) + errors
+            y = solve_triangular(jnp.eye(count) - within, pushes, lower=True)
+            y = jnp.where(wanted, jnp.clip(y, -LARGEST, LARGEST), given)
+            return jnp.vstack([recent[1:], y]), y
+
+        points = *self._forms(state), self.errors(state, key), state.y, modelled
+        return state.replace(y=lax.scan(forward, jnp.asarray(self._start(count)), points)[1])
+
+    def _held_out(self, state: SeveralState, signal: Array, within: Array) -> Array:
+        """The log density of each held-out row, given the simulated ones before it."""
+        surprises = self.response - signal
+        shocks = (surprises - jnp.sum(within * surprises[:, None], axis=2)).T
+        fits = jax.vmap(lambda noise, own, e: noise.log_likelihood(own, e, 0 * e))
+        return jnp.where(jnp.isnan(shocks), 0, fits(self.noise, state.rows.noise, shocks)).sum(0)
+
+    def _modelled(self, each: Sequence[Series]) -> list[Series]:
+        xp = array_library(y := inputs.values_of(each))
+        modelled = self.is_modelled(y)
+        if xp is np:
+            kept, rows = modelled[:, -1].sum(), (~np.isnan(y)).any(axis=1).sum()
+            problem = (
+                f"Only {kept} of the {rows} rows of Y are whole and have all their lags, and the "
+                "rest are not modelled in full. Use fewer lags, or series with fewer gaps."
+            )
+            if kept < 4:
+                raise ValueError(problem)
+            if kept < 0.75 * (rows - max(self.lags)):
+                warnings.warn(problem, stacklevel=3)
+        values = xp.where(modelled, y, np.nan)
+        return [dataclasses.replace(own, values=values[:, i]) for i, own in enumerate(each)]
+
+
+def _equation(model: Model) -> Model:
+    """It starts from zero, since the guess has read the series' own present value."""
+    (term,) = model.components
+    is_collinear = bool(term.prior and term.prior.separable)
+    return model.replace(
+        components=(term.replace(guess=0 * term.guess, is_collinear=is_collinear),)
+    )
+
+
+def _check_size(length: int, count: int, lagged: int) -> None:
+    if lagged + count > MAX_PREDICTORS:
+        raise ValueError(
+            f"Each equation would have {lagged + count:,} coefficients, over the limit of "
+            f"{MAX_PREDICTORS:,}. Use fewer lags or series, or a FactorModel."
+        )
+    check_shape((length, count, lagged + count), "One draw of the coefficients")
+
+
+def _check_independent(each: Sequence[Series], table: Any) -> None:
+    """A total beside its parts, or a series beside its own lag, has no shock of its own."""
+    if is_tracer(table):
+        return
+    for i, series in enumerate(each):
+        seen = ~np.isnan(series.values)
+        design = np.insert(table[seen, : table.shape[1] - len(each) + 1 + i], 0, 1.0, axis=1)
+        if np.ptp(y := series.values[seen]) == 0:
+            raise ValueError(f"The series {series.name!r} of Y is constant. Drop it.")
+        if len(y) > design.shape[1]:
+            design = design / root_mean_square(design)
+            residuals = y - design @ np.linalg.lstsq(design, y)[0]
+            inputs.check_unexplained(series, residuals, "the series before it and the lags")

@@ -1,0 +1,1 @@
+"""What the models of several series are made of: a regression for each, side by side."""

@@ -1,0 +1,44 @@
+"""A basis for the latent factors, whose signs, order, sizes and rotation the data do not fix.
+
+In each draw the factors are made uncorrelated, with mean square 1 over the sample. They are then
+rotated so that the loadings' means over time come nearest to a reference (orthogonal Procrustes).
+That is the principal components of the least-squares residuals, turned by quartimax toward loadings
+that are either large or zero, the largest first, each with a positive sum.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from dspjax.variables import array_library, root_mean_square
+
+_TURNS = 50
+
+
+def principal_components(residuals: Any, count: int) -> tuple[Any, Any]:
+    """The reference loadings (series, factor), and the scores (time, factor). Gaps are NaN."""
+    xp = array_library(residuals)
+    sds, shares = root_mean_square(residuals), xp.mean(~xp.isnan(residuals), axis=0)
+    scores, sizes, axes = xp.linalg.svd(xp.nan_to_num(residuals / sds), full_matrices=False)
+    variances = sizes**2 / len(residuals)
+    common = xp.maximum(variances[:count] - variances[count:].mean(), 1e-2 * variances[:count])
+    loadings, turn = axes[:count].T * xp.sqrt(common), np.eye(count)
+    for _ in range(_TURNS):
+        turn = _nearest_rotation(loadings.T @ (loadings @ turn) ** 3)
+    turn = turn[:, xp.argsort(-xp.sum((loadings @ turn) ** 2, axis=0))]
+    turn = turn * xp.where(xp.sum(loadings @ turn, axis=0) < 0, -1, 1)
+    return (sds / shares)[:, None] * loadings @ turn, scores[:, :count] @ turn * len(scores) ** 0.5
+
+
+def alignment(paths: Array, loadings: Array, seen: Array, reference: Array) -> Array:
+    """A, for the loadings (series, time, factor) times A, and the paths times A's inverse."""
+    root = jnp.linalg.cholesky(jnp.matmul(paths.T, paths, precision="highest") / len(paths))
+    means = jnp.sum(loadings * seen.T[..., None], axis=1) / jnp.maximum(seen.sum(0), 1)[:, None]
+    return root @ _nearest_rotation((means @ root).T @ reference)
+
+
+def _nearest_rotation(matrix: Any) -> Any:
+    left, _, right = array_library(matrix).linalg.svd(matrix)
+    return left @ right

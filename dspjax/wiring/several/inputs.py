@@ -1,0 +1,118 @@
+"""The work that the constructors of the models of several series share."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from dspjax.checks import check_flag, check_part
+from dspjax.data import Series, as_series, wide
+from dspjax.data.arrays import is_tracer
+from dspjax.noise.base import Noise
+from dspjax.variables import array_library
+from dspjax.wiring.inputs import labelled, stored
+from dspjax.wiring.model import Model
+from dspjax.wiring.several.across import stacked
+
+_ALIKE = 1e-10
+"""The share of a series' variance that another must leave unexplained."""
+
+
+def as_several(Y: Any, alone: str) -> list[Series]:
+    """Each column on the one grid. `alone` names the model for a single series."""
+    if is_tracer(Y) or (isinstance(Y, np.ndarray) and Y.ndim == 2):
+        columns = {f"y{j}": column for j, column in enumerate(Y.T)} if Y.ndim == 2 else {"y": Y}
+    else:
+        frame = wide(Y)
+        if len(names := pd.Index(map(str, frame.columns))) > len(set(names)):
+            raise ValueError(
+                f"Y has two columns named {names[names.duplicated()][0]!r}. "
+                "Give each series its own name."
+            )
+        columns = {name: frame.iloc[:, j] for j, name in enumerate(names)}
+    if len(columns) < 2:
+        raise ValueError(f"Y must have a column for each of several series. For one, use {alone}.")
+    each = [
+        dataclasses.replace(naming(name, as_series, column), name=name)
+        for name, column in columns.items()
+    ]
+    if not is_tracer(Y):
+        _check_distinct(each)
+    return each
+
+
+def naming(name: str, function: Callable, *arguments: Any, **options: Any) -> Any:
+    """Call `function`, and have an error say which series it is about."""
+    try:
+        return function(*arguments, **options)
+    except ValueError as error:
+        raise ValueError(f"In the series {name!r} of Y: {error}") from None
+
+
+def check_additive(name: str, noise: Any) -> None:
+    check_part(name, noise, Noise, "StochasticVolatility")
+    if not noise.standardises:
+        raise ValueError(
+            f"This model adds its noise to the signal, which {type(noise).__name__} does not do. "
+            "Transform the counts, as by np.log1p, or fit each series by itself."
+        )
+
+
+def several_fields(
+    each: Sequence[Series], members: Sequence[Model], units: Any, **options: Any
+) -> dict[str, Any]:
+    """Every field of a `Several`. Each member was built on the shared columns times `units`."""
+    rows, names = stacked(members), [series.name for series in each]
+    series = dataclasses.replace(each[0], values=values_of(each), name="y")
+    for name in ("prior", "noise"):
+        options[name] = options[name] and stored(options[name], series_seen(each))
+    return {
+        "response": (series.values - rows.centre) / rows.scale,
+        "rows": rows,
+        "weights": units * rows.components[0].scale / rows.scale[:, None],
+        "shard": check_flag("shard", options["shard"]),
+        "extra": {},
+        "custom_steps": None,
+        "series": series,
+        "arguments": {"Y": labelled(series.values, series, names)} | options,
+        "labels": members[0].labels | {"series": names},
+        "members": tuple(members),
+    }
+
+
+def values_of(each: Sequence[Series]) -> Any:
+    return stacked([series.values for series in each]).T
+
+
+def series_seen(each: Sequence[Series]) -> Series:
+    """A series that is observed wherever any of these is, to match side inputs to."""
+    xp = array_library(values := values_of(each))
+    return dataclasses.replace(each[0], values=xp.where(xp.isnan(values).all(axis=1), np.nan, 0.0))
+
+
+def _check_distinct(each: Sequence[Series]) -> None:
+    """A copy would leave no noise to estimate."""
+    earlier: dict[bytes, Series] = {}
+    for series in each:
+        seen = ~np.isnan(series.values)
+        values = series.values[seen] - series.values[seen].mean()
+        if len(values) < 4 or not values.any():
+            continue
+        values = values / values[np.flatnonzero(values)[0]]
+        mark = seen.tobytes() + (np.round(values / np.abs(values).max(), 6) + 0.0).tobytes()
+        if (first := earlier.setdefault(mark, series)) is not series:
+            raise ValueError(
+                f"The series {series.name!r} of Y duplicates {first.name!r}, up to its units, so "
+                "it has no noise of its own. Drop one of the two."
+            )
+
+
+def check_unexplained(series: Series, residuals: Any, by: str) -> None:
+    """Refuse a series that least squares fits exactly, with observations to spare."""
+    if not is_tracer(residuals) and np.nanvar(residuals) < _ALIKE * np.nanvar(series.values):
+        raise ValueError(
+            f"The series {series.name!r} of Y is an exact combination of {by}, so it has no noise "
+            "of its own. Drop it."
+        )

@@ -1,0 +1,102 @@
+"""What a model of one series and a model of several have in common: a sweep that can be changed."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, Self
+
+import jax
+from jax import Array
+
+from dspjax.data import Series
+from dspjax.mcmc.protocol import State, Step
+from dspjax.mcmc.steps import compose
+from dspjax.pytree import Frozen, host, static
+from dspjax.random.keys import fast_key
+
+
+class Sweeping(Frozen):
+    """A subclass defines `default_steps`, `adopt`, `sweep` and `variables`."""
+
+    extra: dict[str, Any]
+    """The starting values of the user's own variables."""
+    custom_steps: tuple[Step, ...] | None = static(default=None)
+    series: Series = host()
+    arguments: dict[str, Any] = host()
+    """With these the constructor builds the same model again."""
+    labels: dict[str, Any] = host()
+    """The labels of every axis but time."""
+
+    @property
+    def steps(self) -> tuple[Step, ...]:
+        """The steps of one sweep, in order."""
+        return self.default_steps if self.custom_steps is None else self.custom_steps
+
+    def step(self, state: State, key: Array) -> State:
+        """One sweep. The state may come from a model of the same form that had other data."""
+        return self.sweep(self.adopt(state, jax.random.fold_in(fast_key(key), 1)), key)
+
+    def with_steps(self, steps: Iterable[Callable[[Any, Array], Any]]) -> Self:
+        """The same model with another sweep: `model.with_steps([*model.steps, my_step])`."""
+        steps = tuple(steps)
+        compose(*steps)  # refuses what is not a step
+        return self.replace(custom_steps=steps)
+
+    def with_variables(self, **starting_values: Any) -> Self:
+        """Add variables to `state.extra`. They are recorded with the rest."""
+        if taken := starting_values.keys() & self.variables.keys():
+            raise ValueError(f"The model already records {min(taken)!r}. Choose another name.")
+        return self.replace(extra=self.extra | jax.tree.map(_as_number, starting_values))
+
+    @property
+    def observation_dim(self) -> str:
+        return "time"
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        return {self.observation_dim: self.series.index} | self.labels
+
+    @property
+    def constant_data(self) -> dict[str, tuple[tuple[str, ...], Any]]:
+        return {}
+
+    @property
+    def default_steps(self) -> tuple[Step, ...]:
+        raise NotImplementedError
+
+    @property
+    def variables(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def adopt(self, state: State, key: Array) -> State:
+        raise NotImplementedError
+
+    def sweep(self, state: State, key: Array) -> State:
+        raise NotImplementedError
+
+
+class WithExtra(Frozen):
+    """The state of such a model. It carries the model, so a step needs nothing but it and a key."""
+
+    model: Any
+    extra: dict[str, Any]
+    """The user's own variables."""
+
+    def with_extra(self, **values: Any) -> Self:
+        """A copy with some of the user's variables changed."""
+        if unknown := values.keys() - self.extra.keys():
+            name = min(unknown)
+            raise KeyError(
+                f"The state has no {name!r}. Add it by model.with_variables({name}=...)."
+            )
+        return self.replace(extra=self.extra | values)
+
+    @property
+    def extra_by_name(self) -> dict[str, Array]:
+        return {
+            jax.tree_util.keystr(path, simple=True, separator="_"): leaf
+            for path, leaf in jax.tree.leaves_with_path(self.extra)
+        }
+
+
+def _as_number(value: Any) -> Any:
+    """A Python 0 is meant as a real number; an array keeps its type."""
+    return float(value) if type(value) is int else value
