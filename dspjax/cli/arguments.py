@@ -198,6 +198,11 @@ def _reading(add: Callable, _: str) -> None:
     add("--timezone", metavar="ZONE", help="the zone of the times, such as Europe/Berlin")
     spelling = "a further spelling of a missing value, such as -999; may be repeated"
     add("--missing", action="append", default=[], metavar="TEXT", help=spelling)
+    finest = (
+        "year, half-year, quarter, month, week or day, of a file with several (default: finest)"
+    )
+    add("--frequency", metavar="UNIT", help=finest)
+    add("--no-reshape", action="store_true", help="keep the file's own rows and columns")
 
 
 def _conflict(options: argparse.Namespace) -> str | None:

@@ -1,5 +1,6 @@
 """From the file and the flags to the columns that are fitted. Nothing here imports JAX."""
 
+import contextlib
 import warnings
 from argparse import Namespace
 from collections.abc import Iterable
@@ -11,7 +12,7 @@ import pandas as pd
 from dspjax.cli.arguments import SIDE_INPUTS
 from dspjax.cli.messages import in_flags
 from dspjax.data import find_column, index_by_time, read_table
-from dspjax.errors import Option, OptionError
+from dspjax.errors import Message, Option, OptionError
 
 _READING = (
     "sheet",
@@ -22,6 +23,7 @@ _READING = (
     "date_order",
     "timezone",
     "missing",
+    "frequency",
 )
 _DATED = pd.DatetimeIndex, pd.PeriodIndex
 
@@ -52,12 +54,15 @@ class Inputs(NamedTuple):
         return rows[y], rows[self.xs] if self.xs else None
 
 
+class _Reading(NamedTuple):
+    table: pd.DataFrame
+    every: pd.DataFrame
+    """No rows, but every column, with those of the time."""
+    notes: list[str]
+
+
 def read_inputs(options: Namespace) -> Inputs:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
-        table = read_table(options.file, **{name: getattr(options, name) for name in _READING})
-        every = table.iloc[:0]
-        table = index_by_time(table, False if options.no_time else options.time)
+    table, every, notes = _reading_for(options)
 
     def column(name: str) -> str:
         if (label := str(find_column(every, name))) not in table:
@@ -83,7 +88,6 @@ def read_inputs(options: Namespace) -> Inputs:
             Option("holidays"),
             ".",
         )
-    notes = [in_flags(note.message) for note in caught if issubclass(note.category, UserWarning)]
     # One bad series among several is reported later, and the others are fitted.
     for name in others + ys * (len(ys) == 1):
         check_numbers(table[name], notes)
@@ -91,6 +95,37 @@ def read_inputs(options: Namespace) -> Inputs:
         warnings.warn(note, stacklevel=2)
     static = [_coefficient(name, table[xs]) for name in _names(options.static or [], every)]
     return Inputs(table, ys, xs, side, static)
+
+
+def _reading_for(options: Namespace) -> _Reading:
+    """A column that reshaping takes away can still be named, if it has a row for each time."""
+    reading = _read(options, reshape=not options.no_reshape)
+    if not (options.no_reshape or options.no_time or _has_series(reading.every, options)):
+        with contextlib.suppress(ValueError):
+            plain = _read(options, reshape=False)
+            times = plain.table.index
+            if times.name is not None and times.is_unique and _has_series(plain.table, options):
+                return plain
+    return reading
+
+
+def _read(options: Namespace, *, reshape: bool) -> _Reading:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        settings = {name: getattr(options, name) for name in _READING}
+        every = read_table(options.file, reshape=reshape, **settings)
+        table = index_by_time(every, False if options.no_time else options.time)
+    notes = [in_flags(note.message) for note in caught if issubclass(note.category, UserWarning)]
+    return _Reading(table, every.iloc[:0], notes)
+
+
+def _has_series(table: pd.DataFrame, options: Namespace) -> bool:
+    try:
+        for name in _names([*options.y, *options.x], table):
+            find_column(table, name)
+    except ValueError:
+        return False
+    return True
 
 
 def check_numbers(column: pd.Series, notes: Iterable[str] = ()) -> None:
@@ -103,11 +138,11 @@ def check_numbers(column: pd.Series, notes: Iterable[str] = ()) -> None:
         raise ValueError(own[0])
     cells = column.dropna()
     example = str(cells.iloc[_as_numbers(cells).isna().argmax()])
+    cure = Message(", or pass ", Option("missing", example), " if it stands for a missing value")
     raise OptionError(
-        f"Column {column.name!r} holds {example!r}, which is not a number. Choose another column, "
-        "or pass ",
-        Option("missing", example),
-        " if it stands for a missing value.",
+        f"Column {column.name!r} holds {example!r}, which is not a number. Choose another column",
+        "" if any(map(str.isdigit, example)) else cure,  # One with a digit may be a true value.
+        ".",
     )
 
 
@@ -115,9 +150,11 @@ def _series_in(table: pd.DataFrame, *, every: bool) -> list[str]:
     """A column with any number in it counts, or stray text would pass the choice to another."""
     found = [str(name) for name, column in table.items() if _as_numbers(column).notna().any()]
     if len(found) > 1 and not every:
+        # Where no column is taken as the time, the first may well be it.
+        example = found[-1 if table.index.name is None else 0]
         raise OptionError(
             f"The columns {quoted(found)} all hold numbers. Choose what to fit, for example ",
-            Option("y", found[-1]),
+            Option("y", example),
             ", or pass ",
             Option("all"),
             f" to fit all {len(found)}.",

@@ -1,5 +1,6 @@
 """`forecast`, `changes` and `impact`. All that is sampled here shares one compiled sweep."""
 
+import calendar
 import json
 import shlex
 from pathlib import Path
@@ -160,7 +161,7 @@ def test_with_predictors_the_default_horizon_is_as_far_as_they_go():
 @pytest.mark.parametrize(
     ("command", "advice"),
     [
-        ("forecast wide.csv", "--y 'price'"),
+        ("forecast wide.csv", "--y 'sales'"),
         ("changes wide.csv", "--all"),
         ("forecast wide.csv --x price --horizon 5", "--horizon 3"),
         ("forecast one.csv --horizon 25 --backtest", "--horizon 20"),
@@ -198,6 +199,24 @@ def test_bad_flags_are_refused_before_the_fit(run, asked, command, message):
     status, _, err = run(command)
     assert status in (1, 2) and message in err and err.count("\n") == 1
     assert files_in(".") == {"one.csv", "wide.csv", "full.csv", "bare.csv"}
+
+
+def test_a_column_that_reshaping_takes_away_can_be_named_unless_it_mixes_series(run, asked):
+    months = pd.DataFrame(RANDOM.normal(size=(T, 12)), YEARS.year, calendar.month_abbr[1:])
+    months.assign(Annual=SALES.to_numpy()).to_csv("months.csv", index_label="Year")
+    assert len(asked("fit months.csv").response) == 12 * T
+    for flags in ("--y Annual", "--y Annual --no-reshape --no-time"):
+        np.testing.assert_allclose(asked(f"fit months.csv {flags}").series.values, SALES)
+    WIDE.melt(ignore_index=False).dropna().to_csv("long.csv")
+    assert "There is no column 'value'" in run("fit long.csv --y value")[2]
+
+
+def test_a_coarser_frequency_is_read_by_the_flag_that_the_warning_names(asked, capsys):
+    times = [f"{year}{part}" for part in ("", " Q1", " Q2", " Q3", " Q4") for year in YEARS.year]
+    pd.DataFrame({"period": sorted(times), "y": range(5 * T)}).to_csv("both.csv", index=False)
+    assert len(asked("fit both.csv").response) == 4 * T
+    assert "--frequency year" in capsys.readouterr().err
+    assert len(asked("fit both.csv --frequency year").response) == T
 
 
 def test_a_command_guards_its_own_files_and_its_input(run, asked):
