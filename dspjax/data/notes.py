@@ -1,5 +1,6 @@
 """Telling the user, in a line, what was done to their data."""
 
+import inspect
 import warnings
 from collections.abc import Collection, Iterable
 
@@ -7,7 +8,11 @@ from dspjax.errors import Message, Part
 
 
 def note(*parts: Part) -> None:
-    warnings.warn(Message(*parts), stacklevel=3)
+    """A `UserWarning` at the line that called into the package."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("dspjax."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(Message(*parts), stacklevel=level)
 
 
 def counted(count: int, noun: str) -> str:

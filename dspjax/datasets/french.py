@@ -92,7 +92,8 @@ def _rows(content: bytes) -> Iterator[tuple[int, list[str]]]:
         while row and not row[-1]:
             row.pop()
         if row:
-            yield line, row
+            # A sheet that is formatted with decimals gives them to the dates too.
+            yield line, [re.sub(r"^(\d{4,8})[.,]0+$", r"\1", row[0]), *row[1:]]
 
 
 def _find_tables(rows: Iterator[tuple[int, list[str]]]) -> list[_Table]:

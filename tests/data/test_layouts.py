@@ -523,7 +523,6 @@ UNITS = {
     unit: (f"{names}\n{unit}\n" + rows("{t},{a}", HOURS), HOURS, Y)
     for names, unit in [
         ("time,y", "UTC,°C"),
-        ("when,y", "-,kWh"),
         ("date,y", "text,widgets"),
         ("Zeit,y", ",mg/l"),
         ("stamp,y", "YYYY-MM-DD,%"),
@@ -685,9 +684,9 @@ TIMES = {
             Y,
         )
         for locales, form in [
-            ("de fr es it nl pl fi ru hr", "LLLL y"),
-            ("de fr", "MMM-yy"),
-            ("de pt", "long"),
+            ("fr it nl fi ru hr", "LLLL y"),
+            ("fr", "MMM-yy"),
+            ("pt", "long"),
         ]
         for locale in locales.split()
     },

@@ -54,7 +54,7 @@ def saved_again(delimiter, decimal=".", quote=""):
     "text",
     [
         saved_again(","),
-        saved_again(";", ","),
+        saved_again(";", ",").replace("200001", "200001,00"),
         saved_again("\t", ","),
         saved_again(",", ",", '"'),
         "".join(f'"{line}"\n' for line in FILE.splitlines()),

@@ -213,7 +213,7 @@ def _series_rows(body: Cells, across: Across, heading: pd.Series) -> np.ndarray:
 def _names(top: pd.DataFrame, body: Cells, rows: np.ndarray, times: pd.Index) -> list[str]:
     """A name for each row, from the labels beside it or else from the headings above it."""
     after = [j for j in range(times[-1] + 1, top.shape[1]) if body.text[rows, j].all()]
-    beside = list(range(times[0])) or after
+    beside = [j for j in range(times[0]) if body.filled[:, j].any()] or after
     corner = [next(filter(None, top.iloc[::-1, j].iloc[:2]), "") for j in beside]
     stub = body.cells.iloc[:, beside].set_axis([f"{c} {j}" for j, c in enumerate(corner)], axis=1)
     labels = stub.iloc[rows]

@@ -75,5 +75,5 @@ def _carry_years(text: pd.Series) -> pd.Series:
     if not 0 < bare.nunique() <= 100 or len(bare) == len(text):
         return text
     is_part = text.isin(parts_of_year(bare.unique()))
-    years = text.astype(object).str.extract(r"(?<!\d)(\d{4})(?!\d)")[0].ffill().astype(TEXT)
+    years = text.astype(object).str.extract(r"(?<!\d)(\d{4})(?!\d)")[0].astype(TEXT).ffill()
     return text.mask(is_part & years.notna(), years + " " + text)
