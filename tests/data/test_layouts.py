@@ -707,7 +707,11 @@ KINDS = {
 CASES = {f"{kind}: {name}": case for kind, cases in KINDS.items() for name, case in cases.items()}
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize(
+    "name",
+    # Every third is enough for the quick run.
+    [pytest.param(name, marks=[pytest.mark.slow] * (i % 3 > 0)) for i, name in enumerate(CASES)],
+)
 def test_a_layout_gives_its_series(read, name):
     text, times, series = CASES[name]
     with warnings.catch_warnings(record=True) as said:
