@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from linearmodels.datasets import french
+from scipy.special import logsumexp
+from scipy.stats import multivariate_normal, multivariate_t, norm
 from sklearn.covariance import LedoitWolf
 from sklearn.decomposition import FactorAnalysis
 
@@ -31,7 +33,7 @@ def returns(skip: int = 0) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def dynamic(Y: pd.DataFrame, X: pd.DataFrame, count: int, **options: Any) -> list[tuple]:
-    """Each month's log score and covariance. With no latent factor, the regressions are separate."""
+    """Each month's log score and covariance. With no latent factor, the series are separate."""
     model = dsp.FactorModel(rolling.hidden(Y, FIRST), X, factors=count, **options)
 
     def read(state: Any, t: int, key: jax.Array) -> dict[str, jax.Array]:
@@ -45,12 +47,30 @@ def dynamic(Y: pd.DataFrame, X: pd.DataFrame, count: int, **options: Any) -> lis
         means, y = level[..., 0] + known @ X.iloc[t].to_numpy(), Y.iloc[t].to_numpy()
         given = latent @ draws["factor_covariance"] @ latent.mT
         given += draws["sigma"][..., None] ** 2 * np.eye(len(y))
-        # Separate series have separate mixtures, which is far more precise.
-        groups = [slice(None)] if count else [slice(i, i + 1) for i in range(len(y))]
-        score = sum(rolling.log_mixture(y[g], means[:, g], given[:, g, g]) for g in groups)
+        score = _log_score(y - means, latent, draws["sigma"], draws["factor_covariance"])
         roots = known @ roots_through_time(X.to_numpy()[:t])[-1]
         months.append((score, np.mean(given + roots @ roots.mT, axis=0)))
     return months
+
+
+def _log_score(
+    errors: np.ndarray, loadings: np.ndarray, sds: np.ndarray, among: np.ndarray
+) -> float:
+    """Given the factors, each series has its own mixture of the draws, and they are independent.
+
+    One mixture for all would need far more draws. The factors are integrated by importance sampling.
+    """
+    factors, weights = np.zeros((1, 0)), np.zeros(1)
+    if loadings.shape[2]:
+        scaled = (mean := loadings.mean(axis=0)).T / np.mean(sds**2, axis=0)
+        spread = np.linalg.inv(np.linalg.inv(among.mean(axis=0)) + scaled @ mean)
+        proposal = multivariate_t(spread @ scaled @ errors.mean(axis=0), 2 * spread, 5, seed=0)
+        factors = proposal.rvs(4000)
+        priors = [multivariate_normal(cov=own).logpdf(factors) for own in among]
+        weights = logsumexp(priors, axis=0, b=1 / len(among)) - proposal.logpdf(factors)
+    fits = norm.logpdf(errors[..., None], loadings @ factors.T, sds[..., None])
+    each = logsumexp(fits, axis=0, b=1 / len(fits)).sum(axis=0)
+    return float(logsumexp(each + weights, b=1 / len(weights)))
 
 
 def static(Y: pd.DataFrame, X: pd.DataFrame, window: int) -> list[tuple]:
@@ -87,6 +107,9 @@ def main() -> None:
     rivals = {
         "FactorModel": lambda: dynamic(Y, X, LATENT),
         "separate regressions, same prior and noise": lambda: dynamic(Y, X, 0),
+        "separate regressions, with `DynamicRegression`'s defaults": lambda: dynamic(
+            Y, X, 0, prior=dsp.DynamicHorseshoe(), noise=dsp.Gaussian()
+        ),
         "static factor model, all months": lambda: static(Y, X, len(Y)),
         "static factor model, last 120": lambda: static(Y, X, 120),
         "Ledoit-Wolf, last 120": lambda: ledoit_wolf(Y, 120),

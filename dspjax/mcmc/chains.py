@@ -18,7 +18,7 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from dspjax.devices import devices
+from dspjax.devices import devices, platform
 from dspjax.mcmc import loop
 from dspjax.mcmc.loop import Names, Stretch
 from dspjax.mcmc.protocol import Model, State
@@ -27,6 +27,8 @@ Trace = dict[str, np.ndarray]
 
 BUFFER_BYTES = 2**21
 """The draws that one chain holds on its device, unless a single draw is larger."""
+_ON_A_CPU = {"xla_cpu_experimental_ynn_fusion_type": ""}
+"""XLA would hand long sums, and all that feeds them, to a library that is slow in float64."""
 
 
 class Chains(Protocol):
@@ -90,15 +92,16 @@ class ThreadedChains:
         )
         blank = jax.tree.map(lambda like: np.zeros(like.shape, like.dtype), state)
         idle = (self._models[0], blank, seeds[0], Stretch(0, 0, 1, 0))
-        _advance.trace(*idle, **self._options)
+        self._advance = compiled_advance(platform())
+        self._advance.trace(*idle, **self._options)
         while_compiling()
-        _advance(*idle, **self._options)
+        self._advance(*idle, **self._options)
         self._states = list(started.result())
 
     def advance(self, stretch: Stretch) -> list[Trace]:
         def advance_one(i: int) -> Trace:
             arguments = (self._models[i], self._states[i], self._seeds[i], stretch)
-            self._states[i], trace = _advance(*arguments, **self._options)
+            self._states[i], trace = self._advance(*arguments, **self._options)
             return {name: np.asarray(rows)[: stretch.draws] for name, rows in trace.items()}
 
         tasks = [self._submit(advance_one, i) for i in range(len(self._states))]
@@ -177,9 +180,22 @@ def _start(model: Model, seed: Array) -> State:
     return loop.start(model, _key(seed))
 
 
-@functools.partial(jax.jit, static_argnames=("capacity", "keep"), donate_argnames="state")
 def _advance(model: Model, state: State, seed: Array, stretch: Stretch, **options: Any) -> Any:
     return loop.advance(model, state, _key(seed), stretch, **options)
+
+
+@functools.cache
+def compiled_advance(backend: str) -> Any:
+    """With the compiler's options, if this version of XLA knows them."""
+    options = _ON_A_CPU if backend == "cpu" else None
+    try:
+        jax.jit(lambda: None, compiler_options=options).lower().compile()
+    except (jax.errors.JaxRuntimeError, ValueError):
+        options = None
+    names = "capacity", "keep"
+    return jax.jit(
+        _advance, static_argnames=names, donate_argnames="state", compiler_options=options
+    )
 
 
 @functools.partial(jax.jit, static_argnames="mesh")

@@ -37,8 +37,8 @@ _END = "end_factor_"
 class FactorModel(Several):
     """Each column of Y has an intercept, and loadings on the known factors X and on latent ones.
 
-    All are paths, and `beta` holds them, with the axes (time, series, coef). Those on "factor_1" and
-    so on are aligned: in each draw the `factors` are uncorrelated with mean square 1, and turned
+    All are paths, and `beta` holds them, with the axes (time, series, coef). Those on "factor_1"
+    and so on are aligned: in each draw the `factors` are uncorrelated of mean square 1, and turned
     toward the principal components of the residuals. `signal` is the common component.
 
     Args:
@@ -50,9 +50,10 @@ class FactorModel(Several):
         factor_noise: Of each latent factor, before it is multiplied by a size that can vanish.
         shard: Whether to share the series out among the devices, in place of the chains.
 
-    >>> Y = dsp.datasets.us_macro()[["infl", "unemp", "tbilrate"]]
-    >>> dsp.FactorModel(Y.diff(), factors=1).labels["coef"]
-    ['intercept', 'factor_1']
+    Examples:
+        >>> Y = dsp.datasets.us_macro()[["infl", "unemp", "tbilrate"]]
+        >>> dsp.FactorModel(Y.diff(), factors=1).labels["coef"]
+        ['intercept', 'factor_1']
     """
 
     loadings: Array = along_time(fill=0.0)

@@ -51,9 +51,10 @@ class VectorAutoregression(Several):
         noise: Of each equation.
         shard: Whether to share the series out among the devices, in place of the chains.
 
-    >>> Y = dsp.datasets.us_macro()[["infl", "unemp"]]
-    >>> dsp.VectorAutoregression(Y, lags=1).labels["coef"]
-    ['intercept', 'infl.lag_1', 'unemp.lag_1']
+    Examples:
+        >>> Y = dsp.datasets.us_macro()[["infl", "unemp"]]
+        >>> dsp.VectorAutoregression(Y, lags=1).labels["coef"]
+        ['intercept', 'infl.lag_1', 'unemp.lag_1']
     """
 
     lags: tuple[int, ...] = static()

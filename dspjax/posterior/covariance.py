@@ -36,8 +36,11 @@ def covariance(
         At one `time`, its draws: (chain, draw, series, series_2). With none, the posterior mean at
         every time: (time, series, series_2).
 
-    >>> dsp.covariance(var, time="1980Q1", correlation=True).dims
-    ('chain', 'draw', 'series', 'series_2')
+    Examples:
+        With `var` a fit of a `VectorAutoregression` of quarterly series:
+
+        >>> dsp.covariance(var, time="1980Q1", correlation=True).dims
+        ('chain', 'draw', 'series', 'series_2')
     """
     if fit.attrs.get("model") not in ("FactorModel", "VectorAutoregression"):
         raise ValueError(

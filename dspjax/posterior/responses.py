@@ -29,8 +29,11 @@ def impulse_responses(
         The draws `response` (chain, draw, horizon, series, shock), from horizon 0; their `median`,
         `lower` and `upper` quantiles; and the `explosive_share` of the draws.
 
-    >>> dsp.impulse_responses(var, time="1980Q1", horizon=8)["median"].shape
-    (9, 2, 2)
+    Examples:
+        With `var` a fit of two quarterly series:
+
+        >>> dsp.impulse_responses(var, time="1980Q1", horizon=8)["median"].shape
+        (9, 2, 2)
     """
     if fit.attrs.get("model") != "VectorAutoregression":
         raise ValueError("Impulse responses need a fit of dspjax.VectorAutoregression.")

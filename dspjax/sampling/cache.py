@@ -9,11 +9,18 @@ from jax.experimental.compilation_cache import compilation_cache
 
 
 def enable_compilation_cache(folder: str | os.PathLike | None = None) -> Path | str | None:
-    """Keep compiled sweeps on disk, so that a later process skips compiling, and return the folder.
+    """Keep compiled sweeps on disk, so that a later process skips compiling.
 
-    By default it is the one that JAX is set to use, or else the user's own cache folder. If that
-    cannot be written to, this warns and returns None. A URL such as "gs://bucket/cache" goes to JAX
-    unchecked, and is returned as text.
+    Args:
+        folder: By default the one that JAX is set to use, or else the user's own cache folder. A
+            URL such as "gs://bucket/cache" goes to JAX unchecked.
+
+    Returns:
+        The folder, or the URL as text. None, with a warning, if it cannot be written to.
+
+    Examples:
+        >>> dsp.enable_compilation_cache().is_dir()
+        True
     """
     import platformdirs
 

@@ -38,6 +38,8 @@ class Paths(Term):
     """The paths that have no innovations. They are static columns."""
     shrunk: tuple[int, ...] = static(default=(), init=False)
     """The flat entries of `initial_variances` that a horseshoe multiplies."""
+    is_collinear: bool = static(default=False, init=False)
+    """Whether its loadings are so alike that a shock in one path could as well be in another."""
     names: Any = host(init=False)
     is_bare: bool = static(default=False, init=False)
     """Whether its variables have no prefix, as those of the paper's models."""

@@ -21,6 +21,8 @@ from dspjax.wiring.state import State
 
 # These gave the most effective draws per second on monthly series. A wide turn costs four narrow.
 _NARROW, _WIDE = Dose(3, 1, 8), Dose(1, 1, 2)
+_LONG, _NARROW_AND_LONG = 1024, Dose(1, 1, 4)
+"""There the shocks hold the parameters fast, and further turns gain nothing."""
 _TRADES_ONLY, _AMONG_PATHS = Dose(0, 0, 8), Dose(0, 1, 4)
 
 
@@ -41,7 +43,8 @@ def collapse(state: State, key: Array) -> State:
     if _trades_alone(model):
         state = move_terms(state, [0], [0], narrow_key, name="trades", dose=_AMONG_PATHS)
     if narrow := narrow_group(model):
-        state = move_terms(state, narrow, [NOISE, *narrow], narrow_key, name="terms", dose=_NARROW)
+        dose = _NARROW if len(state.y) <= _LONG else _NARROW_AND_LONG
+        state = move_terms(state, narrow, [NOISE, *narrow], narrow_key, name="terms", dose=dose)
         state = move_sites(state, narrow, site_key)
     if wide := wide_group(model):
         state = move_terms(state, range(len(terms)), wide, wide_key, name="wide_terms", dose=_WIDE)

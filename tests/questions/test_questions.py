@@ -128,10 +128,10 @@ def test_a_backtest_sees_nothing_after_each_origin_and_compiles_once(fit):
 
     options, compiled = (
         {"horizon": 3, "origins": 3, "spacing": 1, **SHORT},
-        chains._advance._cache_size(),
+        chains.compiled_advance("cpu")._cache_size(),
     )
     table = dsp.backtest(Y, **options)
-    assert chains._advance._cache_size() == compiled
+    assert chains.compiled_advance("cpu")._cache_size() == compiled
     assert table[["model", "horizon"]].to_numpy().tolist() == [
         [name, step] for name in ("auto", "seasonal naive") for step in (1, 2, 3)
     ]

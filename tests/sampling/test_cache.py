@@ -3,7 +3,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from dspjax.sampling import cache, enable_compilation_cache
+from dspjax.mcmc import chains
+from dspjax.sampling import cache, enable_compilation_cache, sample
+from tests.mcmc.toy import Toy, Y
 from tests.sampling.helpers import python
 
 SCRIPT = """
@@ -26,6 +28,20 @@ def test_a_second_process_compiles_nothing(tmp_path):
     first, second = (subprocess.check_output(**python(SCRIPT, tmp_path)).split() for _ in range(2))
     assert (first[0], second[0]) == ("0", "2")
     assert first[1] == second[1]
+
+
+@pytest.mark.slow
+def test_a_damaged_cache_costs_only_time(tmp_path):
+    first = subprocess.check_output(**python(SCRIPT, tmp_path)).split()
+    for entry in tmp_path.glob("*-cache"):
+        entry.write_bytes(entry.read_bytes()[:100])
+    assert subprocess.check_output(**python(SCRIPT, tmp_path)).split() == first
+
+
+def test_an_option_that_xla_does_not_know_is_left_out(monkeypatch):
+    monkeypatch.setattr(chains, "_ON_A_CPU", {"xla_cpu_no_such_option": ""})
+    monkeypatch.setattr(chains, "compiled_advance", chains.compiled_advance.__wrapped__)
+    assert sample(Toy(Y), draws=200).posterior["mu"].shape == (4, 200)
 
 
 def test_an_unusable_folder_only_warns(tmp_path):

@@ -61,6 +61,6 @@ def test_many_series_lengthen_and_a_rerun_knows_their_files(hard, tmp_path):
 
 def test_the_next_series_compiles_nothing():
     dsp.sample(MODEL, draws=99)
-    compiled = chains._advance._cache_size()
+    compiled = chains.compiled_advance("cpu")._cache_size()
     assert dsp.sample(dsp.TrendFilter(Y[:27], order=1), draws=99).posterior.sizes["time"] == 27
-    assert chains._advance._cache_size() == compiled
+    assert chains.compiled_advance("cpu")._cache_size() == compiled
