@@ -9,10 +9,14 @@ STATISTICAL := tests/competitors tests/studies tests/priors tests/noise tests/mo
 	tests/statespace/test_system.py tests/sampling/test_lengths.py \
 	$(filter-out %/test_kernels.py %/test_accelerator.py,$(wildcard tests/models/test_*.py))
 
-.PHONY: demo test test-older test-slow test-share test-docs lint benchmark
+.PHONY: demo docs test test-older test-slow test-share test-docs lint benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/dspjax fit dspjax/datasets/nile.csv --order 1 --out demo --overwrite
+
+# Read it with `python3 -m http.server --directory site --bind localhost`.
+docs: $(VENV)/.installed-docs
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs build --strict
 
 test: $(VENV)/.installed-dev
 	$(PYTEST)
@@ -49,4 +53,8 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
+	@touch $@ $(VENV)/.installed
+
+$(VENV)/.installed-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[docs]'
 	@touch $@ $(VENV)/.installed

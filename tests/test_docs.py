@@ -1,6 +1,7 @@
 """The manual is true: its code runs, its links lead somewhere, and it names the whole API."""
 
 import os
+import pkgutil
 import re
 import shlex
 import shutil
@@ -15,33 +16,46 @@ import dspjax as dsp
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
 PAGES = sorted((ROOT / "docs").glob("*.md"))
+ALIKE = [("changes", "command-line", "forecast", "index"), ("diagnostics", "many-series")]
 
 
 def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
-def run_page(page, folder, **environment):
-    """A page's Python blocks share one process. Its `dspjax` commands may read the shipped data."""
-    programs = [["-c", "\n".join(blocks(page, "python"))]]
+def program(page):
+    """A page's Python blocks share their names. Its commands may read the shipped data."""
+    code = "\n".join(blocks(page, "python"))
+    lines = [f"exec(compile({code!r}, {page.name!r}, 'exec'), {{'__name__': '__main__'}})"]
     for line in "".join(blocks(page, "(?:console|sh)")).splitlines():
         if line.removeprefix("$ ").startswith("dspjax "):
-            words = shlex.split(line.removeprefix("$ "), comments=True)
-            programs.append(["-m", *(str(ROOT / w) if (ROOT / w).is_file() else w for w in words)])
+            _, *words = shlex.split(line.removeprefix("$ "), comments=True)
+            words = [str(ROOT / word) if (ROOT / word).is_file() else word for word in words]
+            lines += ["import dspjax.cli", f"assert dspjax.cli.main({words}) == 0"]
+    return "\n".join(lines)
+
+
+def run_pages(pages, folder, **environment):
     environment = os.environ | {"MPLBACKEND": "Agg", "PYTHONPATH": str(ROOT)} | environment
-    for program in programs:
-        done = subprocess.run(
-            [sys.executable, *program], cwd=folder, env=environment, capture_output=True, text=True
-        )
-        assert done.returncode == 0, done.stderr
+    command = [sys.executable, "-c", "\n".join(map(program, pages))]
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+def groups():
+    """Pages that fit the same model share a process, which then traces it once."""
+    found = {}
+    for page in PAGES:
+        if blocks(page, "(?:python|console)"):
+            group = next((names for names in ALIKE if page.stem in names), page.stem)
+            found.setdefault(group, []).append(page)
+    return list(found.values())
 
 
 @pytest.mark.docs
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page, "(?:python|console)")], ids=lambda p: p.name
-)
-def test_the_code_of_a_page_runs(page, tmp_path):
-    run_page(page, tmp_path)
+@pytest.mark.parametrize("pages", groups(), ids=lambda pages: "+".join(p.stem for p in pages))
+def test_the_code_of_the_pages_runs(pages, tmp_path):
+    run_pages(pages, tmp_path)
 
 
 @pytest.mark.docs
@@ -54,7 +68,7 @@ def test_the_readme_runs_from_a_built_wheel_outside_the_checkout(tmp_path):
     where = [sys.executable, "-c", "import dspjax; print(dspjax.__file__)"]
     found = subprocess.check_output(where, cwd=work, env=os.environ | {"PYTHONPATH": str(site)})
     assert found.decode().startswith(str(site))
-    run_page(README, work, PYTHONPATH=str(site))
+    run_pages([README], work, PYTHONPATH=str(site))
     assert (work / "nile.png").stat().st_size > 10_000
 
 
@@ -65,6 +79,9 @@ def test_every_link_leads_to_a_file_and_every_page_is_listed():
     assert [page.name for page in PAGES if f"docs/{page.name}" not in README.read_text()] == []
 
 
-def test_the_api_page_names_everything_public():
-    text = (ROOT / "docs" / "api.md").read_text()
-    assert [name for name in dsp.__all__ if not re.search(rf"`{name}\b", text)] == []
+def test_the_reference_has_everything_public():
+    entries = re.findall(r"^::: (\S+)", (ROOT / "docs" / "reference.md").read_text(), re.MULTILINE)
+    shown = [pkgutil.resolve_name(entry) for entry in entries]
+    public = {name: getattr(dsp, name) for name in dsp.__all__ if name != "terms"}
+    public |= {name: getattr(dsp.terms, name) for name in dsp.terms.__all__}
+    assert [name for name, value in public.items() if value not in shown] == []
