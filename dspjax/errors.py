@@ -52,6 +52,11 @@ class Message(str):
         return "".join(map(spelled, self.parts))
 
 
+def message_of(error: BaseException) -> str:
+    """Its text, as a `Message` if it has one."""
+    return error.args[0] if error.args and isinstance(error.args[0], Message) else str(error)
+
+
 class OptionError(ValueError):
     """Input that an option would cure, or an option whose value cannot be used.
 

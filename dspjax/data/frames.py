@@ -28,6 +28,12 @@ def wide(table: Any) -> pd.DataFrame:
         >>> wide(long).to_dict("list")
         {'a': [5.0, 6.0], 'b': [nan, 7.0]}
     """
+    frame = side_by_side(table)
+    return frame.iloc[time_order(frame.index, "the table")]
+
+
+def side_by_side(table: Any) -> pd.DataFrame:
+    """As `wide`, but with the rows as they came, which is how inputs with no index match them."""
     frame = as_frame(table) if is_polars(table) or isinstance(table, pd.DataFrame) else table
     if isinstance(frame, pd.DataFrame) and {SERIES_ID, "ds", "y"} <= set(frame.columns):
         return _by_id(frame)
@@ -41,8 +47,7 @@ def wide(table: Any) -> pd.DataFrame:
             f"shape is {values.shape}."
         )
     names = pd.DataFrame(data).columns if isinstance(data, pd.Series | pd.DataFrame) else None
-    result = pd.DataFrame(values, index=labels, columns=names)
-    return result if labels is None else result.iloc[time_order(labels, "the table")]
+    return pd.DataFrame(values, index=labels, columns=names)
 
 
 def _has_row_numbers(frame: pd.DataFrame) -> bool:

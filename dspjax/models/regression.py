@@ -77,6 +77,8 @@ def regression_or_constants(
     """
     on_grid = dataclasses.replace(series, rows=np.arange(len(X)))
     X = labelled(X, series, names)
+    # Side inputs with no index have the rows of the series as it came.
+    prior, options["noise"] = prior and stored(prior, series), stored(options["noise"], series)
     choice = {"prior": prior} if prior else {"static": (INTERCEPT, *as_predictors(X, on_grid)[1])}
     model = DynamicRegression(on_grid, X, **choice, **options)
     (term,), xp = model.components, array_library(model.response, model.components[0].loadings)

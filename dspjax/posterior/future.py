@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dspjax.data import as_future_predictors, as_numbers, future_index, wide
+from dspjax.data import as_future_predictors, as_numbers, future_index
+from dspjax.data.frames import side_by_side
 from dspjax.data.labels import dated, locate, unwrap
 from dspjax.data.limits import MAX_EXPANSION, SMALL_GRID
 from dspjax.devices import in_float64
+from dspjax.errors import Either, Message
 from dspjax.mcmc.loop import check_count
 from dspjax.ownership import is_ours
 from dspjax.posterior.arviz_compat import Fit, groups_of
@@ -24,6 +26,9 @@ from dspjax.wiring.several.model import Several
 
 _LAST_TIMES = 8
 """Of each draw: more than any order of differences."""
+_KEEP_ALL = Either(
+    "Sample again without keep= and summary_only.", "Fit again without --summary-only."
+)
 _BATCH = 2**20  # numbers in one variable of one batch
 
 
@@ -66,7 +71,8 @@ def _one_series(y: Any) -> tuple[np.ndarray, pd.Index | None]:
 
 def _several_series(y: Any, names: list[str]) -> tuple[np.ndarray, pd.Index]:
     """Columns go by name if they have names, and one that is left out is missing."""
-    table = wide(np.atleast_2d(y) if isinstance(y, np.ndarray | list) else y).rename(columns=str)
+    table = side_by_side(np.atleast_2d(y) if isinstance(y, np.ndarray | list) else y)
+    table = table.rename(columns=str)
     if list(table) == list(map(str, range(len(names)))) and not set(table) <= set(names):
         table.columns = pd.Index(names)
     if not (set(table) <= set(names) and table.columns.is_unique):
@@ -144,8 +150,10 @@ def simulate(
                 found = jax.device_get(_run(function, paths, ahead, batch, numbers, words))
         except KeyError as error:
             raise ValueError(
-                f"A forecast needs the draws of {error.args[0]}, which this fit does not keep. "
-                "Sample again without keep= and summary_only."
+                Message(
+                    f"A forecast needs the draws of {error.args[0]}, which this fit does not keep. ",
+                    _KEEP_ALL,
+                )
             ) from error
         yield jax.tree.map(lambda values, kept=count - begin: values[:kept], found)
 
@@ -160,8 +168,10 @@ def posterior_shape(idata: Fit) -> tuple[int, int]:
     sizes = getattr(groups_of(idata).get("posterior"), "sizes", {})
     if "chain" not in sizes or "draw" not in sizes or "summary" in groups_of(idata):
         raise ValueError(
-            "A forecast goes on from the draws of every chain, which this fit does not keep. "
-            "Sample again without keep= and summary_only."
+            Message(
+                "A forecast goes on from the draws of every chain, which this fit does not keep. ",
+                _KEEP_ALL,
+            )
         )
     return sizes["chain"], sizes["draw"]
 

@@ -15,6 +15,7 @@ import pandas as pd
 import xarray as xr
 
 from dspjax.data import as_future_predictors, as_numbers
+from dspjax.data.grid import time_order
 from dspjax.data.labels import dated, unwrap
 from dspjax.devices import platform
 from dspjax.mcmc.loop import check_count
@@ -137,8 +138,6 @@ def _more_times(fit: Fit, old: Any, y: Any, X: Any, inputs: dict, given: Any) ->
     """The longer model, the surprise, and the old model over the new times."""
     is_several = old.series.values.ndim > 1
     labels = None if is_several else unwrap(dated(y), "new_y")[1]
-    if labels is not None and not (labels.is_monotonic_increasing and labels.is_unique):
-        raise ValueError("The times of new_y are out of order, or repeat. Sort them, each once.")
     if (
         labels is not None
         and old.series.index.dtype.kind == "i"
@@ -151,6 +150,7 @@ def _more_times(fit: Fit, old: Any, y: Any, X: Any, inputs: dict, given: Any) ->
             "with their own index or as an array."
         )
     index, rows, values = held_out(old, y)
+    order = time_order(index[rows] if labels is None else labels, "new_y")
     observed = np.full((len(index), *values.shape[1:]), np.nan)
     observed[rows] = values
     placed: dict[str, Any] = placed_inputs(old, index, rows, inputs | {"X": X})
@@ -176,21 +176,18 @@ def _more_times(fit: Fit, old: Any, y: Any, X: Any, inputs: dict, given: Any) ->
     except ValueError as error:
         warnings.warn(f"The surprise of the new points is left out. {error}", stacklevel=3)
         return new, None, None
-    coords = {"time": as_coordinate(index[rows], "time")}
+    coords: dict[str, Any] = {"time": as_coordinate(index[rows[order]], "time")}
+    coords |= {"series": old.labels["series"]} if is_several else {}
+    surprise = _surprise(draws[:, :, rows[order]], values[order], coords)
     if is_several:
-        return (
-            new,
-            _surprise(draws[:, :, rows], values, coords | {"series": old.labels["series"]}),
-            None,
-        )
-    surprise = _surprise(draws[..., rows], values, coords)
+        return new, surprise, None
     return new, surprise, model_ahead(old, index, rows, inputs | {"X": X}, values)
 
 
 def _more_points(fit: Fit, old: Any, y: Any, x: Any, inputs: dict, given: Any) -> tuple:
     if x is None:
         raise ValueError("An update of a Spline needs the x of the new points. Pass it as X.")
-    values = np.atleast_1d(as_numbers(unwrap(y, "new_y")[0], name="new_y"))
+    values = as_numbers(unwrap(dated(y), "new_y")[0], name="new_y").reshape(-1)
     draws = predict(fit, x, model=given, **inputs)["y"]
     if draws.sizes["x"] != len(values):
         raise ValueError(

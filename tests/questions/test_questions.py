@@ -83,7 +83,7 @@ def test_a_break_in_the_new_points_is_surprising_and_is_found(fit):
 
 @pytest.mark.parametrize(
     ("new", "message"),
-    [(Y[58:62], "not among the times that follow"), (Y[60:][::-1], "out of order")],
+    [(Y[58:62], "not among the times that follow"), (Y.iloc[[60, 61, 60]], "more than once")],
 )
 def test_an_update_refuses_times_that_do_not_follow(fit, new, message):
     with pytest.raises(ValueError, match=message):
@@ -153,3 +153,9 @@ def test_the_scores_of_normal_draws_are_those_of_the_normal():
 def test_a_backtest_that_is_too_long_for_the_series_is_refused():
     with pytest.raises(ValueError, match="too few for 60 origins"):
         dsp.backtest(Y, origins=60)
+
+
+def test_an_update_sorts_its_times(fit):
+    with pytest.warns(UserWarning, match="Sorted the rows of new_y"):
+        updated = dsp.update(fit, Y[60:62][::-1])
+    assert_same_fit(updated, dsp.update(fit, Y[60:62]))

@@ -53,12 +53,11 @@ def sorted_series(y: Any, x: pd.Index) -> Series:
     if type(y).__module__.partition(".")[0] == "xarray":
         y = y.to_pandas()
     given = as_series(by_position(y, y, "y"))
-    if len(given.values) != len(x):
-        raise ValueError(
-            f"x has {len(x):,} values and y has {len(given.values):,}. Give each y one x."
-        )
+    values = given.values[given.rows]  # A column of dates has sorted them, and x is as it came.
+    if len(values) != len(x):
+        raise ValueError(f"x has {len(x):,} values and y has {len(values):,}. Give each y one x.")
     order = x.argsort(kind="stable")
-    return Series(given.values[order], pd.Index(order), given.name, order.argsort(), False, "1")
+    return Series(values[order], pd.Index(order), given.name, order.argsort(), False, "1")
 
 
 def fractions(x: pd.Index, limits: pd.Index, name: str = "x") -> np.ndarray:

@@ -8,8 +8,11 @@ import numpy as np
 import pandas as pd
 
 from dspjax.checks import check_flag, check_part
-from dspjax.data import Series, as_series, wide
+from dspjax.data import Series, as_series
 from dspjax.data.arrays import is_tracer
+from dspjax.data.frames import side_by_side
+from dspjax.data.grid import time_order
+from dspjax.errors import Message, OptionError, message_of
 from dspjax.noise.base import Noise
 from dspjax.variables import array_library
 from dspjax.wiring.inputs import labelled, stored
@@ -24,20 +27,22 @@ def as_several(Y: Any, alone: str) -> list[Series]:
     """Each column on the one grid. `alone` names the model for a single series."""
     if is_tracer(Y) or (isinstance(Y, np.ndarray) and Y.ndim == 2):
         columns = {f"y{j}": column for j, column in enumerate(Y.T)} if Y.ndim == 2 else {"y": Y}
+        order = np.arange(len(Y))
     else:
-        frame = wide(Y)
+        frame = side_by_side(Y)
+        order = time_order(frame.index, "Y")
         if len(names := pd.Index(map(str, frame.columns))) > len(set(names)):
             raise ValueError(
                 f"Y has two columns named {names[names.duplicated()][0]!r}. "
                 "Give each series its own name."
             )
-        columns = {name: frame.iloc[:, j] for j, name in enumerate(names)}
+        columns = {name: frame.iloc[order, j] for j, name in enumerate(names)}
     if len(columns) < 2:
         raise ValueError(f"Y must have a column for each of several series. For one, use {alone}.")
-    each = [
-        dataclasses.replace(naming(name, as_series, column), name=name)
-        for name, column in columns.items()
-    ]
+    each = []
+    for name, column in columns.items():
+        series = naming(name, as_series, column)
+        each.append(dataclasses.replace(series, name=name, rows=series.rows[order.argsort()]))
     if not is_tracer(Y):
         _check_distinct(each)
     return each
@@ -48,7 +53,8 @@ def naming(name: str, function: Callable, *arguments: Any, **options: Any) -> An
     try:
         return function(*arguments, **options)
     except ValueError as error:
-        raise ValueError(f"In the series {name!r} of Y: {error}") from None
+        message = Message(f"In the series {name!r} of Y: ", message_of(error))
+        raise (OptionError if isinstance(error, OptionError) else ValueError)(message) from None
 
 
 def check_additive(name: str, noise: Any) -> None:
