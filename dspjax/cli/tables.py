@@ -1,20 +1,12 @@
 """Tables as CSV files and as JSON."""
 
 import math
-import re
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from dspjax.questions.prose import printable
-
-_MISREAD = re.compile(
-    r"\s*[=+\-@].*"  # as a formula
-    r"|\s*(0\d+|\d*\.\d*0|[\d.]+e[+-]?\d+)\s*"  # as a number that is spelled otherwise
-    r"|\s*(#?n/?a|<na>|nan|null|none)\s*",  # as a missing value
-    re.IGNORECASE | re.DOTALL,
-)
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
@@ -24,8 +16,8 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
 
 
 def as_text(name: str) -> str:
-    """An apostrophe keeps a name from being read as anything else."""
-    return f"'{printable(name)}" if _MISREAD.fullmatch(name) else printable(name)
+    """An apostrophe stops a spreadsheet from running a name as a formula."""
+    return f"'{name}" if name.startswith(_FORMULA_STARTS) else name
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:

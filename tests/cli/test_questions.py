@@ -227,11 +227,11 @@ def test_a_command_guards_its_own_files_and_its_input(run, asked):
     assert asked("forecast changes.csv --out .")
 
 
-def test_names_stay_text_in_a_csv_file():
-    risky, plain = ["=1+1", " @a", "007", "1e5", "NA", "-x"], ["a", "7203", "Nation", ""]
-    write_table(pd.DataFrame({"coef": [*risky, *plain, "a\x1b"], "size": -1.5}), Path("t.csv"))
-    table = pd.read_csv("t.csv").fillna("")
-    assert table["coef"].tolist() == [*(f"'{name}" for name in risky), *plain, "a\\x1b"]
+def test_only_a_name_like_a_formula_is_escaped_in_a_csv_file():
+    risky, plain = ["=1+1", "@a", "+1", "-x", "\tb"], ["a", "007", "1e5", "NA", ""]
+    write_table(pd.DataFrame({"coef": [*risky, *plain], "size": -1.5}), Path("t.csv"))
+    table = pd.read_csv("t.csv", keep_default_na=False)
+    assert table["coef"].tolist() == [*(f"'{name}" for name in risky), *plain]
     assert (table["size"] == -1.5).all()
 
 
