@@ -11,7 +11,8 @@ import pandas as pd
 
 from dspjax.cli.arguments import SIDE_INPUTS
 from dspjax.cli.messages import in_flags
-from dspjax.data import find_column, index_by_time, read_table
+from dspjax.data import as_series, find_column, index_by_time, read_table
+from dspjax.data.notes import counted, note
 from dspjax.errors import Message, Option, OptionError
 
 _READING = (
@@ -41,6 +42,22 @@ class Inputs(NamedTuple):
     @property
     def has_times(self) -> bool:
         return not isinstance(self.table.index, pd.RangeIndex) or self.table.index.name is not None
+
+    def for_series(self, y: str) -> "Inputs":
+        """Without the rows of other series, if all the times together have no grid."""
+        table, others = self.table, [*self.xs, *self.side.values()]
+        own = table[y].notna().to_numpy(copy=True)
+        if own.all() or _has_grid(table.index):
+            return self
+        end = np.flatnonzero(own)[-1] + 1
+        if others:  # Their future values are for a forecast.
+            own[end:] = table[others].iloc[end:].notna().all(axis=1)
+        if not own.all():
+            note(
+                f"Left out {counted(int(np.sum(~own)), 'row')} in which {y!r} is empty, since the "
+                "times of all the rows together are not evenly spaced."
+            )
+        return self._replace(table=table[own])
 
     def until_last(self, y: str) -> pd.DataFrame:
         """The rows up to the last value of y. Those after it are the future."""
@@ -91,8 +108,8 @@ def read_inputs(options: Namespace) -> Inputs:
     # One bad series among several is reported later, and the others are fitted.
     for name in others + ys * (len(ys) == 1):
         check_numbers(table[name], notes)
-    for note in notes:
-        warnings.warn(note, stacklevel=2)
+    for text in notes:
+        note(text)
     static = [_coefficient(name, table[xs]) for name in _names(options.static or [], every)]
     return Inputs(table, ys, xs, side, static)
 
@@ -115,7 +132,7 @@ def _read(options: Namespace, *, reshape: bool) -> _Reading:
         settings = {name: getattr(options, name) for name in _READING}
         every = read_table(options.file, reshape=reshape, **settings)
         table = index_by_time(every, False if options.no_time else options.time)
-    notes = [in_flags(note.message) for note in caught if issubclass(note.category, UserWarning)]
+    notes = [in_flags(each.message) for each in caught if issubclass(each.category, UserWarning)]
     return _Reading(table, every.iloc[:0], notes)
 
 
@@ -134,7 +151,7 @@ def check_numbers(column: pd.Series, notes: Iterable[str] = ()) -> None:
         raise ValueError(f"Column {column.name!r} is empty. Choose another.")
     if column.dtype.kind in "biuf":
         return
-    if own := [note for note in notes if note.startswith(f"Column {column.name!r}, row")]:
+    if own := [text for text in notes if text.startswith(f"Column {column.name!r}, row")]:
         raise ValueError(own[0])
     cells = column.dropna()
     example = str(cells.iloc[_as_numbers(cells).isna().argmax()])
@@ -149,6 +166,12 @@ def check_numbers(column: pd.Series, notes: Iterable[str] = ()) -> None:
 def _series_in(table: pd.DataFrame, *, every: bool) -> list[str]:
     """A column with any number in it counts, or stray text would pass the choice to another."""
     found = [str(name) for name, column in table.items() if _as_numbers(column).notna().any()]
+    idle = {name: why for name in found if (why := _why_no_series(table[name]))}
+    if idle and len(idle) < len(found):
+        found = [name for name in found if name not in idle]
+        passed = ", ".join(f"{name!r} ({why})" for name, why in idle.items())
+        if len(found) == 1 or every:
+            note(f"Took {quoted(found)} to fit, and passed over {passed}.")
     if len(found) > 1 and not every:
         # Where no column is taken as the time, the first may well be it.
         example = found[-1 if table.index.name is None else 0]
@@ -164,6 +187,25 @@ def _series_in(table: pd.DataFrame, *, every: bool) -> list[str]:
             check_numbers(table[name])
         raise ValueError("No column is left to fit. Check --time and --x, or try --delimiter.")
     return found
+
+
+def _why_no_series(column: pd.Series) -> str | None:
+    """Such as a station's number. Sorting the rows by time may have shuffled a counter."""
+    if column.nunique() == 1:
+        return "constant"
+    numbers = _as_numbers(column).to_numpy(float, na_value=np.nan)
+    runs_on = any((np.diff(numbers) == step).all() for step in (1, -1)) and numbers[0] % 1 == 0
+    rows = np.arange(len(numbers))
+    is_shuffled = any(np.array_equal(np.sort(numbers), first + rows) for first in (0, 1))
+    return "it counts the rows" if len(numbers) > 2 and (runs_on or is_shuffled) else None
+
+
+def _has_grid(times: pd.Index) -> bool:
+    try:
+        as_series(pd.Series(0.0, times))
+    except ValueError:
+        return False
+    return True
 
 
 def _as_numbers(column: pd.Series) -> pd.Series:

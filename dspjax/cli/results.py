@@ -31,7 +31,7 @@ def fit_and_write(
     for name in inputs.ys:
         with _blaming(name, options, report, several=several):
             check_numbers(inputs.table[name])
-            tasks[name] = TASKS[options.command](inputs, name, options)
+            tasks[name] = TASKS[options.command](inputs.for_series(name), name, options)
             outputs[name].say(*tasks[name].opening[: 1 if several else None])
     if not tasks:
         return messages.FAILED
