@@ -6,6 +6,8 @@ from typing import Any
 
 import jax
 
+from dspjax.errors import Either, OptionError
+
 _WITHOUT_FLOAT64 = ("tpu", "metal")
 
 
@@ -23,9 +25,10 @@ def platform() -> str:
 
 def check_precision(dtype: str) -> None:
     if dtype == "float64" and platform().lower() in _WITHOUT_FLOAT64:
-        raise ValueError(
-            f"The {platform()} backend has no float64. Pass dtype='float32', or set the "
-            "environment variable JAX_PLATFORMS=cpu to run on the CPU."
+        raise OptionError(
+            f"The {platform()} backend has no float64. ",
+            Either("Pass dtype='float32', or set", "Set"),
+            " the environment variable JAX_PLATFORMS=cpu to run on the CPU.",
         )
 
 

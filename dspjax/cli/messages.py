@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from dspjax.errors import Message, Option
+from dspjax.errors import Message, Option, message_of
 from dspjax.questions.prose import printable
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
@@ -37,7 +37,7 @@ def flag(option: Option) -> str:
 
 def in_flags(said: Any) -> str:
     """The text of a string, an exception or a warning."""
-    message = said.args[0] if isinstance(said, BaseException) and said.args else said
+    message = message_of(said) if isinstance(said, BaseException) else said
     return message.for_command(flag) if isinstance(message, Message) else str(said)
 
 

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from dspjax.errors import Either, Message
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.wiring.collapsed import narrow_group
 
 _PLAIN_CORRELATION, _PLAIN_SEASON = 0.25, 0.4
 _LONGEST_SEASON, _FEWEST_POINTS = 400, 30
+_AUTO = "Pass --auto, in place of any flags that choose the model."
 _ABSURD = 4
 """The width of a 95% interval, in ranges of the data, at a horizon up to their length."""
 
@@ -27,16 +29,21 @@ def misfit(fit: Fit, model: Any) -> str | None:
     # A trend will follow a season, so it is put back before one is looked for.
     trend = _mean(fit, "beta") if model.components[0].has_level else None
     if period := _season(residuals if trend is None else residuals + trend):
-        return (
-            f"y repeats every {period} steps, and this model reads that as noise or as changes. "
-            f"Use dspjax.auto(y), or dspjax.Additive with the seasonal term Season({period})."
+        return Message(
+            f"y repeats every {period} steps, and this model reads that as noise or as changes. ",
+            Either(
+                f"Use dspjax.auto(y), or dspjax.Additive with the seasonal term Season({period}).",
+                _AUTO,
+            ),
         )
     correlation, count = _correlations(residuals)[1], np.sum(~np.isnan(residuals))
     if model.noise.standardises and correlation > max(_PLAIN_CORRELATION, 3 / count**0.5):
-        return (
+        return Message(
             f"The residuals are autocorrelated ({correlation:.2f} at lag 1), and this model takes "
-            "them to be independent, so it finds false changes and its bands are too narrow. Use "
-            "dspjax.auto(y), or dspjax.Additive with the term Autocorrelation(1)."
+            "them to be independent, so it finds false changes and its bands are too narrow. ",
+            Either(
+                "Use dspjax.auto(y), or dspjax.Additive with the term Autocorrelation(1).", _AUTO
+            ),
         )
     return None
 
@@ -50,10 +57,13 @@ def absurdity(draws: np.ndarray, model: Any) -> str | None:
     span = (np.nanmax(y) - np.nanmin(y)) * max(draws.shape[-1] / len(y), 1) ** 1.5
     if upper - lower <= _ABSURD * max(span, not model.noise.standardises):
         return None
-    return (
+    return Message(
         f"The forecast's 95% interval ends at {lower:.4g} to {upper:.4g}, where the data lie "
         f"between {np.nanmin(y):.4g} and {np.nanmax(y):.4g}: this model expects shocks of any "
-        "size. Forecast with dspjax.auto(y), or give the prior a background= and a bound=."
+        "size. ",
+        Either(
+            "Forecast with dspjax.auto(y), or give the prior a background= and a bound=.", _AUTO
+        ),
     )
 
 

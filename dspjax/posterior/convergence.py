@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from dspjax.errors import Message, Option
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.fixed import may_be_fixed
 from dspjax.posterior.labels import labels_of
@@ -54,11 +55,16 @@ def convergence_problem(fit: Fit, model: Any = None) -> str | None:
         return None
     thin = int(fit.attrs.get("thin", 1))
     warmup = max(4 * int(fit.attrs.get("warmup", 0)), 1000)
-    return (
+    return Message(
         f"The fit may not have converged, so its means and intervals may be off: "
         f"{'; '.join(findings)}. R-hat should be at most {MAX_RHAT} and the effective sample size "
-        f"at least {MIN_ESS}. Run longer, for example with warmup={warmup} and thin={4 * thin}."
-    ) + any(stuck.values()) * " If a variable still does not move, check the step that draws it."
+        f"at least {MIN_ESS}. Run longer, for example with ",
+        Option("warmup", warmup),
+        " and ",
+        Option("thin", 4 * thin),
+        ".",
+        any(stuck.values()) * " If a variable still does not move, check the step that draws it.",
+    )
 
 
 def has_mixed(fit: Fit, *, max_rhat: float, min_ess: float) -> bool:
@@ -106,11 +112,13 @@ def _nested_problem(checked: dict[str, xr.DataArray], superchains: int, warmup: 
         figures = np.where(moves, nested_rhat(draws, superchains), 1)
         limit = np.sqrt(1.02 + 4.5 / (len(draws) // superchains))
         if figures.size and figures.max() > limit:
-            return (
+            return Message(
                 "The fit may not have converged, so its means and intervals may be off: the chains "
                 f"still remember their start in {_label(name, variable, int(figures.argmax()))} "
                 f"(nested R-hat {figures.max():.3f}, where it should be at most {limit:.3f}). "
-                f"Run longer, for example with warmup={max(4 * warmup, 1000)}."
+                "Run longer, for example with ",
+                Option("warmup", max(4 * warmup, 1000)),
+                ".",
             )
     return None
 

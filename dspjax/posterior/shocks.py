@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dspjax.errors import Either, Message
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.labels import labels_of
 from dspjax.terms import Regression, Season, Term
@@ -67,8 +68,13 @@ def additive_changes(idata: Fit, model: Any, term: str | None, least: float) -> 
         ]
     except KeyError as error:
         raise ValueError(
-            "Change points need draws that this fit does not keep. Sample again without keep= and "
-            "summary_only, and pass the whole fit."
+            Message(
+                "Change points need draws that this fit does not keep. ",
+                Either(
+                    "Sample again without keep= and summary_only, and pass the whole fit.",
+                    "Fit again without --summary-only.",
+                ),
+            )
         ) from error
     columns = ["time", "probability", "size", "kind", *_TIMES[1:], *_SIZES[1:], "term", "coef"]
     table = pd.DataFrame(rows, columns=columns).sort_values(

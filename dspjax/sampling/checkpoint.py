@@ -5,6 +5,7 @@ import time
 import warnings
 from typing import Any
 
+from dspjax.errors import Either, OptionError
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.storage import load, read_attrs, remove_partial_files, save, writable
 from dspjax.sampling.job import Job
@@ -30,9 +31,12 @@ class Checkpoint:
             if not reason and attrs["draws"] > job.schedule.draws:
                 reason = f"a longer run (it has {attrs['draws']} draws, not {job.schedule.draws})"
             if reason:
-                raise ValueError(
-                    f"The checkpoint {self._path} comes from {reason}. "
-                    "Repeat the call that wrote it, delete it, or choose another path."
+                raise OptionError(
+                    f"The checkpoint {self._path} comes from ",
+                    reason,
+                    ". Repeat the ",
+                    Either("call", "command"),
+                    " that wrote it, delete it, or choose another path.",
                 )
             if attrs["sweeps"] > job.sweeps:
                 job.resume(load(self._path))

@@ -11,6 +11,7 @@ from typing import Any
 import jax
 
 from dspjax.devices import check_precision, devices, platform
+from dspjax.errors import Either, Message, Option, OptionError, message_of
 from dspjax.mcmc.loop import check_count
 from dspjax.mcmc.processes import from_every_process, own_share
 from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
@@ -139,9 +140,19 @@ class _Ledger:
             return
         reason = mismatch(path, attrs, job)
         if not reason and attrs["draws"] != job.schedule.draws:
-            reason = f"other settings (draws={attrs['draws']}, not {job.schedule.draws})"
+            reason = Message(
+                "other settings (",
+                Option("draws", int(attrs["draws"])),
+                f", not {job.schedule.draws})",
+            )
         if reason:
-            raise ValueError(f"{path} comes from {reason}. Delete it, or choose another out.")
+            raise OptionError(
+                f"{path} comes from ",
+                reason,
+                ". Delete it, or choose another ",
+                Either("out", "--checkpoint"),
+                ".",
+            )
         self._enter(_name(job), path, attrs.get("convergence_warning"))
 
     def take(self) -> Iterator[Job]:
@@ -153,22 +164,28 @@ class _Ledger:
             memory.require(
                 sum(job.recorder.size_in_bytes for job in self.waiting),
                 f"The fits of {len(self.waiting):,} series",
-                f"Send them to disk with out=folder. {memory.REMEDIES}",
+                Message(
+                    "Send them to disk with ",
+                    Either("out=folder", "--checkpoint FOLDER"),
+                    ". ",
+                    memory.REMEDIES,
+                ),
             )
 
     def finish(self, job: Job, fit: Any) -> None:
         name, problem = _name(job), convergence_problem(fit, job.model)
         if path := self._path(name):
             remove_partial_files(path)
-            fit.attrs["convergence_warning"] = problem
+            fit.attrs["convergence_warning"] = problem and str(problem)
             save(fit, path)
         self._enter(name, path or fit, problem)
 
     def exchange(self) -> None:
         """Tell the other processes what went wrong here, and wait to hear from them."""
         for failures, unconverged in from_every_process([self.failures, self._unconverged]):
-            self.failures |= failures
-            self._unconverged |= unconverged
+            # This process's own stay as they are, since their copies have lost their options.
+            self.failures = failures | self.failures
+            self._unconverged = unconverged | self._unconverged
 
     def gathered(self, names: dict[str, Any]) -> Fits:
         """With the files of other processes, in the order and under the keys of `names`."""
@@ -207,7 +224,7 @@ def _job(source: Any, asked: Settings, draws: int, pad: bool, saved: dict[str, A
 
 
 def _reason(error: Exception) -> str:
-    return f"{type(error).__name__}: {error}"
+    return Message(f"{type(error).__name__}: ", message_of(error))
 
 
 def _name(job: Job) -> str:
@@ -230,7 +247,10 @@ def _names(models: Any) -> dict[str, Any]:
 def _warn(problems: dict[Any, str], verdict: str, attribute: str, category: type[Warning]) -> None:
     if problems:
         name, problem = next(iter(problems.items()))
-        message = (
-            f"{len(problems)} series {verdict}; see the result's .{attribute}. {name!r}: {problem}"
+        message = Message(
+            f"{len(problems)} series {verdict}",
+            Either(f"; see the result's .{attribute}"),
+            f". {name!r}: ",
+            problem,
         )
         warnings.warn(message, category, stacklevel=3)

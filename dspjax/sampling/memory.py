@@ -6,14 +6,21 @@ from pathlib import Path, PurePosixPath
 import psutil
 
 from dspjax.devices import devices
+from dspjax.errors import Either, Message, Option
 
-REMEDIES = (
-    "Ask for fewer draws and a larger thin, store fewer variables with keep=['beta'], or store "
-    "means and intervals alone with summary_only=True."
+REMEDIES = Message(
+    "Ask for fewer draws and a larger thin, ",
+    Either("store fewer variables with keep=['beta'], "),
+    "or store means and intervals alone with ",
+    Option("summary_only", True),
+    ".",
 )
-SWEEP_REMEDIES = (
-    "Run fewer chains, or store fewer draws. A regression with many predictors needs far less with "
-    "scan='sequential' and dtype='float64'."
+SWEEP_REMEDIES = Message(
+    "Run fewer chains, or store fewer draws.",
+    Either(
+        " A regression with many predictors needs far less with scan='sequential' and "
+        "dtype='float64'."
+    ),
 )
 _CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
@@ -39,8 +46,11 @@ def require(needed: int, what: str, remedies: str, available: int | None = None)
     available = available_bytes() if available is None else available
     if needed > available:
         raise MemoryError(
-            f"{what} would take {needed / 1e9:,.1f} GB of memory, but {available / 1e9:,.1f} GB "
-            f"are free. {remedies}"
+            Message(
+                f"{what} would take {needed / 1e9:,.1f} GB of memory, but "
+                f"{available / 1e9:,.1f} GB are free. ",
+                remedies,
+            )
         )
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from dspjax.errors import Message, Option, Part
 from dspjax.posterior import conversion
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.recipe import rebuild, recipe_of
@@ -20,6 +21,7 @@ Groups = Mapping[str, xr.Dataset]
 
 _OTHER_MODEL = "other data or another model"
 _OTHER_CODE = "another model (a step or a part of your own has changed, or a value that it reads)"
+_WITH_FLAGS = "seed", "chains", "warmup", "thin", "level"
 _BRIEF = "model", "order", "prior", "noise", "kernel"
 
 
@@ -32,8 +34,11 @@ def mismatch(path: Path, attrs: Mapping[str, Any], job: Job) -> str | None:
     if reason := _other_model(attrs, groups, job.model, job.fingerprints):
         return reason
     changed = Settings.from_attrs(attrs).differences(job.settings)
-    pairs = [f"{name}={old!r}, not {new!r}" for name, (old, new) in changed.items()]
-    return f"other settings ({'; '.join(pairs)})" if pairs else None
+    parts: list[Part] = []
+    for name, (old, new) in changed.items():
+        was = Option(name, old) if name in _WITH_FLAGS else f"{name}={old!r}"
+        parts += ["; " * bool(parts), was, f", not {new!r}"]
+    return Message("other settings (", *parts, ")") if parts else None
 
 
 def check_model(fit: Fit, model: Any) -> None:

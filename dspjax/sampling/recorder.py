@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from dspjax.errors import Either, Message
 from dspjax.mcmc.chains import Trace
 from dspjax.mcmc.loop import in_user_units, is_unitless, select
 from dspjax.posterior import conversion
@@ -179,9 +180,14 @@ class Recorder:
             draw = self.count + np.argwhere(~finite)[0, 0]
             precision = "try dtype='float64', " if self._settings.dtype == "float32" else ""
             raise FloatingPointError(
-                f"{name} is not finite in draw {draw} of chain {chain}, so the fit was stopped. "
-                f"To find the cause, {precision}look for extreme values in the data and the "
-                "prior's settings, and check any step of your own."
+                Message(
+                    f"{name} is not finite in draw {draw} of chain {chain}, so the fit was "
+                    "stopped. To find the cause, ",
+                    Either(precision),
+                    "look for extreme values in the data",
+                    Either(" and the prior's settings, and check any step of your own"),
+                    ".",
+                )
             )
         return values
 

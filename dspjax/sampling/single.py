@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from dspjax.devices import platform
+from dspjax.errors import Either, Message
 from dspjax.mcmc.loop import check_count
 from dspjax.posterior.advice import misfit
 from dspjax.posterior.arviz_compat import Fit, is_fit
@@ -88,10 +89,13 @@ def sample(
     if saver:
         saver.resume(job)
     fit = run_job(job, saver, progress, vectorize)
-    if job.recorder.count < job.schedule.draws:
+    done, draws = job.recorder.count, job.schedule.draws
+    if done < draws:
         warnings.warn(
-            f"Interrupted: each chain has {job.recorder.count} of its {job.schedule.draws} draws. "
-            f"dspjax.sample(fit, draws={job.schedule.draws - job.recorder.count}) adds the rest.",
+            Message(
+                f"Interrupted: each chain has {done} of its {draws} draws.",
+                Either(f" dspjax.sample(fit, draws={draws - done}) adds the rest."),
+            ),
             stacklevel=2,
         )
     if problem := convergence_problem(fit, job.model):

@@ -9,6 +9,7 @@ import pandas as pd
 from dspjax.checks import check_choice
 from dspjax.data import Series, as_future_predictors, as_predictors
 from dspjax.data.arrays import is_tracer
+from dspjax.errors import Either, Message, Option, OptionError
 from dspjax.priors.base import Prior
 from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.pytree import argument
@@ -125,11 +126,15 @@ def _observed(X: Any, y: Any) -> Any:
 
 def _check_room_for_intercept(observed: Any, names: tuple[str, ...]) -> None:
     if INTERCEPT in names:
-        raise ValueError(
-            f"X has a column named {INTERCEPT!r}, and intercept=True adds another. "
-            "Drop or rename the column, or pass intercept=False."
+        raise OptionError(
+            f"X has a column named {INTERCEPT!r}, and ",
+            Either("intercept=True", "the model"),
+            " adds another. Drop or rename the column, or pass ",
+            Option("intercept", False),
+            ".",
         )
-    _check_not_constant(observed, names, "intercept", "Drop the column, or pass intercept=False")
+    cure = Message("Drop the column, or pass ", Option("intercept", False))
+    _check_not_constant(observed, names, "intercept", cure)
 
 
 def _check_not_constant(observed: Any, names: tuple[str, ...], rival: str, cure: str) -> None:
@@ -137,7 +142,9 @@ def _check_not_constant(observed: Any, names: tuple[str, ...], rival: str, cure:
         return
     constant = np.nanmin(observed, axis=0) == np.nanmax(observed, axis=0)
     if constant.any():
-        raise ValueError(
+        raise OptionError(
             f"The column {names[constant.argmax()]!r} of X is constant, so it cannot be told from "
-            f"the {rival}. {cure}."
+            f"the {rival}. ",
+            cure,
+            ".",
         )

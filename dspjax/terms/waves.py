@@ -9,8 +9,10 @@ import pandas as pd
 
 from dspjax.data import Series, future_index
 from dspjax.data.limits import MAX_PREDICTORS, check_shape
+from dspjax.errors import Either, Option, OptionError
 
 _DAY, _YEAR = 86_400, 365.25
+_PERIODS = Either("periods", "--period")
 
 
 class Waves(NamedTuple):
@@ -54,7 +56,7 @@ def as_waves(
         count = default if counts[i] is None else _checked_count(counts[i], period)
         new = [k for k in range(1, count + 1) if not np.isclose(k / period, taken, 1e-5, 0).any()]
         if 1 not in new:
-            raise ValueError(f"periods has {period:g} twice. Give each period once.")
+            raise OptionError(_PERIODS, f" has {period:g} twice. Give each period once.")
         seasons[i] = Waves(period, tuple(new))
         taken += [k / period for k in new]
     return [seasons[i] for i in range(len(periods))]
@@ -83,9 +85,11 @@ def _checked_period(period: Any, length: int) -> float:
             f"it cannot be {period!r}."
         )
     if 2 * float(period) > length:
-        raise ValueError(
+        raise OptionError(
             f"y has {length} steps, under two cycles of the period {period:g}, so that season "
-            "cannot be told from the trend. Pass a longer series, or leave it out of periods."
+            "cannot be told from the trend. Pass a longer series, or leave it out of ",
+            _PERIODS,
+            ".",
         )
     return float(period)
 
@@ -124,8 +128,11 @@ def calendar_periods(series: Series) -> list[float] | None:
 def _usual_period(series: Series) -> float:
     """The year in monthly or weekly data, the week in daily data, and the day in finer data."""
     if not (periods := calendar_periods(series)):
-        raise ValueError(
-            "The index of y does not show the length of a season. Pass it in steps, such as "
-            "periods=12 for the year in monthly data, or periods=() for no season."
+        raise OptionError(
+            "The index of y does not show the length of a season. Pass it in steps, such as ",
+            Option("periods", 12),
+            " for the year in monthly data",
+            Either(", or periods=() for no season"),
+            ".",
         )
     return periods[0]

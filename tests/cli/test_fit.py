@@ -12,9 +12,12 @@ from dspjax.cli import main
 from dspjax.cli.arguments import NOISES, PRIORS, parse
 from dspjax.cli.folders import result_folders
 from dspjax.cli.inputs import read_inputs
+from dspjax.cli.messages import in_flags
 from dspjax.cli.models import build_model
 from dspjax.noise.base import Noise
+from dspjax.posterior.convergence import convergence_problem
 from dspjax.priors.base import Prior
+from dspjax.sampling import memory
 from tests.fits import fit_of
 
 ROOT = Path(dsp.__file__).parents[1]
@@ -230,3 +233,35 @@ def test_no_folder_has_a_name_that_windows_keeps_for_a_device():
     options = parse(["fit", "one.csv", "--out", "r"])
     folders = result_folders(["COM1", "lpt9", "Com²", "nul", "COM10"], options).values()
     assert [path.name for path in folders] == ["COM1-2", "lpt9-2", "Com²-2", "nul-2", "COM10"]
+
+
+def test_a_constant_and_a_row_counter_are_passed_over(run, sampled):
+    TABLE.iloc[:, :2].assign(station=260, row=np.arange(T) + 1).to_csv("all.csv", index=False)
+    status, _, err = run("all.csv")
+    assert status == 0 and sampled[0][0].series.name == "Load MW"
+    assert "passed over 'station' (constant), 'row' (it counts the rows)" in err
+    TABLE[["Date", "n"]].to_csv("one.csv", index=False)
+    assert "y is constant" in run("one.csv")[2]
+
+
+def test_series_with_times_of_their_own_are_fitted_at_those(run, sampled):
+    late = TABLE["Date"] + pd.Timedelta("7h 13min")
+    parts = [
+        pd.DataFrame({"time": times, "sensor": name, "value": TABLE["a"]})
+        for name, times in (("north", TABLE["Date"]), ("south", late))
+    ]
+    pd.concat(parts).to_csv("long.csv", index=False)
+    status, _, err = run("long.csv --all")
+    assert status == 0 and f"Left out {T} rows in which 'south' is empty" in err
+    assert [list(model.series.index) for model, _ in sampled] == [list(TABLE["Date"]), list(late)]
+
+
+def test_advice_names_flags_even_by_way_of_sample_many(monkeypatch):
+    monkeypatch.setattr(memory, "available_bytes", lambda: 0)
+    with pytest.warns(UserWarning, match="could not be fitted"):
+        reason = dsp.sample_many({"a": dsp.TrendFilter(STEP)}).failures["a"]
+    assert "summary_only=True" in reason and "keep=" in reason
+    assert "--summary-only" in in_flags(reason) and "=" not in in_flags(reason)
+    apart = np.random.default_rng(0).normal(size=(2, 50)) + np.array([[10], [20]])
+    problem = convergence_problem(fit_of(dsp.TrendFilter(STEP), sigma=apart))
+    assert "warmup=1000 and thin=4" in problem and "--warmup 1000 and --thin 4" in in_flags(problem)
