@@ -1,14 +1,19 @@
 """Frozen pytrees: numbers are leaves and structure is static, so new data never recompile."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any, Self, dataclass_transform
+from collections.abc import Callable, Sequence
+from typing import Any, Self, TypeAlias, dataclass_transform
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from dspjax.documentation import DocWithFields
 from dspjax.ownership import give_standard_keys, is_ours
+
+Number: TypeAlias = float | jax.Array
+"""A part's hyperparameter, which `vmap` or `grad` may trace."""
+Pair: TypeAlias = Sequence[Number] | np.ndarray
 
 
 def static(**options: Any) -> Any:
@@ -36,7 +41,7 @@ def along_time(*, fill: float, **options: Any) -> Any:
     frozen_default=True,
     kw_only_default=True,
     eq_default=False,
-    field_specifiers=(dataclasses.field, static, argument, along_time),
+    field_specifiers=(dataclasses.field, static, host, argument, along_time),
 )
 class Frozen:
     """Subclasses are immutable keyword-only dataclasses, registered as pytrees."""
@@ -51,6 +56,8 @@ class Frozen:
             cls.__init__.generated = True  # type: ignore[attr-defined]
         if not is_ours(cls):
             give_standard_keys(cls)
+        elif generated:
+            cls.__doc__ = DocWithFields(cls.__doc__)  # type: ignore[assignment]
         roles = {field.name: field.metadata.get("role") for field in fields(cls)}
         leaves = [name for name, role in roles.items() if role is None]
         statics = [name for name, role in roles.items() if role == "static"]

@@ -54,6 +54,14 @@ def auto(y: Any, X: Any = None, *, holidays: str | None = None) -> Additive:
 
     X holds predictors, and `holidays` is a country's code such as "US". It looks at the data, so it
     cannot be traced, but the model that it returns is pure.
+
+    Returns:
+        An `Additive` model, ready for `sample`. Its `notes` say why it was chosen.
+
+    Examples:
+        >>> model = dsp.auto(dsp.datasets.nile())
+        >>> type(model.terms[0]).__name__
+        'Trend'
     """
     reading = _read(y, X)
     terms = [_forecasting_trend(reading), *map(_season, reading.periods)]

@@ -99,8 +99,8 @@ def impact_task(inputs: Inputs, y: str, options: Namespace) -> Task:
         model = counterfactual_model(*data)
         if options.holidays is None:
             return model
-        terms = (*model.terms, Events(holidays=options.holidays))
-        return dspjax.Additive(**model.arguments | {"terms": terms})
+        more: dict[str, Any] = {"terms": (*model.terms, Events(holidays=options.holidays))}
+        return dspjax.Additive(**model.arguments | more)
 
     start, level = _start(options.start, inputs.table.index), options.level
     intervention = intervention_at(start, *inputs.y_and_X(y, inputs.span(y)), model_of)

@@ -28,6 +28,17 @@ def blackjax_step(
     `log_density(state)` must hold every term of the log posterior in which the part appears.
     The part is either the `variables` of `state.extra` (or of a state that is a dict), or the
     pytree that `get(state)` reads and `put(state, position)` writes.
+
+    Returns:
+        A function `(state, key) -> state`, for `compose` or a model's `with_steps`.
+
+    Examples:
+        >>> import blackjax, jax
+        >>> step = dsp.blackjax_step(
+        ...     blackjax.mala, lambda state: -state["x"] ** 2 / 2, variables="x", step_size=0.5
+        ... )
+        >>> bool(step({"x": jax.numpy.array(50.0)}, jax.random.key(0))["x"] < 50)
+        True
     """
     check_count("repeats", repeats, least=1)
     if variables is not None and get is None and put is None:
@@ -50,6 +61,20 @@ def as_sampling_algorithm(model: Model) -> Any:
     """A `blackjax.SamplingAlgorithm` on the model's state. Its info is a draw in the user's units.
 
     `init(position, rng_key)` takes a state to start from, or None or {} for `model.init(rng_key)`.
+
+    Returns:
+        A pair of pure functions: `init`, and `step(rng_key, state)`, which gives the next state and
+        its draw.
+
+    Examples:
+        >>> import jax
+        >>> model = dsp.TrendFilter(dsp.datasets.nile(), order=1, kernel="gibbs")
+        >>> algorithm = dsp.as_sampling_algorithm(model)
+        >>> def first_draw(key):
+        ...     start_key, step_key = jax.random.split(key)
+        ...     return algorithm.step(step_key, algorithm.init(None, start_key))[1]
+        >>> jax.eval_shape(first_draw, jax.random.key(0))["beta"].shape
+        (100,)
     """
     from blackjax.base import SamplingAlgorithm  # slow to import
 

@@ -75,6 +75,16 @@ def joint_distribution_test(
     `redraw_data` draws the data given the rest, and `statistics` maps a state to named arrays. They
     default to the model's own and to what it records; with no model, to nothing and to all leaves.
     A step that moves none of the statistics fails.
+
+    Returns:
+        A result that is true if the test passed, with the `z_scores` of the statistics.
+
+    Examples:
+        >>> import jax
+        >>> def halve(x, key):  # wrong: it does not keep x normal with variance 1
+        ...     return x / 2
+        >>> bool(dsp.joint_distribution_test(jax.random.normal, jax.random.key(0), step=halve))
+        False
     """
     check_count("replicates", replicates, least=100)
     check_count("rounds", rounds, least=1)

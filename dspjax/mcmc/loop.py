@@ -41,10 +41,22 @@ def run(
     keep: Iterable[str] | None = None,
     state: State = None,
 ) -> tuple[State, dict[str, Array]]:
-    """One chain: its last state, and its draws in the user's units. Pure, so `jit` and `vmap` work.
+    """Run one chain. It is pure, so `jit` and `vmap` work.
 
     It starts from `state` if given, discards `warmup` sweeps, and then records the variables named
     in `keep` (by default all) after every `thin`-th sweep.
+
+    Returns:
+        The last state, and each variable's draws in the user's units, along a first axis.
+
+    Examples:
+        >>> import jax
+        >>> model = dsp.TrendFilter(dsp.datasets.nile(), order=1, kernel="gibbs")
+        >>> def chain(key):
+        ...     return dsp.run(model, key, draws=50, warmup=50, keep=["beta"])
+        >>> states, draws = jax.vmap(chain)(jax.random.split(jax.random.key(0), 2))
+        >>> draws["beta"].shape
+        (2, 50, 100)
     """
     check_count("draws", draws, least=1)
     for name, count, least in (("warmup", warmup, 0), ("thin", thin, 1)):

@@ -9,7 +9,17 @@ from dspjax.random.keys import fast_key
 
 
 def compose(*steps: Step) -> Step:
-    """The step that applies `steps` from left to right, each with a key of its own."""
+    """The step that applies `steps` from left to right, each with a key of its own.
+
+    Returns:
+        A function `(state, key) -> state`.
+
+    Examples:
+        >>> import jax
+        >>> step = dsp.compose(lambda x, key: x + 1, lambda x, key: 2 * x)
+        >>> int(step(3, jax.random.key(0)))
+        8
+    """
     for step in steps:
         if not callable(step):
             raise TypeError(

@@ -23,8 +23,17 @@ FEWEST = 3
 class Additive(Model):
     """A sum of `terms` from `dspjax.terms`, or of your own. Printing it gives the code to build it.
 
-    `transform` is "log" or a Box-Cox power. The terms are then on that scale, while predictions and
-    densities are in the units of y. If no term has a level, a constant "intercept" is added.
+    Args:
+        y: The series. It may hold NaN, and skipped steps of its index are missing values too.
+        terms: If none has a level, a constant "intercept" is added.
+        noise: The law of y around the signal.
+        transform: "log" or a Box-Cox power. The terms are then on that scale, while predictions and
+            densities are in the units of y.
+        scan: "sequential" or "parallel" in time. "auto" suits the backend.
+
+    Examples:
+        >>> terms = [dsp.terms.Trend(slope=False), dsp.terms.Autocorrelation(1)]
+        >>> model = dsp.Additive(dsp.datasets.nile(), terms, transform="log")
     """
 
     notes: Sequence[str] = host(default=())

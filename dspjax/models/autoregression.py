@@ -38,8 +38,23 @@ LARGEST = 1e9
 class DynamicAutoregression(Additive):
     """An autoregression whose coefficients, "lag_1" and so on, change over time.
 
-    `lags` is their number, or a list such as [1, 12]. The rest is as in `DynamicRegression`.
     Each y is also a predictor of later ones, so pointwise `arviz.loo` is not valid for it.
+
+    Args:
+        y: The series. It may hold NaN, and skipped steps of its index are missing values too.
+        lags: Their number, or a list such as [1, 12].
+        order: 1 for piecewise constant coefficients, 2 for piecewise linear ones.
+        intercept: Whether to add a coefficient named "intercept".
+        static: The names of the coefficients to hold constant, "intercept" among them if you like.
+        sparse: Those that can switch off for a period. True stands for all but the intercept.
+        prior: On the changes of the coefficients.
+        noise: The law of y around the signal.
+        kernel: "collapsed", or "gibbs" for the paper's sweep.
+        scan: "sequential" or "parallel" in time. "auto" suits the backend.
+
+    Examples:
+        >>> dsp.DynamicAutoregression(dsp.datasets.nile(), lags=2).lags
+        (1, 2)
     """
 
     lags: tuple[int, ...] = static_field()

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,11 +19,26 @@ from dspjax.wiring.inputs import labelled, model_fields, stored
 
 
 class DynamicRegression(Additive):
-    """Coefficients that are piecewise constant (order 1) or piecewise linear (order 2).
+    """A regression whose coefficients change over time.
 
-    `static` names the coefficients to hold constant, "intercept" among them if you like. `sparse`
-    names those that can switch off for a period; True stands for all but the intercept. The others
-    start under a horseshoe prior, so an irrelevant predictor shrinks to zero.
+    Unless they are `sparse` they start under a horseshoe, so an irrelevant one shrinks to zero.
+
+    Args:
+        y: The series. It may hold NaN, and skipped steps of its index are missing values too.
+        X: The predictors, with a column for each. Rows go by the index, or else by position.
+        order: 1 for piecewise constant coefficients, 2 for piecewise linear ones.
+        intercept: Whether to add a coefficient named "intercept".
+        static: The names of the coefficients to hold constant, "intercept" among them if you like.
+        sparse: Those that can switch off for a period. True stands for all but the intercept.
+        prior: On the changes of the coefficients.
+        noise: The law of y around the signal.
+        kernel: "collapsed", or "gibbs" for the paper's sweep.
+        scan: "sequential" or "parallel" in time. "auto" suits the backend.
+
+    Examples:
+        >>> macro = dsp.datasets.us_macro()
+        >>> dsp.DynamicRegression(macro["infl"], macro[["unemp"]], static=["unemp"]).predictors
+        ['unemp']
     """
 
     def __init__(
@@ -81,11 +96,12 @@ def regression_or_constants(
     prior, options["noise"] = prior and stored(prior, series), stored(options["noise"], series)
     choice = {"prior": prior} if prior else {"static": (INTERCEPT, *as_predictors(X, on_grid)[1])}
     model = DynamicRegression(on_grid, X, **choice, **options)
-    (term,), xp = model.components, array_library(model.response, model.components[0].loadings)
+    term = cast(Regression, model.components[0])
+    xp = array_library(model.response, term.loadings)
     columns = term.loadings * ~xp.isnan(model.response)[:, None]
     gram = columns.T @ columns + xp.eye(columns.shape[1])
     guess = xp.linalg.solve(gram, columns.T @ xp.nan_to_num(model.response))
-    term = term.replace(prior=term.prior and term.prior.replace(mu=prior.mu), guess=guess)
+    term = term.replace(prior=prior and term.prior and term.prior.replace(mu=prior.mu), guess=guess)
     return model.replace(components=(term,))
 
 

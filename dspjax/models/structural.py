@@ -30,9 +30,23 @@ MOST_BY_DEFAULT = 6
 class StructuralModel(Additive):
     """A trend, seasons and predictors, any of which can change abruptly.
 
-    `periods` are in steps, and need not be whole; None reads one from the dates. `harmonics` and
-    `seasonal_prior` take one value, or one for each period. `static` names the predictors and the
-    seasons ("season_12") to hold constant. `order` and `prior` are the trend's.
+    Args:
+        y: The series. It may hold NaN, and skipped steps of its index are missing values too.
+        X: Predictors, with a column for each.
+        periods: In steps, which need not be whole. None reads one from the dates.
+        harmonics: The number of waves in a season: one value, or one for each period.
+        order: That of the trend, as in `TrendFilter`.
+        prior: On the changes of the trend.
+        seasonal_prior: On the changes of a season: one prior, or one for each period.
+        regression_prior: On the changes of the coefficients.
+        static: The names of the predictors and the seasons ("season_12") to hold constant.
+        noise: The law of y around the signal.
+        kernel: "collapsed", or "gibbs" for the paper's sweep.
+        scan: "sequential" or "parallel" in time. "auto" suits the backend.
+
+    Examples:
+        >>> macro = dsp.datasets.us_macro()
+        >>> model = dsp.StructuralModel(macro["unemp"], periods=4, static=["season_4"])
     """
 
     def __init__(

@@ -16,10 +16,17 @@ from dspjax.wiring.inputs import model_fields, stored
 class TrendFilter(Additive):
     """A trend that is piecewise constant (order 1), linear (2) or quadratic (3).
 
-    At order 0, beta itself is shrunk toward zero. With `sparse` it can switch off, and be exactly
-    zero for a period. y may hold NaN, and skipped steps of its index are missing values too.
-    `kernel` is "collapsed" or "gibbs", the paper's sweep; `scan` is "sequential" or "parallel" in
-    time, and by default suits the backend.
+    Args:
+        y: The series. It may hold NaN, and skipped steps of its index are missing values too.
+        order: The differences that are shrunk. At order 0, beta itself is shrunk toward zero.
+        sparse: Whether the trend can switch off, and be exactly zero for a period.
+        prior: On those differences.
+        noise: The law of y around the signal.
+        kernel: "collapsed", or "gibbs" for the paper's sweep.
+        scan: "sequential" or "parallel" in time. "auto" suits the backend.
+
+    Examples:
+        >>> model = dsp.TrendFilter(dsp.datasets.nile(), order=1, noise=dsp.StudentT())
     """
 
     def __init__(

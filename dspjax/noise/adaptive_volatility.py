@@ -17,7 +17,7 @@ from dspjax.noise.base import Coupling, Noise, PseudoObservations, bounded, roug
 from dspjax.noise.stochastic_volatility import observe_log_variance
 from dspjax.priors.base import Prior, PriorState
 from dspjax.priors.dynamic import DynamicHorseshoe
-from dspjax.pytree import Frozen
+from dspjax.pytree import Frozen, Pair
 from dspjax.random.variates import normal
 from dspjax.statespace.draws import draw_path
 from dspjax.statespace.path import PathProblem
@@ -34,11 +34,16 @@ class AdaptiveState(Frozen):
 
 
 class AdaptiveVolatility(Noise):
-    """y_t ~ N(signal_t, exp(g_t)), where g can stand still for long and then jump."""
+    """y_t ~ N(signal_t, exp(g_t)), where g can stand still for long and then jump.
+
+    Examples:
+        >>> noise = dsp.AdaptiveVolatility(prior=dsp.Horseshoe())
+        >>> model = dsp.TrendFilter(dsp.datasets.nile(), order=1, noise=noise)
+    """
 
     prior: Prior = DynamicHorseshoe()
     """On the steps of g. Its variables are recorded with the prefix "volatility_"."""
-    initial_prior: Any = (0.0, 10.0)
+    initial_prior: Pair = (0.0, 10.0)
     """The mean and standard deviation of a normal prior on the first g_t - log var(y)."""
 
     def __post_init__(self) -> None:

@@ -16,7 +16,12 @@ from dspjax.variables import array_library
 
 
 class Binomial(CountNoise):
-    """The signal is the log odds of a success."""
+    """The signal is the log odds of a success.
+
+    Examples:
+        >>> noise = dsp.Binomial(trials=10)
+        >>> model = dsp.TrendFilter([3, 1, 4, 2, 9, 8, 10, 7], order=1, noise=noise)
+    """
 
     trials: Any = along_time(fill=1.0, default=None)
     """One whole number, or one for each time. By default y is binary."""

@@ -8,7 +8,7 @@ from jax import Array
 
 from dspjax.checks import check_number
 from dspjax.noise.base import Coupling, Noise, bounded, rough_log_variance
-from dspjax.pytree import Frozen
+from dspjax.pytree import Frozen, Number, Pair
 from dspjax.random.slice import slice_step
 from dspjax.random.variates import normal
 
@@ -18,13 +18,18 @@ class GaussianState(Frozen):
 
 
 class Gaussian(Noise):
-    """y_t ~ N(signal_t, sigma^2)."""
+    """y_t ~ N(signal_t, sigma^2).
 
-    sigma: Any = None
+    Examples:
+        >>> noise = dsp.Gaussian(sigma=125)
+        >>> model = dsp.TrendFilter(dsp.datasets.nile(), order=1, noise=noise)
+    """
+
+    sigma: Number | None = None
     """A value in the units of y, to hold it fixed."""
-    precision_prior: Any = (0.0, 0.0)
+    precision_prior: Pair = (0.0, 0.0)
     """The shape and rate of a gamma prior on var(y) / sigma^2. Zeros give Jeffreys' prior."""
-    sigma_scale: Any = None
+    sigma_scale: Number | None = None
     """In its place, the scale of a half-normal prior on sigma, in the units of y.
 
     Beside a background or `Additive`'s terms, Jeffreys' prior would leave the posterior improper.
@@ -54,9 +59,8 @@ class Gaussian(Noise):
         return state.replace(log_variance=2 * jnp.log(self.sigma))
 
     def init(self, y: Array, *, parallel: bool) -> GaussianState:
-        fixed = self.sigma is not None
         return GaussianState(
-            log_variance=2 * jnp.log(self.sigma) if fixed else rough_log_variance(y)
+            log_variance=rough_log_variance(y) if self.sigma is None else 2 * jnp.log(self.sigma)
         )
 
     def update(
@@ -103,7 +107,7 @@ class Gaussian(Noise):
     @property
     def _is_improper(self) -> bool:
         concrete = not any(isinstance(value, jax.core.Tracer) for value in self.precision_prior)
-        return concrete and min(self.precision_prior) == 0
+        return concrete and 0 in self.precision_prior
 
     def check_proper(self) -> None:
         if self.sigma is None and self.sigma_scale is None and self._is_improper:

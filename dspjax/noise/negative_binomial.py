@@ -16,7 +16,7 @@ from dspjax.errors import Either, Message
 from dspjax.noise.base import Coupling
 from dspjax.noise.counts import CountNoise, CountState, Logistic, blank_state, refuse, side_input
 from dspjax.noise.variates import log_gamma, poisson
-from dspjax.pytree import along_time
+from dspjax.pytree import Number, along_time
 from dspjax.random.slice import slice_step
 from dspjax.random.variates import uniform
 from dspjax.variables import Variable, array_library
@@ -25,13 +25,18 @@ _LARGEST_LOG_MEAN = 80.0  # keeps a forecast finite, in float32 too
 
 
 class NegativeBinomial(CountNoise):
-    """The signal is the log of the expected count for each unit of exposure."""
+    """The signal is the log of the expected count for each unit of exposure.
+
+    Examples:
+        >>> noise = dsp.NegativeBinomial(exposure=[1, 1, 1, 1, 2, 2, 2, 2])
+        >>> model = dsp.TrendFilter([3, 1, 4, 2, 9, 8, 10, 7], order=1, noise=noise)
+    """
 
     exposure: Any = along_time(fill=1.0, default=None)
     """A positive number for each time, such as a population or the length of a period."""
-    dispersion: Any = None
+    dispersion: Number | None = None
     """A value to hold it fixed. A large one gives Poisson counts."""
-    variation_scale: Any = 1.0
+    variation_scale: Number = 1.0
     """The mean of an exponential prior on 1 / sqrt(dispersion), which is 0 for Poisson counts."""
 
     def __post_init__(self) -> None:

@@ -26,7 +26,7 @@ from dspjax.noise.base import (
 )
 from dspjax.noise.gaussian import Gaussian
 from dspjax.noise.variates import log_gamma
-from dspjax.pytree import Frozen
+from dspjax.pytree import Frozen, Number, Pair
 from dspjax.random.variates import normal, uniform
 from dspjax.variables import Variable
 
@@ -53,13 +53,19 @@ class OutlierState(Frozen):
 
 
 class Outliers(Noise):
-    """Rare spikes of any size, which are recorded as "outlier" and leave the signal alone."""
+    """Rare spikes of any size, which are recorded as "outlier" and leave the signal alone.
+
+    Examples:
+        >>> noise = dsp.Outliers(noise=dsp.StochasticVolatility(), rate_prior=(1, 100))
+        >>> model = dsp.TrendFilter(dsp.datasets.nile(), order=1, noise=noise)
+    """
 
     noise: Noise = Gaussian()
-    rate_prior: Any = (1.0, 50.0)
+    """The noise of the ordinary observations."""
+    rate_prior: Pair = (1.0, 50.0)
     """The shapes of a Beta prior on the share of the observations that are outliers."""
-    widest: Any = float(_FACTORS[-1])
-    """The largest factor, from 4 up. A small one keeps the mean of a forecast sensible."""
+    widest: Number = float(_FACTORS[-1])
+    """The largest factor of the variance, from 4 up. A small one tames a forecast's mean."""
 
     def __post_init__(self) -> None:
         check_part("noise of Outliers", self.noise, Noise, "Gaussian")

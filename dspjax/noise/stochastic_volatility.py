@@ -13,7 +13,7 @@ from jax import Array, lax
 from dspjax.checks import check_number
 from dspjax.elementary import log
 from dspjax.noise.base import Coupling, Noise, PseudoObservations, rough_log_variance
-from dspjax.pytree import Frozen, static
+from dspjax.pytree import Frozen, Number, Pair, static
 from dspjax.random.log_chi_square import component_moments, draw_components
 from dspjax.random.slice import slice_step
 from dspjax.random.variates import normal
@@ -33,13 +33,18 @@ class VolatilityState(Frozen):
 
 
 class StochasticVolatility(Noise):
-    """y_t ~ N(signal_t, exp(g_t))."""
+    """y_t ~ N(signal_t, exp(g_t)).
 
-    mu_prior: Any = (0.0, 10.0)
+    Examples:
+        >>> noise = dsp.StochasticVolatility(sd_scale=0.3)
+        >>> model = dsp.TrendFilter(dsp.datasets.nile(), order=1, noise=noise)
+    """
+
+    mu_prior: Pair = (0.0, 10.0)
     """The mean and standard deviation of a normal prior on mu - log var(y)."""
-    phi_prior: Any = (5.0, 1.5)
+    phi_prior: Pair = (5.0, 1.5)
     """(phi + 1) / 2 is Beta with these shapes."""
-    sd_scale: Any = 1.0
+    sd_scale: Number = 1.0
     """The scale of a half-normal prior on sd."""
 
     def __post_init__(self) -> None:

@@ -13,6 +13,7 @@ from dspjax.elementary import log
 from dspjax.noise.base import Coupling, PseudoObservations, bounded, rough_residuals
 from dspjax.noise.gaussian import Gaussian, GaussianState
 from dspjax.noise.variates import log_gamma
+from dspjax.pytree import Number, Pair
 from dspjax.random.slice import slice_step
 from dspjax.random.variates import normal
 from dspjax.variables import Variable
@@ -24,11 +25,16 @@ class StudentState(GaussianState):
 
 
 class StudentT(Gaussian):
-    """y_t = signal_t + sigma t_df. sigma is a scale, and smaller than the standard deviation."""
+    """y_t = signal_t + sigma t_df. sigma is a scale, and smaller than the standard deviation.
 
-    df: Any = None
+    Examples:
+        >>> noise = dsp.StudentT(df=4)
+        >>> model = dsp.TrendFilter(dsp.datasets.nile(), order=1, noise=noise)
+    """
+
+    df: Number | None = None
     """The degrees of freedom, to hold them fixed."""
-    df_prior: Any = (2.0, 0.1)
+    df_prior: Pair = (2.0, 0.1)
     """The shape and rate of a gamma prior on df - 1."""
 
     def __post_init__(self) -> None:

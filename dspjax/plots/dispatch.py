@@ -37,6 +37,14 @@ def plot(
     order 1, dashed lines mark the change points, unless beta has over 10,000 values. An `Additive`
     fit has a panel for each term, and one of several series a row for each. It also draws a result
     of `impact`, `backtest` or `impulse_responses`.
+
+    Returns:
+        A Matplotlib figure.
+
+    Examples:
+        With `fit = dsp.sample(dsp.auto(dsp.datasets.nile()))`:
+
+        >>> dsp.plot(fit, forecast=dsp.forecast(fit, horizon=3)).savefig("nile.png")
     """
     check_level(level)
     if isinstance(idata, pd.DataFrame | xr.Dataset):

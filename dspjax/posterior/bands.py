@@ -19,10 +19,20 @@ _BLOCK = 2**20  # numbers copied at a time
 
 
 def bands(idata: Fit, var: str = "beta", *, level: float = 0.95) -> xr.Dataset:
-    """`mean`, the HPD interval `lower` to `upper`, and the band `band_lower` to `band_upper`.
+    """Summarise the draws of a variable at each time.
 
     The band holds a whole path with probability `level`, one coefficient at a time. "y" is the
     posterior predictive. A summary-only fit has equal-tailed intervals and no band.
+
+    Returns:
+        `mean`, the HPD interval `lower` to `upper`, and the band `band_lower` to `band_upper`.
+
+    Examples:
+        With `fit = dsp.sample(dsp.auto(dsp.datasets.nile()))`:
+
+        >>> trend = dsp.bands(fit, "trend", level=0.9)
+        >>> bool(trend["upper"].sel(time=1920) < trend["lower"].sel(time=1880))
+        True
     """
     check_level(level)
     var = main_path(idata, var)
@@ -41,7 +51,17 @@ def bands(idata: Fit, var: str = "beta", *, level: float = 0.95) -> xr.Dataset:
 
 
 def simbas(idata: Fit, var: str = "beta") -> xr.DataArray:
-    """At each time, the smallest alpha at which the band of level 1 - alpha excludes zero."""
+    """At each time, the smallest alpha at which the band of level 1 - alpha excludes zero.
+
+    Returns:
+        Scores from 0 to 1, with the axes of one draw of `var`.
+
+    Examples:
+        With `fit = dsp.sample(dsp.auto(dsp.datasets.nile()))`:
+
+        >>> dsp.simbas(fit, "trend").shape
+        (100,)
+    """
     draws = draws_of(idata, main_path(idata, var))
     scores = np.empty(draws.shape[2:])
     for where, paths in _paths(draws):
@@ -53,7 +73,17 @@ def simbas(idata: Fit, var: str = "beta") -> xr.DataArray:
 
 
 def gbpv(idata: Fit, var: str = "beta") -> xr.DataArray:
-    """The global Bayesian p-value of each coefficient: small if it is not zero at some time."""
+    """The global Bayesian p-value of each coefficient: small if it is not zero at some time.
+
+    Returns:
+        The least of its `simbas` over time: one number for each coefficient, or one for a trend.
+
+    Examples:
+        With `fit = dsp.sample(dsp.auto(dsp.datasets.nile()))`:
+
+        >>> float(dsp.gbpv(fit, "trend")) < 0.05
+        True
+    """
     scores = simbas(idata, var)
     return scores.min(_along(scores)).rename("gbpv")
 

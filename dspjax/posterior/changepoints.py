@@ -49,7 +49,7 @@ class Shift(NamedTuple):
 def changepoints(
     idata: Fit, var: str = "beta", *, min_probability: float = 0.5, model: Any = None
 ) -> pd.DataFrame:
-    """A row for each abrupt shift: the first `time` of the new regime, `probability` and `size`.
+    """Find the abrupt shifts that have at least `min_probability`.
 
     Coefficients add the column `coef`, and several series `series`. Above order 1, `kind` says
     whether `size` is a change of "level", "slope" or "curvature". A doubtful shift within 8 steps
@@ -57,6 +57,15 @@ def changepoints(
 
     An `Additive` fit's changes are read from its shocks, and `var` may name one term. They have a
     `kind`, a `term`, and 95% intervals such as `time_lower` to `time_upper`.
+
+    Returns:
+        A row for each shift: the first `time` of the new regime, `probability` and `size`.
+
+    Examples:
+        With `fit = dsp.sample(dsp.auto(dsp.datasets.nile()))`:
+
+        >>> dsp.changepoints(fit)["time"].tolist()
+        [1899]
     """
     check_probability(min_probability)
     if idata.attrs.get("model") == "Additive":

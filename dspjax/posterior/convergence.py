@@ -30,7 +30,15 @@ _BLOCK = 2**22  # numbers screened at a time
 
 
 class ConvergenceWarning(UserWarning):
-    """The chains disagree, are stuck, or move too slowly for their draws to be trusted."""
+    """The chains disagree, are stuck, or move too slowly for their draws to be trusted.
+
+    Examples:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="error", category=dsp.ConvergenceWarning):
+        ...     dsp.sample(dsp.auto(dsp.datasets.nile()), draws=4)
+        Traceback (most recent call last):
+        dspjax.posterior.convergence.ConvergenceWarning: With 4 draws in a chain, ...
+    """
 
 
 def convergence_problem(fit: Fit, model: Any = None) -> str | None:

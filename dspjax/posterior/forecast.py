@@ -12,7 +12,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, Unpack
 
 import jax
 import jax.numpy as jnp
@@ -23,11 +23,13 @@ from jax.scipy.special import logsumexp
 from jax.scipy.stats import norm
 
 from dspjax.data.limits import MAX_CELLS
+from dspjax.documentation import with_options_of
 from dspjax.mcmc.loop import check_count, in_user_units
 from dspjax.models.vector_autoregression import VectorAutoregression
 from dspjax.posterior.advice import absurdity
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.future import (
+    SideInputs,
     held_out,
     is_plain,
     model_ahead,
@@ -52,6 +54,7 @@ _NOT_SIMULATED = ("log_likelihood", "outlier")
 """Future outliers are drawn as a part of y."""
 
 
+@with_options_of(SideInputs, others=True)
 def forecast(
     idata: Fit,
     *,
@@ -60,15 +63,33 @@ def forecast(
     seed: int = 0,
     quantiles: Sequence[float] = (0.025, 0.25, 0.5, 0.75, 0.975),
     model: Any = None,
-    **side_inputs: Any,
+    **side_inputs: Unpack[SideInputs],
 ) -> xr.Dataset:
-    """The next `horizon` times of each draw: y, the other variables, and the `quantiles` of y.
+    """Carry each draw of a fit over the next `horizon` times.
 
-    X and side inputs such as `exposure=` hold future values. The draws have heavy tails, so read
-    quantiles and not means. A fit with parts of your own needs its `model`.
+    The draws have heavy tails, so read quantiles and not means.
 
     Several series are simulated together. A VAR's forecast marks the draws whose last coefficients
     are `explosive`, and has their share in `attrs["explosive_share"]`.
+
+    Args:
+        idata: A fit.
+        horizon: The number of steps ahead.
+        X: The future values of the predictors, with a row for each step.
+        seed: The same seed gives the same paths.
+        quantiles: The probabilities at which y is summarised.
+        model: The model of the fit, if it has parts of your own.
+        **side_inputs: What the model's parts need there, such as `exposure=`.
+
+    Returns:
+        Draws of `y` and of the other variables along time, and the `quantiles` of y.
+
+    Examples:
+        With `fit = dsp.sample(dsp.auto(dsp.datasets.nile()))`:
+
+        >>> future = dsp.forecast(fit, horizon=3)
+        >>> future["quantiles"].sel(quantile=0.5)["time"].values.tolist()
+        [1971, 1972, 1973]
     """
     shape, model = posterior_shape(idata), model_of(idata, model)
     shares = _as_shares(quantiles)
@@ -79,7 +100,7 @@ def forecast(
             "Shorten the horizon, or keep fewer draws."
         )
     index = next_times(model, horizon)
-    ahead = model_ahead(model, index, np.arange(horizon), side_inputs | {"X": X})
+    ahead = model_ahead(model, index, np.arange(horizon), {**side_inputs, "X": X})
     batches, arrays = list(simulate(_record, idata, model, ahead, seed)), {}
     for name, variable in ahead.variables.items():
         if name in batches[0]:
@@ -101,10 +122,11 @@ def forecast(
     if isinstance(model, VectorAutoregression):
         future["explosive"] = ("chain", "draw"), is_explosive(idata, -1)
         future.attrs["explosive_share"] = float(future["explosive"].mean())
-    dims = "quantile", *future["y"].dims[2:]
+    dims = "quantile", *map(str, future["y"].dims[2:])
     return future.assign(quantiles=(dims, found)).assign_coords(quantile=shares)
 
 
+@with_options_of(SideInputs, others=True)
 def log_predictive_density(
     idata: Fit,
     y: Any,
@@ -113,17 +135,34 @@ def log_predictive_density(
     seed: int = 0,
     paths: int | None = None,
     model: Any = None,
-    **side_inputs: Any,
+    **side_inputs: Unpack[SideInputs],
 ) -> xr.DataArray:
-    """log p(y_t | the fitted data) for each held-out y_t, in the units of y; NaN where y is.
+    """log p(y_t | the fitted data) for each held-out y_t.
 
-    y follows the sample. `paths` is the number simulated from each draw, by default 40,000 in all.
-    Of several series it is the joint density of each row.
+    Args:
+        idata: A fit.
+        y: Values that follow the fitted ones.
+        X: The predictors at their times.
+        seed: The same seed gives the same paths.
+        paths: The number simulated from each draw, by default 40,000 in all.
+        model: The model of the fit, if it has parts of your own.
+        **side_inputs: What the model's parts need there, such as `exposure=`.
+
+    Returns:
+        The log density at each `time` of y, in its units; NaN where y is. Of several series it is
+        the joint density of each row.
+
+    Examples:
+        With `fit = dsp.sample(dsp.auto(dsp.datasets.nile()))`:
+
+        >>> density = dsp.log_predictive_density(fit, [850.0, 500.0])
+        >>> bool(density[0] > density[1])
+        True
     """
     count, model = math.prod(posterior_shape(idata)), model_of(idata, model)
     paths = -(-_PATHS // count) if paths is None else check_count("paths", paths, least=1)
     index, rows, values = held_out(model, y)
-    ahead = model_ahead(model, index, rows, side_inputs | {"X": X}, values)
+    ahead = model_ahead(model, index, rows, {**side_inputs, "X": X}, values)
     seen = ~np.isnan(values).reshape(len(values), -1).all(axis=1)
     sums = np.full((2, seen.sum()), -np.inf)
     for batch in simulate(_log_sums, idata, model, ahead, seed, paths=paths):

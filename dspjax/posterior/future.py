@@ -3,7 +3,7 @@
 import functools
 import re
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, TypedDict
 
 import jax
 import numpy as np
@@ -30,6 +30,20 @@ _KEEP_ALL = Either(
     "Sample again without keep= and summary_only.", "Fit again without --summary-only."
 )
 _BATCH = 2**20  # numbers in one variable of one batch
+
+
+class SideInputs(TypedDict, total=False):
+    """What a model's parts need at new times. A part of your own may add other names.
+
+    Attributes:
+        exposure: That of `NegativeBinomial` noise: one number, or one for each new point.
+        trials: Those of `Binomial` noise: one number, or one for each new point.
+        covariates: Those of a prior that has them, with a row for each new point.
+    """
+
+    exposure: Any
+    trials: Any
+    covariates: Any
 
 
 def next_times(model: Model, horizon: int) -> pd.Index:
@@ -151,7 +165,8 @@ def simulate(
         except KeyError as error:
             raise ValueError(
                 Message(
-                    f"A forecast needs the draws of {error.args[0]}, which this fit does not keep. ",
+                    f"A forecast needs the draws of {error.args[0]}, which this fit does not "
+                    "keep. ",
                     _KEEP_ALL,
                 )
             ) from error

@@ -11,9 +11,17 @@ from dspjax.wiring.transform import forward, inverse
 
 
 def outliers(idata: Fit, *, min_probability: float = 0.5) -> pd.DataFrame:
-    """A row for each `time` that is likely an outlier, with its `probability` and its `size`.
+    """Find the observations that are outliers with at least `min_probability`.
 
-    The size is how far y lies from where it would have been, in its own units.
+    Returns:
+        A row for each such `time`, with its `probability` and its `size`: how far y lies from where
+        it would have been, in its own units.
+
+    Examples:
+        >>> y = dsp.datasets.nile()
+        >>> y[1930] = 2000
+        >>> dsp.outliers(dsp.sample(dsp.auto(y)), min_probability=0.9)["time"].tolist()
+        [1930]
     """
     check_probability(min_probability)
     groups = groups_of(idata)

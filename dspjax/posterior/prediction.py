@@ -5,7 +5,7 @@ on from the nearest of them, as a forecast does from the last.
 """
 
 import math
-from typing import Any
+from typing import Any, Unpack
 
 import jax
 import numpy as np
@@ -16,23 +16,40 @@ from jax import Array, lax
 from dspjax.data import as_numbers
 from dspjax.data.limits import MAX_CELLS
 from dspjax.devices import in_float64
+from dspjax.documentation import with_options_of
 from dspjax.mcmc.loop import check_count
 from dspjax.models.spline import Spline, scatter
 from dspjax.noise.base import Noise
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.bands import draws_of
+from dspjax.posterior.future import SideInputs
 from dspjax.posterior.labels import as_coordinate
 from dspjax.posterior.recipe import model_of
 from dspjax.pytree import map_along_time
 from dspjax.random.keys import fast_key
 
 
+@with_options_of(SideInputs, others=True)
 def predict(
-    idata: Fit, x: Any, *, seed: int = 0, model: Any = None, **side_inputs: Any
+    idata: Fit, x: Any, *, seed: int = 0, model: Any = None, **side_inputs: Unpack[SideInputs]
 ) -> xr.Dataset:
-    """Draws of a `Spline`'s curve, `signal`, and of a new observation, `y`, at each x.
+    """A `Spline` at new x.
 
-    Side inputs such as `exposure=` have a value for each x. `bands` reads the result.
+    Args:
+        idata: The fit of a `Spline`.
+        x: Numbers or dates within its limits.
+        seed: The same seed gives the same draws.
+        model: The model of the fit, if it has parts of your own.
+        **side_inputs: What the model's parts need there, such as `exposure=`.
+
+    Returns:
+        Draws of the curve, `signal`, and of a new observation, `y`, at each x. `bands` reads them.
+
+    Examples:
+        >>> macro = dsp.datasets.us_macro()
+        >>> fit = dsp.sample(dsp.Spline(macro["infl"], macro["unemp"], kernel="gibbs"), thin=1)
+        >>> dsp.predict(fit, [5.0, 7.5])["signal"].shape
+        (4, 1000, 2)
     """
     model, seed = model_of(idata, model), check_count("seed", seed, least=0)
     if not isinstance(model, Spline):
@@ -50,7 +67,7 @@ def predict(
     shares = scatter.fractions(x, model.limits)
     signal = scatter.basis_at(shares, model.knots).curve(coefficients.to_numpy())
     standardised = model.variables["signal"].from_user_units(signal.reshape(-1, len(x)))
-    inputs = _side_inputs(model, side_inputs, x)
+    inputs = _side_inputs(model, dict(side_inputs), x)
     draws, nearest = _noise_draws(idata, model), _nearest_points(model, shares)
     words = np.random.SeedSequence(seed).generate_state(2)
     with in_float64():

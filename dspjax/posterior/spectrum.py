@@ -21,10 +21,19 @@ from dspjax.posterior.bands import check_level, draws_of
 def spectrum(
     idata: Fit, *, frequencies: Any = 65, level: float = 0.95, draws: int = 1000
 ) -> xr.Dataset:
-    """The `median`, `lower` and `upper` spectral density of a `DynamicAutoregression`, over time.
+    """The spectral density of a `DynamicAutoregression`, over time.
 
     `frequencies` is their number or their values, from 0 to 1/2. At most `draws` draws are read.
     `stationary` is the probability that the coefficients of a time have a spectrum at all.
+
+    Returns:
+        `median`, `lower` and `upper` by `time` and `frequency`, and `stationary` by `time`.
+
+    Examples:
+        >>> model = dsp.DynamicAutoregression(dsp.datasets.nile(), kernel="gibbs")
+        >>> fit = dsp.sample(model, thin=1)
+        >>> dsp.spectrum(fit, frequencies=9)["median"].shape
+        (100, 9)
     """
     check_level(level)
     beta, frequencies = draws_of(idata, "beta"), _as_frequencies(frequencies)

@@ -23,7 +23,16 @@ _EARLIEST, _LATEST = np.datetime64("1678-01-01"), np.datetime64("2262-01-01")
 
 
 def save(fit: Fit, path: str | os.PathLike) -> None:
-    """Write a fit. A file that is already there is replaced only once the new one is whole."""
+    """Write a fit. A file that is already there is replaced only once the new one is whole.
+
+    Returns:
+        Nothing. `load` reads the netCDF file, and so does ArviZ.
+
+    Examples:
+        With `fit = dsp.sample(dsp.auto(dsp.datasets.nile()))`:
+
+        >>> dsp.save(fit, "nile.nc")
+    """
     groups = {name: _encode(group) for name, group in groups_of(fit).items()}
     # A fit that was loaded keeps its format, which says how to read its fingerprint and its state.
     root = xr.Dataset(attrs={FORMAT_ATTRIBUTE: FORMAT_VERSION} | plain_attrs(fit.attrs))
@@ -32,7 +41,18 @@ def save(fit: Fit, path: str | os.PathLike) -> None:
 
 
 def load(path: str | os.PathLike) -> Fit:
-    """Read a saved fit into memory. The file is closed afterwards."""
+    """Read a saved fit into memory. The file is closed afterwards.
+
+    Returns:
+        The fit as `sample` returned it, ready to be summarised, forecast or continued.
+
+    Examples:
+        With `fit = dsp.sample(dsp.auto(dsp.datasets.nile()))`:
+
+        >>> dsp.save(fit, "nile.nc")
+        >>> dsp.load("nile.nc").posterior["trend"].shape
+        (4, 1000, 100)
+    """
     attrs = read_attrs(path)
     return as_fit(read_groups(path), attrs)
 

@@ -16,7 +16,7 @@ from jax.typing import ArrayLike
 from dspjax.checks import check_number
 from dspjax.elementary import log, softplus
 from dspjax.priors.state import Background, PriorState
-from dspjax.pytree import Frozen
+from dspjax.pytree import Frozen, Number
 from dspjax.random.keys import fast_key
 from dspjax.random.slice import slice_step
 from dspjax.random.variates import normal, uniform
@@ -32,12 +32,12 @@ class Prior(Frozen):
     Metropolis proposal, so it must be reversible, as an exact draw or a slice step is.
     """
 
-    mu: Any = None
+    mu: Number | None = None
     """log(tau^2) in the units of the innovations, to hold it fixed."""
-    background: Any = None
+    background: Number | None = None
     """Adds a normal to every innovation. This is the scale of a half-normal prior on its sd."""
-    bound: Any = None
-    """A soft limit on a shock's sd. In a model, both are in typical steps of y."""
+    bound: Number | None = None
+    """A soft limit on a shock's sd. In a model, it and `background` are in typical steps of y."""
 
     local: ClassVar[bool] = True
     """Whether each h_t can move on its own, under `log_transition`."""
@@ -120,6 +120,7 @@ class Prior(Frozen):
         )
 
     def log_background_density(self, log_variance: Array) -> Array:
+        assert self.background is not None
         scaled = log_variance - 2 * jnp.log(self.background)
         return (scaled - jnp.exp(scaled) - math.log(2 * math.pi)) / 2
 
@@ -249,7 +250,7 @@ class Prior(Frozen):
 class HalfCauchyPrior(Prior):
     """A prior whose global scales are half-Cauchy, as in the paper."""
 
-    scale: Any = 1.0
+    scale: Number = 1.0
     """Multiplies the scale of the half-Cauchy prior on tau, which is sigma / sqrt(T p)."""
 
     def __post_init__(self) -> None:

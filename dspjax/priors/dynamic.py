@@ -14,7 +14,7 @@ from dspjax.compilation import one_kernel
 from dspjax.elementary import log
 from dspjax.priors.base import PriorState
 from dspjax.priors.z_process import ZProcess
-from dspjax.pytree import along_time
+from dspjax.pytree import Number, Pair, along_time
 from dspjax.random.polya_gamma import polya_gamma
 from dspjax.random.polya_gamma_general import polya_gamma_general
 from dspjax.random.slice import slice_step
@@ -23,15 +23,20 @@ from dspjax.variables import Variable
 
 
 class DynamicHorseshoe(ZProcess):
-    """h_t = mu + phi (h_(t-1) - mu) + z_t . effect + eta_t, with eta_t ~ Z(1/2, 1/2)."""
+    """h_t = mu + phi (h_(t-1) - mu) + z_t . effect + eta_t, with eta_t ~ Z(1/2, 1/2).
 
-    phi: Any = None
-    """A value in (-1, 1), to hold it fixed."""
-    phi_prior: Any = (10.0, 2.0)
+    Examples:
+        >>> prior = dsp.DynamicHorseshoe(phi=0.5, bound=10)
+        >>> model = dsp.TrendFilter(dsp.datasets.nile(), order=1, prior=prior)
+    """
+
+    phi: Number | None = None
+    """The persistence of h. A value in (-1, 1) holds it fixed, and None learns it."""
+    phi_prior: Pair = (10.0, 2.0)
     """(phi + 1) / 2 is Beta with these shapes."""
     covariates: Any = along_time(fill=0.0, default=None)
     """z, of shape (T,) or (T, k). A positive effect makes a change likelier where z is large."""
-    effect_prior: Any = (0.0, 5.0)
+    effect_prior: Pair = (0.0, 5.0)
     """The mean and standard deviation of each effect's normal prior."""
 
     def __post_init__(self) -> None:
@@ -144,14 +149,20 @@ class DynamicHorseshoe(ZProcess):
 
 
 class DynamicShrinkage(DynamicHorseshoe):
-    """The same with eta_t ~ Z(alpha, beta). A small alpha shrinks harder; a small beta jumps more.
+    """The dynamic horseshoe with eta_t ~ Z(alpha, beta).
 
     (1/2, 1/2) is the horseshoe, (1/2, 1) Strawderman-Berger, (1, b) normal-exponential-gamma, and
     two small equal shapes come near to Jeffreys' prior.
+
+    Examples:
+        >>> prior = dsp.DynamicShrinkage(0.5, 1.0)
+        >>> model = dsp.TrendFilter(dsp.datasets.nile(), order=1, prior=prior)
     """
 
-    alpha: Any = dataclasses.field(default=0.5, kw_only=False)
-    beta: Any = dataclasses.field(default=0.5, kw_only=False)
+    alpha: Number = dataclasses.field(default=0.5, kw_only=False)
+    """The first shape of eta's Z distribution. A small one shrinks harder."""
+    beta: Number = dataclasses.field(default=0.5, kw_only=False)
+    """The second shape. A small one jumps more."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -13,7 +13,12 @@ from dspjax.random.variates import uniform
 
 
 class Lasso(HalfCauchyPrior):
-    """omega_t is Laplace with variance tau^2 = exp(mu): its variance exp(h_t) is exponential."""
+    """omega_t is Laplace with variance tau^2 = exp(mu): its variance exp(h_t) is exponential.
+
+    Examples:
+        >>> prior = dsp.Lasso(scale=2)
+        >>> model = dsp.TrendFilter(dsp.datasets.nile(), order=1, prior=prior)
+    """
 
     @property
     def updates(self) -> tuple[str, ...]:

@@ -1,6 +1,6 @@
 """One variance for all of a series' innovations: smoothing that does not adapt."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -10,14 +10,22 @@ from jax.typing import ArrayLike
 
 from dspjax.checks import check_number
 from dspjax.priors.base import Prior, PriorState
+from dspjax.pytree import Number
 from dspjax.random.slice import slice_step
 
 
 class NormalInverseGamma(Prior):
-    """h_t = mu = log(tau^2), with 1 / tau^2 ~ Gamma(shape, rate) on the standardised scale."""
+    """h_t = mu = log(tau^2), with 1 / tau^2 ~ Gamma(shape, rate) on the standardised scale.
 
-    shape: Any = 0.001
-    rate: Any = 0.001
+    Examples:
+        >>> prior = dsp.NormalInverseGamma(shape=2, rate=0.01)
+        >>> model = dsp.TrendFilter(dsp.datasets.nile(), order=1, prior=prior)
+    """
+
+    shape: Number = 0.001
+    """The shape of the gamma prior on 1 / tau^2."""
+    rate: Number = 0.001
+    """The rate of that prior."""
 
     local: ClassVar[bool] = False
 

@@ -21,6 +21,7 @@ from dspjax.compilation import one_kernel
 from dspjax.elementary import log, softplus
 from dspjax.priors.base import PriorState
 from dspjax.priors.dynamic import DynamicHorseshoe
+from dspjax.pytree import Pair
 from dspjax.random.distributions import z_sample
 from dspjax.random.log_chi_square import component_moments
 from dspjax.random.polya_gamma import polya_gamma
@@ -30,11 +31,16 @@ from dspjax.variables import Variable
 
 
 class ThresholdShrinkage(DynamicHorseshoe):
-    """For change points. It records `threshold` and `drop` beside phi and mu."""
+    """For change points. It records `threshold` and `drop` beside phi and mu.
 
-    threshold_prior: Any = (6.0, 3.0)
+    Examples:
+        >>> prior = dsp.ThresholdShrinkage(drop_prior=(2, 1))
+        >>> model = dsp.TrendFilter(dsp.datasets.nile(), order=1, prior=prior)
+    """
+
+    threshold_prior: Pair = (6.0, 3.0)
     """The mean and standard deviation of a normal prior on the h - mu at which phi drops."""
-    drop_prior: Any = (5.0, 1.0)
+    drop_prior: Pair = (5.0, 1.0)
     """The shapes of a Beta prior on the share of phi that is lost."""
 
     def __post_init__(self) -> None:

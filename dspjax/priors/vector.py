@@ -19,6 +19,7 @@ from jax.typing import ArrayLike
 from dspjax.checks import check_number
 from dspjax.priors.base import PriorState
 from dspjax.priors.dynamic import DynamicShrinkage
+from dspjax.pytree import Number
 from dspjax.random.distributions import z_sample
 from dspjax.random.log_chi_square import component_moments
 from dspjax.random.slice import slice_step
@@ -35,11 +36,16 @@ class VectorShrinkage(DynamicShrinkage):
 
     `phi[i, j]` is the effect of coefficient j's last h on coefficient i's. Its diagonal has
     `phi_prior`, the rest is normal around zero, and the whole is restricted to be stable.
+
+    Examples:
+        >>> macro = dsp.datasets.us_macro()
+        >>> prior = dsp.VectorShrinkage(spillover=0.1)
+        >>> model = dsp.DynamicRegression(macro["infl"], macro[["unemp"]], prior=prior)
     """
 
     phi: Any = None
     """A stable (p, p) matrix, in the order of the coefficients that vary, to hold it fixed."""
-    spillover: Any = 0.2
+    spillover: Number = 0.2
     """Each off-diagonal entry of phi has the prior sd spillover / sqrt(p - 1)."""
 
     local: ClassVar[bool] = False

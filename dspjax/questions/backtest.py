@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import warnings
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from scipy.special import ndtri
 from dspjax.choosing import auto
 from dspjax.data import Series
 from dspjax.devices import platform
+from dspjax.documentation import with_options_of
 from dspjax.errors import Message, Option, OptionError
 from dspjax.mcmc.loop import check_count
 from dspjax.models.additive import FEWEST
@@ -22,9 +23,11 @@ from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
 from dspjax.posterior.forecast import forecast
 from dspjax.questions.sentences import NAIVE
 from dspjax.questions.subject import Subject, subject_of
+from dspjax.sampling import sample
 from dspjax.sampling.batching import batches, bucket, finished
 from dspjax.sampling.console import progress_bar
 from dspjax.sampling.job import Job
+from dspjax.sampling.options import RunOptions
 from dspjax.sampling.settings import Settings
 from dspjax.terms.waves import calendar_periods
 from dspjax.wiring.model import Model
@@ -33,6 +36,7 @@ from dspjax.wiring.rebuilding import rebuilt
 SCORES = "mase", "crps", "interval_score", "coverage"
 
 
+@with_options_of(sample)
 def backtest(
     y: Any,
     X: Any = None,
@@ -42,17 +46,21 @@ def backtest(
     spacing: int | None = None,
     model: Any = None,
     period: int | None = None,
-    **options: Any,
+    **options: Unpack[RunOptions],
 ) -> pd.DataFrame:
     """How well each model would have forecast y, from origins that end `horizon` before its end.
 
     Args:
         y: The series, or a model or a fit of it.
+        X: Predictors, over the whole of y.
+        horizon: The number of steps in each forecast.
+        origins: The number of forecasts, each from a fit of its own.
         spacing: The steps between origins. By default they spread over up to half of y.
         model: In place of `auto`: a function that builds a model from (y) or (y, X), a model of
             the whole of y, or a mapping from names to several of these.
         period: That of the naive forecast, and of MASE. By default the dates' or the model's.
-        options: Those of `sample`. `level` is that of the intervals.
+        level: The probability of the intervals that are scored.
+        **options: Those of `sample`, but for checkpoints.
 
     Returns:
         A row for each `model` and `horizon`, with the means over the origins of `mase`, `crps`,

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dspjax.errors import Message, message_of
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.bands import simbas
 from dspjax.posterior.changepoints import changepoints
@@ -128,7 +129,7 @@ def _changes(fit: Fit, model: Any) -> list[str]:
     except ValueError as reason:  # The draws were not kept, or the model is the user's own.
         is_brief = "summary" in groups_of(fit)
         lack = "Changes and the bands that test predictors need draws, which were not kept."
-        return [lack if is_brief else f"Changes were not looked for. {reason}"]
+        return [lack if is_brief else Message("Changes were not looked for. ", message_of(reason))]
     if changes.empty:
         return ["No abrupt change was found."]
     changes = changes.assign(weight=changes["size"].abs()).reset_index(drop=True)

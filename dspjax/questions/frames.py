@@ -33,6 +33,8 @@ def to_frame(result: Any, *, level: float = 0.95) -> pd.DataFrame:
         - an array of draws, such as `fit.posterior["trend"]`: `median`, `lower` and `upper`.
 
     Examples:
+        With `fit = dsp.sample(dsp.auto(dsp.datasets.nile()))`:
+
         >>> table = dsp.to_frame(dsp.forecast(fit, horizon=3), level=0.8)
         >>> table["time"].tolist()
         [1971, 1972, 1973]

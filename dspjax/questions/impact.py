@@ -1,7 +1,7 @@
 """The effect of an intervention: the data after it, less a forecast made from before it."""
 
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import xarray as xr
 
 from dspjax.choosing.model import counterfactual_model
 from dspjax.data import Series
+from dspjax.documentation import with_options_of
 from dspjax.errors import Option, OptionError
 from dspjax.models.additive import FEWEST
 from dspjax.posterior.arviz_compat import Fit, groups_of
@@ -18,6 +19,7 @@ from dspjax.questions.prose import when
 from dspjax.questions.sentences import describe_impact
 from dspjax.questions.subject import Subject, subject_of
 from dspjax.sampling import sample
+from dspjax.sampling.options import SampleOptions
 from dspjax.wiring.model import Model
 
 
@@ -29,14 +31,18 @@ class Intervention(NamedTuple):
     """The model of the times before it."""
 
 
-def impact(y: Any, X: Any = None, *, start: Any, model: Any = None, **options: Any) -> xr.Dataset:
-    """What y gained from `start` on, over what would have been. X holds control series.
+@with_options_of(sample)
+def impact(
+    y: Any, X: Any = None, *, start: Any, model: Any = None, **options: Unpack[SampleOptions]
+) -> xr.Dataset:
+    """What y gained from `start` on, over what would have been.
 
     Args:
         y: The whole series; or a model or a fit of it, of which the earlier part is fitted anew.
+        X: Control series, which the intervention did not touch, over the whole of y.
         start: The first affected time, or its position in an array.
         model: In place of `auto`, a function that builds a model from (y) or (y, X), or a model.
-        options: Those of `sample`.
+        **options: Those of `sample`.
 
     Returns:
         Draws of `counterfactual`, `effect`, `cumulative`, `mean_effect` and `relative_effect`, the

@@ -23,6 +23,8 @@ def summary(result: Any, *, level: float = 0.95, model: Any = None) -> Summary:
         A string, which a notebook shows as paragraphs and lists.
 
     Examples:
+        With `fit = dsp.sample(dsp.auto(dsp.datasets.nile()))`:
+
         >>> print(dsp.summary(fit).splitlines()[0])
         Read 100 values of flow from 1871 to 1970 in steps of 1.
         >>> print(dsp.summary(dsp.forecast(fit, horizon=5), level=0.8).splitlines()[0])

@@ -7,7 +7,7 @@ series, so nothing builds up over many updates.
 
 import dataclasses
 import warnings
-from typing import Any
+from typing import Any, Unpack
 
 import jax
 import numpy as np
@@ -18,31 +18,38 @@ from dspjax.data import as_future_predictors, as_numbers
 from dspjax.data.grid import time_order
 from dspjax.data.labels import dated, unwrap
 from dspjax.devices import platform
+from dspjax.documentation import with_options_of
 from dspjax.mcmc.loop import check_count
 from dspjax.models.spline import Spline
 from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of
 from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
 from dspjax.posterior.forecast import forecast
-from dspjax.posterior.future import held_out, is_plain, model_ahead, placed_inputs
+from dspjax.posterior.future import SideInputs, held_out, is_plain, model_ahead, placed_inputs
 from dspjax.posterior.labels import as_coordinate
 from dspjax.posterior.prediction import predict
 from dspjax.posterior.recipe import model_of
 from dspjax.questions.reweighting import carried_over
+from dspjax.sampling import sample
 from dspjax.sampling.batching import padded_unasked
 from dspjax.sampling.fingerprint import fingerprint
 from dspjax.sampling.job import Job
+from dspjax.sampling.options import ChainOptions
 from dspjax.sampling.settings import Settings
 from dspjax.sampling.single import allocated, run_job
 from dspjax.wiring.adoption import has_same_form
 from dspjax.wiring.rebuilding import inputs_of, rebuilt
 
-_OF_THE_RUN = "seed", "chains", "warmup", "thin", "keep", "summary_only", "level", "dtype"
 _SHORTER = 5
 """After a few unsurprising points, the warm-up is a fresh fit's over this."""
 _SURPRISING, _FEW = 0.01, 0.05
 """A tail probability, and a share of the old points."""
 
 
+class _Options(ChainOptions, SideInputs):
+    """Those of the chains, and the inputs at the new times."""
+
+
+@with_options_of(sample, SideInputs, defaults=False, others=True)
 def update(
     fit: Fit,
     new_y: Any,
@@ -52,23 +59,38 @@ def update(
     draws: int | None = None,
     progress: bool | None = None,
     vectorize: bool | None = None,
-    **options: Any,
+    **options: Unpack[_Options],
 ) -> Fit:
     """A new fit, of the old points and those that follow them. The old fit is left as it is.
 
-    Its group `surprise` has each new point's `tail_probability` under the old fit's forecast.
+    An option of `sample` that is left out follows the old fit.
 
     Args:
+        fit: The fit so far.
+        new_y: The points that follow it. Without an index they are the next steps.
         X: The predictors at the new times; for a `Spline`, the new x.
-        model: The model of the old fit, if it has parts of your own.
-        options: Those of `sample`, by default the old fit's; and side inputs such as `exposure=`.
+        model: The model of the fit, if it has parts of your own.
+        draws: The number that each chain keeps, by default the old fit's.
+        **options: Those of `sample`, and side inputs such as `exposure=`.
+
+    Returns:
+        A fit of the longer series. Its group `surprise` has each new point's `tail_probability`
+        under the old fit's forecast.
+
+    Examples:
+        With `fit = dsp.sample(dsp.auto(dsp.datasets.nile()))`:
+
+        >>> longer = dsp.update(fit, [850.0, 790.0])
+        >>> longer.surprise["time"].values.tolist()
+        [1971, 1972]
     """
     old = model_of(fit, model)
     if fingerprint(rebuilt(old, lambda _, data: data)) != fingerprint(old):
         raise ValueError("This model was changed after it was built, so it cannot be built again.")
-    asked = {name: options.pop(name) for name in _OF_THE_RUN if name in options}
+    inputs: dict[str, Any] = dict(options)
+    asked = {name: inputs.pop(name) for name in ChainOptions.__annotations__ if name in inputs}
     extend = _more_points if isinstance(old, Spline) else _more_times
-    new, surprise, ahead = extend(fit, old, new_y, X, options, model)
+    new, surprise, ahead = extend(fit, old, new_y, X, inputs, model)
     draws = check_count("draws", int(fit.attrs["draws"]) if draws is None else draws, least=1)
     vectorize = platform() != "cpu" if vectorize is None else vectorize
     added = len(new.response) - len(old.response)

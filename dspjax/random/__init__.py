@@ -36,6 +36,15 @@ def polya_gamma(key: Array, tilt: ArrayLike, *, shape: ArrayLike = 1) -> Array: 
 
     It is exact where `shape` is known to be 1 throughout. Any other, or a traced one, gives draws
     with the exact mean and a variance within 0.2%.
+
+    Returns:
+        Positive draws, with the broadcast shape of `tilt` and `shape`.
+
+    Examples:
+        >>> import jax
+        >>> draws = dsp.random.polya_gamma(jax.random.key(0), jax.numpy.zeros(100_000))
+        >>> round(float(draws.mean()), 2)
+        0.25
     """
     if isinstance(shape, jax.core.Tracer):
         return _approximate(key, shape, jnp.asarray(tilt, float))

@@ -19,7 +19,15 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 def z_logpdf(
     x: ArrayLike, alpha: ArrayLike, beta: ArrayLike, *, loc: ArrayLike = 0, scale: ArrayLike = 1
 ) -> Array:
-    """Log density of Z(alpha, beta, loc, scale)."""
+    """Log density of Z(alpha, beta, loc, scale).
+
+    Returns:
+        The log density at each x, broadcast against the parameters.
+
+    Examples:
+        >>> round(float(dsp.random.z_logpdf(0.0, 0.5, 0.5)), 3)  # -log(2 pi)
+        -1.838
+    """
     check_positive(alpha=alpha, beta=beta, scale=scale)
     x, alpha, beta, loc, scale = _floats(x, alpha, beta, loc, scale)
     z = (x - loc) / scale
@@ -38,7 +46,16 @@ def z_sample(
     loc: ArrayLike = 0,
     scale: ArrayLike = 1,
 ) -> Array:
-    """Draw Z(alpha, beta, loc, scale), with `shape` broadcast against the parameters."""
+    """Draw Z(alpha, beta, loc, scale), the law of the innovations of h.
+
+    Returns:
+        Draws of `shape`, broadcast against the parameters.
+
+    Examples:
+        >>> import jax
+        >>> dsp.random.z_sample(jax.random.key(0), 0.5, 0.5, (3,)).shape
+        (3,)
+    """
     check_positive(alpha=alpha, beta=beta, scale=scale)
     alpha, beta, loc, scale = _floats(alpha, beta, loc, scale)
     shape = jnp.broadcast_shapes(shape, alpha.shape, beta.shape, loc.shape, scale.shape)
@@ -52,6 +69,13 @@ def inverted_beta_logpdf(x: ArrayLike, beta: ArrayLike, alpha: ArrayLike) -> Arr
     """Log density of IB(beta, alpha), proportional to x^(alpha - 1) (1 + x)^-(alpha + beta).
 
     It is -inf outside the open interval (0, inf).
+
+    Returns:
+        The log density at each x, broadcast against the parameters.
+
+    Examples:
+        >>> round(float(dsp.random.inverted_beta_logpdf(1.0, 1.0, 1.0)), 3)  # log(1 / 4)
+        -1.386
     """
     x, beta, alpha = _floats(x, beta, alpha)
     outside = (x <= 0) | (x == jnp.inf)
@@ -62,7 +86,16 @@ def inverted_beta_logpdf(x: ArrayLike, beta: ArrayLike, alpha: ArrayLike) -> Arr
 def inverted_beta_sample(
     key: PRNGKeyArray, beta: ArrayLike, alpha: ArrayLike, shape: tuple[int, ...] = ()
 ) -> Array:
-    """Draw IB(beta, alpha), the law of a local variance."""
+    """Draw IB(beta, alpha), the law of a local variance.
+
+    Returns:
+        Draws of `shape`, broadcast against the parameters, all positive.
+
+    Examples:
+        >>> import jax
+        >>> dsp.random.inverted_beta_sample(jax.random.key(0), 0.5, 0.5, (3,)).shape
+        (3,)
+    """
     draws = jnp.exp(z_sample(key, alpha, beta, shape))
     limits = jnp.finfo(draws.dtype)
     return jnp.clip(draws, limits.tiny, limits.max)
@@ -74,6 +107,13 @@ def three_parameter_beta_logpdf(
     """Log density of TPB(beta, alpha, gamma), which is Beta(beta, alpha) when gamma is 1.
 
     It is -inf outside the open interval (0, 1).
+
+    Returns:
+        The log density at each x, broadcast against the parameters.
+
+    Examples:
+        >>> round(float(dsp.random.three_parameter_beta_logpdf(0.5, 2.0, 2.0, 1.0)), 3)  # log(1.5)
+        0.405
     """
     check_positive(gamma=gamma)
     x, beta, alpha, gamma = _floats(x, beta, alpha, gamma)
@@ -91,7 +131,16 @@ def three_parameter_beta_sample(
     gamma: ArrayLike,
     shape: tuple[int, ...] = (),
 ) -> Array:
-    """Draw TPB(beta, alpha, gamma), the law of a shrinkage factor."""
+    """Draw TPB(beta, alpha, gamma), the law of a shrinkage factor.
+
+    Returns:
+        Draws of `shape`, broadcast against the parameters, all between 0 and 1.
+
+    Examples:
+        >>> import jax
+        >>> dsp.random.three_parameter_beta_sample(jax.random.key(0), 0.5, 0.5, 1.0, (3,)).shape
+        (3,)
+    """
     check_positive(gamma=gamma)
     beta, alpha, gamma = _floats(beta, alpha, gamma)
     draws = jax.nn.sigmoid(-z_sample(key, alpha, beta, shape, loc=jnp.log(gamma)))

@@ -11,6 +11,7 @@ from typing import Any
 import jax
 
 from dspjax.devices import check_precision, devices, platform
+from dspjax.documentation import with_options_of
 from dspjax.errors import Either, Message, Option, OptionError, message_of
 from dspjax.mcmc.loop import check_count
 from dspjax.mcmc.processes import from_every_process, own_share
@@ -23,8 +24,10 @@ from dspjax.sampling.fits import Fits, file_name
 from dspjax.sampling.job import Job
 from dspjax.sampling.recognition import mismatch
 from dspjax.sampling.settings import Settings
+from dspjax.sampling.single import sample
 
 
+@with_options_of(sample)
 def sample_many(
     models: Mapping[Any, Any],
     *,
@@ -51,10 +54,21 @@ def sample_many(
     there, and the others list its series as failures.
 
     Args:
+        models: The models by name.
         out: A folder that takes each fit as it finishes. A rerun skips the fits that it holds.
         pad: Whether to pad series with missing values, so that near lengths compile only once.
         vectorize: Whether to vmap and shard the chains. None does so except on one CPU device.
         batch_size: The most series that run at once. None suits it to the cores and the memory.
+
+    Returns:
+        A mapping from the names to their fits, with the attributes `failures`, `unconverged` and
+        `paths`.
+
+    Examples:
+        >>> y = dsp.datasets.nile()
+        >>> fits = dsp.sample_many({"flow": dsp.auto(y), "half": dsp.auto(y / 2)}, draws=200)
+        >>> list(fits), fits.failures
+        (['flow', 'half'], {})
     """
     names = _names(models)
     draws = check_count("draws", draws, least=1)

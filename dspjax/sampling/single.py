@@ -53,6 +53,10 @@ def sample(
     an autoregression: compare those with `log_predictive_density`.
 
     Args:
+        model_or_fit: A model, or a fit to continue.
+        seed: The same seed gives the same draws.
+        chains: The number of independent chains.
+        draws: The number that each chain keeps.
         warmup: Sweeps to discard.
         thin: Sweeps for each draw. With both left out, the chains run until they have mixed, up to
             a cap. With one left out, or too few draws to judge by, it is the model's default.
@@ -60,11 +64,23 @@ def sample(
         keep: The variables to store, such as `["beta", "sigma"]`. None stores all.
         summary_only: For variables along time, store in place of draws the group `summary`: the
             mean, the sd, and an equal-tailed interval of probability `level`.
+        level: The probability of the intervals that `summary_only` stores.
         dtype: The precision of the sampler, "float64" or "float32". Draws are stored in float64.
             A TPU or Metal device takes only "float32".
         vectorize: Whether to vmap the chains. None does so unless the default device is a CPU.
         checkpoint: A file that is written every `checkpoint_every` seconds and at the end. The same
             call resumes from it.
+        checkpoint_every: The seconds between two writes of the checkpoint.
+        model: The model of a fit that is continued, if it has parts or steps of your own.
+
+    Returns:
+        The fit: an `xarray.DataTree`, or under ArviZ 0.23 an `InferenceData`. Its group `posterior`
+        has the draws, with the axes `chain` and `draw` first.
+
+    Examples:
+        >>> fit = dsp.sample(dsp.auto(dsp.datasets.nile()), seed=1)
+        >>> fit.posterior["trend"].shape
+        (4, 1000, 100)
     """
     draws = check_count("draws", draws, least=1)
     settings = Settings(

@@ -36,10 +36,21 @@ def draw_states(
     X: ArrayLike | None = None,
     initial_variance: ArrayLike = 1e4,
 ) -> tuple[Float[Array, "time *paths"], Float[Array, "time *paths"]]:
-    """(beta, omega) from their posterior, each of shape (T,), or (T, p) with X. NaN y is missing.
+    """Draw (beta, omega) from their posterior. NaN y is missing.
 
     The first `order` rows of `variances` are not read, and those of omega are 0, which a prior's
     `update` takes as no innovation. The default `initial_variance` is wide for beta of size 1.
+
+    Returns:
+        The paths beta and their innovations omega, each of shape (T,), or (T, p) with X.
+
+    Examples:
+        >>> import jax, numpy as np
+        >>> y, precisions, variances = np.arange(5.0), np.ones(5), np.full(5, 0.1)
+        >>> key = jax.random.key(0)
+        >>> beta, omega = dsp.statespace.draw_states(key, y, precisions, variances, order=1)
+        >>> np.allclose(np.diff(beta), omega[1:], atol=1e-4)
+        True
     """
     return _draw(key, *_checked(y, precisions, variances, X, initial_variance, order))
 
@@ -56,6 +67,16 @@ def log_marginal(
     """The log density of the observed y under the model of `draw_states`, with beta integrated out.
 
     It is differentiable in every array.
+
+    Returns:
+        A scalar array.
+
+    Examples:
+        >>> import numpy as np
+        >>> y, precisions, variances = np.arange(5.0), np.ones(5), np.full(5, 0.1)
+        >>> tight = dsp.statespace.log_marginal(y, precisions, variances, order=1)
+        >>> bool(dsp.statespace.log_marginal(y, precisions, 10 * variances, order=1) > tight)
+        True
     """
     return _log_marginal(*_checked(y, precisions, variances, X, initial_variance, order))
 

@@ -26,7 +26,12 @@ _SMALL = 8
 
 
 class Block(Frozen):
-    """One term's part of the state space. An array without the time axis holds at every time."""
+    """One term's part of the state space. An array without the time axis holds at every time.
+
+    Examples:
+        >>> import numpy as np
+        >>> random_walk = dsp.terms.Block(loadings=np.ones(1), variances=np.array([0.01]))
+    """
 
     loadings: Any = ()
     """Of shape (n,) or (T, n), for a state of n entries."""

@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from dspjax.checks import check_number
-from dspjax.pytree import static
+from dspjax.pytree import Number, Pair, static
 from dspjax.statespace.system import Block
 from dspjax.terms.base import Term
 from dspjax.terms.parameters import Beta, HalfNormal, Parameter
@@ -23,15 +23,21 @@ MOST_LAGS = 12
 
 
 class Autocorrelation(Term):
-    """error_t = sum over j of rho_j error_(t-j) + N(0, sd^2). It is left out of the `signal`."""
+    """error_t = sum over j of rho_j error_(t-j) + N(0, sd^2). It is left out of the `signal`.
+
+    Examples:
+        >>> terms = [dsp.terms.Trend(), dsp.terms.Autocorrelation(2)]
+        >>> model = dsp.Additive(dsp.datasets.nile(), terms)
+    """
 
     lags: int = static(default=1, kw_only=False)
-    sd_scale: Any = 0.7
+    """The number of past errors that each one depends on."""
+    sd_scale: Number = 0.7
     """The scale of a half-normal prior on sd, in typical steps."""
-    limits: Any = (-0.99, 0.99)
+    limits: Pair = (-0.99, 0.99)
     """Of the correlation at lag 1. Later partial ones are drawn ever closer to 0."""
-    shapes: Any = (1.0, 1.0)
-    """Of its Beta prior between those."""
+    shapes: Pair = (1.0, 1.0)
+    """Those of the Beta prior on the correlation at lag 1, between its `limits`."""
 
     is_error: ClassVar[bool] = True
 

@@ -14,7 +14,7 @@ from dspjax.checks import check_number, check_part
 from dspjax.data import Series
 from dspjax.priors.base import Prior, PriorState
 from dspjax.priors.horseshoe import Horseshoe
-from dspjax.pytree import Frozen, static
+from dspjax.pytree import Frozen, Number, static
 from dspjax.random.variates import normal, uniform
 from dspjax.statespace.system import Block, Draw, integrate, stack
 from dspjax.terms.parameters import Parameter
@@ -26,11 +26,18 @@ class Term(Frozen):
     """One part of a sum. A subclass defines `block`, and names its `parameters` and `shocked`.
 
     Everything is on the standardised scale, where y has variance 1 and `step` is a typical step.
+
+    Examples:
+        >>> import numpy as np
+        >>> class Walk(dsp.terms.Term):
+        ...     def block(self, values):
+        ...         return dsp.terms.Block(loadings=np.ones(1), variances=self.step**2 * np.ones(1))
+        >>> model = dsp.Additive(dsp.datasets.nile(), [Walk(name="walk")])
     """
 
     prior: Prior | None = None
     """On the innovations of the `shocked` entries."""
-    tau: Any = None
+    tau: Number | None = None
     """Holds the prior's tau, at this many typical steps over sqrt(T). None learns it."""
     name: str = static(default="")
     """In a fit, its contribution has this name, and its other variables start with it."""

@@ -28,6 +28,12 @@ class Events(Term):
     """An event's column counts its days in each step, so a day's hours share one effect.
 
     One that has not yet occurred has the prior's effect, which is centred at zero.
+
+    Examples:
+        >>> import pandas as pd
+        >>> y = pd.Series(range(60), pd.date_range("2024-01-01", periods=60))
+        >>> events = dsp.terms.Events({"sale": ["2024-02-10"]}, holidays="US", after=1)
+        >>> model = dsp.Additive(y, [dsp.terms.Trend(), events])
     """
 
     dates: Any = argument(default=None, kw_only=False)
@@ -37,6 +43,7 @@ class Events(Term):
     before: int = static(default=0)
     """The days before each event that have an effect of their own."""
     after: int = static(default=0)
+    """The days after each event that have an effect of their own."""
     weeks: str | None = static(default=None)
     """Whether a week's date is its "start" or its "end". By default, only a Monday is a start."""
 

@@ -8,14 +8,19 @@ import jax.numpy as jnp
 from jax import Array
 
 from dspjax.checks import check_number
-from dspjax.pytree import Frozen
+from dspjax.pytree import Frozen, Number, Pair
 from dspjax.random.variates import normal
 
 
 class HalfNormal(Frozen):
-    """For a standard deviation. `scale` is in typical steps of y."""
+    """A prior for a standard deviation.
 
-    scale: Any = dataclasses.field(default=1.0, kw_only=False)
+    Examples:
+        >>> sd_prior = dsp.terms.HalfNormal(0.5)
+    """
+
+    scale: Number = dataclasses.field(default=1.0, kw_only=False)
+    """In typical steps of y."""
 
     def __post_init__(self) -> None:
         check_number(self, "scale", above=0)
@@ -41,11 +46,18 @@ class HalfNormal(Frozen):
 
 
 class Beta(Frozen):
-    """For a number that has no units, between two `limits`."""
+    """For a number that has no units, between two `limits`.
 
-    a: Any = dataclasses.field(default=1.0, kw_only=False)
-    b: Any = dataclasses.field(default=1.0, kw_only=False)
-    limits: Any = (0.0, 1.0)
+    Examples:
+        >>> correlation_prior = dsp.terms.Beta(2, 2, limits=(-1, 1))
+    """
+
+    a: Number = dataclasses.field(default=1.0, kw_only=False)
+    """The first shape."""
+    b: Number = dataclasses.field(default=1.0, kw_only=False)
+    """The second shape."""
+    limits: Pair = (0.0, 1.0)
+    """The lowest value and the highest."""
 
     def __post_init__(self) -> None:
         check_number(self, "a", above=0)

@@ -28,6 +28,7 @@ class Paths(Term):
     """It adds `loadings_t . beta_t` to the signal. With no loadings, it adds its one path as is."""
 
     order: int = static(default=1)  # type: ignore[assignment]
+    """The differences that are shrunk: 1 for piecewise constant paths, 2 for piecewise linear."""
 
     loadings: Any = along_time(fill=0.0, default=None, init=False)
     """Of shape (time, paths)."""

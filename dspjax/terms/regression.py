@@ -27,15 +27,21 @@ class Regression(Paths):
 
     All start under a horseshoe prior, so an irrelevant predictor shrinks to zero. Columns are
     scaled but not centred: centring would move a changing coefficient into the level.
+
+    Examples:
+        >>> macro = dsp.datasets.us_macro()
+        >>> terms = [dsp.terms.Trend(), dsp.terms.Regression(macro[["unemp"]], static=True)]
+        >>> model = dsp.Additive(macro["infl"], terms)
     """
 
     X: Any = argument(kw_only=False)
+    """The predictors: a column for each, and a row for each time of y."""
     prior: Prior | None = DynamicHorseshoe(phi=0.5, bound=3.0)
-    """A learned phi would expect bursts of change, and widen every forecast."""
-    static: Any = argument(default=())
+    """On the changes. None allows none. A learned phi would expect bursts, and widen forecasts."""
+    static: bool | Iterable[str] = argument(default=())
     """The names of the coefficients to hold constant, or True for all."""
-    sparse: Any = argument(default=())
-    """Those that can switch off for a period, or True for all."""
+    sparse: bool | Iterable[str] = argument(default=())
+    """The names of the coefficients that can switch off for a period, or True for all."""
 
     intercept: bool = static_field(default=False, init=False)
 

@@ -17,7 +17,7 @@ from jax import Array
 from dspjax.elementary import log
 from dspjax.priors.base import Prior, PriorState
 from dspjax.priors.horseshoe import Horseshoe
-from dspjax.pytree import along_time, static
+from dspjax.pytree import Number, along_time, static
 from dspjax.random.variates import normal, uniform
 from dspjax.statespace.system import Block, Draw
 from dspjax.terms.base import Term
@@ -27,13 +27,20 @@ from dspjax.terms.waves import Waves, as_waves
 
 
 class Season(Term):
-    """`period` is in steps, and need not be whole. With `prior=None` the pattern is steady."""
+    """A pattern that repeats, and may change as it does.
+
+    Examples:
+        >>> terms = [dsp.terms.Trend(), dsp.terms.Season(4, prior=None)]
+        >>> model = dsp.Additive(dsp.datasets.us_macro()["unemp"], terms)
+    """
 
     period: float = static(kw_only=False)
+    """The length of a cycle in steps, which need not be whole."""
     harmonics: int | None = static(default=None)
-    """By default all up to a period of 24, and 10 for a longer one."""
+    """The number of waves. By default all up to a period of 24, and 10 for a longer one."""
     prior: Prior | None = Horseshoe(background=0.1, bound=3.0)
-    tau: Any = 0.01
+    """On the changes of the pattern. None holds it steady."""
+    tau: Number | None = 0.01
 
     loadings: Any = along_time(fill=0.0, default=None, init=False)
     waves: Any = static(default=None, init=False)

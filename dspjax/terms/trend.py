@@ -14,7 +14,7 @@ from jax import Array
 from dspjax.checks import check_flag, check_number
 from dspjax.priors.base import Prior
 from dspjax.priors.dynamic import DynamicHorseshoe
-from dspjax.pytree import static
+from dspjax.pytree import Number, Pair, static
 from dspjax.statespace.system import Block
 from dspjax.terms.base import Term
 from dspjax.terms.parameters import Beta, Parameter
@@ -23,24 +23,30 @@ from dspjax.variables import array_library
 
 
 class Trend(Term):
-    """It is smooth with `level=False`, a local level with `slope=False`, and constant with both."""
+    """It is smooth with `level=False`, a local level with `slope=False`, and constant with both.
+
+    Examples:
+        >>> model = dsp.Additive(dsp.datasets.nile(), [dsp.terms.Trend(damped=True)])
+    """
 
     level: bool = static(default=True)
+    """Whether the level has innovations of its own."""
     slope: bool = static(default=True)
+    """Whether there is a slope that changes."""
     damped: bool = static(default=False)
     """Whether the slope dies away."""
     drift: bool = static(default=False)
     """Whether a constant slope lies under the changing one."""
     prior: Prior | None = DynamicHorseshoe(phi=0.5, background=0.7, bound=10.0)
-    tau: Any = 0.1
-    slope_size: Any = 0.2
+    tau: Number | None = 0.1
+    slope_size: Number = 0.2
     """The slope's background and tau are the level's times this."""
-    slope_scale: Any = 0.5
+    slope_scale: Number = 0.5
     """The prior sd of the first slope, in typical steps."""
-    drift_scale: Any = 0.5
-    """That of the drift."""
-    damping_prior: Any = (3.0, 2.0)
-    """The shapes of a Beta prior."""
+    drift_scale: Number = 0.5
+    """The prior sd of the drift, in typical steps."""
+    damping_prior: Pair = (3.0, 2.0)
+    """The shapes of a Beta prior on the share of a damped slope that outlasts a step."""
 
     level_scale: Any = dataclasses.field(default=10.0, init=False)
 

@@ -26,7 +26,9 @@ def test_a_spline_keeps_each_y_with_its_x():
 def test_a_question_keeps_each_y_with_its_predictors():
     subject = subject_of(FRAME, X[ORDER], dsp.DynamicRegression)
     np.testing.assert_array_equal(subject.inputs(slice(None))["X"]["x0"], X)
-    np.testing.assert_array_equal(dsp.auto(FRAME, X[ORDER]).terms[1].X["x0"], X)
+    terms = dsp.auto(FRAME, X[ORDER]).terms
+    (regression,) = (term for term in terms if isinstance(term, dsp.terms.Regression))
+    np.testing.assert_array_equal(regression.X["x0"], X)
 
 
 def test_several_series_keep_their_factors_and_covariates():

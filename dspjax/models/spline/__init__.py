@@ -57,9 +57,22 @@ class Curve(Differences):
 class Spline(Model):
     """A curve through points whose x, numbers or dates, may be uneven, tied and in any order.
 
-    `knots` is their number: by default one for every two distinct x, from 8 to 100. They span
-    `limits`, by default the range of x, and `predict` reaches that far. Noise that changes does so
-    from point to point in the order of x.
+    Noise that changes does so from point to point in the order of x.
+
+    Args:
+        y: The value at each point.
+        x: The place of each point.
+        knots: Their number: by default one for every two distinct x, from 8 to 100.
+        order: The differences of the coefficients that are shrunk: 1, 2 or 3.
+        limits: The ends of the knots, by default the range of x. `predict` reaches that far.
+        prior: On those differences.
+        noise: The law of y around the signal.
+        kernel: "collapsed", or "gibbs" for the paper's sweep.
+        scan: "sequential" or "parallel" in time. "auto" suits the backend.
+
+    Examples:
+        >>> macro = dsp.datasets.us_macro()
+        >>> model = dsp.Spline(macro["infl"], macro["unemp"], knots=20, limits=(3, 12))
     """
 
     knots: int = static()
