@@ -70,7 +70,9 @@ plugins:
             # Docstrings describe only the arguments and results whose names do not say enough.
             docstring_options: {warn_missing_types: false, returns_multiple_items: false, returns_named_value: false}
             heading_level: 3
+            line_length: 90
             members: false
+            merge_init_into_class: true
             separate_signature: true
             show_bases: false
             show_if_no_docstring: true

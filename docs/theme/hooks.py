@@ -11,6 +11,12 @@ from mkdocs.structure.files import File, Files
 ROOT = Path(__file__).parents[2]
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 OUTSIDE = re.compile(r"\]\(\.\./((?:examples|notebooks)/[^)]+)\)")
+# The converter sets no space around \sim or after \log, and too much around a slash.
+SPACING = {
+    "<mi>&#x0007E;</mi>": "<mo>&#x0223C;</mo>",
+    "<mi>log</mi>(?!<mo)": '<mo lspace="0" rspace="0.17em">log</mo>',
+    "<mo>&#x0002F;</mo>": '<mo lspace="0" rspace="0">/</mo>',
+}
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
@@ -33,4 +39,6 @@ def _as_mathml(match: re.Match[str]) -> str:
     mathml = convert(latex, display="block" if tag == "div" else "inline")
     if "\\" in mathml:  # The converter passes on a command that it does not know.
         raise ValueError(f"This formula cannot be rendered: {latex}")
+    for pattern, spaced in SPACING.items():
+        mathml = re.sub(pattern, spaced, mathml)
     return f'<{tag} class="formula">{mathml}</{tag}>'

@@ -1,40 +1,54 @@
-"""A Griffe extension that shows the fields of a prior, a noise or a term as its options."""
+"""A Griffe extension that makes the reference show what `help` shows.
+
+Some constructors, steps and lists of options are made at run time, so the source lacks them.
+"""
 
 import inspect
-import textwrap
+from collections.abc import Callable
 
 import griffe
 
+from dspjax.pytree import as_code
+
 
 class Options(griffe.Extension):
-    """These classes get their constructors at run time, so the source alone does not show them."""
-
     def on_class(self, *, cls: griffe.Class, **_: object) -> None:
-        if "__init__" in cls.members or "Frozen" not in [base.name for base in cls.mro()]:
+        if "Frozen" not in [base.name for base in cls.mro()]:
             return
         made = griffe.dynamic_import(cls.path)
-        options = inspect.signature(made).parameters.values()
-        parameters = griffe.Parameters(griffe.Parameter("self"), *map(_parameter, options))
-        cls.set_member("__init__", griffe.Function("__init__", parameters=parameters))
-        texts = {option.name: _described(cls, option.name) for option in options}
-        if lines := [f"{name}: {text}" for name, text in texts.items() if text]:
-            cls.docstring = cls.docstring or griffe.Docstring("", parent=cls)
-            head, mark, tail = cls.docstring.value.partition("\n\nExamples:")
-            section = textwrap.indent("\n".join(lines), "    ")
-            cls.docstring.value = f"{head}\n\nArgs:\n{section}{mark}{tail}"
+        _describe(cls, made)
+        if "__init__" not in cls.members:
+            parameters = griffe.Parameters(griffe.Parameter("self"), *_parameters(made))
+            cls.set_member("__init__", griffe.Function("__init__", parameters=parameters))
+
+    def on_function(self, *, func: griffe.Function, **_: object) -> None:
+        if any(each.callable_path.endswith("with_options_of") for each in func.decorators):
+            made = griffe.dynamic_import(func.path)
+            _describe(func, made)
+            func.parameters = _parameters(made)
+
+    def on_module(self, *, mod: griffe.Module, **_: object) -> None:
+        if mod.path != "dspjax.wiring.steps":
+            return
+        for name in map(str, mod.exports):
+            if mod.members[name].is_attribute:
+                made = griffe.dynamic_import(f"{mod.path}.{name}")
+                mod.set_member(name, griffe.Function(name, parameters=_parameters(made)))
+                _describe(mod.members[name], made)
+
+
+def _describe(node: griffe.Object, made: object) -> None:
+    node.docstring = node.docstring or griffe.Docstring("", parent=node)
+    node.docstring.value = inspect.cleandoc(made.__doc__ or "")
+
+
+def _parameters(made: Callable[..., object]) -> griffe.Parameters:
+    return griffe.Parameters(*map(_parameter, inspect.signature(made).parameters.values()))
 
 
 def _parameter(option: inspect.Parameter) -> griffe.Parameter:
-    return griffe.Parameter(
-        option.name,
-        kind=griffe.ParameterKind[option.kind.name.lower()],
-        default=None if option.default is option.empty else repr(option.default),
-    )
-
-
-def _described(cls: griffe.Class, name: str) -> str:
-    """The docstring of a field, from the nearest class that has one."""
-    for owner in (cls, *cls.mro()):
-        if name in owner.members and (docstring := owner.members[name].docstring):
-            return " ".join(docstring.value.split())
-    return ""
+    kind = griffe.ParameterKind[option.kind.name.lower()]
+    if option.default is option.empty:
+        return griffe.Parameter(option.name, kind=kind)
+    default = "..." if option.default is ... else as_code(option.default).replace("dsp.", "")
+    return griffe.Parameter(option.name, kind=kind, default=default)
