@@ -58,7 +58,7 @@ def _log_score(
 ) -> float:
     """Given the factors, each series has its own mixture of the draws, and they are independent.
 
-    One mixture for all would need far more draws. The factors are integrated by importance sampling.
+    One mixture for all would need far more draws. Importance sampling integrates the factors.
     """
     factors, weights = np.zeros((1, 0)), np.zeros(1)
     if loadings.shape[2]:

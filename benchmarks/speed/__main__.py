@@ -5,7 +5,7 @@ import platform
 
 import jax
 
-from benchmarks.speed import against_peers, depth, on_our_own, peers, waiting
+from benchmarks.speed import against_peers, depth, many, on_our_own, peers, waiting
 from benchmarks.speed.measure import use_one_core
 
 TABLES = {
@@ -16,9 +16,13 @@ TABLES = {
     "first_call": waiting.first_call,
     "daily": waiting.daily,
     "growth": waiting.growth,
+    "m3": many.m3,
+    "several": many.several,
+    "portfolio": many.portfolio,
     "batch": against_peers.batch,
     "defaults": on_our_own.defaults,
     "depth": depth.depth,
+    "mixing": depth.mixing,
     "scaling": on_our_own.scaling,
     "parts": on_our_own.parts,
     "profile": on_our_own.profile,

@@ -1,6 +1,7 @@
-"""The loop trips in one default sweep, as it is traced for an accelerator. Nothing is run."""
+"""The loop trips in one default sweep, as it is traced for an accelerator, and its mixing."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 from unittest import mock
@@ -11,7 +12,7 @@ import pandas as pd
 from jax.extend.core import jaxprs_in_params
 
 import dspjax as dsp
-from benchmarks.speed.measure import series, show, show_header
+from benchmarks.speed.measure import series, show, show_header, worst
 
 
 def _seasonal(length: int) -> pd.Series:
@@ -55,6 +56,26 @@ def depth() -> None:
         for name, build in MODELS.items():
             known, unknown = trips(build())
             show(name, f"{known:,}", unknown)
+
+
+def mixing() -> None:
+    """Effective draws per sweep, the least over time, of the CPU's sweep and an accelerator's."""
+    models = {
+        "trend, doppler, T=128": lambda: dsp.TrendFilter(series("doppler", 128)),
+        "trend, blocks, T=1,440": lambda: dsp.TrendFilter(series("blocks", 1440)),
+        "regression, T=200, p=3": lambda: dsp.DynamicRegression(
+            *dsp.datasets.regression_simulation(length=200, predictors=3)[:2]
+        ),
+    }
+    show_header("model", "CPU's", "accelerator's", "ratio")
+    for name, build in models.items():
+        rates = []
+        for context in (contextlib.nullcontext, as_if_on_a_gpu):
+            with context():
+                run = functools.partial(dsp.run, build(), draws=1500, warmup=500, keep=["beta"])
+                draws = np.stack([run(jax.random.key(chain))[1]["beta"] for chain in range(4)])
+            rates.append(worst(draws)[0] / 6000)
+        show(name, *rates, rates[0] / rates[1])
 
 
 def _count(jaxpr: Any) -> tuple[int, int]:

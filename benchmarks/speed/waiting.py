@@ -59,8 +59,9 @@ def process(program: str) -> tuple[float, list[float]]:
     if done.returncode:
         print(done.stderr.strip().splitlines()[-1], file=sys.stderr)
         return np.nan, [np.nan] * 3
-    if "may not have converged" in done.stderr:
-        print("(The next fit did not converge.)")
+    for line in done.stderr.splitlines():
+        if "ConvergenceWarning:" in line:
+            print(f"({line.partition('ConvergenceWarning: ')[2]})")
     return time.perf_counter() - began, list(map(float, done.stdout.splitlines()[-3:]))
 
 

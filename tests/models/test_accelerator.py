@@ -63,6 +63,8 @@ OTHERS = {
     "vector": lambda: vector_regression(60),
     "structural": lambda: dsp.StructuralModel(SMALL, periods=4, noise=dsp.AdaptiveVolatility()),
     "autoregression": lambda: dsp.DynamicAutoregression(SMALL, lags=2),
+    "factors": lambda: dsp.FactorModel(np.column_stack([SMALL, SMALL[::-1], SMALL**2])),
+    "var": lambda: dsp.VectorAutoregression(np.column_stack([SMALL, SMALL[::-1]])),
     "counts": lambda: dsp.auto(np.round(np.abs(SMALL))),
     "auto": lambda: dsp.auto(SMALL + np.tile([30, 0, 0, 9], 15)),
 }

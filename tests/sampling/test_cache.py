@@ -26,7 +26,7 @@ print(events.count("/jax/compilation_cache/cache_hits"), mean)
 @pytest.mark.slow
 def test_a_second_process_compiles_nothing(tmp_path):
     first, second = (subprocess.check_output(**python(SCRIPT, tmp_path)).split() for _ in range(2))
-    assert (first[0], second[0]) == ("0", "2")
+    assert (first[0], second[0]) == ("0", "3")  # the start, the sweep, a probe of XLA
     assert first[1] == second[1]
 
 

@@ -14,7 +14,7 @@ from jax import Array
 
 from dspjax.variables import array_library, root_mean_square
 
-_TURNS = 50
+_TURNS = 25
 
 
 def principal_components(residuals: Any, count: int) -> tuple[Any, Any]:
