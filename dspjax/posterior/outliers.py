@@ -20,7 +20,7 @@ def outliers(idata: Fit, *, min_probability: float = 0.5) -> pd.DataFrame:
     Examples:
         >>> y = dsp.datasets.nile()
         >>> y[1930] = 2000
-        >>> dsp.outliers(dsp.sample(dsp.auto(y)), min_probability=0.9)["time"].tolist()
+        >>> dsp.outliers(dsp.sample(dsp.auto(y), draws=200), min_probability=0.9)["time"].tolist()
         [1930]
     """
     check_probability(min_probability)

@@ -67,7 +67,7 @@ def backtest(
         `interval_score` and `coverage`. CRPS and the interval score are in the units of y.
 
     Examples:
-        >>> table = dsp.backtest(dsp.datasets.nile(), horizon=2, origins=2)
+        >>> table = dsp.backtest(dsp.datasets.nile(), horizon=2, origins=2, draws=200)
         >>> table["model"].tolist()
         ['auto', 'auto', 'seasonal naive', 'seasonal naive']
     """

@@ -80,7 +80,7 @@ def update(
     Examples:
         With `fit = dsp.sample(dsp.auto(dsp.datasets.nile()))`:
 
-        >>> longer = dsp.update(fit, [850.0, 790.0])
+        >>> longer = dsp.update(fit, [850.0, 790.0], draws=200)
         >>> longer.surprise["time"].values.tolist()
         [1971, 1972]
     """
