@@ -43,7 +43,8 @@ def next_rows(
 def at(state: Any, t: int, key: jax.Array, names: tuple[str, ...]) -> dict[str, jax.Array]:
     """These variables at time t, in the user's units."""
     values, variables = state.model.record(state, key), state.model.variables
-    return {name: variables[name].to_user_units(values[name])[t] for name in names}
+    found = {name: variables[name].to_user_units(values[name]) for name in names}
+    return {name: v[t] if "time" in variables[name].dims else v for name, v in found.items()}
 
 
 def log_mixture(y: np.ndarray, means: np.ndarray, covariances: np.ndarray) -> float:

@@ -48,6 +48,8 @@ class FactorModel(Several):
             and factors of variance 1.
         noise: Of each series.
         factor_noise: Of each latent factor, before it is multiplied by a size that can vanish.
+        kernel: As in `DynamicRegression`.
+        scan: Likewise.
         shard: Whether to share the series out among the devices, in place of the chains.
 
     Examples:

@@ -48,7 +48,9 @@ class VectorAutoregression(Several):
         lags: Their number, or a list such as [1, 4]. The prior's scale falls as 1 / rank.
         prior: On the changes of every coefficient. None holds them constant. A fixed `mu` is for
             series of variance 1.
-        noise: Of each equation.
+        noise: Of each equation. By default its log variance is near to a slow random walk.
+        kernel: As in `DynamicRegression`.
+        scan: Likewise.
         shard: Whether to share the series out among the devices, in place of the chains.
 
     Examples:
@@ -67,7 +69,7 @@ class VectorAutoregression(Several):
         *,
         lags: int | Sequence[int] = 1,
         prior: Prior | None = RARE_SHOCKS,
-        noise: Noise = StochasticVolatility(),
+        noise: Noise = StochasticVolatility(phi_prior=(60.0, 1.0), sd_scale=0.2),
         kernel: str = "collapsed",
         scan: str = "auto",
         shard: bool = False,

@@ -79,13 +79,16 @@ def position_of(draws: xr.DataArray, time: Any) -> int:
     """Of the one label that `time` names."""
     labels = labels_of(draws)
     try:
+        if isinstance(time, str) and isinstance(labels, pd.DatetimeIndex):
+            time = pd.Period(time)
+            labels = labels.tz_localize(None).to_period(time.freq)
         found = np.atleast_1d(np.arange(len(labels))[labels.get_loc(time)])
     except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
         found = np.zeros(0, int)
     if len(found) != 1:
         raise ValueError(
-            f"time={time!r} names {len(found) or 'none'} of the times of this fit, which run from "
-            f"{labels[0]} to {labels[-1]}. Give one of them."
+            f"time={time} names {len(found) or 'none'} of the times of this fit, which run from "
+            f"{labels_of(draws)[0]} to {labels_of(draws)[-1]}. Give one of them."
         )
     return int(found[0])
 

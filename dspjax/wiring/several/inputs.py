@@ -100,19 +100,12 @@ def series_seen(each: Sequence[Series]) -> Series:
 
 def _check_distinct(each: Sequence[Series]) -> None:
     """A copy would leave no noise to estimate."""
-    earlier: dict[bytes, Series] = {}
-    for series in each:
-        seen = ~np.isnan(series.values)
-        values = series.values[seen] - series.values[seen].mean()
-        if len(values) < 4 or not values.any():
-            continue
-        values = values / values[np.flatnonzero(values)[0]]
-        mark = seen.tobytes() + (np.round(values / np.abs(values).max(), 6) + 0.0).tobytes()
-        if (first := earlier.setdefault(mark, series)) is not series:
-            raise ValueError(
-                f"The series {series.name!r} of Y duplicates {first.name!r}, up to its units, so "
-                "it has no noise of its own. Drop one of the two."
-            )
+    correlations = pd.DataFrame(values_of(each)).corr(min_periods=8).to_numpy()
+    for later, first in np.argwhere(np.tril(correlations**2 > 1 - _ALIKE, -1)):
+        raise ValueError(
+            f"The series {each[later].name!r} of Y duplicates {each[first].name!r}, up to its "
+            "units, so it has no noise of its own. Drop one of the two."
+        )
 
 
 def check_unexplained(series: Series, residuals: Any, by: str) -> None:

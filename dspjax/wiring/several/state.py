@@ -30,7 +30,8 @@ class SeveralState(WithExtra):
     y: Float[Array, "time series"]
     rows: State
     """Each series' regression, along a first axis, less the model that `regressions` puts back."""
-    factors: Factors | None = None
+    factors: Any = None
+    """`Factors`, if the model has latent ones."""
 
     @property
     def regressions(self) -> State:
