@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import dspjax as dsp
+from dspjax.wiring.several import factors
 from tests.joint import PROPER, joint_test
 
 CALM = dsp.StochasticVolatility(mu_prior=(-1.0, 0.5), phi_prior=(8.0, 4.0), sd_scale=0.4)
@@ -51,6 +52,9 @@ def statistics(state):
         seen = jax.vmap(model.factor_noise.pseudo_observations)(own.noise, own.paths.T)
         values |= {"paths": own.paths, "sizes": own.log_sizes, "volatility": seen.precisions[:, -1]}
         values["spread of the paths"] = jnp.sum(seen.values**2 * seen.precisions, axis=1)
+        parts = factors.loadings_of(state) * own.paths * precisions[..., None] ** 0.5
+        pulls = jnp.sum(parts * values["residuals"][..., None], axis=(0, 1))
+        values["residuals along each factor"] = pulls / jnp.sum(parts**2, axis=(0, 1)) ** 0.5
         values["paths by columns"] = model.columns(state).T @ own.paths
     return values
 
