@@ -69,6 +69,29 @@ def test_the_steps_on_the_factors():
 
 
 @pytest.mark.slow
+def test_a_factors_size_and_the_scale_of_its_path_beside_quadrature():
+    model = factor_model(factors=1)
+    state = jax.jit(model.init)(jax.random.key(0))
+    path, (residuals, precisions) = state.factors.paths, state.pseudo_observations
+    part, own = factors.loadings_of(state)[..., 0] * path.T, state.factors.noise.log_variance
+    size, scale = np.meshgrid(np.linspace(-12, 3, 600), np.linspace(-3, 3, 300))
+    errors = np.asarray(residuals + part) - np.exp(size + scale)[..., None, None] * np.asarray(part)
+    logs = size / 2 - np.exp(2 * size) / 4 - np.sum(np.asarray(precisions) * errors**2, (2, 3)) / 2
+    logs += len(path) * scale - np.exp(2 * scale) * float(np.sum(path.T**2 / np.exp(own))) / 2
+
+    def step(state, key):
+        state = factors.draw_factor_sizes(state, key)
+        return state, (state.factors.log_sizes[0], jnp.log(state.factors.paths[0, 0] / path[0, 0]))
+
+    sizes, scales = jax.lax.scan(step, state, jax.random.split(jax.random.key(1), 40_000))[1]
+    for drawn, grid in ((sizes, size), (sizes + scales, size + scale)):
+        weights, drawn = np.exp(logs - logs.max()), np.exp(drawn)
+        mean = np.average(np.exp(grid), weights=weights)
+        sd = np.average((np.exp(grid) - mean) ** 2, weights=weights) ** 0.5
+        assert (drawn.mean(), drawn.std()) == pytest.approx((mean, sd), rel=0.03)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("step", range(1, 5))
 def test_each_step_on_the_factors_beside_changing_loadings(step):
     model = factor_model(prior=BOUNDED)
