@@ -43,7 +43,7 @@ def spans_of(index: pd.Index, step: str, weeks: str | None) -> tuple[np.ndarray,
         first = months + np.timedelta64(1, "M") - count if is_end else months
         return first.astype("M8[D]"), (first + count).astype("M8[D]")
     width = _DAY if "business" in step else max(following[0] - days[-1], _DAY)
-    is_weekly = width % (7 * _DAY) == np.timedelta64(0)
+    is_weekly = width % (7 * _DAY) == 0 * _DAY
     if is_weekly and (weeks or ("start" if index[0].weekday() == 0 else "end")) == "end":
         return days + _DAY - width, days + _DAY
     return days, days + width
