@@ -71,7 +71,7 @@ def profile() -> None:
     for length in (128, 1440):
         model = dsp.TrendFilter(series("doppler", length))
         states.append(dsp.run(model, jax.random.key(0), draws=1, warmup=1000)[0])
-    moves = {name: functools.partial(_one_move, name) for name in ("windows", "sites", "whole")}
+    moves = {name: functools.partial(_one_move, name) for name in ("hamiltonian", "whole")}
     steps = moves | {step.__name__: step for step in (dsp.steps.draw_states, *model.steps[1:])}
     show_header("step", "T=128", "T=1,440")
     for name, step in steps.items():
@@ -81,10 +81,8 @@ def profile() -> None:
 def _one_move(name: str, state: Any, key: jax.Array) -> Any:
     (own,), model = state.components, state.model
     target = Target(data=trend_problem(state), prior=model.prior)
-    if name == "windows":
-        prior = sweep.window_moves(target, own.prior, key, levels=own.beta, omega=own.omega)
-    elif name == "sites":
-        prior = sweep.move_sites(target, own.prior, key)
+    if name == "hamiltonian":
+        prior = sweep.move_hamiltonian(target, own.prior, key)
     else:
         prior, _ = sweep.whole_moves(target, own.prior, key, (model.noise, state.noise))
     return state.replace(components=(own.replace(prior=prior),))

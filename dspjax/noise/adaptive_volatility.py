@@ -66,13 +66,12 @@ class AdaptiveVolatility(Noise):
         self, state: AdaptiveState, y: Array, signal: Array, key: Array, coupling: Coupling
     ) -> AdaptiveState:
         """A collapsed sweep of g, whatever the model's kernel, as g and its h pin each other."""
-        mixture_key, first_key, move_key, path_key, prior_key = jax.random.split(key, 5)
+        mixture_key, move_key, path_key, split_key, prior_key = jax.random.split(key, 5)
         seen = observe_log_variance(mixture_key, y - signal, bounded(state.log_variance))
         target = Target(data=self._problem(state.prior, seen), prior=self.prior)
-        prior, levels, omega = _draw(target, state.prior, first_key)
-        prior, _ = move_path(target, prior, move_key, levels=levels, omega=omega)
-        prior, levels, _ = _draw(target, prior, path_key)
-        prior = self.prior.sweep(prior, prior_key)
+        prior, _ = move_path(target, state.prior, move_key)
+        levels, shocks, _ = draw_path(path_key, target.problem(prior), parallel=prior.parallel)
+        prior = self.prior.sweep(prior.with_shocks(shocks, split_key), prior_key)
         return AdaptiveState(log_variance=self.initial_prior[0] + levels, prior=prior)
 
     def simulate(self, key: Array, length: int, *, parallel: bool) -> AdaptiveState:
@@ -104,7 +103,7 @@ class AdaptiveVolatility(Noise):
 
     def _for_steps(self, prior: PriorState, parallel: bool) -> PriorState:
         """No step leads to the first time."""
-        acceptance = dict.fromkeys(moves_of(self.prior, parallel=parallel), jnp.zeros(()))
+        acceptance = dict.fromkeys(moves_of(self.prior), jnp.zeros(()))
         active = jnp.arange(len(prior.h)) > 0
         return prior.replace(active=active, acceptance=acceptance, parallel=parallel)
 
@@ -117,17 +116,6 @@ class AdaptiveVolatility(Noise):
             initial_variances=jnp.full(1, sd**2),
             order=1,
         )
-
-
-def _draw(target: Target, prior: PriorState, key: Array) -> tuple[PriorState, Array, Array]:
-    """A new g: the prior's state with its innovations, the levels, and omega."""
-    problem = target.problem(prior)
-    levels, shocks, _ = draw_path(key, problem, parallel=prior.parallel)
-    return (
-        prior.with_shocks(shocks, jax.random.fold_in(key, 1)),
-        levels,
-        jnp.sqrt(problem.variances) * shocks,
-    )
 
 
 def _go_on(key: Array, last: Array, prior: PriorState) -> AdaptiveState:

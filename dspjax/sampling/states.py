@@ -16,6 +16,7 @@ from dspjax.mcmc.protocol import State
 from dspjax.sampling.settings import Settings
 
 _IN_EVERY_FORMAT = re.compile(r"y|signal|extra\..*|components\.0\.(beta|omega|prior\.(h|mu))")
+_ACCEPTANCE = re.compile(r"(^|\.prior\.)acceptance\.")
 
 
 def check_storable(shapes: State) -> None:
@@ -58,8 +59,11 @@ def states_from(group: xr.Dataset, model: Any, shapes: State, chains: int) -> li
     """The inverse of `state_group`, as copies, since the sampler overwrites its state."""
     known, wanted = _named_leaves(model, prefix="model."), _named_leaves(shapes)
     stacks = {name: [leaf] * chains for name, leaf in known.items()}
+    # No step reads the shares that moves accepted, so a fit outlives a change of the moves.
+    stacks |= {name: [0.0] * chains for name in wanted if _ACCEPTANCE.search(name)}
     stacks |= {str(name): list(values.to_numpy()) for name, values in group.items()}
-    misfits = sorted(set(map(str, group)) - set(wanted)) + [
+    saved = {name for name in map(str, group) if not _ACCEPTANCE.search(name)}
+    misfits = sorted(saved - set(wanted)) + [
         name
         for name, like in wanted.items()
         if list(map(np.shape, stacks.get(name, ()))) != [like.shape] * chains

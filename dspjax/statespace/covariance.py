@@ -25,12 +25,17 @@ class Belief(NamedTuple):
 
 
 class Rotation(NamedTuple):
-    """(c_i, c_(i+1)) becomes (lead c_i + c_(i+1), first c_(i+1) - second c_i), at i = `entry`."""
+    """(c_i, c_(i+1)) becomes (lead c_i + c_(i+1), first c_(i+1) - second c_i)."""
 
-    entry: int
     lead: Array
     first: Array
     second: Array
+
+    def undo(self, slopes: list[Array], i: int) -> list[Array]:
+        """Slopes in the new coordinates, as slopes in the old."""
+        upper, lower = slopes[i : i + 2]
+        turned = self.lead * upper - self.second * lower, upper + self.first * lower
+        return [*slopes[:i], *turned, *slopes[i + 2 :]]
 
 
 def independent(variances: list[Array]) -> Spread:
@@ -44,7 +49,7 @@ def initial_belief(problem: PathProblem) -> Belief:
 
 
 def widen(spread: Spread, variance: Array, order: int) -> tuple[Spread, list[Rotation]]:
-    """The spread one step on, and the rotations that made its columns triangular again."""
+    """The spread one step on, and the rotations that kept it triangular, from the last i down."""
     variances = [*spread.variances[:-1], spread.variances[-1] + variance if order else variance]
     size = len(variances)
     columns: list[list[Any]] = [[0.0] * i + [1.0, *rest] for i, rest in enumerate(spread.columns)]
@@ -59,7 +64,7 @@ def widen(spread: Spread, variance: Array, order: int) -> tuple[Spread, list[Rot
         columns[i][i:] = [1.0] + [first * a + second * b for a, b in pairs[i + 1 :]]
         columns[i + 1][i + 2 :] = [lead * b - a for a, b in pairs[i + 2 :]]
         variances[i], variances[i + 1] = total, variances[i] * second
-        rotations.append(Rotation(i, lead, first, second))
+        rotations.append(Rotation(lead, first, second))
     return Spread(variances, [column[i + 1 :] for i, column in enumerate(columns)]), rotations
 
 

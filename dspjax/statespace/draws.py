@@ -7,7 +7,7 @@ from jax import Array
 from dspjax.random.variates import normal
 from dspjax.statespace import autoregression, joint, parallel_joint, sequential
 from dspjax.statespace import parallel as parallel_path
-from dspjax.statespace.path import PathDraw, PathProblem
+from dspjax.statespace.path import Evidence, PathDraw, PathProblem
 from dspjax.statespace.system import Draw, System
 
 
@@ -20,6 +20,11 @@ def draw_path(key: Array, problem: PathProblem, *, parallel: bool = False) -> Pa
 def log_marginal(problem: PathProblem, *, parallel: bool = False) -> Array:
     """The log density of the observed values, with the path integrated out. Differentiable."""
     return (parallel_path if parallel else sequential).log_marginal(problem)
+
+
+def evidence(problem: PathProblem, *, parallel: bool = False) -> Evidence:
+    """What the data say of each innovation's variance."""
+    return (parallel_path if parallel else sequential).evidence(problem)
 
 
 def draw_system(key: Array, system: System, *, parallel: bool = False) -> Draw:

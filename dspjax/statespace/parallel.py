@@ -6,6 +6,7 @@ Each draw is the same function of its noise as the sequential one.
 """
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,13 +14,13 @@ from jax import Array
 
 from dspjax.compilation import one_kernel
 from dspjax.elementary import log
-from dspjax.statespace import sequential
+from dspjax.statespace import covariance, sequential
 from dspjax.statespace.autoregression import Series
-from dspjax.statespace.covariance import Spread, independent
-from dspjax.statespace.information import Information, step_back
+from dspjax.statespace.covariance import Belief, Spread, independent
+from dspjax.statespace.information import Information, before_summing, step_back
 from dspjax.statespace.parallel_scan import running
 from dspjax.statespace.parallel_segments import Segment, compose, join
-from dspjax.statespace.path import PathDraw, PathProblem
+from dspjax.statespace.path import Evidence, PathDraw, PathProblem
 
 
 @one_kernel
@@ -56,15 +57,29 @@ def log_marginal(problem: PathProblem) -> Array:
         precisions = precisions / (1 + precisions * problem.variances)
         height = -jnp.sum(precisions * values**2)
     else:
-        # Two segments come first: one makes the initial state from nothing, and one moves it on.
-        padded = jnp.pad(values, (2, 0)), jnp.pad(precisions, (2, 0)), jnp.pad(problem.variances, 1)
-        steps = _steps(*padded, order)._replace(height=jnp.zeros_like(padded[0]))
-        start = jax.tree.map(lambda leaf: jnp.zeros((), leaf.dtype), steps)
-        start = start._replace(spread=independent(list(problem.initial_variances)))
-        is_start = jnp.arange(len(values) + 2) == 0
-        steps = jax.tree.map(lambda first, rest: jnp.where(is_start, first, rest), start, steps)
+        steps = _from_the_start(problem)._replace(height=jnp.zeros(len(values) + 2, values.dtype))
         height = running(join, steps, reverse=True).height[0]  # type: ignore[index]
     return (height + jnp.sum(log(jnp.where(precisions > 0, precisions / (2 * math.pi), 1)))) / 2
+
+
+@one_kernel
+def evidence(problem: PathProblem) -> Evidence:
+    """At every time at once, what the earlier data say meets what the rest say."""
+    if problem.order == 0:
+        return sequential.evidence(problem)
+    steps = _from_the_start(problem)
+    earlier = jax.tree.map(lambda leaf: leaf[:-1], running(join, steps, inline=True))
+    later = running(join, steps, reverse=True, inline=True).information
+    predicted = Belief([row[-1] for row in earlier.mean], earlier.spread)
+    seen = jnp.pad(problem.values, (1, 0)), jnp.pad(problem.precisions, (1, 0))
+    filtered, keeps, surprises = covariance.observe(predicted, *seen)
+    weights, pulls, spreads = _meet(
+        jax.tree.map(lambda leaf: leaf[:-1], filtered),
+        jax.tree.map(lambda leaf: leaf[2:], later),
+        problem.order,
+    )
+    shrink = 1 + weights * (spreads + problem.variances)
+    return Evidence(pulls / shrink, weights / shrink, surprises[1:], keeps[1:])
 
 
 @one_kernel
@@ -94,6 +109,44 @@ def _steps(values: Array, precisions: Array, variances: Array, order: int) -> Se
             [precisions, *rest], [[*rest, values], *(rest[i:] for i in range(order - 1))]
         ),
     )
+
+
+def _from_the_start(problem: PathProblem) -> Segment:
+    """Two segments come first: one makes the initial state from nothing, and one moves it on."""
+    values, precisions = jnp.pad(problem.values, (2, 0)), jnp.pad(problem.precisions, (2, 0))
+    steps = _steps(values, precisions, jnp.pad(problem.variances, 1), problem.order)
+    start = jax.tree.map(lambda leaf: jnp.zeros((), leaf.dtype), steps)
+    start = start._replace(spread=independent(list(problem.initial_variances)))
+    is_start = jnp.arange(len(values)) == 0
+    return jax.tree.map(lambda first, rest: jnp.where(is_start, first, rest), start, steps)
+
+
+def _meet(belief: Belief, future: Information, order: int) -> tuple[Any, Any, Any]:
+    """Integrate out all of the previous state but the part u ~ N(0, spread) that adds to omega.
+
+    That leaves a likelihood exp(pull x - weight x^2 / 2) for x = u + omega (Gerlach, Carter and
+    Kohn, 2000). Returns weight, pull and spread.
+    """
+    columns = [[1.0, *rest] for rest in belief.spread.columns]
+    weights, rows = list(future.weights), []
+    for i, row in enumerate(before_summing(future)):
+        loadings = [
+            sum(row[k] * column[k - j] for k in range(max(i, j), order))
+            for j, column in enumerate(columns)
+        ]
+        rows.append([*loadings, row[-1] - sum(row[k] * belief.mean[k] for k in range(i, order))])
+    for variance in belief.spread.variances[:-1]:
+        known: list[Any] = [0.0] * (len(rows[0]) - 1)
+        for i in reversed(range(order)):
+            lead, *rest = rows[i]
+            rows[i] = [mine - lead * theirs for mine, theirs in zip(rest, known, strict=True)]
+            weights[i] = weights[i] / (shrink := 1 + variance * weights[i] * lead * lead)
+            gain = variance * weights[i] * lead
+            known = [theirs + gain * mine for mine, theirs in zip(rows[i], known, strict=True)]
+            variance = variance / shrink
+    pairs = list(zip(weights, rows, strict=True))
+    weight = sum(d * lead * lead for d, (lead, _) in pairs)
+    return weight, sum(d * lead * value for d, (lead, value) in pairs), belief.spread.variances[-1]
 
 
 def _next(series: Array) -> Array:

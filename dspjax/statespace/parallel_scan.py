@@ -11,16 +11,23 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from dspjax.devices import platform
+
 Elements = TypeVar("Elements")
 _BLOCK = 8
 
 
 def running(
-    join: Callable[[Elements, Elements], Elements], elements: Elements, *, reverse: bool = False
+    join: Callable[[Elements, Elements], Elements],
+    elements: Elements,
+    *,
+    reverse: bool = False,
+    inline: bool = False,
 ) -> Elements:
     """Entry t joins the elements up to t, or with `reverse` those from t on.
 
     Time is the first axis of every leaf, and `join(earlier, later)` works on all times at once.
+    With `inline`, an accelerator's program spells the rounds out, for use inside another loop.
     """
     length = len(jax.tree.leaves(elements)[0])
 
@@ -39,7 +46,8 @@ def running(
         joined = join(own, other) if reverse else join(other, own)
         return jax.tree.map(unless_done, joined, own), None
 
-    return lax.scan(double, elements, 1 << jnp.arange((length - 1).bit_length(), dtype="int32"))[0]
+    reaches = 1 << jnp.arange((length - 1).bit_length(), dtype="int32")
+    return lax.scan(double, elements, reaches, unroll=inline and platform() != "cpu")[0]
 
 
 def running_in_blocks(

@@ -39,6 +39,19 @@ class PathDraw(NamedTuple):
     initial: Float[Array, "order *paths"]
 
 
+class Evidence(NamedTuple):
+    """What the data say of each variance v_t. The log marginal's slope is (pull^2 - weight) / 2."""
+
+    pulls: Float[Array, " time"]
+    """The posterior mean of omega_t, over v_t."""
+    weights: Float[Array, " time"]
+    """The share of omega_t's variance that the data remove, over v_t."""
+    surprises: Float[Array, " time"]
+    """Each value less its prediction from those before."""
+    keeps: Float[Array, " time"]
+    """The noise's share in the variance of that surprise."""
+
+
 def advance(state: list[Array], omega: Array | float, order: int) -> list[Array]:
     """The next state."""
     total = (state[-1] if order else jnp.zeros_like(state[-1])) + omega

@@ -20,7 +20,7 @@ from dspjax.statespace.information import (
     observe,
     step_back,
 )
-from dspjax.statespace.path import PathDraw, PathProblem, advance
+from dspjax.statespace.path import Evidence, PathDraw, PathProblem, advance
 
 Point = tuple[Array, Array, Array]
 Step = tuple[Array, Array, list[Array]]
@@ -74,10 +74,54 @@ def filter_path(problem: PathProblem) -> tuple[Array, Array]:
 
     points: Point = problem.values, problem.precisions, problem.variances
     keeps, surprises, befores = lax.scan(forward, covariance.initial_belief(problem), points)[1]
-    precisions = problem.precisions * keeps
-    heights = log(jnp.where(problem.precisions > 0, precisions / (2 * math.pi), 1))
     shares = problem.variances / (problem.variances + befores)
-    return jnp.sum(heights - precisions * surprises**2) / 2, shares
+    return log_density(problem.precisions, surprises, keeps), shares
+
+
+@one_kernel
+def evidence(problem: PathProblem) -> Evidence:
+    """A disturbance smoother (Koopman, 1993), in the coordinates c_i of `covariance`."""
+    order = problem.order
+    if order == 0:
+        keeps = 1 / (1 + problem.precisions * problem.variances)
+        weights = problem.precisions * keeps
+        return Evidence(weights * problem.values, weights, problem.values, keeps)
+
+    def forward(belief: Belief, point: Point) -> tuple[Belief, tuple]:
+        value, precision, variance = point
+        spread, rotations = covariance.widen(belief.spread, variance, order)
+        belief = Belief(advance(belief.mean, 0.0, order), spread)
+        belief, keep, surprise = covariance.observe(belief, value, precision)
+        return belief, (surprise, keep, rotations)
+
+    # It carries the log marginal's slopes in the means of the c_i, and a triangle of its curvature.
+    def backward(later: tuple[list, dict], point: tuple) -> tuple[tuple, tuple[Array, Array]]:
+        precision, surprise, keep, rotations = point
+        pulls = list(later[0])
+        weights = [[later[1][min(i, j), max(i, j)] for j in range(order)] for i in range(order)]
+        pulls[0] = keep * (pulls[0] + precision * surprise)
+        weights[0] = [keep * weight for weight in weights[0]]
+        for row in weights:
+            row[0] = keep * row[0]
+        weights[0][0] += keep * precision
+        for i, rotation in enumerate(reversed(rotations)):
+            pulls = rotation.undo(pulls, i)
+            columns = zip(*(rotation.undo(row, i) for row in weights), strict=True)
+            weights = [rotation.undo(list(column), i) for column in columns]
+        return (pulls, {(i, j): weights[i][j] for i, j in later[1]}), (pulls[-1], weights[-1][-1])
+
+    points: Point = problem.values, problem.precisions, problem.variances
+    surprises, keeps, rotations = lax.scan(forward, covariance.initial_belief(problem), points)[1]
+    zero = jnp.zeros_like(keeps[0])
+    nothing = [zero] * order, {(i, j): zero for j in range(order) for i in range(j + 1)}
+    filtered = problem.precisions, surprises, keeps, rotations
+    return Evidence(*lax.scan(backward, nothing, filtered, reverse=True)[1], surprises, keeps)
+
+
+def log_density(precisions: Array, surprises: Array, keeps: Array) -> Array:
+    """The log marginal, from what a filter found."""
+    heights = log(jnp.where(precisions > 0, precisions * keeps / (2 * math.pi), 1))
+    return jnp.sum(heights - precisions * keeps * surprises**2) / 2
 
 
 def draw_initial(noise: Array, information: Information, variances: Array) -> list[Array]:

@@ -76,7 +76,7 @@ def moves_of(model: Any, term: Term) -> tuple[str, ...]:
     """The names of the moves on a term's prior."""
     assert term.prior is not None
     if _has_scalar_moves(model, term):
-        return sweep.moves_of(term.prior, parallel=model.parallel)
+        return sweep.moves_of(term.prior)
     return ("sites",) if term.prior.local and (term.parameters or not term.is_wide) else ()
 
 

@@ -20,8 +20,6 @@ def move_trend(state: State, key: Array) -> State:
         Target(data=trend_problem(state), prior=term.prior),
         own.prior,
         key,
-        levels=own.beta,
-        omega=own.omega,
         noise=(noise, state.noise) if noise.collapses else None,
     )
     moved = state.replace(components=(own.replace(prior=prior),))
@@ -38,7 +36,7 @@ def move_each(state: State, i: int, key: Array) -> State:
     assert everyone is not None
 
     def move(signal: Array, column: tuple) -> tuple[Array, tuple]:
-        j, loading, levels, omega, initial_variances = column
+        j, loading, levels, initial_variances = column
         move_key, draw_key = jax.random.split(jax.random.fold_in(key, j))
         weights = precisions * loading**2
         seen = weights > 0
@@ -51,7 +49,7 @@ def move_each(state: State, i: int, key: Array) -> State:
         )
         target = Target(data=data, prior=term.prior)
         one = everyone.column(j) if term.paths else everyone
-        one, _ = move_path(target, one, move_key, levels=levels, omega=omega)
+        one, _ = move_path(target, one, move_key)
         new = draw_path(draw_key, target.problem(one), parallel=one.parallel).levels
         moved = {name: getattr(one, name) for name in ("h", "mu", "phi", "background")}
         return signal + loading * (new - levels), (new, moved, one.acceptance)
@@ -59,12 +57,12 @@ def move_each(state: State, i: int, key: Array) -> State:
     initial, loadings = term.start_variances(own), term.loadings_given(own)
     if term.paths:
         loadings, beta, initial = map(term.only_varying, (loadings, own.beta, initial))
-        columns = jnp.arange(beta.shape[1]), loadings.T, beta.T, own.omega.T, initial.T
+        columns = jnp.arange(beta.shape[1]), loadings.T, beta.T, initial.T
         signal, found = lax.scan(move, state.signal, columns)
         beta, moved, acceptance = jax.tree.map(jnp.transpose, found)
         beta = own.beta.at[:, term.varying].set(beta) if term.fixed else beta
     else:
-        column = 0, loadings, own.beta, own.omega, initial
+        column = 0, loadings, own.beta, initial
         signal, (beta, moved, acceptance) = move(state.signal, column)
     prior = everyone.replace(**moved, acceptance=jax.tree.map(jnp.mean, acceptance))
     return state.with_component(i, own.replace(beta=beta, prior=prior)).replace(signal=signal)

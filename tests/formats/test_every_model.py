@@ -164,3 +164,13 @@ def test_a_leaf_that_format_1_lacks_comes_from_init_but_a_cut_state_is_refused()
     ):
         with pytest.raises(ValueError, match="does not suit"):
             resumed("warm-up", cut)
+
+
+def test_a_state_that_other_moves_made_is_taken_up():
+    model = dsp.TrendFilter(CASES["default"].y)
+    shapes = jax.eval_shape(model.init, jax.random.key(0))
+    saved = states.state_group([jax.tree.map(lambda x: np.ones(x.shape, x.dtype), shapes)], model)
+    moves = "components.0.prior.acceptance."
+    saved = saved.rename({moves + "hamiltonian": moves + "windows"})
+    (state,) = states.states_from(saved, model, shapes, 1)
+    assert state.prior.acceptance == {"hamiltonian": 0, "whole": 1}

@@ -5,23 +5,26 @@ import numpy as np
 import pytest
 
 import dspjax as dsp
-from dspjax.moves import windows
 from dspjax.moves.bridges import carry_along
-from dspjax.moves.sites import move_sites
+from dspjax.moves.hamiltonian import move_hamiltonian
 from dspjax.moves.target import Target
 from dspjax.moves.whole import move_whole
+from dspjax.priors import HalfCauchyPrior
 from dspjax.wiring.systems import trend_problem
-from tests import dense
 from tests.joint import PROPER, TAME, joint_test, small_series
 
 
-def sites(target, state, key):
-    return move_sites(target, state.prior, key), 0.0
+class Narrow(HalfCauchyPrior):
+    """A hundred times as stiff as the horseshoe, and with no Gibbs step to fall back on."""
+
+    updates = ()
+
+    def log_transition(self, state, previous, current):
+        return jax.scipy.stats.norm.logpdf(current, state.mu, 0.28)
 
 
-def window(target, state, key):
-    path = {"levels": state.beta, "omega": state.components[0].omega}
-    return windows.move_windows(target, state.prior, key, length=5, rounds=3, **path), 0.0
+def hamiltonian(target, state, key):
+    return move_hamiltonian(target, state.prior, key), 0.0
 
 
 def whole(target, state, key):
@@ -33,7 +36,7 @@ def whole(target, state, key):
 @pytest.mark.parametrize(
     "order", [2, *(pytest.param(k, marks=pytest.mark.slow) for k in (0, 1, 3))]
 )
-@pytest.mark.parametrize("move", [sites, window, whole])
+@pytest.mark.parametrize("move", [hamiltonian, whole])
 def test_a_move_keeps_the_joint_distribution(move, order):
     def step(state, key):
         target = Target(data=trend_problem(state), prior=state.model.prior)
@@ -50,40 +53,19 @@ def test_a_move_keeps_the_joint_distribution(move, order):
     assert result.details["h"] != "never moved"
 
 
-def test_a_first_window_too_short_to_pin_its_end_stays_put():
-    """Its one innovation is fixed by the path after it, and its likelihood does not say so."""
-    model = dsp.TrendFilter(small_series(), prior=dsp.Horseshoe(), noise=PROPER)
-    state, keys = (
-        jax.jit(model.simulate)(jax.random.key(0)),
-        jax.random.split(jax.random.key(1), 500),
-    )
-    target = Target(data=trend_problem(state), prior=model.prior)
-    moved = jax.jit(jax.vmap(lambda key: window(target, state, key)[0].h))(keys) != state.prior.h
-    offsets = jax.vmap(lambda key: windows.uniform(jax.random.split(key)[0]))(keys) * 5 // 1
-    assert not moved[offsets == 2, 2].any()  # That window ends after time 2.
-    assert moved[offsets == 1, 2].mean() > 0.1
-
-
-@pytest.mark.parametrize("order", [1, 2, 3])
-def test_a_windows_likelihood_matches_dense_algebra_at_extreme_variances(order):
-    length, rng = 12, np.random.default_rng(0)
-    variances, precisions = 10 ** rng.uniform(-40, -30, length), rng.uniform(1, 9, length)
-    variances[5] = 1e4
-    omega, residuals = np.sqrt(variances) * rng.normal(size=length), rng.normal(size=length)
-    levels = dense.level_map(length, order)[:, order:]
-    ends = [np.diff(levels, k, axis=0)[-1] for k in range(order)]
-    design = np.vstack([levels, *ends])
-    values = dense.exact(design) @ dense.exact(omega) + np.append(residuals, np.zeros(order))
-    window = windows.Window(omega, residuals, precisions, np.ones(length, bool), np.True_)
-
-    def both(h):
-        fits, ending = windows._log_likelihood(window, np.exp(h), order)
-        sharp = np.append(precisions, np.full(order, 1e70))
-        return fits.sum() + ending, dense.posterior(design, np.exp(h), values, sharp)[2]
-
-    h = np.log(variances)
-    ours, exact = np.subtract(both(h + rng.normal(size=length)), both(h))
-    np.testing.assert_allclose(ours, exact, rtol=1e-8)
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "prior",
+    [dsp.DynamicHorseshoe(), dsp.Lasso(), Narrow(), dsp.DynamicHorseshoe(background=0.1, bound=2)],
+    ids=["dynamic", "lasso", "narrow", "bounded"],
+)
+@pytest.mark.parametrize("scan", ["sequential", "parallel"])
+def test_the_hamiltonian_move_fits_its_steps_to_any_prior(prior, scan):
+    """A wrong force or mass leaves the posterior exact, and shows only here."""
+    model = dsp.TrendFilter(dsp.datasets.noisy_signal("doppler", 150)[0], prior=prior, scan=scan)
+    name = "acceptance_hamiltonian"
+    draws = dsp.run(model, jax.random.key(0), draws=500, warmup=300, keep=[name])[1]
+    assert draws[name].mean() > 0.6
 
 
 def test_carrying_h_along_is_a_bijection_with_the_stated_jacobian():

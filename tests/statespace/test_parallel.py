@@ -72,6 +72,16 @@ def test_a_path_matches_dense_algebra_and_the_sequential_draw(order):
             design, spread, problem.values, problem.precisions
         )
 
+        moments = mean[order:] ** 2 + np.diag(covariance)[order:]
+        for method in (sequential, parallel):
+            pulls, weights, *errors = method.evidence(problem)
+            np.testing.assert_allclose(problem.variances**0.5 * pulls, mean[order:], 1e-8, 1e-11)
+            np.testing.assert_allclose(
+                1 + problem.variances * (pulls**2 - weights), moments, 1e-8, 1e-11
+            )
+            height = sequential.log_density(problem.precisions, *errors)
+            np.testing.assert_allclose(height, evidence, rtol=1e-10)
+
         def standardised(noise, problem=problem):
             draw = parallel.path_from_noise(noise, problem)
             return np.append(np.divide(draw.initial, problem.initial_variances**0.5), draw.shocks)
