@@ -11,6 +11,7 @@ import operator
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, Protocol
 
 import jax
@@ -19,7 +20,7 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from dspjax.devices import devices, platform
-from dspjax.mcmc import loop
+from dspjax.mcmc import loop, store
 from dspjax.mcmc.loop import Names, Stretch
 from dspjax.mcmc.protocol import Model, State
 
@@ -44,8 +45,13 @@ class Chains(Protocol):
 def shapes_of(model: Model) -> tuple[State, dict[str, jax.ShapeDtypeStruct]]:
     """The shapes of a state and of a draw. Nothing is compiled."""
     seed = np.zeros(2, np.uint32)
-    state = _start.eval_shape(model, seed)
-    return state, _one_draw.eval_shape(model, state, seed)
+
+    def traced() -> Any:
+        state = _start.eval_shape(model, seed)
+        return state, _one_draw.eval_shape(model, state, seed)
+
+    entry = store.entry(model, "shapes")
+    return store.kept(entry, traced) if entry else traced()
 
 
 def capacity(draw: dict[str, Any]) -> int:
@@ -81,27 +87,20 @@ class ThreadedChains:
         }
         self._models = [on_device[id(model)] for model in models]
         state, draw = shapes_of(models[0])
-        self._options = {"capacity": capacity(loop.select(draw, keep)), "keep": keep}
         # Another core compiles `init` while this thread traces the sweep and compiles it.
         started = self._submit(
-            lambda: (
-                jax.device_put(states)
-                if states
-                else list(map(_start, self._models, starts or seeds))
-            )
+            lambda: jax.device_put(states) if states else _started(self._models, starts or seeds)
         )
         blank = jax.tree.map(lambda like: np.zeros(like.shape, like.dtype), state)
         idle = (self._models[0], blank, seeds[0], Stretch(0, 0, 1, 0))
-        self._advance = compiled_advance(platform())
-        self._advance.trace(*idle, **self._options)
-        while_compiling()
-        self._advance(*idle, **self._options)
+        options = {"capacity": capacity(loop.select(draw, keep)), "keep": keep}
+        self._advance = _ready_to_advance(idle, options, while_compiling)
         self._states = list(started.result())
 
     def advance(self, stretch: Stretch) -> list[Trace]:
         def advance_one(i: int) -> Trace:
             arguments = (self._models[i], self._states[i], self._seeds[i], stretch)
-            self._states[i], trace = self._advance(*arguments, **self._options)
+            self._states[i], trace = self._advance(*arguments)
             return {name: np.asarray(rows)[: stretch.draws] for name, rows in trace.items()}
 
         tasks = [self._submit(advance_one, i) for i in range(len(self._states))]
@@ -166,6 +165,39 @@ class VectorizedChains:
         return [jax.tree.map(operator.itemgetter(i), tree) for i in range(self._count)]
 
 
+def _entry(model: Model, *constants: Any) -> Path | None:
+    """A compiled program takes only the placement of its arguments that it was made for."""
+    return None if getattr(model, "shard", False) else store.entry(model, constants)
+
+
+def _started(models: Sequence[Model], seeds: Sequence[np.ndarray]) -> list[State]:
+    def build(function: Callable) -> Any:
+        return jax.jit(function).lower(models[0], seeds[0]).compile()
+
+    entry = _entry(models[0], "start")
+    return list(map(store.program(entry, _start, build) if entry else _start, models, seeds))
+
+
+def _ready_to_advance(idle: tuple, options: dict, while_compiling: Callable[[], None]) -> Callable:
+    """`idle` are the arguments of a stretch of no sweeps."""
+
+    def build(function: Callable) -> Any:
+        jitted = jax.jit(function, donate_argnums=1, compiler_options=_known_options(platform()))
+        traced = jitted.trace(*idle)
+        while_compiling()
+        return traced.lower().compile()
+
+    if entry := _entry(idle[0], "advance", usable_cores(), *options.values()):
+        loaded = store.program(entry, functools.partial(_advance, **options), build)
+        while_compiling()  # If nothing was compiled, then while sampling.
+        return loaded
+    advance = compiled_advance(platform())
+    advance.trace(*idle, **options)
+    while_compiling()
+    advance(*idle, **options)
+    return functools.partial(advance, **options)
+
+
 def _key(seed: Array) -> Array:
     return jax.random.wrap_key_data(seed, impl="threefry2x32")
 
@@ -186,16 +218,20 @@ def _advance(model: Model, state: State, seed: Array, stretch: Stretch, **option
 
 @functools.cache
 def compiled_advance(backend: str) -> Any:
-    """With the compiler's options, if this version of XLA knows them."""
+    names, options = ("capacity", "keep"), _known_options(backend)
+    return jax.jit(
+        _advance, static_argnames=names, donate_argnames="state", compiler_options=options
+    )
+
+
+def _known_options(backend: str) -> dict[str, Any] | None:
+    """The compiler's options, if this version of XLA knows them."""
     options = _ON_A_CPU if backend == "cpu" else None
     try:
         jax.jit(lambda: None, compiler_options=options).lower().compile()
     except (jax.errors.JaxRuntimeError, ValueError):
-        options = None
-    names = "capacity", "keep"
-    return jax.jit(
-        _advance, static_argnames=names, donate_argnames="state", compiler_options=options
-    )
+        return None
+    return options
 
 
 @functools.partial(jax.jit, static_argnames="mesh")

@@ -7,9 +7,11 @@ from pathlib import Path
 import jax
 from jax.experimental.compilation_cache import compilation_cache
 
+from dspjax.mcmc import store
+
 
 def enable_compilation_cache(folder: str | os.PathLike | None = None) -> Path | str | None:
-    """Keep compiled sweeps on disk, so that a later process skips compiling.
+    """Keep compiled sweeps on disk, so that a later process skips tracing and compiling.
 
     Args:
         folder: By default the one that JAX is set to use, or else the user's own cache folder. A
@@ -25,6 +27,7 @@ def enable_compilation_cache(folder: str | os.PathLike | None = None) -> Path | 
     import platformdirs
 
     if folder is None and (configured := jax.config.jax_compilation_cache_dir):  # type: ignore[attr-defined]
+        store.use(None if _is_url(configured) else Path(configured).absolute())
         return configured if _is_url(configured) else Path(configured)
     if folder is not None and _is_url(folder):
         _use(os.fspath(folder))
@@ -46,6 +49,7 @@ def _is_url(folder: str | os.PathLike) -> bool:
 
 
 def _use(folder: str) -> None:
+    store.use(None if _is_url(folder) else Path(folder).absolute())
     jax.config.update("jax_compilation_cache_dir", folder)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
     compilation_cache.reset_cache()  # JAX reads these settings at its first compilation only.

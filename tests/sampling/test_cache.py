@@ -21,6 +21,25 @@ jax.monitoring.register_event_listener(lambda event, **_: events.append(event))
 mean = float(sample(Toy(Y)).posterior["mu"].mean())
 print(events.count("/jax/compilation_cache/cache_hits"), mean)
 """
+OURS = """
+import hashlib, sys, jax, dspjax as dsp
+for folder in sys.argv[1:]:
+    dsp.enable_compilation_cache(folder)
+model, events = dsp.TrendFilter(dsp.datasets.nile(), order=1, kernel="gibbs"), []
+jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: events.append(event))
+fit = dsp.sample(dsp.sample(model, draws=50), draws=50)
+traced = any(event.endswith("jaxpr_trace_duration") for event in events)
+print(traced, hashlib.sha256(fit.posterior["beta"].values.tobytes()).hexdigest())
+"""
+LAPACK = """
+import pathlib, sys, jax, numpy as np
+from dspjax.mcmc import store
+def build(function):
+    print("built")
+    return jax.jit(function).lower(4 * np.eye(3)).compile()
+cholesky = store.program(pathlib.Path(sys.argv[1], "entry"), jax.numpy.linalg.cholesky, build)
+print(cholesky(4 * np.eye(3))[0, 0])
+"""
 
 
 @pytest.mark.slow
@@ -36,6 +55,26 @@ def test_a_damaged_cache_costs_only_time(tmp_path):
     for entry in tmp_path.glob("*-cache"):
         entry.write_bytes(entry.read_bytes()[:100])
     assert subprocess.check_output(**python(SCRIPT, tmp_path)).split() == first
+
+
+@pytest.mark.slow
+def test_a_second_process_traces_nothing_and_a_damaged_program_is_replaced(tmp_path):
+    def run(*options):
+        return subprocess.check_output(**python(OURS, *options)).split()
+
+    _, draws = run()
+    assert run(tmp_path) == ["True", draws]
+    assert run(tmp_path) == ["False", draws]
+    for entry in tmp_path.glob("dspjax-*"):
+        entry.write_bytes(entry.read_bytes()[:-1])
+    assert run(tmp_path) == ["True", draws]
+    assert run(tmp_path) == ["False", draws]
+
+
+@pytest.mark.slow
+def test_a_program_that_calls_lapack_runs_in_a_process_that_never_lowered_it(tmp_path):
+    runs = [subprocess.check_output(**python(LAPACK, tmp_path)).split() for _ in range(2)]
+    assert runs == [["built", "2.0"], ["2.0"]]
 
 
 def test_an_option_that_xla_does_not_know_is_left_out(monkeypatch):
