@@ -1,7 +1,8 @@
 """Elementary functions as polynomials, accurate to rounding.
 
 Before JAX 0.12, XLA calls the C library for a float64 log or sine, one number at a time, and so
-keeps the whole loop around it from being vectorised.
+keeps the whole loop around it from being vectorised. From then on its own log is as fast as this
+one, and quicker to compile.
 """
 
 import math
@@ -11,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+_HAS_FAST_LOG = jax.__version_info__ >= (0, 12)
 _ROOT_HALF_BITS = np.float64(math.sqrt(0.5)).view(np.int64)
 _ATANH_SERIES = [1 / (2 * k + 1) for k in range(10)]
 _SINE_SERIES = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)]
@@ -19,7 +21,7 @@ _SINE_SERIES = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)]
 @jax.custom_jvp
 def log(x: Array) -> Array:
     """As `jnp.log`: -inf at zero, NaN below it, and inf at inf."""
-    if x.dtype != jnp.float64:
+    if _HAS_FAST_LOG or x.dtype != jnp.float64:
         return jnp.log(x)
     above_zero = jnp.where(x < jnp.inf, log_of_positive(x), x)
     return jnp.where(x > 0, above_zero, jnp.where(x == 0, -jnp.inf, jnp.nan))
@@ -28,7 +30,7 @@ def log(x: Array) -> Array:
 @jax.custom_jvp
 def log_of_positive(x: Array) -> Array:
     """For hot loops in which x is positive and finite by construction, or NaN."""
-    if x.dtype != jnp.float64:
+    if _HAS_FAST_LOG or x.dtype != jnp.float64:
         return jnp.log(x)
     bits = lax.bitcast_convert_type(x, jnp.int64)
     exponent = (bits - _ROOT_HALF_BITS) >> 52
