@@ -6,7 +6,6 @@ Its differences are a moving average of order 1, so one linear filter makes them
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
 
 _SMOOTHINGS = (0.0, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99)
 _LONGEST = 20_000
@@ -40,7 +39,7 @@ def screen(y: np.ndarray, columns: np.ndarray) -> Screening:
     steps = np.column_stack([np.diff(table, axis=0), times[1:] == 1])
     fits = []
     for smoothing in _SMOOTHINGS:
-        filtered = lfilter([1], [1, -smoothing], steps, axis=0)[seen[1:]]
+        filtered = _decaying_sums(steps, smoothing)[seen[1:]]
         filtered = np.vstack([filtered, np.eye(steps.shape[1])[-1]])
         filtered[:-1, -1] *= smoothing
         weights, _, rank, _ = np.linalg.lstsq(filtered[:, 1:], filtered[:, 0])
@@ -78,6 +77,15 @@ def strongest(y: np.ndarray, columns: np.ndarray) -> np.ndarray:
         np.linalg.norm(steps, axis=0) + np.finfo(float).tiny
     )
     return columns[:, np.argsort(-pulls)[:most]]
+
+
+def _decaying_sums(steps: np.ndarray, decay: float) -> np.ndarray:
+    """s[t] = steps[t] + decay s[t - 1], by doubling. SciPy's filter takes a second to import."""
+    sums, lag = steps.copy(), 1
+    while lag < len(sums) and decay**lag > np.finfo(float).eps:
+        sums[lag:] += decay**lag * sums[:-lag]
+        lag *= 2
+    return sums
 
 
 def _projected(vector: np.ndarray, onto: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Which seasons a series has. Its dates name the candidates; without dates its spectrum does."""
 
 import numpy as np
-from scipy import ndimage, stats
+from scipy.special import fdtrc
 
 from dspjax.choosing.screen import screen
 from dspjax.data import Series
@@ -73,20 +73,21 @@ def _f_test(y: np.ndarray, fewer: np.ndarray, more: np.ndarray) -> float:
     if added < 1 or after.freedom < 2 or before.squares <= rounding:
         return 0.0
     ratio = max(before.squares / after.squares - 1, 0) * after.freedom / added
+    if (tail := fdtrc(added, after.freedom, ratio)) > 0:
+        return float(np.log(tail))
     # This bound on the tail orders the chances that are too small for floating point.
-    tail = stats.f.logsf(ratio, added, after.freedom)
-    return float(
-        tail if np.isfinite(tail) else -after.freedom / 2 * np.log1p(ratio * added / after.freedom)
-    )
+    return float(-after.freedom / 2 * np.log1p(ratio * added / after.freedom))
 
 
 def _peaks(y: np.ndarray) -> list[int]:
     """Whole periods of four cycles or more that have the spectrum's sharpest peak as a harmonic."""
+    from scipy.ndimage import median_filter  # slow to import
+
     steps = np.diff(y)
     if len(steps) < 16:
         return []
     power = np.abs(np.fft.rfft(steps - steps.mean(), 8 * len(steps))) ** 2
-    floor = ndimage.median_filter(power[::4], 41, mode="mirror").repeat(4)[: len(power)]
+    floor = median_filter(power[::4], 41, mode="mirror").repeat(4)[: len(power)]
     sharpness = power / (floor + 1e-6 * power.max() + np.finfo(float).tiny)
     found = set()
     for peak in 32 + np.argsort(-sharpness[32:])[:24:4]:
