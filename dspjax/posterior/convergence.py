@@ -41,10 +41,11 @@ class ConvergenceWarning(UserWarning):
     """
 
 
-def convergence_problem(fit: Fit, model: Any = None) -> str | None:
+def convergence_problem(fit: Fit, model: Any = None, *, mixed: bool = False) -> str | None:
     """What is wrong with the draws of the paths, sigma and the parameters, in plain words.
 
-    The model tells a fixed parameter from a stuck one. By default it is the fit's own.
+    The model tells a fixed parameter from a stuck one. By default it is the fit's own. `mixed` says
+    that `has_mixed` has passed the fit at limits no looser than these.
     """
     checked = _checked_variables(groups_of(fit))
     if not checked:
@@ -56,9 +57,8 @@ def convergence_problem(fit: Fit, model: Any = None) -> str | None:
         return f"With {draws} draws in a chain, convergence cannot be judged. Ask for more draws."
     is_fixed = functools.partial(may_be_fixed, fit, model)
     stuck = {name: _stuck(name, draws, is_fixed) for name, draws in checked.items()}
-    findings = [
-        found for name in checked if (found := _finding(name, checked[name]) or stuck[name])
-    ]
+    slow = {} if mixed else {name: _finding(name, draws) for name, draws in checked.items()}
+    findings = [found for name in checked if (found := slow.get(name) or stuck[name])]
     if not findings:
         return None
     thin = int(fit.attrs.get("thin", 1))

@@ -45,7 +45,7 @@ class Job:
         check_storable(self._state_shapes)
         self.recorder = Recorder(model, shapes, settings, draws)
         self.draw_shapes = {name: shapes[name] for name in self.recorder.names}
-        self.sweeps = 0
+        self.sweeps, self.has_mixed = 0, False
         self.states: list[State] | None = None
 
     def working_bytes(self, room: int, *, vectorize: bool) -> int:
@@ -82,7 +82,10 @@ class Job:
     def lengthen(self, fit: Fit) -> bool:
         """If the finished `fit` calls for a longer run, take over its draws and be ready."""
         can = self.settings.adaptive and self.settings.thin < lengths.most_thin(self.model)
-        if not can or self.recorder.count < self.schedule.draws or lengths.meets_aim(fit):
+        if not can or self.recorder.count < self.schedule.draws:
+            return False
+        self.has_mixed = lengths.meets_aim(fit)
+        if self.has_mixed:
             return False
         self.states = self.states_of(fit)
         self.recorder.thin_out(lengths.GROWTH)

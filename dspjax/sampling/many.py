@@ -187,7 +187,7 @@ class _Ledger:
             )
 
     def finish(self, job: Job, fit: Any) -> None:
-        name, problem = _name(job), convergence_problem(fit, job.model)
+        name, problem = _name(job), convergence_problem(fit, job.model, mixed=job.has_mixed)
         if path := self._path(name):
             remove_partial_files(path)
             fit.attrs["convergence_warning"] = problem and str(problem)

@@ -114,7 +114,7 @@ def sample(
             ),
             stacklevel=2,
         )
-    if problem := convergence_problem(fit, job.model):
+    if problem := convergence_problem(fit, job.model, mixed=job.has_mixed):
         warnings.warn(problem, ConvergenceWarning, stacklevel=2)
     if advice := misfit(fit, job.model):
         warnings.warn(advice, stacklevel=2)
