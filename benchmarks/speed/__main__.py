@@ -12,7 +12,6 @@ TABLES = {
     "sweeps": against_peers.sweeps,
     "effective": against_peers.effective,
     "nuts": against_peers.against_nuts,
-    "cold": against_peers.cold,
     "first_call": waiting.first_call,
     "daily": waiting.daily,
     "growth": waiting.growth,

@@ -1,9 +1,5 @@
 """The tables that set us beside R and NUTS."""
 
-import os
-import subprocess
-import sys
-
 import jax
 import numpy as np
 from scipy.stats import gmean
@@ -12,7 +8,6 @@ import dspjax as dsp
 from benchmarks.speed import nuts, peers
 from benchmarks.speed.measure import (
     SIGNALS,
-    all_cores,
     our_chains,
     series,
     show,
@@ -78,21 +73,6 @@ def against_nuts() -> None:
     best = min(ratios, key=lambda form: ratios[form])
     rest = [compare(name, best, 600) for name in SIGNALS[1:]]
     show("geometric mean", best, "", "", "", "", float(gmean([ratios[best], *rest])))
-
-
-def cold() -> None:
-    """A default fit at T=128 as a whole process on every core, with no compilation cache."""
-    program = "import dspjax as d; d.sample(d.TrendFilter(d.datasets.noisy_signal('doppler')[0]))"
-    environment = {name: value for name, value in os.environ.items() if "JAX_" not in name}
-    with all_cores():
-        ours, _ = timed(
-            lambda: subprocess.check_call([sys.executable, "-c", program], env=environment)
-        )
-        theirs = np.nan
-        if peers.version("dsp"):
-            theirs, _ = timed(lambda: peers.run("default", series("doppler", 128)))
-    show_header("our 4 chains, s", "R's one default chain, s", "ours over R's")
-    show(ours, theirs, ours / theirs)
 
 
 def batch() -> None:

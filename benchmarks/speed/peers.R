@@ -1,5 +1,5 @@
 # Times one installed R package on the data in a folder, and leaves the results there.
-# Usage: Rscript peers.R FOLDER trend|default|regression|shrinkTVP WARMUP DRAWS CHAINS
+# Usage: Rscript peers.R FOLDER trend|regression|shrinkTVP WARMUP DRAWS CHAINS
 arguments <- commandArgs(trailingOnly = TRUE)
 folder <- arguments[1]
 job <- arguments[2]
@@ -18,16 +18,12 @@ fit <- function(warmup, draws) {
   } else {
     dsp::dsp_spec(family = "gaussian", model = "smoothing", D = 2)
   }
-  if (job == "default") {
-    dsp::dsp_fit(data$y, spec, verbose = FALSE)
-    return(NULL)
-  }
   dsp::dsp_fit(data$y, spec, nsave = draws, nburn = warmup, nskip = 0, computeDIC = FALSE,
                verbose = FALSE)$mcmc_output$mu
 }
 
 set.seed(1)
-if (job != "default") invisible(fit(10, 10))  # loads and byte-compiles outside the timing
+invisible(fit(10, 10))  # loads and byte-compiles outside the timing
 started <- proc.time()[["elapsed"]]
 chains <- lapply(seq_len(counts[3]), function(chain) fit(counts[1], counts[2]))
 writeLines(format(proc.time()[["elapsed"]] - started), file.path(folder, "seconds"))

@@ -1,6 +1,7 @@
 """What a person waits for: whole processes on every core, beside the peers that are installed.
 
 DSPJAX_DATA names a folder that holds forecast/daily_page_views.csv and forecast/airline.csv.
+DSPJAX_BASELINE may name another checkout of dspjax, which `first_call` then times beside this one.
 """
 
 import os
@@ -14,6 +15,7 @@ import numpy as np
 
 from benchmarks.speed.measure import all_cores, show, show_header
 
+_HERE = Path(__file__).resolve().parents[2]
 _PRELUDE = """
 import sys, time, warnings, numpy as np, pandas as pd
 def read(name): return pd.read_csv(f"{sys.argv[1]}/forecast/{name}.csv")
@@ -25,6 +27,10 @@ def timed(work):
 _OURS = "import dspjax as dsp\n"
 _PROPHET = "from prophet import Prophet\nProphet(mcmc_samples={}).fit(read('daily_page_views'))"
 _TREND = "dsp.sample(dsp.TrendFilter(dsp.datasets.noisy_signal('doppler')[0]))"
+_MONTHLY = """
+y = read('airline')
+dsp.sample(dsp.{}(y['y'].set_axis(pd.to_datetime(y['ds']))))
+"""
 _UPDATE = """
 y = read('airline')
 fit = dsp.sample(dsp.auto(y[:136]))
@@ -48,14 +54,17 @@ dsp.sample(dsp.TrendFilter(y), warmup=2, draws=24, thin=1, summary_only=True)
 _PEAK = "\nimport resource; print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6)"
 
 
-def process(program: str) -> tuple[float, list[float]]:
+def process(program: str, checkout: Path = _HERE) -> tuple[float, list[float]]:
     """Its seconds, and the numbers that it printed, the last its peak GB. NaN if it failed."""
     environment = {name: value for name, value in os.environ.items() if "JAX_" not in name}
+    environment["PYTHONPATH"] = str(checkout)
     folder = Path(os.environ.get("DSPJAX_DATA", "data")).resolve()
     command = [sys.executable, "-c", _PRELUDE + program + _PEAK, str(folder)]
     with all_cores():
         began = time.perf_counter()
-        done = subprocess.run(command, env=environment, capture_output=True, text=True)
+        done = subprocess.run(
+            command, cwd=checkout, env=environment, capture_output=True, text=True
+        )
     if done.returncode:
         print(done.stderr.strip().splitlines()[-1], file=sys.stderr)
         return np.nan, [np.nan] * 3
@@ -67,15 +76,29 @@ def process(program: str) -> tuple[float, list[float]]:
 
 def first_call() -> None:
     """Seconds for a new process to give a default fit, with an empty cache unless it says so."""
-    show_header("work", "seconds")
+    trend, monthly = map(_baseline_seconds, (_TREND, _MONTHLY.format("StructuralModel")))
+
+    def row(work: str, program: str, baseline: float) -> None:
+        seconds = process(_OURS + program)[0]
+        show(work, seconds, baseline, seconds / baseline)
+
+    show_header("work", "seconds", "the baseline's, with no cache", "ratio")
     with tempfile.TemporaryDirectory() as cache:
-        cached = f"{_OURS}dsp.enable_compilation_cache({cache!r})\n{_TREND}"
-        show("a trend of 128 points", process(cached)[0])
-        show("the same, with a warm cache", process(cached)[0])
-    show("auto, 144 months", process(_OURS + "dsp.sample(dsp.auto(read('airline')))")[0])
+        cached = f"dsp.enable_compilation_cache({cache!r})\n{_TREND}"
+        row("a trend of 128 points", cached, trend)
+        row("the same, with a warm cache", cached, trend)
+    row("auto, 144 months, beside StructuralModel", _MONTHLY.format("auto"), monthly)
     update, fresh, _ = process(_OURS + _UPDATE)[1]
-    show("once compiled: a fresh fit of 138 months", fresh)
-    show("once compiled: an update by their last two", update)
+    show("once compiled: a fresh fit of 138 months", fresh, "", "")
+    show("once compiled: an update by their last two", update, "", "")
+
+
+def _baseline_seconds(program: str) -> float:
+    if not (checkout := os.environ.get("DSPJAX_BASELINE")):
+        return np.nan
+    if not Path(checkout, "dspjax").is_dir():  # The installed one would be timed in its place.
+        sys.exit(f"DSPJAX_BASELINE is {checkout}, which is not a checkout of dspjax.")
+    return process(_OURS + program, Path(checkout).resolve())[0]
 
 
 def daily() -> None:
