@@ -28,8 +28,12 @@ Trace = dict[str, np.ndarray]
 
 BUFFER_BYTES = 2**21
 """The draws that one chain holds on its device, unless a single draw is larger."""
-_ON_A_CPU = {"xla_cpu_experimental_ynn_fusion_type": ""}
-"""XLA would hand long sums, and all that feeds them, to a library that is slow in float64."""
+_ON_A_CPU = {
+    # XLA would hand long sums, and all that feeds them, to a library that is slow in float64.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    # The chains fill the cores, so an order that lets operations overlap only takes more memory.
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+}
 
 
 class Chains(Protocol):
@@ -224,14 +228,17 @@ def compiled_advance(backend: str) -> Any:
     )
 
 
-def _known_options(backend: str) -> dict[str, Any] | None:
-    """The compiler's options, if this version of XLA knows them."""
-    options = _ON_A_CPU if backend == "cpu" else None
+def _known_options(backend: str) -> dict[str, str]:
+    """Those of the compiler's options that this version of XLA knows."""
+    return dict(filter(_is_known, _ON_A_CPU.items())) if backend == "cpu" else {}
+
+
+def _is_known(option: tuple[str, str]) -> bool:
     try:
-        jax.jit(lambda: None, compiler_options=options).lower().compile()
+        jax.jit(lambda: None, compiler_options=dict([option])).lower().compile()
     except (jax.errors.JaxRuntimeError, ValueError):
-        return None
-    return options
+        return False
+    return True
 
 
 @functools.partial(jax.jit, static_argnames="mesh")

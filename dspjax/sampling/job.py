@@ -25,6 +25,8 @@ from dspjax.sampling.recorder import Recorder
 from dspjax.sampling.settings import Settings
 from dspjax.sampling.states import check_storable, state_group, states_from, with_new_leaves
 
+_LARGE_STATE_BYTES = 2**24
+
 
 class Job:
     """Building one traces shapes, but compiles and allocates nothing."""
@@ -66,6 +68,11 @@ class Job:
         working = self.working_bytes(room, vectorize=vectorize)
         memory.require(working, f"The sweeps of {chains} chains", memory.SWEEP_REMEDIES, room)
 
+    def hand_back_memory(self) -> None:
+        """With a long series, a quarter of the process can be memory that it has freed."""
+        if engine.size_in_bytes(self._state_shapes) > _LARGE_STATE_BYTES:
+            memory.hand_back()
+
     def states_of(self, fit: Fit) -> list[State]:
         """Where each chain of `fit` stopped."""
         saved = groups_of(fit).get("sampler_state", xr.Dataset())
@@ -96,6 +103,7 @@ class Job:
     def fit(self, states: list[State]) -> Fit:
         """The draws so far, with all that continues them."""
         groups = self.recorder.groups() | self._fixed_groups
+        self.hand_back_memory()
         groups["sampler_state"] = state_group(states, self.padded)
         attrs = conversion.plain_attrs(
             {
@@ -137,6 +145,7 @@ class Batch:
         """Yield the number of sweeps in each round. A job that fails is set aside in `errors`."""
         first = self._jobs[0]
         done, capacity = first.sweeps, engine.capacity(first.draw_shapes)
+        first.hand_back_memory()
         for reached, traces in rounds(self._chains, first.schedule, done=done, capacity=capacity):
             for job, own in zip(self._jobs, self._by_job(traces), strict=True):
                 job.sweeps = reached
@@ -147,6 +156,7 @@ class Batch:
                         self.errors[job] = error
             if len(self.errors) == len(self._jobs):
                 return
+            first.hand_back_memory()
             yield reached - done
             done = reached
 

@@ -1,5 +1,7 @@
 """Refusing at once what cannot fit in memory."""
 
+import ctypes
+import sys
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
@@ -69,3 +71,9 @@ def _limit_files() -> Iterator[Path]:
         own = PurePosixPath(groups.get(controller, "").lstrip("/"))
         for group in (own, *own.parents):
             yield _CGROUPS / controller / group / file
+
+
+def hand_back() -> None:
+    """glibc keeps what a thread has freed for that thread alone, unless it is told otherwise."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)

@@ -105,6 +105,7 @@ def sample(
     if saver:
         saver.resume(job)
     fit = run_job(job, saver, progress, vectorize)
+    job.hand_back_memory()
     done, draws = job.recorder.count, job.schedule.draws
     if done < draws:
         warnings.warn(
