@@ -205,7 +205,7 @@ def _forecasts(
     vectorize = platform() != "cpu" if vectorize is None else vectorize
     problems: list[str] = []
     with progress_bar(progress, sum(job.schedule.sweeps for job in jobs)) as bar:
-        for group, width in batches(list(jobs), vectorize=vectorize, batch_size=None):
+        for group, width in batches(list(jobs), bar, vectorize=vectorize, batch_size=None):
             for job in group:
                 job.require_memory(vectorize=vectorize)
             for job, fit in finished(group, bar, vectorize=vectorize, width=width):

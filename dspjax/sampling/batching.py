@@ -50,7 +50,7 @@ def padded_unasked(model: Any) -> int | None:
 
 
 def batches(
-    jobs: Iterable[Job], *, vectorize: bool, batch_size: int | None
+    jobs: Iterable[Job], bar: Bar, *, vectorize: bool, batch_size: int | None
 ) -> Iterator[tuple[list[Job], int]]:
     """Jobs that share a compiled sweep and a schedule, with the size of a full batch of them."""
     groups: dict[Any, list[Job]] = {}
@@ -59,6 +59,7 @@ def batches(
         shapes = tuple((np.shape(leaf), np.asarray(leaf).dtype) for leaf in leaves)
         groups.setdefault((structure, shapes, job.schedule), []).append(job)
     for group in groups.values():
+        bar.compiling()
         most = batch_size or _batch_size(group, vectorize)
         size = math.ceil(len(group) / math.ceil(len(group) / most)) if vectorize else most
         while group:

@@ -10,15 +10,22 @@ from typing import Any
 
 
 class Bar:
-    """It says "Compiling" until a sweep has been counted."""
+    """It says "Compiling" at first and when told to, until a sweep has been counted."""
 
     def __init__(self, shown: Any = None) -> None:
         self._shown = shown
 
+    def compiling(self) -> None:
+        self._say("Compiling")
+
     def count(self, sweeps: int) -> None:
+        self._say("Sampling")
         if self._shown is not None:
-            self._shown.set_description("Sampling", refresh=self._shown.desc == "Compiling")
             self._shown.update(sweeps)
+
+    def _say(self, activity: str) -> None:
+        if self._shown is not None and not self._shown.desc.startswith(activity):
+            self._shown.set_description(activity)
 
     def add(self, sweeps: int) -> None:
         """To the total."""

@@ -97,7 +97,8 @@ def sample_many(
         ledger.check_memory()
         total = sum(job.schedule.sweeps for job in ledger.waiting)
         with progress_bar(progress if jax.process_index() == 0 else False, total) as bar:
-            for jobs, width in batches(ledger.take(), vectorize=vectorize, batch_size=batch_size):
+            planned = batches(ledger.take(), bar, vectorize=vectorize, batch_size=batch_size)
+            for jobs, width in planned:
                 with ledger.blaming([_name(job) for job in jobs]):
                     _run(jobs, ledger, bar, vectorize, width)
     except KeyboardInterrupt:

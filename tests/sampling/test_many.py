@@ -1,3 +1,4 @@
+import itertools
 import json
 import re
 import socket
@@ -5,8 +6,10 @@ import subprocess
 
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 
+from dspjax.choosing import auto
 from dspjax.posterior.convergence import ConvergenceWarning
 from dspjax.sampling import many, memory, sample, sample_many
 from dspjax.sampling.batching import bucket
@@ -118,7 +121,7 @@ def test_names_must_be_distinct_and_given():
         sample_many({1: Toy(Y), "1": Toy(Y)})
 
 
-WORKER = """
+JOINING = """
 import json, sys, warnings
 import jax
 address, rank, out = sys.argv[1:]
@@ -127,6 +130,8 @@ jax.config.update("jax_cpu_collectives_implementation", None)  # Gloo would list
 jax.distributed.initialize(
     address, 2, int(rank), coordinator_bind_address=address, cluster_detection_method="deactivate"
 )
+"""
+WORKER = """
 from dspjax.mcmc.chains import VectorizedChains
 from dspjax.sampling import memory, sample_many
 from tests.mcmc.toy import Toy, Y
@@ -152,19 +157,23 @@ print(json.dumps([built, list(shards), list(fits.failures), means, short]))
 """
 
 
-def test_two_processes_with_three_devices_each_share_the_series(tmp_path):
+def reports_of_two_processes(script, out):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     workers = [
-        subprocess.Popen(**python(WORKER, address, rank, tmp_path), stdout=subprocess.PIPE)
+        subprocess.Popen(**python(JOINING + script, address, rank, out), stdout=subprocess.PIPE)
         for rank in range(2)
     ]
     try:
-        reports = [json.loads(w.communicate(timeout=300)[0].splitlines()[-1]) for w in workers]
+        return [json.loads(w.communicate(timeout=900)[0].splitlines()[-1]) for w in workers]
     finally:
         for worker in workers:
             worker.kill()
+
+
+def test_two_processes_with_three_devices_each_share_the_series(tmp_path):
+    reports = reports_of_two_processes(WORKER, tmp_path)
     built, shards, failures, means, short = zip(*reports, strict=True)
     assert built == ([0, 4, 6], [3, 5])
     assert shards == ([3], [3])  # eight chains and a filler
@@ -173,3 +182,53 @@ def test_two_processes_with_three_devices_each_share_the_series(tmp_path):
     alone = sample_many({str(length): Toy(Y[:length]) for length in (3, 4, 5, 6)}, draws=20)
     expected = {name: float(fit.posterior["beta"].mean()) for name, fit in alone.items()}
     assert means[0] == means[1] == pytest.approx(expected, abs=1e-12)
+
+
+AUTO_WORKER = """
+from dspjax.mcmc.chains import VectorizedChains
+from dspjax.sampling import sample_many
+from tests.sampling.test_many import SHORT_RUN, auto_models, signal_means
+
+batches, build = [], VectorizedChains.__init__
+def watched(chains, models, *arguments, **options):
+    build(chains, models, *arguments, **options)
+    batches.append([len(models), len(chains._states.signal.devices())])
+VectorizedChains.__init__ = watched
+fits = sample_many(auto_models(), out=out, **SHORT_RUN)
+print(json.dumps([batches, fits.failures, signal_means(fits)]))
+"""
+SHORT_RUN = {"chains": 2, "warmup": 2, "thin": 1, "draws": 3}
+
+
+def auto_models():
+    """The first process gets a, c and e, of which a and e share a structure and a padded length."""
+    rng, months = np.random.default_rng(0), pd.date_range("2001", periods=48, freq="MS")
+    level = pd.Series(rng.normal(size=48), months)
+    season = level + 9 * np.sin(np.arange(48) * np.pi / 6)
+    plain = level.reset_index(drop=True)
+    series = {"a": plain, "b": -plain, "c": season, "d": 2 * plain, "e": plain[:45]}
+    return {name: auto(y) for name, y in series.items()}
+
+
+def signal_means(fits):
+    means = {name: fit.posterior["signal"].mean(["chain", "draw"]) for name, fit in fits.items()}
+    return {name: mean.values.tolist() for name, mean in means.items()}
+
+
+@pytest.mark.slow
+def test_processes_and_devices_serve_auto_models_grouped_by_structure(tmp_path):
+    models = auto_models()
+    assert len(models["c"].components) > len(models["a"].components)
+    batches, failures, means = zip(*reports_of_two_processes(AUTO_WORKER, tmp_path), strict=True)
+    assert failures == ({}, {})
+    assert batches == ([[4, 3], [2, 3]], [[4, 3]])  # chains and devices
+    assert means[0] == means[1] and list(means[0]) == list(models)
+    for name, alone in signal_means(sample_many(models, **SHORT_RUN)).items():
+        np.testing.assert_allclose(means[0][name], alone, atol=1e-7)
+
+
+def test_the_bar_says_compiling_for_each_new_structure(capsys):
+    models = {"a": Toy(Y), "b": Toy(Y), "c": Toy(np.tile(Y, 9))}
+    sample_many(models, draws=20, batch_size=1, progress=True)
+    said = re.findall("Compiling|Sampling", capsys.readouterr().err)
+    assert [word for word, _ in itertools.groupby(said)] == ["Compiling", "Sampling"] * 2

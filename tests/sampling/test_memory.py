@@ -5,6 +5,7 @@ import pytest
 import dspjax as dsp
 from dspjax.mcmc.chains import shapes_of
 from dspjax.sampling import batching, footprint, memory, sample
+from dspjax.sampling.console import Bar
 from dspjax.sampling.job import Job
 from dspjax.sampling.settings import Settings
 from tests.mcmc.toy import Toy, Y
@@ -32,7 +33,8 @@ def test_a_sequential_regression_is_not_charged_for_them(monkeypatch):
     job = Job(model, Settings(keep="sigma").for_model(model, 1), 1)
     monkeypatch.setattr(memory, "available_bytes", lambda: 4 * 4 * T * P**2 * 8)
     job.require_memory(vectorize=True)
-    assert len(next(batching.batches([job] * 4, vectorize=True, batch_size=None))[0]) == 1
+    batch, _ = next(batching.batches([job] * 4, Bar(), vectorize=True, batch_size=None))
+    assert len(batch) == 1
 
 
 @pytest.mark.slow
