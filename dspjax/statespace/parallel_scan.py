@@ -47,7 +47,14 @@ def running(
         return jax.tree.map(unless_done, joined, own), None
 
     reaches = 1 << jnp.arange((length - 1).bit_length(), dtype="int32")
-    return lax.scan(double, elements, reaches, unroll=inline and platform() != "cpu")[0]
+    if not inline or platform() == "cpu":
+        return lax.scan(double, elements, reaches)[0]
+
+    # Rounds that fused would repeat each other's work, exponentially often.
+    def apart(own: Elements, reach: Array) -> tuple[Elements, None]:
+        return double(*lax.optimization_barrier((own, reach)))
+
+    return lax.optimization_barrier(lax.scan(apart, elements, reaches, unroll=True)[0])
 
 
 def running_in_blocks(
