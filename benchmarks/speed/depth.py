@@ -66,14 +66,17 @@ def mixing() -> None:
         "regression, T=200, p=3": lambda: dsp.DynamicRegression(
             *dsp.datasets.regression_simulation(length=200, predictors=3)[:2]
         ),
+        "auto with a season, T=200": lambda: dsp.auto(_seasonal(200)),
     }
     show_header("model", "CPU's", "accelerator's", "ratio")
     for name, build in models.items():
         rates = []
         for context in (contextlib.nullcontext, as_if_on_a_gpu):
             with context():
-                run = functools.partial(dsp.run, build(), draws=1500, warmup=500, keep=["beta"])
-                draws = np.stack([run(jax.random.key(chain))[1]["beta"] for chain in range(4)])
+                model = build()
+                path = "beta" if "beta" in model.variables else "signal"
+                run = functools.partial(dsp.run, model, draws=1500, warmup=500, keep=[path])
+                draws = np.stack([run(jax.random.key(chain))[1][path] for chain in range(4)])
             rates.append(worst(draws)[0] / 6000)
         show(name, *rates, rates[0] / rates[1])
 

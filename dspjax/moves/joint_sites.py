@@ -14,21 +14,16 @@ from jax import Array, lax
 
 from dspjax.compilation import one_kernel
 from dspjax.elementary import log
+from dspjax.moves.reshapes import typical_h
+from dspjax.moves.scene import Scene, Source, Spikes
 from dspjax.priors.base import Prior, PriorState
 from dspjax.random.variates import normal, uniform
 from dspjax.statespace.joint import FINEST
 from dspjax.statespace.system import System, diagonal
+from dspjax.statespace.windows import Ends
 
-_STEPS = 3.0, 9.0
-"""One to adjust an h, and one to switch a shock on or off."""
-
-
-class Spikes(NamedTuple):
-    """Factors on the noise's sd, each one of `choices`, which are the powers of the second."""
-
-    factors: Array
-    choices: np.ndarray
-    probabilities: Array
+_ADJUST, _SWITCH = 3.0, (9.0, 18.0)
+"""One step adjusts an h. The other, within these limits, spans the way from calm to a shock."""
 
 
 class Offers(NamedTuple):
@@ -42,16 +37,33 @@ class Offers(NamedTuple):
     bars_if_moved: Array
 
 
-def offer_h(prior: Prior, state: PriorState, key: Array) -> tuple[Array, Offers]:
+def move_sites(scene: Scene, key: Array) -> tuple[Scene, Array]:
+    """The new scene, and which offers were taken."""
+    *keys, spike_key = jax.random.split(key, len(scene.sources) + 1)
+    made = list(map(_offer_h, scene.sources, keys))
+    made += [_offer_spikes(scene.spikes, scene.seen, spike_key)] if scene.spikes else []
+    changes, *bars = jax.tree.map(lambda *parts: jnp.hstack(parts), *(own for _, own in made))
+    offers = Offers(changes, *(jnp.where(scene.free[:, None], bar, jnp.inf) for bar in bars))
+    entries = tuple(entry for source in scene.sources for entry in source.entries)
+    taken = judge(scene.system, offers, entries, scene.ends)
+    parts = jnp.split(taken, np.cumsum([own.changes.shape[1] for _, own in made])[:-1], axis=1)
+    h, factors = scene.moving
+    moved = [
+        jnp.where(part.reshape(new.shape), new, old)
+        for part, (new, _), old in zip(parts, made, [*h, factors], strict=False)
+    ]
+    return scene.at(moved[: len(h)], scene.spikes and moved[-1]), taken
+
+
+def _offer_h(source: Source, key: Array) -> tuple[Array, Offers]:
     """New values of h, and the offers that they make."""
-    size_key, step_key, accept_key = jax.random.split(key, 3)
-    shape = state.h.shape
-    proposed = state.h + jnp.where(uniform(size_key, shape) < 0.5, *_STEPS) * normal(
-        step_key, shape
-    )
-    bars = log(uniform(accept_key, shape)) - prior_ratios(prior, state, proposed)
-    changes = state.variances_at(proposed, state.active) - state.variances
-    return proposed, Offers(*(part.reshape(shape[0], -1) for part in (changes, *bars)))
+    h, (size_key, step_key, accept_key) = source.state.h, jax.random.split(key, 3)
+    reach = jnp.clip(0.7 * (typical_h(source.state) - source.state.mu), *_SWITCH)
+    sizes = jnp.where(uniform(size_key, h.shape) < 0.5, _ADJUST, reach)
+    proposed = h + sizes * normal(step_key, h.shape)
+    bars = log(uniform(accept_key, h.shape)) - prior_ratios(source.prior, source.state, proposed)
+    changes = source.variances_at(proposed) - source.variances_at(h)
+    return proposed, Offers(changes, *(bar.reshape(changes.shape) for bar in bars))
 
 
 def prior_ratios(prior: Prior, state: PriorState, proposed: Array) -> Array:
@@ -63,7 +75,7 @@ def prior_ratios(prior: Prior, state: PriorState, proposed: Array) -> Array:
     return to_new - to_old + jnp.concatenate([onward, jnp.zeros_like(proposed[:1])])
 
 
-def offer_spikes(spikes: Spikes, seen: Array, key: Array) -> tuple[Array, Offers]:
+def _offer_spikes(spikes: Spikes, seen: Array, key: Array) -> tuple[Array, Offers]:
     """New factors: none half of the time, and otherwise one from the prior of an outlier."""
     choice_key, accept_key = jax.random.split(key)
     chances = jnp.append(0.5, spikes.probabilities[1:] / spikes.probabilities[1:].sum() / 2)
@@ -78,7 +90,9 @@ def offer_spikes(spikes: Spikes, seen: Array, key: Array) -> tuple[Array, Offers
 
 
 @one_kernel
-def judge(system: System, offers: Offers, entries: tuple[int, ...]) -> Array:
+def judge(
+    system: System, offers: Offers, entries: tuple[int, ...], ends: Ends | None = None
+) -> Array:
     """Which offers are taken. They are on these entries' innovations, and any last on the noise.
 
     That one's change is a multiple of the noise's variance. The system has no columns.
@@ -86,7 +100,7 @@ def judge(system: System, offers: Offers, entries: tuple[int, ...]) -> Array:
     size, count = system.loadings.shape[1], offers.changes.shape[1]
     transition, roots = system.dense_transition, jnp.sqrt(jnp.minimum(system.precisions, FINEST))
     seen = roots[:, None] * jnp.column_stack([system.loadings, system.values])
-    readings = jnp.concatenate([seen[:, None], _as_readings(_futures(system, seen))], axis=1)
+    readings = jnp.concatenate([seen[:, None], _as_readings(_futures(system, seen, ends))], axis=1)
     picks, on_noise = np.eye(size)[:, list(entries)], np.eye(size + 1)[:, : count - len(entries)]
 
     def forward(carry: tuple, point: tuple) -> tuple[tuple, Array]:
@@ -115,11 +129,11 @@ def judge(system: System, offers: Offers, entries: tuple[int, ...]) -> Array:
         return (mean, _times(transition, spread.T), moved), moved
 
     first = _times(system.initial_root, system.initial_root.T)
-    start = jnp.zeros(size), first, jnp.zeros(count, bool)
+    start = jnp.zeros(size) if ends is None else ends.start, first, jnp.zeros(count, bool)
     return lax.scan(forward, start, (readings, system.variances, offers))[1]
 
 
-def _futures(system: System, seen: Array) -> Array:
+def _futures(system: System, seen: Array, ends: Ends | None) -> Array:
     """At each t, the quadratic form in (x_t, -1) that the data after t add to the misfit."""
     size = system.loadings.shape[1]
     back = jax.scipy.linalg.block_diag(system.dense_transition.T, 1.0)
@@ -134,6 +148,9 @@ def _futures(system: System, seen: Array) -> Array:
         return _times(back, _times(back, form).T), later
 
     start = jnp.zeros((size + 1, size + 1))
+    if ends is not None:
+        rows = jnp.column_stack([system.dense_transition, ends.end])
+        start = ends.precision * _times(rows.T, rows)
     return lax.scan(backward, start, (seen, system.variances), reverse=True)[1]
 
 

@@ -5,15 +5,19 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from dspjax.elementary import log
 from dspjax.random.variates import uniform
 
-_UNIFORMS = 18
+_UNIFORMS = 24
 
 Proposal = Callable[[Any, Array], tuple[Any, Array]]
-"""From a point and some uniforms to a trial, and its log odds apart from the likelihood."""
+"""From a point and some uniforms to a trial, and its log odds apart from the likelihood.
+
+The last uniform is for choosing what to move: it is spread evenly over the turns of its proposal.
+"""
 
 
 def metropolis(
@@ -32,9 +36,9 @@ def metropolis(
         kept = jax.tree.map(lambda a, b: jnp.where(accepted, a, b), (trial, new_fit), carry)
         return kept, accepted
 
-    entries = (
-        jnp.array([kinds.index(turn) for turn in turns]),
-        uniform(key, (len(turns), 1 + _UNIFORMS)),
-    )
+    uniforms = uniform(key, (len(turns), 1 + _UNIFORMS))
+    ranks = np.array([turns[:i].count(turn) for i, turn in enumerate(turns)])
+    choices = (ranks + uniforms[:, -1]) / np.array(list(map(turns.count, turns)))
+    entries = jnp.array(list(map(kinds.index, turns))), uniforms.at[:, -1].set(choices)
     (point, _), accepted = lax.scan(attempt, (point, jnp.full((), -jnp.inf)), entries)
     return point, accepted[1:]

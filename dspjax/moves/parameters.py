@@ -14,16 +14,16 @@ _WIDEST_STEP, _WIDEST_TURN = 5.0, 2.0
 
 def step_one(positions: Array, uniforms: Array, among: np.ndarray, length: int) -> Array:
     """A symmetric step in one of the positions `among`."""
-    chosen = np.arange(len(positions)) == _pick(among, uniforms[0])
-    return positions + jnp.where(chosen, _WIDEST_STEP * _amount(uniforms[2:], length), 0)
+    chosen = np.arange(len(positions)) == _pick(among, uniforms[-1])
+    return positions + jnp.where(chosen, _WIDEST_STEP * _amount(uniforms, length), 0)
 
 
 def turn_pair(
     positions: Array, uniforms: Array, among: np.ndarray, sds: np.ndarray, length: int
 ) -> tuple[Array, Array]:
     """Turn one sd from `among` against another of the `sds`. Also returns the log Jacobian."""
-    first, other = _pick(among, uniforms[0]), _pick(sds[:-1], uniforms[1])
-    second, angle = jnp.where(other == first, sds[-1], other), _amount(uniforms[2:], length)
+    first, other = _pick(among, uniforms[-1]), _pick(sds[:-1], uniforms[2])
+    second, angle = jnp.where(other == first, sds[-1], other), _amount(uniforms, length)
     a, b = jnp.exp(positions[first]), jnp.exp(positions[second])
     cos, sin = jnp.cos(_WIDEST_TURN * angle), jnp.sin(_WIDEST_TURN * angle)
     entries = np.arange(len(positions))
@@ -37,4 +37,4 @@ def _pick(among: np.ndarray, mark: Array) -> Array:
 
 
 def _amount(uniforms: Array, length: int) -> Array:
-    return (2 * uniforms[0] - 1) * min(2 / length**0.5, 0.5) ** uniforms[1]
+    return (2 * uniforms[0] - 1) * min(7 / length**0.75, 0.5) ** uniforms[1]

@@ -10,10 +10,11 @@ keeps step with h.
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from dspjax.elementary import softplus
 from dspjax.priors.base import Prior, PriorState
-from dspjax.statespace.parallel_scan import running
+from dspjax.statespace.parallel_scan import recurrence
 
 _WIDEST_SHIFT, _WIDEST_TURN = 10.0, 1.5
 
@@ -52,12 +53,12 @@ def slide(state: PriorState, uniforms: Array) -> tuple[PriorState, Array]:
     return state.replace(h=h, log_squares=logs), jnp.zeros(())
 
 
-def allowed(prior: Prior) -> list:
+def allowed(prior: Prior, *, slides: bool) -> list:
     """The proposals that suit this prior."""
     suits = {
         shift: prior.mu is None,
         turn_phi: prior.local and "draw_phi" in prior.updates,
-        slide: prior.local,
+        slide: prior.local and slides,
     }
     return [proposal for proposal, does in suits.items() if does]
 
@@ -75,14 +76,6 @@ def raised(state: PriorState, change: Array) -> PriorState:
     return state.replace(h=state.h + change, log_squares=state.log_squares + change)
 
 
-def recurrence(factors: Array, pushes: Array, *, parallel: bool) -> Array:
-    """x_t = factors_t x_(t-1) + pushes_t, from zero."""
-    maps = jnp.broadcast_to(factors, pushes.shape), pushes
-    if parallel:
-        return running(lambda a, b: (b[0] * a[0], b[0] * a[1] + b[1]), maps)[1]
-    return lax.scan(lambda x, own: (own[0] * x + own[1],) * 2, jnp.zeros_like(pushes[0]), maps)[1]
-
-
 def typical_h(state: PriorState) -> Array:
     """The h of a shock that is about one typical step."""
     return state.anchor + np.log(state.h.size)
@@ -91,6 +84,10 @@ def typical_h(state: PriorState) -> Array:
 def presence(h: Array, typical: Array) -> Array:
     """Near 1 where there is a shock, and near 0 where h is calm."""
     return jax.nn.sigmoid(2 * (h - typical + 2))
+
+
+def log_logistic(x: Array, scale: float) -> Array:
+    return x / scale - 2 * softplus(x / scale) - np.log(scale)
 
 
 def choose(chances: Array, mark: Array) -> Array:

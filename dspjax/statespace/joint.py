@@ -12,11 +12,14 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
 
 from dspjax.compilation import one_kernel
+from dspjax.devices import platform
 from dspjax.elementary import log
 from dspjax.statespace.system import Draw, System, diagonal, integrate
 
 FINEST = 1e10
 """The largest precision. The filter subtracts variances, so finer noise is lost in rounding."""
+_UNROLLED = 16
+"""The steps of a window that an accelerator takes in one trip."""
 
 
 class Whitened(NamedTuple):
@@ -43,8 +46,18 @@ class Noise(NamedTuple):
 def whiten(system: System, columns: Array, start: Array | None = None) -> Whitened:
     """Filter each of `columns` as if it were y. `start` is the first state's mean for each."""
     roots = _roots(system)
-    errors, spreads, _ = _filter(system, roots, roots[:, None] * columns, start)
+    _, (errors, spreads, _) = _filter(system, roots, roots[:, None] * columns, start)
     return whitened(errors, spreads, roots)
+
+
+def filter_from(system: System, start: Array) -> tuple[Array, Array, Array]:
+    """Each value's log density, and the mean and the covariance of the state after the last."""
+    roots, unroll = _roots(system), 1 if platform() == "cpu" else _UNROLLED
+    columns = (roots * system.values)[:, None]
+    last, (errors, spreads, _) = _filter(system, roots, columns, start[:, None], unroll)
+    mean, walk_mean, spread, cross, walk_spread = last
+    covariance = jnp.block([[spread, cross], [cross.T, walk_spread]])
+    return whitened(errors, spreads, roots).terms, jnp.append(mean, walk_mean), covariance
 
 
 def whitened(errors: Array, spreads: Array, roots: Array) -> Whitened:
@@ -60,7 +73,7 @@ def draw_from_noise(noise: Noise, system: System) -> Draw:
     simulated = jnp.sum(system.loadings * integrate(system, initial, sds * noise.shocks), axis=1)
     unexplained = roots * (system.values - simulated) - noise.errors
     columns = jnp.column_stack([unexplained, roots[:, None] * system.columns * system.column_sds])
-    errors, spreads, gains = _filter(system, roots, columns, None)
+    _, (errors, spreads, gains) = _filter(system, roots, columns, None)
     weights = regress(errors * lax.rsqrt(spreads)[:, None], noise.coefficients)
     errors = (errors[:, 0] - jnp.sum(errors[:, 1:] * weights, axis=1)) / spreads
     scores = _smooth(system, roots[:, None] * system.loadings, gains, errors)
@@ -122,9 +135,9 @@ def _triangle(errors: Array, prior_means: Array) -> Array:
 
 @one_kernel
 def _filter(
-    system: System, roots: Array, columns: Array, start: Array | None
-) -> tuple[Array, Array, Array]:
-    """With unit noise: the errors of each column, their variances, and the gains.
+    system: System, roots: Array, columns: Array, start: Array | None, unroll: int = 1
+) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+    """With unit noise: the last belief; and each column's errors, their variances, and the gains.
 
     The state is held in two parts, so that the random walks never pass through the transition.
     """
@@ -140,17 +153,18 @@ def _filter(
             spread + diagonal(variances[:cut]),
             walk_spread + diagonal(variances[cut:]),
         )
-        shared = through(spread, z) + through(cross.swapaxes(0, 1), walk_z)
+        shared = through(spread, z) + jnp.sum(cross * walk_z, axis=1)
         walk_shared = through(cross, z) + through(walk_spread, walk_z)
         total = 1 + jnp.maximum(jnp.sum(shared * z, 0) + jnp.sum(walk_shared * walk_z, 0), 0)
         errors, keep = values - through(mean, z) - through(walk_mean, walk_z), 1 / total
+        # The transition comes before the update, so that it need not wait for the division.
+        pushed = system.advance(shared)[:, None]
         # Rounding must leave the matrices symmetric, so each product is formed before it is scaled.
-        spread = system.advance(spread - (shared[:, None] * shared) * keep)
         belief = (
-            system.advance(mean + shared[:, None] * (errors * keep)),
+            system.advance(mean) + pushed * (errors * keep),
             walk_mean + walk_shared[:, None] * (errors * keep),
-            system.advance(spread.swapaxes(0, 1)),
-            system.advance(cross - (shared[:, None] * walk_shared) * keep),
+            system.advance(system.advance(spread, axis=1)) - (pushed * pushed.T) * keep,
+            system.advance(cross) - (pushed * walk_shared) * keep,
             walk_spread - (walk_shared[:, None] * walk_shared) * keep,
         )
         return belief, (errors, total, jnp.concatenate([shared, walk_shared]) * keep)
@@ -160,7 +174,7 @@ def _filter(
     start = jnp.zeros((len(root), *columns.shape[1:])) if start is None else start
     belief = start[:cut], start[cut:], first[:cut, :cut], first[:cut, cut:], first[cut:, cut:]
     points = roots[:, None] * system.loadings, columns, system.variances
-    return lax.scan(forward, belief, points)[1]
+    return lax.scan(forward, belief, points, unroll=unroll)
 
 
 @one_kernel

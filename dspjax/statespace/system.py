@@ -97,23 +97,25 @@ class System(Frozen):
     def dense_transition(self) -> Array:
         return self.advance(jnp.eye(self.loadings.shape[1]))
 
-    def advance(self, state: Array, *, transposed: bool = False) -> Array:
-        """The transition, on the first axis."""
+    def advance(self, state: Array, *, transposed: bool = False, axis: int = 0) -> Array:
+        """The transition, along one axis. No data are transposed, which would stall a filter."""
         pieces, start = [], 0
         for matrix, size in zip(self.transitions, self.sizes, strict=True):
-            matrix = matrix.swapaxes(0, 1) if transposed else matrix
-            rows = state[start : start + size]
-            rows = rows.reshape(len(matrix), size // len(matrix), *rows.shape[1:])
-            matrix = jnp.expand_dims(matrix, tuple(range(2, 3 + rows.ndim - matrix.ndim)))
-            moved = sum(matrix[:, k] * row for k, row in enumerate(rows))
-            pieces.append(jnp.reshape(moved, (size, *state.shape[1:])))
+            rows = lax.slice_in_dim(state, start, start + size, axis=axis)
+            lead, rest = rows.shape[:axis], rows.shape[axis + 1 :]
+            copies = () if size == len(matrix) else (size // len(matrix),)
+            grouped = jnp.expand_dims(rows.reshape(*lead, len(matrix), *copies, *rest), axis + 1)
+            weights = jnp.expand_dims(
+                matrix if transposed else matrix.T, range(2, grouped.ndim - axis)
+            )
+            pieces.append(jnp.sum(weights * grouped, axis=axis).reshape(rows.shape))
             start += size
-        return jnp.concatenate([*pieces, state[start:]])
+        return jnp.concatenate([*pieces, lax.slice_in_dim(state, start, None, axis=axis)], axis)
 
 
 def stack(blocks: Sequence[Block], values: Array, precisions: Array) -> System:
     """The blocks are at their full shapes."""
-    ordered = [blocks[i] for i in _order(blocks)]
+    ordered = [blocks[i] for i in stacking_order(blocks)]
     moving = [block for block in ordered if block.transition is not None]
     system = System(
         values=values,
@@ -134,7 +136,7 @@ def stack(blocks: Sequence[Block], values: Array, precisions: Array) -> System:
 
 def entries(blocks: Sequence[Block]) -> list[slice]:
     """Where each block lies in the stacked state."""
-    order = _order(blocks)
+    order = stacking_order(blocks)
     spans = _spans([blocks[i].loadings.shape[1] for i in order])
     return [spans[order.index(i)] for i in range(len(blocks))]
 
@@ -158,7 +160,7 @@ def integrate(system: System, initial: Array, innovations: Array) -> Array:
     return lax.scan(forward, initial, innovations)[1]
 
 
-def _order(blocks: Sequence[Block]) -> list[int]:
+def stacking_order(blocks: Sequence[Block]) -> list[int]:
     return sorted(range(len(blocks)), key=lambda i: blocks[i].transition is None)
 
 

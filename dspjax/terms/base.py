@@ -12,7 +12,9 @@ from jax import Array
 
 from dspjax.checks import check_number, check_part
 from dspjax.data import Series
+from dspjax.moves.given_shocks import move_h
 from dspjax.priors.base import Prior, PriorState
+from dspjax.priors.dynamic import DynamicHorseshoe, DynamicShrinkage
 from dspjax.priors.horseshoe import Horseshoe
 from dspjax.pytree import Frozen, Number, static
 from dspjax.random.variates import normal, uniform
@@ -144,12 +146,15 @@ class Term(Frozen):
     @property
     def updates(self) -> tuple[str, ...]:
         """The prior's steps that the sweep runs. The collapsed moves see to the background."""
-        return () if self.prior is None else self.prior.updates
+        if self.prior is None:
+            return ()
+        return ("draw_h",) if self._moves_h_alone else self.prior.updates
 
     @property
     def own_moves(self) -> tuple[str, ...]:
         """The Metropolis steps among those, and in `with_draw`."""
-        return ("bound",) if self.prior and self.prior.bound is not None and self.updates else ()
+        is_bounded = self.prior and self.prior.bound is not None and self.updates
+        return ("bound",) if is_bounded and not self._moves_h_alone else ()
 
     @property
     def shock_shape(self) -> tuple[int, ...]:
@@ -215,6 +220,10 @@ class Term(Frozen):
 
     def first_state(self, state: TermState) -> Array:
         return state.initial
+
+    def states(self, state: TermState) -> Array:
+        """Those of its block, at each time."""
+        return state.beta
 
     def contribution(self, state: TermState) -> Array:
         """What it adds to the signal."""
@@ -322,6 +331,8 @@ class Term(Frozen):
 
     def run_update(self, name: str, state: PriorState, key: Array) -> PriorState:
         assert self.prior is not None
+        if self._moves_h_alone:
+            return move_h(self.prior, state, key)
         return self.prior.run_step(name, state, key)
 
     def draw_initial_scales(self, state: TermState, key: Array) -> TermState:
@@ -377,6 +388,13 @@ class Term(Frozen):
             own["shock"] = Variable(("time", *self._shock_dims), self._shock_scale)
             own |= self.prior.variables(self._shock_dims, self._log_unit)
         return own
+
+    @property
+    def _moves_h_alone(self) -> bool:
+        """Whether the prior is one of ours with every parameter fixed."""
+        prior: Any = self.prior
+        is_plain = type(prior) in (Horseshoe, DynamicHorseshoe, DynamicShrinkage)
+        return is_plain and prior.updates == ("draw_precisions", "draw_indicators", "draw_h")
 
     @property
     def _shock_dims(self) -> tuple[str, ...]:

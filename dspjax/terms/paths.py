@@ -126,6 +126,13 @@ class Paths(Term):
     def first_state(self, state: TermState) -> Array:
         return self.only_varying(state.initial).ravel() if self.order else jnp.zeros(1)
 
+    def states(self, state: TermState) -> Array:
+        """The entries of a path's state add up to its level, and the later ones to its slope."""
+        sums = [self.only_varying(state.beta).reshape(len(state.beta), -1)]
+        for before in self.first_state(state).reshape(max(self.order, 1), -1)[:-1]:
+            sums.append(jnp.diff(sums[-1], axis=0, prepend=before[None]))
+        return jnp.hstack([a - b for a, b in zip(sums, [*sums[1:], 0], strict=True)])
+
     def init(self, key: Array, length: int, level: Array, log_scale: Array) -> TermState:
         """Paths at the guess, with every h at `level`."""
         beta = jnp.zeros((length, *self.paths)) + self.guess
@@ -208,6 +215,10 @@ class Paths(Term):
         if self.gates is not None:
             own |= self.gates.variables(self.prefix, self.scale)
         return own
+
+    @property
+    def _moves_h_alone(self) -> bool:
+        return False
 
     @property
     def _shock_dims(self) -> tuple[str, ...]:

@@ -38,24 +38,32 @@ def blocks_of(state: State) -> list[Block]:
     return [term.full_block(own) for term, own in pairs]
 
 
-def given_the_rest(state: State, group: Sequence[int]) -> tuple[System, Array]:
+def rest_of(state: State, group: Sequence[int]) -> Array:
+    """The signal less these terms' states, and less any columns that their parameters bear on."""
+    rest = jnp.zeros_like(state.y)
+    for i, (term, own) in enumerate(zip(state.model.components, state.components, strict=True)):
+        if i not in group:
+            rest += term.contribution(own)
+        elif not term.parameters:
+            rest += jnp.sum(term.full_block(own).columns * term.coefficients(own), axis=1)
+    return rest
+
+
+def given_the_rest(state: State, group: Sequence[int], rest: Array) -> tuple[System, Array]:
     """The states of these terms, with all others and every static coefficient held where it is.
 
     Also returns the log prior of those coefficients that a parameter may bear on.
     """
     (values, precisions), blocks, log_prior = state.pseudo_observations, [], jnp.zeros(())
-    for i, (term, own) in enumerate(zip(state.model.components, state.components, strict=True)):
-        if i not in group:
-            values -= term.contribution(own)
-            continue
+    for term, own in ((state.model.components[i], state.components[i]) for i in group):
         block, coefficients = term.full_block(own), term.coefficients(own)
-        values -= jnp.sum(block.columns * coefficients, axis=1)
         if term.parameters:
+            values -= jnp.sum(block.columns * coefficients, axis=1)
             log_prior += jnp.sum(norm.logpdf(coefficients, scale=jnp.sqrt(block.column_variances)))
         blocks.append(
             block.replace(columns=block.columns[:, :0], column_variances=coefficients[:0])
         )
-    return stack(blocks, values, precisions), log_prior
+    return stack(blocks, values - rest, precisions), log_prior
 
 
 def draw_all(state: State, key: Array) -> State:

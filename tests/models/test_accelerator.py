@@ -50,10 +50,10 @@ def accelerator():
 
 
 def test_the_default_sweep_is_shallow_and_has_no_loop_that_waits_for_the_data(accelerator):
-    *shallow, deep = (depth.trips(build()) for build in depth.MODELS.values())
-    assert shallow[0][0] <= 250
-    assert max(known for known, _ in shallow) <= 600
-    assert [unknown for _, unknown in (*shallow, deep)] == [0] * 5
+    known, unknown = zip(*(depth.trips(build()) for build in depth.MODELS.values()), strict=True)
+    assert known[0] <= 250
+    assert max(known) <= 600
+    assert not any(unknown)
     assert depth.trips(trend(500, order=1, kernel="gibbs", scan="sequential"))[0] > 1000
 
 

@@ -6,15 +6,17 @@ import numpy as np
 import pytest
 
 import dspjax as dsp
-from dspjax.moves import parameters, reshapes, trades
-from dspjax.moves.joint_sites import Spikes
+from dspjax.moves import parameters, reshapes, runs, trades
 from dspjax.moves.metropolis import metropolis
+from dspjax.moves.scene import Spikes
 from dspjax.terms import HalfNormal
 from tests.joint import TAME
 
 LENGTH, CHOICES, CHANCES = 8, np.array([1.0, 4.0, 16.0]), np.array([0.8, 0.15, 0.05])
 PRIOR = dsp.DynamicHorseshoe(**TAME)
 SEEN = np.arange(LENGTH) != 3
+FREE = jnp.asarray(np.arange(LENGTH) < 7)
+VALUES = jnp.asarray(np.random.default_rng(0).normal(size=LENGTH))
 
 
 def simulate(key):
@@ -53,8 +55,15 @@ def reshape(kind):
 
 
 def trade(point, uniforms):
+    (change,), odds = trades.trade([point["prior"]], uniforms, free=FREE)
+    return point | {"prior": reshapes.raised(point["prior"], change)}, odds
+
+
+def reread(point, uniforms):
     spikes = Spikes(point["factors"], CHOICES, jnp.asarray(CHANCES))
-    change, factors, odds = trades.trade(trades.as_shocks(point["prior"]), spikes, SEEN, uniforms)
+    change, factors, odds = runs.reread(
+        point["prior"], spikes, VALUES, jnp.asarray(9.0 * SEEN), uniforms, free=FREE
+    )
     return point | {"prior": reshapes.raised(point["prior"], change), "factors": factors}, odds
 
 
@@ -68,7 +77,7 @@ def step(point, uniforms):
     return point | {"sds": sds}, jnp.zeros(())
 
 
-PROPOSALS = {"trade": trade, "turn": turn, "step": step}
+PROPOSALS = {"trade": trade, "reread": reread, "turn": turn, "step": step}
 PROPOSALS |= {name: reshape(getattr(reshapes, name)) for name in ("shift", "turn_phi", "slide")}
 
 
@@ -94,7 +103,7 @@ def test_each_keeps_it_alone(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["trade", "turn", "turn_phi"])
+@pytest.mark.parametrize("name", ["trade", "reread", "turn", "turn_phi"])
 def test_odds_that_are_a_fifth_too_small_fail(name):
     def wrong(point, uniforms):
         trial, odds = PROPOSALS[name](point, uniforms)
