@@ -17,14 +17,15 @@ from benchmarks.real import common
 HORIZON, PERIOD = 24, 12
 
 
-def by_prophet(y: pd.Series, mode: str) -> common.Forecast:
+def by_prophet(y: pd.Series, mode: str, horizon: int = HORIZON) -> common.Forecast:
     from prophet import Prophet
 
     logging.getLogger("cmdstanpy").disabled = True
     np.random.seed(0)  # Prophet simulates its intervals.
     peer = Prophet(interval_width=0.95, seasonality_mode=mode)
     peer.fit(pd.DataFrame({"ds": y.index, "y": y.to_numpy()}))
-    found = peer.predict(peer.make_future_dataframe(HORIZON, "MS", include_history=False))
+    dates = pd.date_range(y.index[-1], periods=horizon + 1, freq=y.index.inferred_freq)
+    found = peer.predict(pd.DataFrame({"ds": dates[1:]}))
     return common.Forecast(*found[["yhat_lower", "yhat", "yhat_upper"]].to_numpy().T)
 
 

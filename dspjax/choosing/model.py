@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dspjax.choosing.scales import WILD, choose_power, count_noise
-from dspjax.choosing.screen import Screening, is_curved, screen, strongest
+from dspjax.choosing.screen import Screening, has_bursts, is_curved, screen, strongest
 from dspjax.choosing.seasons import find_periods, season_columns
 from dspjax.data import Series, as_predictors, as_series
 from dspjax.data.arrays import is_tracer
 from dspjax.models.additive import FEWEST, Additive
 from dspjax.noise.base import Noise
+from dspjax.noise.gaussian import Gaussian
 from dspjax.noise.outliers import Outliers
 from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.priors.horseshoe import Horseshoe
@@ -24,6 +25,8 @@ _LONGEST_CHANGING = 24
 """A season of a longer period is steady."""
 _RARE = 0.001
 """A tau at which a shock is too unlikely to widen a 95% interval."""
+_USUAL_BURST = 0.1
+"""The median sd of a shock in the errors, in typical steps."""
 _FEWEST_FOR_ERRORS = 50
 """In fewer points, autocorrelated errors cannot be told from the trend."""
 
@@ -64,11 +67,16 @@ def auto(y: Any, X: Any = None, *, holidays: str | None = None) -> Additive:
         'Trend'
     """
     reading = _read(y, X)
+    bursts = reading.has_errors and has_bursts(reading.fit)
     terms = [_forecasting_trend(reading), *map(_season, reading.periods)]
+    if bursts:
+        terms = list(map(_beside_bursts, terms))
     if X is not None:
         terms.append(Regression(X, static=reading.predictors > _MOST_CHANGING or ()))
     if holidays is not None:
         terms.append(Events(holidays=holidays))
+    if bursts:
+        return _with_bursts(reading, terms)
     if reading.has_errors:  # Very persistent ones would pass for a smooth curve.
         persistent = Autocorrelation(1, limits=(0.0, 0.98), shapes=(1.0, 0.6))
         terms.append(
@@ -135,11 +143,31 @@ def _read(y: Any, X: Any, *, cautious: bool = False) -> Reading:
     )
 
 
-def _model(reading: Reading, terms: list[Term], *, cautious: bool = False) -> Additive:
-    noise = reading.counts or Outliers(widest=_widest(reading, cautious=cautious))
+def _model(
+    reading: Reading, terms: list[Term], *, noise: Noise | None = None, cautious: bool = False
+) -> Additive:
+    noise = noise or reading.counts or Outliers(widest=_widest(reading, cautious=cautious))
     transform = "log" if reading.power == 0 else reading.power
     model = Additive(reading.series, terms, noise=noise, transform=transform)
     return model.replace(notes=tuple(reading.notes))
+
+
+def _with_bursts(reading: Reading, terms: list[Term]) -> Additive:
+    """Shocks in the errors make the bursts, and take the place of outliers."""
+    prior = _prior(reading, background=1).replace(background=None)
+    tau = _rounded(_USUAL_BURST * reading.length**0.5)
+    errors = Autocorrelation(1, limits=(0.0, 0.9), prior=prior, tau=tau)
+    notes = [*reading.notes, "It has bursts that die away, so its errors have shocks."]
+    return _model(reading._replace(notes=notes), [*terms, errors], noise=Gaussian())
+
+
+def _beside_bursts(term: Term) -> Term:
+    """A shock in a slope or a season could pass for a burst, and so could two in the level."""
+    if isinstance(term, Trend):
+        return Trend(
+            slope=False, drift=True, prior=term.prior, tau=_RARE, drift_scale=term.drift_scale
+        )
+    return term if term.prior is None else term.replace(prior=None, wander=0.1)
 
 
 def _forecasting_trend(reading: Reading) -> Term:

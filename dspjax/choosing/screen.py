@@ -10,6 +10,8 @@ import numpy as np
 _SMOOTHINGS = (0.0, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99)
 _LONGEST = 20_000
 """Only this many of the last points are read."""
+_BURST, _FEWEST_BURSTS = 10, 15
+"""A burst is over in this many steps, and fewer than so many are taken one by one."""
 
 
 class Screening(NamedTuple):
@@ -65,6 +67,20 @@ def is_curved(fit: Screening) -> bool:
         return bool((far - middle) / 6 > 1.5 * (max(middle - near, 0) / 2 + 0.05 * near))
 
     return any(at_scale(lag) for lag in (1, 3, 9, 27) if lag == 1 or 100 * lag <= len(fit.rest))
+
+
+def has_bursts(fit: Screening) -> bool:
+    """Whether it often leaps and then falls back over a few steps: no outlier, and no change."""
+    steps, start = np.diff(fit.rest), _BURST + 1
+    bar = 3 * np.median(np.abs(steps)) / 0.6745
+    leaps = start + np.flatnonzero(np.abs(steps[_BURST:-_BURST]) > bar)
+    before = np.median(fit.rest[leaps[:, None] - np.arange(1, start)], axis=1)
+    later = fit.rest[leaps[:, None] + np.array([-1, 0, 1, _BURST])] - before[:, None]
+    later = later[np.abs(later[:, 1]) > np.abs(later[:, 0]) + bar / 2]  # not the way back
+    if bar == 0 or len(later) < max(_FEWEST_BURSTS, len(steps) / 100):
+        return False
+    next_share, last_share = np.median(later[:, 2:] / later[:, 1:2], axis=0)
+    return bool(0.3 < next_share < 0.8 and last_share < 0.3)
 
 
 def strongest(y: np.ndarray, columns: np.ndarray) -> np.ndarray:

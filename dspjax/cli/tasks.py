@@ -24,6 +24,7 @@ from dspjax.plots.questions import plot_changes, plot_forecast
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.conversion import data_groups, plain_attrs
 from dspjax.posterior.labels import as_coordinate
+from dspjax.posterior.outliers import outlier_draws
 from dspjax.questions import findings
 from dspjax.questions.frames import to_frame
 from dspjax.questions.impact import effect_of, intervention_at
@@ -87,7 +88,7 @@ def changes_task(inputs: Inputs, y: str, options: Namespace) -> Task:
     def answer(fit: Fit, output: Output) -> None:
         _describe(fit, output, level)
         output.table(folders.CHANGES, changes := dspjax.changepoints(fit))
-        if isinstance(model.noise, dspjax.Outliers):
+        if outlier_draws(fit) is not None:
             output.table(folders.OUTLIERS, dspjax.outliers(fit))
         output.picture(folders.picture("changes"), plot_changes(fit, changes, level=level))
 

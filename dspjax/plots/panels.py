@@ -14,7 +14,7 @@ from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.bands import bands
 from dspjax.posterior.changepoints import changepoints
 from dspjax.posterior.labels import labels_of
-from dspjax.posterior.outliers import outliers
+from dspjax.posterior.outliers import outlier_draws, outliers
 
 Panel = Callable[[Axes, Fit, float], None]
 """It takes the axes, the fit and the level of the bands."""
@@ -43,7 +43,7 @@ def data_panel(ax: Axes, idata: Fit, level: float) -> None:
         marks.frame(ax, y, summary)
         title += ", with its signal"
     marks.draw_points(ax, y)
-    if idata.attrs.get("model") == "Additive" and has_draws(idata, "outlier"):
+    if idata.attrs.get("model") == "Additive" and outlier_draws(idata) is not None:
         marks.draw_rings(ax, y, outliers(idata)["time"], "outlier", canvas.SIGNIFICANT)
     if "time" in (surprise := groups_of(idata).get("surprise", xr.Dataset())).dims:
         odd = labels_of(surprise)[surprise["tail_probability"].to_numpy() < 1 - level]

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.bands import draws_of
@@ -9,9 +10,14 @@ from dspjax.posterior.labels import labels_of
 from dspjax.posterior.shocks import check_probability
 from dspjax.wiring.transform import forward, inverse
 
+_BURST_BAR = 3
+
 
 def outliers(idata: Fit, *, min_probability: float = 0.5) -> pd.DataFrame:
     """Find the observations that are outliers with at least `min_probability`.
+
+    In a model whose errors have shocks and whose noise has no outliers, these are the starts of
+    bursts: shocks of over three times the errors' sd.
 
     Returns:
         A row for each such `time`, with its `probability` and its `size`: how far y lies from where
@@ -25,9 +31,11 @@ def outliers(idata: Fit, *, min_probability: float = 0.5) -> pd.DataFrame:
     """
     check_probability(min_probability)
     groups = groups_of(idata)
-    if idata.attrs.get("noise") != "Outliers" and "outlier" not in groups.get("posterior", ()):
-        raise ValueError("This model has no outliers. Fit it with noise=dspjax.Outliers().")
-    found, power = draws_of(idata, "outlier"), idata.attrs.get("power")
+    if (found := outlier_draws(idata)) is None:
+        if idata.attrs.get("noise") != "Outliers":
+            raise ValueError("This model has no outliers. Fit it with noise=dspjax.Outliers().")
+        found = draws_of(idata, "outlier")  # It says why they were not kept.
+    power = idata.attrs.get("power")
     draws = found.to_numpy().reshape(found.sizes["chain"] * found.sizes["draw"], -1)
     chances = np.mean(draws != 0, axis=0)
     times = np.flatnonzero(chances >= min_probability)
@@ -39,3 +47,15 @@ def outliers(idata: Fit, *, min_probability: float = 0.5) -> pd.DataFrame:
     labels = labels_of(found, str(found.dims[2]))[rows]
     table = pd.DataFrame({"time": labels, "probability": chances[times], "size": sizes})
     return table.assign(series=found["series"].to_numpy()[series[0]]) if series else table
+
+
+def outlier_draws(idata: Fit) -> xr.DataArray | None:
+    """Each is 0 where there is no outlier. None if the fit holds no such draws."""
+    posterior = groups_of(idata).get("posterior", xr.Dataset())
+    if "outlier" in posterior:
+        return posterior["outlier"]
+    for name in posterior:
+        if f"{name}_rho" in posterior and f"{name}_shock" in posterior:
+            shocks = posterior[f"{name}_shock"]
+            return shocks.where(abs(shocks) > _BURST_BAR * posterior[name].std("time"), 0)
+    return None

@@ -110,7 +110,7 @@ def _channels(posterior: xr.Dataset, model: Any, only: str | None) -> Iterator[l
     ]
     least = _OF_THE_NOISE * (np.sqrt(sum(sd**2 for sd in sds)) if sds else _COUNT_NOISE)
     for term in model.components:
-        if term.prior is not None and only in (None, term.name):
+        if term.prior is not None and not term.is_error and only in (None, term.name):
             yield from _of_term(term, posterior, least, model.scale)
     if only in (None, "sigma") and "sigma" in posterior and "time" in posterior["sigma"].dims:
         steps = _steps(np.log(_flat(posterior["sigma"])))

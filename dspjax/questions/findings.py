@@ -16,7 +16,7 @@ from dspjax.posterior.bands import simbas
 from dspjax.posterior.changepoints import changepoints
 from dspjax.posterior.convergence import MAX_RHAT, MIN_ESS, convergence_problem, is_checked_path
 from dspjax.posterior.labels import labels_of
-from dspjax.posterior.outliers import outliers
+from dspjax.posterior.outliers import outlier_draws, outliers
 from dspjax.questions.frames import kept_names
 from dspjax.questions.prose import ITEM, count, listed, number, percent, when
 
@@ -156,8 +156,8 @@ def _change(row: dict[Any, Any]) -> str:
 
 
 def _outliers(fit: Fit) -> list[str]:
-    has_draws = "outlier" in groups_of(fit).get("posterior", ())
-    if fit.attrs.get("model") != "Additive" or not has_draws or (found := outliers(fit)).empty:
+    has_draws = fit.attrs.get("model") == "Additive" and outlier_draws(fit) is not None
+    if not has_draws or (found := outliers(fit)).empty:
         return []
     shown = found.loc[found["size"].abs().nlargest(_MOST_OUTLIERS).index].sort_index()
     each = listed(

@@ -25,6 +25,8 @@ MOST_LAGS = 12
 class Autocorrelation(Term):
     """error_t = sum over j of rho_j error_(t-j) + N(0, sd^2). It is left out of the `signal`.
 
+    With a `prior`, the innovations have shocks too: bursts, which die away as the errors do.
+
     Examples:
         >>> terms = [dsp.terms.Trend(), dsp.terms.Autocorrelation(2)]
         >>> model = dsp.Additive(dsp.datasets.nile(), terms)
@@ -58,6 +60,10 @@ class Autocorrelation(Term):
         later = {f"partial_{k}": Beta(k, k, limits=(-1, 1)) for k in range(2, self.lags + 1)}
         first = Beta(*self.shapes, limits=self.limits)
         return {"sd": HalfNormal(self.sd_scale), "partial_1": first, **later}
+
+    @property
+    def shocked(self) -> dict[str, int]:
+        return {} if self.prior is None else {"error": 0}
 
     def block(self, values: dict[str, Array]) -> Block:
         rho, root = self._recursion(values)

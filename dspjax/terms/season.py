@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from dspjax.checks import check_number
 from dspjax.elementary import log
 from dspjax.priors.base import Prior, PriorState
 from dspjax.priors.horseshoe import Horseshoe
@@ -21,6 +22,7 @@ from dspjax.pytree import Number, along_time, static
 from dspjax.random.variates import normal, uniform
 from dspjax.statespace.system import Block, Draw
 from dspjax.terms.base import Term
+from dspjax.terms.parameters import HalfNormal, Parameter
 from dspjax.terms.paths import Paths
 from dspjax.terms.state import Setting, TermState
 from dspjax.terms.waves import Waves, as_waves
@@ -39,16 +41,33 @@ class Season(Term):
     harmonics: int | None = static(default=None)
     """The number of waves. By default all up to a period of 24, and 10 for a longer one."""
     prior: Prior | None = Horseshoe(background=0.1, bound=3.0)
-    """On the changes of the pattern. None holds it steady."""
+    """On the changes of the pattern. None holds it steady, unless it may `wander`."""
     tau: Number | None = 0.01
+    wander: Number | None = None
+    """With no prior, a pattern that changes smoothly: the scale of its sd, in typical steps."""
 
     loadings: Any = along_time(fill=0.0, default=None, init=False)
     waves: Any = static(default=None, init=False)
 
     shrinks_start: ClassVar[bool] = True
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_number(self, "wander", above=0, optional=True)
+        if self.wander is not None and self.prior is not None:
+            raise ValueError(
+                "wander is for a season without shocks. Pass prior=None with it, or leave it out "
+                "and set the prior's background."
+            )
+
     def block(self, values: dict[str, Array]) -> Block:
+        if self.wander is not None:
+            return Block(loadings=self.loadings, variances=values["sd"] ** 2 * self._shares)
         return Block(columns=self.loadings) if self.prior is None else Block(loadings=self.loadings)
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        return {} if self.wander is None else {"sd": HalfNormal(self.wander)}
 
     @property
     def shocked(self) -> dict[str, int]:

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.signal import lfilter
 
 import dspjax as dsp
 from dspjax.sampling.fingerprint import fingerprint
@@ -123,3 +124,31 @@ def test_an_awkward_series_gets_a_converged_fit_and_a_sane_forecast(name, recwar
     assert np.nanmin(y) - room < lower.min() <= upper.max() < np.nanmax(y) + room
     if name in ("decay", "far from zero", "12 points"):
         assert lower.min() > 0
+
+
+def leaps(decay, length=1200):
+    """Noise, and forty leaps that each die away at this rate."""
+    rng = np.random.default_rng(3)
+    pushes = np.zeros(length)
+    pushes[15::30] = rng.uniform(8, 16, 40) * rng.choice([-1, 1], 40)
+    return lfilter([1], [1, -decay], pushes) + rng.normal(size=length) + wave(length, 7)
+
+
+@pytest.mark.parametrize(("decay", "is_burst"), [(0, False), (0.6, True), (1, False)])
+def test_bursts_are_told_from_outliers_and_from_changes(decay, is_burst):
+    model = dsp.auto(dated(leaps(decay), "D"))
+    assert (model.terms[-1].prior is not None) == is_burst
+    assert isinstance(model.noise, dsp.Outliers) != is_burst
+
+
+@pytest.mark.slow
+def test_bursts_are_listed_as_outliers_and_a_shift_among_them_as_a_change(tmp_path):
+    y = dated(leaps(0.6) + 10 * (np.arange(1200) >= 600), "D")
+    dsp.save(dsp.sample(dsp.auto(y), chains=2, draws=500), tmp_path / "fit.nc")
+    fit = dsp.load(tmp_path / "fit.nc")
+    assert dsp.changepoints(fit)["time"].tolist() == [y.index[600]]
+    found = dsp.outliers(fit)["time"]
+    assert len(found) > 30 and found.isin(y.index[15::30]).all()
+    assert "outliers" in str(dsp.summary(fit))
+    middle = dsp.forecast(fit, horizon=14)["y"].median(["chain", "draw"])
+    np.testing.assert_allclose(middle, 10 + wave(1214, 7)[1200:], atol=1)

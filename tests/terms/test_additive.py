@@ -27,6 +27,7 @@ CONSTANT = [Trend(level=False, slope=False)]
         (lambda: Trend(slope=False, damped=True), "no slope to damp"),
         (lambda: Autocorrelation(0), "lags must be"),
         (lambda: dsp.Horseshoe(background=0), "background"),
+        (lambda: Season(4, wander=0.1), "Pass prior=None"),
     ],
 )
 def test_bad_arguments_are_refused(build, message):

@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 
 import dspjax as dsp
+from dspjax.moves import joint_windows
 from dspjax.terms import Autocorrelation, Beta, Block, HalfNormal, Regression, Season, Term, Trend
-from tests.joint import TAME, joint_test, small_series
+from dspjax.wiring import collapsed
+from tests.joint import PROPER, TAME, joint_test, small_series
 
 Y, X = small_series(), np.random.default_rng(1).normal(size=(12, 2))
 slow = functools.partial(pytest.param, marks=pytest.mark.slow)
@@ -45,6 +47,16 @@ def trend(**options):
     return Trend(prior=LEARNED, tau=None, **options)
 
 
+def bursts():
+    """No prior here has a parameter to learn."""
+    fixed = dsp.DynamicHorseshoe(phi=0.6, bound=1.5)
+    return [
+        Trend(slope=False, drift=True, prior=fixed.replace(background=0.4), tau=2.0),
+        Season(3, prior=None, wander=0.5),
+        Autocorrelation(1, prior=fixed, tau=2.0),
+    ]
+
+
 MODELS = {
     "trend": lambda: dsp.Additive(
         Y, [trend(damped=True, drift=True), Autocorrelation(1)], noise=OUTLIERS
@@ -62,6 +74,7 @@ MODELS = {
         Y, [Regression(np.column_stack([X, X[::-1, 0]]), order=2, prior=LEARNED)]
     ),
     "own variance": lambda: dsp.Additive(Y, [Restless(prior=LEARNED)]),
+    "bursts": lambda: dsp.Additive(Y, bursts()),
     "parallel": lambda: dsp.Additive(
         Y, [trend(slope=False), Season(4, prior=None)], noise=OUTLIERS, scan="parallel"
     ),
@@ -96,6 +109,38 @@ def statistics(state):
 @pytest.mark.parametrize("name", [name if name == "trend" else slow(name) for name in MODELS])
 def test_the_sweep_of_an_additive_model_is_exact(name):
     assert (result := joint_test(MODELS[name](), statistics=statistics, rounds=8)), result
+
+
+IN_WINDOWS = {
+    "trend": lambda y: dsp.Additive(
+        y, [trend(damped=True, drift=True), Autocorrelation(2)], noise=OUTLIERS
+    ),
+    "bursts": lambda y: dsp.Additive(y, bursts()),
+    "paths": lambda y: dsp.Additive(
+        y, [Regression(np.cos(np.arange(20)), order=2, prior=LEARNED), trend(slope=False)]
+    ),
+    "differences": lambda y: dsp.TrendFilter(
+        y, prior=dsp.DynamicHorseshoe(**TAME), noise=OUTLIERS.replace(noise=PROPER)
+    ),
+    "parallel": lambda y: dsp.Additive(y, bursts(), noise=OUTLIERS, scan="parallel"),
+}
+
+
+@pytest.fixture
+def short_windows(monkeypatch):
+    monkeypatch.setattr(joint_windows, "LENGTH", 7)
+    monkeypatch.setattr(joint_windows, "_SPAN", 2)
+    monkeypatch.setattr(collapsed, "_LONG", 0)
+    yield
+    jax.clear_caches()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", IN_WINDOWS)
+def test_the_moves_in_windows_are_exact(short_windows, name):
+    model = IN_WINDOWS[name](small_series(20))
+    assert collapsed.windowed_group(model)
+    assert (result := joint_test(model, statistics=statistics, rounds=8)), result
 
 
 @pytest.mark.slow
