@@ -127,5 +127,6 @@ def _smear_in_parallel(series: Array, decay: Array, *, reverse: bool) -> Array:
     """Its first 64 terms. Any linear map keeps the move exact."""
     for reach in (1, 2, 4, 8, 16, 32):
         lag = -reach if reverse else reach
+        series = lax.optimization_barrier(series)  # Fused, the force would be computed 64 times.
         series += decay**reach * lax.pad(series, jnp.zeros_like(decay), [(lag, -lag, 0)])
     return series

@@ -29,7 +29,9 @@ def test_draws_have_the_exact_laplace_transform(tilt):
 
 
 def test_the_accelerator_path_is_exact_too():
-    assert_exact(np.asarray(_retry_in_place(jax.random.key(0), np.full(COUNT, 0.5))) / 4, 1.0)
+    draws = np.asarray(_retry_in_place(jax.random.key(0), np.full(COUNT, 0.5))) / 4
+    assert_exact(draws, 1.0)
+    assert len(np.unique(draws)) == COUNT  # No lane ran out of attempts, and took the mean.
 
 
 def test_short_arrays_are_exact_and_independent_across_lanes():

@@ -103,3 +103,12 @@ def test_the_slice_step_and_the_gamma_of_an_accelerator_are_exact_too(monkeypatc
     assert stats.kstest(end, stats.gamma(2).cdf).pvalue > 1e-3
     gammas = np.exp(log_gamma(KEY, np.full(50_001, 0.3)))
     assert stats.kstest(gammas, stats.gamma(0.3).cdf).pvalue > 1e-3
+
+
+def test_an_accelerator_makes_enough_attempts_to_draw_the_gammas_of_a_cpu(monkeypatch):
+    def draw():
+        return jax.jit(lambda shapes: log_gamma(KEY, shapes))(np.full(20_000, 0.05))
+
+    expected = draw()
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    np.testing.assert_allclose(draw(), expected, atol=1e-9)

@@ -58,6 +58,15 @@ def test_draws_and_likelihood_match_dense_algebra(filters, order):
         assert height == pytest.approx(exact, abs=1e-8)
 
 
+def test_a_crowded_interval_leaves_the_misfit_of_least_squares():
+    """The parallel scan carries a misfit along only in an interval of many points."""
+    rng, opens = np.random.default_rng(0), np.isin(np.arange(45), [0, 30])
+    loadings, values = rng.uniform(size=(45, 4)), rng.normal(size=45)
+    _, misfits = jax.jit(parallel_spline.accumulate)(loadings, values, np.ones(45), opens)
+    exact = [np.linalg.lstsq(loadings[at], values[at])[1] for at in (slice(30), slice(30, 45))]
+    np.testing.assert_allclose(misfits.sum(), np.sum(exact))
+
+
 def test_the_banded_basis_is_the_dense_one():
     x, coefficients = np.linspace(0, 1, 53), np.random.default_rng(0).normal(size=SIZE)
     np.testing.assert_allclose(basis_at(x, KNOTS).curve(coefficients), design_of(x) @ coefficients)

@@ -29,6 +29,7 @@ def test_overwhelming_evidence_decides():
 def test_the_parallel_draw_is_the_same_draw():
     rng = np.random.default_rng(0)
     evidence = rng.normal(size=301) * rng.choice([0.1, 3, 1e4], 301)
+    evidence[[0, -1]] = 0.1  # So the rules for the two ends matter.
     arguments = rng.uniform(size=(20, 301)), evidence, np.array([0.02, 0.1])
     in_parallel = jax.jit(jax.vmap(switches_in_parallel, (0, None, None)))
     np.testing.assert_array_equal(in_parallel(*arguments), draw_many(*arguments))
