@@ -14,6 +14,7 @@ import numpy as np
 from jax import Array, lax
 from jax.extend.random import define_prng_impl
 
+from dspjax.devices import platform
 from dspjax.ownership import FAST_KEY_TAG
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -42,7 +43,10 @@ def _mix(z: Array) -> Array:
 
 def _to_words(seed: Array) -> Array:
     shifts = np.array([0, 32], np.uint64)
-    return (seed[..., None] >> shifts).astype(jnp.uint32)
+    words = (seed[..., None] >> shifts).astype(jnp.uint32)
+    # XLA would compile a key's whole ancestry again in each kernel that draws from it. On an
+    # accelerator that is better than to launch another kernel.
+    return lax.optimization_barrier(words) if platform() == "cpu" else words
 
 
 def _to_seed(words: Array) -> Array:
