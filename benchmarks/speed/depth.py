@@ -13,10 +13,12 @@ from jax.extend.core import jaxprs_in_params
 
 import dspjax as dsp
 from benchmarks.speed.measure import series, show, show_header, worst
+from dspjax.statespace import draws as statespace_draws
+from dspjax.statespace import joint
 
 
 def _seasonal(length: int) -> pd.Series:
-    y = series("doppler", length) + 5 * np.sin(2 * np.pi * np.arange(length) / 12)
+    y = series("heavisine", length) + 5 * np.sin(2 * np.pi * np.arange(length) / 12)
     return pd.Series(y)
 
 
@@ -66,13 +68,14 @@ def mixing() -> None:
         "regression, T=200, p=3": lambda: dsp.DynamicRegression(
             *dsp.datasets.regression_simulation(length=200, predictors=3)[:2]
         ),
-        "auto with a season, T=200": lambda: dsp.auto(_seasonal(200)),
+        "auto with a season, T=600": lambda: dsp.auto(_seasonal(600)),
     }
     show_header("model", "CPU's", "accelerator's", "ratio")
     for name, build in models.items():
         rates = []
         for context in (contextlib.nullcontext, as_if_on_a_gpu):
-            with context():
+            # The two filters of a system give one distribution, and a CPU needs the sequential.
+            with context(), mock.patch.object(statespace_draws, "parallel_joint", joint):
                 model = build()
                 path = "beta" if "beta" in model.variables else "signal"
                 run = functools.partial(dsp.run, model, draws=1500, warmup=500, keep=[path])

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 from jax import Array
 
-from dspjax.moves import joint_windows, sweep
+from dspjax.moves import sweep
 from dspjax.noise.outliers import Outliers
 from dspjax.terms.base import Term
 from dspjax.terms.paths import Paths
@@ -69,8 +69,7 @@ def wide_group(model: Any) -> list[int]:
 
 def windowed_group(model: Any) -> list[int]:
     """The terms whose sites and trades move in windows. Float32 cannot hold a window's end."""
-    shortest = 2 * joint_windows.LENGTH if model.parallel else _LONG
-    if model.response.shape[-1] <= shortest or not jax.config.read("jax_enable_x64"):
+    if model.response.shape[-1] <= _LONG or not jax.config.read("jax_enable_x64"):
         return []
     group = narrow_group(model) or [0] * (model.signal_is_path and _trades_alone(model))
     return group if with_sites(model, group) else []
