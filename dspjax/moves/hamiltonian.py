@@ -85,23 +85,30 @@ def move_hamiltonian(target: Target, state: PriorState, key: Array) -> PriorStat
 
 
 def _survey(target: Target, state: PriorState) -> Terrain:
-    def log_prior(previous: Array, current: Array) -> Array:
-        return jnp.sum(target.prior.log_transition(state, previous, current))
-
     ones = jnp.ones_like(state.h)
     variances, rates = jax.jvp(lambda h: state.variances_at(h, state.active), (state.h,), (ones,))
     found = evidence(target.data.replace(variances=variances), parallel=state.parallel)
-    onward, scores = jax.grad(log_prior, argnums=(0, 1))(state.previous, state.h)
+    onward, scores = _prior_slopes(target, state, state.h)
     shares = rates * found.weights
     force = (rates * found.pulls * found.pulls - shares) / 2 + scores + jnp.pad(onward[1:], (0, 1))
     return Terrain(force, found, scores, shares)
 
 
+def _prior_slopes(target: Target, state: PriorState, current: Array) -> tuple[Array, Array]:
+    """Of each log transition density, in h_(t-1) and in h_t."""
+
+    def log_prior(previous: Array, current: Array) -> Array:
+        return jnp.sum(target.prior.log_transition(state, previous, current))
+
+    return jax.grad(log_prior, argnums=(0, 1))(state.previous, current)
+
+
 def _end(target: Target, state: PriorState, terrain: Terrain) -> End:
     fit = log_density(target.data.precisions, terrain.evidence.surprises, terrain.evidence.keeps)
     transitions = target.prior.log_transition(state, state.previous, state.h)
-    # A mean squared score is a mean curvature. One more of each keeps the stiffness above zero.
-    of_prior = (1 + jnp.sum(terrain.scores**2)) / len(state.h)
+    # These two agree on average, but scores vanish at a mode, and curvatures miss a kink.
+    curvatures = -jax.grad(lambda h: jnp.sum(_prior_slopes(target, state, h)[1]))(state.h)
+    of_prior = (1 + jnp.maximum(jnp.sum(curvatures), jnp.sum(terrain.scores**2))) / len(state.h)
     of_data = _DATA_STIFFNESS * jnp.sqrt((1 + jnp.sum(terrain.shares**2)) / len(state.h))
     return End(fit + jnp.sum(transitions), log(jnp.stack([of_prior, of_data])))
 
