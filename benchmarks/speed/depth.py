@@ -3,6 +3,7 @@
 import contextlib
 import functools
 from collections.abc import Callable, Iterator
+from types import SimpleNamespace
 from typing import Any
 from unittest import mock
 
@@ -13,8 +14,7 @@ from jax.extend.core import jaxprs_in_params
 
 import dspjax as dsp
 from benchmarks.speed.measure import series, show, show_header, worst
-from dspjax.statespace import draws as statespace_draws
-from dspjax.statespace import joint
+from dspjax.statespace import autoregression, joint, sequential
 
 
 def _seasonal(length: int) -> pd.Series:
@@ -74,14 +74,19 @@ def mixing() -> None:
     for name, build in models.items():
         rates = []
         for context in (contextlib.nullcontext, as_if_on_a_gpu):
-            # The two filters of a system give one distribution, and a CPU needs the sequential.
-            with context(), mock.patch.object(statespace_draws, "parallel_joint", joint):
+            with context(), _with_sequential_filters():
                 model = build()
                 path = "beta" if "beta" in model.variables else "signal"
                 run = functools.partial(dsp.run, model, draws=1500, warmup=500, keep=[path])
                 draws = np.stack([run(jax.random.key(chain))[1][path] for chain in range(4)])
             rates.append(worst(draws)[0] / 6000)
         show(name, *rates, rates[0] / rates[1])
+
+
+def _with_sequential_filters() -> Any:
+    """They give the same distribution as the parallel ones, which would take a CPU an hour."""
+    paths = SimpleNamespace(**vars(autoregression) | vars(sequential))
+    return mock.patch.multiple("dspjax.statespace.draws", parallel_joint=joint, parallel_path=paths)
 
 
 def _count(jaxpr: Any) -> tuple[int, int]:
