@@ -18,6 +18,7 @@ import jax
 import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from threadpoolctl import ThreadpoolController
 
 from dspjax.devices import devices, platform
 from dspjax.mcmc import loop, store
@@ -33,6 +34,8 @@ _ON_A_CPU = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     # The chains fill the cores, so an order that lets operations overlap only takes more memory.
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+    # Nor is an operation worth sharing out among them.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 
 
@@ -100,6 +103,7 @@ class ThreadedChains:
         options = {"capacity": capacity(loop.select(draw, keep)), "keep": keep}
         self._advance = _ready_to_advance(idle, options, while_compiling)
         self._states = list(started.result())
+        self._libraries = ThreadpoolController()  # By now any that the sweep calls is loaded.
 
     def advance(self, stretch: Stretch) -> list[Trace]:
         def advance_one(i: int) -> Trace:
@@ -107,8 +111,10 @@ class ThreadedChains:
             self._states[i], trace = self._advance(*arguments)
             return {name: np.asarray(rows)[: stretch.draws] for name, rows in trace.items()}
 
-        tasks = [self._submit(advance_one, i) for i in range(len(self._states))]
-        return [task.result() for task in tasks]
+        # LAPACK's own threads would spin between its calls, on the cores that the chains need.
+        with self._libraries.limit(limits=1, user_api="blas"):
+            tasks = [self._submit(advance_one, i) for i in range(len(self._states))]
+            return [task.result() for task in tasks]
 
     def states(self) -> list[State]:
         return jax.device_get(self._states)
