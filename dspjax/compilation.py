@@ -1,9 +1,9 @@
-"""A hint that has XLA's CPU backend compile a function, loops and all, as one native kernel.
+"""Hints on which loops XLA's CPU backend compiles as one native kernel. None changes a result.
 
-Before JAX 0.12, XLA does this unasked only for loops whose body touches under a kilobyte. A larger
+Before JAX 0.12, XLA does so unasked only for loops whose body touches under a kilobyte. A larger
 body is interpreted operation by operation, which makes a Kalman scan up to a hundred times slower.
-The hint changes no result. Later versions and other backends need none, and get none. Giving it
-means rewriting a jaxpr, so a JAX whose jaxprs are not known runs the plain function.
+Later versions and other backends need no `one_kernel`, and get none. Giving it means rewriting a
+jaxpr, so a JAX whose jaxprs are not known runs the plain function.
 """
 
 import functools
@@ -26,6 +26,13 @@ _HINTED_VERSIONS = (0, 10), (0, 11)
 # XLA hands these to libraries, which a kernel cannot call.
 _LIBRARY_CALLS = "scatter", "sort", "cum", "cholesky", "triangular", "lu", "qr", "eig", "svd", "ffi"
 _LIBRARY_SIZE = 4096  # and so too any reduction or product over this many numbers
+
+
+def in_parts(counter: Array) -> Array:
+    """A loop's counter, such that the loop is not made one kernel, which only one core compiles."""
+    if platform() != "cpu":
+        return counter
+    return lax.sort(jnp.stack([counter, counter + 1]))[0]  # A kernel cannot sort.
 
 
 def one_kernel(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:

@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from dspjax.compilation import in_parts
 from dspjax.mcmc.protocol import Adopting, Model, State, Step
 from dspjax.ownership import is_ours, key_for
 from dspjax.random.keys import fast_key
@@ -93,8 +94,8 @@ def advance(
     begin, first, thin, draws = (jnp.asarray(count, int) for count in stretch)
 
     def sweep(i: Array, state: State) -> State:
-        step = own_sweep(model)
-        return strongly_typed(step(state, key_for(step, jax.random.fold_in(sweep_key, i))))
+        step, key = own_sweep(model), jax.random.fold_in(sweep_key, in_parts(i))
+        return strongly_typed(step(state, key_for(step, key)))
 
     def draw(row: Array, carry: tuple) -> tuple:
         done, state, trace = carry

@@ -2,11 +2,12 @@ import subprocess
 
 import jax
 import pytest
+from threadpoolctl import ThreadpoolController
 
 from dspjax import devices
 from dspjax.cli.messages import in_flags
 from dspjax.sampling import sample, sample_many
-from tests.mcmc.toy import Toy, Y
+from tests.mcmc.toy import Toy, Y, draw_beta
 from tests.sampling.helpers import python
 
 ON_THE_SECOND = """
@@ -24,6 +25,24 @@ with jax.default_device("cpu"):
 
 def test_chains_run_on_the_default_device():
     assert subprocess.check_output(**python(ON_THE_SECOND)).strip() == "[1] 3"
+
+
+@pytest.mark.filterwarnings("ignore::dspjax.posterior.convergence.ConvergenceWarning")
+def test_blas_has_one_thread_during_the_sweeps_and_its_own_number_afterwards():
+    blas, seen = ThreadpoolController().select(user_api="blas"), set()
+    if not blas.info():
+        pytest.skip("the threads of this BLAS cannot be set")
+
+    def threads():
+        return {library["num_threads"] for library in blas.info()}
+
+    def look(state, key):
+        jax.debug.callback(lambda: seen.update(threads()))
+        return state
+
+    with blas.limit(limits=2):
+        sample(Toy(Y, steps=(draw_beta, look)), draws=4, progress=False)
+        assert (seen, threads()) == ({1}, {2})
 
 
 def test_the_default_device_outranks_the_default_backend(monkeypatch):
