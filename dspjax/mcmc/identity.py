@@ -25,7 +25,7 @@ from dspjax.ownership import is_ours, module_of
 _PLAIN = type(None), bool, int, float, str
 _CONTAINERS = type(None), tuple, list, dict
 _LIBRARIES = {"dspjax", "jax", "jaxlib", "jaxtyping", "matplotlib", "numpy", "pandas", "scipy"}
-_LIBRARIES |= {"xarray", *sys.stdlib_module_names}
+_LIBRARIES |= {"threadpoolctl", "xarray", *sys.stdlib_module_names}
 _PROCESSOR_FIELDS = "model name", "flags", "Features", "CPU part"
 _cleared: dict[int, Any] = {}  # Holding a value keeps its id from reuse.
 
