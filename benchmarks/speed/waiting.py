@@ -76,21 +76,27 @@ def process(program: str, checkout: Path = _HERE) -> tuple[float, list[float]]:
 
 def first_call() -> None:
     """Seconds for a new process to give a default fit, with an empty cache unless it says so."""
-    trend, monthly = map(_baseline_seconds, (_TREND, _MONTHLY.format("StructuralModel")))
-
-    def row(work: str, program: str, baseline: float) -> None:
-        seconds = process(_OURS + program)[0]
-        show(work, seconds, baseline, seconds / baseline)
-
+    works = (
+        "a trend of 128 points",
+        "the same, with a warm cache",
+        "auto, 144 months, beside StructuralModel",
+    )
     show_header("work", "seconds", "the baseline's, with no cache", "ratio")
-    with tempfile.TemporaryDirectory() as cache:
-        cached = f"dsp.enable_compilation_cache({cache!r})\n{_TREND}"
-        row("a trend of 128 points", cached, trend)
-        row("the same, with a warm cache", cached, trend)
-    row("auto, 144 months, beside StructuralModel", _MONTHLY.format("auto"), monthly)
+    medians = np.median([_first_calls() for _ in range(3)], axis=0)  # The machine's pace wanders.
+    for work, (seconds, baseline) in zip(works, medians, strict=True):
+        show(work, seconds, baseline, seconds / baseline)
     update, fresh, _ = process(_OURS + _UPDATE)[1]
     show("once compiled: a fresh fit of 138 months", fresh, "", "")
     show("once compiled: an update by their last two", update, "", "")
+
+
+def _first_calls() -> list[tuple[float, float]]:
+    trend = _baseline_seconds(_TREND)
+    with tempfile.TemporaryDirectory() as cache:
+        cached = f"{_OURS}dsp.enable_compilation_cache({cache!r})\n{_TREND}"
+        cold, warm = (process(cached)[0] for _ in range(2))
+    monthly = _baseline_seconds(_MONTHLY.format("StructuralModel"))
+    return [(cold, trend), (warm, trend), (process(_OURS + _MONTHLY.format("auto"))[0], monthly)]
 
 
 def _baseline_seconds(program: str) -> float:
