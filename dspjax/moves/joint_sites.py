@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from dspjax.compilation import one_kernel
+from dspjax.devices import platform
 from dspjax.elementary import log
 from dspjax.moves.reshapes import typical_h
 from dspjax.moves.scene import Scene, Source, Spikes
@@ -130,7 +131,7 @@ def judge(
 
     first = _times(system.initial_root, system.initial_root.T)
     start = jnp.zeros(size) if ends is None else ends.start, first, jnp.zeros(count, bool)
-    return lax.scan(forward, start, (readings, system.variances, offers))[1]
+    return lax.scan(forward, start, (readings, system.variances, offers), unroll=_unroll())[1]
 
 
 def _futures(system: System, seen: Array, ends: Ends | None) -> Array:
@@ -151,7 +152,12 @@ def _futures(system: System, seen: Array, ends: Ends | None) -> Array:
     if ends is not None:
         rows = jnp.column_stack([system.dense_transition, ends.end])
         start = ends.precision * _times(rows.T, rows)
-    return lax.scan(backward, start, (seen, system.variances), reverse=True)[1]
+    return lax.scan(backward, start, (seen, system.variances), reverse=True, unroll=_unroll())[1]
+
+
+def _unroll() -> int:
+    """The steps in one trip of a scan."""
+    return 1 if platform() == "cpu" else 4
 
 
 def _as_readings(forms: Array) -> Array:

@@ -22,7 +22,9 @@ LENGTH = 64
 _TRADES, _REREADS = 2, 3
 """In each pass over a window, after its site move."""
 _FURTHER_PASSES, _MOST_PASSES = 1.5, 24
-"""On average, and in one window. An accelerator would wait for the longest, so it makes none."""
+"""On average, and in one window."""
+_IN_PARALLEL = 2
+"""The passes over every window on an accelerator, which would wait for the longest."""
 _SPAN = 6
 """A shift is a difference between the means of this many points on either side."""
 
@@ -44,7 +46,8 @@ def move_windows(
             return moving, {"sites": jnp.mean(taken, dtype=float), "trades": traded}
 
         shares = dict.fromkeys(("sites", "trades"), jnp.zeros(()))
-        return lax.fori_loop(0, 1 if parallel else passes, one_pass, (window.moving, shares))
+        count = _IN_PARALLEL if parallel else passes
+        return lax.fori_loop(0, count, one_pass, (window.moving, shares))
 
     rows = (
         grid.starts,

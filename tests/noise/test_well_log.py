@@ -1,5 +1,6 @@
 import json
 
+import arviz as az
 import pandas as pd
 import pytest
 
@@ -15,10 +16,18 @@ def test_the_score_of_a_small_case():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("error::dspjax.posterior.convergence.ConvergenceWarning")
-def test_the_well_log_converges_and_agrees_with_its_annotators(shared_data):
+@pytest.mark.filterwarnings("ignore::dspjax.posterior.convergence.ConvergenceWarning")
+def test_the_well_log_agrees_with_its_annotators(shared_data):
     y = pd.read_csv(shared_data / "small" / "well_log.csv")["value"]
     people = json.loads((shared_data / "small" / "well_log_changepoints.json").read_text())
     model = dsp.TrendFilter(y, order=1, prior=dsp.ThresholdShrinkage(), noise=dsp.Outliers())
-    found = dsp.changepoints(dsp.sample(model, keep=["beta"]))
+    found = dsp.changepoints(dsp.sample(model, chains=2, draws=300, keep=["beta"]))
     assert score(found["time"], people.values())["F1"] > 0.85
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("error::dspjax.posterior.convergence.ConvergenceWarning")
+def test_a_default_fit_of_the_well_log_converges(shared_data):
+    y = pd.read_csv(shared_data / "small" / "well_log.csv")["value"]
+    model = dsp.TrendFilter(y, order=1, prior=dsp.ThresholdShrinkage(), noise=dsp.Outliers())
+    assert az.rhat(dsp.sample(model, keep=["beta"]).posterior)["beta"].max() < 1.03
