@@ -4,12 +4,16 @@ A step that a model has no use for, such as `draw_phi` with phi fixed, returns t
 """
 
 import functools
+import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from dspjax.mcmc.protocol import Step
+from dspjax.noise.base import NoiseState
+from dspjax.noise.stochastic_volatility import StochasticVolatility
 from dspjax.terms.base import Term
 from dspjax.terms.state import TermState
 from dspjax.wiring.adoption import settle
@@ -133,8 +137,20 @@ def draw_noise(state: State, key: Array) -> State:
         densities = (prior.log_mu_density(own) for prior, own in priors if prior.mu is None)
         return sum(densities, jnp.zeros(()))
 
-    noise = state.model.noise.update(state.noise, state.y, state.signal, key, coupling)
-    return state.with_noise(noise)
+    def update(noise: NoiseState, key: Array) -> tuple[NoiseState, None]:
+        return state.model.noise.update(noise, state.y, state.signal, key, coupling), None
+
+    if (turns := _noise_turns(state.model)) == 1:
+        return state.with_noise(update(state.noise, key)[0])
+    return state.with_noise(lax.scan(update, state.noise, jax.random.split(key, turns))[0])
+
+
+def _noise_turns(model: Any) -> int:
+    """A volatility mixes slowly, and a turn of it costs little beside the moves of each path."""
+    if model.kernel == "gibbs" or type(model.noise) is not StochasticVolatility:
+        return 1
+    moved = [math.prod(term.shock_shape) for term in model.components if term.prior is not None]
+    return max(sum(moved), 1)
 
 
 def _with_current_data(state: State, key: Array) -> tuple[State, Array]:

@@ -57,6 +57,9 @@ MODELS = {
     "adaptive volatility": adaptive,
     "threshold regression, gibbs": lambda: threshold(kernel="gibbs"),
     "threshold regression": threshold,
+    "regression, stochastic volatility": lambda: dsp.DynamicRegression(
+        Y, X, prior=PRIOR, noise=VOLATILITY
+    ),
     "spline, student": lambda: spline(STUDENT),
     "spline, stochastic volatility": lambda: spline(VOLATILITY),
     "spline, adaptive volatility": lambda: spline(adaptive().noise),
