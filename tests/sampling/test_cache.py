@@ -19,7 +19,7 @@ jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 events = []
 jax.monitoring.register_event_listener(lambda event, **_: events.append(event))
 mean = float(sample(Toy(Y)).posterior["mu"].mean())
-print(events.count("/jax/compilation_cache/cache_hits"), mean)
+print(*(events.count(f"/jax/compilation_cache/cache_{kind}") for kind in ("hits", "misses")), mean)
 """
 OURS = """
 import hashlib, sys, jax, dspjax as dsp
@@ -45,8 +45,9 @@ print(cholesky(4 * np.eye(3))[0, 0])
 @pytest.mark.slow
 def test_a_second_process_compiles_nothing(tmp_path):
     first, second = (subprocess.check_output(**python(SCRIPT, tmp_path)).split() for _ in range(2))
-    assert (first[0], second[0]) == ("0", "3")  # the start, the sweep, a probe of XLA
-    assert first[1] == second[1]
+    hits, misses, mean = first
+    assert hits == "0" and int(misses) >= 2  # the start, the sweep, and any probes of XLA
+    assert second == [misses, "0", mean]
 
 
 @pytest.mark.slow
