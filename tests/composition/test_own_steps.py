@@ -134,7 +134,12 @@ def test_the_collapsed_density_has_the_right_gradient(regression):
     assert_gradient(log_density, {"h": state.prior.h, "mu": state.prior.mu, "v": -1.0}, step=1e-4)
 
 
-INDICATORS_TOO_EARLY = [steps.draw_indicators, *REORDERED[:4], steps.draw_h, steps.draw_noise]
+def undeclared_h(state, key):
+    """The check of a sweep's order would refuse `draw_h` itself."""
+    return steps.draw_h(state, key)
+
+
+INDICATORS_TOO_EARLY = [steps.draw_indicators, *REORDERED[:4], undeclared_h, steps.draw_noise]
 NUTS = {"step_size": 0.3, "inverse_mass_matrix": np.ones(1)}
 
 
