@@ -9,7 +9,8 @@ def assert_gradient(function, point, step=1e-5):
     leaves, structure = jax.tree.flatten(point)
     leaves = [np.array(leaf, float) for leaf in leaves]
     both = jax.jit(jax.value_and_grad(lambda leaves: function(structure.unflatten(leaves))))
-    for leaf, gradient in zip(leaves, both(leaves)[1], strict=True):
+    gradients = jax.block_until_ready(both(leaves)[1])  # JAX may read `leaves` in place.
+    for leaf, gradient in zip(leaves, gradients, strict=True):
         expected = np.empty(leaf.shape)
         for index in np.ndindex(leaf.shape):
             centre, heights = leaf[index], []
