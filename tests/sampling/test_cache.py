@@ -4,6 +4,7 @@ from types import SimpleNamespace
 import pytest
 
 from dspjax.mcmc import chains
+from dspjax.mcmc.chains import _known_options
 from dspjax.sampling import cache, enable_compilation_cache, sample
 from tests.mcmc.toy import Toy, Y
 from tests.sampling.helpers import python
@@ -45,9 +46,9 @@ print(cholesky(4 * np.eye(3))[0, 0])
 @pytest.mark.slow
 def test_a_second_process_compiles_nothing(tmp_path):
     first, second = (subprocess.check_output(**python(SCRIPT, tmp_path)).split() for _ in range(2))
-    hits, misses, mean = first
-    assert hits == "0" and int(misses) >= 2  # the start, the sweep, and any probes of XLA
-    assert second == [misses, "0", mean]
+    programs = str(2 + len(_known_options("cpu")))  # the start, the sweep, a probe of each option
+    assert (first[:2], second[:2]) == (["0", programs], [programs, "0"])
+    assert first[2] == second[2]
 
 
 @pytest.mark.slow
