@@ -19,6 +19,7 @@ from dspjax.errors import Either, Message
 from dspjax.mcmc.loop import check_count
 from dspjax.ownership import is_ours
 from dspjax.posterior.arviz_compat import Fit, groups_of
+from dspjax.posterior.seeds import simulation_words
 from dspjax.pytree import map_along_time
 from dspjax.random.keys import fast_key
 from dspjax.wiring.model import Model
@@ -152,7 +153,7 @@ def simulate(
     count = len(next(iter(draws.values())))
     size = paths * len(ahead.response) * _entries(model) + max(v[0].size for v in draws.values())
     width = -(-count // min(count, -(-count * size // _BATCH)))
-    words = np.random.SeedSequence(seed).generate_state(2)
+    words = simulation_words(seed, idata, model.series.values)
     for begin in range(0, count, width):
         numbers = np.arange(begin, begin + width)  # The last batch is padded, and compiles nothing.
         batch = {

@@ -25,6 +25,7 @@ from dspjax.posterior.bands import draws_of
 from dspjax.posterior.future import SideInputs
 from dspjax.posterior.labels import as_coordinate
 from dspjax.posterior.recipe import model_of
+from dspjax.posterior.seeds import simulation_words
 from dspjax.pytree import map_along_time
 from dspjax.random.keys import fast_key
 
@@ -69,7 +70,7 @@ def predict(
     standardised = model.variables["signal"].from_user_units(signal.reshape(-1, len(x)))
     inputs = _side_inputs(model, dict(side_inputs), x)
     draws, nearest = _noise_draws(idata, model), _nearest_points(model, shares)
-    words = np.random.SeedSequence(seed).generate_state(2)
+    words = simulation_words(seed, idata, model.series.values)
     with in_float64():
         y = np.asarray(_observe(model.noise, *draws, standardised, nearest, inputs, words))
     dims, y = ("chain", "draw", "x"), model.variables["y"].to_user_units(y).reshape(shape)

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from dspjax.posterior.arviz_compat import Fit
+from dspjax.posterior.seeds import digest
 from dspjax.posterior.storage import load
-from dspjax.sampling.settings import digest
 
 
 class Fits(Mapping):

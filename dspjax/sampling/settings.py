@@ -1,7 +1,6 @@
 """Everything besides the model that decides the draws of a fit."""
 
 import dataclasses
-import hashlib
 import json
 import numbers
 from collections.abc import Mapping
@@ -11,6 +10,7 @@ import jax
 import numpy as np
 
 from dspjax.mcmc.loop import as_names, check_count
+from dspjax.posterior.seeds import data_key, seed_words
 from dspjax.sampling.lengths import can_choose, first_lengths
 
 _MANY, _SUPERCHAINS = 64, 8
@@ -30,6 +30,8 @@ class Settings:
     dtype: Any = "float64"
     series_key: str | None = None
     """The name of the series in `sample_many`, which enters its random keys."""
+    data_key: str | None = None
+    """A hash of y, which does too. Chains that were saved without one go on without."""
     padded_length: int | None = None
     adaptive: bool = False
     """Whether the chains decide `warmup` and `thin`."""
@@ -63,7 +65,10 @@ class Settings:
                 "This model has lost its labels in a JAX transformation. "
                 "Pass the model as it was built, or use dspjax.run."
             )
-        own = dataclasses.replace(self, superchains=_SUPERCHAINS if self.chains >= _MANY else None)
+        superchains = _SUPERCHAINS if self.chains >= _MANY else None
+        own = dataclasses.replace(
+            self, superchains=superchains, data_key=data_key(model.series.values)
+        )
         if self.leaves_lengths and can_choose(model, self.chains, draws):
             return dataclasses.replace(own, **first_lengths(model), adaptive=True)
         warmup = model.default_warmup if self.warmup is None else self.warmup
@@ -77,7 +82,7 @@ class Settings:
     def resuming(self, model: Any, draws: int, attrs: Mapping[str, Any]) -> Self:
         """As `for_model`, but with the lengths of a saved run that was also left to choose them."""
         own, saved = self.for_model(model, draws), self.from_attrs(attrs)
-        own = dataclasses.replace(own, superchains=saved.superchains)
+        own = dataclasses.replace(own, superchains=saved.superchains, data_key=saved.data_key)
         has_defaults = (saved.warmup, saved.thin) == (model.default_warmup, model.default_thin)
         if not (self.leaves_lengths and (saved.adaptive or has_defaults)):
             return own
@@ -89,12 +94,9 @@ class Settings:
         return jax.enable_x64(self.dtype == "float64")
 
     def chain_seeds(self) -> list[np.ndarray]:
-        """Two words for each chain, from the seed, the chain's number and the series' name."""
-        name = () if self.series_key is None else (int(digest(self.series_key), 16),)
-        return [
-            np.random.SeedSequence(self.seed, spawn_key=(chain, *name)).generate_state(2)
-            for chain in range(self.chains)
-        ]
+        """Two words for each chain, from the seed, the chain's number and the series."""
+        series = self.series_key, self.data_key
+        return [seed_words(self.seed, chain, *series) for chain in range(self.chains)]
 
     def start_seeds(self) -> list[np.ndarray]:
         seeds = self.chain_seeds()
@@ -110,7 +112,3 @@ class Settings:
         stored = {f.name: attrs[f.name] for f in dataclasses.fields(cls) if f.name in attrs}
         stored["keep"] = json.loads(stored.get("keep", "null"))
         return cls(**stored)
-
-
-def digest(name: str) -> str:
-    return hashlib.sha256(name.encode(errors="surrogatepass")).hexdigest()[:32]
