@@ -6,6 +6,7 @@ is measured at the present h, and then blurred. The blurred values are auxiliary
 density counts in the energy. So the move fits itself to any prior and data, and is exact at once.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -15,7 +16,8 @@ from jax import Array, lax
 from dspjax.compilation import one_kernel
 from dspjax.elementary import log
 from dspjax.moves.target import Target
-from dspjax.priors.base import PriorState
+from dspjax.ownership import is_ours
+from dspjax.priors.base import Prior, PriorState
 from dspjax.random.variates import normal, uniform
 from dspjax.statespace.draws import evidence
 from dspjax.statespace.path import Evidence
@@ -29,6 +31,8 @@ _DATA_STIFFNESS = 0.06
 """Where the data pin every h_t."""
 _CAUTIOUS = 1 / 16
 """The share of moves that take a shorter step, so that no steep place can hold a chain."""
+_NUDGE = 0.02
+"""Half the width of a difference in h."""
 
 
 class Terrain(NamedTuple):
@@ -96,18 +100,29 @@ def _survey(target: Target, state: PriorState) -> Terrain:
 
 def _prior_slopes(target: Target, state: PriorState, current: Array) -> tuple[Array, Array]:
     """Of each log transition density, in h_(t-1) and in h_t."""
+    prior, previous = target.prior, state.previous
+    return (
+        _slope(prior, lambda h: prior.log_transition(state, h, current), previous),
+        _slope(prior, lambda h: prior.log_transition(state, previous, h), current),
+    )
 
-    def log_prior(previous: Array, current: Array) -> Array:
-        return jnp.sum(target.prior.log_transition(state, previous, current))
 
-    return jax.grad(log_prior, argnums=(0, 1))(state.previous, current)
+def _slope(prior: Prior, function: Callable[[Array], Array], h: Array) -> Array:
+    """Of a function that goes entry by entry. Any force keeps the move exact.
+
+    So a user's prior, which JAX may be unable to differentiate, gets central differences.
+    """
+    if is_ours(type(prior)):
+        return jax.grad(lambda h: jnp.sum(function(h)))(h)
+    slope = (function(h + _NUDGE) - function(h - _NUDGE)) / (2 * _NUDGE)
+    return jnp.where(jnp.isfinite(slope), slope, 0)
 
 
 def _end(target: Target, state: PriorState, terrain: Terrain) -> End:
     fit = log_density(target.data.precisions, terrain.evidence.surprises, terrain.evidence.keeps)
     transitions = target.prior.log_transition(state, state.previous, state.h)
     # These two agree on average, but scores vanish at a mode, and curvatures miss a kink.
-    curvatures = -jax.grad(lambda h: jnp.sum(_prior_slopes(target, state, h)[1]))(state.h)
+    curvatures = -_slope(target.prior, lambda h: _prior_slopes(target, state, h)[1], state.h)
     of_prior = (1 + jnp.maximum(jnp.sum(curvatures), jnp.sum(terrain.scores**2))) / len(state.h)
     of_data = _DATA_STIFFNESS * jnp.sqrt((1 + jnp.sum(terrain.shares**2)) / len(state.h))
     return End(fit + jnp.sum(transitions), log(jnp.stack([of_prior, of_data])))

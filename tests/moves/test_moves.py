@@ -1,6 +1,7 @@
 """Each collapsed move on its own, against the joint distribution and against dense algebra."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
@@ -23,6 +24,19 @@ class Narrow(HalfCauchyPrior):
         return jax.scipy.stats.norm.logpdf(current, state.mu, 0.28)
 
 
+class Opaque(HalfCauchyPrior):
+    """A Laplace law, whose density JAX cannot differentiate."""
+
+    updates = ()
+
+    def log_transition(self, state, previous, current):
+        distance = jax.lax.nextafter(jnp.abs(current - state.mu), jnp.inf)
+        return -distance - np.log(2)
+
+    def simulate_h(self, state, key, last):
+        return state.mu + jax.random.laplace(key, state.h.shape)
+
+
 def hamiltonian(target, state, key):
     return move_hamiltonian(target, state.prior, key), 0.0
 
@@ -38,13 +52,20 @@ def whole(target, state, key):
 )
 @pytest.mark.parametrize("move", [hamiltonian, whole])
 def test_a_move_keeps_the_joint_distribution(move, order):
+    assert_exact(move, dsp.DynamicHorseshoe(scale=3.0, **TAME), order)
+
+
+def test_the_hamiltonian_move_needs_no_derivative_of_a_users_prior():
+    assert_exact(hamiltonian, Opaque(), order=1)
+
+
+def assert_exact(move, prior, order):
     def step(state, key):
         target = Target(data=trend_problem(state), prior=state.model.prior)
         prior, change = move(target, state, key)
         state = state.replace(components=(state.components[0].replace(prior=prior),))
         return state.with_noise(state.noise.replace(log_variance=state.noise.log_variance + change))
 
-    prior = dsp.DynamicHorseshoe(scale=3.0, **TAME)
     model = dsp.TrendFilter(small_series(), order=order, prior=prior, noise=PROPER)
     result = joint_test(
         model, step=dsp.compose(step, dsp.steps.draw_states), replicates=8000, rounds=60
@@ -56,8 +77,14 @@ def test_a_move_keeps_the_joint_distribution(move, order):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     "prior",
-    [dsp.DynamicHorseshoe(), dsp.Lasso(), Narrow(), dsp.DynamicHorseshoe(background=0.1, bound=2)],
-    ids=["dynamic", "lasso", "narrow", "bounded"],
+    [
+        dsp.DynamicHorseshoe(),
+        dsp.Lasso(),
+        Narrow(),
+        Opaque(),
+        dsp.DynamicHorseshoe(background=0.1, bound=2),
+    ],
+    ids=["dynamic", "lasso", "narrow", "opaque", "bounded"],
 )
 @pytest.mark.parametrize("scan", ["sequential", "parallel"])
 def test_the_hamiltonian_move_fits_its_steps_to_any_prior(prior, scan):
