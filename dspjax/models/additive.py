@@ -11,7 +11,7 @@ from dspjax.data import as_predictors, as_series
 from dspjax.noise.base import Noise
 from dspjax.noise.gaussian import Gaussian
 from dspjax.pytree import as_code, host
-from dspjax.terms import Regression, Term, Trend
+from dspjax.terms import Events, Regression, Term, Trend
 from dspjax.variables import array_library
 from dspjax.wiring.inputs import labelled, model_fields, stored
 from dspjax.wiring.model import Model
@@ -63,7 +63,8 @@ class Additive(Model):
             power=as_power(transform, series, noise),
             as_in_paper=False,
         )
-        kept = tuple(_with_labels(stored(term, series), series) for term in terms)
+        pairs = zip(terms, fields["components"], strict=False)
+        kept = tuple(_as_argument(stored(term, series), placed, series) for term, placed in pairs)
         fields["arguments"] |= {"terms": kept, "transform": transform}
         del fields["arguments"]["kernel"]
         vars(self).update(fields)
@@ -73,7 +74,8 @@ class Additive(Model):
     @property
     def terms(self) -> tuple[Any, ...]:
         """As they were given."""
-        return self.arguments["terms"]
+        given = self.arguments["terms"]
+        return tuple(t.replace(calendar=None) if isinstance(t, Events) else t for t in given)
 
     @property
     def constant_data(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
@@ -134,7 +136,10 @@ def _as_terms(terms: Any) -> tuple[Term, ...]:
     return tuple(terms)
 
 
-def _with_labels(term: Term, series: Any) -> Term:
+def _as_argument(term: Term, placed: Term, series: Any) -> Term:
+    """In the form that builds the same columns again, on these times or others."""
+    if isinstance(placed, Events):
+        return term.replace(dates=placed.dates, calendar=placed.calendar)
     if not isinstance(term, Regression):
         return term
     X, names = as_predictors(term.X, series)

@@ -14,6 +14,7 @@ import pandas as pd
 import xarray as xr
 
 from dspjax.posterior.arviz_compat import Fit, groups_of
+from dspjax.posterior.calendars import calendar_attrs, with_calendars_of
 from dspjax.posterior.labels import as_index, as_plain
 from dspjax.pytree import Frozen, fields
 
@@ -29,27 +30,28 @@ def model_of(fit: Fit, model: Any = None) -> Any:
         observed = groups["observed_data"]["y"].to_numpy()
         if not np.array_equal(model.series.values, observed, equal_nan=True):
             raise ValueError("model= has other data than this fit. Pass the model that was fitted.")
-        return model
+        return with_calendars_of(groups, model)
     if reason := groups["model"].attrs.get("unavailable"):
         raise ValueError(
             f"The model of this fit cannot be rebuilt, because {reason}. "
             "Build it again, and pass it as model=."
         )
-    return rebuild(groups["model"])
+    return with_calendars_of(groups, _called(groups["model"]))
 
 
 def recipe_of(model: Any) -> xr.Dataset:
     """A recipe that has been seen to rebuild `model`, or else the reason why there is none."""
     arrays: dict[str, np.ndarray] = {}
+    calendars = calendar_attrs(model)
     try:
         call = _encode_call(type(model), model.arguments, "", arrays)
-        recipe = unlabelled(arrays).assign_attrs(call=json.dumps(call))
+        recipe = unlabelled(arrays).assign_attrs(calendars, call=json.dumps(call))
         if _same(rebuild(recipe), model):
             return recipe
         reason = "its steps or parts were changed after it was built"
     except (TypeError, ValueError) as error:
         reason = str(error).rstrip(".")
-    return xr.Dataset({"unavailable": 1}, attrs={"unavailable": reason})
+    return xr.Dataset({"unavailable": 1}, attrs=calendars | {"unavailable": reason})
 
 
 def unlabelled(arrays: dict[str, np.ndarray]) -> xr.Dataset:
@@ -64,6 +66,10 @@ def unlabelled(arrays: dict[str, np.ndarray]) -> xr.Dataset:
 
 def rebuild(recipe: xr.Dataset) -> Any:
     """The model that a recipe describes."""
+    return with_calendars_of({"model": recipe}, _called(recipe))
+
+
+def _called(recipe: xr.Dataset) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The user saw them when the model was first built.
         return _decode(json.loads(recipe.attrs["call"]), recipe)

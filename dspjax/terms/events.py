@@ -1,6 +1,6 @@
 """Holidays and other dated events, each day of which has an effect that is shrunk on its own."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any, ClassVar, Self
 
@@ -9,18 +9,26 @@ import pandas as pd
 from jax import Array
 
 from dspjax.checks import check_choice
-from dspjax.data.calendars import days_in_steps, holidays_of, spans_of
+from dspjax.data.calendars import Spans, days_in_steps, spans_of, weeks_in, years_of
+from dspjax.data.event_dates import as_events, on_clock
+from dspjax.data.holiday_lists import Days, by_lasting_name, country_list, holidays_of
 from dspjax.data.limits import check_shape
 from dspjax.priors.base import Prior
 from dspjax.priors.horseshoe import Horseshoe
 from dspjax.pytree import along_time, argument, host, static
 from dspjax.statespace.system import Block
 from dspjax.terms.base import Term
+from dspjax.terms.calendar import (
+    Calendar,
+    Column,
+    note_strays,
+    note_unknown_years,
+    read_weeks,
+    years_near,
+)
 from dspjax.terms.season import Season
 from dspjax.terms.state import Setting
 
-_YEARS_AHEAD = 3
-"""A holiday that first occurs within this many years of the data's end has a column."""
 _MOST_DAYS = 60
 
 
@@ -45,11 +53,11 @@ class Events(Term):
     after: int = static(default=0)
     """The days after each event that have an effect of their own."""
     weeks: str | None = static(default=None)
-    """Whether a week's date is its "start" or its "end". By default, only a Monday is a start."""
+    """Whether a week's date is its "start" or its "end". By default the data decide."""
 
     loadings: Any = along_time(fill=0.0, default=None, init=False)
-    columns: Any = host(init=False)
-    """The (event, offset in days) of each column."""
+    calendar: Calendar = host(init=False)
+    """Set by the first model that the term joins."""
 
     shrinks_start: ClassVar[bool] = True
     start_prior: ClassVar[Prior] = Horseshoe(scale=0.3, bound=3.0)
@@ -69,8 +77,8 @@ class Events(Term):
         if self.weeks is not None:
             check_choice("weeks", self.weeks, ("start", "end"))
         if self.holidays is not None:
-            holidays_of(self.holidays, range(0))  # refuses an unknown country
-        vars(self).update(dates=None if self.dates is None else _as_events(self.dates))
+            country_list(self.holidays)  # refuses an unknown country
+        vars(self).update(dates=None if self.dates is None else as_events(self.dates))
 
     def block(self, values: dict[str, Array]) -> Block:
         return Block(columns=self.loadings)
@@ -84,43 +92,75 @@ class Events(Term):
         return True
 
     def place(self, setting: Setting) -> Self:
-        spans = spans_of(setting.series.index, setting.series.step, self.weeks)
-        events = self._events(spans, _YEARS_AHEAD)
-        offsets = range(-self.before, self.after + 1)
-        columns = [(name, offset) for name in events for offset in offsets]
-        is_monthly = np.min(spans[1] - spans[0]) >= np.timedelta64(28, "D")
-        if is_monthly and any(isinstance(term, Season) for term in setting.terms):
-            # A holiday that keeps to one month of every year is a part of the season.
-            columns = [
-                (name, offset)
-                for name, offset in columns
-                if name in (self.dates or ())
-                or _changes_month(events[name] + np.timedelta64(offset, "D"))
-            ]
-        check_shape((len(spans[0]), len(columns)), "The table of events")
-        return (
-            super().place(setting).replace(columns=columns, loadings=_table(events, columns, spans))
-        )
+        series = setting.series
+        dates = self.dates and on_clock(self.dates, getattr(series.index, "tz", None))
+        term = super().place(setting).replace(dates=dates)
+        calendar = self.calendar or term._first_calendar(setting)
+        spans = spans_of(series.index, series.step, calendar.weeks)
+        named = {name for name, _ in calendar.columns}
+        found = term.columns_for(calendar.holidays, spans, setting.terms)
+        columns = calendar.columns + [column for column in found if column[0] not in named]
+        term = term.replace(calendar=calendar._replace(columns=columns))
+        return term.replace(loadings=term._loadings(spans))
 
     def ahead(self, setting: Setting, index: pd.Index, X: Any) -> Self:
-        spans = spans_of(index, setting.series.step, self.weeks)
-        return self.replace(loadings=_table(self._events(spans, 1), self.columns, spans))
+        # The data's own dates show the weekday, and the day on which the first new step begins.
+        every = setting.series.index.append(index)
+        starts, stops = spans_of(every, setting.series.step, self.calendar.weeks)
+        return self.replace(loadings=self._loadings((starts[-len(index) :], stops[-len(index) :])))
 
     def labels(self) -> dict[str, Sequence[str]]:
         names = [f"{name} {offset:+d}" if offset else name for name, offset in self.columns]
         return {f"{self.prefix}coef": names}
 
-    def _events(self, spans: tuple[np.ndarray, np.ndarray], years: int) -> dict[str, np.ndarray]:
-        first, last = (pd.Timestamp(day).year for day in (spans[0][0], spans[1][-1]))
-        public = (
-            holidays_of(self.holidays, range(first - 1, last + years + 1)) if self.holidays else {}
-        )
-        return public | (self.dates or {})
+    @property
+    def columns(self) -> list[Column] | None:
+        """The (event, offset in days) of each column."""
+        return self.calendar and self.calendar.columns
+
+    def columns_for(self, holidays: Days, spans: Spans, terms: Sequence[Term]) -> list[Column]:
+        """Those of the user's events, and of the holidays in or near the data."""
+        own, years = self.dates or {}, years_near(spans)
+        near = {name: days[np.isin(years_of(days), years)] for name, days in holidays.items()}
+        events = {name: days for name, days in near.items() if len(days)} | own
+        is_monthly = np.min(spans[1] - spans[0]) >= np.timedelta64(28, "D")
+        has_season = is_monthly and any(isinstance(term, Season) for term in terms)
+        return [
+            (name, offset)
+            for name, days in events.items()
+            for offset in self._offsets
+            # A holiday that keeps to one month of every year is a part of the season.
+            if not has_season or name in own or _changes_month(days + np.timedelta64(offset, "D"))
+        ]
+
+    @property
+    def _offsets(self) -> range:
+        return range(-self.before, self.after + 1)
+
+    def _first_calendar(self, setting: Setting) -> Calendar:
+        index, step, weeks = setting.series.index, setting.series.step, self.weeks
+        spans = spans_of(index, step, weeks)
+        listed, years = holidays_of(self.holidays, years_near(spans)) if self.holidays else ({}, [])
+        holidays = by_lasting_name(listed)
+        if weeks is None and weeks_in(step):
+            events = holidays | (self.dates or {})
+            columns = self.columns_for(holidays, spans, setting.terms)
+            weeks = read_weeks(
+                index,
+                setting.response,
+                lambda way: _table(events, columns, spans_of(index, step, way)),
+            )
+        note_strays(self.dates or {}, spans_of(index, step, weeks), self._offsets)
+        return Calendar(holidays, years, weeks, [])
+
+    def _loadings(self, spans: Spans) -> np.ndarray:
+        if self.holidays:
+            note_unknown_years(self.holidays, self.calendar, spans)
+        return _table(self.calendar.holidays | (self.dates or {}), self.calendar.columns, spans)
 
 
-def _table(
-    events: dict[str, np.ndarray], columns: list[tuple[str, int]], spans: tuple
-) -> np.ndarray:
+def _table(events: Days, columns: list[Column], spans: Spans) -> np.ndarray:
+    check_shape((len(spans[0]), len(columns)), "The table of events")
     table = np.zeros((len(spans[0]), len(columns)))
     for j, (name, offset) in enumerate(columns):
         if name in events:
@@ -130,35 +170,3 @@ def _table(
 
 def _changes_month(days: np.ndarray) -> bool:
     return len(np.unique(days.astype("M8[M]").astype(int) % 12)) > 1
-
-
-def _as_events(given: Any) -> dict[str, np.ndarray]:
-    if isinstance(given, pd.DataFrame):
-        if not {"holiday", "ds"} <= set(given.columns):
-            raise ValueError(
-                "A frame of events needs the columns holiday (a name) and ds (a date)."
-            )
-        if windows := {"lower_window", "upper_window"} & set(given.columns):
-            raise ValueError(
-                f"Events does not read {min(windows)}. Drop it, and pass before= or after=."
-            )
-        given = {name: rows["ds"] for name, rows in given.groupby("holiday")}
-    named = given if isinstance(given, Mapping) else {"event": given}
-    return {str(name): _as_days(name, dates) for name, dates in named.items()}
-
-
-def _as_days(name: Any, dates: Any) -> np.ndarray:
-    index = pd.Index([dates] if np.ndim(dates) == 0 else dates)
-    try:
-        if index.dtype.kind in "biuf":
-            raise ValueError
-        index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
-        days = pd.to_datetime(index, format="ISO8601").tz_localize(None)
-    except (TypeError, ValueError):
-        days = None
-    if days is None or days.hasnans or days.empty:
-        raise ValueError(
-            f"The event {name!r} needs dates such as '2024-03-01', and has {dates!r}. "
-            "For a country's holidays, pass holidays='US'."
-        )
-    return np.unique(days.to_numpy().astype("M8[D]"))

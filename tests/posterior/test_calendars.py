@@ -1,0 +1,110 @@
+"""A fit's columns of events stay its own when the `holidays` package changes."""
+
+import holidays
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import dspjax as dsp
+from dspjax.posterior.arviz_compat import as_fit, groups_of
+from dspjax.posterior.future import model_ahead, next_times
+from dspjax.posterior.recipe import model_of, recipe_of
+from dspjax.sampling.fingerprint import fingerprint
+from dspjax.terms import Events
+from dspjax.wiring.rebuilding import rebuilt, until
+from tests.fits import fit_of
+
+Y = pd.Series(np.random.default_rng(0).normal(size=700), pd.date_range("2023-01-01", periods=700))
+
+
+@pytest.fixture
+def install(monkeypatch):
+    """Gives the package one country, with a name for each day of March in each year."""
+
+    def install(names):
+        class Country(holidays.HolidayBase):
+            def _populate(self, year):
+                self.update({f"{year}-03-{day:02}": name for day, name in names(year).items()})
+
+        monkeypatch.setattr(holidays, "country_holidays", lambda *_, **__: Country())
+
+    return install
+
+
+def build(y=Y, **options):
+    return dsp.Additive(y, [Events({"sale": "2023-05-05"}, holidays="XX")], **options)
+
+
+def columns(model, horizon=0):
+    """The days of each column, over the data or over the times that follow."""
+    index = next_times(model, horizon) if horizon else model.series.index
+    own = model_ahead(model, index, np.arange(horizon), {}) if horizon else model
+    pairs = zip(model.coords["events_coef"], own.components[0].loadings.T, strict=True)
+    return [(name, index[column > 0].strftime("%y-%m-%d").tolist()) for name, column in pairs]
+
+
+def of_format_2(model, names):
+    groups = groups_of(fit_of(model, y=0.0))
+    del groups["model"].attrs["calendars"]
+    posterior = xr.DataArray(np.zeros(len(names)), {"events_coef": names}).to_dataset(name="size")
+    return as_fit(groups | {"posterior": posterior}, {})
+
+
+class OwnNoise(dsp.Gaussian):
+    pass
+
+
+@pytest.mark.parametrize("noise", [dsp.Gaussian(), OwnNoise()])
+def test_an_upgrade_moves_no_column_of_a_saved_fit(noise, install, tmp_path):
+    install(lambda _: {1: "Feast", 9: "Fair"})
+    model = build(noise=noise)
+    dsp.save(fit_of(model, events_effect_size=0.0), tmp_path / "fit.nc")
+    install(lambda _: {2: "A feast", 9: "Fair", 20: "New day"})
+    given = build(noise=noise) if isinstance(noise, OwnNoise) else None
+    saved = model_of(dsp.load(tmp_path / "fit.nc"), given)
+    assert (columns(saved), columns(saved, 900)) == (columns(model), columns(model, 900))
+    assert columns(until(saved, 100)) == columns(until(model, 100))
+    assert fingerprint(saved) == fingerprint(model) == fingerprint(build(noise=noise))
+    assert "New day" in dsp.Additive(Y, saved.terms).coords["events_coef"]
+
+
+def test_a_longer_series_adds_columns_after_the_old(install):
+    install(lambda year: {1: "Feast"} | ({5: "A new day"} if year > 2026 else {}))
+    longer = rebuilt(build(Y[:200]), lambda *_: Y)
+    assert list(longer.coords["events_coef"]) == ["Feast", "sale", "A new day"]
+
+
+@pytest.mark.parametrize(
+    ("confirmed", "past", "future"),
+    [
+        (2024, [["23-03-01", "24-03-01"], []], [["25-03-01"], []]),
+        (2023, [["23-03-01"], ["24-03-01"]], [["25-03-01"], []]),
+        (2022, [[], ["23-03-01", "24-03-01"]], [[], ["25-03-01"]]),
+    ],
+)
+def test_a_fit_with_no_calendar_keeps_its_columns_and_forecasts_with_the_learned_one(
+    confirmed, past, future, install
+):
+    install(lambda year: {1: "Feast" + " (estimated)" * (year > confirmed), 20: "Added since"})
+    names = ["Feast", "Feast (estimated)", "sale"]
+    model = model_of(of_format_2(build(), names))
+    assert columns(model) == list(zip(names, [*past, ["23-05-05"]], strict=True))
+    assert columns(model, 365) == list(zip(names, [*future, []], strict=True))
+    assert fingerprint(model) == fingerprint(build())
+    assert "call" in recipe_of(model).attrs
+    assert columns(model_of(fit_of(model, y=0.0)), 365) == columns(model, 365)
+
+
+def test_a_fit_with_no_calendar_is_refused_if_a_holiday_was_renamed(install):
+    install(lambda _: {1: "New name"})
+    with pytest.raises(ValueError, match=r"effects for 'Old name'.*Install the version"):
+        model_of(of_format_2(build(), ["Old name", "sale"]))
+
+
+@pytest.mark.filterwarnings("ignore:Each date of y")
+def test_a_fit_with_no_calendar_keeps_its_reading_of_weeks():
+    y = (Y + 50 * (Y.index == "2023-05-05")).resample("W-MON").sum()
+    model = dsp.Additive(y, [Events({"sale": "2023-05-05"})])
+    assert columns(model_of(fit_of(model, y=0.0))) == [("sale", ["23-05-08"])]
+    assert columns(model_of(of_format_2(model, ["sale"]))) == [("sale", ["23-05-01"])]
