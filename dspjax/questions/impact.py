@@ -8,7 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from dspjax.choosing.model import counterfactual_model
-from dspjax.data import Series
+from dspjax.data import Series, future_index
+from dspjax.data.calendars import days_of, spans_of, weeks_in
+from dspjax.data.notes import note
 from dspjax.documentation import with_options_of
 from dspjax.errors import Option, OptionError
 from dspjax.models.additive import FEWEST
@@ -21,6 +23,8 @@ from dspjax.questions.subject import Subject, subject_of
 from dspjax.sampling import sample
 from dspjax.sampling.options import SampleOptions
 from dspjax.wiring.model import Model
+
+Label = float | Integral | pd.Timestamp | pd.Period | pd.Timedelta
 
 
 class Intervention(NamedTuple):
@@ -40,7 +44,8 @@ def impact(
     Args:
         y: The whole series; or a model or a fit of it, of which the earlier part is fitted anew.
         X: Control series, which the intervention did not touch, over the whole of y.
-        start: The first affected time, or its position in an array.
+        start: The first affected time, or its position in an array. The whole step that holds
+            it counts as affected.
         model: In place of `auto`, a function that builds a model from (y) or (y, X), or a model.
         **options: Those of `sample`.
 
@@ -105,20 +110,8 @@ def _position(start: Any, series: Series) -> int:
     if len(times := index[seen]) <= FEWEST:
         raise ValueError(f"y has {len(times)} observations, and an impact needs {FEWEST + 1}.")
     try:
-        if index.dtype.kind in "iuf":
-            if isinstance(start, bool) or not isinstance(start, Integral | float):
-                raise TypeError
-            label = start
-        elif isinstance(start, Integral):
-            raise TypeError
-        elif isinstance(index, pd.PeriodIndex):
-            label = pd.Period(start, index.freq)
-        elif isinstance(index, pd.DatetimeIndex):
-            label = pd.Timestamp(start)
-            label = label.tz_localize(index.tz) if label.tz is None else label
-        else:
-            label = pd.Timedelta(start)
-        first = int(np.sum(index < label))
+        label = _as_label(start, index)
+        first = _steps_before(label, series, "start")
     except (TypeError, ValueError):
         example = _as_option(times[max(len(times) // 2, FEWEST)])
         raise OptionError(
@@ -134,7 +127,46 @@ def _position(start: Any, series: Series) -> int:
             _as_option(times[-1]),
             ".",
         )
+    if first < (later := _steps_before(label, series, "end")) < len(index):
+        note(
+            f"Each date of y was taken as the start of its week, so {when(index[first])} counts as "
+            "affected. If it is the end, as after pandas' resample, pass ",
+            _as_option(index[later]),
+            ".",
+        )
     return first
+
+
+def _as_label(start: object, index: pd.Index) -> Label:
+    if index.dtype.kind in "iuf":
+        if isinstance(start, bool) or not isinstance(start, Integral | float):
+            raise TypeError
+        return start
+    if isinstance(start, Real):
+        raise TypeError
+    start = start.start_time if isinstance(start, pd.Period) else start
+    if isinstance(index, pd.PeriodIndex):
+        return pd.Period(start, index.freq)
+    if not isinstance(index, pd.DatetimeIndex):
+        return pd.Timedelta(start)
+    if (time := pd.Timestamp(start)).tz is None:  # Of an hour that comes twice, the first.
+        return time.tz_localize(index.tz, ambiguous=True, nonexistent="shift_forward")
+    if index.tz is None:
+        raise TypeError
+    return time.tz_convert(index.tz)
+
+
+def _steps_before(label: Label, series: Series, weeks: str) -> int:
+    """How many steps are over by then. The one that holds it must not be fitted."""
+    index, step = series.index, series.step
+    if isinstance(index, pd.DatetimeIndex):
+        starts, stops = spans_of(index, step, weeks)
+        if ("second" not in step or weeks_in(step)) and (starts[1:] > starts[:-1]).all():
+            return int(np.sum(stops <= days_of(pd.DatetimeIndex([label]))))
+    ends = index[1:].append(future_index(index, step, 1))
+    if index.dtype.kind == "f":  # so that 0.1 + 0.2 is over by 0.3
+        ends -= 1e-6 * float(step)
+    return int(np.sum(ends <= label))
 
 
 def _as_option(time: Any) -> Option:

@@ -46,16 +46,26 @@ def describe_impact(result: xr.Dataset, level: float) -> list[str]:
     seen, estimates = result["y"].notnull().to_numpy(), impact_estimates(result, level)
     expected = float(result["counterfactual"].isel(time=seen).mean("time").median())
 
+    def shown(key: str, part: str) -> str:
+        value = estimates[key][part]
+        return f"{number(100 * value, 3)}%" if key == "relative_effect" else number(value)
+
     def estimate(key: str) -> str:
-        median, lower, upper = (
-            f"{number(100 * value, 3)}%" if key == "relative_effect" else number(value)
-            for value in estimates[key].values()
-        )
+        median, lower, upper = (shown(key, part) for part in estimates[key])
         return f"{median} ({percent(level)} interval {lower} to {upper})"
+
+    def limit(part: str) -> str:
+        share = f" ({shown('relative_effect', part)})" if "relative_effect" in estimates else ""
+        return shown("mean_effect", part) + share
 
     share = f", or {estimate('relative_effect')}" if "relative_effect" in estimates else ""
     is_unclear = estimates["mean_effect"]["lower"] <= 0 <= estimates["mean_effect"]["upper"]
-    verdict = "includes zero, so the data show no clear effect" if is_unclear else "excludes zero"
+    verdict = (
+        f"includes zero. It rules out a mean effect below {limit('lower')} or above "
+        f"{limit('upper')}, but the data cannot tell one in between from none. The"
+        if is_unclear
+        else "excludes zero; the"
+    )
     if controls := result.attrs["controls"]:
         assumption = (
             f"the controls ({listed(controls.split(', '), 4)}) were not affected by the "
@@ -69,7 +79,7 @@ def describe_impact(result: xr.Dataset, level: float) -> list[str]:
         "the intervention.",
         f"The mean effect is {estimate('mean_effect')}{share}. "
         f"In all it comes to {estimate('total_effect')}.",
-        f"The {percent(level)} interval {verdict}; the chance of a difference this large in this "
+        f"The {percent(level)} interval {verdict} chance of a difference this large in this "
         f"direction with no effect is {float(result['tail_probability']):.2g}.",
         f"This assumes that {assumption}.",
     ]
