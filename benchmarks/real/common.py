@@ -78,7 +78,7 @@ def by_statsforecast(name: str, y: pd.Series, period: int, horizon: int) -> Fore
 def scores(forecast: Forecast, y: pd.Series, truth: np.ndarray, period: int) -> dict[str, float]:
     """The errors are in units of the seasonal naive forecast's mean error in sample."""
     unit, (lower, median, upper) = y.diff(period).abs().mean(), forecast
-    interval = scoringrules.interval_score(truth, lower, upper, 0.05, backend="numpy")
+    interval = scoringrules.interval_score(truth, lower, upper, 0.05)
     return {
         "MASE": float(np.mean(np.abs(truth - median)) / unit),
         "interval score": float(np.mean(interval) / unit),

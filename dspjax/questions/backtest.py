@@ -14,6 +14,7 @@ from scipy.special import ndtri
 
 from dspjax.choosing import auto
 from dspjax.data import Series
+from dspjax.data.notes import note
 from dspjax.devices import platform
 from dspjax.documentation import with_options_of
 from dspjax.errors import Message, Option, OptionError
@@ -21,6 +22,7 @@ from dspjax.mcmc.loop import check_count
 from dspjax.models.additive import FEWEST
 from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
 from dspjax.posterior.forecast import forecast
+from dspjax.questions.prose import listed
 from dspjax.questions.sentences import NAIVE
 from dspjax.questions.subject import Subject, subject_of
 from dspjax.sampling import sample
@@ -107,19 +109,44 @@ def backtest(
         [_score_naive(*pair, period, level) for pair in zip(pasts, truth, strict=True)]
     )
     units = np.array([_naive_error(past, period) for past in pasts])
-    frames = []
-    for name, scores in tables.items():
-        scores[:, 0] /= units[:, None]
-        means = np.ma.masked_where(np.isnan(truth)[:, None].repeat(4, 1), scores).mean(axis=0)
-        columns = dict(zip(SCORES, means.filled(np.nan), strict=True))
-        frames.append(pd.DataFrame({"model": name, "horizon": range(1, horizon + 1), **columns}))
-    result = pd.concat(frames, ignore_index=True)
+    result = _averaged(tables, ~np.isnan(truth), units)
     result.attrs = {
         "origins": [str(series.index[s - 1]) for s in stops],
         "period": period,
         "level": level,
     }
     return result
+
+
+def _averaged(tables: dict[str, np.ndarray], seen: np.ndarray, units: np.ndarray) -> pd.DataFrame:
+    """The means of scores (origin, score, step) where y was `seen`. A note explains any gap."""
+    steps, frames = np.arange(1, seen.shape[1] + 1), []
+    counted = np.stack([seen & (units > 0)[:, None], seen, seen, seen], axis=1)
+    if not seen.any(axis=0).all():
+        note(
+            f"The scores at horizon {listed(steps[~seen.any(axis=0)])} are NaN, since y is missing "
+            "there after every origin. Ask for more with ",
+            Option("origins"),
+            ".",
+        )
+    if lacking := np.sum(units == 0):
+        note(
+            f"MASE leaves out {lacking} of {len(units)} origins, and is NaN where none is left. "
+            "Before them y repeats exactly, so it has no unit. Compare the models by CRPS."
+        )
+    for name, scores in tables.items():
+        scores[:, 0] /= np.where(units > 0, units, 1)[:, None]
+        if (broken := counted & ~np.isfinite(scores)).any():
+            note(
+                f"The {listed(np.array(SCORES)[broken.any(axis=(0, 2))])} of {name} overflowed at "
+                f"{broken.any(axis=(1, 2)).sum()} of {len(units)} origins, so the table has values "
+                "that are not finite. Rescale y, or shorten the horizon."
+            )
+        with np.errstate(invalid="ignore"):
+            means = np.sum(scores, axis=0, where=counted) / counted.sum(axis=0)
+        columns = dict(zip(SCORES, means, strict=True))
+        frames.append(pd.DataFrame({"model": name, "horizon": steps, **columns}))
+    return pd.concat(frames, ignore_index=True)
 
 
 def _is_modelled(y: Any) -> bool:
@@ -227,7 +254,7 @@ def _forecasts(
 
 def _score_draws(draws: np.ndarray, truth: np.ndarray, level: float) -> np.ndarray:
     quantiles = np.quantile(draws, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
-    crps = scoringrules.crps_ensemble(np.nan_to_num(truth), draws.T, backend="numpy")
+    crps = scoringrules.crps_ensemble(np.nan_to_num(truth), draws.T)
     return _scores(quantiles, crps, truth, level)
 
 
@@ -236,18 +263,17 @@ def _score_naive(past: np.ndarray, truth: np.ndarray, period: int, level: float)
     latest = pd.Series(past).groupby(np.arange(len(past)) % period).ffill().ffill().bfill()
     cycles, places = np.divmod(np.arange(len(truth)), period)
     mean = latest.to_numpy()[-period:][places]
-    sd = np.sqrt(np.mean(_naive_errors(past, period) ** 2) * (cycles + 1)) + np.finfo(float).tiny
+    sd = np.sqrt(np.mean(_naive_errors(past, period) ** 2) * (cycles + 1))
     quantiles = mean + ndtri((1 + level) / 2) * sd * np.array([[-1], [0], [1]])
-    with np.errstate(over="ignore"):
-        crps = scoringrules.crps_normal(np.nan_to_num(truth), mean, sd, backend="numpy")
+    # A past that repeats exactly forecasts a point, whose CRPS is its absolute error.
+    known = np.nan_to_num(truth)
+    crps = scoringrules.crps_normal(known, mean, sd) if sd.all() else np.abs(known - mean)
     return _scores(quantiles, crps, truth, level)
 
 
 def _scores(quantiles: np.ndarray, crps: Any, truth: np.ndarray, level: float) -> np.ndarray:
     lower, median, upper = quantiles
-    interval = scoringrules.interval_score(
-        np.nan_to_num(truth), lower, upper, 1 - level, backend="numpy"
-    )
+    interval = scoringrules.interval_score(np.nan_to_num(truth), lower, upper, 1 - level)
     scores = np.abs(truth - median), crps, interval, (lower <= truth) & (truth <= upper)
     return np.array(np.broadcast_arrays(*scores))  # scoringrules may drop an axis of length 1
 
@@ -258,8 +284,8 @@ def _naive_errors(past: np.ndarray, period: int) -> np.ndarray:
 
 
 def _naive_error(past: np.ndarray, period: int) -> float:
-    """The unit of MASE, which a past that repeats exactly does not have."""
-    return float(np.mean(np.abs(_naive_errors(past, period)))) or np.nan
+    """The unit of MASE, which is zero for a past that repeats exactly."""
+    return float(np.mean(np.abs(_naive_errors(past, period))))
 
 
 def _period(series: Series, shortest: int, models: dict[str, list[Model]]) -> int:
