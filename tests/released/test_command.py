@@ -1,4 +1,4 @@
-"""Commands written for 0.1.0, with every flag. They must never need a change."""
+"""Commands written for b75eaa1, with every flag. They must never need a change."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""A program written for 0.1.0, with every public name and argument. It must never need a change."""
+"""A program written for b75eaa1, with every public name and argument. It must never change."""
 
 import blackjax
 import jax

@@ -1,4 +1,4 @@
-"""Every call that 0.1.0 accepted still binds, and to the same defaults."""
+"""Every call and flag that a release accepted still binds, and to the same defaults."""
 
 import json
 from pathlib import Path
@@ -7,13 +7,17 @@ import pytest
 
 from tests.released.interface import parameters
 
-RELEASED = json.loads((Path(__file__).parent / "0.1.0.json").read_text())
+RELEASED = {
+    (path.stem, name): recorded
+    for path in sorted(Path(__file__).parent.glob("*.json"))
+    for name, recorded in json.loads(path.read_text()).items()
+}
 
 
-@pytest.mark.parametrize("name", RELEASED)
-def test_a_released_signature_has_only_gained_options(name):
+@pytest.mark.parametrize(("release", "name"), RELEASED)
+def test_a_released_signature_has_only_gained_options(release, name):
     now = {entry[0]: (i, *entry[1:]) for i, entry in enumerate(parameters(name))}
-    for position, (argument, kind, *default) in enumerate(RELEASED[name]):
+    for position, (argument, kind, *default) in enumerate(RELEASED[release, name]):
         new_position, new_kind, *new_default = now.pop(argument)
         assert new_kind in (kind, "POSITIONAL_OR_KEYWORD"), argument
         assert new_position == position or "POSITIONAL" not in kind, argument

@@ -1,4 +1,4 @@
-"""A prior and a noise written for 0.1.0, with every hook. They must never need a change."""
+"""A prior and a noise written for b75eaa1, with every hook. They must never need a change."""
 
 import functools
 
