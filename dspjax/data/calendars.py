@@ -19,9 +19,9 @@ def spans_of(index: pd.Index, step: str, weeks: str | None) -> Spans:
         return days_of(index.start_time), days_of(index.end_time) + _DAY
     days = days_of(index)
     if "month" in step:
-        months, width = days.astype("M8[M]"), np.timedelta64(int(step.split()[0]), "M")
-        first = months + np.timedelta64(1, "M") - width if "month end" in step else months
-        return first.astype("M8[D]"), (first + width).astype("M8[D]")
+        months, length = days.astype("M8[M]"), np.timedelta64(int(step.split()[0]), "M")
+        first = months + np.timedelta64(1, "M") - length if "month end" in step else months
+        return first.astype("M8[D]"), (first + length).astype("M8[D]")
     if count := weeks_in(step):
         days, width = usual_weekday(days, days), 7 * count * _DAY
         return (days + _DAY - width, days + _DAY) if weeks == "end" else (days, days + width)

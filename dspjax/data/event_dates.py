@@ -45,7 +45,7 @@ def on_clock(events: Days, zone: datetime.tzinfo | None) -> Days:
 
 def _as_times(name: object, dates: object) -> np.ndarray:
     given = as_frame(dates) if is_polars(dates) else dates
-    index = pd.Index([given] if np.ndim(given) == 0 else given)
+    index = pd.Index(given if pd.api.types.is_list_like(given) else [given])
     try:
         if index.dtype.kind in "biuf":
             raise ValueError

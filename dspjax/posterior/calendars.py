@@ -41,13 +41,14 @@ def with_calendars_of(groups: Groups, model: AnyModel) -> AnyModel:
         given.replace(calendar=calendars[term.name]) if term.name in events else given
         for given, term in zip(model.arguments["terms"], model.components, strict=False)
     )
+    arguments: dict = model.arguments | {"terms": terms}
     with warnings.catch_warnings(action="ignore"):  # The user saw them at the first build.
-        new = Additive(**model.arguments | {"terms": terms})
+        new = Additive(**arguments)
     changes = {name: getattr(new, name) for name in ("arguments", "labels", "components", "noise")}
     pairs = list(zip(model.components, new.components, strict=True))
     if all(np.array_equal(a.design, b.design) for a, b in pairs if a.name in events):
         # The priors' units are as they were, so parts that the user has replaced can stay.
-        kept = (a.replace(calendar=b.calendar) if a.name in events else a for a, b in pairs)
+        kept = (a.replace(calendar=b.calendar) if isinstance(b, Events) else a for a, b in pairs)
         changes |= {"components": tuple(kept), "noise": model.noise}
     return model.replace(**changes)
 

@@ -1,7 +1,7 @@
 """The effect of an intervention: the data after it, less a forecast made from before it."""
 
 from numbers import Integral, Real
-from typing import Any, NamedTuple, Unpack
+from typing import Any, NamedTuple, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
@@ -24,7 +24,7 @@ from dspjax.sampling import sample
 from dspjax.sampling.options import SampleOptions
 from dspjax.wiring.model import Model
 
-Label = float | Integral | pd.Timestamp | pd.Period | pd.Timedelta
+Label: TypeAlias = float | Integral | pd.Timestamp | pd.Period | pd.Timedelta
 
 
 class Intervention(NamedTuple):

@@ -114,9 +114,9 @@ class Events(Term):
         return {f"{self.prefix}coef": names}
 
     @property
-    def columns(self) -> list[Column] | None:
+    def columns(self) -> list[Column]:
         """The (event, offset in days) of each column."""
-        return self.calendar and self.calendar.columns
+        return self.calendar.columns if self.calendar else []
 
     def columns_for(self, holidays: Days, spans: Spans, terms: Sequence[Term]) -> list[Column]:
         """Those of the user's events, and of the holidays in or near the data."""
