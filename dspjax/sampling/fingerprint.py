@@ -2,6 +2,7 @@
 
 They leave out how dspjax holds it: modules, the layout of a model, and every option that has its
 default. So a release can add an option or move a class, but a new default needs a new format.
+They leave out the times too, which are compared with those in the file.
 """
 
 import dataclasses
@@ -11,10 +12,9 @@ import hashlib
 import inspect
 import numbers
 import os
-import sys
 import warnings
 from collections.abc import Mapping
-from types import CodeType, ModuleType, SimpleNamespace
+from types import ModuleType, SimpleNamespace
 from typing import Any
 
 import jax
@@ -24,8 +24,10 @@ import xarray as xr
 
 from dspjax import ownership
 from dspjax.pytree import Frozen, fields
-from dspjax.sampling import code
+from dspjax.sampling import code, tracing
+from dspjax.sampling.settings import Settings
 
+CALLS_HOST = "callback"
 _ABSENT = object()
 _DEEPEST = 60
 """How far references are followed, which keeps a long chain of them off Python's stack."""
@@ -33,21 +35,25 @@ _DEEPEST = 60
 
 def fingerprint(model: Any) -> str:
     """The data and the model. The user's functions and classes count by their names."""
-    return _Hasher(reads_code=False).of_model(model)
+    return _Hasher().of_model(model)
 
 
-def fingerprints(model: Any) -> dict[str, str]:
-    """The attributes that identify a model. Bytecode can be compared only under one Python."""
-    names, contents = _Hasher(reads_code=False), _Hasher(reads_code=True)
+def fingerprints(model: Any, settings: Settings | None = None) -> dict[str, str]:
+    """The attributes that identify a model. One with code of the user's is traced as it is run."""
+    names, settings = _Hasher(), settings or Settings()
     attrs = {"fingerprint": names.of_model(model)}
     if names.met_code:
-        attrs["code_fingerprint"] = f"{sys.implementation.cache_tag} {contents.of_model(model)}"
+        length = settings.padded_length
+        with settings.precision(), warnings.catch_warnings(action="ignore"):  # The run gives them.
+            trace = tracing.trace_of(model.padded(length) if length else model)
+        words = [tracing.environment(), trace.digest] + [CALLS_HOST] * trace.calls_host
+        attrs["code_fingerprint"] = " ".join(words)
     return attrs
 
 
 class _Hasher:
-    def __init__(self, *, reads_code: bool) -> None:
-        self._reads_code, self.met_code, self._depth = reads_code, False, 0
+    def __init__(self) -> None:
+        self.met_code, self._depth = False, 0
         self._known: dict[int, tuple[Any, str]] = {}  # Holding a value keeps its id from reuse.
 
     def of_model(self, model: Any) -> str:
@@ -124,8 +130,6 @@ class _Hasher:
                 return f"mapping {sorted(map(self, value.items()))}"
             case ModuleType():
                 return f"module {value.__name__}"
-            case CodeType():
-                return f"code {self(code.instructions(value))}"
             case type():
                 return self._class(value)
             case Frozen() if _as_constructed(value) is not None:  # a model that a step refers to
@@ -152,8 +156,7 @@ class _Hasher:
         if code.is_library(cls):
             return f"class {cls.__name__}"
         self.met_code = True
-        contents = [cls.__bases__, code.members(cls)] if self._reads_code else None
-        return f"own class {cls.__name__} {self(contents)}"
+        return f"own class {cls.__name__} {self(None)}"  # as in saved fits
 
     def _function(self, function: Any) -> list[Any]:
         if ownership.module_of(function) == ownership.__name__:  # It only converts keys.
@@ -166,10 +169,7 @@ class _Hasher:
             module = None if is_ours else ownership.module_of(function).rpartition(".")[2]
             return [module, function.__name__, list(dict.fromkeys(map(self, held)))]
         self.met_code = True
-        if not self._reads_code:
-            return [function.__name__]
-        defaults = function.__defaults__, function.__kwdefaults__
-        return [function.__code__, defaults, code.inputs(function)]
+        return [function.__name__]
 
     def _object(self, value: Any) -> list[Any]:
         cls = type(value)

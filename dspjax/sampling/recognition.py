@@ -1,23 +1,21 @@
 """Whether a saved fit comes from the model and the settings at hand."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from dspjax.errors import Message, Option, Part
 from dspjax.posterior import conversion
 from dspjax.posterior.arviz_compat import Fit, groups_of
+from dspjax.posterior.comparison import Groups, other_data
 from dspjax.posterior.recipe import rebuild, recipe_of
 from dspjax.posterior.storage import FORMAT_ATTRIBUTE, read_groups
-from dspjax.sampling.fingerprint import fingerprint, fingerprints
+from dspjax.sampling.fingerprint import CALLS_HOST, fingerprint, fingerprints
 from dspjax.sampling.job import Job
 from dspjax.sampling.settings import Settings
-
-Groups = Mapping[str, xr.Dataset]
 
 _OTHER_MODEL = "other data or another model"
 _OTHER_CODE = "another model (a step or a part of your own has changed, or a value that it reads)"
@@ -27,10 +25,7 @@ _BRIEF = "model", "order", "prior", "noise", "kernel"
 
 def mismatch(path: Path, attrs: Mapping[str, Any], job: Job) -> str | None:
     """Why the file with these attributes is not a part of this job."""
-
-    def groups() -> Groups:
-        return read_groups(path, only=("model", "observed_data", "constant_data"))
-
+    groups = read_groups(path, only=("model", "observed_data", "constant_data"))
     if reason := _other_model(attrs, groups, job.model, job.fingerprints):
         return reason
     changed = Settings.from_attrs(attrs).differences(job.settings)
@@ -38,11 +33,14 @@ def mismatch(path: Path, attrs: Mapping[str, Any], job: Job) -> str | None:
     for name, (old, new) in changed.items():
         was = Option(name, old) if name in _WITH_FLAGS else f"{name}={old!r}"
         parts += ["; " * bool(parts), was, f", not {new!r}"]
-    return Message("other settings (", *parts, ")") if parts else None
+    if parts:  # The precision and the padding show in a trace too.
+        return Message("other settings (", *parts, ")")
+    return _other_code(attrs, job.fingerprints)
 
 
 def check_model(fit: Fit, model: Any) -> None:
-    if reason := _other_model(fit.attrs, lambda: groups_of(fit), model, fingerprints(model)):
+    attrs, own = fit.attrs, fingerprints(model, Settings.from_attrs(fit.attrs))
+    if reason := _other_model(attrs, groups_of(fit), model, own) or _other_code(attrs, own):
         raise ValueError(
             f"model= is not the model of this fit, which comes from {reason}. "
             "Build it as it was first built."
@@ -50,40 +48,41 @@ def check_model(fit: Fit, model: Any) -> None:
 
 
 def _other_model(
-    attrs: Mapping[str, Any], read: Callable[[], Groups], model: Any, own: Mapping[str, str]
+    attrs: Mapping[str, Any], groups: Groups, model: Any, own: Mapping[str, str]
 ) -> str | None:
+    data = other_data(groups, conversion.data_groups(model))
     if attrs.get("fingerprint") == own["fingerprint"]:
-        return _other_code(attrs.get("code_fingerprint", ""), own.get("code_fingerprint", ""))
+        return data
     # Another release may have hashed the same call otherwise.
-    groups = read()
     if "call" in groups.get("model", xr.Dataset()).attrs:
         same = fingerprint(rebuild(groups["model"])) == own["fingerprint"]
-        return None if same else _OTHER_MODEL
-    if attrs[FORMAT_ATTRIBUTE] == 1 and _looks_alike(attrs, groups, model):
+        return data if same else _OTHER_MODEL
+    if attrs[FORMAT_ATTRIBUTE] != 1 or not _looks_alike(attrs, model):
+        return _OTHER_MODEL
+    if not data:
         _warn("was saved in format 1, which records only the data and the names of the parts")
+    return data
+
+
+def _other_code(attrs: Mapping[str, Any], own: Mapping[str, str]) -> str | None:
+    """Only a change that must be the user's is refused. Any other doubt is a warning."""
+    if "code_fingerprint" not in attrs or "code_fingerprint" not in own:
         return None
-    return _OTHER_MODEL
+    was_in, *was = attrs["code_fingerprint"].split()
+    is_in, *now = own["code_fingerprint"].split()
+    if was != now and was_in == is_in:
+        return _OTHER_CODE
+    if was != now:
+        _warn("was saved under other versions or on other devices, so its code cannot be compared")
+    elif CALLS_HOST in now:
+        _warn("has a callback to Python, whose code cannot be compared")
+    return None
 
 
-def _other_code(saved: str, own: str) -> str | None:
-    if saved.partition(" ")[0] != own.partition(" ")[0]:
-        _warn("was saved under another version of Python, whose code cannot be compared")
-        return None
-    return None if saved == own else _OTHER_CODE
-
-
-def _looks_alike(attrs: Mapping[str, Any], groups: Groups, model: Any) -> bool:
-    """All that a format-1 file with no recipe can show."""
-    if "call" in recipe_of(model).attrs:
-        return False
-    if any(attrs.get(name) != model.attrs.get(name) for name in _BRIEF):
-        return False
-    data = conversion.data_groups(model)
-    return all(
-        name in data[group] and np.array_equal(saved, data[group][name], equal_nan=True)
-        for group in data.keys() & groups.keys()
-        for name, saved in groups[group].items()
-    )
+def _looks_alike(attrs: Mapping[str, Any], model: Any) -> bool:
+    """All that a format-1 file with no recipe can show, beside its data."""
+    same_names = all(attrs.get(name) == model.attrs.get(name) for name in _BRIEF)
+    return same_names and "call" not in recipe_of(model).attrs
 
 
 def _warn(because: str) -> None:

@@ -1,12 +1,18 @@
 import subprocess
+import sys
+import warnings
+from types import ModuleType
+from unittest import mock
 
-import h5netcdf
+import jax
 import numpy as np
 import pytest
 
 import dspjax as dsp
 from dspjax.pytree import Frozen
+from dspjax.sampling import tracing
 from dspjax.sampling.fingerprint import fingerprint, fingerprints
+from tests.formats import cases_2
 from tests.formats.cases import CASES, FLOW, X
 from tests.mcmc.toy import Toy, Y, draw_beta, draw_mu
 from tests.sampling.helpers import python
@@ -14,18 +20,24 @@ from tests.sampling.helpers import python
 pytestmark = pytest.mark.filterwarnings("ignore::dspjax.posterior.convergence.ConvergenceWarning")
 
 PROGRAM = '''
-import argparse, dataclasses, functools, logging, time
+import argparse, functools, logging, time, types
 import blackjax, jax, jax.numpy as jnp, numpy as np
 import dspjax as dsp
+from dspjax.variables import Variable
 
 GLOBAL, TABLE, LOG, CALLS = 1.01, np.array([1.02]), [], 0
 options = argparse.Namespace(sd=1.03, draws=100)
 logger = logging.getLogger("step")
+settings = types.ModuleType("settings")
+settings.A, settings.B, settings.LONG = 1.21, 1.22, np.r_[np.zeros(2000), 1.23, np.zeros(2000)]
 
 @jax.jit
 def helper(x, default=1.04):
     """A docstring."""
-    return jnp.sin(x) * 1.05
+    return jnp.sin(x) * 1.05 + default + jnp.dot(x + settings.LONG, settings.LONG)
+
+def read(module):
+    return module.A
 
 def recursive(n):
     return 1.06 if n == 0 else recursive(n - 1)
@@ -38,7 +50,10 @@ def make(enclosed):
         logger.debug("in a step")
         assert "a" in {"a", "b", "c"} and model.order
         parts = [helper(GLOBAL) * enclosed * TABLE[0] * options.sd for _ in range(2)]
-        return state.with_extra(a=sum(parts) * recursive(2) + jax.random.normal(key))
+        noise, drawn = state.model.noise, jnp.clip(jax.random.normal(key), min=0.5)
+        parts += [read(settings), getattr(settings, "B"), noise.twice, noise.fixed()]
+        parts += [noise.constant, noise.field, noise.log_scale(state.noise)]
+        return state.with_extra(a=sum(parts) * recursive(2) + drawn)
     return step
 
 def scaled(state, key, *, by):
@@ -57,6 +72,8 @@ class Mixin:
 class Noise(Mixin, dsp.Gaussian):
     constant = 1.09
     field: float = 1.10
+    def standardised(self, scale):
+        return super().standardised(scale).replace(field=self.field * 1.24)
     @property
     def twice(self):
         return 1.11
@@ -67,12 +84,15 @@ class Noise(Mixin, dsp.Gaussian):
 class Model(dsp.TrendFilter):
     def record(self, state, key):
         return super().record(state, key) | {"b": 1.13}
+    @property
+    def variables(self):
+        return super().variables | {"b": Variable(scale=1.25)}
 
 density = jax.vmap(lambda a: -a**2 * 1.14)
-base = Model(np.arange(8.0) ** 2, noise=Noise()).with_variables(a=1.15)
+base = Model(np.arange(8.0) ** 2, noise=Noise(), kernel="gibbs").with_variables(a=1.15)
 model = base.with_steps([
-    *base.steps, make(1.16), functools.partial(scaled, by=1.17), Callable(1.18),
-    dsp.compose(dsp.steps.draw_h, jax.jit(lambda state, key: state.with_extra(a=1.19))),
+    make(1.16), functools.partial(scaled, by=1.17), Callable(1.18),
+    dsp.compose(dsp.steps.draw_noise, jax.jit(lambda state, key: state.with_extra(a=1.19))),
     dsp.blackjax_step(blackjax.mala, lambda s: density(s.y).sum(), variables="a", step_size=1.20),
 ])
 '''
@@ -84,36 +104,65 @@ def run(program):
     return scope
 
 
+@pytest.fixture(scope="module")
+def unchanged():
+    return fingerprints(run(PROGRAM)["model"])
+
+
 @pytest.mark.parametrize(
     ("old", "new"),
     [
-        *((f"1.{i:02}", "2.5") for i in range(1, 21)),
+        *((f"1.{i:02}", "2.5") for i in range(1, 26)),
+        ("min=0.5", "max=0.5"),
         ("jnp.sin", "jnp.cos"),
         ("* enclosed", "/ enclosed"),
         ("blackjax.mala", "blackjax.barker"),
-        ("steps.draw_h", "steps.draw_mu"),
+        ("steps.draw_noise", "steps.draw_states"),
         ("Mixin, dsp.Gaussian", "Mixin, dsp.StudentT"),
     ],
 )
-def test_any_change_to_the_users_code_shows(old, new):
+def test_any_change_to_the_users_code_shows(old, new, unchanged):
     assert PROGRAM.count(old) == 1
-    assert fingerprints(run(PROGRAM)["model"]) != fingerprints(
-        run(PROGRAM.replace(old, new))["model"]
-    )
+    assert fingerprints(run(PROGRAM.replace(old, new))["model"]) != unchanged
 
 
-def test_comments_unread_options_and_running_the_code_do_not_show():
-    before = fingerprints(run(PROGRAM)["model"])
+def test_comments_unread_options_and_running_the_code_do_not_show(unchanged):
     scope = run("# A comment.\n" + PROGRAM.replace("A docstring", "B").replace("=100", "=200"))
     scope["LOG"].append(0.0)
-    scope["CALLS"] += scope["helper"](1.0)
-    assert fingerprints(scope["model"]) == before
+    scope["CALLS"] += float(scope["helper"](1.0))
+    assert fingerprints(scope["model"]) == unchanged
 
 
-def test_it_is_the_same_in_another_process():
-    script = f"{PROGRAM}\nfrom dspjax.sampling.fingerprint import *\nprint(fingerprints(model))"
+def test_it_is_the_same_in_another_process(unchanged):
+    script = f"""{PROGRAM}
+from dspjax.sampling.fingerprint import fingerprints
+from tests.formats.cases_2 import CASES
+jax.config.update("jax_enable_x64", True)
+print([fingerprints(CASES["own-term"].model()), fingerprints(model)])
+"""
     printed = subprocess.check_output(**python(script, PYTHONHASHSEED="1"))
-    assert printed.strip() == str(fingerprints(run(PROGRAM)["model"]))
+    assert printed.strip() == str([fingerprints(cases_2.CASES["own-term"].model()), unchanged])
+
+
+def test_a_model_with_no_code_of_the_users_is_not_traced(monkeypatch):
+    monkeypatch.delattr(tracing, "trace_of")
+    model = dsp.TrendFilter(FLOW)
+    assert list(fingerprints(model.with_steps(model.steps[::-1]))) == ["fingerprint"]
+
+
+def test_models_of_one_form_share_a_trace_only_when_asked():
+    traces = []
+
+    def step(state, key):
+        traces.append(key)
+        return state
+
+    first, second = Toy(Y, steps=(step,)), Toy(Y + 1, steps=(step,))
+    with tracing.sharing_traces():
+        shared = [fingerprints(first), fingerprints(second)]
+    assert len(traces) == 1
+    assert [fingerprints(first), fingerprints(second)] == shared
+    assert len(traces) == 3
 
 
 def test_every_change_to_the_call_or_the_model_shows():
@@ -162,21 +211,42 @@ def test_the_fingerprints_of_format_2_do_not_change():
     }
 
 
-def test_a_checkpoint_is_refused_under_changed_code_unless_python_changed_too(tmp_path):
-    def model(shift):
-        def step(state, key):
-            return state.replace(mu=draw_mu(state, key).mu + shift)
+def test_a_checkpoint_is_refused_under_changed_code_unless_the_software_changed_too(
+    tmp_path, monkeypatch
+):
+    def shift(module):
+        return module.SHIFT
 
-        return Toy(Y, steps=(draw_beta, step))
+    def step(state, key):
+        return state.replace(mu=draw_mu(state, key).mu + shift(sys.modules["constants"]))
 
-    path = tmp_path / "run.nc"
-    fit = dsp.sample(model(0.0), draws=5, checkpoint=path)
+    constants, model = ModuleType("constants"), Toy(Y, steps=(draw_beta, step))
+    monkeypatch.setitem(sys.modules, "constants", constants)
+    path, constants.SHIFT = tmp_path / "run.nc", 0.0
+    fit = dsp.sample(model, draws=5, checkpoint=path)
+    constants.SHIFT = 1.0
     with pytest.raises(ValueError, match="of your own has changed"):
-        dsp.sample(model(1.0), draws=9, checkpoint=path)
+        dsp.sample(model, draws=9, checkpoint=path)
     with pytest.raises(ValueError, match="of your own has changed"):
-        dsp.sample(fit, model=model(1.0))
-    with h5netcdf.File(path, "a") as file:
-        file.attrs["code_fingerprint"] = "cpython-310 0"
-    with pytest.warns(match="another version of Python"):
-        longer = dsp.sample(model(0.0), draws=9, checkpoint=path)
-    np.testing.assert_array_equal(longer.posterior["mu"][:, :5], fit.posterior["mu"])
+        dsp.sample(fit, model=model)
+
+    for change in {"_software": lambda: "an upgrade"}, {"platform": lambda: "gpu"}:
+        with mock.patch.multiple(tracing, **change):
+            constants.SHIFT = 1.0  # as if JAX or dspjax traced the same step otherwise
+            with pytest.warns(match="cannot be compared"):
+                longer = dsp.sample(fit, draws=4, model=model)
+            np.testing.assert_array_equal(longer.posterior["mu"][:, :5], fit.posterior["mu"])
+            constants.SHIFT = 0.0
+            with warnings.catch_warnings():
+                warnings.filterwarnings("error", message=".*cannot be compared")
+                dsp.sample(fit, draws=4, model=model)
+
+
+def test_a_callback_cannot_be_compared_and_says_so():
+    def step(state, key):
+        return state.replace(mu=jax.pure_callback(np.negative, state.mu, state.mu))
+
+    model = Toy(Y, steps=(draw_beta, step))
+    fit = dsp.sample(model, chains=1, draws=2)
+    with pytest.warns(match="has a callback"):
+        dsp.sample(fit, draws=2, model=model)
