@@ -1,4 +1,4 @@
-"""Fits and checkpoints that 0.1.0 saved, one for each of `cases.py`. Never write them again."""
+"""Fits and checkpoints that b75eaa1 saved, one for each of `cases.py`. Never write them again."""
 
 import contextlib
 import shutil
@@ -12,11 +12,13 @@ import xarray as xr
 
 import dspjax as dsp
 from dspjax.posterior.arviz_compat import as_fit, groups_of
+from dspjax.posterior.storage import FORMAT_VERSION
 from dspjax.sampling import states
 from dspjax.sampling.fits import file_name
 from dspjax.sampling.job import Job
 from dspjax.sampling.settings import Settings
 from tests.formats.cases import CASES
+from tests.formats.moving import later
 
 pytestmark = pytest.mark.filterwarnings("ignore::dspjax.posterior.convergence.ConvergenceWarning")
 
@@ -70,7 +72,7 @@ def test_it_continues_resumes_and_forecasts(name, tmp_path):
     done, given = fit.attrs["draws"], {"model": model} if name == "own" else {}
     with unverifiable(name):
         longer = dsp.sample(fit, draws=6 - done, model=model)
-    assert (longer.attrs["dspjax_format"], longer.posterior.sizes["draw"]) == (2, 6)
+    assert (longer.attrs["dspjax_format"], longer.posterior.sizes["draw"]) == (FORMAT_VERSION, 6)
     for variable, draws in groups_of(fit).get("posterior", {}).items():
         np.testing.assert_array_equal(longer.posterior[variable][:, :done], draws)
     xr.testing.assert_equal(
@@ -81,7 +83,7 @@ def test_it_continues_resumes_and_forecasts(name, tmp_path):
     if name != "padded":  # which `sample_many` wrote
         with unverifiable(name):
             others.append(dsp.sample(model, checkpoint=path, **case.settings | {"draws": 6}))
-        assert dsp.load(path).attrs["dspjax_format"] == 2
+        assert dsp.load(path).attrs["dspjax_format"] == FORMAT_VERSION
     for other in others:
         xr.testing.assert_equal(groups_of(other)["posterior"], groups_of(longer)["posterior"])
 
@@ -124,10 +126,17 @@ def test_other_data_or_another_model_is_refused(name, tmp_path):
     else:
         others += [case.model(scan="parallel"), case.model().with_variables(more=0.0)]
     for other in others:
-        with pytest.raises(ValueError, match="other data or another model"):
+        with pytest.raises(ValueError, match="other data"):
             dsp.sample(other, checkpoint=path, **case.settings)
         with pytest.raises(ValueError, match=r"other data"):
             dsp.sample(dsp.load(path), model=other)
+
+
+@pytest.mark.parametrize("name", ["default", "own", "structural"])
+def test_the_same_values_on_other_dates_are_refused(name, tmp_path):
+    case, path = CASES[name], copy(name, tmp_path / "run.nc")
+    with pytest.raises(ValueError, match="its time has"):
+        dsp.sample(later(case.model()), checkpoint=path, **case.settings)
 
 
 def test_a_fit_that_is_saved_again_is_still_recognised(tmp_path):
@@ -160,7 +169,7 @@ def test_a_leaf_that_format_1_lacks_comes_from_init_but_a_cut_state_is_refused()
         assert np.any(state.beta != 0)
     for cut in (
         without(fit, "components.0.beta"),
-        without(fit, "noise.log_variance", dspjax_format=2),
+        without(fit, "noise.log_variance", dspjax_format=FORMAT_VERSION),
     ):
         with pytest.raises(ValueError, match="does not suit"):
             resumed("warm-up", cut)
