@@ -2,9 +2,10 @@
 
 import os
 import re
-import tempfile
 from argparse import Namespace
 from pathlib import Path
+
+from dspjax.posterior.writing import try_writing
 
 
 def picture(name: str) -> str:
@@ -69,7 +70,7 @@ def _check_writable(folder: Path) -> None:
     if not nearest.is_dir():
         raise ValueError(f"{nearest} is a file, and --out must be a folder. Choose another.")
     try:
-        tempfile.TemporaryFile(dir=nearest).close()
+        try_writing(nearest)
     except OSError as error:
         raise ValueError(
             f"The folder {nearest} cannot be written to ({error.strerror}). Choose another --out."

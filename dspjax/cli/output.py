@@ -1,7 +1,7 @@
 """What comes of one series: the files in its folder, its sentences, and its part of the JSON."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from dspjax.cli import folders, tables
 from dspjax.cli.messages import in_flags
 from dspjax.cli.report import Report
 from dspjax.posterior.arviz_compat import Fit
+from dspjax.posterior.writing import reason_of, replacing
 from dspjax.questions.prose import listed
 
 
@@ -22,6 +23,7 @@ class Output:
         self._folder, self._report = folder, report
         self._said: list[str] = []
         self._files: list[str] = []
+        self._holds_earlier_results = False
         self.facts: dict[str, Any] = {"series": series, "folder": str(folder)}
         self.facts |= {"files": self._files, "summary": self._said}
 
@@ -32,25 +34,44 @@ class Output:
         self._report.say(*new)
 
     def save(self, fit: Fit, *, stale: Iterable[str]) -> None:
-        """The `stale` results of an earlier fit go only once this one is safe."""
-        dspjax.save(fit, self._folder / folders.FIT)
-        self._files.append(folders.FIT)
+        """The `stale` results of an earlier fit go only once this one is safe.
+
+        If it cannot be saved, the answer is still given, but never mixed with those results.
+        """
         self._report.results.append(self.facts)
+        try:
+            dspjax.save(fit, self._folder / folders.FIT)
+        except OSError as error:
+            self._holds_earlier_results = any((self._folder / name).exists() for name in stale)
+            kept = " The earlier results are left as they were." * self._holds_earlier_results
+            self._report.error(reason_of(error) + kept)
+            return
+        self._files.append(folders.FIT)
         for name in set(stale) - {folders.FIT}:
             (self._folder / name).unlink(missing_ok=True)
 
     def table(self, name: str, table: pd.DataFrame) -> None:
-        tables.write_table(table, self._folder / name)
-        self._files.append(name)
+        self._write(name, lambda path: tables.write_table(table, path))
         if self._report.as_json and name != folders.SUMMARY:
             self.facts[Path(name).stem] = tables.records(table)
 
     def picture(self, name: str, figure: Figure) -> None:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph")  # one for each letter that the font lacks
-            figure.savefig(self._folder / name, dpi=150)
+            self._write(name, lambda path: figure.savefig(path, format="png", dpi=150))
         pyplot.close(figure)
-        self._files.append(name)
 
     def finish(self) -> None:
-        self._report.say(f"Wrote {listed(self._files)} in {self._folder}")
+        if self._files:
+            self._report.say(f"Wrote {listed(self._files)} in {self._folder}")
+
+    def _write(self, name: str, write: Callable[[Path], None]) -> None:
+        if self._holds_earlier_results:
+            return
+        try:
+            with replacing(self._folder / name) as partial:
+                write(partial)
+        except OSError as error:
+            self._report.error(reason_of(error))
+        else:
+            self._files.append(name)

@@ -1,9 +1,8 @@
 """A fit as one netCDF file, which ArviZ opens as it is. docs/saved-format.md has the layout."""
 
 import contextlib
-import glob
+import errno
 import os
-import uuid
 from collections.abc import Container, Iterator
 from pathlib import Path
 from typing import Any
@@ -13,8 +12,11 @@ import xarray as xr
 
 from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of
 from dspjax.posterior.conversion import plain_attrs
+from dspjax.posterior.seal import is_broken, seal
+from dspjax.posterior.unfailing import unfailing
+from dspjax.posterior.writing import replacing, try_writing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FORMAT_ATTRIBUTE = "dspjax_format"
 
 _ENGINE: Any = "h5netcdf"
@@ -28,16 +30,25 @@ def save(fit: Fit, path: str | os.PathLike) -> None:
     Returns:
         Nothing. `load` reads the netCDF file, and so does ArviZ.
 
+    Raises:
+        OSError: If the file cannot be written, as when the disk is full.
+
     Examples:
         With `fit = dsp.sample(dsp.auto(dsp.datasets.nile()))`:
 
         >>> dsp.save(fit, "nile.nc")
     """
+    import h5netcdf
+
     groups = {name: _encode(group) for name, group in groups_of(fit).items()}
     # A fit that was loaded keeps its format, which says how to read its fingerprint and its state.
     root = xr.Dataset(attrs={FORMAT_ATTRIBUTE: FORMAT_VERSION} | plain_attrs(fit.attrs))
-    with _replacing(writable(path)) as partial:
-        xr.DataTree.from_dict({"/": root, **groups}).to_netcdf(partial, engine=_ENGINE)
+    with replacing(writable(path)) as partial:
+        with unfailing(partial) as disk, h5netcdf.File(disk, "w") as file:
+            # `to_netcdf` takes an open file only in the latest versions of xarray.
+            for name, group in {None: root, **groups}.items():
+                group.dump_to_store(xr.backends.H5NetCDFStore(file, group=name, mode="w"))
+        seal(partial)
 
 
 def load(path: str | os.PathLike) -> Fit:
@@ -45,6 +56,9 @@ def load(path: str | os.PathLike) -> Fit:
 
     Returns:
         The fit as `sample` returned it, ready to be summarised, forecast or continued.
+
+    Raises:
+        ValueError: If the file is damaged, or is not a fit.
 
     Examples:
         With `fit = dsp.sample(dsp.auto(dsp.datasets.nile()))`:
@@ -58,7 +72,7 @@ def load(path: str | os.PathLike) -> Fit:
 
 
 def read_groups(path: str | os.PathLike, only: Container[str] | None = None) -> dict[str, Any]:
-    """The groups of a saved fit, or those of them that `only` names."""
+    """The groups of a saved fit, or those of them that `only` names. Call `read_attrs` first."""
     with (
         _reading(path) as file,
         xr.open_datatree(file, engine=_ENGINE, decode_timedelta=True) as tree,
@@ -71,9 +85,12 @@ def read_groups(path: str | os.PathLike, only: Container[str] | None = None) -> 
 
 
 def read_attrs(path: str | os.PathLike) -> dict[str, Any]:
-    """The attributes of a saved fit, without its draws."""
-    with _reading(path) as file, xr.open_dataset(file, engine=_ENGINE) as root:
-        attrs = _python_attrs(root.attrs)
+    """The attributes of a saved fit, without its draws. The whole file is checked for damage."""
+    with _reading(path) as file:
+        if is_broken(file):
+            raise ValueError("Its checksum is wrong.")
+        with xr.open_dataset(file, engine=_ENGINE) as root:
+            attrs = _python_attrs(root.attrs)
     if FORMAT_ATTRIBUTE not in attrs:
         raise ValueError(f"{path} is not a fit of dspjax. Open it with arviz.from_netcdf.")
     if attrs[FORMAT_ATTRIBUTE] not in range(1, FORMAT_VERSION + 1):
@@ -85,32 +102,18 @@ def read_attrs(path: str | os.PathLike) -> dict[str, Any]:
 
 
 def writable(path: str | os.PathLike) -> Path:
-    """The path, once its folder exists and is known to take a file."""
+    """The path, once its folder exists and may be written to. Room may be made later."""
     target = Path(path).expanduser().resolve()
     if target.exists() and not target.is_file():
         raise IsADirectoryError(f"{path} is not a file. Give a file name, such as fit.nc.")
     target.parent.mkdir(parents=True, exist_ok=True)
-    if not os.access(target.parent, os.W_OK):
-        raise PermissionError(f"The folder {target.parent} cannot be written to. Choose another.")
-    return target
-
-
-def remove_partial_files(path: Path) -> None:
-    """Remove what a process left beside `path` when it was killed while saving."""
-    for partial in path.parent.glob(f".{glob.escape(path.name)}.*.partial"):
-        partial.unlink(missing_ok=True)
-
-
-@contextlib.contextmanager
-def _replacing(path: Path) -> Iterator[Path]:
-    partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
-        yield partial
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+        try_writing(target.parent)
+    except OSError as error:
+        if isinstance(error, PermissionError) or error.errno == errno.EROFS:
+            message = f"The folder {target.parent} cannot be written to. Choose another."
+            raise PermissionError(message) from None
+    return target
 
 
 @contextlib.contextmanager
@@ -124,7 +127,8 @@ def _reading(path: str | os.PathLike) -> Iterator[Path]:
         raise
     except (OSError, KeyError, RuntimeError, ValueError) as error:
         raise ValueError(
-            f"{path} is damaged, or is not a netCDF file. Pass a file that dspjax.save wrote."
+            f"{path} is damaged, or is not a netCDF file that dspjax wrote. Restore it from a "
+            "copy, or delete it and fit again."
         ) from error
 
 

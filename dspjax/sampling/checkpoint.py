@@ -1,5 +1,6 @@
 """A checkpoint is a saved fit that holds the draws so far."""
 
+import functools
 import os
 import time
 import warnings
@@ -7,7 +8,8 @@ from typing import Any
 
 from dspjax.errors import Either, OptionError
 from dspjax.posterior.arviz_compat import Fit
-from dspjax.posterior.storage import load, read_attrs, remove_partial_files, save, writable
+from dspjax.posterior.storage import load, read_attrs, save, writable
+from dspjax.posterior.writing import reason_of, remove_partial_files
 from dspjax.sampling.job import Job
 from dspjax.sampling.recognition import mismatch
 
@@ -19,9 +21,9 @@ class Checkpoint:
         self._path, self._every = writable(path), every
         self._due = time.monotonic() + every
 
-    @property
+    @functools.cached_property
     def attrs(self) -> dict[str, Any]:
-        """Those of the fit that is there, if any."""
+        """Those of the fit that was there at the start, if any."""
         return read_attrs(self._path) if self._path.exists() else {}
 
     def resume(self, job: Job) -> None:
@@ -50,7 +52,7 @@ class Checkpoint:
         """A full disk must not cost the draws that are in memory, so it only warns."""
         try:
             save(fit, self._path)
-        except (OSError, RuntimeError) as error:
-            message = f"The checkpoint {self._path} could not be written: {error}"
+        except Exception as error:
+            message = f"The checkpoint is not up to date, but no draw is lost: {reason_of(error)}"
             warnings.warn(message, RuntimeWarning, stacklevel=4)
         self._due = time.monotonic() + self._every

@@ -16,7 +16,8 @@ from dspjax.errors import Either, Message, Option, OptionError, message_of
 from dspjax.mcmc.loop import check_count
 from dspjax.mcmc.processes import from_every_process, own_share
 from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
-from dspjax.posterior.storage import read_attrs, remove_partial_files, save, writable
+from dspjax.posterior.storage import read_attrs, save, writable
+from dspjax.posterior.writing import reason_of, remove_partial_files
 from dspjax.sampling import memory
 from dspjax.sampling.batching import batches, finished, padded_length
 from dspjax.sampling.console import Bar, progress_bar
@@ -56,6 +57,7 @@ def sample_many(
     Args:
         models: The models by name.
         out: A folder that takes each fit as it finishes. A rerun skips the fits that it holds.
+            A fit that cannot be written stays in memory, with a warning.
         pad: Whether to pad series with missing values, so that near lengths compile only once.
         vectorize: Whether to vmap and shard the chains. None does so except on one CPU device.
         batch_size: The most series that run at once. None suits it to the cores and the memory.
@@ -100,6 +102,7 @@ def sample_many(
             planned = batches(ledger.take(), bar, vectorize=vectorize, batch_size=batch_size)
             for jobs, width in planned:
                 with ledger.blaming([_name(job) for job in jobs]):
+                    ledger.check_room(jobs)
                     _run(jobs, ledger, bar, vectorize, width)
     except KeyboardInterrupt:
         ledger.fail(share, "Interrupted.")
@@ -109,6 +112,7 @@ def sample_many(
         raise
     ledger.exchange()
     fits = ledger.gathered(names)
+    _warn(ledger.unsaved, "could not be saved, but stayed in memory", "", RuntimeWarning)
     _warn(fits.failures, "could not be fitted", "failures", UserWarning)
     _warn(fits.unconverged, "may not have converged", "unconverged", ConvergenceWarning)
     return fits
@@ -122,6 +126,7 @@ class _Ledger:
         self.waiting: list[Job] = []
         self.fits: dict[str, Any] = {}
         self.failures: dict[str, str] = {}
+        self.unsaved: dict[str, str] = {}
         self._unconverged: dict[str, str] = {}
 
     def make_folder(self) -> None:
@@ -187,12 +192,26 @@ class _Ledger:
                 ),
             )
 
+    def check_room(self, jobs: list[Job]) -> None:
+        """Fits that the disk refused must not fill the memory, or all of them would be lost."""
+        if self.unsaved:
+            memory.require(
+                sum(job.recorder.size_in_bytes for job in jobs),
+                "Beside the fits that could not be saved, its batch",
+                "Make room on the disk, and run it again.",
+                memory.available_bytes() // 2,  # Sweeps need some too.
+            )
+
     def finish(self, job: Job, fit: Any) -> None:
         name, problem = _name(job), convergence_problem(fit, job.model, mixed=job.has_mixed)
         if path := self._path(name):
-            remove_partial_files(path)
             fit.attrs["convergence_warning"] = problem and str(problem)
-            save(fit, path)
+            try:
+                remove_partial_files(path)
+                save(fit, path)
+            except Exception as error:
+                del fit.attrs["convergence_warning"]
+                self.unsaved[name], path = reason_of(error), None
         self._enter(name, path or fit, problem)
 
     def exchange(self) -> None:
@@ -264,7 +283,7 @@ def _warn(problems: dict[Any, str], verdict: str, attribute: str, category: type
         name, problem = next(iter(problems.items()))
         message = Message(
             f"{len(problems)} series {verdict}",
-            Either(f"; see the result's .{attribute}"),
+            Either(f"; see the result's .{attribute}" if attribute else ""),
             f". {name!r}: ",
             problem,
         )

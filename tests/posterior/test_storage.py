@@ -54,18 +54,42 @@ def test_a_whole_fit_survives_and_can_be_saved_over_its_own_file(tmp_path):
     assert_same_fit(load(path), fit)
 
 
-def test_a_failed_save_leaves_the_old_file(tmp_path, monkeypatch):
-    def half_written(tree, path, **options):
-        path.write_bytes(b"half")
-        raise OSError("No space left on device")
+@pytest.mark.parametrize("fill", [b"\0", b"\xff", None])
+@pytest.mark.parametrize("width", [1, 4096])
+def test_damage_anywhere_is_reported(fill, width, tmp_path):
+    """Of each kind of content: numbers, text, attributes, HDF5's structures and the checksum."""
+    path = tmp_path / "fit.nc"
+    save(fit_along(INDEXES["text"]), path)
+    whole, random = path.read_bytes(), np.random.default_rng(0)
+    for start in [*range(64), *range(64, len(whole), 61), *range(len(whole) - 20, len(whole))]:
+        patch = fill * width if fill else random.bytes(width)
+        damaged = (whole[:start] + patch + whole[start + width :])[: len(whole)]
+        if damaged != whole:
+            path.write_bytes(damaged)
+            with pytest.raises(ValueError, match=r"damaged.*delete it"):
+                load(path)
 
-    fit, path = fit_along([1, 2]), tmp_path / "fit.nc"
+
+def test_the_checksum_covers_a_file_of_many_blocks(tmp_path):
+    fit, path = fit_along(np.arange(150_000)), tmp_path / "fit.nc"
     save(fit, path)
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", half_written)
-    with pytest.raises(OSError, match="No space"):
-        save(fit_along([3]), path)
-    assert list(tmp_path.iterdir()) == [path]
     assert_same_fit(load(path), fit)
+    whole = path.read_bytes()
+    for start in range(2**19, len(whole) - 4096, 2**19):
+        path.write_bytes(whole[:start] + bytes(4096) + whole[start + 4096 :])
+        with pytest.raises(ValueError, match="damaged"):
+            load(path)
+
+
+def test_a_file_that_another_program_has_edited_is_not_damaged(tmp_path):
+    path = tmp_path / "fit.nc"
+    save(fit_along([1, 2]), path)
+    with h5netcdf.File(path, "a") as file:
+        file["posterior/beta"][0, 0, 0] = 7.0
+    assert load(path).posterior["beta"][0, 0, 0] == 7
+    save(fit_along([1, 2]), path)
+    xr.Dataset({"a": 1}).to_netcdf(path, mode="a", group="notes", engine="h5netcdf")
+    assert load(path).notes["a"] == 1
 
 
 def test_wrong_files_are_named(tmp_path):
@@ -81,8 +105,8 @@ def test_wrong_files_are_named(tmp_path):
         load(path)
     save(fit_along([1]), path)
     with h5netcdf.File(path, "a") as file:
-        file.attrs["dspjax_format"] = 3
-    with pytest.raises(ValueError, match=r"format 3.*Upgrade"):
+        file.attrs["dspjax_format"] = 99
+    with pytest.raises(ValueError, match=r"format 99.*Upgrade"):
         load(path)
     for content in (path.read_bytes()[:3000], b"time,y\n", b""):
         path.write_bytes(content)

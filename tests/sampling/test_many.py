@@ -232,3 +232,17 @@ def test_the_bar_says_compiling_for_each_new_structure(capsys):
     sample_many(models, draws=20, batch_size=1, progress=True)
     said = re.findall("Compiling|Sampling", capsys.readouterr().err)
     assert [word for word, _ in itertools.groupby(said)] == ["Compiling", "Sampling"] * 2
+
+
+def test_fits_that_the_disk_refuses_stop_short_of_filling_the_memory(tmp_path, monkeypatch):
+    def full(fit, path):
+        monkeypatch.setattr(memory, "available_bytes", lambda: 100)
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(many, "save", full)
+    with (
+        pytest.warns(RuntimeWarning, match="1 series could not be saved"),
+        pytest.warns(UserWarning, match="1 series could not be fitted.*Make room on the disk"),
+    ):
+        fits = sample_many(dict.fromkeys("ab", Toy(Y)), draws=20, out=tmp_path, batch_size=1)
+    assert fits["a"].attrs["draws"] == 20 and list(fits.failures) == ["b"]

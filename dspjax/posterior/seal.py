@@ -1,0 +1,45 @@
+"""A checksum of a whole HDF5 file, in bytes after its end that HDF5 does not read.
+
+HDF5's own checksums leave out its heap of text, and damage there can make it loop for ever. This
+one is checked before HDF5 reads anything. HDF5 cuts it off when another program edits the file.
+"""
+
+import os
+import zlib
+from pathlib import Path
+from typing import BinaryIO
+
+_MARK = b"dspjax crc32"
+_SEAL_BYTES = len(_MARK) + 4
+_BLOCK_BYTES = 2**20
+
+
+def seal(path: Path) -> None:
+    with path.open("rb+") as file:
+        file.write(_seal_of(file, file.seek(0, os.SEEK_END)))
+
+
+def is_broken(path: Path) -> bool:
+    """Whether the file has a seal and differs from it."""
+    with path.open("rb") as file:
+        length = file.seek(max(0, file.seek(0, os.SEEK_END) - _SEAL_BYTES))
+        found = file.read()
+        # Damage may hit the mark, or the header that tells where HDF5's part ends.
+        is_sealed = found.startswith(_MARK) or _stated_length(file) == length
+        return is_sealed and found != _seal_of(file, length)
+
+
+def _stated_length(file: BinaryIO) -> int:
+    """The end-of-file address in HDF5's superblock. Its place depends on the block's version."""
+    file.seek(8)
+    file.seek({b"\0": 40, b"\1": 44}.get(file.read(1), 28))
+    return int.from_bytes(file.read(8), "little")
+
+
+def _seal_of(file: BinaryIO, length: int) -> bytes:
+    """For the first `length` bytes, after which the file is left."""
+    checksum = 0
+    file.seek(0)
+    for start in range(0, length, _BLOCK_BYTES):
+        checksum = zlib.crc32(file.read(min(_BLOCK_BYTES, length - start)), checksum)
+    return _MARK + checksum.to_bytes(4, "little")

@@ -1,0 +1,57 @@
+"""Files that are written whole or not at all. The command imports this before anything heavy."""
+
+import contextlib
+import errno
+import glob
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+_NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A file to write, which takes the place of `path` once it is whole and on the disk."""
+    partial = _partial(path)
+    try:
+        yield partial
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        cure = "Free some space, or choose" if error.errno in _NO_ROOM else "Choose"
+        message = f"{path} could not be written ({error.strerror or error}). {cure} another place."
+        raise OSError(*([error.errno] if error.errno else []), message) from error
+    finally:
+        with contextlib.suppress(OSError):  # It must not hide the first error.
+            partial.unlink()
+
+
+def reason_of(error: Exception) -> str:
+    """Why a write failed, without the error's number."""
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}." if error.filename else error.strerror
+    return f"{type(error).__name__}: {error}"
+
+
+def remove_partial_files(path: Path) -> None:
+    """Remove what a process left beside `path` when it was killed while saving."""
+    for partial in path.parent.glob(f".{glob.escape(path.name)}.*.partial"):
+        partial.unlink(missing_ok=True)
+
+
+def try_writing(folder: Path) -> None:
+    """Raise an `OSError` if the folder takes no file.
+
+    On Windows, `os.access` calls every folder writable, and `tempfile` believes it: when it is
+    refused, it tries two billion other names.
+    """
+    probe = _partial(folder / "dspjax")
+    probe.touch(exist_ok=False)
+    probe.unlink(missing_ok=True)
+
+
+def _partial(path: Path) -> Path:
+    return path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
