@@ -5,9 +5,7 @@ JAX's own cache finds a program by its lowered form, so it saves the compiling b
 
 import contextlib
 import hashlib
-import os
 import pickle
-import tempfile
 import uuid
 import zlib
 from collections.abc import Callable
@@ -19,18 +17,31 @@ import numpy as np
 from jax.experimental import serialize_executable
 
 from dspjax.devices import devices, platform
+from dspjax.mcmc import upkeep
 from dspjax.mcmc.identity import name_of, source_is_unchanged
 
 Value = TypeVar("Value")
 
 _DIGEST_BYTES = 32
 _folder: Path | None = None
+_trims_jax = False
 _held: dict[str, Any] = {}
 
 
-def use(folder: Path | None) -> None:
-    global _folder
-    _folder = folder
+def use(folder: Path | None, *, trims_jax: bool = False) -> None:
+    """`trims_jax` says whether JAX's own entries in the folder count towards its limit."""
+    global _folder, _trims_jax
+    _folder, _trims_jax = folder, trims_jax
+
+
+def folder() -> Path | None:
+    return _folder
+
+
+def trim() -> None:
+    if _folder is not None:
+        with contextlib.suppress(OSError):
+            upkeep.trim(_folder, of_jax=_trims_jax)
 
 
 def entry(arguments: Any, constants: Any) -> Path | None:
@@ -42,7 +53,7 @@ def entry(arguments: Any, constants: Any) -> Path | None:
 
 def kept(path: Path, make: Callable[[], Value]) -> Value:
     """What the file holds, or else what `make` returns, which then goes there."""
-    if path.name not in _held:
+    if path.name not in _held and upkeep.admit(path):
         with contextlib.suppress(Exception):  # Whatever is wrong with a file, it costs only time.
             _held[path.name] = _read(path)
     if path.name not in _held:
@@ -50,6 +61,7 @@ def kept(path: Path, make: Callable[[], Value]) -> Value:
         with contextlib.suppress(Exception):
             if source_is_unchanged():  # Tracing may have imported more of it.
                 _write(path, _held[path.name])
+        trim()
     return _held[path.name]
 
 
@@ -92,10 +104,14 @@ def _write(path: Path, value: Any) -> None:
     is_program = isinstance(value, jax.stages.Compiled)
     stored = serialize_executable.serialize(value) if is_program else value
     body = zlib.compress(pickle.dumps((is_program, stored)), 1)
-    with tempfile.TemporaryDirectory(dir=path.parent) as folder:  # No reader sees half a file.
-        draft = Path(folder, path.name)
+    # No reader sees half a file. On Windows, `tempfile` would not give up on a closed folder.
+    draft = path.with_name(f"{path.name}.{uuid.uuid4().hex}.partial")
+    try:
+        draft.touch(mode=0o644)
         draft.write_bytes(_digest(path, body) + body)
-        os.replace(draft, path)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def _digest(path: Path, body: bytes) -> bytes:
