@@ -46,7 +46,7 @@ def save(fit: Fit, path: str | os.PathLike) -> None:
     with replacing(writable(path)) as partial:
         with unfailing(partial) as disk, h5netcdf.File(disk, "w") as file:
             # `to_netcdf` takes an open file only in the latest versions of xarray.
-            for name, group in {None: root, **groups}.items():
+            for name, group in [(None, root), *groups.items()]:
                 group.dump_to_store(xr.backends.H5NetCDFStore(file, group=name, mode="w"))
         seal(partial)
 
