@@ -11,7 +11,9 @@ import pandas as pd
 
 from dspjax.cli.arguments import SIDE_INPUTS
 from dspjax.cli.messages import in_flags
-from dspjax.data import as_series, find_column, index_by_time, read_table
+from dspjax.data import as_series, find_column, index_by_time, read_table, room
+from dspjax.data.arrays import known_numbers
+from dspjax.data.limits import MAX_PREDICTORS
 from dspjax.data.notes import counted, note
 from dspjax.errors import Message, Option, OptionError
 
@@ -26,6 +28,8 @@ _READING = (
     "missing",
     "frequency",
 )
+_FEWEST_PATHS = 4
+"""Every fit keeps the draws of as many variables along time."""
 _DATED = pd.DatetimeIndex, pd.PeriodIndex
 
 
@@ -92,11 +96,18 @@ def read_inputs(options: Namespace) -> Inputs:
         return list(dict.fromkeys(map(column, _names(given, every))))
 
     xs = columns(options.x)
+    if len(xs) > MAX_PREDICTORS:
+        raise ValueError(
+            f"--x names {len(xs):,} columns, over the limit of {MAX_PREDICTORS:,}. "
+            "Use fewer predictors."
+        )
     side = {role: column(name) for role in SIDE_INPUTS if (name := getattr(options, role))}
     others = [*xs, *side.values()]
     ys = columns(options.y) or _series_in(table.drop(columns=others), every=options.all)
     if twice := [name for name in ys if name in others]:
         raise ValueError(f"Column {twice[0]!r} cannot explain itself. Name it with --y alone.")
+    if len(ys) > 1 and not (options.checkpoint or options.summary_only):
+        _check_room(table[ys], options)
     if options.holidays is not None and not isinstance(table.index, _DATED):
         raise OptionError(
             "Holidays need a column of dates, and none is taken as the time. Name one with ",
@@ -112,6 +123,17 @@ def read_inputs(options: Namespace) -> Inputs:
         note(text)
     static = [_coefficient(name, table[xs]) for name in _names(options.static or [], every)]
     return Inputs(table, ys, xs, side, static)
+
+
+def _check_room(series: pd.DataFrame, options: Namespace) -> None:
+    """Before a model is built for each of thousands of series."""
+    values = int(series.notna().to_numpy().sum())
+    if options.command != "impact":  # It fits only the times before its start.
+        room.require(
+            8 * _FEWEST_PATHS * options.chains * options.draws * values,
+            f"The paths alone of {series.shape[1]:,} series",
+            "Send the fits to disk with --checkpoint FOLDER, or fit fewer series.",
+        )
 
 
 def _reading_for(options: Namespace) -> _Reading:
@@ -165,11 +187,12 @@ def check_numbers(column: pd.Series, notes: Iterable[str] = ()) -> None:
 
 def _series_in(table: pd.DataFrame, *, every: bool) -> list[str]:
     """A column with any number in it counts, or stray text would pass the choice to another."""
-    found = [str(name) for name, column in table.items() if _as_numbers(column).notna().any()]
-    idle = {name: why for name in found if (why := _why_no_series(table[name]))}
+    usable = {str(k): v for k, v in table.items() if known_numbers(_as_numbers(v)).size}
+    found = list(usable)
+    idle = {name: why for name, column in usable.items() if (why := _why_no_series(column))}
     if idle and len(idle) < len(found):
         found = [name for name in found if name not in idle]
-        passed = ", ".join(f"{name!r} ({why})" for name, why in idle.items())
+        passed = _first_few([f"{name!r} ({why})" for name, why in idle.items()])
         if len(found) == 1 or every:
             note(f"Took {quoted(found)} to fit, and passed over {passed}.")
     if len(found) > 1 and not every:
@@ -229,4 +252,8 @@ def _coefficient(name: str, predictors: pd.DataFrame) -> str:
 
 
 def quoted(names: list[str]) -> str:
-    return ", ".join(map(repr, names[:40])) + f" and {len(names) - 40} more" * (len(names) > 40)
+    return _first_few(list(map(repr, names)))
+
+
+def _first_few(items: list[str]) -> str:
+    return ", ".join(items[:40]) + f" and {len(items) - 40} more" * (len(items) > 40)

@@ -64,6 +64,16 @@ def as_numbers(values: Any, *, name: str) -> np.ndarray:
     return numbers
 
 
+def known_numbers(column: pd.Series) -> np.ndarray:
+    """A numeric column without its gaps. Over a wide table, pandas' own methods are far slower."""
+    values = column.array.to_numpy(dtype=float, na_value=np.nan)
+    return values[~np.isnan(values)]
+
+
+def are_whole(values: np.ndarray) -> bool:
+    return bool((values == np.floor(values)).all())
+
+
 def _to_float(values: Any, name: str) -> np.ndarray:
     if np.ma.isMaskedArray(values):
         return np.where(np.ma.getmaskarray(values), np.nan, _to_float(values.filled(0), name))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from dspjax.data.dates import TEXT, dates_from_digits, is_date, parse_dates
+from dspjax.data.files.batches import batches
 from dspjax.data.names import (
     COUNTER_NAMES,
     DATE_NAMES,
@@ -29,10 +30,13 @@ def find_column(frame: pd.DataFrame, name: Hashable) -> Hashable:
 
     A dashboard's series, such as `load{host="a"}`, also answers to the value of a tag.
     """
-    found = [label for label in frame.columns if label == name]
-    found = found or [label for label in frame.columns if name_key(label) == name_key(name)]
+    if frame.columns.inferred_type == "string" and frame.columns.is_unique and name in frame:
+        return name
+    labels = frame.columns.tolist()
+    found, key = [label for label in labels if label == name], name_key(name)
+    found = found or [label for label in labels if name_key(label) == key]
     tag = re.compile(rf"""=["']?{re.escape(str(name))}["']?[,;)}}]""")
-    found = found or [label for label in frame.columns if tag.search(str(label))]
+    found = found or [label for label in labels if tag.search(str(label))]
     if len(found) > 1:
         raise ValueError(f"{name!r} may mean the columns {listed(found, 30)}. Give the exact name.")
     if not found:
@@ -73,20 +77,20 @@ def time_candidates(frame: pd.DataFrame) -> list[Hashable]:
     """The columns with the best claim to be the time."""
     if frame.shape[1] < 2 or frame.empty:
         return []
-    dates = [label for label, column in frame.items() if _holds_dates(column.dropna())]
+    dates = _date_columns(frame)
     # A constant date is the day of a log of clock times, or else says when the file was made.
     if varying := [label for label in dates if frame[label].nunique() > 1]:
         return varying
     if dates and any(dtype.kind == "m" for dtype in frame.dtypes):
         return dates
-    known = {label: column.dropna() for label, column in frame.items() if label not in dates}
+    known = {label: column for label, column in frame.items() if label not in dates}
     first = frame.columns[0]
     return (
         [label for label in frame if name_key(label) in DATE_NAMES]
         or [label for label, column in known.items() if _is_named_time(label, column)]
         or [label for label, column in known.items() if _is_named_year(label, column)]
         or dates
-        or ([first] if _counts_time(known[first]) else [])
+        or ([first] if _counts_time(known[first].dropna()) else [])
     )
 
 
@@ -110,12 +114,17 @@ def _named_time(frame: pd.DataFrame, name: str) -> Hashable:
         raise
 
 
-def _holds_dates(column: pd.Series) -> bool:
-    if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
-        return True
-    if column.empty or pd.api.types.infer_dtype(column) not in ("string", "date", "datetime"):
-        return False
-    return bool(is_date(column.astype(str).astype(TEXT).str.lower()).mean() > 0.5)
+def _date_columns(frame: pd.DataFrame) -> list[Hashable]:
+    frame = frame.loc[:, [dtype.kind not in "biuf" for dtype in frame.dtypes]]
+    dated = np.array([t.kind == "M" or isinstance(t, pd.PeriodDtype) for t in frame.dtypes], bool)
+    kinds = [pd.api.types.infer_dtype(column) for _, column in frame.items()]
+    worded = np.isin(kinds, ["string", "date", "datetime"]) & ~dated
+    verdicts: list[bool] = []
+    for batch, cells in batches(frame.loc[:, worded]):
+        lower = cells.dropna().str.lower()
+        verdicts += list(2 * batch.count(lower, is_date(lower)) > batch.count(lower))
+    dated[worded] = verdicts
+    return list(frame.columns[dated])
 
 
 def _is_named_time(label: Hashable, column: pd.Series) -> bool:
@@ -123,14 +132,14 @@ def _is_named_time(label: Hashable, column: pd.Series) -> bool:
         return name_key(label) in TIME_NAMES - {"index", "t"}  # to be refused, and not passed over
     words = re.split(r"[\W_]+", str(label).casefold())
     named = name_key(label) in TIME_NAMES or bool({"time", *DATE_NAMES}.intersection(words))
-    return (named or column.dtype.kind == "m") and _is_mostly_ordered(column.to_numpy())
+    return (named or column.dtype.kind == "m") and _is_mostly_ordered(column.dropna().to_numpy())
 
 
 def _is_named_year(label: Hashable, column: pd.Series) -> bool:
     named = part_of_time(label) in ("year", "period") or name_key(label) in _YEAR_NAMES
     if not (named and holds_years(column)):
         return False
-    gaps = np.diff(np.unique(column))
+    gaps = np.diff(np.unique(column.dropna()))
     return bool(gaps.size and np.mean(gaps == gaps.min()) > 0.5)
 
 
@@ -162,7 +171,7 @@ def _as_times(column: pd.Series) -> pd.Index:
     if column.dtype.kind in "iuf":
         return _from_numbers(column.to_numpy(), name_key(column.name))
     text = column.astype(str).astype(TEXT).str.strip().set_axis(range(1, len(column) + 1))
-    if not _holds_dates(text):
+    if not _date_columns(text.to_frame()):
         example = next((cell for cell in column if isinstance(cell, str)), text.iloc[0])
         raise OptionError(
             f"Column {column.name!r} holds {example!r}, which is not a date or a number. Write "

@@ -1,8 +1,11 @@
 """What the name of a column tells about it."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Hashable
+
+from dspjax.data.limits import MAX_COLUMNS
 
 _PARTS = {
     "year": "year years yr yy yyyy jahr annee an ano anno jaar ar aar rok vuosi season",
@@ -28,6 +31,7 @@ TIME_NAMES |= {"quarter", "month", "week", "day", "hour", "minute", "second", "s
 COUNTER_NAMES = {"column1", "unnamed:0", "x", "i", "n", "id", "no", "obs", "row", "sample"}
 
 
+@functools.lru_cache(MAX_COLUMNS, typed=True)  # Each name that is sought meets every column.
 def name_key(name: Hashable) -> str:
     """The name without its case, spaces and underscores."""
     return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", str(name)).casefold())

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from dspjax.data.arrays import are_whole, known_numbers
 from dspjax.data.frequencies import choose_frequency
 from dspjax.data.names import folded, is_unnamed, name_key, names_time, part_of_time
 from dspjax.data.notes import rows_that
@@ -118,17 +119,17 @@ def _fiscal_start(year: np.ndarray, number: np.ndarray) -> int | None:
 def _is_within(column: pd.Series, low: int, high: int) -> bool:
     if column.dtype.kind not in "iuf":
         return False
-    known = column.dropna()
-    return bool(len(known) and known.between(low, high).all() and not (known % 1).any())
+    known = known_numbers(column)
+    return bool(len(known) and low <= known.min() and known.max() <= high and are_whole(known))
 
 
 def _named(frame: pd.DataFrame, part: str, taken: list[Hashable]) -> Hashable | None:
     """The first column of whole numbers that is named for this part."""
     # MM is a month, but after an hour it is a minute. A "date" under 32 is a day.
     aliases = {"minute": ("mm", "mn"), "day": ("date",)}.get(part, ())
-    for label, column in frame.items():
+    for j, label in enumerate(frame.columns):
         named = part_of_time(label) == part or name_key(label) in aliases
-        if named and label not in taken and _is_within(column, 0, 366):
+        if named and label not in taken and _is_within(frame.iloc[:, j], 0, 366):
             return label
     return None
 

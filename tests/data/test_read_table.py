@@ -255,7 +255,7 @@ def test_a_bad_file_or_option_is_refused(read, content, options, message):
 def test_an_absent_or_oversized_file(read, tmp_path, monkeypatch):
     with pytest.raises(FileNotFoundError, match="no file"):
         read_table(tmp_path / "absent.csv")
-    monkeypatch.setattr("dspjax.data.files.source.MAX_FILE_BYTES", 1000)
+    monkeypatch.setattr("dspjax.data.limits.MAX_TEXT_BYTES", 1000)
     with pytest.raises(ValueError, match="over the limit"):
         read(gzip.compress(b"1\n" * 1000))
 

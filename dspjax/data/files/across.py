@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dspjax.data.dates import TEXT
+from dspjax.data.files.batches import end_to_end
 from dspjax.data.files.convert import Spelling, convert
 from dspjax.data.files.kinds import Cells
 from dspjax.data.files.labelling import naming_columns, series_names
@@ -251,8 +252,9 @@ def _ends_in_total(values: np.ndarray, names: list[str]) -> bool:
 
 def _values(cells: pd.DataFrame, spelling: Spelling) -> np.ndarray:
     """The numbers with a row for each time, read together since they are written alike."""
-    places = [f"{row}, column {j + 1}" for j in cells.columns for row in cells.index]
-    stacked = pd.concat([column for _, column in cells.items()]).set_axis(places)
+    rows = cells.index.tolist()
+    places = [f"{row}, column {j + 1}" for j in cells.columns for row in rows]
+    stacked = end_to_end(cells).set_axis(places)
     return (
         convert(stacked.to_frame("values"), spelling)["values"].to_numpy().reshape(-1, len(cells))
     )

@@ -6,6 +6,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
+from dspjax.data.arrays import known_numbers
 from dspjax.data.columns import time_candidates
 from dspjax.data.files.long import widened, with_time
 from dspjax.data.files.monthly_rows import day_by_day
@@ -99,10 +100,11 @@ def _joined(
 def _by_series(table: pd.DataFrame, time: Hashable, written: pd.DataFrame) -> pd.DataFrame:
     if table.columns[0] == time and (daily := day_by_day(table)) is not None:
         return daily
-    echoes = [k for k, column in table.items() if k != time and _echoes(column, table[time])]
+    stamps = table[time]
+    echoes = [k for k, column in table.items() if k != time and _echoes(column, stamps)]
     if (wide := widened(table.drop(columns=echoes), time, written)) is not None:
         return wide
-    times = pd.Index(table[time])
+    times = pd.Index(stamps)
     if times.dtype.kind != "M" or not times.is_unique or len(time_candidates(table)) > 1:
         return table
     onward = times[::-1] if runs_backwards(times) else times
@@ -120,7 +122,8 @@ def _echoes(column: pd.Series, times: pd.Series) -> bool:
         return column.nunique() in (1, times.nunique())
     if (part := part_of_time(column.name)) in ("year", "quarter", "month", "day", "hour"):
         return bool((column == getattr(times.dt, str(part))).all())
-    if part == "week" or not column.between(1000, 2200).all():
+    known = known_numbers(column)
+    if part == "week" or np.sum((known >= 1000) & (known <= 2200)) < len(column):
         return part == "week"
     return bool((column - times.dt.year - times.dt.day_of_year / 366).abs().max() < 0.2)
 

@@ -1,28 +1,27 @@
 """A text file or a sheet as a frame of text cells, indexed by row number from 1.
 
-An empty cell is "", and a cell past the end of its row is NA.
+An empty cell is "", and a cell past the end of its row is NA. The columns are of the type TEXT, or
+in a wide frame they are one block of objects, which pandas treats in one pass.
 """
 
 import csv
-import datetime
-import io
 import re
+import statistics
 import unicodedata
-import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import islice, zip_longest
-from typing import Any
 
 import pandas as pd
 
 from dspjax.data.dates import CLOCK, DATE, TEXT
 from dspjax.data.files.comments import MARKER
-from dspjax.data.files.durations import DURATION, write_duration
+from dspjax.data.files.durations import DURATION
 from dspjax.data.files.marks import MARKED
 from dspjax.data.files.numbers import NUMBER
+from dspjax.data.files.sizes import check_cells
 from dspjax.data.files.source import decode
 from dspjax.data.files.spaced import spaced_rows
-from dspjax.data.limits import check_shape
+from dspjax.data.files.workbook import sheet_rows
 from dspjax.errors import Option, OptionError
 
 _VALUE = re.compile(f"{NUMBER}|{DATE}|{CLOCK}|{DURATION}|{MARKED}", re.IGNORECASE)
@@ -31,6 +30,7 @@ _INVISIBLE = "[\u200b\u200e\u200f\u2060]"
 _FULL_WIDTH = "[\uff10-\uff19]"
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _NO_DELIMITER = "\x1f"
+_CHUNK, _WIDE, _SNIFFED_LINES, _SNIFFED_WIDTH = 100_000, 200, 200, 1_000
 
 
 def file_cells(
@@ -45,7 +45,7 @@ def file_cells(
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError("The file is an old .xls or is encrypted. Save it as plain xlsx or CSV.")
     if content.startswith(b"PK\x03\x04"):
-        return _sheet_cells(content, sheet), ""
+        return _frame(sheet_rows(content, sheet)).fillna(""), ""
     return _text_cells(decode(content, encoding), delimiter, decimal, header)
 
 
@@ -62,14 +62,15 @@ def _text_cells(
             Option("delimiter"), f" must be one character, tab or space, not {delimiter!r}."
         )
     text = re.sub(r'\n""(?=\n|$)', "\nNA", text)  # how a row of one empty cell is written
+    check_cells(text.count("\n"), _usual_width(text, delimiter))
     if delimiter == " ":
-        return _frame(iter(spaced_rows(text, _VALUE.fullmatch, header))), delimiter
+        return _frame(spaced_rows(text, _VALUE.fullmatch, header)), delimiter
     try:
         return _frame(_split(text, delimiter, strict=True)), delimiter
     except csv.Error:
         pass
     # Loose quoting is harmless unless it swallows the end of a line.
-    for number, line in enumerate(io.StringIO(text), start=1):
+    for number, line in enumerate(_lines(text), start=1):
         if len(line) > csv.field_size_limit() or "\n" in "".join(next(_split(line, delimiter))):
             raise ValueError(
                 f"Row {number} has a quotation mark that is never closed, or is too long to be a "
@@ -79,14 +80,25 @@ def _text_cells(
 
 
 def _split(text: str, delimiter: str, *, strict: bool = False) -> Iterator[list[str]]:
-    lines = io.StringIO(text)
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+    return csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _lines(text: str) -> Iterator[str]:
+    """With their ends. A StringIO would copy the text, at four bytes a character."""
+    return (match[0] for match in re.finditer(r".*\n|.+", text))
+
+
+def _usual_width(text: str, delimiter: str) -> int:
+    lines = (re.sub(r'"[^"]*"', "x", line) for line in islice(_lines(text), 21))
+    widths = [len(line.split(None if delimiter == " " else delimiter)) for line in lines]
+    return statistics.median_low(widths or [0])
 
 
 def _sniff(text: str, decimal: str | None) -> str:
     """The delimiter that leaves the most text in cells that are numbers or dates."""
-    sample = unicodedata.normalize("NFKC", text[:100_000])[:100_000]
-    lines = [line for line in sample.lower().split("\n") if not MARKER.match(line)][:200]
+    starts = (line[0][:_SNIFFED_WIDTH] for line in re.finditer(r"(?m)^.*", text))
+    plain = (unicodedata.normalize("NFKC", line).lower() for line in starts)
+    lines = list(islice((line for line in plain if not MARKER.match(line)), _SNIFFED_LINES))
     scores = {d: _score(lines, d) for d in ("\t", ";", "|", ",", _NO_DELIMITER, " ")}
     best = max("\t;|,", key=scores.__getitem__)
     if not scores[best]:
@@ -136,18 +148,32 @@ def _may_be_one_column(lines: list[str]) -> bool:
     return named and all(re.fullmatch(NUMBER, line) for line in with_commas)
 
 
-def _frame(rows: Iterator[list[str]]) -> pd.DataFrame:
+def _frame(rows: Iterable[list[str]]) -> pd.DataFrame:
     chunks: list[pd.DataFrame] = []
-    while chunk := list(islice(rows, 100_000)):
-        check_shape((sum(map(len, chunks)) + len(chunk), max(map(len, chunk))), "The file")
+    rows = _checked(rows)
+    while chunk := list(islice(rows, _CHUNK)):
         # Tidied as one column, since a thousand passes over a wide table would be slow.
         flat = pd.Series([cell for cells in zip_longest(*chunk) for cell in cells], dtype=TEXT)
-        tidy, length = _tidy(flat).array, len(chunk)
-        columns = {j: tidy[j * length : (j + 1) * length] for j in range(len(flat) // length)}
+        tidy, length, width = _tidy(flat).array, len(chunk), len(flat) // len(chunk)
+        if width > max(length, _WIDE) and not chunks:
+            block = tidy.to_numpy(dtype=object).reshape(width, length).T
+            return pd.DataFrame(block, index=range(1, length + 1), dtype=object)
+        columns = {j: tidy[j * length : (j + 1) * length] for j in range(width)}
         chunks.append(pd.DataFrame(columns, index=range(length)))
     cells = pd.concat(chunks, ignore_index=True) if chunks else pd.DataFrame()
     cells = cells.astype(TEXT) if len(chunks) > 1 else cells
     return cells.set_axis(cells.index + 1)
+
+
+def _checked(rows: Iterable[list[str]]) -> Iterator[list[str]]:
+    """The size is checked whenever it has grown by a tenth. Every row is padded to the widest."""
+    width = checked = 0
+    for count, row in enumerate(rows, start=1):
+        width = max(width, len(row), 1)
+        if count * width > checked:
+            check_cells(count, width)
+            checked = max(count * width * 11 // 10, _CHUNK)
+        yield row
 
 
 def _tidy(column: pd.Series) -> pd.Series:
@@ -156,71 +182,3 @@ def _tidy(column: pd.Series) -> pd.Series:
         column = column.mask(wide, column.str.normalize("NFKC"))
     # Spreadsheets protect text from conversion as ="0012" or '0012.
     return column.str.strip().str.replace(r"""^(?:="(.*)"|'([-+]?\d[^']*))$""", r"\1\2", regex=True)
-
-
-def _sheet_cells(content: bytes, sheet: str | int | None) -> pd.DataFrame:
-    """The cells of the named sheet, or of the only visible one that holds numbers."""
-    import openpyxl
-
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, never about values
-            values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=computed)
-                for computed in (True, False)
-            )
-    except Exception as error:  # openpyxl passes on whatever its parsers raise
-        raise ValueError(f"The file is not an xlsx workbook ({error}). Save it as one.") from None
-    title = _choose_sheet(values.worksheets, sheet)
-    rows = zip(_rows(values[title]), _rows(formulas[title]), strict=True)
-    return _frame(list(map(_cell_text, *pair)) for pair in rows).fillna("")
-
-
-def _rows(sheet: Any) -> Iterator[tuple]:
-    sheet.reset_dimensions()  # some writers state a wrong size
-    return sheet.iter_rows()
-
-
-def _choose_sheet(sheets: list, wanted: str | int | None) -> str:
-    if wanted is None:
-        visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
-        found = [sheet.title for sheet in visible if _holds_numbers(sheet)] or [visible[0].title]
-    else:
-        key = str(wanted).strip().casefold()
-        found = [sheet.title for sheet in sheets if sheet.title.strip().casefold() == key]
-        found = found or [sheet.title for i, sheet in enumerate(sheets, 1) if str(i) == key]
-    if len(found) != 1:
-        example = (found or [sheets[0].title])[0]
-        raise OptionError(
-            f"The workbook has the sheets {', '.join(repr(sheet.title) for sheet in sheets)}. "
-            "Choose one, for example ",
-            Option("sheet", example),
-            ".",
-        )
-    return found[0]
-
-
-def _holds_numbers(sheet: Any) -> bool:
-    rows = islice(_rows(sheet), 200)
-    return sum(any(re.fullmatch(NUMBER, str(cell.value)) for cell in row) for row in rows) > 1
-
-
-def _cell_text(cell: Any, formula: Any) -> str:
-    value = cell.value
-    if value is None:
-        # A formula that was never computed stays as text, so it cannot pass for missing.
-        return str(formula.value) if formula.data_type == "f" and cell.data_type == "n" else ""
-    if isinstance(value, float):
-        # A fourth decimal keeps 1.234 from reading as a thousands separator.
-        return re.sub(r"(\.\d{3})$", r"\g<1>0", repr(value))
-    if isinstance(value, datetime.timedelta):
-        return write_duration(value.total_seconds())
-    if isinstance(value, datetime.datetime) and value.year == 1900:
-        from openpyxl.utils.datetime import to_excel
-
-        # A duration of over a day, in a format that shows only its hours.
-        if not re.search("[dy]", cell.number_format.lower()):
-            return write_duration(round(86_400 * to_excel(value), 3))
-    if isinstance(value, datetime.date | datetime.time):
-        return value.isoformat()
-    return str(value)

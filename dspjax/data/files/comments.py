@@ -1,6 +1,7 @@
 """Column names that are written in comments."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 
 from dspjax.data.files.units import is_units
@@ -61,5 +62,9 @@ def _numbered(lines: list[str], width: int) -> list[str] | None:
 
 
 def _distinct(names: list[str]) -> list[str]:
-    counts = [names[: j + 1].count(name) for j, name in enumerate(names)]
-    return [f"{k} {n}" if k and n > 1 else k for k, n in zip(names, counts, strict=True)]
+    counts: Counter[str] = Counter()
+    distinct = []
+    for name in names:
+        counts[name] += 1
+        distinct.append(f"{name} {counts[name]}" if name and counts[name] > 1 else name)
+    return distinct

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dspjax.data.dates import CLOCK, is_date
+from dspjax.data.files.batches import end_to_end
 from dspjax.data.files.durations import DURATION
 from dspjax.data.files.marks import MARKED, PLACEHOLDER
 from dspjax.data.files.numbers import NUMBER
@@ -25,9 +26,7 @@ class Cells:
     def __init__(self, cells: pd.DataFrame, missing: Collection[str]) -> None:
         self.cells = cells.fillna("")
         self.rows = cells.index.to_numpy()
-        # One pass over all the cells is far quicker than one for each of a thousand columns.
-        columns = [column for _, column in self.cells.items()]
-        text = pd.concat(columns, ignore_index=True) if columns else pd.Series(dtype="string")
+        text = end_to_end(self.cells)
         lower = text.str.lower()
         number = matches(lower, NUMBER)
         absent = lower.isin(missing).to_numpy(dtype=bool)

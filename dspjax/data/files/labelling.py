@@ -1,7 +1,9 @@
 """Naming each row's series by the fewest columns that tell the series apart."""
 
 from collections.abc import Hashable
+from itertools import accumulate
 
+import numpy as np
 import pandas as pd
 
 from dspjax.data.files.numbers import NUMBER
@@ -29,11 +31,7 @@ def naming_columns(labels: pd.DataFrame, times: pd.Series | None = None) -> pd.D
     nested.loc[:, is_sparse] = filled.loc[:, is_sparse]
     for table in (labels, nested, filled):
         if _are_distinct(table, times):
-            merits = {name: (*_merit(table[name]), -j) for j, name in enumerate(table.columns)}
-            for name in sorted(merits, key=merits.__getitem__):
-                if table.shape[1] > 1 and _are_distinct(table.drop(columns=name), times):
-                    table = table.drop(columns=name)
-            return table
+            return _fewest(table, times)
     return None
 
 
@@ -42,6 +40,27 @@ def series_names(labels: pd.DataFrame) -> pd.Series:
     codes, distinct = pd.MultiIndex.from_frame(labels).factorize()
     names = [": ".join(" ".join(cell.split()) for cell in row if cell) for row in distinct]
     return pd.Series(pd.Index(names, dtype=object).take(codes), index=labels.index)
+
+
+def _fewest(labels: pd.DataFrame, times: pd.Series | None) -> pd.DataFrame:
+    """From the worst name to the best, a column is dropped if the rest tell the rows apart."""
+
+    def joined(codes: np.ndarray, other: np.ndarray) -> np.ndarray:
+        return pd.factorize(codes * (other.max() + 1) + other)[0]
+
+    def codes_of(column: pd.Series) -> np.ndarray:
+        return pd.factorize(column, use_na_sentinel=False)[0]
+
+    columns = [column for _, column in labels.items()]
+    order = sorted(range(len(columns)), key=lambda j: (*_merit(columns[j]), -j))
+    start = np.zeros(len(labels), int) if times is None else codes_of(times)
+    better = list(accumulate((codes_of(columns[j]) for j in order[:0:-1]), joined, initial=start))
+    kept, known = [], start
+    for j, rest in zip(order, reversed(better), strict=True):
+        if joined(known, rest).max() + 1 < len(labels):
+            kept.append(j)
+            known = joined(known, codes_of(columns[j]))
+    return labels.iloc[:, sorted(kept) or order[-1:]]
 
 
 def _are_distinct(labels: pd.DataFrame, times: pd.Series | None) -> bool:

@@ -168,10 +168,11 @@ def _lone_code(kinds: Kinds) -> np.ndarray:
 
 def _repeats_column(body: pd.DataFrame, names: pd.Series) -> pd.Series:
     """Copies of an earlier column, as when the year is written at both ends of a row."""
-    copies = pd.Series(False, index=names.index)
-    for j in names.index[names.duplicated() & (names != "")]:
-        copies[j] = body[j].equals(body[(names == names[j]).idxmax()])
-    return copies
+    first = {name: j for j, name in names.drop_duplicates().items()}
+    copies = [
+        name and first[name] != j and body[j].equals(body[first[name]]) for j, name in names.items()
+    ]
+    return pd.Series(list(map(bool, copies)), names.index, dtype=bool)
 
 
 def _check_widths(body: pd.DataFrame, used: pd.Series, names: pd.Series | None) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
+from dspjax.data.arrays import are_whole, known_numbers
 from dspjax.data.dates import TEXT
 from dspjax.data.files.labelling import is_remark, naming_columns, series_names
 from dspjax.data.limits import check_shape
@@ -74,33 +75,34 @@ def holds_numbers(column: pd.Series) -> bool:
     """Stray text among the numbers does not count against them."""
     if column.dtype == object:
         return pd.api.types.infer_dtype(column) in ("mixed", "mixed-integer")
-    return column.dtype.kind in "biuf" and bool(column.notna().any())
+    return column.dtype.kind in "biuf" and not column.array.isna().all()
 
 
 def _labels(table: pd.DataFrame, time: Hashable, written: pd.DataFrame) -> pd.DataFrame:
     """The columns that might name the series, as text."""
-    found = {}
+    names = []
     for name, column in table.drop(columns=time).items():
         if column.dtype.kind in "Mm" or name not in written:
             continue
-        if holds_numbers(column) and not _numbers_series(table, name, time):
+        if holds_numbers(column) and not _numbers_series(column, table, time):
             continue
-        text = written[name].loc[table.index]
-        text = text.astype(object).where(text.notna(), "").astype(str).astype(TEXT)
+        names.append(name)
+    found = {}
+    for name, column in written.loc[table.index, names].items():
+        text = column.astype(object).where(column.notna(), "").astype(str).astype(TEXT)
         if 1 < text.nunique() <= len(table) / 2:
             found[name] = text
     return pd.DataFrame(found)
 
 
-def _numbers_series(table: pd.DataFrame, name: Hashable, time: Hashable) -> bool:
+def _numbers_series(column: pd.Series, table: pd.DataFrame, time: Hashable) -> bool:
     """Whether a column of numbers is an identifier, by its name or by filling a grid."""
-    column = table[name]
-    if column.dtype.kind == "f" and (column.dropna() % 1).any():
+    is_named = bool(words_of(column.name) & _NUMBERED)
+    if not (is_named or table.columns.get_loc(column.name) < table.columns.get_loc(time)):
         return False
-    if words_of(name) & _NUMBERED:
-        return True
-    is_before = table.columns.get_loc(name) < table.columns.get_loc(time)
-    return is_before and column.nunique() * table[time].nunique() < 1.25 * len(table)
+    if column.dtype.kind == "f" and not are_whole(known_numbers(column)):
+        return False
+    return is_named or column.nunique() * table[time].nunique() < 1.25 * len(table)
 
 
 def _one_spelling(names: pd.Series, times: pd.Series) -> pd.Series:

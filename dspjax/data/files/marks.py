@@ -35,16 +35,13 @@ class Marks:
     def blank(self, cells: pd.Series) -> None:
         self._blanked.append(cells)
 
-    def strip(self, text: pd.Series) -> tuple[pd.Series, pd.Series]:
-        """The bare numbers, and which of them are upper bounds."""
-        marked = text[~matches(text, _ANY_CASE)]
+    def strip(self, marked: pd.Series) -> tuple[pd.Series, pd.Index]:
+        """The bare numbers, and the places of those that are upper bounds."""
         is_bound = matches(marked, f"{_BOUND}.*")
         self._bounded.append(marked[is_bound])
         self._flagged.append(marked[~is_bound])
         bare = marked.str.replace(f"^{_BOUND}|{_FLAG}$", "", regex=True)
-        text = text.copy()
-        text.loc[bare.index] = bare
-        return text, marked.str.match("[<≤]").reindex(text.index, fill_value=False).astype(bool)
+        return bare, marked.index[matches(marked, "[<≤].*")]
 
     def report(self) -> None:
         for found, done in (

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from dspjax.data.files.batches import Batch
 from dspjax.data.patterns import matches
 from dspjax.errors import Option, OptionError
 
@@ -28,73 +29,89 @@ def _grammar(decimal: str) -> str:
     return rf"[-+]?(?:(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[-+]?\d+)?|inf|infinity)"
 
 
-def bare_digits(text: pd.Series, name: str) -> pd.Series:
+class Digits:
+    """The cells of a batch that are shaped like numbers, and the decimal marks that they allow."""
+
+    def __init__(self, text: pd.Series, batch: Batch) -> None:
+        self._text, self._batch = text, batch
+        self._digits = digits = _bare(text.str.lower(), batch)
+        self._fits = {mark: matches(digits, _grammar(mark)) for mark in ".,"}
+        self._misfits = {mark: batch.count(digits, ~fits) for mark, fits in self._fits.items()}
+
+    @property
+    def settled(self) -> set[str]:
+        """The marks that are the only possible one in some column."""
+        point, comma = (self._misfits[mark] == 0 for mark in ".,")
+        return {mark for mark, only in ((".", point > comma), (",", comma > point)) if only.any()}
+
+    def choose_points(self, elsewhere: set[str], delimiter: str) -> np.ndarray:
+        """Whether each column's mark is a point. For 1,234 or 1.234 the file must settle it."""
+        batch, point, comma = self._batch, self._misfits["."], self._misfits[","]
+        digits = self._digits[batch.among(self._digits, point + comma == 0)]
+        marked = digits[digits.str.contains("[.,]")]
+        is_open = batch.count(marked) > 0
+        if len(elsewhere) == 1 or not is_open.any():
+            return np.where(is_open, "." in elsewhere, point <= comma)
+
+        def has(pattern: str, cells: pd.Series = digits) -> np.ndarray:
+            return batch.count(cells, matches(cells, pattern)) > 0
+
+        has_comma, has_hundreds = has(".*,.*"), has(r"-?\d{3}")  # as in 987 beside 1.012
+        if delimiter == ",":
+            is_point = ~has_comma | (has_hundreds & ~has(".*[.].*"))
+        else:
+            is_point = ~has_comma & ~has_hundreds & (delimiter != ";")
+        is_point |= has("[-(]?[$£].*", self._text)
+        if (unclear := marked.index[batch.among(marked, ~is_point)]).size:
+            raise OptionError(
+                f"{batch.place(unclear[0])}: the mark in {self._text[unclear[0]]!r} may be a "
+                "decimal mark or separate thousands. Name the file's decimal mark: pass ",
+                Option("decimal", "."),
+                " or ",
+                Option("decimal", ","),
+                ".",
+            )
+        return point <= comma
+
+    def parse(self, points: np.ndarray) -> tuple[pd.Series, pd.Series]:
+        """The columns that are written wholly as integers, and the others, correctly rounded."""
+        batch, digits = self._batch, self._digits
+        has_point = batch.among(digits, points)
+        if (wrong := ~np.where(has_point, self._fits["."], self._fits[","])).any():
+            at, mark = digits.index[wrong.argmax()], "." if has_point[wrong.argmax()] else ","
+            raise OptionError(
+                f"{batch.place(at)}: {self._text[at]!r} is not a number with the decimal mark "
+                f"{mark!r}. Write the column one way, or name the mark with ",
+                Option("decimal"),
+                ".",
+            )
+        if not has_point.all():
+            swapped = digits.str.replace(".", "", regex=False).str.replace(",", ".", regex=False)
+            digits = digits.where(has_point, swapped)
+        plain = digits.str.replace(f"^[+]|[{_GROUPING},]", "", regex=True)
+        is_whole = batch.among(plain, batch.count(plain, ~matches(plain, r"-?\d{1,18}")) == 0)
+        return (
+            plain[is_whole].astype("int64[pyarrow]").astype(np.int64),
+            plain[~is_whole].astype("float64[pyarrow]").astype(np.float64),
+        )
+
+
+def _bare(text: pd.Series, batch: Batch) -> pd.Series:
     """The numbers without their unit and with a plain minus sign. 5% becomes 5."""
     if not text.str.contains(r"[^-+\d.,e]|-$").any():
         return text
     units = text.str.replace(f"^.*?({_UNIT}).*$|^.*$", r"\1", regex=True)
     # A bare amount among dollars is dollars, but 0.05 among percentages may be 5%.
-    judged = (units != "") | ((units == "%").any() & text.str.contains("[1-9]"))
-    if units[judged].nunique() > 1:
-        first, second = text[units[judged].drop_duplicates().index[:2]].items()
+    in_percent = batch.among(units, batch.count(units, units == "%") > 0)
+    judged = units[(units != "") | (in_percent & text.str.contains("[1-9]"))]
+    for j in np.flatnonzero(batch.distinct(judged) > 1):
+        rows = batch.column(judged, j).drop_duplicates().index[:2]
+        first, second = batch.column(text, j)[rows].items()
         raise ValueError(
-            f"{name} mixes units: {first[1]!r} in row {first[0]} and {second[1]!r} in row "
-            f"{second[0]}. Write the whole column in one unit."
+            f"Column {batch.names[j]!r} mixes units: {first[1]!r} in row {first[0]} and "
+            f"{second[1]!r} in row {second[0]}. Write the whole column in one unit."
         )
     text = text.str.replace(f" ?{_UNIT} ?", "", regex=True)
     text = text.str.replace(f"[{_MINUS}]", "-", regex=True)
     text = text.str.replace(r"^\((.*)\)$|^(.*)-$", r"-\1\2", regex=True)
     return text.str.replace(r"^([-+]?) ", r"\1", regex=True)
-
-
-def possible_decimals(digits: pd.Series) -> set[str]:
-    """The decimal marks under which every cell is a number."""
-    return {mark for mark in ".," if matches(digits, _grammar(mark)).all()}
-
-
-def choose_decimal(
-    digits: pd.Series, text: pd.Series, name: str, elsewhere: set[str], delimiter: str
-) -> str:
-    """The column's decimal mark. For 1,234 or 1.234 the rest of the file must settle it."""
-    possible = possible_decimals(digits)
-    marked = digits[digits.str.contains("[.,]")]
-    if not possible:
-        return max(".,", key=lambda mark: digits.str.fullmatch(_grammar(mark)).sum())
-    if len(possible) == 1 or marked.empty:
-        return max(possible)
-    if len(elsewhere) == 1:
-        return max(elsewhere)
-    has_comma = marked.str.contains(",").any()
-    has_hundreds = digits.str.fullmatch(r"-?\d{3}").any()  # as in 987 beside 1.012
-    if delimiter == ",":
-        is_point = not has_comma or (has_hundreds and not marked.str.contains("[.]").any())
-    else:
-        is_point = delimiter != ";" and not has_comma and not has_hundreds
-    if is_point or text.str.match("[-(]?[$£]").any():
-        return "."
-    raise OptionError(
-        f"{name}, row {marked.index[0]}: the mark in {text[marked.index[0]]!r} may be a decimal "
-        "mark or separate thousands. Name the file's decimal mark: pass ",
-        Option("decimal", "."),
-        " or ",
-        Option("decimal", ","),
-        ".",
-    )
-
-
-def parse_numbers(digits: pd.Series, text: pd.Series, name: str, decimal: str) -> pd.Series:
-    """Integers if all are written as integers, and otherwise correctly rounded floats."""
-    wrong = ~matches(digits, _grammar(decimal))
-    if wrong.any():
-        row = digits.index[wrong.argmax()]
-        raise OptionError(
-            f"{name}, row {row}: {text[row]!r} is not a number with the decimal mark {decimal!r}. "
-            "Write the column one way, or name the mark with ",
-            Option("decimal"),
-            ".",
-        )
-    separators = f"^[+]|[{_GROUPING}{',' if decimal == '.' else '.'}]"
-    plain = digits.str.replace(separators, "", regex=True).str.replace(",", ".", regex=False)
-    if plain.str.fullmatch(r"-?\d{1,18}").all():
-        return plain.astype("int64[pyarrow]").astype(np.int64)
-    return plain.astype("float64[pyarrow]").astype(np.float64)

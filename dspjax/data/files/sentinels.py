@@ -22,18 +22,20 @@ _REACH = 100  # characters between a code and the words that explain it
 
 def declared_codes(notes: str) -> set[float]:
     """Numbers that the notes give for a missing value. "Missing: 3" is a count, not a code."""
-    codes = set()
+    codes, start = set(), 0
     text = notes.replace("\u2212", "-")
-    for match in _NUMBER.finditer(text):
-        code = float(match[0].replace(",", "."))
-        near = text[max(0, match.start() - _REACH) : match.end() + _REACH]
-        line = text[: match.start()].rpartition("\n")[2] + text[match.start() :].partition("\n")[0]
-        if _is_nines(code):
-            is_given = line.strip("#% ") == match[0] or bool(_ABSENCE.search(near))
-        else:
-            is_given = (code < 0 or code > 8000) and bool(_ABSENCE.search(line))
-        if is_given:
-            codes.add(code)
+    for line in text.split("\n"):
+        alone, tells_of_absence = line.strip("#% "), bool(_ABSENCE.search(line))
+        for match in _NUMBER.finditer(text, start, start + len(line)):
+            code = float(match[0].replace(",", "."))
+            if _is_nines(code):
+                near = text[max(0, match.start() - _REACH) : match.end() + _REACH]
+                is_given = alone == match[0] or bool(_ABSENCE.search(near))
+            else:
+                is_given = (code < 0 or code > 8000) and tells_of_absence
+            if is_given:
+                codes.add(code)
+        start += len(line) + 1
     return codes
 
 
@@ -45,13 +47,13 @@ def is_declared(word: str, notes: str) -> bool:
 
 def mask_codes(table: pd.DataFrame, codes: set[float]) -> pd.DataFrame:
     """The table without the declared codes, with a warning of any that seem to be undeclared."""
-    table, found = table.copy(), []
+    masked, found = {}, []
     doubtful: dict[float, list[str]] = {}
-    for name in table.select_dtypes("number", exclude="timedelta").columns:
-        values = table[name].to_numpy(dtype=float, na_value=np.nan)
+    for name, column in table.select_dtypes("number", exclude="timedelta").items():
+        values = column.array.to_numpy(dtype=float, na_value=np.nan)
         coded = np.isin(values, [code for code in codes if _is_code(code, values, codes)])
         if coded.any():
-            table[name] = table[name].mask(coded)
+            masked[name] = column.mask(coded)
             found += list(values[coded])
         if (code := _likely_code(values[~coded & ~np.isnan(values)])) is not None:
             doubtful.setdefault(code, []).append(name)
@@ -65,7 +67,7 @@ def mask_codes(table: pd.DataFrame, codes: set[float]) -> pd.DataFrame:
             Option("missing", int(code) if code.is_integer() else code),
             ".",
         )
-    return table
+    return pd.DataFrame(dict(table.items()) | masked) if masked else table
 
 
 def _is_nines(code: float) -> bool:
@@ -86,6 +88,8 @@ def _likely_code(values: np.ndarray) -> float | None:
     if values.size < 5 or not np.isfinite(values).all():
         return None
     for code in (float(values.min()), float(values.max())):
+        if not (code == -1 or _is_nines(code)):
+            continue
         others = values[values != code]
         if others.size < 3:
             continue

@@ -10,10 +10,11 @@ import zipfile
 import zlib
 from pathlib import Path
 
-from dspjax.data.limits import MAX_FILE_BYTES
+from dspjax.data.files.sizes import check_bytes, most_bytes
 from dspjax.data.notes import note
 from dspjax.errors import Option, OptionError
 
+_HEAD = 4  # bytes, which tell the kind of a file
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -28,12 +29,12 @@ def read_bytes(path: str | os.PathLike) -> bytes:
     file = Path(path).expanduser()
     if not file.exists() or file.is_dir():
         raise FileNotFoundError(f"There is no file {str(path)!r}. Pass the path of a local file.")
-    _check_size(file.stat().st_size)
-    content = file.read_bytes()
+    with file.open("rb") as stream:
+        check_bytes(file.stat().st_size, stream.peek(_HEAD))
+        content = stream.read()
     try:
         if content.startswith(b"\x1f\x8b"):
-            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_FILE_BYTES + 1)
-            _check_size(len(content))
+            content = _gunzip(content)
         elif content.startswith(b"PK\x03\x04"):
             content = _unzip(content)
     except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
@@ -41,17 +42,17 @@ def read_bytes(path: str | os.PathLike) -> bytes:
     return content
 
 
-def _check_size(size: int) -> None:
-    if size > MAX_FILE_BYTES:
-        raise ValueError(
-            f"The file is over the limit of {MAX_FILE_BYTES:,} bytes. Save only the columns "
-            "and rows that you need."
-        )
+def _gunzip(content: bytes) -> bytes:
+    with gzip.GzipFile(fileobj=io.BytesIO(content)) as stream:
+        head = stream.read(_HEAD)
+        # A gzip states its size only modulo 4 GB. Seeking measures it, and keeps nothing.
+        check_bytes(size := stream.seek(most_bytes(head) + 1), head)
+        stream.seek(0)
+        return stream.read(size + 1)  # Its checksum is read at the end.
 
 
 def _unzip(content: bytes) -> bytes:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        _check_size(sum(member.file_size for member in archive.infolist()))
         names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
         if "[Content_Types].xml" in names:
             return content  # a workbook
@@ -63,6 +64,8 @@ def _unzip(content: bytes) -> bytes:
             raise ValueError(
                 f"The archive holds {len(names)} files. Unpack it and pass one CSV or xlsx file."
             )
+        with archive.open(names[0]) as stream:
+            check_bytes(archive.getinfo(names[0]).file_size, stream.read(_HEAD))
         return archive.read(names[0])
 
 

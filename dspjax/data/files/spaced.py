@@ -1,15 +1,16 @@
 """Text whose columns are parted by spaces, where a blank cell shows only in the alignment."""
 
+import bisect
 import re
 from collections import Counter
 from collections.abc import Callable, Iterator
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 from dspjax.data.files.comments import MARKER
 from dspjax.data.notes import counted, listed, note
 
 _TOKEN = re.compile(r'"(?:[^"]|"")*"(?!\S)|\S+')
-_SAMPLE = 2_000
+_SAMPLE, _FEWEST_SAMPLED, _SAMPLE_CHARACTERS = 2_000, 20, 1_000_000
 
 Span = tuple[int, int]
 
@@ -20,6 +21,8 @@ def spaced_rows(
     """The cells of each line. A comment or a sentence is one cell."""
     lines = text.expandtabs().split("\n")
     sample = [line for line in lines[:_SAMPLE] if not _is_comment(line)]
+    fitting = bisect.bisect(list(accumulate(map(len, sample))), _SAMPLE_CHARACTERS)
+    sample = sample[: max(fitting, _FEWEST_SAMPLED)]
     values_by_width: Counter[int] = Counter()
     for cells in map(_tokens, sample):
         values_by_width[len(cells)] += sum(bool(is_value(cell)) for cell in cells)
@@ -94,11 +97,18 @@ def _overlap(a: Span, b: Span) -> int:
     return min(a[1], b[1]) - max(a[0], b[0])
 
 
+def _near(word: Span, spans: list[Span]) -> range:
+    """The columns that a word touches, and the next on each side."""
+    first = bisect.bisect_left(spans, word[0], key=lambda span: span[1])
+    stop = bisect.bisect_right(spans, word[1], key=lambda span: span[0])
+    return range(max(first - 1, 0), min(stop + 1, len(spans)))
+
+
 def _place(line: str, spans: list[Span]) -> list[list[str]]:
     """The words over or in each column."""
     columns: list[list[str]] = [[] for _ in spans]
     for word in re.finditer(r"[(\[][^)\]]*[)\]]|\S+", line):
-        j = max(range(len(spans)), key=lambda j: _overlap(word.span(), spans[j]))
+        j = max(_near(word.span(), spans), key=lambda j: _overlap(word.span(), spans[j]))
         columns[j].append(word[0])
     return columns
 
@@ -129,7 +139,9 @@ def _aligned_comments(lines: list[str], spans: list[Span]) -> list[str] | None:
     for line in reversed(lines[-3:]):
         bare = MARKER.sub(lambda marker: " " * len(marker[0]), line).rstrip()
         phrases = [match.span() for match in re.finditer(r"\S+(?: \S+)*", bare)]
-        covered = [sum(_overlap(phrase, span) > 0 for span in spans) for phrase in phrases]
+        covered = [
+            sum(_overlap(phrase, spans[j]) > 0 for j in _near(phrase, spans)) for phrase in phrases
+        ]
         if not (_is_comment(line) and covered and max(covered) <= 2 and "   " in bare):
             break
         is_indented = phrases[0][0] >= spans[0][1]

@@ -1,6 +1,5 @@
 """`read_table`: one reader for CSV, TSV, xlsx and Parquet."""
 
-import io
 import os
 import zoneinfo
 from collections.abc import Iterable
@@ -13,12 +12,12 @@ from dspjax.data.files.across import find_across, turned
 from dspjax.data.files.arrange import arranged
 from dspjax.data.files.cells import file_cells
 from dspjax.data.files.convert import Spelling, convert
-from dspjax.data.files.layout import split_table, unique_names
+from dspjax.data.files.layout import split_table
 from dspjax.data.files.numbers import MISSING
+from dspjax.data.files.parquet import read_parquet
 from dspjax.data.files.sentinels import declared_codes, mask_codes
 from dspjax.data.files.source import read_bytes
 from dspjax.data.files.stacked import one_frequency
-from dspjax.data.limits import check_shape
 from dspjax.data.periods import FREQUENCIES
 from dspjax.errors import Option, OptionError
 
@@ -75,7 +74,7 @@ def read_table(
     spelling = Spelling(absent, list(codes), decimal, date_order, timezone)
     content = read_bytes(path)
     if content.startswith(b"PAR1") and b"\0" in content:
-        written = _read_parquet(content)
+        written = read_parquet(content)
         table = convert(written, spelling)
     else:
         cells, delimiter = file_cells(content, sheet, encoding, delimiter, decimal, header)
@@ -116,19 +115,3 @@ def _check_options(
         raise OptionError(
             Option("timezone"), f" must be a name such as 'Europe/Berlin', not {timezone!r}."
         ) from None
-
-
-def _read_parquet(content: bytes) -> pd.DataFrame:
-    import pyarrow
-    import pyarrow.parquet
-
-    try:
-        file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
-        check_shape((file.metadata.num_rows, file.metadata.num_columns), "The file")
-        table = file.read().to_pandas(date_as_object=False)
-    except (pyarrow.ArrowException, OSError) as error:
-        raise ValueError(f"The Parquet file is damaged ({error}). Save it again.") from None
-    if any(table.index.names) or table.index.dtype.kind != "i":
-        table = table.reset_index(allow_duplicates=True)
-    table = table.set_axis(unique_names([str(name) for name in table.columns]), axis=1)
-    return table.set_axis(pd.RangeIndex(1, len(table) + 1))

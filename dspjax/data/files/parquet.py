@@ -1,0 +1,48 @@
+"""A Parquet file as a frame, indexed by row number from 1."""
+
+import io
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from dspjax.data.files.layout import unique_names
+from dspjax.data.files.sizes import check_cells, check_parquet
+
+if TYPE_CHECKING:
+    from pyarrow.parquet import ParquetFile
+
+_SAMPLE = 100  # rows
+
+
+def read_parquet(content: bytes) -> pd.DataFrame:
+    import pyarrow
+    import pyarrow.parquet
+
+    try:
+        file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
+        _check_size(file)
+        table = file.read().to_pandas(date_as_object=False)
+    except MemoryError:  # Arrow's is an ArrowException too.
+        raise
+    except (pyarrow.ArrowException, OSError) as error:
+        raise ValueError(f"The Parquet file is damaged ({error}). Save it again.") from None
+    if any(table.index.names) or table.index.dtype.kind != "i":
+        table = table.reset_index(allow_duplicates=True)
+    table = table.set_axis(unique_names([str(name) for name in table.columns]), axis=1)
+    return table.set_axis(pd.RangeIndex(1, len(table) + 1))
+
+
+def _check_size(file: "ParquetFile") -> None:
+    from pyarrow import types
+
+    facts = file.metadata
+    rows, columns = facts.num_rows, facts.num_columns
+    stated = sum(facts.row_group(i).total_byte_size for i in range(facts.num_row_groups))
+    check_parquet(rows, columns, max(stated, 8 * rows * columns))
+    kinds = file.schema_arrow.types
+    check_cells(rows, sum(types.is_string(kind) or types.is_large_string(kind) for kind in kinds))
+    # The stated size counts a repeated text only once, so the first rows are measured too.
+    if rows > _SAMPLE:
+        first = next(file.iter_batches(_SAMPLE))
+        size = sum(each.nbytes for each in first.columns if not types.is_dictionary(each.type))
+        check_parquet(rows, columns, size * rows // len(first))
