@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dspjax.choosing.scales import WILD, choose_power, count_noise
-from dspjax.choosing.screen import Screening, has_bursts, is_curved, screen, strongest
+from dspjax.choosing.screen import LONGEST, Screening, has_bursts, is_curved, screen, strongest
 from dspjax.choosing.seasons import find_periods, season_columns
-from dspjax.data import Series, as_predictors, as_series
+from dspjax.data import Series, as_predictors, as_series, room
 from dspjax.data.arrays import is_tracer
+from dspjax.data.limits import MAX_SEASON_CELLS
 from dspjax.models.additive import FEWEST, Additive
 from dspjax.noise.base import Noise
 from dspjax.noise.gaussian import Gaussian
@@ -29,6 +30,8 @@ _USUAL_BURST = 0.1
 """The median sd of a shock in the errors, in typical steps."""
 _FEWEST_FOR_ERRORS = 50
 """In fewer points, autocorrelated errors cannot be told from the trend."""
+_SERIES_COPIES, _COLUMN_COPIES = 8, 4
+"""How many copies of y, and of each column, are held while a model is built."""
 
 
 class Reading(NamedTuple):
@@ -125,7 +128,7 @@ def _read(y: Any, X: Any, *, cautious: bool = False) -> Reading:
     if count < FEWEST:
         raise ValueError(f"y has too few points: {count} observed, and auto needs {FEWEST}.")
     predictors = np.zeros((len(values), 0)) if X is None else as_predictors(X, series)[0]
-    columns = strongest(values, np.nan_to_num(predictors))
+    columns = strongest(values, np.nan_to_num(predictors))[-LONGEST:]
     power, notes = None, []
     if (counts := count_noise(values)) is not None:
         notes.append("These are counts, so the terms are on the scale of their link.")
@@ -133,13 +136,30 @@ def _read(y: Any, X: Any, *, cautious: bool = False) -> Reading:
     else:
         scaled = np.sqrt(values) if np.nanmin(values) > 0 and X is None else values
     periods = find_periods(series, scaled, columns)
-    columns = np.hstack([columns, season_columns(series, periods)])
+    waves = season_columns(series, periods)
+    _check_size(len(values), waves.shape[1], predictors.shape[1])
+    columns = np.hstack([columns, waves])
     if counts is None:
         power, reason = choose_power(values, columns, cautious=cautious or X is not None)
         scaled, notes = forward(values, power), [reason] if reason else []
     notes += [f"It has a season of {period:.6g} steps." for period in periods]
     return Reading(
         series, predictors.shape[1], counts, power, periods, screen(scaled, columns), notes
+    )
+
+
+def _check_size(length: int, waves: int, predictors: int) -> None:
+    """Before any column of the model is built on the whole length."""
+    if length * waves > MAX_SEASON_CELLS:
+        raise ValueError(
+            f"The seasons of y take {waves} waves of {length:,} steps, over the limit of "
+            f"{MAX_SEASON_CELLS:,} numbers. Average y to a coarser step, or fit its last "
+            f"{MAX_SEASON_CELLS // waves:,} steps."
+        )
+    room.require(
+        8 * length * (_SERIES_COPIES + _COLUMN_COPIES * (waves + predictors)),
+        f"A model of {length:,} steps",
+        "Average y to a coarser step, or fit it in pieces.",
     )
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dspjax.choosing.screen import Screening, screen
+from dspjax.choosing.screen import LONGEST, Screening, screen
 from dspjax.noise.base import Noise
 from dspjax.noise.binomial import Binomial
 from dspjax.noise.negative_binomial import NegativeBinomial
@@ -36,7 +36,8 @@ def choose_power(y: np.ndarray, columns: np.ndarray, *, cautious: bool) -> tuple
     if seen.min() <= 0 or np.ptp(seen) == 0:
         return None, ""
     unit = np.exp(np.mean(np.log(seen)))  # In this unit every power has the Jacobian 1.
-    fits = {power: screen(forward(y / unit, power), columns) for power in (1.0, 0.5, 0.0)}
+    recent = y[-LONGEST:] / unit
+    fits = {power: screen(forward(recent, power), columns) for power in (1.0, 0.5, 0.0)}
     scores = {power: _log_likelihood(fit) for power, fit in fits.items()}
     rest = fits[1.0].rest
     steps, grows = np.diff(rest), abs(fits[0.5].drift_score) > _PLAIN_DRIFT

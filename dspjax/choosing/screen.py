@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 _SMOOTHINGS = (0.0, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99)
-_LONGEST = 20_000
+LONGEST = 20_000
 """Only this many of the last points are read."""
 _BURST, _FEWEST_BURSTS = 10, 15
 """A burst is over in this many steps, and fewer than so many are taken one by one."""
@@ -31,8 +31,12 @@ class Screening(NamedTuple):
 
 
 def screen(y: np.ndarray, columns: np.ndarray) -> Screening:
-    """The best fit over a few degrees of smoothing. y has NaN in its gaps."""
-    table = np.column_stack([y, np.arange(len(y)), columns])[-_LONGEST:]
+    """The best fit over a few degrees of smoothing. y has NaN in its gaps.
+
+    Of a long series, `columns` need hold only the last rows.
+    """
+    y = y[-LONGEST:]
+    table = np.column_stack([y, np.arange(len(y)), columns[-LONGEST:]])
     seen = ~np.isnan(table[:, 0])
     times = np.arange(len(table))
     # The columns are filled in as y is, so that a gap adds nothing for them to explain.

@@ -1,9 +1,11 @@
 """Which seasons a series has. Its dates name the candidates; without dates its spectrum does."""
 
+import functools
+
 import numpy as np
 from scipy.special import fdtrc
 
-from dspjax.choosing.screen import screen
+from dspjax.choosing.screen import LONGEST, Screening, screen
 from dspjax.data import Series
 from dspjax.terms.waves import Waves, as_waves, calendar_periods
 
@@ -16,23 +18,35 @@ _MOST_FOUND, _LONG, _BLOCKS = 2, 24, 12
 def find_periods(series: Series, y: np.ndarray, columns: np.ndarray) -> list[float]:
     """y is the series on a scale where a season would add to it."""
     kept: list[float] = []
+    length, y = len(y), y[-LONGEST:]
+
+    @functools.cache
+    def fit(*periods: float) -> Screening:
+        return screen(y, np.hstack([columns, season_columns(series, list(periods))]))
+
+    def log_chance(period: float) -> float:
+        """Of an F test of the period, given those that are kept."""
+        try:
+            more = fit(*kept, period)
+        except ValueError:  # Its wave is a harmonic of one that is kept.
+            return 0.0
+        return _f_test(y, fit(*kept), more)
+
     if (candidates := calendar_periods(series)) is not None:
-        for period in (period for period in candidates if 2 * period <= len(y)):
-            chance = _log_chance(series, y, columns, kept, period)
+        for period in (period for period in candidates if 2 * period <= length):
+            chance = log_chance(period)
             if period > _LONG:
-                rest = screen(y, np.hstack([columns, season_columns(series, kept)])).rest
-                chance = min(chance, _log_chance_in_blocks(rest, period)) + np.log(2)
+                chance = min(chance, _log_chance_in_blocks(fit(*kept).rest, period)) + np.log(2)
             if chance < np.log(_CHANCE_BY_CALENDAR):
                 kept.append(period)
         return kept
     for _ in range(_MOST_FOUND):
-        rest = screen(y, np.hstack([columns, season_columns(series, kept)])).rest
-        limits = dict.fromkeys(_peaks(rest), _CHANCE_BY_SEARCH / len(y))
+        limits = dict.fromkeys(_peaks(fit(*kept).rest), _CHANCE_BY_SEARCH / length)
         limits |= dict.fromkeys(_FAMILIAR, _CHANCE_BY_SEARCH if kept else _CHANCE_IF_FAMILIAR)
         margins = {
-            period: _log_chance(series, y, columns, kept, period) - np.log(limit)
+            period: log_chance(period) - np.log(limit)
             for period, limit in limits.items()
-            if 2 * period <= len(y) and period not in kept
+            if 2 * period <= length and period not in kept
         }
         if not margins or margins[best := min(margins, key=lambda p: margins[p])] >= 0:
             break
@@ -42,21 +56,10 @@ def find_periods(series: Series, y: np.ndarray, columns: np.ndarray) -> list[flo
 
 
 def season_columns(series: Series, periods: list[float]) -> np.ndarray:
-    length, every = len(series.index), as_waves(series, periods, None, whole_up_to=24, usual=10)
-    return np.hstack([np.zeros((length, 0)), *(waves.loadings(0, length) for waves in every)])
-
-
-def _log_chance(
-    series: Series, y: np.ndarray, columns: np.ndarray, kept: list[float], period: float
-) -> float:
-    """Of an F test of the period, given those that are kept."""
-    try:
-        waves = season_columns(series, [*kept, period])
-    except ValueError:  # Its wave is a harmonic of one that is kept.
-        return 0.0
-    return _f_test(
-        y, np.hstack([columns, season_columns(series, kept)]), np.hstack([columns, waves])
-    )
+    """At the times that `screen` reads."""
+    rows = min(length := len(series.index), LONGEST)
+    every = as_waves(series, periods, None, whole_up_to=24, usual=10)
+    return np.hstack([np.zeros((rows, 0)), *(each.loadings(length - rows, rows) for each in every)])
 
 
 def _log_chance_in_blocks(y: np.ndarray, period: float) -> float:
@@ -64,11 +67,12 @@ def _log_chance_in_blocks(y: np.ndarray, period: float) -> float:
     blocks = (np.arange(len(y)) * _BLOCKS / period).astype(int)
     means = (np.bincount(blocks, y) / np.bincount(blocks))[:-1]
     waves = Waves(_BLOCKS, (1, 2, 3)).loadings(0, len(means))
-    return _f_test(means, waves[:, :0], waves) if len(means) >= 2 * _BLOCKS - 1 else 0.0
+    if len(means) < 2 * _BLOCKS - 1:
+        return 0.0
+    return _f_test(means, screen(means, waves[:, :0]), screen(means, waves))
 
 
-def _f_test(y: np.ndarray, fewer: np.ndarray, more: np.ndarray) -> float:
-    before, after = screen(y, fewer), screen(y, more)
+def _f_test(y: np.ndarray, before: Screening, after: Screening) -> float:
     added, rounding = before.freedom - after.freedom, 1e-20 * np.nansum(y**2)
     if added < 1 or after.freedom < 2 or before.squares <= rounding:
         return 0.0

@@ -8,9 +8,9 @@ import pandas as pd
 
 from dspjax.cli.inputs import Inputs, quoted
 from dspjax.data import Series
-from dspjax.data.limits import MAX_CELLS
 from dspjax.errors import Message, Option, OptionError
 from dspjax.models.additive import FEWEST
+from dspjax.posterior.forecast import check_size
 from dspjax.posterior.future import model_ahead, next_times
 from dspjax.questions.backtest import origins_of
 from dspjax.questions.prose import count
@@ -31,12 +31,7 @@ def default_horizon(series: Series, inputs: Inputs) -> int:
 
 def future_inputs(model: Model, inputs: Inputs, horizon: int, options: Namespace) -> dict[str, Any]:
     """X and the side inputs, from the rows after the last y. A forecast is known to take them."""
-    if horizon > (most := MAX_CELLS // (options.chains * options.draws)):
-        raise OptionError(
-            "So many draws of a forecast would not fit in memory. Pass at most ",
-            Option("horizon", most),
-            ".",
-        )
+    check_size(model, options.chains * options.draws, horizon)
     y = model.series.name
     rows = _future_rows(inputs, y)
     if not rows.columns.empty and len(rows) < horizon:

@@ -10,7 +10,7 @@ the narrower (the balance heuristic of Veach and Guibas, 1995).
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Integral
 from typing import Any, Unpack
 
@@ -22,8 +22,10 @@ from jax import Array
 from jax.scipy.special import logsumexp
 from jax.scipy.stats import norm
 
-from dspjax.data.limits import MAX_CELLS
+from dspjax.data import room
+from dspjax.data.limits import MAX_FORECAST_VALUES
 from dspjax.documentation import with_options_of
+from dspjax.errors import Message, Option, OptionError
 from dspjax.mcmc.loop import check_count, in_user_units
 from dspjax.models.vector_autoregression import VectorAutoregression
 from dspjax.posterior.advice import absurdity
@@ -40,6 +42,7 @@ from dspjax.posterior.future import (
 from dspjax.posterior.labels import as_coordinate
 from dspjax.posterior.recipe import model_of
 from dspjax.posterior.responses import is_explosive
+from dspjax.posterior.sizes import numbers_per_time
 from dspjax.random.variates import normal
 from dspjax.statespace import joint
 from dspjax.statespace.system import stack
@@ -50,6 +53,8 @@ from dspjax.wiring.systems import blocks_of
 _PATHS = 40_000
 """In all, for a predictive density."""
 _FEWEST_EFFECTIVE_PATHS = 10
+_SHARE_ADVISED = 0.8
+"""Of the free memory, which changes from one call to the next."""
 _NOT_SIMULATED = ("log_likelihood", "outlier")
 """Future outliers are drawn as a part of y."""
 
@@ -93,22 +98,15 @@ def forecast(
     """
     shape, model = posterior_shape(idata), model_of(idata, model)
     shares = _as_shares(quantiles)
-    each_time = math.prod((*shape, *model.series.values.shape[1:]))
-    if isinstance(horizon, Integral) and (cells := each_time * int(horizon)) > MAX_CELLS:
-        raise ValueError(
-            f"This forecast would hold {cells:,} values of y, over the limit of {MAX_CELLS:,}. "
-            "Shorten the horizon, or keep fewer draws."
-        )
+    if isinstance(horizon, Integral):
+        check_size(model, math.prod(shape), int(horizon))
     index = next_times(model, horizon)
     ahead = model_ahead(model, index, np.arange(horizon), {**side_inputs, "X": X})
-    batches, arrays = list(simulate(_record, idata, model, ahead, seed)), {}
-    for name, variable in ahead.variables.items():
-        if name in batches[0]:
-            values = in_user_units(variable, np.concatenate([batch.pop(name) for batch in batches]))
-            _check_finite(np.isfinite(values).all(), name)
-            dims = ("chain", "draw", *variable.dims)
-            arrays[name] = dims, values.reshape(*shape, *values.shape[1:])
-    future = xr.Dataset(arrays)
+    arrays = _gathered(simulate(_record, idata, model, ahead, seed), ahead, math.prod(shape))
+    dims = {name: ("chain", "draw", *variable.dims) for name, variable in ahead.variables.items()}
+    future = xr.Dataset(
+        {name: (dims[name], x.reshape(*shape, *x.shape[1:])) for name, x in arrays.items()}
+    )
     labels = model.coords | {"time": index}
     future = future.assign_coords(
         {
@@ -122,8 +120,8 @@ def forecast(
     if isinstance(model, VectorAutoregression):
         future["explosive"] = ("chain", "draw"), is_explosive(idata, -1)
         future.attrs["explosive_share"] = float(future["explosive"].mean())
-    dims = "quantile", *map(str, future["y"].dims[2:])
-    return future.assign(quantiles=(dims, found)).assign_coords(quantile=shares)
+    axes = "quantile", *map(str, future["y"].dims[2:])
+    return future.assign(quantiles=(axes, found)).assign_coords(quantile=shares)
 
 
 @with_options_of(SideInputs, others=True)
@@ -181,6 +179,44 @@ def log_predictive_density(
     density = ahead.variables["log_likelihood"].to_user_units(density)[rows]
     time = as_coordinate(index[rows], "time")
     return xr.DataArray(density, {"time": time}, "time", name="log_predictive_density")
+
+
+def check_size(model: Model, draws: int, horizon: int) -> None:
+    """Refuse a forecast that is too large. `draws` are those of all the chains."""
+
+    def cure(most: int) -> Message:
+        shorter = Message("Pass at most ", Option("horizon", most), ", or keep")
+        return Message(shorter if most else "Keep", " fewer draws.")
+
+    ys = draws * math.prod(model.series.values.shape[1:])
+    others = sum(n for name, n in numbers_per_time(model).items() if name not in _NOT_SIMULATED)
+    step_bytes, free = 8 * (draws * others + ys), room.available_bytes()  # Quantiles copy y.
+    most = min(MAX_FORECAST_VALUES // ys, int(_SHARE_ADVISED * free / step_bytes))
+    if ys * horizon > MAX_FORECAST_VALUES:
+        raise OptionError(
+            f"This forecast would hold {ys * horizon:,} values of y, over the limit of "
+            f"{MAX_FORECAST_VALUES:,}. ",
+            cure(most),
+        )
+    what = f"A forecast of {horizon:,} steps from {draws:,} draws"
+    room.require(step_bytes * horizon, what, cure(most), free)
+
+
+def _gathered(
+    batches: Iterable[dict[str, np.ndarray]], ahead: Model, count: int
+) -> dict[str, np.ndarray]:
+    """In the user's units. Each batch goes straight to its place, so no draw is held twice."""
+    arrays: dict[str, np.ndarray] = {}
+    variables, begin = ahead.variables, 0
+    for batch in batches:
+        for name in filter(batch.__contains__, variables):
+            values = in_user_units(variables[name], batch[name])
+            _check_finite(np.isfinite(values).all(), name)
+            if name not in arrays:
+                arrays[name] = np.empty((count, *values.shape[1:]), values.dtype)
+            arrays[name][begin : begin + len(values)] = values
+        begin += len(batch["y"])
+    return arrays
 
 
 def _record(ahead: Model, draw: dict[str, Array], keys: Array) -> dict[str, Array]:

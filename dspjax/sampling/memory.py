@@ -2,13 +2,16 @@
 
 import ctypes
 import sys
-from collections.abc import Iterator
-from pathlib import Path, PurePosixPath
 
-import psutil
-
+from dspjax.data import room
+from dspjax.data.room import available_bytes
 from dspjax.devices import devices
 from dspjax.errors import Either, Message, Option
+from dspjax.posterior.sizes import numbers_per_time
+from dspjax.pytree import is_all_ours
+from dspjax.sampling.settings import Settings
+from dspjax.sampling.streaming import RunningSummary
+from dspjax.wiring.sweeping import Sweeping
 
 REMEDIES = Message(
     "Ask for fewer draws and a larger thin, ",
@@ -24,19 +27,6 @@ SWEEP_REMEDIES = Message(
         "dtype='float64'."
     ),
 )
-_CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
-
-
-def available_bytes() -> int:
-    """Free memory, within the limit of any container, service or job that holds this process."""
-    available = psutil.virtual_memory().available
-    for path in _limit_files():
-        try:
-            limit = int(path.read_text())
-        except (OSError, ValueError):
-            continue
-        available = min(available, max(0, limit - psutil.Process().memory_info().rss))
-    return available
 
 
 def device_bytes() -> int:
@@ -45,32 +35,26 @@ def device_bytes() -> int:
 
 
 def require(needed: int, what: str, remedies: str, available: int | None = None) -> None:
-    available = available_bytes() if available is None else available
-    if needed > available:
-        raise MemoryError(
-            Message(
-                f"{what} would take {needed / 1e9:,.1f} GB of memory, but "
-                f"{available / 1e9:,.1f} GB are free. ",
-                remedies,
-            )
-        )
+    room.require(needed, what, remedies, available_bytes() if available is None else available)
 
 
-def _limit_files() -> Iterator[Path]:
-    """Of this process's cgroup and of each above it, in version 2 and in version 1."""
-    try:
-        lines = _MEMBERSHIP.read_text(errors="surrogateescape").splitlines()
-    except OSError:
-        lines = []
-    groups = {
-        controller: line.split(":", 2)[2]
-        for line in lines
-        for controller in line.split(":")[1].split(",")
-    }
-    for controller, file in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
-        own = PurePosixPath(groups.get(controller, "").lstrip("/"))
-        for group in (own, *own.parents):
-            yield _CGROUPS / controller / group / file
+def require_draws(model: object, settings: Settings, draws: int) -> None:
+    """A refusal at once, where a `Job` would first hash and trace a long series."""
+    what = f"The paths alone of {settings.chains} chains of {draws:,} draws"
+    require(least_stored(model, settings, draws), what, REMEDIES)
+
+
+def least_stored(model: object, settings: Settings, draws: int) -> int:
+    """The bytes that a fit is sure to hold. Nothing is sure of a user's model."""
+    if not (isinstance(model, Sweeping) and model.series is not None and is_all_ours(model)):
+        return 0
+    total = settings.chains * draws
+    each = RunningSummary.bytes_per_element(total) if settings.summary_only else 8 * total
+    counts = numbers_per_time(model)
+    # Gaps have no log likelihood, and a summary has no y unless it is asked for.
+    unsure = {"log_likelihood", "y"} if settings.summary_only else {"log_likelihood"}
+    kept = (counts.keys() - unsure).intersection(settings.keep or counts)
+    return each * len(model.series.index) * sum(counts[name] for name in kept)
 
 
 def hand_back() -> None:

@@ -13,6 +13,7 @@ from dspjax.posterior.advice import misfit
 from dspjax.posterior.arviz_compat import Fit, is_fit
 from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
 from dspjax.posterior.recipe import model_of
+from dspjax.sampling import memory
 from dspjax.sampling.batching import padded_length, padded_unasked
 from dspjax.sampling.checkpoint import Checkpoint
 from dspjax.sampling.console import Bar, deferred_interrupt, progress_bar
@@ -162,6 +163,7 @@ def allocated(job: Job, vectorize: bool) -> Job:
 
 def _fresh(model: Any, asked: Settings, draws: int, saved: dict[str, Any]) -> Job:
     """What the call leaves open is as in its checkpoint, which has the attributes `saved`."""
+    memory.require_draws(model, asked, draws)
     if saved:
         settings, length = asked.resuming(model, draws, saved), saved.get("padded_length")
         length = padded_length(model) if length else None

@@ -36,7 +36,10 @@ class Waves(NamedTuple):
     def loadings(self, start: int, length: int) -> np.ndarray:
         check_shape((length, len(self.waves)), f"The season of period {self.period:g}")
         angles = 2 * np.pi * np.arange(start, start + length) / self.period
-        return np.column_stack([getattr(np, kind)(k * angles) for kind, k in self.waves])
+        loadings = np.empty((length, len(self.waves)))
+        for j, (kind, k) in enumerate(self.waves):
+            loadings[:, j] = getattr(np, kind)(k * angles)
+        return loadings
 
 
 def as_waves(

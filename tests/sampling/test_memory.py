@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import dspjax as dsp
+from dspjax.data import room
 from dspjax.mcmc.chains import shapes_of
 from dspjax.sampling import batching, footprint, memory, sample
 from dspjax.sampling.console import Bar
@@ -72,8 +73,8 @@ def test_an_accelerator_holds_the_sweeps_in_its_own_memory(monkeypatch):
 def test_a_limit_on_any_cgroup_above_counts(
     membership, root, file, unlimited, limited, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(memory, "_CGROUPS", tmp_path)
-    monkeypatch.setattr(memory, "_MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(room, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(room, "_MEMBERSHIP", tmp_path / "membership")
     (tmp_path / "membership").write_text(membership + "\n")
     (tmp_path / root / "jobs/7/step").mkdir(parents=True)
     for group in ("", "jobs", "jobs/7", "jobs/7/step"):
