@@ -7,7 +7,7 @@ COMMIT ?= $(shell git rev-parse HEAD 2>/dev/null || date +%s)
 STATISTICAL := tests/competitors tests/studies tests/priors tests/noise tests/moves \
 	tests/terms/test_joint.py tests/composition/test_new_data.py tests/mcmc/test_joint_test.py \
 	tests/statespace/test_system.py tests/sampling/test_lengths.py tests/several/test_joint.py \
-	tests/several/test_draws.py \
+	tests/several/test_draws.py tests/questions/test_reweighting.py \
 	$(filter-out %/test_kernels.py %/test_accelerator.py,$(wildcard tests/models/test_*.py))
 
 .PHONY: demo docs test test-older test-slow test-share test-docs lint benchmark
