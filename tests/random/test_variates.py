@@ -105,6 +105,19 @@ def test_the_slice_step_and_the_gamma_of_an_accelerator_are_exact_too(monkeypatc
     assert stats.kstest(gammas, stats.gamma(0.3).cdf).pvalue > 1e-3
 
 
+@pytest.mark.parametrize("backend", ["cpu", "gpu"])
+def test_a_slice_step_is_exact_when_its_interval_is_shorter_than_the_slice(monkeypatch, backend):
+    """Only then does it matter where the interval lies."""
+    monkeypatch.setattr(jax, "default_backend", lambda: backend)
+    start = np.random.default_rng(0).exponential(size=100_000)
+    step = jax.jit(
+        lambda x: slice_step(KEY, lambda x: jax.numpy.where(x > 0, -x, np.nan), x, width=2.0)
+    )
+    end = np.asarray(step(start))
+    assert np.mean(end != start) > 0.999
+    assert stats.kstest(end, "expon").pvalue > 1e-4
+
+
 def test_an_accelerator_makes_enough_attempts_to_draw_the_gammas_of_a_cpu(monkeypatch):
     def draw():
         return jax.jit(lambda shapes: log_gamma(KEY, shapes))(np.full(20_000, 0.05))

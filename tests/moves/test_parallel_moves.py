@@ -1,0 +1,97 @@
+"""The branches that the moves take on an accelerator, against dense algebra and the CPU's."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import dspjax as dsp
+from dspjax.moves.hamiltonian import _smear_in_parallel, move_hamiltonian
+from dspjax.moves.target import Target
+from dspjax.moves.whole import move_whole
+from dspjax.noise.base import PseudoObservations
+from dspjax.noise.gaussian import GaussianState
+from dspjax.random.keys import fast_key
+from dspjax.statespace.parallel_scan import recurrence
+from dspjax.statespace.path import PathProblem
+from dspjax.terms.gates import Gates
+from dspjax.wiring.several.across import across
+from tests.joint import PROPER
+
+KEYS = jax.random.split(fast_key(jax.random.key(0)), 300)
+
+
+@pytest.mark.parametrize("backend", ["cpu", "gpu"])
+def test_a_parallel_recurrence_solves_its_banded_system(monkeypatch, backend):
+    """An accelerator has the rounds spelled out."""
+    monkeypatch.setattr(jax, "default_backend", lambda: backend)
+    rng = np.random.default_rng(0)
+    factors, pushes = rng.uniform(0.8, 1.1, 19), rng.normal(size=19)
+    found = jax.jit(lambda *parts: recurrence(*parts, parallel=True))(factors, pushes)
+    np.testing.assert_allclose((np.eye(19) - np.diag(factors[1:], -1)) @ found, pushes)
+
+
+def test_the_parallel_smear_and_its_reverse_are_transposes():
+    """Nothing else about them bears on whether the Hamiltonian move is exact."""
+    lags = np.arange(70)[:, None] - np.arange(70)
+    matrix = np.where((lags >= 0) & (lags < 64), 0.97**lags, 0)
+    series = np.random.default_rng(0).normal(size=70)
+    smear = jax.jit(_smear_in_parallel, static_argnames="reverse")
+    np.testing.assert_allclose(smear(series, 0.97, reverse=False), matrix @ series)
+    np.testing.assert_allclose(smear(series, 0.97, reverse=True), matrix.T @ series)
+
+
+def hamiltonian(target, state, key):
+    return move_hamiltonian(target, state, key).h
+
+
+def whole(target, state, key):
+    noise = PROPER, GaussianState(log_variance=jnp.log(0.25))
+    state, change = move_whole(target, state, key, free_phi=False, noise=noise)
+    return jnp.append(state.h, jnp.stack([state.mu, change]))
+
+
+@pytest.mark.parametrize("move", [hamiltonian, whole])
+def test_a_move_takes_the_same_steps_in_parallel(move):
+    """The sequential ones have a joint-distribution test."""
+    rng, prior = np.random.default_rng(0), dsp.DynamicHorseshoe()
+    data = PathProblem(
+        values=rng.normal(size=6).cumsum(),
+        precisions=np.array([4.0, 4, 0, 4, 4, 4]),
+        variances=np.ones(6),
+        initial_variances=np.ones(1),
+        order=1,
+    )
+    target, start = Target(data=data, prior=prior), prior.start(rng.normal(size=6), anchor=-1.0)
+
+    def ends(parallel):
+        state = start.replace(parallel=parallel)
+        return jax.jit(lambda keys: jax.lax.map(lambda key: move(target, state, key), keys))(KEYS)
+
+    expected = np.asarray(ends(False))
+    assert 0.2 < np.mean(expected[:, 0] != start.h[0]) < 0.99  # Both verdicts are compared.
+    np.testing.assert_allclose(ends(True), expected, atol=1e-8)
+
+
+def test_gates_are_the_same_in_parallel():
+    rng, gates = np.random.default_rng(0), Gates(patience=5.0, columns=(0, 1))
+    terms, data = rng.normal(size=(40, 2)), PseudoObservations(rng.normal(size=40), np.ones(40))
+    state = gates.init(40).replace(rates=np.array([[0.1, 0.3], [0.4, 0.2]]))
+
+    @jax.jit
+    def both(key):
+        arguments = state, terms, terms.sum(axis=1), data, key
+        return [gates.update(*arguments, parallel=flag).on for flag in (False, True)]
+
+    expected, found = both(KEYS[0])
+    assert 0.1 < expected.mean() < 0.9
+    np.testing.assert_array_equal(found, expected)
+
+
+def test_each_series_has_its_own_key_on_an_accelerator(monkeypatch):
+    def draw(shift, key):
+        return shift + jax.random.normal(key)
+
+    expected = [draw(10.0 * i, jax.random.fold_in(KEYS[0], i)) for i in range(3)]
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    np.testing.assert_allclose(across(draw, KEYS[0], 10.0 * np.arange(3)), expected)
