@@ -15,6 +15,8 @@ import xarray as xr
 
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.calendars import calendar_attrs, with_calendars_of
+from dspjax.posterior.comparison import other_data
+from dspjax.posterior.conversion import data_groups
 from dspjax.posterior.labels import as_index, as_plain
 from dspjax.pytree import Frozen, fields
 
@@ -27,9 +29,8 @@ def model_of(fit: Fit, model: Any = None) -> Any:
     if "model" not in groups:
         raise ValueError("This fit carries no model. Pass the whole result of dspjax.sample.")
     if model is not None:
-        observed = groups["observed_data"]["y"].to_numpy()
-        if not np.array_equal(model.series.values, observed, equal_nan=True):
-            raise ValueError("model= has other data than this fit. Pass the model that was fitted.")
+        if data := other_data(groups, data_groups(model)):
+            raise ValueError(f"This fit comes from {data}. Pass as model= the one that was fitted.")
         return with_calendars_of(groups, model)
     if reason := groups["model"].attrs.get("unavailable"):
         raise ValueError(

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import pandas as pd
+import numpy as np
 
 from dspjax.data import Series, as_predictors, as_series
 from dspjax.posterior.arviz_compat import is_fit
@@ -33,10 +33,15 @@ def subject_of(y: Any, X: Any, model: Any) -> Subject:
     series = as_series(y)
     if isinstance(model, Model) or is_fit(model):
         subject = _of_model(model if isinstance(model, Model) else model_of(model))
-        if not pd.Series(series.values).equals(pd.Series(subject.series.values)):
+        own = subject.series
+        is_dated = series.labelled and own.labelled
+        if not np.array_equal(series.values, own.values, equal_nan=True) or (
+            is_dated and not series.index.equals(own.index)
+        ):
             raise ValueError(
-                "model= was built on other data than y. Build it on the whole of y, of which only "
-                "the earlier part is fitted, or pass a function such as lambda y: TrendFilter(y)."
+                "model= was built on other data or dates than y. Build it on the whole of y, of "
+                "which only the earlier part is fitted, or pass a function such as "
+                "lambda y: TrendFilter(y)."
             )
         return subject
     if not callable(model):

@@ -8,7 +8,8 @@ from typing import Any
 
 from dspjax.errors import Either, OptionError
 from dspjax.posterior.arviz_compat import Fit
-from dspjax.posterior.storage import load, read_attrs, save, writable
+from dspjax.posterior.calendars import AnyModel, calendar_attrs, with_calendars_of
+from dspjax.posterior.storage import load, read_attrs, read_groups, save, writable
 from dspjax.posterior.writing import reason_of, remove_partial_files
 from dspjax.sampling.job import Job
 from dspjax.sampling.recognition import mismatch
@@ -25,6 +26,12 @@ class Checkpoint:
     def attrs(self) -> dict[str, Any]:
         """Those of the fit that was there at the start, if any."""
         return read_attrs(self._path) if self._path.exists() else {}
+
+    def with_calendars(self, model: AnyModel) -> AnyModel:
+        """A run goes on with the holidays that it began with, which no fingerprint covers."""
+        if not (self.attrs and calendar_attrs(model)):
+            return model
+        return with_calendars_of(read_groups(self._path, only=("model", "posterior")), model)
 
     def resume(self, job: Job) -> None:
         """Bring `job` up to the checkpoint, if there is one. One from another run is refused."""

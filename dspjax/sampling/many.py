@@ -26,6 +26,7 @@ from dspjax.sampling.job import Job
 from dspjax.sampling.recognition import mismatch
 from dspjax.sampling.settings import Settings
 from dspjax.sampling.single import sample
+from dspjax.sampling.tracing import sharing_traces
 
 
 @with_options_of(sample)
@@ -92,10 +93,11 @@ def sample_many(
     try:
         check_precision(settings.dtype)
         ledger.make_folder()
-        for name in share:
-            with ledger.blaming([name]):
-                own, saved = dataclasses.replace(settings, series_key=name), ledger.saved(name)
-                ledger.plan(_job(models[names[name]], own, draws, pad, saved), saved, vectorize)
+        with sharing_traces():
+            for name in share:
+                with ledger.blaming([name]):
+                    own, saved = dataclasses.replace(settings, series_key=name), ledger.saved(name)
+                    ledger.plan(_job(models[names[name]], own, draws, pad, saved), saved, vectorize)
         ledger.check_memory()
         total = sum(job.schedule.sweeps for job in ledger.waiting)
         with progress_bar(progress if jax.process_index() == 0 else False, total) as bar:

@@ -69,6 +69,20 @@ def test_an_upgrade_moves_no_column_of_a_saved_fit(noise, install, tmp_path):
     assert "New day" in dsp.Additive(Y, saved.terms).coords["events_coef"]
 
 
+def test_a_checkpoint_gives_its_calendar_to_the_run_that_resumes_it(install, tmp_path, monkeypatch):
+    install(lambda _: {1: "Feast"})
+    dsp.save(fit_of(model := build(), events_effect_size=0.0), tmp_path / "run.nc")
+    install(lambda _: {2: "A feast", 20: "New day"})
+
+    def plan(resumed, *_):
+        assert columns(resumed) == columns(model)
+        raise InterruptedError
+
+    monkeypatch.setattr("dspjax.sampling.single._fresh", plan)
+    with pytest.raises(InterruptedError):
+        dsp.sample(build(), draws=5, checkpoint=tmp_path / "run.nc")
+
+
 def test_a_longer_series_adds_columns_after_the_old(install):
     install(lambda year: {1: "Feast"} | ({5: "A new day"} if year > 2026 else {}))
     longer = rebuilt(build(Y[:200]), lambda *_: Y)

@@ -1,5 +1,8 @@
 """The same values under other labels are other data."""
 
+from pathlib import Path
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -11,6 +14,9 @@ from dspjax.posterior.arviz_compat import as_fit
 from dspjax.posterior.comparison import other_data
 from dspjax.posterior.conversion import data_groups
 from dspjax.posterior.storage import read_groups
+from dspjax.sampling import tracing
+from tests.formats.cases import CASES
+from tests.formats.moving import later
 from tests.mcmc.toy import Toy, Y
 
 pytestmark = pytest.mark.filterwarnings("ignore::dspjax.ConvergenceWarning")
@@ -95,3 +101,18 @@ def test_predictors_and_series_count_by_their_values_and_names():
         assert "has other values" in other_data(saved, data_groups(build(table + 1)))
         renamed = data_groups(build(table.set_axis(["b", "a"], axis=1)))
         assert "a where this has b" in other_data(saved, renamed)
+
+
+def test_a_forecast_refuses_a_model_on_other_dates():
+    fit = dsp.load(Path(__file__).parents[1] / "formats" / "format-2" / "own.nc")
+    with pytest.raises(ValueError, match="its time has 1871 where this has 1872"):
+        dsp.forecast(fit, horizon=1, sd=1.0, model=later(CASES["own"].model()))
+
+
+def test_own_code_is_traced_once_as_it_is_run(monkeypatch):
+    traced = mock.Mock(wraps=tracing._one_draw)
+    monkeypatch.setattr(tracing, "_one_draw", lambda *arguments: traced(*arguments))
+    models = {length: Toy(np.arange(length) % 3) for length in (9, 10)}
+    fits = dsp.sample_many(models, chains=1, draws=2, dtype="float32")
+    assert traced.call_count == 1
+    assert dsp.sample(fits[9], draws=1, model=models[9]).attrs["draws"] == 3
