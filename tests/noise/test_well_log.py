@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import dspjax as dsp
-from benchmarks.well_log import score
+from benchmarks.well_log import by_ruptures, score
 
 
 def test_the_score_of_a_small_case():
@@ -16,18 +16,16 @@ def test_the_score_of_a_small_case():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::dspjax.posterior.convergence.ConvergenceWarning")
-def test_the_well_log_agrees_with_its_annotators(shared_data):
-    y = pd.read_csv(shared_data / "small" / "well_log.csv")["value"]
-    people = json.loads((shared_data / "small" / "well_log_changepoints.json").read_text())
-    model = dsp.TrendFilter(y, order=1, prior=dsp.ThresholdShrinkage(), noise=dsp.Outliers())
-    found = dsp.changepoints(dsp.sample(model, chains=2, draws=300, keep=["beta"]))
-    assert score(found["time"], people.values())["F1"] > 0.85
-
-
-@pytest.mark.slow
 @pytest.mark.filterwarnings("error::dspjax.posterior.convergence.ConvergenceWarning")
-def test_a_default_fit_of_the_well_log_converges(shared_data):
+def test_a_default_fit_converges_and_agrees_with_the_annotators(shared_data):
     y = pd.read_csv(shared_data / "small" / "well_log.csv")["value"]
+    people = json.loads((shared_data / "small" / "well_log_changepoints.json").read_text()).values()
     model = dsp.TrendFilter(y, order=1, prior=dsp.ThresholdShrinkage(), noise=dsp.Outliers())
-    assert az.rhat(dsp.sample(model, keep=["beta"]).posterior)["beta"].max() < 1.03
+    fit = dsp.sample(model, keep=["beta"])
+    assert az.rhat(fit.posterior)["beta"].max() < 1.03
+    ours = score(dsp.changepoints(fit)["time"], people)
+    pelt = [
+        score(found, people) for name, found in by_ruptures(y.to_numpy()).items() if "l2" in name
+    ]
+    assert ours["recall"] > 0.95
+    assert ours["F1"] > max(theirs["F1"] for theirs in pelt)
