@@ -84,7 +84,7 @@ class DynamicAutoregression(Additive):
         X = labelled(past - standardise(series, noise, centred=centred)[1], series, names)
         fields = model_fields(
             series,
-            [coefficients(X, names, order, prior, choices)],
+            [coefficients(X, names, order, prior, choices).replace(centres=False)],
             noise=noise,
             kernel=kernel,
             scan=scan,

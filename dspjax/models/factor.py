@@ -59,7 +59,9 @@ class FactorModel(Several):
     """
 
     loadings: Array = along_time(fill=0.0)
-    """The known columns over their `units`, from the intercept on."""
+    """The known columns less their `origins` and over their `units`, from the intercept on."""
+    origins: np.ndarray | Array | None
+    """In those units: the means of the known columns, if their loadings are constant."""
     units: Array
     reference: Array
     guess: Array = along_time(fill=0.0)
@@ -89,6 +91,9 @@ class FactorModel(Several):
         count = _as_count(factors, len(each), len(grid.index), names)
         xp, labels = array_library(known, grid.values), [f"factor_{j + 1}" for j in range(count)]
         check_shape((len(known), len(each), 1 + len(names) + count), "One draw of the loadings")
+        given, is_centred = known, prior is None and bool(names)
+        means = xp.nanmean(known, axis=0) if is_centred else xp.zeros(len(names))
+        known = known - means
         units = xp.concatenate([xp.ones(1), root_mean_square(known), xp.ones(count)])
         columns = (
             xp.hstack([xp.ones((len(known), 1)), xp.nan_to_num(known)]) / units[: 1 + len(names)]
@@ -103,9 +108,10 @@ class FactorModel(Several):
         ]
         fields = inputs.several_fields(each, members, units, **options, shard=shard)
         fields["arguments"] |= {"factors": count, "factor_noise": factor_noise}
-        fields["arguments"]["X"] = None if X is None else labelled(known, grid, names)
+        fields["arguments"]["X"] = None if X is None else labelled(given, grid, names)
         fields["labels"] |= {"factor": labels, "factor_2": labels}
         own = {"loadings": columns, "units": units, "reference": reference, "guess": guess}
+        own["origins"] = xp.pad(means, (1, count)) / units if is_centred else None
         vars(self).update(fields | own, factor_noise=factor_noise.with_typical_step(1.0))
 
     @property
@@ -165,10 +171,16 @@ class FactorModel(Several):
         if self.predictors:
             X = as_future_predictors(inputs.get("X"), self.predictors, index)
         known = np.hstack([np.ones((len(index), 1)), X]) / self.units[: 1 + X.shape[1]]
-        return model.replace(loadings=known, guess=np.zeros((len(index), self.count)))
+        origins = None if self.origins is None else 0 * self.origins
+        guess = np.zeros((len(index), self.count))
+        return model.replace(loadings=known, origins=origins, guess=guess)
 
     def forecast(self, draw: dict[str, Array], key: Array) -> SeveralState:
         row_key, noise_key, path_key = jax.random.split(key, 3)
+        if self.origins is not None:  # The future columns are not centred, and nor is `beta`.
+            known = self.loadings.shape[1]
+            beta = (draw["beta"][-1] / self.weights)[:, None, :known]
+            draw = draw | {"end_beta": draw["end_beta"].at[..., :known].set(beta)}
         state, noise, length = (
             super().forecast(draw, row_key),
             self.factor_noise,
@@ -187,6 +199,8 @@ class FactorModel(Several):
         """The log likelihood has the factors integrated out, exactly so if the noise is normal."""
         data_key, factor_key = jax.random.split(key)
         signal, beta = state.regressions.signal.T, state.beta * self.weights[:, None]
+        if self.origins is not None:
+            beta = beta.at[..., 0].add(-beta @ self.origins)
         values = {"signal": signal, "y": signal + self.errors(state, data_key)}
         if not self.count:
             fit = self.log_likelihoods(state)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
@@ -41,6 +41,8 @@ class DynamicRegression(Additive):
         ['unemp']
     """
 
+    _centres: ClassVar[bool] = True
+
     def __init__(
         self,
         y: Any,
@@ -61,7 +63,7 @@ class DynamicRegression(Additive):
         X = labelled(X, series, names)
         fields = model_fields(
             series,
-            [coefficients(X, names, order, prior, choices)],
+            [coefficients(X, names, order, prior, choices).replace(centres=self._centres)],
             noise=noise,
             kernel=kernel,
             scan=scan,
@@ -82,6 +84,11 @@ class DynamicRegression(Additive):
         return {"X": (("time", "coef"), np.hstack([ones, X]))}
 
 
+class _OnSharedColumns(DynamicRegression):
+    __init__ = DynamicRegression.__init__
+    _centres = False
+
+
 def regression_or_constants(
     series: Series, X: Any, names: tuple[str, ...], *, prior: Prior | None, **options: Any
 ) -> DynamicRegression:
@@ -95,7 +102,7 @@ def regression_or_constants(
     # Side inputs with no index have the rows of the series as it came.
     prior, options["noise"] = prior and stored(prior, series), stored(options["noise"], series)
     choice = {"prior": prior} if prior else {"static": (INTERCEPT, *as_predictors(X, on_grid)[1])}
-    model = DynamicRegression(on_grid, X, **choice, **options)
+    model = _OnSharedColumns(on_grid, X, **choice, **options)
     term = cast(Regression, model.components[0])
     xp = array_library(model.response, term.loadings)
     columns = term.loadings * ~xp.isnan(model.response)[:, None]

@@ -19,7 +19,7 @@ from dspjax.moves.reshapes import typical_h
 from dspjax.moves.scene import Scene, Source, Spikes
 from dspjax.priors.base import Prior, PriorState
 from dspjax.random.variates import normal, uniform
-from dspjax.statespace.joint import FINEST
+from dspjax.statespace.joint import FINEST, MARGIN
 from dspjax.statespace.system import System, diagonal
 from dspjax.statespace.windows import Ends
 
@@ -124,7 +124,7 @@ def judge(
         changes = jnp.where(moved, offer.changes, 0)
         spread = spread + diagonal(jnp.sum(picks * changes[: len(entries)], axis=1))
         shared = jnp.sum(spread * rows[0], axis=1)
-        keep = 1 / (1 + jnp.sum(changes[len(entries) :]) + jnp.sum(shared * rows[0]))
+        keep = 1 / (1 + jnp.sum(changes[len(entries) :]) + MARGIN * jnp.sum(shared * rows[0]))
         mean = jnp.sum(transition * (mean + shared * residuals[0, 0] * keep), axis=1)
         spread = _times(transition, spread - shared[:, None] * shared * keep)
         return (mean, _times(transition, spread.T), moved), moved

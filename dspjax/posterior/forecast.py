@@ -32,6 +32,7 @@ from dspjax.posterior.advice import absurdity
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.future import (
     SideInputs,
+    fitted_model,
     held_out,
     is_plain,
     model_ahead,
@@ -40,7 +41,6 @@ from dspjax.posterior.future import (
     simulate,
 )
 from dspjax.posterior.labels import as_coordinate
-from dspjax.posterior.recipe import model_of
 from dspjax.posterior.responses import is_explosive
 from dspjax.posterior.sizes import numbers_per_time
 from dspjax.random.variates import normal
@@ -96,7 +96,7 @@ def forecast(
         >>> future["quantiles"].sel(quantile=0.5)["time"].values.tolist()
         [1971, 1972, 1973]
     """
-    shape, model = posterior_shape(idata), model_of(idata, model)
+    shape, model = posterior_shape(idata), fitted_model(idata, model)
     shares = _as_shares(quantiles)
     if isinstance(horizon, Integral):
         check_size(model, math.prod(shape), int(horizon))
@@ -157,7 +157,7 @@ def log_predictive_density(
         >>> bool(density[0] > density[1])
         True
     """
-    count, model = math.prod(posterior_shape(idata)), model_of(idata, model)
+    count, model = math.prod(posterior_shape(idata)), fitted_model(idata, model)
     paths = -(-_PATHS // count) if paths is None else check_count("paths", paths, least=1)
     index, rows, values = held_out(model, y)
     ahead = model_ahead(model, index, rows, {**side_inputs, "X": X}, values)

@@ -19,9 +19,12 @@ from dspjax.errors import Either, Message
 from dspjax.mcmc.loop import check_count
 from dspjax.ownership import is_ours
 from dspjax.posterior.arviz_compat import Fit, groups_of
+from dspjax.posterior.recipe import model_of
 from dspjax.posterior.seeds import simulation_words
+from dspjax.posterior.storage import is_of_earlier_format
 from dspjax.pytree import map_along_time
 from dspjax.random.keys import fast_key
+from dspjax.wiring.migration import former
 from dspjax.wiring.model import Model
 from dspjax.wiring.several.model import Several
 
@@ -45,6 +48,12 @@ class SideInputs(TypedDict, total=False):
     exposure: Any
     trials: Any
     covariates: Any
+
+
+def fitted_model(idata: Fit, model: Any) -> Any:
+    """The model that the draws go on under, which for an earlier format is that of its time."""
+    model = model_of(idata, model)
+    return former(model) if is_of_earlier_format(idata) and isinstance(model, Model) else model
 
 
 def next_times(model: Model, horizon: int) -> pd.Index:

@@ -62,7 +62,7 @@ def additive_changes(idata: Fit, model: Any, term: str | None, least: float) -> 
     try:
         posterior = _thinned(idata)
         rows = [
-            _row(change, posterior, model.power)
+            _row(change, posterior, model)
             for rivals in _channels(posterior, model, term)
             for change in _changes(rivals, least)
         ]
@@ -186,9 +186,9 @@ class _Test:
         return self._totals[:, stop] - self._totals[:, first]
 
 
-def _row(change: Change, posterior: xr.Dataset, power: Any) -> dict[str, Any]:
+def _row(change: Change, posterior: xr.Dataset, model: Any) -> dict[str, Any]:
     """The date is that of the stretch's largest shock, in the draws that hold the change."""
-    channel = change.channel
+    channel, power = change.channel, model.power
     shocks = channel.shocks[change.holds, max(change.start - _BLIP, 0) : change.stop + _BLIP]
     times = max(change.start - _BLIP, 0) + np.abs(shocks).argmax(axis=1)
     sizes = shocks.sum(axis=1)
@@ -198,9 +198,9 @@ def _row(change: Change, posterior: xr.Dataset, power: Any) -> dict[str, Any]:
         sigma = _flat(posterior["sigma"])[change.holds, max(change.start - _BLIP - 1, 0)]
         sizes = sigma * np.expm1(sizes)
     if power is not None and channel.kind != "coefficient":
-        level = _flat(posterior["trend" if "trend" in posterior else "signal"])[
-            change.holds, times - 1
-        ]
+        # Beside predictors, the trend is the level at their zero, where y may never have been.
+        is_level = "trend" in posterior and not model.predictors
+        level = _flat(posterior["trend" if is_level else "signal"])[change.holds, times - 1]
         sizes = inverse(level + sizes, power) - inverse(level, power)
     dates = np.quantile(times, _MIDDLE_AND_ENDS, method="nearest")
     return {

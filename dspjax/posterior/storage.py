@@ -71,6 +71,10 @@ def load(path: str | os.PathLike) -> Fit:
     return as_fit(read_groups(path), attrs)
 
 
+def is_of_earlier_format(fit: Fit) -> bool:
+    return fit.attrs.get(FORMAT_ATTRIBUTE, FORMAT_VERSION) < FORMAT_VERSION
+
+
 def read_groups(path: str | os.PathLike, only: Container[str] | None = None) -> dict[str, Any]:
     """The groups of a saved fit, or those of them that `only` names. Call `read_attrs` first."""
     with (

@@ -22,6 +22,7 @@ from dspjax.mcmc.loop import check_count
 from dspjax.models.additive import FEWEST
 from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
 from dspjax.posterior.forecast import forecast
+from dspjax.posterior.seeds import data_key
 from dspjax.questions.prose import listed
 from dspjax.questions.sentences import NAIVE
 from dspjax.questions.subject import Subject, subject_of
@@ -228,7 +229,9 @@ def _forecasts(
     for i, model in enumerate(models):
         own = dataclasses.replace(settings, series_key=f"origin {i}", padded_length=length or None)
         # The longest origin sets the length of every run, so that they go in step.
-        jobs[Job(model, own.for_model(models[-1], draws), draws)] = i
+        own = own.for_model(models[-1], draws)
+        own = dataclasses.replace(own, data_key=data_key(model.series.values))
+        jobs[Job(model, own, draws)] = i
     vectorize = platform() != "cpu" if vectorize is None else vectorize
     problems: list[str] = []
     with progress_bar(progress, sum(job.schedule.sweeps for job in jobs)) as bar:

@@ -28,6 +28,7 @@ from dspjax.posterior.future import SideInputs, held_out, is_plain, model_ahead,
 from dspjax.posterior.labels import as_coordinate
 from dspjax.posterior.prediction import predict
 from dspjax.posterior.recipe import model_of
+from dspjax.posterior.storage import is_of_earlier_format
 from dspjax.questions.reweighting import carried_over
 from dspjax.sampling import sample
 from dspjax.sampling.batching import padded_unasked
@@ -103,7 +104,7 @@ def update(
     _start(job, Job(old, Settings.from_attrs(fit.attrs), 1).states_of(fit), len(old.response))
     may_reweight = asked.keys() <= {"seed"} and draws == fit.attrs["draws"] and is_plain(old)
     result = None
-    if is_calm and may_reweight and since <= few:
+    if is_calm and may_reweight and since <= few and not is_of_earlier_format(fit):
         result = _reweighted(job, fit, old, ahead)
     attrs = {} if result is None else {"reweighted": since}
     if result is None:

@@ -18,12 +18,14 @@ from dspjax.models.additive import Additive
 from dspjax.posterior import conversion
 from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of, import_in_background
 from dspjax.posterior.recipe import recipe_of
-from dspjax.posterior.storage import FORMAT_ATTRIBUTE, FORMAT_VERSION
+from dspjax.posterior.storage import FORMAT_ATTRIBUTE, FORMAT_VERSION, is_of_earlier_format
 from dspjax.sampling import footprint, lengths, memory
 from dspjax.sampling.fingerprint import fingerprints
 from dspjax.sampling.recorder import Recorder
 from dspjax.sampling.settings import Settings
-from dspjax.sampling.states import check_storable, state_group, states_from, with_new_leaves
+from dspjax.sampling.states import check_storable, migrated_states, state_group, states_from
+from dspjax.wiring import migration, origins
+from dspjax.wiring.model import Model
 
 _LARGE_STATE_BYTES = 2**24
 
@@ -33,8 +35,10 @@ class Job:
 
     def __init__(self, model: Any, settings: Settings, draws: int) -> None:
         check_precision(settings.dtype)
+        if settings.dtype == "float32":
+            origins.check_float32(getattr(model, "components", ()))
         self.model, self.settings = model, settings
-        self.fingerprints = fingerprints(model)  # before its code runs and can change anything
+        self.fingerprints = fingerprints(model, settings)  # before its code can change anything
         self.schedule = Schedule(settings.warmup, settings.thin, draws)
         if self.schedule.sweeps >= 2**31:
             raise ValueError(
@@ -76,12 +80,14 @@ class Job:
     def states_of(self, fit: Fit) -> list[State]:
         """Where each chain of `fit` stopped."""
         saved = groups_of(fit).get("sampler_state", xr.Dataset())
-        if fit.attrs.get(FORMAT_ATTRIBUTE, FORMAT_VERSION) < FORMAT_VERSION:
-            saved = with_new_leaves(saved, self.padded, self._state_shapes, self.settings)
+        if is_of_earlier_format(fit):
+            return migrated_states(saved, self.padded, self._state_shapes, self.settings)
         return states_from(saved, self.padded, self._state_shapes, self.settings.chains)
 
     def resume(self, fit: Fit) -> None:
         """Carry on from there."""
+        if is_of_earlier_format(fit) and isinstance(self.model, Model):
+            migration.note_other_priors(self.model)
         self.states = self.states_of(fit)
         self.recorder.restore(groups_of(fit), int(fit.attrs["draws"]))
         self.sweeps = int(fit.attrs["sweeps"])

@@ -14,6 +14,8 @@ import xarray as xr
 from dspjax.mcmc import loop
 from dspjax.mcmc.protocol import State
 from dspjax.sampling.settings import Settings
+from dspjax.wiring.migration import in_present_units
+from dspjax.wiring.model import Model
 
 _IN_EVERY_FORMAT = re.compile(r"y|signal|extra\..*|components\.0\.(beta|omega|prior\.(h|mu))")
 _ACCEPTANCE = re.compile(r"(^|\.prior\.)acceptance\.")
@@ -42,8 +44,24 @@ def state_group(states: list[State], model: Any) -> xr.Dataset:
     return xr.Dataset(group)
 
 
-def with_new_leaves(group: xr.Dataset, model: Any, shapes: State, settings: Settings) -> xr.Dataset:
-    """A group of an earlier format, with each leaf that it lacks as its chain would start it."""
+def migrated_states(
+    group: xr.Dataset, model: Any, shapes: State, settings: Settings
+) -> list[State]:
+    """`states_from`, for a group of format 1 or 2."""
+    # The model has gained leaves, so its old checksum would pass for another model's.
+    group = group.drop_vars([name for name in group if str(name).endswith("model_mark")])
+    group = _with_new_leaves(group, model, shapes, settings)
+    states = states_from(group, model, shapes, settings.chains)
+    if not isinstance(model, Model):
+        return states
+    with settings.precision():
+        return [jax.tree.map(np.array, in_present_units(state)) for state in states]
+
+
+def _with_new_leaves(
+    group: xr.Dataset, model: Any, shapes: State, settings: Settings
+) -> xr.Dataset:
+    """With each leaf that it lacks as its chain would start it."""
     lacking = _named_leaves(shapes).keys() - {*group, *_named_leaves(model, prefix="model.")}
     # A file without these was cut, and `states_from` refuses it.
     if not lacking or any(map(_IN_EVERY_FORMAT.fullmatch, lacking)):

@@ -16,8 +16,10 @@ from dspjax.devices import platform
 from dspjax.elementary import log
 from dspjax.statespace.system import Draw, System, diagonal, integrate
 
-FINEST = 1e10
+FINEST = 1e13
 """The largest precision. The filter subtracts variances, so finer noise is lost in rounding."""
+MARGIN = 1 + 1e-14
+"""An observation leaves this much of even the widest variance, so that none rounds below zero."""
 _UNROLLED = 16
 """The steps of a window that an accelerator takes in one trip."""
 
@@ -155,7 +157,8 @@ def _filter(
         )
         shared = through(spread, z) + jnp.sum(cross * walk_z, axis=1)
         walk_shared = through(cross, z) + through(walk_spread, walk_z)
-        total = 1 + jnp.maximum(jnp.sum(shared * z, 0) + jnp.sum(walk_shared * walk_z, 0), 0)
+        predicted = jnp.sum(shared * z, 0) + jnp.sum(walk_shared * walk_z, 0)
+        total = 1 + MARGIN * jnp.maximum(predicted, 0)
         errors, keep = values - through(mean, z) - through(walk_mean, walk_z), 1 / total
         # The transition comes before the update, so that it need not wait for the division.
         pushed = system.advance(shared)[:, None]

@@ -19,7 +19,7 @@ from dspjax.priors.horseshoe import Horseshoe
 from dspjax.pytree import Frozen, Number, static
 from dspjax.random.variates import normal, uniform
 from dspjax.statespace.system import Block, Draw, integrate, stack
-from dspjax.terms.parameters import Parameter
+from dspjax.terms.parameters import HalfNormal, Parameter
 from dspjax.terms.state import Setting, TermState, horseshoe_factors, with_innovations
 from dspjax.variables import Variable, log_unit
 
@@ -46,6 +46,8 @@ class Term(Frozen):
 
     # The model fills these in.
     step: Any = dataclasses.field(default=1.0, init=False)
+    stride: Number = dataclasses.field(default=1.0, init=False)
+    """A typical step with all of any drift and jumps, which measures slopes and bounds."""
     scale: Any = dataclasses.field(default=1.0, init=False)
     """With `shift`, the way to the user's units."""
     shift: Any = dataclasses.field(default=0.0, init=False)
@@ -110,6 +112,11 @@ class Term(Frozen):
         """Whether the state is so large that other terms' moves should hold it still."""
         return False
 
+    @property
+    def carries_drift(self) -> bool:
+        """Whether it can rise at a steady rate with no innovations."""
+        return False
+
     def place(self, setting: Setting) -> Self:
         """On the host: the term with all that it needs from the data."""
         is_first = self is next((term for term in setting.terms if term.has_level), None)
@@ -133,6 +140,10 @@ class Term(Frozen):
         return {self._shock_dims[0]: list(self.shocked)} if self._shock_dims else {}
 
     # The rest serves the model.
+
+    def reach_in(self, setting: Setting) -> Any:
+        """`reach`, for a term of which it depends on the others."""
+        return self.reach(setting.series)
 
     @property
     def prefix(self) -> str:
@@ -176,6 +187,8 @@ class Term(Frozen):
             prior = prior.replace(mu=prior.mu - self._log_unit)
         elif self.tau is not None:
             prior = prior.replace(mu=log_unit(self.tau * step) - np.log(length))
+        if prior.bound is not None:
+            prior = prior.replace(bound=prior.bound * (self.stride / step))
         count = length * int(np.prod(self.shock_shape))
         offset = -np.log(count) + (0.0 if follows_noise else log_unit(step))
         return term.replace(prior=prior.in_units(step), anchor_offset=offset)
@@ -359,6 +372,12 @@ class Term(Frozen):
             beta=ratio * state.beta + shift,
             initial=ratio * state.initial,
             coefficients=None if state.coefficients is None else ratio * state.coefficients,
+            parameters={
+                name: law.position(law.unit(ratio) * old.values(state)[name], self.step)
+                if isinstance(law, HalfNormal)
+                else state.parameters[name]
+                for name, law in self.parameters.items()
+            },
         )
         if self.prior is None or state.prior is None:
             return state

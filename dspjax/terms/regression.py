@@ -1,14 +1,17 @@
 """Predictors, whose coefficients shrink to zero, stay constant or change."""
 
+import dataclasses
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from jax import Array
 
 from dspjax.checks import check_choice
-from dspjax.data import Series, as_future_predictors, as_predictors
+from dspjax.data import as_future_predictors, as_predictors
 from dspjax.data.arrays import is_tracer
+from dspjax.data.notes import note
 from dspjax.errors import Either, Message, Option, OptionError
 from dspjax.priors.base import Prior
 from dspjax.priors.dynamic import DynamicHorseshoe
@@ -20,13 +23,16 @@ from dspjax.terms.state import Setting
 from dspjax.variables import array_library, root_mean_square
 
 INTERCEPT = "intercept"
+_NEAR, _FAR = 10, 20
+"""In sds from zero. Between these, the origin of a changing predictor goes over to its mean."""
 
 
 class Regression(Paths):
     """x_t . beta_t, with coefficients that are piecewise constant (order 1) or linear (order 2).
 
-    All start under a horseshoe prior, so an irrelevant predictor shrinks to zero. Columns are
-    scaled but not centred: centring would move a changing coefficient into the level.
+    All start under a horseshoe prior, so an irrelevant predictor shrinks to zero. Beside a
+    level, it does not matter where the zero of a static predictor lies. A changing coefficient
+    turns its line about the predictor's zero, or about its mean if that is far from zero.
 
     Examples:
         >>> macro = dsp.datasets.us_macro()
@@ -44,6 +50,10 @@ class Regression(Paths):
     """The names of the coefficients that can switch off for a period, or True for all."""
 
     intercept: bool = static_field(default=False, init=False)
+    centres: bool = static_field(default=True, init=False)
+    """False where the model makes the loadings anew as it runs."""
+    origins: np.ndarray | Array | None = dataclasses.field(default=None, init=False)
+    """What the loadings have had taken off, if there is a level to take it."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -51,9 +61,11 @@ class Regression(Paths):
         if self.X is None:
             raise TypeError("Regression needs the predictors: Regression(X).")
 
-    def reach(self, series: Series) -> Any:
+    def reach_in(self, setting: Setting) -> Any:
         """A level must be free to cancel a column whose mean dwarfs its spread."""
-        observed = _observed(as_predictors(self.X, series)[0], series.values)
+        X, names = as_predictors(self.X, setting.series)
+        observed = _observed(X, setting.response)
+        observed = observed - self._origins(observed, self.names or names, setting)
         xp = array_library(observed)
         centred = observed - xp.nanmean(observed, axis=0)
         return xp.minimum(xp.max(root_mean_square(observed) / root_mean_square(centred)), 1e3)
@@ -63,18 +75,20 @@ class Regression(Paths):
         names = self.names or names
         xp, length = array_library(X, setting.response), len(X)
         observed, every = _observed(X, setting.response), (INTERCEPT,) * self.intercept + names
-        static = as_names("static", True if self.prior is None else self.static, every, every)
-        sparse = as_names("sparse", self.sparse, every, names)
-        units = root_mean_square(observed)
-        loadings, level_variances = xp.nan_to_num(X / units), xp.ones(len(names))
+        static, sparse = self._choices(names)
+        origins = self._origins(observed, names, setting)
+        units = root_mean_square(observed - origins)
+        loadings, level_variances = xp.nan_to_num((X - origins) / units), xp.ones(len(names))
+        has_level = self._level(names, setting) is not None
         if self.intercept:
             _check_room_for_intercept(observed, names)
             units, loadings = xp.append(1.0, units), xp.hstack([xp.ones((length, 1)), loadings])
-            level_variances = xp.append(
-                100 * (1 + self.reach(setting.series) ** 2), level_variances
-            )
+            level_variances = xp.append(100 * (1 + self.reach_in(setting) ** 2), level_variances)
         elif any(term.has_level for term in setting.terms):
             _check_not_constant(observed, names, "trend", "Drop the column")
+        if has_level:
+            _note_far(observed - origins, names)
+        origins = xp.append(xp.zeros(int(self.intercept)), origins) / units
         varies = np.array([name not in static for name in every])
         # A gate could not be told from a level that a horseshoe had already shrunk to zero.
         gated = np.array([name in sparse for name in every])
@@ -86,6 +100,7 @@ class Regression(Paths):
             .replace(
                 names=every,
                 loadings=loadings,
+                origins=origins if has_level and self.centres else None,
                 prior=self.prior if varies.any() else None,
                 initial_variances=xp.stack([level_variances, varies / length**2][: self.order]),
                 scale=setting.scale / units,
@@ -101,11 +116,46 @@ class Regression(Paths):
     def ahead(self, setting: Setting, index: pd.Index, X: Any) -> Self:
         X = as_future_predictors(X, self.predictors, index)
         X = np.hstack([np.ones((len(X), int(self.intercept))), X])
-        return self.replace(loadings=X * self.scale / setting.scale)
+        origins = 0 if self.origins is None else self.origins
+        return self.replace(loadings=X * self.scale / setting.scale - origins)
+
+    def uncentred(self, response: Array) -> Self:
+        """In the units that it would have with every origin at zero."""
+        if self.origins is None:
+            return self
+        columns = self.loadings + self.origins
+        sizes = root_mean_square(_observed(columns, response))
+        return self.replace(loadings=columns / sizes, scale=self.scale / sizes, origins=None)
 
     @property
     def predictors(self) -> list[str]:
         return list(self.names[self.intercept :])
+
+    def _choices(self, names: tuple[str, ...]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """The static coefficients, and the sparse ones."""
+        every = (INTERCEPT,) * self.intercept + names
+        static = as_names("static", True if self.prior is None else self.static, every, every)
+        return static, as_names("sparse", self.sparse, every, names)
+
+    def _level(self, names: tuple[str, ...], setting: Setting) -> str | None:
+        """Whether the model's level is "constant" or "changing", if it has one that stays on."""
+        if self.intercept:
+            static, sparse = self._choices(names)
+            return (
+                None if INTERCEPT in sparse else "constant" if INTERCEPT in static else "changing"
+            )
+        level = next((term for term in setting.terms if term.has_level), None)
+        return level and ("changing" if level.prior and level.shocked else "constant")
+
+    def _origins(self, observed: Any, names: tuple[str, ...], setting: Setting) -> Any:
+        """Far from zero, a change of a coefficient could not be told from one of the level."""
+        xp, level = array_library(observed), self._level(names, setting)
+        if level is None or not self.centres:
+            return xp.zeros(len(names))
+        static, sparse = self._choices(names)
+        is_static = np.array([name in static and name not in sparse for name in names], bool)
+        shares = xp.clip((_distances(observed) - _NEAR) / (_FAR - _NEAR), 0, level == "changing")
+        return xp.nanmean(observed, axis=0) * xp.where(is_static, 1, shares)
 
 
 def as_names(
@@ -128,6 +178,21 @@ def as_names(
 def _observed(X: Any, y: Any) -> Any:
     xp = array_library(X, y)
     return xp.where(xp.isnan(y)[:, None], np.nan, X)
+
+
+def _distances(observed: Any) -> Any:
+    """Of each column's mean from zero, in its sds."""
+    means = array_library(observed).nanmean(observed, axis=0)
+    return abs(means) / root_mean_square(observed - means)
+
+
+def _note_far(observed: Any, names: tuple[str, ...]) -> None:
+    if not is_tracer(observed) and (distances := _distances(observed)).max(initial=0) > _FAR:
+        note(
+            f"The column {names[distances.argmax()]!r} of X lies {distances.max():,.0f} sds from "
+            "zero, so a change of its coefficient cannot be told from one of the level, and its "
+            "effect may be missed. Subtract its mean, or hold its coefficient constant."
+        )
 
 
 def _check_room_for_intercept(observed: Any, names: tuple[str, ...]) -> None:

@@ -66,7 +66,7 @@ class Trend(Term):
         damping = values.get("damping", 1.0)
         kept = np.flatnonzero([True, self.slope, self.drift])
         transition = jnp.array([[1.0, 1.0, 1.0], [0.0, damping, 0.0], [0.0, 0.0, 1.0]])
-        sds = [self.level_scale, self.slope_scale * self.step, self.drift_scale * self.step]
+        sds = [self.level_scale, self.slope_scale * self.stride, self.drift_scale * self.stride]
         return Block(
             loadings=np.ones(len(kept)),
             transition=transition[kept][:, kept],
@@ -87,8 +87,12 @@ class Trend(Term):
             return array_library(self.slope_size).array([1.0, self.slope_size])
         return self.slope_size if self.slope else 1.0
 
+    @property
+    def carries_drift(self) -> bool:
+        return self.drift or (self.slope and not self.damped)
+
     def place(self, setting: Setting) -> Self:
-        reaches = [term.reach(setting.series) for term in setting.terms]
+        reaches = [term.reach_in(setting) for term in setting.terms]
         widest = array_library(*reaches).array(reaches).max()
         prior = self.prior if self.shocked else None
         if prior is not None and prior.bound is not None:  # It limits both kinds of shock alike.

@@ -10,6 +10,7 @@ from dspjax.mcmc.loop import strongly_typed
 from dspjax.noise.base import Noise
 from dspjax.pytree import checksum, map_along_time
 from dspjax.variables import array_library
+from dspjax.wiring import origins
 from dspjax.wiring.state import State
 
 _OF_THE_SWEEP = "custom_steps", "kernel", "scan", "extra"
@@ -31,7 +32,14 @@ def adopt(model: Any, state: State, key: Array) -> State:
     check_same_form(new, old)
 
     def converted() -> State:
-        moved = state.map_components(lambda i, was, own: new.components[i].adopt(own, was))
+        parts = zip(
+            new.components,
+            origins.about_zero(old.components, state.components)[0],
+            old.components,
+            strict=True,
+        )
+        adopted = [term.adopt(own, was) for term, own, was in parts]
+        moved = state.replace(components=tuple(origins.about_origins(new.components, adopted)))
         moved = moved.replace(model=new, y=new.response, model_mark=mark_of(new)).summed()
         moved = moved.with_noise(new.noise.adopt(state.noise, old.scale / new.scale))
         return strongly_typed(moved.replace(data_mark=~checksum(moved.y)))

@@ -15,9 +15,7 @@ from dspjax.terms.base import Term
 from dspjax.terms.state import Setting
 from dspjax.variables import array_library, root_mean_square
 from dspjax.wiring import transform
-
-_LEAST_STEP = 1e-4
-"""Of a series that is constant, or that its terms fit exactly."""
+from dspjax.wiring.typical_steps import rough_fit
 
 
 def model_fields(
@@ -48,9 +46,11 @@ def model_fields(
     setting = Setting(series, response, centre, scale, [term for term, _ in placed])
     components = [term.place(setting) for term in setting.terms]
     standard = noise.standardised(scale)
-    step, guesses = _rough_fit(standard.rough_signal(response), components, fit=not as_in_paper)
+    stride, step, guesses = rough_fit(
+        standard.rough_signal(response), components, fit=not as_in_paper
+    )
     components = [
-        term.calibrated(step, guess, follows_noise=as_in_paper)
+        term.replace(stride=stride).calibrated(step, guess, follows_noise=as_in_paper)
         for term, guess in zip(components, guesses, strict=True)
     ]
     if not as_in_paper or any(term.prior and term.prior.background for term in terms):
@@ -130,31 +130,6 @@ def labelled(values: Any, series: Series, columns: Any = None) -> Any:
     if values.ndim == 1:
         return pd.Series(values, series.index, name=series.name)
     return pd.DataFrame(values, series.index, columns)
-
-
-def _rough_fit(y: Any, terms: Sequence[Term], *, fit: bool) -> tuple[Any, list[Any]]:
-    """The typical step of y, and each term's coefficients, by a ridge regression of differences."""
-    designs = [term.design if fit else None for term in terms]
-    xp = array_library(y, *designs)
-    table = xp.column_stack([y, *(design for design in designs if design is not None)])
-    times, seen = xp.arange(len(y)), ~xp.isnan(y)
-    before = xp.append(-1, xp.maximum.accumulate(xp.where(seen, times, -1))[:-1])
-    usable = seen & (before >= 0)
-    steps = xp.where(usable[:, None], table - table[before], 0) / xp.sqrt(times - before)[:, None]
-    target, columns, count = steps[:, 0], steps[:, 1:], usable.sum()
-    gram = columns.T @ columns
-    ridge = gram + xp.diag(
-        0.1 * xp.diag(gram) * len(gram) / count + 1e-2 * xp.mean(target**2) + 1e-12
-    )
-    guess = xp.linalg.solve(ridge, columns.T @ target)
-    freedom = xp.maximum(count - xp.trace(xp.linalg.solve(ridge, gram)), 1)
-    step = xp.sqrt(xp.sum((target - columns @ guess) ** 2) / freedom)
-    stops = np.cumsum([0 if design is None else design.shape[1] for design in designs])
-    guesses = [
-        0.0 if design is None else guess[stop - design.shape[1] : stop]
-        for design, stop in zip(designs, stops, strict=True)
-    ]
-    return xp.maximum(step, _LEAST_STEP), guesses
 
 
 def _check_response(

@@ -22,7 +22,7 @@ from dspjax.terms.base import Term
 from dspjax.terms.paths import Differences
 from dspjax.terms.state import Setting, TermState
 from dspjax.variables import Variable, array_library, log_unit
-from dspjax.wiring import adoption, collapsed, schedule, systems, transform
+from dspjax.wiring import adoption, collapsed, origins, schedule, systems, transform
 from dspjax.wiring.order import check_order
 from dspjax.wiring.state import State
 from dspjax.wiring.sweeping import Sweeping
@@ -193,10 +193,19 @@ class Model(Sweeping):
         """On a model from `ahead`: a state that goes on from a recorded draw. `record` reads it."""
         horizon = len(self.response)
         noise_key, *keys = jax.random.split(key, 1 + len(self.components))
-        components = []
-        for term, own_key in zip(self.components, keys, strict=True):
-            own = {n: draw[term.prefix + n] for n in term.variables if term.prefix + n in draw}
-            components.append(term.forecast(own, own_key, horizon))
+        draws = [
+            {
+                name: draw[term.prefix + name]
+                for name in term.variables
+                if term.prefix + name in draw
+            }
+            for term in self.components
+        ]
+        draws = origins.draws_about_origins(self.components, draws)
+        components = [
+            term.forecast(own, own_key, horizon)
+            for term, own, own_key in zip(self.components, draws, keys, strict=True)
+        ]
         noise = self.noise.forecast(draw, noise_key, horizon)
         return self._state(self.response, tuple(components), noise)
 
@@ -205,12 +214,13 @@ class Model(Sweeping):
     def record(self, state: State, key: Array) -> dict[str, Array]:
         """One draw on the standardised scale; `variables` leads to the user's units."""
         values = {} if self.signal_is_path else {"signal": state.signal}
-        for term, own in zip(self.components, state.components, strict=True):
+        components, offsets = origins.about_zero(self.components, state.components)
+        for i, (term, own) in enumerate(zip(self.components, components, strict=True)):
             values |= {term.prefix + name: value for name, value in term.record(own).items()}
             if term.is_error:
                 values["signal"] -= term.contribution(own)
             if term.name in self.contributions:
-                values[term.name] = term.contribution(own)
+                values[term.name] = term.contribution(own) + offsets.get(i, 0)
         fit = self.noise.log_likelihood(state.noise, state.y, state.signal)
         values["log_likelihood"] = jnp.where(jnp.isnan(state.y), 0, fit)
         values["total_log_likelihood"] = jnp.sum(values["log_likelihood"])

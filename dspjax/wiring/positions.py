@@ -9,6 +9,7 @@ from jax import Array
 
 from dspjax.terms.parameters import HalfNormal
 from dspjax.wiring.state import State
+from dspjax.wiring.systems import log_resolved
 
 NOISE = -1
 _NOISE_UNIT = 0.7
@@ -68,7 +69,9 @@ class Positions:
 
     def log_prior(self, state: State, vector: Array) -> Array:
         state, noise = self.write(state, vector), self._model.noise
-        total = noise.log_prior(state.noise) if noise.collapses else jnp.zeros(())
+        total = jnp.zeros(())
+        if noise.collapses:
+            total = noise.log_prior(state.noise) + log_resolved(state, noise.log_scale(state.noise))
         for term, own in ((self._model.components[i], state.components[i]) for i in self._group):
             for name, law in term.parameters.items():
                 total += law.log_density(own.parameters[name])

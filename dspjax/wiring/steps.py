@@ -8,7 +8,6 @@ import math
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 from jax import Array, lax
 
 from dspjax.mcmc.protocol import Step
@@ -19,6 +18,7 @@ from dspjax.terms.state import TermState
 from dspjax.wiring.adoption import settle
 from dspjax.wiring.order import declare
 from dspjax.wiring.state import State
+from dspjax.wiring.systems import log_resolved
 
 __all__ = [
     "collapsed_moves",
@@ -135,7 +135,7 @@ def draw_noise(state: State, key: Array) -> State:
             (term.prior, own.prior) for term, own in pairs if own.prior and term.follows_noise
         ]
         densities = (prior.log_mu_density(own) for prior, own in priors if prior.mu is None)
-        return sum(densities, jnp.zeros(()))
+        return sum(densities, log_resolved(state, log_scale))
 
     def update(noise: NoiseState, key: Array) -> tuple[NoiseState, None]:
         return state.model.noise.update(noise, state.y, state.signal, key, coupling), None

@@ -1,5 +1,6 @@
 """From a model's state to a Gaussian problem for its terms, and back."""
 
+import math
 from collections.abc import Sequence
 
 import jax
@@ -13,10 +14,22 @@ from dspjax.statespace.system import Block, System, split, stack
 from dspjax.terms.paths import Differences
 from dspjax.wiring.state import State
 
+_WALL = 100.0
+
 
 def is_one_path(state: State) -> bool:
     """Whether the scalar filters serve the whole model."""
     return len(state.components) == 1 and isinstance(state.model.components[0], Differences)
+
+
+def log_resolved(state: State, log_scale: Array) -> Array:
+    """A steep wall in the noise's prior, where it would be finer than the filter can see.
+
+    Beyond it the residuals would stay as they are, and every one of them pass for an outlier.
+    """
+    if is_one_path(state):
+        return jnp.zeros(())
+    return _WALL * jnp.minimum(log_scale + math.log(joint.FINEST), 0)
 
 
 def trend_problem(state: State) -> PathProblem:

@@ -17,6 +17,7 @@ from dspjax.posterior.storage import FORMAT_VERSION
 from dspjax.sampling.job import Job
 from dspjax.sampling.recognition import mismatch
 from dspjax.sampling.settings import Settings
+from dspjax.sampling.single import allocated
 from tests.formats import answers
 from tests.formats.answers import EVERY_CASE, given
 from tests.formats.cases import SETTINGS
@@ -26,6 +27,7 @@ from tests.formats.moving import later
 pytestmark = [
     pytest.mark.filterwarnings("ignore::dspjax.ConvergenceWarning"),
     pytest.mark.filterwarnings("ignore:A fit with steps or parts of your own"),
+    pytest.mark.filterwarnings("ignore:This fit was saved by version 0.1.0"),
 ]
 
 FOLDER = Path(__file__).parent / "format-2"
@@ -65,11 +67,17 @@ def test_it_is_recognised_and_its_state_is_that_of_its_last_draw(name):
     job = job_of(EVERY_CASE[name].model(), fit)
     with unverifiable(name):
         assert mismatch(path_of(name), fit.attrs, job) is None
+    terms = getattr(job.model, "components", ())
+    # These follow the model's own units and priors, which centred predictors have changed.
+    new = {f"{term.prefix}mu" for term in terms if term.prior and term.tau}
+    new |= {f"{term.prefix}mu_0" for term in terms}
     with job.settings.precision():
         draw = jax.jit(type(job.padded).record)(
             job.padded, job.states_of(fit)[1], jax.random.key(0)
         )
     for variable, draws in groups_of(fit)["posterior"].items():
+        if variable in new:
+            continue
         last = draws[1, -1].to_numpy()
         values = np.asarray(draw[variable])[tuple(map(slice, last.shape))]
         if variable in job.model.variables:
@@ -108,6 +116,13 @@ def test_it_continues_and_resumes(name, tmp_path):
         path = shutil.copy(path_of(name), tmp_path)
         resumed = dsp.sample(case.model(), checkpoint=path, **case.settings | {"draws": done + 2})
         xr.testing.assert_equal(groups_of(resumed)["posterior"], posterior)
+
+
+def test_going_on_beside_a_far_predictor_says_that_the_priors_have_changed():
+    fit = dsp.load(path_of("auto"))
+    job = job_of(CASES["auto"].model(), fit)
+    with pytest.warns(match="saved by version 0.1.0, whose priors were badly scaled"):
+        allocated(job, False).resume(fit)
 
 
 @pytest.mark.parametrize("name", ["unfinished", "default", "own", "own-term", "vector"])

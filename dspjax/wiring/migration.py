@@ -1,0 +1,54 @@
+"""The model of a fit of saved format 1 or 2, and the way from its states to today's.
+
+Those formats measured every predictor from zero, and took the stride for the typical step.
+"""
+
+import numpy as np
+
+from dspjax.data.notes import note
+from dspjax.terms.base import Term
+from dspjax.terms.regression import Regression
+from dspjax.wiring.model import Model
+from dspjax.wiring.origins import about_origins, farthest
+from dspjax.wiring.state import State
+from dspjax.wiring.typical_steps import rough_fit
+
+_FAR, _MUCH_FINER = 10, 2
+
+
+def former(model: Model) -> Model:
+    """In all that a forecast or a saved state depends on. The same object if nothing differs."""
+    terms = [
+        term.uncentred(model.response) if isinstance(term, Regression) else term
+        for term in model.components
+    ]
+    signal = model.noise.rough_signal(model.response)
+    step = rough_fit(signal, terms, fit=not terms[0].follows_noise).stride
+    if not farthest(model.components) and np.isclose(step, terms[0].step, rtol=1e-4, atol=0):
+        return model
+
+    def with_step(term: Term) -> Term:
+        if (prior := term.prior) is not None and prior.bound is not None:
+            prior = prior.replace(bound=prior.bound * step / term.stride)
+        return term.replace(step=step, stride=step, prior=prior)
+
+    return model.replace(components=tuple(map(with_step, terms)))
+
+
+def note_other_priors(model: Model) -> None:
+    """If the change is large enough to show in a posterior."""
+    ratio = former(model).components[0].step / model.components[0].step
+    if farthest(model.components) > _FAR or ratio > _MUCH_FINER:
+        note(
+            "This fit was saved by version 0.1.0, whose priors were badly scaled for a predictor "
+            "far from zero or a very steep series. Its draws are kept, and the new ones have "
+            "today's priors. Start a new fit to have those alone."
+        )
+
+
+def in_present_units(state: State) -> State:
+    if (old := former(state.model)) is state.model:
+        return state
+    adopted = state.map_components(lambda i, term, own: term.adopt(own, old.components[i]))
+    components = tuple(about_origins(state.model.components, adopted.components))
+    return state.replace(components=components).with_noise(state.noise)

@@ -1,0 +1,68 @@
+"""How far a series moves in one step, which is the unit of the default priors."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jax import Array
+
+from dspjax.terms.base import Term
+from dspjax.variables import array_library
+
+Numbers = np.ndarray | Array
+
+_LEAST_STRIDE, _LEAST_STEP = 1e-4, 1e-5
+"""Of a series that is constant, or that its terms fit exactly."""
+_MOST_SPREADS = 30
+"""Priors that are wider than this, beside the noise, would swamp it."""
+_ROUNDING = 1e3
+
+
+class RoughFit(NamedTuple):
+    stride: Numbers
+    """The root mean square of y's differences, less what the terms' columns explain."""
+    step: Numbers
+    """The same, unless a steep drift or a few huge jumps make nearly all of it."""
+    guesses: list[Numbers | float]
+    """Each term's coefficients."""
+
+
+def rough_fit(y: Numbers, terms: Sequence[Term], *, fit: bool) -> RoughFit:
+    """By a ridge regression of differences. Without `fit`, the terms explain nothing."""
+    designs = [term.design if fit else None for term in terms]
+    xp = array_library(y, *designs)
+    table = xp.column_stack([y, *(design for design in designs if design is not None)])
+    times, seen = xp.arange(len(y)), ~xp.isnan(y)
+    before = xp.append(-1, xp.maximum.accumulate(xp.where(seen, times, -1))[:-1])
+    usable, root_gaps = seen & (before >= 0), xp.sqrt(times - before)
+    steps = xp.where(usable[:, None], table - table[before], 0) / root_gaps[:, None]
+    target, columns, count = steps[:, 0], steps[:, 1:], usable.sum()
+    gram = columns.T @ columns
+    mean_square = xp.sum(target**2) / (terms[0].last + 1)  # without any padding
+    ridge = gram + xp.diag(0.1 * xp.diag(gram) * len(gram) / count + 1e-2 * mean_square + 1e-12)
+    guess = xp.linalg.solve(ridge, columns.T @ target)
+    freedom = xp.maximum(count - xp.trace(xp.linalg.solve(ridge, gram)), 1)
+    stride = xp.maximum(xp.sqrt(xp.sum((target - columns @ guess) ** 2) / freedom), _LEAST_STRIDE)
+    stops = np.cumsum([0 if design is None else design.shape[1] for design in designs])
+    guesses = [
+        0.0 if design is None else guess[stop - design.shape[1] : stop]
+        for design, stop in zip(designs, stops, strict=True)
+    ]
+    if not fit or len(y) < 2 * len(gram):
+        return RoughFit(stride, stride, guesses)
+    drift = root_gaps * usable * any(term.carries_drift for term in terms)
+    spread = _spread(target, columns, drift, usable)
+    # Ties, or a fit with few points to spare, say nothing of the noise.
+    is_known = (spread > _ROUNDING * xp.finfo(spread.dtype).eps) & (count > 2 * len(gram) + 4)
+    step = xp.clip(_MOST_SPREADS * spread, _LEAST_STEP, stride)
+    return RoughFit(stride, xp.where(is_known, step, stride), guesses)
+
+
+def _spread(target: Numbers, columns: Numbers, drift: Numbers, usable: Numbers) -> Numbers:
+    """The sd of the steps that the columns and the drift leave, blind to one in twenty of them."""
+    xp = array_library(target, columns)
+    design = xp.column_stack([drift, columns])
+    rest = target - design @ xp.linalg.lstsq(design.T @ design, design.T @ target)[0]
+    rates = xp.where(usable, rest / xp.where(drift > 0, drift, 1), np.nan)
+    rest = rest - drift * xp.nanmedian(rates)  # A jump has pulled at the drift.
+    return xp.nanquantile(xp.where(usable, xp.abs(rest), np.nan), 0.95) / 1.96
