@@ -13,6 +13,7 @@ import xarray as xr
 
 import dspjax as dsp
 from dspjax.posterior.arviz_compat import groups_of
+from dspjax.posterior.recipe import model_of
 from dspjax.posterior.storage import FORMAT_VERSION
 from dspjax.sampling.job import Job
 from dspjax.sampling.recognition import mismatch
@@ -67,6 +68,7 @@ def test_it_is_recognised_and_its_state_is_that_of_its_last_draw(name):
     job = job_of(EVERY_CASE[name].model(), fit)
     with unverifiable(name):
         assert mismatch(path_of(name), fit.attrs, job) is None
+    job = job_of(model_of(fit, job.model), fit)  # with the fit's calendar
     terms = getattr(job.model, "components", ())
     # These follow the model's own units and priors, which centred predictors have changed.
     new = {f"{term.prefix}mu" for term in terms if term.prior and term.tau}
