@@ -113,7 +113,7 @@ def _other_kinds(
             return (column.str.lower() == "true").astype(int)
         return column.astype(object).infer_objects()
 
-    return {batch.names[j]: converted(j) for j in np.flatnonzero(counts)}
+    return {batch.names[j]: converted(j) for j in np.flatnonzero(counts).tolist()}
 
 
 def _parse_numbers(
@@ -121,7 +121,7 @@ def _parse_numbers(
 ) -> dict[Hashable, np.ndarray | pd.Series]:
     every = [Digits(found.bare, found.batch) for found in numeric]
     settled = {mark for digits in every for mark in digits.settled}
-    columns = {}
+    columns: dict[Hashable, np.ndarray | pd.Series] = {}
     for found, digits in zip(numeric, every, strict=True):
         if spelling.decimal:
             points = np.full(len(found.chosen), spelling.decimal == ".")

@@ -104,7 +104,7 @@ def _bare(text: pd.Series, batch: Batch) -> pd.Series:
     # A bare amount among dollars is dollars, but 0.05 among percentages may be 5%.
     in_percent = batch.among(units, batch.count(units, units == "%") > 0)
     judged = units[(units != "") | (in_percent & text.str.contains("[1-9]"))]
-    for j in np.flatnonzero(batch.distinct(judged) > 1):
+    for j in np.flatnonzero(batch.distinct(judged) > 1).tolist():
         rows = batch.column(judged, j).drop_duplicates().index[:2]
         first, second = batch.column(text, j)[rows].items()
         raise ValueError(
