@@ -9,8 +9,11 @@ import pytest
 
 import dspjax as dsp
 from dspjax.moves import joint_windows
+from dspjax.moves.reshapes import presence, typical_h
 from dspjax.terms import Autocorrelation, Beta, Block, HalfNormal, Regression, Season, Term, Trend
 from dspjax.wiring import collapsed
+from dspjax.wiring.rebuilding import until
+from dspjax.wiring.site_moves import move_windows
 from tests.joint import PROPER, TAME, joint_test, small_series
 
 Y, X = small_series(), np.random.default_rng(1).normal(size=(12, 2))
@@ -106,7 +109,8 @@ def statistics(state):
     return {name: value for name, value in values.items() if value.size}
 
 
-@pytest.mark.parametrize("name", [name if name == "trend" else slow(name) for name in MODELS])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MODELS)
 def test_the_sweep_of_an_additive_model_is_exact(name):
     assert (result := joint_test(MODELS[name](), statistics=statistics, rounds=8)), result
 
@@ -141,6 +145,69 @@ def test_the_moves_in_windows_are_exact(short_windows, name):
     model = IN_WINDOWS[name](small_series(20))
     assert collapsed.windowed_group(model)
     assert (result := joint_test(model, statistics=statistics, rounds=8)), result
+
+
+def chosen_by_auto(length):
+    """It needs 50 points to choose errors. Its choice is then built again on fewer."""
+    times = np.arange(52)
+    y = np.random.default_rng(0).normal(size=52) + times / 10 + np.resize([6, -3, -3], 52)
+    y[4] = np.nan
+    model = until(dsp.auto(y), length)
+    level, season, errors = model.components
+    assert level.damped and level.drift and level.prior
+    assert isinstance(season, Season) and season.prior
+    assert isinstance(errors, Autocorrelation) and isinstance(model.noise, dsp.Outliers)
+    assert model.custom_steps is None and model.kernel == "collapsed"
+    return model
+
+
+def with_totals(state):
+    """Shocks are rare under auto's priors, so the ranks at one time say little of them."""
+    values = statistics(state)
+    for i, own in enumerate(state.components):
+        if own.prior is not None:
+            values[f"number of shocks {i}"] = presence(own.prior.h, typical_h(own.prior)).sum(0)
+            values[f"prior density {i}"] = values[f"transitions {i}"].sum(0)
+    if "factors" in values:
+        values["number of outliers"] = jnp.sum(values["factors"] > 1)
+    return values
+
+
+def test_the_sweep_of_the_model_that_auto_builds_is_exact():
+    model = chosen_by_auto(12)
+    assert collapsed.group_moves(model) == ("terms", "sites", "wide_terms")
+    assert (result := joint_test(model, statistics=with_totals, replicates=6000, rounds=8)), result
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        pytest.param(lambda: IN_WINDOWS["trend"](small_series(18)), id="trend"),
+        slow(lambda: chosen_by_auto(18), id="auto"),
+    ],
+)
+def test_a_short_run_in_windows_is_exact(short_windows, build):
+    assert collapsed.windowed_group(model := build())
+    assert (result := joint_test(model, statistics=with_totals, replicates=2000, rounds=8)), result
+
+
+def test_a_window_answers_to_the_data_after_its_end(short_windows):
+    """The rest of a sweep would soon put back a shock that was lost there, and hide the loss."""
+    y = small_series(18)
+    y[[3, 5, 10, 11, 12]] = np.nan  # In a gap, only the end tells of a shock.
+    sharp = dsp.DynamicHorseshoe(phi=0.5, background=0.05, bound=10.0)
+    terms = [Autocorrelation(1, sd_scale=0.1), Trend(prior=sharp, tau=2.0)]
+    model = dsp.Additive(y, terms, noise=dsp.Gaussian(sigma=0.1))
+
+    def windows(state, key):
+        return move_windows(state, [0, 1], key)
+
+    def with_marginal(state):
+        return with_totals(state) | {"marginal": state.model.log_marginal(state)}
+
+    step = dsp.compose(windows, dsp.steps.draw_states)
+    result = joint_test(model, step=step, statistics=with_marginal, replicates=16_000, rounds=4)
+    assert result, result
 
 
 @pytest.mark.slow
