@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 
 from dspjax.elementary import log, sine, softplus
 from dspjax.noise.variates import log_gamma
@@ -116,6 +116,16 @@ def test_a_slice_step_is_exact_when_its_interval_is_shorter_than_the_slice(monke
     end = np.asarray(step(start))
     assert np.mean(end != start) > 0.999
     assert stats.kstest(end, "expon").pvalue > 1e-4
+
+
+def test_the_log_gammas_of_an_accelerator_have_their_exact_moments(monkeypatch):
+    """Few proposals are rejected, and those in the tails, so a wrong bar takes many to show."""
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    shapes, count = np.array([1.0, 3.0]), 1_500_000
+    draws = jax.jit(lambda shapes: log_gamma(KEY, shapes))(np.tile(shapes, (count, 1)))
+    centred = np.asarray(draws) - special.digamma(shapes)
+    for terms in centred, centred**2 - special.polygamma(1, shapes):
+        np.testing.assert_array_less(abs(terms.mean(axis=0)), 4.5 * terms.std(axis=0) / count**0.5)
 
 
 def test_an_accelerator_makes_enough_attempts_to_draw_the_gammas_of_a_cpu(monkeypatch):
