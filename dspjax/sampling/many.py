@@ -93,12 +93,16 @@ def sample_many(
     try:
         check_precision(settings.dtype)
         ledger.make_folder()
+        if out is None:  # Before thousands are planned. A series that is too large fails alone.
+            free = memory.available_bytes()
+            sizes = [memory.least_stored(models[names[name]], settings, draws) for name in share]
+            ledger.check_memory([size for size in sizes if size <= free])
         with sharing_traces():
             for name in share:
                 with ledger.blaming([name]):
                     own, saved = dataclasses.replace(settings, series_key=name), ledger.saved(name)
                     ledger.plan(_job(models[names[name]], own, draws, pad, saved), saved, vectorize)
-        ledger.check_memory()
+        ledger.check_memory([job.recorder.size_in_bytes for job in ledger.waiting])
         total = sum(job.schedule.sweeps for job in ledger.waiting)
         with progress_bar(progress if jax.process_index() == 0 else False, total) as bar:
             planned = batches(ledger.take(), bar, vectorize=vectorize, batch_size=batch_size)
@@ -181,11 +185,11 @@ class _Ledger:
         while self.waiting:
             yield self.waiting.pop(0)
 
-    def check_memory(self) -> None:
+    def check_memory(self, sizes: list[int]) -> None:
         if self._folder is None:
             memory.require(
-                sum(job.recorder.size_in_bytes for job in self.waiting),
-                f"The fits of {len(self.waiting):,} series",
+                sum(sizes),
+                f"The fits of {len(sizes):,} series",
                 Message(
                     "Send them to disk with ",
                     Either("out=folder", "--checkpoint FOLDER"),
