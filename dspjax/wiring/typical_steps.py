@@ -35,7 +35,9 @@ def rough_fit(y: Numbers, terms: Sequence[Term], *, fit: bool) -> RoughFit:
     times, seen = xp.arange(len(y)), ~xp.isnan(y)
     before = xp.append(-1, xp.maximum.accumulate(xp.where(seen, times, -1))[:-1])
     usable, root_gaps = seen & (before >= 0), xp.sqrt(times - before)
-    steps = xp.where(usable[:, None], table - table[before], 0) / root_gaps[:, None]
+    table -= table[before]  # in place, since a long series' columns fill gigabytes
+    steps = xp.nan_to_num(table, copy=xp is not np)
+    steps *= (usable / root_gaps)[:, None]
     target, columns, count = steps[:, 0], steps[:, 1:], usable.sum()
     gram = columns.T @ columns
     mean_square = xp.sum(target**2) / (terms[0].last + 1)  # without any padding
@@ -61,8 +63,12 @@ def rough_fit(y: Numbers, terms: Sequence[Term], *, fit: bool) -> RoughFit:
 def _spread(target: Numbers, columns: Numbers, drift: Numbers, usable: Numbers) -> Numbers:
     """The sd of the steps that the columns and the drift leave, blind to one in twenty of them."""
     xp = array_library(target, columns)
-    design = xp.column_stack([drift, columns])
-    rest = target - design @ xp.linalg.lstsq(design.T @ design, design.T @ target)[0]
+    across = drift @ columns
+    gram = xp.vstack(
+        [xp.append(drift @ drift, across), xp.column_stack([across, columns.T @ columns])]
+    )
+    weights = xp.linalg.lstsq(gram, xp.append(drift @ target, target @ columns))[0]
+    rest = target - weights[0] * drift - columns @ weights[1:]
     rates = xp.where(usable, rest / xp.where(drift > 0, drift, 1), np.nan)
     rest = rest - drift * xp.nanmedian(rates)  # A jump has pulled at the drift.
     return xp.nanquantile(xp.where(usable, xp.abs(rest), np.nan), 0.95) / 1.96
