@@ -165,7 +165,7 @@ def test_with_predictors_the_default_horizon_is_as_far_as_they_go():
         ("changes wide.csv", "--all"),
         ("forecast wide.csv --x price --horizon 5", "--horizon 3"),
         ("forecast one.csv --horizon 25 --backtest", "--horizon 20"),
-        ("forecast bare.csv --horizon 200000", "--horizon 125000"),
+        ("forecast bare.csv --horizon 200000", "--horizon 25000"),
         ("impact one.csv --start 1991", "--start 1993-01-01"),
         ("impact one.csv --start 2040", "--start 2019-01-01"),
         ("impact one.csv --start soon", "--start 2005-01-01"),
@@ -173,7 +173,8 @@ def test_with_predictors_the_default_horizon_is_as_far_as_they_go():
         ("impact bare.csv --start 2010-01-01", "--start 15"),
     ],
 )
-def test_the_advice_of_an_error_cures_it(run, asked, command, advice):
+def test_the_advice_of_an_error_cures_it(run, asked, command, advice, monkeypatch):
+    monkeypatch.setattr("dspjax.data.room.available_bytes", lambda: 10**12)
     status, _, err = run(command)
     assert status == 1 and advice in err and err.count("\n") == 1
     assert asked(f"{command} {advice}")

@@ -60,8 +60,14 @@ def test_it_opens_whole_and_its_state_suits_the_model(name):
     np.testing.assert_array_equal(groups["observed_data"]["y"], CASES[name].model().series.values)
     assert fit.attrs["dspjax_format"] == 1
     assert fit.attrs["draws"] == (0 if name == "warm-up" else 4)
-    restored = states._named_leaves(resumed(name, fit).states[1])
-    for leaf, saved in groups["sampler_state"].items():
+    job = resumed(name, fit)
+    restored, converted = states._named_leaves(job.states[1]), ()
+    if name == "regression":  # Its static predictor is now centred, and its draws are the same.
+        converted = "components.0.beta", "components.0.initial"
+        beta = jax.jit(type(job.model).record)(job.model, job.states[1], jax.random.key(0))["beta"]
+        beta = job.model.variables["beta"].to_user_units(beta)
+        np.testing.assert_allclose(beta, groups["posterior"]["beta"][1, -1])
+    for leaf, saved in groups["sampler_state"].drop_vars(converted).items():
         np.testing.assert_array_equal(restored[leaf], saved[1], err_msg=leaf)
 
 
