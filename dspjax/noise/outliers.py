@@ -1,6 +1,6 @@
 """A sparse additive term around another noise: y_t = signal_t + outlier_t + noise_t.
 
-The outlier is 0, or with probability `rate` a normal that widens the noise by a factor of 4, 16,
+The outlier is 0, or with probability `rate` a normal that widens the noise's sd by 4, 16,
 64, and so on, each a third as likely as the one before. That tail is heavier than the horseshoe's,
 so even a tall spike is likelier an outlier than two changes. Given the factor, the outlier is
 integrated out: the path sees only a larger variance, and the inner noise a smaller residual.
@@ -65,7 +65,7 @@ class Outliers(Noise):
     rate_prior: Pair = (1.0, 50.0)
     """The shapes of a Beta prior on the share of the observations that are outliers."""
     widest: Number = float(_FACTORS[-1])
-    """The largest factor of the variance, from 4 up. A small one tames a forecast's mean."""
+    """The largest factor of the noise's sd, from 4 up. A small one tames a forecast's mean."""
 
     def __post_init__(self) -> None:
         check_part("noise of Outliers", self.noise, Noise, "Gaussian")

@@ -43,6 +43,12 @@ def test_student_matches_scipy():
     np.testing.assert_allclose(noise.log_likelihood(state, Y, 1), stats.t.logpdf(Y, 3.5, 1, 2))
 
 
+def test_widest_is_a_factor_of_the_sd():
+    noise = dsp.Outliers(noise=dsp.Gaussian(sigma=1.0), widest=4)
+    state = noise.init(jnp.zeros(8), parallel=False).replace(rate=jnp.ones(()))
+    assert noise.draw(state, jnp.zeros(20_000), jax.random.key(0)).std() == pytest.approx(4, 0.02)
+
+
 def test_the_outliers_density_is_that_of_their_draws():
     noise, grid = dsp.Outliers(), np.sinh(np.linspace(-18, 18, 20_000))
     state = noise.forecast({"sigma": 2.0, "outlier_rate": 0.4}, None, len(grid))
