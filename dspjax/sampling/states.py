@@ -14,6 +14,7 @@ import xarray as xr
 from dspjax.mcmc import loop
 from dspjax.mcmc.protocol import State
 from dspjax.sampling.settings import Settings
+from dspjax.wiring.adoption import mark_of
 from dspjax.wiring.migration import in_present_units
 from dspjax.wiring.model import Model
 
@@ -48,14 +49,15 @@ def migrated_states(
     group: xr.Dataset, model: Any, shapes: State, settings: Settings
 ) -> list[State]:
     """`states_from`, for a group of format 1 or 2."""
-    # The model has gained leaves, so its old checksum would pass for another model's.
-    group = group.drop_vars([name for name in group if str(name).endswith("model_mark")])
     group = _with_new_leaves(group, model, shapes, settings)
     states = states_from(group, model, shapes, settings.chains)
     if not isinstance(model, Model):
         return states
     with settings.precision():
-        return [jax.tree.map(np.array, in_present_units(state)) for state in states]
+        # The model has gained leaves, so its old checksum would pass for another model's.
+        mark = jax.jit(mark_of)(loop.strongly_typed(model))
+        states = [in_present_units(state).replace(model_mark=mark) for state in states]
+        return jax.tree.map(np.array, states)
 
 
 def _with_new_leaves(

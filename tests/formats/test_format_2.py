@@ -19,6 +19,7 @@ from dspjax.sampling.job import Job
 from dspjax.sampling.recognition import mismatch
 from dspjax.sampling.settings import Settings
 from dspjax.sampling.single import allocated
+from dspjax.wiring.adoption import mark_of
 from tests.formats import answers
 from tests.formats.answers import EVERY_CASE, given
 from tests.formats.cases import SETTINGS
@@ -74,9 +75,10 @@ def test_it_is_recognised_and_its_state_is_that_of_its_last_draw(name):
     new = {f"{term.prefix}mu" for term in terms if term.prior and term.tau}
     new |= {f"{term.prefix}mu_0" for term in terms}
     with job.settings.precision():
-        draw = jax.jit(type(job.padded).record)(
-            job.padded, job.states_of(fit)[1], jax.random.key(0)
-        )
+        state = job.states_of(fit)[1]
+        draw = jax.jit(type(job.padded).record)(job.padded, state, jax.random.key(0))
+        if terms:  # Otherwise the first sweep would undo what a user's step wrote to the model.
+            assert state.model_mark == jax.jit(mark_of)(job.padded)
     for variable, draws in groups_of(fit)["posterior"].items():
         if variable in new:
             continue
