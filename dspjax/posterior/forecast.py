@@ -81,7 +81,7 @@ def forecast(
         idata: A fit.
         horizon: The number of steps ahead.
         X: The future values of the predictors, with a row for each step.
-        seed: The same seed gives the same paths.
+        seed: The same fit and seed give the same paths. Those of another series are independent.
         quantiles: The probabilities at which y is summarised.
         model: The model of the fit, if it has parts of your own.
         **side_inputs: What the model's parts need there, such as `exposure=`.
@@ -141,7 +141,7 @@ def log_predictive_density(
         idata: A fit.
         y: Values that follow the fitted ones.
         X: The predictors at their times.
-        seed: The same seed gives the same paths.
+        seed: The same fit and seed give the same paths. Those of another series are independent.
         paths: The number simulated from each draw, by default 40,000 in all.
         model: The model of the fit, if it has parts of your own.
         **side_inputs: What the model's parts need there, such as `exposure=`.

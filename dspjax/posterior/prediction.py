@@ -39,7 +39,7 @@ def predict(
     Args:
         idata: The fit of a `Spline`.
         x: Numbers or dates within its limits.
-        seed: The same seed gives the same draws.
+        seed: The same fit and seed give the same draws.
         model: The model of the fit, if it has parts of your own.
         **side_inputs: What the model's parts need there, such as `exposure=`.
 

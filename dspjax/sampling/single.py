@@ -55,7 +55,7 @@ def sample(
 
     Args:
         model_or_fit: A model, or a fit to continue.
-        seed: The same seed gives the same draws.
+        seed: The same seed gives the same draws. Another series gets other random numbers.
         chains: The number of independent chains.
         draws: The number that each chain keeps.
         warmup: Sweeps to discard.
