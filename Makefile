@@ -1,16 +1,22 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PYTEST := $(BIN)/python -m pytest -n 2 --dist loadfile
+# Many tests and pages compile the same sweep, each in a process of its own.
+CACHE := JAX_COMPILATION_CACHE_DIR=$(abspath $(VENV))/jax-cache \
+	JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.3
+PYTEST := $(CACHE) $(BIN)/python -m pytest -n 2 --dist loadfile
 COMMIT ?= $(shell git rev-parse HEAD 2>/dev/null || date +%s)
 # These check statistics, which do not depend on the generation of JAX or ArviZ.
 STATISTICAL := tests/competitors tests/studies tests/priors tests/noise tests/moves \
 	tests/terms/test_joint.py tests/composition/test_new_data.py tests/mcmc/test_joint_test.py \
 	tests/statespace/test_system.py tests/sampling/test_lengths.py tests/several/test_joint.py \
-	tests/several/test_draws.py tests/questions/test_reweighting.py \
+	tests/choosing tests/random tests/terms/test_origins.py tests/several/test_draws.py tests/questions/test_reweighting.py \
 	$(filter-out %/test_kernels.py %/test_accelerator.py,$(wildcard tests/models/test_*.py))
+# These compile a sweep for each saved model. One such test, in test_released_formats.py, stays.
+CONTINUING := tests/formats/test_every_model.py::test_it_continues \
+	tests/formats/test_format_2.py::test_it_continues
 
-.PHONY: demo docs test test-older test-slow test-share test-docs lint benchmark
+.PHONY: demo docs install-dev test test-older test-slow test-share test-docs lint benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/dspjax fit dspjax/datasets/nile.csv --order 1 --out demo --overwrite
@@ -19,11 +25,13 @@ demo: $(VENV)/.installed
 docs: $(VENV)/.installed-docs
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/mkdocs build --strict
 
+install-dev: $(VENV)/.installed-dev
+
 test: $(VENV)/.installed-dev
 	$(PYTEST)
 
 test-older: $(VENV)/.installed-dev
-	$(PYTEST) $(addprefix --ignore=,$(STATISTICAL))
+	$(PYTEST) $(addprefix --ignore=,$(STATISTICAL)) $(addprefix --deselect=,$(CONTINUING))
 
 test-share: $(VENV)/.installed-dev
 	$(PYTEST) --dist load --maxschedchunk 1 -m slow --share $(COMMIT) --seconds 60 -v
@@ -31,9 +39,8 @@ test-share: $(VENV)/.installed-dev
 test-slow: $(VENV)/.installed-dev
 	$(PYTEST) -m slow
 
-# The pages run in processes of their own, and many fit the same kind of model.
 test-docs: $(VENV)/.installed-dev
-	JAX_COMPILATION_CACHE_DIR=$(abspath $(VENV))/jax-cache $(PYTEST) --dist load -m "docs or notebook"
+	$(PYTEST) --dist load -m "docs or notebook"
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
