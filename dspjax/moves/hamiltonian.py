@@ -31,8 +31,8 @@ _DATA_STIFFNESS = 0.06
 """Where the data pin every h_t."""
 _CAUTIOUS = 1 / 16
 """The share of moves that take a shorter step, so that no steep place can hold a chain."""
-_NUDGE = 0.02
-"""Half the width of a difference in h."""
+_FOR_SLOPES, _FOR_CURVATURES = 0.02, 1.0
+"""Half the width of a difference in h. A narrow one would take a kink for a vast stiffness."""
 
 
 class Terrain(NamedTuple):
@@ -107,14 +107,16 @@ def _prior_slopes(target: Target, state: PriorState, current: Array) -> tuple[Ar
     )
 
 
-def _slope(prior: Prior, function: Callable[[Array], Array], h: Array) -> Array:
+def _slope(
+    prior: Prior, function: Callable[[Array], Array], h: Array, nudge: float = _FOR_SLOPES
+) -> Array:
     """Of a function that goes entry by entry. Any force keeps the move exact.
 
     So a user's prior, which JAX may be unable to differentiate, gets central differences.
     """
     if is_ours(type(prior)):
         return jax.grad(lambda h: jnp.sum(function(h)))(h)
-    slope = (function(h + _NUDGE) - function(h - _NUDGE)) / (2 * _NUDGE)
+    slope = (function(h + nudge) - function(h - nudge)) / (2 * nudge)
     return jnp.where(jnp.isfinite(slope), slope, 0)
 
 
@@ -122,7 +124,9 @@ def _end(target: Target, state: PriorState, terrain: Terrain) -> End:
     fit = log_density(target.data.precisions, terrain.evidence.surprises, terrain.evidence.keeps)
     transitions = target.prior.log_transition(state, state.previous, state.h)
     # These two agree on average, but scores vanish at a mode, and curvatures miss a kink.
-    curvatures = -_slope(target.prior, lambda h: _prior_slopes(target, state, h)[1], state.h)
+    curvatures = -_slope(
+        target.prior, lambda h: _prior_slopes(target, state, h)[1], state.h, _FOR_CURVATURES
+    )
     of_prior = (1 + jnp.maximum(jnp.sum(curvatures), jnp.sum(terrain.scores**2))) / len(state.h)
     of_data = _DATA_STIFFNESS * jnp.sqrt((1 + jnp.sum(terrain.shares**2)) / len(state.h))
     return End(fit + jnp.sum(transitions), log(jnp.stack([of_prior, of_data])))

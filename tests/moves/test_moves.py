@@ -25,16 +25,15 @@ class Narrow(HalfCauchyPrior):
 
 
 class Opaque(HalfCauchyPrior):
-    """A Laplace law, whose density JAX cannot differentiate."""
+    """A logistic law, whose density JAX cannot differentiate."""
 
     updates = ()
 
     def log_transition(self, state, previous, current):
-        distance = jax.lax.nextafter(jnp.abs(current - state.mu), jnp.inf)
-        return -distance - np.log(2)
+        return jax.scipy.stats.logistic.logpdf(jax.lax.nextafter(current - state.mu, jnp.inf))
 
     def simulate_h(self, state, key, last):
-        return state.mu + jax.random.laplace(key, state.h.shape)
+        return state.mu + jax.random.logistic(key, state.h.shape)
 
 
 def hamiltonian(target, state, key):
