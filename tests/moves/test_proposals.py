@@ -79,15 +79,16 @@ def step(point, uniforms):
 
 PROPOSALS = {"trade": trade, "reread": reread, "turn": turn, "step": step}
 PROPOSALS |= {name: reshape(getattr(reshapes, name)) for name in ("shift", "turn_phi", "slide")}
+ALONE = 40_000  # replicates, enough to show a small error in the odds of phi
 
 
-def check(proposals):
+def check(proposals, replicates=10_000):
     return dsp.joint_distribution_test(
         simulate,
         jax.random.key(0),
         step=lambda point, key: metropolis(key, point, proposals * 10, log_density)[0],
         statistics=statistics,
-        replicates=10_000,
+        replicates=replicates,
         rounds=4,
     )
 
@@ -99,7 +100,7 @@ def test_the_proposals_keep_the_prior():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", PROPOSALS)
 def test_each_keeps_it_alone(name):
-    assert (result := check([PROPOSALS[name]])), result
+    assert (result := check([PROPOSALS[name]], ALONE)), result
 
 
 @pytest.mark.slow
@@ -109,4 +110,4 @@ def test_odds_that_are_a_fifth_too_small_fail(name):
         trial, odds = PROPOSALS[name](point, uniforms)
         return trial, 0.8 * odds
 
-    assert not check([wrong])
+    assert not check([wrong], ALONE)
