@@ -74,6 +74,7 @@ def test_it_is_recognised_and_its_state_is_that_of_its_last_draw(name):
     # These follow the model's own units and priors, which centred predictors have changed.
     new = {f"{term.prefix}mu" for term in terms if term.prior and term.tau}
     new |= {f"{term.prefix}mu_0" for term in terms}
+    new |= {f"{term.prefix}shock" for term in terms if isinstance(term, dsp.terms.Season)}
     with job.settings.precision():
         state = job.states_of(fit)[1]
         draw = jax.jit(type(job.padded).record)(job.padded, state, jax.random.key(0))
