@@ -1,9 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-# Many tests and pages compile the same sweep, each in a process of its own.
+# Many tests and pages compile the same sweep, and import the same packages, each in a process of
+# its own.
 CACHE := JAX_COMPILATION_CACHE_DIR=$(abspath $(VENV))/jax-cache \
-	JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.3
+	JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.3 \
+	PYTHONDONTWRITEBYTECODE= PYTHONPYCACHEPREFIX=$(abspath $(VENV))/pycache
 PYTEST := $(CACHE) $(BIN)/python -m pytest -n 2 --dist loadfile
 COMMIT ?= $(shell git rev-parse HEAD 2>/dev/null || date +%s)
 # These check statistics, which do not depend on the generation of JAX or ArviZ.
