@@ -14,8 +14,9 @@ STATISTICAL := tests/competitors tests/studies tests/priors tests/noise tests/mo
 	tests/statespace/test_system.py tests/sampling/test_lengths.py tests/several/test_joint.py \
 	tests/choosing tests/random tests/terms/test_origins.py tests/several/test_draws.py tests/questions/test_reweighting.py \
 	$(filter-out %/test_kernels.py %/test_accelerator.py,$(wildcard tests/models/test_*.py))
-# These compile a sweep for each saved model. One such test, in test_released_formats.py, stays.
-CONTINUING := tests/formats/test_every_model.py::test_it_continues \
+# These compile large sweeps again. tests/released and tests/questions do as much on every Python.
+REPEATED := tests/cli/test_questions.py \
+	tests/formats/test_every_model.py::test_it_continues \
 	tests/formats/test_format_2.py::test_it_continues
 
 .PHONY: demo docs install-dev test test-older test-slow test-share test-docs lint benchmark
@@ -33,7 +34,7 @@ test: $(VENV)/.installed-dev
 	$(PYTEST)
 
 test-older: $(VENV)/.installed-dev
-	$(PYTEST) $(addprefix --ignore=,$(STATISTICAL)) $(addprefix --deselect=,$(CONTINUING))
+	$(PYTEST) $(addprefix --ignore=,$(STATISTICAL)) $(addprefix --deselect=,$(REPEATED))
 
 test-share: $(VENV)/.installed-dev
 	$(PYTEST) --dist load --maxschedchunk 1 -m slow --share $(COMMIT) --seconds 60 -v

@@ -23,7 +23,7 @@ from tests.formats.moving import later
 pytestmark = pytest.mark.filterwarnings("ignore::dspjax.posterior.convergence.ConvergenceWarning")
 
 FOLDER = Path(__file__).parent / "format-1"
-QUICK = "warm-up", "summary", "padded", "own"
+QUICK = "warm-up", "summary", "own"
 COMPILED = [pytest.param(name, marks=() if name in QUICK else pytest.mark.slow) for name in CASES]
 
 
