@@ -12,10 +12,15 @@ COMMIT ?= $(shell git rev-parse HEAD 2>/dev/null || date +%s)
 STATISTICAL := tests/competitors tests/studies tests/priors tests/noise tests/moves \
 	tests/terms/test_joint.py tests/composition/test_new_data.py tests/mcmc/test_joint_test.py \
 	tests/statespace/test_system.py tests/sampling/test_lengths.py tests/several/test_joint.py \
+	tests/posterior/test_forecast.py tests/statespace/test_spline.py \
+	tests/composition/test_priors_alone.py tests/composition/test_states_alone.py \
 	tests/choosing tests/random tests/terms/test_origins.py tests/several/test_draws.py tests/questions/test_reweighting.py \
 	$(filter-out %/test_kernels.py %/test_accelerator.py,$(wildcard tests/models/test_*.py))
 # These compile large sweeps again. tests/released and tests/questions do as much on every Python.
-REPEATED := tests/cli/test_questions.py \
+REPEATED := tests/cli/test_questions.py tests/several/test_fits.py \
+	tests/composition/test_own_parts.py tests/sampling/test_single.py::test_after_sigkill \
+	tests/formats/test_every_model.py::test_other_data \
+	tests/formats/test_format_2.py::test_it_forecasts \
 	tests/formats/test_every_model.py::test_it_continues \
 	tests/formats/test_format_2.py::test_it_continues
 
