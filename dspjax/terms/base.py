@@ -141,7 +141,7 @@ class Term(Frozen):
 
     # The rest serves the model.
 
-    def reach_in(self, setting: Setting) -> Any:
+    def _reach_in(self, setting: Setting) -> Any:
         """`reach`, for a term of which it depends on the others."""
         return self.reach(setting.series)
 

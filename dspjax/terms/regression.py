@@ -9,10 +9,11 @@ import pandas as pd
 from jax import Array
 
 from dspjax.checks import check_choice
-from dspjax.data import as_future_predictors, as_predictors
+from dspjax.data import Series, as_future_predictors, as_predictors
 from dspjax.data.arrays import is_tracer
 from dspjax.data.notes import note
 from dspjax.errors import Either, Message, Option, OptionError
+from dspjax.ownership import is_ours
 from dspjax.priors.base import Prior
 from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.pytree import argument
@@ -61,14 +62,16 @@ class Regression(Paths):
         if self.X is None:
             raise TypeError("Regression needs the predictors: Regression(X).")
 
-    def reach_in(self, setting: Setting) -> Any:
+    def reach(self, series: Series) -> Any:
         """A level must be free to cancel a column whose mean dwarfs its spread."""
+        return _reach(_observed(as_predictors(self.X, series)[0], series.values))
+
+    def _reach_in(self, setting: Setting) -> Any:
+        if not is_ours(self.reach):
+            return self.reach(setting.series)
         X, names = as_predictors(self.X, setting.series)
         observed = _observed(X, setting.response)
-        observed = observed - self._origins(observed, self.names or names, setting)
-        xp = array_library(observed)
-        centred = observed - xp.nanmean(observed, axis=0)
-        return xp.minimum(xp.max(root_mean_square(observed) / root_mean_square(centred)), 1e3)
+        return _reach(observed - self._origins(observed, self.names or names, setting))
 
     def place(self, setting: Setting) -> Self:
         X, names = as_predictors(self.X, setting.series)
@@ -83,7 +86,7 @@ class Regression(Paths):
         if self.intercept:
             _check_room_for_intercept(observed, names)
             units, loadings = xp.append(1.0, units), xp.hstack([xp.ones((length, 1)), loadings])
-            level_variances = xp.append(100 * (1 + self.reach_in(setting) ** 2), level_variances)
+            level_variances = xp.append(100 * (1 + self._reach_in(setting) ** 2), level_variances)
         elif any(term.has_level for term in setting.terms):
             _check_not_constant(observed, names, "trend", "Drop the column")
         if has_level:
@@ -178,6 +181,12 @@ def as_names(
 def _observed(X: Any, y: Any) -> Any:
     xp = array_library(X, y)
     return xp.where(xp.isnan(y)[:, None], np.nan, X)
+
+
+def _reach(observed: Any) -> Any:
+    xp = array_library(observed)
+    centred = observed - xp.nanmean(observed, axis=0)
+    return xp.minimum(xp.max(root_mean_square(observed) / root_mean_square(centred)), 1e3)
 
 
 def _distances(observed: Any) -> Any:

@@ -92,7 +92,7 @@ class Trend(Term):
         return self.drift or (self.slope and not self.damped)
 
     def place(self, setting: Setting) -> Self:
-        reaches = [term.reach_in(setting) for term in setting.terms]
+        reaches = [term._reach_in(setting) for term in setting.terms]
         widest = array_library(*reaches).array(reaches).max()
         prior = self.prior if self.shocked else None
         if prior is not None and prior.bound is not None:  # It limits both kinds of shock alike.
