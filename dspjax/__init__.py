@@ -4,11 +4,9 @@ Names load on first use, so that `dspjax --help` and `read_table` need not wait 
 """
 
 import importlib
-import time
 from typing import Any
 
 __version__ = "0.2.0"
-_IMPORTED_AT = time.time()
 
 _HOMES = {
     "models.additive": ["Additive"],

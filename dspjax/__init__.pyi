@@ -60,4 +60,3 @@ from dspjax.sampling import sample_many as sample_many
 from dspjax.wiring import steps as steps
 
 __version__: str
-_IMPORTED_AT: float

@@ -11,7 +11,6 @@ import operator
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import Any, Protocol
 
 import jax
@@ -21,7 +20,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from threadpoolctl import ThreadpoolController
 
 from dspjax.devices import devices, platform
-from dspjax.mcmc import loop, store
+from dspjax.mcmc import loop
 from dspjax.mcmc.loop import Names, Stretch
 from dspjax.mcmc.protocol import Model, State
 
@@ -52,13 +51,8 @@ class Chains(Protocol):
 def shapes_of(model: Model) -> tuple[State, dict[str, jax.ShapeDtypeStruct]]:
     """The shapes of a state and of a draw. Nothing is compiled."""
     seed = np.zeros(2, np.uint32)
-
-    def traced() -> Any:
-        state = _start.eval_shape(model, seed)
-        return state, _one_draw.eval_shape(model, state, seed)
-
-    entry = store.entry(model, "shapes")
-    return store.kept(entry, traced) if entry else traced()
+    state = _start.eval_shape(model, seed)
+    return state, _one_draw.eval_shape(model, state, seed)
 
 
 def capacity(draw: dict[str, Any]) -> int:
@@ -95,13 +89,16 @@ class ThreadedChains:
         self._models = [on_device[id(model)] for model in models]
         state, draw = shapes_of(models[0])
         # Another core compiles `init` while this thread traces the sweep and compiles it.
-        started = self._submit(
-            lambda: jax.device_put(states) if states else _started(self._models, starts or seeds)
-        )
+        begun = map(_start, self._models, starts or seeds)
+        started = self._submit(lambda: jax.device_put(states) if states else list(begun))
         blank = jax.tree.map(lambda like: np.zeros(like.shape, like.dtype), state)
         idle = (self._models[0], blank, seeds[0], Stretch(0, 0, 1, 0))
         options = {"capacity": capacity(loop.select(draw, keep)), "keep": keep}
-        self._advance = _ready_to_advance(idle, options, while_compiling)
+        advance = compiled_advance(platform())
+        advance.trace(*idle, **options)
+        while_compiling()
+        advance(*idle, **options)
+        self._advance = functools.partial(advance, **options)
         self._states = list(started.result())
         self._libraries = ThreadpoolController()  # By now any that the sweep calls is loaded.
 
@@ -173,39 +170,6 @@ class VectorizedChains:
 
     def _unstack(self, tree: Any) -> list[Any]:
         return [jax.tree.map(operator.itemgetter(i), tree) for i in range(self._count)]
-
-
-def _entry(model: Model, *constants: Any) -> Path | None:
-    """A compiled program takes only the placement of its arguments that it was made for."""
-    return None if getattr(model, "shard", False) else store.entry(model, constants)
-
-
-def _started(models: Sequence[Model], seeds: Sequence[np.ndarray]) -> list[State]:
-    def build(function: Callable) -> Any:
-        return jax.jit(function).lower(models[0], seeds[0]).compile()
-
-    entry = _entry(models[0], "start")
-    return list(map(store.program(entry, _start, build) if entry else _start, models, seeds))
-
-
-def _ready_to_advance(idle: tuple, options: dict, while_compiling: Callable[[], None]) -> Callable:
-    """`idle` are the arguments of a stretch of no sweeps."""
-
-    def build(function: Callable) -> Any:
-        jitted = jax.jit(function, donate_argnums=1, compiler_options=_known_options(platform()))
-        traced = jitted.trace(*idle)
-        while_compiling()
-        return traced.lower().compile()
-
-    if entry := _entry(idle[0], "advance", usable_cores(), *options.values()):
-        loaded = store.program(entry, functools.partial(_advance, **options), build)
-        while_compiling()  # If nothing was compiled, then while sampling.
-        return loaded
-    advance = compiled_advance(platform())
-    advance.trace(*idle, **options)
-    while_compiling()
-    advance(*idle, **options)
-    return functools.partial(advance, **options)
 
 
 def _key(seed: Array) -> Array:

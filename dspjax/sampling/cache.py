@@ -1,5 +1,6 @@
 """JAX's persistent compilation cache, switched on with one call."""
 
+import contextlib
 import functools
 import os
 import sys
@@ -10,14 +11,19 @@ from pathlib import Path
 import jax
 from jax.experimental.compilation_cache import compilation_cache
 
-from dspjax.mcmc import store, upkeep
 from dspjax.posterior.writing import try_writing
+from dspjax.sampling import upkeep
 
 _READER = "get_executable_and_time"
 
+_folder: Path | None = None
+"""The folder that was checked, and is looked after."""
+_trims_jax = False
+"""Not in a folder that the user gave to JAX, where other programs may keep code."""
+
 
 def enable_compilation_cache(folder: str | os.PathLike | None = None) -> Path | str | None:
-    """Keep compiled sweeps on disk, so that a later process skips tracing and compiling.
+    """Keep compiled sweeps on disk, so that a later process skips compiling.
 
     Beyond 1 GB, the least recently used code is removed.
 
@@ -33,12 +39,13 @@ def enable_compilation_cache(folder: str | os.PathLike | None = None) -> Path | 
         >>> dsp.enable_compilation_cache().is_dir()
         True
     """
+    global _folder, _trims_jax
     import platformdirs
 
     configured = None if folder is not None else jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
     chosen = os.fspath(folder or configured or platformdirs.user_cache_dir("dspjax"))
     if "://" in chosen:
-        store.use(None)
+        _folder = None
         if not configured:
             _tell_jax(chosen)
         return chosen
@@ -51,18 +58,23 @@ def enable_compilation_cache(folder: str | os.PathLike | None = None) -> Path | 
     except OSError as error:
         warnings.warn(f"Compiled code will not be cached: {error}", RuntimeWarning, stacklevel=2)
         if configured:
-            store.use(None)
+            _folder = None
             _tell_jax(None)
         return None
+    # Resolved, so that no link can later lead to a folder that was not checked.
+    if not configured or path.resolve() != _folder:
+        _folder, _trims_jax = path.resolve(), not configured
     if not configured:
-        # Resolved, so that no link can later lead to a folder that was not checked.
-        _tell_jax(str(path.resolve()))
-        store.use(path.resolve(), trims_jax=True)
-    elif path.resolve() != store.folder():
-        store.use(path.resolve())  # JAX's entries there may be those of other programs.
+        _tell_jax(str(_folder))
     _watch_jax()
-    store.trim()
+    _trim()
     return path
+
+
+def _trim() -> None:
+    if _folder is not None:
+        with contextlib.suppress(OSError):
+            upkeep.trim(_folder, of_jax=_trims_jax)
 
 
 def _tell_jax(folder: str | None) -> None:
@@ -77,7 +89,7 @@ def _watch_jax() -> None:
 
     def trim_before_a_write(event: str, **_: str | int) -> None:
         if event == "/jax/compilation_cache/cache_misses":
-            store.trim()
+            _trim()
 
     jax.monitoring.register_event_listener(trim_before_a_write)
     # No public hook says which entry is read. Without this private one, JAX reads as it would.
@@ -89,7 +101,7 @@ def _watch_jax() -> None:
 def _read_entry(
     read: Callable[..., object], cache_key: str, *arguments: object, **options: object
 ) -> object:
-    folder, configured = store.folder(), jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
+    folder, configured = _folder, jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
     if folder is None or not configured or Path(configured).resolve() != folder:
         return read(cache_key, *arguments, **options)
     if not upkeep.admit(entry := folder / f"{cache_key}-cache"):

@@ -6,9 +6,9 @@ from types import SimpleNamespace
 import jax
 import pytest
 
-from dspjax.mcmc import chains, store, upkeep
+from dspjax.mcmc import chains
 from dspjax.mcmc.chains import _known_options
-from dspjax.sampling import cache, enable_compilation_cache, sample
+from dspjax.sampling import cache, enable_compilation_cache, sample, upkeep
 from tests.mcmc.toy import Toy, Y
 from tests.sampling.helpers import python
 
@@ -26,23 +26,14 @@ mean = float(sample(Toy(Y)).posterior["mu"].mean())
 print(*(events.count(f"/jax/compilation_cache/cache_{kind}") for kind in ("hits", "misses")), mean)
 """
 OURS = """
-import hashlib, sys, jax, dspjax as dsp
+import hashlib, logging, sys, jax, dspjax as dsp
 for folder in sys.argv[1:]:
     dsp.enable_compilation_cache(folder)
-model, events = dsp.TrendFilter(dsp.datasets.nile(), order=1, kernel="gibbs"), []
-jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: events.append(event))
+model = dsp.TrendFilter(dsp.datasets.nile(), order=1, kernel="gibbs")
+logging.getLogger("jax._src.compiler").addHandler(logging.StreamHandler(sys.stdout))
+jax.config.update("jax_log_compiles", True)
 fit = dsp.sample(dsp.sample(model, draws=50), draws=50)
-traced = any(event.endswith("jaxpr_trace_duration") for event in events)
-print(traced, hashlib.sha256(fit.posterior["beta"].values.tobytes()).hexdigest())
-"""
-LAPACK = """
-import pathlib, sys, jax, numpy as np
-from dspjax.mcmc import store
-def build(function):
-    print("built")
-    return jax.jit(function).lower(4 * np.eye(3)).compile()
-cholesky = store.program(pathlib.Path(sys.argv[1], "entry"), jax.numpy.linalg.cholesky, build)
-print(cholesky(4 * np.eye(3))[0, 0])
+print(hashlib.sha256(fit.posterior["beta"].values.tobytes()).hexdigest())
 """
 
 
@@ -55,7 +46,7 @@ def settings_restored():
     before = {name: getattr(jax.config, name) for name in names}
     jax.config.update("jax_compilation_cache_dir", None)
     yield
-    store.use(None)
+    cache._folder = None
     for name, value in before.items():
         jax.config.update(name, value)
     cache.compilation_cache.reset_cache()
@@ -83,13 +74,13 @@ def test_the_oldest_entries_go_and_no_other_file(
     is_of_jax, tmp_path, monkeypatch, settings_restored
 ):
     others = aged(tmp_path, "notes.txt", "dspjax-results", "my-cache", "a" * 64)
-    ours, jaxs = ([form.format(c * 64) for c in "ab"] for form in ("dspjax-{}", "jit_f-{}-cache"))
-    aged(tmp_path, f"{ours[0]}.{'0' * 32}.partial", ours[0], jaxs[0], ours[1], jaxs[1])
+    jaxs, obsolete = [f"jit_f-{c * 64}-cache" for c in "abc"], f"dspjax-{'a' * 64}"
+    aged(tmp_path, *jaxs, obsolete, f"{obsolete}.{'0' * 32}.partial")
     monkeypatch.setattr(upkeep, "LIMIT_BYTES", 250)
     if is_of_jax:  # The user set JAX to this folder, so other programs may keep code there.
         jax.config.update("jax_compilation_cache_dir", str(tmp_path))
     enable_compilation_cache(None if is_of_jax else tmp_path)
-    assert names_in(tmp_path) == {*others, *(ours + jaxs if is_of_jax else [ours[1], jaxs[1]])}
+    assert names_in(tmp_path) == {*others, *(jaxs if is_of_jax else jaxs[1:])}
 
 
 def test_a_running_process_lets_go_of_what_it_used_longest_ago(
@@ -100,14 +91,13 @@ def test_a_running_process_lets_go_of_what_it_used_longest_ago(
     compile_anew(2.0)
     (used,) = tmp_path.iterdir()
     os.utime(used, (0, 0))
-    _, unused = aged(tmp_path, "notes.txt", f"dspjax-{'a' * 64}")
+    _, unused = aged(tmp_path, "notes.txt", f"jit_f-{'a' * 64}-cache")
     compile_anew(2.0)
     monkeypatch.setattr(upkeep, "LIMIT_BYTES", used.stat().st_size)
     compile_anew(3.0)
     assert used.exists() and unused not in names_in(tmp_path)
     monkeypatch.setattr(upkeep, "LIMIT_BYTES", 0)
-    monkeypatch.setattr(store, "_held", {})
-    store.kept(tmp_path / unused, lambda: 1)
+    enable_compilation_cache(tmp_path)
     assert names_in(tmp_path) == {"notes.txt"}
 
 
@@ -149,7 +139,7 @@ def test_a_folder_that_others_can_write_to_is_not_used(
         jax.config.update("jax_compilation_cache_dir", configured)
         with pytest.warns(RuntimeWarning, match="others can write to"):
             assert enable_compilation_cache(given) is None
-        assert store.folder() is None and jax.config.jax_compilation_cache_dir is None
+        assert cache._folder is None and jax.config.jax_compilation_cache_dir is None
 
 
 @on_posix
@@ -163,10 +153,10 @@ def test_what_another_user_owns_or_can_change_is_not_run(tmp_path, monkeypatch, 
     compile_anew(2.0)
     assert entry.stat().st_size > 100
 
-    monkeypatch.setattr(store, "_held", {})
-    store._write(tmp_path / "entry", "theirs")
+    entry.write_bytes(b"Nor is this read.")
     monkeypatch.setattr(upkeep, "_is_anothers", lambda _: True)
-    assert store.kept(tmp_path / "entry", lambda: "mine") == "mine"
+    compile_anew(2.0)
+    assert entry.stat().st_size > 100
     with pytest.warns(RuntimeWarning, match="others can write to"):
         assert enable_compilation_cache(tmp_path) is None
 
@@ -189,23 +179,13 @@ def test_a_damaged_cache_costs_only_time(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_second_process_traces_nothing_and_a_damaged_program_is_replaced(tmp_path):
+def test_a_second_process_finds_a_models_sweep_and_makes_the_same_draws(tmp_path):
     def run(*options):
-        return subprocess.check_output(**python(OURS, *options)).split()
+        printed = subprocess.check_output(**python(OURS, *options))
+        return "cache hit for 'jit__advance'" in printed, printed.split()[-1]
 
     _, draws = run()
-    assert run(tmp_path) == ["True", draws]
-    assert run(tmp_path) == ["False", draws]
-    for entry in tmp_path.glob("dspjax-*"):
-        entry.write_bytes(entry.read_bytes()[:-1])
-    assert run(tmp_path) == ["True", draws]
-    assert run(tmp_path) == ["False", draws]
-
-
-@pytest.mark.slow
-def test_a_program_that_calls_lapack_runs_in_a_process_that_never_lowered_it(tmp_path):
-    runs = [subprocess.check_output(**python(LAPACK, tmp_path)).split() for _ in range(2)]
-    assert runs == [["built", "2.0"], ["2.0"]]
+    assert [run(tmp_path), run(tmp_path)] == [(False, draws), (True, draws)]
 
 
 def test_an_option_that_xla_does_not_know_is_left_out(monkeypatch):

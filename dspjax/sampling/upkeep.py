@@ -11,7 +11,8 @@ import jax
 
 LIMIT_BYTES = 2**30
 
-_OURS = re.compile(r"dspjax-[0-9a-f]{64}(\.[0-9a-f]{32}\.partial)?")
+_OBSOLETE = re.compile(r"dspjax-[0-9a-f]{64}(\.[0-9a-f]{32}\.partial)?")
+"""What earlier releases kept, which nothing reads."""
 _OF_JAX = re.compile(r".+-[0-9a-f]{64}-cache")
 
 
@@ -59,7 +60,9 @@ def trim(folder: Path, *, of_jax: bool) -> None:
     """Remove the least recently used entries until the rest are within the limit."""
     entries = []
     for path in folder.glob("*"):
-        if _OURS.fullmatch(path.name) or (of_jax and _OF_JAX.fullmatch(path.name)):
+        if _OBSOLETE.fullmatch(path.name):
+            discard(path)
+        elif of_jax and _OF_JAX.fullmatch(path.name):
             with contextlib.suppress(OSError):  # Another process may be trimming too.
                 status = path.lstat()
                 entries.append((status.st_mtime_ns, status.st_size, path))
