@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.signal import lfilter
 
 from dspjax.data.limits import check_shape
 from dspjax.posterior.arviz_compat import Fit, groups_of
@@ -127,6 +126,8 @@ def _parts(fit: Fit, t: int, known: np.ndarray | None) -> tuple[np.ndarray, np.n
 
 
 def roots_through_time(X: np.ndarray) -> np.ndarray:
+    from scipy.signal import lfilter  # slow to import
+
     seen = ~np.isnan(X).any(axis=1)
     sds = X[seen].std(axis=0)
     scores = np.where(seen[:, None], (X - X[seen].mean(axis=0)) / sds, 0)
