@@ -6,6 +6,8 @@ Names load on first use, so that `dspjax --help` and `read_table` need not wait 
 import importlib
 from typing import Any
 
+from dspjax.collector import collector_paused as _collector_paused
+
 __version__ = "0.2.0"
 
 _HOMES = {
@@ -64,6 +66,7 @@ _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 __all__ = [*_HOME_OF, *_MODULES]
 
 
+@_collector_paused()
 def __getattr__(name: str) -> Any:
     if name in _MODULES:
         return importlib.import_module(f"{__name__}.{_MODULES[name]}")

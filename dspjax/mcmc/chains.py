@@ -19,6 +19,7 @@ from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from threadpoolctl import ThreadpoolController
 
+from dspjax.collector import collector_paused
 from dspjax.devices import devices, platform
 from dspjax.mcmc import loop
 from dspjax.mcmc.loop import Names, Stretch
@@ -48,6 +49,7 @@ class Chains(Protocol):
         """Each chain's present state, as NumPy arrays. Copy them before the next `advance`."""
 
 
+@collector_paused()
 def shapes_of(model: Model) -> tuple[State, dict[str, jax.ShapeDtypeStruct]]:
     """The shapes of a state and of a draw. Nothing is compiled."""
     seed = np.zeros(2, np.uint32)
@@ -71,6 +73,7 @@ def usable_cores() -> int:
 class ThreadedChains:
     """One compiled single-chain function, called from a thread for each core."""
 
+    @collector_paused()
     def __init__(
         self,
         models: Sequence[Model],
@@ -114,7 +117,7 @@ class ThreadedChains:
             return [task.result() for task in tasks]
 
     def states(self) -> list[State]:
-        return jax.device_get(self._states)
+        return jax.tree.map(np.asarray, self._states)
 
     def _submit(self, function: Callable, *arguments: Any) -> Any:
         x64, device = jax.config.read("jax_enable_x64"), jax.config.jax_default_device  # type: ignore[attr-defined]

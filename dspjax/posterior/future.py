@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dspjax.collector import collector_paused
 from dspjax.data import as_future_predictors, as_numbers, future_index
 from dspjax.data.frames import side_by_side
 from dspjax.data.labels import dated, locate, unwrap
@@ -170,7 +171,7 @@ def simulate(
             for name, values in draws.items()
         }
         try:
-            with in_float64():
+            with in_float64(), collector_paused():
                 found = jax.device_get(_run(function, paths, ahead, batch, numbers, words))
         except KeyError as error:
             raise ValueError(
