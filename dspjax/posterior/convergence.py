@@ -27,6 +27,7 @@ _SHORT = 100
 _ROUNDING = 1e-14
 _SUSPECTS = 32
 _BLOCK = 2**22  # numbers screened at a time
+_RANKED = 2**15  # and ranked at a time, which fit the processor's cache
 
 
 class ConvergenceWarning(UserWarning):
@@ -88,9 +89,8 @@ def is_checked_path(name: str) -> bool:
 
 def rhat_and_ess(draws: np.ndarray) -> tuple[float, float]:
     """Of one scalar, whose draws have the shape (chain, draw)."""
-    halves = _split(draws)
-    bulk, tails = _normal_scores(halves), _normal_scores(np.abs(halves - np.median(halves)))
-    return float(np.fmax(_rhat(bulk), _rhat(tails))), _ess(bulk)
+    rhat, ess = _figures(draws[None])
+    return float(rhat[0]), float(ess[0])
 
 
 def nested_rhat(draws: np.ndarray, superchains: int) -> np.ndarray:
@@ -166,15 +166,16 @@ def _finding(
     name: str, variable: xr.DataArray, max_rhat: float = MAX_RHAT, min_ess: float = MIN_ESS
 ) -> str | None:
     draws = variable.to_numpy().reshape(*variable.shape[:2], -1)
-    figures = {element: rhat_and_ess(draws[..., element]) for element in _suspects(draws)}
-    if not figures:
+    if not (suspects := _suspects(draws)).size:
         return None
-    worst = max(figures, key=lambda element: figures[element][0])
-    if (rhat := figures[worst][0]) > max_rhat:
-        return f"the chains disagree on {_label(name, variable, worst)} (R-hat {rhat:.3f})"
-    worst = min(figures, key=lambda element: figures[element][1])
-    if (ess := figures[worst][1]) < min_ess:
-        return f"{_label(name, variable, worst)} has only {int(ess)} effective draws"
+    groups = np.array_split(suspects, -(-suspects.size * draws[..., 0].size // _RANKED))
+    found = [_figures(np.moveaxis(draws, 2, 0)[group]) for group in groups if group.size]
+    rhats, sizes = np.concatenate(found, axis=1)
+    if (rhat := rhats[worst := rhats.argmax()]) > max_rhat:
+        label = _label(name, variable, suspects[worst])
+        return f"the chains disagree on {label} (R-hat {rhat:.3f})"
+    if (ess := sizes[worst := sizes.argmin()]) < min_ess:
+        return f"{_label(name, variable, suspects[worst])} has only {int(ess)} effective draws"
     return None
 
 
@@ -183,8 +184,9 @@ def _suspects(draws: np.ndarray) -> np.ndarray:
     scores = np.empty(draws.shape[2])
     width = max(1, _BLOCK // (draws.shape[0] * draws.shape[1]))
     for begin in range(0, len(scores), width):
-        block = _split(draws[..., begin : begin + width]).astype(float, copy=False)
-        moves = np.ptp(block, axis=(0, 1)) > _ROUNDING * np.abs(block[0, 0])
+        block = _split(np.moveaxis(draws[..., begin : begin + width], 2, 0))
+        block = block.astype(float, copy=False)
+        moves = np.ptp(block, axis=(1, 2)) > _ROUNDING * np.abs(block[:, 0, 0])
         scores[begin : begin + width] = np.where(moves, _rhat(block), np.nan)
     order = np.argsort(-scores)[:_SUSPECTS]
     return order[~np.isnan(scores[order])]
@@ -199,36 +201,61 @@ def _label(name: str, variable: xr.DataArray, element: int) -> str:
     return f"{name}[{', '.join(labels)}]" if labels else name
 
 
+def _figures(draws: np.ndarray) -> np.ndarray:
+    """R-hat and the ESS, as two rows. Here and below the axes are (element, chain, draw)."""
+    halves = _split(draws)
+    values = halves.reshape(len(halves), -1)
+    order = values.argsort(axis=1)
+    values = np.take_along_axis(values, order, axis=1)
+    bulk = _normal_scores(values, order).reshape(halves.shape)
+    middle = values.shape[1] // 2
+    distances = np.abs(values - values[:, middle - 1 : middle + 1].mean(axis=1, keepdims=True))
+    outwards = distances.argsort(axis=1, kind="stable")  # This sort merges the two runs.
+    distances, order = (np.take_along_axis(x, outwards, axis=1) for x in (distances, order))
+    tails = _normal_scores(distances, order).reshape(halves.shape)
+    return np.array([np.fmax(_rhat(bulk), _rhat(tails)), _ess(bulk)])
+
+
 def _split(draws: np.ndarray) -> np.ndarray:
-    half = draws.shape[1] // 2
-    return np.concatenate([draws[:, :half], draws[:, -half:]])
+    """Each chain as two. An even number of draws is not copied."""
+    elements, chains, length = draws.shape
+    even = np.delete(draws, length // 2, axis=2) if length % 2 else draws
+    return even.reshape(elements, 2 * chains, length // 2)
 
 
 def _rhat(chains: np.ndarray) -> np.ndarray:
-    within, between = chains.var(1, ddof=1).mean(0), chains.mean(1).var(0, ddof=1)
+    length, means = chains.shape[2], chains.mean(axis=2)
+    centred = chains - means[..., None]
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.sqrt(1 - 1 / chains.shape[1] + between / within)
+        within = np.einsum("ecd,ecd->e", centred, centred) / (chains.shape[1] * (length - 1))
+        return np.sqrt(1 - 1 / length + means.var(axis=1, ddof=1) / within)
 
 
-def _ess(chains: np.ndarray) -> float:
+def _ess(chains: np.ndarray) -> np.ndarray:
     """With Geyer's initial monotone sequence."""
-    length = chains.shape[1]
-    spectrum = np.fft.rfft(chains - chains.mean(1, keepdims=True), 2 * length)
-    covariances = np.fft.irfft(np.mean(np.abs(spectrum) ** 2, axis=0))[:length] / length
-    variance = covariances[0] + chains.mean(1).var(ddof=1)
-    if variance == 0:
-        return float(chains.size)
-    correlations = 1 - (covariances[0] * length / (length - 1) - covariances) / variance
-    correlations[0] = 1
-    pairs = correlations[: length // 2 * 2].reshape(-1, 2).sum(1)
-    time = 2 * np.minimum.accumulate(pairs).clip(0).sum() - 1
-    return float(chains.size / max(time, 1 / np.log10(chains.size)))
+    length, count, means = chains.shape[2], chains[0].size, chains.mean(axis=2)
+    spectrum = np.fft.rfft(chains - means[..., None], 2 * length)
+    covariances = np.fft.irfft(np.mean(spectrum.real**2 + spectrum.imag**2, axis=1))
+    covariances = covariances[:, :length] / length
+    variance = covariances[:, :1] + means.var(axis=1, ddof=1, keepdims=True)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        correlations = 1 - (covariances[:, :1] * length / (length - 1) - covariances) / variance
+    correlations[:, 0] = 1
+    pairs = correlations[:, 0 : length - 1 : 2] + correlations[:, 1::2]
+    time = 2 * np.minimum.accumulate(pairs, axis=1).clip(0).sum(axis=1) - 1
+    return np.where(variance[:, 0] == 0, count, count / np.maximum(time, 1 / np.log10(count)))
 
 
-def _normal_scores(chains: np.ndarray) -> np.ndarray:
-    _, group, ties = np.unique(chains, return_inverse=True, return_counts=True)
-    twice_rank = 2 * np.cumsum(ties) - ties + 1
-    return _score_table(chains.size)[twice_rank - 2][group].reshape(chains.shape)
+def _normal_scores(ordered: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Of sorted rows, put back in the places that they came from. Ties share their mean rank."""
+    table, scores = _score_table(ordered.shape[1]), np.empty(ordered.shape)
+    for row, values, own in zip(scores, ordered, places, strict=True):
+        if (differs := values[1:] != values[:-1]).all():
+            row[own] = table[::2]
+        else:
+            edges = np.flatnonzero(np.concatenate([[True], differs, [True]]))
+            row[own] = table[edges[:-1] + edges[1:] - 1].repeat(edges[1:] - edges[:-1])
+    return scores
 
 
 @functools.lru_cache(maxsize=1)

@@ -41,9 +41,9 @@ def draw_groups(
     for name, values in draws.items():
         dims = ("chain", "draw", *variables[name].dims)
         members.setdefault(variables[name].group, {})[stored_name(name)] = (dims, values)
-    groups = {}
+    groups, every = {}, _coordinates(model)
     for group, arrays in members.items():
-        coords = _coordinates(model)
+        coords = dict(every)
         if group == "log_likelihood" and (dim := observation_dim(model)) in coords:
             coords[dim] = coords[dim][observed_points(model)]
         groups[group] = _dataset(arrays, coords)

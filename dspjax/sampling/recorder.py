@@ -29,6 +29,7 @@ class Recorder:
         self._model, self._settings, self._draws = model, settings, draws
         self._observed = conversion.observed_points(model)
         self._lengths = {dim: len(labels) for dim, labels in model.coords.items()}
+        self._time_axes = {"time", conversion.observation_dim(model)}
         declared = model.variables
         self._variables = {
             name: declared.get(name) or _undeclared(name, like.ndim)
@@ -146,9 +147,8 @@ class Recorder:
                     del self._variables[name]
 
     def _is_streamed(self, name: str) -> bool:
-        time_axes = {"time", conversion.observation_dim(self._model)}
         is_long = math.prod(self._layout[name][0]) > _MOST_ELEMENTS_KEPT
-        has_time = not time_axes.isdisjoint(self._variables[name].dims)
+        has_time = not self._time_axes.isdisjoint(self._variables[name].dims)
         return self._settings.summary_only and (is_long or has_time)
 
     def _stored_as(self, name: str, like: Any) -> tuple[tuple[int, ...], np.dtype]:
