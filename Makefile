@@ -57,8 +57,15 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-benchmark: $(VENV)/.installed-dev
-	$(BIN)/python -m benchmarks.speed
+# statsforecast holds pandas back, so the peers get an environment of their own.
+PEERS ?= $(VENV)/peers
+benchmark: $(PEERS)/.installed
+	$(PEERS)/bin/python -m benchmarks.speed $(TABLES)
+
+$(PEERS)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(PEERS)
+	$(PEERS)/bin/python -m pip install --quiet --editable '.[peers]'
+	@touch $@
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("dspjax needs Python 3.11 or later. Name one: make PYTHON=python3.12")'

@@ -35,28 +35,8 @@ def sweeps() -> None:
         show("regression, T=200, p=20", 1e6 * ours, name, 1e6 * theirs, theirs / ours)
 
 
-def effective() -> None:
-    """The smallest bulk ESS of beta per second, beside R's."""
-    show_header("signal", "T", "our ESS", "ours, per s", "R's ESS", "R, per s", "ratio")
-    for length, names, draws in ((128, SIGNALS, 4000), (1440, ("doppler", "blocks"), 2000)):
-        ratios = []
-        for name in names:
-            y = series(name, length)
-            runs = (
-                our_chains(dsp.TrendFilter(y), 1000, draws),
-                peers.run("trend", y, warmup=1000, draws=draws, chains=4),
-            )
-            cells = []
-            for run in runs:
-                size = np.nan if run is None else worst(run.beta)[0]
-                cells += [size, np.nan if run is None else size / run.seconds]
-            ratios.append(cells[1] / cells[3])
-            show(name, f"{length:,}", *cells, ratios[-1])
-        show("geometric mean", f"{length:,}", "", "", "", "", float(gmean(ratios)))
-
-
 def against_nuts() -> None:
-    """The same measure at T=128 beside NUTS: every form on Doppler, then the best on the rest."""
+    """The least ESS per second at T=128 beside NUTS: every form on Doppler, then the best."""
     show_header(
         "signal", "form of NUTS", "its ESS", "its R-hat", "NUTS, per s", "ours, per s", "ratio"
     )

@@ -61,6 +61,16 @@ def worst(draws: np.ndarray) -> tuple[float, float]:
     return float(az.ess(data, method="bulk")["x"].min()), float(az.rhat(data)["x"].max())
 
 
+def worst_of_suspects(draws: np.ndarray, most: int = 200) -> tuple[float, float]:
+    """As `worst`, of the entries whose batch means vary most. NaN if all are constant."""
+    draws = draws.reshape(*draws.shape[:2], -1)
+    means = np.concatenate([part.mean(axis=1) for part in np.array_split(draws, 10, axis=1)])
+    between, within = means.var(axis=0), np.mean([chain.var(axis=0) for chain in draws], axis=0)
+    moving = np.flatnonzero(np.ptp(draws, axis=(0, 1)) > 1e-14 * np.abs(draws[0, 0]))
+    suspects = moving[np.argsort(within[moving] / between[moving])[:most]]
+    return worst(draws[..., suspects]) if suspects.size else (np.nan, np.nan)
+
+
 def series(name: str, length: int, seed: int = 0) -> np.ndarray:
     return np.asarray(dsp.datasets.noisy_signal(name, length, seed=seed)[0])
 

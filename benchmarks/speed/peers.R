@@ -18,8 +18,9 @@ fit <- function(warmup, draws) {
   } else {
     dsp::dsp_spec(family = "gaussian", model = "smoothing", D = 2)
   }
-  dsp::dsp_fit(data$y, spec, nsave = draws, nburn = warmup, nskip = 0, computeDIC = FALSE,
-               verbose = FALSE)$mcmc_output$mu
+  output <- dsp::dsp_fit(data$y, spec, nsave = draws, nburn = warmup, nskip = 0,
+                         computeDIC = FALSE, verbose = FALSE)$mcmc_output
+  matrix(output[[if (job == "regression") "beta" else "mu"]], nrow = draws)
 }
 
 set.seed(1)
