@@ -28,11 +28,43 @@ _LIBRARY_CALLS = "scatter", "sort", "cum", "cholesky", "triangular", "lu", "qr",
 _LIBRARY_SIZE = 4096  # and so too any reduction or product over this many numbers
 
 
+def apart(values: Array) -> Array:
+    """Computed once, in a loop of its own.
+
+    On a CPU, XLA would compile them again in each loop that reads them. And a loop that pads or
+    joins arrays is not vectorised, whatever else it does.
+    """
+    return lax.optimization_barrier(values) if platform() == "cpu" else values
+
+
 def in_parts(counter: Array) -> Array:
     """A loop's counter, such that the loop is not made one kernel, which only one core compiles."""
     if platform() != "cpu":
         return counter
     return lax.sort(jnp.stack([counter, counter + 1]))[0]  # A kernel cannot sort.
+
+
+def as_a_kernel(step: Callable[[Result, Array], Result], state: Result, key: Array) -> Result:
+    """A step that keeps the state's type, in a loop of one trip, of which XLA makes a kernel."""
+    if not _has_kernel_loops():
+        return step(state, key)
+    # With the counter in its key, no random number can be lifted out of the loop.
+    return lax.fori_loop(
+        0, lax.optimization_barrier(1), lambda i, own: step(own, jax.random.fold_in(key, i)), state
+    )
+
+
+def switch(index: Array, branches: Sequence[Callable[[Result], Result]], value: Result) -> Result:
+    """`lax.switch`, for branches that keep the type. A kernel may hold loops, but no branch."""
+    if len(branches) == 1 or not _has_kernel_loops():
+        return lax.switch(index, branches, value)
+    for i, branch in enumerate(branches):
+        value = lax.fori_loop(0, 1 * (index == i), lambda _, own, f=branch: f(own), value)
+    return value
+
+
+def _has_kernel_loops() -> bool:
+    return platform() == "cpu" and jax.__version_info__[:2] > _HINTED_VERSIONS[-1]
 
 
 def one_kernel(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:

@@ -29,13 +29,14 @@ Trace = dict[str, np.ndarray]
 
 BUFFER_BYTES = 2**21
 """The draws that one chain holds on its device, unless a single draw is larger."""
-_ON_A_CPU = {
+_ON_A_CPU: dict[str, str | int] = {
     # XLA would hand long sums, and all that feeds them, to a library that is slow in float64.
     "xla_cpu_experimental_ynn_fusion_type": "",
     # The chains fill the cores, so an order that lets operations overlap only takes more memory.
     "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-    # Nor is an operation worth sharing out among them.
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    # Nor is an operation worth sharing out among them, or a sum worth a second kernel.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
+    "xla_cpu_prefer_vector_width": 512,
 }
 
 
@@ -201,12 +202,12 @@ def compiled_advance(backend: str) -> Any:
     )
 
 
-def _known_options(backend: str) -> dict[str, str]:
+def _known_options(backend: str) -> dict[str, str | int]:
     """Those of the compiler's options that this version of XLA knows."""
     return dict(filter(_is_known, _ON_A_CPU.items())) if backend == "cpu" else {}
 
 
-def _is_known(option: tuple[str, str]) -> bool:
+def _is_known(option: tuple[str, str | int]) -> bool:
     try:
         jax.jit(lambda: None, compiler_options=dict([option])).lower().compile()
     except (jax.errors.JaxRuntimeError, ValueError):

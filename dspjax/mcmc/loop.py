@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from dspjax.adaptation import adapt
 from dspjax.compilation import in_parts
 from dspjax.mcmc.protocol import Adopting, Model, State, Step
 from dspjax.ownership import is_ours, key_for
@@ -26,10 +27,12 @@ START, SWEEPS, RECORDS = range(3)
 class Stretch(NamedTuple):
     """From sweep `start`, record `draws` draws: after sweep `first`, then every `thin` sweeps."""
 
-    start: Any
-    first: Any
-    thin: Any
-    draws: Any
+    start: int | Array
+    first: int | Array
+    thin: int | Array
+    draws: int | Array
+    warmup: int | Array = 0
+    """That of the whole chain, in which its moves may adapt."""
 
 
 def run(
@@ -44,8 +47,8 @@ def run(
 ) -> tuple[State, dict[str, Array]]:
     """Run one chain. It is pure, so `jit` and `vmap` work.
 
-    It starts from `state` if given, discards `warmup` sweeps, and then records the variables named
-    in `keep` (by default all) after every `thin`-th sweep.
+    It starts from `state` if given, and discards `warmup` sweeps, in which the moves learn their
+    scales. It then records the variables in `keep` (by default all) after every `thin`-th sweep.
 
     Returns:
         The last state, and each variable's draws in the user's units, along a first axis.
@@ -75,7 +78,7 @@ def _run(
     elif isinstance(model, Adopting):
         state = model.adopt(state, stream(key, START))
     state = strongly_typed(state)
-    stretch = Stretch(0, warmup + thin, thin, draws)
+    stretch = Stretch(0, warmup + thin, thin, draws, warmup)
     state, trace = advance(model, state, key, stretch, capacity=draws, keep=keep)
     variables = model.variables
     return state, {name: in_user_units(variables.get(name), trace[name]) for name in trace}
@@ -91,11 +94,11 @@ def advance(
 ) -> tuple[State, dict[str, Array]]:
     """Run a stretch of the chain. Its draws fill the first rows of arrays with `capacity` rows."""
     sweep_key, record_key = stream(key, SWEEPS), stream(key, RECORDS)
-    begin, first, thin, draws = (jnp.asarray(count, int) for count in stretch)
+    begin, first, thin, draws, warmup = (jnp.asarray(count, int) for count in stretch)
 
     def sweep(i: Array, state: State) -> State:
         step, key = own_sweep(model), jax.random.fold_in(sweep_key, in_parts(i))
-        return strongly_typed(step(state, key_for(step, key)))
+        return strongly_typed(adapt(step(state, key_for(step, key)), i, warmup))
 
     def draw(row: Array, carry: tuple) -> tuple:
         done, state, trace = carry
@@ -126,6 +129,8 @@ def select(recorded: dict[str, Any], keep: Names) -> dict[str, Any]:
     """The entries that `keep` names."""
     if keep is None:
         return recorded
+    # Which moves a sweep makes depends on the series and the device.
+    keep = tuple(name for name in keep if name in recorded or not name.startswith("acceptance_"))
     if unknown := [name for name in keep if name not in recorded]:
         raise ValueError(
             f"keep names {', '.join(map(repr, unknown))}, which this model does not record. "

@@ -21,7 +21,7 @@ class Model(Protocol):
         """A starting point."""
 
     def step(self, state: State, key: Array) -> State:
-        """One sweep. Nothing adapts, so a warm-up sweep is a sweep like any other."""
+        """One sweep. It leaves the posterior invariant, in a warm-up too."""
 
     def record(self, state: State, key: Array) -> dict[str, Array]:
         """The variables of one draw, on the standardised scale."""

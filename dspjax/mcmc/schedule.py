@@ -38,12 +38,12 @@ def rounds(
         draws = min(schedule.draws_after(done + budget), schedule.draws, drawn + capacity) - drawn
         if draws:
             first = schedule.warmup + (drawn + 1) * schedule.thin
-            stretch = Stretch(done, first, schedule.thin, draws)
+            stretch = Stretch(done, first, schedule.thin, draws, schedule.warmup)
         else:  # The next draw is out of reach, so the one that ends this stretch is thrown away.
-            stretch = Stretch(done, done + budget, schedule.thin, 1)
+            stretch = Stretch(done, done + budget, schedule.thin, 1, schedule.warmup)
         began = time.perf_counter()
         traces = chains.advance(stretch)
-        reached = stretch.first + (stretch.draws - 1) * stretch.thin
+        reached = int(stretch.first + (stretch.draws - 1) * stretch.thin)
         pace = (reached - done) / max(time.perf_counter() - began, 1e-6)
         done, budget = reached, max(1, min(int(pace * ROUND_SECONDS), 16 * budget))
         yield done, traces if draws else []

@@ -13,7 +13,7 @@ from dspjax.noise.gaussian import Gaussian
 from dspjax.pytree import as_code, host
 from dspjax.terms import Events, Regression, Term, Trend
 from dspjax.variables import array_library
-from dspjax.wiring.inputs import labelled, model_fields, stored
+from dspjax.wiring.inputs import labelled, stored
 from dspjax.wiring.model import Model
 from dspjax.wiring.transform import as_power
 
@@ -52,7 +52,7 @@ class Additive(Model):
         check_part("noise", noise, Noise, "Gaussian")
         has_level = any(term.has_level for term in terms)
         intercept = () if has_level else (Trend(level=False, slope=False, name="intercept"),)
-        fields = model_fields(
+        super().__init__(
             series,
             (*terms, *intercept),
             noise=noise,
@@ -63,11 +63,10 @@ class Additive(Model):
             power=as_power(transform, series, noise),
             as_in_paper=False,
         )
-        pairs = zip(terms, fields["components"], strict=False)
+        pairs = zip(terms, self.components, strict=False)
         kept = tuple(_as_argument(stored(term, series), placed, series) for term, placed in pairs)
-        fields["arguments"] |= {"terms": kept, "transform": transform}
-        del fields["arguments"]["kernel"]
-        vars(self).update(fields)
+        self.arguments.update({"terms": kept, "transform": transform})
+        del self.arguments["kernel"]
         check_shared_covariates(self.components)
         _check_names(self)
 

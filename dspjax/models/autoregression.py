@@ -28,7 +28,8 @@ from dspjax.priors.base import Prior
 from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.pytree import static as static_field
 from dspjax.variables import array_library
-from dspjax.wiring.inputs import labelled, model_fields, standardise, stored
+from dspjax.wiring.inputs import labelled, standardise, stored
+from dspjax.wiring.model import Model
 from dspjax.wiring.state import State
 
 LARGEST = 1e9
@@ -82,7 +83,8 @@ class DynamicAutoregression(Additive):
         choices = coefficient_choices(names, intercept=intercept, static=static, sparse=sparse)
         series, centred = _modelled(whole, past, lags, fewest=order + 3), is_centred(choices)
         X = labelled(past - standardise(series, noise, centred=centred)[1], series, names)
-        fields = model_fields(
+        Model.__init__(
+            self,
             series,
             [coefficients(X, names, order, prior, choices).replace(centres=False)],
             noise=noise,
@@ -91,9 +93,9 @@ class DynamicAutoregression(Additive):
             centred=centred,
             fewest=order + 3,
         )
-        fields["arguments"] |= {"y": labelled(whole.values, whole), "lags": lags, "order": order}
-        fields["arguments"] |= {"prior": stored(prior, series)} | choices
-        vars(self).update(fields, lags=lags, path=None)
+        self.arguments.update({"y": labelled(whole.values, whole), "lags": lags, "order": order})
+        self.arguments.update({"prior": stored(prior, series)} | choices)
+        vars(self).update(lags=lags, path=None)
 
     @property
     def contributions(self) -> tuple[str, ...]:

@@ -15,7 +15,8 @@ from dspjax.priors.base import Prior
 from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.terms.regression import INTERCEPT, Regression, as_names
 from dspjax.variables import array_library
-from dspjax.wiring.inputs import labelled, model_fields, stored
+from dspjax.wiring.inputs import labelled, stored
+from dspjax.wiring.model import Model
 
 
 class DynamicRegression(Additive):
@@ -61,7 +62,8 @@ class DynamicRegression(Additive):
         X, names = as_predictors(X, series)
         choices = coefficient_choices(names, intercept=intercept, static=static, sparse=sparse)
         X = labelled(X, series, names)
-        fields = model_fields(
+        Model.__init__(
+            self,
             series,
             [coefficients(X, names, order, prior, choices).replace(centres=self._centres)],
             noise=noise,
@@ -70,8 +72,7 @@ class DynamicRegression(Additive):
             centred=is_centred(choices),
             fewest=order + 3,
         )
-        fields["arguments"] |= {"prior": stored(prior, series), "X": X, "order": order} | choices
-        vars(self).update(fields)
+        self.arguments.update({"prior": stored(prior, series), "X": X, "order": order} | choices)
 
     @property
     def contributions(self) -> tuple[str, ...]:

@@ -21,7 +21,8 @@ from dspjax.terms.paths import Differences
 from dspjax.terms.regression import as_names
 from dspjax.terms.season import Harmonics
 from dspjax.terms.waves import as_waves, one_for_each
-from dspjax.wiring.inputs import labelled, model_fields, stored
+from dspjax.wiring.inputs import labelled, stored
+from dspjax.wiring.model import Model
 
 MOST_BY_DEFAULT = 6
 """Harmonics. They make any monthly pattern, and a sweep's cost is quadratic in their number."""
@@ -90,11 +91,17 @@ class StructuralModel(Additive):
             X, fixed = labelled(X, series, names), [name for name in static if name in names]
             terms.append(Regression(X, prior=regression_prior, static=fixed).replace(names=names))
             arguments |= {"X": X, "regression_prior": stored(regression_prior, series)}
-        fields = model_fields(
-            series, terms, noise=noise, kernel=kernel, scan=scan, centred=True, fewest=order + 3
+        Model.__init__(
+            self,
+            series,
+            terms,
+            noise=noise,
+            kernel=kernel,
+            scan=scan,
+            centred=True,
+            fewest=order + 3,
         )
-        fields["arguments"] |= arguments
-        vars(self).update(fields)
+        self.arguments.update(arguments)
         check_shared_covariates(self.components)
 
     @property

@@ -10,7 +10,8 @@ from dspjax.noise.gaussian import Gaussian
 from dspjax.priors.base import Prior
 from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.terms.paths import Differences
-from dspjax.wiring.inputs import model_fields, stored
+from dspjax.wiring.inputs import stored
+from dspjax.wiring.model import Model
 
 
 class TrendFilter(Additive):
@@ -43,7 +44,8 @@ class TrendFilter(Additive):
         order, series = check_choice("order", order, (0, 1, 2, 3)), as_series(y)
         sparse = check_flag("sparse", sparse)
         check_part("prior", prior, Prior, "DynamicHorseshoe")
-        fields = model_fields(
+        Model.__init__(
+            self,
             series,
             [Differences(order=order, sparse=sparse, prior=prior)],
             noise=noise,
@@ -52,8 +54,7 @@ class TrendFilter(Additive):
             centred=order > 0 and not sparse,
             fewest=order + 3,
         )
-        fields["arguments"] |= {"prior": stored(prior, series), "order": order, "sparse": sparse}
-        vars(self).update(fields)
+        self.arguments.update({"prior": stored(prior, series), "order": order, "sparse": sparse})
 
     @property
     def contributions(self) -> tuple[str, ...]:

@@ -1,44 +1,77 @@
-"""A run of Metropolis moves of several kinds under one likelihood, which is compiled only once."""
+"""The Metropolis-Hastings rule, and a run of proposals under a density that is compiled once."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from dspjax.adaptation import Tuning
+from dspjax.compilation import switch
 from dspjax.elementary import log
+from dspjax.moves import parameters
+from dspjax.moves.target import Position, Target
 from dspjax.random.variates import uniform
 
-_UNIFORMS = 24
+Tree = TypeVar("Tree")
 
-Proposal = Callable[[Any, Array], tuple[Any, Array]]
-"""From a point and some uniforms to a trial, and its log odds apart from the likelihood.
-
-The last uniform is for choosing what to move: it is spread evenly over the turns of its proposal.
-"""
+Proposal = Callable[[Array, Target, Position], tuple[Position, Array | float]]
+"""From a key to a new position, and the log of its Jacobian times the odds of the way back."""
 
 
-def metropolis(
-    key: Array, point: Any, turns: Sequence[Proposal], log_likelihood: Callable[[Any], Array]
-) -> tuple[Any, Array]:
-    """The point after each proposal has had its turn, and which were accepted."""
-    # The first turn stays where it is, and finds the likelihood there.
-    turns = [lambda point, uniforms: (point, jnp.zeros(())), *turns]
-    kinds = list(dict.fromkeys(turns))
+def accept(key: Array, log_ratio: Array, new: Tree, old: Tree) -> tuple[Tree, Array]:
+    """One of the two, and the chance that it would be the new. A NaN ratio rejects."""
+    p_accept = jnp.where(log_ratio < 0, jnp.exp(log_ratio), 1.0 * (log_ratio >= 0))
+    return select(log(uniform(key)) < log_ratio, new, old), p_accept
 
-    def attempt(carry: tuple[Any, Array], entry: tuple[Array, Array]) -> tuple[tuple, Array]:
-        (point, fit), (kind, uniforms) = carry, entry
-        trial, log_odds = lax.switch(kind, kinds, point, uniforms[1:])
-        new_fit = log_likelihood(trial)
-        accepted = log(uniforms[0]) < new_fit - fit + log_odds
-        kept = jax.tree.map(lambda a, b: jnp.where(accepted, a, b), (trial, new_fit), carry)
-        return kept, accepted
 
-    uniforms = uniform(key, (len(turns), 1 + _UNIFORMS))
-    ranks = np.array([turns[:i].count(turn) for i, turn in enumerate(turns)])
-    choices = (ranks + uniforms[:, -1]) / np.array(list(map(turns.count, turns)))
-    entries = jnp.array(list(map(kinds.index, turns))), uniforms.at[:, -1].set(choices)
-    (point, _), accepted = lax.scan(attempt, (point, jnp.full((), -jnp.inf)), entries)
-    return point, accepted[1:]
+@dataclasses.dataclass(frozen=True)
+class Metropolis:
+    """A kernel: each proposal in turn, and then `walks` steps of the parameters' random walk."""
+
+    proposals: tuple[Proposal, ...] = ()
+    walks: int = 0
+
+    def __call__(
+        self, key: Array, target: Target, position: Position, tuning: Tuning
+    ) -> tuple[Position, Tuning]:
+        walk_key, run_key = jax.random.split(key)
+        kinds, first_walk = list(dict.fromkeys(self.proposals)), 1 + len(self.proposals)
+        order = [*map(kinds.index, self.proposals), *[len(kinds)] * self.walks]
+        if self.walks:
+            steps = parameters.Steps.drawn(walk_key, self.walks, target, position, tuning.scale)
+
+        # The first turn stays where it is, and finds the density there.
+        def transition(carry: tuple[Position, Array], entry: tuple) -> tuple[tuple, Array]:
+            (position, log_density), (turn, kind) = carry, entry
+            proposal_key, accept_key = jax.random.split(jax.random.fold_in(run_key, turn))
+            proposals: list[Callable] = [functools.partial(each, proposal_key) for each in kinds]
+            proposals += [functools.partial(steps.take, turn - first_walk)] if self.walks else []
+            branches = [functools.partial(_propose, each, target) for each in proposals]
+            proposed, log_ratio = switch(kind, branches, (position, jnp.zeros(())))
+            proposed = select(turn > 0, proposed, position)
+            new_density = target.log_density(proposed)
+            log_ratio = jnp.where(turn > 0, new_density - log_density + log_ratio, 0)
+            return accept(accept_key, log_ratio, (proposed, new_density), carry)
+
+        turns = np.arange(len(order) + 1), np.array([order[-1], *order])
+        (position, _), p_accept = lax.scan(transition, (position, jnp.zeros(())), turns)
+        if self.walks:
+            tuning = tuning.replace(correction=steps.correction(p_accept[first_walk:]))
+        return position, tuning.replace(acceptance=jnp.mean(p_accept[1:]))
+
+
+def _propose(
+    proposal: Callable, target: Target, at: tuple[Position, Array]
+) -> tuple[Position, Array]:
+    position, log_ratio = proposal(target, at[0])
+    return position, at[1] + log_ratio
+
+
+def select(condition: Array, new: Tree, old: Tree) -> Tree:
+    """What a proposal leaves alone costs nothing."""
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), new, old)

@@ -1,8 +1,8 @@
-"""A proposal that reads a short run of odd points afresh: as outliers, or as the path's own jumps.
+"""A proposal that explains a short run of odd points afresh: as outliers, or as the path's jumps.
 
-A reading says where the path runs: through the points, or level with the point before them or with
+An account says where the path runs: through the points, or level with the point before them or with
 the one after. That suggests a size for each outlier and for each shock. Both are drawn near those
-sizes whatever they were, so one proposal can cross from any reading to any other.
+sizes whatever they were, so one proposal can cross from any account to any other.
 """
 
 import jax
@@ -12,38 +12,36 @@ from jax import Array, lax
 from jax.scipy.special import logsumexp
 
 from dspjax.elementary import log
-from dspjax.moves.reshapes import choose, log_logistic, presence, typical_h
-from dspjax.moves.scene import Spikes
-from dspjax.priors.base import PriorState
-from dspjax.statespace.parallel_scan import recurrence
+from dspjax.moves.shocks import choose, log_logistic, presence, typical_h
+from dspjax.moves.target import Position, Spikes, Target
+from dspjax.random.variates import uniform
+from dspjax.statespace.filters import system_of
 
 _LONGEST = 5
 _SITES = np.arange(_LONGEST + 1)
 """The run, and the point after it."""
-_READINGS = np.array([0.5, 0.25, 0.25])
+_ACCOUNTS = np.array([0.5, 0.25, 0.25])
 _SPREAD, _CALM_SPREAD = 1.0, 2.0
 
 
-def reread(
-    state: PriorState,
-    spikes: Spikes,
-    values: Array,
-    precisions: Array,
-    uniforms: Array,
-    *,
-    free: Array,
-) -> tuple[Array, Array, Array]:
-    """The change of h, the new factors, and the log odds, less likelihood and h's prior.
-
-    The shocks are those of the first series of h. The precisions are without outliers.
-    """
-    length, seen = len(values), precisions > 0
+def run(key: Array, target: Target, position: Position) -> tuple[Position, Array]:
+    """The shocks are those of the first series of h."""
+    state, spikes = position.priors[target.local[0]], target.spikes_at(position)
+    assert spikes is not None
+    system, length, free = system_of(target.problem(position)), target.length, target.free
+    values, precisions, seen = (
+        system.values,
+        system.precisions * spikes.factors**2,
+        system.precisions > 0,
+    )
     h, mu = state.h.reshape(length, -1)[:, 0], state.mu.ravel()[0]
-    size = 1 + (_LONGEST * uniforms[0] ** 1.5).astype(int)
-    start = choose(_appeal(values, seen, size), uniforms[1])
+    choice_key, site_key = jax.random.split(key)
+    of_size, of_start, of_phi, of_account = uniform(choice_key, (4,))
+    marks, kinds, picks = uniform(site_key, (3, len(_SITES)))
+    size = 1 + (_LONGEST * of_size**1.5).astype(int)
+    start = choose(_appeal(values, seen, size), of_start)
     # Some priors have h fall back at once after a shock, so half of the proposals do.
-    phi = 0.0 if state.phi is None else jnp.where(uniforms[2] < 0.5, state.phi.ravel()[0], 0)
-    marks, kinds, picks = uniforms[4 : 4 + 3 * len(_SITES)].reshape(3, -1)
+    phi = 0.0 if state.phi is None else jnp.where(of_phi < 0.5, state.phi.ravel()[0], 0)
 
     def near(series: Array, lag: int = 0) -> Array:
         return series[jnp.clip(start + _SITES - lag, 0, length - 1)]
@@ -72,21 +70,22 @@ def reread(
         terms = jnp.where(has_h, jnp.logaddexp(shock, calm), 0)
         terms += jnp.where(has_factor, of_factors, 0)
         prior = jnp.sum(jnp.where(is_chosen, spikes.probabilities, 0), axis=-1)
-        total = logsumexp(terms.sum(axis=1) + np.log(_READINGS))
+        total = logsumexp(terms.sum(axis=1) + np.log(_ACCOUNTS))
         return total - jnp.sum(jnp.where(has_factor, log(prior), 0))
 
-    reading = choose(jnp.asarray(_READINGS), uniforms[3])
-    is_shock, noise = has_h & (kinds < shock_chances[reading]), log(marks / (1 - marks))
-    aims = jnp.where(is_shock, sizes[reading] + _SPREAD * noise, centres(h) + _CALM_SPREAD * noise)
+    account = jnp.sum(np.cumsum(_ACCOUNTS)[:-1] < of_account)
+    is_shock, noise = has_h & (kinds < shock_chances[account]), log(marks / (1 - marks))
+    aims = jnp.where(is_shock, sizes[account] + _SPREAD * noise, centres(h) + _CALM_SPREAD * noise)
     pushes = spread(jnp.where(has_h, aims - near(h), 0))
     follows = jnp.where((spread(1.0 * is_shock) > 0) | ~free, 0, phi)
-    change = recurrence(follows, pushes, parallel=state.parallel)
-    drawn = jnp.asarray(spikes.choices)[jax.vmap(choose)(factor_chances[reading], picks)]
+    change = target.filters.recurrence(follows, pushes)
+    drawn = jnp.asarray(spikes.choices)[jax.vmap(choose)(factor_chances[account], picks)]
     factors = spread(jnp.where(has_factor, drawn, 0))
     factors = jnp.where(factors > 0, factors, spikes.factors)
-    odds = log_proposal(h, spikes.factors) - log_proposal(h + change, factors)
+    log_ratio = log_proposal(h, spikes.factors) - log_proposal(h + change, factors)
     columns = change[:, None] * (np.arange(state.mu.size) == 0)
-    return columns.reshape(state.h.shape), factors, odds
+    moved = position.with_prior(target.local[0], h=state.h + columns.reshape(state.h.shape))
+    return moved._replace(factors=factors), log_ratio
 
 
 def _appeal(values: Array, seen: Array, size: Array) -> Array:
@@ -102,5 +101,7 @@ def _appeal(values: Array, seen: Array, size: Array) -> Array:
 def _factor_chances(spikes: Spikes, squares: Array) -> Array:
     """Each factor's posterior given a squared residual, which is itself in doubt."""
     variances = spikes.choices**2 + 2
-    heights = log(spikes.probabilities) - (np.log(variances) + squares[..., None] / variances) / 2
-    return 0.95 * jax.nn.softmax(heights) + 0.05 * spikes.probabilities
+    log_weights = (
+        log(spikes.probabilities) - (np.log(variances) + squares[..., None] / variances) / 2
+    )
+    return 0.95 * jax.nn.softmax(log_weights) + 0.05 * spikes.probabilities

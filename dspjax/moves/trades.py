@@ -1,6 +1,6 @@
-"""A proposal that trades one reading of the data for another: a level shock for a slope's, say.
+"""Proposals that trade one account of the data for another: a level shock for a slope's, say.
 
-One site at a time, a chain would have to pass through a state that has both readings or neither.
+One site at a time, a chain would have to pass through a state that has both accounts or neither.
 So a trade flips a few sites at once, in one of a fixed set of patterns. An h is most often drawn as
 a shock's if it was calm, and from near its prior if it was not, and the later h follow it as phi
 has them do.
@@ -9,7 +9,6 @@ has them do.
 import functools
 import itertools
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -17,16 +16,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from dspjax.compilation import apart
 from dspjax.elementary import log
-from dspjax.moves.reshapes import choose, log_logistic, presence, typical_h
+from dspjax.moves import parameters
+from dspjax.moves.metropolis import select
+from dspjax.moves.shocks import choose, log_logistic, presence, typical_h
+from dspjax.moves.target import Position, Target
 from dspjax.priors.base import PriorState
-from dspjax.statespace.parallel_scan import recurrence
+from dspjax.random.variates import uniform
+from dspjax.statespace.filters import Filters
 
 SITES, _UNUSED = 3, -1
 _GAPS = 1, 2, 3, 4, 6, 9
 _ABOVE, _SPREAD, _CALM_SPREAD = 1.0, 1.2, 2.0
 """A new h is logistic: for a shock, this far above a typical step's. Then the two scales."""
-_FLIPS = 0.9
+_FLIPS, _WITH_A_JUMP = 0.9, 0.2
 _SIZES = np.array([0.55, 0.25, 0.2])
 """A trade is for shocks of one size, or 4 or 16 times that, with these chances."""
 
@@ -42,26 +46,55 @@ class Shocks(NamedTuple):
     """The h of a shock that is about one typical step."""
 
 
-def trade(
-    priors: Sequence[PriorState], uniforms: Array, *, free: Array
-) -> tuple[list[Array], Array]:
-    """The change of each h at the `free` times, and the log odds, less likelihood and prior."""
+def trade(key: Array, target: Target, position: Position) -> tuple[Position, Array]:
+    """Some trades also change a parameter, so that a background can give way to a shock."""
+    choice_key, site_key, jump_key = jax.random.split(key, 3)
+    of_pattern, of_origin, of_size, of_jump = uniform(choice_key, (4,))
+    priors = [position.priors[i] for i in target.local]
     shocks = jax.tree.map(lambda *parts: jnp.hstack(parts), *map(_as_shocks, priors))
     length, count = shocks.h.shape
     patterns, chances = _patterns(count)
-    columns, offsets = jnp.asarray(patterns)[choose(jnp.asarray(chances), uniforms[0])].T
+    columns, offsets = jnp.asarray(patterns)[jnp.sum(np.cumsum(chances)[:-1] < of_pattern)].T
     before = _appeal(shocks.h, shocks.typical, columns, offsets)
-    origin = choose(before, uniforms[1])
-    times, marks, kinds = origin + offsets, uniforms[2:][:SITES], uniforms[2 + SITES :][:SITES]
-    at_time = (jnp.arange(length)[:, None] == times).T & free
+    origin = choose(before, of_origin)
+    at_time = (jnp.arange(length)[:, None] == origin + offsets).T & target.free
     is_h = at_time[:, :, None] & (columns[:, None, None] == jnp.arange(count))
-    above = _ABOVE + choose(jnp.asarray(_SIZES), uniforms[2 + 2 * SITES]) * np.log(16)
-    change, odds = _flip_h(shocks, is_h, above, marks, kinds, parallel=priors[0].parallel)
-    change *= free[:, None]
+    above = _ABOVE + jnp.sum(np.cumsum(_SIZES)[:-1] < of_size) * np.log(16)
+    change, log_ratio = _flip_h(site_key, shocks, is_h, above, target.filters)
+    change *= target.free[:, None]
     after = _appeal(shocks.h + change, shocks.typical, columns, offsets)
     parts = jnp.split(change, np.cumsum([prior.mu.size for prior in priors])[:-1], axis=1)
-    changes = [part.reshape(prior.h.shape) for part, prior in zip(parts, priors, strict=True)]
-    return changes, odds + jnp.log(after[origin] / before[origin])
+    for i, prior, part in zip(target.local, priors, parts, strict=True):
+        position = position.with_prior(i, h=prior.h + part.reshape(prior.h.shape))
+    if parameters.sds_among(target, position).any():
+        jumped, _ = parameters.jump(jump_key, target, position)
+        position = select(of_jump < _WITH_A_JUMP, jumped, position)
+    return position, log_ratio + jnp.log(after[origin] / before[origin])
+
+
+def flip(key: Array, target: Target, position: Position) -> tuple[Position, Array]:
+    """One h of a wide term, drawn afresh as a shock's or as a calm one."""
+    of_source, of_site, of_kind, mark = uniform(key, (4,))
+    log_ratio, noise = jnp.zeros(()), log(mark / (1 - mark))
+    for rank, i in enumerate(target.local):
+        state = position.priors[i]
+        typical = typical_h(state) - 1
+        h, calm = state.h.ravel(), jnp.broadcast_to(state.mu, state.h.shape).ravel()
+        weights = presence(h, typical) + 1 / h.size
+        site = choose(weights / weights.sum(), of_site)
+        is_shock = of_kind < _chance_of_shock(h[site], typical)
+        new = jnp.where(is_shock, typical + _SPREAD * noise, calm[site] + _CALM_SPREAD * noise)
+        pair = jnp.stack([h[site], new])
+        appeals = presence(pair, typical) + 1 / h.size
+        back, there = (
+            _log_proposal(pair, pair[::-1], calm[site], typical, 0.0)
+            + log(appeals / (weights.sum() - weights[site] + appeals))[::-1]
+        )
+        is_moved = jnp.floor(of_source * len(target.local)) == rank
+        h = jnp.where(is_moved & (jnp.arange(h.size) == site), new, h)
+        position = position.with_prior(i, h=h.reshape(state.h.shape))
+        log_ratio += jnp.where(is_moved, back - there, 0)
+    return position, log_ratio
 
 
 def _as_shocks(state: PriorState) -> Shocks:
@@ -74,7 +107,7 @@ def _as_shocks(state: PriorState) -> Shocks:
 
 
 def _flip_h(
-    shocks: Shocks, sites: Array, above: Array, marks: Array, kinds: Array, *, parallel: bool
+    key: Array, shocks: Shocks, sites: Array, above: Array, filters: Filters
 ) -> tuple[Array, Array]:
     def at_sites(values: Array) -> Array:
         return jnp.sum(jnp.where(sites, values, 0), axis=(1, 2))
@@ -82,6 +115,7 @@ def _flip_h(
     def spread(values: Array) -> Array:
         return jnp.sum(jnp.where(sites, values[:, None, None], 0), axis=0)
 
+    marks, kinds = uniform(key, (2, SITES))
     old, centres, typical = map(at_sites, (shocks.h, shocks.centres, shocks.typical))
     is_shock, logistic = kinds < _chance_of_shock(old, typical), log(marks / (1 - marks))
     new = jnp.where(is_shock, typical + above, centres) + logistic * jnp.where(
@@ -89,7 +123,7 @@ def _flip_h(
     )
 
     factors = jnp.where(spread(is_shock.astype(float)) > 0, 0, shocks.phi)
-    change = recurrence(factors, spread(new - old), parallel=parallel)
+    change = filters.recurrence(factors, spread(new - old))
     pushed = shocks.phi * jnp.pad(change[:-1], ((1, 0), (0, 0)))
     new = old + at_sites(change)
     there = _log_proposal(new, old, centres + at_sites(pushed), typical, above)
@@ -101,7 +135,9 @@ def _chance_of_shock(old: Array, typical: Array) -> Array:
     return _FLIPS - (2 * _FLIPS - 1) * presence(old, typical)
 
 
-def _log_proposal(h: Array, old: Array, centre: Array, typical: Array, above: Array) -> Array:
+def _log_proposal(
+    h: Array, old: Array, centre: Array, typical: Array, above: Array | float
+) -> Array:
     chance = _chance_of_shock(old, typical)
     return jnp.logaddexp(
         log(chance) + log_logistic(h - typical - above, _SPREAD),
@@ -110,12 +146,12 @@ def _log_proposal(h: Array, old: Array, centre: Array, typical: Array, above: Ar
 
 
 def _appeal(h: Array, typical: Array, columns: Array, offsets: Array) -> Array:
-    """The chance of each time as the pattern's origin: high where one of its two readings holds.
+    """The chance of each time as the pattern's origin: high where one of its two accounts holds.
 
-    One reading is its first site, and the other is the rest.
+    One account is its first site, and the other is the rest.
     """
     length, margin = len(h), max(_GAPS)
-    table = jnp.pad(presence(h, typical).T, ((0, 0), (margin, margin)))
+    table = jnp.pad(apart(presence(h, typical)).T, ((0, 0), (margin, margin)))
     first, *rest = (
         jnp.where(column == _UNUSED, 1, lax.dynamic_slice_in_dim(table[column], start, length))
         for column, start in zip(columns, margin + offsets, strict=True)

@@ -4,6 +4,7 @@ After Cho and Matteson (2024). Given mixture indicators, each log(residual^2) is
 g_t, so g is a trend of order 1 and is drawn as one.
 """
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -11,15 +12,15 @@ import jax.numpy as jnp
 from jax import Array
 
 from dspjax.checks import check_number, check_part
-from dspjax.moves.sweep import move_path, moves_of
-from dspjax.moves.target import Target
+from dspjax.moves.paths import path_kernels
+from dspjax.moves.target import Position, Tunings, first_tunings, in_turn, path_target
 from dspjax.noise.base import Coupling, Noise, PseudoObservations, bounded, rough_log_variance
 from dspjax.noise.stochastic_volatility import observe_log_variance
 from dspjax.priors.base import Prior, PriorState
 from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.pytree import Frozen, Pair
 from dspjax.random.variates import normal
-from dspjax.statespace.draws import draw_path
+from dspjax.statespace.filters import Filters
 from dspjax.statespace.path import PathProblem
 from dspjax.variables import Variable
 
@@ -31,6 +32,7 @@ _ANCHOR = -6.0
 class AdaptiveState(Frozen):
     log_variance: Array
     prior: PriorState
+    tuning: Tunings = dataclasses.field(default_factory=dict)
 
 
 class AdaptiveVolatility(Noise):
@@ -60,7 +62,9 @@ class AdaptiveVolatility(Noise):
     def init(self, y: Array, *, parallel: bool) -> AdaptiveState:
         prior = self.prior.start(jnp.full(y.shape, _ANCHOR + 2), anchor=_ANCHOR)
         log_variance = jnp.full(y.shape, rough_log_variance(y))
-        return AdaptiveState(log_variance=log_variance, prior=self._for_steps(prior, parallel))
+        return self._tuned(
+            AdaptiveState(log_variance=log_variance, prior=_for_steps(prior, parallel))
+        )
 
     def update(
         self, state: AdaptiveState, y: Array, signal: Array, key: Array, coupling: Coupling
@@ -68,17 +72,21 @@ class AdaptiveVolatility(Noise):
         """A collapsed sweep of g, whatever the model's kernel, as g and its h pin each other."""
         mixture_key, move_key, path_key, split_key, prior_key = jax.random.split(key, 5)
         seen = observe_log_variance(mixture_key, y - signal, bounded(state.log_variance))
-        target = Target(data=self._problem(state.prior, seen), prior=self.prior)
-        prior, _ = move_path(target, state.prior, move_key)
-        levels, shocks, _ = draw_path(path_key, target.problem(prior), parallel=prior.parallel)
+        data, filters = self._problem(state.prior, seen), state.prior.filters
+        kernels = list(path_kernels(self.prior, len(y), filters).items())
+        target, start = path_target(data, self.prior, filters), Position((state.prior,))
+        ((prior,), *_), tuning = in_turn(move_key, kernels, target, start, state.tuning)
+        levels, shocks, _ = filters.draw_path(path_key, data.replace(variances=prior.variances))
         prior = self.prior.sweep(prior.with_shocks(shocks, split_key), prior_key)
-        return AdaptiveState(log_variance=self.initial_prior[0] + levels, prior=prior)
+        return AdaptiveState(
+            log_variance=self.initial_prior[0] + levels, prior=prior, tuning=tuning
+        )
 
     def simulate(self, key: Array, length: int, *, parallel: bool) -> AdaptiveState:
         prior_key, first_key, path_key = jax.random.split(key, 3)
-        prior = self._for_steps(self.prior.simulate(prior_key, length, anchor=_ANCHOR), parallel)
+        prior = _for_steps(self.prior.simulate(prior_key, length, anchor=_ANCHOR), parallel)
         mean, sd = self.initial_prior
-        return _go_on(path_key, mean + sd * normal(first_key), prior)
+        return self._tuned(_go_on(path_key, mean + sd * normal(first_key), prior))
 
     def forecast(self, draw: dict[str, Array], key: Array, horizon: int) -> AdaptiveState:
         own = {name.removeprefix(_PREFIX): draw[name] for name in draw if name.startswith(_PREFIX)}
@@ -99,13 +107,11 @@ class AdaptiveVolatility(Noise):
         return {"sigma": Variable((dim,), scale=scale)} | own
 
     def acceptance(self, state: AdaptiveState) -> dict[str, Array]:
-        return {_PREFIX + move: share for move, share in state.prior.acceptance.items()}
+        return {_PREFIX + move: own.acceptance for move, own in state.tuning.items()}
 
-    def _for_steps(self, prior: PriorState, parallel: bool) -> PriorState:
-        """No step leads to the first time."""
-        acceptance = dict.fromkeys(moves_of(self.prior), jnp.zeros(()))
-        active = jnp.arange(len(prior.h)) > 0
-        return prior.replace(active=active, acceptance=acceptance, parallel=parallel)
+    def _tuned(self, state: AdaptiveState) -> AdaptiveState:
+        kernels = path_kernels(self.prior, len(state.log_variance), state.prior.filters)
+        return state.replace(tuning=first_tunings(kernels.items(), size=1))
 
     def _problem(self, prior: PriorState, seen: PseudoObservations) -> PathProblem:
         mean, sd = self.initial_prior
@@ -116,6 +122,11 @@ class AdaptiveVolatility(Noise):
             initial_variances=jnp.full(1, sd**2),
             order=1,
         )
+
+
+def _for_steps(prior: PriorState, parallel: bool) -> PriorState:
+    """No step leads to the first time."""
+    return prior.replace(active=jnp.arange(len(prior.h)) > 0, filters=Filters(parallel))
 
 
 def _go_on(key: Array, last: Array, prior: PriorState) -> AdaptiveState:

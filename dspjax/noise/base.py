@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from dspjax.elementary import log
-from dspjax.moves.scene import Spikes
+from dspjax.moves.target import Spikes
 from dspjax.pytree import Frozen, map_along_time
 from dspjax.random.variates import normal
 from dspjax.variables import Variable

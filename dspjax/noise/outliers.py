@@ -15,7 +15,7 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from dspjax.checks import check_number, check_part
-from dspjax.moves.scene import Spikes
+from dspjax.moves.target import Spikes
 from dspjax.noise.base import (
     Coupling,
     Noise,

@@ -17,7 +17,7 @@ from dspjax.pytree import Frozen, Number, Pair, static
 from dspjax.random.log_chi_square import component_moments, draw_components
 from dspjax.random.slice import slice_step
 from dspjax.random.variates import normal
-from dspjax.statespace.draws import draw_autoregression
+from dspjax.statespace.filters import Filters
 from dspjax.variables import Variable, log_unit
 
 # Below this the mixture's tail is too thin. Here its slope is that of the exact density, 1/2.
@@ -29,7 +29,7 @@ class VolatilityState(Frozen):
     mu: Array
     phi: Array
     sd: Array
-    parallel: bool = static(default=False)
+    filters: Filters = static(default=Filters())
 
 
 class StochasticVolatility(Noise):
@@ -57,7 +57,9 @@ class StochasticVolatility(Noise):
     def init(self, y: Array, *, parallel: bool) -> VolatilityState:
         mu, phi, sd = rough_log_variance(y), jnp.asarray(0.9), jnp.asarray(0.2)
         log_variance = jnp.full(y.shape, mu)
-        return VolatilityState(log_variance=log_variance, mu=mu, phi=phi, sd=sd, parallel=parallel)
+        return VolatilityState(
+            log_variance=log_variance, mu=mu, phi=phi, sd=sd, filters=Filters(parallel)
+        )
 
     def update(
         self, state: VolatilityState, y: Array, signal: Array, key: Array, coupling: Coupling
@@ -76,14 +78,13 @@ class StochasticVolatility(Noise):
     ) -> VolatilityState:
         """All of g at once, from a normal with a tridiagonal precision."""
         first = jnp.arange(len(seen.values)) == 0
-        deviations = draw_autoregression(
+        deviations = state.filters.draw_autoregression(
             key,
             seen.values - state.mu,
             seen.precisions,
             phi=state.phi,
             drift=0.0,
             xi=jnp.where(first, 1 - state.phi**2, 1) / state.sd**2,
-            parallel=state.parallel,
         )
         return state.replace(log_variance=state.mu + deviations)
 
@@ -135,7 +136,7 @@ class StochasticVolatility(Noise):
         mu, sd = mean + spread * noise[0], self.sd_scale * jnp.abs(noise[1])
         phi = 2 * jax.random.beta(phi_key, a, b) - 1
         last = mu + sd * noise[2] / jnp.sqrt(1 - phi**2)
-        return _go_on(path_key, length, last, mu, phi, sd).replace(parallel=parallel)
+        return _go_on(path_key, length, last, mu, phi, sd).replace(filters=Filters(parallel))
 
     def forecast(self, draw: dict[str, Array], key: Array, horizon: int) -> VolatilityState:
         last = 2 * jnp.log(draw["sigma"][-1])

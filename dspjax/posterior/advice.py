@@ -9,7 +9,7 @@ import numpy as np
 
 from dspjax.errors import Either, Message
 from dspjax.posterior.arviz_compat import Fit, groups_of
-from dspjax.wiring.collapsed import narrow_group
+from dspjax.wiring.plan import narrow_terms
 
 _PLAIN_CORRELATION, _PLAIN_SEASON = 0.25, 0.4
 _LONGEST_SEASON, _FEWEST_POINTS = 400, 30
@@ -69,7 +69,7 @@ def absurdity(draws: np.ndarray, model: Any) -> str | None:
 
 def _is_preset(model: Any) -> bool:
     is_ours = hasattr(model, "components") and model.observation_dim == "time"
-    return is_ours and not narrow_group(model)
+    return is_ours and not narrow_terms(model)
 
 
 def _mean(fit: Fit, name: str) -> np.ndarray | None:

@@ -263,10 +263,10 @@ class HalfCauchyPrior(Prior):
 
     def simulate_mu(self, state: PriorState, key: Array) -> PriorState:
         top_key, own_key = jax.random.split(key)
-        top = self._top_centre(state) + _log_cauchy_squares(top_key, ())
+        top = self._top_centre(state) + log_cauchy_squares(top_key, ())
         if state.mu_0 is None:
             return state.replace(mu=top)
-        return state.replace(mu_0=top, mu=top + _log_cauchy_squares(own_key, state.mu.shape))
+        return state.replace(mu_0=top, mu=top + log_cauchy_squares(own_key, state.mu.shape))
 
     def log_mu_density(self, state: PriorState) -> Array:
         if state.mu_0 is None:
@@ -303,7 +303,7 @@ def _log_cauchy_density(x: Array) -> Array:
     return x / 2 - softplus(x) - math.log(math.pi)
 
 
-def _log_cauchy_squares(key: Array, shape: tuple[int, ...]) -> Array:
+def log_cauchy_squares(key: Array, shape: tuple[int, ...]) -> Array:
     return 2 * jnp.log(jnp.abs(jnp.tan(math.pi / 2 * uniform(key, shape))))
 
 

@@ -12,9 +12,11 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Bool, Float
 
+from dspjax.compilation import apart
 from dspjax.elementary import log, softplus
 from dspjax.pytree import Frozen, along_time, static
 from dspjax.random.variates import normal
+from dspjax.statespace.filters import Filters
 from dspjax.statespace.path import bounded_variances
 
 
@@ -48,7 +50,7 @@ class PriorState(Frozen):
     """The log of the largest variance of a shock, shaped like mu."""
     acceptance: dict[str, Array] = dataclasses.field(default_factory=dict)
     """For each Metropolis move that a model follows, the share that its last turn accepted."""
-    parallel: bool = static(default=False)
+    filters: Filters = static(default=Filters())
 
     def with_own(self, **changes: Array) -> Self:
         return self.replace(own=self.own | changes)
@@ -109,4 +111,4 @@ class PriorState(Frozen):
     @property
     def previous(self) -> Array:
         """h one step earlier. Before the start it stands at mu."""
-        return jnp.concatenate([self.mu[None], self.h[:-1]])
+        return apart(jnp.concatenate([self.mu[None], self.h[:-1]]))

@@ -22,7 +22,6 @@ from dspjax.elementary import log, softplus
 from dspjax.priors.base import PriorState
 from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.pytree import Pair
-from dspjax.random.distributions import z_sample
 from dspjax.random.log_chi_square import component_moments
 from dspjax.random.polya_gamma import polya_gamma
 from dspjax.random.slice import slice_step
@@ -160,7 +159,7 @@ class ThresholdShrinkage(DynamicHorseshoe):
             return current, current
 
         eta_key, switch_key = jax.random.split(key)
-        eta = z_sample(eta_key, *self.shapes, state.h.shape)
+        eta = self._simulate_eta(eta_key, state.h.shape)
         pushes = eta if state.drift is None else eta + state.drift
         return lax.scan(forward, last, (pushes, jax.random.logistic(switch_key, eta.shape)))[1]
 

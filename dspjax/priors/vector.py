@@ -24,7 +24,6 @@ from dspjax.random.distributions import z_sample
 from dspjax.random.log_chi_square import component_moments
 from dspjax.random.slice import slice_step
 from dspjax.random.variates import normal, uniform
-from dspjax.statespace.draws import draw_autoregression
 from dspjax.variables import Variable
 
 _SQUARINGS = 16
@@ -98,14 +97,13 @@ class VectorShrinkage(DynamicShrinkage):
             weight = _later(jnp.sum(xi * others**2, axis=1))
             pull += weight * old + _later(jnp.sum(xi * others * residuals, axis=1))
             precision += weight
-            new = draw_autoregression(
+            new = state.filters.draw_autoregression(
                 jax.random.fold_in(key, j),
                 pull / jnp.where(precision > 0, precision, 1),
                 precision,
                 phi=column[j],
                 drift=old - column[j] * _earlier(old) - residuals[:, j],
                 xi=xi[:, j],
-                parallel=state.parallel,
             )
             change = (new - old)[:, None]
             return residuals + is_own * change - column * _earlier(change), new

@@ -12,11 +12,10 @@ from jax.typing import ArrayLike
 
 from dspjax.compilation import one_kernel
 from dspjax.elementary import softplus
-from dspjax.priors.base import HalfCauchyPrior, PriorState
+from dspjax.priors.base import HalfCauchyPrior, PriorState, log_cauchy_squares
 from dspjax.random.distributions import z_sample
 from dspjax.random.log_chi_square import component_moments, draw_components
 from dspjax.random.polya_gamma import polya_gamma
-from dspjax.statespace.draws import draw_autoregression
 
 
 class ZProcess(HalfCauchyPrior):
@@ -42,14 +41,13 @@ class ZProcess(HalfCauchyPrior):
     def draw_h(self, state: PriorState, key: Array) -> PriorState:
         """All of h at once, from a normal with a tridiagonal precision."""
         means, precisions = component_moments(state.own["indicators"])
-        deviations = draw_autoregression(
+        deviations = state.filters.draw_autoregression(
             key,
             jnp.where(state.active, state.log_squares - means - state.mu, 0),
             jnp.where(state.active, precisions, 0),
             phi=state.phi,
             drift=self.conditional_drift(state),
             xi=state.own["xi"],
-            parallel=state.parallel,
         )
         return state.replace(h=state.mu + deviations)
 
@@ -102,8 +100,15 @@ class ZProcess(HalfCauchyPrior):
             current = state.mu + state.phi * (previous - state.mu) + push
             return current, current
 
-        eta = z_sample(key, *self.shapes, state.h.shape)
+        eta = self._simulate_eta(key, state.h.shape)
         return lax.scan(forward, last, eta if state.drift is None else eta + state.drift)[1]
+
+    def _simulate_eta(self, key: Array, shape: tuple[int, ...]) -> Array:
+        """The horseshoe's has a closed form, which compiles in a fraction of the time."""
+        is_horseshoe = all(isinstance(each, float) and each == 0.5 for each in self.shapes)
+        return (
+            log_cauchy_squares(key, shape) if is_horseshoe else z_sample(key, *self.shapes, shape)
+        )
 
     def _skew(self, state: PriorState) -> Array:
         alpha, beta = self.shapes

@@ -18,7 +18,7 @@ from dspjax.mcmc.loop import in_user_units
 from dspjax.posterior import conversion
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.future import posterior_shape, simulate
-from dspjax.statespace import draws
+from dspjax.statespace.filters import Filters
 from dspjax.statespace.system import Draw, integrate, split, stack
 from dspjax.wiring.model import Model
 from dspjax.wiring.state import State
@@ -114,7 +114,7 @@ def _given_the_points(
         fixed = {"columns": block.columns[:, :0], "column_variances": coefficients[:0]}
         blocks.append(block.replace(initial_root=0 * block.initial_root, **fixed))
     system, (draw_key, own_key) = stack(blocks, rest, precisions), jax.random.split(key)
-    drawn = draws.draw_system(draw_key, system.replace(precisions=precisions * ~is_blind))
+    drawn = Filters().draw_system(draw_key, system.replace(precisions=precisions * ~is_blind))
     parts = split(drawn, blocks)
 
     def with_draw(i: int, term: Any, own: Any) -> Any:
@@ -122,4 +122,4 @@ def _given_the_points(
         whole = Draw(path + parts[i].states, parts[i].shocks, first, coefficients)
         return term.with_draw(own, whole, jax.random.fold_in(own_key, i))
 
-    return state.map_components(with_draw).summed(), draws.whiten(system).terms.sum()
+    return state.map_components(with_draw).summed(), Filters().log_likelihood(system)

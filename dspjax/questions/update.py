@@ -145,6 +145,8 @@ def _start(job: Job, states: list[Any], seen: int) -> None:
     """From the old chains' last states, unless a new holiday or the like has changed the form."""
     with job.settings.precision():
         starts = [job.padded.stretched(state, seen) for state in states]
+        steps = job.padded.custom_steps  # The new points may call for other moves.
+        starts = [own.replace(model=own.model.replace(custom_steps=steps)) for own in starts]
         if has_same_form(job.padded, starts[0].model):
             job.states = [
                 jax.device_get(_adopt(job.padded, starts[i % len(starts)], seed))

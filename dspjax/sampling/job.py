@@ -19,6 +19,7 @@ from dspjax.posterior import conversion
 from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of, import_in_background
 from dspjax.posterior.recipe import recipe_of
 from dspjax.posterior.storage import FORMAT_ATTRIBUTE, FORMAT_VERSION, is_of_earlier_format
+from dspjax.pytree import is_all_ours
 from dspjax.sampling import footprint, lengths, memory
 from dspjax.sampling.fingerprint import fingerprints
 from dspjax.sampling.recorder import Recorder
@@ -45,8 +46,8 @@ class Job:
                 f"warmup + draws * thin is {self.schedule.sweeps:,} sweeps, over the limit of "
                 f"{2**31 - 1:,}. Ask for fewer."
             )
-        self.padded = _in_shared_form(model, settings.padded_length)
         with settings.precision():
+            self.padded = _as_it_is_run(model, settings)
             self._state_shapes, shapes = engine.shapes_of(self.padded)
         check_storable(self._state_shapes)
         self.recorder = Recorder(model, shapes, settings, draws)
@@ -80,9 +81,8 @@ class Job:
     def states_of(self, fit: Fit) -> list[State]:
         """Where each chain of `fit` stopped."""
         saved = groups_of(fit).get("sampler_state", xr.Dataset())
-        if is_of_earlier_format(fit):
-            return migrated_states(saved, self.padded, self._state_shapes, self.settings)
-        return states_from(saved, self.padded, self._state_shapes, self.settings.chains)
+        restore = migrated_states if is_of_earlier_format(fit) else states_from
+        return restore(saved, self.padded, self._state_shapes, self.settings)
 
     def resume(self, fit: Fit) -> None:
         """Carry on from there."""
@@ -132,11 +132,16 @@ class Job:
         return conversion.data_groups(self.model) | {"model": recipe_of(self.model)}
 
 
-def _in_shared_form(model: Any, length: int | None) -> Any:
-    """Additive models with a transform and without one then share a compiled sweep."""
-    model = model.padded(length) if length else model
-    is_plain = type(model) is Additive and model.custom_steps is None and model.power is None
-    return model.replace(power=math.nan) if is_plain else model
+def _as_it_is_run(model: Any, settings: Settings) -> Any:
+    """Padded; and if it is calm, without the trades, which it then need not compile."""
+    model = model.padded(settings.padded_length) if settings.padded_length else model
+    if not isinstance(model, Model) or model.custom_steps is not None:
+        return model
+    if type(model) is Additive and model.power is None:  # It then shares a sweep with the rest.
+        model = model.replace(power=math.nan)
+    if model.is_calm and is_all_ours(model) and "trades" in model.plan.names:
+        return model.with_steps(model.plan.without("trades"))
+    return model
 
 
 class Batch:

@@ -4,6 +4,7 @@ A state holds its model. Those leaves are left out, unless a step has changed th
 """
 
 import re
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -19,7 +20,8 @@ from dspjax.wiring.migration import in_present_units
 from dspjax.wiring.model import Model
 
 _IN_EVERY_FORMAT = re.compile(r"y|signal|extra\..*|components\.0\.(beta|omega|prior\.(h|mu))")
-_ACCEPTANCE = re.compile(r"(^|\.prior\.)acceptance\.")
+_ACCEPTANCE = re.compile(r"(^|^rows\.|\.prior\.)acceptance\.")
+_TUNING = re.compile(r"(rows\.)?(noise\.(inner\.)?)?tuning\.|factors\.noise\.tuning\.")
 
 
 def check_storable(shapes: State) -> None:
@@ -49,24 +51,30 @@ def migrated_states(
     group: xr.Dataset, model: Any, shapes: State, settings: Settings
 ) -> list[State]:
     """`states_from`, for a group of format 1 or 2."""
-    group = _with_new_leaves(group, model, shapes, settings)
-    states = states_from(group, model, shapes, settings.chains)
+    group = _with_new_leaves(
+        group, model, shapes, settings, lambda name: not _IN_EVERY_FORMAT.fullmatch(name)
+    )
+    states = states_from(group, model, shapes, settings)
     if not isinstance(model, Model):
         return states
     with settings.precision():
         # The model has gained leaves, so its old checksum would pass for another model's.
         mark = jax.jit(mark_of)(loop.strongly_typed(model))
-        states = [in_present_units(state).replace(model_mark=mark) for state in states]
+        states = [state.replace(model_mark=mark) for state in in_present_units(states)]
         return jax.tree.map(np.array, states)
 
 
 def _with_new_leaves(
-    group: xr.Dataset, model: Any, shapes: State, settings: Settings
+    group: xr.Dataset,
+    model: Any,
+    shapes: State,
+    settings: Settings,
+    may_lack: Callable[[str], object],
 ) -> xr.Dataset:
     """With each leaf that it lacks as its chain would start it."""
     lacking = _named_leaves(shapes).keys() - {*group, *_named_leaves(model, prefix="model.")}
-    # A file without these was cut, and `states_from` refuses it.
-    if not lacking or any(map(_IN_EVERY_FORMAT.fullmatch, lacking)):
+    lacking = {name for name in lacking if not _ACCEPTANCE.search(name)}
+    if not lacking or not all(map(may_lack, lacking)):  # A file that was cut is then refused.
         return group
     with settings.precision():
         seeds = map(jnp.asarray, settings.chain_seeds())
@@ -75,14 +83,18 @@ def _with_new_leaves(
         return group.assign({name: _stacked(name, [c[name] for c in chains]) for name in lacking})
 
 
-def states_from(group: xr.Dataset, model: Any, shapes: State, chains: int) -> list[State]:
+def states_from(group: xr.Dataset, model: Any, shapes: State, settings: Settings) -> list[State]:
     """The inverse of `state_group`, as copies, since the sampler overwrites its state."""
+    # Another device, or another release, may make other moves.
+    group, chains = _with_new_leaves(group, model, shapes, settings, _TUNING.match), settings.chains
     known, wanted = _named_leaves(model, prefix="model."), _named_leaves(shapes)
     stacks = {name: [leaf] * chains for name, leaf in known.items()}
     # No step reads the shares that moves accepted, so a fit outlives a change of the moves.
     stacks |= {name: [0.0] * chains for name in wanted if _ACCEPTANCE.search(name)}
     stacks |= {str(name): list(values.to_numpy()) for name, values in group.items()}
-    saved = {name for name in map(str, group) if not _ACCEPTANCE.search(name)}
+    saved = {
+        name for name in map(str, group) if not (_ACCEPTANCE.search(name) or _TUNING.match(name))
+    }
     misfits = sorted(saved - set(wanted)) + [
         name
         for name, like in wanted.items()

@@ -5,11 +5,14 @@ The rows u_i form a unit upper triangle. They are updated by square-root-free Gi
 share a series. Matrices are Python lists of scalars: the loops unroll into straight-line code.
 """
 
+from collections.abc import Sequence
 from itertools import accumulate
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+
+from dspjax.statespace.small import Entry
 
 
 class Information(NamedTuple):
@@ -34,20 +37,29 @@ def no_information(size: int, like: Array) -> Information:
     return Information([weight] * size, [[zero] * (size - i) for i in range(size)])
 
 
-def observe(
-    information: Information, value: Array | float, precision: Array, entry: int = 0
+def absorb(
+    information: Information, row: Sequence[Entry], weight: Array
 ) -> tuple[Information, Array]:
-    """Add precision * (x[entry] - value)^2. Also returns the part that no state can explain."""
-    weights, rows = list(information.weights), list(information.rows)
-    row: list[Any] = [1.0] + [0.0] * (len(rows) - entry - 1) + [value]
-    for i in range(entry, len(rows)):
-        lead, *rest = row
-        total = weights[i] + precision * lead * lead
-        old, new = weights[i] / total, precision * lead / total
-        row = [mine - lead * theirs for mine, theirs in zip(rest, rows[i], strict=True)]
-        rows[i] = [old * theirs + new * mine for mine, theirs in zip(rest, rows[i], strict=True)]
-        weights[i], precision = total, precision * old
-    return Information(weights, rows), precision * row[0] ** 2
+    """Add weight * (row[:-1] . x - row[-1])^2. Also returns the part that no state can explain."""
+    weights, rows = [], []
+    for held, theirs in zip(*information, strict=True):
+        lead, pairs = row[0], list(zip(row[1:], theirs, strict=True))
+        total = held + weight * lead * lead
+        old, new = held / total, weight * lead / total
+        weights.append(total)
+        rows.append([old * b + new * a for a, b in pairs])
+        row, weight = [a - lead * b for a, b in pairs], weight * old
+    return Information(weights, rows), weight * row[0] ** 2
+
+
+def observe(
+    information: Information, value: Entry, precision: Array, entry: int = 0
+) -> Information:
+    """Add precision * (x[entry] - value)^2."""
+    weights, rows = information
+    row: list[Entry] = [1.0, *[0.0] * (len(rows) - entry - 1), value]
+    rest, _ = absorb(Information(weights[entry:], rows[entry:]), row, precision)
+    return Information(weights[:entry] + rest.weights, rows[:entry] + rest.rows)
 
 
 def before_summing(information: Information) -> list[list[Any]]:

@@ -7,33 +7,55 @@ innovations of what the simulation leaves unexplained.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
 
 from dspjax.compilation import one_kernel
-from dspjax.devices import platform
 from dspjax.elementary import log
-from dspjax.statespace.system import Draw, System, diagonal, integrate
+from dspjax.statespace import small
+from dspjax.statespace.small import Entry, Matrix, Vector, dot, outer, times, total
+from dspjax.statespace.system import Draw, System, integrate
 
 FINEST = 1e13
 """The largest precision. The filter subtracts variances, so finer noise is lost in rounding."""
-MARGIN = 1 + 1e-14
+_MARGIN = 1 + 1e-14
 """An observation leaves this much of even the widest variance, so that none rounds below zero."""
-_UNROLLED = 16
-"""The steps of a window that an accelerator takes in one trip."""
 
 
-class Whitened(NamedTuple):
-    """One-step prediction errors over their sds, and their log variances. Both are 0 in a gap."""
+class Belief(NamedTuple):
+    """A normal law of the state. Its mean may have a last axis, for several series of data."""
 
-    errors: Float[Array, "time column"]
-    log_variances: Float[Array, "time"]
+    mean: Vector
+    covariance: Matrix
+    """Its upper triangle."""
 
-    @property
-    def terms(self) -> Array:
-        """The log density of each time's first column, up to a constant."""
-        return -(self.errors[:, 0] ** 2 + self.log_variances) / 2
+
+class Point(NamedTuple):
+    """One time of a system, or every time."""
+
+    loadings: Vector
+    variances: Vector
+    value: Entry
+    precision: Entry
+
+    @classmethod
+    def every(cls, system: System) -> "Point":
+        precisions = jnp.minimum(system.precisions, FINEST)
+        return cls(system.loadings, system.variances, system.values, precisions)
+
+
+class Prediction(NamedTuple):
+    """Of one observation, from those before it."""
+
+    error: Entry
+    precision: Entry
+    """Of the error. It is 0 in a gap."""
+    variance: Entry
+    """Of the signal."""
+    shared: Vector
+    """Its covariance with the state."""
 
 
 class Noise(NamedTuple):
@@ -45,40 +67,77 @@ class Noise(NamedTuple):
     coefficients: Float[Array, " column"]
 
 
-def whiten(system: System, columns: Array, start: Array | None = None) -> Whitened:
-    """Filter each of `columns` as if it were y. `start` is the first state's mean for each."""
-    roots = _roots(system)
-    _, (errors, spreads, _) = _filter(system, roots, roots[:, None] * columns, start)
-    return whitened(errors, spreads, roots)
+def first_belief(system: System, mean: Array | None = None) -> Belief:
+    root = system.initial_root
+    rows = system.parts(jnp.sum(root[:, None] * root, axis=2))
+    blocks = [system.parts(jnp.asarray(row), jnp.ndim(row) - 1) for row in rows]
+    return Belief(system.parts(jnp.zeros(len(root)) if mean is None else mean), small.upper(blocks))
 
 
-def filter_from(system: System, start: Array) -> tuple[Array, Array, Array]:
-    """Each value's log density, and the mean and the covariance of the state after the last."""
-    roots, unroll = _roots(system), 1 if platform() == "cpu" else _UNROLLED
-    columns = (roots * system.values)[:, None]
-    last, (errors, spreads, _) = _filter(system, roots, columns, start[:, None], unroll)
-    mean, walk_mean, spread, cross, walk_spread = last
-    covariance = jnp.block([[spread, cross], [cross.T, walk_spread]])
-    return whitened(errors, spreads, roots).terms, jnp.append(mean, walk_mean), covariance
+def observe(belief: Belief, point: Point, transition: Matrix) -> tuple[Belief, Prediction]:
+    """One step of the filter. The transition comes first, so that it waits for no division."""
+    (loadings, variances, value, precision), covariance = point, small.from_upper(belief.covariance)
+    # The innovations are added apart, which spares a large block one pass.
+    shared = [
+        total([dot(loadings, column), times(variance, loading)])
+        for column, variance, loading in zip(
+            zip(*covariance, strict=True), variances, loadings, strict=True
+        )
+    ]
+    variance, error = dot(loadings, shared), value - dot(loadings, belief.mean)
+    precision = precision / (1 + _MARGIN * precision * jnp.maximum(variance, 0))
+    pushed, pull = [dot(row, shared) for row in transition], error * precision
+    pairs = zip(transition, pushed, strict=True)
+    mean = [total([dot(row, belief.mean), outer(push, pull)]) for row, push in pairs]
+    covariance = small.sandwich(transition, small.plus_diagonal(covariance, variances))
+    covariance = small.upper(small.downdate(covariance, pushed, precision))
+    return Belief(mean, covariance), Prediction(error, precision, variance, shared)
 
 
-def whitened(errors: Array, spreads: Array, roots: Array) -> Whitened:
-    """From errors and their variances, in units of the noise."""
-    log_variances = log(spreads / jnp.where(roots > 0, roots, 1) ** 2)
-    return Whitened(errors * lax.rsqrt(spreads)[:, None], log_variances)
+@one_kernel
+def kalman_filter(
+    system: System, belief: Belief, pushes: Vector | None = None, unroll: int = 1
+) -> tuple[Belief, Prediction]:
+    """The last belief and every prediction. `pushes` are means of the first series' innovations."""
+    first = np.eye(system.values.shape[1])[0] if system.values.ndim > 1 else 1
+
+    def forward(belief: Belief, now: tuple[Point, Vector | None]) -> tuple[Belief, Prediction]:
+        point, push = now
+        if push:
+            mean = [m + outer(p, first) for m, p in zip(belief.mean, push, strict=True)]
+            belief = belief._replace(mean=mean)
+        return observe(belief, point, system.transition)
+
+    return small.scan(forward, belief, (Point.every(system), pushes), unroll=unroll)
+
+
+def log_likelihood(system: System) -> Array:
+    """Of a system that has no columns, up to a constant."""
+    return log_density(kalman_filter(system, first_belief(system))[1])
+
+
+def log_density(found: Prediction) -> Array:
+    precisions = jnp.asarray(found.precision)
+    return jnp.sum(log(jnp.where(precisions > 0, precisions, 1)) - precisions * found.error**2) / 2
 
 
 def draw_from_noise(noise: Noise, system: System) -> Draw:
     """The posterior mean plus a linear map of the noise."""
-    sds, roots = jnp.sqrt(system.variances), _roots(system)
+    length, count = system.columns.shape
+    sds, seen = jnp.sqrt(system.joined(system.variances, length)), system.precisions > 0
+    precisions = jnp.minimum(jnp.where(seen, system.precisions, 1), FINEST)
     initial = jnp.sum(system.initial_root * noise.initial, axis=1)
-    simulated = jnp.sum(system.loadings * integrate(system, initial, sds * noise.shocks), axis=1)
-    unexplained = roots * (system.values - simulated) - noise.errors
-    columns = jnp.column_stack([unexplained, roots[:, None] * system.columns * system.column_sds])
-    _, (errors, spreads, gains) = _filter(system, roots, columns, None)
-    weights = regress(errors * lax.rsqrt(spreads)[:, None], noise.coefficients)
-    errors = (errors[:, 0] - jnp.sum(errors[:, 1:] * weights, axis=1)) / spreads
-    scores = _smooth(system, roots[:, None] * system.loadings, gains, errors)
+    values, start = system.values - noise.errors / jnp.sqrt(precisions), initial
+    if count:
+        values = jnp.column_stack([values, system.columns * system.column_sds])
+        start = jnp.pad(initial[:, None], ((0, 0), (0, count)))
+    pushes = system.parts(sds * noise.shocks, 1)
+    _, found = kalman_filter(system.replace(values=values), first_belief(system, start), pushes)
+    weights = noise.coefficients
+    if count:
+        weights = regress(found.error * jnp.sqrt(found.precision)[:, None], weights)
+        found = found._replace(error=jnp.sum(found.error * jnp.append(1, -weights), axis=1))
+    scores = system.joined(_smooth(system, found), length)
     shocks = noise.shocks + sds * scores
     pull = jnp.sum(system.initial_root * scores[0][:, None], axis=0)
     initial = initial + jnp.sum(system.initial_root * pull, axis=1)
@@ -88,11 +147,8 @@ def draw_from_noise(noise: Noise, system: System) -> Draw:
 
 def regress(errors: Array, prior_means: Array) -> Array:
     """The first column of `errors` on the rest, under normal priors of variance 1."""
-    count = len(prior_means)
-    if count == 0:
-        return prior_means
     triangle = _triangle(errors, prior_means)
-    return solve_triangular(triangle[:count, :count], triangle[:count, count])
+    return solve_triangular(triangle[:-1, :-1], triangle[:-1, -1])
 
 
 def log_marginal(system: System) -> Array:
@@ -100,33 +156,24 @@ def log_marginal(system: System) -> Array:
 
     The first state is integrated out as further columns, so its wide prior never enters the filter.
     """
-    (length, size), count = system.loadings.shape, len(system.column_sds)
+    (length, count), size = system.columns.shape, len(system.initial_root)
     columns = [system.values, system.columns * system.column_sds, jnp.zeros((length, size))]
     start = jnp.hstack([jnp.zeros((size, 1 + count)), -system.initial_root])
-    known = system.replace(initial_root=jnp.zeros((size, size)))
-    errors, log_variances = whiten(known, jnp.column_stack(columns), start)
+    known = system.replace(values=jnp.column_stack(columns), initial_root=jnp.zeros((size, size)))
+    found, seen = kalman_filter(known, first_belief(known, start))[1], system.precisions > 0
+    roots = jnp.sqrt(jnp.where(seen, found.precision, 1))
+    errors = found.error * (seen * roots)[:, None]
     pivots = jnp.diag(_triangle(errors, jnp.zeros(count + size))) ** 2
-    constant = jnp.sum(system.precisions > 0) * jnp.log(2 * jnp.pi)
-    return -(pivots[-1] - 1 + jnp.sum(jnp.log(pivots[:-1])) + log_variances.sum() + constant) / 2
+    misfit = pivots[-1] - 1 + jnp.sum(jnp.log(pivots[:-1])) + jnp.sum(seen) * jnp.log(2 * jnp.pi)
+    return jnp.sum(jnp.log(roots)) - misfit / 2
 
 
 def moments(system: System, initial: Array) -> tuple[Array, Array]:
     """The mean and the variance of each loadings_t . x_t, given the first state and no data."""
-
-    def forward(spread: Array, point: tuple[Array, Array]) -> tuple[Array, Array]:
-        loading, variances = point
-        spread = spread + diagonal(variances)
-        variance = jnp.sum(loading[:, None] * spread * loading)
-        return system.advance(system.advance(spread).T), variance
-
-    means = system.loadings * integrate(system, initial, jnp.zeros_like(system.variances))
-    start = jnp.zeros_like(system.initial_root)
-    return means.sum(axis=1), lax.scan(forward, start, (system.loadings, system.variances))[1]
-
-
-def _roots(system: System) -> Array:
-    seen = system.precisions > 0
-    return jnp.where(seen, jnp.sqrt(jnp.minimum(jnp.where(seen, system.precisions, 1), FINEST)), 0)
+    zeros = jnp.zeros_like(system.values)
+    blind = system.replace(values=zeros, precisions=zeros, initial_root=0 * system.initial_root)
+    _, found = kalman_filter(blind, first_belief(blind, initial))
+    return -jnp.asarray(found.error), jnp.asarray(found.variance)
 
 
 def _triangle(errors: Array, prior_means: Array) -> Array:
@@ -136,57 +183,15 @@ def _triangle(errors: Array, prior_means: Array) -> Array:
 
 
 @one_kernel
-def _filter(
-    system: System, roots: Array, columns: Array, start: Array | None, unroll: int = 1
-) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
-    """With unit noise: the last belief; and each column's errors, their variances, and the gains.
-
-    The state is held in two parts, so that the random walks never pass through the transition.
-    """
-    cut = system.moving
-
-    def through(matrix: Array, vector: Array) -> Array:
-        return jnp.sum(matrix * vector[:, None], axis=0)
-
-    def forward(belief: tuple[Array, ...], point: tuple[Array, ...]) -> tuple:
-        (mean, walk_mean, spread, cross, walk_spread), (loading, values, variances) = belief, point
-        z, walk_z = loading[:cut], loading[cut:]
-        spread, walk_spread = (
-            spread + diagonal(variances[:cut]),
-            walk_spread + diagonal(variances[cut:]),
-        )
-        shared = through(spread, z) + jnp.sum(cross * walk_z, axis=1)
-        walk_shared = through(cross, z) + through(walk_spread, walk_z)
-        predicted = jnp.sum(shared * z, 0) + jnp.sum(walk_shared * walk_z, 0)
-        total = 1 + MARGIN * jnp.maximum(predicted, 0)
-        errors, keep = values - through(mean, z) - through(walk_mean, walk_z), 1 / total
-        # The transition comes before the update, so that it need not wait for the division.
-        pushed = system.advance(shared)[:, None]
-        # Rounding must leave the matrices symmetric, so each product is formed before it is scaled.
-        belief = (
-            system.advance(mean) + pushed * (errors * keep),
-            walk_mean + walk_shared[:, None] * (errors * keep),
-            system.advance(system.advance(spread, axis=1)) - (pushed * pushed.T) * keep,
-            system.advance(cross) - (pushed * walk_shared) * keep,
-            walk_spread - (walk_shared[:, None] * walk_shared) * keep,
-        )
-        return belief, (errors, total, jnp.concatenate([shared, walk_shared]) * keep)
-
-    root = system.initial_root
-    first = jnp.sum(root[:, None] * root, axis=2)
-    start = jnp.zeros((len(root), *columns.shape[1:])) if start is None else start
-    belief = start[:cut], start[cut:], first[:cut, :cut], first[:cut, cut:], first[cut:, cut:]
-    points = roots[:, None] * system.loadings, columns, system.variances
-    return lax.scan(forward, belief, points, unroll=unroll)
-
-
-@one_kernel
-def _smooth(system: System, loadings: Array, gains: Array, errors: Array) -> Array:
+def _smooth(system: System, found: Prediction) -> Vector:
     """The gradient of the log likelihood in the mean of each x_t."""
+    back = small.transposed(system.transition)
 
-    def backward(score: Array, point: tuple[Array, ...]) -> tuple[Array, Array]:
-        loading, gain, error = point
-        score = score + loading * (error - jnp.sum(gain * score))
-        return system.advance(score, transposed=True), score
+    def backward(score: Vector, point: tuple[Vector, Prediction]) -> tuple[Vector, Vector]:
+        loadings, here = point
+        pull = here.precision * (here.error - dot(here.shared, score))
+        score = [x + times(z, pull) for x, z in zip(score, loadings, strict=True)]
+        return [dot(row, score) for row in back], score
 
-    return lax.scan(backward, jnp.zeros_like(gains[0]), (loadings, gains, errors), reverse=True)[1]
+    start: Vector = [jnp.zeros(shape) for shape in system.shapes]
+    return small.scan(backward, start, (system.loadings, found), reverse=True)[1]

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.linalg import solve_triangular
 
-from dspjax.statespace.joint import Noise, Whitened, regress, whitened
+from dspjax.statespace.joint import Noise, Prediction, log_density, regress
 from dspjax.statespace.parallel_scan import running_in_blocks
 from dspjax.statespace.system import Draw, System
 
@@ -45,14 +45,21 @@ class Chain(NamedTuple):
 
 @jax.jit
 @jax.default_matmul_precision("highest")  # An accelerator would round float32 factors to 10 bits.
-def whiten(system: System, columns: Array) -> Whitened:
+def predict(system: System, columns: Array) -> Prediction:
     """Filter each of `columns` as if it were y."""
-    steps, roots = _from_the_start(_as_chain(system, columns)), jnp.sqrt(system.precisions)
-    steps = jax.tree.map(lambda leaf: leaf[:-1], steps)
-    before, loadings = running_in_blocks(_join, steps), roots[:, None] * system.loadings
-    predicted = jnp.einsum("ti,tic->tc", loadings, before.mean[:, :, loadings.shape[1] :])
-    spreads = 1 + jnp.sum(jnp.einsum("ti,tik->tk", loadings, before.root) ** 2, axis=1)
-    return whitened(roots[:, None] * columns - predicted, spreads, roots)
+    steps = jax.tree.map(lambda leaf: leaf[:-1], _from_the_start(_as_chain(system, columns)))
+    before, loadings = running_in_blocks(_join, steps), system.joined(system.loadings, len(columns))
+    errors = columns - jnp.einsum("ti,tic->tc", loadings, before.mean[:, :, loadings.shape[1] :])
+    variances = jnp.sum(jnp.einsum("ti,tik->tk", loadings, before.root) ** 2, axis=1)
+    return Prediction(
+        errors, system.precisions / (1 + system.precisions * variances), variances, []
+    )
+
+
+def log_likelihood(system: System) -> Array:
+    """Of a system that has no columns, up to a constant."""
+    found = predict(system, system.values[:, None])
+    return log_density(found._replace(error=found.error[:, 0]))
 
 
 @jax.jit
@@ -62,7 +69,8 @@ def draw_from_noise(noise: Noise, system: System) -> Draw:
     coefficients = noise.coefficients
     if len(coefficients):
         columns = jnp.column_stack([system.values, system.columns * system.column_sds])
-        errors = whiten(system, columns).errors.at[:, 0].add(noise.errors)
+        found = predict(system, columns)
+        errors = (found.error * jnp.sqrt(found.precision)[:, None]).at[:, 0].add(noise.errors)
         coefficients = system.column_sds * regress(errors, coefficients)
     values = system.values - system.columns @ coefficients
     chain = _as_chain(system, values[:, None])
@@ -95,9 +103,12 @@ def log_fit(chain: Chain) -> Array:
 
 
 def _as_chain(system: System, columns: Array) -> Chain:
-    rows = jnp.sqrt(system.precisions)[:, None] * jnp.hstack([system.loadings, -columns])
-    misfits = jnp.pad(rows[:, None], ((0, 0), (0, system.loadings.shape[1] - 1), (0, 0)))
-    return Chain(misfits, system.dense_transition, system.variances**0.5, system.initial_root)
+    loadings, variances = (
+        system.joined(x, len(columns)) for x in (system.loadings, system.variances)
+    )
+    rows = jnp.sqrt(system.precisions)[:, None] * jnp.hstack([loadings, -columns])
+    misfits = jnp.pad(rows[:, None], ((0, 0), (0, loadings.shape[1] - 1), (0, 0)))
+    return Chain(misfits, system.dense_transition, variances**0.5, system.initial_root)
 
 
 def _steps(chain: Chain) -> Segment:

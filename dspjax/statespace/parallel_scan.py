@@ -89,11 +89,3 @@ def running_in_blocks(
     before = part(running(extend, totals), slice(-1))
     rest = jax.vmap(extend, (None, 0))(before, part(within, slice(None), slice(1, None)))
     return jax.tree.map(mend, within, rest)
-
-
-def recurrence(factors: Array, pushes: Array, *, parallel: bool) -> Array:
-    """x_t = factors_t x_(t-1) + pushes_t, from zero."""
-    maps = jnp.broadcast_to(factors, pushes.shape), pushes
-    if parallel:
-        return running(lambda a, b: (b[0] * a[0], b[0] * a[1] + b[1]), maps, inline=True)[1]
-    return lax.scan(lambda x, own: (own[0] * x + own[1],) * 2, jnp.zeros_like(pushes[0]), maps)[1]

@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array
 
 from dspjax.statespace import parallel_joint
-from dspjax.statespace.information import Information, no_information
+from dspjax.statespace.information import Information, absorb, no_information
 from dspjax.statespace.parallel_scan import running
 from dspjax.statespace.path import PathDraw
-from dspjax.statespace.spline import WINDOW, Reduced, absorb, step_map
+from dspjax.statespace.spline import WINDOW, Reduced, step_map
 
 
 def accumulate(

@@ -15,7 +15,7 @@ from jax import Array
 from jaxtyping import Float
 
 from dspjax.pytree import Frozen, static
-from dspjax.statespace.system import Block, Draw
+from dspjax.statespace.system import Block, Draw, System, stack
 
 
 class PathProblem(Frozen):
@@ -61,15 +61,25 @@ def advance(state: list[Array], omega: Array | float, order: int) -> list[Array]
     return advanced
 
 
-def as_block(loadings: Array, variances: Array, initial_variances: Array) -> Block:
+def as_block(loadings: Array | np.ndarray, variances: Array, initial_variances: Array) -> Block:
     """Paths of one order, each weighted by a column of `loadings`, as a block of a `System`."""
     order, paths = initial_variances.shape
     return Block(
-        loadings=jnp.tile(loadings, order),
+        loadings=(np if isinstance(loadings, np.ndarray) else jnp).tile(loadings, order),
         transition=np.triu(np.ones((order, order))) if order > 1 and paths else None,
         variances=jnp.pad(variances, ((0, 0), ((order - 1) * paths, 0))),
         initial_variances=initial_variances.ravel(),
     )
+
+
+def as_system(problem: PathProblem) -> System:
+    """The same problem for the general filters."""
+    ones, initial = np.ones(1), problem.initial_variances[:, None]
+    block = as_block(
+        ones, problem.variances[:, None], initial if problem.order else jnp.zeros((1, 1))
+    )
+    block = block if problem.order else block.replace(transition=[[0]])
+    return stack([block.over(len(problem.values))], problem.values, problem.precisions)
 
 
 def as_paths(draw: Draw, order: int) -> PathDraw:

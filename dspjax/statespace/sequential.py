@@ -37,7 +37,7 @@ def path_from_noise(noise: Array, problem: PathProblem) -> PathDraw:
 
     def backward(information: Information, point: Point) -> tuple[Information, InnovationLaw]:
         value, precision, variance = point
-        return step_back(observe(information, value, precision)[0], variance)
+        return step_back(observe(information, value, precision), variance)
 
     points: Point = problem.values, problem.precisions, problem.variances
     information, laws = lax.scan(backward, no_information(order, sds[0]), points, reverse=True)
@@ -126,7 +126,7 @@ def log_density(precisions: Array, surprises: Array, keeps: Array) -> Array:
 
 def draw_initial(noise: Array, information: Information, variances: Array) -> list[Array]:
     for entry, variance in enumerate(variances):
-        information, _ = observe(information, 0.0, 1 / variance, entry)
+        information = observe(information, 0.0, 1 / variance, entry)
     state: list[Array] = []
     for draw, weight, row in reversed(list(zip(noise, *information, strict=True))):
         known = sum(u * x for u, x in zip(row, state, strict=False))

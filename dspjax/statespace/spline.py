@@ -17,7 +17,7 @@ from jaxtyping import Float, Int
 
 from dspjax.compilation import one_kernel
 from dspjax.elementary import log
-from dspjax.statespace.information import Information, no_information
+from dspjax.statespace.information import Information, absorb, no_information
 from dspjax.statespace.path import PathDraw
 
 WINDOW = 4
@@ -50,6 +50,12 @@ class Reduced(NamedTuple):
         rows = self.rows._replace(weights=[weight * factor for weight in self.rows.weights])
         log_precisions = self.log_precisions - self.observed * change
         return Reduced(rows, self.misfit * factor, self.observed, log_precisions)
+
+
+class SplineProblem(NamedTuple):
+    data: Reduced
+    variances: Array
+    initial_variances: Array
 
 
 def reduce_data(
@@ -142,19 +148,6 @@ def _backward(
         start, misfit = absorb(start, row, 1 / variance)
         total += misfit
     return start, laws, total
-
-
-def absorb(information: Information, row: list[Any], weight: Array) -> tuple[Information, Array]:
-    """`information.observe` for any row: add weight * (row[:-1] . x - row[-1])^2."""
-    weights, rows = [], []
-    for held, theirs in zip(*information, strict=True):
-        lead, pairs = row[0], list(zip(row[1:], theirs, strict=True))
-        total = held + weight * lead * lead
-        old, new = held / total, weight * lead / total
-        weights.append(total)
-        rows.append([old * b + new * a for a, b in pairs])
-        row, weight = [a - lead * b for a, b in pairs], weight * old
-    return Information(weights, rows), weight * row[0] ** 2
 
 
 def step_map(order: int) -> np.ndarray:

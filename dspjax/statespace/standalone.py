@@ -19,9 +19,9 @@ from jax.typing import ArrayLike
 from jaxtyping import Float
 
 from dspjax.checks import check_choice
-from dspjax.devices import platform
 from dspjax.random.keys import fast_key
-from dspjax.statespace import draws, joint
+from dspjax.statespace import joint
+from dspjax.statespace.filters import Filters
 from dspjax.statespace.path import PathProblem, as_block, as_paths
 from dspjax.statespace.system import System, stack
 
@@ -85,9 +85,9 @@ def log_marginal(
 def _draw(key: Array, arrays: tuple, order: int) -> tuple[Array, Array]:
     (problem, system, unit), key = _standardised(arrays, order), fast_key(key)
     if system is None:
-        draw = draws.draw_path(key, problem, parallel=_is_parallel())
+        draw = Filters.chosen().draw_path(key, problem)
     else:
-        draw = as_paths(draws.draw_system(key, system, parallel=_is_parallel()), order)
+        draw = as_paths(Filters.chosen().draw_system(key, system), order)
     return unit * draw.levels, unit * jnp.sqrt(problem.variances) * draw.shocks
 
 
@@ -97,11 +97,7 @@ def _log_marginal(arrays: tuple, order: int) -> Array:
     jacobian = -jnp.sum(problem.precisions > 0) * jnp.log(unit)
     if system is not None:
         return jacobian + joint.log_marginal(system)
-    return jacobian + draws.log_marginal(problem, parallel=_is_parallel())
-
-
-def _is_parallel() -> bool:
-    return platform() != "cpu"
+    return jacobian + Filters.chosen().log_likelihood(problem)
 
 
 def _standardised(arrays: tuple, order: int) -> tuple[PathProblem, System | None, Array]:

@@ -12,17 +12,19 @@ from collections.abc import Sequence
 from itertools import accumulate
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.scipy.linalg import block_diag
 from jaxtyping import Float
 
 from dspjax.compilation import one_kernel
-from dspjax.pytree import Frozen, static
+from dspjax.pytree import Frozen, host, static
+from dspjax.statespace.small import Entry, Matrix, Vector, dot, is_exactly, scan
 
-_SMALL = 8
-"""Up to this many entries, one dense transition is faster than several blocks."""
+_FEW, _MOST_SCALARS = 4, 8
+"""A block is held as scalars if it has `_FEW` entries, or its transition at most the second."""
 
 
 class Block(Frozen):
@@ -36,7 +38,10 @@ class Block(Frozen):
     loadings: Any = ()
     """Of shape (n,) or (T, n), for a state of n entries."""
     transition: Any = None
-    """(n, n); None for random walks. One of (m, m) moves each column of the state as (m, n / m)."""
+    """(n, n); None for random walks. One of (m, m) moves each column of the state as (m, n / m).
+
+    The filters skip each 0 or 1 that a list or a NumPy array holds.
+    """
     variances: Any = 0.0
     """Of the innovations, (n,) or (T, n). The term's prior adds its own to them."""
     initial_variances: Any = 1.0
@@ -48,17 +53,23 @@ class Block(Frozen):
     column_variances: Any = 1.0
     """Of those coefficients' normal priors, (p,)."""
 
+    _rows: tuple[Array, Matrix] | None = host(init=False)
+
+    def __post_init__(self) -> None:
+        if isinstance(rows := self.transition, list):  # An array would hide its zeros.
+            vars(self).update(transition=(array := jnp.asarray(rows, float)), _rows=(array, rows))
+
     def over(self, length: int) -> "Block":
-        """The same with every array at its full shape."""
-        loadings = jnp.asarray(self.loadings, float)
-        size = loadings.shape[-1]
+        """The same with every array at its full shape. Constants stay on the host."""
+        is_constant = _is_on_host(self.loadings) and np.ndim(self.loadings) == 1
+        xp = np if is_constant else jnp
+        loadings = xp.asarray(self.loadings, float)
+        size, root = loadings.shape[-1], self.initial_root
         columns = jnp.zeros((length, 0)) if self.columns is None else self.columns
-        root = self.initial_root
         if root is None:
             root = jnp.diag(jnp.sqrt(_filled(self.initial_variances, size)))
         return self.replace(
-            loadings=_filled(loadings, length, size),
-            transition=None if self.transition is None else jnp.asarray(self.transition, float),
+            loadings=xp.broadcast_to(loadings, (length, size)),
             variances=_filled(self.variances, length, size),
             initial_root=jnp.asarray(root, float),
             columns=jnp.asarray(columns, float),
@@ -76,69 +87,83 @@ class Draw(NamedTuple):
 
 
 class System(Frozen):
-    """Blocks side by side, with their data. Those that have a transition come first."""
+    """Blocks side by side, with their data. The state is a list of parts: scalars, or vectors."""
 
     values: Float[Array, " time"]
     precisions: Float[Array, " time"]
-    loadings: Float[Array, "time entry"]
-    variances: Float[Array, "time entry"]
+    loadings: Vector
+    variances: Vector
+    """Like the loadings, a number or an array along time for each part."""
+    links: list[list[Entry | None]]
+    """The transition, with None for 0, which no transformation can turn into a number."""
     initial_root: Float[Array, "entry entry"]
     columns: Float[Array, "time column"]
     column_sds: Float[Array, " column"]
-    transitions: tuple[Array, ...]
-    sizes: tuple[int, ...] = static()
-    """The number of entries that each transition moves."""
+    shapes: tuple[tuple[int, ...], ...] = static()
 
     @property
-    def moving(self) -> int:
-        return sum(self.sizes)
+    def transition(self) -> Matrix:
+        return [[0 if entry is None else entry for entry in row] for row in self.links]
 
     @property
     def dense_transition(self) -> Array:
-        return self.advance(jnp.eye(self.loadings.shape[1]))
+        rows = [dot(row, self.parts(jnp.eye(len(self.initial_root)))) for row in self.transition]
+        return self.joined([jnp.transpose(row) for row in rows], len(self.initial_root)).T
 
-    def advance(self, state: Array, *, transposed: bool = False, axis: int = 0) -> Array:
-        """The transition, along one axis. No data are transposed, which would stall a filter."""
-        pieces, start = [], 0
-        for matrix, size in zip(self.transitions, self.sizes, strict=True):
-            rows = lax.slice_in_dim(state, start, start + size, axis=axis)
-            lead, rest = rows.shape[:axis], rows.shape[axis + 1 :]
-            copies = () if size == len(matrix) else (size // len(matrix),)
-            grouped = jnp.expand_dims(rows.reshape(*lead, len(matrix), *copies, *rest), axis + 1)
-            weights = jnp.expand_dims(
-                matrix if transposed else matrix.T, range(2, grouped.ndim - axis)
+    def parts(self, state: Array, axis: int = 0) -> Vector:
+        spans = _spans([int(np.prod(shape)) for shape in self.shapes])
+        picks = (
+            span if shape else span.start for span, shape in zip(spans, self.shapes, strict=True)
+        )
+        return [state[(*[slice(None)] * axis, pick)] for pick in picks]
+
+    def joined(self, parts: Vector, *leading: int) -> Array:
+        """The inverse of `parts`, along a last axis after these."""
+        pairs = zip(parts, self.shapes, strict=True)
+        pieces = [_filled(part, *leading, *shape).reshape(*leading, -1) for part, shape in pairs]
+        return jnp.concatenate([jnp.zeros((*leading, 0)), *pieces], axis=-1)
+
+    def advance(self, state: Vector) -> Vector:
+        return [dot(row, state) for row in self.transition]
+
+
+def stack(
+    blocks: Sequence[Block], values: Array, precisions: Array, *, scalars: bool = False
+) -> System:
+    """The blocks are at their full shapes. With `scalars`, no part is a vector."""
+    loadings: Vector = []
+    variances: Vector = []
+    transition: Matrix = []
+    shapes: list[tuple[int, ...]] = []
+    for block in blocks:
+        own, shape = _in_parts(block, scalars)
+        spans = _spans([*shape] * len(own)) if shape else range(len(own))
+        is_constant = isinstance(block.loadings, np.ndarray) and not block.loadings.strides[0]
+        for span in spans:
+            is_number = is_constant and not shape
+            loadings.append(
+                _entry(block.loadings[0, span]) if is_number else block.loadings[:, span]
             )
-            pieces.append(jnp.sum(weights * grouped, axis=axis).reshape(rows.shape))
-            start += size
-        return jnp.concatenate([*pieces, lax.slice_in_dim(state, start, None, axis=axis)], axis)
-
-
-def stack(blocks: Sequence[Block], values: Array, precisions: Array) -> System:
-    """The blocks are at their full shapes."""
-    ordered = [blocks[i] for i in stacking_order(blocks)]
-    moving = [block for block in ordered if block.transition is not None]
-    system = System(
+            variances.append(block.variances[:, span])
+        transition = [row + [0] * len(own) for row in transition]
+        transition += [[*[0] * len(shapes), *row] for row in own]
+        shapes += [shape] * len(own)
+    return System(
         values=values,
         precisions=precisions,
-        loadings=jnp.hstack([block.loadings for block in ordered]),
-        variances=jnp.hstack([block.variances for block in ordered]),
-        initial_root=block_diag(*(block.initial_root for block in ordered)),
+        loadings=loadings,
+        variances=variances,
+        links=[[None if is_exactly(x, 0) else x for x in row] for row in transition],
+        initial_root=block_diag(*(block.initial_root for block in blocks)),
         columns=jnp.hstack([block.columns for block in blocks]),
         column_sds=jnp.sqrt(jnp.hstack([block.column_variances for block in blocks])),
-        transitions=tuple(block.transition for block in moving),
-        sizes=tuple(block.loadings.shape[1] for block in moving),
+        shapes=tuple(shapes),
     )
-    if len(moving) < 2 or system.moving > _SMALL:
-        return system
-    dense = system.advance(jnp.eye(system.moving))
-    return system.replace(transitions=(dense,), sizes=(system.moving,))
 
 
 def entries(blocks: Sequence[Block]) -> list[slice]:
     """Where each block lies in the stacked state."""
-    order = stacking_order(blocks)
-    spans = _spans([blocks[i].loadings.shape[1] for i in order])
-    return [spans[order.index(i)] for i in range(len(blocks))]
+    return _spans([block.loadings.shape[1] for block in blocks])
 
 
 def split(draw: Draw, blocks: Sequence[Block]) -> list[Draw]:
@@ -154,24 +179,43 @@ def split(draw: Draw, blocks: Sequence[Block]) -> list[Draw]:
 def integrate(system: System, initial: Array, innovations: Array) -> Array:
     """The states that these innovations lead to."""
 
-    def forward(state: Array, innovation: Array) -> tuple[Array, Array]:
-        return system.advance(state + innovation), state + innovation
+    def forward(state: Vector, innovation: Vector) -> tuple[Vector, Vector]:
+        state = [x + e for x, e in zip(state, innovation, strict=True)]
+        return system.advance(state), state
 
-    return lax.scan(forward, initial, innovations)[1]
+    states = scan(
+        forward, system.parts(initial), system.parts(innovations, 1), length=len(innovations)
+    )
+    return system.joined(states[1], len(innovations))
 
 
-def stacking_order(blocks: Sequence[Block]) -> list[int]:
-    return sorted(range(len(blocks)), key=lambda i: blocks[i].transition is None)
+def _in_parts(block: Block, scalars: bool) -> tuple[Matrix, tuple[int, ...]]:
+    """A block's transition between its parts, and their shape."""
+    size, given = block.loadings.shape[1], [[1]] if block.transition is None else block.transition
+    given = block._rows[1] if block._rows and block._rows[0] is given else given
+    order, copies = len(given), size // len(given)
+    if order > _MOST_SCALARS and not scalars:
+        return [[jnp.kron(jnp.asarray(given, float), np.eye(copies))]], (size,)
+    matrix = [list(map(_entry, row)) for row in given]
+    if copies > 1 and size > _FEW and not scalars:
+        return matrix, (copies,)
+    places = [divmod(i, copies) for i in range(size)]
+    return [[matrix[i][j] if a == b else 0 for j, b in places] for i, a in places], ()
+
+
+def _entry(value: Entry) -> Entry:
+    if isinstance(value, Array):
+        return value
+    return int(value) if value in (0, 1) else float(value)
+
+
+def _is_on_host(values: object) -> bool:
+    return not any(isinstance(leaf, Array) for leaf in jax.tree.leaves(values))
 
 
 def _spans(sizes: list[int]) -> list[slice]:
     return [slice(stop - size, stop) for size, stop in zip(sizes, accumulate(sizes), strict=True)]
 
 
-def _filled(values: Any, *shape: int) -> Array:
+def _filled(values: Entry, *shape: int) -> Array:
     return jnp.broadcast_to(jnp.asarray(values, float), shape)
-
-
-def diagonal(values: Array) -> Array:
-    """`jnp.diag`, in a form that fuses with what it is added to."""
-    return jnp.where(np.eye(len(values), dtype=bool), values, 0)

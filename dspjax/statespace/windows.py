@@ -1,16 +1,14 @@
 """Stretches of a `System` that are independent, since the states at their ends are held fixed."""
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from dspjax.elementary import log
-from dspjax.pytree import Frozen, static
-from dspjax.random.variates import normal, uniform
+from dspjax.pytree import Frozen, fields, static
+from dspjax.random.variates import uniform
 from dspjax.statespace import joint
 from dspjax.statespace.system import System
-
-_SLACK = 1e-5
-"""In typical steps, the sd to which an end is held. A state with no innovations needs some."""
 
 
 class Grid(Frozen):
@@ -32,45 +30,51 @@ class Grid(Frozen):
     def starts(self) -> Array:
         return self.offset + self.length * jnp.arange(self.count, dtype=jnp.int32)
 
-    def cut(self, series: Array) -> Array:
-        """From (time,) to (window, time)."""
-        covered = lax.dynamic_slice_in_dim(series, self.offset, self.count * self.length)
-        return covered.reshape(self.count, self.length)
-
     def paste(self, series: Array, pieces: Array) -> Array:
         covered = pieces.reshape(self.count * self.length, *series.shape[1:])
         return lax.dynamic_update_slice_in_dim(series, covered, self.offset, 0)
 
 
-class Ends(Frozen):
-    """The states s before a window's first innovation, and after its last transition."""
+class Window(System):
+    """Its first x is known. So is the x after its last, which is that end plus an innovation."""
 
     start: Array
     end: Array
-    precision: Array
-    """With which `end` is seen: 0 if the window reaches the end of the series."""
+    end_precisions: Array
+    """They are 0 if the window reaches the end of the series."""
+
+    @classmethod
+    def of(cls, system: System, first: Array, length: int, states: Array, step: Array) -> "Window":
+        """`states` is a draw of every x_t, with s_1 as its first. `step` is a typical one."""
+        stop = first + length
+        # An entry with no innovations needs some slack, which rounding sets.
+        slack = step * max(1e-5, 3 * jnp.finfo(states.dtype).eps ** 0.5)
+        after = jnp.minimum(stop, len(states) - 1)
+        spreads = jnp.maximum(system.joined(system.variances, len(states))[after], slack**2)
+        own = {field.name: getattr(system, field.name) for field in fields(system)}
+        for name in ("values", "precisions", "loadings", "variances", "columns"):
+            own[name] = jax.tree.map(
+                lambda x: cut(x, first, length) if jnp.ndim(x) else x, own[name]
+            )
+        is_held = (np.arange(length) == 0) & (first > 0)
+        own["variances"] = [jnp.where(is_held, 0, part) for part in own["variances"]]
+        own["initial_root"] = jnp.zeros_like(system.initial_root)
+        precisions = jnp.where(stop < len(states), 1 / spreads, 0)
+        return cls(**own, start=states[first], end=states[after], end_precisions=precisions)
+
+    def log_likelihood(self, unroll: int = 1) -> Array:
+        """Of its data and its end, given its start, up to a constant."""
+        belief, found = joint.kalman_filter(
+            self, joint.first_belief(self, self.start), None, unroll
+        )
+        total, identity = joint.log_density(found), np.eye(len(self.shapes), dtype=int).tolist()
+        for row, end, precision in zip(identity, self.end, self.end_precisions, strict=True):
+            belief, found = joint.observe(
+                belief, joint.Point(row, [0] * len(row), end, precision), identity
+            )
+            total += joint.log_density(found)
+        return total
 
 
-def held_ends(key: Array, grid: Grid, states: Array, step: Array) -> Ends:
-    """Those of each window, from a draw of s at every time."""
-    stops, slack = grid.starts + grid.length, _SLACK * step
-    ends = states[jnp.minimum(stops, len(states) - 1)]
-    return Ends(
-        start=states[grid.starts],
-        end=ends + slack * normal(key, ends.shape),
-        precision=jnp.where(stops < len(states), slack**-2, 0),
-    )
-
-
-def log_likelihood(window: System, ends: Ends) -> Array:
-    """Of its data and its end, given its start, up to a constant."""
-    terms, mean, spread = joint.filter_from(window, ends.start)
-    misses = jnp.sqrt(ends.precision) * (ends.end - mean)
-    spread = ends.precision * spread + jnp.eye(len(mean))
-    misfit = jnp.zeros(())
-    for _ in range(len(mean)):
-        pivot = jnp.maximum(spread[0, 0], 1)
-        misfit += misses[0] ** 2 / pivot + log(pivot)
-        gains = spread[0, 1:] / pivot
-        misses, spread = misses[1:] - gains * misses[0], spread[1:, 1:] - spread[1:, :1] * gains
-    return terms.sum() - misfit / 2
+def cut(series: Array, first: Array, length: int) -> Array:
+    return lax.dynamic_slice_in_dim(series, first, length, allow_negative_indices=False)

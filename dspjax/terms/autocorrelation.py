@@ -14,7 +14,7 @@ from jax import Array
 from dspjax.checks import check_number
 from dspjax.pytree import Number, Pair, static
 from dspjax.statespace.system import Block
-from dspjax.terms.base import Term
+from dspjax.terms.base import NARROW, Term
 from dspjax.terms.parameters import Beta, HalfNormal, Parameter
 from dspjax.terms.state import TermState
 from dspjax.variables import Variable
@@ -65,13 +65,17 @@ class Autocorrelation(Term):
     def shocked(self) -> dict[str, int]:
         return {} if self.prior is None else {"error": 0}
 
+    @property
+    def is_wide(self) -> bool:
+        return self.lags > NARROW
+
     def block(self, values: dict[str, Array]) -> Block:
         rho, root = self._recursion(values)
         transition = jnp.vstack([rho, np.eye(self.lags - 1, self.lags)])
         first = np.eye(self.lags)[0]
         return Block(
             loadings=first,
-            transition=transition,
+            transition=[list(rho), *np.eye(self.lags - 1, self.lags).tolist()],
             variances=values["sd"] ** 2 * first,
             initial_root=values["sd"] * jnp.sum(transition[:, :, None] * root, axis=1),
         )

@@ -15,13 +15,16 @@ from dspjax.data import Series
 from dspjax.moves.given_shocks import move_h
 from dspjax.priors.base import Prior, PriorState
 from dspjax.priors.dynamic import DynamicHorseshoe, DynamicShrinkage
-from dspjax.priors.horseshoe import Horseshoe
+from dspjax.priors.horseshoe import Horseshoe, draw_scales
 from dspjax.pytree import Frozen, Number, static
 from dspjax.random.variates import normal, uniform
 from dspjax.statespace.system import Block, Draw, integrate, stack
 from dspjax.terms.parameters import HalfNormal, Parameter
 from dspjax.terms.state import Setting, TermState, horseshoe_factors, with_innovations
 from dspjax.variables import Variable, log_unit
+
+NARROW = 6
+"""The most entries in the state of a term that is not wide."""
 
 
 class Term(Frozen):
@@ -110,7 +113,12 @@ class Term(Frozen):
     @property
     def is_wide(self) -> bool:
         """Whether the state is so large that other terms' moves should hold it still."""
-        return False
+
+        def loadings(term: Term) -> Array:
+            values = {n: law.value(law.start, term.step) for n, law in term.parameters.items()}
+            return jnp.asarray(term.block(values).loadings)
+
+        return jax.eval_shape(loadings, self).shape[-1] > NARROW
 
     @property
     def carries_drift(self) -> bool:
@@ -211,10 +219,10 @@ class Term(Frozen):
         block = self.block(self.values(state)).over(len(state.beta))
         size = block.loadings.shape[1]
         if state.prior is not None:
-            variances = self.variances(state)
-            picks = np.eye(size)[list(self.shocked.values())]
-            added = sum(variances[:, j, None] * pick for j, pick in enumerate(picks))
-            block = block.replace(variances=block.variances + added)
+            columns = list(block.variances.T)
+            for entry, own in zip(self.shocked.values(), self.variances(state).T, strict=True):
+                columns[entry] += own
+            block = block.replace(variances=jnp.stack(columns, axis=1))
         if state.initial_prior is None:
             return block
         factors = horseshoe_factors(state.initial_prior)
@@ -303,7 +311,7 @@ class Term(Frozen):
         }
         state = self.simulate_rest(state.replace(parameters=positions), rest_key)
         system = stack([self.full_block(state)], jnp.zeros(horizon), jnp.zeros(horizon))
-        initial = system.advance(draw["last"]) if len(state.initial) else state.initial
+        initial = system.joined(system.advance(system.parts(draw.get("last", state.initial))))
         coefficients = draw["effect_size"] if len(state.coefficients) else state.coefficients
         return self.unroll(state, initial, coefficients, path_key)
 
@@ -354,9 +362,10 @@ class Term(Frozen):
         values = self.scaled_start(state) * jnp.exp(
             state.initial_prior.softened(state.initial_prior.h) / 2
         )
-        return state.replace(
-            initial_prior=self.start_prior.update(state.initial_prior, values, key)
-        )
+        prior, start = self.start_prior, state.initial_prior
+        if type(prior) is Horseshoe and prior.mu is None and prior.background is None:
+            return state.replace(initial_prior=draw_scales(prior, start, values, key))
+        return state.replace(initial_prior=prior.update(start, values, key))
 
     def scaled_start(self, state: TermState) -> Array:
         """What the horseshoe shrinks, over its prior sds."""

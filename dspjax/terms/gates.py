@@ -17,7 +17,8 @@ from dspjax.noise.base import PseudoObservations
 from dspjax.pytree import Frozen, static
 from dspjax.random.slice import slice_step
 from dspjax.random.variates import uniform
-from dspjax.statespace.switching import run_switches, switches_from_uniforms, switches_in_parallel
+from dspjax.statespace.filters import Filters
+from dspjax.statespace.switching import run_switches
 from dspjax.variables import Variable
 
 _RATES = "switch_on_rate", "switch_off_rate"
@@ -64,8 +65,7 @@ class Gates(Frozen):
         signal: Array,
         data: PseudoObservations,
         key: Array,
-        *,
-        parallel: bool = False,
+        filters: Filters = Filters(),
     ) -> GateState:
         """Each gate in turn, and then the rates. `terms` are what the paths add when on."""
         gate_key, rate_key = jax.random.split(key)
@@ -74,9 +74,7 @@ class Gates(Frozen):
             term, was_on, uniforms, rates = column
             without = signal - jnp.where(was_on, term, 0)
             evidence = data.precisions * term * (data.values - without - term / 2)
-            on = (switches_in_parallel if parallel else switches_from_uniforms)(
-                uniforms, evidence, rates
-            )
+            on = filters.switches(uniforms, evidence, rates)
             return without + jnp.where(on, term, 0), on
 
         tables = self.only_gated(terms), state.on, uniform(gate_key, state.on.shape), state.rates

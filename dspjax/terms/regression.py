@@ -24,7 +24,7 @@ from dspjax.terms.state import Setting
 from dspjax.variables import array_library, root_mean_square
 
 INTERCEPT = "intercept"
-_NEAR, _FAR = 10, 20
+NEAR, _FAR = 10, 20
 """In sds from zero. Between these, the origin of a changing predictor goes over to its mean."""
 
 
@@ -157,7 +157,7 @@ class Regression(Paths):
             return xp.zeros(len(names))
         static, sparse = self._choices(names)
         is_static = np.array([name in static and name not in sparse for name in names], bool)
-        shares = xp.clip((_distances(observed) - _NEAR) / (_FAR - _NEAR), 0, level == "changing")
+        shares = xp.clip((_distances(observed) - NEAR) / (_FAR - NEAR), 0, level == "changing")
         return xp.nanmean(observed, axis=0) * xp.where(is_static, 1, shares)
 
 

@@ -15,6 +15,7 @@ from dspjax.checks import check_flag, check_number
 from dspjax.priors.base import Prior
 from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.pytree import Number, Pair, static
+from dspjax.statespace.small import Matrix
 from dspjax.statespace.system import Block
 from dspjax.terms.base import Term
 from dspjax.terms.parameters import Beta, Parameter
@@ -65,11 +66,11 @@ class Trend(Term):
     def block(self, values: dict[str, Array]) -> Block:
         damping = values.get("damping", 1.0)
         kept = np.flatnonzero([True, self.slope, self.drift])
-        transition = jnp.array([[1.0, 1.0, 1.0], [0.0, damping, 0.0], [0.0, 0.0, 1.0]])
+        transition: Matrix = [[1, 1, 1], [0, damping, 0], [0, 0, 1]]
         sds = [self.level_scale, self.slope_scale * self.stride, self.drift_scale * self.stride]
         return Block(
             loadings=np.ones(len(kept)),
-            transition=transition[kept][:, kept],
+            transition=[[transition[i][j] for j in kept] for i in kept],
             initial_variances=jnp.array([sds[i] for i in kept]) ** 2,
         )
 
@@ -86,6 +87,10 @@ class Trend(Term):
         if self.level and self.slope:
             return array_library(self.slope_size).array([1.0, self.slope_size])
         return self.slope_size if self.slope else 1.0
+
+    @property
+    def is_wide(self) -> bool:
+        return False
 
     @property
     def carries_drift(self) -> bool:

@@ -60,6 +60,14 @@ def settle(state: State, key: Array) -> State:
     return state.replace(noise=noise, data_mark=mark)
 
 
+def on_current_data(state: State, key: Array) -> tuple[State, Array]:
+    """Pseudo-observations that are made from y must follow it when a step changes it."""
+    if not state.model.noise.holds_data:
+        return state, key
+    settle_key, key = jax.random.split(key)
+    return settle(state, settle_key), key
+
+
 def stretched(state: State, seen: Any, length: int) -> State:
     """Its first `seen` times, with the last of them repeated up to `length`."""
 

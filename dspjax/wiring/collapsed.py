@@ -1,104 +1,115 @@
-"""Which Metropolis moves a model makes with its states integrated out, and in what order.
+"""A step that runs Metropolis kernels on a model, with some of its states integrated out."""
 
-`Paths` have scalar moves, one path at a time. Other terms trade off against each other and against
-the noise, so the narrow ones move as a group, which narrow `Paths` then join. Last, the wide terms
-move with every state integrated out.
-"""
-
-from typing import Any
+import dataclasses
+from typing import Literal
 
 import jax
-from jax import Array
+import jax.numpy as jnp
+from jax import Array, lax
 
-from dspjax.moves import sweep
-from dspjax.noise.outliers import Outliers
-from dspjax.terms.base import Term
-from dspjax.terms.paths import Paths
-from dspjax.wiring import path_moves
-from dspjax.wiring.joint_moves import Dose, move_terms
-from dspjax.wiring.positions import NOISE
-from dspjax.wiring.site_moves import move_sites, move_windows, with_sites
+from dspjax.moves.target import Kernel, Position, Tunings, first_tunings, in_turn, path_target
+from dspjax.moves.windows import in_windows
+from dspjax.statespace.path import PathProblem
+from dspjax.wiring.adoption import on_current_data
+from dspjax.wiring.order import Declaration
 from dspjax.wiring.state import State
-
-# These gave the most effective draws per second on monthly series. A wide turn costs four narrow.
-_NARROW, _WIDE = Dose(3, 1, 8), Dose(1, 1, 2)
-_BESIDE_WINDOWS, _IN_PARALLEL = Dose(2, 1, 0), Dose(1, 1, 0)
-_TRADES_ONLY, _AMONG_PATHS = Dose(0, 0, 8), Dose(0, 1, 4)
-_LONG = 512
-"""Beyond this, a few trades in a sweep would leave most of the series without one."""
+from dspjax.wiring.targets import Moving
 
 
-def collapse(state: State, key: Array) -> State:
-    """The moves, and then new states."""
-    model, (move_key, draw_key) = state.model, jax.random.split(key)
-    narrow_key, site_key, wide_key, own_key = jax.random.split(move_key, 4)
-    terms, narrow, windowed = model.components, narrow_group(model), windowed_group(model)
-    if windowed and not narrow:
-        state = move_windows(state, windowed, site_key)
-    if model.signal_is_path:
-        state = path_moves.move_trend(state, own_key)
-    for i, term in enumerate(() if model.signal_is_path else terms):
-        if term.prior and term.prior.separable and _has_scalar_moves(model, term):
-            state = path_moves.move_each(state, i, jax.random.fold_in(own_key, i))
-    if _trades_alone(model) and not windowed:
-        movers, dose = ([], _TRADES_ONLY) if model.signal_is_path else ([0], _AMONG_PATHS)
-        state = move_terms(state, [0], movers, narrow_key, name="trades", dose=dose)
-    if narrow:
-        state = (move_windows if windowed else move_sites)(state, narrow, site_key)
-        dose = _NARROW if not windowed else _IN_PARALLEL if model.parallel else _BESIDE_WINDOWS
-        state = move_terms(state, narrow, [NOISE, *narrow], narrow_key, name="terms", dose=dose)
-    if wide := wide_group(model):
-        dose = _WIDE if with_sites(model, wide) else _WIDE._replace(trades=0)
-        state = move_terms(state, range(len(terms)), wide, wide_key, name="wide_terms", dose=dose)
-    return model.draw_states(state, draw_key)
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Move:
+    """A step `(state, key) -> state`. It leaves stale the states that it integrates out."""
 
+    kernels: tuple[tuple[str, Kernel], ...]
+    """Each with the name of its tuning, and of its acceptance rate in a fit."""
+    declaration: Declaration
+    moved: tuple[int, ...]
+    """The terms whose priors and parameters may move."""
+    integrated: tuple[int, ...]
+    """The terms whose states are integrated out."""
+    noise: bool = False
+    outliers: bool = False
+    scope: Literal["at once", "path by path", "in windows"] = "at once"
+    passes: int | None = None
+    """Over each window. With None, the sites have one, and trades more where the data shift."""
+    size: int = 0
+    """Of the vector of parameters."""
 
-def narrow_group(model: Any) -> list[int]:
-    if all(isinstance(term, Paths) for term in model.components):
-        return []
-    return [i for i, term in enumerate(model.components) if not term.is_wide]
+    @property
+    def __name__(self) -> str:
+        return " + ".join(name for name, _ in self.kernels)
 
+    def __repr__(self) -> str:
+        return f"<move {self.__name__}, {self.scope}>"
 
-def wide_group(model: Any) -> list[int]:
-    return [
-        i
-        for i, term in enumerate(model.components)
-        if term.is_wide and (term.prior or term.parameters) and not isinstance(term, Paths)
-    ]
+    def __call__(self, state: State, key: Array) -> State:
+        return self.unchecked(*on_current_data(state, key))
 
+    def unchecked(self, state: State, key: Array) -> State:
+        """For a state whose y has not changed."""
+        tunings = {name: state.tuning.get(name, own) for name, own in self.start(state).items()}
+        run = self._path_by_path if self.scope == "path by path" else self._together
+        state, tunings = run(state, tunings, key)
+        return state.replace(tuning={n: tunings.get(n, own) for n, own in state.tuning.items()})
 
-def windowed_group(model: Any) -> list[int]:
-    """The terms whose sites and trades move in windows. Float32 cannot hold a window's end."""
-    if model.response.shape[-1] <= _LONG or not jax.config.read("jax_enable_x64"):
-        return []
-    group = narrow_group(model) or [0] * (model.signal_is_path and _trades_alone(model))
-    return group if with_sites(model, group) else []
+    def start(self, state: State) -> Tunings:
+        """Before any learning. Each path that moves by itself has its own."""
+        shape = state.model.components[self.moved[0]].shock_shape * (self.scope == "path by path")
+        return first_tunings(self.kernels, self.size, shape)
 
+    def _together(self, state: State, tunings: Tunings, key: Array) -> tuple[State, Tunings]:
+        moving = Moving(state, self.moved, noise=self.noise, outliers=self.outliers)
+        arguments = key, self.kernels, moving.target(self.integrated), moving.position(), tunings
+        if self.scope == "at once":
+            position, tunings = in_turn(*arguments)
+        else:
+            pairs = [(state.model.components[i], state.components[i]) for i in self.integrated]
+            states = [
+                jnp.vstack([term.first_state(own), term.states(own)[1:]]) for term, own in pairs
+            ]
+            held = {"states": jnp.hstack(states), "step": state.model.components[0].step}
+            position, tunings = in_windows(
+                *arguments, **held, passes=self.passes or (None if len(self.kernels) > 1 else 1)
+            )
+        return moving.state_at(position), tunings
 
-def group_moves(model: Any) -> tuple[str, ...]:
-    """The names of the moves that belong to no one prior."""
-    narrow, windowed = narrow_group(model), windowed_group(model)
-    made = {
-        "terms": narrow,
-        "sites": windowed or with_sites(model, narrow),
-        "wide_terms": wide_group(model),
-        "trades": windowed or _trades_alone(model),
-    }
-    return tuple(name for name, is_made in made.items() if is_made)
+    def _path_by_path(self, state: State, tunings: Tunings, key: Array) -> tuple[State, Tunings]:
+        """Each varying path's h, and then the path itself, which the next one is conditioned on."""
+        (i,), filters = self.moved, state.model.filters
+        term, own = state.model.components[i], state.components[i]
+        (values, precisions), everyone = state.pseudo_observations, own.prior
+        assert everyone is not None
 
+        def move(signal: Array, column: tuple) -> tuple[Array, tuple]:
+            j, loading, levels, initial_variances, tunings = column
+            move_key, draw_key = jax.random.split(jax.random.fold_in(key, j))
+            weights = precisions * loading**2
+            seen = weights > 0
+            data = PathProblem(
+                values=jnp.where(seen, levels + (values - signal) / jnp.where(seen, loading, 1), 0),
+                precisions=weights,
+                variances=weights,
+                initial_variances=initial_variances,
+                order=term.order,
+            )
+            target = path_target(data, term.prior, filters)
+            start = Position((everyone.column(j) if term.paths else everyone,))
+            end, tunings = in_turn(move_key, self.kernels, target, start, tunings)
+            new = filters.draw_path(
+                draw_key, data.replace(variances=end.priors[0].variances)
+            ).levels
+            moved = {
+                name: getattr(end.priors[0], name) for name in ("h", "mu", "phi", "background")
+            }
+            return signal + loading * (new - levels), ((new, moved), tunings)
 
-def moves_of(model: Any, term: Term) -> tuple[str, ...]:
-    """The names of the moves on a term's prior."""
-    assert term.prior is not None
-    return sweep.moves_of(term.prior) if _has_scalar_moves(model, term) else ()
-
-
-def _trades_alone(model: Any) -> bool:
-    """The scalar moves hold the outliers and the other paths still, so they cannot trade."""
-    has_outliers = model.signal_is_path and isinstance(model.noise, Outliers)
-    has_rivals = has_outliers or getattr(model.components[0], "is_collinear", False)
-    return bool(has_rivals and model.kernel == "collapsed" and model.prior and model.prior.local)
-
-
-def _has_scalar_moves(model: Any, term: Term) -> bool:
-    return isinstance(term, Paths) and (term.is_wide or not narrow_group(model))
+        tables = term.loadings_given(own), own.beta, term.start_variances(own)
+        if term.paths:
+            columns = jnp.arange(len(term.varying)), *(term.only_varying(x).T for x in tables)
+            signal, (found, tunings) = lax.scan(move, state.signal, (*columns, tunings))
+            beta, moved = jax.tree.map(jnp.transpose, found)
+            beta = own.beta.at[:, term.varying].set(beta) if term.fixed else beta
+        else:
+            signal, ((beta, moved), tunings) = move(state.signal, (0, *tables, tunings))
+        own = own.replace(beta=beta, prior=everyone.replace(**moved))
+        return state.with_component(i, own).replace(signal=signal), tunings

@@ -1,80 +1,16 @@
-"""The work that every model's constructor does on what the user passed."""
+"""What a model's constructor does to the series and the parts that the user passed."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dspjax.checks import check_choice, check_part
 from dspjax.data import Series, align
 from dspjax.data.arrays import is_tracer
 from dspjax.noise.base import Noise
 from dspjax.pytree import map_along_time
-from dspjax.terms.base import Term
-from dspjax.terms.state import Setting
 from dspjax.variables import array_library, root_mean_square
 from dspjax.wiring import transform
-from dspjax.wiring.typical_steps import rough_fit
-
-
-def model_fields(
-    series: Series,
-    terms: Sequence[Term],
-    *,
-    noise: Noise,
-    kernel: str,
-    scan: str,
-    centred: bool,
-    fewest: int,
-    power: float | None = None,
-    as_in_paper: bool = True,
-) -> dict[str, Any]:
-    """Every field of a `Model`, with those `arguments` that all models have.
-
-    In the paper's models tau's prior follows the noise, and chains start from zero.
-    """
-    check_part("noise", noise, Noise, "Gaussian")
-    noise, labels = on_grid(noise, series)
-    labels |= {f"volatility_{dim}": names for dim, names in labels.items()}
-    placed = [on_grid(term, series) for term in terms]
-    for _, own in placed:
-        labels |= own
-    if not is_tracer(series.values):
-        _check_response(series, noise, fewest, varies_about=centred if as_in_paper else None)
-    response, centre, scale = standardise(series, noise, centred=centred, power=power)
-    setting = Setting(series, response, centre, scale, [term for term, _ in placed])
-    components = [term.place(setting) for term in setting.terms]
-    standard = noise.standardised(scale)
-    stride, step, guesses = rough_fit(
-        standard.rough_signal(response), components, fit=not as_in_paper
-    )
-    components = [
-        term.replace(stride=stride).calibrated(step, guess, follows_noise=as_in_paper)
-        for term, guess in zip(components, guesses, strict=True)
-    ]
-    if not as_in_paper or any(term.prior and term.prior.background for term in terms):
-        standard = standard.with_typical_step(step)
-    for term in components:
-        labels |= term.labels()
-    options = {
-        "kernel": check_choice("kernel", kernel, ("collapsed", "gibbs")),
-        "scan": check_choice("scan", scan, ("auto", "sequential", "parallel")),
-    }
-    return options | {
-        "response": response,
-        "centre": centre,
-        "scale": scale,
-        "power": power,
-        "components": tuple(components),
-        "noise": standard,
-        "extra": {},
-        "custom_steps": None,
-        "series": series,
-        "arguments": options
-        | {"y": labelled(series.values, series), "noise": as_argument(noise, series, labels)},
-        "labels": labels,
-    }
 
 
 def standardise(
@@ -132,9 +68,7 @@ def labelled(values: Any, series: Series, columns: Any = None) -> Any:
     return pd.DataFrame(values, series.index, columns)
 
 
-def _check_response(
-    series: Series, noise: Noise, fewest: int, *, varies_about: bool | None
-) -> None:
+def check_response(series: Series, noise: Noise, fewest: int, *, varies_about: bool | None) -> None:
     """y must vary about its mean (True) or about zero (False), or need not (None)."""
     observed = series.values[~np.isnan(series.values)]
     if len(observed) < fewest:

@@ -7,13 +7,13 @@ import numpy as np
 
 from dspjax.data.notes import note
 from dspjax.terms.base import Term
-from dspjax.terms.regression import Regression
+from dspjax.terms.regression import NEAR, Regression
 from dspjax.wiring.model import Model
 from dspjax.wiring.origins import about_origins, farthest
 from dspjax.wiring.state import State
 from dspjax.wiring.typical_steps import rough_fit
 
-_FAR, _MUCH_FINER = 10, 2
+_MUCH_FINER = 2
 
 
 def former(model: Model) -> Model:
@@ -38,7 +38,7 @@ def former(model: Model) -> Model:
 def note_other_priors(model: Model) -> None:
     """If the change is large enough to show in a posterior."""
     ratio = former(model).components[0].step / model.components[0].step
-    if farthest(model.components) > _FAR or ratio > _MUCH_FINER:
+    if farthest(model.components) > NEAR or ratio > _MUCH_FINER:
         note(
             "This fit was saved by version 0.1.0, whose priors were badly scaled for a predictor "
             "far from zero or a very steep series. Its draws are kept, and the new ones have "
@@ -46,9 +46,14 @@ def note_other_priors(model: Model) -> None:
         )
 
 
-def in_present_units(state: State) -> State:
-    if (old := former(state.model)) is state.model:
-        return state
-    adopted = state.map_components(lambda i, term, own: term.adopt(own, old.components[i]))
-    components = tuple(about_origins(state.model.components, adopted.components))
-    return state.replace(components=components).with_noise(state.noise)
+def in_present_units(states: list[State]) -> list[State]:
+    """Those of the chains of one model."""
+    if (old := former(states[0].model)) is states[0].model:
+        return states
+
+    def converted(state: State) -> State:
+        adopted = state.map_components(lambda i, term, own: term.adopt(own, old.components[i]))
+        components = tuple(about_origins(state.model.components, adopted.components))
+        return state.replace(components=components).with_noise(state.noise)
+
+    return list(map(converted, states))

@@ -1,6 +1,6 @@
 """What every model shares: one state, one sweep, and one way to describe its draws."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import jax
@@ -9,23 +9,31 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from dspjax.devices import platform
+from dspjax.checks import check_choice, check_part
+from dspjax.compilation import as_a_kernel
+from dspjax.data import Series
+from dspjax.data.arrays import is_tracer
 from dspjax.mcmc.loop import strongly_typed
 from dspjax.mcmc.steps import compose
 from dspjax.noise.base import Noise, rough_log_variance
 from dspjax.ownership import is_ours
 from dspjax.priors.base import Prior
-from dspjax.pytree import along_time, checksum, map_along_time, static
+from dspjax.pytree import along_time, checksum, host, map_along_time, static
 from dspjax.random.keys import fast_key
 from dspjax.random.variates import uniform
+from dspjax.statespace.filters import Filters
 from dspjax.terms.base import Term
 from dspjax.terms.paths import Differences
 from dspjax.terms.state import Setting, TermState
 from dspjax.variables import Variable, array_library, log_unit
-from dspjax.wiring import adoption, collapsed, origins, schedule, systems, transform
+from dspjax.wiring import adoption, origins, plan, steps, systems, transform
+from dspjax.wiring.collapsed import Move
+from dspjax.wiring.inputs import as_argument, check_response, labelled, on_grid, standardise
 from dspjax.wiring.order import check_order
+from dspjax.wiring.plan import Plan
 from dspjax.wiring.state import State
 from dspjax.wiring.sweeping import Sweeping
+from dspjax.wiring.typical_steps import rough_fit
 
 Step = Callable[[State, Array], State]
 
@@ -44,6 +52,65 @@ class Model(Sweeping):
     noise: Noise
     kernel: str = static()
     scan: str = static()
+    is_calm: bool = host(default=False)
+    """Whether no step of y stands out, so that `sample` can do without the trades."""
+
+    def __init__(
+        self,
+        series: Series,
+        terms: Sequence[Term],
+        *,
+        noise: Noise,
+        kernel: str,
+        scan: str,
+        centred: bool,
+        fewest: int,
+        power: float | None = None,
+        as_in_paper: bool = True,
+    ) -> None:
+        """Every model of one series is built here. A subclass then adds its own `arguments`.
+
+        In the paper's models tau's prior follows the noise, and chains start from zero.
+        """
+        check_part("noise", noise, Noise, "Gaussian")
+        noise, labels = on_grid(noise, series)
+        labels |= {f"volatility_{dim}": names for dim, names in labels.items()}
+        placed = [on_grid(term, series) for term in terms]
+        for _, own in placed:
+            labels |= own
+        if not is_tracer(series.values):
+            check_response(series, noise, fewest, varies_about=centred if as_in_paper else None)
+        response, centre, scale = standardise(series, noise, centred=centred, power=power)
+        setting = Setting(series, response, centre, scale, [term for term, _ in placed])
+        components = [term.place(setting) for term in setting.terms]
+        standard = noise.standardised(scale)
+        stride, step, guesses, is_calm = rough_fit(
+            standard.rough_signal(response), components, fit=not as_in_paper
+        )
+        components = [
+            term.replace(stride=stride).calibrated(step, guess, follows_noise=as_in_paper)
+            for term, guess in zip(components, guesses, strict=True)
+        ]
+        if not as_in_paper or any(term.prior and term.prior.background for term in terms):
+            standard = standard.with_typical_step(step)
+        for term in components:
+            labels |= term.labels()
+        options = {
+            "kernel": check_choice("kernel", kernel, ("collapsed", "gibbs")),
+            "scan": check_choice("scan", scan, ("auto", "sequential", "parallel")),
+        }
+        given = {"y": labelled(series.values, series), "noise": as_argument(noise, series, labels)}
+        data = {
+            "series": series,
+            "response": response,
+            "centre": centre,
+            "scale": scale,
+            "power": power,
+        }
+        parts = {"components": tuple(components), "noise": standard, "labels": labels}
+        vars(self).update(
+            options | data | parts, arguments=options | given, is_calm=is_calm, extra={}
+        )
 
     @property
     def order(self) -> int:
@@ -54,9 +121,13 @@ class Model(Sweeping):
         return self.components[0].prior
 
     @property
+    def filters(self) -> Filters:
+        return Filters.chosen(self.scan)
+
+    @property
     def parallel(self) -> bool:
         """Whether draws are parallel in time, which an accelerator wants and a CPU does not."""
-        return platform() != "cpu" if self.scan == "auto" else self.scan == "parallel"
+        return self.filters.parallel
 
     def standardised(self, y: Any) -> Any:
         """From the user's units to those of a state."""
@@ -85,7 +156,19 @@ class Model(Sweeping):
 
     @property
     def default_steps(self) -> tuple[Step, ...]:
-        return schedule.default_steps(self)
+        return plan.default_steps(self)
+
+    @property
+    def moves(self) -> tuple[Move, ...]:
+        """Those that `collapsed_moves` stands for."""
+        return plan.collapsed_moves(self)
+
+    @property
+    def plan(self) -> Plan:
+        """The `steps`, with each move by itself. Print it, or change it for `with_steps`."""
+        moves: tuple[Step, ...] = *self.moves, steps.draw_states
+        each = (moves if step is steps.collapsed_moves else (step,) for step in self.steps)
+        return Plan(step for group in each for step in group)
 
     def adopt(self, state: State, key: Array) -> State:
         """The state with this model's data and in its units."""
@@ -104,9 +187,17 @@ class Model(Sweeping):
 
     def sweep(self, state: State, key: Array) -> State:
         """One sweep of a state that is this model's own."""
-        check_order(self.steps, {name for term in self.components for name in term.updates})
-        settled = ((step,) if is_ours(step) else (step, adoption.settle) for step in self.steps)
-        return compose(*(step for group in settled for step in group))(state, key)
+        updates = {name for term in self.components for name in term.updates}
+        check_order(planned := self.plan, updates, [term.name for term in self.components])
+        state, key = adoption.on_current_data(strongly_typed(state), fast_key(key))
+        for step, own_key in zip(planned, jax.random.split(key, len(planned)), strict=True):
+            if is_ours(step) and hasattr(step, "declaration"):
+                state = as_a_kernel(
+                    compose(getattr(step, "unchecked", step), _typed), state, own_key
+                )
+            else:
+                state = strongly_typed(compose(step, adoption.settle)(state, own_key))
+        return state
 
     # The states. A model whose states have another structure changes these.
 
@@ -124,11 +215,8 @@ class Model(Sweeping):
     def draw_states(self, state: State, key: Array) -> State:
         return systems.draw_all(state, key)
 
-    def collapse(self, state: State, key: Array) -> State:
-        return collapsed.collapse(state, key)
-
-    def moves_of(self, term: Term) -> tuple[str, ...]:
-        return collapsed.moves_of(self, term)
+    def problem_of(self, state: State, integrated: Sequence[int]) -> systems.Given:
+        return systems.problem_of(state, integrated)
 
     def log_marginal(self, state: State) -> Array:
         """log p(pseudo-observations | variances), on the standardised scale. Differentiable."""
@@ -232,7 +320,9 @@ class Model(Sweeping):
 
     def acceptance(self, state: State) -> dict[str, Array]:
         """The share of its proposals that each Metropolis move last accepted."""
-        shares = state.acceptance | self.noise.acceptance(state.noise)
+        made = self.plan.names
+        shares = {n: jnp.mean(own.acceptance) for n, own in state.tuning.items() if n in made}
+        shares |= self.noise.acceptance(state.noise)
         for term, own in zip(self.components, state.components, strict=True):
             if own.prior is not None:
                 shares |= {term.prefix + move: x for move, x in own.prior.acceptance.items()}
@@ -280,11 +370,11 @@ class Model(Sweeping):
 
     @property
     def default_thin(self) -> int:
-        return schedule.default_thin(self)
+        return plan.default_thin(self)
 
     @property
     def default_warmup(self) -> int:
-        return schedule.default_warmup(self)
+        return plan.default_warmup(self)
 
     def padded(self, length: int) -> Self:
         """The same posterior, with missing values after the end. tau's prior keeps the true T."""
@@ -305,11 +395,8 @@ class Model(Sweeping):
         def prepared(_: int, term: Term, own: TermState) -> TermState:
             if own.prior is None:
                 return own
-            moves = (*(self.moves_of(term) if self.kernel == "collapsed" else ()), *term.own_moves)
-            acceptance = dict.fromkeys(moves, 0.0)
-            return own.replace(
-                prior=own.prior.replace(acceptance=acceptance, parallel=self.parallel)
-            )
+            acceptance = dict.fromkeys(term.own_moves, 0.0)
+            return own.replace(prior=own.prior.replace(acceptance=acceptance, filters=self.filters))
 
         state = State(
             model=self,
@@ -318,8 +405,14 @@ class Model(Sweeping):
             components=components,
             noise=noise,
             extra=self.extra,
-            acceptance=dict.fromkeys(collapsed.group_moves(self), jnp.zeros(())),
+            tuning={},
             model_mark=adoption.mark_of(self),
             data_mark=checksum(y),
         )
-        return strongly_typed(state.map_components(prepared))
+        moves = [*self.moves * (self.kernel == "collapsed"), *self.plan]
+        tuning = {n: x for m in moves if isinstance(m, Move) for n, x in m.start(state).items()}
+        return strongly_typed(state.replace(tuning=tuning).map_components(prepared))
+
+
+def _typed(state: State, key: Array) -> State:
+    return strongly_typed(state)

@@ -5,7 +5,7 @@ drawn it anew, and the end of one sweep runs on into the next.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 VARIABLES = {
     "states": "draw_states",
@@ -18,46 +18,66 @@ AnyStep = TypeVar("AnyStep", bound=Callable)
 
 
 class Declaration(NamedTuple):
-    reads: frozenset[str]
-    draws: frozenset[str]
-    integrates: frozenset[str]
+    """Within "states", a move of ours tells apart each term's, and the "innovations"."""
+
+    reads: tuple[str, ...] = ()
+    draws: tuple[str, ...] = ()
+    integrates: tuple[str, ...] = ()
+    updates: tuple[str, ...] = ()
 
 
 def declare(
-    *, reads: Iterable[str] = (), draws: Iterable[str] = (), integrates: Iterable[str] = ()
+    *,
+    reads: Iterable[str] = (),
+    draws: Iterable[str] = (),
+    integrates: Iterable[str] = (),
+    updates: Iterable[str] = (),
 ) -> Callable[[AnyStep], AnyStep]:
     """A decorator that tells a model's sweep how a step treats these variables.
 
     They are "states", "indicators" and "precisions". A step with no declaration is trusted to draw
-    whatever it needs.
+    whatever it needs. `updates` names anything else that it changes, for the printed plan.
     """
-    parts = [frozenset([x] if isinstance(x, str) else x) for x in (reads, draws, integrates)]
-    if unknown := frozenset().union(*parts) - VARIABLES.keys():
+    *parts, others = (
+        (x,) if isinstance(x, str) else tuple(x) for x in (reads, draws, integrates, updates)
+    )
+    if unknown := set().union(*parts) - VARIABLES.keys():
         raise ValueError(f"A step cannot declare {min(unknown)!r}. Choose from {list(VARIABLES)}.")
 
     def declared(step: AnyStep) -> AnyStep:
-        step.declaration = Declaration(*parts)  # type: ignore[attr-defined]
+        step.declaration = Declaration(*parts, updates=(*parts[1], *others))  # type: ignore[attr-defined,misc]
         return step
 
     return declared
 
 
-def check_order(steps: Sequence[Any], updates: set[str]) -> None:
+def check_order(steps: Sequence[Callable], updates: set[str], terms: Sequence[str]) -> None:
     """`updates` names the steps that the model's priors have. The others do nothing in it."""
-    present = {name for name, step in VARIABLES.items() if step in {*updates, "draw_states"}}
-    stale: dict[str, Any] = {}
+
+    def parts(names: Iterable[str]) -> set[str]:
+        every = {*map(states_of, terms), "innovations"}
+        return {part for name in names for part in (every if name == "states" else {name})}
+
+    stale: dict[str, Callable] = {}
     for step in [*steps, *steps]:
         if (declared := getattr(step, "declaration", None)) is None:
             stale.clear()
         elif getattr(step, "update", None) in {*updates, None}:
-            for name in sorted(declared.reads & stale.keys() & present):
-                raise ValueError(
-                    f"This sweep would give wrong draws: {_name(step)} reads the {name}, which "
-                    f"{_name(stale[name])} has left stale. Put {VARIABLES[name]} between the two."
-                )
-            stale |= dict.fromkeys(declared.integrates, step)
-            stale = {name: cause for name, cause in stale.items() if name not in declared.draws}
+            for part in sorted(parts(declared.reads) & stale.keys()):
+                name = part if part in VARIABLES else "states"
+                if VARIABLES[name] in {*updates, "draw_states"}:
+                    raise ValueError(
+                        f"This sweep would give wrong draws: {name_of(step)} reads the {name}, "
+                        f"which {name_of(stale[part])} has left stale. Put {VARIABLES[name]} "
+                        "between the two."
+                    )
+            stale |= dict.fromkeys(parts(declared.integrates), step)
+            stale = {part: by for part, by in stale.items() if part not in parts(declared.draws)}
 
 
-def _name(step: Any) -> str:
+def states_of(term: str) -> str:
+    return f"{term}'s states"
+
+
+def name_of(step: Callable) -> str:
     return getattr(step, "__name__", repr(step))

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from dspjax.adaptation import Tuning
 from dspjax.noise.base import NoiseState, PseudoObservations
 from dspjax.priors.base import PriorState
 from dspjax.pytree import checksum
@@ -23,8 +24,8 @@ class State(WithExtra):
     components: tuple[TermState, ...]
     """One for each term."""
     noise: NoiseState
-    acceptance: dict[str, Array]
-    """Of the moves that belong to no one prior."""
+    tuning: dict[str, Tuning]
+    """Of each Metropolis move."""
     model_mark: Array
     """The checksum of the model that it came from, by which another knows to take it over."""
     data_mark: Array

@@ -11,11 +11,12 @@ import jax
 from jax import Array, lax
 
 from dspjax.mcmc.protocol import Step
+from dspjax.mcmc.steps import compose
 from dspjax.noise.base import NoiseState
 from dspjax.noise.stochastic_volatility import StochasticVolatility
 from dspjax.terms.base import Term
 from dspjax.terms.state import TermState
-from dspjax.wiring.adoption import settle
+from dspjax.wiring.adoption import on_current_data
 from dspjax.wiring.order import declare
 from dspjax.wiring.state import State
 from dspjax.wiring.systems import log_resolved
@@ -55,7 +56,8 @@ def prior_step(name: str, only: tuple[int, ...] | None = None) -> Step:
 
 
 def _standard(name: str, summary: str, **declaration: list[str]) -> Step:
-    step = declare(**declaration)(prior_step(name))
+    updates = [] if "draws" in declaration else [name.removeprefix("draw_")]
+    step = declare(**declaration, updates=updates)(prior_step(name))
     step.__doc__ = summary
     return step
 
@@ -92,17 +94,25 @@ draw_background = _standard(
 
 @declare(reads=["states"], draws=["states"], integrates=["indicators", "precisions"])
 def collapsed_moves(state: State, key: Array) -> State:
-    """Metropolis moves on h and the parameters with the states integrated out; then new states."""
-    return state.model.collapse(*_with_current_data(state, key))
+    """The Metropolis moves of the model's `plan`, and then `draw_states`."""
+    moves = (move.unchecked for move in state.model.moves)
+    return compose(*moves, _draw_states)(*on_current_data(state, key))
 
 
 @declare(draws=["states"], integrates=["indicators"])
 def draw_states(state: State, key: Array) -> State:
     """All paths and their innovations at once, given the variances and the pseudo-observations."""
-    return state.model.draw_states(*_with_current_data(state, key))
+    return _draw_states(*on_current_data(state, key))
 
 
-@declare(reads=["states"])
+def _draw_states(state: State, key: Array) -> State:
+    return state.model.draw_states(state, key)
+
+
+draw_states.unchecked = _draw_states  # type: ignore[attr-defined]
+
+
+@declare(reads=["states"], updates=["scales of the first states"])
 def draw_initial_scales(state: State, key: Array) -> State:
     """The horseshoe across a term's initial coefficients."""
     return state.map_components(
@@ -110,22 +120,22 @@ def draw_initial_scales(state: State, key: Array) -> State:
     )
 
 
-@declare(reads=["states"])
+@declare(reads=["states"], updates=["gates"])
 def draw_gates(state: State, key: Array) -> State:
     """When each sparse path is on, given the paths, and then its switching rates."""
     for i, term in enumerate(state.model.components):
         if state.components[i].gates is not None:
-            state, own_key = _with_current_data(state, jax.random.fold_in(key, i))
+            state, own_key = on_current_data(state, jax.random.fold_in(key, i))
             own, data = state.components[i], state.pseudo_observations
             parts = own.beta * term.loadings_given(own.replace(gates=None))
             gates = term.gates.update(
-                own.gates, parts, state.signal, data, own_key, parallel=state.model.parallel
+                own.gates, parts, state.signal, data, own_key, state.model.filters
             )
             state = state.with_component(i, own.replace(gates=gates)).summed()
     return state
 
 
-@declare(reads=["states"])
+@declare(reads=["states"], updates=["noise"])
 def draw_noise(state: State, key: Array) -> State:
     """The noise's scale or other variables, given the signal."""
 
@@ -151,11 +161,3 @@ def _noise_turns(model: Any) -> int:
         return 1
     moved = [math.prod(term.shock_shape) for term in model.components if term.prior is not None]
     return max(sum(moved), 1)
-
-
-def _with_current_data(state: State, key: Array) -> tuple[State, Array]:
-    """Pseudo-observations that are made from y must follow it when a step changes it."""
-    if not state.model.noise.holds_data:
-        return state, key
-    settle_key, key = jax.random.split(key)
-    return settle(state, settle_key), key

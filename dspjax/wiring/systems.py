@@ -1,18 +1,22 @@
 """From a model's state to a Gaussian problem for its terms, and back."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.stats import norm
 
-from dspjax.statespace import draws, joint
+from dspjax.statespace import joint
+from dspjax.statespace.filters import Problem
 from dspjax.statespace.path import PathProblem
-from dspjax.statespace.system import Block, System, split, stack
+from dspjax.statespace.system import Block, split, stack
 from dspjax.terms.paths import Differences
 from dspjax.wiring.state import State
+
+Given = Callable[[State], tuple[Problem, Array]]
+"""From a moved state to its problem, and the log prior of what that holds still."""
 
 _WALL = 100.0
 
@@ -51,44 +55,41 @@ def blocks_of(state: State) -> list[Block]:
     return [term.full_block(own) for term, own in pairs]
 
 
-def rest_of(state: State, group: Sequence[int]) -> Array:
-    """The signal less these terms' states, and less any columns that their parameters bear on."""
-    rest = jnp.zeros_like(state.y)
-    for i, (term, own) in enumerate(zip(state.model.components, state.components, strict=True)):
+def problem_of(state: State, group: Sequence[int]) -> Given:
+    """The states of these terms, with all others and every static coefficient held where it is."""
+    terms, rest = state.model.components, jnp.zeros_like(state.y)
+    if state.model.signal_is_path:
+        return lambda moved: (trend_problem(moved), jnp.zeros(()))
+    for i, (term, own) in enumerate(zip(terms, state.components, strict=True)):
         if i not in group:
             rest += term.contribution(own)
         elif not term.parameters:
             rest += jnp.sum(term.full_block(own).columns * term.coefficients(own), axis=1)
-    return rest
 
+    def given(moved: State) -> tuple[Problem, Array]:
+        (values, precisions), blocks, log_prior = moved.pseudo_observations, [], jnp.zeros(())
+        for term, own in ((terms[i], moved.components[i]) for i in group):
+            block, coefficients = term.full_block(own), term.coefficients(own)
+            if term.parameters and len(coefficients):  # which they may bear on
+                values -= jnp.sum(block.columns * coefficients, axis=1)
+                log_prior += norm.logpdf(coefficients, scale=block.column_variances**0.5).sum()
+            blocks.append(block.replace(columns=block.columns[:, :0], column_variances=rest[:0]))
+        is_narrow = not any(terms[i].is_wide for i in group)
+        return stack(blocks, values - rest, precisions, scalars=is_narrow), log_prior
 
-def given_the_rest(state: State, group: Sequence[int], rest: Array) -> tuple[System, Array]:
-    """The states of these terms, with all others and every static coefficient held where it is.
-
-    Also returns the log prior of those coefficients that a parameter may bear on.
-    """
-    (values, precisions), blocks, log_prior = state.pseudo_observations, [], jnp.zeros(())
-    for term, own in ((state.model.components[i], state.components[i]) for i in group):
-        block, coefficients = term.full_block(own), term.coefficients(own)
-        if term.parameters:
-            values -= jnp.sum(block.columns * coefficients, axis=1)
-            log_prior += jnp.sum(norm.logpdf(coefficients, scale=jnp.sqrt(block.column_variances)))
-        blocks.append(
-            block.replace(columns=block.columns[:, :0], column_variances=coefficients[:0])
-        )
-    return stack(blocks, values - rest, precisions), log_prior
+    return given
 
 
 def draw_all(state: State, key: Array) -> State:
     """Every term's states and coefficients at once."""
-    parallel, (draw_key, own_key) = state.model.parallel, jax.random.split(key)
+    filters, (draw_key, own_key) = state.model.filters, jax.random.split(key)
     if is_one_path(state):
-        path = draws.draw_path(draw_key, trend_problem(state), parallel=parallel)
+        path = filters.draw_path(draw_key, trend_problem(state))
         own = state.model.components[0].with_paths(state.components[0], path, own_key)
         return state.with_component(0, own).summed()
     blocks = blocks_of(state)
     system = stack(blocks, *state.pseudo_observations)
-    parts = split(draws.draw_system(draw_key, system, parallel=parallel), blocks)
+    parts = split(filters.draw_system(draw_key, system), blocks)
     return state.map_components(
         lambda i, term, own: term.with_draw(own, parts[i], jax.random.fold_in(own_key, i))
     ).summed()
@@ -99,7 +100,7 @@ def log_marginal(state: State) -> Array:
     if not is_one_path(state):
         return joint.log_marginal(stack(blocks_of(state), values, precisions))
     problem = trend_problem(state)
-    total = draws.log_marginal(problem, parallel=state.model.parallel)
+    total = state.model.filters.log_likelihood(problem)
     if state.model.signal_is_path:
         return total
     gated_off = precisions > problem.precisions

@@ -16,6 +16,8 @@ _LEAST_STRIDE, _LEAST_STEP = 1e-4, 1e-5
 _MOST_SPREADS = 30
 """Priors that are wider than this, beside the noise, would swamp it."""
 _ROUNDING = 1e3
+_STANDS_OUT = 1.0
+"""In sds, beyond the largest of as many normal steps."""
 
 
 class RoughFit(NamedTuple):
@@ -25,6 +27,8 @@ class RoughFit(NamedTuple):
     """The same, unless a steep drift or a few huge jumps make nearly all of it."""
     guesses: list[Numbers | float]
     """Each term's coefficients."""
+    is_calm: bool
+    """Whether all that they leave could be normal. False under tracing."""
 
 
 def rough_fit(y: Numbers, terms: Sequence[Term], *, fit: bool) -> RoughFit:
@@ -44,29 +48,38 @@ def rough_fit(y: Numbers, terms: Sequence[Term], *, fit: bool) -> RoughFit:
     ridge = gram + xp.diag(0.1 * xp.diag(gram) * len(gram) / count + 1e-2 * mean_square + 1e-12)
     guess = xp.linalg.solve(ridge, columns.T @ target)
     freedom = xp.maximum(count - xp.trace(xp.linalg.solve(ridge, gram)), 1)
-    stride = xp.maximum(xp.sqrt(xp.sum((target - columns @ guess) ** 2) / freedom), _LEAST_STRIDE)
+    rest = target - columns @ guess
+    stride = xp.maximum(xp.sqrt(xp.sum(rest**2) / freedom), _LEAST_STRIDE)
+    is_calm = xp is np and _is_calm(rest[usable])
     stops = np.cumsum([0 if design is None else design.shape[1] for design in designs])
     guesses = [
         0.0 if design is None else guess[stop - design.shape[1] : stop]
         for design, stop in zip(designs, stops, strict=True)
     ]
     if not fit or len(y) < 2 * len(gram):
-        return RoughFit(stride, stride, guesses)
+        return RoughFit(stride, stride, guesses, is_calm)
     drift = root_gaps * usable * any(term.carries_drift for term in terms)
-    spread = _spread(target, columns, drift, usable)
+    spread = _spread(target, columns, gram, drift, usable)
     # Ties, or a fit with few points to spare, say nothing of the noise.
     is_known = (spread > _ROUNDING * xp.finfo(spread.dtype).eps) & (count > 2 * len(gram) + 4)
     step = xp.clip(_MOST_SPREADS * spread, _LEAST_STEP, stride)
-    return RoughFit(stride, xp.where(is_known, step, stride), guesses)
+    return RoughFit(stride, xp.where(is_known, step, stride), guesses, is_calm)
 
 
-def _spread(target: Numbers, columns: Numbers, drift: Numbers, usable: Numbers) -> Numbers:
+def _is_calm(steps: Numbers) -> bool:
+    sizes = np.abs(steps - np.median(steps))
+    return bool(
+        sizes.max() < (np.sqrt(2 * np.log(len(sizes))) + _STANDS_OUT) * np.median(sizes) / 0.6745
+    )
+
+
+def _spread(
+    target: Numbers, columns: Numbers, gram: Numbers, drift: Numbers, usable: Numbers
+) -> Numbers:
     """The sd of the steps that the columns and the drift leave, blind to one in twenty of them."""
     xp = array_library(target, columns)
     across = drift @ columns
-    gram = xp.vstack(
-        [xp.append(drift @ drift, across), xp.column_stack([across, columns.T @ columns])]
-    )
+    gram = xp.vstack([xp.append(drift @ drift, across), xp.column_stack([across, gram])])
     weights = xp.linalg.lstsq(gram, xp.append(drift @ target, target @ columns))[0]
     rest = target - weights[0] * drift - columns @ weights[1:]
     rates = xp.where(usable, rest / xp.where(drift > 0, drift, 1), np.nan)

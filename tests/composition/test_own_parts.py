@@ -6,12 +6,8 @@ import numpy as np
 import pytest
 
 import dspjax as dsp
-from dspjax.moves.target import Target
-from dspjax.moves.whole import move_whole
 from dspjax.noise import Noise
-from dspjax.noise.gaussian import GaussianState
 from dspjax.pytree import along_time
-from dspjax.wiring.systems import trend_problem
 from tests.fits import fit_of
 from tests.joint import PROPER, joint_test, small_series
 
@@ -100,14 +96,10 @@ def test_the_covariates_of_a_volatilitys_prior_reach_its_forecast():
 
 def test_the_move_of_the_noise_heeds_its_own_log_scale():
     noise = Unanchoring(precision_prior=PROPER.precision_prior)
-    model = dsp.TrendFilter(small_series(), order=1, prior=dsp.Horseshoe(), noise=noise)
-
-    def move(state, key):
-        target = Target(data=trend_problem(state), prior=model.prior)
-        options = {"free_phi": False, "noise": (noise, state.noise)}
-        prior, change = move_whole(target, state.prior, key, **options)
-        state = state.with_component(0, state.components[0].replace(prior=prior))
-        return state.with_noise(GaussianState(log_variance=state.noise.log_variance + change))
+    prior = dsp.Horseshoe(background=0.01)
+    model = dsp.TrendFilter(small_series(), order=1, prior=prior, noise=noise)
+    move = model.plan.without("hamiltonian")[0]
+    assert move.noise
 
     # With mu far above its anchor, a prior that followed sigma would pull sigma up.
     def statistics(state):

@@ -185,7 +185,8 @@ def test_a_state_that_other_moves_made_is_taken_up():
     model = dsp.TrendFilter(CASES["default"].y)
     shapes = jax.eval_shape(model.init, jax.random.key(0))
     saved = states.state_group([jax.tree.map(lambda x: np.ones(x.shape, x.dtype), shapes)], model)
-    moves = "components.0.prior.acceptance."
-    saved = saved.rename({moves + "hamiltonian": moves + "windows"})
-    (state,) = states.states_from(saved, model, shapes, 1)
-    assert state.prior.acceptance == {"hamiltonian": 0, "whole": 1}
+    saved = saved.rename({name: name.replace("hamiltonian", "windows") for name in saved})
+    (state,) = states.states_from(saved, model, shapes, Settings(chains=1))
+    assert list(state.tuning) == ["hamiltonian"]
+    assert (state.tuning["hamiltonian"].scale, state.tuning["hamiltonian"].acceptance) == (1, 0)
+    assert (state.prior.h == 1).all()

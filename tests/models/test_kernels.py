@@ -9,7 +9,7 @@ from jax.scipy import stats
 from scipy.stats import kstest
 
 import dspjax as dsp
-from dspjax.moves import sweep
+from dspjax.moves import paths
 from dspjax.posterior.convergence import rhat_and_ess
 from tests import dense
 from tests.joint import PROPER, TAME, joint_test, small_series
@@ -56,7 +56,7 @@ def test_a_sweep_keeps_the_joint_distribution(model):
 @pytest.mark.slow
 @pytest.mark.parametrize("build", [trend, regression])
 def test_so_does_the_sweep_of_a_long_path(build, monkeypatch):
-    monkeypatch.setattr(sweep, "LONG", 5)
+    monkeypatch.setattr(paths, "LONG", 5)
     result = joint_test(build())
     assert result, result
 

@@ -6,12 +6,10 @@ import numpy as np
 import pytest
 
 import dspjax as dsp
-from dspjax.moves.bridges import carry_along
-from dspjax.moves.hamiltonian import move_hamiltonian
-from dspjax.moves.target import Target
-from dspjax.moves.whole import move_whole
+from dspjax.moves import paths
+from dspjax.moves.hamiltonian import _prior_gradient
+from dspjax.moves.persistence import carry_along
 from dspjax.priors import HalfCauchyPrior
-from dspjax.wiring.systems import trend_problem
 from tests.joint import PROPER, TAME, joint_test, small_series
 
 
@@ -36,39 +34,44 @@ class Opaque(HalfCauchyPrior):
         return state.mu + jax.random.logistic(key, state.h.shape)
 
 
-def hamiltonian(target, state, key):
-    return move_hamiltonian(target, state.prior, key), 0.0
-
-
-def whole(target, state, key):
-    return move_whole(
-        target, state.prior, key, free_phi=True, noise=(state.model.noise, state.noise)
-    )
-
-
 @pytest.mark.parametrize(
     "order", [2, *(pytest.param(k, marks=pytest.mark.slow) for k in (0, 1, 3))]
 )
-@pytest.mark.parametrize("move", [hamiltonian, whole])
-def test_a_move_keeps_the_joint_distribution(move, order):
+@pytest.mark.parametrize("move", ["hamiltonian", "persistence"])
+def test_a_move_keeps_the_joint_distribution(move, order, monkeypatch):
+    monkeypatch.setattr(paths, "LONG", 0)
     assert_exact(move, dsp.DynamicHorseshoe(scale=3.0, **TAME), order)
 
 
 def test_the_hamiltonian_move_needs_no_derivative_of_a_users_prior():
-    assert_exact(hamiltonian, Opaque(), order=1)
+    assert_exact("hamiltonian", Opaque(), order=1)
+
+
+@pytest.mark.parametrize("order", [1, *(pytest.param(k, marks=pytest.mark.slow) for k in (0, 2))])
+def test_the_sites_of_one_path_keep_it(order):
+    assert_exact("sites", dsp.DynamicHorseshoe(phi=0.5, mu=-3.0, background=0.3), order)
+
+
+def test_a_users_prior_gets_the_gradient_that_jax_would_give():
+    class Mine(dsp.DynamicHorseshoe):
+        pass
+
+    state = Mine().simulate(jax.random.key(0), 9)
+
+    def log_density(h):
+        return dsp.DynamicHorseshoe().log_density(state.replace(h=h))
+
+    for prior in (Mine(), dsp.DynamicHorseshoe()):
+        np.testing.assert_allclose(
+            _prior_gradient(prior, state), jax.grad(log_density)(state.h), atol=1e-4
+        )
 
 
 def assert_exact(move, prior, order):
-    def step(state, key):
-        target = Target(data=trend_problem(state), prior=state.model.prior)
-        prior, change = move(target, state, key)
-        state = state.replace(components=(state.components[0].replace(prior=prior),))
-        return state.with_noise(state.noise.replace(log_variance=state.noise.log_variance + change))
-
     model = dsp.TrendFilter(small_series(), order=order, prior=prior, noise=PROPER)
-    result = joint_test(
-        model, step=dsp.compose(step, dsp.steps.draw_states), replicates=8000, rounds=60
-    )
+    steps = model.plan.without(*set(model.plan.names) - {move, "draw_states"})
+    assert steps.names == [move, "draw_states"]
+    result = joint_test(model, step=dsp.compose(*steps), replicates=8000, rounds=60)
     assert result, result
     assert result.details["h"] != "never moved"
 

@@ -1,22 +1,22 @@
 """The branches that the moves take on an accelerator, against dense algebra and the CPU's."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import dspjax as dsp
-from dspjax.moves.hamiltonian import _smear_in_parallel, move_hamiltonian
-from dspjax.moves.target import Target
-from dspjax.moves.whole import move_whole
+from dspjax.adaptation import Tuning
+from dspjax.moves.hamiltonian import hamiltonian
+from dspjax.moves.metropolis import Metropolis
+from dspjax.moves.target import Position, path_target
+from dspjax.moves.trades import trade
+from dspjax.moves.whole import TurnPhi
 from dspjax.noise.base import PseudoObservations
-from dspjax.noise.gaussian import GaussianState
 from dspjax.random.keys import fast_key
-from dspjax.statespace.parallel_scan import recurrence
+from dspjax.statespace.filters import Filters
 from dspjax.statespace.path import PathProblem
 from dspjax.terms.gates import Gates
 from dspjax.wiring.several.across import across
-from tests.joint import PROPER
 
 KEYS = jax.random.split(fast_key(jax.random.key(0)), 300)
 
@@ -27,7 +27,7 @@ def test_a_parallel_recurrence_solves_its_banded_system(monkeypatch, backend):
     monkeypatch.setattr(jax, "default_backend", lambda: backend)
     rng = np.random.default_rng(0)
     factors, pushes = rng.uniform(0.8, 1.1, 19), rng.normal(size=19)
-    found = jax.jit(lambda *parts: recurrence(*parts, parallel=True))(factors, pushes)
+    found = jax.jit(Filters(parallel=True).recurrence)(factors, pushes)
     np.testing.assert_allclose((np.eye(19) - np.diag(factors[1:], -1)) @ found, pushes)
 
 
@@ -36,22 +36,12 @@ def test_the_parallel_smear_and_its_reverse_are_transposes():
     lags = np.arange(70)[:, None] - np.arange(70)
     matrix = np.where((lags >= 0) & (lags < 64), 0.97**lags, 0)
     series = np.random.default_rng(0).normal(size=70)
-    smear = jax.jit(_smear_in_parallel, static_argnames="reverse")
+    smear = jax.jit(Filters(parallel=True).smear, static_argnames="reverse")
     np.testing.assert_allclose(smear(series, 0.97, reverse=False), matrix @ series)
     np.testing.assert_allclose(smear(series, 0.97, reverse=True), matrix.T @ series)
 
 
-def hamiltonian(target, state, key):
-    return move_hamiltonian(target, state, key).h
-
-
-def whole(target, state, key):
-    noise = PROPER, GaussianState(log_variance=jnp.log(0.25))
-    state, change = move_whole(target, state, key, free_phi=False, noise=noise)
-    return jnp.append(state.h, jnp.stack([state.mu, change]))
-
-
-@pytest.mark.parametrize("move", [hamiltonian, whole])
+@pytest.mark.parametrize("move", [hamiltonian, Metropolis((TurnPhi(0), trade))])
 def test_a_move_takes_the_same_steps_in_parallel(move):
     """The sequential ones have a joint-distribution test."""
     rng, prior = np.random.default_rng(0), dsp.DynamicHorseshoe()
@@ -62,14 +52,17 @@ def test_a_move_takes_the_same_steps_in_parallel(move):
         initial_variances=np.ones(1),
         order=1,
     )
-    target, start = Target(data=data, prior=prior), prior.start(rng.normal(size=6), anchor=-1.0)
+    start = prior.start(rng.normal(size=6), anchor=-1.0)
 
     def ends(parallel):
-        state = start.replace(parallel=parallel)
-        return jax.jit(lambda keys: jax.lax.map(lambda key: move(target, state, key), keys))(KEYS)
+        def end(key):
+            target = path_target(data, prior, Filters(parallel))
+            return move(key, target, Position((start,)), Tuning.start(1.5))[0].priors[0].h
+
+        return jax.jit(lambda keys: jax.lax.map(end, keys))(KEYS)
 
     expected = np.asarray(ends(False))
-    assert 0.2 < np.mean(expected[:, 0] != start.h[0]) < 0.99  # Both verdicts are compared.
+    assert 0.2 < np.mean(expected[:, 1] != start.h[1]) < 0.99  # Both verdicts are compared.
     np.testing.assert_allclose(ends(True), expected, atol=1e-8)
 
 
@@ -81,7 +74,7 @@ def test_gates_are_the_same_in_parallel():
     @jax.jit
     def both(key):
         arguments = state, terms, terms.sum(axis=1), data, key
-        return [gates.update(*arguments, parallel=flag).on for flag in (False, True)]
+        return [gates.update(*arguments, Filters(flag)).on for flag in (False, True)]
 
     expected, found = both(KEYS[0])
     assert 0.1 < expected.mean() < 0.9

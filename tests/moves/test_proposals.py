@@ -6,91 +6,111 @@ import numpy as np
 import pytest
 
 import dspjax as dsp
-from dspjax.moves import parameters, reshapes, runs, trades
-from dspjax.moves.metropolis import metropolis
-from dspjax.moves.scene import Spikes
-from dspjax.terms import HalfNormal
+from dspjax.adaptation import Tuning
+from dspjax.models.spline.moves import reversal, stretch, tent
+from dspjax.moves import parameters, runs, trades, whole
+from dspjax.moves.metropolis import Metropolis
+from dspjax.moves.shocks import presence, typical_h
+from dspjax.moves.target import Position, Source, Spikes, Target
+from dspjax.statespace.filters import Filters
+from dspjax.statespace.path import PathProblem
+from dspjax.terms import Beta, HalfNormal
 from tests.joint import TAME
 
 LENGTH, CHOICES, CHANCES = 8, np.array([1.0, 4.0, 16.0]), np.array([0.8, 0.15, 0.05])
-PRIOR = dsp.DynamicHorseshoe(**TAME)
+PRIOR = dsp.DynamicHorseshoe(background=0.5, **TAME)
 SEEN = np.arange(LENGTH) != 3
-FREE = jnp.asarray(np.arange(LENGTH) < 7)
 VALUES = jnp.asarray(np.random.default_rng(0).normal(size=LENGTH))
 
 
-def simulate(key):
-    keys = jax.random.split(key, 3)
-    prior = PRIOR.simulate(keys[0], (LENGTH, 2), anchor=-4.0)
-    return {
-        "prior": prior,
-        "factors": jnp.where(SEEN, jax.random.choice(keys[1], CHOICES, (LENGTH,), p=CHANCES), 1),
-        "sds": jax.vmap(HalfNormal().simulate)(jax.random.split(keys[2], 3)),
-    }
+SKEWED = np.random.default_rng(1).normal(size=(5, 5)) / 3
 
 
-def log_density(point):
-    return PRIOR.log_density(point["prior"]) + HalfNormal().log_density(point["sds"]).sum()
+class Blind(Filters):
+    def log_likelihood(self, problem):
+        return 0.0
 
 
-def statistics(point):
-    prior = point["prior"]
-    shocks = reshapes.presence(prior.h, reshapes.typical_h(prior))
+def problem(position):
+    """The proposals may look at the data, though the target does not."""
+    variances, precisions = position.priors[0].variances, 9.0 * SEEN / position.factors**2
+    return PathProblem(
+        values=VALUES,
+        precisions=precisions,
+        variances=variances.reshape(LENGTH, -1)[:, 0],
+        initial_variances=jnp.ones(1),
+        order=1,
+    )
+
+
+def log_prior(position):
+    *sds, logit = position.parameters
+    own = sum(map(HalfNormal().log_density, sds)) + Beta(2, 3).log_density(logit)
+    return PRIOR.log_density(position.priors[0]) + own
+
+
+TARGET = Target(
+    problem,
+    log_prior,
+    (Source(PRIOR, (0, 1)),),
+    Blind(),
+    LENGTH,
+    is_sd=(True, True, False),
+    spikes=Spikes(None, CHOICES, jnp.asarray(CHANCES)),
+    held=jnp.asarray(np.arange(LENGTH) == 7),
+)
+
+
+def simulate(key, shape):
+    keys = jax.random.split(key, 5)
+    factors = jnp.where(SEEN, jax.random.choice(keys[1], CHOICES, (LENGTH,), p=CHANCES), 1)
+    values = *map(HalfNormal().simulate, keys[2:4]), Beta(2, 3).simulate(keys[4])
+    return Position((PRIOR.simulate(keys[0], shape, anchor=-4.0),), values, factors)
+
+
+def statistics(position):
+    (prior,), values, factors = position
+    shocks = presence(prior.h, typical_h(prior)).reshape(LENGTH, -1)
     return {
         **PRIOR.record(prior),
         "eta": PRIOR.innovations(prior, prior.previous, prior.h),
-        "factors": point["factors"],
-        "sds": point["sds"],
-        "shocks beside outliers": shocks.sum(axis=1) @ jnp.log(point["factors"]),
+        "factors": factors,
+        "parameters": jnp.stack(values),
+        "shocks beside outliers": shocks.sum(axis=1) @ jnp.log(factors),
         "pairs of shocks": jnp.sum(shocks[1:] * shocks[:-1]),
     }
 
 
-def reshape(kind):
-    def proposal(point, uniforms):
-        prior, odds = kind(point["prior"], uniforms)
-        return point | {"prior": prior}, odds
-
-    return proposal
-
-
-def trade(point, uniforms):
-    (change,), odds = trades.trade([point["prior"]], uniforms, free=FREE)
-    return point | {"prior": reshapes.raised(point["prior"], change)}, odds
-
-
-def reread(point, uniforms):
-    spikes = Spikes(point["factors"], CHOICES, jnp.asarray(CHANCES))
-    change, factors, odds = runs.reread(
-        point["prior"], spikes, VALUES, jnp.asarray(9.0 * SEEN), uniforms, free=FREE
-    )
-    return point | {"prior": reshapes.raised(point["prior"], change), "factors": factors}, odds
-
-
-def turn(point, uniforms):
-    sds, odds = parameters.turn_pair(point["sds"], uniforms, np.arange(2), np.arange(3), LENGTH)
-    return point | {"sds": sds}, odds
-
-
-def step(point, uniforms):
-    sds = parameters.step_one(point["sds"], uniforms, np.arange(3), LENGTH)
-    return point | {"sds": sds}, jnp.zeros(())
-
-
-PROPOSALS = {"trade": trade, "reread": reread, "turn": turn, "step": step}
-PROPOSALS |= {name: reshape(getattr(reshapes, name)) for name in ("shift", "turn_phi", "slide")}
+PROPOSALS = {
+    "trade": trades.trade,
+    "flip": trades.flip,
+    "run": runs.run,
+    "turn": parameters.turn,
+    "jump": parameters.jump,
+    "shift": whole.Shift(0),
+    "turn_phi": whole.TurnPhi(0),
+}
 ALONE = 40_000  # replicates, enough to show a small error in the odds of phi
 
 
-def check(proposals, replicates=10_000):
+def check(proposals, replicates=10_000, walks=0, shape=(LENGTH, 2)):
+    kernel = Metropolis(tuple(proposals) * 10, walks)
     return dsp.joint_distribution_test(
-        simulate,
+        lambda key: simulate(key, shape),
         jax.random.key(0),
-        step=lambda point, key: metropolis(key, point, proposals * 10, log_density)[0],
+        step=lambda position, key: kernel(key, TARGET, position, Tuning.start(SKEWED))[0],
         statistics=statistics,
         replicates=replicates,
         rounds=4,
     )
+
+
+def test_the_walk_keeps_the_prior_under_any_matrix():
+    assert (result := check([], walks=20)), result
+
+
+def test_a_splines_proposals_keep_it():
+    assert (result := check([tent, reversal, stretch], shape=(LENGTH,))), result
 
 
 def test_the_proposals_keep_the_prior():
@@ -104,10 +124,10 @@ def test_each_keeps_it_alone(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["trade", "reread", "turn", "turn_phi"])
+@pytest.mark.parametrize("name", ["trade", "flip", "run", "turn", "turn_phi"])
 def test_odds_that_are_a_fifth_too_small_fail(name):
-    def wrong(point, uniforms):
-        trial, odds = PROPOSALS[name](point, uniforms)
+    def wrong(*arguments):
+        trial, odds = PROPOSALS[name](*arguments)
         return trial, 0.8 * odds
 
     assert not check([wrong], ALONE)

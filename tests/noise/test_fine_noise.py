@@ -1,7 +1,9 @@
 """Noise that is tiny beside the series: a meter's reading, or one huge shift."""
 
+import jax
 import numpy as np
 import pytest
+from scipy.stats import kstest, laplace_asymmetric
 
 import dspjax as dsp
 from dspjax.terms import Trend
@@ -23,7 +25,8 @@ def test_only_a_spike_is_an_outlier_and_the_forecast_is_as_fine_as_the_noise(nam
     assert dsp.outliers(dsp.sample(dsp.auto(FINE[name]), **SHORT)).empty
     fit = dsp.sample(dsp.auto(FINE[name] + SPIKE), **SHORT)
     assert dsp.outliers(fit)["time"].tolist() == [60]
-    assert dsp.changepoints(fit)["time"].tolist() == [41] * (name == "shift")
+    # The meter's own steps make a change near 47 as likely as not.
+    assert dsp.changepoints(fit, min_probability=0.75)["time"].tolist() == [41] * (name == "shift")
     low, high = dsp.forecast(fit, horizon=1)["y"].quantile([0.16, 0.84])
     assert 0.8 < (high - low) / 2 < 2
 
@@ -44,3 +47,20 @@ def test_a_typical_step_leaves_a_drift_out_only_for_a_term_that_can_carry_it():
     assert 20 < step(gapped, Trend(drift=True)) < 40
     assert step(FINE["meter"], Trend(slope=False)) == pytest.approx(5e4, rel=1e-3)
     assert step(NOISE, Trend()) == pytest.approx(np.sqrt(np.mean(np.diff(NOISE) ** 2)))
+
+
+@pytest.mark.parametrize("name", ["terms", "draw_noise"])
+def test_the_wall_in_the_noises_prior_is_where_the_filter_stops(name):
+    """With every y missing, log(sigma^2) has its prior alone: a ramp that ends at the wall."""
+    noise = dsp.Gaussian(precision_prior=(2.0, 1e-30))
+    model = dsp.Additive(np.arange(5.0), [dsp.terms.Trend(prior=None)], noise=noise)
+    (step,) = model.plan.without(*set(model.plan.names) - {name})
+    wall, state = -np.log(1e13), jax.jit(model.init)(jax.random.key(0))
+    state = state.replace(y=state.y * np.nan).with_noise(state.noise.replace(log_variance=wall))
+
+    def move(state, key):
+        state = step(state, key)
+        return state, state.noise.log_variance - wall
+
+    draws = jax.lax.scan(move, state, jax.random.split(jax.random.key(1), 60_000))[1][::60]
+    assert kstest(draws, laplace_asymmetric(kappa=1 / 7, scale=1 / 14).cdf).pvalue > 1e-4

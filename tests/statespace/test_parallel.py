@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from dspjax.statespace import autoregression, draws, joint, parallel, parallel_joint, sequential
+from dspjax.statespace import autoregression, filters, joint, parallel, parallel_joint, sequential
 from dspjax.statespace.parallel_scan import running, running_in_blocks
 from dspjax.statespace.path import PathProblem, as_block
 from dspjax.statespace.system import stack
@@ -153,12 +153,12 @@ def test_a_long_regression_survives_float32_under_either_scan(monkeypatch):
         for order, own in ((2, [0, 1]), (1, [2]))
     ]
     system, noise = stack(blocks, values, precisions), rng.normal(size=6 * len(X) + 5)
-    none = draws.as_noise(0 * noise, system)
+    none = filters.as_noise(0 * noise, system)
     mean, expected = (method.draw_from_noise(none, system) for method in (parallel_joint, joint))
     np.testing.assert_allclose(mean.states, expected.states, atol=1e-4)
-    monkeypatch.setattr(draws, "normal", lambda key, shape: jnp.asarray(noise, float))
-    exact = draws.draw_system(None, system, parallel=True)
+    monkeypatch.setattr(filters, "normal", lambda key, shape: jnp.asarray(noise, float))
+    exact = filters.Filters(parallel=True).draw_system(None, system)
     for scan in (False, True):
-        rough = in_float32(functools.partial(draws.draw_system, None, parallel=scan), system)
+        rough = in_float32(functools.partial(filters.Filters(scan).draw_system, None), system)
         np.testing.assert_allclose(rough.states, exact.states, atol=1e-3)
         np.testing.assert_allclose(rough.shocks, exact.shocks, atol=0.01)

@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import block_diag
 
 import dspjax as dsp
-from dspjax.statespace import draws, joint, parallel_joint
+from dspjax.statespace import filters, joint, parallel_joint
 from dspjax.statespace.path import as_block
 from dspjax.statespace.system import Block, split, stack
 from tests import dense
@@ -31,10 +31,12 @@ TURNING = Block(
     initial_root=[[1.0, 0.0], [0.5, 2.0]],
 )
 COLUMNS = Block(columns=RNG.normal(size=(LENGTH, 2)), column_variances=np.array([4.0, 0.01]))
+LARGE = Block(loadings=RNG.normal(size=9), transition=RNG.normal(size=(9, 9)) / 4, variances=0.2)
 CASES = {
     "walks": [paths(1, 3)],
     "every kind": [paths(1, 2), COLUMNS, TURNING, paths(2, 1)],
-    "too large for one transition": [paths(3, 2), paths(2, 2)],
+    "vectors and scalars": [paths(3, 2), paths(2, 2), paths(1, 5)],
+    "a large transition": [LARGE, COLUMNS, TURNING],
     "columns alone": [COLUMNS],
 }
 
@@ -63,12 +65,13 @@ def test_a_draw_matches_dense_algebra_at_extreme_variances(case, method, toleran
     mean, covariance, evidence = dense.posterior(whole, np.ones(len(whole.T)), VALUES, PRECISIONS)
 
     def standardised(normals):
-        draw = method.draw_from_noise(draws.as_noise(normals, system), system)
+        draw = method.draw_from_noise(filters.as_noise(normals, system), system)
         pieces = [
             (own.initial, own.shocks.ravel(), own.coefficients / block.column_variances**0.5)
             for block, own in zip(blocks, split(draw, blocks), strict=True)
         ]
-        signal = jnp.sum(system.loadings * draw.states, 1) + system.columns @ draw.coefficients
+        loadings = system.joined(system.loadings, LENGTH)
+        signal = jnp.sum(loadings * draw.states, 1) + system.columns @ draw.coefficients
         return jnp.concatenate([piece for own in pieces for piece in own]), signal
 
     count = len(whole.T) + LENGTH
@@ -92,7 +95,7 @@ def test_the_prediction_errors_give_the_marginal_likelihood(parallel):
         [block.over(LENGTH) for block in (CASES["walks"][0], TURNING)], VALUES, PRECISIONS
     )
     constant = np.sum(PRECISIONS > 0) * np.log(2 * np.pi) / 2
-    found = draws.whiten(system, parallel=parallel).terms.sum() - constant
+    found = filters.Filters(parallel).log_likelihood(system) - constant
     np.testing.assert_allclose(found, joint.log_marginal(system), rtol=1e-8)
 
 

@@ -8,12 +8,11 @@ import numpy as np
 import pytest
 
 import dspjax as dsp
-from dspjax.moves import joint_windows
-from dspjax.moves.reshapes import presence, typical_h
+from dspjax.moves import windows
+from dspjax.moves.shocks import presence, typical_h
 from dspjax.terms import Autocorrelation, Beta, Block, HalfNormal, Regression, Season, Term, Trend
-from dspjax.wiring import collapsed
+from dspjax.wiring import plan
 from dspjax.wiring.rebuilding import until
-from dspjax.wiring.site_moves import move_windows
 from tests.joint import PROPER, TAME, joint_test, small_series
 
 Y, X = small_series(), np.random.default_rng(1).normal(size=(12, 2))
@@ -132,9 +131,10 @@ IN_WINDOWS = {
 
 @pytest.fixture
 def short_windows(monkeypatch):
-    monkeypatch.setattr(joint_windows, "LENGTH", 7)
-    monkeypatch.setattr(joint_windows, "_SPAN", 2)
-    monkeypatch.setattr(collapsed, "_LONG", 0)
+    monkeypatch.setattr(windows, "length_for", lambda _: 7)
+    monkeypatch.setattr(windows, "_SPAN", 2)
+    monkeypatch.setattr(plan, "LONG_SERIES", 0)
+    monkeypatch.setattr(plan, "SHORTEST_IN_WINDOWS", 0)
     yield
     jax.clear_caches()
 
@@ -143,7 +143,7 @@ def short_windows(monkeypatch):
 @pytest.mark.parametrize("name", IN_WINDOWS)
 def test_the_moves_in_windows_are_exact(short_windows, name):
     model = IN_WINDOWS[name](small_series(20))
-    assert collapsed.windowed_group(model)
+    assert model.plan[0].scope == "in windows"
     assert (result := joint_test(model, statistics=statistics, rounds=8)), result
 
 
@@ -175,7 +175,7 @@ def with_totals(state):
 
 def test_the_sweep_of_the_model_that_auto_builds_is_exact():
     model = chosen_by_auto(12)
-    assert collapsed.group_moves(model) == ("terms", "sites", "wide_terms")
+    assert model.plan.names[:4] == ["sites", "trades", "terms", "wide_terms"]
     assert (result := joint_test(model, statistics=with_totals, replicates=6000, rounds=8)), result
 
 
@@ -187,7 +187,7 @@ def test_the_sweep_of_the_model_that_auto_builds_is_exact():
     ],
 )
 def test_a_short_run_in_windows_is_exact(short_windows, build):
-    assert collapsed.windowed_group(model := build())
+    assert (model := build()).plan[0].scope == "in windows"
     assert (result := joint_test(model, statistics=with_totals, replicates=2000, rounds=8)), result
 
 
@@ -199,21 +199,21 @@ def test_a_window_answers_to_the_data_after_its_end(short_windows):
     terms = [Autocorrelation(1, sd_scale=0.1), Trend(prior=sharp, tau=2.0)]
     model = dsp.Additive(y, terms, noise=dsp.Gaussian(sigma=0.1))
 
-    def windows(state, key):
-        return move_windows(state, [0, 1], key)
-
     def with_marginal(state):
         return with_totals(state) | {"marginal": state.model.log_marginal(state)}
 
-    step = dsp.compose(windows, dsp.steps.draw_states)
+    step = dsp.compose(model.plan[0], dsp.steps.draw_states)
     result = joint_test(model, step=step, statistics=with_marginal, replicates=16_000, rounds=4)
     assert result, result
 
 
 @pytest.mark.slow
-def test_it_is_exact_in_float32():
+@pytest.mark.parametrize("in_windows", [False, True])
+def test_it_is_exact_in_float32(in_windows, request):
+    if in_windows:
+        request.getfixturevalue("short_windows")
     with jax.enable_x64(False):
-        model = MODELS["trend"]()
+        model = IN_WINDOWS["trend"](small_series(18)) if in_windows else MODELS["trend"]()
         result = joint_test(model, statistics=statistics, rounds=8, replicates=2000)
     assert result, result
 

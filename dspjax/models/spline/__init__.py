@@ -3,10 +3,12 @@
 The knots are evenly spaced, so the coefficients are a path like a trend, with knots for times.
 """
 
+from collections.abc import Sequence
 from numbers import Integral
 from typing import Any, NoReturn
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
@@ -14,21 +16,24 @@ from jax import Array
 from dspjax.checks import check_choice, check_part
 from dspjax.data.limits import MAX_LENGTH
 from dspjax.models.spline import scatter
-from dspjax.models.spline.moves import move_variances
+from dspjax.models.spline.moves import LOCAL_MOVES, reversal, stretch, tent
+from dspjax.moves.metropolis import Metropolis
+from dspjax.moves.whole import Shift
 from dspjax.noise.base import Noise
 from dspjax.noise.gaussian import Gaussian
 from dspjax.priors.base import Prior
 from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.pytree import host, map_along_time, static
-from dspjax.random.variates import normal
-from dspjax.statespace import parallel_spline, spline
-from dspjax.terms.base import Term
+from dspjax.statespace import spline
+from dspjax.statespace.filters import Filters
 from dspjax.terms.paths import Differences
 from dspjax.terms.state import TermState
 from dspjax.variables import Variable
-from dspjax.wiring.inputs import model_fields
+from dspjax.wiring import plan
+from dspjax.wiring.collapsed import Move
 from dspjax.wiring.model import Model
 from dspjax.wiring.state import State
+from dspjax.wiring.systems import Given
 
 FEWEST_KNOTS, MOST_KNOTS = 8, 100
 """By default."""
@@ -100,19 +105,19 @@ class Spline(Model):
         noise = map_along_time(lambda name, given, _: scatter.by_position(given, y, name), noise)
         shares = scatter.fractions(x, limits)[series.index]
         curve = Curve(order=order, prior=prior, basis=scatter.basis_at(shares, knots), knots=knots)
-        fields = model_fields(
+        super().__init__(
             series, [curve], noise=noise, kernel=kernel, scan=scan, centred=True, fewest=order + 3
         )
         if isinstance(series.values, np.ndarray) and np.ptp(shares[~np.isnan(series.values)]) == 0:
             raise ValueError("y is observed at only one x, so there is no curve to fit.")
         peaks = scatter.at_fractions(np.arange(-1, knots + 1) / (knots - 1), limits)
-        fields["labels"]["knot"] = peaks
-        fields["arguments"] |= {"y": _as_given(fields["arguments"]["y"]), "x": x, "limits": limits}
-        fields["arguments"] |= {"knots": knots, "order": order, "prior": prior}
-        fields["arguments"]["noise"] = map_along_time(
-            lambda _, values, fill: _as_given(values), fields["arguments"]["noise"]
+        self.labels["knot"] = peaks
+        self.arguments.update({"y": _as_given(self.arguments["y"]), "x": x, "limits": limits})
+        self.arguments.update({"knots": knots, "order": order, "prior": prior})
+        self.arguments["noise"] = map_along_time(
+            lambda _, values, fill: _as_given(values), self.arguments["noise"]
         )
-        vars(self).update(fields, knots=knots, limits=limits)
+        vars(self).update(knots=knots, limits=limits)
 
     @property
     def basis(self) -> spline.Basis:
@@ -123,37 +128,34 @@ class Spline(Model):
         return ()
 
     @property
-    def filters(self) -> Any:
-        return parallel_spline if self.parallel else spline
+    def moves(self) -> tuple[Move, ...]:
+        prior, size = self.prior, plan.size_of(self, [0], noise=True)
+        assert prior is not None
+        local = (tent,) * LOCAL_MOVES + (reversal,) * LOCAL_MOVES + (stretch,)
+        kernel = Metropolis(local * prior.local + (Shift(0),) * (prior.mu is None), walks=size)
+        move = plan.move(self, {"whole": kernel}, [0], noise=True)
+        return (move,) if move.kernels else ()
 
-    def collapse(self, state: State, key: Array) -> State:
-        move_key, draw_key = jax.random.split(key)
-        state, data = move_variances(state, self.reduced(state), move_key)
-        return self.draw_given(data, state, draw_key)
+    def problem_of(self, state: State, integrated: Sequence[int]) -> Given:
+        """The data are reduced once, since a move changes their precisions by one factor."""
+        problem, zero = self._problem(state, self.filters), jnp.zeros(())
 
-    def moves_of(self, term: Term) -> tuple[str, ...]:
-        return ("whole",)
+        def given(moved: State) -> tuple[spline.SplineProblem, Array]:
+            data, variances = problem.data, self.components[0].variances(moved.components[0])
+            if self.noise.collapses:
+                data = data.with_noise_change(moved.noise.log_variance - state.noise.log_variance)
+            return problem._replace(data=data, variances=variances), zero
 
-    def reduced(self, state: State) -> spline.Reduced:
-        values, precisions = state.pseudo_observations
-        size, gather = len(state.beta), self.filters.accumulate
-        return spline.reduce_data(self.basis, values, precisions, size, self.order, gather)
+        return given
 
     def draw_states(self, state: State, key: Array) -> State:
-        return self.draw_given(self.reduced(state), state, key)
-
-    def draw_given(self, data: spline.Reduced, state: State, key: Array) -> State:
-        noise = normal(key, (self.order + len(state.beta),))
-        path, (curve,) = (
-            self.filters.spline_from_noise(noise, data, *self._variances(state)),
-            self.components,
-        )
-        own = curve.with_paths(state.components[0], path, jax.random.fold_in(key, 1))  # type: ignore[attr-defined]
+        path_key, own_key = jax.random.split(key)
+        path = self.filters.draw_path(path_key, self._problem(state, self.filters))
+        own = self.components[0].with_paths(state.components[0], path, own_key)  # type: ignore[attr-defined]
         return state.with_component(0, own).summed()
 
     def log_marginal(self, state: State) -> Array:
-        data = self.replace(scan="sequential").reduced(state)  # which has a derivative
-        return spline.spline_log_marginal(data, *self._variances(state))
+        return Filters().log_likelihood(self._problem(state, Filters()))  # which has a derivative
 
     def ahead(self, index: Any, inputs: dict[str, Any]) -> NoReturn:
         raise ValueError("A Spline has no next time to forecast. Use dspjax.predict(fit, x).")
@@ -176,9 +178,10 @@ class Spline(Model):
     def attrs(self) -> dict[str, Any]:
         return super().attrs | {"x": "x" if self.limits is None else self.limits.name}
 
-    def _variances(self, state: State) -> tuple[Array, Array]:
-        (component,), (own,) = state.model.components, state.components
-        return component.variances(own), component.start_variances(own)
+    def _problem(self, state: State, filters: Filters) -> spline.SplineProblem:
+        (curve,), (own,) = state.model.components, state.components
+        data = filters.reduce(self.basis, *state.pseudo_observations, len(own.beta), self.order)
+        return spline.SplineProblem(data, curve.variances(own), curve.start_variances(own))
 
 
 def _as_knots(knots: Any, x: pd.Index) -> int:

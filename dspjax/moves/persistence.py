@@ -5,10 +5,48 @@ phi would move the knots. So h stays put at some pinned times, and between them 
 residuals as an AR(1) bridge. That is a bijection, so the bridge need not truly be normal.
 """
 
+from typing import cast
+
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from dspjax.adaptation import Tuning
 from dspjax.elementary import log
+from dspjax.moves.metropolis import accept
+from dspjax.moves.target import Position, Target
+from dspjax.moves.whole import turned
+from dspjax.random.variates import normal, uniform
+from dspjax.statespace.path import PathProblem
+from dspjax.statespace.sequential import filter_path
+
+_STEP, _ACCEPTANCE = 7.0, 0.45
+"""The first is divided by sqrt(T)."""
+_PIN_ODDS = 10.0
+"""Times an innovation's share in the filter's variance, which is near 1 at a knot."""
+
+
+def persistence(
+    key: Array, target: Target, position: Position, tuning: Tuning
+) -> tuple[Position, Tuning]:
+    """Of one path. It is sequential by nature."""
+    (state,), (pin_key, step_key, accept_key) = position.priors, jax.random.split(key, 3)
+
+    def evaluate(at: Position) -> tuple[Array, Array]:
+        log_likelihood, shares = filter_path(cast(PathProblem, target.problem(at)))
+        return log_likelihood + target.log_prior(at), _PIN_ODDS * shares
+
+    log_density, odds = evaluate(position)
+    pinned = uniform(pin_key, odds.shape) * (1 + odds) < odds
+    phi, of_phi = turned(state.phi, tuning.scale * _STEP / len(odds) ** 0.5 * normal(step_key))
+    x, of_h = carry_along(state.h - state.mu, pinned, state.phi, phi)
+    proposed = position.with_prior(0, h=state.mu + x, phi=phi)
+    new_density, new_odds = evaluate(proposed)
+    of_pins = jnp.sum(log(jnp.where(pinned, new_odds / odds, 1) * (1 + odds) / (1 + new_odds)))
+    log_ratio = new_density - log_density + of_phi + of_h + of_pins
+    position, p_accept = accept(accept_key, log_ratio, proposed, position)
+    correction = tuning.scale * (p_accept - _ACCEPTANCE)
+    return position, tuning.replace(correction=correction, acceptance=p_accept)
 
 
 def carry_along(x: Array, pinned: Array, phi: Array, new_phi: Array) -> tuple[Array, Array]:
