@@ -32,6 +32,7 @@ TARGETS = {
 }
 TABLES = TARGETS | {
     "convergence": "waiting.convergence",
+    "ablation": "ablation.ablation",
     "daily_mcmc": "waiting.daily_mcmc",
     "sweeps": "against_peers.sweeps",
     "nuts": "against_peers.against_nuts",

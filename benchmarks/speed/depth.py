@@ -30,6 +30,7 @@ MODELS: dict[str, Callable[[], Any]] = {
     "spline, 3,000 points": lambda: dsp.Spline(series("doppler", 3000), np.arange(3000)),
     "sparse trend, T=10,000": lambda: dsp.TrendFilter(series("blocks", 10_000), sparse=True),
     "auto with a season, T=10,000": lambda: dsp.auto(_seasonal(10_000)),
+    "auto with a season, T=500": lambda: dsp.auto(_seasonal(500)),
 }
 
 
@@ -86,7 +87,9 @@ def mixing() -> None:
 def _with_sequential_filters() -> Any:
     """They give the same distribution as the parallel ones, which would take a CPU an hour."""
     paths = SimpleNamespace(**vars(autoregression) | vars(sequential))
-    return mock.patch.multiple("dspjax.statespace.draws", parallel_joint=joint, parallel_path=paths)
+    return mock.patch.multiple(
+        "dspjax.statespace.filters", parallel_joint=joint, parallel_path=paths
+    )
 
 
 def _count(jaxpr: Any) -> tuple[int, int]:

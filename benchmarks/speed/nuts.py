@@ -12,7 +12,7 @@ from numpyro import distributions
 from numpyro.infer import NUTS, init_to_value
 
 from benchmarks.speed.measure import Chains, timed
-from dspjax.statespace.draws import draw_path, log_marginal
+from dspjax.statespace.filters import Filters
 from dspjax.statespace.path import PathProblem, bounded_variances
 from dspjax.terms.paths import WIDE_VARIANCE
 
@@ -32,7 +32,7 @@ def model(y: Array, form: str) -> None:
         _z("eta", h - mu - phi * jnp.append(0, h[:-1] - mu))
     numpyro.deterministic("h", h)
     if form.startswith("marginal"):
-        numpyro.factor("y", log_marginal(_problem(y, h, log_variance)))
+        numpyro.factor("y", Filters().log_likelihood(_problem(y, h, log_variance)))
         return
     if form == "centred":
         beta = _flat("beta_free", length)
@@ -63,7 +63,9 @@ def chains(y: np.ndarray, form: str, *, warmup: int, draws: int) -> Chains:
         draw = constrain(state.z)
         if "beta" in draw:
             return state, draw["beta"]
-        return state, draw_path(key, _problem(values, draw["h"], draw["log_variance"])).levels
+        return state, Filters().draw_path(
+            key, _problem(values, draw["h"], draw["log_variance"])
+        ).levels
 
     def chain(key: Array) -> Array:
         own_key, *keys = jax.random.split(key)

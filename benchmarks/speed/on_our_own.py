@@ -7,11 +7,10 @@ import jax
 import numpy as np
 
 import dspjax as dsp
+from benchmarks.speed import cases
 from benchmarks.speed.measure import SIGNALS, series, show, show_header, sweep_seconds, timed, worst
-from dspjax.moves import sweep
-from dspjax.moves.target import Target
+from dspjax.mcmc.loop import strongly_typed
 from dspjax.random.keys import fast_key
-from dspjax.wiring.systems import trend_problem
 
 
 def defaults() -> None:
@@ -66,33 +65,31 @@ def parts() -> None:
 
 
 def profile() -> None:
-    """Nanoseconds per point for each step of the default sweep, run alone in a loop."""
-    states = []
-    for length in (128, 1440):
-        model = dsp.TrendFilter(series("doppler", length))
-        states.append(dsp.run(model, jax.random.key(0), draws=1, warmup=1000)[0])
-    moves = {name: functools.partial(_one_move, name) for name in ("hamiltonian", "whole")}
-    steps = moves | {step.__name__: step for step in (dsp.steps.draw_states, *model.steps[1:])}
-    show_header("step", "T=128", "T=1,440")
-    for name, step in steps.items():
-        show(name, *(_nanoseconds(step, state) for state in states))
+    """Nanoseconds per point for each step of a plan, run alone in a loop; and for bare filters."""
+    models = {
+        "trend, T=1,440": dsp.TrendFilter(series("doppler", 1440)),
+        "auto, 144 months": dsp.auto(cases.short("airline")),
+    }
+    show_header("model", "step", "ns per point")
+    for name, model in models.items():
+        state = dsp.run(model, jax.random.key(0), draws=1, warmup=300)[0]
+        groups = {move.integrated for move in model.moves}
+        steps = {step.__name__: step for step in model.plan}
+        steps |= {f"one filter, {len(g)} terms": functools.partial(_filter, g) for g in groups}
+        for label, step in steps.items():
+            show(name, label, _nanoseconds(step, state))
 
 
-def _one_move(name: str, state: Any, key: jax.Array) -> Any:
-    (own,), model = state.components, state.model
-    target = Target(data=trend_problem(state), prior=model.prior)
-    if name == "hamiltonian":
-        prior = sweep.move_hamiltonian(target, own.prior, key)
-    else:
-        prior, _ = sweep.whole_moves(target, own.prior, key, (model.noise, state.noise))
-    return state.replace(components=(own.replace(prior=prior),))
+def _filter(group: tuple[int, ...], state: Any, key: jax.Array) -> Any:
+    problem, _ = state.model.problem_of(state, group)(state)
+    return state.replace(y=state.y + 1e-30 * state.model.filters.log_likelihood(problem))
 
 
 def _nanoseconds(step: Any, state: Any) -> float:
     def once(i: jax.Array, state: Any) -> Any:
         # The barrier keeps XLA from lifting work on unchanged inputs out of the loop.
         state = jax.lax.optimization_barrier(state)
-        return step(state, jax.random.fold_in(fast_key(jax.random.key(0)), i))
+        return strongly_typed(step(state, jax.random.fold_in(fast_key(jax.random.key(0)), i)))
 
     repeats = 2000
     loop = jax.jit(lambda state: jax.lax.fori_loop(0, repeats, once, state)).lower(state).compile()
