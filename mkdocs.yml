@@ -17,6 +17,7 @@ nav:
       - Run on a GPU: gpu.md
       - Put our steps in your model: composing.md
       - Extend dspjax: extending.md
+      - The architecture: architecture.md
       - Come from Prophet or R: migrating.md
   - Maths:
       - Models, priors and noises: models.md
