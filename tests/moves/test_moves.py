@@ -43,6 +43,12 @@ def test_a_move_keeps_the_joint_distribution(move, order, monkeypatch):
     assert_exact(move, dsp.DynamicHorseshoe(scale=3.0, **TAME), order)
 
 
+def test_persistence_keeps_it_between_many_pins(monkeypatch):
+    """The bridges' Jacobian is near 1 on a short path."""
+    monkeypatch.setattr(paths, "LONG", 0)
+    assert_exact("persistence", dsp.DynamicHorseshoe(scale=30.0, **TAME), order=1, length=40)
+
+
 def test_the_hamiltonian_move_needs_no_derivative_of_a_users_prior():
     assert_exact("hamiltonian", Opaque(), order=1)
 
@@ -67,8 +73,8 @@ def test_a_users_prior_gets_the_gradient_that_jax_would_give():
         )
 
 
-def assert_exact(move, prior, order):
-    model = dsp.TrendFilter(small_series(), order=order, prior=prior, noise=PROPER)
+def assert_exact(move, prior, order, length=12):
+    model = dsp.TrendFilter(small_series(length), order=order, prior=prior, noise=PROPER)
     steps = model.plan.without(*set(model.plan.names) - {move, "draw_states"})
     assert steps.names == [move, "draw_states"]
     result = joint_test(model, step=dsp.compose(*steps), replicates=8000, rounds=60)

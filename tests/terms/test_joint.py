@@ -191,6 +191,17 @@ def test_a_short_run_in_windows_is_exact(short_windows, build):
     assert (result := joint_test(model, statistics=with_totals, replicates=2000, rounds=8)), result
 
 
+def test_the_sites_alone_keep_the_law_of_the_outliers():
+    """In a whole sweep, the noise's own step would hide an error in their odds."""
+    model = dsp.Additive(Y, [trend(slope=False), Autocorrelation(1)], noise=OUTLIERS)
+    steps = model.plan.without(*set(model.plan.names) - {"sites", "draw_states"})
+
+    def widened(state):
+        return {"number of outliers": jnp.sum((state.noise.factors > 1) & ~jnp.isnan(state.y))}
+
+    assert (result := joint_test(model, step=dsp.compose(*steps), statistics=widened)), result
+
+
 def test_a_window_answers_to_the_data_after_its_end(short_windows):
     """The rest of a sweep would soon put back a shock that was lost there, and hide the loss."""
     y = small_series(18)
