@@ -68,9 +68,8 @@ def accept_offers(
 
     first = joint.first_belief(system, system.start if isinstance(system, Window) else None)
     points = Point.every(system), _as_observations(_futures(system, unroll)), offers
-    return small.scan(forward, (first, [jnp.zeros((), bool)] * len(offers)), points, unroll=unroll)[
-        1
-    ]
+    start = first, [jnp.zeros((), bool)] * len(offers)
+    return small.scan(forward, start, points, unroll=unroll)[1]
 
 
 def _futures(system: System, unroll: int) -> Matrix:

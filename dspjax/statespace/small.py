@@ -7,7 +7,7 @@ same lists hold block matrices.
 import functools
 import operator
 from collections.abc import Callable, Iterable
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +19,7 @@ Vector: TypeAlias = list[Entry]
 Matrix: TypeAlias = list[Vector]
 Carry = TypeVar("Carry")
 Point = TypeVar("Point")
+Output = TypeVar("Output")
 
 
 def is_exactly(entry: Entry, value: int) -> bool:
@@ -102,18 +103,25 @@ def downdate(matrix: Matrix, vector: Vector, weight: Entry) -> Matrix:
 
 
 def scan(
-    step: Callable[[Carry, Point], tuple[Carry, Any]], carry: Carry, points: Point, **options: Any
-) -> tuple[Carry, Any]:
+    step: Callable[[Carry, Point], tuple[Carry, Output]],
+    carry: Carry,
+    points: Point,
+    *,
+    length: int | None = None,
+    reverse: bool = False,
+    unroll: int = 1,
+) -> tuple[Carry, Output]:
     """`lax.scan`, in which a point's leaf without a time axis holds at every time."""
     leaves, structure = jax.tree.flatten(points)
 
-    def filled(carry: Carry, now: dict[int, Array]) -> tuple[Carry, Any]:
+    def filled(carry: Carry, now: dict[int, Array]) -> tuple[Carry, Output]:
         new, outputs = step(
             carry, jax.tree.unflatten(structure, [now.get(i, x) for i, x in enumerate(leaves)])
         )
         return jax.tree.map(_shaped_like, new, carry), outputs
 
-    return lax.scan(filled, carry, {i: x for i, x in enumerate(leaves) if jnp.ndim(x)}, **options)
+    timed = {i: x for i, x in enumerate(leaves) if jnp.ndim(x)}
+    return lax.scan(filled, carry, timed, length, reverse=reverse, unroll=unroll)
 
 
 def _shaped_like(new: Entry, old: Array) -> Entry:
