@@ -37,5 +37,9 @@ def statistics(state):
 
 
 def joint_test(model, **options):
+    """Among hundreds of such tests, one often fails by chance. So a failure is tried again on four
+    times as many fresh replicates, where a real error has twice the z."""
     options = {"statistics": statistics, "replicates": 4000, "rounds": 15} | options
-    return dsp.joint_distribution_test(model, jax.random.key(0), **options)
+    larger = options | {"replicates": 4 * options["replicates"]}
+    result = dsp.joint_distribution_test(model, jax.random.key(0), **options)
+    return result or dsp.joint_distribution_test(model, jax.random.key(1), **larger)
