@@ -42,8 +42,10 @@ def forecast(build, X, **options):
     "name", ["additive", *(pytest.param(n, marks=pytest.mark.slow) for n in list(STATIC)[1:])]
 )
 def test_a_constant_added_to_a_static_predictor_changes_no_forecast(name):
-    """So few sweeps that rounding has not yet parted the chains."""
-    near, far = (forecast(STATIC[name], X + c, warmup=3, draws=3)[1] for c in (0, SHIFTS))
+    """The columns and their means are exact in binary, as rounding would soon part the chains."""
+    exact = np.round(X * 2**10) / 2**10
+    exact.iloc[SEEN // 2 : SEEN] = -exact[: SEEN // 2].to_numpy()
+    near, far = (forecast(STATIC[name], exact + c, warmup=20, draws=20)[1] for c in (0, SHIFTS))
     np.testing.assert_allclose(far, near, atol=1e-3)
 
 
