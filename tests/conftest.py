@@ -1,6 +1,8 @@
 import hashlib
 import math
 import time
+import warnings
+from importlib import import_module, metadata
 from pathlib import Path
 
 import jax
@@ -17,6 +19,13 @@ BEGAN = time.monotonic()
 def pytest_addoption(parser):
     parser.addoption("--share", metavar="COMMIT", help="run the twelfth that this text chooses")
     parser.addoption("--seconds", type=float, default=math.inf, help="start no test after this")
+
+
+def pytest_configure(config):
+    # ArviZ 0.23 writes a file at the day's first import, and fails if two workers do so at once.
+    if config.getoption("numprocesses", None) and metadata.version("arviz").startswith("0."):
+        with warnings.catch_warnings(action="ignore"):
+            import_module("arviz")
 
 
 @pytest.hookimpl(trylast=True)  # after -m has chosen
