@@ -66,9 +66,10 @@ def parts() -> None:
 
 def profile() -> None:
     """Nanoseconds per point for each step of a plan, run alone in a loop; and for bare filters."""
+    calm = dsp.auto(cases.short("airline"))
     models = {
         "trend, T=1,440": dsp.TrendFilter(series("doppler", 1440)),
-        "auto, 144 months": dsp.auto(cases.short("airline")),
+        "auto, 144 months": calm.with_steps(calm.plan.without("trades")),  # as `sample` runs it
     }
     show_header("model", "step", "ns per point")
     for name, model in models.items():
