@@ -1,6 +1,7 @@
 """What each move is worth: effective draws per second with it switched off."""
 
 import dataclasses
+import itertools
 import time
 import warnings
 from collections.abc import Callable
@@ -47,12 +48,9 @@ def monthly(*, is_calm: bool) -> list[Any]:
         if model.is_calm == is_calm
         and len(model.components) == 3
         and isinstance(model.noise, dsp.Outliers)
+        and model.power is not None
     )
-    # As in `sample`, those with a transform and without one then share a compiled sweep.
-    return [
-        (m := next(suited)).replace(power=np.nan if m.power is None else m.power)
-        for _ in range(_COUNT)
-    ]
+    return list(itertools.islice(suited, _COUNT))
 
 
 def _compare(name: str, models: list[Any], moves: list[str], others: dict[str, list]) -> None:

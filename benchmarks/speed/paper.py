@@ -4,7 +4,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-import dspjax as dsp
 from benchmarks.speed import jobs, peers
 from benchmarks.speed.measure import SIGNALS, series
 from benchmarks.speed.processes import BASELINE, GIBBS_BASELINE, run
@@ -28,7 +27,7 @@ def effective(options: Options) -> Iterator[Row]:
             )
             for under in (None, BASELINE)
         )
-        in_r = [_in_r("trend", series(name, length), None, 1000, draws) for name in chosen]
+        in_r = [_in_r(series(name, length), 1000, draws) for name in chosen]
         for name, own, theirs in zip(chosen, ours, in_r, strict=False):
             yield Row(f"{work}, {name}", rate(own), "R's dsp", rate(theirs))
         own = rate(*ours[: len(chosen)])
@@ -37,14 +36,12 @@ def effective(options: Options) -> Iterator[Row]:
 
 
 def regression(_: Options) -> Iterator[Row]:
-    """The same for the paper's regression. R's chains are half as long, in warm-up and draws."""
+    """The same for the paper's regression, beside the baseline alone."""
     work = "regression, T=200, p=20, ESS per s"
     ours, before = (
         rate(*run(jobs.regression_chains, 500, 1000, under=under, one_core=True))
         for under in (None, BASELINE)
     )
-    y, X, _truth = dsp.datasets.regression_simulation()
-    yield Row(work, ours, "R's dsp", rate(_in_r("regression", y, X, 250, 500)), "none")
     yield Row(work, ours, BASELINE.name, before, "≥ 1")
 
 
@@ -57,6 +54,6 @@ def gibbs(_: Options) -> Iterator[Row]:
     yield Row("the paper's sweep, T=128, µs", ours, GIBBS_BASELINE.name, before, "≤ 1")
 
 
-def _in_r(job: str, y: np.ndarray, X: np.ndarray | None, warmup: int, draws: int) -> jobs.Result:
-    chains = peers.run(job, y, X, warmup=warmup, draws=draws, chains=4)
+def _in_r(y: np.ndarray, warmup: int, draws: int) -> jobs.Result:
+    chains = peers.run("trend", y, None, warmup=warmup, draws=draws, chains=4)
     return jobs.Result() if chains is None else jobs.of_chains(*chains)
