@@ -1,7 +1,7 @@
 """How long a run is when `warmup` and `thin` are left out.
 
 It starts at half of the model's defaults. While the draws fall short of the aim, the chains go on
-with three times the thinning. Sweeps and draws are keyed by their numbers, so the result is the fit
+with twice the thinning. Sweeps and draws are keyed by their numbers, so the result is the fit
 that the last `warmup` and `thin` would have given if they had been asked for.
 """
 
@@ -12,7 +12,7 @@ from dspjax.ownership import is_ours
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.convergence import has_mixed
 
-GROWTH = 3
+GROWTH = 2
 _AIM = {"max_rhat": 1.03, "min_ess": 200}
 _FEWEST_DRAWS, _FEWEST_IN_ALL = 100, 1000
 
@@ -31,7 +31,7 @@ def first_lengths(model: Any) -> dict[str, Any]:
 def most_thin(model: Any) -> int:
     """The more data there are, the less a person can wait for."""
     length = model.series.values.size
-    return first_lengths(model)["thin"] * GROWTH ** (3 - (length > 250) - (length > 1000))
+    return first_lengths(model)["thin"] * (32 if length <= 250 else 16 if length <= 1000 else 4)
 
 
 def meets_aim(fit: Fit) -> bool:
@@ -39,6 +39,6 @@ def meets_aim(fit: Fit) -> bool:
 
 
 def longer(schedule: Schedule, *, kept: int) -> Schedule:
-    """The schedule whose first `kept` draws are every third of the last ones of this."""
+    """The schedule whose first `kept` draws are every second of the last ones of this."""
     thin = GROWTH * schedule.thin
     return Schedule(schedule.sweeps - kept * thin, thin, schedule.draws)

@@ -93,7 +93,7 @@ def collapsed_moves(model: "Model") -> tuple[Move, ...]:
         turns = (parameters.turn,) * 3 * (_sds(model, narrow) + model.noise.collapses > 1)
         size = size_of(model, narrow, noise=True)
         kernels: dict[str, Kernel] = {
-            "terms": Metropolis(turns + (parameters.jump,) * (size > 0), walks=size),
+            "terms": Metropolis(turns + (parameters.jump,) * (size > 0), walks=2 * size),
             "whole": Metropolis(_of_whole_priors(model, narrow)),
         }
         moves += [*_of_single_times(model, narrow), move(model, kernels, narrow, noise=True)]
@@ -102,7 +102,8 @@ def collapsed_moves(model: "Model") -> tuple[Move, ...]:
     elif getattr(terms[0], "is_collinear", False) and _has_sites(model, [0]):
         moves.append(move(model, {"trades": Metropolis((trade,) * 4)}, [0], [0]))
     proposals = _of_whole_priors(model, wide) + (flip,) * _has_sites(model, wide)
-    kernel = Metropolis(proposals, walks=size_of(model, wide, noise=False))
+    size = size_of(model, wide, noise=False)
+    kernel = Metropolis(proposals, walks=size and max(size, 2))
     moves.append(move(model, {"wide_terms": kernel}, wide, range(len(terms))))
     return tuple(each for each in moves if each.kernels)
 

@@ -16,7 +16,7 @@ MODEL = dsp.TrendFilter(Y[:30], order=1)
 @pytest.fixture
 def hard(monkeypatch):
     """An aim that takes this model one longer run."""
-    monkeypatch.setattr(lengths, "meets_aim", lambda fit: fit.attrs["thin"] >= 6)
+    monkeypatch.setattr(lengths, "meets_aim", lambda fit: fit.attrs["thin"] >= 4)
 
 
 def lengths_of(fit):
@@ -32,7 +32,7 @@ def test_an_easy_fit_stops_early_and_given_lengths_are_kept():
 @pytest.mark.parametrize(("summary_only", "group"), [(False, "posterior"), (True, "summary")])
 def test_a_lengthened_run_is_the_run_of_its_last_lengths(hard, summary_only, group):
     fit = dsp.sample(MODEL, summary_only=summary_only)
-    assert fit.attrs["thin"] == 6
+    assert fit.attrs["thin"] == 4
     asked = dsp.sample(MODEL, summary_only=summary_only, **lengths_of(fit))
     xr.testing.assert_equal(fit[group]["beta"], asked[group]["beta"])
 
@@ -40,7 +40,7 @@ def test_a_lengthened_run_is_the_run_of_its_last_lengths(hard, summary_only, gro
 def test_a_run_that_never_mixes_stops_at_the_cap(monkeypatch):
     monkeypatch.setitem(lengths._AIM, "min_ess", 1e9)
     fit = dsp.sample(MODEL, draws=250)
-    assert (fit.attrs["thin"], fit.posterior.sizes["draw"]) == (54, 250)
+    assert (fit.attrs["thin"], fit.posterior.sizes["draw"]) == (64, 250)
 
 
 def test_a_checkpoint_resumes_in_either_stage(hard, monkeypatch, tmp_path):
@@ -56,7 +56,7 @@ def test_a_checkpoint_resumes_in_either_stage(hard, monkeypatch, tmp_path):
 def test_many_series_lengthen_and_a_rerun_knows_their_files(hard, tmp_path):
     for _ in range(2):
         fits = dsp.sample_many({"a": MODEL, "b": MODEL}, out=tmp_path)
-        assert [fit.attrs["thin"] for fit in fits.values()] == [6, 6]
+        assert [fit.attrs["thin"] for fit in fits.values()] == [4, 4]
 
 
 def test_the_next_series_compiles_nothing():
