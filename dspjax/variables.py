@@ -1,10 +1,14 @@
 """What a recorded variable is: its axes, its ArviZ group, and its way back to the user's units."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+
+Numbers: TypeAlias = np.ndarray | jax.Array
+"""On the host, unless they are traced."""
+AnyArray = TypeVar("AnyArray", bound=Numbers)
 
 
 class Variable(NamedTuple):

@@ -10,13 +10,14 @@ import math
 import operator
 import os
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Protocol
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, Protocol, TypeVar
 
 import jax
 import numpy as np
 from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import PyTree
 from threadpoolctl import ThreadpoolController
 
 from dspjax.collector import collector_paused
@@ -25,7 +26,9 @@ from dspjax.mcmc import loop
 from dspjax.mcmc.loop import Names, Stretch
 from dspjax.mcmc.protocol import Model, State
 
+Result = TypeVar("Result")
 Trace = dict[str, np.ndarray]
+Advanced = tuple[State, dict[str, Array]]
 
 BUFFER_BYTES = 2**21
 """The draws that one chain holds on its device, unless a single draw is larger."""
@@ -58,12 +61,12 @@ def shapes_of(model: Model) -> tuple[State, dict[str, jax.ShapeDtypeStruct]]:
     return state, _one_draw.eval_shape(model, state, seed)
 
 
-def capacity(draw: dict[str, Any]) -> int:
+def capacity(draw: dict[str, jax.ShapeDtypeStruct]) -> int:
     """The most draws in one stretch. It depends on shapes alone, so no setting recompiles."""
     return min(max(BUFFER_BYTES // max(size_in_bytes(draw), 1), 1), 256)
 
 
-def size_in_bytes(tree: Any) -> int:
+def size_in_bytes(tree: PyTree) -> int:
     return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
 
 
@@ -120,10 +123,10 @@ class ThreadedChains:
     def states(self) -> list[State]:
         return jax.tree.map(np.asarray, self._states)
 
-    def _submit(self, function: Callable, *arguments: Any) -> Any:
+    def _submit(self, function: Callable[..., Result], *arguments: object) -> Future[Result]:
         x64, device = jax.config.read("jax_enable_x64"), jax.config.jax_default_device  # type: ignore[attr-defined]
 
-        def task() -> Any:
+        def task() -> Result:
             with jax.enable_x64(x64), jax.default_device(device):  # Both are local to a thread.
                 return function(*arguments)
 
@@ -150,7 +153,7 @@ class VectorizedChains:
         self._mesh = Mesh(np.array(devices()), ("chains",))
         width = math.ceil(max(width, self._count) / self._mesh.size) * self._mesh.size
 
-        def spread(trees: Sequence[Any]) -> Any:
+        def spread(trees: Sequence[PyTree]) -> PyTree:
             filled = [*trees, *[trees[-1]] * (width - self._count)]
             stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *filled)
             return jax.device_put(stacked, NamedSharding(self._mesh, PartitionSpec("chains")))
@@ -172,7 +175,7 @@ class VectorizedChains:
     def states(self) -> list[State]:
         return self._unstack(jax.device_get(self._states))
 
-    def _unstack(self, tree: Any) -> list[Any]:
+    def _unstack(self, tree: Result) -> list[Result]:
         return [jax.tree.map(operator.itemgetter(i), tree) for i in range(self._count)]
 
 
@@ -190,12 +193,12 @@ def _start(model: Model, seed: Array) -> State:
     return loop.start(model, _key(seed))
 
 
-def _advance(model: Model, state: State, seed: Array, stretch: Stretch, **options: Any) -> Any:
+def _advance(model: Model, state: State, seed: Array, stretch: Stretch, **options: Any) -> Advanced:
     return loop.advance(model, state, _key(seed), stretch, **options)
 
 
 @functools.cache
-def compiled_advance(backend: str) -> Any:
+def compiled_advance(backend: str) -> jax.stages.Wrapped:
     names, options = ("capacity", "keep"), _known_options(backend)
     return jax.jit(
         _advance, static_argnames=names, donate_argnames="state", compiler_options=options
@@ -223,8 +226,8 @@ def _start_all(models: Model, seeds: Array, mesh: Mesh) -> State:
 @functools.partial(jax.jit, static_argnames=("capacity", "keep", "mesh"), donate_argnames="states")
 def _advance_all(
     models: Model, states: State, seeds: Array, stretch: Stretch, mesh: Mesh, **options: Any
-) -> Any:
-    def advance_one(model: Model, state: State, seed: Array) -> Any:
+) -> Advanced:
+    def advance_one(model: Model, state: State, seed: Array) -> Advanced:
         return loop.advance(model, state, _key(seed), stretch, **options)
 
     return _over_chains(advance_one, mesh)(models, states, seeds)

@@ -7,11 +7,12 @@ and sampling share one compiled sweep, and a chain does not depend on how it is 
 import functools
 import numbers
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from dspjax.adaptation import adapt
 from dspjax.compilation import in_parts
@@ -20,6 +21,7 @@ from dspjax.ownership import is_ours, key_for
 from dspjax.random.keys import fast_key
 from dspjax.variables import Variable
 
+Value = TypeVar("Value")
 Names = tuple[str, ...] | None
 START, SWEEPS, RECORDS = range(3)
 
@@ -125,7 +127,7 @@ def own_sweep(model: Model) -> Step:
     return model.sweep if isinstance(model, Adopting) and is_ours(model.step) else model.step
 
 
-def select(recorded: dict[str, Any], keep: Names) -> dict[str, Any]:
+def select(recorded: dict[str, Value], keep: Names) -> dict[str, Value]:
     """The entries that `keep` names."""
     if keep is None:
         return recorded
@@ -149,13 +151,13 @@ def as_names(keep: Iterable[str] | None) -> Names:
     return names
 
 
-def check_count(name: str, value: Any, *, least: int) -> int:
+def check_count(name: str, value: object, *, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, but it is {value!r}.")
     return int(value)
 
 
-def in_user_units(variable: Variable | None, recorded: Any) -> Any:
+def in_user_units(variable: Variable | None, recorded: Value) -> Value:
     """A variable that has no units keeps its dtype."""
     return (
         recorded if variable is None or is_unitless(variable) else variable.to_user_units(recorded)
@@ -170,7 +172,7 @@ def is_unitless(variable: Variable) -> bool:
 def strongly_typed(state: State) -> State:
     """A weakly typed leaf would have the sweep traced, or compiled, a second time."""
 
-    def strengthen(leaf: Any) -> Array:
+    def strengthen(leaf: ArrayLike) -> Array:
         leaf = jnp.asarray(leaf)
         return lax.convert_element_type(leaf, leaf.dtype) if jax.typeof(leaf).weak_type else leaf
 

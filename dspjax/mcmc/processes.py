@@ -3,11 +3,13 @@
 import itertools
 import json
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
+
+Value = TypeVar("Value")
 
 _WAIT_MILLISECONDS = 2**31 - 1  # 24 days
 _exchanges = itertools.count()
@@ -18,7 +20,7 @@ def own_share(names: Iterable[str]) -> list[str]:
     return sorted(names)[jax.process_index() :: jax.process_count()]
 
 
-def from_every_process(value: Any) -> list[Any]:
+def from_every_process(value: Value) -> list[Value]:
     """Wait for all processes, and return the value of each. Values must suit JSON."""
     if jax.process_count() == 1:
         return [value]

@@ -7,7 +7,8 @@ the intervals, and takes omega_k out by the rotations of `information`, so omega
 """
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -19,9 +20,14 @@ from dspjax.compilation import one_kernel
 from dspjax.elementary import log
 from dspjax.statespace.information import Information, absorb, no_information
 from dspjax.statespace.path import PathDraw
+from dspjax.statespace.small import Entry
+from dspjax.variables import AnyArray
 
 WINDOW = 4
 _DEPTH = WINDOW - 1
+
+Gathered = tuple[Information, Array]
+Gather = Callable[[Array, Array, Array, Array], Gathered]
 
 
 class Basis(NamedTuple):
@@ -30,9 +36,12 @@ class Basis(NamedTuple):
     first: Int[Array, " points"]
     weights: Float[Array, "points 4"]
 
-    def curve(self, coefficients: Any) -> Any:
+    def curve(self, coefficients: AnyArray) -> AnyArray:
         """Along the last axis, for NumPy and JAX arrays alike."""
-        return sum(coefficients[..., self.first + j] * self.weights[:, j] for j in range(WINDOW))
+        first, *rest = (
+            coefficients[..., self.first + j] * self.weights[:, j] for j in range(WINDOW)
+        )
+        return cast(AnyArray, sum(rest, first))
 
 
 class Reduced(NamedTuple):
@@ -59,7 +68,12 @@ class SplineProblem(NamedTuple):
 
 
 def reduce_data(
-    basis: Basis, values: Array, precisions: Array, size: int, order: int, gather: Any = None
+    basis: Basis,
+    values: Array,
+    precisions: Array,
+    size: int,
+    order: int,
+    gather: Gather | None = None,
 ) -> Reduced:
     """For points in ascending order of x, and `size` coefficients. `gather` is an `accumulate`."""
     first = jnp.asarray(basis.first)
@@ -89,7 +103,9 @@ def spline_from_noise(
         known = sum(u * x for u, x in zip(start.rows[i], initial, strict=False))
         initial.insert(0, start.rows[i][-1] - known + noise[i] * lax.rsqrt(start.weights[i]))
 
-    def forward(state: list[Array], point: Any) -> tuple[list[Array], tuple[Array, Array]]:
+    def forward(
+        state: list[Array], point: tuple[Array, list[Array]]
+    ) -> tuple[list[Array], tuple[Array, Array]]:
         free, slopes = point
         omega = free - sum(slope * entry for slope, entry in zip(slopes, state, strict=True))
         state = _times(step_map(order), [omega, *state])
@@ -132,7 +148,7 @@ def _backward(
     """The posterior of the initial state, each omega's precision and row, and the total misfit."""
     step = step_map(len(initial_variances))
 
-    def backward(carry: Any, point: Any) -> tuple[Any, tuple[Array, list[Array]]]:
+    def backward(carry: Gathered, point: Gathered) -> tuple[Gathered, tuple[Array, list[Array]]]:
         (later, total), (here, variance) = carry, point
         for i, (weight, row) in enumerate(zip(*later, strict=True)):
             earlier = _times(step[i:].T, [1.0, *row[:-1]])
@@ -162,6 +178,6 @@ def _window_map(order: int) -> np.ndarray:
     return np.array([[0, 1, -2, 1], [0, 1, -1, 0], [0, 1, 0, 0], step_map(order)[0]], float)
 
 
-def _times(matrix: np.ndarray, vector: list[Any]) -> list[Any]:
+def _times(matrix: np.ndarray, vector: Sequence[Entry]) -> list:
     """A product with a fixed matrix, unrolled without its zeros."""
     return [sum(a * x for a, x in zip(row, vector, strict=True) if a) for row in matrix.tolist()]

@@ -9,7 +9,6 @@ level, then its differences), whose entries are independent N(0, initial_varianc
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -24,6 +23,7 @@ from dspjax.statespace import joint
 from dspjax.statespace.filters import Filters
 from dspjax.statespace.path import PathProblem, as_block, as_paths
 from dspjax.statespace.system import System, stack
+from dspjax.variables import Numbers
 
 
 def draw_states(
@@ -126,7 +126,12 @@ def _standardised(arrays: tuple, order: int) -> tuple[PathProblem, System | None
 
 
 def _checked(
-    y: Any, precisions: Any, variances: Any, X: Any, initial: Any, order: int
+    y: ArrayLike,
+    precisions: ArrayLike,
+    variances: ArrayLike,
+    X: ArrayLike | None,
+    initial: ArrayLike,
+    order: int,
 ) -> tuple[tuple, int]:
     """Arrays in the default precision. The values of a traced one cannot be checked."""
     if X is None:
@@ -176,20 +181,20 @@ def _checked(
     return (y, precisions, variances, X, initial), order
 
 
-def _as_array(values: Any) -> Any:
+def _as_array(values: ArrayLike) -> Numbers:
     """Host data stay on the host, where they can be checked even while a caller is traced."""
     if isinstance(values, jax.Array):
         return jnp.asarray(values, float)
     return np.ma.filled(np.ma.asarray(values, float), np.nan)
 
 
-def _check_shape(name: str, values: Array, shape: tuple[int, ...], meaning: str) -> None:
+def _check_shape(name: str, values: Numbers, shape: tuple[int, ...], meaning: str) -> None:
     if values.shape not in ((), shape):
         other = f" or have the shape {shape}, {meaning}" if shape else ""
         raise ValueError(f"{name} must be a number{other}. It has the shape {values.shape}.")
 
 
-def _require(message: str, holds: Callable[..., Any], *arrays: Any) -> None:
+def _require(message: str, holds: Callable[..., np.ndarray], *arrays: Numbers) -> None:
     traced = any(isinstance(array, jax.core.Tracer) for array in arrays)
     if not traced and not np.all(holds(*map(np.asarray, arrays))):
         raise ValueError(message)

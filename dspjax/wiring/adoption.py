@@ -1,6 +1,6 @@
 """A state whose data have changed, or that another model of the same form takes over."""
 
-from typing import Any
+from typing import TYPE_CHECKING, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,18 +9,26 @@ from jax import Array, lax
 from dspjax.mcmc.loop import strongly_typed
 from dspjax.noise.base import Noise
 from dspjax.pytree import checksum, map_along_time
-from dspjax.variables import array_library
+from dspjax.terms.base import Term
+from dspjax.terms.state import TermState
+from dspjax.variables import Numbers, array_library
 from dspjax.wiring import origins
 from dspjax.wiring.state import State
+from dspjax.wiring.sweeping import Sweeping
+
+if TYPE_CHECKING:
+    from dspjax.wiring.model import Model
+
+AnyModel = TypeVar("AnyModel", bound=Sweeping)
 
 _OF_THE_SWEEP = "custom_steps", "kernel", "scan", "extra"
 
 
-def mark_of(model: Any) -> Array:
+def mark_of(model: Sweeping) -> Array:
     return checksum(model.replace(extra={}))
 
 
-def adopt(model: Any, state: State, key: Array) -> State:
+def adopt(model: "Model", state: State, key: Array) -> State:
     """The state with the data, units and fixed values of `model`, unless it came from that.
 
     So whatever a step has written to `state.y` or `state.model` lasts under the same model.
@@ -68,16 +76,16 @@ def on_current_data(state: State, key: Array) -> tuple[State, Array]:
     return settle(state, settle_key), key
 
 
-def stretched(state: State, seen: Any, length: int) -> State:
+def stretched(state: State, seen: int | Array, length: int) -> State:
     """Its first `seen` times, with the last of them repeated up to `length`."""
 
-    def stretch(leaf: Any) -> Any:
+    def stretch(leaf: Numbers) -> Numbers:
         if jnp.shape(leaf)[:1] != state.y.shape:
             return leaf
         xp = array_library(leaf, seen)
         return xp.asarray(leaf)[xp.minimum(xp.arange(length), seen - 1)]
 
-    def stretch_term(_: int, term: Any, own: Any) -> Any:
+    def stretch_term(_: int, term: Term, own: TermState) -> TermState:
         along_time = {"beta": stretch(own.beta), "omega": stretch(own.omega)}
         gates = own.gates and own.gates.replace(on=stretch(own.gates.on))
         prior = own.prior and jax.tree.map(
@@ -95,7 +103,7 @@ def stretched(state: State, seen: Any, length: int) -> State:
     return state.replace(model=model, components=components, **rest)
 
 
-def check_same_form(model: Any, other: Any) -> None:
+def check_same_form(model: Sweeping, other: Sweeping) -> None:
     if not has_same_form(model, other):
         raise ValueError(
             "This state was made for a model of another length, or with other terms, priors or "
@@ -104,12 +112,12 @@ def check_same_form(model: Any, other: Any) -> None:
         )
 
 
-def has_same_form(model: Any, other: Any) -> bool:
-    def form(each: Any) -> tuple:
+def has_same_form(model: Sweeping, other: Sweeping) -> bool:
+    def form(each: Sweeping) -> tuple:
         return jax.tree.structure(each), list(map(jnp.shape, jax.tree.leaves(each)))
 
     return form(_with_sweep_of(other, model)) == form(other)
 
 
-def _with_sweep_of(other: Any, model: Any) -> Any:
+def _with_sweep_of(other: Sweeping, model: AnyModel) -> AnyModel:
     return model.replace(**{n: getattr(other, n) for n in _OF_THE_SWEEP if hasattr(other, n)})

@@ -1,6 +1,7 @@
 """What a model's constructor does to the series and the parts that the user passed."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeAlias, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -9,16 +10,20 @@ from dspjax.data import Series, align
 from dspjax.data.arrays import is_tracer
 from dspjax.noise.base import Noise
 from dspjax.pytree import map_along_time
-from dspjax.variables import array_library, root_mean_square
+from dspjax.variables import Numbers, array_library, root_mean_square
 from dspjax.wiring import transform
+
+Part = TypeVar("Part")
+Labels: TypeAlias = dict[str, Sequence[str]]
+Labelled: TypeAlias = pd.Series | pd.DataFrame
 
 
 def standardise(
     series: Series, noise: Noise, *, centred: bool, power: float | None = None
-) -> tuple[Any, Any, Any]:
+) -> tuple[Numbers, Numbers, Numbers]:
     """(response, centre, scale), so that the model does not depend on the units of y."""
     if not noise.standardises:
-        return series.values, np.float64(0), np.float64(1)
+        return series.values, cast(Numbers, np.float64(0)), cast(Numbers, np.float64(1))
     xp = array_library(series.values)
     y = transform.forward(xp.asarray(series.values, float), power)
     centre = xp.nanmean(y) if centred else xp.zeros(())
@@ -27,11 +32,11 @@ def standardise(
     return (y - centre) / scale, centre, scale
 
 
-def on_grid(part: Any, series: Series) -> tuple[Any, dict[str, Any]]:
+def on_grid(part: Part, series: Series) -> tuple[Part, Labels]:
     """A part with its side inputs matched to y, and the labels of its covariates."""
-    labels = {}
+    labels: Labels = {}
 
-    def place(name: str, given: Any, fill: float) -> Any:
+    def place(name: str, given: object, fill: float) -> Numbers:
         values = align(given, series, name=name)
         if name == "covariates":
             values = values.reshape(len(values), -1)
@@ -44,23 +49,23 @@ def on_grid(part: Any, series: Series) -> tuple[Any, dict[str, Any]]:
     return map_along_time(place, part), labels
 
 
-def as_argument(part: Any, series: Series, labels: dict[str, Any]) -> Any:
+def as_argument(part: Part, series: Series, labels: Labels) -> Part:
     """A part from `on_grid`, in a form that can be handed to a constructor again."""
     dim = "volatility_covariate" if isinstance(part, Noise) else "covariate"
 
-    def label(name: str, values: Any, fill: float) -> Any:
+    def label(name: str, values: Numbers, fill: float) -> Labelled:
         return labelled(values, series, labels[dim] if name == "covariates" else None)
 
     return map_along_time(label, part)
 
 
-def stored(part: Any, series: Series) -> Any:
+def stored(part: Part, series: Series) -> Part:
     """A prior or a term as the user gave it, in the form that a model keeps."""
     placed, labels = on_grid(part, series)
     return as_argument(placed, series, labels)
 
 
-def labelled(values: Any, series: Series, columns: Any = None) -> Any:
+def labelled(values: Numbers, series: Series, columns: Sequence[str] | None = None) -> Labelled:
     if is_tracer(values):
         return values
     if values.ndim == 1:

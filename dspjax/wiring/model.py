@@ -15,7 +15,7 @@ from dspjax.data import Series
 from dspjax.data.arrays import is_tracer
 from dspjax.mcmc.loop import strongly_typed
 from dspjax.mcmc.steps import compose
-from dspjax.noise.base import Noise, rough_log_variance
+from dspjax.noise.base import Noise, NoiseState, rough_log_variance
 from dspjax.ownership import is_ours
 from dspjax.priors.base import Prior
 from dspjax.pytree import along_time, checksum, host, map_along_time, static
@@ -25,7 +25,7 @@ from dspjax.statespace.filters import Filters
 from dspjax.terms.base import Term
 from dspjax.terms.paths import Differences
 from dspjax.terms.state import Setting, TermState
-from dspjax.variables import Variable, array_library, log_unit
+from dspjax.variables import Numbers, Variable, array_library, log_unit
 from dspjax.wiring import adoption, origins, plan, steps, systems, transform
 from dspjax.wiring.collapsed import Move
 from dspjax.wiring.inputs import as_argument, check_response, labelled, on_grid, standardise
@@ -43,9 +43,9 @@ class Model(Sweeping):
 
     response: Array = along_time(fill=np.nan)
     """(y - centre) / scale, after any transform."""
-    centre: Any
-    scale: Any
-    power: Any
+    centre: Numbers
+    scale: Numbers
+    power: float | None
     """Of the Box-Cox transform. None for none, or NaN in a model that only sweeps."""
     components: tuple[Term, ...]
     """The terms, placed on the data."""
@@ -129,7 +129,7 @@ class Model(Sweeping):
         """Whether draws are parallel in time, which an accelerator wants and a CPU does not."""
         return self.filters.parallel
 
-    def standardised(self, y: Any) -> Any:
+    def standardised(self, y: Numbers) -> Numbers:
         """From the user's units to those of a state."""
         return (transform.forward(y, self.power) - self.centre) / self.scale
 
@@ -181,7 +181,7 @@ class Model(Sweeping):
         """
         return self.adopt(self.stretched(state, state.model.components[0].last + 1), key)
 
-    def stretched(self, state: State, seen: Any) -> State:
+    def stretched(self, state: State, seen: int | Array) -> State:
         """Its first `seen` times, with the last of them repeated up to this model's length."""
         return adoption.stretched(state, seen, len(self.response))
 
@@ -250,14 +250,14 @@ class Model(Sweeping):
         """The columns of X that a forecast needs."""
         return [name for term in self.components for name in getattr(term, "predictors", ())]
 
-    def ahead(self, index: Any, inputs: dict[str, Any]) -> Self:
+    def ahead(self, index: pd.Index, inputs: dict[str, Any]) -> Self:
         """The model over the future times `index`, whose side inputs are in `inputs` by name.
 
         "y", if present, holds held-out observations, and "X" the predictors. All are in the user's
         units.
         """
 
-        def future(name: str, past: Any, fill: float) -> Any:
+        def future(name: str, past: Numbers, fill: float) -> Numbers:
             if name == "response":
                 return self.standardised(inputs.get("y", np.full(len(index), np.nan)))
             if name == "loadings":
@@ -391,7 +391,7 @@ class Model(Sweeping):
         settings = ", ".join(f"{name}={value}" for name, value in list(self.attrs.items())[1:])
         return f"{type(self).__name__}(length={np.shape(self.response)[-1]}, {settings})"
 
-    def _state(self, y: Array, components: tuple[TermState, ...], noise: Any) -> State:
+    def _state(self, y: Array, components: tuple[TermState, ...], noise: NoiseState) -> State:
         def prepared(_: int, term: Term, own: TermState) -> TermState:
             if own.prior is None:
                 return own

@@ -1,28 +1,31 @@
 """The same model on other times: a part of its series, or a longer one."""
 
 from collections.abc import Callable
-from typing import Any
 
 import pandas as pd
+from jaxtyping import PyTree
 
 from dspjax.pytree import Frozen, fields
+from dspjax.wiring.adoption import AnyModel
+from dspjax.wiring.inputs import Labelled
+from dspjax.wiring.sweeping import Sweeping
 
-Change = Callable[[str, Any], Any]
+Change = Callable[[str, Labelled], Labelled]
 """From the name of an input that runs along time, and its Series or DataFrame, to another."""
 
 
-def rebuilt(model: Any, change: Change) -> Any:
+def rebuilt(model: AnyModel, change: Change) -> AnyModel:
     """Built afresh, so that its scaling and its priors' units come from the changed data alone."""
     new = type(model)(**map_data(change, model.arguments))
     return new.replace(custom_steps=model.custom_steps, extra=model.extra)
 
 
-def until(model: Any, stop: int) -> Any:
+def until(model: AnyModel, stop: int) -> AnyModel:
     """The model of the first `stop` times."""
     return rebuilt(model, lambda _, data: data.iloc[:stop])
 
 
-def inputs_of(model: Any, rows: slice) -> dict[str, Any]:
+def inputs_of(model: Sweeping, rows: slice) -> dict[str, Labelled]:
     """X and the side inputs at these times, by the names that a forecast takes."""
     found: dict[str, list] = {}
     map_data(lambda name, data: found.setdefault(name, []).append(data.iloc[rows]), model.arguments)
@@ -30,7 +33,7 @@ def inputs_of(model: Any, rows: slice) -> dict[str, Any]:
     return {name: given[0] for name, given in found.items() if name not in ("y", "Y")} | tables
 
 
-def map_data(change: Change, node: Any, name: str = "") -> Any:
+def map_data(change: Change, node: PyTree, name: str = "") -> PyTree:
     """Apply `change` to every Series and DataFrame among a model's arguments."""
     if isinstance(node, pd.Series | pd.DataFrame):
         return change(name, node)

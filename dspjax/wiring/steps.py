@@ -5,7 +5,7 @@ A step that a model has no use for, such as `draw_phi` with phi fixed, returns t
 
 import functools
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jax
 from jax import Array, lax
@@ -20,6 +20,9 @@ from dspjax.wiring.adoption import on_current_data
 from dspjax.wiring.order import declare
 from dspjax.wiring.state import State
 from dspjax.wiring.systems import log_resolved
+
+if TYPE_CHECKING:
+    from dspjax.wiring.model import Model
 
 __all__ = [
     "collapsed_moves",
@@ -155,7 +158,7 @@ def draw_noise(state: State, key: Array) -> State:
     return state.with_noise(lax.scan(update, state.noise, jax.random.split(key, turns))[0])
 
 
-def _noise_turns(model: Any) -> int:
+def _noise_turns(model: "Model") -> int:
     """A volatility mixes slowly, and a turn of it costs little beside the moves of each path."""
     if model.kernel == "gibbs" or type(model.noise) is not StochasticVolatility:
         return 1

@@ -1,22 +1,26 @@
 """What a model of one series and a model of several have in common: a sweep that can be changed."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any, Self
 
 import jax
+import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import PyTree
 
 from dspjax.data import Series
 from dspjax.mcmc.protocol import State, Step
 from dspjax.mcmc.steps import compose
 from dspjax.pytree import Frozen, host, static
 from dspjax.random.keys import fast_key
+from dspjax.variables import Variable
 
 
 class Sweeping(Frozen):
     """A subclass defines `default_steps`, `adopt`, `sweep` and `variables`."""
 
-    extra: dict[str, Any]
+    extra: dict[str, PyTree]
     """The starting values of the user's own variables."""
     custom_steps: tuple[Step, ...] | None = static(default=None)
     series: Series = host()
@@ -34,13 +38,13 @@ class Sweeping(Frozen):
         """One sweep. The state may come from a model of the same form that had other data."""
         return self.sweep(self.adopt(state, jax.random.fold_in(fast_key(key), 1)), key)
 
-    def with_steps(self, steps: Iterable[Callable[[Any, Array], Any]]) -> Self:
+    def with_steps(self, steps: Iterable[Step]) -> Self:
         """The same model with another sweep: `model.with_steps([*model.steps, my_step])`."""
         steps = tuple(steps)
         compose(*steps)  # refuses what is not a step
         return self.replace(custom_steps=steps)
 
-    def with_variables(self, **starting_values: Any) -> Self:
+    def with_variables(self, **starting_values: PyTree) -> Self:
         """Add variables to `state.extra`. They are recorded with the rest."""
         if taken := starting_values.keys() & self.variables.keys():
             raise ValueError(f"The model already records {min(taken)!r}. Choose another name.")
@@ -55,7 +59,7 @@ class Sweeping(Frozen):
         return {self.observation_dim: self.series.index} | self.labels
 
     @property
-    def constant_data(self) -> dict[str, tuple[tuple[str, ...], Any]]:
+    def constant_data(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         return {}
 
     @property
@@ -63,7 +67,7 @@ class Sweeping(Frozen):
         raise NotImplementedError
 
     @property
-    def variables(self) -> dict[str, Any]:
+    def variables(self) -> dict[str, Variable]:
         raise NotImplementedError
 
     def adopt(self, state: State, key: Array) -> State:
@@ -77,10 +81,10 @@ class WithExtra(Frozen):
     """The state of such a model. It carries the model, so a step needs nothing but it and a key."""
 
     model: Any
-    extra: dict[str, Any]
+    extra: dict[str, PyTree]
     """The user's own variables."""
 
-    def with_extra(self, **values: Any) -> Self:
+    def with_extra(self, **values: PyTree) -> Self:
         """A copy with some of the user's variables changed."""
         if unknown := values.keys() - self.extra.keys():
             name = min(unknown)
@@ -97,6 +101,6 @@ class WithExtra(Frozen):
         }
 
 
-def _as_number(value: Any) -> Any:
+def _as_number(value: ArrayLike) -> ArrayLike:
     """A Python 0 is meant as a real number; an array keeps its type."""
     return float(value) if type(value) is int else value

@@ -1,17 +1,18 @@
 """The Box-Cox transform z = (y^power - 1) / power, which is log y at power 0."""
 
 import numbers
-from typing import Any
 
 import numpy as np
 
 from dspjax.data import Series
 from dspjax.data.arrays import is_tracer
 from dspjax.noise.base import Noise
-from dspjax.variables import array_library
+from dspjax.variables import AnyArray, Numbers, array_library
+
+Power = float | Numbers
 
 
-def as_power(transform: Any, series: Series, noise: Noise) -> float | None:
+def as_power(transform: str | float | None, series: Series, noise: Noise) -> float | None:
     """The option, checked against the data."""
     if transform is None:
         return None
@@ -34,7 +35,7 @@ def as_power(transform: Any, series: Series, noise: Noise) -> float | None:
     return 0.0 if transform == "log" else float(transform)
 
 
-def forward(y: Any, power: Any) -> Any:
+def forward(y: AnyArray, power: Power | None) -> AnyArray:
     if power is None:
         return y
     xp = array_library(y, power)
@@ -42,7 +43,7 @@ def forward(y: Any, power: Any) -> Any:
     return xp.where(power == 0, logs, xp.expm1(power * logs) / divisor)
 
 
-def log_inverse(z: Any, power: Any) -> Any:
+def log_inverse(z: AnyArray, power: Power) -> AnyArray:
     """log y. A z beyond the transform's range gives a y that is tiny or huge, but finite."""
     xp = array_library(z, power)
     limits, divisor = xp.finfo(xp.result_type(z, 1.0)), xp.where(power == 0, 1, power)
@@ -50,5 +51,5 @@ def log_inverse(z: Any, power: Any) -> Any:
     return xp.clip(logs, np.log(limits.tiny), np.log(limits.max) - 10)
 
 
-def inverse(z: Any, power: Any) -> Any:
+def inverse(z: AnyArray, power: Power | None) -> AnyArray:
     return z if power is None else array_library(z, power).exp(log_inverse(z, power))

@@ -4,12 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jax import Array
 
 from dspjax.terms.base import Term
-from dspjax.variables import array_library
-
-Numbers = np.ndarray | Array
+from dspjax.variables import Numbers, array_library
 
 _LEAST_STRIDE, _LEAST_STEP = 1e-4, 1e-5
 """Of a series that is constant, or that its terms fit exactly."""

@@ -1,28 +1,31 @@
 """One function, applied to each series' part of some stacked pytrees."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import PyTree
 
 from dspjax.devices import devices, platform
 from dspjax.variables import array_library
 
+Tree = TypeVar("Tree")
 
-def stacked(trees: Sequence[Any]) -> Any:
+
+def stacked(trees: Sequence[Tree]) -> Tree:
     return jax.tree.map(lambda *leaves: array_library(*leaves).stack(leaves), *trees)
 
 
-def across(function: Callable, key: Array, *trees: Any, shard: bool = False) -> Any:
+def across(function: Callable[..., Tree], key: Array, *trees: PyTree, shard: bool = False) -> Tree:
     """`function(*parts, key)` for each series. Its key does not depend on the devices."""
     count = len(jax.tree.leaves(trees)[0])
 
-    def each(key: Array, *parts: Any) -> Any:
-        def one(own: tuple) -> Any:
+    def each(key: Array, *parts: PyTree) -> Tree:
+        def one(own: tuple) -> Tree:
             return function(*own[1:], jax.random.fold_in(key, own[0]))
 
         # On a CPU a scalar scan beats a vectorised one.

@@ -6,25 +6,22 @@ That is the principal components of the least-squares residuals, turned by quart
 that are either large or zero, the largest first, each with a positive sum.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from dspjax.variables import array_library, root_mean_square
+from dspjax.variables import Numbers, array_library, root_mean_square
 
 _TURNS = 25
 
 
-def principal_components(residuals: Any, count: int) -> tuple[Any, Any]:
+def principal_components(residuals: Numbers, count: int) -> tuple[Numbers, Numbers]:
     """The reference loadings (series, factor), and the scores (time, factor). Gaps are NaN."""
     xp = array_library(residuals)
     sds, shares = root_mean_square(residuals), xp.mean(~xp.isnan(residuals), axis=0)
     scores, sizes, axes = xp.linalg.svd(xp.nan_to_num(residuals / sds), full_matrices=False)
     variances = sizes**2 / len(residuals)
     common = xp.maximum(variances[:count] - variances[count:].mean(), 1e-2 * variances[:count])
-    loadings, turn = axes[:count].T * xp.sqrt(common), np.eye(count)
+    loadings, turn = axes[:count].T * xp.sqrt(common), xp.eye(count)
     for _ in range(_TURNS):
         turn = _nearest_rotation(loadings.T @ (loadings @ turn) ** 3)
     turn = turn[:, xp.argsort(-xp.sum((loadings @ turn) ** 2, axis=0))]
@@ -39,6 +36,6 @@ def alignment(paths: Array, loadings: Array, seen: Array, reference: Array) -> A
     return root @ _nearest_rotation((means @ root).T @ reference)
 
 
-def _nearest_rotation(matrix: Any) -> Any:
+def _nearest_rotation(matrix: Numbers) -> Numbers:
     left, _, right = array_library(matrix).linalg.svd(matrix)
     return left @ right

@@ -5,14 +5,12 @@ on a multiple of another column while the loadings on that column make up for it
 trades against its path. `shear_factors` and `draw_factor_sizes` cross those.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from dspjax.noise.base import Noise
+from dspjax.noise.base import Noise, NoiseState
 from dspjax.random.slice import slice_step
 from dspjax.random.variates import normal
 from dspjax.wiring.several.across import across
@@ -130,7 +128,7 @@ def draw_factor_noise(state: SeveralState, key: Array) -> SeveralState:
     """The factors' volatility, or whatever else their noise has."""
     noise: Noise = state.model.factor_noise
 
-    def update(own: Any, path: Array, key: Array) -> Any:
+    def update(own: NoiseState, path: Array, key: Array) -> NoiseState:
         return noise.update(own, path, jnp.zeros_like(path), key, lambda _: jnp.zeros(()))
 
     return _with(state, noise=across(update, key, state.factors.noise, state.factors.paths.T))
@@ -144,11 +142,11 @@ def simulate_log_sizes(key: Array, count: int) -> Array:
     return (jax.random.loggamma(key, SIZE_SHAPE, (count,)) - jnp.log(SIZE_SHAPE)) / 2
 
 
-def with_paths(noise: Noise, own: Any, log_sizes: Array, length: int, key: Array) -> Factors:
+def with_paths(noise: Noise, own: NoiseState, log_sizes: Array, length: int, key: Array) -> Factors:
     """Factors whose paths are a new draw of their noise, which has the states `own`."""
     zeros = jnp.zeros(length)
 
-    def draw(own: Any, key: Array) -> tuple[Array, Any]:
+    def draw(own: NoiseState, key: Array) -> tuple[Array, NoiseState]:
         path_key, rest_key = jax.random.split(key)
         path = noise.draw(own, zeros, path_key)
         return path, noise.refresh(own, path, zeros, rest_key)
@@ -174,5 +172,5 @@ def _draw(root: Array, pull: Array, noise: Array) -> Array:
     return solve_triangular(root, whitened, lower=True, trans="T")[..., 0]
 
 
-def _with(state: SeveralState, **changes: Any) -> SeveralState:
+def _with(state: SeveralState, **changes: Array | NoiseState) -> SeveralState:
     return state.replace(factors=state.factors.replace(**changes))

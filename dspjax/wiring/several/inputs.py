@@ -14,10 +14,10 @@ from dspjax.data.frames import side_by_side
 from dspjax.data.grid import time_order
 from dspjax.errors import Message, OptionError, message_of
 from dspjax.noise.base import Noise
-from dspjax.variables import array_library
+from dspjax.variables import Numbers, array_library
 from dspjax.wiring.inputs import labelled, stored
 from dspjax.wiring.model import Model
-from dspjax.wiring.several.across import stacked
+from dspjax.wiring.several.across import Tree, stacked
 
 _ALIKE = 1e-10
 """The share of a series' variance that another must leave unexplained."""
@@ -48,7 +48,7 @@ def as_several(Y: Any, alone: str) -> list[Series]:
     return each
 
 
-def naming(name: str, function: Callable, *arguments: Any, **options: Any) -> Any:
+def naming(name: str, function: Callable[..., Tree], *arguments: object, **options: object) -> Tree:
     """Call `function`, and have an error say which series it is about."""
     try:
         return function(*arguments, **options)
@@ -57,7 +57,7 @@ def naming(name: str, function: Callable, *arguments: Any, **options: Any) -> An
         raise (OptionError if isinstance(error, OptionError) else ValueError)(message) from None
 
 
-def check_additive(name: str, noise: Any) -> None:
+def check_additive(name: str, noise: Noise) -> None:
     check_part(name, noise, Noise, "StochasticVolatility")
     if not noise.standardises:
         raise ValueError(
@@ -67,7 +67,7 @@ def check_additive(name: str, noise: Any) -> None:
 
 
 def several_fields(
-    each: Sequence[Series], members: Sequence[Model], units: Any, **options: Any
+    each: Sequence[Series], members: Sequence[Model], units: Numbers, **options: Any
 ) -> dict[str, Any]:
     """Every field of a `Several`. Each member was built on the shared columns times `units`."""
     rows, names = stacked(members), [series.name for series in each]
@@ -88,7 +88,7 @@ def several_fields(
     }
 
 
-def values_of(each: Sequence[Series]) -> Any:
+def values_of(each: Sequence[Series]) -> np.ndarray:
     return stacked([series.values for series in each]).T
 
 
@@ -108,7 +108,7 @@ def _check_distinct(each: Sequence[Series]) -> None:
         )
 
 
-def check_unexplained(series: Series, residuals: Any, by: str) -> None:
+def check_unexplained(series: Series, residuals: Numbers, by: str) -> None:
     """Refuse a series that least squares fits exactly, with observations to spare."""
     if not is_tracer(residuals) and np.nanvar(residuals) < _ALIKE * np.nanvar(series.values):
         raise ValueError(

@@ -4,12 +4,15 @@ Given the columns, the regressions are independent, and each takes the sweep of 
 A subclass says what the columns are, and what a draw records.
 """
 
+from collections.abc import Callable
 from typing import Any, NoReturn, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from dspjax.mcmc.loop import strongly_typed
 from dspjax.mcmc.protocol import Step
@@ -18,10 +21,10 @@ from dspjax.noise.base import Noise
 from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.pytree import along_time, host, map_along_time, static
 from dspjax.random.keys import fast_key
-from dspjax.variables import Variable, array_library, log_unit
+from dspjax.variables import Numbers, Variable, array_library, log_unit
 from dspjax.wiring import adoption
 from dspjax.wiring.model import Model
-from dspjax.wiring.several.across import across, stacked
+from dspjax.wiring.several.across import Tree, across, stacked
 from dspjax.wiring.several.state import SeveralState
 from dspjax.wiring.state import State
 from dspjax.wiring.sweeping import Sweeping
@@ -66,7 +69,7 @@ class Several(Sweeping):
         """At least `beta`, `signal`, `y`, and the `log_likelihood` of each time."""
         raise NotImplementedError
 
-    def is_modelled(self, y: Any) -> Any:
+    def is_modelled(self, y: Numbers) -> Numbers:
         return y == y
 
     # The sweep.
@@ -75,7 +78,7 @@ class Several(Sweeping):
     def noise(self) -> Noise:
         return self.rows.noise
 
-    def standardised(self, y: Any) -> Any:
+    def standardised(self, y: Numbers) -> Numbers:
         return (y - self.rows.centre) / self.rows.scale
 
     def multipliers(self, state: SeveralState) -> Array:
@@ -84,7 +87,7 @@ class Several(Sweeping):
     def design(self, state: SeveralState) -> Array:
         return self.columns(state) * self.multipliers(state)[:, None]
 
-    def across(self, function: Any, key: Array, *trees: Any) -> Any:
+    def across(self, function: Callable[..., Tree], key: Array, *trees: PyTree) -> Tree:
         return across(function, key, *trees, shard=self.shard)
 
     def init(self, key: Array) -> SeveralState:
@@ -118,11 +121,11 @@ class Several(Sweeping):
         """A state of this model, from one of the same model on the first part of its series."""
         return self.adopt(self.stretched(state, len(state.y)), key)
 
-    def stretched(self, state: SeveralState, seen: Any) -> SeveralState:
+    def stretched(self, state: SeveralState, seen: int | Array) -> SeveralState:
         """Its first `seen` times, with the last of them repeated up to this model's length."""
         length, old = len(self.response), state.model
 
-        def stretch(leaf: Any, axis: int = 0) -> Any:
+        def stretch(leaf: Array, axis: int = 0) -> Array:
             if jnp.shape(leaf)[axis : axis + 1] != state.y.shape[:1]:
                 return leaf
             return jnp.take(leaf, jnp.minimum(jnp.arange(length), seen - 1), axis)
@@ -181,7 +184,7 @@ class Several(Sweeping):
         """The columns of X that a forecast needs."""
         return []
 
-    def ahead(self, index: Any, inputs: dict[str, Any]) -> Self:
+    def ahead(self, index: pd.Index, inputs: dict[str, Any]) -> Self:
         """The model over the future times `index`; see `Model.ahead`."""
         if inputs.get("X") is not None and not self.predictors:
             raise ValueError(f"This {type(self).__name__} has no predictors. Leave X out.")
@@ -237,7 +240,7 @@ class Several(Sweeping):
             }
         )
 
-    def coefficients(self, units: Any) -> Variable:
+    def coefficients(self, units: Numbers) -> Variable:
         """`beta`, whose first is the intercept, on columns that have these units."""
         is_first = np.arange(units.shape[-1]) == 0
         scale, centre = self.rows.scale[:, None], self.rows.centre[:, None]
@@ -278,7 +281,7 @@ class Several(Sweeping):
         names = own.keys() - {"signal", "y", "log_likelihood", "total_log_likelihood", "shock"}
         return ends_of({name: own[name] for name in sorted(names)}, _END, "series")
 
-    def _state(self, start: Any, key: Array) -> SeveralState:
+    def _state(self, start: Callable[[Model, Array], State], key: Array) -> SeveralState:
         model = strongly_typed(self)
         rows = model.across(lambda *own: start(*own).replace(model=None), fast_key(key), model.rows)
         return SeveralState(model=model, y=model.response, rows=rows, extra=model.extra)
@@ -295,7 +298,7 @@ def ends_of(variables: dict[str, Variable], prefix: str, first: str) -> dict[str
     }
 
 
-def probes(roots: Array, own: Array, seen: Any) -> dict[str, Array]:
+def probes(roots: Array, own: Array, seen: Numbers) -> dict[str, Array]:
     """Some entries of roots roots' + diag(own), spread over times and pairs, to judge chains by.
 
     Each is at a time when both series are `seen`, if there is one.
@@ -308,7 +311,7 @@ def probes(roots: Array, own: Array, seen: Any) -> dict[str, Array]:
     gaps = np.abs(np.arange(length)[:, None] - np.linspace(0, length - 1, len(picks)))
     times = xp.argmin(gaps + length * ~(seen[:, first] & seen[:, second]), axis=0)
 
-    def entry(i: Any, j: Any) -> Array:
+    def entry(i: np.ndarray, j: np.ndarray) -> Array:
         return jnp.sum(roots[times, i] * roots[times, j], axis=1) + (i == j) * own[times, i]
 
     covariances = entry(first, second)

@@ -20,7 +20,7 @@ class Factors(Frozen):
     paths: Float[Array, "time factor"]
     log_sizes: Float[Array, " factor"]
     noise: NoiseState
-    alignment: Any = None
+    alignment: Array | None = None
     """In a forecast, that of the draw which it goes on from."""
 
 
