@@ -13,15 +13,21 @@ LONG = 180
 """On a shorter path, the Gibbs step keeps phi moving."""
 
 
+def has_rare_shocks(prior: Prior, filters: Filters) -> bool:
+    """Beside a background and under a fixed mu, shocks come and go by long steps."""
+    is_rare = prior.local and prior.background is not None and prior.mu is not None
+    return is_rare and not filters.parallel
+
+
 def path_kernels(
     prior: Prior, length: int, filters: Filters, *, noise: bool = False
 ) -> dict[str, Kernel]:
     """`noise` says whether the position has the noise's scale."""
     kernels, has_background = dict[str, Kernel](), prior.background is not None
-    # Beside a background and under a fixed mu, shocks are rare, and come and go by long steps.
-    is_rare = has_background and prior.mu is not None and not filters.parallel
     if prior.local:
-        kernels |= {"sites": sites} if is_rare else {"hamiltonian": hamiltonian}
+        kernels |= (
+            {"sites": sites} if has_rare_shocks(prior, filters) else {"hamiltonian": hamiltonian}
+        )
     if has_background or (prior.mu is None and not prior.local):
         kernels["whole"] = Metropolis(
             (Shift(0),) * (prior.mu is None), walks=noise + has_background

@@ -352,7 +352,7 @@ class Term(Frozen):
 
     def run_update(self, name: str, state: PriorState, key: Array) -> PriorState:
         assert self.prior is not None
-        if self._moves_h_alone:
+        if self._moves_h_alone and name == "draw_h":
             return move_h(self.prior, state, key)
         return self.prior.run_step(name, state, key)
 

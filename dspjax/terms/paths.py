@@ -77,6 +77,8 @@ class Paths(Term):
 
     @property
     def updates(self) -> tuple[str, ...]:
+        if self._moves_h_alone:
+            return "draw_h", "draw_background"
         return () if self.prior is None else self.prior.all_updates
 
     def only_varying(self, values: Any) -> Any:
@@ -218,7 +220,8 @@ class Paths(Term):
 
     @property
     def _moves_h_alone(self) -> bool:
-        return False
+        """The paper's priors, which have no background, keep the paper's steps."""
+        return bool(self.prior and self.prior.background is not None) and super()._moves_h_alone
 
     @property
     def _shock_dims(self) -> tuple[str, ...]:

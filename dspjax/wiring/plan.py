@@ -14,6 +14,7 @@ from dspjax.moves import parameters, paths
 from dspjax.moves.metropolis import Metropolis, Proposal
 from dspjax.moves.runs import run
 from dspjax.moves.sites import sites
+from dspjax.moves.slides import slide
 from dspjax.moves.target import Kernel
 from dspjax.moves.trades import flip, trade
 from dspjax.moves.whole import Shift, TurnPhi
@@ -99,8 +100,8 @@ def collapsed_moves(model: "Model") -> tuple[Move, ...]:
         moves += [*_of_single_times(model, narrow), move(model, kernels, narrow, noise=True)]
     elif model.signal_is_path and isinstance(model.noise, Outliers):
         moves = _of_single_times(model, [0]) + moves  # Windows need states that are not stale.
-    elif getattr(terms[0], "is_collinear", False) and _has_sites(model, [0]):
-        moves.append(move(model, {"trades": Metropolis((trade,) * 4)}, [0], [0]))
+    elif len(terms) == 1 and terms[0].shock_shape and _has_sites(model, alone):
+        moves.append(move(model, _across_paths(model, terms[0]), [0], [0]))
     proposals = _of_whole_priors(model, wide) + (flip,) * _has_sites(model, wide)
     size = size_of(model, wide, noise=False)
     kernel = Metropolis(proposals, walks=size and max(size, 2))
@@ -139,6 +140,15 @@ def _of_a_path(model: "Model", term: Term) -> dict[str, Kernel]:
     noise = model.signal_is_path and model.noise.collapses
     kernels = paths.path_kernels(term.prior, model.response.shape[-1], model.filters, noise=noise)
     return {term.prefix + name: kernel for name, kernel in kernels.items()}
+
+
+def _across_paths(model: "Model", term: Term) -> dict[str, Kernel]:
+    if term.prior is None or not term.prior.separable:
+        return {}
+    return {
+        "trades": Metropolis((trade,) * 4 * getattr(term, "is_collinear", False)),
+        "slides": Metropolis((slide,) * 4 * paths.has_rare_shocks(term.prior, model.filters)),
+    }
 
 
 def _of_single_times(model: "Model", group: list[int]) -> list[Move]:

@@ -8,9 +8,9 @@ import pytest
 import dspjax as dsp
 from dspjax.adaptation import Tuning
 from dspjax.models.spline.moves import reversal, stretch, tent
-from dspjax.moves import parameters, runs, trades, whole
+from dspjax.moves import parameters, runs, slides, trades, whole
 from dspjax.moves.metropolis import Metropolis
-from dspjax.moves.shocks import presence, typical_h
+from dspjax.moves.shocks import choose, presence, typical_h
 from dspjax.moves.target import Position, Source, Spikes, Target
 from dspjax.statespace.filters import Filters
 from dspjax.statespace.path import PathProblem
@@ -85,6 +85,7 @@ PROPOSALS = {
     "trade": trades.trade,
     "flip": trades.flip,
     "run": runs.run,
+    "slide": slides.slide,
     "turn": parameters.turn,
     "jump": parameters.jump,
     "shift": whole.Shift(0),
@@ -131,3 +132,13 @@ def test_odds_that_are_a_fifth_too_small_fail(name):
         return trial, 0.8 * odds
 
     assert not check([wrong], ALONE)
+
+
+@pytest.mark.slow
+def test_a_slide_that_favours_late_shocks_fails(monkeypatch):
+    def tilted(chances, u):
+        chances *= jnp.linspace(1, 2, LENGTH)
+        return choose(chances / chances.sum(), u)
+
+    monkeypatch.setattr(slides, "choose", tilted)
+    assert not check([slides.slide], ALONE)
