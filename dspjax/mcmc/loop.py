@@ -97,9 +97,11 @@ def advance(
     """Run a stretch of the chain. Its draws fill the first rows of arrays with `capacity` rows."""
     sweep_key, record_key = stream(key, SWEEPS), stream(key, RECORDS)
     begin, first, thin, draws, warmup = (jnp.asarray(count, int) for count in stretch)
+    # The paper's sweep is so short that calling its parts one by one would add a quarter.
+    is_whole = getattr(model, "kernel", None) == "gibbs"
 
     def sweep(i: Array, state: State) -> State:
-        step, key = own_sweep(model), jax.random.fold_in(sweep_key, in_parts(i))
+        step, key = own_sweep(model), jax.random.fold_in(sweep_key, i if is_whole else in_parts(i))
         return strongly_typed(adapt(step(state, key_for(step, key)), i, warmup))
 
     def draw(row: Array, carry: tuple) -> tuple:
