@@ -93,8 +93,9 @@ def collapsed_moves(model: "Model") -> tuple[Move, ...]:
         # The data know a sum of variances far better than its parts, so sds turn in pairs.
         turns = (parameters.turn,) * 3 * (_sds(model, narrow) + model.noise.collapses > 1)
         size = size_of(model, narrow, noise=True)
+        walks = size if model.filters.parallel else 2 * size  # Each makes the sweep deeper.
         kernels: dict[str, Kernel] = {
-            "terms": Metropolis(turns + (parameters.jump,) * (size > 0), walks=2 * size),
+            "terms": Metropolis(turns + (parameters.jump,) * (size > 0), walks=walks),
             "whole": Metropolis(_of_whole_priors(model, narrow)),
         }
         moves += [*_of_single_times(model, narrow), move(model, kernels, narrow, noise=True)]

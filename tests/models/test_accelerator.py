@@ -52,7 +52,7 @@ def accelerator():
 def test_the_default_sweep_is_shallow_and_has_no_loop_that_waits_for_the_data(accelerator):
     known, unknown = zip(*(depth.trips(build()) for build in depth.MODELS.values()), strict=True)
     assert known[0] <= 250
-    assert max(known) <= 600
+    assert max(known) <= 533
     assert not any(unknown)
     assert depth.trips(trend(500, order=1, kernel="gibbs", scan="sequential"))[0] > 1000
 
