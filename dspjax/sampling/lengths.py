@@ -14,6 +14,8 @@ from dspjax.posterior.convergence import has_mixed
 
 GROWTH = 2
 _AIM = {"max_rhat": 1.03, "min_ess": 200}
+_PATIENCE = 16_000
+"""A run stops growing once its growth times its points reaches this."""
 _FEWEST_DRAWS, _FEWEST_IN_ALL = 100, 1000
 
 
@@ -30,8 +32,8 @@ def first_lengths(model: Any) -> dict[str, Any]:
 
 def most_thin(model: Any) -> int:
     """The more data there are, the less a person can wait for."""
-    length = model.series.values.size
-    return first_lengths(model)["thin"] * (32 if length <= 250 else 16 if length <= 1000 else 4)
+    growth = min(max(_PATIENCE // model.series.values.size, 4), 32)
+    return first_lengths(model)["thin"] * growth
 
 
 def meets_aim(fit: Fit) -> bool:
