@@ -12,7 +12,8 @@ from scipy.stats import gmean
 
 import dspjax as dsp
 from benchmarks.real.m3 import history, numbers
-from benchmarks.speed.measure import series, show, show_header, worst_of_suspects
+from benchmarks.speed.cases import HARD
+from benchmarks.speed.measure import SIGNALS, series, show, show_header, worst_of_suspects
 from dspjax.moves.metropolis import Metropolis
 
 _MONTHS, _COUNT = 112, 6
@@ -23,12 +24,14 @@ def ablation() -> None:
     """The least ESS per CPU second without each move, over that of the plan that `sample` runs."""
     warnings.simplefilter("ignore")
     calm, hard = monthly(is_calm=True), monthly(is_calm=False)
-    trends = [dsp.TrendFilter(series(name, 1440, seed=1)) for name in ("doppler", "blocks")]
+    trends = [dsp.TrendFilter(series(name, 1440, seed=1)) for name in SIGNALS]
     show_header("series", "change", "least ESS per second", "ratio")
     light = [model.with_steps(model.plan.without("trades")) for model in calm]
     full = [model.with_steps(model.plan) for model in calm]
     _compare("calm months", light, ["sites", "terms", "turn", "flip"], {"with trades": full})
     _compare("hard months", hard, ["trades", "trade", "run"], {})
+    _compare("seasons that break", [dsp.auto(broken_season(i)) for i in range(3)], ["flip"], {})
+    _compare("the well log's trend", [HARD["well_log_threshold"]()], ["trade", "run"], {})
     _compare("trends, T=1,440", trends, ["hamiltonian", "persistence"], {})
 
 
@@ -51,6 +54,14 @@ def monthly(*, is_calm: bool) -> list[Any]:
         and model.power is not None
     )
     return list(itertools.islice(suited, _COUNT))
+
+
+def broken_season(seed: int) -> np.ndarray:
+    """A wandering level, and a season that takes another shape after five years."""
+    rng, times = np.random.default_rng(seed), np.arange(_MONTHS)
+    before, after = 3 * rng.normal(size=(2, 12))[:, times % 12]
+    noise, steps = rng.normal(size=(2, _MONTHS))
+    return 100 + np.where(times < 60, before, after) + noise + 0.3 * np.cumsum(steps)
 
 
 def _compare(name: str, models: list[Any], moves: list[str], others: dict[str, list]) -> None:
