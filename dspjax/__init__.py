@@ -13,6 +13,8 @@ __version__ = "0.2.0"
 _HOMES = {
     "models.additive": ["Additive"],
     "choosing": ["auto"],
+    "wiring.transform": ["Logit"],
+    "wiring.zeros": ["Zeros"],
     "models.trend": ["TrendFilter"],
     "models.regression": ["DynamicRegression"],
     "models.structural": ["StructuralModel"],

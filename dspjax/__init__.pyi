@@ -60,3 +60,5 @@ from dspjax.sampling import sample_many as sample_many
 from dspjax.wiring import steps as steps
 
 __version__: str
+from dspjax.wiring.transform import Logit as Logit
+from dspjax.wiring.zeros import Zeros as Zeros

@@ -1,74 +1,178 @@
-"""The scale to model a series on: counts, a power of it, or the series as it is."""
+"""The scale and the kind of noise, by the probability that each gives to y, in its own units."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import betaln, logsumexp, stdtr
 
-from dspjax.choosing.screen import LONGEST, Screening, screen
+from dspjax.choosing.errors import changing_scales, worth_of_changing
+from dspjax.choosing.screen import FREEDOM, Screening, screen
 from dspjax.noise.base import Noise
 from dspjax.noise.binomial import Binomial
 from dspjax.noise.negative_binomial import NegativeBinomial
-from dspjax.wiring.transform import forward
+from dspjax.wiring.observation import FEWEST_AMOUNTS
+from dspjax.wiring.transform import Logit, forward
+from dspjax.wiring.typical_steps import without_spikes
 
-_SMALL_COUNT = 20
-_DECISIVE = 3.0
-"""A gain in log likelihood that overrules the default scale."""
-_PLAIN_DRIFT = 1.5
-"""In standard errors."""
-_HORIZON = 24
-WILD, _OVERWHELMING = 0.3, 0.2
-"""Errors this large in the log make its forecasts explode. It then needs this gain a point."""
+_POWERS = np.linspace(0, 1, 5)
+_NO_POWER, _LOG = 0.6, 0.15
+"""The prior of the power: none, and if it has one, the log. Its posterior median has no cliff."""
+_BLUNDERS = 0.005
+"""The share of values that no candidate is asked to explain."""
+_SMALL_COUNT, _FOR_COUNTS = 25, 4.0
+"""Larger counts are as good as real numbers. Smaller ones start with these log odds."""
 
 
-def count_noise(y: np.ndarray) -> Noise | None:
-    """Large counts, and whole numbers that vary less than counts do, are better taken as real."""
+class Scale(NamedTuple):
+    """One way to read y."""
+
+    name: str
+    evidence: float = 0.0
+    power: float | None = None
+    logit: Logit | None = None
+    counts: Noise | None = None
+    has_hurdle: bool = False
+
+    @property
+    def transform(self) -> str | float | Logit | None:
+        return self.logit or ("log" if self.power == 0 else self.power)
+
+    def of(self, y: np.ndarray) -> np.ndarray:
+        """y where the terms add up, with NaN for the zeros of a hurdle."""
+        y = np.where(y == 0, np.nan, y - bool(self.counts)) if self.has_hurdle else y
+        if self.counts is not None:
+            return self.counts.rough_signal(y)
+        return np.asarray(forward(y if self.logit is None else self.logit.odds(y), self.power))
+
+
+def first_guess(y: np.ndarray) -> np.ndarray:
+    """A scale on which seasons can be sought before the scale is chosen."""
+    return np.sqrt(y) if np.nanmin(y) >= 0 else y
+
+
+def rank_scales(
+    y: np.ndarray,
+    groups: Sequence[np.ndarray],
+    guess: Screening,
+    limits: tuple[float, float],
+    zeros: float | None,
+) -> list[Scale]:
+    """The best first. `guess` is the fit of `first_guess`, and `zeros` a hurdle's evidence."""
     seen = y[~np.isnan(y)]
-    if np.any(seen < 0) or np.any(seen % 1) or np.ptp(seen) == 0:
-        return None
-    if seen.max() == 1:
-        return Binomial()
-    is_small = np.median(seen) < _SMALL_COUNT or np.mean(seen == 0) > 0.3
-    is_noisy = np.var(np.diff(seen)) / 2 > seen.mean() / 3
-    return NegativeBinomial() if is_small and is_noisy else None
+    if np.ptp(seen) == 0:
+        return [Scale("y as it is")]
+    is_count = seen.min() >= 0 and not np.any(seen % 1)
+    if is_count and seen.max() == 1:
+        return [Scale("yes or no", counts=Binomial())]
+    is_small = is_count and np.median(seen[seen > 0]) < _SMALL_COUNT
+    y = y if is_small or zeros is not None else _without_spikes(y, guess)
+    found, amounts = _real(y, groups, limits), np.where(y == 0, np.nan, y)
+    if is_small:
+        found.append(_counts(y, groups))
+    if zeros is not None and np.count_nonzero(seen) >= FEWEST_AMOUNTS:
+        apart = _real(amounts, groups, limits) + ([_counts(amounts - 1, groups)] if is_small else [])
+        found += [
+            own._replace(
+                name=f"{own.name}, with zeros apart", evidence=own.evidence + zeros, has_hurdle=True
+            )
+            for own in apart
+        ]
+    return sorted(found, key=lambda own: -own.evidence)
 
 
-def choose_power(y: np.ndarray, columns: np.ndarray, *, cautious: bool) -> tuple[float | None, str]:
-    """No transform, the square root or the log, and the reason. A `cautious` one needs evidence."""
+def _real(y: np.ndarray, groups: Sequence[np.ndarray], limits: tuple[float, float]) -> list[Scale]:
     seen = y[~np.isnan(y)]
-    if seen.min() <= 0 or np.ptp(seen) == 0:
-        return None, ""
-    unit = np.exp(np.mean(np.log(seen)))  # In this unit every power has the Jacobian 1.
-    recent = y[-LONGEST:] / unit
-    fits = {power: screen(forward(recent, power), columns) for power in (1.0, 0.5, 0.0)}
-    scores = {power: _log_likelihood(fit) for power, fit in fits.items()}
-    rest = fits[1.0].rest
-    steps, grows = np.diff(rest), abs(fits[0.5].drift_score) > _PLAIN_DRIFT
-    level, error = np.mean(seen[-3:]) / unit, np.sqrt(np.mean(fits[1.0].errors ** 2))
-    falls_to_zero = level + _HORIZON * steps.mean() < 0
-    nears_zero = level < 3 * np.sqrt(error**2 + _HORIZON * _wander(rest))
-    is_wild = np.sqrt(np.mean(fits[0.0].errors ** 2)) > WILD
-    margin = max(_DECISIVE, _OVERWHELMING * len(seen) * is_wild)
-    if scores[0.0] > scores[0.5] + margin and scores[0.0] > scores[1.0]:
-        return 0.0, "Its variation is in proportion to its level."
-    if falls_to_zero and grows and not is_wild:
-        return 0.0, "It is positive, and falls toward zero."
-    if scores[0.5] > scores[1.0] + _DECISIVE:
-        return 0.5, "Its variation grows with its level."
-    if nears_zero or falls_to_zero:
-        return 0.5, "It is positive, and its forecasts must stay so."
-    if grows and not cautious and scores[1.0] < scores[0.5] + _DECISIVE:
-        return 0.5, "It is positive and trends, so its variation may follow its level."
-    return None, ""
+    gaps = np.diff(np.unique(seen))
+    cell = max(gaps.min(), 1e-9 * np.ptp(seen)) if np.any(seen % 1) and len(gaps) else 1.0
+    smoothing = screen(first_guess(y), groups).smoothing
+
+    def evidence(z: np.ndarray, slopes: np.ndarray) -> float:
+        """Each value stands for the cell that rounds to it, so that counts can be compared."""
+        fit = screen(z, groups, smoothing=smoothing)
+
+        def at(scales: np.ndarray | float) -> float:
+            near, half = -np.abs(fit.errors) / scales, cell * slopes[1:] / scales / 2
+            masses = stdtr(FREEDOM, near + half) - stdtr(FREEDOM, near - half)
+            return _with_blunders(masses, seen, cell)
+
+        changing = at(changing_scales(fit)[0]) - worth_of_changing(len(seen))
+        return max(at(fit.scale), changing) - min(fit.cost, _most_cost(fit.columns, seen, cell))
+
+    found = []
+    if seen.min() > 0 and len(gaps):
+        unit = np.exp(np.mean(np.log(seen)))
+        each = [evidence(forward(y / unit, p), (seen / unit) ** (p - 1) / unit) for p in _POWERS]
+        found.append(_median_power(np.array(each), seen))
+    else:
+        found.append(Scale("y as it is", evidence(y, np.ones(len(seen)))))
+    if np.isfinite(limits).all() and len(gaps):
+        logit = _logit(seen, *limits)
+        slopes = 1 / (seen - logit.lower) + 1 / (logit.upper - seen)
+        found.append(Scale("the logit", evidence(np.log(logit.odds(y)), slopes), 0.0, logit))
+    return found
 
 
-def _log_likelihood(fit: Screening) -> float:
-    """Under Student's t with 4 degrees of freedom, so that a jump or a spike has little say."""
-    squares = fit.errors**2 + 1e-24
-    variance = squares.mean()
-    for _ in range(20):
-        variance = np.mean(5 * squares / (4 + squares / variance))
-    return float(-np.sum(np.log(variance) + 5 * np.log1p(squares / variance / 4)) / 2)
+def _without_spikes(y: np.ndarray, fit: Screening) -> np.ndarray:
+    """A spike drags the level along, so the errors after it would choose the scale."""
+    steps = np.diff(fit.rest)
+    cuts = steps - without_spikes(steps, np.ones(len(steps), bool))
+    is_spike = np.append(False, cuts * np.append(cuts[1:], -cuts[-1]) < 0)
+    y = y.copy()
+    y[np.flatnonzero(~np.isnan(y))[is_spike]] = np.nan
+    return y
 
 
-def _wander(y: np.ndarray) -> float:
-    """The variance that each step adds to the level, from the differences over several steps."""
-    lag = max(min(len(y) // 4, 12), 2)
-    return max(np.var(y[lag:] - y[:-lag]) - np.var(np.diff(y)), 0) / (lag - 1)
+def _median_power(evidences: np.ndarray, seen: np.ndarray) -> Scale:
+    """A series that has grown much is expected to vary more as it does."""
+    first, *_, last = map(np.median, np.array_split(seen, min(3, len(seen))))
+    none = _NO_POWER * min(first / last, 1) ** 3 + 1e-3
+    powers = np.linspace(0, 1, 21)
+    prior = np.append((1 - none) * np.append(_LOG, np.full(19, (1 - _LOG) / 19)), none)
+    near = np.clip(evidences.argmax(), 1, len(_POWERS) - 2) + np.array([-1, 0, 1])
+    parabola = np.polyval(np.polyfit(_POWERS[near], evidences[near], 2), powers)
+    is_near = (_POWERS[near[0]] <= powers) & (powers <= _POWERS[near[-1]])
+    logs = np.where(is_near, parabola, np.interp(powers, _POWERS, evidences)) + np.log(prior)
+    total = float(logsumexp(logs))
+    power = round(float(powers[np.searchsorted(np.cumsum(np.exp(logs - total)), 0.5)]), 2)
+    if power == 1:
+        return Scale("y as it is", total)
+    return Scale(f"y to the power {power}" if power else "the log of y", total, power)
+
+
+def _logit(seen: np.ndarray, lower: float, upper: float) -> Logit:
+    """A limit that y touches moves out, by half of the way to the nearest other value."""
+    values = np.unique(seen)
+    if values[0] == lower:
+        lower -= float(f"{(values[1] - lower) / 2:.2g}")
+    if values[-1] == upper:
+        upper += float(f"{(upper - values[-2]) / 2:.2g}")
+    return Logit(float(lower), float(upper))
+
+
+def _counts(y: np.ndarray, groups: Sequence[np.ndarray]) -> Scale:
+    """Least squares gives the means, since most of the values may be zero."""
+    fit, seen = screen(y, groups, robust=False), y[~np.isnan(y)]
+    counts, means = seen[1:], np.maximum(seen[1:] - fit.errors, 0.1 * seen.mean() + 1e-3)
+    sizes = np.geomspace(0.1, 300, 9)[:, None]
+    logs = -sizes * np.log1p(means / sizes) - counts * np.log1p(sizes / means)
+    masses = np.exp(logs - np.log(counts + sizes) - betaln(sizes, counts + 1))
+    fits = logsumexp([_with_blunders(mass, seen, 1.0) for mass in masses]) - np.log(len(sizes))
+    cost = min(fit.cost, _most_cost(fit.columns, seen, 1.0))
+    return Scale("counts", float(fits) - cost + _FOR_COUNTS, counts=NegativeBinomial())
+
+
+def _with_blunders(masses: np.ndarray, seen: np.ndarray, cell: float) -> float:
+    """The log probability of y. A wild value has the same for all candidates, and so has no say.
+
+    So has the first, which none predicts.
+    """
+    distances = np.abs(seen - np.median(seen))
+    width = np.median(distances) + cell
+    wild = cell / (np.pi * width * (1 + (distances / width) ** 2))
+    return float(np.log(wild[0]) + np.log((1 - _BLUNDERS) * masses + _BLUNDERS * wild[1:]).sum())
+
+
+def _most_cost(columns: np.ndarray, seen: np.ndarray, cell: float) -> float:
+    """A fit that is exact need know no coefficient more finely than a cell."""
+    return columns.shape[1] * float(np.log1p(np.ptp(seen) / cell * len(seen)))

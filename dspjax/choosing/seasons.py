@@ -1,86 +1,158 @@
-"""Which seasons a series has. Its dates name the candidates; without dates its spectrum does."""
+"""Which seasons a series has. Its dates name the candidates; without dates its spectrum does.
 
-import functools
+A season that the data hardly show is shrunk to nothing, so a likely one needs next to no evidence.
+"""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.special import fdtrc
 
 from dspjax.choosing.screen import LONGEST, Screening, screen
 from dspjax.data import Series
-from dspjax.terms.waves import Waves, as_waves, calendar_periods
+from dspjax.terms import cycles
+from dspjax.terms.season import WHOLE_UP_TO, Season, is_counted, layouts
+from dspjax.terms.waves import Waves
 
+Periods: TypeAlias = float | str | Sequence[float | str]
+
+_LIKELY, _POSSIBLE, _SOUGHT = 0.2, 4.0, 8.0
+"""The evidence that a season needs: one that the dates suggest, a rarer one, or one that is found."""
 _FAMILIAR = (4, 7, 12, 24)
-_CHANCE_BY_CALENDAR, _CHANCE_IF_FAMILIAR, _CHANCE_BY_SEARCH = 0.2, 5e-3, 1e-4
-"""The largest p-value at which a period is kept."""
-_MOST_FOUND, _LONG, _BLOCKS = 2, 24, 12
+_MOST_FOUND, _MOST_KNOTS, _BLOCKS = 2, 168, 12
+_PEAK, _LONGEST_PEAK, _MOST_PEAKS = 4.2, 16, 12
+"""A peak of the year stands out by this many standard errors, for at most so many days."""
 
 
-def find_periods(series: Series, y: np.ndarray, columns: np.ndarray) -> list[float]:
-    """y is the series on a scale where a season would add to it."""
-    kept: list[float] = []
-    length, y = len(y), y[-LONGEST:]
+class Seasons(NamedTuple):
+    terms: list[Season]
+    passed_over: list[Season]
 
-    @functools.cache
-    def fit(*periods: float) -> Screening:
-        return screen(y, np.hstack([columns, season_columns(series, list(periods))]))
 
-    def log_chance(period: float) -> float:
-        """Of an F test of the period, given those that are kept."""
+def given_seasons(series: Series, period: Periods) -> Seasons:
+    """A period of 1 is no season."""
+    periods = [period] if isinstance(period, Real | str) else list(np.asarray(period, object).flat)
+    terms = [_season(each, series) for each in periods if each != 1]
+    layouts(terms, series)  # refuses a bad one
+    return Seasons(terms, [])
+
+
+def find_seasons(series: Series, y: np.ndarray, groups: Sequence[np.ndarray], *, robust: bool = True) -> Seasons:
+    """y holds the last points, on a scale where a season would add to it."""
+    kept: list[Season] = []
+    passed_over: list[Season] = []
+    fit = screen(y, groups, robust=robust)
+
+    def trial(season: Season) -> tuple[float, Screening]:
         try:
-            more = fit(*kept, period)
+            more = screen(y, [*groups, *season_groups(series, [*kept, season])], robust=robust)
         except ValueError:  # Its wave is a harmonic of one that is kept.
-            return 0.0
-        return _f_test(y, fit(*kept), more)
+            return -np.inf, fit
+        return more.evidence - fit.evidence, more
 
-    if (candidates := calendar_periods(series)) is not None:
-        for period in (period for period in candidates if 2 * period <= length):
-            chance = log_chance(period)
-            if period > _LONG:
-                chance = min(chance, _log_chance_in_blocks(fit(*kept).rest, period)) + np.log(2)
-            if chance < np.log(_CHANCE_BY_CALENDAR):
-                kept.append(period)
-        return kept
+    if (lengths := cycles.cycles_of(series)) is not None:
+        for season, bar in _by_calendar(series, lengths, len(y)):
+            gain, more = trial(season)
+            if season.period == "year" and lengths["year"] > WHOLE_UP_TO:
+                gain = max(gain, _gain_in_blocks(fit.rest, y, lengths["year"]))
+                if gain <= bar and yearly_peaks(series, y, [*groups, *season_groups(series, kept)]):
+                    gain = np.inf
+            fit = more if gain > bar else fit
+            (kept if gain > bar else passed_over).append(season)
+        return Seasons(kept, passed_over)
     for _ in range(_MOST_FOUND):
-        limits = dict.fromkeys(_peaks(fit(*kept).rest), _CHANCE_BY_SEARCH / length)
-        limits |= dict.fromkeys(_FAMILIAR, _CHANCE_BY_SEARCH if kept else _CHANCE_IF_FAMILIAR)
-        margins = {
-            period: log_chance(period) - np.log(limit)
-            for period, limit in limits.items()
-            if 2 * period <= length and period not in kept
-        }
-        if not margins or margins[best := min(margins, key=lambda p: margins[p])] >= 0:
+        bars = dict.fromkeys(_peaks(_filled(fit.rest, y)), _SOUGHT + np.log(len(y)) / 2)
+        bars |= dict.fromkeys(_FAMILIAR, _SOUGHT if kept else _POSSIBLE)
+        tried = {p: trial(Season(p)) for p in bars if 2 * p <= len(y)}
+        margins = {period: gain - bars[period] for period, (gain, _) in tried.items()}
+        if not margins or margins[best := max(margins, key=lambda p: margins[p])] <= 0:
             break
         # A multiple of the true period fits as well as it does.
-        kept.append(min(p for p in margins if best % p == 0 and margins[p] <= 0.7 * margins[best]))
-    return sorted(kept)
+        best = min(p for p in margins if best % p == 0 and margins[p] >= 0.7 * margins[best])
+        kept.append(_season(best, series))
+        fit = tried[best][1]
+    return Seasons(sorted(kept, key=lambda season: season.period), [])
 
 
-def season_columns(series: Series, periods: list[float]) -> np.ndarray:
-    """At the times that `screen` reads."""
-    rows = min(length := len(series.index), LONGEST)
-    every = as_waves(series, periods, None, whole_up_to=24, usual=10)
-    return np.hstack([np.zeros((rows, 0)), *(each.loadings(length - rows, rows) for each in every)])
+def season_groups(series: Series, seasons: Sequence[Season]) -> list[np.ndarray]:
+    """At the times that `screen` reads: each season's slowest waves, and its other columns."""
+    first = max(len(series.index) - LONGEST, 0)
+    groups = []
+    for layout in layouts(seasons, series):
+        slowest = sum(k <= 2 for _, k in layout.waves.waves)
+        groups += np.hsplit(layout.columns(series.index, series.step, first), [slowest])
+    return groups
 
 
-def _log_chance_in_blocks(y: np.ndarray, period: float) -> float:
+def yearly_peaks(series: Series, y: np.ndarray, others: Sequence[np.ndarray]) -> tuple[str, ...]:
+    """Runs of days that stand out in several years. In one alone, the scores' limit hides them."""
+    lengths, every = cycles.cycles_of(series) or {}, np.arange(cycles.DAYS_IN_YEAR + 1)
+    if not WHOLE_UP_TO < lengths.get("year", 0) < min(400, len(y)):
+        return ()
+    before = cycles.mean_over_days(
+        lambda days: cycles.day_of_year(days)[:, None] < every,
+        series.index,
+        series.step,
+        len(series.index) - len(y),
+    )
+    firsts = np.repeat(every[:-1], _LONGEST_PEAK)
+    stops = np.minimum(firsts + np.tile(1 + np.arange(_LONGEST_PEAK), len(every) - 1), every[-1])
+    runs: list[str] = []
+    groups = [*others, *season_groups(series, [Season("year", knots=0)])]
+    fit = screen(y, groups)
+    while len(runs) < _MOST_PEAKS:
+        scores, information = fit.pulls(before[~np.isnan(y)])
+        spreads = np.diag(information)
+        variances = spreads[firsts] + spreads[stops] - 2 * information[firsts, stops]
+        heights = np.abs(scores[stops] - scores[firsts]) / np.sqrt(np.abs(variances) + 1e-3)
+        if heights[best := heights.argmax()] < _PEAK:
+            break
+        runs.append(cycles.written(firsts[best], stops[best] - 1))
+        groups.append(before[:, [stops[best]]] - before[:, [firsts[best]]])
+        fit = screen(y, groups, smoothing=fit.smoothing)
+    return tuple(sorted(set(runs)))
+
+
+def _by_calendar(series: Series, lengths: dict[str, float], count: int) -> list[tuple[Season, float]]:
+    """The candidates, shortest first, with the evidence that each needs."""
+    found = []
+    for name, period in lengths.items():
+        is_long = period > WHOLE_UP_TO and name != "day"
+        if count < period + 2 or (name == "month" and count < 3 * period):
+            continue
+        if name == "month" and lengths.get("week") == 7:
+            found.append((Season(14, prior=None), _SOUGHT))  # pay comes every second week
+        if is_counted(name, period) and count >= 2 * period:
+            found.append((Season(int(period)), _LIKELY))
+        else:
+            bar = _POSSIBLE / (1 + (name != "month" and count >= 2 * period))
+            found.append((_season(name, series), bar if is_long or name == "month" else _LIKELY))
+    return found
+
+
+def _season(period: float | str, series: Series) -> Season:
+    """The waves of a short cycle may change. A long one is steady, and may be sharp."""
+    if isinstance(period, str):
+        if period == "day":  # A day is much like the last few.
+            return Season(period, prior=None, wander=0.3, memory=8)
+        length = (cycles.cycles_of(series) or {}).get(period, 0)
+        return Season(period) if is_counted(period, length) else Season(period, prior=None)
+    if not isinstance(period, Real) or not WHOLE_UP_TO < period < np.inf:
+        return Season(period)
+    return Season(period, prior=None, knots=round(period) if period <= _MOST_KNOTS else None)
+
+
+def _filled(rest: np.ndarray, y: np.ndarray) -> np.ndarray:
+    return np.interp(np.arange(len(y)), np.flatnonzero(~np.isnan(y)), rest)
+
+
+def _gain_in_blocks(rest: np.ndarray, y: np.ndarray, period: float) -> float:
     """From step to step a slow season is lost in the noise, so test the means of its twelfths."""
     blocks = (np.arange(len(y)) * _BLOCKS / period).astype(int)
-    means = (np.bincount(blocks, y) / np.bincount(blocks))[:-1]
-    waves = Waves(_BLOCKS, (1, 2, 3)).loadings(0, len(means))
-    if len(means) < 2 * _BLOCKS - 1:
-        return 0.0
-    return _f_test(means, screen(means, waves[:, :0]), screen(means, waves))
-
-
-def _f_test(y: np.ndarray, before: Screening, after: Screening) -> float:
-    added, rounding = before.freedom - after.freedom, 1e-20 * np.nansum(y**2)
-    if added < 1 or after.freedom < 2 or before.squares <= rounding:
-        return 0.0
-    ratio = max(before.squares / after.squares - 1, 0) * after.freedom / added
-    if (tail := fdtrc(added, after.freedom, ratio)) > 0:
-        return float(np.log(tail))
-    # This bound on the tail orders the chances that are too small for floating point.
-    return float(-after.freedom / 2 * np.log1p(ratio * added / after.freedom))
+    means = (np.bincount(blocks, _filled(rest, y)) / np.bincount(blocks))[:-1]
+    waves = np.hsplit(Waves(_BLOCKS, (1, 2, 3)).loadings(0, len(means)), [2])
+    return screen(means, waves).evidence - screen(means).evidence
 
 
 def _peaks(y: np.ndarray) -> list[int]:

@@ -32,7 +32,8 @@ NOISES = {
 SIDE_INPUTS = {"exposure": "negative-binomial", "trials": "binomial"}
 """The columns that a noise may take, and that noise."""
 
-_OWN_MODEL = "order", "prior", "noise", "period", "static", "no_intercept", *SIDE_INPUTS
+_CYCLES = "day", "week", "month", "year"
+_OWN_MODEL = "order", "prior", "noise", "static", "no_intercept", *SIDE_INPUTS
 """The flags that choose what `auto` would."""
 
 
@@ -94,7 +95,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=f"dspjax {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
     parsers = {name: _add_command(commands, name) for name in _COMMANDS}
-    options, unknown = parser.parse_known_args(argv)
+    options, unknown = parser.parse_known_args(_with_bounds_joined(argv))
     if unknown:
         parsers[options.command].error(f"unrecognized arguments: {' '.join(unknown)}")
     if conflict := _conflict(options):
@@ -103,6 +104,15 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     options.noise = options.noise or next(implied, "gaussian")
     options.out = options.out or Path(f"{options.file.stem}-{options.command}")
     return options
+
+
+def _with_bounds_joined(argv: Sequence[str] | None) -> list[str]:
+    """argparse would take -5,5 for a flag."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    for i in reversed(range(len(words) - 1)):
+        if words[i] == "--bounds" and "," in words[i + 1]:
+            words[i : i + 2] = [f"--bounds={words[i + 1]}"]
+    return words
 
 
 def _add_command(commands: Any, name: str) -> argparse.ArgumentParser:
@@ -153,7 +163,12 @@ def _columns(add: Callable, command: str) -> None:
 
 def _model(add: Callable, command: str) -> None:
     country = "add the holidays of a country, such as US or DE-BY"
-    add("--holidays", metavar="CODE", help=country + "; with --auto" * (command == "fit"))
+    with_auto = "; with --auto" * (command == "fit")
+    add("--holidays", metavar="CODE", help=country + with_auto)
+    limits = "the lowest y that can be and the highest, such as 0,100 or 0,none"
+    add("--bounds", type=_bounds, metavar="LOW,HIGH", help=limits + with_auto)
+    seasons = f"seasons of these many steps, or auto{with_auto or ';'} also day, week, month, year or none"
+    add("--period", type=_periods, metavar="P,Q", help=seasons)
     if command != "fit":
         return
     add("--auto", action="store_true", help="choose the model from the data")
@@ -162,7 +177,6 @@ def _model(add: Callable, command: str) -> None:
     for flag, names in (("--prior", PRIORS), ("--noise", NOISES)):
         first, *rest = names
         add(flag, type=_one_of(names), metavar="NAME", help=f"{first} (default), {', '.join(rest)}")
-    add("--period", type=_periods, metavar="P,Q", help="add seasons of these many steps, or auto")
     add("--static", action="append", default=[], metavar="A,B", help="coefficients held constant")
     add("--no-intercept", action="store_true", help="leave the intercept out of a regression")
 
@@ -218,6 +232,8 @@ def _conflict(options: argparse.Namespace) -> str | None:
         "give --time or --no-time, not both": options.time and options.no_time,
         "give --y or --all, not both": options.y and options.all,
         "--holidays needs --auto": options.holidays is not None and not options.auto,
+        "--bounds needs --auto": options.bounds is not None and not options.auto,
+        "without --auto, give --period in steps": not options.auto and _is_named(options.period),
         f"{options.command} needs the draws that --summary-only discards": (
             options.command != "fit" and options.summary_only
         ),
@@ -257,9 +273,28 @@ def _path(text: str) -> Path:
     return Path(text).expanduser()
 
 
+def _read_periods(text: str) -> str | list[float | str]:
+    if text in ("auto", "none"):
+        return text if text == "auto" else []
+    parts = [part.strip() for part in text.split(",")]
+    return [part if part in _CYCLES else float(part) for part in parts]
+
+
+def _is_named(periods: str | list[float | str] | None) -> bool:
+    return isinstance(periods, list) and any(isinstance(period, str) for period in periods)
+
+
+def _read_bounds(text: str) -> tuple[float, float]:
+    lower, upper = (part.strip().lower().replace("none", "") for part in text.split(","))
+    return float(lower or "-inf"), float(upper or "inf")
+
+
 _share = _checked(float, lambda level: 0 < level < 1, "between 0 and 1, such as 0.95")
 _periods = _checked(
-    lambda text: text if text == "auto" else [float(part) for part in text.split(",")],
-    bool,
-    "auto or numbers of steps, such as 12 or 7,365.25",
+    _read_periods, lambda _: True, "auto, none, or steps and names such as 12 or day,week"
+)
+_bounds = _checked(
+    _read_bounds,
+    lambda ends: ends[0] < ends[1],
+    "the lowest y and then the highest, such as 0,100 or 0,none",
 )

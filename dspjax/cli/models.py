@@ -15,7 +15,7 @@ def build_model(inputs: Inputs, name: str, rows: pd.DataFrame, options: Namespac
     """Of the series `name` in these rows of the table."""
     y, X = inputs.y_and_X(name, rows)
     if options.auto:
-        return dspjax.auto(y, X, holidays=options.holidays)
+        return dspjax.auto(y, X, holidays=options.holidays, **stated(options))
     side = {role: rows[column] for role, column in inputs.side.items()}
     settings: dict[str, Any] = {"noise": getattr(dspjax, NOISES[options.noise])(**side)}
     if options.order is not None:
@@ -29,3 +29,8 @@ def build_model(inputs: Inputs, name: str, rows: pd.DataFrame, options: Namespac
         settings |= {"intercept": not options.no_intercept, "static": inputs.static}
         return dspjax.DynamicRegression(y, X, **settings)
     return dspjax.TrendFilter(y, **settings)
+
+
+def stated(options: Namespace) -> dict[str, Any]:
+    """What the flags tell `auto` of the series."""
+    return {"bounds": options.bounds, "period": None if options.period == "auto" else options.period}

@@ -4,6 +4,7 @@ Whatever can be refused is refused when the task is made, before any time is spe
 """
 
 import functools
+import math
 import re
 from argparse import Namespace
 from collections.abc import Callable
@@ -16,7 +17,7 @@ import dspjax
 from dspjax.choosing.model import counterfactual_model
 from dspjax.cli import folders, horizons
 from dspjax.cli.inputs import Inputs
-from dspjax.cli.models import build_model
+from dspjax.cli.models import build_model, stated
 from dspjax.cli.output import Output
 from dspjax.data import Series
 from dspjax.errors import Option, OptionError
@@ -33,6 +34,7 @@ from dspjax.questions.sentences import impact_estimates
 from dspjax.questions.summary import summary
 from dspjax.terms import Events
 from dspjax.wiring.model import Model
+from dspjax.wiring.observation import check_within
 
 _SAMPLING = "seed", "chains", "draws", "warmup", "thin", "progress", "level"
 
@@ -61,6 +63,7 @@ def forecast_task(inputs: Inputs, y: str, options: Namespace) -> Task:
     model, level = build_model(inputs, y, inputs.span(y), options), options.level
     horizon = options.horizon or horizons.default_horizon(model.series, inputs)
     ahead = horizons.future_inputs(model, inputs, horizon, options)
+    choose = functools.partial(dspjax.auto, holidays=options.holidays, **stated(options))
     origins = options.backtest and horizons.origin_count(model.series, horizon)
 
     def answer(fit: Fit, output: Output) -> None:
@@ -72,7 +75,7 @@ def forecast_task(inputs: Inputs, y: str, options: Namespace) -> Task:
                 *inputs.y_and_X(y, inputs.span(y)),
                 horizon=horizon,
                 origins=origins,
-                model={"auto": functools.partial(dspjax.auto, holidays=options.holidays)},
+                model={"auto": choose},
                 **{name: getattr(options, name) for name in _SAMPLING},
             )
             output.table(folders.BACKTEST, table)
@@ -97,7 +100,7 @@ def changes_task(inputs: Inputs, y: str, options: Namespace) -> Task:
 
 def impact_task(inputs: Inputs, y: str, options: Namespace) -> Task:
     def model_of(*data: Any) -> Model:
-        model = counterfactual_model(*data)
+        model = counterfactual_model(*data, **stated(options))
         if options.holidays is None:
             return model
         more: dict[str, Any] = {"terms": (*model.terms, Events(holidays=options.holidays))}
@@ -105,6 +108,7 @@ def impact_task(inputs: Inputs, y: str, options: Namespace) -> Task:
 
     start, level = _start(options.start, inputs.table.index), options.level
     intervention = intervention_at(start, *inputs.y_and_X(y, inputs.span(y)), model_of)
+    check_within(intervention.subject.series, options.bounds or (-math.inf, math.inf))
     series, first, model = intervention.subject.series, intervention.first, intervention.before
 
     def answer(fit: Fit, output: Output) -> None:

@@ -1,5 +1,6 @@
 """y = the sum of its terms + noise, after any transform."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from typing import Any
@@ -11,11 +12,13 @@ from dspjax.data import as_predictors, as_series
 from dspjax.noise.base import Noise
 from dspjax.noise.gaussian import Gaussian
 from dspjax.pytree import as_code, host
-from dspjax.terms import Events, Regression, Term, Trend
+from dspjax.terms import Events, Regression, Smooth, Term, Trend
 from dspjax.variables import array_library
 from dspjax.wiring.inputs import labelled, stored
 from dspjax.wiring.model import Model
-from dspjax.wiring.transform import as_power
+from dspjax.wiring.observation import Bounds, Observation, as_bounds
+from dspjax.wiring.transform import Logit, as_power
+from dspjax.wiring.zeros import Zeros
 
 FEWEST = 3
 
@@ -27,8 +30,13 @@ class Additive(Model):
         y: The series. It may hold NaN, and skipped steps of its index are missing values too.
         terms: If none has a level, a constant "intercept" is added.
         noise: The law of y around the signal.
-        transform: "log" or a Box-Cox power. The terms are then on that scale, while predictions and
-            densities are in the units of y.
+        transform: "log", a Box-Cox power or a `Logit`. The terms are then on that scale, while
+            predictions and densities are in the units of y.
+        bounds: The lowest and the highest y, or None for either. A draw beyond one is set to it.
+        zeros: `Zeros`, to model whether y is 0 apart from how large it is otherwise.
+        headroom: Keeps a forecast's mean stable. Under a power or for counts, a draw beyond this
+            multiple of the largest y, carried on at the rate of y's growth, rises only as its log.
+            And if no y is negative, no draw is.
         scan: "sequential" or "parallel" in time. "auto" suits the backend.
 
     Examples:
@@ -45,11 +53,15 @@ class Additive(Model):
         terms: Sequence[Term],
         *,
         noise: Noise = Gaussian(),
-        transform: str | float | None = None,
+        transform: str | float | Logit | None = None,
+        bounds: Bounds | None = None,
+        zeros: Zeros | None = None,
+        headroom: float | None = None,
         scan: str = "auto",
     ) -> None:
         series, terms = as_series(y), _as_terms(terms)
         check_part("noise", noise, Noise, "Gaussian")
+        observation = Observation.asked(transform, bounds, zeros, headroom)
         has_level = any(term.has_level for term in terms)
         intercept = () if has_level else (Trend(level=False, slope=False, name="intercept"),)
         super().__init__(
@@ -60,12 +72,14 @@ class Additive(Model):
             scan=scan,
             centred=True,
             fewest=FEWEST,
-            power=as_power(transform, series, noise),
+            power=as_power(transform, noise),
+            observation=observation,
             as_in_paper=False,
         )
         pairs = zip(terms, self.components, strict=False)
         kept = tuple(_as_argument(stored(term, series), placed, series) for term, placed in pairs)
-        self.arguments.update({"terms": kept, "transform": transform})
+        options = {"bounds": as_bounds(bounds), "zeros": zeros, "headroom": headroom}
+        self.arguments.update({"terms": kept, "transform": transform, **options})
         del self.arguments["kernel"]
         check_shared_covariates(self.components)
         _check_names(self)
@@ -78,30 +92,40 @@ class Additive(Model):
 
     @property
     def constant_data(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
-        pairs = zip(self.components, self.arguments.get("terms", ()), strict=False)
-        return {
-            f"{term.prefix}X": (("time", f"{term.prefix}coef"), given.X.to_numpy())
-            for term, given in pairs
-            if isinstance(given, Regression)
-        }
+        data: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}
+        for term, given in zip(self.components, self.arguments.get("terms", ()), strict=False):
+            if isinstance(given, Regression):
+                data[f"{term.prefix}X"] = ("time", f"{term.prefix}coef"), given.X.to_numpy()
+            elif isinstance(given, Smooth):
+                data[f"{term.prefix}x"] = ("time", f"{term.prefix}predictor"), np.asarray(given.x)
+        if (zeros := self.observation.zeros) is not None:
+            data["zero_probability"] = ("time",), 1 - zeros.chances
+        return data
 
     @property
     def attrs(self) -> dict[str, Any]:
         if self.arguments is None or "terms" not in self.arguments:
             return super().attrs
         own = {"terms": list(self.contributions), "power": self.power}
+        if (logit := self.observation.logit) is not None:
+            own["logit"] = [logit.lower, logit.upper]
+        if self.observation.zeros is not None:
+            own["zeros"] = True
+        if smooth := {t.name: t.predictors[0] for t in self.components if isinstance(t, Smooth)}:
+            own["smooth"] = smooth
         return super().attrs | own | {"model": "Additive"}
 
     def __repr__(self) -> str:
         if self.arguments is None or "terms" not in self.arguments:
             return super().__repr__()
-        defaults = {"noise": Gaussian(), "transform": None, "scan": "auto"}
+        defaults = dict.fromkeys(["noise", "transform", "bounds", "zeros", "headroom", "scan"])
+        defaults |= {"noise": Gaussian(), "scan": "auto"}
         options = {name: as_code(self.arguments[name]) for name in defaults}
         return "\n".join(
             [
                 *(f"# {note}" for note in self.notes),
                 "dsp.Additive(\n    y,\n    [",
-                *(f"        {as_code(term, indent=8)}," for term in self.terms),
+                *(f"        {self._code_of(term)}," for term in self.terms),
                 "    ],",
                 *(
                     f"    {n}={code},"
@@ -110,6 +134,17 @@ class Additive(Model):
                 ),
                 ")",
             ]
+        )
+
+    def _code_of(self, term: Term) -> str:
+        """The predictors stand as X, or as the columns of X that are the term's."""
+        code = as_code(term, indent=8)
+        if not isinstance(term, Regression | Smooth):
+            return code
+        name, table = ("X", term.X) if isinstance(term, Regression) else ("x", term.x)
+        own = list(table)
+        return re.sub(
+            rf"\b{name}\b", lambda _: "X" if own == self.predictors else f"X[{own}]", code, count=1
         )
 
 
@@ -139,10 +174,11 @@ def _as_argument(term: Term, placed: Term, series: Any) -> Term:
     """In the form that builds the same columns again, on these times or others."""
     if isinstance(placed, Events):
         return term.replace(dates=placed.dates, calendar=placed.calendar)
-    if not isinstance(term, Regression):
+    if not isinstance(term, Regression | Smooth):
         return term
-    X, names = as_predictors(term.X, series)
-    return term.replace(X=labelled(X, series, names))
+    name = "X" if isinstance(term, Regression) else "x"
+    X, names = as_predictors(getattr(term, name), series)
+    return term.replace(**{name: labelled(X, series, names)})
 
 
 def _check_names(model: Additive) -> None:

@@ -82,7 +82,7 @@ class DynamicAutoregression(Additive):
         names, past = tuple(f"lag_{lag}" for lag in lags), _lagged(whole.values, lags)
         choices = coefficient_choices(names, intercept=intercept, static=static, sparse=sparse)
         series, centred = _modelled(whole, past, lags, fewest=order + 3), is_centred(choices)
-        X = labelled(past - standardise(series, noise, centred=centred)[1], series, names)
+        X = labelled(past - standardise(series.values, noise, centred=centred)[1], series, names)
         Model.__init__(
             self,
             series,

@@ -29,11 +29,19 @@ def new_figure(heights: Sequence[float], width: float = 10) -> Figure:
     return figure
 
 
-def stacked_panels(heights: Sequence[float]) -> tuple[Figure, list[Axes]]:
-    """Panels of full width that share their horizontal axis."""
-    figure = new_figure(heights)
-    axes = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)
-    return figure, list(axes[:, 0])
+def stacked_panels(
+    heights: Sequence[float], *, apart: Sequence[float] = ()
+) -> tuple[Figure, list[Axes]]:
+    """Panels of full width that share their horizontal axis, and under them some that do not."""
+    figure = new_figure(every := [*heights, *apart])
+    grid = figure.add_gridspec(len(every), height_ratios=every)
+    axes = [figure.add_subplot(grid[0])]
+    for i in range(1, len(every)):
+        axes.append(figure.add_subplot(grid[i], sharex=axes[0] if i < len(heights) else None))
+    for ax in axes[: len(heights) - 1]:
+        ax.tick_params(labelbottom=False)
+        ax.xaxis.offsetText.set_visible(False)
+    return figure, axes
 
 
 def finish(ax: Axes, title: str, like: xr.DataArray | xr.Dataset | None = None) -> None:

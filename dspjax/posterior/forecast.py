@@ -43,6 +43,7 @@ from dspjax.posterior.future import (
 from dspjax.posterior.labels import as_coordinate
 from dspjax.posterior.responses import is_explosive
 from dspjax.posterior.sizes import numbers_per_time
+from dspjax.posterior.uncertain_inputs import as_draws, loadings_by_draw
 from dspjax.random.variates import normal
 from dspjax.statespace import joint
 from dspjax.statespace.system import stack
@@ -72,15 +73,15 @@ def forecast(
 ) -> xr.Dataset:
     """Carry each draw of a fit over the next `horizon` times.
 
-    The draws have heavy tails, so read quantiles and not means.
-
     Several series are simulated together. A VAR's forecast marks the draws whose last coefficients
     are `explosive`, and has their share in `attrs["explosive_share"]`.
 
     Args:
         idata: A fit.
         horizon: The number of steps ahead.
-        X: The future values of the predictors, with a row for each step.
+        X: The future values of the predictors, with a row for each step. They may be uncertain:
+            another forecast, a dict from each name to its values or its forecast, or draws of
+            shape (draw, time, predictor). Each path then takes the next of those draws.
         seed: The same fit and seed give the same paths. Those of another series are independent.
         quantiles: The probabilities at which y is summarised.
         model: The model of the fit, if it has parts of your own.
@@ -101,8 +102,12 @@ def forecast(
     if isinstance(horizon, Integral):
         check_size(model, math.prod(shape), int(horizon))
     index = next_times(model, horizon)
+    loadings = {}
+    if is_plain(model) and (draws := as_draws(X, model.predictors, index)) is not None:
+        X, loadings = draws[0], loadings_by_draw(model, draws[: math.prod(shape)])
     ahead = model_ahead(model, index, np.arange(horizon), {**side_inputs, "X": X})
-    arrays = _gathered(simulate(_record, idata, model, ahead, seed), ahead, math.prod(shape))
+    batches = simulate(_record, idata, model, ahead, seed, loadings=loadings)
+    arrays = _gathered(batches, ahead, math.prod(shape))
     dims = {name: ("chain", "draw", *variable.dims) for name, variable in ahead.variables.items()}
     future = xr.Dataset(
         {name: (dims[name], x.reshape(*shape, *x.shape[1:])) for name, x in arrays.items()}
@@ -251,7 +256,10 @@ def _log_density(ahead: Model, draw: dict[str, Array], key: Array) -> Array:
         return jnp.where(sd > 0, -jnp.logaddexp(-log_f, -log_g), log_g)
 
     other = jnp.where(sd > 0, weight(from_noise), -jnp.inf)
-    return jnp.logaddexp(weight(from_signal), other)
+    fit = jnp.logaddexp(weight(from_signal), other)
+    if (zeros := ahead.observation.zeros) is None:
+        return fit
+    return zeros.applied(mean, jnp.where(jnp.isnan(state.y), 0, fit), jax.random.fold_in(key, 3))[1]
 
 
 def _signal_moments(state: State) -> tuple[Array, Array]:

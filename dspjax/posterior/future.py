@@ -26,7 +26,7 @@ from dspjax.posterior.storage import is_of_earlier_format
 from dspjax.pytree import map_along_time
 from dspjax.random.keys import fast_key
 from dspjax.wiring.migration import former
-from dspjax.wiring.model import Model
+from dspjax.wiring.model import OWN_INPUTS, Model
 from dspjax.wiring.several.model import Several
 
 _LAST_TIMES = 8
@@ -123,7 +123,7 @@ def model_ahead(
     observed = np.full((len(index), *model.series.values.shape[1:]), np.nan)
     if y is not None:
         observed[rows], placed["y"] = y, observed
-        if model.power is not None and (wrong := observed <= 0).any():
+        if model.power is not None and (wrong := model.observation.amounts(observed) <= 0).any():
             raise ValueError(
                 f"This model transforms y, so it gives no density to the {observed[wrong][0]:g} at "
                 f"{index[wrong][0]}. Set that value to NaN, or fit with no transform."
@@ -155,9 +155,19 @@ def placed_inputs(
 
 
 def simulate(
-    function: Callable, idata: Fit, model: Model, ahead: Model, seed: int, *, paths: int = 1
+    function: Callable,
+    idata: Fit,
+    model: Model,
+    ahead: Model,
+    seed: int,
+    *,
+    paths: int = 1,
+    loadings: dict[int, np.ndarray] | None = None,
 ) -> Iterator[Any]:
-    """Batches of `function(ahead, draw, keys)`, with `paths` keys for each draw of the fit."""
+    """Batches of `function(ahead, draw, keys)`, with `paths` keys for each draw of the fit.
+
+    `loadings` has draws of those of some terms, by the terms' positions.
+    """
     seed = check_count("seed", seed, least=0)
     draws = _recorded_draws(idata, model)
     count = len(next(iter(draws.values())))
@@ -170,9 +180,10 @@ def simulate(
             name: model.variables[name].from_user_units(values[numbers % count])
             for name, values in draws.items()
         }
+        own = {i: values[numbers % len(values)] for i, values in (loadings or {}).items()}
         try:
             with in_float64(), collector_paused():
-                found = jax.device_get(_run(function, paths, ahead, batch, numbers, words))
+                found = jax.device_get(_run(function, paths, ahead, (batch, own), numbers, words))
         except KeyError as error:
             raise ValueError(
                 Message(
@@ -204,12 +215,17 @@ def posterior_shape(idata: Fit) -> tuple[int, int]:
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _run(
-    function: Callable, paths: int, ahead: Model, draws: dict, numbers: Any, words: Any
+    function: Callable, paths: int, ahead: Model, draws: tuple, numbers: Any, words: Any
 ) -> Any:
     root = fast_key(words)
 
-    def one(draw: dict, number: Any) -> Any:
-        return function(ahead, draw, jax.random.split(jax.random.fold_in(root, number), paths))
+    def one(inputs: tuple[dict, dict], number: Any) -> Any:
+        (draw, loadings), model = inputs, ahead
+        if loadings:
+            terms = enumerate(ahead.components)
+            own = (t.replace(loadings=loadings[i]) if i in loadings else t for i, t in terms)
+            model = ahead.replace(components=tuple(own))
+        return function(model, draw, jax.random.split(jax.random.fold_in(root, number), paths))
 
     return jax.vmap(one)(draws, numbers)
 
@@ -242,7 +258,9 @@ def _side_inputs(model: Model) -> dict[str, float]:
     model = model.members[0] if isinstance(model, Several) else model
 
     def note(name: str, values: Any, fill: float) -> Any:
-        if name != "loadings" and not np.array_equal(pasts.setdefault(name, values), values, True):
+        if name in OWN_INPUTS:
+            return values
+        if not np.array_equal(pasts.setdefault(name, values), values, True):
             raise ValueError(
                 f"Two parts of this model have different {name}, and a forecast takes one table of "
                 "them. Put all their columns in one table, give it to both, and fit again."
@@ -251,7 +269,7 @@ def _side_inputs(model: Model) -> dict[str, float]:
         return values
 
     map_along_time(note, model)
-    return {name: fill for name, fill in fills.items() if name not in ("response", "loadings")}
+    return fills
 
 
 def _columns(model: Model, name: str) -> Sequence[str] | None:

@@ -8,7 +8,7 @@ from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.bands import draws_of
 from dspjax.posterior.labels import labels_of
 from dspjax.posterior.shocks import check_probability
-from dspjax.wiring.transform import forward, inverse
+from dspjax.wiring.transform import in_units_of, on_scale_of
 
 _BURST_BAR = 3
 
@@ -35,14 +35,13 @@ def outliers(idata: Fit, *, min_probability: float = 0.5) -> pd.DataFrame:
         if idata.attrs.get("noise") != "Outliers":
             raise ValueError("This model has no outliers. Fit it with noise=dspjax.Outliers().")
         found = draws_of(idata, "outlier")  # It says why they were not kept.
-    power = idata.attrs.get("power")
     draws = found.to_numpy().reshape(found.sizes["chain"] * found.sizes["draw"], -1)
     chances = np.mean(draws != 0, axis=0)
     times = np.flatnonzero(chances >= min_probability)
     sizes = np.array([np.median(column[column != 0]) for column in draws[:, times].T])
-    if power is not None:
+    if "power" in idata.attrs:
         y = groups["observed_data"]["y"].to_numpy()[times]
-        sizes = y - inverse(forward(y, power) - sizes, power)
+        sizes = y - in_units_of(idata.attrs, on_scale_of(idata.attrs, y) - sizes)
     rows, *series = np.unravel_index(times, found.shape[2:])
     labels = labels_of(found, str(found.dims[2]))[rows]
     table = pd.DataFrame({"time": labels, "probability": chances[times], "size": sizes})

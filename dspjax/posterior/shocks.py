@@ -19,7 +19,7 @@ from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.labels import labels_of
 from dspjax.terms import Regression, Season, Term
 from dspjax.variables import root_mean_square
-from dspjax.wiring.transform import inverse
+from dspjax.wiring.transform import in_units_of
 
 _MOST_DRAWS, _MOST_NUMBERS = 2000, 10**7
 _WIDTHS = (1, 3, 5, 7, 11, 15, 23, 35, 51)
@@ -94,7 +94,7 @@ def _thinned(idata: Fit) -> xr.Dataset:
     posterior = groups_of(idata)["posterior"]
     most = np.clip(_MOST_NUMBERS // posterior.sizes["time"], 200, _MOST_DRAWS)
     stride = -(-posterior.sizes["chain"] * posterior.sizes["draw"] // most)
-    return posterior.isel(draw=slice(None, None, stride))
+    return posterior.isel(draw=slice(None, None, stride)).assign_attrs(idata.attrs)
 
 
 def _flat(draws: xr.DataArray) -> np.ndarray:
@@ -201,7 +201,7 @@ def _row(change: Change, posterior: xr.Dataset, model: Any) -> dict[str, Any]:
         # Beside predictors, the trend is the level at their zero, where y may never have been.
         is_level = "trend" in posterior and not model.predictors
         level = _flat(posterior["trend" if is_level else "signal"])[change.holds, times - 1]
-        sizes = inverse(level + sizes, power) - inverse(level, power)
+        sizes = in_units_of(posterior.attrs, level + sizes) - in_units_of(posterior.attrs, level)
     dates = np.quantile(times, _MIDDLE_AND_ENDS, method="nearest")
     return {
         "probability": change.probability,

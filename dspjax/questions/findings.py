@@ -19,6 +19,7 @@ from dspjax.posterior.labels import labels_of
 from dspjax.posterior.outliers import outlier_draws, outliers
 from dspjax.questions.frames import kept_names
 from dspjax.questions.prose import ITEM, count, listed, number, percent, when
+from dspjax.terms.cycles import NAMES
 
 _MOST_CHANGES, _MOST_OUTLIERS, _MOST_PERIODS = 8, 4, 3
 _LINKS = {"NegativeBinomial": "log", "Binomial": "logit"}
@@ -28,6 +29,7 @@ _TERMS = {
     "regression": "a regression",
     "events": "holidays or events",
     "autocorrelation": "autocorrelated errors",
+    **{f"season_{name}": f"a season of a {name}" for name in NAMES},
 }
 
 
@@ -62,16 +64,24 @@ def describe_data(y: xr.DataArray, step: str | None, predictors: list[str]) -> s
 
 def predictors_of(groups: Mapping[str, xr.Dataset]) -> list[str]:
     names = (str(name) for axis in _coefficient_axes(groups) for name in axis.to_numpy())
-    return [name for name in names if name != "intercept"]
+    curves = groups.get("constant_data", xr.Dataset()).items()
+    curved = [str(x[x.dims[-1]].item()) for name, x in curves if str(name).endswith("_x")]
+    return [name for name in names if name != "intercept"] + curved
 
 
 def describe_model(attrs: Mapping[str, Any], variables: Iterable[str]) -> str:
     """From the attributes of a fit, so that it suits a model that cannot be rebuilt."""
     kind, noise = attrs.get("model", "your own"), f"{attrs.get('noise')} noise"
     if kind == "Additive":
-        terms = [_term(name) for name in json.loads(attrs.get("terms", "[]"))]
+        curves = json.loads(attrs.get("smooth", "{}"))
+        terms = [
+            f"a curve in {curves[name]}" if name in curves else _term(name)
+            for name in json.loads(attrs.get("terms", "[]"))
+        ]
         scales = {None: "", 0: ", on the log scale", 0.5: ", on the square-root scale"}
         scale = scales.get(power := attrs.get("power"), f", on the Box-Cox scale of power {power}")
+        scale = ", on the logit scale" if "logit" in attrs else scale
+        scale += ", with its zeros apart" * bool(attrs.get("zeros"))
         noise = {"Outliers": "noise with outliers"}.get(attrs.get("noise", ""), noise)
         return f"The model has {listed([*terms, noise])}{scale}."
     periods = listed(filter(None, map(_period, variables)))

@@ -12,7 +12,7 @@ from scipy.special import expit
 from dspjax.posterior.arviz_compat import Fit, groups_of, is_fit
 from dspjax.posterior.bands import bands, check_level
 from dspjax.posterior.labels import labels_of
-from dspjax.wiring.transform import inverse
+from dspjax.wiring.transform import in_units_of
 
 _INVERSE_LINKS: dict[str, Any] = {"NegativeBinomial": np.exp, "Binomial": expit}
 
@@ -94,10 +94,11 @@ def _of_fit(fit: Fit, level: float) -> pd.DataFrame:
 
 
 def _signal(fit: Fit, level: float) -> xr.Dataset:
-    """For counts it is a rate or a probability."""
+    """For counts it is a rate or a probability. Beside `Zeros` it is that of the other values."""
     path = bands(fit, "signal", level=level)
-    back = _INVERSE_LINKS.get(fit.attrs.get("noise"), lambda z: inverse(z, fit.attrs.get("power")))
-    return path.copy(data={name: back(values.to_numpy()) for name, values in path.items()})
+    back = _INVERSE_LINKS.get(fit.attrs.get("noise"), lambda z: in_units_of(fit.attrs, z))
+    least = int("zeros" in fit.attrs and fit.attrs.get("noise") in _INVERSE_LINKS)
+    return path.copy(data={name: least + back(own.to_numpy()) for name, own in path.items()})
 
 
 def _coefficients(fit: Fit, names: list[str], level: float) -> list[tuple[str, xr.Dataset]]:

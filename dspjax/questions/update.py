@@ -37,6 +37,7 @@ from dspjax.sampling.job import Job
 from dspjax.sampling.options import ChainOptions
 from dspjax.sampling.settings import Settings
 from dspjax.sampling.single import allocated, run_job
+from dspjax.terms import Smooth
 from dspjax.wiring.adoption import has_same_form
 from dspjax.wiring.rebuilding import inputs_of, rebuilt
 
@@ -102,7 +103,7 @@ def update(
     is_mild = is_calm and added <= few
     job = allocated(Job(new, _settings(fit, new, draws, asked, is_mild=is_mild), draws), vectorize)
     _start(job, Job(old, Settings.from_attrs(fit.attrs), 1).states_of(fit), len(old.response))
-    may_reweight = asked.keys() <= {"seed"} and draws == fit.attrs["draws"] and is_plain(old)
+    may_reweight = asked.keys() <= {"seed"} and draws == fit.attrs["draws"] and _keeps_form(old)
     result = None
     if is_calm and may_reweight and since <= few and not is_of_earlier_format(fit):
         result = _reweighted(job, fit, old, ahead)
@@ -113,6 +114,14 @@ def update(
             warnings.warn(problem, ConvergenceWarning, stacklevel=2)
     extra = {} if surprise is None else {"surprise": surprise}
     return as_fit(groups_of(result) | extra, result.attrs | attrs)
+
+
+def _keeps_form(model: Any) -> bool:
+    """Whether its draws mean the same beside more points. Knots and chances of zero would move."""
+    if not is_plain(model):
+        return False
+    has_knots = any(isinstance(term, Smooth) for term in model.components)
+    return not has_knots and model.observation.zeros is None
 
 
 def _settings(fit: Fit, new: Any, draws: int, asked: dict, *, is_mild: bool) -> Settings:

@@ -137,8 +137,8 @@ def _as_it_is_run(model: Any, settings: Settings) -> Any:
     model = model.padded(settings.padded_length) if settings.padded_length else model
     if not isinstance(model, Model) or model.custom_steps is not None:
         return model
-    if type(model) is Additive and model.power is None:  # It then shares a sweep with the rest.
-        model = model.replace(power=math.nan)
+    if type(model) is Additive and model.power is None and model.observation.acts:
+        model = model.replace(power=math.nan)  # It then shares a sweep with the rest.
     if model.is_calm and is_all_ours(model) and "trades" in model.plan.names:
         return model.with_steps(model.plan.without("trades"))
     return model

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve_triangular
+from jax.scipy.linalg import cho_factor, cho_solve, solve_triangular
 from jaxtyping import Float
 
 from dspjax.compilation import one_kernel
@@ -22,6 +22,8 @@ FINEST = 1e13
 """The largest precision. The filter subtracts variances, so finer noise is lost in rounding."""
 _MARGIN = 1 + 1e-14
 """An observation leaves this much of even the widest variance, so that none rounds below zero."""
+_MANY_COLUMNS, _ROUNDING = 32, 1e-13
+"""Normal equations are then much faster than QR. This share of their diagonal keeps them whole."""
 
 
 class Belief(NamedTuple):
@@ -147,6 +149,10 @@ def draw_from_noise(noise: Noise, system: System) -> Draw:
 
 def regress(errors: Array, prior_means: Array) -> Array:
     """The first column of `errors` on the rest, under normal priors of variance 1."""
+    if errors.shape[1] > _MANY_COLUMNS and errors.dtype == jnp.float64:
+        gram = errors.T @ errors
+        precision = gram[1:, 1:] + jnp.diag(1 + _ROUNDING * jnp.diag(gram)[1:])
+        return cho_solve(cho_factor(precision), gram[1:, 0] + prior_means)
     triangle = _triangle(errors, prior_means)
     return solve_triangular(triangle[:-1, :-1], triangle[:-1, -1])
 

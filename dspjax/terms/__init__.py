@@ -7,6 +7,7 @@ from dspjax.terms.events import Events
 from dspjax.terms.parameters import Beta, HalfNormal
 from dspjax.terms.regression import Regression
 from dspjax.terms.season import Season
+from dspjax.terms.smooth import Smooth
 from dspjax.terms.trend import Trend
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "HalfNormal",
     "Regression",
     "Season",
+    "Smooth",
     "Term",
     "Trend",
 ]

@@ -1,12 +1,14 @@
 """A pattern that repeats, as a sum of sines and cosines whose coefficients change together.
 
+A cycle that is too long to have all its waves adds a steady `Shape`, for what is sharp in it.
+
 The prior governs one number s_t at each time, the size of a shock. Each coefficient then has an
 innovation of variance proportional to the background plus s_t^2, softly bounded. So one h serves
 all the harmonics, and every prior's own steps apply unchanged.
 """
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -15,45 +17,75 @@ import pandas as pd
 from jax import Array
 
 from dspjax.checks import check_number
+from dspjax.data import Series
+from dspjax.data.limits import check_shape
 from dspjax.elementary import log
+from dspjax.mcmc.loop import check_count
 from dspjax.priors.base import Prior, PriorState
 from dspjax.priors.horseshoe import Horseshoe
-from dspjax.pytree import Number, along_time, static
+from dspjax.pytree import Number, argument, host, static
 from dspjax.random.variates import normal, uniform
 from dspjax.statespace.system import Block, Draw
-from dspjax.terms.base import Term
+from dspjax.terms.cycles import NAMES, Cycle, cycles_of, read_run, usual_knots
 from dspjax.terms.parameters import HalfNormal, Parameter
 from dspjax.terms.paths import Paths
+from dspjax.terms.shape import Shape
 from dspjax.terms.state import Setting, TermState
-from dspjax.terms.waves import Waves, as_waves
+from dspjax.terms.waves import Waves, checked_period, shared_out
+
+WHOLE_UP_TO = 24
+"""A period of at most this many steps has all its harmonics."""
+_USUAL_HARMONICS = {None: 10, "day": 3, "week": 0, "month": 0, "year": 10}
 
 
-class Season(Term):
+class Season(Shape):
     """A pattern that repeats, and may change as it does.
+
+    A named one follows the calendar and the local clock. The hours of a weekend may differ from
+    those of a weekday, and a month has its last days and its paydays.
 
     Examples:
         >>> terms = [dsp.terms.Trend(), dsp.terms.Season(4, prior=None)]
         >>> model = dsp.Additive(dsp.datasets.us_macro()["unemp"], terms)
+        >>> christmas = dsp.terms.Season("year", peaks=["12-14/12-23", "12-25"])
     """
 
-    period: float = static(kw_only=False)
-    """The length of a cycle in steps, which need not be whole."""
+    period: float | str = static(kw_only=False)
+    """A cycle's length in steps, which need not be whole; or "day", "week", "month" or "year"."""
     harmonics: int | None = static(default=None)
-    """The number of waves. By default all up to a period of 24, and 10 for a longer one."""
+    """The number of waves. By default all up to a period of 24, and 10 for a longer one.
+
+    Beside knots a "day" has 3, and a "week" or a "month" none.
+    """
+    knots: int | None = static(default=None)
+    """The number of even places in the cycle at which the pattern may take a sharp, steady step.
+
+    By default only a named season has them, and not a "year" of daily data.
+    """
+    peaks: Sequence[str] = argument(default=())
+    """Of a "year": days such as "12-25", and runs such as "12-14/12-23", that stand out."""
     prior: Prior | None = Horseshoe(background=0.1, bound=3.0)
-    """On the changes of the pattern. None holds it steady, unless it may `wander`."""
+    """On the changes of the waves. None holds them steady, unless they may `wander`."""
     tau: Number | None = 0.01
     wander: Number | None = None
     """With no prior, a pattern that changes smoothly: the scale of its sd, in typical steps."""
+    memory: Number | None = None
+    """Beside knots, which hold the usual shape: the cycles in which the waves fade by 1 / e."""
 
-    loadings: Any = along_time(fill=0.0, default=None, init=False)
     waves: Any = static(default=None, init=False)
-
-    shrinks_start: ClassVar[bool] = True
+    cycle: Cycle | None = host(init=False)
+    """None if the waves, counted in steps, are all of it."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_number(self, "wander", above=0, optional=True)
+        check_number(self, "memory", above=0, optional=True)
+        if self.knots is not None:
+            check_count("knots", self.knots, least=0)
+        peaks = (self.peaks,) if isinstance(self.peaks, str) else tuple(self.peaks)
+        if list(map(read_run, peaks)) and self.period != "year":
+            raise ValueError(f"Only Season('year') has peaks, and this is Season({self.period!r}).")
+        vars(self).update(peaks=peaks)
         if self.wander is not None and self.prior is not None:
             raise ValueError(
                 "wander is for a season without shocks. Pass prior=None with it, or leave it out "
@@ -61,9 +93,12 @@ class Season(Term):
             )
 
     def block(self, values: dict[str, Array]) -> Block:
-        if self.wander is not None:
-            return Block(loadings=self.loadings, variances=values["sd"] ** 2 * self._shares)
-        return Block(columns=self.loadings) if self.prior is None else Block(loadings=self.loadings)
+        if self.wander is None and self.prior is None:
+            return super().block(values)
+        waves, steps = self.loadings[:, : len(self.shocked)], self.loadings[:, len(self.shocked) :]
+        variances = 0.0 if self.wander is None else values["sd"] ** 2 * self._shares
+        fading = None if self.memory is None else [[jnp.exp(-1 / self.memory / self.waves.period)]]
+        return Block(loadings=waves, transition=fading, variances=variances, columns=steps)
 
     @property
     def parameters(self) -> dict[str, Parameter]:
@@ -86,30 +121,22 @@ class Season(Term):
         return ("sizes",)
 
     @property
-    def design(self) -> Any:
-        return self.loadings
-
-    @property
-    def is_wide(self) -> bool:
-        return True
+    def column_dim(self) -> str:
+        return f"{self.prefix}coef" if self.cycle is None else super().column_dim
 
     def place(self, setting: Setting) -> Self:
         seasons = [term for term in setting.terms if isinstance(term, Season)]
-        periods, counts = zip(*((term.period, term.harmonics) for term in seasons), strict=True)
-        every = as_waves(setting.series, periods, counts, whole_up_to=24, usual=10)
-        waves = next(own for own, term in zip(every, seasons, strict=True) if term is self)
-        return (
-            super()
-            .place(setting)
-            .replace(
-                name=self.name or waves.name,
-                waves=waves,
-                loadings=waves.loadings(0, len(setting.series.index)),
-            )
-        )
+        every = layouts(seasons, setting.series)
+        own = next(layout for layout, term in zip(every, seasons, strict=True) if term is self)
+        usual_name = f"season_{self.period}" if isinstance(self.period, str) else own.waves.name
+        term = super().place(setting).replace(name=self.name or usual_name, **own._asdict())
+        term = term if own.waves.harmonics else term.replace(prior=None, wander=None)
+        return term.replace(loadings=own.columns(setting.series.index, setting.series.step, 0))
 
     def ahead(self, setting: Setting, index: pd.Index, X: Any) -> Self:
-        return self.replace(loadings=self.waves.loadings(len(setting.series.index), len(index)))
+        past, layout = setting.series.index, Layout(self.waves, self.cycle)
+        columns = layout.columns(past.append(index), setting.series.step, len(past))
+        return self.replace(loadings=columns)
 
     def labels(self) -> dict[str, Sequence[str]]:
         return {f"{self.prefix}{axis}": self.waves.labels for axis in ("entry", "coef")}
@@ -158,6 +185,65 @@ class Season(Term):
         """Each wave's part in the variance of the pattern's change. Slow waves change the most."""
         weights = 1 / np.array([k for _, k in self.waves.waves])
         return weights / np.sum(1 / np.array(self.waves.harmonics))
+
+
+class Layout(NamedTuple):
+    """What a season comes to on one grid."""
+
+    waves: Waves
+    cycle: Cycle | None
+
+    def columns(self, index: pd.Index, step: str, first: int) -> np.ndarray:
+        """At `index[first:]`."""
+        if self.cycle is None:
+            return self.waves.loadings(first, len(index) - first)
+        width = len(self.waves.waves) + self.cycle.knots
+        check_shape((len(index) - first, width), f"The season of period {self.waves.period:g}")
+        return self.cycle.columns(index, step, first, self.waves.at_phases)
+
+
+def layouts(seasons: Sequence[Season], series: Series) -> list[Layout]:
+    periods = [_length(term.period, series) for term in seasons]
+    cycles = [_cycle(term, period) for term, period in zip(seasons, periods, strict=True)]
+    usuals = [
+        min(int(period // 2), _USUAL_HARMONICS[cycle and cycle.name])
+        if period > WHOLE_UP_TO or (cycle and cycle.name)
+        else int(period // 2)
+        for period, cycle in zip(periods, cycles, strict=True)
+    ]
+    every = shared_out(periods, [term.harmonics for term in seasons], usuals)
+    return list(map(Layout, every, cycles))
+
+
+def is_counted(name: str, period: float) -> bool:
+    """Whether a short cycle always has the same number of steps, so that counting them will do."""
+    return period % 1 == 0 and period <= {"week": 7, "year": WHOLE_UP_TO}.get(name, 0)
+
+
+def _length(period: float | str, series: Series) -> float:
+    if not (isinstance(period, str) and period in NAMES):
+        return checked_period(period, len(series.index))
+    if (cycles := cycles_of(series)) is None:
+        raise ValueError(
+            f"Season({period!r}) needs dates. Give y as a pandas Series with a DatetimeIndex, or "
+            "give the period in steps."
+        )
+    if period not in cycles:
+        known = f"Choose from {', '.join(cycles)}." if cycles else "Leave the season out."
+        raise ValueError(f"A {period} holds under two steps of {series.step}. {known}")
+    return cycles[period]
+
+
+def _cycle(term: Season, period: float) -> Cycle | None:
+    name = term.period if isinstance(term.period, str) else None
+    if not (term.knots or term.peaks) and (name is None or is_counted(name, period)):
+        if term.memory is not None:
+            raise ValueError(
+                "memory needs knots, or the whole season would fade. Give knots=, or leave it out."
+            )
+        return None
+    knots = usual_knots(name, period) if term.knots is None else term.knots
+    return Cycle(name, period, knots, tuple(term.peaks))
 
 
 class Harmonics(Paths):

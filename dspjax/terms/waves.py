@@ -5,13 +5,12 @@ from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from dspjax.data import Series, future_index
+from dspjax.data import Series
 from dspjax.data.limits import MAX_PREDICTORS, check_shape
 from dspjax.errors import Either, Option, OptionError
+from dspjax.terms.cycles import cycles_of
 
-_DAY, _YEAR = 86_400, 365.25
 _PERIODS = Either("periods", "--period")
 
 
@@ -35,8 +34,13 @@ class Waves(NamedTuple):
 
     def loadings(self, start: int, length: int) -> np.ndarray:
         check_shape((length, len(self.waves)), f"The season of period {self.period:g}")
-        angles = 2 * np.pi * np.arange(start, start + length) / self.period
-        loadings = np.empty((length, len(self.waves)))
+        return self.at_angles(2 * np.pi * np.arange(start, start + length) / self.period)
+
+    def at_phases(self, phases: np.ndarray) -> np.ndarray:
+        return self.at_angles(2 * np.pi * phases)
+
+    def at_angles(self, angles: np.ndarray) -> np.ndarray:
+        loadings = np.empty((len(angles), len(self.waves)))
         for j, (kind, k) in enumerate(self.waves):
             loadings[:, j] = getattr(np, kind)(k * angles)
         return loadings
@@ -45,20 +49,23 @@ class Waves(NamedTuple):
 def as_waves(
     series: Series, periods: Any, harmonics: Any, *, whole_up_to: float, usual: int
 ) -> list[Waves]:
-    """A harmonic that two periods share, as a day and a week do, goes to the shorter period.
-
-    By default a period has all its harmonics, or if it is long, the `usual` number.
-    """
+    """By default a period has all its harmonics, or if it is long, the `usual` number."""
     periods = _usual_period(series) if periods is None else periods
-    periods = [_checked_period(period, len(series.index)) for period in _as_list(periods)]
+    periods = [checked_period(period, len(series.index)) for period in _as_list(periods)]
     counts = one_for_each("harmonics", harmonics, len(periods))
+    usuals = [int(period // 2) if period <= whole_up_to else usual for period in periods]
+    return shared_out(periods, counts, usuals)
+
+
+def shared_out(periods: list[float], counts: list[int | None], usuals: list[int]) -> list[Waves]:
+    """A harmonic that two periods share, as a day and a week do, goes to the shorter period."""
     seasons: dict[int, Waves] = {}
     taken: list[float] = []
     for i in np.argsort(periods).tolist():
-        period, default = periods[i], int(periods[i] // 2) if periods[i] <= whole_up_to else usual
-        count = default if counts[i] is None else _checked_count(counts[i], period)
+        period = periods[i]
+        count = usuals[i] if counts[i] is None else _checked_count(counts[i], period)
         new = [k for k in range(1, count + 1) if not np.isclose(k / period, taken, 1e-5, 0).any()]
-        if 1 not in new:
+        if count and 1 not in new:
             raise OptionError(_PERIODS, f" has {period:g} twice. Give each period once.")
         seasons[i] = Waves(period, tuple(new))
         taken += [k / period for k in new]
@@ -81,11 +88,11 @@ def _as_list(given: Any) -> list[Any]:
     return [given] if np.ndim(given) == 0 else list(given)
 
 
-def _checked_period(period: Any, length: int) -> float:
+def checked_period(period: Any, length: int) -> float:
     if not isinstance(period, Real) or not 2 <= float(period) < math.inf:
         raise ValueError(
             f"A period is a number of steps, at least 2, such as 12 for the year in monthly data; "
-            f"it cannot be {period!r}."
+            f"it cannot be {period!r}. A Season also takes 'day', 'week', 'month' or 'year'."
         )
     if 2 * float(period) > length:
         raise OptionError(
@@ -109,23 +116,8 @@ def _checked_count(count: Any, period: float) -> int:
 
 def calendar_periods(series: Series) -> list[float] | None:
     """The day, the week and the year in steps, where each has two or more. None without dates."""
-    if "business day" in series.step or series.step.endswith("period B"):
-        periods = [count / int(series.step.split()[0]) for count in (5, _YEAR * 5 / 7)]
-    elif isinstance(series.index, pd.DatetimeIndex | pd.PeriodIndex):
-        times = future_index(series.index, series.step, 49)
-        times = times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
-        days = times.to_series().diff().median().total_seconds() / _DAY
-        if days >= 28:
-            periods = [12 / round(days * 12 / _YEAR)]
-        else:
-            periods = [
-                round(1 / days, 6),
-                7 / days if days >= 1 else round(7 / days, 6),
-                _YEAR / days,
-            ]
-    else:
-        return None
-    return [period for period in periods if period >= 2]
+    cycles = cycles_of(series)
+    return None if cycles is None else [n for name, n in cycles.items() if name != "month"]
 
 
 def _usual_period(series: Series) -> float:

@@ -19,13 +19,13 @@ Labelled: TypeAlias = pd.Series | pd.DataFrame
 
 
 def standardise(
-    series: Series, noise: Noise, *, centred: bool, power: float | None = None
+    values: Numbers, noise: Noise, *, centred: bool, power: float | None = None
 ) -> tuple[Numbers, Numbers, Numbers]:
     """(response, centre, scale), so that the model does not depend on the units of y."""
     if not noise.standardises:
-        return series.values, cast(Numbers, np.float64(0)), cast(Numbers, np.float64(1))
-    xp = array_library(series.values)
-    y = transform.forward(xp.asarray(series.values, float), power)
+        return values, cast(Numbers, np.float64(0)), cast(Numbers, np.float64(1))
+    xp = array_library(values)
+    y = transform.forward(xp.asarray(values, float), power)
     centre = xp.nanmean(y) if centred else xp.zeros(())
     is_constant = (xp.nanmax(y) == xp.nanmin(y)) & centred
     scale = root_mean_square(xp.where(is_constant, y, y - centre))

@@ -16,6 +16,7 @@ from dspjax.data.arrays import is_tracer
 from dspjax.mcmc.loop import strongly_typed
 from dspjax.mcmc.steps import compose
 from dspjax.noise.base import Noise, NoiseState, rough_log_variance
+from dspjax.noise.outliers import Outliers
 from dspjax.ownership import is_ours
 from dspjax.priors.base import Prior
 from dspjax.pytree import along_time, checksum, host, map_along_time, static
@@ -29,6 +30,7 @@ from dspjax.variables import Numbers, Variable, array_library, log_unit
 from dspjax.wiring import adoption, origins, plan, steps, systems, transform
 from dspjax.wiring.collapsed import Move
 from dspjax.wiring.inputs import as_argument, check_response, labelled, on_grid, standardise
+from dspjax.wiring.observation import Observation
 from dspjax.wiring.order import check_order
 from dspjax.wiring.plan import Plan
 from dspjax.wiring.state import State
@@ -36,6 +38,8 @@ from dspjax.wiring.sweeping import Sweeping
 from dspjax.wiring.typical_steps import rough_fit
 
 Step = Callable[[State, Array], State]
+OWN_INPUTS = "response", "loadings", "chances", "is_zero"
+"""What runs along time, and is not asked of the user for a forecast."""
 
 
 class Model(Sweeping):
@@ -50,6 +54,7 @@ class Model(Sweeping):
     components: tuple[Term, ...]
     """The terms, placed on the data."""
     noise: Noise
+    observation: Observation = Observation()
     kernel: str = static()
     scan: str = static()
     is_calm: bool = host(default=False)
@@ -66,6 +71,7 @@ class Model(Sweeping):
         centred: bool,
         fewest: int,
         power: float | None = None,
+        observation: Observation = Observation(),
         as_in_paper: bool = True,
     ) -> None:
         """Every model of one series is built here. A subclass then adds its own `arguments`.
@@ -80,12 +86,17 @@ class Model(Sweeping):
             labels |= own
         if not is_tracer(series.values):
             check_response(series, noise, fewest, varies_about=centred if as_in_paper else None)
-        response, centre, scale = standardise(series, noise, centred=centred, power=power)
+        observation = observation.placed(series, noise, power)
+        amounts = observation.amounts(series.values)
+        response, centre, scale = standardise(amounts, noise, centred=centred, power=power)
         setting = Setting(series, response, centre, scale, [term for term, _ in placed])
         components = [term.place(setting) for term in setting.terms]
         standard = noise.standardised(scale)
         stride, step, guesses, is_calm = rough_fit(
-            standard.rough_signal(response), components, fit=not as_in_paper
+            standard.rough_signal(response),
+            components,
+            fit=not as_in_paper,
+            spiky=not as_in_paper and isinstance(noise, Outliers),
         )
         components = [
             term.replace(stride=stride).calibrated(step, guess, follows_noise=as_in_paper)
@@ -106,6 +117,7 @@ class Model(Sweeping):
             "centre": centre,
             "scale": scale,
             "power": power,
+            "observation": observation,
         }
         parts = {"components": tuple(components), "noise": standard, "labels": labels}
         vars(self).update(
@@ -131,7 +143,8 @@ class Model(Sweeping):
 
     def standardised(self, y: Numbers) -> Numbers:
         """From the user's units to those of a state."""
-        return (transform.forward(y, self.power) - self.centre) / self.scale
+        amounts = self.observation.amounts(y)
+        return (transform.forward(amounts, self.power) - self.centre) / self.scale
 
     # The sweep.
 
@@ -258,9 +271,7 @@ class Model(Sweeping):
         """
 
         def future(name: str, past: Numbers, fill: float) -> Numbers:
-            if name == "response":
-                return self.standardised(inputs.get("y", np.full(len(index), np.nan)))
-            if name == "loadings":
+            if name in OWN_INPUTS:
                 return past
             if name not in inputs:
                 raise ValueError(f"A forecast needs the future {name}. Pass {name}= with it.")
@@ -270,9 +281,12 @@ class Model(Sweeping):
         if X is not None and not self.predictors:
             raise ValueError(f"This {type(self).__name__} has no predictors. Leave X out.")
         X = None if X is None else pd.DataFrame(X, index, self.predictors)
-        model = map_along_time(future, self)
+        y = inputs.get("y", np.full(len(index), np.nan))
+        observation = self.observation.ahead(self.series, index, y)
+        model = map_along_time(future, self).replace(observation=observation)
         setting = Setting(self.series, self.response, self.centre, self.scale, self.components)
         return model.replace(
+            response=model.standardised(y),
             components=tuple(term.ahead(setting, index, X) for term in model.components),
             noise=model.noise.with_inputs_standardised(self.scale),
         )
@@ -309,13 +323,14 @@ class Model(Sweeping):
                 values["signal"] -= term.contribution(own)
             if term.name in self.contributions:
                 values[term.name] = term.contribution(own) + offsets.get(i, 0)
-        fit = self.noise.log_likelihood(state.noise, state.y, state.signal)
-        values["log_likelihood"] = jnp.where(jnp.isnan(state.y), 0, fit)
-        values["total_log_likelihood"] = jnp.sum(values["log_likelihood"])
-        values["y"] = self.noise.draw(state.noise, state.signal, key)
-        if self.power is not None:
-            y = transform.inverse(self.centre + self.scale * values["y"], self.power)
-            values["y"] = jnp.where(jnp.isnan(self.power), values["y"], y)
+        signal = state.signal if self.noise.standardises else self.observation.eased(state.signal)
+        fit = self.noise.log_likelihood(state.noise, state.y, signal)
+        y, fit = self.noise.draw(state.noise, signal, key), jnp.where(jnp.isnan(state.y), 0, fit)
+        if self.power is not None or self.observation.acts:
+            y = self.observation.from_scale(self.centre + self.scale * y, self.power)
+        if (zeros := self.observation.zeros) is not None:
+            y, fit = zeros.applied(y, fit, jax.random.fold_in(key, 1))
+        values |= {"y": y, "log_likelihood": fit, "total_log_likelihood": jnp.sum(fit)}
         return values | state.extra_by_name | self.noise.record(state.noise)
 
     def acceptance(self, state: State) -> dict[str, Array]:
@@ -343,7 +358,9 @@ class Model(Sweeping):
         y = Variable((dim,), self.scale, self.centre, "posterior_predictive")
         if self.power is not None:
             z = array_library(self.response).nan_to_num(self.centre + self.scale * self.response)
-            jacobians += (self.power - 1) * transform.log_inverse(z, self.power)
+            logs = transform.log_inverse(z, self.power)
+            jacobians += (self.power - 1) * logs + self.observation.log_slope(logs)
+        if self.power is not None or self.observation.acts:
             y = Variable((dim,), group="posterior_predictive")
         described = {
             "signal": Variable((dim,), self.scale, self.centre),

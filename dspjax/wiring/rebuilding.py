@@ -36,7 +36,7 @@ def inputs_of(model: Sweeping, rows: slice) -> dict[str, Labelled]:
 def map_data(change: Change, node: PyTree, name: str = "") -> PyTree:
     """Apply `change` to every Series and DataFrame among a model's arguments."""
     if isinstance(node, pd.Series | pd.DataFrame):
-        return change(name, node)
+        return change("X" if name == "x" else name, node)  # that of a Smooth is a column of X
     if isinstance(node, dict):
         return {key: map_data(change, value, key) for key, value in node.items()}
     if type(node) is tuple:

@@ -1,38 +1,69 @@
-"""The Box-Cox transform z = (y^power - 1) / power, which is log y at power 0."""
+"""The Box-Cox transform z = (y^power - 1) / power, which is log y at power 0; and the logit."""
 
+import dataclasses
+import json
 import numbers
+from collections.abc import Mapping
+from typing import cast
 
 import numpy as np
 
-from dspjax.data import Series
+from dspjax.checks import check_number
 from dspjax.data.arrays import is_tracer
 from dspjax.noise.base import Noise
+from dspjax.pytree import Frozen, Number
 from dspjax.variables import AnyArray, Numbers, array_library
 
 Power = float | Numbers
 
 
-def as_power(transform: str | float | None, series: Series, noise: Noise) -> float | None:
-    """The option, checked against the data."""
+class Logit(Frozen):
+    """The transform z = log((y - lower) / (upper - y)), for a share or a rating.
+
+    Examples:
+        >>> shares = [60, 72, 81, 88, 92]
+        >>> model = dsp.Additive(shares, [dsp.terms.Trend()], transform=dsp.Logit(0, 100))
+    """
+
+    lower: Number = dataclasses.field(default=0.0, kw_only=False)
+    """It lies below all of y."""
+    upper: Number = dataclasses.field(default=1.0, kw_only=False)
+    """It lies above all of y."""
+
+    def __post_init__(self) -> None:
+        check_number(self, "lower")
+        check_number(self, "upper")
+        if not (is_tracer(self.lower) or is_tracer(self.upper)) and self.lower >= self.upper:
+            raise ValueError(f"Logit needs lower < upper, not {self.lower:g} and {self.upper:g}.")
+
+    def odds(self, y: Numbers) -> Numbers:
+        """Not positive for a y at a limit or beyond."""
+        xp = array_library(y, self.lower, self.upper)
+        return xp.where(y >= self.upper, 0, y - self.lower) / xp.where(
+            y >= self.upper, 1, self.upper - y
+        )
+
+    def from_odds(self, odds: Numbers) -> Numbers:
+        return self.lower + (self.upper - self.lower) * (odds / (1 + odds))
+
+
+def as_power(transform: str | float | Logit | None, noise: Noise) -> float | None:
+    """A logit is the log of the odds."""
     if transform is None:
         return None
     is_power = isinstance(transform, numbers.Real) and not isinstance(transform, bool)
-    if not (transform == "log" if isinstance(transform, str) else is_power and abs(transform) <= 2):
+    is_log = isinstance(transform, Logit) or (isinstance(transform, str) and transform == "log")
+    if not (is_log or (is_power and abs(cast(float, transform)) <= 2)):
         raise ValueError(
-            f"transform must be None, 'log', or a Box-Cox power from -2 to 2, not {transform!r}."
+            "transform must be None, 'log', a Box-Cox power from -2 to 2, or a Logit(lower, "
+            f"upper), not {transform!r}."
         )
     if not noise.standardises:
         raise ValueError(
             f"{type(noise).__name__} models counts as they are, on a scale of its own. "
             "Leave transform out."
         )
-    if not is_tracer(series.values) and (wrong := series.values <= 0).any():
-        raise ValueError(
-            f"transform={transform!r} needs positive values, and y is "
-            f"{series.values[wrong][0]:g} at {series.index[wrong][0]}. Leave transform out, or for "
-            "counts use noise=NegativeBinomial()."
-        )
-    return 0.0 if transform == "log" else float(transform)
+    return 0.0 if is_log else float(cast(float, transform))
 
 
 def forward(y: AnyArray, power: Power | None) -> AnyArray:
@@ -53,3 +84,15 @@ def log_inverse(z: AnyArray, power: Power) -> AnyArray:
 
 def inverse(z: AnyArray, power: Power | None) -> AnyArray:
     return z if power is None else array_library(z, power).exp(log_inverse(z, power))
+
+
+def on_scale_of(attrs: Mapping, y: np.ndarray) -> Numbers:
+    """y on the scale of the terms of the fit that has these attributes."""
+    odds = Logit(*json.loads(attrs["logit"])).odds(y) if "logit" in attrs else y
+    return forward(odds, attrs.get("power"))
+
+
+def in_units_of(attrs: Mapping, z: np.ndarray) -> Numbers:
+    """The way back."""
+    odds = inverse(z, attrs.get("power"))
+    return Logit(*json.loads(attrs["logit"])).from_odds(odds) if "logit" in attrs else odds

@@ -13,6 +13,8 @@ _LEAST_STRIDE, _LEAST_STEP = 1e-4, 1e-5
 _MOST_SPREADS = 30
 """Priors that are wider than this, beside the noise, would swamp it."""
 _ROUNDING = 1e3
+_SPIKE = 4.0
+"""In sds of a step: the part of a spike that counts."""
 _STANDS_OUT = 1.0
 """In sds, beyond the largest of as many normal steps."""
 
@@ -28,8 +30,11 @@ class RoughFit(NamedTuple):
     """Whether all that they leave could be normal. False under tracing."""
 
 
-def rough_fit(y: Numbers, terms: Sequence[Term], *, fit: bool) -> RoughFit:
-    """By a ridge regression of differences. Without `fit`, the terms explain nothing."""
+def rough_fit(y: Numbers, terms: Sequence[Term], *, fit: bool, spiky: bool = False) -> RoughFit:
+    """By a ridge regression of differences. Without `fit`, the terms explain nothing.
+
+    A `spiky` noise takes the spikes, so they do not count.
+    """
     designs = [term.design if fit else None for term in terms]
     xp = array_library(y, *designs)
     table = xp.column_stack([y, *(design for design in designs if design is not None)])
@@ -46,7 +51,8 @@ def rough_fit(y: Numbers, terms: Sequence[Term], *, fit: bool) -> RoughFit:
     guess = xp.linalg.solve(ridge, columns.T @ target)
     freedom = xp.maximum(count - xp.trace(xp.linalg.solve(ridge, gram)), 1)
     rest = target - columns @ guess
-    stride = xp.maximum(xp.sqrt(xp.sum(rest**2) / freedom), _LEAST_STRIDE)
+    lasting = without_spikes(rest, usable) if spiky else rest
+    stride = xp.maximum(xp.sqrt(xp.sum(lasting**2) / freedom), _LEAST_STRIDE)
     is_calm = xp is np and _is_calm(rest[usable])
     stops = np.cumsum([0 if design is None else design.shape[1] for design in designs])
     guesses = [
@@ -61,6 +67,21 @@ def rough_fit(y: Numbers, terms: Sequence[Term], *, fit: bool) -> RoughFit:
     is_known = (spread > _ROUNDING * xp.finfo(spread.dtype).eps) & (count > 2 * len(gram) + 4)
     step = xp.clip(_MOST_SPREADS * spread, _LEAST_STEP, stride)
     return RoughFit(stride, xp.where(is_known, step, stride), guesses, is_calm)
+
+
+def without_spikes(steps: Numbers, usable: Numbers) -> Numbers:
+    """Less what is tall in a step and undone by the next. The last may be as the tallest was."""
+    xp = array_library(steps, usable)
+    order = xp.argsort(~usable, stable=True)  # A gap may lie between the two.
+    own = xp.where(usable, steps, np.nan)[order]
+    centred = own - xp.nanmedian(own)
+    bar, centred = _SPIKE * xp.nanquantile(xp.abs(centred), 0.75) / 1.15, xp.nan_to_num(centred)
+    undone = xp.minimum(abs(centred[:-1]), abs(centred[1:])) * (centred[:-1] * centred[1:] < 0)
+    heights = xp.maximum(undone - bar, 0) * (bar > 0)
+    excess = xp.maximum(xp.append(heights, 0), xp.append(0, heights))
+    is_last = xp.arange(len(steps)) == usable.sum() - 1
+    excess = xp.where(is_last, xp.clip(abs(centred) - bar, 0, excess.max()), excess)
+    return steps - (xp.sign(centred) * excess)[xp.argsort(order)]
 
 
 def _is_calm(steps: Numbers) -> bool:

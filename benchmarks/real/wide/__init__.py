@@ -1,0 +1,1 @@
+"""Forecasts of hourly, daily, weekly, monthly, yearly and intermittent series, beside many peers."""

@@ -1,0 +1,77 @@
+"""A locally adaptive function of one predictor: the additive model of the paper's last section."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from dspjax.data import as_future_predictors, as_predictors
+from dspjax.data.arrays import is_tracer
+from dspjax.mcmc.loop import check_count
+from dspjax.pytree import argument, host, static
+from dspjax.terms.shape import Shape, bends
+from dspjax.terms.state import Setting
+from dspjax.variables import Numbers, array_library
+
+USUAL_KNOTS = 17
+
+
+class Smooth(Shape):
+    """f(x_t), which is straight where the data are and bends where they bend.
+
+    It is 0 near the median of x, and goes on straight beyond the x that were seen.
+
+    Examples:
+        >>> macro = dsp.datasets.us_macro()
+        >>> terms = [dsp.terms.Trend(), dsp.terms.Smooth(macro["unemp"])]
+        >>> model = dsp.Additive(macro["infl"], terms)
+    """
+
+    x: ArrayLike | None = argument(kw_only=False)
+    """The predictor, with a value for each time of y. A forecast finds it in X, by its name."""
+    knots: int = static(default=USUAL_KNOTS)
+    """Their number, both ends included. They lie closer together where x is common."""
+
+    places: Numbers | None = dataclasses.field(default=None, init=False)
+    """Of the knots."""
+    predictors: Sequence[str] = host(default=(), init=False)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_count("knots", self.knots, least=3)
+        if self.x is None:
+            raise TypeError("Smooth needs the predictor: Smooth(x).")
+
+    def place(self, setting: Setting) -> Self:
+        x, names = as_predictors(self.x, setting.series)
+        if len(names) > 1:
+            raise ValueError(f"Smooth takes one predictor, not {len(names)}. Give each its own.")
+        xp = array_library(x, setting.response)
+        seen = xp.where(xp.isnan(setting.response), np.nan, x[:, 0])
+        places = knots_of(seen, self.knots)
+        if not is_tracer(places) and places[0] == places[-1]:
+            raise ValueError(
+                f"The predictor {names[0]!r} of Smooth is constant, so it cannot be told from the "
+                "level. Leave the term out."
+            )
+        is_alone = sum(isinstance(term, Smooth) for term in setting.terms) == 1
+        own = {"places": places, "loadings": xp.nan_to_num(bends(x[:, 0], places))}
+        name = self.name or ("smooth" if is_alone else f"smooth_{names[0].replace('/', '_')}")
+        return super().place(setting).replace(name=name, predictors=list(names), **own)
+
+    def ahead(self, setting: Setting, index: pd.Index, X: pd.DataFrame | None) -> Self:
+        x = as_future_predictors(X, self.predictors, index)[:, 0]
+        return self.replace(loadings=bends(x, np.asarray(self.places)))
+
+    def labels(self) -> dict[str, Sequence[str]]:
+        return {f"{self.prefix}predictor": self.predictors}
+
+
+def knots_of(x: Numbers, count: int) -> Numbers:
+    """Halfway between even and at the quantiles, so that a rare extreme has some too."""
+    xp = array_library(x)
+    quantiles = xp.nanquantile(x, np.linspace(0, 1, count))
+    return (quantiles + xp.linspace(quantiles[0], quantiles[-1], count)) / 2
