@@ -21,7 +21,7 @@ HORIZON, PERIOD, ORIGINS = 28, 7, 6
 def table(whole: pd.Series, sampling: dict) -> pd.DataFrame:
     stops = len(whole) - HORIZON - 60 * np.arange(ORIGINS)
     models = {f"auto@{stop}": dsp.auto(whole.iloc[:stop]) for stop in stops}
-    with mock.patch("dspjax.choosing.model.has_bursts", return_value=False):
+    with mock.patch("dspjax.choosing.errors.has_bursts", return_value=False):
         models |= {f"auto without bursts@{stop}": dsp.auto(whole.iloc[:stop]) for stop in stops}
     found = {
         name: common.by_dspjax(next(common.fitted({name: model}, **sampling))[1], HORIZON)

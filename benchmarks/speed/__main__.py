@@ -24,6 +24,7 @@ TARGETS = {
     "first_trend": "waiting.first_trend",
     "m3": "many.m3",
     "daily": "waiting.daily",
+    "hourly": "waiting.hourly",
     "update": "waiting.update",
     "portfolio": "many.portfolio",
     "effective": "paper.effective",

@@ -1,5 +1,6 @@
 """What each move is worth: effective draws per second with it switched off."""
 
+import contextlib
 import dataclasses
 import itertools
 import time
@@ -31,7 +32,8 @@ def ablation() -> None:
     _compare("calm months", light, ["sites", "terms", "turn", "flip"], {"with trades": full})
     _compare("hard months", hard, ["trades", "trade", "run"], {})
     _compare("seasons that break", [dsp.auto(broken_season(i)) for i in range(3)], ["flip"], {})
-    _compare("the well log's trend", [HARD["well_log_threshold"]()], ["trade", "run"], {})
+    with contextlib.suppress(FileNotFoundError):  # without the real series
+        _compare("the well log's trend", [HARD["well_log_threshold"]()], ["trade", "run"], {})
     _compare("trends, T=1,440", trends, ["hamiltonian", "persistence"], {})
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 import dspjax as dsp
 
 PAGE_VIEWS = "forecast/daily_page_views"
+HOURS = 6 * 168
 SHORT = "airline", "N1894", "N2110", "N0917", "N1081", "N1104"
 """Three series of 144 months and three of 44 quarters. Each three share one form of model."""
 
@@ -30,6 +31,12 @@ HARD: dict[str, Callable[[], Any]] = {
 
 def read(name: str, **options: Any) -> pd.DataFrame:
     return pd.read_csv(Path(os.environ.get("DSPJAX_DATA", "data"), f"{name}.csv"), **options)
+
+
+def six_weeks() -> pd.DataFrame:
+    """Of hourly bike hires, from the middle of their year."""
+    table = read("calendar/bike_hires_hourly")[["ds", "y"]]
+    return table.iloc[len(table) // 2 :][:HOURS]
 
 
 def short(name: str) -> pd.Series:

@@ -63,6 +63,20 @@ def prophet(draws: int) -> Results:
     yield Result()
 
 
+def bike_hires() -> Results:
+    """`first_seconds` are those of choosing."""
+    choose, table, began = dsp.auto, cases.six_weeks(), time.perf_counter()
+    model, choosing = choose(table), time.perf_counter() - began
+    yield dataclasses.replace(_watched(lambda: dsp.sample(model))[1], first_seconds=choosing)
+
+
+def prophet_on_bike_hires() -> Results:
+    from prophet import Prophet
+
+    Prophet().fit(cases.six_weeks())
+    yield Result()
+
+
 def short_series() -> Results:
     for name in cases.SHORT:
         model = dsp.auto(cases.short(name))

@@ -37,6 +37,14 @@ def daily(_: Options) -> Iterator[Row]:
     yield Row("daily page views, s", seconds(_page_views()), "Prophet's point fit", theirs, "≤ 12")
 
 
+def hourly(_: Options) -> Iterator[Row]:
+    """A new process fits six weeks of hourly bike hires."""
+    theirs = seconds(*(whole(jobs.prophet_on_bike_hires) for _ in range(3)))
+    ours = whole(jobs.bike_hires)
+    yield Row("six weeks of hours, s", seconds(ours), "Prophet's point fit", theirs, "≤ 12")
+    yield Row("choosing its model, s", ours.first_seconds, "all of the wait", ours.seconds, "≤ 0.5")
+
+
 def daily_mcmc(_: Options) -> Iterator[Row]:
     """The same, beside four chains of 300 iterations of Prophet's MCMC."""
     theirs = seconds(whole(jobs.prophet, 300))

@@ -8,7 +8,7 @@ from dspjax.terms.shape import bends
 from dspjax.terms.smooth import knots_of
 from dspjax.variables import root_mean_square
 
-_CURVED, _CHANGING = 6.0, 0.0
+_CURVED, _CHANGING = 6.0, 1.0
 """The evidence that each needs. A change is shrunk away if it is not there, and costs only time."""
 _KNOTS, _TIMES = 7, 200
 _SIZES = np.geomspace(1, 300, 6)
@@ -22,7 +22,7 @@ def standardised(X: np.ndarray) -> np.ndarray:
 
 
 def curve_columns(x: np.ndarray) -> np.ndarray:
-    return bends(x, np.asarray(knots_of(x, _KNOTS)))[:, 1:]
+    return np.asarray(bends(x, knots_of(x, _KNOTS)))[:, 1:]
 
 
 def curved_predictors(X: np.ndarray, fit: Screening) -> list[int]:

@@ -71,7 +71,9 @@ def rank_scales(
     if is_small:
         found.append(_counts(y, groups))
     if zeros is not None and np.count_nonzero(seen) >= FEWEST_AMOUNTS:
-        apart = _real(amounts, groups, limits) + ([_counts(amounts - 1, groups)] if is_small else [])
+        apart = _real(amounts, groups, limits) + (
+            [_counts(amounts - 1, groups)] if is_small else []
+        )
         found += [
             own._replace(
                 name=f"{own.name}, with zeros apart", evidence=own.evidence + zeros, has_hurdle=True

@@ -1,9 +1,9 @@
 """A quick stand-in for the model, which gives each choice its evidence.
 
-It is a drifting level in noise, and groups of columns. Its differences are a moving average of order
-1, so one linear filter gives its errors one step ahead. They have Student's t law, so that a jump or
-a spike has little say. Each group's coefficients are normal, with the variance that suits the data
-best (MacKay, 1992), and are integrated out: a group that explains nothing neither gains nor costs.
+It is a drifting level in noise, and groups of columns. Its differences are a moving average, so one
+linear filter gives its errors one step ahead. They have Student's t law, so that a jump or a spike
+has little say. Each group's coefficients are normal, with the variance that suits the data best
+(MacKay, 1992), and are integrated out: a group that explains nothing neither gains nor costs.
 """
 
 from collections.abc import Sequence

@@ -18,7 +18,7 @@ from dspjax.terms.waves import Waves
 Periods: TypeAlias = float | str | Sequence[float | str]
 
 _LIKELY, _POSSIBLE, _SOUGHT = 0.2, 4.0, 8.0
-"""The evidence that a season needs: one that the dates suggest, a rarer one, or one that is found."""
+"""The evidence that a season needs: one that the dates suggest, a rarer one, or any other."""
 _FAMILIAR = (4, 7, 12, 24)
 _MOST_FOUND, _MOST_KNOTS, _BLOCKS = 2, 168, 12
 _PEAK, _LONGEST_PEAK, _MOST_PEAKS = 4.2, 16, 12
@@ -38,7 +38,9 @@ def given_seasons(series: Series, period: Periods) -> Seasons:
     return Seasons(terms, [])
 
 
-def find_seasons(series: Series, y: np.ndarray, groups: Sequence[np.ndarray], *, robust: bool = True) -> Seasons:
+def find_seasons(
+    series: Series, y: np.ndarray, groups: Sequence[np.ndarray], *, robust: bool = True
+) -> Seasons:
     """y holds the last points, on a scale where a season would add to it."""
     kept: list[Season] = []
     passed_over: list[Season] = []
@@ -54,6 +56,7 @@ def find_seasons(series: Series, y: np.ndarray, groups: Sequence[np.ndarray], *,
     if (lengths := cycles.cycles_of(series)) is not None:
         for season, bar in _by_calendar(series, lengths, len(y)):
             gain, more = trial(season)
+            bar = bar if robust else bar + _POSSIBLE / 2  # Least squares sees more than is there.
             if season.period == "year" and lengths["year"] > WHOLE_UP_TO:
                 gain = max(gain, _gain_in_blocks(fit.rest, y, lengths["year"]))
                 if gain <= bar and yearly_peaks(series, y, [*groups, *season_groups(series, kept)]):
@@ -114,7 +117,9 @@ def yearly_peaks(series: Series, y: np.ndarray, others: Sequence[np.ndarray]) ->
     return tuple(sorted(set(runs)))
 
 
-def _by_calendar(series: Series, lengths: dict[str, float], count: int) -> list[tuple[Season, float]]:
+def _by_calendar(
+    series: Series, lengths: dict[str, float], count: int
+) -> list[tuple[Season, float]]:
     """The candidates, shortest first, with the evidence that each needs."""
     found = []
     for name, period in lengths.items():

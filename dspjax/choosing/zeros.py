@@ -19,10 +19,10 @@ def best_hurdle(
     candidates: list[int | str | None] = [None, *(named or dict.fromkeys(counted))]
 
     def evidence(zeros: Zeros) -> float:
-        placed = zeros.placed(series)
-        return float(np.nansum(np.log(np.abs(placed.is_zero - placed.chances))[-count:]))
+        chances, y = zeros.placed(series).zero_probability[-count:], series.values[-count:]
+        return float(np.log(np.where(y == 0, chances, 1 - chances)[~np.isnan(y)]).sum())
 
-    found = {zeros: evidence(zeros) for zeros in map(Zeros, candidates)}
+    found = {zeros: evidence(zeros) for zeros in (Zeros(each) for each in candidates)}
     if "week" in lengths:
         best, dates = max(found, key=lambda zeros: found[zeros]), _always_closed(series)
         others = [best.replace(dates=dates)] * bool(dates)
@@ -39,4 +39,4 @@ def _always_closed(series: Series) -> tuple[str, ...]:
         cycles.day_of_year(np.unique(days[series.values == 0])), minlength=cycles.DAYS_IN_YEAR
     )
     closed[cycles.day_of_year(days[series.values > 0])] = 0
-    return tuple(cycles.written(day, day) for day in np.flatnonzero(closed >= 2))
+    return tuple(cycles.written(day, day) for day in np.flatnonzero(closed >= 2).tolist())

@@ -167,7 +167,8 @@ def _model(add: Callable, command: str) -> None:
     add("--holidays", metavar="CODE", help=country + with_auto)
     limits = "the lowest y that can be and the highest, such as 0,100 or 0,none"
     add("--bounds", type=_bounds, metavar="LOW,HIGH", help=limits + with_auto)
-    seasons = f"seasons of these many steps, or auto{with_auto or ';'} also day, week, month, year or none"
+    named = f"{with_auto or ';'} also day, week, month, year or none"
+    seasons = f"seasons of these many steps, or auto{named}"
     add("--period", type=_periods, metavar="P,Q", help=seasons)
     if command != "fit":
         return

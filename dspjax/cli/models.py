@@ -33,4 +33,7 @@ def build_model(inputs: Inputs, name: str, rows: pd.DataFrame, options: Namespac
 
 def stated(options: Namespace) -> dict[str, Any]:
     """What the flags tell `auto` of the series."""
-    return {"bounds": options.bounds, "period": None if options.period == "auto" else options.period}
+    return {
+        "bounds": options.bounds,
+        "period": None if options.period == "auto" else options.period,
+    }

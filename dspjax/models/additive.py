@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from dspjax.checks import check_part
 from dspjax.data import as_predictors, as_series
@@ -99,14 +100,14 @@ class Additive(Model):
             elif isinstance(given, Smooth):
                 data[f"{term.prefix}x"] = ("time", f"{term.prefix}predictor"), np.asarray(given.x)
         if (zeros := self.observation.zeros) is not None:
-            data["zero_probability"] = ("time",), 1 - zeros.chances
+            data["zero_probability"] = ("time",), zeros.zero_probability
         return data
 
     @property
     def attrs(self) -> dict[str, Any]:
         if self.arguments is None or "terms" not in self.arguments:
             return super().attrs
-        own = {"terms": list(self.contributions), "power": self.power}
+        own: dict[str, object] = {"terms": list(self.contributions), "power": self.power}
         if (logit := self.observation.logit) is not None:
             own["logit"] = [logit.lower, logit.upper]
         if self.observation.zeros is not None:
@@ -142,7 +143,7 @@ class Additive(Model):
         if not isinstance(term, Regression | Smooth):
             return code
         name, table = ("X", term.X) if isinstance(term, Regression) else ("x", term.x)
-        own = list(table)
+        own = list(pd.DataFrame(table))
         return re.sub(
             rf"\b{name}\b", lambda _: "X" if own == self.predictors else f"X[{own}]", code, count=1
         )

@@ -82,7 +82,8 @@ class VectorAutoregression(Several):
         _check_size(len(y), count, len(past))
         xp, modelled = array_library(y), self._modelled(each)
         centres, scales = zip(
-            *(standardise(series.values, noise, centred=True)[1:] for series in modelled), strict=True
+            *(standardise(series.values, noise, centred=True)[1:] for series in modelled),
+            strict=True,
         )
         table = xp.nan_to_num(self._predictors(y - xp.stack(centres)))
         _check_independent(modelled, table)

@@ -8,6 +8,7 @@ import xarray as xr
 
 from dspjax.data import as_future_predictors
 from dspjax.posterior.labels import labels_of
+from dspjax.terms import Regression, Smooth
 from dspjax.terms.state import Setting
 from dspjax.wiring.model import Model
 
@@ -49,7 +50,7 @@ def loadings_by_draw(model: Model, X: np.ndarray) -> dict[int, np.ndarray]:
     return {
         i: term.ahead(setting, table.index, table).loadings.reshape(*X.shape[:2], -1)
         for i, term in enumerate(model.components)
-        if getattr(term, "predictors", ())
+        if isinstance(term, Regression | Smooth)
     }
 
 
@@ -70,10 +71,13 @@ def _of_one(values: object, name: str, index: pd.Index) -> np.ndarray:
     if isinstance(values, xr.DataArray):
         labels = labels_of(values) if "time" in values.coords else None
         values = values.transpose(*(dim for dim in _SAMPLE_AXES if dim in values.dims), ...)
-    draws = np.asarray(values, float).reshape(-1, np.shape(values)[-1])
+    draws = np.asarray(values, float)
+    draws = draws.reshape(-1, draws.shape[-1])
     # The position of each draw's row goes through the same matching as a plain column does.
     times = np.arange(draws.shape[1], dtype=float)
-    rows = as_future_predictors(times if labels is None else pd.Series(times, labels), [name], index)
+    rows = as_future_predictors(
+        times if labels is None else pd.Series(times, labels), [name], index
+    )
     draws = draws[:, rows[:, 0].astype(int)]
     if not np.isfinite(draws).all():
         time = index[(~np.isfinite(draws)).any(axis=0).argmax()]

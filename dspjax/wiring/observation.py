@@ -64,7 +64,9 @@ class Observation(Frozen):
         return any(part is not None for part in (self.logit, self.zeros, self.limits))
 
     def placed(self, series: Series, noise: Noise, power: float | None) -> Self:
-        own = self.replace(is_count=(self.acts or self.headroom is not None) and not noise.standardises)
+        own = self.replace(
+            is_count=(self.acts or self.headroom is not None) and not noise.standardises
+        )
         if not is_tracer(series.values):
             own._check(series, noise, power)
         own = own.replace(zeros=self.zeros and self.zeros.placed(series))
@@ -103,17 +105,21 @@ class Observation(Frozen):
         excess = xp.clip(y * xp.exp(-self.log_ceiling), 1, _FARTHEST)
         return y * xp.exp(excess - 1) / excess
 
-    def from_scale(self, z: Array, power: Number | None) -> Array:
+    def from_scale(self, z: Numbers, power: Number | None) -> Array:
         """Draws of y, but for the zeros. With a power of None or NaN, z is the amount."""
         if power is not None:
             z = jnp.where(jnp.isnan(power), z, jnp.exp(self.eased(transform.log_inverse(z, power))))
-        y = z + int(self.is_count and self.zeros is not None) if self.logit is None else self.logit.from_odds(z)
+        y = (
+            z + int(self.is_count and self.zeros is not None)
+            if self.logit is None
+            else self.logit.from_odds(z)
+        )
         return jnp.asarray(y) if self.limits is None else jnp.clip(y, *self.limits)
 
-    def eased(self, logs: Array) -> Array:
+    def eased(self, logs: Numbers) -> Array:
         """log y, from the log of an amount or of a count's mean."""
         if self.log_ceiling is None:
-            return logs
+            return jnp.asarray(logs)
         excess = jnp.maximum(logs - self.log_ceiling, 0)
         return jnp.where(excess > 0, self.log_ceiling + jnp.log1p(excess), logs)
 
@@ -162,7 +168,9 @@ def as_bounds(bounds: Bounds | None) -> tuple[float | None, float | None] | None
         )
     lower, upper = limits_of(bounds)
     if not lower < upper:
-        raise OptionError(_BOUNDS, f" must have the lowest y first, but {lower:g} is not under {upper:g}.")
+        raise OptionError(
+            _BOUNDS, f" must have the lowest y first, but {lower:g} is not under {upper:g}."
+        )
     lowest, highest = (float(end) if math.isfinite(end) else None for end in (lower, upper))
     return lowest, highest
 

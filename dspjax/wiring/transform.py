@@ -86,13 +86,15 @@ def inverse(z: AnyArray, power: Power | None) -> AnyArray:
     return z if power is None else array_library(z, power).exp(log_inverse(z, power))
 
 
-def on_scale_of(attrs: Mapping, y: np.ndarray) -> Numbers:
+def on_scale_of(attrs: Mapping, y: np.ndarray) -> np.ndarray:
     """y on the scale of the terms of the fit that has these attributes."""
     odds = Logit(*json.loads(attrs["logit"])).odds(y) if "logit" in attrs else y
-    return forward(odds, attrs.get("power"))
+    return forward(np.asarray(odds), attrs.get("power"))
 
 
-def in_units_of(attrs: Mapping, z: np.ndarray) -> Numbers:
+def in_units_of(attrs: Mapping, z: np.ndarray) -> np.ndarray:
     """The way back."""
     odds = inverse(z, attrs.get("power"))
-    return Logit(*json.loads(attrs["logit"])).from_odds(odds) if "logit" in attrs else odds
+    return (
+        np.asarray(Logit(*json.loads(attrs["logit"])).from_odds(odds)) if "logit" in attrs else odds
+    )

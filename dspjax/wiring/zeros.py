@@ -3,8 +3,8 @@
 Each slot of a cycle, such as Sunday, has a chance of a value other than zero. Now and then that
 chance is drawn afresh: as nearly 0 (closed), as nearly 1 (open), or from Jeffreys' law between. The
 slots share the rate of those changes, the share of chances that lie between, and whether the series
-was launched only at its first sale. All lie on grids, so a forward filter gives the exact posterior,
-and no step of the sweep is needed.
+was launched only at its first sale. All lie on grids, so a forward filter gives the exact
+posterior, and no step of the sweep is needed.
 """
 
 import dataclasses
@@ -19,6 +19,7 @@ import pandas as pd
 from jax import Array, lax
 
 from dspjax.data import Series
+from dspjax.data.arrays import is_tracer
 from dspjax.data.holiday_lists import by_lasting_name, holidays_of
 from dspjax.mcmc.loop import check_count
 from dspjax.pytree import Frozen, along_time, argument
@@ -76,12 +77,12 @@ class Zeros(Frozen):
         >>> model = dsp.Additive(orders, [trend], noise=noise, zeros=dsp.Zeros())
     """
 
-    period: int | str | None = argument(kw_only=False)
+    period: int | str | None = argument(default=None, kw_only=False)
     """A number of steps, "day" or "week", each time of which has a chance of its own."""
     dates: Sequence[str] = argument(default=())
     """Days of the year, such as "12-25", that each have a chance of their own."""
-    holidays: str | None = argument()
-    """A country's code. Each of its holidays that the data hold has a chance of its own."""
+    holidays: str | None = argument(default=None)
+    """A country's code. Each holiday on which y has always been zero has a chance of its own."""
 
     chances: Numbers | None = along_time(fill=0.5, default=None, init=False)
     is_zero: Numbers | None = along_time(fill=np.nan, default=None, init=False)
@@ -107,6 +108,10 @@ class Zeros(Frozen):
         _, weights, beliefs = filtered(_is_zero(series.values), slots[:seen], slots.max() + 1)
         start = weights, beliefs, slots[seen:]
         return self.replace(chances=None, is_zero=_is_zero(y), start=start)
+
+    @property
+    def zero_probability(self) -> np.ndarray:
+        return 1 - np.asarray(self.chances)
 
     def applied(self, y: Array, log_likelihood: Array, key: Array) -> tuple[Array, Array]:
         """A draw of the amounts and their log likelihood, with the zeros put into both."""
@@ -138,6 +143,8 @@ class Zeros(Frozen):
         days = (spans := cycles.spans(index, series.step))[0]
         listed = holidays_of(self.holidays, years_near(spans))[0] if self.holidays else {}
         marked = [np.isin(days, own) for own in by_lasting_name(listed).values()]
+        y = np.zeros(len(series.index)) if is_tracer(series.values) else series.values
+        marked = [own for own in marked if not np.nan_to_num(y[own[: len(y)]]).any()]
         return marked + [cycles.is_in_run(cycles.day_of_year(days), date) for date in self.dates]
 
 
@@ -159,7 +166,7 @@ def filtered(is_zero: Numbers, slots: np.ndarray, count: int = 0) -> Filtered:
         joint = beliefs * xp.where(row == 1, 1 - CHANCES, xp.where(row == 0, CHANCES, 1))
         return joint / joint.sum(axis=2, keepdims=True), beliefs @ CHANCES
 
-    first = np.repeat(fresh[:, None], len(sizes), axis=1)
+    first: Numbers = np.repeat(fresh[:, None], len(sizes), axis=1)
     beliefs, chances = (_loop if xp is np else lax.scan)(observe, first, readings.swapaxes(0, 1))
     # A launch has this chance at each time, so a wait is as likely to be long as short.
     chances = xp.where(
@@ -192,7 +199,7 @@ def _choose(key: Array, probabilities: Array, shape: tuple[int, ...]) -> Array:
     return jnp.sum(uniform(key, shape)[..., None] > jnp.cumsum(probabilities, -1)[..., :-1], -1)
 
 
-def _loop(step: Callable, carry: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _loop(step: Callable, carry: Numbers, rows: Numbers) -> tuple[Numbers, Numbers]:
     """`lax.scan` on the host, which compiles nothing."""
     found = []
     for row in rows:

@@ -1,5 +1,6 @@
 """What `auto` chooses. Only the slow tests sample."""
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -42,13 +43,57 @@ AWKWARD = {
 
 @pytest.mark.parametrize(
     ("freq", "length", "planted"),
-    [("MS", 120, [12]), ("QS", 40, [4]), ("D", 1200, [7, 365.25]), ("h", 800, [24, 168])],
+    [
+        ("MS", 120, {12: 12}),
+        ("MS", 18, {"year": 12}),
+        ("QS", 40, {4: 4}),
+        ("SMS", 100, {24: 24}),
+        ("W", 200, {"year": 52.18}),
+        ("D", 1200, {7: 7, "year": 365.25}),
+        ("D", 300, {7: 7, 14: 14}),
+        ("h", 800, {"day": 24, "week": 168}),
+    ],
 )
 def test_the_dates_name_the_seasons_and_the_data_confirm_them(freq, length, planted):
     noise = np.random.default_rng(1).normal(size=length)
-    assert (
-        periods(dsp.auto(dated(noise + sum(2 * wave(length, p) for p in planted), freq))) == planted
-    )
+    y = dated(noise + sum(2 * wave(length, period) for period in planted.values()), freq)
+    assert periods(dsp.auto(y)) == list(planted)
+
+
+@pytest.mark.parametrize(
+    ("period", "expected"), [(5, [5]), ([7, "month"], [7, "month"]), ((), []), (1, [])]
+)
+def test_a_given_period_takes_the_place_of_those_found(period, expected):
+    assert periods(dsp.auto(dated(3 * wave(120, 7) + NOISE, "D"), period=period)) == expected
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"period": 100}, "under two cycles"),
+        ({"period": "fortnight"}, "also takes 'day'"),
+        ({"period": "day"}, "under two steps"),
+        ({"bounds": (0, None)}, "at row 2001-02-01"),
+        ({"bounds": (5, -5)}, "the lowest y first"),
+    ],
+)
+def test_bad_options_are_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        dsp.auto(dated(NOISE), **options)
+
+
+def test_the_notes_say_what_else_was_considered():
+    notes = " ".join(dsp.auto(dated(AWKWARD["intermittent"], "D")).notes)
+    assert "read as counts" in notes and "As y as it is, its log density is lower by" in notes
+    assert "no season of" in notes
+
+
+def test_a_curve_is_told_from_a_line_and_a_changing_effect_from_a_constant():
+    X = pd.DataFrame(np.random.default_rng(4).normal(size=(120, 7)), columns=list("abcdefg"))
+    y = X.sum(axis=1) + 3 * X["b"].abs() + 2 * X["g"] * (T > 70) + 0.5 * NOISE
+    _, regression, smooth, _ = dsp.auto(y, X).terms
+    assert list(smooth.x) == ["b"]
+    assert "g" not in regression.static and len(regression.static) >= 4
 
 
 def test_few_series_without_a_season_get_one():
@@ -104,8 +149,11 @@ def test_a_long_hourly_series_has_a_small_state():
     length = 100_000
     y = 3 * wave(length, 24) + wave(length, 168) + np.random.default_rng(3).normal(size=length)
     model = dsp.auto(dated(y, "h"))
-    assert periods(model)[:2] == [24, 168]
-    assert [t.period for t in model.terms if isinstance(t, Season) and t.prior] == [24]
+    assert periods(model)[:2] == ["day", "week"]
+    assert (
+        sum(own.initial.size for own in jax.eval_shape(model.init, jax.random.key(0)).components)
+        < 10
+    )
 
 
 def test_too_few_points_are_refused():

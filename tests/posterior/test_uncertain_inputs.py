@@ -31,7 +31,10 @@ def fit():
     "future",
     [
         {"heat": HEAT, "price": PRICE},
-        {"heat": HEAT.isel(time=[2, 0, 1]).to_dataset(name="y"), "price": pd.Series(PRICE, HEAT.time)},
+        {
+            "heat": HEAT.isel(time=[2, 0, 1]).to_dataset(name="y"),
+            "price": pd.Series(PRICE, HEAT.time),
+        },
         {"heat": DRAWS[:1000], "price": list(PRICE)},
         np.stack([DRAWS, PRICE + 0 * DRAWS], axis=2),
         xr.concat([0 * HEAT + PRICE, HEAT], pd.Index(["price", "heat"], name="series")),

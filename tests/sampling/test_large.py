@@ -61,10 +61,10 @@ def test_seasons_are_sought_in_the_last_points_alone(monkeypatch):
     )
     y = np.resize([0.0, 5, 1, 9, 2, 2, 4], 20_003) + np.random.default_rng(0).normal(size=20_003)
     series = as_series(pd.Series(y, pd.date_range("1950", periods=len(y))))
-    assert 7 in seasons.find_periods(series, y, np.zeros((20_000, 0)))
+    assert seasons.find_seasons(series, y[3:], []).terms[0].period == 7
     assert max(lengths) == 20_000
     whole = Waves(7, (1, 2, 3)).loadings(0, len(y))
-    np.testing.assert_array_equal(seasons.season_columns(series, [7]), whole[3:])
+    np.testing.assert_array_equal(np.hstack(seasons.season_groups(series, [Season(7)])), whole[3:])
 
 
 def test_draws_that_cannot_fit_are_refused_before_the_model_is_hashed(monkeypatch):

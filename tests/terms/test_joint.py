@@ -10,7 +10,17 @@ import pytest
 import dspjax as dsp
 from dspjax.moves import windows
 from dspjax.moves.shocks import presence, typical_h
-from dspjax.terms import Autocorrelation, Beta, Block, HalfNormal, Regression, Season, Smooth, Term, Trend
+from dspjax.terms import (
+    Autocorrelation,
+    Beta,
+    Block,
+    HalfNormal,
+    Regression,
+    Season,
+    Smooth,
+    Term,
+    Trend,
+)
 from dspjax.wiring import plan
 from dspjax.wiring.rebuilding import until
 from tests.joint import PROPER, TAME, joint_test, small_series
@@ -84,7 +94,11 @@ MODELS = {
         Y, [trend(level=False)], noise=dsp.StochasticVolatility(mu_prior=(-1, 1))
     ),
     "shapes": lambda: dsp.Additive(
-        Y, [Season(4, harmonics=1, knots=4, prior=None, wander=0.5, memory=1), Smooth(X[:, 0], knots=31)]
+        Y,
+        [
+            Season(4, harmonics=1, knots=4, prior=None, wander=0.5, memory=1),
+            Smooth(X[:, 0], knots=31),
+        ],
     ),
     "sharp season": lambda: dsp.Additive(Y, [Season(3, knots=3, prior=LEARNED, tau=None)]),
     "auto": lambda: dsp.auto(Y + np.tile([9, 0, 0, 4], 3)),

@@ -85,18 +85,21 @@ def test_counts_beside_a_hurdle_start_at_one():
 
 def test_closed_days_are_learned_by_weekday_date_and_holiday():
     days = pd.date_range("2021-01-01", "2023-12-31")
-    is_thanksgiving = (days.month == 11) & (days.day_of_week == 3) & np.isin(days.day, range(22, 29))
+    is_thanksgiving = (
+        (days.month == 11) & (days.day_of_week == 3) & np.isin(days.day, range(22, 29))
+    )
     is_closed = (days.day_of_week == 6) | is_thanksgiving | ((days.month == 8) & (days.day == 9))
     y = pd.Series(np.random.default_rng(0).gamma(50, size=len(days)) * ~is_closed, days)
     chances = dsp.auto(y, holidays="US").constant_data["zero_probability"][1][-365:]
-    assert ((chances > 0.5) == is_closed[-365:])[days[-365:].day_of_week != 0].mean() > 0.99
-    assert chances[is_closed[-365:]].min() > 0.5
+    np.testing.assert_array_equal(chances > 0.5, is_closed[-365:])
 
 
 def test_a_logit_has_its_density_in_the_units_of_y():
     fit = constant_fit(Y, -0.5, transform=dsp.Logit(5, 60), noise_draws={"sigma": 0.4})
     new = np.array([12.0, 51.0])
-    expected = stats.norm.pdf(special.logit((new - 5) / 55), -0.5, 0.4) * 55 / (new - 5) / (60 - new)
+    expected = (
+        stats.norm.pdf(special.logit((new - 5) / 55), -0.5, 0.4) * 55 / (new - 5) / (60 - new)
+    )
     np.testing.assert_allclose(np.exp(dsp.log_predictive_density(fit, new)), expected, rtol=1e-6)
     middle = 5 + 55 * special.expit(-0.5)
     assert dsp.forecast(fit, horizon=50)["y"].median() == pytest.approx(middle, rel=0.02)

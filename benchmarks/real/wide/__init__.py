@@ -1,1 +1,1 @@
-"""Forecasts of hourly, daily, weekly, monthly, yearly and intermittent series, beside many peers."""
+"""Forecasts of series from half-hourly to yearly, beside many peers."""

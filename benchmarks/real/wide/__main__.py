@@ -30,7 +30,9 @@ def by_auto(chosen: list[Case], *, quick: bool) -> Iterator[tuple[Case, np.ndarr
     models = {i: dsp.auto(c.past["y"], predictors(c, c.past)) for i, c in enumerate(chosen)}
     for i, fit, _ in common.fitted(models, progress=False, **common.QUICK if quick else {}):
         case, X = chosen[i], predictors(chosen[i], chosen[i].future)
-        future = dsp.forecast(fit, horizon=case.task.horizon, X=X, quantiles=SHARES, model=models[i])
+        future = dsp.forecast(
+            fit, horizon=case.task.horizon, X=X, quantiles=SHARES, model=models[i]
+        )
         yield case, future["quantiles"].to_numpy()
 
 
@@ -45,7 +47,9 @@ def report(rows: pd.DataFrame) -> None:
     print(ratios.round(2).assign(best=classical.idxmin(axis=1)).to_string(na_rep=""))
     print("\nThe coverage of 95% intervals", coverage.round(2).to_string(na_rep=""), sep="\n")
     weighted = (groups["error"].sum() / groups["total"].sum()).unstack()
-    print("\nThe medians' weighted absolute error", weighted.round(3).to_string(na_rep=""), sep="\n")
+    print(
+        "\nThe medians' weighted absolute error", weighted.round(3).to_string(na_rep=""), sep="\n"
+    )
 
 
 def main() -> None:

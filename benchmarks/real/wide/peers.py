@@ -1,4 +1,4 @@
-"""Each peer maps a case to its quantiles, of shape (share, time), or to None if it does not suit."""
+"""Each peer maps a case to its quantiles, of shape (share, time), or to None if it is unsuited."""
 
 import functools
 import logging
