@@ -8,7 +8,7 @@ from dspjax.wiring.typical_steps import without_spikes
 
 _BURST, _FEWEST_BURSTS = 10, 15
 """A burst is over in this many steps, and fewer than so many are taken one by one."""
-_STRETCHES = 16
+_STRETCHES, _FEW_STEPS = 16, 4
 _WORTH, _WORTH_A_POINT = 6.0, 0.08
 """The evidence that a changing variance needs. It doubles a fit's time, so it must matter."""
 
@@ -59,6 +59,12 @@ def changing_scales(fit: Screening) -> tuple[np.ndarray, float]:
     is_inside = (first[best := fits.argmax()] <= times) & (times < stop[best])
     means = (np.bincount(is_inside, sizes) + sizes.mean()) / (np.bincount(is_inside) + 1)
     return fit.scale * means[is_inside.astype(int)], float(gain)
+
+
+def smooth_part(fit: Screening) -> float:
+    """The sd that a few steps have beyond a random walk's, if it is more than that of one step."""
+    near, far = (np.var(fit.rest[lag:] - fit.rest[:-lag]) for lag in (1, _FEW_STEPS))
+    return float(np.sqrt(excess)) if (excess := far - _FEW_STEPS * near) > near else 0.0
 
 
 def largest_jump(fit: Screening) -> float:

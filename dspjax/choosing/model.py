@@ -90,6 +90,9 @@ def _for_real_values(reading: Reading) -> Parts:
         return Parts(trend, seasons, [], noise, notes)
     if any(season.period == "day" for season in seasons):
         notes.append("Within days most shocks pass, as weather does, so they are in its errors.")
+        if sigma := errors.smooth_part(reading.fit):  # Ripples would otherwise set every parameter.
+            notes = [notes[-1], "It is so smooth that its noise is held at the size of a ripple."]
+            noise = noise.replace(noise=Gaussian(sigma=rounded(sigma)))
         level = trends.beside_bursts(trend).replace(drift_scale=trends.slow_drift(reading))
         return Parts(level, seasons, [_bursts(reading, size=0.03, limit=0.995)], noise, notes)
     if not has_volatility and errors.has_bursts(reading.fit):

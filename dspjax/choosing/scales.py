@@ -1,5 +1,6 @@
 """The scale and the kind of noise, by the probability that each gives to y, in its own units."""
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -57,6 +58,8 @@ def rank_scales(
     guess: Screening,
     limits: tuple[float, float],
     zeros: float | None,
+    *,
+    has_effects: bool,
 ) -> list[Scale]:
     """The best first. `guess` is the fit of `first_guess`, and `zeros` a hurdle's evidence."""
     seen = y[~np.isnan(y)]
@@ -65,13 +68,14 @@ def rank_scales(
     is_count = seen.min() >= 0 and not np.any(seen % 1)
     if is_count and seen.max() == 1:
         return [Scale("yes or no", counts=Binomial())]
+    real = functools.partial(_real, groups=groups, limits=limits, has_effects=has_effects)
     is_small = is_count and np.median(seen[seen > 0]) < _SMALL_COUNT
     y = y if is_small or zeros is not None else _without_spikes(y, guess)
-    found, amounts = _real(y, groups, limits), np.where(y == 0, np.nan, y)
+    found, amounts = real(y), np.where(y == 0, np.nan, y)
     if is_small:
         found.append(_counts(y, groups))
     if zeros is not None and np.count_nonzero(seen) >= FEWEST_AMOUNTS:
-        apart = _real(amounts, groups, limits) + (
+        apart = real(amounts) + (
             [_counts(amounts - 1, groups)] if is_small else []
         )
         found += [
@@ -83,7 +87,7 @@ def rank_scales(
     return sorted(found, key=lambda own: -own.evidence)
 
 
-def _real(y: np.ndarray, groups: Sequence[np.ndarray], limits: tuple[float, float]) -> list[Scale]:
+def _real(y: np.ndarray, groups: Sequence[np.ndarray], limits: tuple[float, float], has_effects: bool) -> list[Scale]:
     seen = y[~np.isnan(y)]
     gaps = np.diff(np.unique(seen))
     cell = max(gaps.min(), 1e-9 * np.ptp(seen)) if np.any(seen % 1) and len(gaps) else 1.0
@@ -105,7 +109,7 @@ def _real(y: np.ndarray, groups: Sequence[np.ndarray], limits: tuple[float, floa
     if seen.min() > 0 and len(gaps):
         unit = np.exp(np.mean(np.log(seen)))
         each = [evidence(forward(y / unit, p), (seen / unit) ** (p - 1) / unit) for p in _POWERS]
-        found.append(_median_power(np.array(each), seen))
+        found.append(_median_power(np.array(each), _power_prior(seen, has_effects)))
     else:
         found.append(Scale("y as it is", evidence(y, np.ones(len(seen)))))
     if np.isfinite(limits).all() and len(gaps):
@@ -125,12 +129,19 @@ def _without_spikes(y: np.ndarray, fit: Screening) -> np.ndarray:
     return y
 
 
-def _median_power(evidences: np.ndarray, seen: np.ndarray) -> Scale:
-    """A series that has grown much is expected to vary more as it does."""
+def _power_prior(seen: np.ndarray, has_effects: bool) -> np.ndarray:
+    """From the log to no transform, which are the two scales on which an effect can be read.
+
+    A series that has grown much is expected to vary more as it does.
+    """
     first, *_, last = map(np.median, np.array_split(seen, min(3, len(seen))))
-    none = _NO_POWER * min(first / last, 1) ** 3 + 1e-3
-    powers = np.linspace(0, 1, 21)
-    prior = np.append((1 - none) * np.append(_LOG, np.full(19, (1 - _LOG) / 19)), none)
+    none = _NO_POWER * (1 if has_effects else min(first / last, 1) ** 3) + 1e-3
+    log = 1 - _LOG / 3 if has_effects else _LOG
+    return np.append((1 - none) * np.append(log, np.full(19, (1 - log) / 19)), none)
+
+
+def _median_power(evidences: np.ndarray, prior: np.ndarray) -> Scale:
+    powers = np.linspace(0, 1, len(prior))
     near = np.clip(evidences.argmax(), 1, len(_POWERS) - 2) + np.array([-1, 0, 1])
     parabola = np.polyval(np.polyfit(_POWERS[near], evidences[near], 2), powers)
     is_near = (_POWERS[near[0]] <= powers) & (powers <= _POWERS[near[-1]])

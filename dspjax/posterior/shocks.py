@@ -4,7 +4,8 @@ In one draw, a stretch of time holds a change if its shocks add up to more than 
 with two more steps on each side, so that a blip is none. The bar is half of the noise's sd, or
 three times the size of the term's ordinary innovations if that is more. All are ordinary but the
 twenty largest, which count for at least 3% of them and at most 10%. A change's probability is the
-share of the draws in which its stretch holds one, in the likelier direction.
+share of the draws in which its stretch holds one, in the likelier direction. A damped slope can make
+a step too, so a change of slope that does not last is listed as one of level.
 """
 
 from collections.abc import Iterator
@@ -29,6 +30,9 @@ _OF_THE_NOISE, _OF_THE_ORDINARY, _BLIP = 0.5, 3.0, 2
 _MANY = 20
 _SLOPE_STEPS = 5
 """A change of slope must move the level past its bar within this many steps."""
+_LASTING = 0.25
+"""And in as many steps after it, by this share of what it did meanwhile."""
+_ECHO, _ECHO_STEPS = 0.05, 8
 _COUNT_NOISE, _VARIANCE_BAR = 0.3, np.log(1.5)
 _TIMES, _SIZES = ("time", "time_lower", "time_upper"), ("size", "size_lower", "size_upper")
 _MIDDLE_AND_ENDS = 0.5, 0.025, 0.975
@@ -41,7 +45,7 @@ class Channel(NamedTuple):
     term: str
     shocks: np.ndarray
     least: Any
-    """The bar that the noise sets."""
+    """The bar that the noise sets, which may run along time."""
     background: Any = 0.0
     coef: str = ""
 
@@ -64,7 +68,7 @@ def additive_changes(idata: Fit, model: Any, term: str | None, least: float) -> 
         rows = [
             _row(change, posterior, model)
             for rivals in _channels(posterior, model, term)
-            for change in _changes(rivals, least)
+            for change in _with_steps_named(_changes(rivals, least), posterior)
         ]
     except KeyError as error:
         raise ValueError(
@@ -77,12 +81,24 @@ def additive_changes(idata: Fit, model: Any, term: str | None, least: float) -> 
             )
         ) from error
     columns = ["time", "probability", "size", "kind", *_TIMES[1:], *_SIZES[1:], "term", "coef"]
-    table = pd.DataFrame(rows, columns=columns).sort_values(
+    table = pd.DataFrame(_without_echoes(rows), columns=columns).sort_values(
         "time", kind="stable", ignore_index=True
     )
     dates = {name: labels_of(posterior)[table[name].to_numpy(int)] for name in _TIMES}
     table = table.astype(dict.fromkeys(["probability", *_SIZES], float)).assign(**dates)
     return table if model.predictors else table.drop(columns="coef")
+
+
+def _without_echoes(rows: list[dict]) -> list[dict]:
+    """Shrinkage relaxes beside a huge jump, so a tiny change there is a part of it."""
+
+    def is_echo(row: dict, jump: dict) -> bool:
+        reach = {"level": 1, "slope": _SLOPE_STEPS}.get(row["kind"], np.inf)
+        is_near = row["term"] == jump["term"] and abs(row["time"] - jump["time"]) <= _ECHO_STEPS
+        return is_near and reach * abs(row["size"]) < _ECHO * abs(jump["size"])
+
+    jumps = [row for row in rows if row["kind"] == "level"]
+    return [row for row in rows if not any(is_echo(row, jump) for jump in jumps)]
 
 
 def check_probability(value: float) -> None:
@@ -105,9 +121,7 @@ def _flat(draws: xr.DataArray) -> np.ndarray:
 def _channels(posterior: xr.Dataset, model: Any, only: str | None) -> Iterator[list[Channel]]:
     """Those that could each explain the same change come together."""
     names = ["sigma", *(f"{term.prefix}sd" for term in model.components if term.is_error)]
-    sds = [
-        np.median(_flat(posterior[name]), axis=1)[:, None] for name in names if name in posterior
-    ]
+    sds = [_flat(posterior[name]) for name in names if name in posterior]
     least = _OF_THE_NOISE * (np.sqrt(sum(sd**2 for sd in sds)) if sds else _COUNT_NOISE)
     for term in model.components:
         if term.prior is not None and not term.is_error and only in (None, term.name):
@@ -166,6 +180,23 @@ def _changes(rivals: list[Channel], least: float) -> list[Change]:
     return changes
 
 
+def _with_steps_named(changes: list[Change], posterior: xr.Dataset) -> list[Change]:
+    """A change of slope is a step if the path soon goes on as it did before."""
+    named: dict[tuple[int, str], Change] = {}
+    for change in changes:
+        channel, first, last = change.channel, change.start - _BLIP - 1, change.stop + _BLIP
+        if channel.kind == "slope" and last + _SLOPE_STEPS <= channel.shocks.shape[1]:
+            steps = _steps(_flat(posterior[channel.term]))
+            if (earlier := steps[:, 1 : max(first, 0) + 1][:, -_SLOPE_STEPS:]).size:
+                steps = steps - earlier.mean(axis=1, keepdims=True)
+                during = np.median(steps[change.holds, first + 1 : last].sum(axis=1))
+                after = np.median(steps[change.holds, last : last + _SLOPE_STEPS].sum(axis=1))
+                if abs(after) < _LASTING * abs(during):
+                    change = change._replace(channel=channel._replace(kind="level", shocks=steps))
+        named.setdefault((change.start, change.channel.kind), change)
+    return list(named.values())
+
+
 class _Test:
     def __init__(self, channel: Channel) -> None:
         # A season's shocks have sizes but no signs, and add up as variances do.
@@ -174,11 +205,13 @@ class _Test:
         rare = np.clip(_MANY / channel.shocks.shape[1], 0.03, 0.1)
         usual = np.quantile(np.abs(channel.shocks), 1 - rare, axis=1, keepdims=True)
         ordinary = np.hypot(usual, 1.645 * channel.background)
-        self._bar = np.maximum(channel.least, _OF_THE_ORDINARY * ordinary) ** self._power
+        bars = np.maximum(channel.least, _OF_THE_ORDINARY * ordinary) ** self._power
+        self._bars = np.broadcast_to(bars, channel.shocks.shape)
 
     def holds(self, starts: np.ndarray, width: int) -> np.ndarray:
         inner, outer = self._sums(starts, width), self._sums(starts - _BLIP, width + 2 * _BLIP)
-        up, down = (np.minimum(way * inner, way * outer) > self._bar for way in (1, -1))
+        bar = np.maximum(self._bars[:, starts], self._bars[:, starts + width - 1])
+        up, down = (np.minimum(way * inner, way * outer) > bar for way in (1, -1))
         return np.where(up.sum(axis=0) >= down.sum(axis=0), up, down)
 
     def _sums(self, starts: np.ndarray, width: int) -> np.ndarray:
@@ -200,7 +233,11 @@ def _row(change: Change, posterior: xr.Dataset, model: Any) -> dict[str, Any]:
     if power is not None and channel.kind != "coefficient":
         # Beside predictors, the trend is the level at their zero, where y may never have been.
         is_level = "trend" in posterior and not model.predictors
-        level = _flat(posterior["trend" if is_level else "signal"])[change.holds, times - 1]
+        # A fall that takes several steps began from the level before the first.
+        before = times - 1
+        if channel.kind == "level" and is_level:
+            before = np.full_like(times, max(change.start - _BLIP - 1, 0))
+        level = _flat(posterior["trend" if is_level else "signal"])[change.holds, before]
         sizes = in_units_of(posterior.attrs, level + sizes) - in_units_of(posterior.attrs, level)
     dates = np.quantile(times, _MIDDLE_AND_ENDS, method="nearest")
     return {

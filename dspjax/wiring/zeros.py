@@ -30,7 +30,7 @@ from dspjax.variables import Numbers, array_library
 
 _NEARLY = 1e-4
 CHANCES = np.r_[_NEARLY, np.sin(np.pi / 2 * (np.arange(24) + 0.5) / 24) ** 2, 1 - _NEARLY]
-_RATES = {0.0: 0.5, 0.0005: 0.1, 0.003: 0.1, 0.015: 0.1, 0.06: 0.1, 0.2: 0.1}
+_RATES = {0.0: 0.7} | dict.fromkeys((0.0005, 0.003, 0.015, 0.06, 0.2), 0.06)
 """Of a change from one of a slot's times to its next, and the prior probability of each."""
 _SHARES_BETWEEN = 0.8, 0.05, 0.002
 
@@ -148,6 +148,11 @@ class Zeros(Frozen):
         return marked + [cycles.is_in_run(cycles.day_of_year(days), date) for date in self.dates]
 
 
+def launch_chance(times: np.ndarray) -> np.ndarray:
+    """If none came earlier. A wait is nearly as likely to be of any order of size."""
+    return 0.3 / (times + 5)
+
+
 def filtered(is_zero: Numbers, slots: np.ndarray, count: int = 0) -> Filtered:
     """All the slots are filtered side by side, each ending in the last row of a table."""
     xp, times = array_library(is_zero), np.arange(len(slots))
@@ -168,10 +173,8 @@ def filtered(is_zero: Numbers, slots: np.ndarray, count: int = 0) -> Filtered:
 
     first: Numbers = np.repeat(fresh[:, None], len(sizes), axis=1)
     beliefs, chances = (_loop if xp is np else lax.scan)(observe, first, readings.swapaxes(0, 1))
-    # A launch has this chance at each time, so a wait is as likely to be long as short.
-    chances = xp.where(
-        is_waiting[:, None] & is_launched, 1 / (times[:, None] + 2), chances[rows, :, slots]
-    )
+    launches = launch_chance(times)[:, None]
+    chances = xp.where(is_waiting[:, None] & is_launched, launches, chances[rows, :, slots])
     fits = xp.nan_to_num(xp.log(abs(is_zero[:, None] - chances)))
     logs = xp.cumsum(xp.vstack([np.log(prior), fits]), axis=0)
     weights = xp.exp(logs - logs.max(axis=1, keepdims=True))
