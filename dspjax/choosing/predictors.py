@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from dspjax.choosing.screen import Screening
+from dspjax.terms.regression import NEAR
 from dspjax.terms.shape import bends
 from dspjax.terms.smooth import knots_of
 from dspjax.variables import root_mean_square
@@ -16,9 +17,9 @@ _SIZES = np.geomspace(1, 300, 6)
 
 
 def standardised(X: np.ndarray) -> np.ndarray:
-    """From the lowest value, which is the zero of a quantity that may be absent."""
-    X = np.nan_to_num(X - np.nanmin(X, axis=0))
-    return X / root_mean_square(X - X.mean(axis=0))
+    """About the origin that a changing coefficient has in a `Regression`."""
+    sds = root_mean_square(X - (means := np.nanmean(X, axis=0)))
+    return np.nan_to_num(X - means * (np.abs(means) > NEAR * sds)) / sds
 
 
 def curve_columns(x: np.ndarray) -> np.ndarray:

@@ -89,7 +89,9 @@ def read(
     _check_size(len(series.index), first.waves, table.shape[1])
     periods = [own.period for own in first.seasons.terms if not isinstance(own.period, str)]
     zeros, of_zeros = best_hurdle(series, periods, holidays, len(recent))
-    best, *others = rank_scales(recent, first.groups, first.fit, limits, of_zeros, has_effects=X is not None)
+    best, *others = rank_scales(
+        recent, first.groups, first.fit, limits, of_zeros, has_effects=X is not None
+    )
     is_alike = best.counts is None and not best.has_hurdle
     seasons = first.seasons if is_alike else given
     last = structure(best.of(recent), robust=best.counts is None, seasons=seasons)

@@ -75,9 +75,7 @@ def rank_scales(
     if is_small:
         found.append(_counts(y, groups))
     if zeros is not None and np.count_nonzero(seen) >= FEWEST_AMOUNTS:
-        apart = real(amounts) + (
-            [_counts(amounts - 1, groups)] if is_small else []
-        )
+        apart = real(amounts) + ([_counts(amounts - 1, groups)] if is_small else [])
         found += [
             own._replace(
                 name=f"{own.name}, with zeros apart", evidence=own.evidence + zeros, has_hurdle=True
@@ -87,7 +85,9 @@ def rank_scales(
     return sorted(found, key=lambda own: -own.evidence)
 
 
-def _real(y: np.ndarray, groups: Sequence[np.ndarray], limits: tuple[float, float], has_effects: bool) -> list[Scale]:
+def _real(
+    y: np.ndarray, groups: Sequence[np.ndarray], limits: tuple[float, float], has_effects: bool
+) -> list[Scale]:
     seen = y[~np.isnan(y)]
     gaps = np.diff(np.unique(seen))
     cell = max(gaps.min(), 1e-9 * np.ptp(seen)) if np.any(seen % 1) and len(gaps) else 1.0

@@ -24,12 +24,12 @@ def for_forecasts(reading: Reading, calm: float, errors: float) -> Trend:
         relative = root_mean_square(fit.errors) / max(1 + power * fit.rest.mean(), 1e-9)
         calm *= (_WILD / max(relative, _WILD)) ** (2 - 2 * power)
     # Where most of a typical step is noise, a slope or a shock of that size would be large.
-    lasting = np.clip(fit.permanence / 0.6, 0.2, 1)
+    lasting, jumpy = np.clip(fit.permanence / np.array([0.6, 0.15]), 0.2, 1)
     return Trend(
         damped=True,
         drift=True,
         prior=shocks(reading, background=calm * 0.4 * 0.4**errors),
-        tau=rounded(lasting * calm * np.clip(1.4 / length**0.5, 0.03, 0.3) * 0.8**errors),
+        tau=rounded(jumpy * calm * np.clip(1.4 / length**0.5, 0.03, 0.3) * 0.8**errors),
         slope_size=rounded(lasting * np.clip(16 / length, 0.05, 0.6) * 1.5**errors),
         slope_scale=rounded(lasting * calm * np.clip(3 / length**0.5, 0.1, 0.5)),
         drift_scale=rounded(max(calm * _usual_drift(length), errors * _rise(reading))),

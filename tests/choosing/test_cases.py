@@ -132,6 +132,14 @@ def test_a_collapse_and_a_recovery(rng, size):
     assert 2 <= len(changes) <= 4
 
 
+@pytest.mark.parametrize("steps", [1, 2, 3])
+def test_a_quick_step_is_no_change_of_slope(rng, steps):
+    t = np.arange(150)
+    y = 100 + 0.3 * t + 7 * np.clip((t - 79) / steps, 0, 1) + rng.normal(size=150)
+    (change,) = dsp.changepoints(fitted(y)).itertuples()
+    assert change.kind == "level" and change.size == pytest.approx(7, abs=2)
+
+
 def test_one_of_five_effects_halves(rng, size):
     weeks = pd.date_range("2021-01-03", periods=(count := round(156 * size)), freq="W")
     X = rng.gamma(2, 50, (count, 5)) * (rng.random((count, 5)) < 0.7)

@@ -261,3 +261,27 @@ def test_only_the_parts_of_a_message_are_respelled():
     error = OptionError("Column 'thin=4' ", Either("here", "there"), " needs ", Option("thin", 2))
     assert (str(error), error.options) == ("Column 'thin=4' here needs thin=2", {"thin": 2})
     assert in_flags(error) == "Column 'thin=4' there needs --thin 2"
+
+
+@pytest.mark.parametrize("command", ["forecast", "changes", "impact --start 2010", "fit --auto"])
+def test_bounds_and_periods_reach_the_model(asked, command):
+    model = asked(f"{command} one.csv --bounds -20,none --period 3")
+    assert model.arguments["bounds"] == (-20, None) and "season_3" in model.contributions
+
+
+@pytest.mark.parametrize(
+    ("command", "status", "message"),
+    [
+        ("forecast one.csv --bounds 0,100", 1, "at row 1990-01-01"),
+        ("impact one.csv --start 2000 --bounds none,3", 1, "at row 2005-01-01"),
+        ("forecast one.csv --bounds 9,1", 2, "the lowest y and then the highest"),
+        ("forecast one.csv --bounds 100", 2, "the lowest y and then the highest"),
+        ("forecast one.csv --period weekly", 2, "such as 12 or day,week"),
+        ("forecast one.csv --period week", 1, "under two steps"),
+        ("fit one.csv --bounds 0,1", 2, "--bounds needs --auto"),
+        ("fit one.csv --period year", 2, "give --period in steps"),
+    ],
+)
+def test_bad_bounds_and_periods_are_refused(run, command, status, message):
+    found, _, error = run(command)
+    assert found == status and message in " ".join(error.split())

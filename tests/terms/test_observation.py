@@ -31,7 +31,7 @@ def enumerated(is_zero, slots):
         readings = is_zero.copy()
         if is_launched:
             waits = zip(range(first + 1), is_zero, strict=False)
-            prior *= np.nanprod([abs(zero - 1 / (t + 2)) for t, zero in waits])
+            prior *= np.nanprod([abs(zero - zeros.launch_chance(t)) for t, zero in waits])
             readings[: first + 1] = np.nan
         for own in (readings[slots == slot] for slot in set(slots)):
             likelihoods, chance = np.nan_to_num(np.abs(own[:, None] - zeros.CHANCES), nan=1), 0
