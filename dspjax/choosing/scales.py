@@ -19,6 +19,8 @@ from dspjax.wiring.typical_steps import without_spikes
 _POWERS = np.linspace(0, 1, 5)
 _NO_POWER, _LOG = 0.6, 0.15
 """The prior of the power: none, and if it has one, the log. Its posterior median has no cliff."""
+_TINY = 1e-8
+"""A power of smaller values is lost in rounding, beside the 1 that Box-Cox takes from it."""
 _BLUNDERS = 0.005
 """The share of values that no candidate is asked to explain."""
 _SMALL_COUNT, _FOR_COUNTS = 25, 4.0
@@ -68,7 +70,9 @@ def rank_scales(
     is_count = seen.min() >= 0 and not np.any(seen % 1)
     if is_count and seen.max() == 1:
         return [Scale("yes or no", counts=Binomial())]
-    real = functools.partial(_real, groups=groups, limits=limits, has_effects=has_effects)
+    real = functools.partial(
+        _real, groups=groups, logit=_logit(seen, *limits), has_effects=has_effects
+    )
     is_small = is_count and np.median(seen[seen > 0]) < _SMALL_COUNT
     y = y if is_small or zeros is not None else _without_spikes(y, guess)
     found, amounts = real(y), np.where(y == 0, np.nan, y)
@@ -86,7 +90,7 @@ def rank_scales(
 
 
 def _real(
-    y: np.ndarray, groups: Sequence[np.ndarray], limits: tuple[float, float], has_effects: bool
+    y: np.ndarray, groups: Sequence[np.ndarray], logit: Logit | None, has_effects: bool
 ) -> list[Scale]:
     seen = y[~np.isnan(y)]
     gaps = np.diff(np.unique(seen))
@@ -112,8 +116,7 @@ def _real(
         found.append(_median_power(np.array(each), _power_prior(seen, has_effects)))
     else:
         found.append(Scale("y as it is", evidence(y, np.ones(len(seen)))))
-    if np.isfinite(limits).all() and len(gaps):
-        logit = _logit(seen, *limits)
+    if logit is not None and len(gaps):
         slopes = 1 / (seen - logit.lower) + 1 / (logit.upper - seen)
         found.append(Scale("the logit", evidence(np.log(logit.odds(y)), slopes), 0.0, logit))
     return found
@@ -136,7 +139,7 @@ def _power_prior(seen: np.ndarray, has_effects: bool) -> np.ndarray:
     """
     first, *_, last = map(np.median, np.array_split(seen, min(3, len(seen))))
     none = _NO_POWER * (1 if has_effects else min(first / last, 1) ** 3) + 1e-3
-    log = 1 - _LOG / 3 if has_effects else _LOG
+    log = 1 if seen.max() < _TINY else 1 - _LOG / 3 if has_effects else _LOG
     return np.append((1 - none) * np.append(log, np.full(19, (1 - log) / 19)), none)
 
 
@@ -145,7 +148,8 @@ def _median_power(evidences: np.ndarray, prior: np.ndarray) -> Scale:
     near = np.clip(evidences.argmax(), 1, len(_POWERS) - 2) + np.array([-1, 0, 1])
     parabola = np.polyval(np.polyfit(_POWERS[near], evidences[near], 2), powers)
     is_near = (_POWERS[near[0]] <= powers) & (powers <= _POWERS[near[-1]])
-    logs = np.where(is_near, parabola, np.interp(powers, _POWERS, evidences)) + np.log(prior)
+    with np.errstate(divide="ignore"):
+        logs = np.where(is_near, parabola, np.interp(powers, _POWERS, evidences)) + np.log(prior)
     total = float(logsumexp(logs))
     power = round(float(powers[np.searchsorted(np.cumsum(np.exp(logs - total)), 0.5)]), 2)
     if power == 1:
@@ -153,8 +157,10 @@ def _median_power(evidences: np.ndarray, prior: np.ndarray) -> Scale:
     return Scale(f"y to the power {power}" if power else "the log of y", total, power)
 
 
-def _logit(seen: np.ndarray, lower: float, upper: float) -> Logit:
+def _logit(seen: np.ndarray, lower: float, upper: float) -> Logit | None:
     """A limit that y touches moves out, by half of the way to the nearest other value."""
+    if not np.isfinite(upper - lower):
+        return None
     values = np.unique(seen)
     if values[0] == lower:
         lower -= float(f"{(values[1] - lower) / 2:.2g}")

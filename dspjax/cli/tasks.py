@@ -22,6 +22,7 @@ from dspjax.cli.output import Output
 from dspjax.data import Series
 from dspjax.errors import Option, OptionError
 from dspjax.plots.questions import plot_changes, plot_forecast
+from dspjax.posterior import recipe
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.conversion import data_groups, plain_attrs
 from dspjax.posterior.labels import as_coordinate
@@ -104,7 +105,7 @@ def impact_task(inputs: Inputs, y: str, options: Namespace) -> Task:
         if options.holidays is None:
             return model
         more: dict[str, Any] = {"terms": (*model.terms, Events(holidays=options.holidays))}
-        return dspjax.Additive(**model.arguments | more)
+        return dspjax.Additive(**model.arguments | more).replace(notes=model.notes)
 
     start, level = _start(options.start, inputs.table.index), options.level
     intervention = intervention_at(start, *inputs.y_and_X(y, inputs.span(y)), model_of)
@@ -116,7 +117,9 @@ def impact_task(inputs: Inputs, y: str, options: Namespace) -> Task:
         table = pd.concat([to_frame(fit, level=level), later.assign(coef="signal")])
         output.table(folders.SUMMARY, table)
         output.say(findings.describe_convergence(fit, model))
-        result = effect_of(intervention, fit, seed=options.seed)
+        result = effect_of(
+            intervention._replace(before=recipe.model_of(fit)), fit, seed=options.seed
+        )
         output.say(*summary(result, level=level).lines)
         output.facts |= impact_estimates(result, level)
         output.facts["tail_probability"] = float(result["tail_probability"])

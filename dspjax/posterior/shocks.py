@@ -4,8 +4,8 @@ In one draw, a stretch of time holds a change if its shocks add up to more than 
 with two more steps on each side, so that a blip is none. The bar is half of the noise's sd, or
 three times the size of the term's ordinary innovations if that is more. All are ordinary but the
 twenty largest, which count for at least 3% of them and at most 10%. A change's probability is the
-share of the draws in which its stretch holds one, in the likelier direction. A damped slope can make
-a step too, so a change of slope that does not last is listed as one of level.
+share of the draws in which its stretch holds one, in the likelier direction. A damped slope can
+make a step too, so a change of slope that does not last is listed as one of level.
 """
 
 from collections.abc import Iterator

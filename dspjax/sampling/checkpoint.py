@@ -12,7 +12,7 @@ from dspjax.posterior.calendars import AnyModel, calendar_attrs, with_calendars_
 from dspjax.posterior.storage import load, read_attrs, read_groups, save, writable
 from dspjax.posterior.writing import reason_of, remove_partial_files
 from dspjax.sampling.job import Job
-from dspjax.sampling.recognition import mismatch
+from dspjax.sampling.recognition import as_first_chosen, mismatch
 
 
 class Checkpoint:
@@ -27,8 +27,9 @@ class Checkpoint:
         """Those of the fit that was there at the start, if any."""
         return read_attrs(self._path) if self._path.exists() else {}
 
-    def with_calendars(self, model: AnyModel) -> AnyModel:
-        """A run goes on with the holidays that it began with, which no fingerprint covers."""
+    def as_begun(self, model: AnyModel) -> AnyModel:
+        """A run goes on with the choices of `auto` and the holidays that it began with."""
+        model = as_first_chosen(self._path, self.attrs, model)
         if not (self.attrs and calendar_attrs(model)):
             return model
         return with_calendars_of(read_groups(self._path, only=("model", "posterior")), model)

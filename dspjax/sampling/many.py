@@ -23,7 +23,7 @@ from dspjax.sampling.batching import batches, finished, padded_length
 from dspjax.sampling.console import Bar, progress_bar
 from dspjax.sampling.fits import Fits, file_name
 from dspjax.sampling.job import Job
-from dspjax.sampling.recognition import mismatch
+from dspjax.sampling.recognition import as_first_chosen, mismatch
 from dspjax.sampling.settings import Settings
 from dspjax.sampling.single import sample
 from dspjax.sampling.tracing import sharing_traces
@@ -101,7 +101,8 @@ def sample_many(
             for name in share:
                 with ledger.blaming([name]):
                     own, saved = dataclasses.replace(settings, series_key=name), ledger.saved(name)
-                    ledger.plan(_job(models[names[name]], own, draws, pad, saved), saved, vectorize)
+                    model = ledger.as_begun(name, saved, models[names[name]])
+                    ledger.plan(_job(model, own, draws, pad, saved), saved, vectorize)
         ledger.check_memory([job.recorder.size_in_bytes for job in ledger.waiting])
         total = sum(job.schedule.sweeps for job in ledger.waiting)
         with progress_bar(progress if jax.process_index() == 0 else False, total) as bar:
@@ -156,6 +157,10 @@ class _Ledger:
         """The attributes of its fit on disk, if it has one."""
         path = self._path(name)
         return read_attrs(path) if path and path.exists() else {}
+
+    def as_begun(self, name: str, attrs: dict[str, Any], source: Any) -> Any:
+        model, path = source() if callable(source) else source, self._path(name)
+        return model if path is None else as_first_chosen(path, attrs, model)
 
     def plan(self, job: Job, attrs: dict[str, Any], vectorize: bool) -> None:
         """Queue a job, unless its fit is on disk."""
@@ -256,8 +261,7 @@ def _run(jobs: list[Job], ledger: _Ledger, bar: Bar, vectorize: bool, width: int
             ledger.finish(job, outcome)
 
 
-def _job(source: Any, asked: Settings, draws: int, pad: bool, saved: dict[str, Any]) -> Job:
-    model = source() if callable(source) else source
+def _job(model: Any, asked: Settings, draws: int, pad: bool, saved: dict[str, Any]) -> Job:
     settings = asked.resuming(model, draws, saved) if saved else asked.for_model(model, draws)
     length = padded_length(model) if pad else None
     return Job(model, dataclasses.replace(settings, padded_length=length), draws)

@@ -5,17 +5,24 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from dspjax.errors import Message, Option, Part
+from dspjax.models.additive import Additive
 from dspjax.posterior import conversion
 from dspjax.posterior.arviz_compat import Fit, groups_of
+from dspjax.posterior.calendars import AnyModel, with_calendars_of
 from dspjax.posterior.comparison import Groups, other_data
 from dspjax.posterior.recipe import rebuild, recipe_of
 from dspjax.posterior.storage import FORMAT_ATTRIBUTE, read_groups
+from dspjax.pytree import as_code
 from dspjax.sampling.fingerprint import CALLS_HOST, fingerprint, fingerprints
 from dspjax.sampling.job import Job
 from dspjax.sampling.settings import Settings
+from dspjax.terms import Events, Trend
+from dspjax.wiring.rebuilding import inputs_of
 
 _OTHER_MODEL = "other data or another model"
 _OTHER_CODE = "another model (a step or a part of your own has changed, or a value that it reads)"
@@ -36,6 +43,44 @@ def mismatch(path: Path, attrs: Mapping[str, Any], job: Job) -> str | None:
     if parts:  # The precision and the padding show in a trace too.
         return Message("other settings (", *parts, ")")
     return _other_code(attrs, job.fingerprints)
+
+
+def as_first_chosen(path: Path, attrs: Mapping[str, Any], model: AnyModel) -> AnyModel:
+    """A run that `auto` began in version 0.1.0 goes on with the model that it chose then."""
+    if not (isinstance(model, Additive) and model.notes and attrs.get("model") == "Additive"):
+        return model
+    groups = read_groups(path, only=("model", "posterior"))
+    if "call" not in groups["model"].attrs:
+        return model
+    saved = with_calendars_of(groups, rebuild(groups["model"]))
+    if saved.arguments["headroom"] is not None or not _asked_alike(saved, model):
+        return model
+    warnings.warn(
+        f"{path} was begun with an earlier choice of auto, and goes on with that model. Delete it "
+        "to fit today's.",
+        stacklevel=2,
+    )
+    return saved
+
+
+def _asked_alike(saved: Additive, model: Additive) -> bool:
+    """Whether `auto` could have made both from one call."""
+
+    def call(own: Additive) -> list:
+        X = inputs_of(own, slice(None)).get("X", pd.DataFrame())
+        countries = [term.holidays for term in own.terms if isinstance(term, Events)]
+        return [own.arguments["y"], X.sort_index(axis=1), (countries, own.arguments["bounds"])]
+
+    (y, X, options), (other_y, other_X, other_options) = call(saved), call(model)
+    first = saved.terms[0]
+    is_chosen = isinstance(first, Trend) and as_code(first.prior) != as_code(Trend().prior)
+    pairs = (y, other_y), (X, other_X)
+    return (
+        is_chosen
+        and options == other_options
+        and all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
+        and y.index.astype(str).equals(other_y.index.astype(str))
+    )
 
 
 def check_model(fit: Fit, model: Any) -> None:

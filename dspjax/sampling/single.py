@@ -102,7 +102,7 @@ def sample(
         raise TypeError("Pass model= only to continue a fit: sample(fit, model=model).")
     else:
         model = model if model_or_fit is None else model_or_fit
-        model = saver.with_calendars(model) if saver else model
+        model = saver.as_begun(model) if saver else model
         job = allocated(_fresh(model, settings, draws, saver.attrs if saver else {}), vectorize)
     if saver:
         saver.resume(job)

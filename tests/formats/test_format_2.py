@@ -16,10 +16,11 @@ from dspjax.posterior.arviz_compat import groups_of
 from dspjax.posterior.recipe import model_of
 from dspjax.posterior.storage import FORMAT_VERSION
 from dspjax.sampling.job import Job
-from dspjax.sampling.recognition import mismatch
+from dspjax.sampling.recognition import as_first_chosen, mismatch
 from dspjax.sampling.settings import Settings
 from dspjax.sampling.single import allocated
 from dspjax.wiring.adoption import mark_of
+from dspjax.wiring.rebuilding import inputs_of
 from tests.formats import answers
 from tests.formats.answers import EVERY_CASE, given
 from tests.formats.cases import SETTINGS
@@ -30,6 +31,7 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::dspjax.ConvergenceWarning"),
     pytest.mark.filterwarnings("ignore:A fit with steps or parts of your own"),
     pytest.mark.filterwarnings("ignore:This fit was saved by version 0.1.0"),
+    pytest.mark.filterwarnings("ignore:.* an earlier choice of auto"),
 ]
 
 FOLDER = Path(__file__).parent / "format-2"
@@ -66,7 +68,7 @@ def test_it_opens_whole_and_reads_as_it_did(name):
 @pytest.mark.parametrize("name", slow_but("controls", "terms", "own", "own-term"))
 def test_it_is_recognised_and_its_state_is_that_of_its_last_draw(name):
     fit = dsp.load(path_of(name))
-    job = job_of(EVERY_CASE[name].model(), fit)
+    job = job_of(as_first_chosen(path_of(name), fit.attrs, EVERY_CASE[name].model()), fit)
     with unverifiable(name):
         assert mismatch(path_of(name), fit.attrs, job) is None
     job = job_of(model_of(fit, job.model), fit)  # with the fit's calendar
@@ -123,9 +125,20 @@ def test_it_continues_and_resumes(name, tmp_path):
         xr.testing.assert_equal(groups_of(resumed)["posterior"], posterior)
 
 
+def test_a_checkpoint_of_auto_keeps_its_model_for_the_same_call_alone():
+    fit, today = dsp.load(path := path_of("auto")), CASES["auto"].model()
+    with pytest.warns(match="an earlier choice of auto"):
+        assert (
+            mismatch(path, fit.attrs, job_of(as_first_chosen(path, fit.attrs, today), fit)) is None
+        )
+    y, X = today.arguments["y"], inputs_of(today, slice(None))["X"]
+    for other in (dsp.auto(y, X), dsp.auto(y + 1, X, holidays="US"), dsp.auto(y, holidays="US")):
+        assert as_first_chosen(path, fit.attrs, other) is other
+
+
 def test_going_on_beside_a_far_predictor_says_that_the_priors_have_changed():
     fit = dsp.load(path_of("auto"))
-    job = job_of(CASES["auto"].model(), fit)
+    job = job_of(model_of(fit), fit)
     with pytest.warns(match="saved by version 0.1.0, whose priors were badly scaled"):
         allocated(job, False).resume(fit)
 
