@@ -70,9 +70,9 @@ def rank_scales(
     is_count = seen.min() >= 0 and not np.any(seen % 1)
     if is_count and seen.max() == 1:
         return [Scale("yes or no", counts=Binomial())]
-    real = functools.partial(
-        _real, groups=groups, logit=_logit(seen, *limits), has_effects=has_effects
-    )
+    cell = max(np.diff(np.unique(seen)).min(), 1e-9 * np.ptp(seen)) if np.any(seen % 1) else 1.0
+    logit = _logit(seen, *limits)
+    real = functools.partial(_real, groups=groups, cell=cell, logit=logit, has_effects=has_effects)
     is_small = is_count and np.median(seen[seen > 0]) < _SMALL_COUNT
     y = y if is_small or zeros is not None else _without_spikes(y, guess)
     found, amounts = real(y), np.where(y == 0, np.nan, y)
@@ -90,11 +90,9 @@ def rank_scales(
 
 
 def _real(
-    y: np.ndarray, groups: Sequence[np.ndarray], logit: Logit | None, has_effects: bool
+    y: np.ndarray, groups: Sequence[np.ndarray], cell: float, logit: Logit | None, has_effects: bool
 ) -> list[Scale]:
     seen = y[~np.isnan(y)]
-    gaps = np.diff(np.unique(seen))
-    cell = max(gaps.min(), 1e-9 * np.ptp(seen)) if np.any(seen % 1) and len(gaps) else 1.0
     smoothing = screen(first_guess(y), groups).smoothing
 
     def evidence(z: np.ndarray, slopes: np.ndarray) -> float:
@@ -110,13 +108,13 @@ def _real(
         return max(at(fit.scale), changing) - min(fit.cost, _most_cost(fit.columns, seen, cell))
 
     found = []
-    if seen.min() > 0 and len(gaps):
+    if seen.min() > 0 and np.ptp(seen):
         unit = np.exp(np.mean(np.log(seen)))
         each = [evidence(forward(y / unit, p), (seen / unit) ** (p - 1) / unit) for p in _POWERS]
         found.append(_median_power(np.array(each), _power_prior(seen, has_effects)))
     else:
         found.append(Scale("y as it is", evidence(y, np.ones(len(seen)))))
-    if logit is not None and len(gaps):
+    if logit is not None and np.ptp(seen):
         slopes = 1 / (seen - logit.lower) + 1 / (logit.upper - seen)
         found.append(Scale("the logit", evidence(np.log(logit.odds(y)), slopes), 0.0, logit))
     return found

@@ -11,6 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dspjax.variables import root_mean_square
+
 LONGEST = 20_000
 """Only this many of the last points are read."""
 FREEDOM = 4.0
@@ -72,7 +74,8 @@ def screen(
     """y has NaN in its gaps, which are closed up. Each group has a row for each time of y."""
     seen = ~np.isnan(y)
     groups = [group for group in groups if group.shape[1]]
-    table = np.column_stack([y, np.arange(len(y)), *groups])[seen]
+    unit = float(root_mean_square(np.diff(y[seen])))
+    table = np.column_stack([y / unit, np.arange(len(y)), *groups])[seen]
     sizes = [1, 1, *(group.shape[1] for group in groups)]
 
     def fit(smoothing: float, rounds: int) -> Screening:
@@ -84,7 +87,8 @@ def screen(
         weights, sds, drift_sd, scale, cost = found
         rest = table[:, 0] - table[:, 2:] @ weights[2:]
         errors, score = filtered[:, 0] - columns @ weights, weights[1] / drift_sd
-        return Screening(errors, scale, cost, rest, smoothing, float(score), columns, sds / scale)
+        in_units = unit * errors, unit * scale, cost, unit * rest
+        return Screening(*in_units, smoothing, float(score), columns, sds / scale)
 
     if smoothing is not None:
         return fit(smoothing, _ROUNDS)
