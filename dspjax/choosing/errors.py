@@ -67,6 +67,16 @@ def smooth_part(fit: Screening) -> float:
     return float(np.sqrt(excess)) if (excess := far - _FEW_STEPS * near) > near else 0.0
 
 
+def spikes_removed(y: np.ndarray, fit: Screening) -> np.ndarray:
+    """A spike drags the level along, so the errors after it would mislead."""
+    steps = np.diff(fit.rest)
+    cuts = steps - without_spikes(steps, np.ones(len(steps), bool))
+    is_spike = np.append(False, cuts * np.append(cuts[1:], -cuts[-1]) < 0)
+    y = y.copy()
+    y[np.flatnonzero(~np.isnan(y))[is_spike]] = np.nan
+    return y
+
+
 def largest_jump(fit: Screening) -> float:
     """In typical steps. A spike is no jump."""
     steps = np.diff(fit.rest)

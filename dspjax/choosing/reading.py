@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from dspjax.choosing.errors import spikes_removed
 from dspjax.choosing.predictors import (
     changing_predictors,
     curve_columns,
@@ -94,7 +95,10 @@ def read(
     )
     is_alike = best.counts is None and not best.has_hurdle
     seasons = first.seasons if is_alike else given
-    last = structure(best.of(recent), robust=best.counts is None, seasons=seasons)
+    last = structure(scaled := best.of(recent), robust=best.counts is None, seasons=seasons)
+    fit, plain = last.fit, spikes_removed(scaled, last.fit)
+    if best.counts is None and np.isnan(plain).sum() > np.isnan(scaled).sum():
+        fit = fit._replace(permanence=screen(plain, last.groups).permanence)
     return Reading(
         series=series,
         X=table,
@@ -103,7 +107,7 @@ def read(
         seasons=last.seasons,
         curved=list(screened.columns[last.curved]),
         changing=list(screened.columns[last.changing]),
-        fit=last.fit,
+        fit=fit,
     )
 
 

@@ -7,14 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaln, logsumexp, stdtr
 
-from dspjax.choosing.errors import changing_scales, worth_of_changing
+from dspjax.choosing.errors import changing_scales, spikes_removed, worth_of_changing
 from dspjax.choosing.screen import FREEDOM, Screening, screen
 from dspjax.noise.base import Noise
 from dspjax.noise.binomial import Binomial
 from dspjax.noise.negative_binomial import NegativeBinomial
 from dspjax.wiring.observation import FEWEST_AMOUNTS
 from dspjax.wiring.transform import Logit, forward
-from dspjax.wiring.typical_steps import without_spikes
 
 _POWERS = np.linspace(0, 1, 5)
 _NO_POWER, _LOG = 0.6, 0.15
@@ -74,7 +73,7 @@ def rank_scales(
     logit = _logit(seen, *limits)
     real = functools.partial(_real, groups=groups, cell=cell, logit=logit, has_effects=has_effects)
     is_small = is_count and np.median(seen[seen > 0]) < _SMALL_COUNT
-    y = y if is_small or zeros is not None else _without_spikes(y, guess)
+    y = y if is_small or zeros is not None else spikes_removed(y, guess)
     found, amounts = real(y), np.where(y == 0, np.nan, y)
     if is_small:
         found.append(_counts(y, groups))
@@ -118,16 +117,6 @@ def _real(
         slopes = 1 / (seen - logit.lower) + 1 / (logit.upper - seen)
         found.append(Scale("the logit", evidence(np.log(logit.odds(y)), slopes), 0.0, logit))
     return found
-
-
-def _without_spikes(y: np.ndarray, fit: Screening) -> np.ndarray:
-    """A spike drags the level along, so the errors after it would choose the scale."""
-    steps = np.diff(fit.rest)
-    cuts = steps - without_spikes(steps, np.ones(len(steps), bool))
-    is_spike = np.append(False, cuts * np.append(cuts[1:], -cuts[-1]) < 0)
-    y = y.copy()
-    y[np.flatnonzero(~np.isnan(y))[is_spike]] = np.nan
-    return y
 
 
 def _power_prior(seen: np.ndarray, has_effects: bool) -> np.ndarray:

@@ -49,7 +49,8 @@ def _hypotheses() -> Hypotheses:
     rates, between, late = np.transpose(list(itertools.product(_RATES, _SHARES_BETWEEN, (0, 1))))
     fresh = np.outer(between, np.ones(len(CHANCES))) / (len(CHANCES) - 2)
     fresh[:, [0, -1]] = (1 - between[:, None]) / 2
-    prior = np.array([_RATES[rate] for rate in rates])
+    # The chance of an order may change often, but a shop seldom closes or opens.
+    prior = np.array([_RATES[rate] for rate in rates]) * np.exp(-40 * rates * (1 - between))
     return Hypotheses(rates, fresh, late > 0, prior / prior.sum())
 
 
