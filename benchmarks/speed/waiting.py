@@ -42,7 +42,8 @@ def hourly(_: Options) -> Iterator[Row]:
     theirs = seconds(*(whole(jobs.prophet_on_bike_hires) for _ in range(3)))
     ours = whole(jobs.bike_hires)
     yield Row("six weeks of hours, s", seconds(ours), "Prophet's point fit", theirs, "≤ 12")
-    yield Row("choosing its model, s", ours.first_seconds, "all of the wait", ours.seconds, "≤ 0.5")
+    choosing = seconds(jobs.Result(ours.first_seconds))
+    yield Row("choosing its model, s", choosing, "all of the wait", seconds(ours), "≤ 0.5")
 
 
 def daily_mcmc(_: Options) -> Iterator[Row]:
