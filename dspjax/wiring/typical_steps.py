@@ -13,8 +13,8 @@ _LEAST_STRIDE, _LEAST_STEP = 1e-4, 1e-5
 _MOST_SPREADS = 30
 """Priors that are wider than this, beside the noise, would swamp it."""
 _ROUNDING = 1e3
-_SPIKE = 4.0
-"""In sds of a step: the part of a spike that counts."""
+_SPIKE, _BLUNDER = 4.0, 10.0
+"""So many sds of a spike count as a step; but less, and then none, if it is so many times that."""
 _STANDS_OUT = 1.0
 """In sds, beyond the largest of as many normal steps."""
 
@@ -77,7 +77,8 @@ def without_spikes(steps: Numbers, usable: Numbers) -> Numbers:
     centred = own - xp.nanmedian(own)
     bar, centred = _SPIKE * xp.nanquantile(xp.abs(centred), 0.75) / 1.15, xp.nan_to_num(centred)
     undone = xp.minimum(abs(centred[:-1]), abs(centred[1:])) * (centred[:-1] * centred[1:] < 0)
-    heights = xp.maximum(undone - bar, 0) * (bar > 0)
+    counted = xp.clip(2 * bar - undone / _BLUNDER, 0, bar)
+    heights = xp.maximum(undone - counted, 0) * (bar > 0)
     excess = xp.maximum(xp.append(heights, 0), xp.append(0, heights))
     is_last = xp.arange(len(steps)) == usable.sum() - 1
     excess = xp.where(is_last, xp.clip(abs(centred) - bar, 0, excess.max()), excess)
