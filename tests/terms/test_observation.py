@@ -66,6 +66,17 @@ def test_future_zeros_have_their_joint_law():
         assert abs(share - chance) < 4 * np.sqrt(chance / len(draws))
 
 
+def test_a_changed_chance_stays_changed():
+    """Changes are too rare for the joint law above to show this."""
+    rates, fresh, *_ = zeros.HYPOTHESES
+    weights, beliefs = np.eye(len(rates))[rates.argmax()], np.zeros((len(rates), 2, fresh.shape[1]))
+    beliefs[..., -1] = 1
+    keys, slots = jax.random.split(jax.random.key(0), 20_000), np.arange(10) % 2
+    paths = jax.vmap(lambda key: zeros._path(key, weights, beliefs, slots))(keys)
+    kept = (1 - rates.max()) ** (1 + np.arange(10) // 2)
+    np.testing.assert_allclose(paths.mean(axis=0), kept + (1 - kept) / 2, atol=0.01)
+
+
 def test_a_hurdle_shares_out_the_density():
     options = {"zeros": dsp.Zeros(), "transform": "log", "noise_draws": {"sigma": 0.4}}
     found = np.exp(dsp.log_predictive_density(constant_fit(SPARSE, 3.0, **options), [0.0]))
