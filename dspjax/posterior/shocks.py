@@ -3,9 +3,10 @@
 In one draw, a stretch of time holds a change if its shocks add up to more than a bar, and still do
 with two more steps on each side, so that a blip is none. The bar is half of the noise's sd, or
 three times the size of the term's ordinary innovations if that is more. All are ordinary but the
-twenty largest, which count for at least 3% of them and at most 10%. A change's probability is the
-share of the draws in which its stretch holds one, in the likelier direction. A damped slope can
-make a step too, so a change of slope that does not last is listed as one of level.
+twenty largest, which count for at least 3% of them and at most 10%. What is under a quarter of a
+typical step cannot be seen in y, however fine the noise. A change's probability is the share of the
+draws in which its stretch holds one, in the likelier direction. A damped slope can make a step
+too, so a change of slope that does not last is listed as one of level.
 """
 
 from collections.abc import Iterator
@@ -26,12 +27,14 @@ _MOST_DRAWS, _MOST_NUMBERS = 2000, 10**7
 _WIDTHS = (1, 3, 5, 7, 11, 15, 23, 35, 51)
 _COST_OF_DOUBLING = 0.03
 """The probability that a stretch twice as wide must add."""
-_OF_THE_NOISE, _OF_THE_ORDINARY, _BLIP = 0.5, 3.0, 2
+_OF_THE_NOISE, _OF_THE_ORDINARY, _OF_A_STEP, _BLIP = 0.5, 3.0, 0.25, 2
 _MANY = 20
 _SLOPE_STEPS = 5
 """A change of slope must move the level past its bar within this many steps."""
 _LASTING = 0.25
 """And in as many steps after it, by this share of what it did meanwhile."""
+_WIDEST_STEP = 11
+"""Over a longer stretch, the slope from before it says nothing of where the path would be."""
 _ECHO, _ECHO_STEPS = 0.05, 8
 _COUNT_NOISE, _VARIANCE_BAR = 0.3, np.log(1.5)
 _TIMES, _SIZES = ("time", "time_lower", "time_upper"), ("size", "size_lower", "size_upper")
@@ -123,11 +126,13 @@ def _channels(posterior: xr.Dataset, model: Any, only: str | None) -> Iterator[l
     names = ["sigma", *(f"{term.prefix}sd" for term in model.components if term.is_error)]
     sds = [_flat(posterior[name]) for name in names if name in posterior]
     least = _OF_THE_NOISE * (np.sqrt(sum(sd**2 for sd in sds)) if sds else _COUNT_NOISE)
+    visible = _OF_A_STEP * model.components[0].step * model.scale if sds else 0.0
+    least = np.maximum(least, visible)
     for term in model.components:
         if term.prior is not None and not term.is_error and only in (None, term.name):
             yield from _of_term(term, posterior, least, model.scale)
     if only in (None, "sigma") and "sigma" in posterior and "time" in posterior["sigma"].dims:
-        steps = _steps(np.log(_flat(posterior["sigma"])))
+        steps = _steps(np.log(np.hypot(_flat(posterior["sigma"]), visible)))
         yield [Channel("variance", "sigma", steps, _VARIANCE_BAR)]
 
 
@@ -185,7 +190,8 @@ def _with_steps_named(changes: list[Change], posterior: xr.Dataset) -> list[Chan
     named: dict[tuple[int, str], Change] = {}
     for change in changes:
         channel, first, last = change.channel, change.start - _BLIP - 1, change.stop + _BLIP
-        if channel.kind == "slope" and last + _SLOPE_STEPS <= channel.shocks.shape[1]:
+        is_brief = change.stop - change.start <= _WIDEST_STEP
+        if channel.kind == "slope" and is_brief and last + _SLOPE_STEPS <= channel.shocks.shape[1]:
             steps = _steps(_flat(posterior[channel.term]))
             if (earlier := steps[:, 1 : max(first, 0) + 1][:, -_SLOPE_STEPS:]).size:
                 steps = steps - earlier.mean(axis=1, keepdims=True)
@@ -222,14 +228,14 @@ class _Test:
 def _row(change: Change, posterior: xr.Dataset, model: Any) -> dict[str, Any]:
     """The date is that of the stretch's largest shock, in the draws that hold the change."""
     channel, power = change.channel, model.power
-    shocks = channel.shocks[change.holds, max(change.start - _BLIP, 0) : change.stop + _BLIP]
-    times = max(change.start - _BLIP, 0) + np.abs(shocks).argmax(axis=1)
+    near = slice(max(change.start - _BLIP, 0), change.stop + _BLIP)
+    shocks = channel.shocks[change.holds, near]
+    times = near.start + np.abs(shocks).argmax(axis=1)
     sizes = shocks.sum(axis=1)
     if channel.kind == "season":
         sizes = root_mean_square(shocks.T) * np.sqrt(shocks.shape[1])
     elif channel.kind == "variance":
-        sigma = _flat(posterior["sigma"])[change.holds, max(change.start - _BLIP - 1, 0)]
-        sizes = sigma * np.expm1(sizes)
+        sizes = _steps(_flat(posterior["sigma"]))[change.holds, near].sum(axis=1)
     if power is not None and channel.kind != "coefficient":
         # Beside predictors, the trend is the level at their zero, where y may never have been.
         is_level = "trend" in posterior and not model.predictors
