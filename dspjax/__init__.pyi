@@ -12,9 +12,11 @@ from dspjax.mcmc import blackjax_step as blackjax_step
 from dspjax.mcmc import compose as compose
 from dspjax.mcmc import joint_distribution_test as joint_distribution_test
 from dspjax.mcmc import run as run
+from dspjax.mcmc.bridge import numpyro_step as numpyro_step
 from dspjax.models.additive import Additive as Additive
 from dspjax.models.autoregression import DynamicAutoregression as DynamicAutoregression
 from dspjax.models.factor import FactorModel as FactorModel
+from dspjax.models.gibbs import Gibbs as Gibbs
 from dspjax.models.regression import DynamicRegression as DynamicRegression
 from dspjax.models.spline import Spline as Spline
 from dspjax.models.structural import StructuralModel as StructuralModel

@@ -1,15 +1,21 @@
-"""BlackJAX both ways: one of its kernels as a step, and a model as one of its algorithms."""
+"""A kernel of BlackJAX or NumPyro as a step, and a model as an algorithm of BlackJAX."""
 
+import dataclasses
+import inspect
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 from jax import Array, lax
+from jaxtyping import PyTree
 
 from dspjax.mcmc.loop import check_count, in_user_units, strongly_typed
 from dspjax.mcmc.protocol import Model, State, Step
 from dspjax.ownership import key_for, standard_key
 from dspjax.random.keys import fast_key
+
+if TYPE_CHECKING:
+    from numpyro.infer.mcmc import MCMCKernel
 
 
 def blackjax_step(
@@ -26,8 +32,8 @@ def blackjax_step(
 
     `algorithm`, such as `blackjax.nuts`, is built with `parameters`, such as `step_size`.
     `log_density(state)` must hold every term of the log posterior in which the part appears.
-    The part is either the `variables` of `state.extra` (or of a state that is a dict), or the
-    pytree that `get(state)` reads and `put(state, position)` writes.
+    The part is either the `variables` of `state.extra` (or of a state that is a dict, a named tuple
+    or a dataclass), or the pytree that `get(state)` reads and `put(state, position)` writes.
 
     Returns:
         A function `(state, key) -> state`, for `compose` or a model's `with_steps`.
@@ -41,10 +47,7 @@ def blackjax_step(
         True
     """
     check_count("repeats", repeats, least=1)
-    if variables is not None and get is None and put is None:
-        get, put = _accessors((variables,) if isinstance(variables, str) else tuple(variables))
-    elif variables is not None or get is None or put is None:
-        raise TypeError("Say what the kernel moves: either variables=, or both get= and put=.")
+    get, put = _part(variables, get, put)
 
     def blackjax_transitions(state: State, key: Array) -> State:
         kernel = algorithm(lambda position: log_density(put(state, position)), **parameters)
@@ -55,6 +58,49 @@ def blackjax_step(
         return put(state, end.position)
 
     return blackjax_transitions
+
+
+def numpyro_step(
+    kernel: Callable[..., "MCMCKernel"],
+    log_density: Callable[[State], Array],
+    *,
+    variables: str | Sequence[str] | None = None,
+    get: Callable[[State], PyTree] | None = None,
+    put: Callable[[State, PyTree], State] | None = None,
+    repeats: int = 1,
+    **parameters: object,
+) -> Step:
+    """As `blackjax_step`, for a class of NumPyro's kernels, such as `numpyro.infer.NUTS`.
+
+    The kernel is built with `parameters`, such as `step_size`, and does not adapt them.
+
+    Returns:
+        A function `(state, key) -> state`, for `Gibbs`, `compose` or a model's `with_steps`.
+
+    Examples:
+        >>> import jax
+        >>> from numpyro.infer import NUTS
+        >>> step = dsp.numpyro_step(NUTS, lambda s: -s["x"] ** 2 / 2, variables="x", step_size=0.5)
+        >>> bool(step({"x": jax.numpy.array(5.0)}, jax.random.key(0))["x"] < 5)
+        True
+    """
+    check_count("repeats", repeats, least=1)
+    get, put = _part(variables, get, put)
+    if not isinstance(kernel, type):
+        raise TypeError("Pass the kernel's class, such as NUTS, and its options by name after it.")
+    takes = inspect.signature(kernel).parameters
+    fixed = {name: False for name in ("adapt_step_size", "adapt_mass_matrix") if name in takes}
+
+    def numpyro_transitions(state: State, key: Array) -> State:
+        def potential(position: PyTree) -> Array:
+            return -log_density(put(state, position))
+
+        own = kernel(potential_fn=potential, **parameters | fixed)
+        start = strongly_typed(own.init(standard_key(key), 0, get(state), (), {}))
+        end = lax.fori_loop(0, repeats, lambda _, now: own.sample(now, (), {}), start)
+        return put(state, getattr(end, own.sample_field))
+
+    return numpyro_transitions
 
 
 def as_sampling_algorithm(model: Model) -> Any:
@@ -97,9 +143,20 @@ def as_sampling_algorithm(model: Model) -> Any:
     return SamplingAlgorithm(init, step)  # type: ignore[arg-type]
 
 
+def _part(
+    variables: str | Sequence[str] | None, get: Callable | None, put: Callable | None
+) -> tuple[Callable, Callable]:
+    """The functions that read and write what a kernel moves."""
+    if variables is None and get is not None and put is not None:
+        return get, put
+    if variables is None or get is not None or put is not None:
+        raise TypeError("Say what the kernel moves: either variables=, or both get= and put=.")
+    return _accessors((variables,) if isinstance(variables, str) else tuple(variables))
+
+
 def _accessors(names: tuple[str, ...]) -> tuple[Callable, Callable]:
     def get(state: State) -> dict[str, Any]:
-        own = state if isinstance(state, dict) else state.extra
+        own = state if isinstance(state, dict) else _variables_of(state)
         if unknown := [name for name in names if name not in own]:
             raise ValueError(
                 f"The state has no variable {unknown[0]!r} of your own. "
@@ -110,6 +167,16 @@ def _accessors(names: tuple[str, ...]) -> tuple[Callable, Callable]:
     def put(state: State, position: dict[str, Any]) -> State:
         if isinstance(state, dict):
             return state | position
-        return state.replace(extra=state.extra | position)
+        if hasattr(state, "extra"):
+            return state.replace(extra=state.extra | position)
+        if isinstance(state, tuple):
+            return state._replace(**position)  # type: ignore[attr-defined]
+        return dataclasses.replace(state, **position)
 
     return get, put
+
+
+def _variables_of(state: State) -> dict[str, PyTree]:
+    if hasattr(state, "extra"):
+        return state.extra
+    return state._asdict() if hasattr(state, "_asdict") else getattr(state, "__dict__", {})

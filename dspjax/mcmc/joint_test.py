@@ -22,6 +22,7 @@ from jax import Array, lax
 from dspjax.mcmc.loop import check_count, strongly_typed
 from dspjax.mcmc.protocol import Model, State, Step
 from dspjax.mcmc.steps import apply, compose
+from dspjax.mcmc.trees import leaves_by_name
 from dspjax.ownership import key_for
 from dspjax.random.keys import fast_key
 
@@ -62,6 +63,7 @@ def joint_distribution_test(
     model: Any,
     key: Array,
     *,
+    simulate: Callable[[Array], State] | None = None,
     step: Step | None = None,
     redraw_data: Step | None = None,
     statistics: Statistics | None = None,
@@ -72,6 +74,7 @@ def joint_distribution_test(
     """Check `step`, by default the model's sweep. A right one fails with chance `false_alarm`.
 
     `model` is a model, or a function `key -> state` that draws parameters and data from the prior.
+    A `Gibbs` sampler needs such a function as `simulate`, which also stands in for a model's own.
     `redraw_data` draws the data given the rest, and `statistics` maps a state to named arrays. They
     default to the model's own and to what it records; with no model, to nothing and to all leaves.
     A step that moves none of the statistics fails.
@@ -90,12 +93,17 @@ def joint_distribution_test(
     check_count("rounds", rounds, least=1)
     if not 0 < false_alarm < 1:
         raise ValueError(f"false_alarm must lie between 0 and 1, but it is {false_alarm}.")
-    is_model = hasattr(model, "simulate")
+    is_model = hasattr(model, "simulate") or hasattr(model, "step")
+    if is_model and simulate is None and not hasattr(model, "simulate"):
+        raise TypeError(
+            "The test starts from the prior, which this sampler does not know. Pass simulate=, a "
+            "function key -> state that draws the parameters and then the data."
+        )
 
     def replicate(traced_model: Any, key: Array) -> dict[str, Array]:
         prior_key, chain_key, record_key = jax.random.split(key, 3)
-        simulate = traced_model.simulate if is_model else model
-        state = strongly_typed(simulate(key_for(simulate, prior_key)))
+        start = simulate or (traced_model.simulate if is_model else model)
+        state = strongly_typed(start(key_for(start, prior_key)))
         owner = traced_model if is_model else getattr(state, "model", None)
         if step is None and owner is None:
             raise TypeError("There is no model to take a sweep from. Pass the step as step=.")
@@ -111,7 +119,9 @@ def joint_distribution_test(
             state = lax.fori_loop(span[0], span[1], move, state)
             if statistics is not None:
                 return state, statistics(state)
-            return state, _leaves(state) if owner is None else _recorded(owner, state, record_key)
+            if owner is None:
+                return state, leaves_by_name(state)
+            return state, _recorded(owner, state, record_key)
 
         # The start, and either side of the last step, which shows what the step alone moves.
         last = 2 * rounds - 1
@@ -141,13 +151,6 @@ def _recorded(model: Model, state: State, key: Array) -> dict[str, Array]:
     own = {name for name, entry in model.variables.items() if entry.group == "sample_stats"}
     recorded = model.record(state, key_for(model.record, key))
     return {name: value for name, value in recorded.items() if name not in own}
-
-
-def _leaves(state: State) -> dict[str, Array]:
-    return {
-        jax.tree_util.keystr(path, simple=True, separator=".") or "state": leaf
-        for path, leaf in jax.tree.leaves_with_path(state)
-    }
 
 
 def _compare(measured: dict[str, Array], false_alarm: float, is_whole: bool) -> JointTestResult:

@@ -2,12 +2,14 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dspjax.checks import check_choice, check_part
 from dspjax.data import Series, as_predictors, as_series
+from dspjax.data.measurements import is_design
 from dspjax.models.additive import Additive
 from dspjax.noise.base import Noise
 from dspjax.noise.gaussian import Gaussian
@@ -26,7 +28,9 @@ class DynamicRegression(Additive):
 
     Args:
         y: The series. It may hold NaN, and skipped steps of its index are missing values too.
-        X: The predictors, with a column for each. Rows go by the index, or else by position.
+            With m measurements at each time, it has the shape (T, m).
+        X: The predictors, with a column for each. Rows go by the index, or else by position. With
+            several measurements it has the shape (T, m, p), and xarray can name its last axis.
         order: 1 for piecewise constant coefficients, 2 for piecewise linear ones.
         intercept: Whether to add a coefficient named "intercept".
         static: The names of the coefficients to hold constant, "intercept" among them if you like.
@@ -43,6 +47,12 @@ class DynamicRegression(Additive):
     """
 
     _centres: ClassVar[bool] = True
+
+    def __new__(cls, y: object = None, X: ArrayLike = (), *_: object, **options: object) -> Self:
+        from dspjax.models.measurements import MeasuredRegression  # which is a subclass
+
+        own = MeasuredRegression if cls is DynamicRegression and is_design(X) else cls
+        return cast(Self, super().__new__(own))
 
     def __init__(
         self,

@@ -20,6 +20,8 @@ class Position(NamedTuple):
     """On the real line. An sd stands as the log of its ratio to its prior's scale."""
     factors: Array | None = None
     """Those of the outliers, on the noise's sd."""
+    on: Array | None = None
+    """The gate of a path that moves alone."""
 
     def with_prior(self, i: int, **changes: Array | None) -> Self:
         moved = self.priors[i].replace(**changes)
@@ -58,6 +60,8 @@ class Target(NamedTuple):
     spikes: Spikes | None = None
     held: Array | None = None
     """The times that may not move, if any."""
+    ends: Array | None = None
+    """For a path with a gate: the weight of each time, and of the end, as a place to switch."""
 
     def log_density(self, position: Position) -> Array:
         return self.log_prior(position) + self.filters.log_likelihood(self.problem(position))

@@ -12,7 +12,8 @@ from dspjax.plots.questions import plot_backtest, plot_impact
 from dspjax.plots.regression import plot_regression
 from dspjax.plots.several import plot_responses, plot_several
 from dspjax.plots.trend import plot_trend
-from dspjax.posterior.arviz_compat import Fit
+from dspjax.plots.variables import plot_variables
+from dspjax.posterior.arviz_compat import Fit, is_gibbs
 from dspjax.posterior.bands import check_level
 
 _MODULES = {
@@ -35,8 +36,9 @@ def plot(
 
     `forecast` is a result of `dspjax.forecast`, and `coefs` names the coefficients to draw. At
     order 1, dashed lines mark the change points, unless beta has over 10,000 values. An `Additive`
-    fit has a panel for each term, and one of several series a row for each. It also draws a result
-    of `impact`, `backtest` or `impulse_responses`.
+    fit has a panel for each term, and one of several series a row for each. That of a `Gibbs`
+    sampler has one for each variable, or for those in `coefs`. It also draws a result of `impact`,
+    `backtest` or `impulse_responses`.
 
     Returns:
         A Matplotlib figure.
@@ -51,7 +53,12 @@ def plot(
         return _plot_answer(idata, level)
     if forecast is not None and not (isinstance(forecast, xr.Dataset) and "y" in forecast):
         raise TypeError("forecast must be the result of dspjax.forecast(idata, horizon=...).")
-    module, is_several = _MODULES.get(idata.attrs.get("model")), panels.observed(idata).ndim > 1
+    if is_gibbs(idata):
+        return plot_variables(idata, level=level, names=coefs)
+    module, axes = _MODULES.get(idata.attrs.get("model")), panels.observed(idata).dims
+    if forecast is not None and "measurement" in axes:
+        raise ValueError("Several measurements at each time make no one line. Leave forecast out.")
+    is_several = "series" in axes
     is_regression = not (module or is_several) and "coef" in panels.stored(idata, "beta").dims
     if coefs is not None and not is_regression:
         raise ValueError("coefs chooses among the panels of a DynamicRegression. Leave it out.")

@@ -81,6 +81,7 @@ def volatility_panel(ax: Axes, idata: Fit, level: float) -> None:
     """sigma, whether it varies or not."""
     summary, y = summary_of(idata, "sigma", level)[["mean", "lower", "upper"]], observed(idata)
     if not summary.dims:
+        y = y.isel(measurement=0, drop=True, missing_dims="ignore")
         summary = summary.broadcast_like(y).assign_coords(y.coords)
     path_panel(ax, summary, "Standard deviation of the noise")
     ax.set_ylim(0, 1.1 * float(summary["upper"].max()))
@@ -89,6 +90,8 @@ def volatility_panel(ax: Axes, idata: Fit, level: float) -> None:
 def outlier_panel(ax: Axes, idata: Fit, level: float) -> None:
     """The mean of the additive outlier term, wherever y is observed."""
     sizes = mean_of(idata, "outlier").where(observed(idata).notnull())
+    if "measurement" in sizes.dims:  # the largest at each time
+        sizes = sizes.isel(measurement=abs(sizes).fillna(0).argmax("measurement"), drop=True)
     ax.axhline(0, color=canvas.BAND, lw=0.8)
     shown = (np.abs(sizes) >= np.abs(sizes).max() / 200).to_numpy()
     ax.vlines(canvas.positions(sizes)[shown], 0, sizes[shown], color=canvas.MEAN, lw=1.5)

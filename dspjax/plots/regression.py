@@ -23,7 +23,8 @@ def plot_regression(
     if panels.has_draws(idata, "beta"):
         scores = dict(zip(names, gbpv(idata).to_numpy(), strict=True))
     shown, noise = _chosen(names, coefs, scores), panels.noise_panels(idata)
-    with_data = with_data or bool(link) or panels.has(idata, "outlier")
+    is_one_line = panels.observed(idata).ndim == 1
+    with_data = is_one_line and (with_data or bool(link) or panels.has(idata, "outlier"))
     figure, axes = _grid(len(shown) + len(noise), with_data=with_data)
     if with_data:
         panels.data_panel(axes.pop(0), idata, level)
@@ -55,7 +56,7 @@ def least_squares(idata: Fit) -> dict[str, float]:
     estimates, _, rank, _ = np.linalg.lstsq(design / units, y[~np.isnan(y)])
     if rank < len(units):
         return {}
-    return dict(zip(map(str, X[X.dims[1]].to_numpy()), estimates / units, strict=True))
+    return dict(zip(map(str, X[X.dims[-1]].to_numpy()), estimates / units, strict=True))
 
 
 def _chosen(names: list[str], coefs: Sequence[str] | None, scores: dict[str, float]) -> list[str]:

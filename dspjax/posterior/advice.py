@@ -69,7 +69,7 @@ def absurdity(draws: np.ndarray, model: Any) -> str | None:
 
 def _is_preset(model: Any) -> bool:
     is_ours = hasattr(model, "components") and model.observation_dim == "time"
-    return is_ours and not narrow_terms(model)
+    return is_ours and model.series.values.ndim == 1 and not narrow_terms(model)
 
 
 def _mean(fit: Fit, name: str) -> np.ndarray | None:

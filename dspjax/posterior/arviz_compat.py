@@ -85,3 +85,8 @@ def _import_arviz() -> Any:
 @functools.cache
 def _uses_inference_data() -> bool:
     return importlib.metadata.version("arviz").startswith("0.")
+
+
+def is_gibbs(fit: Fit | xr.Dataset) -> bool:
+    """Whether a fit, or its posterior, is of a sampler of the user's own."""
+    return getattr(fit, "attrs", {}).get("model") == "Gibbs"

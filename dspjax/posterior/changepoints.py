@@ -16,7 +16,7 @@ import pandas as pd
 import xarray as xr
 from scipy.ndimage import median_filter
 
-from dspjax.posterior.arviz_compat import Fit, groups_of
+from dspjax.posterior.arviz_compat import Fit, groups_of, is_gibbs
 from dspjax.posterior.labels import labels_of
 from dspjax.posterior.recipe import model_of
 from dspjax.posterior.shocks import additive_changes, check_probability
@@ -54,6 +54,7 @@ def changepoints(
     Coefficients add the column `coef`, and several series `series`. Above order 1, `kind` says
     whether `size` is a change of "level", "slope" or "curvature". A doubtful shift within 8 steps
     of a likelier one is a part of it. A model with parts of your own may be needed as `model`.
+    Of a `Gibbs` sampler, `var` is any recorded path, and is read for shifts in its level.
 
     An `Additive` fit's changes are read from its shocks, and `var` may name one term. They have a
     `kind`, a `term`, and 95% intervals such as `time_lower` to `time_upper`.
@@ -95,6 +96,8 @@ def changepoints(
 def _paths(idata: Fit, var: str) -> xr.DataArray:
     posterior = groups_of(idata).get("posterior", xr.Dataset())
     paths = [str(name) for name in posterior.data_vars if str(name).endswith("beta")]
+    if is_gibbs(idata):
+        paths = [str(name) for name, draws in posterior.items() if draws.ndim in (3, 4)]
     if var not in paths:
         cure = f"Choose from {', '.join(paths)}." if paths else "Sample without summary_only, "
         raise ValueError(
@@ -107,6 +110,8 @@ def _paths(idata: Fit, var: str) -> xr.DataArray:
 
 
 def _order(idata: Fit, var: str, model: Any) -> int:
+    if is_gibbs(idata):
+        return 1
     if var == "beta" and model is None and "order" in idata.attrs:
         return int(idata.attrs["order"])
     return next(c.order for c in model_of(idata, model).components if c.prefix + "beta" == var)

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from dspjax.errors import Message, Option
-from dspjax.posterior.arviz_compat import Fit, groups_of
+from dspjax.posterior.arviz_compat import Fit, groups_of, is_gibbs
 from dspjax.posterior.fixed import may_be_fixed
 from dspjax.posterior.labels import labels_of
 
@@ -132,10 +132,12 @@ def _nested_problem(checked: dict[str, xr.DataArray], superchains: int, warmup: 
 
 
 def _checked_variables(groups: dict[str, xr.Dataset]) -> dict[str, xr.DataArray]:
+    posterior = groups.get("posterior", xr.Dataset())
     checked = {
         str(name): draws
-        for name, draws in groups.get("posterior", xr.Dataset()).items()
-        if is_checked_path(str(name))
+        for name, draws in posterior.items()
+        if is_gibbs(posterior)
+        or is_checked_path(str(name))
         or all(str(dim).endswith(("coef", "kind")) for dim in draws.dims[2:])
     }
     for name, draws in groups.get("sample_stats", xr.Dataset()).items():

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from dspjax.models.gibbs import Gibbs
 from dspjax.posterior.labels import as_coordinate
 from dspjax.variables import Variable
+from dspjax.wiring.sweeping import Sweeping
 
 STATISTICS = ("mean", "sd", "lower", "upper")
 
@@ -22,8 +24,18 @@ _LAGS = (
 )
 
 
+def data_of(model: Gibbs | Sweeping) -> np.ndarray:
+    """y; or for a `Gibbs`, all of its data in one row, which has at least one number."""
+    if not isinstance(model, Gibbs):
+        return model.series.values
+    rows = [np.ravel(values).real for _, values in model.observed_data.values()]
+    return np.nan_to_num(np.concatenate([[0.0], *rows]), nan=np.nan, posinf=0, neginf=0)
+
+
 def data_groups(model: Any) -> dict[str, xr.Dataset]:
     """`observed_data`, with NaN where y is missing, and `constant_data`."""
+    if isinstance(model, Gibbs):
+        return {"observed_data": _dataset(model.observed_data, _coordinates(model))}
     series, coords = model.series, _coordinates(model)
     y = (model.variables["y"].dims, series.values.copy(), {"long_name": series.name})
     constants = {name: (dims, np.array(data)) for name, (dims, data) in model.constant_data.items()}
@@ -44,10 +56,10 @@ def draw_groups(
     groups, every = {}, _coordinates(model)
     for group, arrays in members.items():
         coords = dict(every)
-        if group == "log_likelihood" and (dim := observation_dim(model)) in coords:
-            coords[dim] = coords[dim][observed_points(model)]
+        if group == "log_likelihood" and (points := observed_points(model)) is not None:
+            coords |= {dim: coords[dim][points] for dim in {observation_dim(model)} & {*coords}}
         groups[group] = _dataset(arrays, coords)
-    if "log_likelihood" in groups:
+    if "log_likelihood" in groups and not isinstance(model, Gibbs):
         groups["log_likelihood"].attrs.update(_caveats(model))
     return groups
 
@@ -67,11 +79,13 @@ def stored_name(name: str) -> str:
 
 
 def observation_dim(model: Any) -> str:
-    return model.variables["y"].dims[0]
+    return "time" if isinstance(model, Gibbs) else model.variables["y"].dims[0]
 
 
-def observed_points(model: Any) -> np.ndarray:
-    """Of several series, the times at which any is modelled."""
+def observed_points(model: Any) -> np.ndarray | None:
+    """Of several series, the times at which any is modelled. Those of a `Gibbs` are not known."""
+    if isinstance(model, Gibbs):
+        return None
     values = model.series.values
     seen = ~np.isnan(values) if values.ndim == 1 else model.is_modelled(values).any(axis=1)
     return np.flatnonzero(seen)
@@ -90,7 +104,9 @@ def plain_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
 
 def _caveats(model: Any) -> dict[str, str]:
     """What a reader of the pointwise log likelihood must know."""
-    has_gaps = len(observed_points(model)) < len(model.series.values)
+    has_gaps = (points := observed_points(model)) is not None and len(points) < len(
+        model.series.values
+    )
     caveats = {"warning": _LAGS} if hasattr(model, "lags") else {}
     return caveats | ({"gaps": _GAPS.format(dim=observation_dim(model))} if has_gaps else {})
 

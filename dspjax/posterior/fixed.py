@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from dspjax.posterior.arviz_compat import Fit
+from dspjax.posterior.arviz_compat import Fit, is_gibbs
 from dspjax.posterior.recipe import model_of
 from dspjax.pytree import Frozen, fields
 
@@ -14,6 +14,8 @@ def may_be_fixed(fit: Fit, model: Any, name: str) -> bool:
     In doubt the answer is yes: a part of the user's own may call its option anything, and a loaded
     fit may lack its model.
     """
+    if is_gibbs(fit):  # What the user chose to record is meant to move.
+        return bool(fit.attrs.get("records_all"))
     if model is None:
         try:
             model = model_of(fit)

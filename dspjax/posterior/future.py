@@ -18,8 +18,9 @@ from dspjax.data.limits import MAX_EXPANSION, SMALL_GRID
 from dspjax.devices import in_float64
 from dspjax.errors import Either, Message
 from dspjax.mcmc.loop import check_count
+from dspjax.models.measurements import MeasuredRegression
 from dspjax.ownership import is_ours
-from dspjax.posterior.arviz_compat import Fit, groups_of
+from dspjax.posterior.arviz_compat import Fit, groups_of, is_gibbs
 from dspjax.posterior.recipe import model_of
 from dspjax.posterior.seeds import simulation_words
 from dspjax.posterior.storage import is_of_earlier_format
@@ -53,6 +54,11 @@ class SideInputs(TypedDict, total=False):
 
 def fitted_model(idata: Fit, model: Any) -> Any:
     """The model that the draws go on under, which for an earlier format is that of its time."""
+    if is_gibbs(idata):
+        raise ValueError(
+            "A Gibbs sampler has no next time to forecast. Append the future to its data as NaN, "
+            "and record the path there."
+        )
     model = model_of(idata, model)
     return former(model) if is_of_earlier_format(idata) and isinstance(model, Model) else model
 
@@ -67,7 +73,8 @@ def next_times(model: Model, horizon: int) -> pd.Index:
 
 def held_out(model: Model, y: Any) -> tuple[pd.Index, np.ndarray, np.ndarray]:
     """The future times up to the last of y, the position of each row of y, and its values."""
-    names = model.labels.get("series")
+    names = model.labels.get("series", model.labels.get("measurement"))
+    names = None if names is None else list(map(str, names))
     values, labels = _one_series(y) if names is None else _several_series(y, names)
     count = len(values)
     if labels is None or labels.equals(pd.RangeIndex(count)):
@@ -129,6 +136,8 @@ def model_ahead(
                 f"{index[wrong][0]}. Set that value to NaN, or fit with no transform."
             )
     ahead = model.ahead(index, placed)
+    if isinstance(model, MeasuredRegression):
+        observed, index = observed.ravel(), index.repeat(model.measurements)
     ahead.noise.check(observed, index)
     return ahead
 
@@ -142,10 +151,10 @@ def placed_inputs(
     if unknown := inputs.keys() - fills.keys() - {"X"}:
         known = f"It takes {', '.join(fills)}." if fills else "It has no side inputs."
         raise TypeError(f"A forecast of this model does not take {min(unknown)}=. {known}")
-    placed = {}
+    placed, is_measured = {}, isinstance(model, MeasuredRegression)
     for name, given in inputs.items():
         columns = _columns(model, name)
-        if name == "X" and columns is None:
+        if (name == "X" and columns is None) or (is_measured and name != "covariates"):
             placed[name] = given  # for the model to judge
             continue
         values = _matched(name, given, columns, index[rows])

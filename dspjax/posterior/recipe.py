@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dspjax.models.gibbs import Gibbs
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.calendars import calendar_attrs, with_calendars_of
 from dspjax.posterior.comparison import other_data
@@ -45,6 +46,8 @@ def recipe_of(model: Any) -> xr.Dataset:
     arrays: dict[str, np.ndarray] = {}
     calendars = calendar_attrs(model)
     try:
+        if isinstance(model, Gibbs):
+            raise TypeError("a file holds no functions of yours")
         call = _encode_call(type(model), model.arguments, "", arrays)
         recipe = unlabelled(arrays).assign_attrs(calendars, call=json.dumps(call))
         if _same(rebuild(recipe), model):
@@ -111,6 +114,12 @@ def _encode(value: Any, path: str, arrays: dict) -> Any:
             names = value.name if value.ndim == 1 else value.columns.tolist()
             parts = {"values": value.to_numpy(), "index": value.index, "names": names}
             return {"type": kind} | {k: _encode(v, f"{path}.{k}", arrays) for k, v in parts.items()}
+        case xr.DataArray():
+            labels = {str(dim): value.get_index(dim).tolist() for dim in value.indexes}
+            parts = {"values": value.to_numpy(), "labels": labels, "dims": value.dims}
+            return {"type": "labelled"} | {
+                k: _encode(v, f"{path}.{k}", arrays) for k, v in parts.items()
+            }
         case pd.Index():
             arrays[path], attrs = as_plain(value)
             frequency = value.freqstr if isinstance(value, pd.DatetimeIndex) else None
@@ -140,6 +149,8 @@ def _decode(node: Any, recipe: xr.Dataset) -> Any:
             if node["type"] == "series":
                 return pd.Series(values, index, name=names)
             return pd.DataFrame(values, index, names)
+        case "labelled":
+            return xr.DataArray(*_decode([node["values"], node["labels"], node["dims"]], recipe))
         case "index":
             index = as_index(recipe[node["array"]].to_numpy(), node)
             return _with_frequency(index, node["freq"]).rename(_decode(node["name"], recipe))

@@ -48,6 +48,8 @@ class PriorState(Frozen):
     background: Background | None = None
     log_bound: Any = None
     """The log of the largest variance of a shock, shaped like mu."""
+    log_unit: Array | None = None
+    """If h is in the user's units: that of a variance in the filters, shaped like mu."""
     acceptance: dict[str, Array] = dataclasses.field(default_factory=dict)
     """For each Metropolis move that a model follows, the share that its last turn accepted."""
     filters: Filters = static(default=Filters())
@@ -71,6 +73,12 @@ class PriorState(Frozen):
 
     def variances_at(self, h: Array, active: Array | bool) -> Array:
         """Of the innovations, as the filters take them."""
+        if (unit := self.log_unit) is not None:
+            bound = None if self.log_bound is None else self.log_bound - unit
+            standard = self.replace(log_unit=None, log_bound=bound)
+            if self.background is not None:
+                standard = standard.with_background(self.background.log_variance - unit)
+            return standard.variances_at(h - unit, active)
         if self.background is None and self.log_bound is None:
             return bounded_variances(jnp.where(active, h, -jnp.inf))
         variances = bounded_variances(h)

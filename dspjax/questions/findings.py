@@ -41,7 +41,7 @@ def describe_fit(fit: Fit, level: float, model: Any = None) -> list[str]:
         describe_model(fit.attrs, kept_names(fit)),
         describe_convergence(fit, model),
     ]
-    if y.ndim > 1:
+    if "series" in y.dims:
         return lines
     return [*lines, *_changes(fit, model), *_outliers(fit), *_predictors(fit, level)]
 
@@ -55,6 +55,8 @@ def describe_data(y: xr.DataArray, step: str | None, predictors: list[str]) -> s
         times = labels_of(y)
         text += f" from {when(times[0])} to {when(times[-1])}"
         text += f" in steps of {step}" if step else ""
+    if "measurement" in y.dims:
+        text += f", with up to {y.sizes['measurement']:,} at each time"
     if missing:
         text += f"; {count(missing, 'step' if y.ndim == 1 else 'value')} missing"
     if predictors:

@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import expit
 
-from dspjax.posterior.arviz_compat import Fit, groups_of, is_fit
+from dspjax.posterior.arviz_compat import Fit, groups_of, is_fit, is_gibbs
 from dspjax.posterior.bands import bands, check_level
 from dspjax.posterior.labels import labels_of
 from dspjax.wiring.transform import in_units_of
@@ -26,6 +26,7 @@ def to_frame(result: Any, *, level: float = 0.95) -> pd.DataFrame:
         - a fit: `coef`, the columns of `bands`, and the observed `y`. `coef` names a coefficient,
           the trend or a season. An `Additive` fit has only the "signal", carried back to the units
           of y, and adds each term's mean on the model's own scale, such as `trend_mean`.
+        - a fit of a `Gibbs` sampler: the columns of `bands`, for each `variable`.
         - a forecast: `median`, `lower`, `upper`, `lower_quartile` and `upper_quartile` of y.
         - an impact: `y`, and the median of `counterfactual`, `effect` and `cumulative`, each with
           its interval, such as `effect_lower` to `effect_upper`.
@@ -72,8 +73,10 @@ def kept_names(fit: Fit) -> list[str]:
 
 
 def _of_fit(fit: Fit, level: float) -> pd.DataFrame:
+    if is_gibbs(fit):
+        return _of_variables(fit, level)
     y, names = groups_of(fit)["observed_data"]["y"], kept_names(fit)
-    if "signal" in names and ("beta" not in names or y.ndim > 1):
+    if "signal" in names and ("beta" not in names or "series" in y.dims):
         paths = [("signal", _signal(fit, level))]
     else:
         paths = _coefficients(fit, names, level)
@@ -91,6 +94,12 @@ def _of_fit(fit: Fit, level: float) -> pd.DataFrame:
         table.insert(len(path.dims), "coef", name)
         tables.append(table)
     return pd.concat(tables, ignore_index=True)
+
+
+def _of_variables(fit: Fit, level: float) -> pd.DataFrame:
+    tables = {name: _flat(bands(fit, name, level=level)) for name in kept_names(fit)}
+    table = pd.concat(tables, names=["variable"]).reset_index("variable").reset_index(drop=True)
+    return table[sorted(table, key=lambda name: name.endswith(("mean", "lower", "upper")))]
 
 
 def _signal(fit: Fit, level: float) -> xr.Dataset:

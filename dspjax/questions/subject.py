@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dspjax.data import Series, as_predictors, as_series
-from dspjax.posterior.arviz_compat import is_fit
+from dspjax.models.gibbs import Gibbs
+from dspjax.posterior.arviz_compat import is_fit, is_gibbs
 from dspjax.posterior.recipe import model_of
 from dspjax.wiring.inputs import labelled
 from dspjax.wiring.model import Model
@@ -24,6 +25,8 @@ class Subject(NamedTuple):
 
 def subject_of(y: Any, X: Any, model: Any) -> Subject:
     """`model` builds one from (y) or (y, X), or is a model or a fit of the whole of y."""
+    if any(isinstance(each, Gibbs) or is_gibbs(each) for each in (y, model)):
+        raise ValueError("This needs forecasts, which a Gibbs sampler does not make. Use a model.")
     if isinstance(y, Sweeping) or is_fit(y):
         if X is not None:
             raise TypeError("A model or a fit carries its own X. Leave X out.")
@@ -62,6 +65,8 @@ def subject_of(y: Any, X: Any, model: Any) -> Subject:
 def _of_model(model: Sweeping) -> Subject:
     if not isinstance(model, Model):
         raise ValueError(f"This takes a model of one series, not a {type(model).__name__}.")
+    if model.series.values.ndim > 1:
+        raise ValueError("This takes a model of one series, with one measurement at each time.")
     if model.observation_dim != "time":
         raise ValueError(f"A {type(model).__name__} has no times to forecast. Use another model.")
     series = as_series(model.arguments["y"])

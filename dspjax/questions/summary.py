@@ -5,11 +5,12 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from dspjax.posterior.arviz_compat import is_fit
+from dspjax.posterior.arviz_compat import is_fit, is_gibbs
 from dspjax.posterior.bands import check_level
 from dspjax.questions.findings import describe_fit
 from dspjax.questions.prose import Summary
 from dspjax.questions.sentences import describe_backtest, describe_forecast, describe_impact
+from dspjax.questions.variables import describe_variables
 
 
 def summary(result: Any, *, level: float = 0.95, model: Any = None) -> Summary:
@@ -17,7 +18,8 @@ def summary(result: Any, *, level: float = 0.95, model: Any = None) -> Summary:
 
     Of a fit: its data and model, whether it converged, its changes and outliers, and which
     predictors matter. `level` is that of the intervals, except that a backtest keeps its own. A fit
-    with parts of your own needs its `model` for the changes.
+    with parts of your own needs its `model` for the changes. Of a `Gibbs` sampler it gives the
+    estimate of each variable.
 
     Returns:
         A string, which a notebook shows as paragraphs and lists.
@@ -31,6 +33,8 @@ def summary(result: Any, *, level: float = 0.95, model: Any = None) -> Summary:
         Forecast 5 steps ahead, with 80% intervals:
     """
     check_level(level)
+    if is_fit(result) and is_gibbs(result):
+        return Summary(describe_variables(result, level))
     if is_fit(result):
         return Summary(describe_fit(result, level, model))
     if isinstance(result, xr.Dataset) and "counterfactual" in result:

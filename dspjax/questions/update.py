@@ -20,8 +20,9 @@ from dspjax.data.labels import dated, unwrap
 from dspjax.devices import platform
 from dspjax.documentation import with_options_of
 from dspjax.mcmc.loop import check_count
+from dspjax.models.measurements import MeasuredRegression
 from dspjax.models.spline import Spline
-from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of
+from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of, is_gibbs
 from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
 from dspjax.posterior.forecast import forecast
 from dspjax.posterior.future import SideInputs, held_out, is_plain, model_ahead, placed_inputs
@@ -86,7 +87,8 @@ def update(
         >>> longer.surprise["time"].values.tolist()
         [1971, 1972]
     """
-    old = model_of(fit, model)
+    if is_gibbs(fit) or isinstance(old := model_of(fit, model), MeasuredRegression):
+        raise ValueError("update cannot extend this model. Build it on all the data, and sample.")
     if fingerprint(rebuilt(old, lambda _, data: data)) != fingerprint(old):
         raise ValueError("This model was changed after it was built, so it cannot be built again.")
     inputs: dict[str, Any] = dict(options)

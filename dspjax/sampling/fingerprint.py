@@ -23,6 +23,7 @@ import pandas as pd
 import xarray as xr
 
 from dspjax import ownership
+from dspjax.posterior.conversion import data_of
 from dspjax.pytree import Frozen, fields
 from dspjax.sampling import code, tracing
 from dspjax.sampling.settings import Settings
@@ -59,7 +60,7 @@ class _Hasher:
     def of_model(self, model: Any) -> str:
         plain = _as_constructed(model)
         if plain is None:
-            return self([model.series.values, self._object(model)])
+            return self([data_of(model), self._object(model)])
         defaults = inspect.signature(type(plain)).parameters
         arguments = {
             name: value

@@ -15,6 +15,7 @@ from dspjax.mcmc import chains as engine
 from dspjax.mcmc.protocol import State
 from dspjax.mcmc.schedule import Schedule, rounds
 from dspjax.models.additive import Additive
+from dspjax.models.gibbs import Gibbs
 from dspjax.posterior import conversion
 from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of, import_in_background
 from dspjax.posterior.recipe import recipe_of
@@ -25,6 +26,7 @@ from dspjax.sampling.fingerprint import fingerprints
 from dspjax.sampling.recorder import Recorder
 from dspjax.sampling.settings import Settings
 from dspjax.sampling.states import check_storable, migrated_states, state_group, states_from
+from dspjax.sampling.watching import Watched
 from dspjax.wiring import migration, origins
 from dspjax.wiring.model import Model
 
@@ -117,7 +119,7 @@ class Job:
                 **vars(self.settings),
                 "draws": self.recorder.count,
                 "sweeps": self.sweeps,
-                "time_step": self.model.series.step,
+                "time_step": None if isinstance(self.model, Gibbs) else self.model.series.step,
                 "inference_library": "dspjax",
                 **self.fingerprints,
                 FORMAT_ATTRIBUTE: FORMAT_VERSION,
@@ -133,7 +135,9 @@ class Job:
 
 
 def _as_it_is_run(model: Any, settings: Settings) -> Any:
-    """Padded; and if it is calm, without the trades, which it then need not compile."""
+    """Watched, or padded; and if it is calm, without the trades, which it then need not compile."""
+    if isinstance(model, Gibbs):
+        return Watched(model=model)
     model = model.padded(settings.padded_length) if settings.padded_length else model
     if not isinstance(model, Model) or model.custom_steps is not None:
         return model
@@ -158,6 +162,8 @@ class Batch:
         done, capacity = first.sweeps, engine.capacity(first.draw_shapes)
         first.hand_back_memory()
         for reached, traces in rounds(self._chains, first.schedule, done=done, capacity=capacity):
+            if isinstance(first.padded, Watched):
+                self._note_faults(reached)
             for job, own in zip(self._jobs, self._by_job(traces), strict=True):
                 job.sweeps = reached
                 if own and job not in self.errors:
@@ -175,6 +181,11 @@ class Batch:
         for job, states in zip(self._jobs, self._by_job(self._chains.states()), strict=True):
             if job not in self.errors:
                 yield job, job.fit(states)
+
+    def _note_faults(self, sweeps: int) -> None:
+        for job, states in zip(self._jobs, self._by_job(self._chains.states()), strict=True):
+            if job not in self.errors and (error := job.padded.fault_in(states, sweeps)):
+                self.errors[job] = error
 
     def _by_job(self, by_chain: list) -> list[list]:
         return [by_chain[i * self._count : (i + 1) * self._count] for i in range(len(self._jobs))]

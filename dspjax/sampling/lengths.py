@@ -8,9 +8,11 @@ that the last `warmup` and `thin` would have given if they had been asked for.
 from typing import Any
 
 from dspjax.mcmc.schedule import Schedule
+from dspjax.models.measurements import MeasuredRegression
 from dspjax.ownership import is_ours
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.convergence import has_mixed
+from dspjax.posterior.conversion import data_of
 
 GROWTH = 2
 _AIM = {"max_rhat": 1.03, "min_ess": 200}
@@ -32,7 +34,10 @@ def first_lengths(model: Any) -> dict[str, Any]:
 
 def most_thin(model: Any) -> int:
     """The more data there are, the less a person can wait for."""
-    growth = min(max(_PATIENCE // model.series.values.size, 4), 32)
+    points = data_of(model).size
+    if isinstance(model, MeasuredRegression):
+        points = max(points, len(model.series.index) * len(model.labels["coef"]))
+    growth = min(max(_PATIENCE // points, 4), 32)
     return first_lengths(model)["thin"] * growth
 
 

@@ -9,6 +9,7 @@ import xarray as xr
 from dspjax.errors import Either, Message
 from dspjax.mcmc.chains import Trace
 from dspjax.mcmc.loop import in_user_units, is_unitless, select
+from dspjax.models.gibbs import Gibbs
 from dspjax.posterior import conversion
 from dspjax.posterior.convergence import is_checked_path
 from dspjax.posterior.recipe import unlabelled
@@ -30,7 +31,7 @@ class Recorder:
         self._observed = conversion.observed_points(model)
         self._lengths = {dim: len(labels) for dim, labels in model.coords.items()}
         self._time_axes = {"time", conversion.observation_dim(model)}
-        declared = model.variables
+        declared = model.variables_of(shapes) if isinstance(model, Gibbs) else model.variables
         self._variables = {
             name: declared.get(name) or _undeclared(name, like.ndim)
             for name, like in select(shapes, settings.keep).items()
@@ -40,8 +41,8 @@ class Recorder:
         self.names = tuple(sorted(self._variables))
         self._layout = {name: self._stored_as(name, shapes[name]) for name in self.names}
         self._streamed = [name for name in self.names if self._is_streamed(name)]
-        self._probes = {}
-        for name in filter(is_checked_path, self._streamed):
+        self._probes, is_own = {}, isinstance(model, Gibbs)
+        for name in self._streamed if is_own else filter(is_checked_path, self._streamed):
             size = math.prod(self._layout[name][0])
             self._probes[name] = np.linspace(0, size - 1, min(size, _PROBES)).astype(int)
             self._layout[f"{name}_probes"] = (self._probes[name].shape, np.dtype(float))
@@ -162,7 +163,7 @@ class Recorder:
                 f"{name} is recorded with the shape {like.shape}, which does not fit its axes "
                 f"{variable.dims}. Correct its entry in the model's variables."
             )
-        if variable.group == "log_likelihood":
+        if variable.group == "log_likelihood" and self._observed is not None:
             sizes[variable.dims[0]] = len(self._observed)
         is_exact = like.dtype.kind in "biu" and is_unitless(variable)
         return tuple(sizes.values()), np.dtype(like.dtype if is_exact else float)
@@ -174,8 +175,8 @@ class Recorder:
             recorded = recorded[(*padding, slice(self._lengths.get("time")))]
         with np.errstate(all="ignore"):
             values = in_user_units(variable, recorded.astype(self._layout[name][1], copy=False))
-        if variable.group == "log_likelihood" and len(self._observed) < values.shape[1]:
-            values = values[:, self._observed]
+        if variable.group == "log_likelihood" and (points := self._observed) is not None:
+            values = values[:, points] if len(points) < values.shape[1] else values
         if variable.group != "sample_stats" and not (finite := np.isfinite(values)).all():
             draw = self.count + np.argwhere(~finite)[0, 0]
             precision = "try dtype='float64', " if self._settings.dtype == "float32" else ""

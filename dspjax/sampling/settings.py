@@ -10,6 +10,8 @@ import jax
 import numpy as np
 
 from dspjax.mcmc.loop import as_names, check_count
+from dspjax.models.gibbs import Gibbs
+from dspjax.posterior.conversion import data_of
 from dspjax.posterior.seeds import data_key, seed_words
 from dspjax.sampling.lengths import can_choose, first_lengths
 
@@ -55,20 +57,18 @@ class Settings:
         vars(self).update(summary_only=bool(self.summary_only), adaptive=bool(self.adaptive))
 
     def for_model(self, model: Any, draws: int) -> Self:
-        if not (hasattr(model, "init") and hasattr(model, "series")):
+        if not (isinstance(model, Gibbs) or (hasattr(model, "init") and hasattr(model, "series"))):
             raise TypeError(
                 f"Expected a model, but got a {type(model).__name__}. "
                 "Build one from the data, such as dspjax.TrendFilter(y)."
             )
-        if model.series is None:
+        if (model.coords if isinstance(model, Gibbs) else model.series) is None:
             raise TypeError(
                 "This model has lost its labels in a JAX transformation. "
                 "Pass the model as it was built, or use dspjax.run."
             )
         superchains = _SUPERCHAINS if self.chains >= _MANY else None
-        own = dataclasses.replace(
-            self, superchains=superchains, data_key=data_key(model.series.values)
-        )
+        own = dataclasses.replace(self, superchains=superchains, data_key=data_key(data_of(model)))
         if self.leaves_lengths and can_choose(model, self.chains, draws):
             return dataclasses.replace(own, **first_lengths(model), adaptive=True)
         warmup = model.default_warmup if self.warmup is None else self.warmup

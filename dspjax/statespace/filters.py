@@ -65,8 +65,13 @@ class Filters:
         return (parallel_path if self.parallel else sequential).path_from_noise(noise, problem)
 
     def draw_system(self, key: Array, system: System) -> Draw:
-        (length, count), size = system.columns.shape, len(system.initial_root)
-        noise = as_noise(normal(key, (length * (size + 1) + size + count,)), system)
+        return self._from_noise(normal(key, (_count_of_noise(system),)), system)
+
+    def posterior_mean(self, system: System) -> Draw:
+        return self._from_noise(jnp.zeros(_count_of_noise(system)), system)
+
+    def _from_noise(self, normals: Array, system: System) -> Draw:
+        noise, size = as_noise(normals, system), len(system.initial_root)
         # The sequential filter subtracts variances, which float32 cannot bear on a long series.
         by_roots = size and (self.parallel or noise.errors.dtype == jnp.float32)
         return (parallel_joint if by_roots else joint).draw_from_noise(noise, system)
@@ -129,6 +134,11 @@ class Filters:
 def system_of(problem: Problem) -> System:
     assert not isinstance(problem, SplineProblem)
     return problem if isinstance(problem, System) else as_system(problem)
+
+
+def _count_of_noise(system: System) -> int:
+    (length, count), size = system.columns.shape, len(system.initial_root)
+    return length * (size + 1) + size + count
 
 
 def as_noise(normals: Array, system: System) -> joint.Noise:

@@ -17,6 +17,9 @@ from jaxtyping import Float
 from dspjax.pytree import Frozen, static
 from dspjax.statespace.system import Block, Draw, System, stack
 
+WIDE_VARIANCE = 1e4
+"""Of each entry of a trend's initial state, on the standardised scale."""
+
 
 class PathProblem(Frozen):
     """Everything that the posterior of one path depends on."""

@@ -13,6 +13,7 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from dspjax.elementary import softplus
+from dspjax.moves.gates import Gating
 from dspjax.noise.base import PseudoObservations
 from dspjax.pytree import Frozen, static
 from dspjax.random.slice import slice_step
@@ -54,6 +55,13 @@ class Gates(Frozen):
             return gated
         return jnp.asarray(values).at[:, np.array(self.columns)].set(gated, unique_indices=True)
 
+    def of_every_path(self, state: GateState, shape: tuple[int, ...]) -> Gating:
+        """For paths of this shape, of which those with no gate are always on."""
+        on = self.put(jnp.ones(shape, bool), state.on)
+        rates = self.put(jnp.full((2, *shape[1:]), 0.5), state.rates)
+        has_gate = self.put(jnp.zeros((1, *shape[1:]), bool), jnp.ones((1, *self.shape), bool))
+        return Gating(on, rates, has_gate[0])
+
     def init(self, length: int) -> GateState:
         rates = jnp.full((2, *self.shape), 1 / (1 + self.patience))
         return GateState(on=jnp.ones((length, *self.shape), bool), rates=rates)
@@ -67,18 +75,24 @@ class Gates(Frozen):
         key: Array,
         filters: Filters = Filters(),
     ) -> GateState:
-        """Each gate in turn, and then the rates. `terms` are what the paths add when on."""
-        gate_key, rate_key = jax.random.split(key)
+        """Each gate in turn, and then the rates.
 
-        def redraw(signal: Array, column: tuple[Array, ...]) -> tuple[Array, Array]:
+        `terms` are what the paths add when on, of shape (time, measurement, *paths).
+        """
+        (gate_key, rate_key), rows = jax.random.split(key), (len(terms), len(signal) // len(terms))
+        values, precisions = (table.reshape(rows) for table in data)
+
+        def redraw(residuals: Array, column: tuple[Array, ...]) -> tuple[Array, Array]:
             term, was_on, uniforms, rates = column
-            without = signal - jnp.where(was_on, term, 0)
-            evidence = data.precisions * term * (data.values - without - term / 2)
+            without = residuals + jnp.where(was_on[:, None], term, 0)
+            evidence = jnp.sum(precisions * term * (without - term / 2), axis=1)
             on = filters.switches(uniforms, evidence, rates)
-            return without + jnp.where(on, term, 0), on
+            return without - jnp.where(on[:, None], term, 0), on
 
-        tables = self.only_gated(terms), state.on, uniform(gate_key, state.on.shape), state.rates
-        _, on = lax.scan(redraw, signal, tuple(x.reshape(len(x), -1).T for x in tables))
+        parts = jnp.moveaxis(self.only_gated(terms).reshape(*rows, -1), -1, 0)
+        tables = state.on, uniform(gate_key, state.on.shape), state.rates
+        columns = parts, *(table.reshape(len(table), -1).T for table in tables)
+        _, on = lax.scan(redraw, values - signal.reshape(rows), columns)
         return self.draw_rates(state.replace(on=on.T.reshape(state.on.shape)), rate_key)
 
     def draw_rates(self, state: GateState, key: Array) -> GateState:

@@ -13,15 +13,12 @@ import numpy as np
 from jax import Array
 
 from dspjax.pytree import along_time, host, static
-from dspjax.statespace.path import PathDraw, as_block, as_paths
+from dspjax.statespace.path import WIDE_VARIANCE, PathDraw, as_block, as_paths
 from dspjax.statespace.system import Block, Draw
 from dspjax.terms.base import Term
 from dspjax.terms.gates import Gates
 from dspjax.terms.state import Setting, TermState, horseshoe_factors, with_innovations
 from dspjax.variables import Variable
-
-WIDE_VARIANCE = 1e4
-"""Of each entry of a trend's initial state, on the standardised scale."""
 
 
 class Paths(Term):

@@ -76,7 +76,7 @@ class Regression(Paths):
     def place(self, setting: Setting) -> Self:
         X, names = as_predictors(self.X, setting.series)
         names = self.names or names
-        xp, length = array_library(X, setting.response), len(X)
+        xp, length = array_library(X, setting.response), self.length(X.shape)
         observed, every = _observed(X, setting.response), (INTERCEPT,) * self.intercept + names
         static, sparse = self._choices(names)
         origins = self._origins(observed, names, setting)
@@ -85,7 +85,7 @@ class Regression(Paths):
         has_level = self._level(names, setting) is not None
         if self.intercept:
             _check_room_for_intercept(observed, names)
-            units, loadings = xp.append(1.0, units), xp.hstack([xp.ones((length, 1)), loadings])
+            units, loadings = xp.append(1.0, units), xp.hstack([xp.ones((len(X), 1)), loadings])
             level_variances = xp.append(100 * (1 + self._reach_in(setting) ** 2), level_variances)
         elif any(term.has_level for term in setting.terms):
             _check_not_constant(observed, names, "trend", "Drop the column")

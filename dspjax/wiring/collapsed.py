@@ -5,11 +5,11 @@ from typing import Literal
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from dspjax.moves.target import Kernel, Position, Tunings, first_tunings, in_turn, path_target
+from dspjax.moves.paths import WeightedPaths, path_by_path
+from dspjax.moves.target import Kernel, Tunings, first_tunings, in_turn
 from dspjax.moves.windows import in_windows
-from dspjax.statespace.path import PathProblem
 from dspjax.wiring.adoption import on_current_data
 from dspjax.wiring.order import Declaration
 from dspjax.wiring.state import State
@@ -74,42 +74,27 @@ class Move:
         return moving.state_at(position), tunings
 
     def _path_by_path(self, state: State, tunings: Tunings, key: Array) -> tuple[State, Tunings]:
-        """Each varying path's h, and then the path itself, which the next one is conditioned on."""
-        (i,), filters = self.moved, state.model.filters
+        (i,), (values, precisions) = self.moved, state.pseudo_observations
         term, own = state.model.components[i], state.components[i]
-        (values, precisions), everyone = state.pseudo_observations, own.prior
-        assert everyone is not None
+        assert own.prior is not None
+        rows, loadings = (len(own.beta), -1), term.loadings_given(own.replace(gates=None))
+        gating = term.gates and term.gates.of_every_path(own.gates, own.beta.shape)
+        paths = WeightedPaths(
+            levels=term.only_varying(own.beta),
+            loadings=term.only_varying(loadings.reshape(*rows, *term.paths)),
+            initial_variances=term.only_varying(term.start_variances(own)),
+            residuals=(values - state.signal).reshape(rows),
+            precisions=precisions.reshape(rows),
+            gating=jax.tree.map(term.only_varying, gating),
+        )
+        draw, end, tunings = path_by_path(key, self.kernels, paths, term.prior, own.prior, tunings)
 
-        def move(signal: Array, column: tuple) -> tuple[Array, tuple]:
-            j, loading, levels, initial_variances, tunings = column
-            move_key, draw_key = jax.random.split(jax.random.fold_in(key, j))
-            weights = precisions * loading**2
-            seen = weights > 0
-            data = PathProblem(
-                values=jnp.where(seen, levels + (values - signal) / jnp.where(seen, loading, 1), 0),
-                precisions=weights,
-                variances=weights,
-                initial_variances=initial_variances,
-                order=term.order,
-            )
-            target = path_target(data, term.prior, filters)
-            start = Position((everyone.column(j) if term.paths else everyone,))
-            end, tunings = in_turn(move_key, self.kernels, target, start, tunings)
-            new = filters.draw_path(
-                draw_key, data.replace(variances=end.priors[0].variances)
-            ).levels
-            moved = {
-                name: getattr(end.priors[0], name) for name in ("h", "mu", "phi", "background")
-            }
-            return signal + loading * (new - levels), ((new, moved), tunings)
+        def with_varying(old: Array, new: Array | None) -> Array | None:
+            return old.at[:, term.varying].set(new) if term.fixed else new
 
-        tables = term.loadings_given(own), own.beta, term.start_variances(own)
-        if term.paths:
-            columns = jnp.arange(len(term.varying)), *(term.only_varying(x).T for x in tables)
-            signal, (found, tunings) = lax.scan(move, state.signal, (*columns, tunings))
-            beta, moved = jax.tree.map(jnp.transpose, found)
-            beta = own.beta.at[:, term.varying].set(beta) if term.fixed else beta
-        else:
-            signal, ((beta, moved), tunings) = move(state.signal, (0, *tables, tunings))
-        own = own.replace(beta=beta, prior=everyone.replace(**moved))
-        return state.with_component(i, own).replace(signal=signal), tunings
+        moved = own.replace(beta=with_varying(own.beta, draw.levels), prior=end.priors[0])
+        if gating:
+            on = term.gates.only_gated(with_varying(gating.on, end.on))
+            moved = moved.replace(gates=own.gates.replace(on=on))
+        signal = state.signal + (term.contribution(moved) - term.contribution(own))
+        return state.with_component(i, moved).replace(signal=signal), tunings

@@ -22,6 +22,7 @@ from dspjax.noise.outliers import Outliers
 from dspjax.terms.base import Term
 from dspjax.terms.parameters import HalfNormal
 from dspjax.terms.paths import Paths
+from dspjax.terms.repeated import RepeatedRegression
 from dspjax.wiring import steps
 from dspjax.wiring.collapsed import Move
 from dspjax.wiring.order import Declaration, name_of, states_of
@@ -123,6 +124,8 @@ def default_thin(model: "Model") -> int:
     if not _is_collapsed(model):
         return 25
     first, *others = model.components
+    if isinstance(first, RepeatedRegression):
+        return 3
     return (
         5
         if model.response.shape[-1] < paths.LONG and not others and not getattr(first, "paths", ())
@@ -133,13 +136,22 @@ def default_thin(model: "Model") -> int:
 def default_warmup(model: "Model") -> int:
     if not _is_collapsed(model):
         return 5000
+    if isinstance(model.components[0], RepeatedRegression):
+        return 500
     return 3000 if _has_gates(model) else 500 if narrow_terms(model) else 1000
 
 
 def _of_a_path(model: "Model", term: Term) -> dict[str, Kernel]:
     assert term.prior is not None
     noise = model.signal_is_path and model.noise.collapses
-    kernels = paths.path_kernels(term.prior, model.response.shape[-1], model.filters, noise=noise)
+    kernels = paths.path_kernels(
+        term.prior,
+        term.length(model.response.shape[-1:]),
+        model.filters,
+        noise=noise,
+        gate=getattr(term, "gates", None) is not None,
+        unseen=isinstance(term, RepeatedRegression),
+    )
     return {term.prefix + name: kernel for name, kernel in kernels.items()}
 
 

@@ -130,7 +130,8 @@ def draw_gates(state: State, key: Array) -> State:
         if state.components[i].gates is not None:
             state, own_key = on_current_data(state, jax.random.fold_in(key, i))
             own, data = state.components[i], state.pseudo_observations
-            parts = own.beta * term.loadings_given(own.replace(gates=None))
+            loadings = term.loadings_given(own.replace(gates=None))
+            parts = own.beta[:, None] * loadings.reshape(len(own.beta), -1, *term.paths)
             gates = term.gates.update(
                 own.gates, parts, state.signal, data, own_key, state.model.filters
             )

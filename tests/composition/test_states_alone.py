@@ -13,14 +13,26 @@ from tests.dense import level_map
 KEY, T, INITIAL = jax.random.key(0), 9, 3.0
 slow = pytest.mark.slow
 CASES = [(2, None), (1, 2), *(pytest.param(*c, marks=slow) for c in [(0, None), (3, None), (2, 1)])]
+CASES += [(2, (3, 2)), *(pytest.param(*c, marks=slow) for c in [(1, (2, 5)), (3, (4, 1))])]
 
 
 def problem(paths):
+    if isinstance(paths, tuple):
+        return measured(*paths)
     rng = np.random.default_rng(0)
     y, shape = 5 * rng.normal(size=T), (T, paths) if paths else (T,)
     y[[0, 4, -1]] = np.nan
     X = np.where(np.isnan(y)[:, None], np.nan, rng.normal(size=shape)) if paths else None
     return y, rng.uniform(0.5, 4, T), rng.uniform(0.1, 2, shape), X
+
+
+def measured(count, paths):
+    """With gaps in single entries, and at a whole time."""
+    rng = np.random.default_rng(0)
+    y = np.where(rng.random((T, count)) < 0.2, np.nan, 5 * rng.normal(size=(T, count)))
+    y[4] = np.nan
+    X = np.where(np.isnan(y)[..., None], np.nan, rng.normal(size=(T, count, paths)))
+    return y, rng.uniform(0.5, 4, y.shape), rng.uniform(0.1, 2, (T, paths)), X
 
 
 def dense(y, precisions, variances, X, order):
@@ -29,7 +41,8 @@ def dense(y, precisions, variances, X, order):
     prior = block_diag(
         *(levels * np.r_[[INITIAL] * order, [0] * order, v[order:]] @ levels.T for v in columns)
     )
-    design = (np.eye(T) if X is None else np.hstack([np.diag(x) for x in X.T]))[seen]
+    X = np.ones((T, 1)) if X is None else X
+    design = np.einsum("t...p,ts->t...ps", X, np.eye(T))[seen].reshape(seen.sum(), -1)
     shared = prior @ design.T
     spread = design @ shared + np.diag(1 / precisions[seen])
     gain = shared @ np.linalg.inv(spread)
@@ -101,6 +114,8 @@ def test_the_marginal_is_that_of_a_trend_filter():
         ({"X": np.ones((T, 2)), "variances": np.ones(T)}, r"shape \(9, 2\)"),
         ({"X": np.full((T, 2), np.nan)}, "X must be finite"),
         ({"X": np.ones((T, 2)), "order": 0}, "With X, order"),
+        ({"y": np.ones((T, 2)), "X": np.ones((T, 3, 2))}, r"X must have the shape \(9, 2, p\)"),
+        ({"y": np.ones((T, 2)), "X": np.full((T, 2, 1), np.nan)}, "X must be finite"),
         ({"order": 4}, "order must be one of"),
         ({"initial_variance": 0}, "initial_variance must be finite and positive"),
     ],

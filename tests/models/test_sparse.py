@@ -39,6 +39,15 @@ def test_joint_distribution_when_collapsed(build):
     assert (result := joint_test(build(order=1), rounds=8)), result
 
 
+@pytest.mark.slow
+def test_joint_distribution_beside_a_path_with_no_gate_and_a_background():
+    prior = PRIOR.replace(background=0.3)
+    model = dsp.DynamicRegression(
+        small_series(), X, sparse="x1", intercept=False, prior=prior, noise=PROPER
+    )
+    assert (result := joint_test(model, rounds=8)), result
+
+
 def test_gates_that_compete_for_one_value_keep_their_joint_posterior():
     """The joint-distribution test seldom meets two paths that explain the same thing."""
     gates, terms = Gates(patience=5.0, columns=(0, 1)), np.array([[1.0, 0.8]])

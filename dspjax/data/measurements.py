@@ -1,0 +1,115 @@
+"""Several measurements at each time: Y of shape (T, m), and a design of shape (T, m, p)."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from dspjax.data.arrays import as_numbers, is_tracer
+from dspjax.data.grid import place_on_grid
+from dspjax.data.labels import unwrap
+from dspjax.data.series import Series, as_series
+
+
+def is_design(X: ArrayLike) -> bool:
+    """Whether X has a row of predictors for each measurement of each time."""
+    is_nested = isinstance(X, list | tuple) and len(X) > 0
+    return np.ndim(X[0]) == 2 if is_nested else getattr(X, "ndim", 0) == 3  # type: ignore[index,arg-type]
+
+
+def as_measurements(Y: ArrayLike) -> tuple[Series, pd.Index]:
+    """Y on the grid of its index, and the labels of its columns."""
+    data, labels = unwrap(Y.to_pandas() if isinstance(Y, xr.DataArray) and Y.ndim < 3 else Y, "Y")
+    values = as_numbers(data, name="Y")
+    if values.ndim != 2 or not values.size:
+        raise ValueError(
+            f"With X of shape (T, m, p), Y must have the shape (T, m), not {values.shape}. For one "
+            "measurement at each time, pass X of shape (T, p)."
+        )
+    if not is_tracer(values) and np.isnan(values).all():
+        raise ValueError("Every value of Y is missing (NaN). Pass a table with observations.")
+    rows, step = np.arange(len(values)), "1"
+    index: pd.Index = pd.RangeIndex(len(values))
+    if labels is not None:
+        index, rows, step = place_on_grid(labels, "Y")
+    series = Series(values, index, "y", rows, labels is not None, step)
+    columns = pd.RangeIndex(values.shape[1])
+    if isinstance(data, pd.DataFrame) and list(data.columns) != list(columns):
+        columns = pd.Index(map(str, data.columns))  # type: ignore[assignment]
+    return dataclasses.replace(series, values=_on_grid(values, series)), columns
+
+
+def as_design(X: ArrayLike, series: Series) -> tuple[np.ndarray, tuple[str, ...]]:
+    """X on the grid of Y, whose rows it has, and the names that xarray gives its last axis."""
+    values = for_each_measurement(X, series, "X", predictors=True)
+    names = tuple(f"x{j}" for j in range(values.shape[2]))
+    if isinstance(X, xr.DataArray):
+        _check_times(X, series)
+        names = tuple(map(str, X[X.dims[2]].to_numpy())) if X.dims[2] in X.coords else names
+    if len(set(names)) < len(names):
+        raise ValueError("Two predictors of X have one name. Give each its own.")
+    return values, names
+
+
+def as_future_design(X: ArrayLike | None, names: Sequence[str], future: Series) -> np.ndarray:
+    """Columns go by name if they have names."""
+    shape = (*future.values.shape, len(names))
+    if X is None or not is_design(X) or np.shape(X) != shape:
+        raise ValueError(
+            f"A forecast needs the future X, of shape {shape}: for each step and measurement, the "
+            "values of all the predictors."
+        )
+    values, given = as_design(X, future)
+    if not (isinstance(X, xr.DataArray) and X.dims[2] in X.coords):
+        return values
+    if absent := [name for name in names if name not in given]:
+        raise ValueError(f"X has no predictor {absent[0]!r}. Name them as in the fit.")
+    return values[..., [given.index(name) for name in names]]
+
+
+def for_each_measurement(
+    given: ArrayLike, series: Series, name: str, *, predictors: bool = False
+) -> np.ndarray:
+    """An input that has the rows of Y as they came, on its grid. It is NaN only where Y is."""
+    values, shape = as_numbers(given, name=name), (len(series.rows), series.values.shape[1])
+    if values.ndim == 0 and not predictors:
+        values = values + np.zeros(shape)
+    if values.shape[:2] != shape or values.ndim != 2 + predictors or not values.size:
+        wanted = f"({shape[0]}, {shape[1]}{', p' * predictors})"
+        raise ValueError(
+            f"{name} must have the shape {wanted}, with an entry for each of Y's, not "
+            f"{values.shape}. Pad a time that has fewer measurements with NaN."
+        )
+    values = _on_grid(values, series)
+    if not (is_tracer(values) or is_tracer(series.values)):
+        lacks = np.isnan(values).reshape(*series.values.shape, -1).any(axis=2)
+        for row, column in np.argwhere(lacks & ~np.isnan(series.values))[:1]:
+            raise ValueError(
+                f"{name} is missing (NaN) at row {series.index[row]}, measurement {column}, where "
+                "Y is observed. Fill it in, or set Y to NaN there too."
+            )
+    return values
+
+
+def in_one_row(series: Series) -> Series:
+    """All the measurements as one series. An error names each by its time and its column."""
+    flat = as_series(series.values.ravel())
+    pairs = pd.MultiIndex.from_product([series.index, range(series.values.shape[1])])
+    return dataclasses.replace(flat, index=pairs)
+
+
+def _on_grid(values: np.ndarray, series: Series) -> np.ndarray:
+    if np.array_equal(series.rows, np.arange(len(series.index))):
+        return values
+    placed = np.full((len(series.index), *values.shape[1:]), np.nan)
+    placed[series.rows] = values
+    return placed
+
+
+def _check_times(X: xr.DataArray, series: Series) -> None:
+    has_times = series.labelled and X.dims[0] in X.coords
+    if has_times and not X.get_index(X.dims[0]).equals(series.index[series.rows]):
+        raise ValueError("X has other times than Y, or another order. Give both the same.")

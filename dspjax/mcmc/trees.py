@@ -1,0 +1,58 @@
+"""The leaves of a user's pytree by name, and the check that a step keeps their form."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import PyTree
+
+
+def leaves_by_name(tree: PyTree, alone: str = "state") -> dict[str, Array]:
+    """A tree that is one array has the name `alone`."""
+    return {
+        jax.tree_util.keystr(path, simple=True, separator=".") or alone: leaf
+        for path, leaf in jax.tree.leaves_with_path(tree)
+    }
+
+
+def is_key(leaf: Array) -> bool:
+    return jax.dtypes.issubdtype(jnp.asarray(leaf).dtype, jax.dtypes.prng_key)
+
+
+def in_form_of(old: PyTree, new: PyTree, step: str) -> PyTree:
+    """`new`, with any Python number in the dtype of `old`. Another form is refused."""
+    if new is None:
+        raise TypeError(f"{step} returned None. It must return the new state.")
+    before, after = leaves_by_name(old), leaves_by_name(new)
+    if jax.tree.structure(new) != jax.tree.structure(old):  # type: ignore[operator]
+        raise TypeError(f"{step} {_other_structure(old, new)}")
+    for name, leaf in after.items():
+        was, now = before[name], jax.typeof(leaf)
+        if now.shape != was.shape:
+            raise TypeError(
+                f"{step} changed the shape of {name} from {was.shape} to {now.shape}. "
+                "A step must keep every shape: correct it, or what init returns."
+            )
+        if now.dtype != was.dtype and not (now.weak_type and _fits(leaf, was)):
+            raise TypeError(
+                f"{step} changed the dtype of {name} from {was.dtype} to {now.dtype}. A step must "
+                f"keep every dtype: start {name} as {now.dtype} in init, or convert it with astype."
+            )
+    return jax.tree.map(
+        lambda a, b: a if a is b or is_key(a) else jnp.asarray(a, b.dtype), new, old
+    )
+
+
+def _fits(number: Array, like: Array) -> bool:
+    return jnp.result_type(number, like) == like.dtype
+
+
+def _other_structure(old: PyTree, new: PyTree) -> str:
+    before, after = leaves_by_name(old).keys(), leaves_by_name(new).keys()
+    if type(new) is not type(old) and not (isinstance(old, Array) and isinstance(new, Array)):
+        kinds = ["array" if isinstance(x, Array) else type(x).__name__ for x in (new, old)]
+        return "returned {}, where the state is {}. Return the whole new state.".format(*kinds)
+    if lost := before - after:
+        return f"left {min(lost)} out of the state. Return all of it, as in state | {{...}}."
+    if added := after - before:
+        return f"added {min(added)} to the state. Give it a starting value in init."
+    return "changed the structure of the state. Return the containers that init does."
