@@ -22,36 +22,37 @@ def simulate(rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarr
     return rng.normal(baseline + response, TRUTH["sigma"]), dose, baseline
 
 
-def fit(key: jax.Array, y: np.ndarray, dose: np.ndarray) -> dict[str, jax.Array]:
-    def given(state: dict) -> tuple[jax.Array, jax.Array, jax.Array]:
-        """The baseline's pseudo-observations, their precision, and its innovations' variances."""
-        peak, half_dose, sigma = jnp.exp(state["logs"])
-        return y - peak * dose / (half_dose + dose), sigma**-2, PRIOR.variances(state["prior"])
+def init(data: dict, key: jax.Array) -> dict:
+    start = {"logs": jax.random.normal(key, (3,)) / 3, "baseline": jnp.zeros_like(data["y"])}
+    return data | start | {"prior": PRIOR.init(data["y"] / 10)}
 
-    def log_density(state: dict) -> jax.Array:
-        log_prior = jax.scipy.stats.norm.logpdf(state["logs"], 0, 2).sum()
-        return log_prior + dsp.statespace.log_marginal(*given(state), order=1)
 
-    def shrink(state: dict, key: jax.Array) -> dict:
-        keys = jax.random.split(key)
-        baseline, omega = dsp.statespace.draw_states(keys[0], *given(state), order=1)
-        return state | {"baseline": baseline, "prior": PRIOR.update(state["prior"], omega, keys[1])}
+def given(state: dict) -> tuple[jax.Array, jax.Array]:
+    """The baseline's pseudo-observations, and their precision."""
+    peak, half_dose, sigma = jnp.exp(state["logs"])
+    return state["y"] - peak * state["dose"] / (half_dose + state["dose"]), sigma**-2
 
-    tuning = {"step_size": 0.02, "inverse_mass_matrix": jnp.array([1.0, 9.0, 6.0])}
+
+def log_density(state: dict) -> jax.Array:
+    fit = dsp.statespace.log_marginal(*given(state), PRIOR.variances(state["prior"]), order=1)
+    return fit + jax.scipy.stats.norm.logpdf(state["logs"], 0, 2).sum()
+
+
+def shrink(state: dict, key: jax.Array) -> dict:
+    inputs = *given(state), PRIOR, state["prior"]
+    baseline, _, prior = dsp.statespace.move_states(key, *inputs, initial_variance=1e4)
+    return state | {"baseline": baseline, "prior": prior}
+
+
+def record(state: dict) -> dict:
+    return dict(zip(TRUTH, jnp.exp(state["logs"]), strict=True)) | {"baseline": state["baseline"]}
+
+
+def model(y: np.ndarray, dose: np.ndarray) -> dsp.Gibbs:
+    tuning = {"step_size": 0.02, "inverse_mass_matrix": np.array([1.0, 9.0, 6.0])}
     nuts = dsp.blackjax_step(blackjax.nuts, log_density, variables="logs", **tuning)
-
-    def draw(state: dict, key: jax.Array) -> tuple[dict, dict]:
-        state = dsp.compose(nuts, shrink)(state, key)
-        parameters = dict(zip(TRUTH, jnp.exp(state["logs"]), strict=True))
-        return state, parameters | {"baseline": state["baseline"]}
-
-    start = {"logs": jnp.zeros(3), "baseline": jnp.zeros(len(y)), "prior": PRIOR.init(y / 10)}
-    _, trace = jax.lax.scan(draw, start, jax.random.split(key, 3000))
-    return {name: values[1000:] for name, values in trace.items()}
+    return dsp.Gibbs(init, [nuts, shrink], data={"y": y, "dose": dose}, record=record)
 
 
 if __name__ == "__main__":
-    jax.config.update("jax_enable_x64", True)
-    draws = fit(jax.random.key(0), *simulate(np.random.default_rng(0))[:2])
-    for name, truth in TRUTH.items():
-        print(f"{name}: {draws[name].mean():.2f} +- {draws[name].std():.2f} (truth {truth})")
+    print(dsp.summary(dsp.sample(model(*simulate(np.random.default_rng(0))[:2]))), TRUTH, sep="\n")

@@ -40,6 +40,7 @@ TABLES = TARGETS | {
     "growth": "waiting.growth",
     "several": "many.several",
     "batch": "against_peers.batch",
+    "own": "on_our_own.own",
     "defaults": "on_our_own.defaults",
     "depth": "depth.depth",
     "mixing": "depth.mixing",

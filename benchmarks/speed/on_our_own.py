@@ -8,7 +8,16 @@ import numpy as np
 
 import dspjax as dsp
 from benchmarks.speed import cases
-from benchmarks.speed.measure import SIGNALS, series, show, show_header, sweep_seconds, timed, worst
+from benchmarks.speed.measure import (
+    SIGNALS,
+    our_chains,
+    series,
+    show,
+    show_header,
+    sweep_seconds,
+    timed,
+    worst,
+)
 from dspjax.mcmc.loop import strongly_typed
 from dspjax.random.keys import fast_key
 
@@ -22,6 +31,39 @@ def defaults() -> None:
             posterior = dsp.sample(model, thin=model.default_thin, progress=False).posterior
             figures = [worst(posterior[each].to_numpy()) for each in ("beta", "phi", "mu")]
             show(name, f"{length:,}", figures[0][0], *(f"{rhat:.3f}" for _, rhat in figures))
+
+
+def own() -> None:
+    """Effective draws of beta per second, of a `Gibbs` trend on `move_states` and of ours."""
+    show_header("signal", "T", "Gibbs, per s", "TrendFilter, per s", "ratio")
+    for length, names, draws in ((128, SIGNALS, 4000), (1440, ("doppler", "blocks"), 2000)):
+        for name in names:
+            y = series(name, length)
+            own = dsp.Gibbs(_start, [_draw_trend, _draw_sigma], data=y, record=_record)
+            rates = [our_chains(model, 1000, draws).rate for model in (own, dsp.TrendFilter(y))]
+            show(name, f"{length:,}", *rates, rates[0] / rates[1])
+
+
+_PRIOR = dsp.DynamicHorseshoe()
+
+
+def _start(y: jax.Array, key: jax.Array) -> dict:
+    return {"y": y, "beta": y, "precision": 1.0, "prior": _PRIOR.init(y / y.std())}
+
+
+def _draw_trend(state: dict, key: jax.Array) -> dict:
+    data = state["y"], state["precision"]
+    beta, _, prior = dsp.statespace.move_states(key, *data, _PRIOR, state["prior"], order=2)
+    return state | {"beta": beta, "prior": prior}
+
+
+def _draw_sigma(state: dict, key: jax.Array) -> dict:
+    errors = state["y"] - state["beta"]
+    return state | {"precision": 2 * jax.random.gamma(key, len(errors) / 2) / (errors @ errors)}
+
+
+def _record(state: dict) -> dict:
+    return {"beta": state["beta"], "precision": state["precision"]} | _PRIOR.record(state["prior"])
 
 
 def scaling() -> None:

@@ -3,6 +3,7 @@ from pathlib import Path
 import jax
 import numpy as np
 
+import dspjax as dsp
 from examples import dose_response as example
 
 
@@ -12,7 +13,7 @@ def test_the_example_is_short():
 
 def test_the_example_recovers_its_parameters():
     y, dose, baseline = example.simulate(np.random.default_rng(0))
-    draws = jax.tree.map(np.asarray, example.fit(jax.random.key(0), y, dose))
+    _, draws = dsp.run(example.model(y, dose), jax.random.key(0), draws=2000, warmup=1000)
     for name, truth in example.TRUTH.items():
         assert abs(draws[name].mean() - truth) < 3 * draws[name].std(), name
         assert draws[name].std() < 0.2 * truth, name
