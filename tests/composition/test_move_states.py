@@ -37,13 +37,15 @@ def case(name, prior, design=None, order=1, unit=1.0, marks=pytest.mark.slow):
 )
 def test_joint_distribution(prior, design, order, unit):
     rng, shape = np.random.default_rng(0), (T, *(design or ())[-1:])
-    X = design and rng.normal(size=(T, *design))
+    X = design and 2 + rng.normal(size=(T, *design))  # Alike, so that the paths compete.
     gaps = np.where(rng.random((T, *(design or ())[:-1])) < 0.2, np.nan, 0)
     moving, levels = (np.arange(T) >= order).reshape(T, *[1] * len(shape[1:])), level_map(T, order)
 
+    def signal(state):
+        return state["beta"] if X is None else jnp.einsum("t...p,tp->t...", X, state["beta"])
+
     def redraw_data(state, key):
-        signal = state["beta"] if X is None else jnp.einsum("t...p,tp->t...", X, state["beta"])
-        return state | {"y": signal + gaps + 0.5 * unit * jax.random.normal(key, gaps.shape)}
+        return state | {"y": signal(state) + gaps + unit * jax.random.normal(key, gaps.shape) / 2}
 
     def simulate(key):
         keys = jax.random.split(key, 4)
@@ -62,7 +64,8 @@ def test_joint_distribution(prior, design, order, unit):
         own = state["prior"]
         shocks = state["omega"] / prior.variances(own) ** 0.5
         steps = jnp.diff(state["beta"], order, axis=0)
-        values = {"beta": state["beta"], "shocks": shocks, "steps": steps, "y": state["y"]}
+        errors = state["y"] - signal(state)
+        values = {"beta": state["beta"], "shocks": shocks, "steps": steps, "errors": errors}
         return prior.record(own) | values | {"density": prior.log_density(own)}
 
     options = {"step": step, "redraw_data": redraw_data, "statistics": statistics, "rounds": 8}
