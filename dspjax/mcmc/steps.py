@@ -33,6 +33,7 @@ def compose(*steps: Step) -> Step:
             state = apply(step, state, step_key)
         return state
 
+    composed.parts = steps  # type: ignore[attr-defined]
     return composed
 
 

@@ -1,9 +1,12 @@
-"""The leaves of a user's pytree by name, and the check that a step keeps their form."""
+"""The leaves of a user's pytree by name, and what a step does to them."""
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.extend.core import Jaxpr
 from jaxtyping import PyTree
+
+from dspjax.mcmc.protocol import Step
 
 
 def leaves_by_name(tree: PyTree, alone: str = "state") -> dict[str, Array]:
@@ -40,6 +43,25 @@ def in_form_of(old: PyTree, new: PyTree, step: str) -> PyTree:
     return jax.tree.map(
         lambda a, b: a if a is b or is_key(a) else jnp.asarray(a, b.dtype), new, old
     )
+
+
+def untouched_by(step: Step, state: PyTree, key: Array) -> PyTree:
+    """True for each leaf that the step hands on as it came."""
+    sources = _sources(jax.make_jaxpr(step)(state, key).jaxpr)
+    return jax.tree.unflatten(jax.tree.structure(state), [i == j for i, j in enumerate(sources)])
+
+
+def _sources(program: Jaxpr) -> list[int | None]:
+    """The input that each output is, if it is one, seen through any `jit`."""
+    known: dict[int, int | None] = {id(var): i for i, var in enumerate(program.invars)}
+    for equation in program.eqns:
+        if equation.primitive.name in ("jit", "pjit"):
+            inner = equation.params["jaxpr"]
+            for var, i in zip(
+                equation.outvars, _sources(getattr(inner, "jaxpr", inner)), strict=True
+            ):
+                known[id(var)] = None if i is None else known.get(id(equation.invars[i]))
+    return [known.get(id(var)) for var in program.outvars]
 
 
 def _fits(number: Array, like: Array) -> bool:

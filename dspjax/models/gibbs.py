@@ -15,8 +15,8 @@ from jaxtyping import PyTree
 from dspjax.data.arrays import is_polars, is_tracer
 from dspjax.mcmc.loop import strongly_typed
 from dspjax.mcmc.protocol import State, Step
-from dspjax.mcmc.trees import in_form_of, is_key, leaves_by_name
-from dspjax.ownership import key_for
+from dspjax.mcmc.trees import in_form_of, is_key, leaves_by_name, untouched_by
+from dspjax.ownership import is_ours, key_for
 from dspjax.priors.state import PriorState
 from dspjax.pytree import Frozen, host, static
 from dspjax.random.keys import fast_key
@@ -78,7 +78,7 @@ class Gibbs(Frozen):
             if own := _labels_of(leaf, name):
                 labels |= dict(zip(axes.setdefault(name, tuple(own)), own.values(), strict=False))
         labels |= {dim: pd.Index(values) for dim, values in (coords or {}).items()}
-        functions = {"start": init, "steps": steps, "read": record}
+        functions = {"start": init, "steps": _flat(steps), "read": record}
         vars(self).update(functions, axes=tuple(axes.items()), coords=labels)
         vars(self).update(data=jax.tree.map(_as_array, data))
         self._check_axes({})
@@ -173,23 +173,13 @@ class Gibbs(Frozen):
 
     def _moving(self, state: State, key: Array) -> dict[str, Array]:
         """What a sweep hands on untouched is data, or a constant."""
-        moved: list[str] = []
 
         def brief(tree: State) -> dict[str, Array]:
-            def shown(node: PyTree) -> PyTree:
-                is_prior = isinstance(node, PriorState)
-                return {"h": node.h, "mu": node.mu, "phi": node.phi} if is_prior else node
+            return leaves_by_name(jax.tree.map(_shown, tree, is_leaf=_is_prior))
 
-            return leaves_by_name(
-                jax.tree.map(shown, tree, is_leaf=lambda node: isinstance(node, PriorState))
-            )
-
-        def compare(old: State, key: Array) -> None:
-            before, after = brief(old := strongly_typed(old)), brief(self.step(old, key))
-            moved.extend(n for n in before if after[n] is not before[n] and not is_key(after[n]))
-
-        jax.eval_shape(compare, state, key)
-        return {name: leaf for name, leaf in brief(state).items() if name in moved}
+        untouched = brief(untouched_by(self.step, state, key))
+        leaves = brief(state).items()
+        return {name: leaf for name, leaf in leaves if not (untouched[name] or is_key(leaf))}
 
     def _dims_of(self, name: str, shape: tuple[int, ...]) -> tuple[str, ...]:
         return dict(self.axes).get(name, tuple(f"{name}_dim_{i}" for i in range(len(shape))))
@@ -210,6 +200,23 @@ class Gibbs(Frozen):
                         f"The axis {dim!r} has the length {size} in {name}, and {known} in "
                         f"{source}. Give axes of other lengths other names in dims."
                     )
+
+
+def _is_prior(node: PyTree) -> bool:
+    return isinstance(node, PriorState)
+
+
+def _shown(node: PyTree) -> PyTree:
+    return {"h": node.h, "mu": node.mu, "phi": node.phi} if _is_prior(node) else node
+
+
+def _flat(steps: Iterable[Step]) -> tuple[Step, ...]:
+    """What `compose` has joined is taken apart, so that an error can name the part."""
+    flat: list[Step] = []
+    for step in steps:
+        parts = getattr(step, "parts", ()) if is_ours(step) else ()
+        flat += _flat(parts) if parts else [step]
+    return tuple(flat)
 
 
 def _check_functions(init: object, steps: Sequence[object], record: object) -> None:

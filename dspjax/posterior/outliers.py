@@ -42,10 +42,11 @@ def outliers(idata: Fit, *, min_probability: float = 0.5) -> pd.DataFrame:
     if "power" in idata.attrs:
         y = groups["observed_data"]["y"].to_numpy()[times]
         sizes = y - in_units_of(idata.attrs, on_scale_of(idata.attrs, y) - sizes)
-    rows, *series = np.unravel_index(times, found.shape[2:])
+    rows, *others = np.unravel_index(times, found.shape[2:])
     labels = labels_of(found, str(found.dims[2]))[rows]
     table = pd.DataFrame({"time": labels, "probability": chances[times], "size": sizes})
-    return table.assign(series=found["series"].to_numpy()[series[0]]) if series else table
+    axes = zip(map(str, found.dims[3:]), others, strict=True)  # a series, or a measurement
+    return table.assign(**{dim: found[dim].to_numpy()[places] for dim, places in axes})
 
 
 def outlier_draws(idata: Fit) -> xr.DataArray | None:

@@ -89,6 +89,7 @@ def test_a_fit_is_exact_and_labelled(fit):
 def test_by_default_it_records_what_moves_and_a_prior_in_brief():
     prior = dsp.Horseshoe()
 
+    @jax.jit
     def shrink(state, key):
         return state | {"prior": prior.update(state["prior"], state["y"], key)}
 
@@ -227,7 +228,7 @@ def test_a_faulty_step_is_named(change, error, message):
         return change(state)
 
     with pytest.raises(error, match=rf"The step faulty \(steps\[2\]\) .*{message}"):
-        dsp.sample(gibbs([draw_mean, draw_precision, faulty]), **SHORT)
+        dsp.sample(gibbs([draw_mean, dsp.compose(draw_precision, faulty)]), **SHORT)
 
 
 @pytest.mark.parametrize(

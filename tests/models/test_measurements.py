@@ -112,6 +112,15 @@ def test_side_inputs_go_with_each_measurement_or_time():
     np.testing.assert_allclose(future["y"].median(("chain", "draw")), [[50, 5000]], rtol=0.3)
 
 
+@slow
+def test_an_outlier_among_replicates_is_named():
+    Y = np.random.default_rng(0).normal(np.repeat([100.0, 102.0], 20)[:, None], 0.5, (40, 5))
+    Y[3, 2] = 130
+    model = dsp.DynamicRegression(Y, np.ones((40, 5, 1)), intercept=False, noise=dsp.Outliers())
+    found = dsp.outliers(dsp.sample(model), min_probability=0.9)
+    assert found[["time", "measurement"]].to_numpy().tolist() == [[3, 2]]
+
+
 def test_it_is_built_from_traced_data():
     def beta(Y, X):
         model = dsp.DynamicRegression(Y, X, kernel="gibbs")
