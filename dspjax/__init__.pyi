@@ -17,6 +17,7 @@ from dspjax.models.additive import Additive as Additive
 from dspjax.models.autoregression import DynamicAutoregression as DynamicAutoregression
 from dspjax.models.factor import FactorModel as FactorModel
 from dspjax.models.gibbs import Gibbs as Gibbs
+from dspjax.models.panel import Panel as Panel
 from dspjax.models.regression import DynamicRegression as DynamicRegression
 from dspjax.models.spline import Spline as Spline
 from dspjax.models.structural import StructuralModel as StructuralModel
@@ -44,6 +45,7 @@ from dspjax.posterior.responses import impulse_responses as impulse_responses
 from dspjax.posterior.spectrum import spectrum as spectrum
 from dspjax.posterior.storage import load as load
 from dspjax.posterior.storage import save as save
+from dspjax.posterior.totals import totals as totals
 from dspjax.priors.dynamic import DynamicHorseshoe as DynamicHorseshoe
 from dspjax.priors.dynamic import DynamicShrinkage as DynamicShrinkage
 from dspjax.priors.horseshoe import Horseshoe as Horseshoe
@@ -53,6 +55,7 @@ from dspjax.priors.threshold import ThresholdShrinkage as ThresholdShrinkage
 from dspjax.priors.vector import VectorShrinkage as VectorShrinkage
 from dspjax.questions.backtest import backtest as backtest
 from dspjax.questions.frames import to_frame as to_frame
+from dspjax.questions.impact import detectable_effect as detectable_effect
 from dspjax.questions.impact import impact as impact
 from dspjax.questions.summary import summary as summary
 from dspjax.questions.update import update as update

@@ -7,10 +7,13 @@ from numpy.typing import ArrayLike
 
 from dspjax.choosing import errors, trends
 from dspjax.choosing.notes import notes_on
+from dspjax.choosing.panel import auto_panel
 from dspjax.choosing.reading import Reading, read
 from dspjax.choosing.seasons import Periods
 from dspjax.choosing.trends import RARE, rounded
+from dspjax.data.panels import holds_several
 from dspjax.models.additive import Additive
+from dspjax.models.panel import Panel
 from dspjax.noise.adaptive_volatility import AdaptiveVolatility
 from dspjax.noise.base import Noise
 from dspjax.noise.gaussian import Gaussian
@@ -23,6 +26,8 @@ from dspjax.wiring.observation import Bounds
 _ERRORS_FROM, _ERRORS_IN_FULL = 40, 60
 """In few points, autocorrelated errors cannot be told from the trend. They come in by degrees."""
 _HEADROOM = 3.0
+FEWEST_PEERS = 5
+"""So many controls can show how far a series drifts from its peers."""
 
 
 def auto(
@@ -32,27 +37,30 @@ def auto(
     holidays: str | None = None,
     bounds: Bounds | None = None,
     period: Periods | None = None,
-) -> Additive:
-    """The `Additive` model that suits y. Print it to see the choices, as code that you can edit.
+) -> Additive | Panel:
+    """The model that suits y. Print it to see the choices, as code that you can edit.
 
     It looks at the data, so it cannot be traced, but the model that it returns is pure.
 
     Args:
-        y: The series.
-        X: Predictors, with a row for each time of y.
+        y: The series; or several, as a wide frame or a long one of `unique_id`, `ds` and `y`.
+        X: Predictors, with a row for each time of y. For several series it may also be long, or
+            hold their traits.
         holidays: A country's code, such as "US".
         bounds: The lowest y that can be and the highest, such as (0, 100) or (0, None).
         period: The seasons, in place of those that it would find: a number of steps, "day", "week",
             "month" or "year", or a list of these. With () there is none.
 
     Returns:
-        An `Additive` model, ready for `sample`. Its `notes` say why it was chosen.
+        An `Additive` model or a `Panel`, ready for `sample`. Its `notes` say why it was chosen.
 
     Examples:
         >>> model = dsp.auto(dsp.datasets.nile())
         >>> type(model.terms[0]).__name__
         'Trend'
     """
+    if holds_several(y):
+        return auto_panel(y, X, holidays=holidays, bounds=bounds, period=period)
     reading = read(y, X, holidays=holidays, bounds=bounds, period=period)
     parts = _for_counts(reading) if reading.scale.counts else _for_real_values(reading)
     events = [] if holidays is None else [Events(holidays=holidays)]
@@ -118,6 +126,8 @@ def counterfactual_model(
     An effect is judged over a whole stretch of time, where the mere chance of these would hide it.
     """
     reading = read(y, X, bounds=bounds, period=period, cautious=True)
+    if reading.X.shape[1] >= FEWEST_PEERS:  # `impact` then learns the drift from them.
+        reading = reading._replace(changing=[])
     fit, has_errors = reading.fit, _share_of_errors(reading) >= 0.5
     steps, drifts = np.diff(fit.rest), abs(fit.drift_score) > 2.5
     # The differences of a curve that bends are correlated with their neighbours.

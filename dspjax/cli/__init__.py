@@ -37,7 +37,14 @@ def _run(options: Namespace, report: Report) -> int:
     """A bad file or folder is refused before JAX is imported."""
     from dspjax.cli.folders import result_folders
     from dspjax.cli.inputs import read_inputs
+    from dspjax.cli.long_files import PANEL, read_panel
 
+    if panel := read_panel(options):
+        folder = result_folders([PANEL], options)[PANEL]
+
+        from dspjax.cli.results import plan_and_write
+
+        return plan_and_write(panel, folder, options, report)
     inputs = read_inputs(options)
     places = result_folders(inputs.ys, options)
 

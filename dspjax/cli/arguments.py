@@ -50,7 +50,11 @@ _COMMANDS = {
         "forecast the series in a file",
         "forecast.csv, forecast.png",
         "predictors, whose future values go in last rows whose y is empty",
-        ["sales.csv --horizon 12", "sales.csv --horizon 28 --holidays US --backtest"],
+        [
+            "sales.csv --horizon 12",
+            "sales.csv --horizon 28 --holidays US --backtest",
+            "sales.csv --all --x price,promotion",
+        ],
     ),
     "changes": _Command(
         "date the abrupt changes in the series in a file",
@@ -128,6 +132,7 @@ def _add_command(commands: Any, name: str) -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     parser.add_argument("file", type=_path, metavar="FILE", help="a CSV, TSV, xlsx or Parquet file")
+    parser.set_defaults(panel=False, by=[])
     if name != "fit":
         parser.set_defaults(auto=True, **dict.fromkeys(_OWN_MODEL))
     for add_flags in (_question, _columns, _model, _sampling, _results, _reading):
@@ -152,8 +157,12 @@ def _question(add: Callable, command: str) -> None:
 def _columns(add: Callable, command: str) -> None:
     several = {"action": "append", "default": [], "metavar": "A,B"}
     add("--y", **several, help="the series to fit (default: the only one)")
-    add("--all", action="store_true", help="fit every series, each on its own")
+    add("--all", action="store_true", help="fit every series")
     add("--x", **several, help=_COMMANDS[command].x)
+    if command == "forecast":
+        together = "fit the series together, with totals (default: for a long file, --all and --x)"
+        add("--panel", action="store_true", help=together)
+        add("--by", **several, help="the columns that name a panel's series (default: found)")
     add("--time", metavar="NAME", help="the column of times (default: found)")
     add("--no-time", action="store_true", help="take the rows as evenly spaced")
     if command == "fit":
@@ -232,6 +241,9 @@ def _conflict(options: argparse.Namespace) -> str | None:
         "give --exposure or --trials, not both": options.exposure and options.trials,
         "give --time or --no-time, not both": options.time and options.no_time,
         "give --y or --all, not both": options.y and options.all,
+        "--by needs --panel, or --all and --x": (
+            options.by and not (options.panel or (options.all and options.x))
+        ),
         "--holidays needs --auto": options.holidays is not None and not options.auto,
         "--bounds needs --auto": options.bounds is not None and not options.auto,
         "without --auto, give --period in steps": not options.auto and _is_named(options.period),

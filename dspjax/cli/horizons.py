@@ -21,9 +21,12 @@ _USUAL, _LONGEST, _MOST_ORIGINS = 10, 365, 10
 
 
 def default_horizon(series: Series, inputs: Inputs) -> int:
-    """As far as the predictors are known. Without any, the shortest season, or two brief ones."""
-    if inputs.xs:
-        return max(len(_future_rows(inputs, series.name)), 1)
+    """As far as the predictors are known, if there are any."""
+    return max(len(_future_rows(inputs, series.name)), 1) if inputs.xs else usual_horizon(series)
+
+
+def usual_horizon(series: Series) -> int:
+    """The shortest season, or two brief ones."""
     periods = calendar_periods(series)
     steps = round(periods[0]) * (2 if periods[0] < _USUAL else 1) if periods else _USUAL
     return min(steps, len(series.index) // 2, _LONGEST)

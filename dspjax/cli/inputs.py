@@ -17,7 +17,7 @@ from dspjax.data.limits import MAX_PREDICTORS
 from dspjax.data.notes import counted, note
 from dspjax.errors import Message, Option, OptionError
 
-_READING = (
+READING = (
     "sheet",
     "encoding",
     "delimiter",
@@ -93,7 +93,7 @@ def read_inputs(options: Namespace) -> Inputs:
         return label
 
     def columns(given: list[str]) -> list[str]:
-        return list(dict.fromkeys(map(column, _names(given, every))))
+        return list(dict.fromkeys(map(column, names_in(given, every))))
 
     xs = columns(options.x)
     if len(xs) > MAX_PREDICTORS:
@@ -121,7 +121,7 @@ def read_inputs(options: Namespace) -> Inputs:
         check_numbers(table[name], notes)
     for text in notes:
         note(text)
-    static = [_coefficient(name, table[xs]) for name in _names(options.static or [], every)]
+    static = [_coefficient(name, table[xs]) for name in names_in(options.static or [], every)]
     return Inputs(table, ys, xs, side, static)
 
 
@@ -151,7 +151,7 @@ def _reading_for(options: Namespace) -> _Reading:
 def _read(options: Namespace, *, reshape: bool) -> _Reading:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
-        settings = {name: getattr(options, name) for name in _READING}
+        settings = {name: getattr(options, name) for name in READING}
         every = read_table(options.file, reshape=reshape, **settings)
         table = index_by_time(every, False if options.no_time else options.time)
     notes = [in_flags(each.message) for each in caught if issubclass(each.category, UserWarning)]
@@ -160,7 +160,7 @@ def _read(options: Namespace, *, reshape: bool) -> _Reading:
 
 def _has_series(table: pd.DataFrame, options: Namespace) -> bool:
     try:
-        for name in _names([*options.y, *options.x], table):
+        for name in names_in([*options.y, *options.x], table):
             find_column(table, name)
     except ValueError:
         return False
@@ -237,7 +237,7 @@ def _as_numbers(column: pd.Series) -> pd.Series:
     return pd.to_numeric(column.astype(str), errors="coerce")
 
 
-def _names(given: list[str], table: pd.DataFrame) -> list[str]:
+def names_in(given: list[str], table: pd.DataFrame) -> list[str]:
     """Commas part names, unless the whole is the name of a column."""
     parts = (part for text in given for part in ([text] if text in table else text.split(",")))
     return [part.strip() for part in parts if part.strip()]

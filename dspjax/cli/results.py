@@ -11,7 +11,9 @@ import matplotlib
 import dspjax
 from dspjax.cli import folders, messages
 from dspjax.cli.inputs import Inputs, check_numbers
+from dspjax.cli.long_files import PANEL, PanelInputs
 from dspjax.cli.output import Output
+from dspjax.cli.planning import panel_task
 from dspjax.cli.report import Report
 from dspjax.cli.tasks import TASKS, Task
 from dspjax.posterior.arviz_compat import Fit
@@ -36,6 +38,23 @@ def fit_and_write(
     if not tasks:
         return messages.FAILED
     report.say(*[_NO_TIMES] * (not inputs.has_times))
+    return _finish(tasks, outputs, options, report)
+
+
+def plan_and_write(inputs: PanelInputs, folder: Path, options: Namespace, report: Report) -> int:
+    """The same for a panel, which is one fit."""
+    matplotlib.use("agg")
+    (task, faults), output = panel_task(inputs, options), Output(PANEL, folder, report)
+    for name, fault in faults.items():
+        report.error(f"{name} is left out, of the totals too. {fault}")
+    output.say(*task.opening)
+    return _finish({PANEL: task}, {PANEL: output}, options, report)
+
+
+def _finish(
+    tasks: dict[str, Task], outputs: dict[str, Output], options: Namespace, report: Report
+) -> int:
+    several = len(outputs) > 1
     fits = _sample(tasks, options, several=several)
     failures = getattr(fits, "failures", {})
     for name, reason in failures.items():

@@ -29,7 +29,7 @@ from dspjax.posterior.labels import as_coordinate
 from dspjax.posterior.outliers import outlier_draws
 from dspjax.questions import findings
 from dspjax.questions.frames import to_frame
-from dspjax.questions.impact import effect_of, intervention_at
+from dspjax.questions.effects import effect_of, intervention_at
 from dspjax.questions.prose import count, when
 from dspjax.questions.sentences import impact_estimates
 from dspjax.questions.summary import summary
@@ -53,7 +53,7 @@ def fit_task(inputs: Inputs, y: str, options: Namespace) -> Task:
     ahead = horizon and horizons.future_inputs(model, inputs, horizon, options)
 
     def answer(fit: Fit, output: Output) -> None:
-        _describe(fit, output, level)
+        describe(fit, output, level)
         future = _forecast(fit, output, options, horizon, ahead) if horizon else None
         output.picture(folders.picture("fit"), dspjax.plot(fit, level=level, forecast=future))
 
@@ -64,24 +64,14 @@ def forecast_task(inputs: Inputs, y: str, options: Namespace) -> Task:
     model, level = build_model(inputs, y, inputs.span(y), options), options.level
     horizon = options.horizon or horizons.default_horizon(model.series, inputs)
     ahead = horizons.future_inputs(model, inputs, horizon, options)
-    choose = functools.partial(dspjax.auto, holidays=options.holidays, **stated(options))
     origins = options.backtest and horizons.origin_count(model.series, horizon)
 
     def answer(fit: Fit, output: Output) -> None:
-        _describe(fit, output, level)
+        describe(fit, output, level)
         future = _forecast(fit, output, options, horizon, ahead)
         output.picture(folders.picture("forecast"), plot_forecast(fit, future, level=level))
         if origins and fit.attrs["draws"] == options.draws:  # Otherwise it was interrupted.
-            table = dspjax.backtest(
-                *inputs.y_and_X(y, inputs.span(y)),
-                horizon=horizon,
-                origins=origins,
-                model={"auto": choose},
-                **{name: getattr(options, name) for name in _SAMPLING},
-            )
-            output.table(folders.BACKTEST, table)
-            output.say(*summary(table).lines)
-            output.picture(folders.picture("backtest"), dspjax.plot(table))
+            backtest(output, options, inputs.y_and_X(y, inputs.span(y)), horizon, origins)
 
     return Task(model, _opening(model, model.series), answer)
 
@@ -90,7 +80,7 @@ def changes_task(inputs: Inputs, y: str, options: Namespace) -> Task:
     model, level = build_model(inputs, y, inputs.span(y), options), options.level
 
     def answer(fit: Fit, output: Output) -> None:
-        _describe(fit, output, level)
+        describe(fit, output, level)
         output.table(folders.CHANGES, changes := dspjax.changepoints(fit))
         if outlier_draws(fit) is not None:
             output.table(folders.OUTLIERS, dspjax.outliers(fit))
@@ -118,7 +108,7 @@ def impact_task(inputs: Inputs, y: str, options: Namespace) -> Task:
         output.table(folders.SUMMARY, table)
         output.say(findings.describe_convergence(fit, model))
         result = effect_of(
-            intervention._replace(before=recipe.model_of(fit)), fit, seed=options.seed
+            intervention._replace(before=recipe.model_of(fit), learns_drift=True), fit, seed=options.seed
         )
         output.say(*summary(result, level=level).lines)
         output.facts |= impact_estimates(result, level)
@@ -142,9 +132,18 @@ def _opening(model: Model, series: Series) -> list[str]:
     ]
 
 
-def _describe(fit: Fit, output: Output, level: float) -> None:
+def describe(fit: Fit, output: Output, level: float) -> None:
     output.table(folders.SUMMARY, to_frame(fit, level=level))
     output.say(*summary(fit, level=level).lines)
+
+
+def backtest(output: Output, options: Namespace, data: tuple, horizon: int, origins: int) -> None:
+    choose = functools.partial(dspjax.auto, holidays=options.holidays, **stated(options))
+    sampling = {name: getattr(options, name) for name in _SAMPLING}
+    table = dspjax.backtest(*data, horizon=horizon, origins=origins, model={"auto": choose}, **sampling)
+    output.table(folders.BACKTEST, table)
+    output.say(*summary(table).lines)
+    output.picture(folders.picture("backtest"), dspjax.plot(table))
 
 
 def _forecast(

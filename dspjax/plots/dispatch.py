@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from dspjax.plots import canvas, marks, panels
+from dspjax.plots.impacts import plot_placebos, plot_treated
 from dspjax.plots.questions import plot_backtest, plot_impact
 from dspjax.plots.regression import plot_regression
 from dspjax.plots.several import plot_responses, plot_several
@@ -31,14 +32,16 @@ def plot(
     level: float = 0.95,
     forecast: xr.Dataset | None = None,
     coefs: Sequence[str] | None = None,
+    series: Sequence[str] | None = None,
 ) -> Figure:
     """The paper's four panels for a trend, or a panel for each coefficient of a regression.
 
     `forecast` is a result of `dspjax.forecast`, and `coefs` names the coefficients to draw. At
     order 1, dashed lines mark the change points, unless beta has over 10,000 values. An `Additive`
-    fit has a panel for each term, and one of several series a row for each. That of a `Gibbs`
-    sampler has one for each variable, or for those in `coefs`. It also draws a result of `impact`,
-    `backtest` or `impulse_responses`.
+    fit has a panel for each term. One of several series has one for each, up to 40 or for those in
+    `series`; and with a forecast of `totals`, for each total. That of a `Gibbs` sampler has one for
+    each variable, or for those in `coefs`. It also draws a result of `impact`, `backtest` or
+    `impulse_responses`.
 
     Returns:
         A Matplotlib figure.
@@ -50,7 +53,7 @@ def plot(
     """
     check_level(level)
     if isinstance(idata, pd.DataFrame | xr.Dataset):
-        return _plot_answer(idata, level)
+        return _plot_answer(idata, level, series)
     if forecast is not None and not (isinstance(forecast, xr.Dataset) and "y" in forecast):
         raise TypeError("forecast must be the result of dspjax.forecast(idata, horizon=...).")
     if is_gibbs(idata):
@@ -62,8 +65,10 @@ def plot(
     is_regression = not (module or is_several) and "coef" in panels.stored(idata, "beta").dims
     if coefs is not None and not is_regression:
         raise ValueError("coefs chooses among the panels of a DynamicRegression. Leave it out.")
+    if series is not None and not is_several:
+        raise ValueError("series chooses among several series, and this fit has one. Leave it out.")
     if is_several:
-        figure = plot_several(idata, level=level, forecast=forecast)
+        figure = plot_several(idata, level=level, forecast=forecast, series=series)
     elif module:
         figure = importlib.import_module(f"dspjax.plots.{module}").plot_fit(idata, level=level)
     elif is_regression:
@@ -76,11 +81,15 @@ def plot(
     return figure
 
 
-def _plot_answer(answer: pd.DataFrame | xr.Dataset, level: float) -> Figure:
-    if isinstance(answer, xr.Dataset) and "counterfactual" in answer:
+def _plot_answer(answer: pd.DataFrame | xr.Dataset, level: float, series: Sequence[str] | None) -> Figure:
+    if isinstance(answer, xr.Dataset) and "overall_effect" in answer:
+        figure = plot_treated(answer, level=level, series=series)
+    elif isinstance(answer, xr.Dataset) and "placebo_effect" in answer:
+        figure = plot_placebos(answer, level=level)
+    elif isinstance(answer, xr.Dataset) and "counterfactual" in answer:
         figure = plot_impact(answer, level=level)
     elif isinstance(answer, xr.Dataset) and "response" in answer:
-        figure = plot_responses(answer)
+        figure = plot_responses(answer, series)
     elif isinstance(answer, pd.DataFrame) and "mase" in answer:
         figure = plot_backtest(answer)
     else:

@@ -68,7 +68,7 @@ def plot_impact(result: xr.Dataset, *, level: float) -> Figure:
         "cumulative": "Cumulative effect",
     }
     for ax, (variable, title) in zip(axes, titles.items(), strict=True):
-        _draw_quantiles(ax, result[variable], level)
+        draw_quantiles(ax, result[variable], level)
         ax.axvline(x[len(before)], color=canvas.CHANGE, lw=1, ls="--", label="start")
         if variable != "counterfactual":
             ax.axhline(0, color=canvas.INK, lw=0.8)
@@ -93,7 +93,7 @@ def plot_backtest(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def _draw_quantiles(ax: Axes, draws: xr.DataArray, level: float) -> None:
+def draw_quantiles(ax: Axes, draws: xr.DataArray, level: float) -> None:
     shares = (1 - level) / 2, 0.5, (1 + level) / 2
     lower, median, upper = np.quantile(draws, shares, axis=(0, 1))
     x, label = canvas.positions(draws), f"median and {marks.percent(level)} interval"

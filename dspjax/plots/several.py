@@ -1,12 +1,14 @@
 """Several series with their signals and volatilities, and a VAR's impulse responses."""
 
 import json
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
 from dspjax.plots import canvas, marks, panels
+from dspjax.plots.multiples import picked, plot_multiples, say_how_many
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.labels import labels_of
 
@@ -14,10 +16,15 @@ MOST_SERIES = 8
 _COLOURS = canvas.MEAN, canvas.CHANGE, canvas.FORECAST, canvas.LEAST_SQUARES, canvas.SIGNIFICANT
 
 
-def plot_several(idata: Fit, *, level: float, forecast: xr.Dataset | None) -> Figure:
-    """A row for each of the first few series."""
+def plot_several(
+    idata: Fit, *, level: float, forecast: xr.Dataset | None, series: Sequence[str] | None
+) -> Figure:
+    """A row for each of a few series. More of them, or a panel's, are small multiples."""
     y = panels.observed(idata)
-    names = y["series"].to_numpy()[:MOST_SERIES]
+    is_summed = forecast is not None and "members" in forecast
+    names = [] if is_summed else picked(y["series"].to_numpy().tolist(), series, MOST_SERIES + 1)
+    if idata.attrs.get("model") == "Panel" or not 0 < len(names) <= MOST_SERIES:
+        return plot_multiples(idata, level=level, forecast=forecast, series=series)
     signal, sigma = (panels.summary_of(idata, name, level) for name in ("signal", "sigma"))
     figure = canvas.new_figure([1.9] * len(names), width=12)
     grid = figure.subplots(len(names), 2, width_ratios=(2, 1), squeeze=False)
@@ -34,15 +41,16 @@ def plot_several(idata: Fit, *, level: float, forecast: xr.Dataset | None) -> Fi
         sds = sigma.sel(series=name)[["mean", "lower", "upper"]].broadcast_like(points)
         panels.path_panel(right, sds.assign_coords(points.coords), "sd of its own noise")
         right.set_ylim(0, 1.1 * float(sds["upper"].max()))
-    if len(names) < y.sizes["series"]:
-        figure.suptitle(f"The first {len(names)} of {y.sizes['series']} series", color=canvas.INK)
     return figure
 
 
-def plot_responses(responses: xr.Dataset) -> Figure:
+def plot_responses(responses: xr.Dataset, chosen: Sequence[str] | None) -> Figure:
     """A row for each series, a column for each shock, and a colour for each date."""
     responses = responses if "time" in responses.dims else responses.expand_dims("time")
-    series, shocks = (np.atleast_1d(responses[dim])[:MOST_SERIES] for dim in ("series", "shock"))
+    every, shocks = (np.atleast_1d(responses[dim]).tolist() for dim in ("series", "shock"))
+    series = picked(every, chosen, MOST_SERIES)
+    shocks = [name for name in series if name in shocks] if chosen and shocks == every else shocks
+    shocks = shocks[:MOST_SERIES]
     figure = canvas.new_figure([2.2] * len(series), width=max(6, 3.6 * len(shocks)))
     grid = figure.subplots(len(series), len(shocks), sharex=True, squeeze=False)
     dates = [str(date).removesuffix(" 00:00:00") for date in labels_of(responses)]
@@ -59,4 +67,5 @@ def plot_responses(responses: xr.Dataset) -> Figure:
         ax.axhline(0, color=canvas.INK, lw=0.8)
         ax.xaxis.get_major_locator().set_params(integer=True)
         canvas.finish(ax, f"{series[i]}, after a shock to {shocks[j]}")
+    say_how_many(figure, len(series), len(every) if chosen is None else 0)
     return figure

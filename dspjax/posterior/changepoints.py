@@ -18,6 +18,7 @@ from scipy.ndimage import median_filter
 
 from dspjax.posterior.arviz_compat import Fit, groups_of, is_gibbs
 from dspjax.posterior.labels import labels_of
+from dspjax.posterior.panel_changes import panel_changes
 from dspjax.posterior.recipe import model_of
 from dspjax.posterior.shocks import additive_changes, check_probability
 
@@ -57,7 +58,9 @@ def changepoints(
     Of a `Gibbs` sampler, `var` is any recorded path, and is read for shifts in its level.
 
     An `Additive` fit's changes are read from its shocks, and `var` may name one term. They have a
-    `kind`, a `term`, and 95% intervals such as `time_lower` to `time_upper`.
+    `kind`, a `term`, and 95% intervals such as `time_lower` to `time_upper`. So have a
+    `Panel`'s, whose `series` is "all" for a shared change, or a factor for one in some. Their
+    sizes are on the scale of the terms.
 
     Returns:
         A row for each shift: the first `time` of the new regime, `probability` and `size`.
@@ -69,6 +72,8 @@ def changepoints(
         [1899]
     """
     check_probability(min_probability)
+    if idata.attrs.get("model") == "Panel":
+        return panel_changes(idata, model_of(idata, model), min_probability)
     if idata.attrs.get("model") == "Additive":
         term = None if var == "beta" else var.removesuffix("_beta")
         return additive_changes(idata, model_of(idata, model), term, min_probability)

@@ -19,6 +19,7 @@ from dspjax.devices import in_float64
 from dspjax.errors import Either, Message
 from dspjax.mcmc.loop import check_count
 from dspjax.models.measurements import MeasuredRegression
+from dspjax.models.panel import Panel
 from dspjax.ownership import is_ours
 from dspjax.posterior.arviz_compat import Fit, groups_of, is_gibbs
 from dspjax.posterior.recipe import model_of
@@ -133,9 +134,11 @@ def model_ahead(
         if model.power is not None and (wrong := model.observation.amounts(observed) <= 0).any():
             raise ValueError(
                 f"This model transforms y, so it gives no density to the {observed[wrong][0]:g} at "
-                f"{index[wrong][0]}. Set that value to NaN, or fit with no transform."
+                f"{index[np.nonzero(wrong)[0][0]]}. Set that value to NaN, or fit with no transform."
             )
     ahead = model.ahead(index, placed)
+    if isinstance(model, Panel):
+        return ahead  # type: ignore[unreachable]
     if isinstance(model, MeasuredRegression):
         observed, index = observed.ravel(), index.repeat(model.measurements)
     ahead.noise.check(observed, index)
@@ -146,8 +149,10 @@ def placed_inputs(
     model: Model, index: pd.Index, rows: np.ndarray, inputs: dict[str, Any]
 ) -> dict[str, np.ndarray]:
     """X and the side inputs, each of shape (len(index), columns)."""
-    fills = _side_inputs(model)
     inputs = {name: given for name, given in inputs.items() if given is not None}
+    if isinstance(model, Panel):  # It matches them to its series itself.
+        return inputs
+    fills = _side_inputs(model)
     if unknown := inputs.keys() - fills.keys() - {"X"}:
         known = f"It takes {', '.join(fills)}." if fills else "It has no side inputs."
         raise TypeError(f"A forecast of this model does not take {min(unknown)}=. {known}")
@@ -212,7 +217,8 @@ def is_plain(model: Model) -> bool:
 
 def posterior_shape(idata: Fit) -> tuple[int, int]:
     sizes = getattr(groups_of(idata).get("posterior"), "sizes", {})
-    if "chain" not in sizes or "draw" not in sizes or "summary" in groups_of(idata):
+    is_brief = "summary" in groups_of(idata) and idata.attrs.get("summary_only", True)
+    if "chain" not in sizes or "draw" not in sizes or is_brief:
         raise ValueError(
             Message(
                 "A forecast goes on from the draws of every chain, which this fit does not keep. ",
@@ -243,6 +249,8 @@ def _entries(model: Any) -> int:
     """Roughly those of the state at one time."""
     if isinstance(model, Several):
         return model.weights.size
+    if isinstance(model, Panel):
+        return model.guess.size
     return sum(4 if term.design is None else term.design.shape[1] for term in model.components)
 
 

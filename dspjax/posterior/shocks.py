@@ -29,7 +29,7 @@ _COST_OF_DOUBLING = 0.03
 """The probability that a stretch twice as wide must add."""
 _OF_THE_NOISE, _OF_THE_ORDINARY, _OF_A_STEP, _BLIP = 0.5, 3.0, 0.25, 2
 _MANY = 20
-_SLOPE_STEPS = 5
+SLOPE_STEPS = 5
 """A change of slope must move the level past its bar within this many steps."""
 _LASTING = 0.25
 """And in as many steps after it, by this share of what it did meanwhile."""
@@ -71,7 +71,7 @@ def additive_changes(idata: Fit, model: Any, term: str | None, least: float) -> 
         rows = [
             _row(change, posterior, model)
             for rivals in _channels(posterior, model, term)
-            for change in _with_steps_named(_changes(rivals, least), posterior)
+            for change in _with_steps_named(changes_in(rivals, least), posterior)
         ]
     except KeyError as error:
         raise ValueError(
@@ -96,7 +96,7 @@ def _without_echoes(rows: list[dict]) -> list[dict]:
     """Shrinkage relaxes beside a huge jump, so a tiny change there is a part of it."""
 
     def is_echo(row: dict, jump: dict) -> bool:
-        reach = {"level": 1, "slope": _SLOPE_STEPS}.get(row["kind"], np.inf)
+        reach = {"level": 1, "slope": SLOPE_STEPS}.get(row["kind"], np.inf)
         is_near = row["term"] == jump["term"] and abs(row["time"] - jump["time"]) <= _ECHO_STEPS
         return is_near and reach * abs(row["size"]) < _ECHO * abs(jump["size"])
 
@@ -147,12 +147,12 @@ def _of_term(term: Term, posterior: xr.Dataset, least: Any, scale: Any) -> Itera
     if isinstance(term, Regression):
         for j in term.varying:
             steps, units = _steps(column("beta", j), term.order), term.scale[j] / scale
-            bar = least * units / _SLOPE_STEPS ** (term.order - 1)
+            bar = least * units / SLOPE_STEPS ** (term.order - 1)
             yield [Channel("coefficient", term.name, steps, bar, coef=term.names[j])]
     elif isinstance(term, Season):
         yield [Channel("season", term.name, column("shock", 0), least, background(0))]
     else:
-        bars = {kind: least / (_SLOPE_STEPS if kind == "slope" else 1) for kind in term.shocked}
+        bars = {kind: least / (SLOPE_STEPS if kind == "slope" else 1) for kind in term.shocked}
         yield [
             Channel(kind, term.name, column("shock", j), bar, background(j))
             for j, (kind, bar) in enumerate(bars.items())
@@ -163,7 +163,7 @@ def _steps(paths: np.ndarray, order: int = 1) -> np.ndarray:
     return np.pad(np.diff(paths, order, axis=1), ((0, 0), (order, 0)))
 
 
-def _changes(rivals: list[Channel], least: float) -> list[Change]:
+def changes_in(rivals: list[Channel], least: float) -> list[Change]:
     """The likeliest stretches that do not touch. One holds a change if any of the rivals does."""
     length = rivals[0].shocks.shape[1]
     tests, candidates = [_Test(channel) for channel in rivals], []
@@ -191,12 +191,12 @@ def _with_steps_named(changes: list[Change], posterior: xr.Dataset) -> list[Chan
     for change in changes:
         channel, first, last = change.channel, change.start - _BLIP - 1, change.stop + _BLIP
         is_brief = change.stop - change.start <= _WIDEST_STEP
-        if channel.kind == "slope" and is_brief and last + _SLOPE_STEPS <= channel.shocks.shape[1]:
+        if channel.kind == "slope" and is_brief and last + SLOPE_STEPS <= channel.shocks.shape[1]:
             steps = _steps(_flat(posterior[channel.term]))
-            if (earlier := steps[:, 1 : max(first, 0) + 1][:, -_SLOPE_STEPS:]).size:
+            if (earlier := steps[:, 1 : max(first, 0) + 1][:, -SLOPE_STEPS:]).size:
                 steps = steps - earlier.mean(axis=1, keepdims=True)
                 during = np.median(steps[change.holds, first + 1 : last].sum(axis=1))
-                after = np.median(steps[change.holds, last : last + _SLOPE_STEPS].sum(axis=1))
+                after = np.median(steps[change.holds, last : last + SLOPE_STEPS].sum(axis=1))
                 if abs(after) < _LASTING * abs(during):
                     change = change._replace(channel=channel._replace(kind="level", shocks=steps))
         named.setdefault((change.start, change.channel.kind), change)
@@ -225,17 +225,24 @@ class _Test:
         return self._totals[:, stop] - self._totals[:, first]
 
 
-def _row(change: Change, posterior: xr.Dataset, model: Any) -> dict[str, Any]:
-    """The date is that of the stretch's largest shock, in the draws that hold the change."""
-    channel, power = change.channel, model.power
-    near = slice(max(change.start - _BLIP, 0), change.stop + _BLIP)
-    shocks = channel.shocks[change.holds, near]
+def times_and_sizes(change: Change) -> tuple[np.ndarray, np.ndarray]:
+    """In each draw that holds the change. The time is that of the stretch's largest shock."""
+    near = _near(change)
+    shocks = change.channel.shocks[change.holds, near]
     times = near.start + np.abs(shocks).argmax(axis=1)
-    sizes = shocks.sum(axis=1)
-    if channel.kind == "season":
-        sizes = root_mean_square(shocks.T) * np.sqrt(shocks.shape[1])
-    elif channel.kind == "variance":
-        sizes = _steps(_flat(posterior["sigma"]))[change.holds, near].sum(axis=1)
+    if change.channel.kind == "season":
+        return times, root_mean_square(shocks.T) * np.sqrt(shocks.shape[1])
+    return times, shocks.sum(axis=1)
+
+
+def _near(change: Change) -> slice:
+    return slice(max(change.start - _BLIP, 0), change.stop + _BLIP)
+
+
+def _row(change: Change, posterior: xr.Dataset, model: Any) -> dict[str, Any]:
+    channel, power, (times, sizes) = change.channel, model.power, times_and_sizes(change)
+    if channel.kind == "variance":
+        sizes = _steps(_flat(posterior["sigma"]))[change.holds, _near(change)].sum(axis=1)
     if power is not None and channel.kind != "coefficient":
         # Beside predictors, the trend is the level at their zero, where y may never have been.
         is_level = "trend" in posterior and not model.predictors
@@ -245,7 +252,11 @@ def _row(change: Change, posterior: xr.Dataset, model: Any) -> dict[str, Any]:
             before = np.full_like(times, max(change.start - _BLIP - 1, 0))
         level = _flat(posterior["trend" if is_level else "signal"])[change.holds, before]
         sizes = in_units_of(posterior.attrs, level + sizes) - in_units_of(posterior.attrs, level)
-    dates = np.quantile(times, _MIDDLE_AND_ENDS, method="nearest")
+    return as_row(change, times, sizes)
+
+
+def as_row(change: Change, times: np.ndarray, sizes: np.ndarray) -> dict[str, object]:
+    channel, dates = change.channel, np.quantile(times, _MIDDLE_AND_ENDS, method="nearest")
     return {
         "probability": change.probability,
         "kind": channel.kind,

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
@@ -20,6 +20,7 @@ from dspjax.documentation import with_options_of
 from dspjax.errors import Message, Option, OptionError
 from dspjax.mcmc.loop import check_count
 from dspjax.models.additive import FEWEST
+from dspjax.models.panel import Panel
 from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
 from dspjax.posterior.forecast import forecast
 from dspjax.posterior.seeds import data_key
@@ -32,9 +33,11 @@ from dspjax.sampling.console import progress_bar
 from dspjax.sampling.job import Job
 from dspjax.sampling.options import RunOptions
 from dspjax.sampling.settings import Settings
+from dspjax.terms import Term
 from dspjax.terms.waves import calendar_periods
 from dspjax.wiring.model import Model
 from dspjax.wiring.rebuilding import rebuilt
+from dspjax.wiring.sweeping import Sweeping
 
 SCORES = "mase", "crps", "interval_score", "coverage"
 
@@ -54,7 +57,7 @@ def backtest(
     """How well each model would have forecast y, from origins that end `horizon` before its end.
 
     Args:
-        y: The series, or a model or a fit of it.
+        y: The series, or a model or a fit of it. Of a panel the scores are means over its series.
         X: Predictors, over the whole of y.
         horizon: The number of steps in each forecast.
         origins: The number of forecasts, each from a fit of its own.
@@ -82,7 +85,14 @@ def backtest(
     subjects = {name: subject_of(y, X, own) for name, own in named.items()}
     series = next(iter(subjects.values())).series
     stops = origins_of(series, horizon, origins, spacing)
-    truth = np.array([series.values[stop : stop + horizon] for stop in stops])
+    table = series.values.reshape(len(series.index), -1)
+    # A series of a panel is scored once it has enough values for a naive forecast.
+    cases = [
+        (i, j)
+        for i, stop in enumerate(stops)
+        for j in np.flatnonzero(np.sum(~np.isnan(table[:stop]), axis=0) >= FEWEST)
+    ]
+    truth = {(i, j): table[stops[i] : stops[i] + horizon, j] for i, j in cases}
     models = {
         name: _models(subject, stops, is_auto=_is_auto(named[name]) and not _is_modelled(y))
         for name, subject in subjects.items()
@@ -101,16 +111,18 @@ def backtest(
     level, tables = options.get("level", 0.95), {}
     for name, subject in subjects.items():
         rows = {
-            i: _score_draws(draws, truth[i], level)
+            (i, j): _score_draws(draws[..., j], truth[i, j], level)
             for i, draws in _forecasts(models[name], subject, horizon, name, **options)
+            for j in range(table.shape[1])
+            if (i, j) in truth
         }
-        tables[name] = np.array([rows[i] for i in range(origins)])
-    pasts = [series.values[:stop] for stop in stops]
+        tables[name] = np.array([rows[case] for case in cases])
+    pasts, later = [table[: stops[i], j] for i, j in cases], np.array(list(truth.values()))
     tables[NAIVE] = np.array(
-        [_score_naive(*pair, period, level) for pair in zip(pasts, truth, strict=True)]
+        [_score_naive(*pair, period, level) for pair in zip(pasts, later, strict=True)]
     )
     units = np.array([_naive_error(past, period) for past in pasts])
-    result = _averaged(tables, ~np.isnan(truth), units)
+    result = _averaged(tables, ~np.isnan(later), units)
     result.attrs = {
         "origins": [str(series.index[s - 1]) for s in stops],
         "period": period,
@@ -151,7 +163,7 @@ def _averaged(tables: dict[str, np.ndarray], seen: np.ndarray, units: np.ndarray
 
 
 def _is_modelled(y: Any) -> bool:
-    return isinstance(y, Model) or hasattr(y, "posterior")
+    return isinstance(y, Sweeping) or hasattr(y, "posterior")
 
 
 def _is_auto(model: Any) -> bool:
@@ -200,7 +212,7 @@ def _models(subject: Subject, stops: list[int], *, is_auto: bool) -> list[Model]
     models = [subject.before(stops[0])]
     for stop in stops[1:]:
         model, data = None, subject.inputs(slice(stop))
-        if is_auto:
+        if is_auto and subject.series.values.ndim == 1:
             data["y"] = pd.Series(subject.series.values[:stop], subject.series.index[:stop])
             with contextlib.suppress(ValueError):  # as when a zero comes after a log was chosen
                 model = rebuilt(models[-1], lambda name, _, data=data: data[name])  # type: ignore[misc]
@@ -234,6 +246,7 @@ def _forecasts(
         jobs[Job(model, own, draws)] = i
     vectorize = platform() != "cpu" if vectorize is None else vectorize
     problems: list[str] = []
+    width_of_y = subject.series.values[0].size
     with progress_bar(progress, sum(job.schedule.sweeps for job in jobs)) as bar:
         for group, width in batches(list(jobs), bar, vectorize=vectorize, batch_size=None):
             for job in group:
@@ -244,12 +257,12 @@ def _forecasts(
                 problems += filter(None, [convergence_problem(fit, job.model)])
                 stop = len(job.model.response)
                 inputs = subject.inputs(slice(stop, stop + horizon))
-                inputs = {key: given.ffill().bfill() for key, given in inputs.items()}
+                inputs = {key: given.ffill().bfill().fillna(1) for key, given in inputs.items()}
                 with warnings.catch_warnings(action="ignore"):  # The scores will say as much.
                     future = forecast(
                         fit, horizon=horizon, seed=settings.seed, model=job.model, **inputs
                     )
-                yield jobs.pop(job), future["y"].to_numpy().reshape(-1, horizon)
+                yield jobs.pop(job), future["y"].to_numpy().reshape(-1, horizon, width_of_y)
     if problems:
         message = Message(f"{name}, at {len(problems)} of {len(models)} origins: ", problems[0])
         warnings.warn(message, ConvergenceWarning, stacklevel=4)
@@ -291,8 +304,12 @@ def _naive_error(past: np.ndarray, period: int) -> float:
     return float(np.mean(np.abs(_naive_errors(past, period))))
 
 
+def _placed_terms(model: Model | Panel) -> Sequence[Term | None]:
+    return [part.placed for part in model.parts] if isinstance(model, Panel) else model.components
+
+
 def _period(series: Series, shortest: int, models: dict[str, list[Model]]) -> int:
-    terms = (term for own in models.values() for term in own[0].components)
+    terms = (term for own in models.values() for term in _placed_terms(own[0]))
     periods = calendar_periods(series) or sorted(
         t.waves.period for t in terms if hasattr(t, "waves")
     )

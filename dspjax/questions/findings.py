@@ -41,6 +41,8 @@ def describe_fit(fit: Fit, level: float, model: Any = None) -> list[str]:
         describe_model(fit.attrs, kept_names(fit)),
         describe_convergence(fit, model),
     ]
+    if fit.attrs.get("model") == "Panel":
+        return [*lines, *_changes(fit, model), *_predictors(fit, level)]
     if "series" in y.dims:
         return lines
     return [*lines, *_changes(fit, model), *_outliers(fit), *_predictors(fit, level)]
@@ -74,18 +76,24 @@ def predictors_of(groups: Mapping[str, xr.Dataset]) -> list[str]:
 def describe_model(attrs: Mapping[str, Any], variables: Iterable[str]) -> str:
     """From the attributes of a fit, so that it suits a model that cannot be rebuilt."""
     kind, noise = attrs.get("model", "your own"), f"{attrs.get('noise')} noise"
+    if kind in ("Additive", "Panel") and attrs.get("noise") == "Outliers":
+        noise = "noise with outliers"
     if kind == "Additive":
         curves = json.loads(attrs.get("smooth", "{}"))
         terms = [
             f"a curve in {curves[name]}" if name in curves else _term(name)
             for name in json.loads(attrs.get("terms", "[]"))
         ]
-        scales = {None: "", 0: ", on the log scale", 0.5: ", on the square-root scale"}
-        scale = scales.get(power := attrs.get("power"), f", on the Box-Cox scale of power {power}")
-        scale = ", on the logit scale" if "logit" in attrs else scale
-        scale += ", with its zeros apart" * bool(attrs.get("zeros"))
-        noise = {"Outliers": "noise with outliers"}.get(attrs.get("noise", ""), noise)
-        return f"The model has {listed([*terms, noise])}{scale}."
+        return f"The model has {listed([*terms, noise])}{_scale(attrs)}."
+    if kind == "Panel":
+        roles = {"shared": "share", "pooled": "pool", "own": "each have"}
+        terms = [
+            f"{verb} {listed(map(_term, names))}"
+            for role, verb in roles.items()
+            if (names := json.loads(attrs[role]))
+        ]
+        more = f" Some move together, by {count(attrs['factors'], 'factor')}." * bool(attrs["factors"])
+        return f"The series {'; they '.join(terms)}. They have {noise}{_scale(attrs)}.{more}"
     periods = listed(filter(None, map(_period, variables)))
     what = {
         "TrendFilter": "a trend",
@@ -116,6 +124,13 @@ def describe_convergence(fit: Fit, model: Any = None) -> str:
     if fit.attrs.get("superchains"):  # Many short chains are judged by nested R-hat.
         test = "the chains agree"
     return f"The fit converged: {test}, from {count(chains, 'chain')} of {count(draws, 'draw')}."
+
+
+def _scale(attrs: Mapping[str, Any]) -> str:
+    scales = {None: "", 0: ", on the log scale", 0.5: ", on the square-root scale"}
+    scale = scales.get(power := attrs.get("power"), f", on the Box-Cox scale of power {power}")
+    scale = ", on the logit scale" if "logit" in attrs else scale
+    return scale + ", with its zeros apart" * bool(attrs.get("zeros"))
 
 
 def _coefficient_axes(groups: Mapping[str, xr.Dataset]) -> list[xr.DataArray]:
@@ -149,6 +164,8 @@ def _changes(fit: Fit, model: Any) -> list[str]:
     heading = f"Found {count(len(changes), 'abrupt change')}"
     if link := _LINKS.get(fit.attrs.get("noise")):
         heading += f", sized on the {link} scale"
+    elif "series" in changes and (scale := _scale(fit.attrs)):
+        heading += f", sized{scale[1:]}"
     heading += f". The likeliest {len(shown)}:" if len(shown) < len(changes) else ":"
     return [heading, *map(_change, shown.to_dict("records"))]
 
@@ -159,6 +176,8 @@ def _change(row: dict[Any, Any]) -> str:
     if isinstance(coef := row.get("coef"), str) and coef:
         subject = "the intercept" if coef == "intercept" else f"the coefficient of {coef}"
         subject = subject if kind in ("level", "coefficient") else f"the {kind} of {subject}"
+    if isinstance(series := row.get("series"), str):
+        subject += f" of {series}" if series != "all" else " of all the series"
     verb = "changed" if kind == "season" else "rose" if row["size"] > 0 else "fell"
     size = number(row["weight"], 3) + " a step" * (kind == "slope")
     doubt = f"probability {row['probability']:.2f}"

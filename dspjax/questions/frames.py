@@ -151,4 +151,7 @@ def _flat(arrays: Mapping[Any, xr.DataArray]) -> pd.DataFrame:
     places = zip(sizes, np.indices(tuple(sizes.values())), strict=True)
     labels = {dim: axes[dim][place.ravel()] for dim, place in places}
     values = {str(name): a.variable.set_dims(sizes).values.ravel() for name, a in arrays.items()}
+    for a in arrays.values():
+        if "grouping" in a.coords:
+            labels["grouping"] = a["grouping"].variable.set_dims(sizes).values.ravel()
     return pd.DataFrame(labels | values)

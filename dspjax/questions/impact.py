@@ -1,173 +1,159 @@
-"""The effect of an intervention: the data after it, less a forecast made from before it."""
+"""`impact`: what an intervention did to one series or to several, and what a test could detect."""
 
-from numbers import Integral, Real
-from typing import Any, NamedTuple, TypeAlias, Unpack
+import warnings
+from collections.abc import Hashable, Mapping
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dspjax.choosing.model import counterfactual_model
-from dspjax.data import Series, future_index
-from dspjax.data.calendars import days_of, spans_of, weeks_in
-from dspjax.data.notes import note
+from dspjax.checks import check_flag
+from dspjax.data import as_series
+from dspjax.data.notes import listed, note
+from dspjax.data.panels import holds_several
 from dspjax.documentation import with_options_of
-from dspjax.errors import Option, OptionError
+from dspjax.mcmc.loop import check_count
 from dspjax.models.additive import FEWEST
-from dspjax.posterior.arviz_compat import Fit, groups_of
-from dspjax.posterior.forecast import forecast
-from dspjax.posterior.labels import as_coordinate
-from dspjax.questions.prose import when
-from dspjax.questions.sentences import describe_impact
-from dspjax.questions.subject import Subject, subject_of
-from dspjax.sampling import sample
-from dspjax.sampling.options import SampleOptions
-from dspjax.wiring.model import Model
+from dspjax.posterior.arviz_compat import is_fit
+from dspjax.posterior.bands import check_level
+from dspjax.posterior.convergence import ConvergenceWarning
+from dspjax.questions import treated
+from dspjax.questions.effects import Intervention, effect_of, intervention_at
+from dspjax.questions.placebos import placebos_of, with_placebos
+from dspjax.questions.sentences import with_summary
+from dspjax.sampling import sample, sample_many
+from dspjax.sampling.options import RunOptions, SampleOptions
+from dspjax.wiring.sweeping import Sweeping
 
-Label: TypeAlias = float | Integral | pd.Timestamp | pd.Period | pd.Timedelta
-
-
-class Intervention(NamedTuple):
-    subject: Subject
-    first: int
-    """The position of the first affected time."""
-    before: Model
-    """The model of the times before it."""
+_AT_ONCE = 50
+"""The fits that are held in memory."""
 
 
 @with_options_of(sample)
 def impact(
-    y: Any, X: Any = None, *, start: Any, model: Any = None, **options: Unpack[SampleOptions]
+    y: Any,
+    X: Any = None,
+    *,
+    start: Any,
+    model: Any = None,
+    placebos: bool = False,
+    **options: Unpack[SampleOptions],
 ) -> xr.Dataset:
     """What y gained from `start` on, over what would have been.
 
     Args:
         y: The whole series; or a model or a fit of it, of which the earlier part is fitted anew.
+            Or a table of several series.
         X: Control series, which the intervention did not touch, over the whole of y.
         start: The first affected time, or its position in an array. The whole step that holds
-            it counts as affected.
+            it counts as affected. For a table it may be a dict of each treated series' start,
+            and the table's other series are then controls.
         model: In place of `auto`, a function that builds a model from (y) or (y, X), or a model.
+        placebos: Whether also to try each control as if it were treated, and earlier starts.
         **options: Those of `sample`.
 
     Returns:
         Draws of `counterfactual`, `effect`, `cumulative`, `mean_effect` and `relative_effect`, the
-        `tail_probability`, and the sentences of `summary` as the attribute "summary".
+        `tail_probability`, and the sentences of `summary` as the attribute "summary". Several
+        series add the axis `series`, and the mean of their mean effects as `overall_effect`.
+        Placebos add `placebo_effect`, `placebo_mean_effect`, `backdated_mean_effect` and `rank`.
 
     Examples:
         >>> result = dsp.impact(dsp.datasets.nile(), start=1899)
         >>> bool(result["mean_effect"].median() < -150)
         True
     """
-    intervention = intervention_at(start, y, X, counterfactual_model if model is None else model)
+    is_modelled = isinstance(y, Sweeping) or is_fit(y)
+    if not is_modelled and (holds_several(y) or isinstance(start, Mapping | pd.Series)):
+        if check_flag("placebos", placebos) or options.get("checkpoint"):
+            raise ValueError("placebos and checkpoint are for one treated series. Leave them out.")
+        each = treated.interventions(y, X, start, model)
+        results = _effects_of(each, options, is_strict=True)
+        return with_summary(treated.combined(each, results, options.get("seed", 0)))
+    intervention = intervention_at(start, y, X, model)
+    others = placebos_of(intervention, model, has_data=not is_modelled) if check_flag("placebos", placebos) else None
     fit = sample(intervention.before, **options)
-    return effect_of(intervention, fit, seed=options.get("seed", 0))
+    result = effect_of(intervention, fit, seed=options.get("seed", 0))
+    if others is None:
+        return result
+    results = _effects_of(others, options, is_strict=False)
+    return with_summary(with_placebos(result, results, intervention.subject.series.index))
 
 
-def intervention_at(start: Any, y: Any, X: Any, model: Any) -> Intervention:
-    """All that can be checked before the fit."""
-    subject = subject_of(y, X, model)
-    first = _position(start, subject.series)
-    return Intervention(subject, first, subject.before(first))
+@with_options_of(sample)
+def detectable_effect(
+    y: Any,
+    X: Any = None,
+    *,
+    horizon: int,
+    power: float = 0.8,
+    model: Any = None,
+    **options: Unpack[RunOptions],
+) -> pd.DataFrame:
+    """The least steady effect that `impact` would detect, in a test that starts after y.
 
+    It rehearses the test on the last `horizon` steps. So it has less to learn from than the test
+    will, and errs on the large side.
 
-def effect_of(intervention: Intervention, fit: Fit, *, seed: int) -> xr.Dataset:
-    """The result of `impact`, given a fit of the earlier times."""
-    subject, first, before = intervention
-    series, inputs = subject.series, subject.inputs(slice(first, None))
-    observed = series.values[first:]
-    seen = ~np.isnan(observed)
-    # Where y is missing X may be too, and nothing is counted there.
-    inputs = {
-        name: given.mask(given.isna(), given.ffill().bfill()) for name, given in inputs.items()
-    }
-    future = forecast(fit, horizon=len(observed), seed=seed, model=before, **inputs)
-    counterfactual = future["y"].assign_coords(time=as_coordinate(series.index[first:], "time"))
-    effect = observed - counterfactual
-    mean_effect = effect.isel(time=seen).mean("time")
-    shares = float((mean_effect <= 0).mean()), float((mean_effect >= 0).mean())
-    result = xr.Dataset(
-        {
-            "y": ("time", observed, {"long_name": series.name}),
-            "counterfactual": counterfactual,
-            "effect": effect,
-            "cumulative": effect.fillna(0).cumsum("time"),
-            "mean_effect": mean_effect,
-            "relative_effect": mean_effect / abs(counterfactual.isel(time=seen).mean("time")),
-            "tail_probability": (min(shares) * mean_effect.size + 1) / (mean_effect.size + 1),
-            "y_before": ("time_before", series.values[:first]),
-        },
-        {"time_before": as_coordinate(series.index[:first], "time_before")},
-        {"controls": ", ".join(before.predictors)},
-    )
-    if "posterior_predictive" in groups_of(fit):
-        fitted = groups_of(fit)["posterior_predictive"]["y"].median(("chain", "draw"))
-        result["fitted"] = "time_before", fitted.to_numpy()
-    return result.assign_attrs(summary=" ".join(describe_impact(result, 0.95)))
+    Args:
+        y: The series so far.
+        X: The controls, over the same times.
+        horizon: The number of steps that the test will last.
+        power: The chance that the effect's interval should exclude zero.
+        model: As in `impact`: a function that builds a model from (y) or (y, X).
+        level: The probability of that interval.
+        **options: Those of `sample`, but for checkpoints.
 
+    Returns:
+        A row for each `length` of test up to the horizon: the `effect` at each step, in the units
+        of y, and the `relative_effect`.
 
-def _position(start: Any, series: Series) -> int:
-    index, seen = series.index, ~np.isnan(series.values)
-    if len(times := index[seen]) <= FEWEST:
-        raise ValueError(f"y has {len(times)} observations, and an impact needs {FEWEST + 1}.")
-    try:
-        label = _as_label(start, index)
-        first = _steps_before(label, series, "start")
-    except (TypeError, ValueError):
-        example = _as_option(times[max(len(times) // 2, FEWEST)])
-        raise OptionError(
-            f"The start must be a time of y, not {start!r}. Write it as in ", example, "."
-        ) from None
-    if seen[:first].sum() < FEWEST or not seen[first:].any():
-        raise OptionError(
-            f"A start at {when(start)} leaves {seen[:first].sum()} observations before it and "
-            f"{seen[first:].sum()} from it on. It needs {FEWEST} before it and one after, so "
-            "choose from ",
-            _as_option(times[FEWEST]),
-            " to ",
-            _as_option(times[-1]),
-            ".",
+    Examples:
+        >>> table = dsp.detectable_effect(dsp.datasets.nile().loc[1900:], horizon=10)
+        >>> bool(table["effect"].iloc[-1] < table["effect"].iloc[0])
+        True
+    """
+    series, level = as_series(y), options.get("level", 0.95)
+    check_level(level)
+    if not 0.5 <= power < 1:
+        raise ValueError(f"power must be at least 0.5 and under 1, but it is {power!r}.")
+    times = series.index[~np.isnan(series.values)]
+    if check_count("horizon", horizon, least=1) > (most := len(times) - FEWEST):
+        raise ValueError(
+            f"A test of {horizon} steps cannot be rehearsed on {len(times)} values of y. Pass a "
+            f"longer past, or a horizon of at most {max(most, 0)}."
         )
-    if first < (later := _steps_before(label, series, "end")) < len(index):
-        note(
-            f"Each date of y was taken as the start of its week, so {when(index[first])} counts as "
-            "affected. If it is the end, as after pandas' resample, pass ",
-            _as_option(index[later]),
-            ".",
-        )
-    return first
+    result = impact(y, X, start=times[-horizon], model=model, **options)
+    draws = np.concatenate(result["counterfactual"].to_numpy())[:, result["y"].notnull()]
+    lengths = np.arange(1, horizon + 1)
+    shares = [(1 - level) / 2, 1 - power, 0.5, power, (1 + level) / 2]
+    lowest, low, median, high, highest = np.quantile(draws.cumsum(axis=1) / lengths, shares, axis=0)
+    effect = np.maximum(highest - low, high - lowest)  # a rise, or a fall
+    relative = effect / np.where(median != 0, np.abs(median), np.nan)
+    return pd.DataFrame({"length": lengths, "effect": effect, "relative_effect": relative})
 
 
-def _as_label(start: object, index: pd.Index) -> Label:
-    if index.dtype.kind in "iuf":
-        if isinstance(start, bool) or not isinstance(start, Integral | float):
-            raise TypeError
-        return start
-    if isinstance(start, Real):
-        raise TypeError
-    start = start.start_time if isinstance(start, pd.Period) else start
-    if isinstance(index, pd.PeriodIndex):
-        return pd.Period(start, index.freq)
-    if not isinstance(index, pd.DatetimeIndex):
-        return pd.Timedelta(start)
-    if (time := pd.Timestamp(start)).tz is None:  # Of an hour that comes twice, the first.
-        return time.tz_localize(index.tz, ambiguous=True, nonexistent="shift_forward")
-    if index.tz is None:
-        raise TypeError
-    return time.tz_convert(index.tz)
-
-
-def _steps_before(label: Label, series: Series, weeks: str) -> int:
-    """How many steps are over by then. The one that holds it must not be fitted."""
-    index, step = series.index, series.step
-    if isinstance(index, pd.DatetimeIndex):
-        starts, stops = spans_of(index, step, weeks)
-        if ("second" not in step or weeks_in(step)) and (starts[1:] > starts[:-1]).all():
-            return int(np.sum(stops <= days_of(pd.DatetimeIndex([label]))))
-    ends = index[1:].append(future_index(index, step, 1))
-    if index.dtype.kind == "f":  # so that 0.1 + 0.2 is over by 0.3
-        ends -= 1e-6 * float(step)
-    return int(np.sum(ends <= label))
-
-
-def _as_option(time: Any) -> Option:
-    return Option("start", np.asarray(time).item() if isinstance(time, Real) else when(time))
+def _effects_of(
+    each: Mapping[Hashable, Intervention], options: SampleOptions, *, is_strict: bool
+) -> dict[Hashable, xr.Dataset]:
+    """As a batch. Unless it `is_strict`, one that fails is left out."""
+    settings: dict[str, Any] = {n: x for n, x in options.items() if not n.startswith("checkpoint")}
+    names, results, problems = list(each), {}, {}  # type: ignore[var-annotated]
+    for begin in range(0, len(names), _AT_ONCE):
+        chunk = {repr(name): name for name in names[begin : begin + _AT_ONCE]}
+        with warnings.catch_warnings(action="ignore"):
+            fits = sample_many({key: each[name].before for key, name in chunk.items()}, **settings)
+        for key, reason in fits.failures.items():
+            if reason == "Interrupted.":
+                raise KeyboardInterrupt(reason)
+            if is_strict:
+                raise ValueError(f"The series {key} could not be fitted. {reason}")
+            note(f"Left out the placebo {key}. ", reason)
+        problems |= {chunk[key]: problem for key, problem in fits.unconverged.items()}
+        for key, fit in fits.items():
+            results[chunk[key]] = effect_of(each[chunk[key]], fit, seed=options.get("seed", 0))
+    if problems:
+        message = f"For {listed(problems)}: {next(iter(problems.values()))}"
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+    return {name: results[name] for name in names if name in results}

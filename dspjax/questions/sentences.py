@@ -26,9 +26,7 @@ def describe_forecast(future: xr.Dataset, level: float) -> list[str]:
         f"{ITEM}{label}: {number(row['median'])} ({number(row['lower'])} to {number(row['upper'])})"
         for label, row in zip(labels, table.to_dict("records"), strict=True)
     ]
-    if len(items) > _MOST_SERIES:
-        items[_MOST_SERIES:] = [f"{ITEM}and {len(items) - _MOST_SERIES} more"]
-    return [f"{heading}:", *items]
+    return [f"{heading}:", *_first_few(items)]
 
 
 def impact_estimates(result: xr.Dataset, level: float) -> dict[str, dict[str, float]]:
@@ -41,7 +39,13 @@ def impact_estimates(result: xr.Dataset, level: float) -> dict[str, dict[str, fl
     return {name: to_frame(own, level=level).iloc[0].to_dict() for name, own in draws.items()}
 
 
+def with_summary(result: xr.Dataset) -> xr.Dataset:
+    return result.assign_attrs(summary=" ".join(map(str.strip, describe_impact(result, 0.95))))
+
+
 def describe_impact(result: xr.Dataset, level: float) -> list[str]:
+    if "overall_effect" in result:
+        return _describe_treated(result, level)
     times, name = labels_of(result), result["y"].attrs["long_name"]
     seen, estimates = result["y"].notnull().to_numpy(), impact_estimates(result, level)
     expected = float(result["counterfactual"].isel(time=seen).mean("time").median())
@@ -81,8 +85,49 @@ def describe_impact(result: xr.Dataset, level: float) -> list[str]:
         f"In all it comes to {estimate('total_effect')}.",
         f"The {percent(level)} interval {verdict} chance of a difference this large in this "
         f"direction with no effect is {float(result['tail_probability']):.2g}.",
+        *(_describe_placebos(result) if "rank" in result else ()),
         f"This assumes that {assumption}.",
     ]
+
+
+def _describe_placebos(result: xr.Dataset) -> list[str]:
+    def alarms(name: str) -> str:
+        lower, upper = (result[name].sel(statistic=end) for end in ("lower", "upper"))
+        return f"the 95% interval excludes zero for {int(((lower > 0) | (upper < 0)).sum())}"
+
+    controls, starts, lines = result.sizes["placebo"], result.sizes["backdated"], []
+    if controls:
+        lines.append(
+            f"Of {count(controls, 'control')}, each tried as if it were treated, "
+            f"{alarms('placebo_mean_effect')}. For its uncertainty, the real effect ranks "
+            f"{int(result['rank'])} of {controls + 1}."
+        )
+    if starts:
+        lines.append(f"Of {count(starts, 'earlier start')}, {alarms('backdated_mean_effect')}.")
+    return lines
+
+
+def _describe_treated(result: xr.Dataset, level: float) -> list[str]:
+    def estimate(draws: xr.DataArray) -> str:
+        median, lower, upper = to_frame(draws, level=level).iloc[0]
+        return f"{number(median)} ({number(lower)} to {number(upper)})"
+
+    starts = labels_of(result.swap_dims(series="start"), "start")
+    items = [
+        f"{ITEM}{name}, from {when(start)}: {estimate(result['mean_effect'].sel(series=name))}"
+        for name, start in zip(result["series"].to_numpy(), starts, strict=True)
+    ]
+    return [
+        f"Over {len(items)} treated series the mean effect is {estimate(result['overall_effect'])}, "
+        f"with a {percent(level)} interval. In each it is:",
+        *_first_few(items),
+        "This assumes that no control was affected, and that nothing else changed at the starts.",
+    ]
+
+
+def _first_few(items: list[str]) -> list[str]:
+    more = len(items) - _MOST_SERIES
+    return items[:_MOST_SERIES] + [f"{ITEM}and {more} more"] * (more > 0)
 
 
 def describe_backtest(table: pd.DataFrame) -> list[str]:

@@ -21,6 +21,7 @@ from dspjax.devices import platform
 from dspjax.documentation import with_options_of
 from dspjax.mcmc.loop import check_count
 from dspjax.models.measurements import MeasuredRegression
+from dspjax.models.panel import Panel
 from dspjax.models.spline import Spline
 from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of, is_gibbs
 from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
@@ -190,7 +191,9 @@ def _more_times(fit: Fit, old: Any, y: Any, X: Any, inputs: dict, given: Any) ->
     observed = np.full((len(index), *values.shape[1:]), np.nan)
     observed[rows] = values
     placed: dict[str, Any] = placed_inputs(old, index, rows, inputs | {"X": X})
-    if "X" in inputs_of(old, slice(0)) and X is None:
+    if isinstance(old, Panel):
+        placed = old.future_tables(placed, index)
+    elif "X" in inputs_of(old, slice(0)) and X is None:
         as_future_predictors(None, old.predictors, index)  # says what is needed
 
     def longer(name: str, data: Any) -> Any:
@@ -200,6 +203,8 @@ def _more_times(fit: Fit, old: Any, y: Any, X: Any, inputs: dict, given: Any) ->
             return pd.concat([data, pd.DataFrame(observed, index, data.columns)])
         if name not in placed:
             raise ValueError(f"An update needs the {name} of the new points. Pass {name}= with it.")
+        if isinstance(old, Panel):
+            return pd.concat([data, placed[name].loc[:, list(data.columns)]])
         if data.ndim == 1:
             return pd.concat([data, pd.Series(placed[name][:, 0], index, name=data.name)])
         table = pd.DataFrame(placed[name], index, old.predictors if name == "X" else data.columns)

@@ -99,7 +99,7 @@ class Job:
         can = self.settings.adaptive and self.settings.thin < lengths.most_thin(self.model)
         if not can or self.recorder.count < self.schedule.draws:
             return False
-        self.has_mixed = lengths.meets_aim(fit)
+        self.has_mixed = lengths.meets_aim(fit, self.model)
         if self.has_mixed:
             return False
         self.states = self.states_of(fit)

@@ -11,11 +11,12 @@ from dspjax.mcmc.schedule import Schedule
 from dspjax.models.measurements import MeasuredRegression
 from dspjax.ownership import is_ours
 from dspjax.posterior.arviz_compat import Fit
-from dspjax.posterior.convergence import has_mixed
+from dspjax.posterior.convergence import MAX_RHAT, MIN_ESS, has_mixed
 from dspjax.posterior.conversion import data_of
 
 GROWTH = 2
 _AIM = {"max_rhat": 1.03, "min_ess": 200}
+_LIMITS = {"max_rhat": MAX_RHAT, "min_ess": MIN_ESS}
 _PATIENCE = 16_000
 """A run stops growing once its growth times its points reaches this."""
 _FEWEST_DRAWS, _FEWEST_IN_ALL = 100, 1000
@@ -34,15 +35,20 @@ def first_lengths(model: Any) -> dict[str, Any]:
 
 def most_thin(model: Any) -> int:
     """The more data there are, the less a person can wait for."""
+    return first_lengths(model)["thin"] * min(max(_patience(model), 4), 32)
+
+
+def meets_aim(fit: Fit, model: Any) -> bool:
+    """A run that has used up its patience settles for what no warning is given of."""
+    growth = GROWTH * int(fit.attrs["thin"]) // first_lengths(model)["thin"]
+    return has_mixed(fit, **(_AIM if growth <= _patience(model) else _LIMITS))
+
+
+def _patience(model: Any) -> int:
     points = data_of(model).size
     if isinstance(model, MeasuredRegression):
         points = max(points, len(model.series.index) * len(model.labels["coef"]))
-    growth = min(max(_PATIENCE // points, 4), 32)
-    return first_lengths(model)["thin"] * growth
-
-
-def meets_aim(fit: Fit) -> bool:
-    return has_mixed(fit, **_AIM)
+    return _PATIENCE // points
 
 
 def longer(schedule: Schedule, *, kept: int) -> Schedule:

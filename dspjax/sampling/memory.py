@@ -9,6 +9,7 @@ from dspjax.devices import devices
 from dspjax.errors import Either, Message, Option
 from dspjax.posterior.sizes import numbers_per_time
 from dspjax.pytree import is_all_ours
+from dspjax.sampling.recorder import is_summarised_unasked
 from dspjax.sampling.settings import Settings
 from dspjax.sampling.streaming import RunningSummary
 from dspjax.wiring.sweeping import Sweeping
@@ -49,6 +50,8 @@ def least_stored(model: object, settings: Settings, draws: int) -> int:
     if not (isinstance(model, Sweeping) and model.series is not None and is_all_ours(model)):
         return 0
     total = settings.chains * draws
+    if is_summarised_unasked(model, settings):
+        return 8 * total * model.guess.size  # type: ignore[attr-defined]
     each = RunningSummary.bytes_per_element(total) if settings.summary_only else 8 * total
     counts = numbers_per_time(model)
     # Gaps have no log likelihood, and a summary has no y unless it is asked for.

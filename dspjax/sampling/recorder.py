@@ -10,6 +10,7 @@ from dspjax.errors import Either, Message
 from dspjax.mcmc.chains import Trace
 from dspjax.mcmc.loop import in_user_units, is_unitless, select
 from dspjax.models.gibbs import Gibbs
+from dspjax.models.panel import Panel
 from dspjax.posterior import conversion
 from dspjax.posterior.convergence import is_checked_path
 from dspjax.posterior.recipe import unlabelled
@@ -21,6 +22,13 @@ _PROBES = 64
 """Elements of a path whose draws summary_only keeps, for the convergence check."""
 _MOST_ELEMENTS_KEPT = 100
 """With summary_only, of a variable that has no time axis."""
+_BY_SERIES = "time", "series"
+
+
+def is_summarised_unasked(model: object, settings: Settings) -> bool:
+    """Of a large panel's paths, a fit has only the signal's summary, unless `keep` names them."""
+    is_left_open = settings.keep is None and not settings.summary_only
+    return isinstance(model, Panel) and model.is_large and is_left_open
 
 
 class Recorder:
@@ -38,6 +46,9 @@ class Recorder:
         }
         if settings.summary_only:
             self._leave_out_pointwise()
+        if is_summarised_unasked(model, settings):
+            own = self._variables.items()
+            self._variables = {n: v for n, v in own if n == "signal" or v.dims != _BY_SERIES}
         self.names = tuple(sorted(self._variables))
         self._layout = {name: self._stored_as(name, shapes[name]) for name in self.names}
         self._streamed = [name for name in self.names if self._is_streamed(name)]
@@ -150,6 +161,8 @@ class Recorder:
     def _is_streamed(self, name: str) -> bool:
         is_long = math.prod(self._layout[name][0]) > _MOST_ELEMENTS_KEPT
         has_time = not self._time_axes.isdisjoint(self._variables[name].dims)
+        if is_summarised_unasked(self._model, self._settings):
+            return self._variables[name].dims == _BY_SERIES
         return self._settings.summary_only and (is_long or has_time)
 
     def _stored_as(self, name: str, like: Any) -> tuple[tuple[int, ...], np.dtype]:

@@ -61,6 +61,8 @@ class Term(Frozen):
     """Rough coefficients of the `design`, for chains to start from."""
     last: Any = dataclasses.field(default=-1, init=False)
     """The last time before any padding."""
+    held: dict[str, Array] | None = dataclasses.field(default=None, init=False)
+    """The values of those `parameters` that a panel sets for all of its series."""
 
     has_level: ClassVar[bool] = False
     """Whether its first entry can carry the mean of y."""
@@ -209,10 +211,14 @@ class Term(Frozen):
         return jnp.asarray(self.anchor_offset + (log_scale if self.follows_noise else 0.0))
 
     def values(self, state: TermState) -> dict[str, Array]:
-        return {
+        return (self.held or {}) | {
             name: law.value(state.parameters[name], self.step)
-            for name, law in self.parameters.items()
+            for name, law in self.free_parameters.items()
         }
+
+    @property
+    def free_parameters(self) -> dict[str, Parameter]:
+        return {name: law for name, law in self.parameters.items() if name not in (self.held or ())}
 
     def full_block(self, state: TermState) -> Block:
         """At its full shape, with the variances that the priors give."""

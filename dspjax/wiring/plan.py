@@ -221,9 +221,16 @@ def move(
     )
 
 
+def with_terms(model: "Model", whole: Move, group: Sequence[int]) -> Move:
+    """The same kernels on fewer terms. The states of the others are held."""
+    fewer = move(model, dict(whole.kernels), group, group, noise=whole.noise, outliers=whole.outliers)
+    declaration = fewer.declaration if whole.scope == "at once" else whole.declaration
+    return dataclasses.replace(fewer, scope=whole.scope, passes=whole.passes, declaration=declaration)
+
+
 def size_of(model: "Model", group: Sequence[int], *, noise: bool) -> int:
     """The number of parameters and backgrounds."""
-    laws = [law for i in group for law in model.components[i].parameters.values()]
+    laws = [law for i in group for law in model.components[i].free_parameters.values()]
     others = sum(not isinstance(law, HalfNormal) for law in laws)
     return _sds(model, group) + others + (noise and model.noise.collapses)
 

@@ -22,7 +22,7 @@ class Moving:
         self._state, self._has_scale = state, noise and model.noise.collapses
         self._shocked = [i for i in terms if model.components[i].prior]
         self._laws = {
-            (i, n): law for i in terms for n, law in model.components[i].parameters.items()
+            (i, n): law for i in terms for n, law in model.components[i].free_parameters.items()
         }
         self._spikes = model.noise.spikes(state.noise) if outliers else None
         self._log_unit = jnp.log(_NOISE_UNIT * model.components[0].step)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from dspjax.questions.impact import intervention_at
+from dspjax.questions.effects import intervention_at
 from dspjax.questions.sentences import describe_impact
 
 

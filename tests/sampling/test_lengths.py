@@ -16,7 +16,7 @@ MODEL = dsp.TrendFilter(Y[:30], order=1)
 @pytest.fixture
 def hard(monkeypatch):
     """An aim that takes this model one longer run."""
-    monkeypatch.setattr(lengths, "meets_aim", lambda fit: fit.attrs["thin"] >= 4)
+    monkeypatch.setattr(lengths, "meets_aim", lambda fit, model: fit.attrs["thin"] >= 4)
 
 
 def lengths_of(fit):
@@ -52,7 +52,7 @@ def test_the_cap_falls_with_the_length(length, growth):
 def test_a_checkpoint_resumes_in_either_stage(hard, monkeypatch, tmp_path):
     whole = dsp.sample(MODEL)
     with monkeypatch.context() as patch:
-        patch.setattr(lengths, "meets_aim", lambda fit: 1 / 0)
+        patch.setattr(lengths, "meets_aim", lambda fit, model: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             dsp.sample(MODEL, checkpoint=tmp_path / "run.nc")
     for _ in range(2):

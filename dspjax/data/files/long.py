@@ -78,6 +78,11 @@ def holds_numbers(column: pd.Series) -> bool:
     return column.dtype.kind in "biuf" and not column.array.isna().all()
 
 
+def is_named_as_series(name: Hashable) -> bool:
+    """Whether a column of numbers with this name would be an identifier."""
+    return bool(words_of(name) & _NUMBERED)
+
+
 def _labels(table: pd.DataFrame, time: Hashable, written: pd.DataFrame) -> pd.DataFrame:
     """The columns that might name the series, as text."""
     names = []
@@ -97,7 +102,7 @@ def _labels(table: pd.DataFrame, time: Hashable, written: pd.DataFrame) -> pd.Da
 
 def _numbers_series(column: pd.Series, table: pd.DataFrame, time: Hashable) -> bool:
     """Whether a column of numbers is an identifier, by its name or by filling a grid."""
-    is_named = bool(words_of(column.name) & _NUMBERED)
+    is_named = is_named_as_series(column.name)
     if not (is_named or table.columns.get_loc(column.name) < table.columns.get_loc(time)):
         return False
     if column.dtype.kind == "f" and not are_whole(known_numbers(column)):

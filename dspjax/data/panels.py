@@ -1,0 +1,187 @@
+"""Related series on one grid, and the inputs that each of them has at each time."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from dspjax.data.arrays import as_numbers, is_polars, is_tracer
+from dspjax.data.frames import side_by_side
+from dspjax.data.labels import SERIES_ID, as_frame, as_labels, ds_labels, locate, unwrap
+from dspjax.data.limits import check_shape
+from dspjax.data.notes import listed
+from dspjax.data.series import Series, as_series
+
+
+def holds_several(Y: object) -> bool:
+    """Whether a table is wide, or long with more than one id."""
+    if is_polars(Y) or isinstance(Y, pd.DataFrame):
+        Y = pd.DataFrame(as_frame(Y))
+        if SERIES_ID in Y:
+            return bool(Y[SERIES_ID].nunique() > 1)
+        if {"ds", "y"} <= set(Y.columns):
+            return False
+        Y = Y.select_dtypes(["number", "bool"])
+    shape = getattr(Y, "shape", ())
+    return len(shape) == 2 and min(shape) > 1
+
+
+def as_panel(Y: object) -> tuple[Series, list[str]]:
+    """A series whose values have the shape (time, series), and their names."""
+    if is_tracer(Y):
+        raise TypeError(
+            "A Panel looks at its data, so it cannot be built under jit or vmap. Build it outside, "
+            "and pass it in."
+        )
+    frame = side_by_side(Y)
+    names = pd.Index(map(str, frame.columns))
+    if not names.is_unique:
+        raise ValueError(
+            f"Y has two columns named {names[names.duplicated()][0]!r}. "
+            "Give each series its own name."
+        )
+    if len(names) < 2:
+        raise ValueError("Y must hold several series. For one, use dspjax.Additive.")
+    grid = as_series(pd.Series(0.0, frame.index))
+    check_shape((len(grid.index), len(names)), "Y")
+    values = np.full((len(grid.index), len(names)), np.nan)
+    values[grid.rows] = frame.to_numpy()
+    return dataclasses.replace(grid, values=values, name="y"), list(names)
+
+
+def by_series(
+    table: object, index: pd.Index, names: Sequence[str], what: str = "X"
+) -> tuple[np.ndarray, list[str]]:
+    """Its values, of shape (time, series, column) and NaN where it has none, and its columns.
+
+    It is long, with `unique_id` and `ds`; or has a row for each series, or one for each time; or is
+    as `as_table` makes it.
+    """
+    if is_polars(table) or isinstance(table, pd.DataFrame | pd.Series):
+        table = pd.DataFrame(as_frame(table.to_frame() if table.ndim == 1 else table))  # type: ignore[attr-defined]
+        if SERIES_ID in table:
+            return _from_long(table.drop(columns="y", errors="ignore"), index, names, what)
+        if len(table) and set(map(str, table.index)) <= set(names) and table.index.dtype.kind == "O":
+            return _from_long(table.rename_axis(SERIES_ID).reset_index(), index, names, what)
+        if table.shape[1] and all(isinstance(label, tuple) for label in table.columns):
+            return _from_pairs(table, index, names, what)
+    data, labels = unwrap(table, what)
+    values = as_numbers(data, name=what) if np.ndim(data) < 3 else np.asarray(data, float)
+    values = values.reshape(-1, 1) if values.ndim < 2 else values
+    if values.ndim == 3 and values.shape[1] != len(names):
+        raise ValueError(
+            f"{what} has the shape {values.shape}, and Y has {len(names)} series. Give it the axes "
+            "(time, series, column)."
+        )
+    columns = [f"x{j}" for j in range(values.shape[-1])]
+    if isinstance(data, pd.DataFrame) and not all(isinstance(c, int) for c in data.columns):
+        columns = list(map(str, data.columns))
+    values = _at_times(values, labels, index, what)
+    values = values if values.ndim == 3 else values[:, None]
+    return np.broadcast_to(values, (len(index), len(names), len(columns))), columns
+
+
+def as_table(
+    values: np.ndarray, index: pd.Index, names: Sequence[str], columns: Sequence[str]
+) -> pd.DataFrame:
+    """With a row for each time, and a column for each pair (column, series)."""
+    pairs = pd.Index([(column, name) for name in names for column in columns], tupleize_cols=False)
+    return pd.DataFrame(values.reshape(len(index), -1), index, pairs)
+
+
+def one_by_series(given: object, index: pd.Index, names: Sequence[str], what: str) -> np.ndarray:
+    """Of shape (time, series): from a number, a table as wide as Y, or one column."""
+    if np.ndim(given) == 0:  # type: ignore[arg-type]
+        return np.full((len(index), len(names)), as_numbers(given, name=what))
+    values, columns = by_series(given, index, names, what)
+    if len(columns) == 1:
+        return values[..., 0]
+    if set(columns) == set(names):
+        return values[:, 0, [columns.index(name) for name in names]]
+    if columns == [f"x{j}" for j in range(len(names))]:
+        return values[:, 0]
+    raise ValueError(
+        f"{what} has the columns {listed(columns)}. Give it one, or one for each series of Y."
+    )
+
+
+def is_trait(values: np.ndarray) -> np.ndarray:
+    """For each column of values (time, series, column), whether it never changes in any series."""
+    return ~(np.fmin.reduce(values) < np.fmax.reduce(values)).any(axis=0)
+
+
+def check_known(
+    values: np.ndarray, needed: np.ndarray, labels: Sequence[Sequence], what: str, cure: str
+) -> None:
+    """`values` has the axes (time, series, column), with these labels."""
+    for time, series, column in np.argwhere(np.isnan(values) & needed[..., None])[:1]:
+        times, names, columns = labels
+        raise ValueError(
+            f"{what} has no {columns[column]!r} for the series {names[series]!r} at {times[time]}. "
+            f"{cure}"
+        )
+
+
+def _from_long(
+    table: pd.DataFrame, index: pd.Index, names: Sequence[str], what: str
+) -> tuple[np.ndarray, list[str]]:
+    keys = [key for key in (SERIES_ID, "ds") if key in table]
+    if table[keys].isna().to_numpy().any():
+        raise ValueError(f"Some rows of {what} lack their {' or '.join(keys)}. Drop them.")
+    series, rest = _positions(table[SERIES_ID], names, what), table.drop(columns=keys)
+    if not rest.shape[1]:
+        raise ValueError(f"{what} has no column besides {' and '.join(keys)}. Leave it out.")
+    rows, times = np.zeros(len(table), int), None
+    if "ds" in table:
+        rows, distinct = pd.factorize(ds_labels(table["ds"]), sort=True)
+        times = as_labels(distinct.rename("ds"), what)
+    if (repeated := pd.Index(rows * len(names) + series).duplicated()).any():
+        i = repeated.argmax()
+        at = "" if times is None else f" at {times[rows[i]]}"
+        raise ValueError(
+            f"{what} has more than one row for the series {names[series[i]]!r}{at}. Keep one."
+        )
+    check_shape(shape := (1 if times is None else len(times), len(names), rest.shape[1]), what)
+    values = np.full(shape, np.nan)
+    values[rows, series] = as_numbers(rest, name=what)
+    values = values.repeat(len(index), 0) if times is None else _at_times(values, times, index, what)
+    return values, list(map(str, rest.columns))
+
+
+def _from_pairs(
+    table: pd.DataFrame, index: pd.Index, names: Sequence[str], what: str
+) -> tuple[np.ndarray, list[str]]:
+    places, columns = pd.factorize(pd.Index([str(label[0]) for label in table.columns]))
+    series = _positions(pd.Series([label[-1] for label in table.columns]), names, what)
+    values = np.full((len(table), len(names), len(columns)), np.nan)
+    values[:, series, places] = as_numbers(table.to_numpy(), name=what)
+    return _at_times(values, as_labels(table.index, what), index, what), list(columns)
+
+
+def _positions(ids: pd.Series, names: Sequence[str], what: str) -> np.ndarray:
+    found = pd.Index(names).get_indexer(pd.Index(ids.astype(str)))
+    if (found < 0).any():
+        raise ValueError(
+            f"{what} has rows for {listed(ids[found < 0].unique())}, which the panel has no series "
+            "for. Correct the name or drop the rows. A new series needs a row in Y, with y empty."
+        )
+    return found
+
+
+def _at_times(
+    values: np.ndarray, labels: pd.Index | None, index: pd.Index, what: str
+) -> np.ndarray:
+    """By label, unless the rows are only numbered."""
+    is_numbered = labels is None or (labels.name is None and isinstance(labels, pd.RangeIndex))
+    if is_numbered and len(values) == len(index) and (labels is None or labels[0] == 0):
+        return values
+    if labels is None:
+        raise ValueError(
+            f"{what} has {len(values):,} rows, for {len(index):,} times. Give it a row for each, "
+            f"or the columns {SERIES_ID} and ds."
+        )
+    found = locate(labels, index, what)
+    placed = values[found]
+    placed[found < 0] = np.nan
+    return placed

@@ -1,0 +1,88 @@
+"""Sums of related series, taken draw by draw, so that they add up and their errors are joint."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dspjax.data.labels import SERIES_ID
+from dspjax.data.notes import listed
+
+Grouping: TypeAlias = Mapping[str, Hashable] | Callable[[str], Hashable] | Sequence[Hashable]
+ALL = "all"
+
+
+def totals(
+    future: xr.Dataset, by: pd.DataFrame | Mapping[str, Grouping] | None = None
+) -> xr.Dataset:
+    """The forecast of the sum of all the series, and of each group's.
+
+    Args:
+        future: A forecast of several series.
+        by: The groupings by name. Each maps a series to its group: a dict, a function of its name,
+            or a list in the order of the series. A frame has a column for each grouping, and the
+            series as its index or in `unique_id`.
+
+    Returns:
+        A forecast whose `series` are "all" and the groups, each with its `grouping` and its
+        `members`. Where two groupings have a group of one name, each starts with its grouping's.
+
+    Examples:
+        >>> import numpy as np, xarray as xr
+        >>> y = xr.DataArray(np.ones((1, 9, 2, 3)), dims=("chain", "draw", "time", "series"))
+        >>> future = xr.Dataset({"y": y}, {"series": ["north/tea", "north/milk", "south/tea"]})
+        >>> sums = dsp.totals(future, {"region": lambda name: name.split("/")[0]})
+        >>> sums["y"].mean(("chain", "draw", "time")).to_series().to_dict()
+        {'all': 3.0, 'north': 2.0, 'south': 1.0}
+    """
+    if not (isinstance(future, xr.Dataset) and "y" in future and "series" in future["y"].dims):
+        raise TypeError("totals needs a forecast of several series, as from dspjax.forecast.")
+    names = list(map(str, future["series"].to_numpy()))
+    rows = [(ALL, ALL, np.ones(len(names), bool))]
+    for grouping, groups in _groupings(by, names).items():
+        rows += [(grouping, group, groups == group) for group in dict.fromkeys(groups)]
+    groupings, labels, members = map(list, zip(*rows, strict=True))
+    is_ambiguous = pd.Index(labels).duplicated(keep=False)
+    for i in np.flatnonzero(is_ambiguous[1:]) + 1:
+        labels[i] = f"{groupings[i]} {labels[i]}"
+    y = future["y"].transpose(..., "series")
+    sums = xr.DataArray(y.to_numpy() @ np.array(members, float).T, dims=y.dims)
+    coords = {dim: y[dim].variable for dim in y.dims[:-1] if dim in y.coords}
+    coords |= {"series": labels, "grouping": ("series", groupings), "member": names}
+    result = xr.Dataset({"y": sums, "members": (("series", "member"), members)}, coords)
+    if "quantile" not in future.coords:
+        return result
+    shares = future["quantile"].to_numpy()
+    return result.assign(quantiles=result["y"].quantile(shares, ("chain", "draw"), method="inverted_cdf"))
+
+
+def _groupings(
+    by: pd.DataFrame | Mapping[str, Grouping] | None, names: list[str]
+) -> dict[str, np.ndarray]:
+    if isinstance(by, pd.DataFrame) and SERIES_ID in by:
+        by = by.drop_duplicates().set_index(SERIES_ID)
+    if not (by is None or isinstance(by, pd.DataFrame | Mapping)):
+        raise TypeError("by must name each grouping, as in {'state': states}, or be a frame.")
+    found = {}
+    for grouping, given in () if by is None else by.items():
+        if isinstance(given, pd.Series | Mapping):
+            groups = pd.Series(given).rename(index=str)
+        elif callable(given):
+            groups = pd.Series(map(given, names), names)
+        elif np.shape(given) == (len(names),):
+            groups = pd.Series(list(given), names)
+        else:
+            raise ValueError(
+                f"The grouping {grouping!r} must be a dict, a function, or a list of a group for "
+                f"each of the {len(names)} series, as in by={{'state': states}}."
+            )
+        if not groups.index.is_unique:
+            twice = groups.index[groups.index.duplicated()][0]
+            raise ValueError(f"The grouping {grouping!r} lists {twice!r} twice. Give it one group.")
+        if (groups := groups.reindex(names)).hasnans:
+            lacking = listed(groups.index[groups.isna()])
+            raise ValueError(f"The grouping {grouping!r} has no group for {lacking}. Give each one.")
+        found[str(grouping)] = groups.astype(str).to_numpy(str)
+    return found

@@ -1,0 +1,225 @@
+"""What a draw of a panel records, in which units, and how a forecast goes on from it."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from dspjax.terms import Term
+from dspjax.variables import Variable, array_library, log_unit
+from dspjax.wiring import transform
+from dspjax.wiring.panel import effects, hyperparameters
+from dspjax.wiring.panel.hyperparameters import Named
+from dspjax.wiring.panel.layer import Layer
+from dspjax.wiring.panel.state import PanelState
+from dspjax.wiring.several.across import Tree
+from dspjax.wiring.state import State
+
+if TYPE_CHECKING:
+    from dspjax.models.panel import Panel
+
+EACH = "time", "series"
+_STATISTICS = "sample_stats"
+
+
+def observations(state: PanelState, key: Array) -> Named:
+    """The signal, new data, and the log likelihood of each time."""
+    model, observation = state.model, state.model.observation
+
+    def one(row: State, key: Array) -> tuple[Array, Array]:
+        noise, signal = row.model.noise.noise, row.signal + row.model.noise.offset
+        signal = signal if noise.standardises else observation.eased(signal)
+        fit = jnp.where(jnp.isnan(row.y), 0, noise.log_likelihood(row.noise, row.y, signal))
+        return noise.draw(row.noise, signal, key), fit
+
+    y, fits = state.across(one, key, at_once=True)
+    y = model.centre[:, None] + model.scale[:, None] * y
+    signal = state.signal - sum(path for term, path in _paths(state) if term.is_error)
+    y = observation.from_scale(y, model.power).T
+    return {"signal": signal, "y": y, "log_likelihood": fits.sum(axis=0)}
+
+
+def record(state: PanelState, key: Array) -> Named:
+    model, values = state.model, observations(state, key)
+    values |= _of_effects(state) | _of_layers(state) | state.extra_by_name
+    for name, law in hyperparameters.laws_of(model.first_row).items():
+        values[name] = law.value(state.hyperparameters.positions[name], 1.0)
+    for name, log_scale in state.hyperparameters.log_scales.items():
+        values[f"{name}_scale"] = jnp.exp(log_scale)
+
+    def of_row(row: State, _: Array) -> Named:
+        noise = row.model.noise.noise.record(row.noise)
+        noise.pop("outlier", None)
+        return noise | row.model.largest_shocks(row) | {"own_ends": row.model.ends(row)}
+
+    for name, value in state.across(of_row, key, at_once=True).items():
+        values[name] = value.T if name in model.noise.variables("time", 1.0) else value
+    return values | {"total_log_likelihood": values["log_likelihood"].sum()}
+
+
+def forecast(model: "Panel", draw: Named, key: Array) -> PanelState:
+    """On a model from `ahead`. The common coefficients count among the deviations."""
+    row_key, *keys = jax.random.split(key, 1 + len(model.shared))
+
+    def going_on(layers: Layer, ends: Array, key: Array) -> State:
+        states = jax.vmap(Layer.going_on)(layers, ends, jax.random.split(key, len(ends)))
+        return states.replace(model=None)
+
+    totals = [draw["level"][:, None]]
+    for part in model.parts[1:]:
+        if part.is_own and len(part.units):
+            totals.append(draw[f"{part.title}_effect_size"])
+        elif len(part.units):
+            totals.append(jnp.tile(draw[f"{part.title}_start"], (len(totals[0]), 1)))
+    start = effects.starting(model, jnp.hstack(totals))
+    layers = tuple(
+        going_on(shared.layers, draw[f"{_name(model, i)}_ends"], own_key)
+        for i, (shared, own_key) in enumerate(zip(model.shared, keys, strict=True))
+    )
+    return model.state_of(start, layers, going_on(model.rows, draw["own_ends"], row_key))
+
+
+def observed_variables(model: "Panel") -> dict[str, Variable]:
+    xp, seen = array_library(model.response), model.response == model.response
+    jacobians = -log_unit(model.scale) / 2
+    if model.power is not None:
+        z = xp.nan_to_num(model.centre + model.scale * model.response)
+        logs = transform.log_inverse(z, model.power)
+        slopes = xp.transpose(model.observation.log_slope(logs.T))
+        jacobians = jacobians + (model.power - 1) * logs + slopes
+    jacobians = (jacobians * seen).sum(axis=1)
+    return {
+        "signal": Variable(EACH, model.scale, model.centre),
+        "y": Variable(EACH, group="posterior_predictive"),
+        "log_likelihood": Variable(("time",), 1.0, jacobians, "log_likelihood"),
+        "total_log_likelihood": Variable((), 1.0, jacobians.sum(), _STATISTICS),
+    }
+
+
+def variables(model: "Panel") -> dict[str, Variable]:
+    """What the series have in common is in the units of a typical one."""
+    unit, scale, row = model.unit, model.scale, model.first_row
+    found = observed_variables(model) | {
+        "level": Variable(("series",), scale, model.centre),
+        "pooled_level": Variable((), unit, model.centre[0] / scale[0] * unit),
+        "pooled_level_spread": Variable((), unit),
+        "factors": Variable(("time", "factor"), unit),
+        "own_ends": Variable(("series", "own_end"), group=_STATISTICS),
+    }
+    for part in model.parts[1:]:
+        coefs, units = (f"{part.title}_coef",), unit / part.units
+        if part.is_common and part.is_regression:
+            found[f"{part.title}_beta"] = Variable(("time", *coefs), units)
+        elif part.is_common and part.loadings.ndim == 2:
+            found[part.title] = Variable(("time",), unit)
+        if part.is_own:
+            found[f"own_{part.name}"] = Variable(EACH, scale)
+        if len(part.units) and part.is_common:
+            found[f"{part.title}_start"] = Variable(coefs, units)
+        if len(part.units) and part.is_own:
+            each = scale[:, None] / part.units
+            found[f"{part.title}_effect_size"] = Variable(("series", *coefs), each)
+            found[f"{part.title}_spread"] = Variable(coefs, units)
+    for name, entry in model.noise.variables("time", scale).items():
+        if name != "outlier":
+            found[name] = entry._replace(dims=(*entry.dims, "series"))
+    for term in row.components:
+        found |= _shock_variables(term, "series")
+        found[f"{term.prefix}background_scale"] = Variable((f"{term.prefix}kind",) * len(term.shock_shape))
+    for i, shared in enumerate(model.shared):
+        layers = f"{(name := _name(model, i))}_layer"
+        found[f"{name}_ends"] = Variable((layers, f"{name}_end"), group=_STATISTICS)
+        for term in _first(shared.layers).components:
+            found |= _shock_variables(term, layers)
+            for own, entry in _hyperparameters_of(term).items() if shared.part is None else ():
+                found[term.prefix + own] = entry._replace(scale=entry.scale * unit ** _has_units(term, own))
+    return found
+
+
+def _of_effects(state: PanelState) -> Named:
+    model, found = state.model, state.effects
+    spreads = model.reach * jnp.exp(found.log_spreads)
+    values = {"level": found.totals[:, 0], "pooled_level": found.common[0]}
+    values["pooled_level_spread"] = spreads[0]
+    pieces = map(model.by_part, (found.common, found.deviations, spreads))
+    for part, common, deviations, spread in list(zip(model.parts, *pieces, strict=True))[1:]:
+        if part.is_common and part.is_regression:
+            values[f"{part.title}_beta"] = jnp.tile(common, (len(part.loadings), 1))
+        elif part.is_common and part.loadings.ndim == 2:
+            values[part.title] = part.loadings @ common
+        if part.is_own:
+            axes = f"t{'i' * (part.loadings.ndim - 2)}k,ik->ti"
+            values[f"own_{part.name}"] = jnp.einsum(axes, part.loadings, deviations)
+        if len(common) and part.is_common:
+            values[f"{part.title}_start"] = common
+        if len(common) and part.is_own:
+            values[f"{part.title}_effect_size"] = common + deviations
+            values[f"{part.title}_spread"] = spread
+    for term, own in zip(model.rows.components, state.rows.components, strict=True):
+        if term.name in values:
+            values[term.name] += jax.vmap(type(term).contribution)(term, own).T
+    for shared, layers in zip(model.shared, state.layers, strict=True):
+        if shared.part is not None:
+            part = model.parts[shared.part]
+            name = f"{part.title}_beta"
+            values[name] = values[name].at[:, np.array(part.varying)].add(layers.signal.T)
+            continue
+        for term, own in zip(*_first((shared.layers.components, layers.components)), strict=True):
+            values[term.name] += term.contribution(own)
+    return values
+
+
+def _of_layers(state: PanelState) -> Named:
+    values = {}
+    for i, (shared, layers) in enumerate(zip(state.model.shared, state.layers, strict=True)):
+        values[f"{_name(state.model, i)}_ends"] = jax.vmap(Layer.ends)(shared.layers, layers)
+        values |= jax.vmap(Layer.largest_shocks)(shared.layers, layers)
+        if shared.part is not None:
+            continue
+        if len(layers.signal) > 1:
+            values["factors"] = layers.signal[1:].T
+        for term, own in zip(*_first((shared.layers.components, layers.components)), strict=True):
+            recorded = term.record(own)
+            values |= {term.prefix + name: recorded[name] for name in _hyperparameters_of(term)}
+    return values
+
+
+def _paths(state: PanelState) -> Iterator[tuple[Term, Array]]:
+    """What each changing term adds to the signal, of shape (time, series)."""
+    model = state.model
+    for term, own in zip(model.rows.components, state.rows.components, strict=True):
+        yield term, jax.vmap(type(term).contribution)(term, own).T
+    for shared, layers in zip(model.shared, state.layers, strict=True):
+        for term, own in zip(shared.layers.components, layers.components, strict=True):
+            paths = jax.vmap(type(term).contribution)(term, own)
+            yield term, jnp.sum(shared.weights * paths[..., None], axis=0)
+
+
+def _hyperparameters_of(term: Term) -> dict[str, Variable]:
+    names = [*term.parameters, *["background"] * bool(term.prior and term.prior.background is not None)]
+    return {name: term.variables[name] for name in names}
+
+
+def _has_units(term: Term, name: str) -> bool:
+    return name not in term.parameters or term.parameters[name].unit(2.0) == 2
+
+
+def _shock_variables(term: Term, first: str) -> dict[str, Variable]:
+    dims = first, f"{term.prefix}shock_kind"
+    return {
+        f"{term.prefix}shock": Variable((*dims, "rank"), group=_STATISTICS),
+        f"{term.prefix}shock_time": Variable((*dims, "rank"), group=_STATISTICS),
+        f"{term.prefix}shock_background": Variable(dims, group=_STATISTICS),
+    }
+
+
+def _name(model: "Panel", i: int) -> str:
+    part = model.shared[i].part
+    return "shared" if part is None else model.parts[part].title
+
+
+def _first(tree: Tree) -> Tree:
+    return jax.tree.map(lambda leaf: leaf[0], tree)

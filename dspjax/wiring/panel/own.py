@@ -1,0 +1,84 @@
+"""The steps on the series' own terms, and on the hyperparameters that those have in common."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.flatten_util import ravel_pytree
+
+from dspjax.moves.metropolis import Metropolis
+from dspjax.moves.parameters import jump
+from dspjax.moves.target import Position, Target
+from dspjax.random.slice import slice_step
+from dspjax.statespace.filters import Filters
+from dspjax.wiring.panel import hyperparameters
+from dspjax.wiring.panel.hyperparameters import Named, relative_sds, with_relative_sds
+from dspjax.wiring.panel.state import PanelState
+from dspjax.wiring.state import State
+from dspjax.wiring.systems import log_resolved
+
+
+def draw_own(state: PanelState, key: Array) -> PanelState:
+    """A sweep of each series' own terms and noise, given all the rest."""
+    return state.map_rows(lambda row, key: row.model.sweep(row, key), key)
+
+
+def move_hyperparameters(state: PanelState, key: Array) -> PanelState:
+    """Each scale with the series' sds held, and then all with those in tow (Yu and Meng, 2011).
+
+    The second move integrates the rows' states out, and leaves them stale.
+    """
+    centred_key, key = jax.random.split(key)
+    logs = state.across(lambda row, _: relative_sds(row), key, at_once=True)
+    log_scales, logs = draw_scales(state.hyperparameters.log_scales, logs, centred_key)
+    vector, unravel = ravel_pytree(state.hyperparameters.replace(log_scales=log_scales))
+    if not len(vector):
+        return state
+
+    def moved(position: Position) -> PanelState:
+        return state.replace(hyperparameters=unravel(jnp.stack(position.parameters)))
+
+    def log_density(position: Position) -> Array:
+        at = moved(position)
+        fits = at.across(lambda row, own, _: _log_likelihood(row, own), key, logs)
+        return jnp.sum(fits) + hyperparameters.log_prior(at.model.first_row, at.hyperparameters)
+
+    size, length = len(vector), state.rows.y.size
+    target = Target(lambda _: None, log_density, (), _NoFilters(), length, (False,) * size)  # type: ignore[arg-type,return-value]
+    kernel = Metropolis((jump,), walks=size)
+    position, tuning = kernel(key, target, Position((), tuple(vector)), state.tuning)
+    state = moved(position).replace(tuning=tuning)
+    return state.map_rows(lambda row, own, _: with_relative_sds(row, own), key, logs)
+
+
+def draw_scales(log_scales: Named, logs: Named, key: Array) -> tuple[Named, Named]:
+    """Given the sds, whose `logs` are relative to the scales, and so change."""
+    if not logs:
+        return log_scales, logs
+    old, unravel = ravel_pytree({name: log_scales[name] for name in logs})
+    counts, squares = (
+        ravel_pytree({name: jnp.sum(summand(own), axis=(0, 1)) for name, own in logs.items()})[0]
+        for summand in (jnp.ones_like, lambda own: jnp.exp(2 * own))
+    )
+
+    def log_density(value: Array) -> Array:
+        return -counts * value - (squares * jnp.exp(2 * (old - value)) + value**2) / 2
+
+    new = unravel(slice_step(key, log_density, old, width=4.0))
+    return log_scales | new, {name: logs[name] + log_scales[name] - new[name] for name in logs}
+
+
+@dataclasses.dataclass(frozen=True)
+class _NoFilters(Filters):
+    """For a target whose density runs the filters itself."""
+
+    def log_likelihood(self, problem: object) -> Array:
+        return jnp.zeros(())
+
+
+def _log_likelihood(row: State, logs: Named) -> Array:
+    row = with_relative_sds(row, logs)
+    problem, held = row.model.problem_of(row, range(len(row.components)))(row)
+    wall = log_resolved(row, row.model.noise.log_scale(row.noise))
+    return row.model.filters.log_likelihood(problem) + held + wall

@@ -1,0 +1,151 @@
+"""The shared states, drawn together with the mean of the series' own.
+
+Given the own trends a shared one could hardly move, since the data know only their sums. But the
+own terms have one transition, so the weighted mean of their innovations is itself a path of that
+term, and independent of the departures from it. Holding only those, a layer and that mean are one
+small state space. With equal variances in all series, that integrates the own terms out exactly.
+"""
+
+from typing import NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import cho_solve, solve_triangular
+
+from dspjax.mcmc.loop import strongly_typed
+from dspjax.noise.offset import KnownState
+from dspjax.statespace.system import Block, Draw, integrate, split, stack
+from dspjax.terms.paths import Paths
+from dspjax.terms.state import TermState
+from dspjax.wiring.panel.effects import common_sds
+from dspjax.wiring.panel.layer import Given, Shared
+from dspjax.wiring.panel.state import PanelState
+from dspjax.wiring.state import State
+from dspjax.wiring.systems import blocks_of
+
+
+class Own(NamedTuple):
+    """One term's draw in every series, and the inverse roots of its prior's variances."""
+
+    draw: Draw
+    inverse_sds: Array
+    inverse_root: Array
+
+    def mean(self, block: Block, weights: Array) -> tuple[Block, TermState]:
+        """The path whose multiples by the weights come nearest to the series' own, and its prior."""
+        roots = weights[:, None, None] * self.inverse_sds
+        variances = 1 / jnp.sum(roots**2, axis=0)
+        omega = variances * jnp.sum(roots * self.draw.shocks, axis=0)
+        roots = weights[:, None, None] * self.inverse_root
+        root = jnp.linalg.cholesky(jnp.einsum("iab,iac->bc", roots, roots))
+        pull = jnp.einsum("iab,iac,ic->b", roots, self.inverse_root, self.draw.initial)
+        initial, nothing = cho_solve((root, True), pull), jnp.zeros(len(omega))
+        block = Block(
+            loadings=block.loadings,
+            transition=block.transition,
+            variances=variances,
+            initial_root=solve_triangular(root, jnp.eye(len(root)), lower=True, trans="T"),
+        ).over(len(omega))
+        beta = integrate(stack([block], nothing, nothing), initial, omega)
+        return block, _state_of(beta, omega, initial, jnp.zeros(0))
+
+    def shifted(self, weights: Array, old: TermState, new: TermState) -> Self:
+        draw, each = self.draw, weights[:, None, None]
+        return self._replace(
+            draw=draw._replace(
+                states=draw.states + each * (new.beta - old.beta),
+                shocks=draw.shocks + each * (new.omega - old.omega) * self.inverse_sds,
+                initial=draw.initial + each[:, 0] * (new.initial - old.initial),
+            )
+        )
+
+
+class Moving(NamedTuple):
+    """What one layer's draw hands to the next."""
+
+    owns: list[Own]
+    residuals: Array
+    common: Array
+
+
+def draw_shared(state: PanelState, key: Array) -> PanelState:
+    """The rows' states anew, and then a sweep of each layer."""
+    if not state.layers:
+        return state.map_rows(lambda row, key: row.model.draw_states(row, key), key)
+    row_key, own_key, *keys = jax.random.split(key, 2 + len(state.layers))
+    owns, residuals, precisions = state.across(_draw_row, row_key)
+    moving, layers = Moving(owns, residuals, state.effects.common), []
+    for shared, old, layer_key in zip(state.model.shared, state.layers, keys, strict=True):
+
+        def one(moving: Moving, entry: tuple[Shared, State, Array]) -> tuple[Moving, State]:
+            return _sweep_layer(state, moving, precisions, *entry)
+
+        moving, new = lax.scan(one, moving, (shared, old, jax.random.split(layer_key, len(old.y))))
+        layers.append(new)
+
+    def with_draws(row: State, draws: list[Draw], key: Array) -> State:
+        return row.map_components(
+            lambda i, term, own: term.with_draw(own, draws[i], jax.random.fold_in(key, i))
+        ).summed()
+
+    state = state.replace(layers=tuple(layers), effects=state.effects.replace(common=moving.common))
+    return state.map_rows(with_draws, own_key, [own.draw for own in moving.owns])
+
+
+def _draw_row(row: State, key: Array) -> tuple[list[Own], Array, Array]:
+    blocks, (values, precisions), owns = blocks_of(row), row.pseudo_observations, []
+    least = jnp.finfo(values.dtype).tiny ** 0.25
+    drawn = row.model.filters.draw_system(key, stack(blocks, values, precisions))
+    for block, draw in zip(blocks, split(drawn, blocks), strict=True):
+        root = block.initial_root + least * jnp.eye(len(draw.initial))
+        owns.append(Own(draw, lax.rsqrt(jnp.maximum(block.variances, least**2)), jnp.linalg.inv(root)))
+        values -= jnp.sum(block.loadings * draw.states, axis=1) + block.columns @ draw.coefficients
+    return owns, values, precisions
+
+
+def _sweep_layer(
+    state: PanelState, moving: Moving, precisions: Array, shared: Shared, layer: State, key: Array
+) -> tuple[Moving, State]:
+    model, weights, length = state.model, shared.weights.T, len(layer.y)
+    row = state.first_row
+    first = blocks_of(row)
+    # A regression's paths load on each series' own predictors, so no one shift suits them all.
+    terms = [i for i, term in enumerate(model.rows.components) if not isinstance(term, Paths)]
+    steady = jnp.where(shared.is_steady, weights[:, 0], 1)
+    means = [moving.owns[i].mean(first[i], steady) for i in terms]
+    givens, weight = [], None if shared.part is None else shared.is_steady
+    for i, (block, _) in zip(terms, means, strict=True):
+        like = (term := row.model.components[i]).replace(held=term.values(row.components[i]))
+        givens.append(Given(whole=block, like=like, weight=weight, name=f"mean_{term.name}"))
+    columns = model.uniform_columns if shared.part is None else jnp.ones((length, 1))
+    variances = shared.has_columns * common_sds(model, state.effects)[shared.columns] ** 2
+    givens.append(Given(whole=Block(columns=columns, column_variances=variances), name="start"))
+    nothing, start = jnp.zeros((length, 0)), shared.has_columns * moving.common[shared.columns]
+    old = [*(own for _, own in means), _state_of(nothing, nothing, nothing[0], start)]
+    whole = layer.replace(
+        model=shared.layers.beside(givens),
+        components=(*layer.components, *old),
+    ).summed()
+
+    information = jnp.sum(precisions * weights**2, axis=0)
+    pull = jnp.sum(precisions * weights * moving.residuals, axis=0)
+    y = whole.signal + pull / jnp.where(information > 0, information, 1)
+    whole = whole.replace(y=y, noise=KnownState(precisions=information))
+    swept = whole.model.sweep(whole, key)
+
+    count, owns = len(layer.components), list(moving.owns)
+    for i, before, after in zip(terms, old, swept.components[count:], strict=False):
+        owns[i] = owns[i].shifted(steady * shared.is_steady, before, after)
+    moving = Moving(
+        owns,
+        moving.residuals - weights * (swept.signal - whole.signal),
+        moving.common.at[shared.columns].add(swept.components[-1].coefficients - start),
+    )
+    layer = swept.replace(model=shared.layers, components=swept.components[:count]).summed()
+    return moving, strongly_typed(layer.replace(model=None))
+
+
+def _state_of(beta: Array, omega: Array, initial: Array, coefficients: Array) -> TermState:
+    priors = {"prior": None, "initial_prior": None}
+    return TermState(beta=beta, omega=omega, initial=initial, coefficients=coefficients, **priors)

@@ -1,0 +1,144 @@
+"""Joint-distribution tests of a panel's sweep and of each step, and errors that they must catch."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+
+import dspjax as dsp
+from dspjax.terms import Autocorrelation, Regression, Season, Trend
+from dspjax.wiring.panel import effects, hyperparameters, own, shared
+from tests.joint import joint_test
+
+BOUNDED = dsp.DynamicHorseshoe(phi=0.5, background=0.5, bound=2.0)
+TREND = Trend(prior=BOUNDED, damped=True, drift=True)
+LEVEL = Trend(prior=BOUNDED, slope=False)
+X = np.random.default_rng(1).normal(size=(8, 4, 1))
+TRAIT = pd.DataFrame({"treated": [0.0, 1.0, 1.0, 3.0]}, list("abcd"))
+
+
+def table():
+    Y = np.random.default_rng(0).normal(size=(8, 4)) * [1, 2, 1, 1]
+    Y[3, 1] = Y[:4, 2] = Y[:, 3] = np.nan
+    return pd.DataFrame(Y, columns=list("abcd"))
+
+
+MODELS = {
+    "trends": lambda: dsp.Panel(
+        table(),
+        shared=[LEVEL],
+        pooled=[Season(3, prior=None)],
+        own=[TREND, Autocorrelation(1, limits=(0.0, 0.9))],
+        factors=1,
+    ),
+    "regressions": lambda: dsp.Panel(
+        table(),
+        shared=[Regression(TRAIT, prior=BOUNDED, tau=0.3)],
+        pooled=[Regression(X, prior=BOUNDED, tau=0.3)],
+        own=[LEVEL],
+        noise=dsp.StudentT(df=5),
+    ),
+    "seasons": lambda: dsp.Panel(
+        table(), pooled=[Season(3, prior=None, wander=0.5)], own=[Regression(X, prior=None)]
+    ),
+}
+
+
+def statistics(state):
+    """Each variable in units of its prior, and residuals along each, tie the parts together."""
+    model, found = state.model, state.effects
+
+    def of_row(row, _):
+        values, precisions = row.pseudo_observations
+        each = {"residuals": (values - row.signal) * precisions**0.5, "roots": precisions**0.5}
+        each |= {f"relative {name}": x for name, x in hyperparameters.relative_sds(row).items()}
+        for term, part in zip(row.model.components, row.components, strict=True):
+            block = term.full_block(part)
+            path, first = term.states(part), term.first_state(part)
+            turn = jnp.eye(len(first)) if block.transition is None else jnp.asarray(block.transition)
+            turn = jnp.kron(turn, jnp.eye(len(first) // len(turn)))
+            steps = (path[1:, 0] - path[:-1] @ turn[0]) / jnp.sqrt(block.variances[1:, 0] + 1e-12)
+            each[f"{term.name} steps"] = jnp.sum(steps**2)
+            each[f"{term.name} mean step"] = jnp.sum(steps)
+            each[f"{term.name} start"] = jnp.linalg.solve(block.initial_root, first)
+            each[f"{term.name} end"] = path[-1, 0]
+        return each
+
+    values = state.across(of_row, jax.random.key(0), at_once=True)
+    residuals, roots = values.pop("residuals"), values.pop("roots")
+    values |= {"misfit": jnp.sum(residuals**2), "residuals by time": residuals.sum(axis=0)}
+    values["residuals by series"] = residuals.sum(axis=1)[:3]
+    values["residuals along X"] = jnp.sum(residuals * X[..., 0].T, axis=1)[:3]
+    values |= {"spreads": found.log_spreads, "tails": found.log_tails, "common": found.common}
+    for name, sds, coefficients in (
+        ("common", effects.common_sds(model, found), found.common),
+        ("deviations", effects.deviation_sds(model, found), found.deviations),
+    ):
+        values[f"scaled {name}"] = coefficients / jnp.where(sds > 0, sds, 1)
+    values |= state.hyperparameters.log_scales | state.hyperparameters.positions
+    for i, (each, layers) in enumerate(zip(model.shared, state.layers, strict=True)):
+        values[f"layer {i}"] = layers.signal[:, [1, -1]]
+        parts = each.weights * layers.signal[..., None] * roots.T
+        values[f"along layer {i}"] = jnp.sum(parts * residuals.T, (1, 2)) / jnp.sum(parts**2, (1, 2)) ** 0.5
+        if (prior := layers.components[0].prior) is not None:
+            values[f"background {i}"] = prior.background.log_variance
+    return values
+
+
+def run(model, **options):
+    return joint_test(model, statistics=statistics, replicates=2000, rounds=6, **options)
+
+
+def test_the_steps_on_the_static_coefficients():
+    model = dsp.Panel(table(), shared=[Regression(X, prior=None)], pooled=[Season(3, prior=None)])
+    result = run(model, step=dsp.compose(effects.draw_effects, shared.draw_shared))
+    assert result, result
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", MODELS)
+def test_the_sweep(name):
+    model = MODELS[name]()
+    result = run(model, step=model.sweep)
+    assert result, result
+
+
+@pytest.mark.slow
+def test_the_sweep_of_counts():
+    Y = table().abs().round()
+    model = dsp.Panel(Y, shared=[LEVEL], own=[LEVEL], noise=dsp.Binomial(trials=8))
+    result = run(model, step=model.sweep)
+    assert result, result
+
+
+def unshifted(self, weights, old, new):
+    """The own states follow the mean, but not their first values."""
+    return SHIFTED(self, weights, old, new.replace(initial=old.initial))
+
+
+def too_sure(self, block, weights):
+    block, state = MEAN(self, block, weights)
+    return block.replace(variances=block.variances / 3), state
+
+
+SHIFTED, MEAN, DRAW, SCALES = shared.Own.shifted, shared.Own.mean, effects._draw, own.draw_scales
+FAULTS = {
+    "shift": (shared.Own, "shifted", unshifted),
+    "mean": (shared.Own, "mean", too_sure),
+    "coefficients": (effects, "_draw", lambda g, s, sds, key: DRAW(g, s, 1.5 * sds, key)),
+    "scales": (own, "draw_scales", lambda s, logs, key: (SCALES(s, logs, key)[0], logs)),
+    "likelihood": (own, "_log_likelihood", lambda row, logs: jnp.zeros(())),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_planted_error_is_caught(fault, monkeypatch):
+    monkeypatch.setattr(*FAULTS[fault])
+    jax.clear_caches()
+    model = dsp.Panel(table(), shared=[LEVEL], own=[Autocorrelation(1, limits=(0.0, 0.9))])
+    step = dsp.compose(*model.steps[:3])
+    options = {"step": step, "statistics": statistics, "rounds": 6}
+    assert not dsp.joint_distribution_test(model, jax.random.key(0), **options)
+    jax.clear_caches()
