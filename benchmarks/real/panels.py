@@ -43,7 +43,9 @@ def by_panel(Y: pd.DataFrame, X: pd.DataFrame | None, horizon: int, sampling: di
     return np.concatenate(dsp.forecast(fit, horizon=horizon, X=X)["y"].to_numpy())
 
 
-def by_separate(Y: pd.DataFrame, X: pd.DataFrame | None, horizon: int, sampling: dict) -> np.ndarray:
+def by_separate(
+    Y: pd.DataFrame, X: pd.DataFrame | None, horizon: int, sampling: dict
+) -> np.ndarray:
     own = {name: None if X is None else _predictors_of(Y[name], X) for name in Y}
     models = {name: dsp.auto(Y[name].loc[Y[name].first_valid_index() :], own[name]) for name in Y}
     paths = {
@@ -58,8 +60,13 @@ def by_log_log(Y: pd.DataFrame, X: pd.DataFrame, horizon: int, _: dict) -> np.nd
     found = []
     for name, y in Y.items():
         logs, design = np.log(y.dropna()), _predictors_of(y, X)
-        design = (X[X["unique_id"] == name].set_index("ds")[[]] if design is None else design).assign(one=1.0)
-        past, future = design.loc[logs.index].to_numpy(), design[design.index > Y.index[-1]][:horizon].to_numpy()
+        design = (
+            X[X["unique_id"] == name].set_index("ds")[[]] if design is None else design
+        ).assign(one=1.0)
+        past, future = (
+            design.loc[logs.index].to_numpy(),
+            design[design.index > Y.index[-1]][:horizon].to_numpy(),
+        )
         weights, _, rank, _ = np.linalg.lstsq(past, logs)
         freedom = len(logs) - rank
         leverage = np.sum(future @ np.linalg.pinv(past.T @ past) * future, axis=1)
@@ -100,21 +107,29 @@ def juice(options: argparse.Namespace, horizon: int = 8) -> Iterator[dict]:
             began = time.perf_counter()
             draws = JUICE[method](past, X, horizon, common.sampling(options))
             seconds = time.perf_counter() - began
-            losses = pinball(np.quantile(draws, DECILES, axis=0), truth, DECILES) / Y.mean().to_numpy()
+            losses = (
+                pinball(np.quantile(draws, DECILES, axis=0), truth, DECILES) / Y.mean().to_numpy()
+            )
             covers = _coverage(np.quantile(draws, [0.025, 0.975], axis=0), truth)
             for level, rows in {"six weeks": is_short, "whole": ~is_short}.items():
                 scores = {"loss": losses[rows].mean(), "coverage": covers[rows].mean()}
                 yield {"method": method, "level": level, "seconds": seconds} | scores
 
 
-def by_min_trace(Y: pd.DataFrame, sums: pd.DataFrame, horizon: int, shares: np.ndarray) -> np.ndarray:
-    """Quantiles of every row of `sums`: MinTrace's shrunk covariance on AutoETS, under normality."""
+def by_min_trace(
+    Y: pd.DataFrame, sums: pd.DataFrame, horizon: int, shares: np.ndarray
+) -> np.ndarray:
+    """Normal quantiles of each row of `sums`, by MinTrace's shrunk covariance on AutoETS."""
     from hierarchicalforecast.methods import MinTrace
     from statsforecast.models import AutoETS
 
     every = sums.to_numpy() @ Y.to_numpy().T
-    base = [AutoETS(season_length=12).forecast(y, h=horizon, level=[95], fitted=True) for y in every]
-    means, highs, fitted = (np.array([own[key] for own in base]) for key in ("mean", "hi-95", "fitted"))
+    base = [
+        AutoETS(season_length=12).forecast(y, h=horizon, level=[95], fitted=True) for y in every
+    ]
+    means, highs, fitted = (
+        np.array([own[key] for own in base]) for key in ("mean", "hi-95", "fitted")
+    )
     reconciler = MinTrace(method="mint_shrink").fit(
         S=sums.to_numpy(),
         y_hat=means,
@@ -130,10 +145,17 @@ def by_min_trace(Y: pd.DataFrame, sums: pd.DataFrame, horizon: int, shares: np.n
 
 def retail(options: argparse.Namespace, horizon: int = 12) -> Iterator[dict]:
     """The loss is the CRPS summed over a level's series, over the sum of their values."""
-    Y = pd.read_csv(options.folder / "panels/retail_australia.csv", index_col="ds", parse_dates=True)
+    Y = pd.read_csv(
+        options.folder / "panels/retail_australia.csv", index_col="ds", parse_dates=True
+    )
     Y = Y.dropna(axis=1)  # One series is published only for its first two years.
     states, industries = np.array([name.split("/") for name in Y]).T
-    groups = {"all": 0 * np.arange(len(states)), "state": states, "industry": industries, "series": Y.columns}
+    groups = {
+        "all": 0 * np.arange(len(states)),
+        "state": states,
+        "industry": industries,
+        "series": Y.columns,
+    }
     sums = pd.concat({level: pd.get_dummies(own, dtype=float).T for level, own in groups.items()})
     sums.loc["series"] = np.eye(len(states))
     shares, levels = np.append(SHARES, [0.025, 0.975]), sums.index.get_level_values(0)
@@ -151,15 +173,23 @@ def retail(options: argparse.Namespace, horizon: int = 12) -> Iterator[dict]:
                 draws = JUICE[method](past, None, horizon, common.sampling(options))
                 quantiles = np.quantile(draws @ sums.to_numpy().T, shares, axis=0)
             seconds = time.perf_counter() - began
-            losses, covers = 2 * pinball(quantiles[:-2], truth, SHARES), _coverage(quantiles[-2:], truth)
+            losses, covers = (
+                2 * pinball(quantiles[:-2], truth, SHARES),
+                _coverage(quantiles[-2:], truth),
+            )
             for level in groups:
                 rows = levels == level
-                scores = {"loss": losses[rows].sum() / truth[:, 0].mean(), "coverage": covers[rows].mean()}
+                scores = {
+                    "loss": losses[rows].sum() / truth[:, 0].mean(),
+                    "coverage": covers[rows].mean(),
+                }
                 yield {"method": method, "level": level, "seconds": seconds} | scores
 
 
 def _coverage(ends: np.ndarray, truth: np.ndarray) -> np.ndarray:
-    return np.sum((ends[0] <= truth) & (truth <= ends[1]), axis=0) / np.sum(~np.isnan(truth), axis=0)
+    return np.sum((ends[0] <= truth) & (truth <= ends[1]), axis=0) / np.sum(
+        ~np.isnan(truth), axis=0
+    )
 
 
 def main() -> None:

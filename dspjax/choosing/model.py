@@ -1,8 +1,9 @@
 """The terms, noise and transform that `auto` puts together, with a note on each choice."""
 
-from typing import NamedTuple
+from typing import NamedTuple, overload
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from dspjax.choosing import errors, trends
@@ -30,6 +31,24 @@ FEWEST_PEERS = 5
 """So many controls can show how far a series drifts from its peers."""
 
 
+@overload
+def auto(
+    y: pd.Series,
+    X: ArrayLike | None = ...,
+    *,
+    holidays: str | None = ...,
+    bounds: Bounds | None = ...,
+    period: Periods | None = ...,
+) -> Additive: ...
+@overload
+def auto(
+    y: ArrayLike,
+    X: ArrayLike | None = ...,
+    *,
+    holidays: str | None = ...,
+    bounds: Bounds | None = ...,
+    period: Periods | None = ...,
+) -> Additive | Panel: ...
 def auto(
     y: ArrayLike,
     X: ArrayLike | None = None,

@@ -12,7 +12,7 @@ from dspjax.choosing.seasons import Periods, season_groups
 from dspjax.choosing.trends import rounded
 from dspjax.data import Series
 from dspjax.data.panels import as_panel, as_table, by_series, check_known, is_trait
-from dspjax.models.panel import Panel, check_longest
+from dspjax.models.panel import Panel
 from dspjax.noise.base import Noise
 from dspjax.noise.binomial import Binomial
 from dspjax.noise.negative_binomial import NegativeBinomial
@@ -20,11 +20,12 @@ from dspjax.noise.outliers import Outliers
 from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.terms import Autocorrelation, Events, Regression, Season, Term, Trend
 from dspjax.wiring.observation import Bounds
+from dspjax.wiring.panel.inputs import check_longest
 from dspjax.wiring.several.inputs import naming
 from dspjax.wiring.transform import Logit
 
-_READ, _HEADROOM = 9, 3.0
-_LASTING = 0.4
+_READ, _HEADROOM, _REVERTS = 9, 3.0, 1.0
+_LASTING = 0.5
 """A series in which this share of an error stays has a trend of the usual size."""
 _FOR_THE_LOG = 2.0
 """The log odds that each series starts with. Relative effects are the likelier to be alike."""
@@ -41,13 +42,15 @@ def auto_panel(
     """The scales of the own terms are learned from all the series, so few choices are left."""
     series, names = as_panel(Y)
     check_longest(series)
-    frame, values, columns = pd.DataFrame(series.values, series.index, names), None, []
+    frame, values, columns = pd.DataFrame(series.values, series.index, names), None, list[str]()
     if X is not None:
         values, columns = by_series(X, series.index, names)
         labels, cure = (series.index, names, columns), "Fill it in, or leave y empty there too."
         check_known(values, ~np.isnan(series.values), labels, "X", cure)
     readings = [
-        naming(names[i], read, frame.iloc[:, i], _own(values, i, series), bounds=bounds, period=period)
+        naming(
+            names[i], read, frame.iloc[:, i], _own(values, i, series), bounds=bounds, period=period
+        )
         for i in _longest(series)
     ]
     noise, transform, note = _scale(series.values, readings)
@@ -56,8 +59,10 @@ def auto_panel(
     own = list(shared)
     pooled: list[Term] = [*seasons, *([] if holidays is None else [Events(holidays=holidays)])]
     if noise.standardises:
-        errors = Autocorrelation(1, limits=(0.0, 0.98))
-        shared, own = [*shared, errors], [*own, errors]
+        shared.append(Autocorrelation(1, limits=(0.0, 0.98)))
+    if noise.standardises and np.median([_reversion(each) for each in readings]) > _REVERTS:
+        # A series has white noise already, and errors near to that could not be told from it.
+        own.append(Autocorrelation(1, limits=(0.4, 0.95), sd_scale=0.5))
     if values is not None:
         for terms, is_chosen in ((shared, is_trait(values)), (pooled, ~is_trait(values))):
             if is_chosen.any():
@@ -120,10 +125,17 @@ def _gain_of_log(reading: Reading) -> float:
     return screen(logs, groups).evidence - logs[~np.isnan(y)][1:].sum() - screen(y, groups).evidence
 
 
+def _reversion(reading: Reading) -> float:
+    """In standard errors: how far the quick fit's errors last a step, and are then undone."""
+    errors = reading.fit.scores()
+    first, *later = (errors[lag:] @ errors[:-lag] for lag in range(1, 8))
+    return float(first - np.sum(later) / len(later) ** 0.5) / (2 * len(errors)) ** 0.5
+
+
 def _seasons(readings: list[Reading], *, is_real: bool) -> list[Season]:
     """Those of a third of the series. What the others lack, they shrink away."""
     every = [season for own in readings for season in own.seasons.terms]
-    votes, kept = Counter(season.period for season in every), []
+    votes, kept = Counter(season.period for season in every), list[Season]()
     for period, count in votes.most_common():
         same = [season for season in every if season.period == period]
         season = max(same, key=lambda own: len(own.peaks))
@@ -150,11 +162,13 @@ def _trend(length: int, readings: list[Reading], *, is_real: bool) -> Trend:
     trend = Trend(
         slope=False,
         drift=True,
-        prior=DynamicHorseshoe(phi=0.5, background=rounded(0.3 * lasting**0.5), bound=5.0),
-        tau=rounded(np.clip(0.7 * start, 0.02, 0.1) * lasting**0.5),
+        prior=DynamicHorseshoe(phi=0.5, background=rounded(0.3 * lasting), bound=5.0),
+        tau=rounded(np.clip(0.7 * start, 0.02, 0.1) * lasting),
         drift_scale=rounded(start * max(lasting * is_real, 0.02, rise / (rise + 25))),
     )
     if not is_real:
         return trend
     slope_size = rounded(np.clip(16 / length, 0.05, 0.6) * lasting**0.5)
-    return trend.replace(slope=True, damped=True, slope_size=slope_size, slope_scale=rounded(start * lasting))
+    return trend.replace(
+        slope=True, damped=True, slope_size=slope_size, slope_scale=rounded(start * lasting)
+    )

@@ -50,7 +50,7 @@ def changing_predictors(X: np.ndarray, fit: Screening) -> dict[int, float]:
         # A promotion's own weeks are the noisy ones, so the variance is at least White's.
         squares = (scores @ later) ** 2 / np.maximum(information, scores**2 @ later**2)
         if _log_mean((squares * shares / (1 + shares) - np.log1p(shares)) / 2) > _CHANGING:
-            found[j] = times[np.argmax((fit.errors @ later) ** 2 / information)]
+            found[j] = float(times[np.argmax((fit.errors @ later) ** 2 / information)])
     return found
 
 

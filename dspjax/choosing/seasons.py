@@ -65,7 +65,7 @@ def find_seasons(
             (kept if gain > bar else passed_over).append(season)
         return Seasons(kept, passed_over)
     for _ in range(_MOST_FOUND):
-        bars = dict.fromkeys(_peaks(_filled(fit.rest, y)), _SOUGHT + np.log(len(y)) / 2)
+        bars = dict.fromkeys(_peaks(_filled(fit.rest, y)), _SOUGHT + float(np.log(len(y))) / 2)
         bars |= dict.fromkeys(_FAMILIAR, _SOUGHT if kept else _POSSIBLE)
         tried = {p: trial(Season(p)) for p in bars if 2 * p <= len(y)}
         margins = {period: gain - bars[period] for period, (gain, _) in tried.items()}

@@ -9,8 +9,8 @@ import pandas as pd
 
 from dspjax.cli.inputs import READING, names_in, quoted, read_inputs
 from dspjax.cli.messages import in_flags
-from dspjax.data import find_column, index_by_time, read_table
-from dspjax.data.columns import time_candidates
+from dspjax.data import find_column, read_table
+from dspjax.data.columns import index_rows_by_time, time_candidates
 from dspjax.data.files.long import is_named_as_series
 from dspjax.data.labels import SERIES_ID
 from dspjax.data.notes import note
@@ -47,7 +47,9 @@ def read_panel(options: Namespace) -> PanelInputs | None:
         return None
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:
-            table = read_table(options.file, reshape=False, **{n: getattr(options, n) for n in READING})
+            table = read_table(
+                options.file, reshape=False, **{n: getattr(options, n) for n in READING}
+            )
         except ValueError:  # Its layout may need reshaping, which says what else is wrong.
             table = pd.DataFrame()
     times = [options.time] if options.time in table else time_candidates(table)
@@ -58,9 +60,7 @@ def read_panel(options: Namespace) -> PanelInputs | None:
     for each in caught:
         if issubclass(each.category, UserWarning):
             note(in_flags(each.message))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sorted")  # A long file need not be in order of time.
-        return _checked(_of_long(index_by_time(table, options.time), options), options)
+    return _checked(_of_long(index_rows_by_time(table, options.time), options), options)
 
 
 def _has_columns(table: pd.DataFrame, options: Namespace) -> bool:
@@ -83,11 +83,17 @@ def _of_long(table: pd.DataFrame, options: Namespace) -> PanelInputs:
 
     xs, ys, ids = columns(options.x), columns(options.y), columns(options.by)
     rest = table.drop(columns=list({*xs, *ys, *ids}))
-    is_number = {str(name): _numbers(own).notna().sum() > own.count() / 2 for name, own in rest.items()}
+    is_number = {
+        str(name): _numbers(own).notna().sum() > own.count() / 2 for name, own in rest.items()
+    }
     if not ids:
         ids = [name for name, own in is_number.items() if not own or is_named_as_series(name)]
         ids = _naming(table[[name for name in ids if table[name].notna().any()]])
-    ys = ys or [name for name, own in is_number.items() if own and not is_named_as_series(name) and name not in ids]
+    ys = ys or [
+        name
+        for name, own in is_number.items()
+        if own and not is_named_as_series(name) and name not in ids
+    ]
     if len(ys := ["y"] if "y" in ys else ys) != 1:
         raise OptionError(
             f"The file has the columns {quoted(list(map(str, table)))}, and one must hold what is "
@@ -106,7 +112,11 @@ def _of_long(table: pd.DataFrame, options: Namespace) -> PanelInputs:
     if (lacking := table[ids].isna().any(axis=1)).any():
         raise ValueError(f"A row at {table.index[lacking][0]} lacks its {quoted(ids)}. Fill it in.")
     labels = table[ids].convert_dtypes().astype(str).reset_index(drop=True)
-    names = labels[ids[0]].str.cat([labels[name] for name in ids[1:]], sep="/") if ids[1:] else labels[ids[0]]
+    names = (
+        labels[ids[0]].str.cat([labels[name] for name in ids[1:]], sep="/")
+        if ids[1:]
+        else labels[ids[0]]
+    )
     rows = table[xs].reset_index(drop=True).assign(ds=table.index, y=table[ys[0]].to_numpy())
     rows[SERIES_ID] = names
     if (twice := rows[rows.duplicated([SERIES_ID, "ds"])]).size:
@@ -122,7 +132,9 @@ def _of_long(table: pd.DataFrame, options: Namespace) -> PanelInputs:
 
 def _naming(labels: pd.DataFrame) -> list[str]:
     """Remarks name no series: they are mostly empty, or the series are told apart without them."""
-    names = [str(name) for name, own in labels.items() if own.notna().mean() > 0.9 and own.nunique() > 1]
+    names = [
+        str(name) for name, own in labels.items() if own.notna().mean() > 0.9 and own.nunique() > 1
+    ]
     for name in reversed(list(names)):
         others = labels[[other for other in names if other != name]]
         if others.shape[1] and not others.reset_index().duplicated().any():
@@ -145,15 +157,17 @@ def _checked(inputs: PanelInputs, options: Namespace) -> PanelInputs:
         is_stray = inputs.rows[column].notna() & ~np.isfinite(rows[column])
         blame(is_stray, "Its {column} at {time} is {value!r}, which is not a number.", column)
     lowest, highest = options.bounds or (-np.inf, np.inf)
-    blame((rows["y"] < lowest) | (rows["y"] > highest), "It is {value} at {time}, outside --bounds.")
+    blame(
+        (rows["y"] < lowest) | (rows["y"] > highest), "It is {value} at {time}, outside --bounds."
+    )
     for column in inputs.xs:
         blame(rows["y"].notna() & rows[column].isna(), "It has no {column} at {time}.", column)
     checked = inputs._replace(rows=rows).without(faults)
     known = checked.rows[SERIES_ID][checked.rows["ds"] <= checked.last]
     if unknown := sorted(set(checked.rows[SERIES_ID]) - set(known)):
         raise ValueError(
-            f"The rows after the last y name the unknown series {quoted(unknown)}. Correct the name. "
-            "A new series also needs a row at an earlier time, with y empty."
+            f"The rows after the last y name the unknown series {quoted(unknown)}. Correct the "
+            "name. A new series also needs a row at an earlier time, with y empty."
         )
     return checked
 

@@ -30,7 +30,10 @@ def panel_task(inputs: PanelInputs, options: Namespace) -> tuple[tasks.Task, dic
     horizon, faults = _horizon(inputs, series, names, options)
     inputs, level = inputs.without(faults), options.level
     is_past = inputs.rows["ds"] <= series.index[-1]
-    Y, X = inputs.rows[is_past][[*_KEYS, "y"]], inputs.rows[[*_KEYS, *inputs.xs]] if inputs.xs else None
+    Y, X = (
+        inputs.rows[is_past][[*_KEYS, "y"]],
+        inputs.rows[[*_KEYS, *inputs.xs]] if inputs.xs else None,
+    )
     model = dspjax.auto(Y, X, holidays=options.holidays, **stated(options))
     check_size(model, options.chains * options.draws, horizon)
     origins = options.backtest and horizons.origin_count(_any_of(model.series), horizon)
@@ -66,7 +69,9 @@ def _horizon(
     is_known = ~np.isnan(X[-len(index) :]) | (is_trait(X) & ~np.isnan(X).all(axis=0))
     reaches = np.where(is_known.all(axis=(0, 2)), np.inf, is_known.all(axis=2).argmin(axis=0))
     usual = np.sort(reaches)[len(names) // 2]
-    horizon = options.horizon or (horizons.usual_horizon(series) if np.isinf(usual) else max(int(usual), 1))
+    horizon = options.horizon or (
+        horizons.usual_horizon(series) if np.isinf(usual) else max(int(usual), 1)
+    )
     if horizon > usual:
         raise OptionError(
             f"A forecast of {count(horizon, 'step')} needs the planned {', '.join(inputs.xs)}, and "
@@ -75,7 +80,9 @@ def _horizon(
             ".",
         )
     return horizon, {
-        names[i]: f"It has no planned {inputs.xs[is_known[step, i].argmin()]} at {when(index[step])}."
+        names[
+            i
+        ]: f"It has no planned {inputs.xs[is_known[step, i].argmin()]} at {when(index[step])}."
         for i in np.flatnonzero(reaches < horizon)
         for step in [int(reaches[i])]
     }

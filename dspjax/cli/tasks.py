@@ -28,20 +28,21 @@ from dspjax.posterior.conversion import data_groups, plain_attrs
 from dspjax.posterior.labels import as_coordinate
 from dspjax.posterior.outliers import outlier_draws
 from dspjax.questions import findings
-from dspjax.questions.frames import to_frame
 from dspjax.questions.effects import effect_of, intervention_at
+from dspjax.questions.frames import to_frame
 from dspjax.questions.prose import count, when
 from dspjax.questions.sentences import impact_estimates
 from dspjax.questions.summary import summary
 from dspjax.terms import Events
 from dspjax.wiring.model import Model
 from dspjax.wiring.observation import check_within
+from dspjax.wiring.sweeping import Sweeping
 
 _SAMPLING = "seed", "chains", "draws", "warmup", "thin", "progress", "level"
 
 
 class Task(NamedTuple):
-    model: Model
+    model: Sweeping
     opening: list[str]
     """What can be said before the fit. The first line says what was read."""
     answer: Callable[[Fit, Output], None]
@@ -108,7 +109,9 @@ def impact_task(inputs: Inputs, y: str, options: Namespace) -> Task:
         output.table(folders.SUMMARY, table)
         output.say(findings.describe_convergence(fit, model))
         result = effect_of(
-            intervention._replace(before=recipe.model_of(fit), learns_drift=True), fit, seed=options.seed
+            intervention._replace(before=recipe.model_of(fit), learns_drift=True),
+            fit,
+            seed=options.seed,
         )
         output.say(*summary(result, level=level).lines)
         output.facts |= impact_estimates(result, level)
@@ -140,7 +143,9 @@ def describe(fit: Fit, output: Output, level: float) -> None:
 def backtest(output: Output, options: Namespace, data: tuple, horizon: int, origins: int) -> None:
     choose = functools.partial(dspjax.auto, holidays=options.holidays, **stated(options))
     sampling = {name: getattr(options, name) for name in _SAMPLING}
-    table = dspjax.backtest(*data, horizon=horizon, origins=origins, model={"auto": choose}, **sampling)
+    table = dspjax.backtest(
+        *data, horizon=horizon, origins=origins, model={"auto": choose}, **sampling
+    )
     output.table(folders.BACKTEST, table)
     output.say(*summary(table).lines)
     output.picture(folders.picture("backtest"), dspjax.plot(table))

@@ -53,8 +53,15 @@ def index_by_time(frame: pd.DataFrame, time: str | Literal[False] | None = None)
     if time is False:
         return frame
     label = _only_time(frame) if time is None else _named_time(frame, time)
-    if label is None:
-        return frame
+    return frame if label is None else oldest_first(_indexed_by(frame, label))
+
+
+def index_rows_by_time(frame: pd.DataFrame, time: str | None) -> pd.DataFrame:
+    """The same for a long table that has a time, whose rows keep their order and may share one."""
+    return _indexed_by(frame, _only_time(frame) if time is None else _named_time(frame, time))
+
+
+def _indexed_by(frame: pd.DataFrame, label: Hashable) -> pd.DataFrame:
     frame = frame.dropna(how="all")
     if frame[label].notna().all():
         frame = frame.copy()
@@ -70,7 +77,7 @@ def index_by_time(frame: pd.DataFrame, time: str | Literal[False] | None = None)
         raise ValueError(
             f"Column {label!r} has no time in data row {row + 1}. Fill it in, or remove the row."
         )
-    return oldest_first(frame.drop(columns=label).set_axis(pd.Index(frame[label])))
+    return frame.drop(columns=label).set_axis(pd.Index(frame[label]))
 
 
 def time_candidates(frame: pd.DataFrame) -> list[Hashable]:

@@ -273,10 +273,8 @@ def _calendar_days(fields: list[dict[str, str]], order: str) -> np.ndarray:
         running = np.unwrap(years[short], period=100)
         years[short] = running + (datetime.date.today().year + 10 - running.max()) // 100 * 100
     months = month_numbers({field["name"] for field in ordered if "name" in field})
-    days = np.array(
-        [_calendar_day(field, year, months) for field, year in zip(ordered, years, strict=True)],
-        dtype="M8[us]",
-    )
+    dates = map(_calendar_day, ordered, years.tolist(), [months] * len(ordered))
+    days = np.array(list(dates), dtype=object).astype("M8[us]")
     weeks = np.array([int(field.get("w", -1)) for field in ordered])
     days[weeks >= 0] = week_starts(years[weeks >= 0], weeks[weeks >= 0])
     return days

@@ -17,12 +17,12 @@ from dspjax.data.series import Series, as_series
 def holds_several(Y: object) -> bool:
     """Whether a table is wide, or long with more than one id."""
     if is_polars(Y) or isinstance(Y, pd.DataFrame):
-        Y = pd.DataFrame(as_frame(Y))
-        if SERIES_ID in Y:
-            return bool(Y[SERIES_ID].nunique() > 1)
-        if {"ds", "y"} <= set(Y.columns):
+        frame = pd.DataFrame(as_frame(Y))
+        if SERIES_ID in frame:
+            return bool(frame[SERIES_ID].nunique() > 1)
+        if {"ds", "y"} <= set(frame.columns):
             return False
-        Y = Y.select_dtypes(["number", "bool"])
+        Y = frame.select_dtypes(["number", "bool"])
     shape = getattr(Y, "shape", ())
     return len(shape) == 2 and min(shape) > 1
 
@@ -59,13 +59,13 @@ def by_series(
     as `as_table` makes it.
     """
     if is_polars(table) or isinstance(table, pd.DataFrame | pd.Series):
-        table = pd.DataFrame(as_frame(table.to_frame() if table.ndim == 1 else table))  # type: ignore[attr-defined]
-        if SERIES_ID in table:
-            return _from_long(table.drop(columns="y", errors="ignore"), index, names, what)
-        if len(table) and set(map(str, table.index)) <= set(names) and table.index.dtype.kind == "O":
-            return _from_long(table.rename_axis(SERIES_ID).reset_index(), index, names, what)
-        if table.shape[1] and all(isinstance(label, tuple) for label in table.columns):
-            return _from_pairs(table, index, names, what)
+        table = frame = pd.DataFrame(as_frame(table))
+        if SERIES_ID in frame:
+            return _from_long(frame.drop(columns="y", errors="ignore"), index, names, what)
+        if frame.index.dtype.kind == "O" and set(frame.index) & set(names):
+            return _from_long(frame.rename_axis(SERIES_ID).reset_index(), index, names, what)
+        if frame.shape[1] and all(isinstance(label, tuple) for label in frame.columns):
+            return _from_pairs(frame, index, names, what)
     data, labels = unwrap(table, what)
     values = as_numbers(data, name=what) if np.ndim(data) < 3 else np.asarray(data, float)
     values = values.reshape(-1, 1) if values.ndim < 2 else values
@@ -115,7 +115,7 @@ def check_known(
     values: np.ndarray, needed: np.ndarray, labels: Sequence[Sequence], what: str, cure: str
 ) -> None:
     """`values` has the axes (time, series, column), with these labels."""
-    for time, series, column in np.argwhere(np.isnan(values) & needed[..., None])[:1]:
+    for time, series, column in np.argwhere(np.isnan(values) & needed[..., None])[:1].tolist():
         times, names, columns = labels
         raise ValueError(
             f"{what} has no {columns[column]!r} for the series {names[series]!r} at {times[time]}. "
@@ -145,7 +145,9 @@ def _from_long(
     check_shape(shape := (1 if times is None else len(times), len(names), rest.shape[1]), what)
     values = np.full(shape, np.nan)
     values[rows, series] = as_numbers(rest, name=what)
-    values = values.repeat(len(index), 0) if times is None else _at_times(values, times, index, what)
+    values = (
+        values.repeat(len(index), 0) if times is None else _at_times(values, times, index, what)
+    )
     return values, list(map(str, rest.columns))
 
 

@@ -64,7 +64,7 @@ def as_future_predictors(X: Any, names: Sequence[str], index: pd.Index) -> np.nd
             f"a row for each step, and the columns {', '.join(names)}."
         )
     if not is_tracer(values) and np.isnan(values).any():
-        row, column = np.argwhere(np.isnan(values))[0]
+        row, column = np.argwhere(np.isnan(values))[0].tolist()
         raise ValueError(
             f"X is missing (NaN) at row {index[row]}, column {names[column]!r}. "
             "A forecast needs every future value: fill it in, or shorten the horizon."
@@ -169,7 +169,7 @@ def _check_present(
 ) -> None:
     gaps = np.isnan(values).reshape(len(values), -1) & needed[:, None]
     if gaps.any():
-        row, j = np.argwhere(gaps)[0]
+        row, j = np.argwhere(gaps)[0].tolist()
         column = f", column {columns[j] if columns else int(j)!r}" if values.ndim == 2 else ""
         raise ValueError(
             Message(

@@ -2,9 +2,8 @@
 
 import dataclasses
 import re
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from typing import NoReturn, Self
+from typing import Literal, NoReturn, Self
 
 import jax
 import jax.numpy as jnp
@@ -16,9 +15,8 @@ from numpy.typing import ArrayLike
 
 from dspjax.adaptation import Tuning
 from dspjax.checks import check_flag, check_part
-from dspjax.data import Series
 from dspjax.data.panels import as_panel, as_table, by_series
-from dspjax.mcmc.loop import check_count, strongly_typed
+from dspjax.mcmc.loop import strongly_typed
 from dspjax.mcmc.protocol import Step
 from dspjax.mcmc.steps import compose
 from dspjax.noise.base import Noise
@@ -33,9 +31,10 @@ from dspjax.wiring import adoption, transform
 from dspjax.wiring.observation import Bounds, Observation, as_bounds
 from dspjax.wiring.panel import building, draws, effects, hyperparameters
 from dspjax.wiring.panel.effects import draw_effects
+from dspjax.wiring.panel.inputs import as_roles, check_parts, labels_of, on_scale
 from dspjax.wiring.panel.layer import Given, Layer, Shared
 from dspjax.wiring.panel.own import draw_own, move_hyperparameters
-from dspjax.wiring.panel.parts import Part, Role, level_of, parts_of
+from dspjax.wiring.panel.parts import ROLES, Part, level_of, parts_of
 from dspjax.wiring.panel.shared import draw_shared
 from dspjax.wiring.panel.state import Effects, PanelState
 from dspjax.wiring.several.inputs import naming
@@ -43,9 +42,8 @@ from dspjax.wiring.state import State
 from dspjax.wiring.sweeping import Sweeping
 from dspjax.wiring.transform import Logit, as_power
 
-ROLES: tuple[Role, ...] = "shared", "pooled", "own"
-FEWEST, LARGE = 3, 10_000
-"""Of the values in the longest series; and of those in a panel whose paths are summarised."""
+LARGE = 10_000
+"""A panel of more values than this has its paths summarised."""
 
 
 class Panel(Sweeping):
@@ -115,18 +113,18 @@ class Panel(Sweeping):
         proportional: bool | None = None,
         shard: bool = False,
     ) -> None:
-        (series, names), terms = as_panel(Y), _as_roles(shared, pooled, own)
+        (series, names), terms = as_panel(Y), as_roles(shared, pooled, own)
         check_part("noise", noise, Noise, "Gaussian")
         index, power = series.index, as_power(transform, noise)
         noise = building.noise_by_series(noise, {}, index, names, ~np.isnan(series.values))
         observation = Observation.asked(transform, bounds, None, headroom)
-        observation, z = _on_scale(series, names, noise, observation, power)
+        observation, z = on_scale(series, names, noise, observation, power)
         signal = noise.rough_signal(z)
         middle = pd.DataFrame(signal).diff().median(axis=1).fillna(0).cumsum().to_numpy()
         setting = Setting(dataclasses.replace(series, values=middle), middle, 0.0, 1.0, ())
         parts = [level_of(len(index))]
         parts += [p for role in ROLES for p in parts_of(terms[role], role, setting, series, names)]
-        _check_parts(parts, factors, z.shape)
+        check_parts(parts, factors, z.shape)
 
         has_traits = any(part.is_trait.any() for part in parts)
         scaling = None if proportional is None else check_flag("proportional", proportional)
@@ -136,12 +134,11 @@ class Panel(Sweeping):
         units, fit = building.units_and_fit(signal, parts, **options)  # type: ignore[arg-type]
         response = units.response(z)
         factors = building.count_factors(parts, fit) if factors is None else int(factors)
-        between = np.concatenate([part.is_trait for part in parts]) | (np.arange(len(fit.coefficients.T)) == 0)
+        between = np.concatenate([[True], *(part.is_trait for part in parts[1:])])  # the series
         reach = np.where(between, max(float(root_mean_square(fit.coefficients[:, 0])), 1), 1.0)
 
         given = {role: tuple(p.given for p in parts[1:] if p.role == role) for role in ROLES}
-        arguments = {"Y": pd.DataFrame(series.values, index, names), **given, "factors": factors}
-        arguments |= {
+        arguments = {"Y": pd.DataFrame(series.values, index, names), "factors": factors} | {
             "noise": map_along_time(lambda _, x, fill: pd.DataFrame(x, index, names), noise),
             "transform": transform,
             "bounds": as_bounds(bounds),
@@ -165,8 +162,8 @@ class Panel(Sweeping):
             extra={},
             series=series,
             setting=setting,
-            arguments=arguments,
-            labels=_labels(parts, names, factors),
+            arguments=arguments | given,  # type: ignore[operator]
+            labels=labels_of(parts, names, factors),
         )
 
     # Its static columns.
@@ -186,9 +183,14 @@ class Panel(Sweeping):
         return np.cumsum(starts) - 1
 
     @property
-    def uniform_columns(self) -> Array:
-        """Those that are the same in every series, and have a common coefficient."""
-        return jnp.hstack([p.loadings for p in self.parts if p.is_common and p.loadings.ndim == 2])
+    def is_uniform(self) -> np.ndarray:
+        """Whether a column is the same in every series."""
+        return np.repeat([part.loadings.ndim == 2 for part in self.parts], self._widths)
+
+    def uniform_columns(self, kind: Literal["is_common", "is_own"]) -> Array:
+        return jnp.hstack(
+            [p.loadings for p in self.parts if getattr(p, kind) and p.loadings.ndim == 2]
+        )
 
     def by_part(self, values: Array) -> list[Array]:
         return jnp.split(values, np.cumsum(self._widths)[:-1], axis=-1)
@@ -210,7 +212,7 @@ class Panel(Sweeping):
 
     @property
     def default_steps(self) -> tuple[Step, ...]:
-        return draw_effects, move_hyperparameters, draw_shared, draw_own
+        return move_hyperparameters, draw_effects, draw_shared, draw_own
 
     def init(self, key: Array) -> PanelState:
         """A starting point, which differs between chains."""
@@ -263,7 +265,7 @@ class Panel(Sweeping):
 
     def state_of(self, found: Effects, layers: tuple[State, ...], rows: State) -> PanelState:
         start = hyperparameters.starting(self.first_row)
-        tuning = Tuning.start(np.eye(len(ravel_pytree(start)[0])))
+        tuning = Tuning.start(np.eye(len(ravel_pytree(start.of_narrow_terms(self.first_row))[0])))
         parts = {"effects": found, "hyperparameters": start, "layers": layers, "rows": rows}
         return PanelState(model=self, extra=self.extra, tuning=tuning, **parts)  # type: ignore[arg-type]
 
@@ -310,19 +312,27 @@ class Panel(Sweeping):
             response=response,
             observation=observation,
             parts=parts,
-            rows=building.rows_ahead(self.rows, parts, noise, response),
+            rows=building.rows_ahead(self.rows, parts, noise, np.asarray(response)),
             shared=tuple(building.layers_ahead(own, parts) for own in self.shared),
             is_ahead=True,
         )
 
-    def future_tables(self, inputs: Mapping[str, object], index: pd.Index) -> dict[str, pd.DataFrame]:
+    def future_tables(
+        self, inputs: Mapping[str, object], index: pd.Index
+    ) -> dict[str, pd.DataFrame]:
         """X and the side inputs at these times, in the form that `arguments` has them."""
         names, X = self.labels["series"], self._future_predictors(inputs.get("X"), index)
         for part in (part for part in self.parts if part.predictors):
-            X |= dict(zip(part.predictors, np.moveaxis(part.with_traits(X, len(index)), 2, 0), strict=True))
+            X |= dict(
+                zip(
+                    part.predictors, np.moveaxis(part.with_traits(X, len(index)), 2, 0), strict=True
+                )
+            )
         tables = {"X": as_table(np.stack(list(X.values()), 2), index, names, list(X))} if X else {}
         noise = self._future_noise(inputs, index, np.zeros((len(index), len(names)), bool))
-        map_along_time(lambda name, x, _: tables.update({name: pd.DataFrame(x, index, names)}), noise)
+        map_along_time(
+            lambda name, x, _: tables.update({name: pd.DataFrame(x, index, names)}), noise
+        )
         return tables
 
     def _future_predictors(self, X: object, index: pd.Index) -> dict[str, np.ndarray]:
@@ -336,7 +346,9 @@ class Panel(Sweeping):
             columns = self.predictors
         return dict(zip(columns, np.moveaxis(values, 2, 0), strict=True))
 
-    def _future_noise(self, inputs: Mapping[str, object], index: pd.Index, seen: np.ndarray) -> Noise:
+    def _future_noise(
+        self, inputs: Mapping[str, object], index: pd.Index, seen: np.ndarray
+    ) -> Noise:
         """With its side inputs at these times, each of shape (time, series)."""
         noise, names, needed = self.arguments["noise"], self.labels["series"], []
         map_along_time(lambda name, *_: needed.append(name), noise)
@@ -421,66 +433,9 @@ class Panel(Sweeping):
         code = as_code(part.given, indent=8)
         if not isinstance(part.given, Regression | Smooth):
             return code
-        own = "X" if part.predictors == self.predictors else f"X[{['unique_id', 'ds', *part.predictors]}]"
+        own = (
+            "X"
+            if part.predictors == self.predictors
+            else f"X[{['unique_id', 'ds', *part.predictors]}]"
+        )
         return re.sub(r"\b[Xx]\b", lambda _: own, code, count=1)
-
-
-def check_longest(series: Series) -> None:
-    if (most := np.sum(~np.isnan(series.values), axis=0).max()) < FEWEST:
-        raise ValueError(f"The longest series of Y has {most} values, and a Panel needs {FEWEST}.")
-
-
-def _as_roles(*lists: Sequence[Term]) -> dict[Role, tuple[Term, ...]]:
-    found = {}
-    for role, terms in zip(ROLES, lists, strict=True):
-        terms = (terms,) if isinstance(terms, Term) else terms
-        if not isinstance(terms, list | tuple):
-            raise TypeError(f"{role} must be a list of terms, such as [Trend()], not {terms!r}.")
-        for term in terms:
-            check_part("Each term", term, Term, "terms.Trend")
-        found[role] = tuple(terms)
-    if not any(found.values()):
-        raise ValueError("A Panel needs terms, as in shared=[Trend()]. dspjax.auto(Y) chooses some.")
-    return found
-
-
-def _on_scale(
-    series: Series, names: list[str], noise: Noise, observation: Observation, power: float | None
-) -> tuple[Observation, np.ndarray]:
-    """The observation, and Y where the terms add up. An error names its series."""
-    Y = series.values
-    check_longest(series)
-    for i, name in enumerate(names):
-        own, its_noise = dataclasses.replace(series, values=Y[:, i]), building.noise_of(noise, i)
-        naming(name, its_noise.check, own.values, own.index)
-        naming(name, observation.replace(headroom=None).placed, own, its_noise, power)
-    signals = np.nan_to_num(noise.rough_signal(Y), nan=-np.inf)
-    top = np.arange(len(Y)), signals.argmax(axis=1)
-    highest = dataclasses.replace(series, values=Y[top])
-    placed = observation.placed(highest, map_along_time(lambda _, x, fill: x[top], noise), power)
-    if observation.limits is None and np.nanmin(Y) < 0:
-        placed = placed.replace(limits=None)
-    return placed, transform.forward(placed.amounts(Y), power)
-
-
-def _check_parts(parts: list[Part], factors: int | None, shape: tuple[int, ...]) -> None:
-    titles = [part.title for part in parts]
-    titles += [f"own_{part.name}" for part in parts if part.role == "pooled"]
-    for name, count in Counter(titles).items():
-        if count > 1:
-            raise ValueError(f"Two of the panel's terms would be {name!r}. Give one another name=.")
-    if factors is None or not check_count("factors", factors, least=0):
-        return
-    if not any(map(building.is_in_main_layer, parts)):
-        raise ValueError("factors are copies of the shared changes. Add one, as shared=[Trend()].")
-    if factors > (most := min(shape) - 2):
-        raise ValueError(f"Y of shape {shape} cannot bear factors={factors}. Ask for at most {most}.")
-
-
-def _labels(parts: list[Part], names: list[str], factors: int) -> dict[str, list[str]]:
-    labels = {"series": names, "factor": [f"factor_{j + 1}" for j in range(factors)]}
-    for part in parts[1:]:
-        labels[f"{part.title}_coef"] = list(part.labels)
-        kinds = [part.labels[j] for j in part.varying] or list(getattr(part.changes, "shocked", ()))
-        labels[f"own_{part.name}_kind"] = labels[f"{part.title}_kind"] = kinds
-    return labels

@@ -126,7 +126,7 @@ class VectorAutoregression(Several):
                 "Fit Y up to an earlier time, and forecast from there."
             )
         model = super().ahead(index, inputs)
-        if (partial := np.ptp(np.isnan(model.response) * 1, axis=1) > 0).any():
+        if (partial := np.ptp(np.isnan(np.asarray(model.response)) * 1, axis=1) > 0).any():
             raise ValueError(
                 f"The density is that of all series together, and some are missing at "
                 f"{index[partial][0]}. Set that whole row to NaN."

@@ -77,7 +77,7 @@ def _restricted(
     length, sources = len(window.values), tuple(target.sources[i] for i in target.local)
     # The times at which windows meet stay put, which frees each window's h from the others'.
     times, is_edge = first + np.arange(length), np.arange(length) % (length - 1) == 0
-    held = is_edge & (times > 0) & (times < target.length - 1)
+    held = jnp.asarray(is_edge & (times > 0) & (times < target.length - 1))
 
     def cut_prior(state: PriorState) -> PriorState:
         # The anchor is lifted so that a typical shock stays what it was.

@@ -81,7 +81,9 @@ def plot(
     return figure
 
 
-def _plot_answer(answer: pd.DataFrame | xr.Dataset, level: float, series: Sequence[str] | None) -> Figure:
+def _plot_answer(
+    answer: pd.DataFrame | xr.Dataset, level: float, series: Sequence[str] | None
+) -> Figure:
     if isinstance(answer, xr.Dataset) and "overall_effect" in answer:
         figure = plot_treated(answer, level=level, series=series)
     elif isinstance(answer, xr.Dataset) and "placebo_effect" in answer:

@@ -37,7 +37,9 @@ def plot_placebos(result: xr.Dataset, *, level: float) -> Figure:
         means.plot(place, ends[i, 0], "o", ms=3.5, color=canvas.INK)
     canvas.finish(means, "Mean effects and their 95% intervals, with those of earlier starts")
     named = [place for place, i in enumerate(order) if len(ends) <= 60 or not 0 < i <= count]
-    means.set_xticks(named, [labels[order[i]] for i in named], rotation=90, size=7, parse_math=False)
+    means.set_xticks(
+        named, [labels[order[i]] for i in named], rotation=90, size=7, parse_math=False
+    )
     for ax in (paths, means):
         ax.axhline(0, color=canvas.INK, lw=0.8)
     return figure
@@ -51,10 +53,14 @@ def plot_treated(result: xr.Dataset, *, level: float, series: Sequence[str] | No
     x = np.append(canvas.positions(result["y_before"][:, 0]), canvas.positions(result["y"]))
     for ax, name in zip(axes, names, strict=True):
         own = result.sel(series=name)
-        ax.plot(x, np.append(own["y_before"], own["y"]), "o", ms=2.5, mew=0, c=canvas.INK, label="data")
+        ax.plot(
+            x, np.append(own["y_before"], own["y"]), "o", ms=2.5, mew=0, c=canvas.INK, label="data"
+        )
         draw_quantiles(ax, own["counterfactual"], level)
         waiting = int(own["counterfactual"][0, 0].isnull().sum())
-        ax.axvline(x[own.sizes["time_before"] + waiting], c=canvas.CHANGE, lw=1, ls="--", label="start")
+        ax.axvline(
+            x[own.sizes["time_before"] + waiting], c=canvas.CHANGE, lw=1, ls="--", label="start"
+        )
         multiples.finish_small(ax, f"{name}: {float(own['mean_effect'].median()):+.3g}", own["y"])
     multiples.say_how_many(figure, len(names), len(every) if series is None else 0)
     return figure

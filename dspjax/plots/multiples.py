@@ -42,10 +42,10 @@ def grid_of(count: int, common: int = 0) -> tuple[Figure, list[Axes], list[Axes]
     down, above = -(-count // across), -(-common // 3)
     heights = [2.1 * above, down * (1.45 if across > 3 else 2.2)][above == 0 :]
     figure = canvas.new_figure(heights, width=13)
-    *top, bottom = figure.add_gridspec(len(heights), height_ratios=heights)
-    small = bottom.subgridspec(down, across)
+    rows = figure.add_gridspec(len(heights), height_ratios=heights)
+    small = rows[-1].subgridspec(down, across)
     axes = [figure.add_subplot(small[i]) for i in range(count)]
-    large = top[0].subgridspec(above, -(-common // above)) if top else None
+    large = rows[0].subgridspec(above, -(-common // above)) if above else None
     return figure, axes, [figure.add_subplot(large[i]) for i in range(common) if large]
 
 
@@ -76,7 +76,9 @@ def plot_multiples(
         if forecast is None and panels.has(idata, "signal"):
             own = _signal(idata, name, level)
             marks.draw_bands(ax, own)
-            ax.plot(canvas.positions(own), own["mean"], c=canvas.MEAN, lw=0.8, label="posterior mean")
+            ax.plot(
+                canvas.positions(own), own["mean"], c=canvas.MEAN, lw=0.8, label="posterior mean"
+            )
         else:
             ax.plot(canvas.positions(points), points, color=canvas.BAND, lw=0.8)
         ax.plot(canvas.positions(points), points, "o", ms=1.8, mew=0, c=canvas.INK, label="data")
@@ -96,7 +98,9 @@ def _signal(idata: Fit, name: str, level: float) -> xr.Dataset:
     else:
         summary = panels.summary_of(idata, "signal", level).sel(series=name)
     summary, link = summary[["mean", "lower", "upper"]], panels.link_of(idata)
-    attrs = {"log": {"power": 0}, "logit": {"power": 0, "logit": "[0, 1]"}}.get(link or "", idata.attrs)
+    attrs = (
+        {"power": 0, **({"logit": "[0, 1]"} if link == "logit" else {})} if link else idata.attrs
+    )
     return summary.copy(data={end: in_units_of(attrs, z.to_numpy()) for end, z in summary.items()})
 
 

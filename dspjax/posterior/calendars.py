@@ -4,7 +4,7 @@ import json
 import re
 import warnings
 from collections.abc import Mapping
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 import xarray as xr
@@ -13,8 +13,10 @@ from dspjax.data.calendars import Spans, days_in_steps, spans_of, weeks_in
 from dspjax.data.holiday_lists import Days, by_lasting_name, holidays_of, lasting_name
 from dspjax.data.notes import listed
 from dspjax.models.additive import Additive
+from dspjax.models.panel import Panel
 from dspjax.terms import Events
 from dspjax.terms.calendar import Calendar, Column, usual_weeks, years_near
+from dspjax.wiring.panel.parts import ROLES
 
 Groups = Mapping[str, xr.Dataset]
 AnyModel = TypeVar("AnyModel")
@@ -28,6 +30,10 @@ def calendar_attrs(model: object) -> dict[str, str]:
 
 def with_calendars_of(groups: Groups, model: AnyModel) -> AnyModel:
     """The model with the columns of events that the fit in `groups` has."""
+    if isinstance(model, Panel):
+        return cast(
+            AnyModel, _panel_with(json.loads(groups["model"].attrs.get("calendars", "{}")), model)
+        )
     if not (isinstance(model, Additive) and (events := _events_of(model))):
         return model
     saved = json.loads(groups["model"].attrs.get("calendars", "{}"))
@@ -53,7 +59,23 @@ def with_calendars_of(groups: Groups, model: AnyModel) -> AnyModel:
     return model.replace(**changes)
 
 
+def _panel_with(saved: dict, model: Panel) -> Panel:
+    if all(
+        saved.get(name) == json.loads(json.dumps(_as_plain(term.calendar)))
+        for name, term in _events_of(model).items()
+    ):
+        return model
+    arguments: dict = model.arguments | dict.fromkeys(ROLES, ())
+    for part in model.parts[1:]:
+        own = {"calendar": _from_plain(saved[part.title])} if part.title in saved else {}
+        arguments[part.role] += (part.given.replace(**own),)
+    with warnings.catch_warnings(action="ignore"):  # The user saw them at the first build.
+        return Panel(**arguments).replace(custom_steps=model.custom_steps, extra=model.extra)
+
+
 def _events_of(model: object) -> dict[str, Events]:
+    if isinstance(model, Panel):
+        return {part.title: part.given for part in model.parts if isinstance(part.given, Events)}
     terms = model.components if isinstance(model, Additive) else ()
     return {term.name: term for term in terms if isinstance(term, Events) and term.calendar}
 

@@ -157,7 +157,7 @@ def _stuck(name: str, variable: xr.DataArray, is_fixed: Callable[[str], bool]) -
     if variable.ndim > 2:
         still &= highest != 0  # A sparse coefficient is exactly zero for as long as it is off.
     if (alone := np.argwhere(still & ~alike)).size:
-        chain, element = alone[0]
+        chain, element = alone[0].tolist()
         return f"{_label(name, variable, element)} never moved in chain {chain}"
     if alike.all() and still.any() and (name.endswith("beta") or not is_fixed(name)):
         return f"{name} never moved"

@@ -49,6 +49,7 @@ from dspjax.statespace import joint
 from dspjax.statespace.system import stack
 from dspjax.wiring.model import Model
 from dspjax.wiring.state import State
+from dspjax.wiring.sweeping import Sweeping
 from dspjax.wiring.systems import blocks_of
 
 _PATHS = 40_000
@@ -186,7 +187,7 @@ def log_predictive_density(
     return xr.DataArray(density, {"time": time}, "time", name="log_predictive_density")
 
 
-def check_size(model: Model, draws: int, horizon: int) -> None:
+def check_size(model: Sweeping, draws: int, horizon: int) -> None:
     """Refuse a forecast that is too large. `draws` are those of all the chains."""
 
     def cure(most: int) -> Message:

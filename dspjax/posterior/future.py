@@ -134,7 +134,8 @@ def model_ahead(
         if model.power is not None and (wrong := model.observation.amounts(observed) <= 0).any():
             raise ValueError(
                 f"This model transforms y, so it gives no density to the {observed[wrong][0]:g} at "
-                f"{index[np.nonzero(wrong)[0][0]]}. Set that value to NaN, or fit with no transform."
+                f"{index[np.nonzero(wrong)[0][0]]}. Set that value to NaN, or fit with no "
+                "transform."
             )
     ahead = model.ahead(index, placed)
     if isinstance(model, Panel):

@@ -1,4 +1,4 @@
-"""The changes in a panel, in all its series or in one, read from the largest shocks of each draw."""
+"""The changes in all of a panel's series or in one, read from the largest shocks of each draw."""
 
 from collections.abc import Iterator, Sequence
 
@@ -15,6 +15,7 @@ from dspjax.terms import Season
 from dspjax.wiring.panel.parts import Part
 
 _MOST_DRAWS, _OF_A_STEP, _OF_AN_OWN_STEP = 500, 0.25, 1.0
+_BRIEF = 0.75
 _COLUMNS = ["time", "probability", "size", "kind", "series", "term", "coef"]
 _ENDS = ["time_lower", "time_upper", "size_lower", "size_upper"]
 
@@ -23,20 +24,26 @@ def panel_changes(idata: Fit, model: Panel, least: float) -> pd.DataFrame:
     """Sizes are on the scale of the terms: under a log, 0.1 is about a tenth."""
     recorded = groups_of(idata).get("sample_stats", xr.Dataset())
     if "own_ends" not in recorded:
-        raise ValueError("Change points need draws that this fit lacks. Sample again without keep=.")
+        raise ValueError(
+            "Change points need draws that this fit lacks. Sample again without keep=."
+        )
+    posterior = groups_of(idata).get("posterior", xr.Dataset())
+    recorded = recorded.assign({n: x for n, x in posterior.items() if str(n).endswith("_damping")})
     stride = -(-recorded.sizes["chain"] * recorded.sizes["draw"] // _MOST_DRAWS)
-    recorded, rows = recorded.isel(draw=slice(None, None, stride)), []
+    recorded, rows = recorded.isel(draw=slice(None, None, stride)), list[dict[str, object]]()
     steps = np.asarray(model.rows.components[0].step)
     for i, (name, step) in enumerate(zip(model.labels["series"], steps, strict=True)):
         for part in (part for part in model.parts if part.is_own):
-            channels = _channels(recorded, model, part, f"own_{part.name}", i, _OF_AN_OWN_STEP * step)
-            rows += _rows(channels, part, name, model.scale[i], least)
+            channels = _channels(
+                recorded, model, part, f"own_{part.name}", i, _OF_AN_OWN_STEP * step
+            )
+            rows += _rows(channels, part, name, float(model.scale[i]), least)
     bar = _OF_A_STEP * np.median(steps)
     for part in (part for part in model.parts if part.is_common):
         names = [ALL] * len(part.varying) or [ALL, *model.labels["factor"]]
         for i, name in enumerate(names):
             channels = _channels(recorded, model, part, part.title, i, bar)
-            rows += _rows(channels, part, name, model.unit, least)
+            rows += _rows(channels, part, name, float(model.unit), least)
     table = pd.DataFrame(rows, columns=[*_COLUMNS, *_ENDS])
     table = table.sort_values("time", kind="stable", ignore_index=True)
     times = {n: model.series.index[table[n].to_numpy(int)] for n in ("time", *_ENDS[:2])}
@@ -56,7 +63,9 @@ def _channels(
     )
     assert part.changes is not None
     kinds: Sequence[str] = ["season"] if isinstance(part.changes, Season) else []
-    kinds = kinds or ["coefficient"] * sizes.shape[1] * part.is_regression or list(part.changes.shocked)
+    kinds = (
+        kinds or ["coefficient"] * sizes.shape[1] * part.is_regression or list(part.changes.shocked)
+    )
     coefs = part.varying[i : i + 1] if name == part.title and part.role != "own" else part.varying
     spreads, found = np.broadcast_to(part.changes.spreads, len(kinds)), []
     for j, kind in enumerate(kinds):
@@ -65,7 +74,16 @@ def _channels(
         coef = part.labels[coefs[j]] if coefs else ""
         own_bar = bar / (shocks.SLOPE_STEPS if kind == "slope" else 1)
         found.append(Channel(kind, name, dense, own_bar, backgrounds[:, [j]] * spreads[j], coef))
+    if "slope" in kinds and (damping := _damping(recorded, name)) < _BRIEF:
+        # Such a slope soon dies away, and leaves a step.
+        j = kinds.index("slope")
+        steps, others = found[j].shocks / (1 - damping), [own.shocks for own in found[:j]]
+        found = [found[0]._replace(kind="level", shocks=sum(others, steps), least=bar)]
     return found
+
+
+def _damping(recorded: xr.Dataset, name: str) -> float:
+    return float(recorded[f"{name}_damping"].median()) if f"{name}_damping" in recorded else 1.0
 
 
 def _rows(
@@ -77,7 +95,7 @@ def _rows(
             for change in shocks.changes_in(rivals, least):
                 coef = change.channel.coef
                 unit = part.units[list(part.labels).index(coef)] if coef else 1.0
-                yield _row(change, scale / unit) | {"series": series}
+                yield _row(change, scale / float(unit)) | {"series": series}
 
 
 def _row(change: Change, unit: float) -> dict[str, object]:

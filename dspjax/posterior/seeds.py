@@ -22,7 +22,7 @@ def data_key(values: ArrayLike) -> str:
     cells = hashlib.sha256()
     for column in y.T:
         seen = column[~np.isnan(column)]
-        seen = seen / root_mean_square(seen)
+        seen = seen / root_mean_square(seen) if len(seen) else seen
         for part in (seen, np.diff(seen)):  # Steep series differ only in their steps.
             if len(part):
                 centred = part - part.mean()

@@ -49,13 +49,17 @@ def totals(
         labels[i] = f"{groupings[i]} {labels[i]}"
     y = future["y"].transpose(..., "series")
     sums = xr.DataArray(y.to_numpy() @ np.array(members, float).T, dims=y.dims)
-    coords = {dim: y[dim].variable for dim in y.dims[:-1] if dim in y.coords}
+    coords: dict[Hashable, object] = {
+        dim: y[dim].variable for dim in y.dims[:-1] if dim in y.coords
+    }
     coords |= {"series": labels, "grouping": ("series", groupings), "member": names}
     result = xr.Dataset({"y": sums, "members": (("series", "member"), members)}, coords)
     if "quantile" not in future.coords:
         return result
     shares = future["quantile"].to_numpy()
-    return result.assign(quantiles=result["y"].quantile(shares, ("chain", "draw"), method="inverted_cdf"))
+    return result.assign(
+        quantiles=result["y"].quantile(shares, ("chain", "draw"), method="inverted_cdf")
+    )
 
 
 def _groupings(
@@ -71,7 +75,7 @@ def _groupings(
             groups = pd.Series(given).rename(index=str)
         elif callable(given):
             groups = pd.Series(map(given, names), names)
-        elif np.shape(given) == (len(names),):
+        elif np.asarray(given, object).shape == (len(names),):
             groups = pd.Series(list(given), names)
         else:
             raise ValueError(
@@ -83,6 +87,8 @@ def _groupings(
             raise ValueError(f"The grouping {grouping!r} lists {twice!r} twice. Give it one group.")
         if (groups := groups.reindex(names)).hasnans:
             lacking = listed(groups.index[groups.isna()])
-            raise ValueError(f"The grouping {grouping!r} has no group for {lacking}. Give each one.")
+            raise ValueError(
+                f"The grouping {grouping!r} has no group for {lacking}. Give each one."
+            )
         found[str(grouping)] = groups.astype(str).to_numpy(str)
     return found

@@ -90,7 +90,7 @@ def backtest(
     cases = [
         (i, j)
         for i, stop in enumerate(stops)
-        for j in np.flatnonzero(np.sum(~np.isnan(table[:stop]), axis=0) >= FEWEST)
+        for j in np.flatnonzero(np.sum(~np.isnan(table[:stop]), axis=0) >= FEWEST).tolist()
     ]
     truth = {(i, j): table[stops[i] : stops[i] + horizon, j] for i, j in cases}
     models = {
@@ -304,8 +304,12 @@ def _naive_error(past: np.ndarray, period: int) -> float:
     return float(np.mean(np.abs(_naive_errors(past, period))))
 
 
-def _placed_terms(model: Model | Panel) -> Sequence[Term | None]:
-    return [part.placed for part in model.parts] if isinstance(model, Panel) else model.components
+def _placed_terms(model: Model | Panel) -> Sequence[Term]:
+    return (
+        [p.placed for p in model.parts if p.placed]
+        if isinstance(model, Panel)
+        else model.components
+    )
 
 
 def _period(series: Series, shortest: int, models: dict[str, list[Model]]) -> int:

@@ -29,10 +29,13 @@ _WILD = 7.5
 def steps_of(
     series: Series, X: np.ndarray, first: int, seasons: Sequence[Season]
 ) -> tuple[np.ndarray, int]:
-    """Those of y and then of each control, less their seasons; and how many come before the start."""
+    """Those of y and each control, less their seasons; and how many come before the start."""
     times = np.flatnonzero(~np.isnan(series.values))
     times = times[times >= max(first - _LONGEST_PAST, skipped := max(len(X) - LONGEST, 0))]
-    steps, count = np.diff(np.column_stack([series.values, X])[times], axis=0), np.sum(times < first) - 1
+    steps, count = (
+        np.diff(np.column_stack([series.values, X])[times], axis=0),
+        np.sum(times < first) - 1,
+    )
     waves = np.hstack([np.zeros((len(X) - skipped, 0)), *season_groups(series, seasons)])
     if 0 < waves.shape[1] < count / 2:
         waves = np.diff(waves[times - skipped], axis=0)
@@ -51,7 +54,9 @@ def drift_sd(steps: np.ndarray, count: int) -> float:
         return 0.0
     peers = peers[:: -(-len(peers) // _MOST_PEERS)]
     rests = [unexplained(controls[:, j], np.delete(controls, j, axis=1), count) for j in peers]
-    errors, sds = _errors_and_sds(np.column_stack([unexplained(steps[:, 0], controls, count), *rests]), count)
+    errors, sds = _errors_and_sds(
+        np.column_stack([unexplained(steps[:, 0], controls, count), *rests]), count
+    )
     scores = np.abs(errors / sds)[1:]
     spread = root_mean_square(np.minimum(scores, _WILD * np.median(scores)))
     return float(sds[0] * spread * stdtrit(len(peers), 0.975) / ndtri(0.975))
@@ -78,7 +83,9 @@ def unexplained(steps: np.ndarray, controls: np.ndarray, count: int) -> np.ndarr
     gains, scores = sizes / (sizes**2 + _PENALTIES[:, None] * count), steps[:count] @ left
     rests = (steps[:count] - (gains * sizes * scores) @ left.T) / (1 - (gains * sizes) @ left.T**2)
     best = np.sum(rests**2, axis=1).argmin()
-    return np.append(rests[best], steps[count:] - columns[count:] @ ((gains[best] * scores) @ right))
+    return np.append(
+        rests[best], steps[count:] - columns[count:] @ ((gains[best] * scores) @ right)
+    )
 
 
 def _moving(steps: np.ndarray, count: int) -> np.ndarray:
@@ -94,9 +101,15 @@ def _errors_and_sds(steps: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarr
     for values in paths[:count]:
         total, errors = variance + ratios + 1, values - level
         variance = 1 - 1 / total
-        level, squares, logs = level + variance * errors, squares + errors**2 / total, logs + np.log(total)
+        level, squares, logs = (
+            level + variance * errors,
+            squares + errors**2 / total,
+            logs + np.log(total),
+        )
     fits = -(logs + count * np.log(squares)) / 2
     weights = np.exp(fits - fits.max(axis=0))
     ahead = variance + ratios * (later + 1) * (2 * later + 1) / (6 * later) + 1 / later
     error = np.average(paths[count:].mean(axis=0) - level, axis=0, weights=weights)
-    return units * error, units * np.average(squares / count * ahead, axis=0, weights=weights) ** 0.5
+    return units * error, units * np.average(
+        squares / count * ahead, axis=0, weights=weights
+    ) ** 0.5

@@ -13,18 +13,18 @@ from dspjax.data.calendars import days_of, spans_of, weeks_in
 from dspjax.data.notes import note
 from dspjax.errors import Option, OptionError
 from dspjax.models.additive import FEWEST
+from dspjax.noise.binomial import Binomial
 from dspjax.posterior.arviz_compat import Fit, groups_of, is_fit
 from dspjax.posterior.forecast import forecast
 from dspjax.posterior.labels import as_coordinate
+from dspjax.posterior.seeds import simulation_words
+from dspjax.questions import drift
 from dspjax.questions.prose import when
 from dspjax.questions.sentences import with_summary
 from dspjax.questions.subject import Subject, subject_of
 from dspjax.terms import Season
 from dspjax.wiring.model import Model
 from dspjax.wiring.sweeping import Sweeping
-from dspjax.noise.binomial import Binomial
-from dspjax.posterior.seeds import simulation_words
-from dspjax.questions import drift
 
 Label: TypeAlias = float | Integral | pd.Timestamp | pd.Period | pd.Timedelta
 
@@ -50,7 +50,9 @@ def intervention_at(start: Any, y: Any, X: Any, model: Any) -> Intervention:
     """All that can be checked before the fit. With no `model`, it is the default."""
     subject = subject_of(y, X, counterfactual_model if model is None else model)
     if subject.series.values.ndim > 1:
-        raise ValueError("impact fits each treated series alone. Pass the table in place of a Panel.")
+        raise ValueError(
+            "impact fits each treated series alone. Pass the table in place of a Panel."
+        )
     first = _position(start, subject.series)
     is_default = model is None and not (isinstance(y, Sweeping) or is_fit(y))
     return Intervention(subject, first, subject.before(first), is_default)
@@ -70,7 +72,9 @@ def effect_of(intervention: Intervention, fit: Fit, *, seed: int) -> xr.Dataset:
     counterfactual = future["y"].assign_coords(time=as_coordinate(series.index[first:], "time"))
     if learns_drift and (sd := drift.drift_sd(*intervention.steps())):
         rng = np.random.default_rng(simulation_words(seed, fit, before.series.values))
-        counterfactual = counterfactual.copy(data=_drifting(counterfactual.to_numpy(), sd, seen, before, rng))
+        counterfactual = counterfactual.copy(
+            data=_drifting(counterfactual.to_numpy(), sd, seen, before, rng)
+        )
     effect = observed - counterfactual
     mean_effect = effect.isel(time=seen).mean("time")
     shares = float((mean_effect <= 0).mean()), float((mean_effect >= 0).mean())
@@ -105,7 +109,11 @@ def _drifting(
     else:
         draws = draws + paths
     if is_count:
-        draws = np.clip(np.floor(draws + rng.random(draws.shape)), 0, 1 if isinstance(model.noise, Binomial) else None)
+        draws = np.clip(
+            np.floor(draws + rng.random(draws.shape)),
+            0,
+            1 if isinstance(model.noise, Binomial) else None,
+        )
     return draws if model.observation.limits is None else np.clip(draws, *model.observation.limits)
 
 

@@ -92,7 +92,9 @@ def describe_model(attrs: Mapping[str, Any], variables: Iterable[str]) -> str:
             for role, verb in roles.items()
             if (names := json.loads(attrs[role]))
         ]
-        more = f" Some move together, by {count(attrs['factors'], 'factor')}." * bool(attrs["factors"])
+        more = f" Some move together, by {count(attrs['factors'], 'factor')}." * bool(
+            attrs["factors"]
+        )
         return f"The series {'; they '.join(terms)}. They have {noise}{_scale(attrs)}.{more}"
     periods = listed(filter(None, map(_period, variables)))
     what = {
@@ -227,7 +229,7 @@ def _predictors(fit: Fit, level: float) -> list[str]:
 
 def _runs(signs: np.ndarray, times: pd.Index) -> str:
     """The longest runs of one sign."""
-    edges = np.r_[0, np.flatnonzero(np.diff(signs)) + 1, len(signs)]
+    edges = np.r_[0, np.flatnonzero(np.diff(signs)) + 1, len(signs)].tolist()
     runs = [(start, stop) for start, stop in itertools.pairwise(edges) if signs[start]]
     longest = sorted(sorted(runs, key=lambda run: run[0] - run[1])[:_MOST_PERIODS])
 

@@ -72,7 +72,11 @@ def impact(
         results = _effects_of(each, options, is_strict=True)
         return with_summary(treated.combined(each, results, options.get("seed", 0)))
     intervention = intervention_at(start, y, X, model)
-    others = placebos_of(intervention, model, has_data=not is_modelled) if check_flag("placebos", placebos) else None
+    others = (
+        placebos_of(intervention, model, has_data=not is_modelled)
+        if check_flag("placebos", placebos)
+        else None
+    )
     fit = sample(intervention.before, **options)
     result = effect_of(intervention, fit, seed=options.get("seed", 0))
     if others is None:

@@ -18,7 +18,9 @@ _MOST_BACKDATED = 5
 _ENDS = {"median": 0.5, "lower": 0.025, "upper": 0.975}
 
 
-def placebos_of(real: Intervention, model: object, *, has_data: bool) -> dict[Hashable, Intervention]:
+def placebos_of(
+    real: Intervention, model: object, *, has_data: bool
+) -> dict[Hashable, Intervention]:
     """Each control, by its name, with the others as its own; and y at earlier starts, by theirs.
 
     A model of y alone says nothing of a control's, so then there are only those in time.
@@ -45,7 +47,9 @@ def placebos_of(real: Intervention, model: object, *, has_data: bool) -> dict[Ha
     return found
 
 
-def with_placebos(real: xr.Dataset, results: dict[Hashable, xr.Dataset], index: pd.Index) -> xr.Dataset:
+def with_placebos(
+    real: xr.Dataset, results: dict[Hashable, xr.Dataset], index: pd.Index
+) -> xr.Dataset:
     """The rank is that of the mean effect's size, in its own sds, with 1 for the largest."""
     in_space = {name: own for name, own in results.items() if isinstance(name, str)}
     in_time = {name: own for name, own in results.items() if not isinstance(name, str)}
@@ -59,13 +63,18 @@ def with_placebos(real: xr.Dataset, results: dict[Hashable, xr.Dataset], index: 
     rank = 1 + sum(_score(own) >= _score(real) for own in in_space.values())
     found = {
         "placebo_effect": (("placebo", "time"), np.reshape(gaps, (-1, real.sizes["time"]))),
-        "placebo_before": (("placebo", "time_before"), np.reshape(before, (-1, real.sizes["time_before"]))),
+        "placebo_before": (
+            ("placebo", "time_before"),
+            np.reshape(before, (-1, real.sizes["time_before"])),
+        ),
         "placebo_mean_effect": (("placebo", "statistic"), intervals(in_space)),  # type: ignore[arg-type]
         "backdated_mean_effect": (("backdated", "statistic"), intervals(in_time)),
         "rank": rank,
     }
     starts = as_coordinate(index[list(in_time)], "backdated")  # type: ignore[index]
-    return real.assign(found).assign_coords(placebo=np.array(list(in_space), str), backdated=starts, statistic=list(_ENDS))
+    return real.assign(found).assign_coords(
+        placebo=np.array(list(in_space), str), backdated=starts, statistic=list(_ENDS)
+    )
 
 
 def _score(result: xr.Dataset) -> float:

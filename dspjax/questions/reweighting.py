@@ -52,7 +52,7 @@ def carried_over(fit: Fit, old: Model, ahead: Model, seed: int) -> dict[str, xr.
         dims, before = result[variable.group][stored]
         values = in_user_units(variable, values).reshape(*shape, *values.shape[1:])[rows]
         if name == "log_likelihood":
-            values = values[..., ~np.isnan(ahead.response)]
+            values = values[..., ~np.isnan(np.asarray(ahead.response))]
         if "time" in dims:
             values = np.concatenate([before, values], axis=dims.index("time"))
         is_total = name == "total_log_likelihood"

@@ -118,8 +118,8 @@ def _describe_treated(result: xr.Dataset, level: float) -> list[str]:
         for name, start in zip(result["series"].to_numpy(), starts, strict=True)
     ]
     return [
-        f"Over {len(items)} treated series the mean effect is {estimate(result['overall_effect'])}, "
-        f"with a {percent(level)} interval. In each it is:",
+        f"Over {len(items)} treated series the mean effect is "
+        f"{estimate(result['overall_effect'])}, with a {percent(level)} interval. In each it is:",
         *_first_few(items),
         "This assumes that no control was affected, and that nothing else changed at the starts.",
     ]

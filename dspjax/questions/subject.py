@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -80,7 +80,9 @@ def _of_model(model: Sweeping) -> Subject:
     if model.observation_dim != "time":
         raise ValueError(f"A {type(model).__name__} has no times to forecast. Use another model.")
     series = model.series if isinstance(model, Panel) else as_series(model.arguments["y"])
-    return Subject(series, lambda stop: until(model, stop), lambda rows: inputs_of(model, rows))
+    return Subject(
+        series, lambda stop: cast(Model, until(model, stop)), lambda rows: inputs_of(model, rows)
+    )
 
 
 def _on_grid(X: ArrayLike, series: Series, names: list[str] | None) -> Labelled:

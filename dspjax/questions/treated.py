@@ -42,7 +42,10 @@ def combined(
     each: Mapping[Hashable, Intervention], results: Mapping[Hashable, xr.Dataset], seed: int
 ) -> xr.Dataset:
     """From the earliest start on. An effect is NaN before its own series' start."""
-    first, index = min(own.first for own in each.values()), next(iter(each.values())).subject.series.index
+    first, index = (
+        min(own.first for own in each.values()),
+        next(iter(each.values())).subject.series.index,
+    )
     time, rows = as_coordinate(index[first:], "time"), []
     orders = _orders(each, next(iter(results.values()))["mean_effect"].size, seed)
     for (name, result), order in zip(results.items(), orders, strict=True):
@@ -55,7 +58,10 @@ def combined(
                 waiting = {"time": (own.first - first, 0)} if "time" in draws.dims else {}
                 row[str(variable)] = xr.Variable(draws.dims, values).pad(waiting)
         values = own.subject.series.values
-        row |= {"y": xr.Variable("time", values[first:]), "y_before": xr.Variable("time_before", values[:first])}
+        row |= {
+            "y": xr.Variable("time", values[first:]),
+            "y_before": xr.Variable("time_before", values[:first]),
+        }
         rows.append(xr.Dataset(row))
     result = xr.concat(rows, "series").transpose(..., "series")
     starts = as_coordinate(index[[own.first for own in each.values()]], "series")

@@ -21,7 +21,9 @@ from dspjax.wiring.model import Model
 
 _IN_EVERY_FORMAT = re.compile(r"y|signal|extra\..*|components\.0\.(beta|omega|prior\.(h|mu))")
 _ACCEPTANCE = re.compile(r"(^|^rows\.|\.prior\.)acceptance\.")
-_TUNING = re.compile(r"(rows\.|layers\.\d+\.)?(noise\.(inner\.)?)?tuning\.|factors\.noise\.tuning\.")
+_TUNING = re.compile(
+    r"(rows\.|layers\.\d+\.)?(noise\.(inner\.)?)?tuning\.|factors\.noise\.tuning\."
+)
 
 
 def check_storable(shapes: State) -> None:

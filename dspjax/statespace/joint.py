@@ -4,7 +4,7 @@ The draw is that of Durbin and Koopman (2002): simulate from the prior, and add 
 innovations of what the simulation leaves unexplained.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -101,7 +101,7 @@ def kalman_filter(
     system: System, belief: Belief, pushes: Vector | None = None, unroll: int = 1
 ) -> tuple[Belief, Prediction]:
     """The last belief and every prediction. `pushes` are means of the first series' innovations."""
-    first = np.eye(system.values.shape[1])[0] if system.values.ndim > 1 else 1
+    first = cast(Entry, np.eye(system.values.shape[1])[0] if system.values.ndim > 1 else 1)
 
     def forward(belief: Belief, now: tuple[Point, Vector | None]) -> tuple[Belief, Prediction]:
         point, push = now

@@ -131,7 +131,7 @@ class Observation(Frozen):
         return 0.0 if self.log_ceiling is None else xp.maximum(logs - self.log_ceiling, 0)
 
     def _check(self, series: Series, noise: Noise, power: float | None) -> None:
-        y, amounts = series.values, self.amounts(series.values)
+        y, amounts = series.values, np.asarray(self.amounts(series.values))
         if self.limits is not None:
             check_within(series, self.limits)
         if self.zeros is not None and isinstance(noise, Binomial):

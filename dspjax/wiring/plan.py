@@ -223,9 +223,13 @@ def move(
 
 def with_terms(model: "Model", whole: Move, group: Sequence[int]) -> Move:
     """The same kernels on fewer terms. The states of the others are held."""
-    fewer = move(model, dict(whole.kernels), group, group, noise=whole.noise, outliers=whole.outliers)
+    fewer = move(
+        model, dict(whole.kernels), group, group, noise=whole.noise, outliers=whole.outliers
+    )
     declaration = fewer.declaration if whole.scope == "at once" else whole.declaration
-    return dataclasses.replace(fewer, scope=whole.scope, passes=whole.passes, declaration=declaration)
+    return dataclasses.replace(
+        fewer, scope=whole.scope, passes=whole.passes, declaration=declaration
+    )
 
 
 def size_of(model: "Model", group: Sequence[int], *, noise: bool) -> int:

@@ -56,7 +56,9 @@ def statistics(state):
         for term, part in zip(row.model.components, row.components, strict=True):
             block = term.full_block(part)
             path, first = term.states(part), term.first_state(part)
-            turn = jnp.eye(len(first)) if block.transition is None else jnp.asarray(block.transition)
+            turn = (
+                jnp.eye(len(first)) if block.transition is None else jnp.asarray(block.transition)
+            )
             turn = jnp.kron(turn, jnp.eye(len(first) // len(turn)))
             steps = (path[1:, 0] - path[:-1] @ turn[0]) / jnp.sqrt(block.variances[1:, 0] + 1e-12)
             each[f"{term.name} steps"] = jnp.sum(steps**2)
@@ -80,7 +82,9 @@ def statistics(state):
     for i, (each, layers) in enumerate(zip(model.shared, state.layers, strict=True)):
         values[f"layer {i}"] = layers.signal[:, [1, -1]]
         parts = each.weights * layers.signal[..., None] * roots.T
-        values[f"along layer {i}"] = jnp.sum(parts * residuals.T, (1, 2)) / jnp.sum(parts**2, (1, 2)) ** 0.5
+        values[f"along layer {i}"] = (
+            jnp.sum(parts * residuals.T, (1, 2)) / jnp.sum(parts**2, (1, 2)) ** 0.5
+        )
         if (prior := layers.components[0].prior) is not None:
             values[f"background {i}"] = prior.background.log_variance
     return values
@@ -113,8 +117,8 @@ def test_the_sweep_of_counts():
 
 
 def unshifted(self, weights, old, new):
-    """The own states follow the mean, but not their first values."""
-    return SHIFTED(self, weights, old, new.replace(initial=old.initial))
+    """The own states go only half of the way with their mean."""
+    return SHIFTED(self, weights / 2, old, new)
 
 
 def too_sure(self, block, weights):

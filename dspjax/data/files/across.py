@@ -51,7 +51,7 @@ def find_across(cells: pd.DataFrame, header: int | None, missing: Collection[str
         | (head.year.sum(axis=1) == 2) & is_pair
         | (stamps.any(axis=1) & following & is_bare)
     )
-    for i in np.flatnonzero(candidates)[:5]:
+    for i in np.flatnonzero(candidates)[:5].tolist():
         if header is None and _is_data(head, i - 1):
             break
         if header in (None, head.rows[i]) and (across := _heading_at(head, i)):

@@ -21,7 +21,11 @@ _MOST_FACTORS = 8
 
 
 def noise_by_series(
-    noise: Noise, given: Mapping[str, object], index: pd.Index, names: Sequence[str], seen: np.ndarray
+    noise: Noise,
+    given: Mapping[str, object],
+    index: pd.Index,
+    names: Sequence[str],
+    seen: np.ndarray,
 ) -> Noise:
     """With each side input of shape (time, series). Those in `given` take the place of its own."""
 

@@ -128,14 +128,18 @@ def variables(model: "Panel") -> dict[str, Variable]:
             found[name] = entry._replace(dims=(*entry.dims, "series"))
     for term in row.components:
         found |= _shock_variables(term, "series")
-        found[f"{term.prefix}background_scale"] = Variable((f"{term.prefix}kind",) * len(term.shock_shape))
+        found[f"{term.prefix}background_scale"] = Variable(
+            (f"{term.prefix}kind",) * len(term.shock_shape)
+        )
     for i, shared in enumerate(model.shared):
         layers = f"{(name := _name(model, i))}_layer"
         found[f"{name}_ends"] = Variable((layers, f"{name}_end"), group=_STATISTICS)
         for term in _first(shared.layers).components:
             found |= _shock_variables(term, layers)
             for own, entry in _hyperparameters_of(term).items() if shared.part is None else ():
-                found[term.prefix + own] = entry._replace(scale=entry.scale * unit ** _has_units(term, own))
+                found[term.prefix + own] = entry._replace(
+                    scale=entry.scale * unit ** _has_units(term, own)
+                )
     return found
 
 
@@ -199,7 +203,10 @@ def _paths(state: PanelState) -> Iterator[tuple[Term, Array]]:
 
 
 def _hyperparameters_of(term: Term) -> dict[str, Variable]:
-    names = [*term.parameters, *["background"] * bool(term.prior and term.prior.background is not None)]
+    names = [
+        *term.parameters,
+        *["background"] * bool(term.prior and term.prior.background is not None),
+    ]
     return {name: term.variables[name] for name in names}
 
 

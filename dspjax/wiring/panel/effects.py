@@ -21,6 +21,7 @@ from dspjax.random.variates import normal
 from dspjax.statespace import joint
 from dspjax.statespace.filters import system_of
 from dspjax.terms.state import horseshoe_factors
+from dspjax.variables import Numbers
 from dspjax.wiring.panel.state import Effects, PanelState
 from dspjax.wiring.state import State
 
@@ -91,7 +92,7 @@ def draw_spreads(
             deviations=effects.deviations.at[:, j].set(drawn),
         ), None
 
-    return lax.scan(one, effects, np.flatnonzero(model.is_own))[0]
+    return lax.scan(one, effects, jnp.asarray(np.flatnonzero(model.is_own)))[0]
 
 
 def draw_tails(model: "Panel", effects: Effects, key: Array) -> Effects:
@@ -117,7 +118,7 @@ def draw_coefficients(
 
 def common_sds(model: "Panel", effects: Effects) -> Array:
     sds = jnp.sqrt(horseshoe_factors(effects.scales))
-    return model.reach * jnp.zeros(len(model.reach)).at[model.is_common].set(sds)
+    return jnp.zeros(len(model.reach)).at[model.is_common].set(sds) * model.reach
 
 
 def deviation_sds(model: "Panel", effects: Effects) -> Array:
@@ -125,11 +126,11 @@ def deviation_sds(model: "Panel", effects: Effects) -> Array:
     return model.is_own * model.reach * jnp.exp(logs)
 
 
-def starting(model: "Panel", totals: Array) -> Effects:
+def starting(model: "Panel", totals: Numbers) -> Effects:
     common = jnp.mean(totals, axis=0) * model.is_common
     return Effects(
         common=common,
-        deviations=(totals - common) * model.is_own,
+        deviations=(jnp.asarray(totals) - common) * model.is_own,
         log_spreads=jnp.full(common.shape, np.log(SPREAD)),
         log_tails=jnp.zeros((len(totals), model.groups.max() + 1)),
         scales=COMMON.start(jnp.zeros(model.is_common.sum()), anchor=0.0),

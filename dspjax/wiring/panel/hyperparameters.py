@@ -28,6 +28,16 @@ class Hyperparameters(Frozen):
     positions: Named
     """Of the parameters that have no units."""
 
+    def of_narrow_terms(self, row: Layer) -> "Hyperparameters":
+        """And of the noise. A wide term's scales are not worth a filter of all its states."""
+        wide = {
+            f"{t.prefix}{kind}"
+            for t in row.components
+            if t.is_wide
+            for kind in ("sd", "background")
+        }
+        return self.replace(log_scales={n: x for n, x in self.log_scales.items() if n not in wide})
+
 
 def starting(row: Layer) -> Hyperparameters:
     log_scales = {_SIGMA: jnp.zeros(())} if _sigma_scale(row.noise) is not None else {}

@@ -67,7 +67,7 @@ class Layer(Model):
 
     def largest_shocks(self, state: State) -> dict[str, Array]:
         """Of each term and kind, with their times. The rest are too small to be changes."""
-        length, found = len(self.response), {}
+        length, found = len(self.response), dict[str, Array]()
         count = min(_FEWEST_SHOCKS + length // _TIMES_FOR_ANOTHER, length)
         for term, own in zip(self.components, state.components, strict=True):
             if own.prior is not None and not term.is_error:
@@ -105,7 +105,7 @@ class Given(Term):
     whole: Block
     like: Term | None = None
     """A term whose loadings and transition it has. Built anew, their zeros cost nothing."""
-    weight: Array | None = None
+    weight: Numbers | None = None
     """A factor on those loadings."""
 
     def block(self, values: dict[str, Array]) -> Block:

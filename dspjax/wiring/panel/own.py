@@ -18,6 +18,9 @@ from dspjax.wiring.panel.state import PanelState
 from dspjax.wiring.state import State
 from dspjax.wiring.systems import log_resolved
 
+_POINTS_IN_A_SERIES = 16
+"""What a series says of a hyperparameter, for the first steps of its walk."""
+
 
 def draw_own(state: PanelState, key: Array) -> PanelState:
     """A sweep of each series' own terms and noise, given all the rest."""
@@ -27,28 +30,30 @@ def draw_own(state: PanelState, key: Array) -> PanelState:
 def move_hyperparameters(state: PanelState, key: Array) -> PanelState:
     """Each scale with the series' sds held, and then all with those in tow (Yu and Meng, 2011).
 
-    The second move integrates the rows' states out, and leaves them stale.
+    The second move integrates out the states of the rows' narrow terms, and leaves them stale.
     """
     centred_key, key = jax.random.split(key)
     logs = state.across(lambda row, _: relative_sds(row), key, at_once=True)
     log_scales, logs = draw_scales(state.hyperparameters.log_scales, logs, centred_key)
-    vector, unravel = ravel_pytree(state.hyperparameters.replace(log_scales=log_scales))
-    if not len(vector):
-        return state
+    whole = state.hyperparameters.replace(log_scales=log_scales)
+    vector, unravel = ravel_pytree(whole.of_narrow_terms(state.model.first_row))
+    state = state.replace(hyperparameters=whole)
 
     def moved(position: Position) -> PanelState:
-        return state.replace(hyperparameters=unravel(jnp.stack(position.parameters)))
+        own = unravel(jnp.stack(position.parameters))
+        return state.replace(hyperparameters=own.replace(log_scales=log_scales | own.log_scales))
 
     def log_density(position: Position) -> Array:
         at = moved(position)
         fits = at.across(lambda row, own, _: _log_likelihood(row, own), key, logs)
         return jnp.sum(fits) + hyperparameters.log_prior(at.model.first_row, at.hyperparameters)
 
-    size, length = len(vector), state.rows.y.size
-    target = Target(lambda _: None, log_density, (), _NoFilters(), length, (False,) * size)  # type: ignore[arg-type,return-value]
-    kernel = Metropolis((jump,), walks=size)
-    position, tuning = kernel(key, target, Position((), tuple(vector)), state.tuning)
-    state = moved(position).replace(tuning=tuning)
+    if size := len(vector):
+        worth = _POINTS_IN_A_SERIES * len(state.rows.y)
+        target = Target(lambda _: None, log_density, (), _NoFilters(), worth, (False,) * size)  # type: ignore[arg-type,return-value]
+        kernel, position = Metropolis((jump,), walks=2 * size), Position((), tuple(vector))
+        position, tuning = kernel(key, target, position, state.tuning)
+        state = moved(position).replace(tuning=tuning)
     return state.map_rows(lambda row, own, _: with_relative_sds(row, own), key, logs)
 
 
@@ -79,6 +84,8 @@ class _NoFilters(Filters):
 
 def _log_likelihood(row: State, logs: Named) -> Array:
     row = with_relative_sds(row, logs)
-    problem, held = row.model.problem_of(row, range(len(row.components)))(row)
+    terms = enumerate(row.model.components)
+    group = [i for i, term in terms if not term.is_wide or term.held]
+    problem, held = row.model.problem_of(row, group)(row)
     wall = log_resolved(row, row.model.noise.log_scale(row.noise))
     return row.model.filters.log_likelihood(problem) + held + wall

@@ -21,6 +21,7 @@ from dspjax.terms.state import Setting
 from dspjax.variables import Numbers, root_mean_square
 
 Role: TypeAlias = Literal["shared", "pooled", "own"]
+ROLES: tuple[Role, ...] = "shared", "pooled", "own"
 _START = 1e-6
 """The sd of a first state that a static coefficient stands in for."""
 
@@ -47,16 +48,16 @@ class Part(Frozen):
     """The coefficients of a regression that change."""
     is_regression: bool = static(default=False)
 
-    given: Term = host()
+    given: Term = host(default=None)
     """In a form that builds the same part again."""
-    changes: Term | None = host()
+    changes: Term | None = host(default=None)
     labels: Sequence[str] = host(default=())
-    placed: Term | None = host()
+    placed: Term | None = host(default=None)
     """The term that makes the columns, unless predictors do."""
     predictors: Sequence[str] = host(default=())
-    origins: np.ndarray = host()
+    origins: np.ndarray = host(default=None)
     """What each series' predictors are measured from; or the knots of a `Smooth`."""
-    traits: np.ndarray = host()
+    traits: np.ndarray = host(default=None)
     """(series, predictor): the value of one that never changes within a series, and else NaN."""
 
     @property
@@ -103,7 +104,9 @@ class Part(Frozen):
             return self.replace(loadings=loadings, changes=changes)
         values = self.with_traits(X, len(index))
         cure = "A forecast needs the future predictors of every series. Pass them as X."
-        check_known(values, np.ones(values.shape[:2], bool), (index, names, self.predictors), "X", cure)
+        check_known(
+            values, np.ones(values.shape[:2], bool), (index, names, self.predictors), "X", cure
+        )
         return self.replace(loadings=self._columns(values))
 
     def with_traits(self, X: Mapping[str, np.ndarray], length: int) -> np.ndarray:
@@ -141,10 +144,12 @@ def parts_of(
 
 def _of_times(term: Term, role: Role, setting: Setting) -> Part:
     placed, given = term.place(setting), term
-    changes: Term | None = placed.replace(level_scale=_START) if isinstance(placed, Trend) else placed
+    changes: Term | None = (
+        placed.replace(level_scale=_START) if isinstance(placed, Trend) else placed
+    )
     loadings, labels = np.zeros((len(setting.series.index), 0)), []
     if is_static := isinstance(placed, Season | Events):
-        loadings, changes = placed.design, None
+        loadings, changes = np.asarray(placed.design), None
         labels = list(placed.labels()[f"{placed.prefix}coef"])
         labels += [f"knot_{k + 1}" for k in range(loadings.shape[1] - len(labels))]
     if isinstance(placed, Season) and (placed.prior or placed.wander):

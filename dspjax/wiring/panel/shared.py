@@ -10,6 +10,7 @@ from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve, solve_triangular
 
@@ -18,9 +19,9 @@ from dspjax.noise.offset import KnownState
 from dspjax.statespace.system import Block, Draw, integrate, split, stack
 from dspjax.terms.paths import Paths
 from dspjax.terms.state import TermState
-from dspjax.wiring.panel.effects import common_sds
+from dspjax.wiring.panel.effects import common_sds, deviation_sds
 from dspjax.wiring.panel.layer import Given, Shared
-from dspjax.wiring.panel.state import PanelState
+from dspjax.wiring.panel.state import Effects, PanelState
 from dspjax.wiring.state import State
 from dspjax.wiring.systems import blocks_of
 
@@ -33,7 +34,7 @@ class Own(NamedTuple):
     inverse_root: Array
 
     def mean(self, block: Block, weights: Array) -> tuple[Block, TermState]:
-        """The path whose multiples by the weights come nearest to the series' own, and its prior."""
+        """The prior and the value of the path whose multiples come nearest to the series' own."""
         roots = weights[:, None, None] * self.inverse_sds
         variances = 1 / jnp.sum(roots**2, axis=0)
         omega = variances * jnp.sum(roots * self.draw.shocks, axis=0)
@@ -66,7 +67,7 @@ class Moving(NamedTuple):
 
     owns: list[Own]
     residuals: Array
-    common: Array
+    effects: Effects
 
 
 def draw_shared(state: PanelState, key: Array) -> PanelState:
@@ -75,7 +76,7 @@ def draw_shared(state: PanelState, key: Array) -> PanelState:
         return state.map_rows(lambda row, key: row.model.draw_states(row, key), key)
     row_key, own_key, *keys = jax.random.split(key, 2 + len(state.layers))
     owns, residuals, precisions = state.across(_draw_row, row_key)
-    moving, layers = Moving(owns, residuals, state.effects.common), []
+    moving, layers = Moving(owns, residuals, state.effects), []
     for shared, old, layer_key in zip(state.model.shared, state.layers, keys, strict=True):
 
         def one(moving: Moving, entry: tuple[Shared, State, Array]) -> tuple[Moving, State]:
@@ -89,7 +90,7 @@ def draw_shared(state: PanelState, key: Array) -> PanelState:
             lambda i, term, own: term.with_draw(own, draws[i], jax.random.fold_in(key, i))
         ).summed()
 
-    state = state.replace(layers=tuple(layers), effects=state.effects.replace(common=moving.common))
+    state = state.replace(layers=tuple(layers), effects=moving.effects)
     return state.map_rows(with_draws, own_key, [own.draw for own in moving.owns])
 
 
@@ -99,7 +100,9 @@ def _draw_row(row: State, key: Array) -> tuple[list[Own], Array, Array]:
     drawn = row.model.filters.draw_system(key, stack(blocks, values, precisions))
     for block, draw in zip(blocks, split(drawn, blocks), strict=True):
         root = block.initial_root + least * jnp.eye(len(draw.initial))
-        owns.append(Own(draw, lax.rsqrt(jnp.maximum(block.variances, least**2)), jnp.linalg.inv(root)))
+        owns.append(
+            Own(draw, lax.rsqrt(jnp.maximum(block.variances, least**2)), jnp.linalg.inv(root))
+        )
         values -= jnp.sum(block.loadings * draw.states, axis=1) + block.columns @ draw.coefficients
     return owns, values, precisions
 
@@ -118,10 +121,18 @@ def _sweep_layer(
     for i, (block, _) in zip(terms, means, strict=True):
         like = (term := row.model.components[i]).replace(held=term.values(row.components[i]))
         givens.append(Given(whole=block, like=like, weight=weight, name=f"mean_{term.name}"))
-    columns = model.uniform_columns if shared.part is None else jnp.ones((length, 1))
-    variances = shared.has_columns * common_sds(model, state.effects)[shared.columns] ** 2
-    givens.append(Given(whole=Block(columns=columns, column_variances=variances), name="start"))
-    nothing, start = jnp.zeros((length, 0)), shared.has_columns * moving.common[shared.columns]
+    # The static coefficients move too, since a path could otherwise not leave its start.
+    effects, alike = moving.effects, np.flatnonzero(model.is_own & model.is_uniform)
+    pulls = steady[:, None] / deviation_sds(model, effects)[:, alike] ** 2
+    mean_variances = 1 / jnp.sum(steady[:, None] * pulls, axis=0)
+    mean = mean_variances * jnp.sum(pulls * effects.deviations[:, alike], axis=0)
+    start = jnp.append(shared.has_columns * effects.common[shared.columns], mean)
+    variances = shared.has_columns * common_sds(model, effects)[shared.columns] ** 2
+    columns = model.uniform_columns("is_common") if shared.part is None else jnp.ones((length, 1))
+    columns = jnp.hstack([columns, shared.is_steady * model.uniform_columns("is_own")])
+    static = Block(columns=columns, column_variances=jnp.append(variances, mean_variances))
+    givens.append(Given(whole=static, name="start"))
+    nothing = jnp.zeros((length, 0))
     old = [*(own for _, own in means), _state_of(nothing, nothing, nothing[0], start)]
     whole = layer.replace(
         model=shared.layers.beside(givens),
@@ -137,15 +148,22 @@ def _sweep_layer(
     count, owns = len(layer.components), list(moving.owns)
     for i, before, after in zip(terms, old, swept.components[count:], strict=False):
         owns[i] = owns[i].shifted(steady * shared.is_steady, before, after)
-    moving = Moving(
-        owns,
-        moving.residuals - weights * (swept.signal - whole.signal),
-        moving.common.at[shared.columns].add(swept.components[-1].coefficients - start),
+    common, mean = jnp.split(swept.components[-1].coefficients - start, [len(variances)])
+    effects = effects.replace(
+        common=effects.common.at[shared.columns].add(common),
+        deviations=effects.deviations.at[:, alike].add(shared.is_steady * steady[:, None] * mean),
     )
+    moving = Moving(owns, moving.residuals - weights * (swept.signal - whole.signal), effects)
     layer = swept.replace(model=shared.layers, components=swept.components[:count]).summed()
     return moving, strongly_typed(layer.replace(model=None))
 
 
 def _state_of(beta: Array, omega: Array, initial: Array, coefficients: Array) -> TermState:
-    priors = {"prior": None, "initial_prior": None}
-    return TermState(beta=beta, omega=omega, initial=initial, coefficients=coefficients, **priors)
+    return TermState(
+        beta=beta,
+        omega=omega,
+        initial=initial,
+        coefficients=coefficients,
+        prior=None,
+        initial_prior=None,
+    )

@@ -81,7 +81,7 @@ class PanelState(WithExtra):
             model = model.replace(noise=model.noise.replace(offset=offset))
             return function(row.replace(model=model), *others)
 
-        parts = self.model.rows, self.rows, self.offsets, *trees
+        parts: PyTree = self.model.rows, self.rows, self.offsets, *trees
         if at_once:
             return jax.vmap(one)(*parts, jax.random.split(key, len(self.rows.y)))
         return across(one, key, *parts, shard=self.model.shard)

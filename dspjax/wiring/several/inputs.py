@@ -101,7 +101,7 @@ def series_seen(each: Sequence[Series]) -> Series:
 def _check_distinct(each: Sequence[Series]) -> None:
     """A copy would leave no noise to estimate."""
     correlations = pd.DataFrame(values_of(each)).corr(min_periods=8).to_numpy()
-    for later, first in np.argwhere(np.tril(correlations**2 > 1 - _ALIKE, -1)):
+    for later, first in np.argwhere(np.tril(correlations**2 > 1 - _ALIKE, -1)).tolist():
         raise ValueError(
             f"The series {each[later].name!r} of Y duplicates {each[first].name!r}, up to its "
             "units, so it has no noise of its own. Drop one of the two."
