@@ -15,7 +15,7 @@ STATISTICAL := tests/competitors tests/studies tests/priors tests/noise tests/mo
 	tests/posterior/test_forecast.py tests/statespace/test_spline.py \
 	tests/composition/test_priors_alone.py tests/composition/test_states_alone.py \
 	tests/choosing tests/random tests/terms/test_origins.py \
-	tests/several/test_draws.py tests/questions/test_reweighting.py \
+	tests/panel/test_joint.py tests/questions/test_drift.py tests/several/test_draws.py tests/questions/test_reweighting.py \
 	$(filter-out %/test_kernels.py %/test_accelerator.py,$(wildcard tests/models/test_*.py))
 # These compile large sweeps again. tests/released and tests/questions do as much on every Python.
 REPEATED := tests/cli/test_questions.py tests/several/test_fits.py \

@@ -8,6 +8,7 @@ nav:
       - When did it change?: changes.md
       - What did an intervention do?: impact.md
       - How does an effect vary?: regression.md
+      - What do related series teach each other?: panels.md
       - How do series move together?: several-series.md
   - Tasks:
       - Read a file or a frame: data.md

@@ -91,8 +91,9 @@ def _one_id(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     if len(ids) > 1:
         raise ValueError(
             f"{name} holds {len(ids):,} series ({listed(ids)}), where one belongs. Select the rows "
-            f"of one {SERIES_ID}, or fit them all: dspjax.sample_many({{name: dspjax.auto("
-            "y.dropna()) for name, y in dspjax.data.wide(frame).items()})."
+            f"of one {SERIES_ID}, or fit them all: together by dspjax.auto(frame), or apart by "
+            "dspjax.sample_many({name: dspjax.auto(y.dropna()) for name, y in "
+            "dspjax.data.wide(frame).items()})."
         )
     return frame.drop(columns=SERIES_ID)
 

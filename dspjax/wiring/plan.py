@@ -18,6 +18,7 @@ from dspjax.moves.slides import slide
 from dspjax.moves.target import Kernel
 from dspjax.moves.trades import flip, trade
 from dspjax.moves.whole import Shift, TurnPhi
+from dspjax.noise.offset import Offset
 from dspjax.noise.outliers import Outliers
 from dspjax.terms.base import Term
 from dspjax.terms.parameters import HalfNormal
@@ -169,7 +170,8 @@ def _of_single_times(model: "Model", group: list[int]) -> list[Move]:
     if not _has_sites(model, group):
         return []
     length, parallel = model.response.shape[-1], model.filters.parallel
-    runs = (run,) * 3 * isinstance(model.noise, Outliers)
+    noise = model.noise.noise if isinstance(model.noise, Offset) else model.noise
+    runs = (run,) * 3 * isinstance(noise, Outliers)
     if length > (SHORTEST_IN_WINDOWS if parallel else LONG_SERIES):
         kernels: dict[str, Kernel] = {"sites": sites, "trades": Metropolis((trade,) * 2 + runs)}
         whole = move(model, kernels, group, group, outliers=True)

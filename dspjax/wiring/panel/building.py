@@ -17,7 +17,7 @@ from dspjax.wiring.panel.parts import Part
 from dspjax.wiring.panel.rough import Rough, Units
 from dspjax.wiring.several.across import Tree, stacked
 
-_MOST_FACTORS = 8
+_MOST_FACTORS, _NO_SHOCKS = 8, 1e-7
 
 
 def noise_by_series(
@@ -86,8 +86,10 @@ def layers_of(parts: Sequence[Part], fit: Rough, factors: int) -> tuple[Shared, 
             for part, stop in zip(parts, stops, strict=True)
             if part.is_common and part.loadings.ndim == 2
         ]
+        # A jump in a factor could as well be one in a few series, and chains would stick at either.
+        calm = [term.replace(tau=term.tau and _NO_SHOCKS) for term in terms]
         main = Shared(
-            layers=stacked([_layer(path, terms) for path in paths]),
+            layers=stacked([_layer(path, calm if k else terms) for k, path in enumerate(paths)]),
             weights=np.vstack([np.ones(len(sds)), *axes])[:, None],
             is_steady=np.ones(len(paths)),
             columns=np.tile(np.concatenate(columns), (len(paths), 1)),
