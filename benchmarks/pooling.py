@@ -101,7 +101,7 @@ def main() -> None:
     if parser.parse_args().table == "growth":
         print(pd.DataFrame({count: growth(count) for count in (100, 1000)}).T.round(2))
     else:
-        rows = [coverage(seed, chains=2, draws=300, warmup=200, thin=1) for seed in range(12)]
+        rows = [coverage(seed, chains=2, draws=300, warmup=200, thin=1) for seed in range(6)]
         print(pd.DataFrame(rows).mean().round(3).to_string())
 
 

@@ -30,7 +30,11 @@ def panels(folder: Path) -> dict[str, pd.DataFrame]:
     packs = pd.read_csv(folder / "panels/cigarettes.csv", index_col=0).drop(columns="California")
     retail = pd.read_csv(folder / "panels/retail_australia.csv", index_col=0, parse_dates=True)
     retail = retail.dropna(axis=1)
-    return {"cigarettes": packs, "retail": retail, "retail, half-yearly": retail.resample("6MS").sum()}
+    return {
+        "cigarettes": packs,
+        "retail": retail,
+        "retail, half-yearly": retail.resample("6MS").sum(),
+    }
 
 
 def placebos(Y: pd.DataFrame, start: object, sampling: dict) -> dict[str, float]:
@@ -39,11 +43,16 @@ def placebos(Y: pd.DataFrame, start: object, sampling: dict) -> dict[str, float]
     for name, fit, _ in common.fitted({name: own.before for name, own in each.items()}, **sampling):
         for method, found in ends.items():
             result = effect_of(each[name]._replace(learns_drift=method == "impact"), fit, seed=0)
-            found.append(np.quantile(result["mean_effect"] / result["y"].mean(), [0.025, 0.5, 0.975]))
+            found.append(
+                np.quantile(result["mean_effect"] / result["y"].mean(), [0.025, 0.5, 0.975])
+            )
     row = {"series": Y.shape[1]}
     for method, found in ends.items():
         lower, median, upper = np.transpose(found)
-        row |= {f"{method}: exclude 0": np.sum(lower * upper > 0), f"{method}: width": np.mean(upper - lower)}
+        row |= {
+            f"{method}: exclude 0": np.sum(lower * upper > 0),
+            f"{method}: width": np.mean(upper - lower),
+        }
     return row | {"spread": 3.92 * np.mean(median**2) ** 0.5}
 
 

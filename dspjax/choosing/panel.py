@@ -156,7 +156,7 @@ def _trend(length: int, readings: list[Reading], *, is_real: bool) -> Trend:
     A slope in the log of a count runs away, so counts have only a drift.
     """
     permanence = np.median([own.fit.permanence for own in readings])
-    lasting = np.clip((permanence / _LASTING) ** 2, 0.02, 1)
+    lasting = np.clip((permanence / _LASTING) ** 3, 0.02, 1)
     rise = np.median([own.fit.drift_score for own in readings]) ** 2
     start = min(length**-0.5, 0.3)
     trend = Trend(
@@ -164,7 +164,7 @@ def _trend(length: int, readings: list[Reading], *, is_real: bool) -> Trend:
         drift=True,
         prior=DynamicHorseshoe(phi=0.5, background=rounded(0.3 * lasting), bound=5.0),
         tau=rounded(np.clip(0.7 * start, 0.02, 0.1) * lasting),
-        drift_scale=rounded(start * max(lasting * is_real, 0.02, rise / (rise + 25))),
+        drift_scale=rounded(start * max(lasting * is_real, 0.02, (rise / (rise + 25)) ** 2)),
     )
     if not is_real:
         return trend

@@ -17,7 +17,7 @@ SALES = SALES.rename_axis("month").reset_index().drop(columns="name")
 SALES["store"], SALES["brand"] = np.repeat([1, 2, 3], 64), np.tile(np.repeat(["a", "b"], 32), 3)
 SALES["price"] = (2 + MARKET.X[..., 0].T.ravel()).round(2)
 SALES.loc[SALES["month"] >= "2012-05", "sales"] = np.nan
-COMMAND = "forecast sales.csv --all --x price --period none"
+COMMAND = "forecast sales.csv --all --x price"
 
 
 class Stopped(BaseException):

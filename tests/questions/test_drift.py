@@ -13,9 +13,9 @@ SHORT, BEFORE, AFTER = {"chains": 1, "draws": 300, "warmup": 100, "thin": 1}, 24
 
 
 def regions(rng, count=12, bend=0.15):
-    """They share a walk, and each has a slope that wanders."""
+    """They share a walk, and each has a slope that wanders. None nears zero, where draws stop."""
     shape = BEFORE + AFTER, count
-    Y = rng.normal(0, 2, (shape[0], 1)).cumsum(axis=0) + rng.normal(0, 0.5, shape)
+    Y = 100 + rng.normal(0, 2, (shape[0], 1)).cumsum(axis=0) + rng.normal(0, 0.5, shape)
     Y += (bend * rng.normal(size=shape)).cumsum(axis=0).cumsum(axis=0)
     return pd.DataFrame(Y, columns=[f"r{i}" for i in range(count)])
 
