@@ -2,8 +2,8 @@
 
     python -m benchmarks.real.drift FOLDER [--quick] [--part development]
 
-"alone" is the same fit without the drift that is learned from the controls. The spread is 3.92 times
-the root mean square of the estimates. It and the widths are shares of each series' mean.
+"alone" is the same fit without the drift that is learned from the controls. The spread is 3.92
+times the root mean square of the estimates. It and the widths are shares of each series' mean.
 """
 
 from pathlib import Path

@@ -1,5 +1,6 @@
 """The terms, noise and transform that `auto` puts together, with a note on each choice."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, overload
 
 import numpy as np
@@ -33,7 +34,7 @@ FEWEST_PEERS = 5
 
 @overload
 def auto(
-    y: pd.Series,
+    y: pd.Series | Sequence[float],
     X: ArrayLike | None = ...,
     *,
     holidays: str | None = ...,
@@ -41,7 +42,7 @@ def auto(
     period: Periods | None = ...,
 ) -> Additive: ...
 @overload
-def auto(
+def auto(  # type: ignore[overload-cannot-match]  # without its stubs, pandas matches anything
     y: ArrayLike,
     X: ArrayLike | None = ...,
     *,

@@ -59,7 +59,7 @@ def changepoints(
 
     An `Additive` fit's changes are read from its shocks, and `var` may name one term. They have a
     `kind`, a `term`, and 95% intervals such as `time_lower` to `time_upper`. So have a
-    `Panel`'s, whose `series` is "all" for a shared change. Their sizes are on the scale of the terms.
+    `Panel`'s, whose `series` is "all" for a shared change. Their sizes are on the terms' scale.
 
     Returns:
         A row for each shift: the first `time` of the new regime, `probability` and `size`.

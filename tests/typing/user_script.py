@@ -17,7 +17,7 @@ def right(y: pd.Series) -> None:
     noise = dsp.Outliers(noise=dsp.StudentT(df=4, sigma_scale=2.0))
     assert_type(dsp.TrendFilter(y, order=1, prior=prior, noise=noise), dsp.TrendFilter)
     assert_type(prior.replace(phi=0.9), dsp.DynamicShrinkage)
-    assert_type(dsp.auto(y, holidays="US"), dsp.Additive)
+    assert_type(dsp.auto([1.0, 2.0, 4.0], period=()), dsp.Additive)
     terms = [dsp.terms.Trend(damped=True), dsp.terms.Season(12), dsp.terms.Events(holidays="US")]
     fit = dsp.sample(dsp.Additive(y, terms), draws=500, keep=["signal"])
     assert_type(dsp.forecast(fit, horizon=3, exposure=2.0), xr.Dataset)
