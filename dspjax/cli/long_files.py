@@ -11,7 +11,7 @@ from dspjax.cli.inputs import READING, names_in, quoted, read_inputs
 from dspjax.cli.messages import in_flags
 from dspjax.data import find_column, read_table
 from dspjax.data.columns import index_rows_by_time, time_candidates
-from dspjax.data.files.long import is_named_as_series
+from dspjax.data.files.long import is_named_as_series, one_spelling
 from dspjax.data.labels import SERIES_ID
 from dspjax.data.notes import note
 from dspjax.errors import Option, OptionError
@@ -112,11 +112,10 @@ def _of_long(table: pd.DataFrame, options: Namespace) -> PanelInputs:
     if (lacking := table[ids].isna().any(axis=1)).any():
         raise ValueError(f"A row at {table.index[lacking][0]} lacks its {quoted(ids)}. Fill it in.")
     labels = table[ids].convert_dtypes().astype(str).reset_index(drop=True)
-    names = (
-        labels[ids[0]].str.cat([labels[name] for name in ids[1:]], sep="/")
-        if ids[1:]
-        else labels[ids[0]]
-    )
+    for name in ids:  # A spelling is another series only if both have a row that is else the same.
+        keys = labels.drop(columns=name).assign(ds=table.index)
+        labels[name] = one_spelling(labels[name], keys.groupby(list(keys)).ngroup())
+    names = labels[ids[0]].str.cat(labels[ids[1:]], sep="/") if ids[1:] else labels[ids[0]]
     rows = table[xs].reset_index(drop=True).assign(ds=table.index, y=table[ys[0]].to_numpy())
     rows[SERIES_ID] = names
     if (twice := rows[rows.duplicated([SERIES_ID, "ds"])]).size:

@@ -67,6 +67,11 @@ def test_a_long_file_with_predictors_is_a_panel(asked):
     assert model.predictors == ["price"] and len(model.series.index) == 28 and not errors
 
 
+def test_another_spelling_is_the_same_series(asked):
+    model, errors = asked(changed(3, "brand", "A"))
+    assert len(model.labels["series"]) == 6 and "'A' as another spelling of 'a'" in errors
+
+
 def test_without_predictors_a_panel_is_asked_for(asked):
     table = SALES.drop(columns="price")
     assert isinstance(asked(table, "forecast sales.csv --all")[0], dict)

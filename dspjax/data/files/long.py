@@ -30,7 +30,7 @@ def widened(table: pd.DataFrame, time: Hashable, written: pd.DataFrame) -> pd.Da
     naming = _unsynchronised(labels, times) if times.is_unique else _synchronised(labels, times)
     if naming is None:
         return None
-    columns, names = pd.factorize(_one_spelling(series_names(naming), times).replace("", "unnamed"))
+    columns, names = pd.factorize(one_spelling(series_names(naming), times).replace("", "unnamed"))
     rest = table.drop(columns=[time, *naming.columns])
     measures, facts = _measures(rest, columns)
     if (
@@ -110,7 +110,7 @@ def _numbers_series(column: pd.Series, table: pd.DataFrame, time: Hashable) -> b
     return is_named or column.nunique() * table[time].nunique() < 1.25 * len(table)
 
 
-def _one_spelling(names: pd.Series, times: pd.Series) -> pd.Series:
+def one_spelling(names: pd.Series, times: pd.Series) -> pd.Series:
     """Names that differ only in case or a full stop are one series, unless they share a time."""
     spellings: dict[str, str] = {}
     usual = {
