@@ -48,12 +48,6 @@ class DynamicRegression(Additive):
 
     _centres: ClassVar[bool] = True
 
-    def __new__(cls, y: object = None, X: ArrayLike = (), *_: object, **options: object) -> Self:
-        from dspjax.models.measurements import MeasuredRegression  # which is a subclass
-
-        own = MeasuredRegression if cls is DynamicRegression and is_design(X) else cls
-        return cast(Self, super().__new__(own))
-
     def __init__(
         self,
         y: Any,
@@ -83,6 +77,14 @@ class DynamicRegression(Additive):
             fewest=order + 3,
         )
         self.arguments.update({"prior": stored(prior, series), "X": X, "order": order} | choices)
+
+    def __new__(cls, y: object = None, X: ArrayLike = (), *_: object, **options: object) -> Self:
+        from dspjax.models.measurements import MeasuredRegression  # which is a subclass
+
+        own = MeasuredRegression if cls is DynamicRegression and is_design(X) else cls
+        return cast(Self, super().__new__(own))
+
+    __new__.__wrapped__ = __init__  # type: ignore[attr-defined]  # for its signature
 
     @property
     def contributions(self) -> tuple[str, ...]:

@@ -89,4 +89,4 @@ def _uses_inference_data() -> bool:
 
 def is_gibbs(fit: Fit | xr.Dataset) -> bool:
     """Whether a fit, or its posterior, is of a sampler of the user's own."""
-    return getattr(fit, "attrs", {}).get("model") == "Gibbs"
+    return isinstance(attrs := getattr(fit, "attrs", None), dict) and attrs.get("model") == "Gibbs"

@@ -111,7 +111,7 @@ def backtest(
     level, tables = options.get("level", 0.95), {}
     for name, subject in subjects.items():
         rows = {
-            (i, j): _score_draws(draws[..., j], truth[i, j], level)
+            (i, j): _score_draws(np.atleast_3d(draws)[..., j], truth[i, j], level)
             for i, draws in _forecasts(models[name], subject, horizon, name, **options)
             for j in range(table.shape[1])
             if (i, j) in truth
@@ -246,7 +246,6 @@ def _forecasts(
         jobs[Job(model, own, draws)] = i
     vectorize = platform() != "cpu" if vectorize is None else vectorize
     problems: list[str] = []
-    width_of_y = subject.series.values[0].size
     with progress_bar(progress, sum(job.schedule.sweeps for job in jobs)) as bar:
         for group, width in batches(list(jobs), bar, vectorize=vectorize, batch_size=None):
             for job in group:
@@ -262,7 +261,7 @@ def _forecasts(
                     future = forecast(
                         fit, horizon=horizon, seed=settings.seed, model=job.model, **inputs
                     )
-                yield jobs.pop(job), future["y"].to_numpy().reshape(-1, horizon, width_of_y)
+                yield jobs.pop(job), future["y"].to_numpy().reshape(-1, *future["y"].shape[2:])
     if problems:
         message = Message(f"{name}, at {len(problems)} of {len(models)} origins: ", problems[0])
         warnings.warn(message, ConvergenceWarning, stacklevel=4)
