@@ -80,8 +80,9 @@ def numpyro_step(
     Examples:
         >>> import jax
         >>> from numpyro.infer import NUTS
-        >>> step = dsp.numpyro_step(NUTS, lambda s: -s["x"] ** 2 / 2, variables="x", step_size=0.5)
-        >>> bool(step({"x": jax.numpy.array(5.0)}, jax.random.key(0))["x"] < 5)
+        >>> options = {"variables": "x", "step_size": 0.5, "repeats": 50}
+        >>> step = dsp.numpyro_step(NUTS, lambda s: -s["x"] ** 2 / 2, **options)
+        >>> bool(abs(step({"x": jax.numpy.array(9.0)}, jax.random.key(0))["x"]) < 4)
         True
     """
     check_count("repeats", repeats, least=1)
