@@ -69,7 +69,7 @@ def rank_scales(
     is_count = seen.min() >= 0 and not np.any(seen % 1)
     if is_count and seen.max() == 1:
         return [Scale("yes or no", counts=Binomial())]
-    cell = max(np.diff(np.unique(seen)).min(), 1e-9 * np.ptp(seen)) if np.any(seen % 1) else 1.0
+    cell = _cell(seen) if np.any(seen % 1) else 1.0
     logit = _logit(seen, *limits)
     real = functools.partial(_real, groups=groups, cell=cell, logit=logit, has_effects=has_effects)
     is_small = is_count and np.median(seen[seen > 0]) < _SMALL_COUNT
@@ -86,6 +86,14 @@ def rank_scales(
             for own in apart
         ]
     return sorted(found, key=lambda own: -own.evidence)
+
+
+def _cell(seen: np.ndarray) -> float:
+    """What y may be rounded to: its least gap, unless a steep line makes all its gaps wide."""
+    gaps, finest = np.diff(np.unique(seen)), 1e-9 * np.ptp(seen)
+    changes = np.abs(np.diff(gaps))
+    unevenness = np.median(changes[changes > finest]) if np.any(changes > finest) else np.inf
+    return float(max(min(gaps.min(), 100 * unevenness), finest))
 
 
 def _real(

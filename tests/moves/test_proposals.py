@@ -69,7 +69,7 @@ def simulate(key, shape):
 
 
 def statistics(position):
-    (prior,), values, factors = position
+    (prior,), values, factors = position.priors, position.parameters, position.factors
     shocks = presence(prior.h, typical_h(prior)).reshape(LENGTH, -1)
     return {
         **PRIOR.record(prior),
