@@ -1,8 +1,10 @@
 """A country's public holidays, from the `holidays` package, under names that hold in every year."""
 
 import datetime
+import functools
 import re
 import warnings
+from collections import Counter, defaultdict
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,33 +16,73 @@ Days = dict[str, np.ndarray]
 """The sorted days of each event, by its name."""
 
 _LAST_YEAR = 2100
+_KNOWN_LAWS = range(2025, 2030)
+"""A holiday that stops after these years was not abolished: the package's table of it has ended."""
 _OF_ONE_YEAR = re.compile(r" \(estimated\)|, estimated(?=\))|(?<=\(substituted) from [^)]*")
 
 
-def holidays_of(code: str, years: range) -> tuple[Days, list[int]]:
-    """The holidays from these years on, as the package names them, and the years it has in full.
+def holidays_of(code: str, years: range, *, regional: bool = True) -> tuple[Days, list[int]]:
+    """Return the days of each holiday from these years on, and the years that are listed in full.
 
-    Easter is added if these years keep Christmas and not Easter.
+    With `regional`, a whole country also has the days that most of its regions keep. Easter is
+    added if these years keep Christmas and not Easter.
     """
     from dateutil.easter import easter
 
     calendar, whole = country_list(code), []
     every = range(max(years.start, 1), min(max(years.stop, _LAST_YEAR + 1), datetime.MAXYEAR))
-    for year in every:
-        # The package warns of a year for which it lacks the lunar feasts.
+    for year in sorted({*every, *range(_KNOWN_LAWS.start, _LAST_YEAR + 1)}):
+        # The package warns of a year for which it lacks the lunar feasts, in some countries.
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             calendar.get(datetime.date(year, 1, 1))
         whole += [year] * (not any(each.category is UserWarning for each in caught))
+    names = {day: calendar.get_list(day) for day in calendar}
+    # The far years of every region are slow to list, and matter only if the near ones add a day.
+    if regional and "-" not in code and _of_most_regions(code, years).keys() - names.keys():
+        names = _of_most_regions(code, every) | names
+    last = _end_of_tables(names)
     days: dict[str, list[datetime.date]] = {}
-    for day in sorted(calendar):
-        for name in calendar.get_list(day):
+    for day in sorted(day for day in names if day.year in every):
+        for name in names[day]:
             days.setdefault(name, []).append(day)
     kept = [name for name, own in days.items() if own[0].year in years]
     if "Christmas Day" in kept and not any("Easter" in n or "Good Friday" in n for n in kept):
         days["Easter Sunday"] = [easter(year) for year in every]
     listed = {name: np.array(days[name], "M8[D]") for name in sorted(days)}
-    return listed, sorted({day.year for day in calendar}.intersection(whole))
+    known = {day.year for day in calendar if every.start <= day.year <= last}
+    return listed, sorted(known.intersection(whole))
+
+
+@functools.lru_cache(16)
+def _of_most_regions(code: str, years: range) -> dict[datetime.date, list[str]]:
+    """Find the days that more than half of a country's regions keep, with their usual names."""
+    regions, votes = country_list(code).subdivisions, defaultdict(list)
+    for region in regions:
+        calendar = country_list(f"{code}-{region}")
+        with warnings.catch_warnings(action="ignore"):
+            for year in years:
+                calendar.get(datetime.date(year, 1, 1))
+        for day in calendar:
+            votes[day].append(tuple(calendar.get_list(day)))
+    return {
+        day: list(Counter(names).most_common(1)[0][0])
+        for day, names in votes.items()
+        if 2 * len(names) > len(regions)
+    }
+
+
+def _end_of_tables(names: dict[datetime.date, list[str]]) -> int:
+    """Find the last year before a yearly holiday, such as Diwali, drops out of the list for good."""
+    years, run, ends = defaultdict(set), len(_KNOWN_LAWS), [datetime.MAXYEAR]
+    for day, own in names.items():
+        for name in own:
+            years[lasting_name(name)].add(day.year)
+    for own in years.values():
+        last = max(own)
+        if _KNOWN_LAWS.stop <= last < _LAST_YEAR - run and own >= {*range(last - run, last)}:
+            ends.append(last)
+    return min(ends)
 
 
 def country_list(code: str) -> "HolidayBase":

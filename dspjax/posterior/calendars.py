@@ -96,7 +96,8 @@ def _of_format_2(groups: Groups, model: Additive, term: Events) -> Calendar:
     index, step, own = model.series.index, model.series.step, term.dates or {}
     weeks = term.weeks or (usual_weeks(index[:1]) if weeks_in(step) else None)
     spans, dim = spans_of(index, step, weeks), f"{term.prefix}coef"
-    shown, years = holidays_of(term.holidays, years_near(spans)) if term.holidays else ({}, [])
+    code, near = term.holidays, years_near(spans)
+    shown, years = holidays_of(code, near, regional=False) if code else ({}, [])
     labels = next((group[dim].to_numpy() for group in groups.values() if dim in group.coords), None)
     if labels is None:  # as in a checkpoint of the warm-up
         columns = term.columns_for(shown, spans, model.components)

@@ -15,7 +15,8 @@ def other_data(saved: Groups, own: Groups) -> str | None:
     """How a fit's groups differ from a model's `data_groups`, in what both of them hold."""
     pairs = [(saved[name], group) for name, group in own.items() if name in saved]
     for old, new in pairs:
-        for name in old.data_vars.keys() & new.data_vars.keys():
+        # The chances of zero are not data: they follow from y and today's list of holidays.
+        for name in (old.data_vars.keys() & new.data_vars.keys()) - {"zero_probability"}:
             if not np.array_equal(old[name], new[name], equal_nan=True):
                 return f"other data (its {name} has other values)"
     for old, new in pairs:
