@@ -11,7 +11,8 @@ from dspjax.cli.inputs import READING, names_in, quoted, read_inputs
 from dspjax.cli.messages import in_flags
 from dspjax.data import find_column, read_table
 from dspjax.data.columns import index_rows_by_time, time_candidates
-from dspjax.data.files.long import is_named_as_series, one_spelling
+from dspjax.data.files.identifiers import identifiers
+from dspjax.data.files.long import one_spelling
 from dspjax.data.labels import SERIES_ID
 from dspjax.data.notes import note
 from dspjax.errors import Option, OptionError
@@ -28,6 +29,8 @@ class PanelInputs(NamedTuple):
     """The columns that name each series, if there are several."""
     faults: dict[str, str]
     """Why each series that was left out is."""
+    measure: str | None = None
+    """The column of a long file that is fitted."""
 
     @property
     def last(self) -> object:
@@ -82,22 +85,21 @@ def _of_long(table: pd.DataFrame, options: Namespace) -> PanelInputs:
         return list(dict.fromkeys(str(find_column(table, name)) for name in names_in(given, table)))
 
     xs, ys, ids = columns(options.x), columns(options.y), columns(options.by)
-    rest = table.drop(columns=list({*xs, *ys, *ids}))
-    is_number = {
-        str(name): _numbers(own).notna().sum() > own.count() / 2 for name, own in rest.items()
-    }
-    if not ids:
-        ids = [name for name, own in is_number.items() if not own or is_named_as_series(name)]
-        ids = _naming(table[[name for name in ids if table[name].notna().any()]])
+    rest = table.drop(columns=list({*xs, *ys}))
+    # A column that is mostly empty holds remarks.
+    found = list(map(str, identifiers(rest.loc[:, rest.notna().mean() > 0.9], table.index)))
+    ids = ids or found
     ys = ys or [
-        name
-        for name, own in is_number.items()
-        if own and not is_named_as_series(name) and name not in ids
+        str(name)
+        for name, own in rest.items()
+        if name not in (*ids, *found) and _numbers(own).notna().sum() > own.count() / 2
     ]
     if len(ys := ["y"] if "y" in ys else ys) != 1:
         raise OptionError(
-            f"The file has the columns {quoted(list(map(str, table)))}, and one must hold what is "
-            "forecast. Name it, as in ",
+            f"The columns {quoted(ys)} could each be forecast"
+            if ys
+            else f"None of the columns {quoted(list(map(str, table)))} is left to forecast",
+            ". Name the one to fit, as in ",
             Option("panel", True),
             " ",
             Option("y", (ys or ["sales"])[0]),
@@ -126,20 +128,7 @@ def _of_long(table: pd.DataFrame, options: Namespace) -> PanelInputs:
             ".",
         )
     groups = labels.set_axis(pd.Index(names)).drop_duplicates() if ids[1:] else None
-    return PanelInputs(rows, xs, groups, {})
-
-
-def _naming(labels: pd.DataFrame) -> list[str]:
-    """Remarks name no series: they are mostly empty, or the series are told apart without them."""
-    names = [
-        str(name) for name, own in labels.items() if own.notna().mean() > 0.9 and own.nunique() > 1
-    ]
-    for name in reversed(list(names)):
-        others = labels[[other for other in names if other != name]]
-        if others.shape[1] and not others.reset_index().duplicated().any():
-            is_fact = (labels[name].groupby([others[c] for c in others]).nunique() <= 1).all()
-            names = names if is_fact else list(map(str, others))
-    return names
+    return PanelInputs(rows, xs, groups, {}, ys[0])
 
 
 def _checked(inputs: PanelInputs, options: Namespace) -> PanelInputs:

@@ -14,6 +14,7 @@ from dspjax.cli.output import Output
 from dspjax.data import Series, future_index
 from dspjax.data.labels import SERIES_ID
 from dspjax.data.panels import as_panel, by_series, is_trait
+from dspjax.data.sums import ended, note_unsummed, totals_among
 from dspjax.errors import Option, OptionError
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.conversion import data_groups, plain_attrs
@@ -26,7 +27,8 @@ _KEYS = [SERIES_ID, "ds"]
 
 def panel_task(inputs: PanelInputs, options: Namespace) -> tuple[tasks.Task, dict[str, str]]:
     """With the reason why each series that is left out is."""
-    series, names = as_panel(inputs.rows[inputs.rows["ds"] <= inputs.last][[*_KEYS, "y"]])
+    inputs = _summable(inputs)
+    series, names = _past(inputs)
     horizon, faults = _horizon(inputs, series, names, options)
     inputs, level = inputs.without(faults), options.level
     is_past = inputs.rows["ds"] <= series.index[-1]
@@ -52,9 +54,30 @@ def panel_task(inputs: PanelInputs, options: Namespace) -> tuple[tasks.Task, dic
     groups = data_groups(model)
     opening = [
         findings.describe_data(groups["observed_data"]["y"], series.step, model.predictors),
+        *[f"The column that is fitted is {inputs.measure!r}."] * (inputs.measure is not None),
         findings.describe_model(plain_attrs(model.attrs), model.variables),
     ]
     return tasks.Task(model, opening, answer), inputs.faults
+
+
+def _past(inputs: PanelInputs) -> tuple[Series, list[str]]:
+    return as_panel(inputs.rows[inputs.rows["ds"] <= inputs.last][[*_KEYS, "y"]])
+
+
+def _summable(inputs: PanelInputs) -> PanelInputs:
+    """Leave out the file's own totals, and the series that have ended, with a warning."""
+    (series, names), rows = _past(inputs), inputs.rows
+    Y = pd.DataFrame(series.values, series.index, names)
+    # In a long file, planned rows say that a series goes on. In a wide one all series have them.
+    planned = rows[rows["ds"] > inputs.last].dropna(subset=inputs.xs)[SERIES_ID]
+    going_on = set(planned) if inputs.measure is not None else set()
+    sums = totals_among(Y)
+    over = {name: why for name, why in ended(Y).items() if name not in going_on}
+    note_unsummed(sums, "It is neither fitted nor summed.")
+    cure = "If it goes on, give it a row after the last time, in a long file, with y empty."
+    note_unsummed(over, f"It is taken to have ended, and is neither forecast nor summed. {cure}")
+    reasons = {name: f"It {why}." for name, why in (over | sums).items()}
+    return inputs.without(reasons)._replace(faults=inputs.faults)
 
 
 def _horizon(

@@ -73,7 +73,7 @@ def _of_most_regions(code: str, years: range) -> dict[datetime.date, list[str]]:
 
 
 def _end_of_tables(names: dict[datetime.date, list[str]]) -> int:
-    """Find the last year before a yearly holiday, such as Diwali, drops out of the list for good."""
+    """Find the last year before a yearly holiday, such as Diwali, leaves the list for good."""
     years, run, ends = defaultdict(set), len(_KNOWN_LAWS), [datetime.MAXYEAR]
     for day, own in names.items():
         for name in own:

@@ -43,6 +43,7 @@ from dspjax.posterior.future import (
 from dspjax.posterior.labels import as_coordinate
 from dspjax.posterior.responses import is_explosive
 from dspjax.posterior.sizes import numbers_per_time
+from dspjax.posterior.totals import mark_unsummed
 from dspjax.posterior.uncertain_inputs import as_draws, loadings_by_draw
 from dspjax.random.variates import normal
 from dspjax.statespace import joint
@@ -120,6 +121,7 @@ def forecast(
             for dim, size in future.sizes.items()
         }
     )
+    future = mark_unsummed(future, model.series)
     if advice := absurdity(future["y"].to_numpy(), model):
         warnings.warn(advice, stacklevel=2)
     found = np.quantile(future["y"].to_numpy(), shares, axis=(0, 1), method="inverted_cdf")

@@ -7,17 +7,22 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dspjax.data import Series
 from dspjax.data.labels import SERIES_ID
 from dspjax.data.notes import listed
+from dspjax.data.sums import ended, note_unsummed, totals_among
 
 Grouping: TypeAlias = Mapping[str, Hashable] | Callable[[str], Hashable] | Sequence[Hashable]
-ALL = "all"
+ALL, NOT_SUMMED = "all", "not_summed"
 
 
 def totals(
     future: xr.Dataset, by: pd.DataFrame | Mapping[str, Grouping] | None = None
 ) -> xr.Dataset:
     """The forecast of the sum of all the series, and of each group's.
+
+    A series that is itself a total of others, or that ended long before the others, is left out
+    with a warning. The forecast says which in its coordinate `not_summed`: drop that to sum them.
 
     Args:
         future: A forecast of several series.
@@ -40,9 +45,15 @@ def totals(
     if not (isinstance(future, xr.Dataset) and "y" in future and "series" in future["y"].dims):
         raise TypeError("totals needs a forecast of several series, as from dspjax.forecast.")
     names = list(map(str, future["series"].to_numpy()))
-    rows = [(ALL, ALL, np.ones(len(names), bool))]
-    for grouping, groups in _groupings(by, names).items():
-        rows += [(grouping, group, groups == group) for group in dict.fromkeys(groups)]
+    reasons = future[NOT_SUMMED].to_numpy() if NOT_SUMMED in future.coords else [""] * len(names)
+    left_out = {name: str(why) for name, why in zip(names, reasons, strict=True) if why}
+    cure = f"To include it, pass future.drop_vars({NOT_SUMMED!r})."
+    note_unsummed(left_out, f"It is left out of the totals. {cure}")
+    index, summed = pd.Index(names), [name for name in names if name not in left_out]
+    rows = [(ALL, ALL, index.isin(summed))]
+    for grouping, groups in _groupings(by, names, summed).items():
+        for group, own in groups.groupby(groups, sort=False):
+            rows.append((grouping, str(group), index.isin(own.index)))
     groupings, labels, members = map(list, zip(*rows, strict=True))
     is_ambiguous = pd.Index(labels).duplicated(keep=False)
     for i in np.flatnonzero(is_ambiguous[1:]) + 1:
@@ -62,9 +73,19 @@ def totals(
     )
 
 
+def mark_unsummed(future: xr.Dataset, series: Series) -> xr.Dataset:
+    """Record on a forecast of these data why `totals` must leave out any of its series."""
+    if "series" not in future["y"].dims:
+        return future
+    Y = pd.DataFrame(series.values, series.index, future["series"].to_numpy())
+    if not (reasons := ended(Y) | totals_among(Y)):
+        return future
+    return future.assign_coords({NOT_SUMMED: ("series", [reasons.get(str(n), "") for n in Y])})
+
+
 def _groupings(
-    by: pd.DataFrame | Mapping[str, Grouping] | None, names: list[str]
-) -> dict[str, np.ndarray]:
+    by: pd.DataFrame | Mapping[str, Grouping] | None, names: list[str], summed: list[str]
+) -> dict[str, pd.Series]:
     if isinstance(by, pd.DataFrame) and SERIES_ID in by:
         by = by.drop_duplicates().set_index(SERIES_ID)
     if not (by is None or isinstance(by, pd.DataFrame | Mapping)):
@@ -74,7 +95,7 @@ def _groupings(
         if isinstance(given, pd.Series | Mapping):
             groups = pd.Series(given).rename(index=str)
         elif callable(given):
-            groups = pd.Series(map(given, names), names)
+            groups = pd.Series(map(given, summed), summed)
         elif np.asarray(given, object).shape == (len(names),):
             groups = pd.Series(list(given), names)
         else:
@@ -85,10 +106,10 @@ def _groupings(
         if not groups.index.is_unique:
             twice = groups.index[groups.index.duplicated()][0]
             raise ValueError(f"The grouping {grouping!r} lists {twice!r} twice. Give it one group.")
-        if (groups := groups.reindex(names)).hasnans:
+        if (groups := groups.reindex(summed)).hasnans:
             lacking = listed(groups.index[groups.isna()])
             raise ValueError(
                 f"The grouping {grouping!r} has no group for {lacking}. Give each one."
             )
-        found[str(grouping)] = groups.astype(str).to_numpy(str)
+        found[str(grouping)] = groups.astype(str)
     return found

@@ -9,6 +9,7 @@ import pandas as pd
 from dspjax.data.dates import CLOCK, in_zone, is_date, parse_clock, parse_dates
 from dspjax.data.files.batches import Batch, batches
 from dspjax.data.files.durations import DURATION, parse_durations
+from dspjax.data.files.identifiers import written_identifiers
 from dspjax.data.files.marks import MARKED, PLACEHOLDER, Marks
 from dspjax.data.files.numbers import NUMBER, Digits
 from dspjax.data.files.sentinels import is_declared
@@ -32,9 +33,10 @@ class Spelling:
 
 
 def convert(table: pd.DataFrame, spelling: Spelling) -> pd.DataFrame:
-    """Each text column as the kind of value that most of its cells are."""
-    given = dict(table.items())
+    """Each text column as the kind of value that most of its cells are. Identifiers stay text."""
+    given = dict(table.items()) | (labels := written_identifiers(table))
     is_text = np.array([pd.api.types.infer_dtype(v) == "string" for v in given.values()], bool)
+    is_text &= ~table.columns.isin(list(labels))
     others = {name: given[name] for name in table.columns[~is_text]}
     numeric, marks = [], Marks()
     for batch, cells in batches(table.loc[:, is_text]):

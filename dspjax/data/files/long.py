@@ -7,15 +7,11 @@ import pandas as pd
 
 from dspjax.data.arrays import are_whole, known_numbers
 from dspjax.data.dates import TEXT
+from dspjax.data.files.identifiers import SERIES_WORDS, identifiers, is_named_as_series
 from dspjax.data.files.labelling import is_remark, naming_columns, series_names
 from dspjax.data.limits import check_shape
 from dspjax.data.names import COUNTER_NAMES, is_unnamed, name_key, words_of
 from dspjax.data.notes import counted, listed, note
-
-_SERIES = {"series", "serie", "metric", "variable", "name", "measurement", "field", "tag", "host"}
-_SERIES |= {"sensor", "device", "channel", "instance", "station", "entity", "id", "ticker"}
-_NUMBERED = _SERIES | {"code", "store", "shop", "item", "sku", "product", "dept", "stn", "site"}
-_NUMBERED |= {"region", "zone", "meter", "subject", "group", "age", "fips", "location", "plant"}
 
 
 def widened(table: pd.DataFrame, time: Hashable, written: pd.DataFrame) -> pd.DataFrame | None:
@@ -78,11 +74,6 @@ def holds_numbers(column: pd.Series) -> bool:
     return column.dtype.kind in "biuf" and not column.array.isna().all()
 
 
-def is_named_as_series(name: Hashable) -> bool:
-    """Whether a column of numbers with this name would be an identifier."""
-    return bool(words_of(name) & _NUMBERED)
-
-
 def _labels(table: pd.DataFrame, time: Hashable, written: pd.DataFrame) -> pd.DataFrame:
     """The columns that might name the series, as text."""
     names = []
@@ -92,6 +83,9 @@ def _labels(table: pd.DataFrame, time: Hashable, written: pd.DataFrame) -> pd.Da
         if holds_numbers(column) and not _numbers_series(column, table, time):
             continue
         names.append(name)
+    numbers = {name for name in names if holds_numbers(table[name])}
+    if numbers and (needed := identifiers(table[names], table[time])):
+        names = [name for name in names if name in needed or name not in numbers]
     found = {}
     for name, column in written.loc[table.index, names].items():
         text = column.astype(object).where(column.notna(), "").astype(str).astype(TEXT)
@@ -140,7 +134,7 @@ def _unsynchronised(labels: pd.DataFrame, times: pd.Series) -> pd.DataFrame | No
     # Days that are sorted by their weekday come in blocks too, and a label of days may alternate.
     is_logged = times.dtype.kind == "m" or (times.dtype.kind == "M" and times.dt.time.nunique() > 1)
     for name, column in labels.items():
-        is_named = bool(words_of(name) & _SERIES)
+        is_named = bool(words_of(name) & SERIES_WORDS)
         runs = (column != column.shift()).fillna(True).sum()
         in_blocks = not in_order and runs == column.nunique() and (is_logged or is_named)
         in_turns = is_logged and is_named and runs > 0.9 * len(column)

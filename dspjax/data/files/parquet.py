@@ -24,6 +24,11 @@ def read_parquet(content: bytes) -> pd.DataFrame:
         table = file.read().to_pandas(date_as_object=False)
     except MemoryError:  # Arrow's is an ArrowException too.
         raise
+    except pyarrow.ArrowNotImplementedError as error:
+        raise ValueError(
+            f"The Parquet file uses a type or a feature that pyarrow cannot read ({error}). Cast "
+            "any 128-bit integers to 64 bits and save it again, or save it as CSV."
+        ) from None
     except (pyarrow.ArrowException, OSError) as error:
         raise ValueError(f"The Parquet file is damaged ({error}). Save it again.") from None
     if any(table.index.names) or table.index.dtype.kind != "i":

@@ -26,6 +26,7 @@ def sheet_rows(content: bytes, sheet: str | int | None) -> Iterator[list[str]]:
     """Of the named sheet, or of the only visible one that holds numbers."""
     try:
         archive = zipfile.ZipFile(io.BytesIO(content))
+        _check_not_strict(archive)
         shared = sum(part.file_size for part in archive.infolist() if _SHARED.match(part.filename))
         check_workbook(shared + sum(part.file_size for part in _unsized_sheets(archive)))
         chosen = _choose_sheet(_load(content, computed=True).worksheets, sheet)
@@ -39,6 +40,17 @@ def sheet_rows(content: bytes, sheet: str | int | None) -> Iterator[list[str]]:
     formulas = _load(content, computed=False)[chosen.title]
     rows = zip(_rows(chosen), _rows(formulas), strict=True)
     return (list(map(_cell_text, *pair)) for pair in rows)
+
+
+def _check_not_strict(archive: zipfile.ZipFile) -> None:
+    """openpyxl opens such a workbook, and finds no sheet in it."""
+    if "xl/workbook.xml" in archive.namelist():
+        with archive.open("xl/workbook.xml") as stream:
+            if b"purl.oclc.org/ooxml/" in stream.read(10_000):
+                raise ValueError(
+                    "The workbook is in the Strict Open XML format, which cannot be read. Save it "
+                    "as an ordinary Excel Workbook (.xlsx), or as CSV."
+                )
 
 
 def _load(content: bytes, *, computed: bool) -> Any:
@@ -80,6 +92,8 @@ def _rows(sheet: Any) -> Iterator[tuple]:
 
 
 def _choose_sheet(sheets: list, wanted: str | int | None) -> Any:
+    if not sheets:
+        raise ValueError("The workbook has no sheet of cells. Save the data in one, or as CSV.")
     if wanted is None:
         visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
         found = [sheet.title for sheet in visible if _holds_numbers(sheet)] or [visible[0].title]
