@@ -60,6 +60,7 @@ def fitted(models: Mapping[Any, Any], **options: Any) -> Iterator[tuple[Any, Any
         if fits.failures:
             raise RuntimeError(fits.failures)
         yield from ((name, fit, name not in fits.unconverged) for name, fit in fits.items())
+        del fits  # Otherwise they would live on while the next ones are made.
 
 
 def by_dspjax(fit: Any, horizon: int, model: Any = None) -> Forecast:

@@ -9,7 +9,7 @@ from benchmarks.real.recovery import markets
 from benchmarks.speed import cases, jobs
 from benchmarks.speed.measure import show, show_header, timed
 from benchmarks.speed.processes import BASELINE, run
-from benchmarks.speed.rows import Options, Row, rate, seconds
+from benchmarks.speed.rows import Figure, Options, Row, rate, seconds
 
 
 def auto(_: Options) -> Iterator[Row]:
@@ -31,10 +31,12 @@ def auto(_: Options) -> Iterator[Row]:
 
 def m3(options: Options) -> Iterator[Row]:
     """Default fits of M3's monthly series by sample_many, on one core, compiling included."""
-    ours, theirs = (
-        seconds(*run(job, options.series, one_core=True)) for job in (jobs.m3_auto, jobs.m3_ets)
+    (ours,), (theirs,) = (
+        run(job, options.series, one_core=True) for job in (jobs.m3_auto, jobs.m3_ets)
     )
-    yield Row(f"{options.series} monthly series of M3, CPU s", ours, "AutoETS", theirs, "≤ 10")
+    work = f"{options.series} monthly series of M3"
+    yield Row(f"{work}, CPU s", seconds(ours), "AutoETS", seconds(theirs), "≤ 10")
+    yield Row(f"{work}, peak GB", Figure(ours.peak_gb), "the limit", Figure(3), "≤ 1")
 
 
 def portfolio(options: Options) -> Iterator[Row]:

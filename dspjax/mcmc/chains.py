@@ -25,6 +25,7 @@ from dspjax.devices import devices, platform
 from dspjax.mcmc import loop
 from dspjax.mcmc.loop import Names, Stretch
 from dspjax.mcmc.protocol import Model, State
+from dspjax.programs import BoundedJit
 
 Result = TypeVar("Result")
 Trace = dict[str, np.ndarray]
@@ -57,8 +58,8 @@ class Chains(Protocol):
 def shapes_of(model: Model) -> tuple[State, dict[str, jax.ShapeDtypeStruct]]:
     """The shapes of a state and of a draw. Nothing is compiled."""
     seed = np.zeros(2, np.uint32)
-    state = _start.eval_shape(model, seed)
-    return state, _one_draw.eval_shape(model, state, seed)
+    state = _start.trace(model, seed).out_info
+    return state, _one_draw.trace(model, state, seed).out_info
 
 
 def capacity(draw: dict[str, jax.ShapeDtypeStruct]) -> int:
@@ -164,7 +165,7 @@ class VectorizedChains:
         self._states = (
             spread(states)
             if states
-            else _start_all(self._models, spread(starts or seeds), self._mesh)
+            else _start_all(self._models, spread(starts or seeds), mesh=self._mesh)
         )
 
     def advance(self, stretch: Stretch) -> list[Trace]:
@@ -183,12 +184,12 @@ def _key(seed: Array) -> Array:
     return jax.random.wrap_key_data(seed, impl="threefry2x32")
 
 
-@jax.jit
+@BoundedJit
 def _one_draw(model: Model, state: State, seed: Array) -> dict[str, Array]:
     return loop.record(model, state, loop.stream(_key(seed), loop.RECORDS))
 
 
-@jax.jit
+@BoundedJit
 def _start(model: Model, seed: Array) -> State:
     return loop.start(model, _key(seed))
 
@@ -198,11 +199,8 @@ def _advance(model: Model, state: State, seed: Array, stretch: Stretch, **option
 
 
 @functools.cache
-def compiled_advance(backend: str) -> jax.stages.Wrapped:
-    names, options = ("capacity", "keep"), _known_options(backend)
-    return jax.jit(
-        _advance, static_argnames=names, donate_argnames="state", compiler_options=options
-    )
+def compiled_advance(backend: str) -> BoundedJit[Advanced]:
+    return BoundedJit(_advance, donate_argnums=1, compiler_options=_known_options(backend))
 
 
 def _known_options(backend: str) -> dict[str, str | int]:
@@ -218,12 +216,12 @@ def _is_known(option: tuple[str, str | int]) -> bool:
     return True
 
 
-@functools.partial(jax.jit, static_argnames="mesh")
+@BoundedJit
 def _start_all(models: Model, seeds: Array, mesh: Mesh) -> State:
-    return _over_chains(_start, mesh)(models, seeds)
+    return _over_chains(lambda model, seed: loop.start(model, _key(seed)), mesh)(models, seeds)
 
 
-@functools.partial(jax.jit, static_argnames=("capacity", "keep", "mesh"), donate_argnames="states")
+@functools.partial(BoundedJit, donate_argnums=1)
 def _advance_all(
     models: Model, states: State, seeds: Array, stretch: Stretch, mesh: Mesh, **options: Any
 ) -> Advanced:

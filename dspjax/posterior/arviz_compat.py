@@ -13,6 +13,8 @@ from typing import Any, TypeAlias
 
 import xarray as xr
 
+from dspjax.collector import collect_if_grown
+
 Fit: TypeAlias = Any
 """An `arviz.InferenceData` or an `xarray.DataTree`."""
 
@@ -21,6 +23,7 @@ _IMPORTING = threading.Lock()
 
 def as_fit(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> Fit:
     """The container that the installed ArviZ uses. A group without variables is left out."""
+    collect_if_grown()  # Earlier fits that were dropped are in reference cycles.
     filled = {name: group for name, group in groups.items() if group.data_vars}
     if _uses_inference_data():
         _silence_notice()

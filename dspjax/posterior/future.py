@@ -1,6 +1,5 @@
 """A fit's model over future times, and the running of a simulation from each of its draws."""
 
-import functools
 import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypedDict
@@ -25,6 +24,7 @@ from dspjax.posterior.arviz_compat import Fit, groups_of, is_gibbs
 from dspjax.posterior.recipe import model_of
 from dspjax.posterior.seeds import simulation_words
 from dspjax.posterior.storage import is_of_earlier_format
+from dspjax.programs import BoundedJit
 from dspjax.pytree import map_along_time
 from dspjax.random.keys import fast_key
 from dspjax.wiring.migration import former
@@ -198,7 +198,9 @@ def simulate(
         own = {i: values[numbers % len(values)] for i, values in (loadings or {}).items()}
         try:
             with in_float64(), collector_paused():
-                found = jax.device_get(_run(function, paths, ahead, (batch, own), numbers, words))
+                found = jax.device_get(
+                    _run(ahead, (batch, own), numbers, words, function=function, paths=paths)
+                )
         except KeyError as error:
             raise ValueError(
                 Message(
@@ -229,9 +231,9 @@ def posterior_shape(idata: Fit) -> tuple[int, int]:
     return sizes["chain"], sizes["draw"]
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1))
+@BoundedJit
 def _run(
-    function: Callable, paths: int, ahead: Model, draws: tuple, numbers: Any, words: Any
+    ahead: Model, draws: tuple, numbers: Any, words: Any, *, function: Callable, paths: int
 ) -> Any:
     root = fast_key(words)
 

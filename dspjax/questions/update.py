@@ -31,6 +31,7 @@ from dspjax.posterior.labels import as_coordinate
 from dspjax.posterior.prediction import predict
 from dspjax.posterior.recipe import model_of
 from dspjax.posterior.storage import is_of_earlier_format
+from dspjax.programs import BoundedJit
 from dspjax.questions.reweighting import carried_over
 from dspjax.sampling import sample
 from dspjax.sampling.batching import padded_unasked
@@ -166,7 +167,7 @@ def _start(job: Job, states: list[Any], seen: int) -> None:
             ]
 
 
-@jax.jit
+@BoundedJit
 def _adopt(model: Any, state: Any, seed: Any) -> Any:
     return model.adopt(state, seed)
 

@@ -13,6 +13,7 @@ import numpy as np
 from dspjax.mcmc.chains import size_in_bytes
 from dspjax.mcmc.loop import SWEEPS, stream
 from dspjax.mcmc.protocol import Model, State
+from dspjax.programs import BoundedJit
 
 _MARGIN = 8
 """Room for the several copies of such matrices that a sweep holds."""
@@ -37,7 +38,7 @@ def sweep_bytes(model: Model, state: State) -> int:
         return _STATES_IN_A_SWEEP * size_in_bytes(state)
 
 
-@jax.jit
+@BoundedJit
 def _sweep(model: Model, state: State, seed: jax.Array) -> State:
     return model.step(state, stream(jax.random.wrap_key_data(seed, impl="threefry2x32"), SWEEPS))
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import xarray as xr
 
+from dspjax.collector import trim_heap
 from dspjax.devices import check_precision
 from dspjax.mcmc import chains as engine
 from dspjax.mcmc.protocol import State
@@ -78,7 +79,7 @@ class Job:
     def hand_back_memory(self) -> None:
         """With a long series, a quarter of the process can be memory that it has freed."""
         if engine.size_in_bytes(self._state_shapes) > _LARGE_STATE_BYTES:
-            memory.hand_back()
+            trim_heap()
 
     def states_of(self, fit: Fit) -> list[State]:
         """Where each chain of `fit` stopped."""

@@ -1,8 +1,6 @@
 """Refusing at once what cannot fit in memory."""
 
-import ctypes
-import sys
-
+from dspjax.collector import collect_if_grown
 from dspjax.data import room
 from dspjax.data.room import available_bytes
 from dspjax.devices import devices
@@ -36,7 +34,10 @@ def device_bytes() -> int:
 
 
 def require(needed: int, what: str, remedies: str, available: int | None = None) -> None:
-    room.require(needed, what, remedies, available_bytes() if available is None else available)
+    if available is None:
+        collect_if_grown(needed)  # Fits that the user has dropped may hold what is needed.
+        available = available_bytes()
+    room.require(needed, what, remedies, available)
 
 
 def require_draws(model: object, settings: Settings, draws: int) -> None:
@@ -58,9 +59,3 @@ def least_stored(model: object, settings: Settings, draws: int) -> int:
     unsure = {"log_likelihood", "y"} if settings.summary_only else {"log_likelihood"}
     kept = (counts.keys() - unsure).intersection(settings.keep or counts)
     return each * len(model.series.index) * sum(counts[name] for name in kept)
-
-
-def hand_back() -> None:
-    """glibc keeps what a thread has freed for that thread alone, unless it is told otherwise."""
-    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
-        trim(0)

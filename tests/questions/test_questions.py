@@ -12,6 +12,7 @@ from scipy.signal import lfilter
 import dspjax as dsp
 from dspjax.posterior.arviz_compat import groups_of
 from dspjax.questions import backtest
+from tests.compiling import compiled_sweeps
 from tests.sampling.helpers import assert_same_fit
 
 DATES = pd.date_range("1950", periods=64, freq="YS")
@@ -124,14 +125,10 @@ def test_an_impact_needs_a_start_inside_the_series(start, message):
 
 
 def test_a_backtest_sees_nothing_after_each_origin_and_compiles_once(fit):
-    from dspjax.mcmc import chains
-
-    options, compiled = (
-        {"horizon": 3, "origins": 3, "spacing": 1, **SHORT},
-        chains.compiled_advance("cpu")._cache_size(),
-    )
-    table = dsp.backtest(Y, **options)
-    assert chains.compiled_advance("cpu")._cache_size() == compiled
+    options = {"horizon": 3, "origins": 3, "spacing": 1, **SHORT}
+    with compiled_sweeps() as compiled:
+        table = dsp.backtest(Y, **options)
+    assert not compiled
     assert table[["model", "horizon"]].to_numpy().tolist() == [
         [name, step] for name in ("auto", "seasonal naive") for step in (1, 2, 3)
     ]

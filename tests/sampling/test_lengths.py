@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 import dspjax as dsp
-from dspjax.mcmc import chains
 from dspjax.sampling import lengths
+from tests.compiling import compiled_sweeps
 from tests.sampling.helpers import assert_same_fit
 
 Y = np.random.default_rng(0).normal(np.repeat([0.0, 5.0], 16))
@@ -67,6 +67,7 @@ def test_many_series_lengthen_and_a_rerun_knows_their_files(hard, tmp_path):
 
 def test_the_next_series_compiles_nothing():
     dsp.sample(MODEL, draws=99)
-    compiled = chains.compiled_advance("cpu")._cache_size()
-    assert dsp.sample(dsp.TrendFilter(Y[:27], order=1), draws=99).posterior.sizes["time"] == 27
-    assert chains.compiled_advance("cpu")._cache_size() == compiled
+    with compiled_sweeps() as compiled:
+        fit = dsp.sample(dsp.TrendFilter(Y[:27], order=1), draws=99)
+    assert fit.posterior.sizes["time"] == 27
+    assert not compiled

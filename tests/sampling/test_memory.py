@@ -43,7 +43,7 @@ def test_a_sequential_regression_is_not_charged_for_them(monkeypatch):
 def test_the_estimate_is_near_the_compilers_plan(scan):
     model = regression(scan)
     state, _ = shapes_of(model)
-    compiled = footprint._sweep.lower(model, state, np.zeros(2, np.uint32)).compile()
+    compiled = footprint._sweep.trace(model, state, np.zeros(2, np.uint32)).lower().compile()
     estimate = footprint.sweep_bytes(model, state)
     assert 0.5 < estimate / compiled.memory_analysis().temp_size_in_bytes < 2
     assert estimate < footprint.sweep_ceiling(state)

@@ -1,0 +1,102 @@
+"""A `jax.jit` that keeps only the programs that were used most recently.
+
+`jax.jit` keeps a program for every structure and shape of its arguments, for as long as the
+function lives, and a compiled sweep takes tens of megabytes. So here each structure gets a function
+of its own, and JAX frees the program when that function is dropped. No cache of JAX's is cleared.
+"""
+
+import dataclasses
+import functools
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from typing import Generic, TypeVar
+
+import jax
+from jaxtyping import PyTree
+
+from dspjax.collector import collect_if_grown
+
+Result = TypeVar("Result")
+
+BUDGET_BYTES = 1_000_000_000
+"""The memory that all the kept programs may take together, by the estimate below."""
+# A program's memory is about proportional to the operations in its trace. On a CPU, the sweep of a
+# monthly series under `auto` has 7,000 and takes 70 MB.
+_BYTES_PER_TRACED_OPERATION = 1_000
+_BYTES_PER_COMPILED_OPERATION = 10_000
+
+
+@dataclasses.dataclass
+class _Program:
+    jitted: jax.stages.Wrapped
+    operations: int
+    is_compiled: bool = False
+
+    @property
+    def size(self) -> int:
+        """Its estimated bytes, capped so that one huge model's programs never evict each other."""
+        each = _BYTES_PER_COMPILED_OPERATION if self.is_compiled else _BYTES_PER_TRACED_OPERATION
+        return min(each * self.operations, BUDGET_BYTES // 4)
+
+
+_kept: OrderedDict[Hashable, _Program] = OrderedDict()
+"""The programs of every `BoundedJit`, from the least recently used to the most."""
+_lock = threading.Lock()
+
+
+class BoundedJit(Generic[Result]):
+    """A jitted function whose positional arguments are traced, and whose keywords are static.
+
+    Use it for a function that takes a model and is called from the host. The options are those of
+    `jax.jit`.
+    """
+
+    def __init__(self, function: Callable[..., Result], **options: PyTree) -> None:
+        self._function, self._options = function, options
+
+    def __call__(self, *arguments: PyTree, **static: Hashable) -> Result:
+        program = self._program(arguments, static)
+        if program.is_compiled:
+            return program.jitted(*arguments)
+        program.is_compiled = True
+        _evict()
+        try:
+            return program.jitted(*arguments)
+        finally:
+            collect_if_grown()  # The compiler frees several times the memory that it keeps.
+
+    def trace(self, *arguments: PyTree, **static: Hashable) -> jax.stages.Traced:
+        """Trace the function without compiling it. A later call reuses the trace."""
+        return self._program(arguments, static).jitted.trace(*arguments)
+
+    def _program(self, arguments: tuple[PyTree, ...], static: dict[str, Hashable]) -> _Program:
+        leaves, structure = jax.tree.flatten(arguments)
+        key = self, structure, tuple(map(jax.typeof, leaves)), frozenset(static.items())
+        with _lock:
+            if key in _kept:
+                _kept.move_to_end(key)
+                return _kept[key]
+        jitted = jax.jit(functools.partial(self._function, **static), **self._options)
+        program = _Program(jitted, _count_operations(jitted.trace(*arguments).jaxpr))
+        with _lock:
+            program = _kept.setdefault(key, program)
+        _evict()
+        return program
+
+
+def _evict() -> None:
+    """Drop the least recently used programs until the rest are within the budget."""
+    with _lock:
+        total = sum(program.size for program in _kept.values())
+        while total > BUDGET_BYTES:
+            total -= _kept.popitem(last=False)[1].size
+    collect_if_grown()
+
+
+def _count_operations(node: object) -> int:
+    """Count the equations of a jaxpr, with those in its loops, branches and calls."""
+    if isinstance(node, tuple):
+        return sum(map(_count_operations, node))
+    equations = getattr(node, "eqns", ())
+    return sum(1 + _count_operations(tuple(each.params.values())) for each in equations)
