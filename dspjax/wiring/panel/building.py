@@ -79,7 +79,7 @@ def layers_of(parts: Sequence[Part], fit: Rough, factors: int) -> tuple[Shared, 
     sds, stops = rough.typical(fit.own)[0], np.cumsum([len(part.units) for part in parts])
     found = []
     if terms := [part.common_changes() for part in parts if is_in_main_layer(part)]:
-        axes = rough.principal_axes(fit.own)[0][:factors]
+        axes = rough.principal_axes(fit.own)[:factors]
         paths = [fit.common, *(rough.along(fit.own, axis, sds) for axis in axes)]
         columns = [
             np.arange(stop - len(part.units), stop)
@@ -115,7 +115,7 @@ def layers_of(parts: Sequence[Part], fit: Rough, factors: int) -> tuple[Shared, 
 def count_factors(parts: Sequence[Part], fit: Rough) -> int:
     if not any(map(is_in_main_layer, parts)):
         return 0
-    standing_out = int(np.sum(rough.principal_axes(fit.own)[1] > 1))
+    standing_out = rough.factors_above_noise(fit.steps)
     return max(min(standing_out, _MOST_FACTORS, min(fit.steps.shape) - 2), 0)
 
 

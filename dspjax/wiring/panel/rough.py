@@ -10,7 +10,7 @@ from dspjax.wiring.panel.parts import Part
 
 _BORROWED = 8
 """What a series takes from the others counts as this many of its own steps."""
-_LEAST_STEP, _CLIP = 1e-4, 4.0
+_LEAST_STEP, _CLIP, _EM_ROUNDS = 1e-4, 4.0, 30
 
 
 class Units(NamedTuple):
@@ -104,16 +104,40 @@ def along(steps: np.ndarray, weights: np.ndarray, sds: np.ndarray) -> np.ndarray
         return np.sum(pulls * np.nan_to_num(steps), axis=1) / np.sum(pulls * weights, axis=1)
 
 
-def principal_axes(steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Weights (axis, series) of mean square 1, and each axis's variance over that of mere noise."""
+def principal_axes(steps: np.ndarray) -> np.ndarray:
+    """Return the steps' principal axes as weights (axis, series), each of mean square 1."""
     sds = typical(steps)[0]
-    scores = np.nan_to_num(_clipped(steps - np.nan_to_num(_means(steps))) / sds)
-    _, sizes, axes = np.linalg.svd(scores, full_matrices=False)
+    axes = np.linalg.svd(
+        np.nan_to_num(_clipped(steps - np.nan_to_num(_means(steps))) / sds), full_matrices=False
+    )[2]
     axes *= np.sign(axes[np.arange(len(axes)), np.abs(axes).argmax(axis=1)])[:, None] * sds
-    # The largest singular value of noise is the sum of the roots of its two sizes.
+    return axes / root_mean_square(axes.T)[:, None]
+
+
+def factors_above_noise(steps: np.ndarray) -> int:
+    """Count the principal axes, beside the common step, that independent series would not give.
+
+    The largest singular value of T steps of N independent standardised series is on average under
+    sqrt(T) + sqrt(f N), where f is the peak of their spectral density (Chevet's inequality). The
+    steps of a random walk have f = 1, and those of white noise f = 2.
+    """
     seen = ~np.isnan(steps)
-    edge = np.sqrt(seen.sum(axis=0).max()) + np.sqrt(seen.sum(axis=1).max())
-    return axes / root_mean_square(axes.T)[:, None], (sizes / max(edge, 1)) ** 2
+    steps = np.nan_to_num(steps - np.nan_to_num(_means(steps)))
+    # Only under the true weights does taking out the common step leave no axis behind. So the
+    # series' own variances are found by EM.
+    own, unknown = steps, np.zeros((len(steps), 1))
+    for _ in range(_EM_ROUNDS):
+        variances = np.sum(seen * (own**2 + unknown), axis=0) / np.maximum(seen.sum(axis=0), 1)
+        precisions = seen / np.maximum(variances, _LEAST_STEP**2)
+        unknown = 1 / np.maximum(precisions.sum(axis=1, keepdims=True), 1e-300)
+        own = seen * (steps - unknown * np.sum(precisions * steps, axis=1, keepdims=True))
+    scores = np.clip(own * np.sqrt(precisions), -_CLIP, _CLIP)
+    pairs = max(np.sum(seen[1:] & seen[:-1]), 1)
+    rho = np.sum(scores[1:] * scores[:-1]) / pairs / max(np.mean(scores[seen] ** 2), 1e-300)
+    peak = 1 - 2 * rho if rho < 0 else (1 + rho) / max(1 - rho, 0.01)  # of an MA(1) or an AR(1)
+    # The added 1 is a margin of about three standard deviations of that singular value.
+    edge = np.sqrt(seen.sum(axis=0).max()) + np.sqrt(peak) * (np.sqrt(seen.sum(axis=1).max()) + 1)
+    return int(np.sum(np.linalg.svd(scores, compute_uv=False) > edge))
 
 
 def _solved(precision: np.ndarray, pull: np.ndarray, is_free: np.ndarray) -> np.ndarray:
