@@ -11,6 +11,8 @@ from dspjax.wiring.panel.parts import Part
 _BORROWED = 8
 """What a series takes from the others counts as this many of its own steps."""
 _LEAST_STEP, _CLIP, _EM_ROUNDS = 1e-4, 4.0, 30
+_MARGIN = 0.5
+"""In a finite table of noise, the largest singular value seldom passes its limit by this much."""
 
 
 class Units(NamedTuple):
@@ -115,12 +117,7 @@ def principal_axes(steps: np.ndarray) -> np.ndarray:
 
 
 def factors_above_noise(steps: np.ndarray) -> int:
-    """Count the principal axes, beside the common step, that independent series would not give.
-
-    The largest singular value of T steps of N independent standardised series is on average under
-    sqrt(T) + sqrt(f N), where f is the peak of their spectral density (Chevet's inequality). The
-    steps of a random walk have f = 1, and those of white noise f = 2.
-    """
+    """Count the principal axes, beside the common step, that independent series would not give."""
     seen = ~np.isnan(steps)
     steps = np.nan_to_num(steps - np.nan_to_num(_means(steps)))
     # Only under the true weights does taking out the common step leave no axis behind. So the
@@ -134,10 +131,23 @@ def factors_above_noise(steps: np.ndarray) -> int:
     scores = np.clip(own * np.sqrt(precisions), -_CLIP, _CLIP)
     pairs = max(np.sum(seen[1:] & seen[:-1]), 1)
     rho = np.sum(scores[1:] * scores[:-1]) / pairs / max(np.mean(scores[seen] ** 2), 1e-300)
-    peak = 1 - 2 * rho if rho < 0 else (1 + rho) / max(1 - rho, 0.01)  # of an MA(1) or an AR(1)
-    # The added 1 is a margin of about three standard deviations of that singular value.
-    edge = np.sqrt(seen.sum(axis=0).max()) + np.sqrt(peak) * (np.sqrt(seen.sum(axis=1).max()) + 1)
+    edge = _noise_edge(seen.sum(axis=0).max(), seen.sum(axis=1).max() - 1, rho)
     return int(np.sum(np.linalg.svd(scores, compute_uv=False) > edge))
+
+
+def _noise_edge(length: int, count: int, rho: float) -> float:
+    """Bound the largest singular value of independent standardised series with autocorrelation rho.
+
+    This is the edge of the Marchenko-Pastur law for their spectrum, which at rho = 0 is the root of
+    the length plus that of the count. The steps of white noise have rho = -0.5, and a higher edge.
+    """
+    rho = np.clip(rho, -0.5, 0.95)
+    cosines = np.cos(np.linspace(0, np.pi, max(length, 2)))
+    moving_average, autoregression = 1 + 2 * rho * cosines, 1 / (1 + rho**2 - 2 * rho * cosines)
+    spectrum = moving_average if rho < 0 else autoregression / autoregression.mean()
+    x = spectrum.max() * (1 + np.geomspace(1e-3, 1e3, 120))
+    edge = np.sqrt(np.min(x * (count + np.sum(spectrum / (x[:, None] - spectrum), axis=1))))
+    return float(edge + _MARGIN * np.sqrt(spectrum.max()))
 
 
 def _solved(precision: np.ndarray, pull: np.ndarray, is_free: np.ndarray) -> np.ndarray:
