@@ -8,7 +8,7 @@ from typing import Any
 
 from dspjax.collector import collector_paused as _collector_paused
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _HOMES = {
     "models.additive": ["Additive"],

@@ -53,7 +53,7 @@ def panel_task(inputs: PanelInputs, options: Namespace) -> tuple[tasks.Task, dic
 
     groups = data_groups(model)
     opening = [
-        findings.describe_data(groups["observed_data"]["y"], series.step, model.predictors),
+        findings.describe_data(groups["constant_data"]["y"], series.step, model.predictors),
         *[f"The column that is fitted is {inputs.measure!r}."] * (inputs.measure is not None),
         findings.describe_model(plain_attrs(model.attrs), model.variables),
     ]

@@ -23,7 +23,7 @@ from dspjax.pytree import along_time, has_side_inputs
 from dspjax.random.keys import fast_key
 from dspjax.random.variates import normal
 from dspjax.terms.regression import INTERCEPT
-from dspjax.variables import Variable, array_library, root_mean_square
+from dspjax.variables import Variable, array_library, log_unit, root_mean_square
 from dspjax.wiring.inputs import labelled
 from dspjax.wiring.several import factors as latent
 from dspjax.wiring.several import inputs
@@ -196,15 +196,18 @@ class FactorModel(Several):
 
     @jax.default_matmul_precision("highest")
     def own_record(self, state: SeveralState, key: Array) -> dict[str, Array]:
-        """The log likelihood has the factors integrated out, exactly so if the noise is normal."""
+        """A time's log likelihood has the factors integrated out, exactly if the noise is normal.
+
+        That of a single value is given the factors, as the draws of y are.
+        """
         data_key, factor_key = jax.random.split(key)
         signal, beta = state.regressions.signal.T, state.beta * self.weights[:, None]
         if self.origins is not None:
             beta = beta.at[..., 0].add(-beta @ self.origins)
-        values = {"signal": signal, "y": signal + self.errors(state, data_key)}
+        y, cells = signal + self.errors(state, data_key), self.log_likelihoods(state)
+        values = {"signal": signal, "y": y, "cell_log_likelihood": cells}
         if not self.count:
-            fit = self.log_likelihoods(state)
-            return values | {"beta": beta.swapaxes(0, 1), "log_likelihood": fit}
+            return values | {"beta": beta.swapaxes(0, 1), "log_likelihood": cells.sum(axis=1)}
         factors, noise, seen = state.factors, self.factor_noise, ~jnp.isnan(state.y)
         loadings, turn = latent.loadings_of(state), factors.alignment
         if turn is None:
@@ -219,7 +222,7 @@ class FactorModel(Several):
             "beta": beta.at[..., -self.count :].set(loadings @ turn).swapaxes(0, 1),
             "factors": factors.paths @ back.T,
             "factor_covariance": roots @ roots.swapaxes(1, 2),
-            "log_likelihood": self.log_likelihoods(redrawn) + ratios,
+            "log_likelihood": self.log_likelihoods(redrawn).sum(axis=1) + ratios,
             "end_log_size": factors.log_sizes,
             "end_alignment": turn,
             **probes((loadings * sds).swapaxes(0, 1), self.variances(state), seen),
@@ -227,11 +230,15 @@ class FactorModel(Several):
 
     @property
     def variables(self) -> dict[str, Variable]:
+        jacobians = -(self.is_modelled(self.response) * log_unit(self.rows.scale)) / 2
         return (
             super().variables
             | self._factor_ends
             | {
                 "beta": self.coefficients(self.units),
+                "cell_log_likelihood": Variable(
+                    ("time", "series"), 1.0, jacobians, "log_likelihood"
+                ),
                 "factors": Variable(("time", "factor")),
                 "factor_covariance": Variable(("time", "factor", "factor_2")),
                 "end_log_size": Variable(("factor",), group="sample_stats"),

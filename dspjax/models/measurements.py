@@ -32,7 +32,7 @@ from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.pytree import map_along_time
 from dspjax.random.keys import fast_key
 from dspjax.terms.repeated import RepeatedRegression
-from dspjax.variables import Numbers, Variable
+from dspjax.variables import Variable
 from dspjax.wiring.inputs import labelled, on_grid, stored
 from dspjax.wiring.model import Model
 from dspjax.wiring.sparse_start import sparse_start
@@ -102,20 +102,20 @@ class MeasuredRegression(DynamicRegression):
             return state
         return sparse_start(state, jax.random.fold_in(fast_key(key), 1))
 
-    def is_modelled(self, y: Numbers) -> Numbers:
-        return y == y
-
     def record(self, state: State, key: Array) -> dict[str, Array]:
         values = super().record(state, key)
         values |= {name: values[name].reshape(-1, self.measurements) for name in self._pointwise}
-        return values | {"log_likelihood": self._by_time(values["log_likelihood"])}
+        cells = values["log_likelihood"].reshape(-1, self.measurements)
+        return values | {"log_likelihood": cells.sum(axis=1), "cell_log_likelihood": cells}
 
     @property
     def variables(self) -> dict[str, Variable]:
         flat = super().variables
         fit = flat["log_likelihood"]
         shaped = {name: flat[name]._replace(dims=_EACH) for name in self._pointwise}
-        return flat | shaped | {"log_likelihood": fit._replace(shift=self._by_time(fit.shift))}
+        shifts = fit.shift.reshape(-1, self.measurements)
+        shaped["cell_log_likelihood"] = fit._replace(dims=_EACH, shift=shifts)
+        return flat | shaped | {"log_likelihood": fit._replace(shift=shifts.sum(axis=1))}
 
     @property
     def constant_data(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
@@ -165,9 +165,6 @@ class MeasuredRegression(DynamicRegression):
         """The variables that have a value for each measurement."""
         of_noise = self.noise.variables("time", 1.0)
         return ["signal", "y", *(name for name, own in of_noise.items() if "time" in own.dims)]
-
-    def _by_time(self, values: Array) -> Array:
-        return values.reshape(-1, self.measurements).sum(axis=1)
 
 
 def _check_noise(noise: Noise) -> None:

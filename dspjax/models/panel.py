@@ -383,9 +383,6 @@ class Panel(Sweeping):
         """Then a fit by default keeps no draws of each series' paths, but its signal's summary."""
         return self.response.size > LARGE
 
-    def is_modelled(self, y: Numbers) -> Numbers:
-        return y == y
-
     @property
     def constant_data(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         data: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}

@@ -150,7 +150,7 @@ class VectorAutoregression(Several):
         signal = jnp.sum(beta * self.columns(state)[:, None, :width], axis=2)
         if self.before is None:
             y = signal + jnp.sum(mixing * self.errors(state, key)[:, None], axis=2)
-            fit = self.log_likelihoods(state)
+            fit = self.log_likelihoods(state).sum(axis=1)
         else:
             y, fit = state.y, self._held_out(state, signal, within)
         # In the user's units the lags are not centred.

@@ -11,8 +11,9 @@ from matplotlib.axes import Axes
 
 from dspjax.plots import canvas, marks
 from dspjax.posterior.arviz_compat import Fit, groups_of
-from dspjax.posterior.bands import bands
+from dspjax.posterior.bands import bands, draws_of
 from dspjax.posterior.changepoints import changepoints
+from dspjax.posterior.gaps import whole_y
 from dspjax.posterior.labels import labels_of
 from dspjax.posterior.outliers import outlier_draws, outliers
 
@@ -137,7 +138,7 @@ def stored(idata: Fit, var: str) -> xr.DataArray:
     groups = groups_of(idata)
     for group in ("posterior", "posterior_predictive", "summary"):
         if group in groups and var in groups[group].data_vars:
-            return groups[group][var]
+            return draws_of(idata, var) if group == "posterior_predictive" else groups[group][var]
     return xr.DataArray()
 
 
@@ -150,7 +151,7 @@ def has_draws(idata: Fit, var: str) -> bool:
 
 
 def observed(idata: Fit) -> xr.DataArray:
-    return groups_of(idata)["observed_data"]["y"]
+    return whole_y(idata)
 
 
 def name_of(idata: Fit) -> str:

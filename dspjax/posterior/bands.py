@@ -14,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from dspjax.posterior.arviz_compat import Fit, groups_of
+from dspjax.posterior.gaps import draws_on_whole_grid
 
 _BLOCK = 2**20  # numbers copied at a time
 
@@ -113,7 +114,8 @@ def draws_of(idata: Fit, var: str) -> xr.DataArray:
         if "draw" in draws.dims
     }
     if var in drawn:
-        draws = drawn[var]
+        is_split = var == "y" and "y" in groups.get("posterior_predictive", ())
+        draws = draws_on_whole_grid(groups, "posterior_predictive") if is_split else drawn[var]
         draws = draws if "chain" in draws.dims else draws.expand_dims("chain")
         return draws.transpose("chain", "draw", ...)
     if "summary" in groups and var in ("y", *groups["summary"].data_vars):

@@ -1,14 +1,10 @@
 """Whether a model has the data of a fit, on the same times and under the same labels."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
-import xarray as xr
 
+from dspjax.posterior.gaps import Groups
 from dspjax.posterior.labels import labels_of
-
-Groups = Mapping[str, xr.Dataset]
 
 
 def other_data(saved: Groups, own: Groups) -> str | None:

@@ -8,20 +8,14 @@ import numpy as np
 import xarray as xr
 
 from dspjax.models.gibbs import Gibbs
+from dspjax.posterior.gaps import Groups, draws_on_whole_grid, split_at_gaps
 from dspjax.posterior.labels import as_coordinate
 from dspjax.variables import Variable
 from dspjax.wiring.sweeping import Sweeping
 
 STATISTICS = ("mean", "sd", "lower", "upper")
-
-_GAPS = (
-    "Missing values are left out here, but not from observed_data or posterior_predictive. Give "
-    "ArviZ's predictive checks, such as loo_pit, fit.sel({dim}=fit.log_likelihood['{dim}'].values)."
-)
-_LAGS = (
-    "Pointwise loo, loo_pit and waic are not valid for an autoregression: a value that is left out "
-    "is still a lag of those after it. Compare on held-out data with dspjax.log_predictive_density."
-)
+BY_TIME = "time_log_likelihood"
+"""The name, among the sampler's statistics, of a log likelihood that ArviZ must not use."""
 
 
 def data_of(model: Gibbs | Sweeping) -> np.ndarray:
@@ -32,36 +26,47 @@ def data_of(model: Gibbs | Sweeping) -> np.ndarray:
     return np.nan_to_num(np.concatenate([[0.0], *rows]), nan=np.nan, posinf=0, neginf=0)
 
 
-def data_groups(model: Any) -> dict[str, xr.Dataset]:
-    """`observed_data`, with NaN where y is missing, and `constant_data`."""
+def data_groups(model: Gibbs | Sweeping) -> dict[str, xr.Dataset]:
+    """The groups `observed_data` and `constant_data`."""
+    coords = _coordinates(model)
     if isinstance(model, Gibbs):
-        return {"observed_data": _dataset(model.observed_data, _coordinates(model))}
-    series, coords = model.series, _coordinates(model)
-    y = (model.variables["y"].dims, series.values.copy(), {"long_name": series.name})
+        return {"observed_data": _dataset(model.observed_data, coords)}
+    y = (model.variables["y"].dims, model.series.values.copy(), {"long_name": model.series.name})
     constants = {name: (dims, np.array(data)) for name, (dims, data) in model.constant_data.items()}
-    return {
-        "observed_data": _dataset({"y": y}, coords),
-        "constant_data": _dataset(constants, coords),
-    }
+    groups = {"observed_data": {"y": y}, "constant_data": constants | {"y": y}}
+    return _for_arviz(model, {name: _dataset(arrays, coords) for name, arrays in groups.items()})
 
 
 def draw_groups(
-    model: Any, variables: Mapping[str, Variable], draws: Mapping[str, np.ndarray]
+    model: Gibbs | Sweeping, variables: Mapping[str, Variable], draws: Mapping[str, np.ndarray]
 ) -> dict[str, xr.Dataset]:
-    """Arrays of shape (chain, draw, ...) by group. The log likelihood has observed points only."""
+    """Sort arrays of shape (chain, draw, ...), which cover the whole grid, into ArviZ's groups."""
     members: dict[str, dict] = {}
     for name, values in draws.items():
-        dims = ("chain", "draw", *variables[name].dims)
-        members.setdefault(variables[name].group, {})[stored_name(name)] = (dims, values)
-    groups, every = {}, _coordinates(model)
-    for group, arrays in members.items():
-        coords = dict(every)
-        if group == "log_likelihood" and (points := observed_points(model)) is not None:
-            coords |= {dim: coords[dim][points] for dim in {observation_dim(model)} & {*coords}}
-        groups[group] = _dataset(arrays, coords)
-    if "log_likelihood" in groups and not isinstance(model, Gibbs):
-        groups["log_likelihood"].attrs.update(_caveats(model))
-    return groups
+        group, stored = place_of(model, name, variables[name])
+        members.setdefault(group, {})[stored] = (("chain", "draw", *variables[name].dims), values)
+    coords = _coordinates(model)
+    groups = {group: _dataset(arrays, coords) for group, arrays in members.items()}
+    if "posterior" in groups:
+        groups["posterior"] = without_booleans(groups["posterior"])
+    return _for_arviz(model, groups)
+
+
+def draws_in(groups: Groups, model: Gibbs | Sweeping) -> dict[str, np.ndarray]:
+    """The inverse of `draw_groups`: a fit's draws under the names that its model records."""
+    found = {
+        str(name): draws.to_numpy()
+        for group in ("posterior", "sample_stats")
+        for name, draws in groups.get(group, xr.Dataset()).items()
+    }
+    # A `Gibbs` sampler declares only the variables that have named axes.
+    variables = {"log_likelihood": Variable(group="log_likelihood")} | model.variables
+    for name, variable in variables.items():
+        group, stored = place_of(model, name, variable)
+        if group != "posterior" and stored in groups.get(group, ()):
+            draws = draws_on_whole_grid(groups, group) if stored == "y" else groups[group][stored]
+            found[name] = draws.to_numpy()
+    return found
 
 
 def summary_group(
@@ -73,22 +78,36 @@ def summary_group(
     return _dataset(arrays, coords)
 
 
-def stored_name(name: str) -> str:
-    """ArviZ names a pointwise log likelihood after the observed variable."""
-    return "y" if name == "log_likelihood" else name
+def place_of(model: Gibbs | Sweeping, name: str, variable: Variable) -> tuple[str, str]:
+    """The group of a recorded variable in a fit, and its name there.
+
+    ArviZ takes the group `log_likelihood` to have a term for each observation, which can be left
+    out by itself. That is false of a sum over several series, and of an autoregression, in which
+    a value that is left out is still a lag of later ones.
+    """
+    if variable.group != "log_likelihood":
+        return variable.group, name
+    is_pointwise = isinstance(model, Gibbs) or (
+        len(variable.dims) == model.series.values.ndim and not hasattr(model, "lags")
+    )
+    return ("log_likelihood", "y") if is_pointwise else ("sample_stats", BY_TIME)
+
+
+def without_booleans(posterior: xr.Dataset) -> xr.Dataset:
+    """Store each Boolean variable as 0 and 1, since `arviz.summary` cannot subtract Booleans."""
+    flags = {name: draws for name, draws in posterior.items() if draws.dtype == bool}
+    return posterior.assign({name: draws.astype(np.int8) for name, draws in flags.items()})
+
+
+def is_copied(model: Gibbs | Sweeping, variable: Variable) -> bool:
+    """Whether `draw_groups` copies a variable, to list its values or to make them integers."""
+    if isinstance(model, Gibbs) or variable.group not in ("posterior_predictive", "log_likelihood"):
+        return False
+    return _is_count(model) or (seen := _modelled(model)).ndim > 1 or not seen.all()
 
 
 def observation_dim(model: Any) -> str:
     return "time" if isinstance(model, Gibbs) else model.variables["y"].dims[0]
-
-
-def observed_points(model: Any) -> np.ndarray | None:
-    """Of several series, the times at which any is modelled. Those of a `Gibbs` are not known."""
-    if isinstance(model, Gibbs):
-        return None
-    values = model.series.values
-    seen = ~np.isnan(values) if values.ndim == 1 else model.is_modelled(values).any(axis=1)
-    return np.flatnonzero(seen)
 
 
 def plain_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
@@ -102,13 +121,19 @@ def plain_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
     return {name: plain(value) for name, value in attrs.items() if value is not None}
 
 
-def _caveats(model: Any) -> dict[str, str]:
-    """What a reader of the pointwise log likelihood must know."""
-    has_gaps = (points := observed_points(model)) is not None and len(points) < len(
-        model.series.values
-    )
-    caveats = {"warning": _LAGS} if hasattr(model, "lags") else {}
-    return caveats | ({"gaps": _GAPS.format(dim=observation_dim(model))} if has_gaps else {})
+def _for_arviz(model: Gibbs | Sweeping, groups: Groups) -> dict[str, xr.Dataset]:
+    if isinstance(model, Gibbs):  # Only its author knows which of its data are observations.
+        return dict(groups)
+    return split_at_gaps(groups, _modelled(model), is_count=_is_count(model))
+
+
+def _modelled(model: Sweeping) -> np.ndarray:
+    values = model.series.values
+    return ~np.isnan(values) if values.ndim == 1 else np.asarray(model.is_modelled(values))
+
+
+def _is_count(model: Sweeping) -> bool:
+    return not getattr(getattr(model, "noise", None), "standardises", True)
 
 
 def _coordinates(model: Any) -> dict[str, xr.Variable]:

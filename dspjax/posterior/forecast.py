@@ -58,7 +58,7 @@ _PATHS = 40_000
 _FEWEST_EFFECTIVE_PATHS = 10
 _SHARE_ADVISED = 0.8
 """Of the free memory, which changes from one call to the next."""
-_NOT_SIMULATED = ("log_likelihood", "outlier")
+_NOT_SIMULATED = ("log_likelihood", "cell_log_likelihood", "outlier")
 """Future outliers are drawn as a part of y."""
 
 

@@ -21,9 +21,9 @@ from dspjax.models.measurements import MeasuredRegression
 from dspjax.models.panel import Panel
 from dspjax.ownership import is_ours
 from dspjax.posterior.arviz_compat import Fit, groups_of, is_gibbs
+from dspjax.posterior.formats import is_from_version_0_1
 from dspjax.posterior.recipe import model_of
 from dspjax.posterior.seeds import simulation_words
-from dspjax.posterior.storage import is_of_earlier_format
 from dspjax.programs import BoundedJit
 from dspjax.pytree import map_along_time
 from dspjax.random.keys import fast_key
@@ -61,7 +61,7 @@ def fitted_model(idata: Fit, model: Any) -> Any:
             "and record the path there."
         )
     model = model_of(idata, model)
-    return former(model) if is_of_earlier_format(idata) and isinstance(model, Model) else model
+    return former(model) if is_from_version_0_1(idata) and isinstance(model, Model) else model
 
 
 def next_times(model: Model, horizon: int) -> pd.Index:

@@ -6,6 +6,7 @@ import xarray as xr
 
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.bands import draws_of
+from dspjax.posterior.gaps import whole_y
 from dspjax.posterior.labels import labels_of
 from dspjax.posterior.shocks import check_probability
 from dspjax.wiring.transform import in_units_of, on_scale_of
@@ -30,7 +31,6 @@ def outliers(idata: Fit, *, min_probability: float = 0.5) -> pd.DataFrame:
         [1930]
     """
     check_probability(min_probability)
-    groups = groups_of(idata)
     if (found := outlier_draws(idata)) is None:
         if idata.attrs.get("noise") != "Outliers":
             raise ValueError("This model has no outliers. Fit it with noise=dspjax.Outliers().")
@@ -40,7 +40,7 @@ def outliers(idata: Fit, *, min_probability: float = 0.5) -> pd.DataFrame:
     times = np.flatnonzero(chances >= min_probability)
     sizes = np.array([np.median(column[column != 0]) for column in draws[:, times].T])
     if "power" in idata.attrs:
-        y = groups["observed_data"]["y"].to_numpy()[times]
+        y = whole_y(idata).to_numpy()[times]
         sizes = y - in_units_of(idata.attrs, on_scale_of(idata.attrs, y) - sizes)
     rows, *others = np.unravel_index(times, found.shape[2:])
     labels = labels_of(found, str(found.dims[2]))[rows]

@@ -12,12 +12,15 @@ import xarray as xr
 
 from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of
 from dspjax.posterior.conversion import plain_attrs
+from dspjax.posterior.formats import (
+    FORMAT_ATTRIBUTE,
+    FORMAT_VERSION,
+    migrated_attrs,
+    migrated_groups,
+)
 from dspjax.posterior.seal import is_broken, seal
 from dspjax.posterior.unfailing import unfailing
 from dspjax.posterior.writing import replacing, try_writing
-
-FORMAT_VERSION = 3
-FORMAT_ATTRIBUTE = "dspjax_format"
 
 _ENGINE: Any = "h5netcdf"
 # Outside these dates xarray cannot read a netCDF time without a further package.
@@ -41,7 +44,6 @@ def save(fit: Fit, path: str | os.PathLike) -> None:
     import h5netcdf
 
     groups = {name: _encode(group) for name, group in groups_of(fit).items()}
-    # A fit that was loaded keeps its format, which says how to read its fingerprint and its state.
     root = xr.Dataset(attrs={FORMAT_ATTRIBUTE: FORMAT_VERSION} | plain_attrs(fit.attrs))
     with replacing(writable(path)) as partial:
         with unfailing(partial) as disk, h5netcdf.File(disk, "w") as file:
@@ -55,7 +57,8 @@ def load(path: str | os.PathLike) -> Fit:
     """Read a saved fit into memory. The file is closed afterwards.
 
     Returns:
-        The fit as `sample` returned it, ready to be summarised, forecast or continued.
+        The fit as `sample` returned it, ready to be summarised, forecast or continued. One that
+        an earlier release saved is converted to today's layout.
 
     Raises:
         ValueError: If the file is damaged, or is not a fit.
@@ -71,21 +74,19 @@ def load(path: str | os.PathLike) -> Fit:
     return as_fit(read_groups(path), attrs)
 
 
-def is_of_earlier_format(fit: Fit) -> bool:
-    return fit.attrs.get(FORMAT_ATTRIBUTE, FORMAT_VERSION) < FORMAT_VERSION
-
-
 def read_groups(path: str | os.PathLike, only: Container[str] | None = None) -> dict[str, Any]:
     """The groups of a saved fit, or those of them that `only` names. Call `read_attrs` first."""
     with (
         _reading(path) as file,
         xr.open_datatree(file, engine=_ENGINE, decode_timedelta=True) as tree,
     ):
-        return {
+        attrs = _python_attrs(tree.attrs)
+        groups = {
             name: _decode(child.to_dataset().load())
             for name, child in tree.children.items()
             if only is None or name in only
         }
+    return migrated_groups(groups, attrs)
 
 
 def read_attrs(path: str | os.PathLike) -> dict[str, Any]:
@@ -102,7 +103,7 @@ def read_attrs(path: str | os.PathLike) -> dict[str, Any]:
             f"{path} has format {attrs[FORMAT_ATTRIBUTE]}, but this version of dspjax reads "
             f"formats up to {FORMAT_VERSION}. Upgrade dspjax."
         )
-    return attrs
+    return migrated_attrs(attrs)
 
 
 def writable(path: str | os.PathLike) -> Path:

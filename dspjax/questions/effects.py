@@ -15,6 +15,7 @@ from dspjax.errors import Option, OptionError
 from dspjax.models.additive import FEWEST
 from dspjax.noise.binomial import Binomial
 from dspjax.posterior.arviz_compat import Fit, groups_of, is_fit
+from dspjax.posterior.bands import draws_of
 from dspjax.posterior.forecast import forecast
 from dspjax.posterior.labels import as_coordinate
 from dspjax.posterior.seeds import simulation_words
@@ -93,7 +94,7 @@ def effect_of(intervention: Intervention, fit: Fit, *, seed: int) -> xr.Dataset:
         {"controls": ", ".join(before.predictors)},
     )
     if "posterior_predictive" in groups_of(fit):
-        fitted = groups_of(fit)["posterior_predictive"]["y"].median(("chain", "draw"))
+        fitted = draws_of(fit, "y").median(("chain", "draw"))
         result["fitted"] = "time_before", fitted.to_numpy()
     return with_summary(result)
 

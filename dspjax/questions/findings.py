@@ -15,6 +15,7 @@ from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.bands import simbas
 from dspjax.posterior.changepoints import changepoints
 from dspjax.posterior.convergence import MAX_RHAT, MIN_ESS, convergence_problem, is_checked_path
+from dspjax.posterior.gaps import whole_y
 from dspjax.posterior.labels import labels_of
 from dspjax.posterior.outliers import outlier_draws, outliers
 from dspjax.questions.frames import kept_names
@@ -34,8 +35,7 @@ _TERMS = {
 
 
 def describe_fit(fit: Fit, level: float, model: Any = None) -> list[str]:
-    groups = groups_of(fit)
-    y = groups["observed_data"]["y"]
+    groups, y = groups_of(fit), whole_y(fit)
     lines = [
         describe_data(y, fit.attrs.get("time_step"), predictors_of(groups)),
         describe_model(fit.attrs, kept_names(fit)),

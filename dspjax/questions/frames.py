@@ -11,6 +11,7 @@ from scipy.special import expit
 
 from dspjax.posterior.arviz_compat import Fit, groups_of, is_fit, is_gibbs
 from dspjax.posterior.bands import bands, check_level
+from dspjax.posterior.gaps import whole_y
 from dspjax.posterior.labels import labels_of
 from dspjax.wiring.transform import in_units_of
 
@@ -75,7 +76,7 @@ def kept_names(fit: Fit) -> list[str]:
 def _of_fit(fit: Fit, level: float) -> pd.DataFrame:
     if is_gibbs(fit):
         return _of_variables(fit, level)
-    y, names = groups_of(fit)["observed_data"]["y"], kept_names(fit)
+    y, names = whole_y(fit), kept_names(fit)
     if "signal" in names and ("beta" not in names or "series" in y.dims):
         paths = [("signal", _signal(fit, level))]
     else:

@@ -10,7 +10,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import xarray as xr
 from jax import Array
 from jax.scipy.special import logsumexp
 
@@ -24,15 +23,14 @@ from dspjax.wiring.model import Model
 from dspjax.wiring.state import State
 from dspjax.wiring.systems import blocks_of
 
-_GROUPS = "posterior", "posterior_predictive", "log_likelihood", "sample_stats"
 _EXTENSIONS, _BLIND = 8, 0.2
 _LEAST_SHARE = 0.2
 """Of the draws that the weights must leave effective."""
 
 
-def carried_over(fit: Fit, old: Model, ahead: Model, seed: int) -> dict[str, xr.Dataset] | None:
-    """The groups of draws for the longer series, unlabelled; None if few draws suit the points."""
-    shape, groups = posterior_shape(fit), groups_of(fit)
+def carried_over(fit: Fit, old: Model, ahead: Model, seed: int) -> dict[str, np.ndarray] | None:
+    """The draws of each variable for the longer series, or None if few draws suit the points."""
+    shape = posterior_shape(fit)
     ahead = ahead.replace(components=tuple(term.replace(last=-1) for term in ahead.components))
     batches = list(simulate(_extend, fit, old, ahead, seed, paths=_EXTENSIONS))
     logs, added = jax.tree.map(lambda *parts: np.concatenate(parts), *batches)
@@ -42,22 +40,15 @@ def carried_over(fit: Fit, old: Model, ahead: Model, seed: int) -> dict[str, xr.
         return None
     rng = np.random.default_rng(seed)
     rows = np.arange(shape[0])[:, None], np.array([_resampled(own, rng) for own in weights])
-    result: dict[str, dict] = {
-        name: dict(groups[name].data_vars) for name in _GROUPS if name in groups
-    }
-    for group in result.values():
-        group.update({name: (own.dims, own.to_numpy()[rows]) for name, own in group.items()})
+    before = conversion.draws_in(groups_of(fit), old)
+    result = {name: draws[rows] for name, draws in before.items()}
     for name, values in added.items():
-        variable, stored = ahead.variables[name], conversion.stored_name(name)
-        dims, before = result[variable.group][stored]
+        variable = ahead.variables[name]
         values = in_user_units(variable, values).reshape(*shape, *values.shape[1:])[rows]
-        if name == "log_likelihood":
-            values = values[..., ~np.isnan(np.asarray(ahead.response))]
-        if "time" in dims:
-            values = np.concatenate([before, values], axis=dims.index("time"))
-        is_total = name == "total_log_likelihood"
-        result[variable.group][stored] = dims, before + values if is_total else values
-    return {name: xr.Dataset(group) for name, group in result.items()}
+        if "time" in variable.dims:
+            values = np.concatenate([result[name], values], axis=2 + variable.dims.index("time"))
+        result[name] = result[name] + values if name == "total_log_likelihood" else values
+    return result
 
 
 def _resampled(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -26,11 +26,11 @@ from dspjax.models.spline import Spline
 from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of, is_gibbs
 from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
 from dspjax.posterior.forecast import forecast
+from dspjax.posterior.formats import is_from_version_0_1
 from dspjax.posterior.future import SideInputs, held_out, is_plain, model_ahead, placed_inputs
 from dspjax.posterior.labels import as_coordinate
 from dspjax.posterior.prediction import predict
 from dspjax.posterior.recipe import model_of
-from dspjax.posterior.storage import is_of_earlier_format
 from dspjax.programs import BoundedJit
 from dspjax.questions.reweighting import carried_over
 from dspjax.sampling import sample
@@ -109,7 +109,7 @@ def update(
     _start(job, Job(old, Settings.from_attrs(fit.attrs), 1).states_of(fit), len(old.response))
     may_reweight = asked.keys() <= {"seed"} and draws == fit.attrs["draws"] and _keeps_form(old)
     result = None
-    if is_calm and may_reweight and since <= few and not is_of_earlier_format(fit):
+    if is_calm and may_reweight and since <= few and not is_from_version_0_1(fit):
         result = _reweighted(job, fit, old, ahead)
     attrs = {} if result is None else {"reweighted": since}
     if result is None:
@@ -144,9 +144,9 @@ def _reweighted(job: Job, fit: Fit, old: Any, ahead: Any) -> Fit | None:
     if ahead is None or job.states is None or job.settings.keep or job.settings.summary_only:
         return None
     seed = int(job.settings.chain_seeds()[0][0])
-    if (groups := carried_over(fit, old, ahead, seed)) is None:
+    if (draws := carried_over(fit, old, ahead, seed)) is None:
         return None
-    job.recorder.restore(groups, job.schedule.draws)
+    job.recorder.restore_draws(draws, job.schedule.draws)
     job.sweeps = job.schedule.sweeps
     if convergence_problem(result := job.fit(job.states), job.model) is None:
         return result

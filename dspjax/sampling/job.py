@@ -19,8 +19,8 @@ from dspjax.models.additive import Additive
 from dspjax.models.gibbs import Gibbs
 from dspjax.posterior import conversion
 from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of, import_in_background
+from dspjax.posterior.formats import FORMAT_ATTRIBUTE, FORMAT_VERSION, is_from_version_0_1
 from dspjax.posterior.recipe import recipe_of
-from dspjax.posterior.storage import FORMAT_ATTRIBUTE, FORMAT_VERSION, is_of_earlier_format
 from dspjax.pytree import is_all_ours
 from dspjax.sampling import footprint, lengths, memory
 from dspjax.sampling.fingerprint import fingerprints
@@ -84,12 +84,12 @@ class Job:
     def states_of(self, fit: Fit) -> list[State]:
         """Where each chain of `fit` stopped."""
         saved = groups_of(fit).get("sampler_state", xr.Dataset())
-        restore = migrated_states if is_of_earlier_format(fit) else states_from
+        restore = migrated_states if is_from_version_0_1(fit) else states_from
         return restore(saved, self.padded, self._state_shapes, self.settings)
 
     def resume(self, fit: Fit) -> None:
         """Carry on from there."""
-        if is_of_earlier_format(fit) and isinstance(self.model, Model):
+        if is_from_version_0_1(fit) and isinstance(self.model, Model):
             migration.note_other_priors(self.model)
         self.states = self.states_of(fit)
         self.recorder.restore(groups_of(fit), int(fit.attrs["draws"]))

@@ -14,9 +14,11 @@ from dspjax.models.additive import Additive
 from dspjax.posterior import conversion
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.calendars import AnyModel, with_calendars_of
-from dspjax.posterior.comparison import Groups, other_data
+from dspjax.posterior.comparison import other_data
+from dspjax.posterior.formats import first_format
+from dspjax.posterior.gaps import Groups
 from dspjax.posterior.recipe import rebuild, recipe_of
-from dspjax.posterior.storage import FORMAT_ATTRIBUTE, read_groups
+from dspjax.posterior.storage import read_groups
 from dspjax.pytree import as_code
 from dspjax.sampling.fingerprint import CALLS_HOST, fingerprint, fingerprints
 from dspjax.sampling.job import Job
@@ -102,7 +104,7 @@ def _other_model(
     if "call" in groups.get("model", xr.Dataset()).attrs:
         same = fingerprint(rebuild(groups["model"])) == own["fingerprint"]
         return data if same else _OTHER_MODEL
-    if attrs[FORMAT_ATTRIBUTE] != 1 or not _looks_alike(attrs, model):
+    if first_format(attrs) != 1 or not _looks_alike(attrs, model):
         return _OTHER_MODEL
     if not data:
         _warn("was saved in format 1, which records only the data and the names of the parts")

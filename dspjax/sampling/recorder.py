@@ -1,6 +1,7 @@
 """The draws of one model's chains, gathered on the host in the user's units and in float64."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from dspjax.models.gibbs import Gibbs
 from dspjax.models.panel import Panel
 from dspjax.posterior import conversion
 from dspjax.posterior.convergence import is_checked_path
+from dspjax.posterior.gaps import Groups
 from dspjax.posterior.recipe import unlabelled
 from dspjax.sampling.settings import Settings
 from dspjax.sampling.streaming import RunningSummary
@@ -23,6 +25,8 @@ _PROBES = 64
 _MOST_ELEMENTS_KEPT = 100
 """With summary_only, of a variable that has no time axis."""
 _BY_SERIES = "time", "series"
+_BY_CELL = "cell_log_likelihood"
+"""Where y is a table, this has a term for each value, and `log_likelihood` one for each time."""
 
 
 def is_summarised_unasked(model: object, settings: Settings) -> bool:
@@ -36,13 +40,15 @@ class Recorder:
 
     def __init__(self, model: Any, shapes: dict[str, Any], settings: Settings, draws: int) -> None:
         self._model, self._settings, self._draws = model, settings, draws
-        self._observed = conversion.observed_points(model)
         self._lengths = {dim: len(labels) for dim, labels in model.coords.items()}
         self._time_axes = {"time", conversion.observation_dim(model)}
         declared = model.variables_of(shapes) if isinstance(model, Gibbs) else model.variables
+        keep = settings.keep
+        if keep and "log_likelihood" in keep and _BY_CELL in shapes:
+            keep = (*keep, _BY_CELL)
         self._variables = {
             name: declared.get(name) or _undeclared(name, like.ndim)
-            for name, like in select(shapes, settings.keep).items()
+            for name, like in select(shapes, keep).items()
         }
         if settings.summary_only:
             self._leave_out_pointwise()
@@ -64,8 +70,10 @@ class Recorder:
     def size_in_bytes(self) -> int:
         total = self._settings.chains * self._draws
         streamed = RunningSummary.bytes_per_element(total)
+        copies = {n: 1 + conversion.is_copied(self._model, v) for n, v in self._variables.items()}
         return sum(
-            math.prod(shape) * (streamed if name in self._streamed else total * dtype.itemsize)
+            math.prod(shape)
+            * (streamed if name in self._streamed else copies[name] * total * dtype.itemsize)
             for name, (shape, dtype) in self._layout.items()
         )
 
@@ -85,7 +93,7 @@ class Recorder:
             chains = [self._convert(name, trace[name], chain) for chain, trace in enumerate(traces)]
             if name in self._streamed:
                 self._stream(name, chains, rows)
-            else:
+            elif name in self._kept:
                 np.stack(chains, out=self._kept[name][:, rows])
         self.count = rows.stop
 
@@ -99,7 +107,7 @@ class Recorder:
         self.count = kept
 
     def groups(self) -> dict[str, xr.Dataset]:
-        """The draws so far, without a copy."""
+        """The draws so far. Only y and its log likelihood may be copies."""
         kept = {name: draws[:, : self.count] for name, draws in self._kept.items()}
         groups = conversion.draw_groups(self._model, self._variables, kept)
         for name, elements in self._probes.items():
@@ -118,17 +126,25 @@ class Recorder:
             )
         return groups
 
-    def restore(self, groups: dict[str, xr.Dataset], count: int) -> None:
+    def restore(self, groups: Groups, count: int) -> None:
         """The inverse of `groups`."""
-        for name in list(self._probes):
-            if f"{name}_probes" not in groups.get(
-                "sample_stats", ()
-            ):  # Older fits probe only beta.
-                del self._probes[name], self._kept[f"{name}_probes"]
+        self.restore_draws(conversion.draws_in(groups, self._model), count)
+        for name, running in self._summaries.items():
+            parts = {
+                str(k).rpartition("."): v.to_numpy() for k, v in groups["summary_state"].items()
+            }
+            own = {part: array for (owner, _, part), array in parts.items() if owner == name}
+            running.restore(own, count * self._settings.chains)
+
+    def restore_draws(self, found: Mapping[str, np.ndarray], count: int) -> None:
+        """Take these as the first `count` draws of each chain."""
+        # A fit from an earlier release may lack these, and then goes on without them.
+        for name in {_BY_CELL, *(f"{path}_probes" for path in self._probes)} - found.keys():
+            self._kept.pop(name, None)
+            self._probes.pop(name.removesuffix("_probes"), None)
         for name, draws in self._kept.items():
-            group = groups.get(self._variables[name].group, xr.Dataset())
-            stored = group.get(conversion.stored_name(name))
-            is_statistic = self._variables[name].group == "sample_stats" and name != "beta_probes"
+            stored = found.get(name)
+            is_statistic = self._variables[name].group == "sample_stats"
             if stored is None and is_statistic and draws.dtype.kind == "f":
                 draws[:, :count] = np.nan  # An earlier release did not record it.
                 continue
@@ -137,13 +153,7 @@ class Recorder:
                     f"This fit cannot be continued, because draws of {name} were removed from it. "
                     "Pass the fit as dspjax.sample returned it."
                 )
-            draws[:, :count] = stored.to_numpy()
-        for name, running in self._summaries.items():
-            parts = {
-                str(k).rpartition("."): v.to_numpy() for k, v in groups["summary_state"].items()
-            }
-            own = {part: array for (owner, _, part), array in parts.items() if owner == name}
-            running.restore(own, count * self._settings.chains)
+            draws[:, :count] = stored
         self.count = count
 
     def _start_summaries(self) -> None:
@@ -176,8 +186,6 @@ class Recorder:
                 f"{name} is recorded with the shape {like.shape}, which does not fit its axes "
                 f"{variable.dims}. Correct its entry in the model's variables."
             )
-        if variable.group == "log_likelihood" and self._observed is not None:
-            sizes[variable.dims[0]] = len(self._observed)
         is_exact = like.dtype.kind in "biu" and is_unitless(variable)
         return tuple(sizes.values()), np.dtype(like.dtype if is_exact else float)
 
@@ -188,8 +196,6 @@ class Recorder:
             recorded = recorded[(*padding, slice(self._lengths.get("time")))]
         with np.errstate(all="ignore"):
             values = in_user_units(variable, recorded.astype(self._layout[name][1], copy=False))
-        if variable.group == "log_likelihood" and (points := self._observed) is not None:
-            values = values[:, points] if len(points) < values.shape[1] else values
         if variable.group != "sample_stats" and not (finite := np.isfinite(values)).all():
             draw = self.count + np.argwhere(~finite)[0, 0]
             precision = "try dtype='float64', " if self._settings.dtype == "float32" else ""

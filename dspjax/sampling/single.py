@@ -48,10 +48,9 @@ def sample(
     Ctrl-C returns the draws so far. A `ConvergenceWarning` says when the draws are not to be
     trusted.
 
-    Where y has gaps, `log_likelihood` leaves them out, while `observed_data` and
-    `posterior_predictive` hold every time. So give ArviZ's predictive checks, such as `loo_pit`,
-    `fit.sel(time=fit.log_likelihood["time"].values)`. Pointwise `loo` and `waic` are not valid for
-    an autoregression: compare those with `log_predictive_density`.
+    The groups `observed_data`, `posterior_predictive` and `log_likelihood` hold the observed values
+    alone, and `predictions` holds the draws of y in its gaps. An autoregression has no
+    `log_likelihood`, since `arviz.loo` would be invalid: compare it by `log_predictive_density`.
 
     Args:
         model_or_fit: A model, or a fit to continue.

@@ -14,7 +14,7 @@ from dspjax.mcmc.protocol import State, Step
 from dspjax.mcmc.steps import compose
 from dspjax.pytree import Frozen, host, static
 from dspjax.random.keys import fast_key
-from dspjax.variables import Variable
+from dspjax.variables import Numbers, Variable
 
 
 class Sweeping(Frozen):
@@ -57,6 +57,10 @@ class Sweeping(Frozen):
     @property
     def coords(self) -> dict[str, Any]:
         return {self.observation_dim: self.series.index} | self.labels
+
+    def is_modelled(self, y: Numbers) -> Numbers:
+        """Whether each value of y enters the likelihood."""
+        return y == y
 
     @property
     def constant_data(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:

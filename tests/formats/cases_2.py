@@ -21,9 +21,9 @@ from dspjax.terms import (
     Trend,
 )
 from tests.formats import cases
+from tests.formats.answers import HORIZON
 from tests.formats.cases import FLOW, GAPPY, HOURS, call, case
 
-HORIZON = 6
 DAYS = pd.date_range("2023-10-24", periods=60 + HORIZON)
 WEEKS = pd.date_range("2022-10-16", periods=60 + HORIZON, freq="W-SUN")
 MONTHS = pd.period_range("2020-01", periods=24 + HORIZON, freq="M")

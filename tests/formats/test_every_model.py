@@ -12,7 +12,7 @@ import xarray as xr
 
 import dspjax as dsp
 from dspjax.posterior.arviz_compat import as_fit, groups_of
-from dspjax.posterior.storage import FORMAT_VERSION
+from dspjax.posterior.formats import FORMAT_VERSION
 from dspjax.sampling import states
 from dspjax.sampling.fits import file_name
 from dspjax.sampling.job import Job
@@ -23,8 +23,10 @@ from tests.formats.moving import later
 pytestmark = pytest.mark.filterwarnings("ignore::dspjax.posterior.convergence.ConvergenceWarning")
 
 FOLDER = Path(__file__).parent / "format-1"
-QUICK = "warm-up", "summary", "own"
-COMPILED = [pytest.param(name, marks=() if name in QUICK else pytest.mark.slow) for name in CASES]
+
+
+def slow_but(*quick, among=CASES):
+    return [pytest.param(name, marks=() if name in quick else pytest.mark.slow) for name in among]
 
 
 def copy(name, path):
@@ -49,16 +51,11 @@ def in_folder(name, folder):
     return CASES[name].settings | {"out": folder, "pad": name == "padded"}
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_it_opens_whole_and_its_state_suits_the_model(name):
+@pytest.mark.parametrize("name", slow_but("warm-up"))
+def test_its_state_suits_the_model(name):
     fit = dsp.load(FOLDER / f"{name}.nc")
     groups = groups_of(fit)
-    with h5netcdf.File(FOLDER / f"{name}.nc") as file:
-        assert {key: set(group.variables) for key, group in groups.items()} == {
-            key: set(group.variables) for key, group in file.groups.items()
-        }
-    np.testing.assert_array_equal(groups["observed_data"]["y"], CASES[name].model().series.values)
-    assert fit.attrs["dspjax_format"] == 1
+    np.testing.assert_array_equal(groups["constant_data"]["y"], CASES[name].model().series.values)
     assert fit.attrs["draws"] == (0 if name == "warm-up" else 4)
     job = resumed(name, fit)
     restored, converted = states._named_leaves(job.states[1]), ()
@@ -71,7 +68,8 @@ def test_it_opens_whole_and_its_state_suits_the_model(name):
         np.testing.assert_array_equal(restored[leaf], saved[1], err_msg=leaf)
 
 
-@pytest.mark.parametrize("name", COMPILED)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CASES)
 def test_it_continues_resumes_and_forecasts(name, tmp_path):
     case, path = CASES[name], copy(name, tmp_path / "run.nc")
     model, fit = case.model(), dsp.load(path)
@@ -103,6 +101,7 @@ def test_it_continues_resumes_and_forecasts(name, tmp_path):
     assert 0.5 < np.median(values) / case.y.median() < 2
 
 
+@pytest.mark.slow
 def test_a_step_goes_on_from_the_model_that_its_state_held():
     with unverifiable("own"):
         fit = dsp.sample(dsp.load(FOLDER / "own.nc"), draws=2, model=CASES["own"].model())
@@ -112,7 +111,9 @@ def test_a_step_goes_on_from_the_model_that_its_state_held():
     np.testing.assert_allclose(last_sd / last_sd[0], 1.001 ** (sweeps - sweeps[0]))
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if name != "warm-up"])
+@pytest.mark.parametrize(
+    "name", slow_but("padded", among=[name for name in CASES if name != "warm-up"])
+)
 def test_sample_many_skips_it(name, tmp_path):
     options = in_folder(name, tmp_path)
     before = (tmp_path / file_name(name)).read_bytes()
@@ -122,7 +123,7 @@ def test_sample_many_skips_it(name, tmp_path):
     assert fits.paths[name].read_bytes() == before
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", slow_but("warm-up"))
 def test_other_data_or_another_model_is_refused(name, tmp_path):
     case, path = CASES[name], copy(name, tmp_path / "run.nc")
     other_kernel = case.model(kernel="gibbs" if name == "default" else "collapsed")
@@ -138,13 +139,14 @@ def test_other_data_or_another_model_is_refused(name, tmp_path):
             dsp.sample(dsp.load(path), model=other)
 
 
-@pytest.mark.parametrize("name", ["default", "own", "structural"])
+@pytest.mark.parametrize("name", slow_but("own", among=["default", "own", "structural"]))
 def test_the_same_values_on_other_dates_are_refused(name, tmp_path):
     case, path = CASES[name], copy(name, tmp_path / "run.nc")
     with pytest.raises(ValueError, match="its time has"):
         dsp.sample(later(case.model()), checkpoint=path, **case.settings)
 
 
+@pytest.mark.slow
 def test_a_fit_that_is_saved_again_is_still_recognised(tmp_path):
     path, case = tmp_path / "run.nc", CASES["own"]
     dsp.save(dsp.load(FOLDER / "own.nc"), path)
@@ -175,7 +177,7 @@ def test_a_leaf_that_format_1_lacks_comes_from_init_but_a_cut_state_is_refused()
         assert np.any(state.beta != 0)
     for cut in (
         without(fit, "components.0.beta"),
-        without(fit, "noise.log_variance", dspjax_format=FORMAT_VERSION),
+        without(fit, "noise.log_variance", first_format=FORMAT_VERSION),
     ):
         with pytest.raises(ValueError, match="does not suit"):
             resumed("warm-up", cut)

@@ -12,11 +12,12 @@ import pytest
 import dspjax as dsp
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::dspjax.posterior.convergence.ConvergenceWarning")
 def test_format_1_opens_whole_and_can_be_plotted_forecast_and_continued():
     fit = dsp.load(Path(__file__).parent / "format-1.nc")
     flow = dsp.datasets.nile().iloc[:20]
-    np.testing.assert_array_equal(fit.observed_data["y"], flow.mask(flow.index == 1875))
+    np.testing.assert_array_equal(fit.constant_data["y"], flow.mask(flow.index == 1875))
     assert set(fit.posterior.data_vars) == {
         *("beta", "h", "mu", "phi"),
         *("sigma", "sv_mu", "sv_phi", "sv_sd"),

@@ -1,15 +1,14 @@
-"""Writes the missing cases with the installed dspjax: `python -m tests.formats.write FOLDER`."""
+"""Writes the missing cases with the installed dspjax: `python -m tests.formats.write FORMAT`."""
 
 import contextlib
-import importlib
+import lzma
 import sys
 import tempfile
 import warnings
-from pathlib import Path
 from unittest import mock
 
 import dspjax as dsp
-from dspjax.posterior.storage import FORMAT_VERSION
+from tests.formats.answers import saved_in
 from tests.formats.cases import SETTINGS
 
 
@@ -37,7 +36,7 @@ def write(name, case, path):
             write_until(lambda attrs: attrs["draws"] > 0, model, path, settings)
     elif name == "updated":
         shorter = dsp.sample(case.build(case.y[:-1]), **settings)
-        X = model.constant_data["regression_X"][1][-1:]
+        X = model.constant_data["regression_X"][1][-1:] if model.predictors else None
         dsp.save(dsp.update(shorter, case.y[-1:], X, warmup=settings["warmup"]), path)
     else:
         dsp.sample(model, checkpoint=path, **settings)
@@ -45,11 +44,12 @@ def write(name, case, path):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", dsp.ConvergenceWarning)
-    suffix = "" if FORMAT_VERSION == 1 else f"_{FORMAT_VERSION}"
-    cases, folder = importlib.import_module(f"tests.formats.cases{suffix}"), Path(sys.argv[1])
-    for name, case in cases.CASES.items():
-        if not (path := folder / f"{name}.nc").exists():
-            write(name, case, path)
-    if many := getattr(cases, "MANY", None):
-        models = {name: case.model() for name, case in many.items()}
-        dsp.sample_many(models, out=folder / "many", **SETTINGS)
+    every = saved_in(int(sys.argv[1])).values()
+    for saved in every:
+        if not (saved.in_many or any(saved.folder.glob(f"{saved.name}.nc*"))):
+            write(saved.name, saved.case, path := saved.folder / f"{saved.name}.nc")
+            if path.stat().st_size > 2**20:
+                path.with_suffix(".nc.xz").write_bytes(lzma.compress(path.read_bytes()))
+                path.unlink()
+    if models := {own.name: own.case.model() for own in every if own.in_many}:
+        dsp.sample_many(models, out=saved.folder / "many", **SETTINGS)

@@ -9,6 +9,7 @@ from matplotlib import pyplot
 
 import dspjax as dsp
 from benchmarks import sensing
+from dspjax.posterior.bands import draws_of
 from tests.joint import PROPER, TAME, joint_test
 
 slow = pytest.mark.slow
@@ -71,15 +72,16 @@ def surveys():
 def test_cross_sections_recover_their_effects(surveys):
     fit, beta = surveys
     assert fit.posterior["beta"].dims == ("chain", "draw", "time", "coef")
-    assert fit.posterior_predictive["y"].shape == (4, 1000, 31, 8)
+    assert draws_of(fit, "y").shape == (4, 1000, 31, 8)
     assert np.abs(fit.posterior["beta"].mean(("chain", "draw")) - beta).max() < 0.3
     assert fit.posterior["sigma"].mean() == pytest.approx(0.5, rel=0.15)
     changes = dsp.changepoints(fit)
     assert changes[["time", "coef"]].astype(str).to_numpy().tolist() == [["2021-04", "income"]]
-    errors = (fit.observed_data["y"] - fit.posterior["signal"]) / fit.posterior["sigma"]
+    errors = (fit.constant_data["y"] - fit.posterior["signal"]) / fit.posterior["sigma"]
     exact = -(errors**2) / 2 - np.log(fit.posterior["sigma"] * np.sqrt(2 * np.pi))
-    by_time = exact.sum("measurement").sel(time=fit.log_likelihood["time"])
-    np.testing.assert_allclose(fit.log_likelihood["y"], by_time.transpose("chain", "draw", "time"))
+    exact, logs = exact.transpose("chain", "draw", ...), fit.log_likelihood["y"]
+    np.testing.assert_allclose(logs, exact.sel(time=logs["time"], measurement=logs["measurement"]))
+    np.testing.assert_allclose(fit.sample_stats["time_log_likelihood"], exact.sum("measurement"))
 
 
 def test_a_saved_fit_goes_on_and_answers(surveys, tmp_path):

@@ -119,4 +119,4 @@ def test_coefficients_switch_off_in_the_papers_simulation():
     assert on[beta[:, 1:] == 0].mean() < 0.25
     draws = fit.posterior["beta"].sel(coef=["x0", "x1"]).to_numpy().reshape(4, 500, -1)
     assert np.nanmax([rhat_and_ess(path)[0] for path in np.moveaxis(draws, 2, 0)]) < 1.1
-    assert np.all(fit.posterior["beta"][..., 1:].to_numpy()[~fit.posterior["gate"].to_numpy()] == 0)
+    assert np.all(fit.posterior["beta"][..., 1:].to_numpy()[fit.posterior["gate"] == 0] == 0)

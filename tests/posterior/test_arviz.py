@@ -6,11 +6,12 @@ from importlib.metadata import version
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from matplotlib import pyplot
 from scipy.stats import norm
 
 import dspjax as dsp
-from dspjax.posterior import arviz_compat, conversion
+from dspjax.posterior import arviz_compat
 from tests.fits import fit_of
 from tests.sampling.helpers import python
 
@@ -19,55 +20,114 @@ IS_OLD = version("arviz").startswith("0.")
 old_only = pytest.mark.skipif(not IS_OLD, reason="only ArviZ 0.23 is imported by a fit")
 Y = pd.Series(np.random.default_rng(0).normal(size=24), pd.date_range("2020", periods=24))
 GAPPED = Y.mask(np.isin(np.arange(24), [0, 7, 8, 23]))
+TABLE = pd.DataFrame(np.random.default_rng(2).normal(size=(24, 3)), Y.index, list("abc"))
+RAGGED = TABLE.mask((np.arange(24)[:, None] < [0, 5, 0]) | (np.arange(24)[:, None] == [9, 9, 9]))
+COUNTS = (5 + 2 * GAPPED).round().clip(0)
+LEVEL = dsp.terms.Trend(slope=False)
 
 
 def exact(model, draws):
-    """Exact draws of y_t ~ N(beta, 1), with a flat prior on the one beta."""
+    """Exact draws under y ~ N(beta, 1), with a flat prior on one beta for all of y."""
     rng, y, shape = np.random.default_rng(1), model.series.values, (2, draws)
-    seen = y[~np.isnan(y)]
-    beta = rng.normal(seen.mean(), len(seen) ** -0.5, (*shape, 1))
-    made_up = {"sigma": rng.normal(1, 0.01, shape), "phi": rng.uniform(size=shape)}
-    predicted = rng.normal(beta, 1, (*shape, len(y)))
-    fit = fit_of(model, shape=shape, beta=beta, y=predicted, **made_up)
-    density = {"log_likelihood": norm.logpdf(seen, beta)}
-    groups = arviz_compat.groups_of(fit) | conversion.draw_groups(model, model.variables, density)
-    return arviz_compat.as_fit(groups, fit.attrs)
+    sd = np.sum(~np.isnan(y)) ** -0.5
+    beta = rng.normal(np.nanmean(y), sd, (*shape, *[1] * y.ndim))
+    logs = np.nan_to_num(norm.logpdf(y, beta))
+    made_up = {
+        "signal": beta,
+        "y": rng.normal(beta, 1, logs.shape),
+        "log_likelihood": logs.reshape(*shape, len(y), -1).sum(axis=-1),
+        "cell_log_likelihood": logs,
+    }
+    return fit_of(model, shape=shape, **{n: x for n, x in made_up.items() if n in model.variables})
 
 
-def observed(fit, dim="time"):
-    return fit.sel(**{dim: fit.log_likelihood[dim].values})
+def loo_pit(fit):
+    import arviz as az
+
+    return az.loo_pit(fit, y="y") if IS_OLD else az.loo_pit(fit)["y"]
+
+
+MODELS = {
+    "whole": lambda: dsp.TrendFilter(Y),
+    "gaps": lambda: dsp.TrendFilter(GAPPED),
+    "spline": lambda: dsp.Spline(GAPPED.to_numpy(), np.cos(np.arange(24))),
+    "panel": lambda: dsp.Panel(TABLE, own=[LEVEL]),
+    "ragged panel": lambda: dsp.Panel(RAGGED, own=[LEVEL]),
+    "factors": lambda: dsp.FactorModel(RAGGED, factors=1, noise=dsp.Gaussian()),
+    "measurements": lambda: dsp.DynamicRegression(RAGGED, TABLE.to_numpy()[..., None]),
+}
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_loo_pit_is_the_exact_one_at_each_observed_value(name):
+    fit = exact(model := MODELS[name](), 2000)
+    y = fit.observed_data["y"]
+    assert y.size == np.isfinite(model.series.values).sum()
+    others = y.size - 1
+    truth = norm.cdf(y, (y.sum() - y) / others, np.sqrt(1 + 1 / others))
+    np.testing.assert_allclose(loo_pit(fit), truth, atol=4.5 * 0.5 / np.sqrt(3000))
+
+
+@pytest.mark.parametrize("name", ["gaps", "spline", "ragged panel"])
+def test_the_gaps_are_predictions_and_bands_cover_the_whole_grid(name):
+    y = (model := MODELS[name]()).series.values
+    numbers = np.arange(y.size).reshape(y.shape) + 0.5
+    fit = fit_of(model, y=numbers)
+    np.testing.assert_array_equal(fit.constant_data["y"], y)
+    np.testing.assert_array_equal(fit.predictions["y"][0, 0], numbers[np.isnan(y)])
+    np.testing.assert_array_equal(fit.posterior_predictive["y"][0, 0], numbers[~np.isnan(y)])
+    xr.testing.assert_equal(dsp.bands(fit, "y")["mean"], fit.constant_data["y"].copy(data=numbers))
+    if y.ndim > 1:
+        assert fit.predictions["series"].values.tolist() == list("bbbbbabc")
+        some = dsp.bands(fit.sel(series=["c", "b"]), "y")["mean"]
+        np.testing.assert_array_equal(some, numbers[:, [2, 1]])
 
 
 @pytest.mark.parametrize(
-    ("model", "dim"),
+    "build",
     [
-        (lambda: dsp.TrendFilter(Y), "time"),
-        (lambda: dsp.TrendFilter(GAPPED), "time"),
-        (lambda: dsp.Spline(GAPPED.to_numpy(), np.cos(np.arange(24))), "point"),
+        lambda y: dsp.TrendFilter(y, noise=dsp.NegativeBinomial()),
+        lambda y: dsp.TrendFilter(y, noise=dsp.Binomial(trials=[20] * 24)),
+        lambda y: dsp.Additive(y, [LEVEL], noise=dsp.NegativeBinomial(), zeros=dsp.Zeros()),
+        lambda y: dsp.Panel(
+            pd.DataFrame({"a": y, "b": y + 1}), own=[LEVEL], noise=dsp.NegativeBinomial()
+        ),
     ],
-    ids=["whole", "gaps", "spline"],
+    ids=["negative binomial", "binomial", "zeros", "panel"],
 )
-def test_loo_pit_at_the_observed_times_is_the_exact_one(model, dim):
+def test_counts_are_integers(build):
+    fit = fit_of(build(COUNTS), y=3.0)
+    for group in (fit.observed_data, fit.posterior_predictive, fit.predictions):
+        assert group["y"].dtype == np.int64
+
+
+def test_whole_numbers_are_no_counts_and_no_draw_is_rounded():
+    assert fit_of(dsp.TrendFilter(COUNTS), y=3.0).observed_data["y"].dtype == float
+    model = dsp.TrendFilter(COUNTS, noise=dsp.NegativeBinomial())
+    assert (fit_of(model, y=1e30).predictions["y"] == 1e30).all()
+
+
+@pytest.mark.parametrize(
+    "build", [lambda: dsp.DynamicAutoregression(GAPPED), lambda: dsp.VectorAutoregression(RAGGED)]
+)
+def test_loo_refuses_an_autoregression(build):
     import arviz as az
 
-    fit = exact(model(), 2000)
-    y = fit.observed_data["y"].dropna(dim).to_numpy()
-    others = len(y) - 1
-    truth = norm.cdf(y, (y.sum() - y) / others, np.sqrt(1 + 1 / others))
-    seen = observed(fit, dim)
-    found = az.loo_pit(seen, y="y") if IS_OLD else az.loo_pit(seen)["y"]
-    np.testing.assert_allclose(found, truth, atol=4.5 * 0.5 / np.sqrt(3000))
-    assert fit.posterior_predictive.sizes[dim] == fit.observed_data.sizes[dim] == 24
-    assert (f"fit.sel({dim}=" in fit.log_likelihood.attrs.get("gaps", "")) == (len(y) < 24)
+    fit = exact(model := build(), 50)
+    with pytest.raises((TypeError, ValueError), match=r"log.likelihood"):
+        az.loo(fit)
+    assert fit.sample_stats["time_log_likelihood"].shape == (2, 50, 24)
+    # A value that lacks a lag has no prediction to be checked against.
+    modelled = model.is_modelled(model.series.values).sum()
+    assert fit.observed_data["y"].size == fit.posterior_predictive["y"][0, 0].size == modelled
 
 
-def test_an_autoregression_says_that_loo_is_not_valid():
-    def caveats(model):
-        draws = {"log_likelihood": np.zeros((1, 1, len(conversion.observed_points(model))))}
-        return conversion.draw_groups(model, model.variables, draws)["log_likelihood"].attrs
+def test_a_gate_does_not_break_the_summary():
+    import arviz as az
 
-    assert "not valid for an autoregression" in caveats(dsp.DynamicAutoregression(Y))["warning"]
-    assert not caveats(dsp.TrendFilter(Y))
+    gate = np.random.default_rng(0).uniform(size=(2, 50, 1)) < 0.25
+    table = az.summary(fit_of(dsp.TrendFilter(Y[:8], sparse=True), gate=gate), round_to=6)
+    np.testing.assert_allclose(table["mean"].astype(float), gate.mean())
 
 
 ON_THE_FIT = """
@@ -79,26 +139,28 @@ plot_autocorr(fit, **few); plot_ess(fit, **few)
 BY_GENERATION = {
     True: """
 waic(fit); plot_posterior(fit, **few); plot_elpd({"a": fit, "b": fit})
-plot_loo_pit(seen, "y"); plot_ppc(seen, num_pp_samples=5); plot_bpv(seen)
-plot_bpv(seen, kind="t_stat")
+plot_loo_pit(fit, "y"); plot_ppc(fit, num_pp_samples=5); plot_bpv(fit)
+plot_bpv(fit, kind="t_stat")
 """,
     False: """
-plot_dist(fit, **few); plot_trace_dist(fit, **few); plot_loo_pit(seen); plot_ppc_dist(seen)
-plot_ppc_pit(seen); plot_ppc_tstat(seen); loo_expectations(seen)
-assert finite([loo_score(seen).mean, loo_metrics(seen).mean, loo_r2(seen, var_name="y").mean]).all()
+plot_dist(fit, **few); plot_trace_dist(fit, **few); plot_loo_pit(fit); plot_ppc_dist(fit)
+plot_ppc_pit(fit); plot_ppc_tstat(fit); loo_expectations(fit)
+assert finite([loo_score(fit).mean, loo_metrics(fit).mean, loo_r2(fit, var_name="y").mean]).all()
 """,
 }
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("y", [Y, GAPPED], ids=["whole", "gaps"])
-def test_the_usual_summaries_and_plots_run(y):
+@pytest.mark.parametrize("name", ["gaps", "panel", "ragged panel"])
+def test_the_usual_summaries_and_plots_run(name):
     import arviz as az
 
-    fit = exact(dsp.TrendFilter(y), 200)
-    names = {"fit": fit, "seen": observed(fit), "few": {"var_names": ["sigma", "phi"]}}
+    fit, rng = exact(MODELS[name](), 200), np.random.default_rng(0)
+    for scalar in ("a", "b"):
+        fit.posterior[scalar] = xr.DataArray(rng.normal(size=(2, 200)), dims=("chain", "draw"))
+    names = {"fit": fit, "few": {"var_names": ["a", "b"]}, "finite": np.isfinite}
     try:
-        exec(ON_THE_FIT + BY_GENERATION[IS_OLD], vars(az) | names | {"finite": np.isfinite})
+        exec(ON_THE_FIT + BY_GENERATION[IS_OLD], vars(az) | names)
     finally:
         pyplot.close("all")
 

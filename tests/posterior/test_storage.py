@@ -29,7 +29,7 @@ INDEXES = {
 def fit_along(index):
     beta = (("chain", "draw", "time"), np.ones((1, 2, len(index))))
     posterior = xr.Dataset({"beta": beta}, {"time": as_coordinate(index, "time")})
-    return as_fit({"posterior": posterior}, {"dspjax_format": 1})
+    return as_fit({"posterior": posterior}, {"dspjax_format": 4})
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -129,13 +129,13 @@ def case(request):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(reweighting, "simulate", noting)
-        groups = reweighting.carried_over(fit, model, ahead, 0)
+        draws = reweighting.carried_over(fit, model, ahead, 0)
     weights = np.exp(np.concatenate(weighed)) / reweighting._EXTENSIONS / model.scale ** len(SEEN)
-    return request.param, weights, groups, *map(np.array, answers)
+    return request.param, weights, draws, *map(np.array, answers)
 
 
-def kinds_of(groups):
-    return groups["posterior"]["signal"].to_numpy()[..., 0].astype(int)
+def kinds_of(draws):
+    return draws["signal"][..., 0].astype(int)
 
 
 def test_a_weight_is_on_average_the_density_of_the_new_points(case):
@@ -144,33 +144,33 @@ def test_a_weight_is_on_average_the_density_of_the_new_points(case):
 
 
 def test_the_draws_are_kept_as_often_as_the_new_points_favour_them(case):
-    _, _, groups, evidence, *_ = case
-    kinds = kinds_of(groups)
+    _, _, draws, evidence, *_ = case
+    kinds = kinds_of(draws)
     assert_mean(kinds[..., None] == np.arange(4), evidence / evidence.sum(), to=0.005)
-    np.testing.assert_allclose(groups["posterior"]["sigma"], SIGMA[kinds])
+    np.testing.assert_allclose(draws["sigma"], SIGMA[kinds])
 
 
 def test_the_new_states_have_their_posterior(case):
-    _, _, groups, _, means, covariances = case
-    posterior, kinds = groups["posterior"], kinds_of(groups)
-    states = np.concatenate([posterior[name][..., -3:] for name in ("trend", "autocorrelation")], 2)
+    _, _, draws, _, means, covariances = case
+    kinds = kinds_of(draws)
+    states = np.concatenate([draws[name][..., -3:] for name in ("trend", "autocorrelation")], 2)
     whiten = np.linalg.inv(np.linalg.cholesky(covariances))
     white = np.einsum("cdij,cdj->cdi", whiten[kinds], states - means[kinds])
     assert_mean(white, 0, to=0.015)
     assert_mean(white[..., None] * white[..., None, :], np.eye(6), to=0.04)
     # The next update or forecast goes on from these.
-    last = groups["sample_stats"]["autocorrelation_last"][..., 0]
+    last = draws["autocorrelation_last"][..., 0]
     np.testing.assert_allclose(last, states[..., -1])
 
 
 def test_the_log_likelihood_is_that_of_the_new_states(case):
-    name, _, groups, *_ = case
-    posterior, kinds = groups["posterior"], kinds_of(groups)
-    signal = (posterior["signal"] + posterior["autocorrelation"]).to_numpy()[..., -3:]
+    name, _, draws, *_ = case
+    kinds = kinds_of(draws)
+    signal = (draws["signal"] + draws["autocorrelation"])[..., -3:]
     sigma = SIGMA[kinds][..., None]
     expected = np.log(NOISES[name][1]((NEW - signal)[..., SEEN] / sigma) / sigma)
-    np.testing.assert_allclose(groups["log_likelihood"]["y"][..., len(Y) :], expected)
-    total = groups["sample_stats"]["total_log_likelihood"]
+    np.testing.assert_allclose(draws["log_likelihood"][..., len(Y) :][..., SEEN], expected)
+    total = draws["total_log_likelihood"]
     np.testing.assert_allclose(total, expected.sum(axis=-1) - kinds)
 
 

@@ -100,7 +100,7 @@ def test_several_series_become_a_column():
     values, dims = np.outer(STEP, [1, -1]), ("chain", "draw", "time", "series")
     groups = {
         "posterior": xr.Dataset({"signal": (dims, around(values))}, coords),
-        "observed_data": xr.Dataset({"y": (dims[2:], values)}, coords),
+        "constant_data": xr.Dataset({"y": (dims[2:], values)}, coords),
     }
     fit = as_fit(groups, {"model": "FactorModel"})
     assert "60 values of 2 series (007 and NA)" in said(fit) and "FactorModel" in said(fit)

@@ -44,7 +44,7 @@ def test_arviz_takes_the_fit():
     fit = sample(MODEL, draws=300)
     assert fit.posterior["beta"].dims == ("chain", "draw", "time")
     assert fit.log_likelihood["y"].shape == (4, 300, 5)
-    np.testing.assert_array_equal(fit.observed_data["y"], MODEL.series.values)
+    np.testing.assert_array_equal(fit.constant_data["y"], MODEL.series.values)
     assert fit.sample_stats["sweeps"][0, :2].values.tolist() == [22, 24]
     assert (fit.attrs["model"], fit.attrs["thin"], fit.attrs["time_step"]) == ("Toy", 2, "1 day")
     assert len(az.summary(fit)) == 8

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import multivariate_normal
+from scipy.stats import multivariate_normal, norm
 
 import dspjax as dsp
 from dspjax.posterior.covariance import roots_through_time
@@ -67,10 +67,12 @@ def test_the_factor_models_covariance_and_likelihood(factors, t):
     dense = roots @ roots.T + np.diag(draw["sigma"][t] ** 2)
     np.testing.assert_allclose(dsp.covariance(fit, time=MONTHS[t], given_X=True)[0, 0], dense)
     np.testing.assert_allclose(dsp.covariance(fit, given_X=True)[t], dense)
-    y, mean = fit["observed_data"]["y"].to_numpy()[t], draw["beta"][t, :, :2] @ [1, X.iloc[t, 0]]
+    y, mean = fit["constant_data"]["y"].to_numpy()[t], draw["beta"][t, :, :2] @ [1, X.iloc[t, 0]]
     seen = ~np.isnan(y)
     density = multivariate_normal(mean[seen], dense[seen][:, seen]).logpdf(y[seen])
     assert draw["log_likelihood"][t] == pytest.approx(density)
+    cells = np.nan_to_num(norm.logpdf(y, draw["signal"][t], draw["sigma"][t]))
+    np.testing.assert_allclose(draw["cell_log_likelihood"][t], cells)
     known = draw["beta"][t, :, 1:2] @ roots_through_time(X.to_numpy())[t]
     total = dense + known @ known.T
     np.testing.assert_allclose(

@@ -72,7 +72,7 @@ def test_an_update_takes_new_rows_by_their_names(fitted):
     _, fit, inputs = fitted
     new = Y[60:][["d", "b", "a"]].assign(a=[Y.iloc[60, 0], 1e3])
     longer = dsp.update(fit, new, draws=20, **inputs)
-    np.testing.assert_array_equal(longer["observed_data"]["y"][60:], new.reindex(columns=Y.columns))
+    np.testing.assert_array_equal(longer["constant_data"]["y"][60:], new.reindex(columns=Y.columns))
     assert longer["posterior"]["beta"].sizes["time"] == 62
     assert longer["surprise"]["tail_probability"].sel(series="a")[1] < 0.01
 

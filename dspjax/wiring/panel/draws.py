@@ -26,7 +26,7 @@ _STATISTICS = "sample_stats"
 
 
 def observations(state: PanelState, key: Array) -> Named:
-    """The signal, new data, and the log likelihood of each time."""
+    """The signal, new data, and the log likelihood of each time and of each value."""
     model, observation = state.model, state.model.observation
 
     def one(row: State, key: Array) -> tuple[Array, Array]:
@@ -39,7 +39,12 @@ def observations(state: PanelState, key: Array) -> Named:
     y = model.centre[:, None] + model.scale[:, None] * y
     signal = state.signal - sum(path for term, path in _paths(state) if term.is_error)
     y = observation.from_scale(y, model.power).T
-    return {"signal": signal, "y": y, "log_likelihood": fits.sum(axis=0)}
+    return {
+        "signal": signal,
+        "y": y,
+        "log_likelihood": fits.sum(axis=0),
+        "cell_log_likelihood": fits.T,
+    }
 
 
 def record(state: PanelState, key: Array) -> Named:
@@ -90,11 +95,12 @@ def observed_variables(model: "Panel") -> dict[str, Variable]:
         logs = transform.log_inverse(z, model.power)
         slopes = xp.transpose(model.observation.log_slope(logs.T))
         jacobians = jacobians + (model.power - 1) * logs + slopes
-    jacobians = (jacobians * seen).sum(axis=1)
+    jacobians = jacobians * seen
     return {
         "signal": Variable(EACH, model.scale, model.centre),
         "y": Variable(EACH, group="posterior_predictive"),
-        "log_likelihood": Variable(("time",), 1.0, jacobians, "log_likelihood"),
+        "log_likelihood": Variable(("time",), 1.0, jacobians.sum(axis=1), "log_likelihood"),
+        "cell_log_likelihood": Variable(EACH, 1.0, jacobians, "log_likelihood"),
         "total_log_likelihood": Variable((), 1.0, jacobians.sum(), _STATISTICS),
     }
 

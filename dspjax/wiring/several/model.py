@@ -69,9 +69,6 @@ class Several(Sweeping):
         """At least `beta`, `signal`, `y`, and the `log_likelihood` of each time."""
         raise NotImplementedError
 
-    def is_modelled(self, y: Numbers) -> Numbers:
-        return y == y
-
     # The sweep.
 
     @property
@@ -164,13 +161,13 @@ class Several(Sweeping):
         return self.across(draw, key, self.noise, state.rows).T
 
     def log_likelihoods(self, state: SeveralState) -> Array:
-        """Of each time, given the columns."""
+        """The log density of each value given the columns, of shape (time, series)."""
 
         def fit(row: State) -> Array:
             values = row.model.noise.log_likelihood(row.noise, row.y, row.signal)
             return jnp.where(jnp.isnan(row.y), 0, values)
 
-        return jax.vmap(fit)(state.regressions).sum(axis=0)
+        return jax.vmap(fit)(state.regressions).T
 
     def variances(self, state: SeveralState) -> Array:
         """sigma^2, of shape (time, series)."""
