@@ -9,7 +9,7 @@ from typing import cast
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from dspjax.adaptation import Tuning
 from dspjax.elementary import log
@@ -17,6 +17,7 @@ from dspjax.moves.metropolis import accept
 from dspjax.moves.target import Position, Target
 from dspjax.moves.whole import turned
 from dspjax.random.variates import normal, uniform
+from dspjax.scans import scan
 from dspjax.statespace.path import PathProblem
 from dspjax.statespace.sequential import filter_path
 
@@ -68,9 +69,9 @@ def carry_along(x: Array, pinned: Array, phi: Array, new_phi: Array) -> tuple[Ar
         return current, current
 
     zero = jnp.zeros_like(phi)
-    _, laws = lax.scan(backward, [(zero, zero)] * 2, (x, pinned), reverse=True)
+    _, laws = scan(backward, [(zero, zero)] * 2, (x, pinned), reverse=True)
     (variances, offsets), (new_variances, new_offsets) = laws
     stretches = jnp.sqrt(jnp.where(pinned, 1, new_variances) / jnp.where(pinned, 1, variances))
     residuals = x - offsets - variances * phi * jnp.pad(x[:-1], (1, 0))
     pushes = new_offsets + stretches * residuals
-    return lax.scan(forward, zero, (new_variances * new_phi, pushes))[1], jnp.sum(log(stretches))
+    return scan(forward, zero, (new_variances * new_phi, pushes))[1], jnp.sum(log(stretches))

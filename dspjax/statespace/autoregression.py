@@ -4,10 +4,11 @@ The posterior precision is tridiagonal. Time is the first axis; further axes are
 """
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Float
 
 from dspjax.compilation import one_kernel
+from dspjax.scans import scan
 
 Series = Float[Array, "time *series"]
 Pair = tuple[Array, Array]
@@ -29,11 +30,11 @@ def autoregression_from_noise(
 
     zero = jnp.zeros_like(values[0])
     points: Points = values, precisions, drift, xi
-    variances, pulls = lax.scan(backward, (zero, zero), points, reverse=True)[1]
+    variances, pulls = scan(backward, (zero, zero), points, reverse=True)[1]
 
     def forward(previous: Array, point: Pair) -> Pair:
         current = point[0] * previous + point[1]
         return current, current
 
     offsets = variances * (pulls + xi * drift) + jnp.sqrt(variances) * noise
-    return lax.scan(forward, zero, (phi * xi * variances, offsets))[1]
+    return scan(forward, zero, (phi * xi * variances, offsets))[1]

@@ -12,6 +12,7 @@ from jax import Array, lax
 from dspjax.compilation import one_kernel
 from dspjax.devices import platform
 from dspjax.random.variates import normal
+from dspjax.scans import scan
 from dspjax.statespace import (
     autoregression,
     joint,
@@ -152,4 +153,4 @@ def _recurrence(factors: Array, pushes: Array, reverse: bool) -> Array:
     def step(before: Array, point: tuple[Array, Array]) -> tuple[Array, Array]:
         return (point[0] * before + point[1],) * 2
 
-    return lax.scan(step, jnp.zeros_like(pushes[0]), (factors, pushes), reverse=reverse)[1]
+    return scan(step, jnp.zeros_like(pushes[0]), (factors, pushes), reverse=reverse)[1]

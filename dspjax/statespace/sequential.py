@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from dspjax.compilation import one_kernel
 from dspjax.elementary import log
+from dspjax.scans import scan
 from dspjax.statespace import covariance
 from dspjax.statespace.covariance import Belief
 from dspjax.statespace.information import (
@@ -40,7 +41,7 @@ def path_from_noise(noise: Array, problem: PathProblem) -> PathDraw:
         return step_back(observe(information, value, precision), variance)
 
     points: Point = problem.values, problem.precisions, problem.variances
-    information, laws = lax.scan(backward, no_information(order, sds[0]), points, reverse=True)
+    information, laws = scan(backward, no_information(order, sds[0]), points, reverse=True)
     initial = draw_initial(noise[:order], information, problem.initial_variances)
 
     def forward(state: list[Array], step: Step) -> tuple[list[Array], tuple[Array, Array]]:
@@ -52,7 +53,7 @@ def path_from_noise(noise: Array, problem: PathProblem) -> PathDraw:
 
     free_shocks = sds * laws.offset + jnp.sqrt(laws.keep) * noise[order:]
     slopes = [sds * slope for slope in laws.slopes]
-    levels, shocks = lax.scan(forward, initial, (sds, free_shocks, slopes))[1]
+    levels, shocks = scan(forward, initial, (sds, free_shocks, slopes))[1]
     return PathDraw(levels, shocks, jnp.stack(initial))
 
 
@@ -73,7 +74,7 @@ def filter_path(problem: PathProblem) -> tuple[Array, Array]:
         return belief, (keep, surprise, before)
 
     points: Point = problem.values, problem.precisions, problem.variances
-    keeps, surprises, befores = lax.scan(forward, covariance.initial_belief(problem), points)[1]
+    keeps, surprises, befores = scan(forward, covariance.initial_belief(problem), points)[1]
     shares = problem.variances / (problem.variances + befores)
     return log_density(problem.precisions, surprises, keeps), shares
 
@@ -111,11 +112,11 @@ def evidence(problem: PathProblem) -> Evidence:
         return (pulls, {(i, j): weights[i][j] for i, j in later[1]}), (pulls[-1], weights[-1][-1])
 
     points: Point = problem.values, problem.precisions, problem.variances
-    surprises, keeps, rotations = lax.scan(forward, covariance.initial_belief(problem), points)[1]
+    surprises, keeps, rotations = scan(forward, covariance.initial_belief(problem), points)[1]
     zero = jnp.zeros_like(keeps[0])
     nothing = [zero] * order, {(i, j): zero for j in range(order) for i in range(j + 1)}
     filtered = problem.precisions, surprises, keeps, rotations
-    return Evidence(*lax.scan(backward, nothing, filtered, reverse=True)[1], surprises, keeps)
+    return Evidence(*scan(backward, nothing, filtered, reverse=True)[1], surprises, keeps)
 
 
 def log_density(precisions: Array, surprises: Array, keeps: Array) -> Array:

@@ -12,7 +12,9 @@ from typing import TypeAlias, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
+
+from dspjax import scans
 
 Entry: TypeAlias = Array | float
 Vector: TypeAlias = list[Entry]
@@ -121,7 +123,7 @@ def scan(
         return jax.tree.map(_shaped_like, new, carry), outputs
 
     timed = {i: x for i, x in enumerate(leaves) if jnp.ndim(x)}
-    return lax.scan(filled, carry, timed, length, reverse=reverse, unroll=unroll)
+    return scans.scan(filled, carry, timed, length, reverse=reverse, unroll=unroll)
 
 
 def _shaped_like(new: Entry, old: Array) -> Entry:

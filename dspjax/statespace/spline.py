@@ -18,6 +18,7 @@ from jaxtyping import Float, Int
 
 from dspjax.compilation import one_kernel
 from dspjax.elementary import log
+from dspjax.scans import scan
 from dspjax.statespace.information import Information, absorb, no_information
 from dspjax.statespace.path import PathDraw
 from dspjax.statespace.small import Entry
@@ -113,7 +114,7 @@ def spline_from_noise(
 
     free = laws[-1] + noise[order:] * lax.rsqrt(weights)
     unused = [jnp.zeros_like(free[0])] * (_DEPTH - order)
-    levels, omega = lax.scan(forward, initial + unused, (free, laws[:-1]))[1]
+    levels, omega = scan(forward, initial + unused, (free, laws[:-1]))[1]
     return PathDraw(levels, omega * lax.rsqrt(variances), jnp.stack(initial))
 
 
@@ -139,7 +140,7 @@ def accumulate(
         so_far, misfit = absorb(so_far, row, precision)
         return so_far, (so_far, misfit)
 
-    return lax.scan(forward, nothing, ([*loadings.T, values], precisions, opens))[1]
+    return scan(forward, nothing, ([*loadings.T, values], precisions, opens))[1]
 
 
 def _backward(
@@ -159,7 +160,7 @@ def _backward(
         return (rest, total + misfit), (here.weights[0], here.rows[0])
 
     nothing = no_information(_DEPTH, variances[0]), jnp.zeros_like(variances[0])
-    (start, total), laws = lax.scan(backward, nothing, (data.rows, variances), reverse=True)
+    (start, total), laws = scan(backward, nothing, (data.rows, variances), reverse=True)
     for row, variance in zip(np.eye(WINDOW).tolist(), initial_variances, strict=False):
         start, misfit = absorb(start, row, 1 / variance)
         total += misfit

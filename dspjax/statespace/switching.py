@@ -6,10 +6,11 @@ off, and off with probability `rates[1]` if it is on.
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jaxtyping import Bool, Float
 
 from dspjax.compilation import one_kernel
+from dspjax.scans import scan
 from dspjax.statespace.parallel_scan import running
 
 
@@ -26,7 +27,7 @@ def switches_from_uniforms(
         return on * (1 - down) + off * up, (on, off)
 
     likelihoods = jax.nn.sigmoid(evidence), jax.nn.sigmoid(-evidence)
-    on, off = lax.scan(forward, jnp.full_like(up, 0.5), likelihoods)[1]
+    on, off = scan(forward, jnp.full_like(up, 0.5), likelihoods)[1]
 
     def backward(weights: tuple[Array, Array], point: tuple[Array, ...]) -> tuple:
         on, off = point[0] * weights[0], point[1] * weights[1]
@@ -34,7 +35,7 @@ def switches_from_uniforms(
         return (jnp.where(is_on, 1 - down, down), jnp.where(is_on, up, 1 - up)), is_on
 
     one = jnp.ones_like(up)
-    return lax.scan(backward, (one, one), (on, off, uniforms), reverse=True)[1]
+    return scan(backward, (one, one), (on, off, uniforms), reverse=True)[1]
 
 
 def switches_in_parallel(
@@ -63,4 +64,4 @@ def run_switches(uniforms: Array, last: Array, rates: Array) -> Array:
         is_on = is_on ^ (die < jnp.where(is_on, rates[1], rates[0]))
         return is_on, is_on
 
-    return lax.scan(forward, last, uniforms)[1]
+    return scan(forward, last, uniforms)[1]
