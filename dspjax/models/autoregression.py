@@ -2,7 +2,7 @@
 
 It is a regression on the past of y, so the likelihood is conditional: y_t is modelled if it and all
 its lags are observed. The first values of the series, and the first after each gap, are taken as
-given. Nothing is imputed.
+given. A gap adds nothing to the likelihood, but each draw predicts its way through it.
 """
 
 import dataclasses
@@ -26,8 +26,9 @@ from dspjax.noise.base import Noise
 from dspjax.noise.gaussian import Gaussian
 from dspjax.priors.base import Prior
 from dspjax.priors.dynamic import DynamicHorseshoe
+from dspjax.pytree import along_time
 from dspjax.pytree import static as static_field
-from dspjax.variables import array_library
+from dspjax.variables import Numbers, array_library
 from dspjax.wiring.inputs import labelled, standardise, stored
 from dspjax.wiring.model import Model
 from dspjax.wiring.state import State
@@ -61,6 +62,8 @@ class DynamicAutoregression(Additive):
     lags: tuple[int, ...] = static_field()
     path: Array | None = None
     """In a forecast's state, the values of y that the recursion made."""
+    is_gap: Numbers | None = along_time(fill=False, default=None)
+    """Where y is missing after its first value. `response` also lacks the values after a gap."""
 
     def __init__(
         self,
@@ -95,7 +98,7 @@ class DynamicAutoregression(Additive):
         )
         self.arguments.update({"y": labelled(whole.values, whole), "lags": lags, "order": order})
         self.arguments.update({"prior": stored(prior, series)} | choices)
-        vars(self).update(lags=lags, path=None)
+        vars(self).update(lags=lags, path=None, is_gap=gaps_in(whole.values))
 
     @property
     def contributions(self) -> tuple[str, ...]:
@@ -118,7 +121,7 @@ class DynamicAutoregression(Additive):
         # These are the lags that reach back into the data. `forecast` fills in the rest.
         known = np.append(y.to_numpy()[-max(self.lags) :] - self.centre, np.zeros(len(index)))
         lagged = _lagged(known, self.lags)[max(self.lags) :]
-        return super().ahead(index, inputs | {"X": lagged})
+        return super().ahead(index, inputs | {"X": lagged}).replace(is_gap=None)
 
     def forecast(self, draw: dict[str, Array], key: Array) -> State:
         state_key, data_key = jax.random.split(key)
@@ -127,8 +130,13 @@ class DynamicAutoregression(Additive):
         return state.replace(model=state.model.replace(path=y))
 
     def record(self, state: State, key: Array) -> dict[str, Array]:
-        path = state.model.path
-        return super().record(state, key) | ({} if path is None else {"y": path})
+        model, values = state.model, super().record(state, key)
+        if model.is_gap is None:  # a forecast
+            return values | ({} if model.path is None else {"y": model.path})
+        (component,), (own,) = model.components, state.components
+        slopes = component.levels(own)[:, None, -len(self.lags) :] * model._weights
+        effect = effect_of_gaps(values["y"][:, None], slopes, model.is_gap[:, None], self.lags)
+        return values | {name: values[name] + effect[:, 0] for name in ("signal", "y")}
 
     @property
     def constant_data(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
@@ -160,6 +168,35 @@ class DynamicAutoregression(Additive):
         loadings, y = lax.scan(forward, jnp.full(lags.max(), jnp.nan), points)[1]
         model = state.model.replace(components=(component.replace(loadings=loadings),))
         return state.replace(model=model, signal=model.signal(state.components)), y
+
+
+def gaps_in(y: Numbers) -> Numbers:
+    """Mark the missing values of each series that follow its first observed one."""
+    xp = array_library(y)
+    return xp.isnan(y) & (xp.cumsum(~xp.isnan(y), axis=0) > 0)
+
+
+def effect_of_gaps(y: Array, slopes: Array, is_gap: Array, lags: tuple[int, ...]) -> Array:
+    """Return what the missing lags add to each one-step mean, when they are predicted in turn.
+
+    `y` is a predictive draw of shape (time, series), in which each missing lag counted as zero.
+    `slopes` has the shape (time, series, lags * series), with the series varying fastest.
+    """
+    most, times = max(lags), jnp.arange(len(y))
+
+    def effect(filled: Array, t: Array) -> Array:
+        return jnp.sum(slopes[t] * filled[t + most - np.array(lags)].ravel(), axis=1)
+
+    def fill(t: Array, filled: Array) -> Array:
+        predicted = jnp.clip(y[t] + effect(filled, t), -LARGEST, LARGEST)
+        return filled.at[t + most].set(jnp.where(is_gap[t], predicted, 0))
+
+    # The loop runs from the first gap to the last, so a whole series makes no sequential step.
+    is_gap = jnp.asarray(is_gap)
+    first = jnp.where(is_gap.any(axis=1), times, len(y)).min()
+    last = jnp.where(is_gap.any(axis=1), times, -1).max()
+    filled = lax.fori_loop(first, last + 1, fill, jnp.zeros((most + len(y), y.shape[1]), y.dtype))
+    return jax.vmap(effect, (None, 0))(filled, times)
 
 
 def _check_additive(noise: Noise) -> None:

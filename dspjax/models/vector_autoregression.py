@@ -21,7 +21,7 @@ from jax.scipy.linalg import solve_triangular
 from dspjax.data import Series
 from dspjax.data.arrays import is_tracer
 from dspjax.data.limits import MAX_PREDICTORS, check_shape
-from dspjax.models.autoregression import LARGEST, as_lags
+from dspjax.models.autoregression import LARGEST, as_lags, effect_of_gaps, gaps_in
 from dspjax.models.regression import regression_or_constants
 from dspjax.noise.base import Noise
 from dspjax.noise.stochastic_volatility import StochasticVolatility
@@ -141,7 +141,7 @@ class VectorAutoregression(Several):
 
     @jax.default_matmul_precision("highest")
     def own_record(self, state: SeveralState, key: Array) -> dict[str, Array]:
-        """`signal` and `y` are one step ahead, given the lags."""
+        """`signal` and `y` are one step ahead, given the lags. A lag in a gap is predicted."""
         structural, within = self._forms(state)
         mixing = solve_triangular(
             jnp.eye(within.shape[1]) - within, jnp.eye(within.shape[1]) + 0 * within, lower=True
@@ -150,6 +150,8 @@ class VectorAutoregression(Several):
         signal = jnp.sum(beta * self.columns(state)[:, None, :width], axis=2)
         if self.before is None:
             y = signal + jnp.sum(mixing * self.errors(state, key)[:, None], axis=2)
+            effect = effect_of_gaps(y, beta[..., 1:], gaps_in(state.y), self.lags)
+            signal, y = signal + effect, y + effect
             fit = self.log_likelihoods(state).sum(axis=1)
         else:
             y, fit = state.y, self._held_out(state, signal, within)

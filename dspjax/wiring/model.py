@@ -38,7 +38,7 @@ from dspjax.wiring.sweeping import Sweeping
 from dspjax.wiring.typical_steps import rough_fit
 
 Step = Callable[[State, Array], State]
-OWN_INPUTS = "response", "loadings", "chances", "is_zero"
+OWN_INPUTS = "response", "loadings", "chances", "is_zero", "is_gap"
 """What runs along time, and is not asked of the user for a forecast."""
 
 
