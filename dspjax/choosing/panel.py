@@ -11,7 +11,7 @@ from dspjax.choosing.screen import LONGEST, screen
 from dspjax.choosing.seasons import Periods, season_groups
 from dspjax.choosing.trends import rounded
 from dspjax.data import Series
-from dspjax.data.panels import as_panel, as_table, by_series, check_known, is_trait
+from dspjax.data.panels import as_panel, as_table, by_series, check_known, is_trait, rows_after
 from dspjax.models.panel import Panel
 from dspjax.noise.base import Noise
 from dspjax.noise.binomial import Binomial
@@ -83,7 +83,7 @@ def auto_panel(
     found = ", ".join(str(season.period) for season in seasons)
     notes = [f"Read {len(readings)} of {len(names)} series. {note}"]
     notes.append(f"They have seasons of {found}." if seasons else "They show no season.")
-    return model.replace(notes=tuple(notes))
+    return model.replace(notes=tuple(notes), planned=rows_after(X, series, names))
 
 
 def _longest(series: Series) -> np.ndarray:

@@ -12,6 +12,7 @@ from dspjax.data.labels import SERIES_ID, as_frame, as_labels, ds_labels, locate
 from dspjax.data.limits import check_shape
 from dspjax.data.notes import listed
 from dspjax.data.series import Series, as_series
+from dspjax.data.steps import future_index
 
 
 def holds_several(Y: object) -> bool:
@@ -88,6 +89,27 @@ def as_table(
     """With a row for each time, and a column for each pair (column, series)."""
     pairs = pd.Index([(column, name) for name in names for column in columns], tupleize_cols=False)
     return pd.DataFrame(values.reshape(len(index), -1), index, pairs)
+
+
+def rows_after(table: object, series: Series, names: Sequence[str]) -> pd.DataFrame | None:
+    """Return a frame's values after the last time of the series, as `as_table` lays them out."""
+    if not (is_polars(table) or isinstance(table, pd.DataFrame | pd.Series)):
+        return None
+    frame = pd.DataFrame(as_frame(table))
+    if SERIES_ID in frame:
+        count = frame["ds"].nunique() if "ds" in frame else 0
+    else:
+        count = 0 if set(frame.index) & set(names) else len(frame)
+    # It has a row wherever a series is observed, so only the others can lie ahead.
+    if (most := count - int((~np.isnan(series.values)).any(axis=1).sum())) <= 0:
+        return None
+    try:
+        index = future_index(series.index, series.step, most)
+        values, columns = by_series(table, index, names)
+    except ValueError:  # Its rows are matched by position, or none of them lies ahead.
+        return None
+    found = as_table(values, index, names, columns).dropna(how="all")
+    return found if len(found) else None
 
 
 def one_by_series(given: object, index: pd.Index, names: Sequence[str], what: str) -> np.ndarray:

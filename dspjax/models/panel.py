@@ -31,7 +31,7 @@ from dspjax.wiring import adoption, transform
 from dspjax.wiring.observation import Bounds, Observation, as_bounds
 from dspjax.wiring.panel import building, draws, effects, hyperparameters
 from dspjax.wiring.panel.effects import draw_effects
-from dspjax.wiring.panel.inputs import as_roles, check_parts, labels_of, on_scale
+from dspjax.wiring.panel.inputs import as_roles, check_parts, labels_of, on_scale, planned_of
 from dspjax.wiring.panel.layer import Given, Layer, Shared
 from dspjax.wiring.panel.own import draw_own, move_hyperparameters
 from dspjax.wiring.panel.parts import ROLES, Part, level_of, parts_of
@@ -95,6 +95,8 @@ class Panel(Sweeping):
     shard: bool = static(default=False)
     is_ahead: bool = static(default=False)
     setting: Setting = host()
+    planned: pd.DataFrame | None = host()
+    """The predictors at times after Y, if X ran on. A forecast takes them unless it is given X."""
     notes: Sequence[str] = host(default=())
     """Why `auto` chose as it did."""
 
@@ -162,6 +164,7 @@ class Panel(Sweeping):
             extra={},
             series=series,
             setting=setting,
+            planned=planned_of(terms, series, names),
             arguments=arguments | given,  # type: ignore[operator]
             labels=labels_of(parts, names, factors),
         )
@@ -299,7 +302,8 @@ class Panel(Sweeping):
 
     def ahead(self, index: pd.Index, inputs: Mapping[str, object]) -> Self:
         """The model over the future times `index`; see `Model.ahead`."""
-        names, X = self.labels["series"], self._future_predictors(inputs.get("X"), index)
+        given = self.planned if inputs.get("X") is None else inputs["X"]
+        names, X = self.labels["series"], self._future_predictors(given, index)
         parts = tuple(part.ahead(self.setting, index, X, names) for part in self.parts)
         y = np.asarray(inputs.get("y", np.full((len(index), len(names)), np.nan)))
         observation = self.observation.ahead(self.series, index, y)

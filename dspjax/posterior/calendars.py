@@ -70,7 +70,9 @@ def _panel_with(saved: dict, model: Panel) -> Panel:
         own = {"calendar": _from_plain(saved[part.title])} if part.title in saved else {}
         arguments[part.role] += (part.given.replace(**own),)
     with warnings.catch_warnings(action="ignore"):  # The user saw them at the first build.
-        return Panel(**arguments).replace(custom_steps=model.custom_steps, extra=model.extra)
+        return Panel(**arguments).replace(
+            custom_steps=model.custom_steps, extra=model.extra, planned=model.planned
+        )
 
 
 def _events_of(model: object) -> dict[str, Events]:

@@ -49,6 +49,8 @@ def recipe_of(model: Any) -> xr.Dataset:
         if isinstance(model, Gibbs):
             raise TypeError("a file holds no functions of yours")
         call = _encode_call(type(model), model.arguments, "", arrays)
+        if getattr(model, "planned", None) is not None:
+            call["planned"] = _encode(model.planned, "planned", arrays)
         recipe = unlabelled(arrays).assign_attrs(calendars, call=json.dumps(call))
         if _same(rebuild(recipe), model):
             return recipe
@@ -76,7 +78,9 @@ def rebuild(recipe: xr.Dataset) -> Any:
 def _called(recipe: xr.Dataset) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The user saw them when the model was first built.
-        return _decode(json.loads(recipe.attrs["call"]), recipe)
+        call = json.loads(recipe.attrs["call"])
+        model = _decode(call, recipe)
+    return model.replace(planned=_decode(call["planned"], recipe)) if "planned" in call else model
 
 
 def _same(rebuilt: Any, model: Any) -> bool:

@@ -17,6 +17,7 @@ import xarray as xr
 from dspjax.data import as_future_predictors, as_numbers
 from dspjax.data.grid import time_order
 from dspjax.data.labels import dated, unwrap
+from dspjax.data.panels import rows_after
 from dspjax.devices import platform
 from dspjax.documentation import with_options_of
 from dspjax.mcmc.loop import check_count
@@ -212,6 +213,8 @@ def _more_times(fit: Fit, old: Any, y: Any, X: Any, inputs: dict, given: Any) ->
         return pd.concat([data, table[data.columns]])
 
     new = rebuilt(old, longer)
+    if isinstance(new, Panel):
+        new = new.replace(planned=rows_after(X, new.series, new.labels["series"]))
     try:
         with warnings.catch_warnings(action="ignore"):
             draws = forecast(fit, horizon=len(index), model=old, **placed)["y"].to_numpy()

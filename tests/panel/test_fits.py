@@ -90,13 +90,13 @@ def test_the_future_must_be_whole_and_known(fit):
     with pytest.raises(ValueError, match="rows for 'new'"):
         dsp.forecast(fit, horizon=4, X=X.replace("s1", "new"))
     with pytest.raises(ValueError, match="future predictors"):
-        dsp.forecast(fit, horizon=4)
+        dsp.forecast(fit, horizon=5)
 
 
 def test_it_is_saved_and_goes_on_as_a_longer_run_would(fit, future, tmp_path):
     dsp.save(fit, tmp_path / "fit.nc")
     loaded = dsp.load(tmp_path / "fit.nc")
-    np.testing.assert_array_equal(dsp.forecast(loaded, horizon=4, X=X)["y"], future["y"])
+    np.testing.assert_array_equal(dsp.forecast(loaded, horizon=4)["y"], future["y"])
     options = SHORT | {"checkpoint": tmp_path / "checkpoint.nc"}
     dsp.sample(build(PAST, X), **options | {"draws": 100})
     longer = dsp.sample(build(PAST, X), **options | {"draws": 155})

@@ -5,13 +5,15 @@ from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from dspjax.checks import check_part
 from dspjax.data import Series
+from dspjax.data.panels import rows_after
 from dspjax.mcmc.loop import check_count
 from dspjax.noise.base import Noise
 from dspjax.pytree import map_along_time
-from dspjax.terms import Term
+from dspjax.terms import Regression, Smooth, Term
 from dspjax.wiring import transform
 from dspjax.wiring.observation import Observation
 from dspjax.wiring.panel import building
@@ -59,6 +61,20 @@ def on_scale(
     if observation.limits is None and np.nanmin(Y) < 0:
         placed = placed.replace(limits=None)
     return placed, transform.forward(np.asarray(placed.amounts(Y)), power)
+
+
+def planned_of(
+    terms: dict[Role, tuple[Term, ...]], series: Series, names: list[str]
+) -> pd.DataFrame | None:
+    """Gather the values that the terms' predictors have after the last time of the series."""
+    tables = [
+        rows_after(term.X if isinstance(term, Regression) else term.x, series, names)
+        for role in ROLES
+        for term in terms[role]
+        if isinstance(term, Regression | Smooth)
+    ]
+    found = [table for table in tables if table is not None]
+    return pd.concat(found, axis=1, sort=True) if found else None
 
 
 def check_parts(parts: list[Part], factors: int | None, shape: tuple[int, ...]) -> None:
