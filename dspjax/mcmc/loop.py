@@ -6,7 +6,7 @@ and sampling share one compiled sweep, and a chain does not depend on how it is 
 
 import functools
 import numbers
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -17,8 +17,10 @@ from jax.typing import ArrayLike
 from dspjax.adaptation import adapt
 from dspjax.compilation import in_parts
 from dspjax.mcmc.protocol import Adopting, Model, State, Step
+from dspjax.mcmc.steps import compose
 from dspjax.ownership import is_ours, key_for
 from dspjax.random.keys import fast_key
+from dspjax.retracing import code_key, has_own_class, keyed, unkeyed
 from dspjax.variables import Variable
 
 Value = TypeVar("Value")
@@ -68,6 +70,7 @@ def run(
     for name, count, least in (("warmup", warmup, 0), ("thin", thin, 1)):
         if not isinstance(count, jax.Array):
             check_count(name, count, least=least)
+    model = keyed(model, _code_of(model, state, key))
     return _run(model, state, key, warmup, thin, draws=draws, keep=as_names(keep))
 
 
@@ -75,19 +78,39 @@ def run(
 def _run(
     model: Model, state: State, key: Array, warmup: Array, thin: Array, *, draws: int, keep: Names
 ) -> tuple[State, dict[str, Array]]:
-    if state is None:
-        state = start(model, key)
-    elif isinstance(model, Adopting):
-        state = model.adopt(state, stream(key, START))
-    state = strongly_typed(state)
+    state = _first_state(unkeyed(model), state, key)
     stretch = Stretch(0, warmup + thin, thin, draws, warmup)
     state, trace = advance(model, state, key, stretch, capacity=draws, keep=keep)
-    variables = model.variables
-    return state, {name: in_user_units(variables.get(name), trace[name]) for name in trace}
+    return state, all_in_user_units(unkeyed(model), trace)
+
+
+def _first_state(model: Model, state: State, key: Array) -> State:
+    if state is None:
+        return start(model, key)
+    is_adopting = isinstance(model, Adopting)
+    return strongly_typed(model.adopt(state, stream(key, START)) if is_adopting else state)  # type: ignore[attr-defined]
+
+
+def _code_of(model: Model, state: State, key: Array) -> Hashable:
+    """Return the key of the user's code in a run, or None if there is none."""
+    if not isinstance(model, Adopting) or has_own_class(model):
+        return code_key(_one_sweep, model, state, key)
+    # Tracing a whole sweep takes seconds, and dspjax's declared steps never change.
+    steps = getattr(model, "custom_steps", None) or ()
+    if own := [step for step in steps if not (is_ours(step) and hasattr(step, "declaration"))]:
+        return code_key(compose(*own), jax.eval_shape(_first_state, model, state, key), key)
+    return None
+
+
+def _one_sweep(model: Model, state: State, key: Array) -> tuple[State, dict[str, Array]]:
+    step, own_key = own_sweep(model), stream(key, SWEEPS)
+    state = strongly_typed(step(_first_state(model, state, key), key_for(step, own_key)))
+    return state, all_in_user_units(model, model.record(state, key_for(model.record, own_key)))
 
 
 def start(model: Model, key: Array) -> State:
     """The first state of the chain that has this key."""
+    model = unkeyed(model)
     return strongly_typed(model.init(key_for(model.init, stream(key, START))))
 
 
@@ -95,6 +118,7 @@ def advance(
     model: Model, state: State, key: Array, stretch: Stretch, *, capacity: int, keep: Names
 ) -> tuple[State, dict[str, Array]]:
     """Run a stretch of the chain. Its draws fill the first rows of arrays with `capacity` rows."""
+    keyed_model, model = model, unkeyed(model)
     sweep_key, record_key = stream(key, SWEEPS), stream(key, RECORDS)
     begin, first, thin, draws, warmup = (jnp.asarray(count, int) for count in stretch)
     # The paper's sweep is so short that calling its parts one by one would add a quarter.
@@ -108,11 +132,11 @@ def advance(
         done, state, trace = carry
         stop = first + row * thin
         state = lax.fori_loop(done, stop, sweep, state)
-        values = record(model, state, jax.random.fold_in(record_key, stop))
+        values = record(keyed_model, state, jax.random.fold_in(record_key, stop))
         put = functools.partial(lax.dynamic_update_index_in_dim, index=row, axis=0)
         return stop, state, {name: put(rows, values[name]) for name, rows in trace.items()}
 
-    shapes = select(record.eval_shape(model, state, record_key), keep)
+    shapes = select(record.eval_shape(keyed_model, state, record_key), keep)
     empty = {name: jnp.zeros((capacity, *like.shape), like.dtype) for name, like in shapes.items()}
     _, state, trace = lax.fori_loop(0, draws, draw, (begin, state, empty))
     return state, trace
@@ -120,6 +144,7 @@ def advance(
 
 @functools.partial(jax.jit, inline=True)  # Traced once, for its shapes and its values.
 def record(model: Model, state: State, key: Array) -> dict[str, Array]:
+    model = unkeyed(model)
     values = model.record(state, key_for(model.record, key))
     return values | model.acceptance(state) if isinstance(model, Adopting) else values
 
@@ -157,6 +182,12 @@ def check_count(name: str, value: object, *, least: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
         raise ValueError(f"{name} must be a whole number of at least {least}, but it is {value!r}.")
     return int(value)
+
+
+def all_in_user_units(model: Model, recorded: dict[str, Value]) -> dict[str, Value]:
+    """Convert each recorded variable from the model's standardised scale."""
+    variables = model.variables
+    return {name: in_user_units(variables.get(name), recorded[name]) for name in recorded}
 
 
 def in_user_units(variable: Variable | None, recorded: Value) -> Value:

@@ -5,7 +5,6 @@ pass of plain split R-hat finds the most suspect elements of a variable, and onl
 """
 
 import functools
-from collections.abc import Callable
 from statistics import NormalDist
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from dspjax.errors import Message, Option
+from dspjax.mcmc.protocol import Model
 from dspjax.posterior.arviz_compat import Fit, groups_of, is_gibbs
 from dspjax.posterior.fixed import may_be_fixed
 from dspjax.posterior.labels import labels_of
@@ -52,23 +52,26 @@ def convergence_problem(fit: Fit, model: Any = None, *, mixed: bool = False) -> 
     if not checked:
         return None
     draws, superchains = next(iter(checked.values())).sizes["draw"], _superchains(fit, checked)
-    if superchains and draws < _SHORT:
-        return _nested_problem(checked, superchains, int(fit.attrs.get("warmup", 0)))
-    if draws < MIN_DRAWS:
+    is_nested = bool(superchains) and draws < _SHORT
+    if draws < MIN_DRAWS and not is_nested:
         return f"With {draws} draws in a chain, convergence cannot be judged. Ask for more draws."
-    is_fixed = functools.partial(may_be_fixed, fit, model)
-    stuck = {name: _stuck(name, draws, is_fixed) for name, draws in checked.items()}
-    slow = {} if mixed else {name: _finding(name, draws) for name, draws in checked.items()}
+    stuck = dict.fromkeys(checked) | _never_moved(fit, model, checked)
+    slow, warmup = {}, int(fit.attrs.get("warmup", 0))
+    if is_nested:
+        if problem := _nested_problem(checked, superchains, warmup):
+            return problem
+    else:
+        stuck = {name: stuck[name] or _stuck_chain(name, own) for name, own in checked.items()}
+        slow = {} if mixed else {name: _finding(name, own) for name, own in checked.items()}
     findings = [found for name in checked if (found := slow.get(name) or stuck[name])]
     if not findings:
         return None
     thin = int(fit.attrs.get("thin", 1))
-    warmup = max(4 * int(fit.attrs.get("warmup", 0)), 1000)
     return Message(
         f"The fit may not have converged, so its means and intervals may be off: "
         f"{'; '.join(findings)}. R-hat should be at most {MAX_RHAT} and the effective sample size "
         f"at least {MIN_ESS}. Run longer, for example with ",
-        Option("warmup", warmup),
+        Option("warmup", max(4 * warmup, 1000)),
         " and ",
         Option("thin", 4 * thin),
         ".",
@@ -146,22 +149,39 @@ def _checked_variables(groups: dict[str, xr.Dataset]) -> dict[str, xr.DataArray]
     return checked
 
 
-def _stuck(name: str, variable: xr.DataArray, is_fixed: Callable[[str], bool]) -> str | None:
-    """R-hat and the ESS have nothing to say of a constant."""
+def _never_moved(fit: Fit, model: Model | None, checked: dict[str, xr.DataArray]) -> dict[str, str]:
+    """Name the free variables that have one value in every draw, which R-hat and the ESS pass."""
+    sized = {name: variable.to_numpy() for name, variable in checked.items() if variable.size}
+    constant = {name: draws for name, draws in sized.items() if _is_constant(draws, (0, 1)).all()}
+    # A discrete value may well be certain, or a sparse path always off, if the sampler does move.
+    if len(constant) < len(sized) or not is_gibbs(fit):
+        constant = {
+            name: draws
+            for name, draws in constant.items()
+            if draws.dtype.kind == "f" and (draws.ndim == 2 or draws.any() or is_gibbs(fit))
+        }
+    free = [n for n in constant if n.endswith("beta") or not may_be_fixed(fit, model, n)]
+    return {name: f"{name} never moved" for name in free}
+
+
+def _stuck_chain(name: str, variable: xr.DataArray) -> str | None:
+    """Name a chain that holds some element at one value, which not every chain shares."""
     if variable.dtype.kind != "f" or variable.size == 0:  # A discrete value may well be certain.
         return None
     draws = variable.to_numpy().reshape(*variable.shape[:2], -1)
-    highest, lowest = draws.max(axis=1), draws.min(axis=1)
-    still = highest - lowest <= _ROUNDING * np.abs(highest)
-    alike = highest.max(axis=0) - lowest.min(axis=0) <= _ROUNDING * np.abs(highest[0])
+    still = _is_constant(draws, (1,))
     if variable.ndim > 2:
-        still &= highest != 0  # A sparse coefficient is exactly zero for as long as it is off.
-    if (alone := np.argwhere(still & ~alike)).size:
+        still &= draws[:, 0] != 0  # A sparse coefficient is exactly zero for as long as it is off.
+    if still.any() and (alone := np.argwhere(still & ~_is_constant(draws, (0, 1)))).size:
         chain, element = alone[0].tolist()
         return f"{_label(name, variable, element)} never moved in chain {chain}"
-    if alike.all() and still.any() and (name.endswith("beta") or not is_fixed(name)):
-        return f"{name} never moved"
     return None
+
+
+def _is_constant(draws: np.ndarray, axes: tuple[int, ...]) -> np.ndarray:
+    """Say which elements vary along these axes by no more than rounding."""
+    highest, lowest = draws.max(axis=axes).astype(float), draws.min(axis=axes).astype(float)
+    return highest - lowest <= _ROUNDING * np.abs(highest)
 
 
 def _finding(

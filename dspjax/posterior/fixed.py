@@ -1,9 +1,10 @@
 """Whether a recorded variable is one that the model holds at a value."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
-from dspjax.posterior.arviz_compat import Fit, is_gibbs
+from dspjax.posterior.arviz_compat import Fit, groups_of, is_gibbs
 from dspjax.posterior.recipe import model_of
 from dspjax.pytree import Frozen, fields
 
@@ -14,8 +15,12 @@ def may_be_fixed(fit: Fit, model: Any, name: str) -> bool:
     In doubt the answer is yes: a part of the user's own may call its option anything, and a loaded
     fit may lack its model.
     """
-    if is_gibbs(fit):  # What the user chose to record is meant to move.
-        return bool(fit.attrs.get("records_all"))
+    if is_gibbs(fit):
+        # All that is recorded is meant to move, but for the mu and phi of a prior's state, which
+        # the default record holds beside its h even where the prior fixes them.
+        h = re.sub(r"(^|_)(mu|phi)$", r"\1h", name)
+        is_of_prior = h != name and any(h in group for group in groups_of(fit).values())
+        return is_of_prior and bool(fit.attrs.get("records_all"))
     if model is None:
         try:
             model = model_of(fit)

@@ -55,7 +55,7 @@ def batches(
     """Jobs that share a compiled sweep and a schedule, with the size of a full batch of them."""
     groups: dict[Any, list[Job]] = {}
     for job in jobs:
-        leaves, structure = jax.tree.flatten(job.padded)
+        leaves, structure = jax.tree.flatten(job.keyed)
         shapes = tuple((np.shape(leaf), np.asarray(leaf).dtype) for leaf in leaves)
         groups.setdefault((structure, shapes, job.schedule), []).append(job)
     for group in groups.values():

@@ -13,7 +13,7 @@ import inspect
 import numbers
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from types import ModuleType, SimpleNamespace
 from typing import Any
 
@@ -23,6 +23,7 @@ import pandas as pd
 import xarray as xr
 
 from dspjax import ownership
+from dspjax.mcmc.protocol import Model
 from dspjax.posterior.conversion import data_of
 from dspjax.pytree import Frozen, fields
 from dspjax.sampling import code, tracing
@@ -40,16 +41,24 @@ def fingerprint(model: Any) -> str:
 
 
 def fingerprints(model: Any, settings: Settings | None = None) -> dict[str, str]:
-    """The attributes that identify a model. One with code of the user's is traced as it is run."""
-    names, settings = _Hasher(), settings or Settings()
+    """Return the attributes by which a saved fit identifies its model."""
+    return identify(model, settings or Settings())[0]
+
+
+def identify(model: Model, settings: Settings) -> tuple[dict[str, str], Hashable]:
+    """Return a model's `fingerprints`, and the key of any code of the user's in its programs.
+
+    A model that has such code is traced, with the padding and the precision of its run.
+    """
+    names = _Hasher()
     attrs = {"fingerprint": names.of_model(model)}
-    if names.met_code:
-        length = settings.padded_length
-        with settings.precision(), warnings.catch_warnings(action="ignore"):  # The run gives them.
-            trace = tracing.trace_of(model.padded(length) if length else model)
-        words = [tracing.environment(), trace.digest] + [CALLS_HOST] * trace.calls_host
-        attrs["code_fingerprint"] = " ".join(words)
-    return attrs
+    if not names.met_code:
+        return attrs, None
+    length = settings.padded_length
+    with settings.precision(), warnings.catch_warnings(action="ignore"):  # The run gives them.
+        trace = tracing.trace_of(model.padded(length) if length else model)  # type: ignore[attr-defined]
+    words = [tracing.environment(), trace.digest] + [CALLS_HOST] * trace.calls_host
+    return attrs | {"code_fingerprint": " ".join(words)}, trace.key
 
 
 class _Hasher:

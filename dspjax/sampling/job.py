@@ -22,8 +22,9 @@ from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of, import_in_back
 from dspjax.posterior.formats import FORMAT_ATTRIBUTE, FORMAT_VERSION, is_from_version_0_1
 from dspjax.posterior.recipe import recipe_of
 from dspjax.pytree import is_all_ours
+from dspjax.retracing import keyed
 from dspjax.sampling import footprint, lengths, memory
-from dspjax.sampling.fingerprint import fingerprints
+from dspjax.sampling.fingerprint import identify
 from dspjax.sampling.recorder import Recorder
 from dspjax.sampling.settings import Settings
 from dspjax.sampling.states import check_storable, migrated_states, state_group, states_from
@@ -42,7 +43,7 @@ class Job:
         if settings.dtype == "float32":
             origins.check_float32(getattr(model, "components", ()))
         self.model, self.settings = model, settings
-        self.fingerprints = fingerprints(model, settings)  # before its code can change anything
+        self.fingerprints, code = identify(model, settings)  # before its code can change anything
         self.schedule = Schedule(settings.warmup, settings.thin, draws)
         if self.schedule.sweeps >= 2**31:
             raise ValueError(
@@ -51,7 +52,8 @@ class Job:
             )
         with settings.precision():
             self.padded = _as_it_is_run(model, settings)
-            self._state_shapes, shapes = engine.shapes_of(self.padded)
+            self.keyed = keyed(self.padded, code)
+            self._state_shapes, shapes = engine.shapes_of(self.keyed)
         check_storable(self._state_shapes)
         self.recorder = Recorder(model, shapes, settings, draws)
         self.draw_shapes = {name: shapes[name] for name in self.recorder.names}
@@ -196,11 +198,11 @@ class Batch:
 def started(jobs: list[Job], *, vectorize: bool, width: int = 0) -> Iterator[Batch]:
     """Start the chains of jobs whose recorders are allocated. `width` counts jobs."""
     settings, keep = jobs[0].settings, jobs[0].recorder.names
-    models = [job.padded for job in jobs for _ in range(settings.chains)]
+    models = [job.keyed for job in jobs for _ in range(settings.chains)]
     seeds = [seed for job in jobs for seed in job.settings.chain_seeds()]
     starts = [seed for job in jobs for seed in job.settings.start_seeds()]
     states = [state for job in jobs for state in job.states or ()]
-    is_sharded = getattr(models[0], "shard", False)  # Then each chain in turn has all the devices.
+    is_sharded = getattr(jobs[0].padded, "shard", False)  # Each chain in turn has all the devices.
     threads = 1 if is_sharded else engine.usable_cores()
     with settings.precision(), ThreadPoolExecutor(threads) as pool:
         chains: engine.Chains

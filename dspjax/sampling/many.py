@@ -97,11 +97,17 @@ def sample_many(
             free = memory.available_bytes()
             sizes = [memory.least_stored(models[names[name]], settings, draws) for name in share]
             ledger.check_memory([size for size in sizes if size <= free])
+        # All are built before any is traced, since building one may change what another reads.
+        built = {}
+        for name in share:
+            with ledger.blaming([name]):
+                saved = ledger.saved(name)
+                built[name] = saved, ledger.as_begun(name, saved, models[names[name]])
         with sharing_traces():
-            for name in share:
+            for name in list(built):
                 with ledger.blaming([name]):
-                    own, saved = dataclasses.replace(settings, series_key=name), ledger.saved(name)
-                    model = ledger.as_begun(name, saved, models[names[name]])
+                    own = dataclasses.replace(settings, series_key=name)
+                    saved, model = built.pop(name)
                     ledger.plan(_job(model, own, draws, pad, saved), saved, vectorize)
         ledger.check_memory([job.recorder.size_in_bytes for job in ledger.waiting])
         total = sum(job.schedule.sweeps for job in ledger.waiting)
