@@ -1,21 +1,36 @@
 """A kernel of BlackJAX or NumPyro as a step, and a model as an algorithm of BlackJAX."""
 
 import dataclasses
+import functools
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Set
 from typing import TYPE_CHECKING, Any
 
 import jax
+import jax.numpy as jnp
 from jax import Array, lax
+from jax.flatten_util import ravel_pytree
 from jaxtyping import PyTree
 
-from dspjax.mcmc.loop import check_count, in_user_units, strongly_typed
+from dspjax.mcmc.loop import all_in_user_units, check_count, strongly_typed
 from dspjax.mcmc.protocol import Model, State, Step
-from dspjax.ownership import key_for, standard_key
+from dspjax.ownership import key_for, module_of, standard_key
 from dspjax.random.keys import fast_key
 
 if TYPE_CHECKING:
     from numpyro.infer.mcmc import MCMCKernel
+
+# A kernel is started afresh in every sweep, so it must keep its target from its first transition
+# on, with nothing remembered. These are the modules of BlackJAX's kernels that do, and of their
+# states. Any other is refused, which includes those that a later release adds.
+_EXACT_IN_BLACKJAX = {
+    *("hmc", "nuts", "dynamic_hmc", "rmhmc", "adjusted_mclmc", "adjusted_mclmc_dynamic"),
+    *("mala", "barker", "random_walk", "slice"),
+    *("composed.step_size", "composed.trajectory_length", "composed._seam"),
+}
+_CORRECTED_IN_BLACKJAX = {"elliptical_slice", "marginal_latent_gaussian", "ghmc"}
+"""These are exact once `blackjax_step` has corrected their density or their start."""
+_EXACT_IN_NUMPYRO = {"NUTS", "HMC", "BarkerMH", "MCMCKernel"}
 
 
 def blackjax_step(
@@ -32,6 +47,9 @@ def blackjax_step(
 
     `algorithm`, such as `blackjax.nuts`, is built with `parameters`, such as `step_size`.
     `log_density(state)` must hold every term of the log posterior in which the part appears.
+    That is so for `elliptical_slice` and `mgrad_gaussian` too, whose normal distribution is divided
+    out, and only shapes the proposals. A kernel that would not keep the posterior is refused.
+
     The part is either the `variables` of `state.extra` (or of a state that is a dict, a named tuple
     or a dataclass), or the pytree that `get(state)` reads and `put(state, position)` writes.
 
@@ -48,12 +66,31 @@ def blackjax_step(
     """
     check_count("repeats", repeats, least=1)
     get, put = _part(variables, get, put)
+    function, options = _unwrapped(algorithm, parameters)
+    module = _blackjax_module(function, _EXACT_IN_BLACKJAX | _CORRECTED_IN_BLACKJAX)
+    is_independent = module == "random_walk" and "proposal_distribution" in options
+    if is_independent and options.get("proposal_logdensity_fn") is None:
+        raise ValueError(
+            "blackjax.irmh would take its proposal to be symmetric, and sample another posterior. "
+            "Pass the proposal's log density as proposal_logdensity_fn=."
+        )
 
     def blackjax_transitions(state: State, key: Array) -> State:
-        kernel = algorithm(lambda position: log_density(put(state, position)), **parameters)
-        keys = jax.random.split(standard_key(key), 1 + repeats)
+        def target(position: PyTree) -> Array:
+            return log_density(put(state, position)) - _implied_prior(module, options, position)
+
+        kernel, keys = (
+            algorithm(target, **parameters),
+            jax.random.split(standard_key(key), 1 + repeats),
+        )
         # Other steps have changed the target, so no density or gradient is carried over.
         start = strongly_typed(kernel.init(get(state), keys[0]))
+        if module is None:  # A function of the user's, which may hand on a kernel of BlackJAX.
+            _blackjax_module(type(start), _EXACT_IN_BLACKJAX)
+        elif module.startswith("adjusted_mclmc") and ravel_pytree(start.position)[0].size < 2:
+            raise ValueError("adjusted_mclmc never moves a single number. Use blackjax.nuts.")
+        elif module == "ghmc":
+            start = start._replace(momentum=_momentum(keys[0], start.position, options))
         end, _ = lax.scan(lambda own, key: (kernel.step(key, own)[0], None), start, keys[1:])
         return put(state, end.position)
 
@@ -70,7 +107,7 @@ def numpyro_step(
     repeats: int = 1,
     **parameters: object,
 ) -> Step:
-    """As `blackjax_step`, for a class of NumPyro's kernels, such as `numpyro.infer.NUTS`.
+    """As `blackjax_step`, for NumPyro's class `NUTS`, `HMC` or `BarkerMH`.
 
     The kernel is built with `parameters`, such as `step_size`, and does not adapt them.
 
@@ -89,6 +126,18 @@ def numpyro_step(
     get, put = _part(variables, get, put)
     if not isinstance(kernel, type):
         raise TypeError("Pass the kernel's class, such as NUTS, and its options by name after it.")
+    theirs = {cls.__name__ for cls in kernel.__mro__ if module_of(cls).startswith("numpyro.")}
+    if not theirs <= _EXACT_IN_NUMPYRO:
+        raise ValueError(
+            f"NumPyro's {kernel.__name__} cannot be a step: it needs a whole NumPyro model, or "
+            "a population of points that lasts between transitions. Use NUTS, HMC or BarkerMH; or, "
+            "with no gradient, blackjax_step and blackjax.additive_step_random_walk."
+        )
+    if parameters.get("kinetic_fn") is not None:
+        raise ValueError(
+            "NumPyro draws normal momenta under any kinetic_fn, and would sample another "
+            "posterior. Leave it out, and set inverse_mass_matrix."
+        )
     takes = inspect.signature(kernel).parameters
     fixed = {name: False for name in ("adapt_step_size", "adapt_mass_matrix") if name in takes}
 
@@ -138,10 +187,67 @@ def as_sampling_algorithm(model: Model) -> Any:
     def step(rng_key: Array, state: State) -> tuple[State, dict[str, Array]]:
         sweep_key, record_key = jax.random.split(fast_key(rng_key))
         state = strongly_typed(model.step(state, key_for(model.step, sweep_key)))
-        draw, variables = model.record(state, key_for(model.record, record_key)), model.variables
-        return state, {name: in_user_units(variables.get(name), draw[name]) for name in draw}
+        draw = model.record(state, key_for(model.record, record_key))
+        return state, all_in_user_units(model, draw)
 
     return SamplingAlgorithm(init, step)  # type: ignore[arg-type]
+
+
+def _unwrapped(
+    algorithm: Callable, options: dict[str, PyTree]
+) -> tuple[Callable, dict[str, PyTree]]:
+    """Return the function that builds a kernel, and all the options that it will be given."""
+    if isinstance(algorithm, functools.partial):
+        return _unwrapped(algorithm.func, algorithm.keywords | options)
+    inner = getattr(algorithm, "differentiable", None)  # as BlackJAX's top-level names hold it
+    return (algorithm, options) if inner is None else _unwrapped(inner, options)
+
+
+def _blackjax_module(code: Callable, allowed: Set[str]) -> str | None:
+    """Return the module of a kernel or of its state, or None for the user's own. Refuse others."""
+    path = module_of(code)
+    if not path.startswith("blackjax."):
+        return None
+    if (module := path.removeprefix("blackjax.mcmc.")) in allowed:
+        return module
+    if module in _CORRECTED_IN_BLACKJAX:
+        raise ValueError(
+            f"The kernel of {path} needs a correction that depends on its parameters. Pass it to "
+            "blackjax_step itself, with those by name, and not inside a function."
+        )
+    raise ValueError(
+        f"The kernel of {path} is not known to keep the posterior exactly: unadjusted, weighted "
+        "and approximate kernels do not. Use one with a Metropolis correction, such as "
+        "blackjax.nuts, blackjax.mala or blackjax.adjusted_mclmc."
+    )
+
+
+def _implied_prior(
+    module: str | None, options: dict[str, PyTree], position: PyTree
+) -> Array | float:
+    """Return the normal log density, less its constant, that a kernel adds to its target."""
+    if module not in ("elliptical_slice", "marginal_latent_gaussian"):
+        return 0.0
+    mean = options.get("mean")
+    errors = ravel_pytree(position)[0] - (0 if mean is None else ravel_pytree(mean)[0])
+    if options.get("cov_svd") is not None:
+        _, variances, rotation = options["cov_svd"]
+        return -jnp.sum((rotation @ errors) ** 2 / variances) / 2
+    covariance = jnp.asarray(options.get("cov", options.get("covariance")))
+    is_diagonal = covariance.ndim == 1
+    return (
+        -errors @ (errors / covariance if is_diagonal else jnp.linalg.solve(covariance, errors)) / 2
+    )
+
+
+def _momentum(key: Array, position: PyTree, options: dict[str, PyTree]) -> PyTree:
+    """Draw the first momentum of `ghmc` from its metric. Its own `init` ignores the metric."""
+    from blackjax.mcmc import metrics  # slow to import
+
+    scale = options["momentum_inverse_scale"]
+    is_metric = callable(scale) or hasattr(scale, "_fields") or getattr(scale, "ndim", 0) > 1
+    metric = metrics.default_metric(scale if is_metric else ravel_pytree(scale)[0] ** 2)
+    return metric.sample_momentum(jax.random.fold_in(key, 2), position)
 
 
 def _part(
