@@ -17,6 +17,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dspjax.devices import platform
+from dspjax.retracing import code_key, has_own_class, keyed, unkeyed
 
 # What only the hint needs is imported where it is used, as later versions of JAX may lack it.
 Parameters = ParamSpec("Parameters")
@@ -71,7 +72,8 @@ def one_kernel(function: Callable[Parameters, Result]) -> Callable[Parameters, R
     """Jit `function`, with the hint. Integer and string arguments are compile-time constants."""
 
     def merged(arrays: dict, structure: jax.tree_util.PyTreeDef, others: tuple) -> Result:
-        args, kwargs = structure.unflatten(arrays.get(i, leaf) for i, leaf in enumerate(others))
+        leaves = (arrays.get(i, leaf) for i, leaf in enumerate(others))
+        args, kwargs = unkeyed(structure.unflatten(leaves))
         return function(*args, **kwargs)
 
     merged.__name__ = function.__name__  # for profiles
@@ -82,10 +84,14 @@ def one_kernel(function: Callable[Parameters, Result]) -> Callable[Parameters, R
         leaves, structure = jax.tree.flatten((args, kwargs))
         arrays = {i: leaf for i, leaf in enumerate(leaves) if not isinstance(leaf, int | str)}
         others = tuple(None if i in arrays else leaf for i, leaf in enumerate(leaves))
-        if not any(isinstance(array, jax.core.Tracer) for array in arrays.values()):
-            return jitted(arrays, structure, others)
-        if jax.__version_info__[:2] not in _HINTED_VERSIONS or platform() != "cpu":
+        is_traced = any(isinstance(array, jax.core.Tracer) for array in arrays.values())
+        if is_traced and (jax.__version_info__[:2] not in _HINTED_VERSIONS or platform() != "cpu"):
             return function(*args, **kwargs)
+        if has_own_class(args):  # A method of a user's prior, whose last trace may be out of date.
+            code = code_key(lambda arrays: merged(arrays, structure, others), arrays)
+            structure = jax.tree.structure(keyed((args, kwargs), code))
+        if not is_traced:
+            return jitted(arrays, structure, others)
         trace = jax.make_jaxpr(merged, (1, 2), return_shape=True)
         program, shapes = trace(arrays, structure, others)
         try:

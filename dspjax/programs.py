@@ -16,6 +16,7 @@ import jax
 from jaxtyping import PyTree
 
 from dspjax.collector import collect_if_grown
+from dspjax.retracing import code_key, has_own_class
 
 Result = TypeVar("Result")
 
@@ -72,7 +73,8 @@ class BoundedJit(Generic[Result]):
 
     def _program(self, arguments: tuple[PyTree, ...], static: dict[str, Hashable]) -> _Program:
         leaves, structure = jax.tree.flatten(arguments)
-        key = self, structure, tuple(map(jax.typeof, leaves)), frozenset(static.items())
+        types, code = tuple(map(jax.typeof, leaves)), self._code(arguments, static)
+        key = self, structure, types, frozenset(static.items()), code
         with _lock:
             if key in _kept:
                 _kept.move_to_end(key)
@@ -83,6 +85,20 @@ class BoundedJit(Generic[Result]):
             program = _kept.setdefault(key, program)
         _evict()
         return program
+
+    def _code(self, arguments: tuple[PyTree, ...], static: dict[str, Hashable]) -> Hashable:
+        return None
+
+
+class RetracingJit(BoundedJit[Result]):
+    """A `BoundedJit` that compiles again when a class of the user's computes something else.
+
+    It then traces the function at every call, so use it where calls are few.
+    """
+
+    def _code(self, arguments: tuple[PyTree, ...], static: dict[str, Hashable]) -> Hashable:
+        function = functools.partial(self._function, **static)
+        return code_key(function, *arguments) if has_own_class(arguments) else None
 
 
 def _evict() -> None:

@@ -24,7 +24,7 @@ from dspjax.posterior.arviz_compat import Fit, groups_of, is_gibbs
 from dspjax.posterior.formats import is_from_version_0_1
 from dspjax.posterior.recipe import model_of
 from dspjax.posterior.seeds import simulation_words
-from dspjax.programs import BoundedJit
+from dspjax.programs import RetracingJit
 from dspjax.pytree import map_along_time
 from dspjax.random.keys import fast_key
 from dspjax.wiring.migration import former
@@ -231,7 +231,7 @@ def posterior_shape(idata: Fit) -> tuple[int, int]:
     return sizes["chain"], sizes["draw"]
 
 
-@BoundedJit
+@RetracingJit
 def _run(
     ahead: Model, draws: tuple, numbers: Any, words: Any, *, function: Callable, paths: int
 ) -> Any:

@@ -26,7 +26,7 @@ from dspjax.posterior.future import SideInputs
 from dspjax.posterior.labels import as_coordinate
 from dspjax.posterior.recipe import model_of
 from dspjax.posterior.seeds import simulation_words
-from dspjax.programs import BoundedJit
+from dspjax.programs import RetracingJit
 from dspjax.pytree import map_along_time
 from dspjax.random.keys import fast_key
 
@@ -79,7 +79,7 @@ def predict(
     return xr.Dataset({"signal": (dims, signal), "y": (dims, y)}, coords)
 
 
-@BoundedJit
+@RetracingJit
 def _observe(
     noise: Noise, fixed: dict, changing: dict, signal: Any, nearest: Any, inputs: dict, words: Any
 ) -> Array:

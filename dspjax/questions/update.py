@@ -32,7 +32,7 @@ from dspjax.posterior.future import SideInputs, held_out, is_plain, model_ahead,
 from dspjax.posterior.labels import as_coordinate
 from dspjax.posterior.prediction import predict
 from dspjax.posterior.recipe import model_of
-from dspjax.programs import BoundedJit
+from dspjax.programs import RetracingJit
 from dspjax.questions.reweighting import carried_over
 from dspjax.sampling import sample
 from dspjax.sampling.batching import padded_unasked
@@ -168,7 +168,7 @@ def _start(job: Job, states: list[Any], seen: int) -> None:
             ]
 
 
-@BoundedJit
+@RetracingJit
 def _adopt(model: Any, state: Any, seed: Any) -> Any:
     return model.adopt(state, seed)
 

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import dspjax as dsp
+from tests.fits import fit_of
 
 KEY, SHORT = jax.random.key(0), {"chains": 2, "draws": 300, "warmup": 0, "thin": 1}
 
@@ -160,3 +161,34 @@ def test_but_a_prior_may_hold_its_parameters_fixed():
 
     model = dsp.Gibbs(lambda data, key: {"prior": prior.init(np.ones(3))}, [step])
     assert set(dsp.sample(model, **SHORT).posterior) == {"prior_h", "prior_mu", "prior_phi"}
+
+
+def test_a_forecast_reads_the_present_attribute_of_a_users_noise():
+    class Wider(dsp.Gaussian):
+        def draw(self, state, signal, key):
+            return self.factor * super().draw(state, signal, key)
+
+    model = dsp.TrendFilter(np.arange(6.0) % 4, order=1, prior=dsp.Horseshoe(), noise=Wider())
+    fit = fit_of(model, shape=(2, 2000), beta=model.centre, h=-50.0, mu=-50.0, sigma=1.0)
+    for Wider.factor in (1.0, 3.0):
+        future = dsp.forecast(fit, horizon=1, model=model)["y"]
+        assert float(future.std()) == pytest.approx(Wider.factor, rel=4.5 / np.sqrt(8000))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("way", ["update", "move_states", "run"])
+def test_so_does_each_use_of_a_users_prior(way):
+    class Pinned(dsp.DynamicHorseshoe):
+        def draw_mu_given(self, state, key, log_likelihood):
+            return state.replace(mu=jnp.full_like(state.mu, self.value))
+
+    y, prior = np.arange(6.0) % 4, Pinned(phi=0.5)
+    model = dsp.TrendFilter(y, order=1, prior=prior, kernel="gibbs")
+    model = model.with_steps([dsp.steps.draw_precisions, dsp.steps.draw_mu])
+    state = {
+        "update": lambda: prior.draw_mu(prior.init(y), KEY),
+        "move_states": lambda: dsp.statespace.move_states(KEY, y, 1.0, prior, prior.init(y))[2],
+        "run": lambda: dsp.run(model, KEY, draws=1, warmup=0)[0].prior,
+    }[way]
+    for Pinned.value in (-1.0, -2.0):
+        assert state().mu == Pinned.value
