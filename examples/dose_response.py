@@ -39,8 +39,7 @@ def log_density(state: dict) -> jax.Array:
 
 
 def shrink(state: dict, key: jax.Array) -> dict:
-    inputs = *given(state), PRIOR, state["prior"]
-    baseline, _, prior = dsp.statespace.move_states(key, *inputs, initial_variance=1e4)
+    baseline, _, prior = dsp.statespace.move_states(key, *given(state), PRIOR, state["prior"])
     return state | {"baseline": baseline, "prior": prior}
 
 

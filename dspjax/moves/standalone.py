@@ -1,6 +1,8 @@
 """The sweep of a path and its prior on plain arrays, for a model of the user's own."""
 
 import functools
+from collections.abc import Hashable
+from typing import cast
 
 import jax
 import jax.numpy as jnp
@@ -8,14 +10,17 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
+from dspjax.adaptation import Tuning
 from dspjax.checks import check_part
 from dspjax.moves.paths import WeightedPaths, path_by_path, path_kernels
-from dspjax.moves.target import first_tunings
+from dspjax.moves.sites import sites
+from dspjax.moves.target import Position, Target, first_tunings, path_target
 from dspjax.priors.base import Prior, PriorState
 from dspjax.random.keys import fast_key
+from dspjax.retracing import code_key, has_own_class
 from dspjax.statespace.filters import Filters
-from dspjax.statespace.inputs import Inputs, checked
-from dspjax.statespace.path import PathDraw
+from dspjax.statespace.inputs import Inputs, checked, polynomials
+from dspjax.statespace.path import PathProblem
 
 
 def move_states(
@@ -33,7 +38,8 @@ def move_states(
 
     It stands in for `draw_states` and `prior.update` together, and mixes far faster. All is in the
     units of y, the prior's options and its `state` too. The first state is `prior.init(omega)`, for
-    any omega of beta's shape. The default `initial_variance` is wide for data of any size.
+    any omega of beta's shape. As in `draw_states`, the first state has a flat prior unless
+    `initial_variance` is given.
 
     Returns:
         The paths beta, their innovations omega, and the prior's new state.
@@ -55,43 +61,67 @@ def move_states(
             f"The prior's state was made for the shape {state.h.shape}, and beta has "
             f"{inputs.shape}. Start it by prior.init(jnp.ones({inputs.shape}))."
         )
-    return _sweep(key, inputs, prior, state, Filters.chosen())
+    code = code_key(_calls_to, prior, state, key) if has_own_class(prior) else None
+    return _sweep(key, inputs, prior, state, Filters.chosen(), code)
 
 
-@functools.partial(jax.jit, static_argnums=4)
+def _calls_to(prior: Prior, state: PriorState, key: Array) -> tuple[PriorState, Array | None]:
+    """Call the methods that a sweep uses, whose trace shows if a user's prior has changed."""
+    has_moves = prior.separable and path_kernels(prior, len(state.h), state.filters)
+    return prior.sweep(state, key), prior.log_density(state) if has_moves else None
+
+
+@functools.partial(jax.jit, static_argnums=(4, 5))
 def _sweep(
-    key: Array, inputs: Inputs, prior: Prior, given: PriorState, filters: Filters
+    key: Array, inputs: Inputs, prior: Prior, given: PriorState, filters: Filters, code: Hashable
 ) -> tuple[Array, Array, PriorState]:
     move_key, shock_key, prior_key = jax.random.split(fast_key(key), 3)
-    data, units = inputs.standardised()
+    data, (centre, units, _) = inputs.standardised()
     state = given.replace(active=data.has_innovation, filters=filters, log_unit=2 * jnp.log(units))
     if prior.mu is not None:  # Only proposals then read the anchor, as the size of a shock.
         noise = jnp.sum(data.precisions > 0) / jnp.sum(data.precisions)
         anchor = 2 * jnp.mean(jnp.log(units)) + jnp.log(jnp.nan_to_num(noise, nan=1) / state.h.size)
         state = state.replace(anchor=anchor)
-    draw, state = _moved(move_key, data, prior, state)
-    omega = units * jnp.where(state.active, jnp.sqrt(state.variances) * draw.shocks, 0)
-    state = prior.sweep(state.with_shocks(draw.shocks, shock_key), prior_key)
+    levels, shocks, state = _moved(move_key, data, prior, state)
+    omega = units * jnp.where(state.active, jnp.sqrt(state.variances) * shocks, 0)
+    state = prior.sweep(state.with_shocks(shocks, shock_key), prior_key)
     state = state.replace(anchor=given.anchor, filters=given.filters, log_unit=None)
-    return units * draw.levels, omega, state
+    return centre + units * levels, omega, state
 
 
 def _moved(
     key: Array, data: Inputs, prior: Prior, state: PriorState
-) -> tuple[PathDraw, PriorState]:
+) -> tuple[Array, Array, PriorState]:
     """Each of several paths moves given the others, so they are first drawn together."""
     (draw_key, move_key), length = jax.random.split(key), len(data.y)
-    kernels = tuple(path_kernels(prior, length, state.filters, unseen=data.y.ndim > 1).items())
+    named = path_kernels(prior, length, state.filters, unseen=data.y.ndim > 1)
+    if data.is_flat and "sites" in named:
+        named["sites"] = _sites_given_first_state
+    kernels = tuple(named.items())
     levels, loadings = jnp.zeros(length), jnp.ones((length, 1))
     residuals = data.y.reshape(length, -1)
     if data.X is not None or not prior.separable:
-        draw = data.replace(variances=state.variances).draw(draw_key, state.filters)
+        levels, shocks = data.replace(variances=state.variances).draw(draw_key, state.filters)
         if not prior.separable:
-            return draw, state
-        levels, loadings = draw.levels, jnp.asarray(data.X).reshape(*residuals.shape, -1)
+            return levels, shocks, state
+        loadings = jnp.asarray(data.X).reshape(*residuals.shape, -1)
         residuals -= jnp.sum(loadings * levels[:, None], axis=2)
     precisions = data.precisions.reshape(residuals.shape)
     paths = WeightedPaths(levels, loadings, data.initial_variances, residuals, precisions)
     tunings = first_tunings(kernels, 1, data.shape[1:])
     draw, end, _ = path_by_path(move_key, kernels, paths, prior, state, tunings)
-    return draw, end.priors[0]
+    return draw.levels, draw.shocks, end.priors[0]
+
+
+def _sites_given_first_state(
+    key: Array, target: Target, position: Position, tuning: Tuning
+) -> tuple[Position, Tuning]:
+    """Draw the first state, and hold it while `sites` runs, whose filter cannot take a flat one."""
+    draw_key, move_key = jax.random.split(key)
+    free = cast(PathProblem, target.problem(position))
+    first = target.filters.draw_path(draw_key, free).initial
+    values = free.values - polynomials(target.length, free.order) @ first
+    held = free.replace(values=values, initial_variances=jnp.zeros_like(first))
+    return sites(
+        move_key, path_target(held, target.sources[0].prior, target.filters), position, tuning
+    )

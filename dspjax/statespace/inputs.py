@@ -1,7 +1,8 @@
 """The plain arrays of `draw_states`, `log_marginal` and `move_states`: checked, and rescaled."""
 
+import math
 from collections.abc import Callable
-from typing import Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -9,79 +10,103 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 from jaxtyping import Float
+from scipy.special import binom
 
 from dspjax.checks import check_choice
 from dspjax.pytree import Frozen, static
 from dspjax.statespace import joint
 from dspjax.statespace.filters import Filters
-from dspjax.statespace.path import WIDE_VARIANCE, PathDraw, PathProblem, as_paths
+from dspjax.statespace.path import PathProblem, as_paths
 from dspjax.statespace.repeated import at_each_time, repeated_block
 from dspjax.statespace.system import System, stack
 from dspjax.variables import Numbers, root_mean_square
 
 
 class Inputs(Frozen):
-    """Until they are standardised, any but y and X may be one number."""
+    """The arrays of one problem. Until they are standardised, any but y and X may be one number."""
 
     y: Float[Array, "time *measurement"]
     precisions: Float[Array, "time *measurement"]
     variances: Float[Array, "time *paths"]
     X: Array | None
     initial_variances: Float[Array, "order *paths"]
-    is_wide: bool = static()
-    """Whether the last are in the units of the standardised problem."""
+    is_flat: bool = static()
+    """Whether the first state has a flat prior, for which a vast variance stands in."""
     order: int = static()
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of beta."""
+        """The shape of beta."""
         return self.y.shape if self.X is None else (len(self.y), self.X.shape[-1])
 
     @property
     def has_innovation(self) -> Array:
         return lax.broadcasted_iota(jnp.int32, self.shape, 0) >= self.order
 
-    def standardised(self) -> tuple[Self, Array]:
-        """With y and X of size 1, as the filters' numerical limits assume; and beta's units."""
-        seen, unit = self._seen, self.unit
-        X, units = None, unit
+    def standardised(self) -> tuple[Self, "Units"]:
+        """Return the problem with y and X of size 1, as the filters assume, and the way back.
+
+        A flat prior is the same about any centre, so a least-squares fit of the first state is
+        taken out of y. A variance of 1 / eps about that fit is then flat to rounding error.
+        """
+        seen = ~jnp.isnan(self.y) & (self.precisions != 0)
+        y, precisions = (jnp.where(seen, each, 0) for each in (self.y, self.precisions))
+        X, sizes = None, jnp.ones(())
         if self.X is not None:
             rows = jnp.where(seen[..., None], self.X, jnp.nan).reshape(seen.size, -1)
             sizes = root_mean_square(lax.stop_gradient(rows))
-            X, units = jnp.where(seen[..., None], self.X, 0) / sizes, unit / sizes
-        initial = jnp.broadcast_to(self.initial_variances, (self.order, *self.shape[1:]))
+            X = jnp.where(seen[..., None], self.X, 0) / sizes
+        centre, rank = jnp.zeros(self.shape), jnp.zeros((), int)
+        if self.is_flat:
+            centre, rank = _least_squares(*lax.stop_gradient((y, precisions, X)), self.order)
+            y = jnp.where(
+                seen, y - (centre if X is None else jnp.einsum("t...p,tp->t...", X, centre)), 0
+            )
+        mean_square = jnp.sum(precisions * y**2 + seen) / jnp.sum(precisions)
+        unit = lax.stop_gradient(jnp.sqrt(jnp.where(seen.any(), mean_square, 1)))
+        scale, flat = unit / sizes, 1 / float(jnp.finfo(y.dtype).eps)
+        log_jacobian = -jnp.sum(seen) * jnp.log(unit)
+        if self.is_flat:
+            # The stand-in's normalising constant is divided out, in each direction that y informs.
+            log_jacobian += rank * (jnp.log(unit) + math.log(2 * math.pi * flat) / 2)
+            log_jacobian -= self.order * jnp.sum(jnp.log(sizes))
+        initial = flat if self.is_flat else self.initial_variances / scale**2
         standard = self.replace(
-            y=jnp.where(seen, self.y, 0) / unit,
-            precisions=jnp.where(seen, self.precisions, 0) * unit**2,
-            variances=jnp.where(self.has_innovation, self.variances, 0) / units**2,
+            y=y / unit,
+            precisions=precisions * unit**2,
+            variances=jnp.where(self.has_innovation, self.variances, 0) / scale**2,
             X=X,
-            initial_variances=initial if self.is_wide else initial / units**2,
+            initial_variances=jnp.full((self.order, *self.shape[1:]), initial, y.dtype),
         )
-        return standard, units
+        return standard, Units(centre / sizes, scale, log_jacobian)
 
-    @property
-    def unit(self) -> Array:
-        """Of y."""
-        y, precisions = (jnp.where(self._seen, each, 0) for each in (self.y, self.precisions))
-        mean_square = jnp.sum(precisions * y**2 + self._seen) / jnp.sum(precisions)
-        return lax.stop_gradient(jnp.sqrt(jnp.where(self._seen.any(), mean_square, 1)))
+    # The rest are for standardised inputs.
 
-    # Of standardised inputs.
-
-    def draw(self, key: Array, filters: Filters) -> PathDraw:
+    def draw(self, key: Array, filters: Filters) -> tuple[Array, Array]:
+        """Draw the paths, and their innovations in units of their own standard deviations."""
         if self.X is None:
-            return filters.draw_path(key, self._path)
-        draw = filters.draw_system(key, self._system(self.X))
-        return as_paths(at_each_time(draw, self.y.size // len(self.y)), self.order)
+            return filters.draw_path(key, self._path)[:2]
+        system, count = self._system(self.X), self.y.size // len(self.y)
+        if self.is_flat:
+            # This filter subtracts variances, so a vast one is kept out of it: the first state is
+            # drawn as the coefficients of a regression (de Jong, 1991).
+            system = system.replace(
+                initial_root=jnp.zeros_like(system.initial_root),
+                columns=_first_state_columns(self.X, self.order),
+                column_sds=jnp.sqrt(self.initial_variances).ravel(),
+            )
+        draw = filters.draw_system(key, system)
+        levels, shocks, _ = as_paths(at_each_time(draw, count), self.order)
+        if self.is_flat:
+            levels += polynomials(len(levels), self.order) @ draw.coefficients.reshape(
+                self.order, -1
+            )
+        return levels, shocks
 
     def log_marginal(self, filters: Filters) -> Array:
         if self.X is None:
             return filters.log_likelihood(self._path)
         return joint.log_marginal(self._system(self.X))
-
-    @property
-    def _seen(self) -> Array:
-        return ~jnp.isnan(self.y) & (self.precisions != 0)
 
     @property
     def _path(self) -> PathProblem:
@@ -99,6 +124,40 @@ class Inputs(Frozen):
         return stack([block.over(self.y.size)], self.y.ravel(), self.precisions.ravel())
 
 
+class Units(NamedTuple):
+    """The way from a standardised problem back to the user's."""
+
+    centre: Float[Array, "time *paths"]
+    scale: Float[Array, "*paths"]
+    """The user's beta is `centre + scale * beta`."""
+    log_jacobian: Float[Array, ""]
+    """The user's log marginal likelihood, less the standardised one."""
+
+
+def polynomials(length: int, order: int) -> Float[np.ndarray, "time order"]:
+    """Return the path that each entry of the first state would make with no innovations."""
+    return binom(np.arange(length)[:, None] + np.arange(order), np.arange(order))
+
+
+def _first_state_columns(X: Array, order: int) -> Float[Array, "row entry"]:
+    """Return the effect of each entry of the first state on each y."""
+    basis, rows = polynomials(len(X), order), X.reshape(len(X), -1, X.shape[-1])
+    return (basis[:, None, :, None] * rows[:, :, None]).reshape(-1, order * X.shape[-1])
+
+
+def _least_squares(y: Array, precisions: Array, X: Array | None, order: int) -> tuple[Array, Array]:
+    """Fit y by paths with no innovations. Return them, and the rank of that regression."""
+    if X is None:  # The weighted mean is near enough, and needs no call to LAPACK.
+        count = jnp.sum(precisions > 0)
+        mean = jnp.sum(precisions * y) / jnp.where(count > 0, jnp.sum(precisions), 1)
+        return jnp.full(y.shape, mean), jnp.minimum(count, order)
+    roots = jnp.sqrt(precisions).ravel()
+    columns = roots[:, None] * _first_state_columns(X, order)
+    sizes, tolerance = root_mean_square(columns), float(jnp.finfo(y.dtype).eps) ** 0.5
+    first, _, rank, _ = jnp.linalg.lstsq(columns / sizes, roots * y.ravel(), rcond=tolerance)
+    return polynomials(len(y), order) @ (first / sizes).reshape(order, -1), rank
+
+
 def checked(
     y: ArrayLike,
     precisions: ArrayLike,
@@ -112,7 +171,7 @@ def checked(
         order = check_choice("order", order, (0, 1, 2, 3))
     else:
         order = check_choice("With X, order", order, (1, 2, 3))
-    is_wide, initial = initial is None, WIDE_VARIANCE if initial is None else initial
+    is_flat, initial = initial is None and order > 0, 1.0 if initial is None else initial
     y, precisions, variances, initial = map(_as_array, (y, precisions, variances, initial))
     X = None if X is None else _as_array(X)
     _check_design(y, X, order)
@@ -136,7 +195,9 @@ def checked(
         variances,
     )
     _require(
-        "initial_variance must be finite and positive.", lambda v: np.isfinite(v) & (v > 0), initial
+        "initial_variance must be finite and positive. Leave it out for a flat prior.",
+        lambda v: np.isfinite(v) & (v > 0),
+        initial,
     )
     if X is not None:
         _require(
@@ -146,7 +207,7 @@ def checked(
             X,
         )
     arrays = {"y": y, "precisions": precisions, "variances": variances, "X": X}
-    return Inputs(**arrays, initial_variances=initial, is_wide=is_wide, order=order)  # type: ignore[arg-type]
+    return Inputs(**arrays, initial_variances=initial, is_flat=is_flat, order=order)  # type: ignore[arg-type]
 
 
 def _check_design(y: Numbers, X: Numbers | None, order: int) -> None:

@@ -3,8 +3,10 @@
     y_t ~ N(beta_t, 1 / precisions_t),  or with X,  y_t ~ N(X_t . beta_t, 1 / precisions_t)
     omega_t = the difference of beta of this order at t ~ N(0, variances_t),  for t >= order
 
-The first `order` times have no innovation. They follow from the state before the first time (the
-level, then its differences), whose entries are independent N(0, initial_variance).
+The first `order` times have no innovation. By default beta there has a flat (diffuse) prior, which
+suits any units and any offset, and does not depend on y. Given `initial_variance`, they follow from
+the state before the first time (the level, then its differences), whose entries are independent
+N(0, initial_variance).
 
 With m measurements at each time, y has the shape (T, m) and X (T, m, p). Their noises are
 independent, and any of them may be missing.
@@ -29,12 +31,13 @@ def draw_states(
     *,
     order: int,
     X: ArrayLike | None = None,
-    initial_variance: ArrayLike = 1e4,
+    initial_variance: ArrayLike | None = None,
 ) -> tuple[Float[Array, "time *paths"], Float[Array, "time *paths"]]:
     """Draw (beta, omega) from their posterior. NaN y is missing.
 
     The first `order` rows of `variances` are not read, and those of omega are 0, which a prior's
-    `update` takes as no innovation. The default `initial_variance` is wide for beta of size 1.
+    `update` takes as no innovation. The first state has a flat prior, or is normal about zero
+    with the variance `initial_variance`.
 
     Returns:
         The paths beta and their innovations omega, each of shape (T,), or (T, p) with X.
@@ -57,11 +60,13 @@ def log_marginal(
     *,
     order: int,
     X: ArrayLike | None = None,
-    initial_variance: ArrayLike = 1e4,
+    initial_variance: ArrayLike | None = None,
 ) -> Float[Array, ""]:
     """The log density of the observed y under the model of `draw_states`, with beta integrated out.
 
-    It is differentiable in every array.
+    It is differentiable in every array. With no `initial_variance` it is the diffuse likelihood,
+    whose integral over the first `order` values of beta is against a density of 1. Its constant is
+    arbitrary, so give an `initial_variance` to compare two orders or two sets of predictors.
 
     Returns:
         A scalar array.
@@ -79,12 +84,11 @@ def log_marginal(
 @jax.jit
 def _draw(key: Array, inputs: Inputs) -> tuple[Array, Array]:
     standard, units = inputs.standardised()
-    draw = standard.draw(fast_key(key), Filters.chosen())
-    return units * draw.levels, units * jnp.sqrt(standard.variances) * draw.shocks
+    levels, shocks = standard.draw(fast_key(key), Filters.chosen())
+    return units.centre + units.scale * levels, units.scale * jnp.sqrt(standard.variances) * shocks
 
 
 @jax.jit
 def _log_marginal(inputs: Inputs) -> Array:
-    standard, _ = inputs.standardised()
-    jacobian = -jnp.sum(standard.precisions > 0) * jnp.log(inputs.unit)
-    return jacobian + standard.log_marginal(Filters.chosen())
+    standard, units = inputs.standardised()
+    return units.log_jacobian + standard.log_marginal(Filters.chosen())

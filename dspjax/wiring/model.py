@@ -232,8 +232,30 @@ class Model(Sweeping):
         return systems.problem_of(state, integrated)
 
     def log_marginal(self, state: State) -> Array:
-        """log p(pseudo-observations | variances), on the standardised scale. Differentiable."""
+        """Return the log density of y in the user's units, with the states integrated out.
+
+        It is conditional on the rest of the state, such as h, sigma and a Student-t's weights, and
+        is differentiable. Counts have no such density in closed form, so theirs is that of the
+        Polya-Gamma pseudo-observations, which serves to move anything but the noise's parameters.
+        """
+        model = state.model
+        total = model._standardised_log_marginal(state) + jnp.sum(model._log_jacobians(state.y))
+        if (zeros := model.observation.zeros) is not None:
+            total += jnp.sum(zeros.applied(state.y, 0.0, jax.random.key(0))[1])  # Nothing is drawn.
+        return total
+
+    def _standardised_log_marginal(self, state: State) -> Array:
         return systems.log_marginal(state)
+
+    def _log_jacobians(self, response: Numbers) -> Numbers:
+        """Return the log of each standardised value's derivative in y, and 0 in the gaps."""
+        xp, jacobians = array_library(response, self.scale, self.power), -log_unit(self.scale) / 2
+        if self.power is not None:
+            z = xp.nan_to_num(self.centre + self.scale * response)
+            logs = transform.log_inverse(z, self.power)
+            slopes = (self.power - 1) * logs + self.observation.log_slope(logs)
+            jacobians += xp.where(xp.isnan(self.power), 0, slopes)
+        return jacobians * ~xp.isnan(response)
 
     # The prior.
 
@@ -350,23 +372,15 @@ class Model(Sweeping):
 
     @property
     def variables(self) -> dict[str, Variable]:
-        dim, seen, jacobians = (
-            self.observation_dim,
-            self.response == self.response,
-            -log_unit(self.scale) / 2,
-        )
+        dim, jacobians = self.observation_dim, self._log_jacobians(self.response)
         y = Variable((dim,), self.scale, self.centre, "posterior_predictive")
-        if self.power is not None:
-            z = array_library(self.response).nan_to_num(self.centre + self.scale * self.response)
-            logs = transform.log_inverse(z, self.power)
-            jacobians += (self.power - 1) * logs + self.observation.log_slope(logs)
         if self.power is not None or self.observation.acts:
             y = Variable((dim,), group="posterior_predictive")
         described = {
             "signal": Variable((dim,), self.scale, self.centre),
             "y": y,
-            "log_likelihood": Variable((dim,), 1.0, jacobians * seen, "log_likelihood"),
-            "total_log_likelihood": Variable((), 1.0, (jacobians * seen).sum(), "sample_stats"),
+            "log_likelihood": Variable((dim,), 1.0, jacobians, "log_likelihood"),
+            "total_log_likelihood": Variable((), 1.0, jacobians.sum(), "sample_stats"),
         }
         for term in self.components:
             described |= {term.prefix + name: entry for name, entry in term.variables.items()}

@@ -2,7 +2,6 @@
 
 import arviz as az
 import jax
-import jax.numpy as jnp
 import numpy as np
 import numpyro
 import pytest
@@ -15,18 +14,21 @@ import dspjax as dsp
 from tests.composition.differences import assert_gradient
 
 Y = np.array([0.1, -0.2, np.nan, 0.0, 2.1, 1.8, 2.0, np.nan])
-PRIOR, PRECISION = dsp.DynamicHorseshoe(phi=0.5), 16.0
+PRIOR, PRECISION = dsp.DynamicHorseshoe(phi=0.5, background=0.2, bound=1.0), 16.0
 
 
 def model():
     h = numpyro.sample("h", ImproperUniform(constraints.real, (), Y.shape))
     mu = numpyro.sample("mu", ImproperUniform(constraints.real, (), ()))
-    numpyro.factor("prior", PRIOR.log_density(PRIOR.init(Y).replace(h=h, mu=mu)))
-    numpyro.factor("y", dsp.statespace.log_marginal(Y, PRECISION, jnp.exp(h), order=1))
+    state = PRIOR.init(Y).replace(h=h, mu=mu)
+    anywhere = ImproperUniform(constraints.real, (), ())
+    state = state.with_background(numpyro.sample("log_background", anywhere))
+    numpyro.factor("prior", PRIOR.log_density(state))
+    numpyro.factor("y", dsp.statespace.log_marginal(Y, PRECISION, PRIOR.variances(state), order=1))
 
 
 def test_the_potential_has_the_right_gradient_at_zero():
-    start = {"h": np.zeros(len(Y)), "mu": 0.0}
+    start = {"h": np.zeros(len(Y)), "mu": 0.0, "log_background": 0.0}
     assert_gradient(lambda point: potential_energy(model, (), {}, point), start)
 
 

@@ -97,8 +97,11 @@ def test_the_marginal_is_that_of_a_trend_filter():
     model = dsp.TrendFilter(problem(None)[0])
     state = model.init(KEY)
     precisions, variances = state.pseudo_observations[1], model.prior.variances(state.prior)
-    height = dsp.statespace.log_marginal(state.y, precisions, variances, order=2)
-    assert height == pytest.approx(float(model.log_marginal(state)))
+    height = dsp.statespace.log_marginal(
+        state.y, precisions, variances, order=2, initial_variance=1e4
+    )
+    jacobian = np.isfinite(state.y).sum() * np.log(model.scale)
+    assert height - jacobian == pytest.approx(float(model.log_marginal(state)))
 
 
 @pytest.mark.parametrize(

@@ -52,7 +52,8 @@ def test_the_marginal_is_that_of_the_plain_arrays(order):
     exact = dsp.statespace.log_marginal(
         state.y.reshape(7, 3), precisions, own.prior.variances, **options
     )
-    assert jax.jit(model.log_marginal)(state) == pytest.approx(float(exact))
+    jacobian = np.isfinite(state.y).sum() * np.log(model.scale)
+    assert jax.jit(model.log_marginal)(state) == pytest.approx(float(exact - jacobian))
 
 
 @pytest.fixture(scope="module")

@@ -72,7 +72,9 @@ def test_the_marginal_likelihood_counts_the_times_that_are_off():
     design, seen = on[:, None] * dense.level_map(12, 2), ~np.isnan(model.response)
     variances = np.append([0.3, 0.3], np.exp(own.prior.h) * own.prior.active)
     spread = design * variances @ design.T + np.exp(state.noise.log_variance) * np.eye(12)
-    exact = multivariate_normal(cov=spread[seen][:, seen]).logpdf(model.response[seen])
+    exact = multivariate_normal(cov=model.scale**2 * spread[seen][:, seen]).logpdf(
+        model.scale * model.response[seen]
+    )
     assert jax.jit(model.log_marginal)(state) == pytest.approx(exact)
 
 

@@ -154,7 +154,7 @@ class Spline(Model):
         own = self.components[0].with_paths(state.components[0], path, own_key)  # type: ignore[attr-defined]
         return state.with_component(0, own).summed()
 
-    def log_marginal(self, state: State) -> Array:
+    def _standardised_log_marginal(self, state: State) -> Array:
         return Filters().log_likelihood(self._problem(state, Filters()))  # which has a derivative
 
     def ahead(self, index: Any, inputs: dict[str, Any]) -> NoReturn:
