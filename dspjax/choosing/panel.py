@@ -1,12 +1,15 @@
 """The `Panel` that `auto` gives related series, from readings of a few of the longest."""
 
+import functools
 from collections import Counter
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from dspjax.choosing.reading import Reading, read
+from dspjax.choosing.scales import SMALL_COUNT
 from dspjax.choosing.screen import LONGEST, screen
 from dspjax.choosing.seasons import Periods, season_groups
 from dspjax.choosing.trends import rounded
@@ -19,10 +22,11 @@ from dspjax.noise.negative_binomial import NegativeBinomial
 from dspjax.noise.outliers import Outliers
 from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.terms import Autocorrelation, Events, Regression, Season, Term, Trend
-from dspjax.wiring.observation import Bounds
+from dspjax.wiring.observation import FEWEST_AMOUNTS, Bounds
 from dspjax.wiring.panel.inputs import check_longest
 from dspjax.wiring.several.inputs import naming
 from dspjax.wiring.transform import Logit
+from dspjax.wiring.zeros import Zeros
 
 _READ, _HEADROOM, _REVERTS = 9, 3.0, 1.0
 _LASTING = 0.5
@@ -47,13 +51,14 @@ def auto_panel(
         values, columns = by_series(X, series.index, names)
         labels, cure = (series.index, names, columns), "Fill it in, or leave y empty there too."
         check_known(values, ~np.isnan(series.values), labels, "X", cure)
-    readings = [
-        naming(
-            names[i], read, frame.iloc[:, i], _own(values, i, series), bounds=bounds, period=period
-        )
-        for i in _longest(series)
-    ]
-    noise, transform, note = _scale(series.values, readings)
+
+    @functools.cache
+    def reading_of(i: int) -> Reading:
+        y, own_X = frame.iloc[:, i], _own(values, i, series)
+        return naming(names[i], read, y, own_X, holidays=holidays, bounds=bounds, period=period)
+
+    readings, zeros = [reading_of(i) for i in _longest(series)], _zeros(series.values, reading_of)
+    noise, transform, note = _scale(series.values, readings, zeros)
     seasons = _seasons(readings, is_real=noise.standardises)
     shared: list[Term] = [_trend(len(frame), readings, is_real=noise.standardises)]
     own = list(shared)
@@ -78,10 +83,12 @@ def auto_panel(
         noise=noise,
         transform=transform,
         bounds=bounds,
+        zeros=zeros,
         headroom=_HEADROOM,
     )
     found = ", ".join(str(season.period) for season in seasons)
     notes = [f"Read {len(readings)} of {len(names)} series. {note}"]
+    notes += ["Their zeros are modelled apart from the other values."] * (zeros is not None)
     notes.append(f"They have seasons of {found}." if seasons else "They show no season.")
     return model.replace(notes=tuple(notes), planned=rows_after(X, series, names))
 
@@ -89,7 +96,37 @@ def auto_panel(
 def _longest(series: Series) -> np.ndarray:
     counts = np.sum(~np.isnan(series.values[-LONGEST:]), axis=0)
     long = np.flatnonzero(counts >= max(0.6 * counts.max(), min(counts.max(), 3)))
-    return long[np.unique(np.linspace(0, len(long) - 1, _READ).round().astype(int))]
+    return _spread(long)
+
+
+def _spread(places: np.ndarray) -> np.ndarray:
+    """Pick as many as are read, evenly from the first to the last."""
+    return places[np.unique(np.linspace(0, len(places) - 1, _READ).round().astype(int))]
+
+
+def _zeros(Y: np.ndarray, reading_of: Callable[[int], Reading]) -> Zeros | None:
+    """Model the zeros apart if the series that have some, taken together, are likelier so."""
+    if np.nanmin(Y) != 0 or np.isin(Y[~np.isnan(Y)], (0, 1)).all():
+        return None
+    recent = Y[-LONGEST:]
+    has_both = (recent == 0).any(axis=0) & (np.sum(recent > 0, axis=0) >= FEWEST_AMOUNTS)
+    if not has_both.any():  # Nothing can be read, and only small counts have zeros of their own.
+        return None if _are_small_counts(Y) else Zeros()
+    # In order of size, so that the largest is read: its zeros are the hardest to take for noise.
+    places = np.flatnonzero(has_both)[np.argsort(np.nanmax(recent[:, has_both], axis=0))]
+    readings = [reading_of(i) for i in _spread(places)]
+    gains = [_gain_of_hurdle(own) for own in readings]
+    return readings[np.argmax(gains)].zeros if sum(gains) > 0 else None
+
+
+def _gain_of_hurdle(reading: Reading) -> float:
+    """The log Bayes factor of the best scale with zeros apart against the best without."""
+    best = {own.has_hurdle: own.evidence for own in reversed(reading.scales)}
+    return best.get(True, best[False]) - best[False]
+
+
+def _are_small_counts(Y: np.ndarray) -> bool:
+    return bool(not np.any(Y[Y > 0] % 1) and np.any(Y > 0) and np.median(Y[Y > 0]) < SMALL_COUNT)
 
 
 def _own(values: np.ndarray | None, i: int, series: Series) -> pd.DataFrame | None:
@@ -100,13 +137,17 @@ def _own(values: np.ndarray | None, i: int, series: Series) -> pd.DataFrame | No
     return pd.DataFrame(values[:, i, changes], series.index) if changes.any() else None
 
 
-def _scale(Y: np.ndarray, readings: list[Reading]) -> tuple[Noise, str | Logit | None, str]:
+def _scale(
+    Y: np.ndarray, readings: list[Reading], zeros: Zeros | None
+) -> tuple[Noise, str | Logit | None, str]:
     seen, noise = Y[~np.isnan(Y)], Outliers(widest=16)
     if seen.min() >= 0 and not np.any(seen % 1) and np.ptp(seen):
         if seen.max() == 1:
             return Binomial(), None, "They are yes or no."
-        if seen.min() == 0 or np.mean([bool(own.scale.counts) for own in readings]) > 0.5:
+        read_as_counts = np.mean([bool(own.scale.counts) for own in readings]) > 0.5
+        if read_as_counts or (seen.min() == 0 and _are_small_counts(Y)):
             return NegativeBinomial(), None, "They are counts."
+    seen = seen if zeros is None else seen[seen != 0]
     logits = [own.scale.logit for own in readings if own.scale.logit]
     if 2 * len(logits) > len(readings):
         logit = Logit(min(own.lower for own in logits), max(own.upper for own in logits))
@@ -119,6 +160,9 @@ def _scale(Y: np.ndarray, readings: list[Reading]) -> tuple[Noise, str | Logit |
 
 def _gain_of_log(reading: Reading) -> float:
     y = reading.series.values[-LONGEST:]
+    if np.sum(y > 0) < FEWEST_AMOUNTS:
+        return 0.0
+    y = np.where(y == 0, np.nan, y)
     X = np.nan_to_num(reading.X.to_numpy()[-LONGEST:])
     groups = [*X.T[:, :, None], *season_groups(reading.series, reading.seasons.terms)]
     logs = np.log(y)

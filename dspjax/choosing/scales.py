@@ -22,7 +22,7 @@ _TINY = 1e-8
 """A power of smaller values is lost in rounding, beside the 1 that Box-Cox takes from it."""
 _BLUNDERS = 0.005
 """The share of values that no candidate is asked to explain."""
-_SMALL_COUNT, _FOR_COUNTS = 25, 4.0
+SMALL_COUNT, _FOR_COUNTS = 25, 4.0
 """Larger counts are as good as real numbers. Smaller ones start with these log odds."""
 
 
@@ -72,7 +72,7 @@ def rank_scales(
     cell = _cell(seen) if np.any(seen % 1) else 1.0
     logit = _logit(seen, *limits)
     real = functools.partial(_real, groups=groups, cell=cell, logit=logit, has_effects=has_effects)
-    is_small = is_count and np.median(seen[seen > 0]) < _SMALL_COUNT
+    is_small = is_count and np.median(seen[seen > 0]) < SMALL_COUNT
     y = y if is_small or zeros is not None else spikes_removed(y, guess)
     found, amounts = real(y), np.where(y == 0, np.nan, y)
     if is_small:

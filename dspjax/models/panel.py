@@ -41,6 +41,7 @@ from dspjax.wiring.several.inputs import naming
 from dspjax.wiring.state import State
 from dspjax.wiring.sweeping import Sweeping
 from dspjax.wiring.transform import Logit, as_power
+from dspjax.wiring.zeros import Zeros
 
 LARGE = 10_000
 """A panel of more values than this has its paths summarised."""
@@ -65,6 +66,7 @@ class Panel(Sweeping):
         noise: Of each series. An exposure or trials may be as wide as Y.
         transform: As in `Additive`.
         bounds: Likewise.
+        zeros: Likewise. Each series has its own chances of zero, under a prior learned from all.
         headroom: Likewise, over the largest y of any series.
         proportional: Whether the terms act on each series in proportion to its own scale. By
             default they do if that fits better; but not under a log, for counts, or beside a trait.
@@ -111,6 +113,7 @@ class Panel(Sweeping):
         noise: Noise = Gaussian(),
         transform: str | float | Logit | None = None,
         bounds: Bounds | None = None,
+        zeros: Zeros | None = None,
         headroom: float | None = None,
         proportional: bool | None = None,
         shard: bool = False,
@@ -119,7 +122,7 @@ class Panel(Sweeping):
         check_part("noise", noise, Noise, "Gaussian")
         index, power = series.index, as_power(transform, noise)
         noise = building.noise_by_series(noise, {}, index, names, ~np.isnan(series.values))
-        observation = Observation.asked(transform, bounds, None, headroom)
+        observation = Observation.asked(transform, bounds, zeros, headroom)
         observation, z = on_scale(series, names, noise, observation, power)
         signal = noise.rough_signal(z)
         middle = pd.DataFrame(signal).diff().median(axis=1).fillna(0).cumsum().to_numpy()
@@ -144,6 +147,7 @@ class Panel(Sweeping):
             "noise": map_along_time(lambda _, x, fill: pd.DataFrame(x, index, names), noise),
             "transform": transform,
             "bounds": as_bounds(bounds),
+            "zeros": zeros,
             "headroom": headroom,
             "proportional": proportional,
             "shard": check_flag("shard", shard),
@@ -391,6 +395,8 @@ class Panel(Sweeping):
     def constant_data(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
         data: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}
         data["relative_scale"] = ("series",), np.asarray(self.scale / self.unit)
+        if (zeros := self.observation.zeros) is not None:
+            data["zero_probability"] = draws.EACH, zeros.zero_probability
         if self.arguments["factors"]:
             data["factor_weights"] = ("factor", "series"), np.asarray(self.shared[0].weights[1:, 0])
         for part in self.parts:
@@ -405,6 +411,8 @@ class Panel(Sweeping):
         own |= {role: [part.name for part in self.parts[1:] if part.role == role] for role in ROLES}
         if (logit := self.observation.logit) is not None:
             own["logit"] = [logit.lower, logit.upper]
+        if self.observation.zeros is not None:
+            own["zeros"] = True
         return own | {"power": self.power, "factors": self.arguments["factors"]}
 
     @property

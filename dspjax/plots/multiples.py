@@ -101,7 +101,9 @@ def _signal(idata: Fit, name: str, level: float) -> xr.Dataset:
     attrs = (
         {"power": 0, **({"logit": "[0, 1]"} if link == "logit" else {})} if link else idata.attrs
     )
-    return summary.copy(data={end: in_units_of(attrs, z.to_numpy()) for end, z in summary.items()})
+    least = int(bool(link) and "zeros" in idata.attrs)  # A count other than zero is at least 1.
+    ends = {end: least + in_units_of(attrs, z.to_numpy()) for end, z in summary.items()}
+    return summary.copy(data=ends)
 
 
 def _common_paths(idata: Fit, level: float) -> Iterator[tuple[str, xr.Dataset]]:

@@ -5,6 +5,10 @@ chance is drawn afresh: as nearly 0 (closed), as nearly 1 (open), or from Jeffre
 slots share the rate of those changes, the share of chances that lie between, and whether the series
 was launched only at its first sale. All lie on grids, so a forward filter gives the exact
 posterior, and no step of the sweep is needed.
+
+In a panel each series is filtered by itself, but the priors of its first chances and of those
+hypotheses are estimated from all the series (empirical Bayes). So one zero among many series is
+taken to be rare, and a new series is expected to close when the others do.
 """
 
 import dataclasses
@@ -33,6 +37,8 @@ CHANCES = np.r_[_NEARLY, np.sin(np.pi / 2 * (np.arange(24) + 0.5) / 24) ** 2, 1 
 _RATES = {0.0: 0.7} | dict.fromkeys((0.0005, 0.003, 0.015, 0.06, 0.2), 0.06)
 """Of a change from one of a slot's times to its next, and the prior probability of each."""
 _SHARES_BETWEEN = 0.8, 0.05, 0.002
+_PRIOR_SERIES, _EM_ROUNDS = 0.1, 200
+"""In a panel, the prior of a single series counts as this many series."""
 
 
 class Hypotheses(NamedTuple):
@@ -67,7 +73,7 @@ class Filtered(NamedTuple):
 
 
 class Zeros(Frozen):
-    """Zeros that mean "closed", "not yet launched" or "no order came", for `Additive`.
+    """Zeros that mean "closed", "not yet launched" or "no order came", for `Additive` or `Panel`.
 
     The terms do not see them. Counts other than zero are 1 plus a count of the noise. A fit has
     each time's `zero_probability`, given the earlier times, in its `constant_data`.
@@ -101,12 +107,14 @@ class Zeros(Frozen):
 
     def placed(self, series: Series) -> Self:
         is_zero = _is_zero(series.values)
-        chances = filtered(is_zero, self.slots(series, series.index)).chances
+        run = filtered if is_zero.ndim == 1 else _filtered_together
+        chances = run(is_zero, self.slots(series, series.index)).chances
         return self.replace(chances=chances, is_zero=is_zero)
 
     def ahead(self, series: Series, index: pd.Index, y: Numbers) -> Self:
         slots, seen = self.slots(series, series.index.append(index)), len(series.index)
-        _, weights, beliefs = filtered(_is_zero(series.values), slots[:seen], slots.max() + 1)
+        run = filtered if series.values.ndim == 1 else _filtered_together
+        _, weights, beliefs = run(_is_zero(series.values), slots[:seen], slots.max() + 1)
         start = weights, beliefs, slots[seen:]
         return self.replace(chances=None, is_zero=_is_zero(y), start=start)
 
@@ -145,7 +153,7 @@ class Zeros(Frozen):
         listed = holidays_of(self.holidays, years_near(spans))[0] if self.holidays else {}
         marked = [np.isin(days, own) for own in by_lasting_name(listed).values()]
         y = np.zeros(len(series.index)) if is_tracer(series.values) else series.values
-        marked = [own for own in marked if not np.nan_to_num(y[own[: len(y)]]).any()]
+        marked = [own for own in marked if not np.nan_to_num(y[own[: len(y)]]).any(0).all()]
         return marked + [cycles.is_in_run(cycles.day_of_year(days), date) for date in self.dates]
 
 
@@ -154,15 +162,20 @@ def launch_chance(times: np.ndarray) -> np.ndarray:
     return 0.3 / (times + 5)
 
 
-def filtered(is_zero: Numbers, slots: np.ndarray, count: int = 0) -> Filtered:
-    """All the slots are filtered side by side, each ending in the last row of a table."""
+def filtered(
+    is_zero: Numbers, slots: np.ndarray, count: int = 0, prior_chances: np.ndarray | None = None
+) -> Filtered:
+    """Filter all the slots of one series side by side, each ending in the last row of a table.
+
+    `prior_chances` is the law of each slot's first chance, in place of the hypotheses' own.
+    """
     xp, times = array_library(is_zero), np.arange(len(slots))
     rates, fresh, is_launched, prior = HYPOTHESES
     sizes, order = np.bincount(slots, minlength=count), np.argsort(slots, kind="stable")
     rows = (times - np.repeat(np.cumsum(sizes), sizes))[np.argsort(order)] + sizes.max()
     table = np.full((sizes.max(), len(sizes)), len(slots))
     table[rows, slots] = times
-    is_waiting = xp.cumsum(is_zero == 0) - (is_zero == 0) == 0  # up to the first sale
+    is_waiting = _is_waiting(is_zero)
     readings = xp.stack([is_zero, xp.where(is_waiting, np.nan, is_zero)])
     readings = xp.pad(readings, ((0, 0), (0, 1)), constant_values=np.nan)[:, table]
 
@@ -173,6 +186,7 @@ def filtered(is_zero: Numbers, slots: np.ndarray, count: int = 0) -> Filtered:
         return joint / joint.sum(axis=2, keepdims=True), beliefs @ CHANCES
 
     first: Numbers = np.repeat(fresh[:, None], len(sizes), axis=1)
+    first = first if prior_chances is None else np.broadcast_to(prior_chances, first.shape)
     beliefs, chances = (_loop if xp is np else lax.scan)(observe, first, readings.swapaxes(0, 1))
     launches = launch_chance(times)[:, None]
     chances = xp.where(is_waiting[:, None] & is_launched, launches, chances[rows, :, slots])
@@ -183,8 +197,46 @@ def filtered(is_zero: Numbers, slots: np.ndarray, count: int = 0) -> Filtered:
     return Filtered(xp.sum(weights[:-1] * chances, axis=1), weights[-1], beliefs)
 
 
+def _filtered_together(is_zero: Numbers, slots: np.ndarray, count: int = 0) -> Filtered:
+    """Filter the columns of a panel. The weights and the beliefs get a first axis of series."""
+    is_zero = np.asarray(is_zero)
+    launched = np.where(_is_waiting(is_zero), np.nan, is_zero)
+    counts = np.zeros((max(slots.max() + 1, count), is_zero.shape[1], 2))
+    np.add.at(counts, slots, np.stack([launched == 1, launched == 0], axis=2))
+    fits = counts @ np.log([1 - CHANCES, CHANCES])  # as if no chance ever changed
+    likelihoods = np.exp(fits - fits.max(axis=2, keepdims=True))
+    laws = _pooled_prior(HYPOTHESES.prior @ HYPOTHESES.fresh, likelihoods)
+    # Many series have the same zeros, or none.
+    patterns = np.nan_to_num(is_zero, nan=-1)
+    _, firsts, places = np.unique(patterns, axis=1, return_index=True, return_inverse=True)
+    each = [filtered(is_zero[:, i], slots, count, laws) for i in firsts]
+    chances, weights, beliefs = (np.array(own)[places.ravel()] for own in zip(*each, strict=True))
+    weights /= HYPOTHESES.prior
+    weights *= _pooled_prior(HYPOTHESES.prior, weights)
+    return Filtered(chances.T, weights / weights.sum(axis=1, keepdims=True), beliefs)
+
+
+def _pooled_prior(prior: np.ndarray, likelihoods: np.ndarray) -> np.ndarray:
+    """Estimate a law on a grid by EM, from likelihoods of shape (..., series, grid)."""
+    law, count = prior, likelihoods.shape[-2]
+    for _ in range(_EM_ROUNDS):
+        joint = law[..., None, :] * likelihoods
+        members = np.sum(joint / joint.sum(axis=-1, keepdims=True), axis=-2)
+        law = (members + _PRIOR_SERIES * prior) / (count + _PRIOR_SERIES)
+    return law
+
+
+def _is_waiting(is_zero: Numbers) -> Numbers:
+    """Mark the times up to the first sale. A series that has never sold is simply closed."""
+    sales = array_library(is_zero).cumsum(is_zero == 0, axis=0)
+    return (sales - (is_zero == 0) == 0) & (sales[-1] > 0)
+
+
 def _path(key: Array, weights: Numbers, beliefs: Numbers, slots: Numbers) -> Array:
     """One draw of the future chances."""
+    if weights.ndim == 2:
+        keys = jax.random.split(key, len(weights))
+        return jax.vmap(_path, (0, 0, 0, None), 1)(keys, weights, beliefs, slots)
     pick_key, first_key, fresh_key, change_key = jax.random.split(key, 4)
     picked = _choose(pick_key, jnp.asarray(weights), ())
     first = _choose(first_key, jnp.asarray(beliefs)[picked], beliefs.shape[1:2])

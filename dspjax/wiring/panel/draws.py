@@ -39,6 +39,9 @@ def observations(state: PanelState, key: Array) -> Named:
     y = model.centre[:, None] + model.scale[:, None] * y
     signal = state.signal - sum(path for term, path in _paths(state) if term.is_error)
     y = observation.from_scale(y, model.power).T
+    if observation.zeros is not None:
+        y, fits = observation.zeros.applied(y, fits.T, jax.random.fold_in(key, 1))
+        fits = fits.T
     return {
         "signal": signal,
         "y": y,

@@ -53,11 +53,14 @@ def on_scale(
     for i, name in enumerate(names):
         own, its_noise = dataclasses.replace(series, values=Y[:, i]), building.noise_of(noise, i)
         naming(name, its_noise.check, own.values, own.index)
-        naming(name, observation.replace(headroom=None).placed, own, its_noise, power)
+        if observation.zeros is not None:  # A series may have any number of other values, or none.
+            own = dataclasses.replace(own, values=np.where(own.values == 0, np.nan, own.values))
+        naming(name, observation.replace(zeros=None, headroom=None).placed, own, its_noise, power)
     signals = np.nan_to_num(noise.rough_signal(Y), nan=-np.inf)
     top = np.arange(len(Y)), signals.argmax(axis=1)
     highest = dataclasses.replace(series, values=Y[top])
     placed = observation.placed(highest, map_along_time(lambda _, x, fill: x[top], noise), power)
+    placed = placed.replace(zeros=observation.zeros and observation.zeros.placed(series))
     if observation.limits is None and np.nanmin(Y) < 0:
         placed = placed.replace(limits=None)
     return placed, transform.forward(np.asarray(placed.amounts(Y)), power)
