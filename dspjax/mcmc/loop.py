@@ -146,7 +146,7 @@ def advance(
 def record(model: Model, state: State, key: Array) -> dict[str, Array]:
     model = unkeyed(model)
     values = model.record(state, key_for(model.record, key))
-    return values | model.acceptance(state) if isinstance(model, Adopting) else values
+    return model.acceptance(state) | values if isinstance(model, Adopting) else values
 
 
 def own_sweep(model: Model) -> Step:

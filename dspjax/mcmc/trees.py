@@ -9,12 +9,15 @@ from jaxtyping import PyTree
 from dspjax.mcmc.protocol import Step
 
 
-def leaves_by_name(tree: PyTree, alone: str = "state") -> dict[str, Array]:
-    """A tree that is one array has the name `alone`."""
-    return {
-        jax.tree_util.keystr(path, simple=True, separator=".") or alone: leaf
-        for path, leaf in jax.tree.leaves_with_path(tree)
-    }
+def leaves_by_name(tree: PyTree, alone: str = "state", *, separator: str = ".") -> dict[str, Array]:
+    """Name each leaf by the keys that lead to it. A tree that is one array has the name `alone`."""
+    named = {}
+    for path, leaf in jax.tree.leaves_with_path(tree):
+        name = jax.tree_util.keystr(path, simple=True, separator=separator) if path else alone
+        if name in named:
+            raise ValueError(f"Two variables would have the name {name!r}. Rename one of them.")
+        named[name] = leaf
+    return named
 
 
 def is_key(leaf: Array) -> bool:

@@ -121,8 +121,8 @@ class Gibbs(Frozen):
                 "There is nothing to record. record must return a dict of named arrays, or with "
                 "no record, a step must change the state."
             )
-        named = leaves_by_name(dict(values)).items()
-        return {name.replace(".", "_"): jnp.asarray(leaf) for name, leaf in named}
+        named = leaves_by_name(dict(values), separator="_").items()
+        return {name: jnp.asarray(leaf) for name, leaf in named}
 
     @property
     def variables(self) -> dict[str, Variable]:
@@ -137,10 +137,7 @@ class Gibbs(Frozen):
                 f"Choose from {', '.join(draw)}."
             )
         self._check_axes(draw)
-        dims = {name: self._dims_of(name, like.shape) for name, like in draw.items()}
-        for name in draw.keys() & {"chain", "draw", *(dim for own in dims.values() for dim in own)}:
-            raise ValueError(f"{name!r} names both a variable and an axis. Rename the variable.")
-        return {name: _variable(name, own) for name, own in dims.items()}
+        return {name: _variable(name, self._dims_of(name, x.shape)) for name, x in draw.items()}
 
     @property
     def observed_data(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
@@ -175,7 +172,7 @@ class Gibbs(Frozen):
         """What a sweep hands on untouched is data, or a constant."""
 
         def brief(tree: State) -> dict[str, Array]:
-            return leaves_by_name(jax.tree.map(_shown, tree, is_leaf=_is_prior))
+            return leaves_by_name(jax.tree.map(_shown, tree, is_leaf=_is_prior), separator="_")
 
         untouched = brief(untouched_by(self.step, state, key))
         leaves = brief(state).items()

@@ -10,6 +10,7 @@ import xarray as xr
 from dspjax.models.gibbs import Gibbs
 from dspjax.posterior.gaps import Groups, draws_on_whole_grid, split_at_gaps
 from dspjax.posterior.labels import as_coordinate
+from dspjax.posterior.names import check_names, check_text
 from dspjax.variables import Variable
 from dspjax.wiring.sweeping import Sweeping
 
@@ -31,7 +32,11 @@ def data_groups(model: Gibbs | Sweeping) -> dict[str, xr.Dataset]:
     coords = _coordinates(model)
     if isinstance(model, Gibbs):
         return {"observed_data": _dataset(model.observed_data, coords)}
-    y = (model.variables["y"].dims, model.series.values.copy(), {"long_name": model.series.name})
+    y = (
+        model.variables["y"].dims,
+        model.series.values.copy(),
+        {"long_name": check_text(model.series.name)},
+    )
     constants = {name: (dims, np.array(data)) for name, (dims, data) in model.constant_data.items()}
     groups = {"observed_data": {"y": y}, "constant_data": constants | {"y": y}}
     return _for_arviz(model, {name: _dataset(arrays, coords) for name, arrays in groups.items()})
@@ -56,7 +61,7 @@ def draws_in(groups: Groups, model: Gibbs | Sweeping) -> dict[str, np.ndarray]:
     """The inverse of `draw_groups`: a fit's draws under the names that its model records."""
     found = {
         str(name): draws.to_numpy()
-        for group in ("posterior", "sample_stats")
+        for group in ("sample_stats", "posterior")
         for name, draws in groups.get(group, xr.Dataset()).items()
     }
     # A `Gibbs` sampler declares only the variables that have named axes.
@@ -116,6 +121,8 @@ def plain_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
     def plain(value: Any) -> Any:
         if isinstance(value, bool | np.bool_):
             return int(value)
+        if isinstance(value, str):
+            return check_text(value)
         return json.dumps(value, default=str) if isinstance(value, dict | list | tuple) else value
 
     return {name: plain(value) for name, value in attrs.items() if value is not None}
@@ -142,6 +149,7 @@ def _coordinates(model: Any) -> dict[str, xr.Variable]:
 
 def _dataset(arrays: Mapping[str, tuple], coords: Mapping[str, xr.Variable]) -> xr.Dataset:
     """An axis that has no labels is numbered."""
+    check_names({name: array[0] for name, array in arrays.items()})
     bare = xr.Dataset(arrays)
     return bare.assign_coords(
         {dim: coords.get(str(dim), np.arange(size)) for dim, size in bare.sizes.items()}

@@ -8,6 +8,7 @@ draws of y in the gaps are in `predictions`, and `constant_data` keeps y on its 
 from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from dspjax.posterior.arviz_compat import Fit, groups_of
@@ -56,10 +57,16 @@ def draws_on_whole_grid(groups: Groups, group: str) -> xr.DataArray:
     for part in parts:
         # Values are placed by their labels, since the user may have selected some of the fit.
         inside = np.all([np.isin(part[name], grid[name]) for name in grid.coords], axis=0)
-        places = (grid.get_index(dim).get_indexer(part[dim].values[inside]) for dim in grid.dims)
+        places = (_places(part, grid.get_index(dim))[inside] for dim in grid.dims)
         values[..., *places] = part.values if inside.all() else part.values[..., inside]
     coords = draws.isel({draws.dims[-1]: 0}, drop=True).coords.assign(grid.coords)
     return xr.DataArray(values, coords, (*draws.dims[:-1], *grid.dims), name="y")
+
+
+def _places(part: xr.DataArray, labels: pd.Index) -> np.ndarray:
+    if labels.is_unique:
+        return labels.get_indexer(part[labels.name].values)
+    return part["observation"].values % len(labels)  # Repeated measurements may share a name.
 
 
 def _selected(y: xr.DataArray, wanted: np.ndarray) -> xr.DataArray:
@@ -73,7 +80,7 @@ def _selected(y: xr.DataArray, wanted: np.ndarray) -> xr.DataArray:
     axis = "observation" if wanted.ndim > 1 else dims[0]
     places = (xr.Variable(axis, own) for own in np.nonzero(wanted))
     chosen = y.isel(dict(zip(dims, places, strict=True)))
-    return chosen.assign_coords({axis: chosen.get_index(axis)}) if wanted.ndim > 1 else chosen
+    return chosen.assign_coords({axis: np.flatnonzero(wanted)}) if wanted.ndim > 1 else chosen
 
 
 def _as_integers(y: xr.DataArray) -> xr.DataArray:

@@ -14,6 +14,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dspjax.posterior.names import check_text
+
 
 def labels_of(data: xr.Dataset | xr.DataArray, dim: str = "time") -> pd.Index:
     """The labels along `dim` as the user gave them, with their time zone or as periods."""
@@ -35,7 +37,7 @@ def as_plain(labels: Any) -> tuple[np.ndarray, dict[str, str]]:
     values = index.to_numpy()
     if values.dtype.kind in "biufMm":
         return values, {}
-    return np.array([str(label) for label in values], dtype=object), {}
+    return np.array([check_text(str(label)) for label in values], dtype=object), {}
 
 
 def as_index(values: np.ndarray, attrs: dict[Any, Any]) -> pd.Index:

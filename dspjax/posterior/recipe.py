@@ -60,11 +60,11 @@ def recipe_of(model: Any) -> xr.Dataset:
     return xr.Dataset({"unavailable": 1}, attrs=calendars | {"unavailable": reason})
 
 
-def unlabelled(arrays: dict[str, np.ndarray]) -> xr.Dataset:
-    """A dataset in which every array has axes of its own."""
+def unlabelled(arrays: dict[str, np.ndarray], *shared: str) -> xr.Dataset:
+    """A dataset in which every array starts with the `shared` axes, and has the rest to itself."""
     return xr.Dataset(
         {
-            name: ([f"{name}_dim_{axis}" for axis in range(array.ndim)], array)
+            name: ([*shared, *(f"{name}_dim_{i}" for i in range(array.ndim - len(shared)))], array)
             for name, array in arrays.items()
         }
     )

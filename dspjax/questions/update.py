@@ -115,7 +115,7 @@ def update(
     attrs = {} if result is None else {"reweighted": since}
     if result is None:
         result = run_job(job, None, progress, vectorize)
-        if problem := convergence_problem(result, new):
+        if problem := job.checked(convergence_problem, result):
             warnings.warn(problem, ConvergenceWarning, stacklevel=2)
     extra = {} if surprise is None else {"surprise": surprise}
     return as_fit(groups_of(result) | extra, result.attrs | attrs)

@@ -56,10 +56,11 @@ class Checkpoint:
     def is_due(self) -> bool:
         return time.monotonic() >= self._due
 
-    def write(self, fit: Fit) -> None:
+    def write(self, fit: Fit, job: Job) -> None:
         """A full disk must not cost the draws that are in memory, so it only warns."""
         try:
-            save(fit, self._path)
+            if job.is_labelled:  # Bare draws must not replace a file that can be continued.
+                save(fit, self._path)
         except Exception as error:
             message = f"The checkpoint is not up to date, but no draw is lost: {reason_of(error)}"
             warnings.warn(message, RuntimeWarning, stacklevel=4)

@@ -4,9 +4,10 @@ import contextlib
 import dataclasses
 import functools
 import math
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeVar
 
 import xarray as xr
 
@@ -21,6 +22,7 @@ from dspjax.posterior import conversion
 from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of, import_in_background
 from dspjax.posterior.formats import FORMAT_ATTRIBUTE, FORMAT_VERSION, is_from_version_0_1
 from dspjax.posterior.recipe import recipe_of
+from dspjax.posterior.writing import reason_of
 from dspjax.pytree import is_all_ours
 from dspjax.retracing import keyed
 from dspjax.sampling import footprint, lengths, memory
@@ -33,6 +35,7 @@ from dspjax.wiring import migration, origins
 from dspjax.wiring.model import Model
 
 _LARGE_STATE_BYTES = 2**24
+Finding = TypeVar("Finding")
 
 
 class Job:
@@ -59,6 +62,11 @@ class Job:
         self.draw_shapes = {name: shapes[name] for name in self.recorder.names}
         self.sweeps, self.has_mixed = 0, False
         self.states: list[State] | None = None
+        self.is_labelled = True
+        # Whatever the fit will be unable to hold must be refused now, and not after the run.
+        self.recorder.rehearse()
+        conversion.data_groups(model)
+        self._attrs()
 
     def working_bytes(self, room: int, *, vectorize: bool) -> int:
         """Roughly what the chains need on their device, or a ceiling if that is within `room`."""
@@ -102,8 +110,9 @@ class Job:
         can = self.settings.adaptive and self.settings.thin < lengths.most_thin(self.model)
         if not can or self.recorder.count < self.schedule.draws:
             return False
-        self.has_mixed = lengths.meets_aim(fit, self.model)
-        if self.has_mixed:
+        meets_aim = self.checked(lengths.meets_aim, fit)
+        self.has_mixed = bool(meets_aim)
+        if meets_aim is None or meets_aim:
             return False
         self.states = self.states_of(fit)
         self.recorder.thin_out(lengths.GROWTH)
@@ -112,11 +121,39 @@ class Job:
         return True
 
     def fit(self, states: list[State]) -> Fit:
-        """The draws so far, with all that continues them."""
+        """The draws so far, with all that continues them; or if that fails, the bare draws."""
+        try:
+            fit, self.is_labelled = self._labelled_fit(states), True
+        except Exception as error:
+            warnings.warn(
+                f"The draws could not be labelled ({reason_of(error)}). They are all in the fit's "
+                "posterior, with numbered axes, but it cannot be forecast or continued.",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+            fit, self.is_labelled = as_fit(self.recorder.bare_groups(), {}), False
+        return fit
+
+    def checked(self, check: Callable[..., Finding], fit: Fit, **options: bool) -> Finding | None:
+        """Return `check(fit, model)`. A check that fails only warns, so that no draw is lost."""
+        try:
+            return check(fit, self.model, **options) if self.is_labelled else None
+        except Exception as error:
+            message = f"The draws could not be checked ({reason_of(error)}). Check them with ArviZ."
+            warnings.warn(message, RuntimeWarning, stacklevel=3)
+            return None
+
+    def _labelled_fit(self, states: list[State]) -> Fit:
         groups = self.recorder.groups() | self._fixed_groups
         self.hand_back_memory()
         groups["sampler_state"] = state_group(states, self.padded)
-        attrs = conversion.plain_attrs(
+        attrs = self._attrs()
+        if "posterior" in groups:
+            groups["posterior"].attrs.update(attrs)
+        return as_fit(groups, attrs)
+
+    def _attrs(self) -> dict[str, object]:
+        return conversion.plain_attrs(
             {
                 **self.model.attrs,
                 **vars(self.settings),
@@ -128,9 +165,6 @@ class Job:
                 FORMAT_ATTRIBUTE: FORMAT_VERSION,
             }
         )
-        if "posterior" in groups:
-            groups["posterior"].attrs.update(attrs)
-        return as_fit(groups, attrs)
 
     @functools.cached_property
     def _fixed_groups(self) -> dict[str, xr.Dataset]:

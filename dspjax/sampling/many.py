@@ -220,8 +220,8 @@ class _Ledger:
             )
 
     def finish(self, job: Job, fit: Any) -> None:
-        name, problem = _name(job), convergence_problem(fit, job.model, mixed=job.has_mixed)
-        if path := self._path(name):
+        name, problem = _name(job), job.checked(convergence_problem, fit, mixed=job.has_mixed)
+        if path := self._path(name) if job.is_labelled else None:
             fit.attrs["convergence_warning"] = problem and str(problem)
             try:
                 remove_partial_files(path)

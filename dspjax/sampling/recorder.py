@@ -60,11 +60,25 @@ class Recorder:
         self._streamed = [name for name in self.names if self._is_streamed(name)]
         self._probes, is_own = {}, isinstance(model, Gibbs)
         for name in self._streamed if is_own else filter(is_checked_path, self._streamed):
+            if f"{name}_probes" in shapes:
+                raise ValueError(f"summary_only needs the name {name}_probes. Rename the variable.")
             size = math.prod(self._layout[name][0])
             self._probes[name] = np.linspace(0, size - 1, min(size, _PROBES)).astype(int)
             self._layout[f"{name}_probes"] = (self._probes[name].shape, np.dtype(float))
             self._variables[f"{name}_probes"] = Variable((f"{name}_element",), group="sample_stats")
         self.count = 0
+
+    def rehearse(self) -> None:
+        """Label a run of no draws, so that a name that a fit cannot hold is refused in time."""
+        empty = {
+            name: np.empty((1, 0, *shape), dtype)
+            for name, (shape, dtype) in self._layout.items()
+            if name not in self._streamed
+        }
+        conversion.draw_groups(self._model, self._variables, empty)
+        leading = len(conversion.STATISTICS)
+        rows = {n: np.broadcast_to(0.0, (leading, *self._layout[n][0])) for n in self._streamed}
+        conversion.summary_group(self._model, self._variables, rows)
 
     @property
     def size_in_bytes(self) -> int:
@@ -125,6 +139,15 @@ class Recorder:
                 }
             )
         return groups
+
+    def bare_groups(self) -> dict[str, xr.Dataset]:
+        """All the draws so far in one group, and any summaries in another, with no labels."""
+        kept = {name: draws[:, : self.count] for name, draws in self._kept.items()}
+        rows = {name: own.summary(self._settings.level) for name, own in self._summaries.items()}
+        return {
+            "posterior": unlabelled(kept, "chain", "draw"),
+            "summary": unlabelled(rows, "statistic"),
+        }
 
     def restore(self, groups: Groups, count: int) -> None:
         """The inverse of `groups`."""

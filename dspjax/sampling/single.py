@@ -116,9 +116,9 @@ def sample(
             ),
             stacklevel=2,
         )
-    if problem := convergence_problem(fit, job.model, mixed=job.has_mixed):
+    if problem := job.checked(convergence_problem, fit, mixed=job.has_mixed):
         warnings.warn(problem, ConvergenceWarning, stacklevel=2)
-    if advice := misfit(fit, job.model):
+    if advice := job.checked(misfit, fit):
         warnings.warn(advice, stacklevel=2)
     return fit
 
@@ -146,12 +146,12 @@ def _run_schedule(
             if interrupt.is_set():
                 break
             if saver and saver.is_due:
-                saver.write(dict(batch.fits())[job])
+                saver.write(dict(batch.fits())[job], job)
         if job in batch.errors:
             raise batch.errors[job]
         fit = dict(batch.fits())[job]
         if saver:
-            saver.write(fit)
+            saver.write(fit, job)
     return fit, interrupt.is_set()
 
 

@@ -14,6 +14,8 @@ import xarray as xr
 
 from dspjax.mcmc import loop
 from dspjax.mcmc.protocol import State
+from dspjax.mcmc.trees import leaves_by_name
+from dspjax.posterior.names import check_names
 from dspjax.sampling.settings import Settings
 from dspjax.wiring.adoption import mark_of
 from dspjax.wiring.migration import in_present_units
@@ -27,7 +29,9 @@ _TUNING = re.compile(
 
 
 def check_storable(shapes: State) -> None:
-    for name, like in _named_leaves(shapes).items():
+    leaves = _named_leaves(shapes)
+    check_names({name: _axes(name, like.ndim) for name, like in leaves.items()})
+    for name, like in leaves.items():
         if jax.dtypes.issubdtype(like.dtype, jax.dtypes.prng_key):
             raise TypeError(
                 f"The state holds a random key, {name}, which cannot be saved. "
@@ -117,12 +121,13 @@ def states_from(group: xr.Dataset, model: Any, shapes: State, settings: Settings
 
 
 def _stacked(name: str, values: list[Any]) -> tuple[list[str], np.ndarray]:
-    dims = ["chain", *(f"{name}_dim_{axis}" for axis in range(np.ndim(values[0])))]
-    return dims, np.stack(values)
+    return _axes(name, np.ndim(values[0])), np.stack(values)
+
+
+def _axes(name: str, ndim: int) -> list[str]:
+    return ["chain", *(f"{name}_dim_{axis}" for axis in range(ndim))]
 
 
 def _named_leaves(tree: Any, prefix: str = "") -> dict[str, Any]:
-    return {
-        prefix + jax.tree_util.keystr(path, simple=True, separator=".").replace("/", "%2F"): leaf
-        for path, leaf in jax.tree.leaves_with_path(tree)
-    }
+    leaves = leaves_by_name(tree, "").items()
+    return {prefix + name.replace("/", "%2F"): leaf for name, leaf in leaves}

@@ -12,6 +12,7 @@ from jaxtyping import PyTree
 from dspjax.data import Series
 from dspjax.mcmc.protocol import State, Step
 from dspjax.mcmc.steps import compose
+from dspjax.mcmc.trees import leaves_by_name
 from dspjax.pytree import Frozen, host, static
 from dspjax.random.keys import fast_key
 from dspjax.variables import Numbers, Variable
@@ -46,7 +47,8 @@ class Sweeping(Frozen):
 
     def with_variables(self, **starting_values: PyTree) -> Self:
         """Add variables to `state.extra`. They are recorded with the rest."""
-        if taken := starting_values.keys() & self.variables.keys():
+        names = leaves_by_name(self.extra | starting_values, separator="_").keys()
+        if taken := (names | starting_values.keys()) & self.variables.keys():
             raise ValueError(f"The model already records {min(taken)!r}. Choose another name.")
         return self.replace(extra=self.extra | jax.tree.map(_as_number, starting_values))
 
@@ -99,10 +101,7 @@ class WithExtra(Frozen):
 
     @property
     def extra_by_name(self) -> dict[str, Array]:
-        return {
-            jax.tree_util.keystr(path, simple=True, separator="_"): leaf
-            for path, leaf in jax.tree.leaves_with_path(self.extra)
-        }
+        return leaves_by_name(self.extra, separator="_")
 
 
 def _as_number(value: ArrayLike) -> ArrayLike:

@@ -54,6 +54,9 @@ MODELS = {
     "panel": lambda: dsp.Panel(TABLE, own=[LEVEL]),
     "ragged panel": lambda: dsp.Panel(RAGGED, own=[LEVEL]),
     "factors": lambda: dsp.FactorModel(RAGGED, factors=1, noise=dsp.Gaussian()),
+    "namesakes": lambda: dsp.DynamicRegression(
+        RAGGED.set_axis(list("aab"), axis=1), TABLE.to_numpy()[..., None]
+    ),
     "measurements": lambda: dsp.DynamicRegression(RAGGED, TABLE.to_numpy()[..., None]),
 }
 
@@ -68,7 +71,7 @@ def test_loo_pit_is_the_exact_one_at_each_observed_value(name):
     np.testing.assert_allclose(loo_pit(fit), truth, atol=4.5 * 0.5 / np.sqrt(3000))
 
 
-@pytest.mark.parametrize("name", ["gaps", "spline", "ragged panel"])
+@pytest.mark.parametrize("name", ["gaps", "spline", "ragged panel", "namesakes"])
 def test_the_gaps_are_predictions_and_bands_cover_the_whole_grid(name):
     y = (model := MODELS[name]()).series.values
     numbers = np.arange(y.size).reshape(y.shape) + 0.5
@@ -77,7 +80,9 @@ def test_the_gaps_are_predictions_and_bands_cover_the_whole_grid(name):
     np.testing.assert_array_equal(fit.predictions["y"][0, 0], numbers[np.isnan(y)])
     np.testing.assert_array_equal(fit.posterior_predictive["y"][0, 0], numbers[~np.isnan(y)])
     xr.testing.assert_equal(dsp.bands(fit, "y")["mean"], fit.constant_data["y"].copy(data=numbers))
-    if y.ndim > 1:
+    if name == "ragged panel":
+        table = fit.observed_data["y"].set_index(observation=["time", "series"]).unstack()
+        np.testing.assert_array_equal(table.sortby("series"), RAGGED.dropna(how="all"))
         assert fit.predictions["series"].values.tolist() == list("bbbbbabc")
         some = dsp.bands(fit.sel(series=["c", "b"]), "y")["mean"]
         np.testing.assert_array_equal(some, numbers[:, [2, 1]])

@@ -1,5 +1,7 @@
 """Runs that choose their own length, and series that share a compiled sweep."""
 
+import sys
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -52,8 +54,8 @@ def test_the_cap_falls_with_the_length(length, growth):
 def test_a_checkpoint_resumes_in_either_stage(hard, monkeypatch, tmp_path):
     whole = dsp.sample(MODEL)
     with monkeypatch.context() as patch:
-        patch.setattr(lengths, "meets_aim", lambda fit, model: 1 / 0)
-        with pytest.raises(ZeroDivisionError):
+        patch.setattr(lengths, "meets_aim", lambda fit, model: sys.exit())
+        with pytest.raises(SystemExit):
             dsp.sample(MODEL, checkpoint=tmp_path / "run.nc")
     for _ in range(2):
         assert_same_fit(dsp.sample(MODEL, checkpoint=tmp_path / "run.nc"), whole)
