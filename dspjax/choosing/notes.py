@@ -10,7 +10,7 @@ from dspjax.terms import Season
 def notes_on(reading: Reading) -> list[str]:
     best, *others = reading.scales
     notes = [f"It is read as {best.name}."]
-    if best.counts is None and best.logit is None and np.nanmin(reading.series.values) > 0:
+    if best.is_among_powers and np.nanmin(reading.series.values) > 0:
         notes[0] += " Every power from the log to none was tried."
     notes += [
         f"As {own.name}, its log density is lower by {best.evidence - own.evidence:,.1f}."

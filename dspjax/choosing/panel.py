@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from dspjax.choosing.reading import Reading, read
-from dspjax.choosing.scales import SMALL_COUNT
+from dspjax.choosing.scales import SMALL_COUNT, floor_credence
 from dspjax.choosing.screen import LONGEST, screen
 from dspjax.choosing.seasons import Periods, season_groups
 from dspjax.choosing.trends import rounded
@@ -58,7 +58,7 @@ def auto_panel(
         return naming(names[i], read, y, own_X, holidays=holidays, bounds=bounds, period=period)
 
     readings, zeros = [reading_of(i) for i in _longest(series)], _zeros(series.values, reading_of)
-    noise, transform, note = _scale(series.values, readings, zeros)
+    noise, transform, note = _scale(series.values, readings, zeros, bounds)
     seasons = _seasons(readings, is_real=noise.standardises)
     shared: list[Term] = [_trend(len(frame), readings, is_real=noise.standardises)]
     own = list(shared)
@@ -138,10 +138,11 @@ def _own(values: np.ndarray | None, i: int, series: Series) -> pd.DataFrame | No
 
 
 def _scale(
-    Y: np.ndarray, readings: list[Reading], zeros: Zeros | None
+    Y: np.ndarray, readings: list[Reading], zeros: Zeros | None, bounds: Bounds | None
 ) -> tuple[Noise, str | Logit | None, str]:
     seen, noise = Y[~np.isnan(Y)], Outliers(widest=16)
-    if seen.min() >= 0 and not np.any(seen % 1) and np.ptp(seen):
+    has_floor = floor_credence(seen, bounds) > 0
+    if has_floor and not np.any(seen % 1) and np.ptp(seen):
         if seen.max() == 1:
             return Binomial(), None, "They are yes or no."
         read_as_counts = np.mean([bool(own.scale.counts) for own in readings]) > 0.5
@@ -153,9 +154,19 @@ def _scale(
         logit = Logit(min(own.lower for own in logits), max(own.upper for own in logits))
         if np.all(logit.odds(seen) > 0):
             return noise, logit, "Their terms add up on the logit scale."
-    if seen.min() > 0 and sum(_gain_of_log(own) + _FOR_THE_LOG for own in readings) > 0:
+    if has_floor and seen.min() > 0 and _suits_the_log(readings, bounds):
         return noise, "log", "Their terms add up on the log scale."
     return noise, None, "Their terms add up as they are."
+
+
+def _suits_the_log(readings: list[Reading], bounds: Bounds | None) -> bool:
+    """Whether the series favour the log, and also those that come near its floor at zero.
+
+    Without the second test, steady series would outvote one that is falling toward a loss.
+    """
+    doubts = -np.log([floor_credence(own.series.values, bounds) for own in readings])
+    log_odds = np.array([_gain_of_log(own) for own in readings]) + _FOR_THE_LOG - doubts
+    return bool(log_odds.sum() > 0 and doubts @ log_odds >= 0)
 
 
 def _gain_of_log(reading: Reading) -> float:

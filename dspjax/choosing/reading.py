@@ -70,7 +70,8 @@ def read(
 ) -> Reading:
     """A `cautious` reading takes every predictor to act along a line, and prefers a plain scale."""
     series = _checked_series(y, X)
-    check_within(series, limits := limits_of(as_bounds(bounds) or (None, None)))
+    bounds = as_bounds(bounds)
+    check_within(series, limits_of(bounds or (None, None)))
     table = pd.DataFrame(index=series.index)
     if X is not None:
         values, names = as_predictors(X, series)
@@ -91,7 +92,7 @@ def read(
     periods = [own.period for own in first.seasons.terms if not isinstance(own.period, str)]
     zeros, of_zeros = best_hurdle(series, periods, holidays, len(recent))
     best, *others = rank_scales(
-        recent, first.groups, first.fit, limits, of_zeros, has_effects=cautious or X is not None
+        recent, first.groups, first.fit, bounds, of_zeros, has_effects=cautious or X is not None
     )
     is_alike = best.counts is None and not best.has_hurdle
     seasons = first.seasons if is_alike else given

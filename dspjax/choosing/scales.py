@@ -12,12 +12,14 @@ from dspjax.choosing.screen import FREEDOM, Screening, screen
 from dspjax.noise.base import Noise
 from dspjax.noise.binomial import Binomial
 from dspjax.noise.negative_binomial import NegativeBinomial
-from dspjax.wiring.observation import FEWEST_AMOUNTS
+from dspjax.wiring.observation import FEWEST_AMOUNTS, Bounds, limits_of
 from dspjax.wiring.transform import Logit, forward
 
 _POWERS = np.linspace(0, 1, 5)
 _NO_POWER, _LOG = 0.6, 0.15
 """The prior of the power: none, and if it has one, the log. Its posterior median has no cliff."""
+_AGAINST_A_FLOOR = 20.0
+"""The Bayes factor, "strong" for Kass and Raftery (1995), that a floor within reach has to earn."""
 _TINY = 1e-8
 """A power of smaller values is lost in rounding, beside the 1 that Box-Cox takes from it."""
 _BLUNDERS = 0.005
@@ -35,6 +37,8 @@ class Scale(NamedTuple):
     logit: Logit | None = None
     counts: Noise | None = None
     has_hurdle: bool = False
+    is_among_powers: bool = False
+    """Whether it was chosen from the Box-Cox family."""
 
     @property
     def transform(self) -> str | float | Logit | None:
@@ -53,11 +57,27 @@ def first_guess(y: np.ndarray) -> np.ndarray:
     return np.sqrt(y) if np.nanmin(y) >= 0 else y
 
 
+def floor_credence(y: np.ndarray, bounds: Bounds | None) -> float:
+    """The factor, from 0 to 1, on the prior probability of a scale that rules out negative values.
+
+    Stated bounds decide the matter, and so do exact zeros. That y has been positive so far does
+    not. The floor of a power is harmless while zero is far off, so the factor falls as the largest
+    drop that y has had comes near to its present level.
+    """
+    seen = y[~np.isnan(y)]
+    if bounds is not None:
+        return float(limits_of(bounds)[0] >= 0)
+    if seen.min() <= 0:
+        return float(seen.min() == 0)
+    reach = np.max(np.maximum.accumulate(seen) - seen) / np.median(seen[-3:])
+    return float(_AGAINST_A_FLOOR ** -(min(reach, 1) ** 2))
+
+
 def rank_scales(
     y: np.ndarray,
     groups: Sequence[np.ndarray],
     guess: Screening,
-    limits: tuple[float, float],
+    bounds: Bounds | None,
     zeros: float | None,
     *,
     has_effects: bool,
@@ -66,14 +86,21 @@ def rank_scales(
     seen = y[~np.isnan(y)]
     if np.ptp(seen) == 0:
         return [Scale("y as it is")]
-    is_count = seen.min() >= 0 and not np.any(seen % 1)
+    is_count = floor_credence(y, bounds) > 0 and not np.any(seen % 1)
     if is_count and seen.max() == 1:
         return [Scale("yes or no", counts=Binomial())]
     cell = _cell(seen) if np.any(seen % 1) else 1.0
-    logit = _logit(seen, *limits)
-    real = functools.partial(_real, groups=groups, cell=cell, logit=logit, has_effects=has_effects)
+    logit = _logit(seen, *limits_of(bounds or (None, None)))
     is_small = is_count and np.median(seen[seen > 0]) < SMALL_COUNT
     y = y if is_small or zeros is not None else spikes_removed(y, guess)
+    real = functools.partial(
+        _real,
+        groups=groups,
+        cell=cell,
+        logit=logit,
+        has_effects=has_effects,
+        credence=floor_credence(y, bounds) if seen.min() >= 0 else 0.0,
+    )
     found, amounts = real(y), np.where(y == 0, np.nan, y)
     if is_small:
         found.append(_counts(y, groups))
@@ -97,7 +124,12 @@ def _cell(seen: np.ndarray) -> float:
 
 
 def _real(
-    y: np.ndarray, groups: Sequence[np.ndarray], cell: float, logit: Logit | None, has_effects: bool
+    y: np.ndarray,
+    groups: Sequence[np.ndarray],
+    cell: float,
+    logit: Logit | None,
+    has_effects: bool,
+    credence: float,
 ) -> list[Scale]:
     seen = y[~np.isnan(y)]
     smoothing = screen(first_guess(y), groups).smoothing
@@ -115,10 +147,10 @@ def _real(
         return max(at(fit.scale), changing) - min(fit.cost, _most_cost(fit.columns, seen, cell))
 
     found = []
-    if seen.min() > 0 and np.ptp(seen):
+    if credence and seen.min() > 0 and np.ptp(seen):
         unit = np.exp(np.mean(np.log(seen)))
         each = [evidence(forward(y / unit, p), (seen / unit) ** (p - 1) / unit) for p in _POWERS]
-        found.append(_median_power(np.array(each), _power_prior(seen, has_effects)))
+        found.append(_median_power(np.array(each), _power_prior(seen, has_effects, credence)))
     else:
         found.append(Scale("y as it is", evidence(y, np.ones(len(seen)))))
     if logit is not None and np.ptp(seen):
@@ -127,13 +159,14 @@ def _real(
     return found
 
 
-def _power_prior(seen: np.ndarray, has_effects: bool) -> np.ndarray:
+def _power_prior(seen: np.ndarray, has_effects: bool, credence: float) -> np.ndarray:
     """From the log to no transform, which are the two scales on which an effect can be read.
 
     A series that has grown much is expected to vary more as it does.
     """
     first, *_, last = map(np.median, np.array_split(seen, min(3, len(seen))))
     none = _NO_POWER * (1 if has_effects else min(first / last, 1) ** 3) + 1e-3
+    none = 1 - credence * (1 - none)
     log = 1 if seen.max() < _TINY else 1 - _LOG / 3 if has_effects else _LOG
     return np.append((1 - none) * np.append(log, np.full(19, (1 - log) / 19)), none)
 
@@ -148,20 +181,13 @@ def _median_power(evidences: np.ndarray, prior: np.ndarray) -> Scale:
     total = float(logsumexp(logs))
     power = round(float(powers[np.searchsorted(np.cumsum(np.exp(logs - total)), 0.5)]), 2)
     if power == 1:
-        return Scale("y as it is", total)
-    return Scale(f"y to the power {power}" if power else "the log of y", total, power)
+        return Scale("y as it is", total, is_among_powers=True)
+    name = f"y to the power {power}" if power else "the log of y"
+    return Scale(name, total, power, is_among_powers=True)
 
 
 def _logit(seen: np.ndarray, lower: float, upper: float) -> Logit | None:
-    """A limit that y touches moves out, by half of the way to the nearest other value."""
-    if not np.isfinite(upper - lower):
-        return None
-    values = np.unique(seen)
-    if values[0] == lower:
-        lower -= float(f"{(values[1] - lower) / 2:.2g}")
-    if values[-1] == upper:
-        upper += float(f"{(upper - values[-2]) / 2:.2g}")
-    return Logit(float(lower), float(upper))
+    return Logit(float(lower), float(upper)).around(seen) if np.isfinite(upper - lower) else None
 
 
 def _counts(y: np.ndarray, groups: Sequence[np.ndarray]) -> Scale:

@@ -35,9 +35,10 @@ class Additive(Model):
             predictions and densities are in the units of y.
         bounds: The lowest and the highest y, or None for either. A draw beyond one is set to it.
         zeros: `Zeros`, to model whether y is 0 apart from how large it is otherwise.
-        headroom: Keeps a forecast's mean stable. Under a power or for counts, a draw beyond this
-            multiple of the largest y, carried on at the rate of y's growth, rises only as its log.
-            And if no y is negative, no draw is.
+        headroom: Keeps a forecast's mean stable under a power or for counts. A draw that is above
+            both the forecast's 99% quantile and this multiple of the largest y rises only as its
+            log. Also, if the smallest y is exactly zero and there are no `bounds`, no draw is
+            negative.
         scan: "sequential" or "parallel" in time. "auto" suits the backend.
 
     Examples:

@@ -1,13 +1,17 @@
-"""Signs that one of the paper's models does not suit its data, each with its cure.
+"""Signs that a model does not suit its data, each with its cure.
 
-They have independent noise and unbounded shocks, so they read any other pattern as shocks.
+Most concern the paper's models. Those have independent noise and unbounded shocks, so they read any
+other pattern as shocks.
 """
 
 from typing import Any
 
 import numpy as np
 
+from dspjax.data.notes import listed, note
 from dspjax.errors import Either, Message
+from dspjax.models.additive import Additive
+from dspjax.models.panel import Panel
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.wiring.plan import narrow_terms
 
@@ -16,6 +20,7 @@ _LONGEST_SEASON, _FEWEST_POINTS = 400, 30
 _AUTO = "Pass --auto, in place of any flags that choose the model."
 _ABSURD = 4
 """The width of a 95% interval, in ranges of the data, at a horizon up to their length."""
+CROSSES_ZERO = "The 95% interval reaches below zero"
 
 
 def misfit(fit: Fit, model: Any) -> str | None:
@@ -65,6 +70,23 @@ def absurdity(draws: np.ndarray, model: Any) -> str | None:
             "Forecast with dspjax.auto(y), or give the prior a background= and a bound=.", _AUTO
         ),
     )
+
+
+def note_crossing_zero(draws: np.ndarray, model: Additive | Panel) -> None:
+    """Mention `bounds` if y has never been negative and its forecast, (draw, time), may be."""
+    y = model.series.values
+    if model.arguments.get("bounds") is not None or np.nanmin(y) < 0:
+        return
+    if (crosses := ((draws < 0).mean(axis=0) > 0.025).any(axis=0)).any():
+        names = np.array(model.labels["series"])[crosses] if y.ndim > 1 else ()
+        note(
+            CROSSES_ZERO + f" for {listed(names)}" * (y.ndim > 1),
+            ", though y has been positive so far. If y cannot be negative, fit it with ",
+            Either("bounds=(0, None)", "--bounds 0,none"),
+            "; if it can, ",
+            Either("bounds=(None, None)", "--bounds none,none"),
+            " says so.",
+        )
 
 
 def _is_preset(model: Any) -> bool:

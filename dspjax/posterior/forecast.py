@@ -27,8 +27,10 @@ from dspjax.data.limits import MAX_FORECAST_VALUES
 from dspjax.documentation import with_options_of
 from dspjax.errors import Message, Option, OptionError
 from dspjax.mcmc.loop import check_count, in_user_units
+from dspjax.models.additive import Additive
+from dspjax.models.panel import Panel
 from dspjax.models.vector_autoregression import VectorAutoregression
-from dspjax.posterior.advice import absurdity
+from dspjax.posterior.advice import absurdity, note_crossing_zero
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.future import (
     SideInputs,
@@ -110,6 +112,9 @@ def forecast(
     ahead = model_ahead(model, index, np.arange(horizon), {**side_inputs, "X": X})
     batches = simulate(_record, idata, model, ahead, seed, loadings=loadings)
     arrays = _gathered(batches, ahead, math.prod(shape))
+    if isinstance(model, Additive | Panel):
+        model.observation.damp_upper_tail(arrays["y"])
+        note_crossing_zero(arrays["y"], model)
     dims = {name: ("chain", "draw", *variable.dims) for name, variable in ahead.variables.items()}
     future = xr.Dataset(
         {name: (dims[name], x.reshape(*shape, *x.shape[1:])) for name, x in arrays.items()}

@@ -345,11 +345,12 @@ class Model(Sweeping):
                 values["signal"] -= term.contribution(own)
             if term.name in self.contributions:
                 values[term.name] = term.contribution(own) + offsets.get(i, 0)
-        signal = state.signal if self.noise.standardises else self.observation.eased(state.signal)
-        fit = self.noise.log_likelihood(state.noise, state.y, signal)
-        y, fit = self.noise.draw(state.noise, signal, key), jnp.where(jnp.isnan(state.y), 0, fit)
+        fit = self.noise.log_likelihood(state.noise, state.y, state.signal)
+        fit = jnp.where(jnp.isnan(state.y), 0, fit)
+        y = self.noise.draw(state.noise, state.signal, key)
         if self.power is not None or self.observation.acts:
-            y = self.observation.from_scale(self.centre + self.scale * y, self.power)
+            z, signal = (self.centre + self.scale * each for each in (y, state.signal))
+            y = self.observation.from_scale(z, signal, self.power)
         if (zeros := self.observation.zeros) is not None:
             y, fit = zeros.applied(y, fit, jax.random.fold_in(key, 1))
         values |= {"y": y, "log_likelihood": fit, "total_log_likelihood": jnp.sum(fit)}

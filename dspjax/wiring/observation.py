@@ -24,8 +24,10 @@ from dspjax.wiring.zeros import Zeros
 
 Bounds: TypeAlias = Sequence[float | None]
 _BOUNDS = Either("bounds", "--bounds")
-_NO_CEILING, _FARTHEST = 1e4, 200.0
-"""Logs: one that no number reaches, and the most by which an amount may pass the ceiling."""
+_NO_CEILING = 1e4
+"""A log that no number reaches. With it, models with and without a ceiling share compiled code."""
+_KEPT_QUANTILE = 0.99
+"""`headroom` leaves a forecast's draws alone up to this quantile."""
 FEWEST_AMOUNTS = 3
 
 
@@ -38,11 +40,9 @@ class Observation(Frozen):
     """Of the draws."""
     headroom: Number | None = None
     log_ceiling: Numbers | None = None
-    """An amount u above the ceiling c is seen as y = c (1 + log(u / c))."""
-    growth: Numbers | None = None
-    """Of `log_ceiling`, with each step ahead."""
+    """The log of `headroom` times the largest y."""
     is_count: bool = static(default=False)
-    """Then the ceiling is that of the mean, and beside `zeros` an amount is y - 1."""
+    """Whether y is a count. Beside `zeros`, an amount is then y - 1."""
 
     def __post_init__(self) -> None:
         check_number(self, "headroom", above=1, optional=True)
@@ -67,48 +67,49 @@ class Observation(Frozen):
         own = self.replace(
             is_count=(self.acts or self.headroom is not None) and not noise.standardises
         )
-        if not is_tracer(series.values):
+        y = series.values
+        if not is_tracer(y) and y.ndim == 1:  # A panel checks each of its series by itself.
             own._check(series, noise, power)
         own = own.replace(zeros=self.zeros and self.zeros.placed(series))
         if self.headroom is None:
             return own
-        xp, amounts = array_library(series.values), own.amounts(series.values)
-        floor = xp.where(xp.nanmin(series.values) >= 0, 0.0, -np.inf)
-        own = own.replace(limits=self.limits or (floor + 0.0, np.float64(np.inf)))
+        xp = array_library(y, self.headroom)
+        # Exact zeros, with nothing below them, show a floor. Positive values alone do not.
+        floor = xp.where(xp.nanmin(y) == 0, 0.0, -np.inf) + 0.0
         if noise.standardises and power is not None and self.logit is None:
-            logs = xp.log(amounts)
+            log_ceiling = xp.log(self.headroom * xp.nanmax(y))
         elif not (noise.standardises or isinstance(noise, Binomial)):
-            logs = noise.rough_signal(amounts)
+            log_ceiling = xp.log(self.headroom * xp.maximum(xp.nanmax(y), 1))
         else:
-            logs = xp.zeros_like(amounts) + _NO_CEILING
-        times = xp.where(xp.isnan(logs), np.nan, xp.arange(len(logs)))
-        middle, top = xp.nanmedian(times), xp.nanmax(logs)
-        earlier = xp.nanmax(xp.where(times <= middle, logs, np.nan))
-        growth = (top - earlier) / (len(logs) - middle)
-        return own.replace(log_ceiling=top + xp.log(self.headroom), growth=growth)
+            log_ceiling = np.float64(_NO_CEILING)
+        limits = self.limits or (floor, np.float64(np.inf))
+        return own.replace(limits=limits, log_ceiling=log_ceiling)
 
     def ahead(self, series: Series, index: pd.Index, y: Numbers) -> Self:
-        own = self.replace(zeros=self.zeros and self.zeros.ahead(series, index, y))
-        if self.log_ceiling is None or self.growth is None:
-            return own
-        return own.replace(log_ceiling=self.log_ceiling + self.growth * np.arange(len(index)))
+        """The observation at future times. It has no ceiling, since `damp_upper_tail` sets that."""
+        zeros = self.zeros and self.zeros.ahead(series, index, y)
+        return self.replace(zeros=zeros, log_ceiling=None)
 
     def amounts(self, y: Numbers) -> Numbers:
         """NaN for a zero that `zeros` takes."""
-        xp = array_library(y, self.log_ceiling)
         if self.zeros is not None:
-            y = xp.where(y == 0, np.nan, y - int(self.is_count))
-        if self.logit is not None:
-            return self.logit.odds(y)
-        if self.log_ceiling is None or self.is_count:
-            return y
-        excess = xp.clip(y * xp.exp(-self.log_ceiling), 1, _FARTHEST)
-        return y * xp.exp(excess - 1) / excess
+            y = array_library(y).where(y == 0, np.nan, y - int(self.is_count))
+        return y if self.logit is None else self.logit.odds(y)
 
-    def from_scale(self, z: Numbers, power: Number | None) -> Array:
-        """Draws of y, but for the zeros. With a power of None or NaN, z is the amount."""
+    def from_scale(self, z: Numbers, signal: Numbers, power: Number | None) -> Array:
+        """Turn draws z around a signal, both on the transformed scale, into draws of y.
+
+        The zeros are put in later. With a power of None or NaN, z is the amount.
+        """
         if power is not None:
-            z = jnp.where(jnp.isnan(power), z, jnp.exp(self.eased(transform.log_inverse(z, power))))
+            logs = transform.log_inverse(z, power)
+            if self.log_ceiling is not None and self.headroom is not None:
+                # Under a log, one replicated outlier would swamp the posterior predictive mean.
+                # The ceiling follows the signal, which may grow through a gap in the data.
+                above_signal = transform.log_inverse(signal, power) + jnp.log(self.headroom)
+                ceiling = jnp.maximum(self.log_ceiling, above_signal)
+                logs = jnp.minimum(logs, ceiling) + jnp.log1p(jnp.maximum(logs - ceiling, 0))
+            z = jnp.where(jnp.isnan(power), z, jnp.exp(logs))
         y = (
             z + int(self.is_count and self.zeros is not None)
             if self.logit is None
@@ -116,19 +117,28 @@ class Observation(Frozen):
         )
         return jnp.asarray(y) if self.limits is None else jnp.clip(y, *self.limits)
 
-    def eased(self, logs: Numbers) -> Array:
-        """log y, from the log of an amount or of a count's mean."""
-        if self.log_ceiling is None:
-            return jnp.asarray(logs)
-        excess = jnp.maximum(logs - self.log_ceiling, 0)
-        return jnp.where(excess > 0, self.log_ceiling + jnp.log1p(excess), logs)
+    def damp_upper_tail(self, draws: np.ndarray) -> None:
+        """Make the mean of a forecast stable, by changing its draws (the first axis) in place.
+
+        On a log scale, heavy-tailed shocks leave y with no finite mean. So a draw u above a
+        ceiling c becomes c (1 + log(u / c)). At each time, c is the larger of the draws' 99%
+        quantile and `headroom` times the largest y, so no quantile up to 99% changes.
+        """
+        if self.log_ceiling is None or self.log_ceiling >= _NO_CEILING:
+            return
+        quantile = np.quantile(draws, _KEPT_QUANTILE, axis=0, method="higher")
+        ceiling = np.maximum(quantile, np.exp(self.log_ceiling))
+        is_above = draws > ceiling
+        ceiling = np.broadcast_to(ceiling, draws.shape)[is_above]
+        damped = ceiling * (1 + np.log(draws[is_above]) - np.log(ceiling))
+        draws[is_above] = np.ceil(damped) if self.is_count else damped
 
     def log_slope(self, logs: Numbers) -> Numbers | float:
         """The log of the amount's derivative in y, from the log of the amount."""
-        xp = array_library(logs, self.log_ceiling)
-        if self.logit is not None:
-            return 2 * xp.logaddexp(0, logs) - xp.log(self.logit.upper - self.logit.lower)
-        return 0.0 if self.log_ceiling is None else xp.maximum(logs - self.log_ceiling, 0)
+        if self.logit is None:
+            return 0.0
+        xp = array_library(logs, self.logit.lower, self.logit.upper)
+        return 2 * xp.logaddexp(0, logs) - xp.log(self.logit.upper - self.logit.lower)
 
     def _check(self, series: Series, noise: Noise, power: float | None) -> None:
         y, amounts = series.values, np.asarray(self.amounts(series.values))

@@ -36,6 +36,15 @@ class Logit(Frozen):
         if not (is_tracer(self.lower) or is_tracer(self.upper)) and self.lower >= self.upper:
             raise ValueError(f"Logit needs lower < upper, not {self.lower:g} and {self.upper:g}.")
 
+    def around(self, y: np.ndarray) -> "Logit":
+        """Move out each limit that y touches, by half of the way to the nearest other value."""
+        values, lower, upper = np.unique(y[~np.isnan(y)]), float(self.lower), float(self.upper)
+        if values[0] == lower:
+            lower -= float(f"{(values[1] - lower) / 2:.2g}")
+        if values[-1] == upper:
+            upper += float(f"{(upper - values[-2]) / 2:.2g}")
+        return Logit(lower, upper)
+
     def odds(self, y: Numbers) -> Numbers:
         """Not positive for a y at a limit or beyond."""
         xp = array_library(y, self.lower, self.upper)

@@ -116,23 +116,22 @@ def test_a_logit_has_its_density_in_the_units_of_y():
     assert dsp.forecast(fit, horizon=50)["y"].median() == pytest.approx(middle, rel=0.02)
 
 
-def test_headroom_keeps_the_quantiles_below_it_and_a_density_above():
-    y, options = np.sort(Y)[::-1], {"transform": "log", "noise_draws": {"sigma": 4.0}}
-    fits = [constant_fit(y, 3.0, shape=(2, 2000), headroom=room, **options) for room in (None, 3)]
-    wild, eased = (dsp.forecast(fit, horizon=2)["y"].to_numpy() for fit in fits)
-    ceiling = 3 * y.max()
+@pytest.mark.parametrize("level", [-6.0, 3.0, 12.0])
+def test_headroom_damps_only_draws_above_it_and_above_the_99_percent_quantile(level):
+    options = {"transform": "log", "noise_draws": {"sigma": 4.0}, "shape": (2, 2000)}
+    fits = [constant_fit(Y, level, headroom=room, **options) for room in (None, 3)]
+    wild, damped = (np.concatenate(dsp.forecast(fit, horizon=2)["y"].to_numpy()) for fit in fits)
+    shares = np.arange(1, 100) / 100
+    np.testing.assert_allclose(*(np.quantile(each, shares, axis=0) for each in (wild, damped)))
+    ceiling = np.maximum(3 * Y.max(), np.sort(wild, axis=0)[-40])
     above = ceiling * (1 + np.log(wild / ceiling))
-    np.testing.assert_allclose(eased, np.where(wild < ceiling, wild, above))
-    law, new = stats.lognorm(4.0, scale=np.e**3), 2.5 * ceiling
-    mass = np.diff(law.cdf(ceiling * np.exp((new + np.array([-0.01, 0.01])) / ceiling - 1)))
-    density = np.exp(dsp.log_predictive_density(fits[1], [new], paths=1))
-    np.testing.assert_allclose(density, mass / 0.02, rtol=1e-5)
+    np.testing.assert_allclose(damped, np.where(wild < ceiling, wild, above))
 
 
-def test_headroom_goes_up_with_a_series_that_grows():
-    model = dsp.Additive(1.2 ** np.arange(20), CONSTANT, transform="log", headroom=3)
-    ceilings = np.exp(model.ahead(pd.RangeIndex(20, 60), {}).observation.log_ceiling)
-    assert (ceilings > 1.2 ** np.arange(20, 60)).all()
+def test_headroom_leaves_the_predictive_density_alone():
+    fit = constant_fit(Y, 3.0, headroom=3, transform="log", noise_draws={"sigma": 4.0})
+    density = np.exp(dsp.log_predictive_density(fit, [new := 8 * Y.max()], paths=1))
+    np.testing.assert_allclose(density, stats.lognorm(4.0, scale=np.e**3).pdf(new), rtol=1e-5)
 
 
 def test_every_draw_keeps_within_its_bounds():

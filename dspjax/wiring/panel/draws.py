@@ -31,14 +31,15 @@ def observations(state: PanelState, key: Array) -> Named:
 
     def one(row: State, key: Array) -> tuple[Array, Array]:
         noise, signal = row.model.noise.noise, row.signal + row.model.noise.offset
-        signal = signal if noise.standardises else observation.eased(signal)
         fit = jnp.where(jnp.isnan(row.y), 0, noise.log_likelihood(row.noise, row.y, signal))
         return noise.draw(row.noise, signal, key), fit
 
     y, fits = state.across(one, key, at_once=True)
-    y = model.centre[:, None] + model.scale[:, None] * y
+    z, around = (
+        model.centre[:, None] + model.scale[:, None] * each for each in (y, state.signal.T)
+    )
     signal = state.signal - sum(path for term, path in _paths(state) if term.is_error)
-    y = observation.from_scale(y, model.power).T
+    y = observation.from_scale(z, around, model.power).T
     if observation.zeros is not None:
         y, fits = observation.zeros.applied(y, fits.T, jax.random.fold_in(key, 1))
         fits = fits.T

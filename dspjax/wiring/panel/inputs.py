@@ -12,7 +12,6 @@ from dspjax.data import Series
 from dspjax.data.panels import rows_after
 from dspjax.mcmc.loop import check_count
 from dspjax.noise.base import Noise
-from dspjax.pytree import map_along_time
 from dspjax.terms import Regression, Smooth, Term
 from dspjax.wiring import transform
 from dspjax.wiring.observation import Observation
@@ -55,14 +54,8 @@ def on_scale(
         naming(name, its_noise.check, own.values, own.index)
         if observation.zeros is not None:  # A series may have any number of other values, or none.
             own = dataclasses.replace(own, values=np.where(own.values == 0, np.nan, own.values))
-        naming(name, observation.replace(zeros=None, headroom=None).placed, own, its_noise, power)
-    signals = np.nan_to_num(noise.rough_signal(Y), nan=-np.inf)
-    top = np.arange(len(Y)), signals.argmax(axis=1)
-    highest = dataclasses.replace(series, values=Y[top])
-    placed = observation.placed(highest, map_along_time(lambda _, x, fill: x[top], noise), power)
-    placed = placed.replace(zeros=observation.zeros and observation.zeros.placed(series))
-    if observation.limits is None and np.nanmin(Y) < 0:
-        placed = placed.replace(limits=None)
+        naming(name, observation.replace(zeros=None).placed, own, its_noise, power)
+    placed = observation.placed(series, noise, power)
     return placed, transform.forward(np.asarray(placed.amounts(Y)), power)
 
 
