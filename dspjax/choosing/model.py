@@ -23,7 +23,8 @@ from dspjax.noise.outliers import Outliers
 from dspjax.priors.horseshoe import Horseshoe
 from dspjax.terms import Autocorrelation, Events, Regression, Season, Smooth, Term, Trend
 from dspjax.variables import root_mean_square
-from dspjax.wiring.observation import Bounds
+from dspjax.wiring.observation import Bounds, as_bounds
+from dspjax.wiring.sweeping import AutoCall
 
 _ERRORS_FROM, _ERRORS_IN_FULL = 40, 60
 """In few points, autocorrelated errors cannot be told from the trend. They come in by degrees."""
@@ -67,7 +68,9 @@ def auto(
         X: Predictors, with a row for each time of y. For several series it may also be long, or
             hold their traits.
         holidays: A country's code, such as "US".
-        bounds: The lowest y that can be and the highest, such as (0, 100) or (0, None).
+        bounds: The lowest y that can be and the highest, such as (0, 100) or (0, None). With None
+            or a negative number as the lowest, y may turn negative. With no bounds it may too,
+            unless the data show a floor at zero.
         period: The seasons, in place of those that it would find: a number of steps, "day", "week",
             "month" or "year", or a list of these. With () there is none.
 
@@ -79,13 +82,17 @@ def auto(
         >>> type(model.terms[0]).__name__
         'Trend'
     """
+    periods = None if period is None else np.asarray(period, object).ravel().tolist()
+    call = AutoCall(holidays=holidays, bounds=as_bounds(bounds), period=periods, columns=[])
     if holds_several(y):
-        return auto_panel(y, X, holidays=holidays, bounds=bounds, period=period)
+        panel = auto_panel(y, X, holidays=holidays, bounds=call["bounds"], period=period)
+        return panel.replace(auto_call=call)
     reading = read(y, X, holidays=holidays, bounds=bounds, period=period)
+    call["columns"] = list(reading.X)
     parts = _for_counts(reading) if reading.scale.counts else _for_real_values(reading)
     events = [] if holidays is None else [Events(holidays=holidays)]
     terms = [parts.trend, *parts.seasons, *_predictors(reading), *events, *parts.errors]
-    return _model(reading, terms, parts.noise, bounds, parts.notes)
+    return _model(reading, terms, parts.noise, bounds, parts.notes).replace(auto_call=call)
 
 
 class Parts(NamedTuple):

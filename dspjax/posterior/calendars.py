@@ -17,6 +17,7 @@ from dspjax.models.panel import Panel
 from dspjax.terms import Events
 from dspjax.terms.calendar import Calendar, Column, usual_weeks, years_near
 from dspjax.wiring.panel.parts import ROLES
+from dspjax.wiring.rebuilding import with_additions_of
 
 Groups = Mapping[str, xr.Dataset]
 AnyModel = TypeVar("AnyModel")
@@ -70,9 +71,7 @@ def _panel_with(saved: dict, model: Panel) -> Panel:
         own = {"calendar": _from_plain(saved[part.title])} if part.title in saved else {}
         arguments[part.role] += (part.given.replace(**own),)
     with warnings.catch_warnings(action="ignore"):  # The user saw them at the first build.
-        return Panel(**arguments).replace(
-            custom_steps=model.custom_steps, extra=model.extra, planned=model.planned
-        )
+        return with_additions_of(model, Panel(**arguments)).replace(planned=model.planned)
 
 
 def _events_of(model: object) -> dict[str, Events]:

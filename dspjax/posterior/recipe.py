@@ -51,6 +51,8 @@ def recipe_of(model: Any) -> xr.Dataset:
         call = _encode_call(type(model), model.arguments, "", arrays)
         if getattr(model, "planned", None) is not None:
             call["planned"] = _encode(model.planned, "planned", arrays)
+        if model.auto_call is not None:
+            call["auto"] = _encode(model.auto_call, "auto", arrays)
         recipe = unlabelled(arrays).assign_attrs(calendars, call=json.dumps(call))
         if _same(rebuild(recipe), model):
             return recipe
@@ -79,7 +81,7 @@ def _called(recipe: xr.Dataset) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The user saw them when the model was first built.
         call = json.loads(recipe.attrs["call"])
-        model = _decode(call, recipe)
+        model = _decode(call, recipe).replace(auto_call=_decode(call.get("auto"), recipe))
     return model.replace(planned=_decode(call["planned"], recipe)) if "planned" in call else model
 
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Unpack
@@ -57,7 +56,8 @@ def backtest(
     """How well each model would have forecast y, from origins that end `horizon` before its end.
 
     Args:
-        y: The series, or a model or a fit of it. Of a panel the scores are means over its series.
+        y: The series, or a model or a fit of it. A model from `auto` is chosen again on the data
+            before the origins. For a panel, the scores are means over its series.
         X: Predictors, over the whole of y.
         horizon: The number of steps in each forecast.
         origins: The number of forecasts, each from a fit of its own.
@@ -93,10 +93,7 @@ def backtest(
         for j in np.flatnonzero(np.sum(~np.isnan(table[:stop]), axis=0) >= FEWEST).tolist()
     ]
     truth = {(i, j): table[stops[i] : stops[i] + horizon, j] for i, j in cases}
-    models = {
-        name: _models(subject, stops, is_auto=_is_auto(named[name]) and not _is_modelled(y))
-        for name, subject in subjects.items()
-    }
+    models = {name: _models(subject, stops) for name, subject in subjects.items()}
     period = (
         _period(series, stops[0], models)
         if period is None
@@ -166,10 +163,6 @@ def _is_modelled(y: Any) -> bool:
     return isinstance(y, Sweeping) or hasattr(y, "posterior")
 
 
-def _is_auto(model: Any) -> bool:
-    return (model.func if isinstance(model, functools.partial) else model) is auto
-
-
 def _named(y: Any, model: Any) -> dict[str, Any]:
     def name_of(own: Any) -> str:
         return str(getattr(own, "__name__", type(own).__name__)).replace("<lambda>", "model")
@@ -207,12 +200,12 @@ def origins_of(series: Series, horizon: int, count: int, spacing: int | None) ->
     return list(range(first, last + 1, spacing))
 
 
-def _models(subject: Subject, stops: list[int], *, is_auto: bool) -> list[Model]:
+def _models(subject: Subject, stops: list[int]) -> list[Model]:
     """`auto` chooses at the first origin, so that the rest share its compiled sweep."""
     models = [subject.before(stops[0])]
     for stop in stops[1:]:
         model, data = None, subject.inputs(slice(stop))
-        if is_auto and subject.series.values.ndim == 1:
+        if subject.is_auto and subject.series.values.ndim == 1:
             data["y"] = pd.Series(subject.series.values[:stop], subject.series.index[:stop])
             with contextlib.suppress(ValueError):  # as when a zero comes after a log was chosen
                 model = rebuilt(models[-1], lambda name, _, data=data: data[name])  # type: ignore[misc]
@@ -269,7 +262,8 @@ def _forecasts(
 
 def _score_draws(draws: np.ndarray, truth: np.ndarray, level: float) -> np.ndarray:
     quantiles = np.quantile(draws, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
-    crps = scoringrules.crps_ensemble(np.nan_to_num(truth), draws.T)
+    # This is the CRPS of the draws' empirical law. The default estimator varies between versions.
+    crps = scoringrules.crps_ensemble(np.nan_to_num(truth), draws.T, estimator="qd")
     return _scores(quantiles, crps, truth, level)
 
 

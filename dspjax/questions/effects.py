@@ -1,5 +1,8 @@
 """The effect of an intervention: the data after it, less a forecast made from before it."""
 
+import functools
+import warnings
+from collections.abc import Callable
 from numbers import Integral, Real
 from typing import Any, NamedTuple, TypeAlias
 
@@ -8,12 +11,14 @@ import pandas as pd
 import xarray as xr
 
 from dspjax.choosing.model import counterfactual_model
+from dspjax.choosing.seasons import Periods
 from dspjax.data import Series, future_index
 from dspjax.data.calendars import days_of, spans_of, weeks_in
 from dspjax.data.notes import note
 from dspjax.errors import Option, OptionError
 from dspjax.models.additive import FEWEST
 from dspjax.noise.binomial import Binomial
+from dspjax.posterior.advice import CROSSES_ZERO
 from dspjax.posterior.arviz_compat import Fit, groups_of, is_fit
 from dspjax.posterior.bands import draws_of
 from dspjax.posterior.forecast import forecast
@@ -22,9 +27,10 @@ from dspjax.posterior.seeds import simulation_words
 from dspjax.questions import drift
 from dspjax.questions.prose import when
 from dspjax.questions.sentences import with_summary
-from dspjax.questions.subject import Subject, subject_of
+from dspjax.questions.subject import Subject, is_auto, subject_of
 from dspjax.terms import Season
 from dspjax.wiring.model import Model
+from dspjax.wiring.observation import Bounds, as_bounds, check_within, limits_of
 from dspjax.wiring.sweeping import Sweeping
 
 Label: TypeAlias = float | Integral | pd.Timestamp | pd.Period | pd.Timedelta
@@ -47,16 +53,37 @@ class Intervention(NamedTuple):
         return drift.steps_of(series, X.to_numpy(), self.first, seasons)
 
 
-def intervention_at(start: Any, y: Any, X: Any, model: Any) -> Intervention:
+def intervention_at(
+    start: Any,
+    y: Any,
+    X: Any,
+    model: Any,
+    bounds: Bounds | None = None,
+    period: Periods | None = None,
+) -> Intervention:
     """All that can be checked before the fit. With no `model`, it is the default."""
-    subject = subject_of(y, X, counterfactual_model if model is None else model)
+    is_modelled = isinstance(y, Sweeping) or is_fit(y)
+    is_chosen = not is_modelled and (model is None or is_auto(model))
+    if not (is_chosen or (bounds is None and period is None)):
+        raise TypeError(
+            "bounds= and period= guide the choice of a model, and you have passed your own. Build "
+            "that model with them, or pass the series alone."
+        )
+    subject = subject_of(y, X, builder_of(model, bounds, period))
     if subject.series.values.ndim > 1:
         raise ValueError(
             "impact fits each treated series alone. Pass the table in place of a Panel."
         )
+    check_within(subject.series, limits_of(as_bounds(bounds) or (None, None)))
     first = _position(start, subject.series)
-    is_default = model is None and not (isinstance(y, Sweeping) or is_fit(y))
-    return Intervention(subject, first, subject.before(first), is_default)
+    return Intervention(subject, first, subject.before(first), model is None and not is_modelled)
+
+
+def builder_of(model: Callable | None, bounds: Bounds | None, period: Periods | None) -> Callable:
+    """The function that builds the earlier times' model, told what the user has stated."""
+    builder = counterfactual_model if model is None else model
+    stated = {name: x for name, x in (("bounds", bounds), ("period", period)) if x is not None}
+    return functools.partial(builder, **stated) if stated else builder
 
 
 def effect_of(intervention: Intervention, fit: Fit, *, seed: int) -> xr.Dataset:
@@ -69,7 +96,10 @@ def effect_of(intervention: Intervention, fit: Fit, *, seed: int) -> xr.Dataset:
     inputs = {
         name: given.mask(given.isna(), given.ffill().bfill()) for name, given in inputs.items()
     }
-    future = forecast(fit, horizon=len(observed), seed=seed, model=before, **inputs)
+    with warnings.catch_warnings():
+        if (observed < 0).any():  # Then it is plain that y has no floor.
+            warnings.filterwarnings("ignore", CROSSES_ZERO)
+        future = forecast(fit, horizon=len(observed), seed=seed, model=before, **inputs)
     counterfactual = future["y"].assign_coords(time=as_coordinate(series.index[first:], "time"))
     if learns_drift and (sd := drift.drift_sd(*intervention.steps())):
         rng = np.random.default_rng(simulation_words(seed, fit, before.series.values))

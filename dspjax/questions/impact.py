@@ -9,12 +9,14 @@ import pandas as pd
 import xarray as xr
 
 from dspjax.checks import check_flag
+from dspjax.choosing.seasons import Periods
 from dspjax.data import as_series
 from dspjax.data.notes import listed, note
 from dspjax.data.panels import holds_several
 from dspjax.documentation import with_options_of
 from dspjax.mcmc.loop import check_count
 from dspjax.models.additive import FEWEST
+from dspjax.posterior.advice import CROSSES_ZERO
 from dspjax.posterior.arviz_compat import is_fit
 from dspjax.posterior.bands import check_level
 from dspjax.posterior.convergence import ConvergenceWarning
@@ -24,6 +26,7 @@ from dspjax.questions.placebos import placebos_of, with_placebos
 from dspjax.questions.sentences import with_summary
 from dspjax.sampling import sample, sample_many
 from dspjax.sampling.options import RunOptions, SampleOptions
+from dspjax.wiring.observation import Bounds
 from dspjax.wiring.sweeping import Sweeping
 
 _AT_ONCE = 50
@@ -38,19 +41,23 @@ def impact(
     start: Any,
     model: Any = None,
     placebos: bool = False,
+    bounds: Bounds | None = None,
+    period: Periods | None = None,
     **options: Unpack[SampleOptions],
 ) -> xr.Dataset:
     """What y gained from `start` on, over what would have been.
 
     Args:
         y: The whole series; or a model or a fit of it, of which the earlier part is fitted anew.
-            Or a table of several series.
+            A model from `auto` is also chosen anew on that part. Or a table of several series.
         X: Control series, which the intervention did not touch, over the whole of y.
         start: The first affected time, or its position in an array. The whole step that holds
             it counts as affected. For a table it may be a dict of each treated series' start,
             and the table's other series are then controls.
         model: In place of `auto`, a function that builds a model from (y) or (y, X), or a model.
         placebos: Whether also to try each control as if it were treated, and earlier starts.
+        bounds: The lowest y that can be and the highest, as in `auto`.
+        period: The seasons, in place of those that would be found, as in `auto`.
         **options: Those of `sample`.
 
     Returns:
@@ -68,12 +75,12 @@ def impact(
     if not is_modelled and (holds_several(y) or isinstance(start, Mapping | pd.Series)):
         if check_flag("placebos", placebos) or options.get("checkpoint"):
             raise ValueError("placebos and checkpoint are for one treated series. Leave them out.")
-        each = treated.interventions(y, X, start, model)
+        each = treated.interventions(y, X, start, model, bounds, period)
         results = _effects_of(each, options, is_strict=True)
         return with_summary(treated.combined(each, results, options.get("seed", 0)))
-    intervention = intervention_at(start, y, X, model)
+    intervention = intervention_at(start, y, X, model, bounds, period)
     others = (
-        placebos_of(intervention, model, has_data=not is_modelled)
+        placebos_of(intervention, model, has_data=not is_modelled, bounds=bounds, period=period)
         if check_flag("placebos", placebos)
         else None
     )
@@ -81,7 +88,9 @@ def impact(
     result = effect_of(intervention, fit, seed=options.get("seed", 0))
     if others is None:
         return result
-    results = _effects_of(others, options, is_strict=False)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", CROSSES_ZERO)  # That advice is about y alone.
+        results = _effects_of(others, options, is_strict=False)
     return with_summary(with_placebos(result, results, intervention.subject.series.index))
 
 
@@ -93,6 +102,8 @@ def detectable_effect(
     horizon: int,
     power: float = 0.8,
     model: Any = None,
+    bounds: Bounds | None = None,
+    period: Periods | None = None,
     **options: Unpack[RunOptions],
 ) -> pd.DataFrame:
     """The least steady effect that `impact` would detect, in a test that starts after y.
@@ -106,6 +117,8 @@ def detectable_effect(
         horizon: The number of steps that the test will last.
         power: The chance that the effect's interval should exclude zero.
         model: As in `impact`: a function that builds a model from (y) or (y, X).
+        bounds: The lowest y that can be and the highest, as in `auto`.
+        period: The seasons, in place of those that would be found, as in `auto`.
         level: The probability of that interval.
         **options: Those of `sample`, but for checkpoints.
 
@@ -128,7 +141,9 @@ def detectable_effect(
             f"A test of {horizon} steps cannot be rehearsed on {len(times)} values of y. Pass a "
             f"longer past, or a horizon of at most {max(most, 0)}."
         )
-    result = impact(y, X, start=times[-horizon], model=model, **options)
+    result = impact(
+        y, X, start=times[-horizon], model=model, bounds=bounds, period=period, **options
+    )
     draws = np.concatenate(result["counterfactual"].to_numpy())[:, result["y"].notnull()]
     lengths = np.arange(1, horizon + 1)
     shares = [(1 - level) / 2, 1 - power, 0.5, power, (1 + level) / 2]

@@ -1,25 +1,33 @@
 """`impact` where nothing happened: in each control, and before the start."""
 
 from collections.abc import Callable, Hashable
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dspjax.choosing.model import counterfactual_model
+from dspjax.choosing.seasons import Periods
 from dspjax.data.notes import listed, note
 from dspjax.errors import message_of
 from dspjax.models.additive import FEWEST
 from dspjax.posterior.labels import as_coordinate
-from dspjax.questions.effects import Intervention
-from dspjax.questions.subject import Subject, subject_of
+from dspjax.questions.effects import Intervention, builder_of
+from dspjax.questions.subject import subject_of
+from dspjax.wiring.observation import Bounds, limits_of
 
+Name = TypeVar("Name", str, int)
 _MOST_BACKDATED = 5
 _ENDS = {"median": 0.5, "lower": 0.025, "upper": 0.975}
 
 
 def placebos_of(
-    real: Intervention, model: object, *, has_data: bool
+    real: Intervention,
+    model: object,
+    *,
+    has_data: bool,
+    bounds: Bounds | None = None,
+    period: Periods | None = None,
 ) -> dict[Hashable, Intervention]:
     """Each control, by its name, with the others as its own; and y at earlier starts, by theirs.
 
@@ -28,20 +36,30 @@ def placebos_of(
     subject, first = real.subject, real.first
     X, found, faults = subject.inputs(slice(None)).get("X", pd.DataFrame()), {}, {}  # type: ignore[var-annotated]
 
-    def add(name: Hashable, make: Callable[[], Subject], start: int) -> None:
+    def of_control(name: str) -> Intervention:
+        others = X.drop(columns=name) if X.shape[1] > 1 else None
+        # A control of another kind than y, such as a temperature, need not share its bounds.
+        is_alike = bounds is not None and X[name].dropna().between(*limits_of(bounds)).all()
+        builder = builder_of(model, bounds if is_alike else None, period)
+        own = subject_of(X[name], others, builder)
+        return Intervention(own, first, own.before(first), real.learns_drift)
+
+    def backdated(start: int) -> Intervention:
+        own = subject.until(start + length)
+        return Intervention(own, start, own.before(start), real.learns_drift)
+
+    def add(name: Name, make: Callable[[Name], Intervention]) -> None:
         try:
-            found[name] = Intervention(own := make(), start, own.before(start), real.learns_drift)
+            found[name] = make(name)
         except ValueError as error:
             faults[name] = message_of(error)
 
-    model = counterfactual_model if model is None else model
-    for name in X if has_data and callable(model) else ():
-        others = X.drop(columns=name) if X.shape[1] > 1 else None
-        add(name, lambda name=name, others=others: subject_of(X[name], others, model), first)  # type: ignore[misc]
+    for name in X if has_data and (model is None or callable(model)) else ():
+        add(name, of_control)
     length = max(min(len(subject.series.index) - first, first // 3), 1)
     starts = np.linspace(max(first // 2, FEWEST), first - length, _MOST_BACKDATED).astype(int)
     for start in np.unique(starts[starts + length <= first]).tolist():
-        add(start, lambda start=start: subject.until(start + length), start)  # type: ignore[misc]
+        add(start, backdated)
     if faults:
         note(f"Left out the placebos {listed(faults)}. ", next(iter(faults.values())))
     return found

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from dspjax.choosing.seasons import Periods
 from dspjax.data import as_predictors, as_series
 from dspjax.data.notes import listed
 from dspjax.data.panels import as_panel
@@ -14,11 +15,17 @@ from dspjax.posterior.labels import as_coordinate
 from dspjax.questions import drift
 from dspjax.questions.effects import Intervention, intervention_at
 from dspjax.variables import root_mean_square
+from dspjax.wiring.observation import Bounds
 from dspjax.wiring.several.inputs import naming
 
 
 def interventions(
-    Y: ArrayLike, X: ArrayLike | None, start: object, model: Callable | None
+    Y: ArrayLike,
+    X: ArrayLike | None,
+    start: object,
+    model: Callable | None,
+    bounds: Bounds | None = None,
+    period: Periods | None = None,
 ) -> dict[Hashable, Intervention]:
     """No treated series is a control of another, even before its own start."""
     if not (model is None or callable(model)):
@@ -35,7 +42,10 @@ def interventions(
         values, columns = as_predictors(X, as_series(table[list(starts)].max(axis=1)))
         controls = pd.concat([controls, pd.DataFrame(values, series.index, list(columns))], axis=1)
     given = controls if controls.shape[1] else None
-    return {n: naming(n, intervention_at, own, table[n], given, model) for n, own in starts.items()}
+    return {
+        n: naming(n, intervention_at, own, table[n], given, model, bounds, period)
+        for n, own in starts.items()
+    }
 
 
 def combined(

@@ -7,7 +7,7 @@ series, so nothing builds up over many updates.
 
 import dataclasses
 import warnings
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 import jax
 import numpy as np
@@ -17,10 +17,13 @@ import xarray as xr
 from dspjax.data import as_future_predictors, as_numbers
 from dspjax.data.grid import time_order
 from dspjax.data.labels import dated, unwrap
+from dspjax.data.notes import note
 from dspjax.data.panels import rows_after
 from dspjax.devices import platform
 from dspjax.documentation import with_options_of
+from dspjax.errors import Message, OptionError, message_of
 from dspjax.mcmc.loop import check_count
+from dspjax.models.additive import Additive
 from dspjax.models.measurements import MeasuredRegression
 from dspjax.models.panel import Panel
 from dspjax.models.spline import Spline
@@ -33,7 +36,9 @@ from dspjax.posterior.labels import as_coordinate
 from dspjax.posterior.prediction import predict
 from dspjax.posterior.recipe import model_of
 from dspjax.programs import RetracingJit
+from dspjax.pytree import as_code
 from dspjax.questions.reweighting import carried_over
+from dspjax.questions.subject import auto_call_of, chosen_again
 from dspjax.sampling import sample
 from dspjax.sampling.batching import padded_unasked
 from dspjax.sampling.fingerprint import fingerprint
@@ -43,7 +48,10 @@ from dspjax.sampling.settings import Settings
 from dspjax.sampling.single import allocated, run_job
 from dspjax.terms import Smooth
 from dspjax.wiring.adoption import has_same_form
-from dspjax.wiring.rebuilding import inputs_of, rebuilt
+from dspjax.wiring.rebuilding import Change, inputs_of, map_data, rebuilt, with_additions_of
+from dspjax.wiring.sweeping import Sweeping
+from dspjax.wiring.transform import Logit
+from dspjax.wiring.zeros import Zeros
 
 _SHORTER = 5
 """After a few unsurprising points, the warm-up is a fresh fit's over this."""
@@ -69,7 +77,8 @@ def update(
 ) -> Fit:
     """A new fit, of the old points and those that follow them. The old fit is left as it is.
 
-    An option of `sample` that is left out follows the old fit.
+    An option of `sample` that is left out follows the old fit. If the model's scale cannot hold a
+    new value, such as a zero under a log, the model is changed to one that can, with a warning.
 
     Args:
         fit: The fit so far.
@@ -97,17 +106,20 @@ def update(
     inputs: dict[str, Any] = dict(options)
     asked = {name: inputs.pop(name) for name in ChainOptions.__annotations__ if name in inputs}
     extend = _more_points if isinstance(old, Spline) else _more_times
-    new, surprise, ahead = extend(fit, old, new_y, X, inputs, model)
+    new, surprise, ahead, is_changed = extend(fit, old, new_y, X, inputs, model)
     draws = check_count("draws", int(fit.attrs["draws"]) if draws is None else draws, least=1)
     vectorize = platform() != "cpu" if vectorize is None else vectorize
     added = len(new.response) - len(old.response)
     since = int(fit.attrs.get("reweighted", 0)) + added
     bar = _SURPRISING / np.prod(new.response.shape[1:])  # Among several series one is often odd.
-    is_calm = surprise is not None and not (surprise["tail_probability"] < bar).any()
+    is_calm = (
+        not is_changed and surprise is not None and not (surprise["tail_probability"] < bar).any()
+    )
     few = max(_FEW * len(old.response), 1)
     is_mild = is_calm and added <= few
     job = allocated(Job(new, _settings(fit, new, draws, asked, is_mild=is_mild), draws), vectorize)
-    _start(job, Job(old, Settings.from_attrs(fit.attrs), 1).states_of(fit), len(old.response))
+    if not is_changed:
+        _start(job, Job(old, Settings.from_attrs(fit.attrs), 1).states_of(fit), len(old.response))
     may_reweight = asked.keys() <= {"seed"} and draws == fit.attrs["draws"] and _keeps_form(old)
     result = None
     if is_calm and may_reweight and since <= few and not is_from_version_0_1(fit):
@@ -174,7 +186,7 @@ def _adopt(model: Any, state: Any, seed: Any) -> Any:
 
 
 def _more_times(fit: Fit, old: Any, y: Any, X: Any, inputs: dict, given: Any) -> tuple:
-    """The longer model, the surprise, and the old model over the new times."""
+    """The longer model, the surprise, the old model over the new times, and if the form changed."""
     is_several = old.series.values.ndim > 1
     labels = None if is_several else unwrap(dated(y), "new_y")[1]
     if (
@@ -212,7 +224,7 @@ def _more_times(fit: Fit, old: Any, y: Any, X: Any, inputs: dict, given: Any) ->
         table = pd.DataFrame(placed[name], index, old.predictors if name == "X" else data.columns)
         return pd.concat([data, table[data.columns]])
 
-    new = rebuilt(old, longer)
+    new, is_changed = _longer_model(old, longer)
     if isinstance(new, Panel):
         new = new.replace(planned=rows_after(X, new.series, new.labels["series"]))
     try:
@@ -220,13 +232,54 @@ def _more_times(fit: Fit, old: Any, y: Any, X: Any, inputs: dict, given: Any) ->
             draws = forecast(fit, horizon=len(index), model=old, **placed)["y"].to_numpy()
     except ValueError as error:
         warnings.warn(f"The surprise of the new points is left out. {error}", stacklevel=3)
-        return new, None, None
+        return new, None, None, is_changed
     coords: dict[str, Any] = {"time": as_coordinate(index[rows[order]], "time")}
     coords |= {"series": old.labels["series"]} if is_several else {}
     surprise = _surprise(draws[:, :, rows[order]], values[order], coords)
-    if is_several:
-        return new, surprise, None
-    return new, surprise, model_ahead(old, index, rows, inputs | {"X": X}, values)
+    if is_several or is_changed:
+        return new, surprise, None, is_changed
+    return new, surprise, model_ahead(old, index, rows, inputs | {"X": X}, values), False
+
+
+def _longer_model(old: Sweeping, longer: Change) -> tuple[Sweeping, bool]:
+    """The model of all the points, and whether it had to be changed to hold the new ones."""
+    arguments = map_data(longer, old.arguments)
+    try:
+        return with_additions_of(old, type(old)(**arguments)), False
+    except ValueError as error:
+        try:
+            new, change = _changed_to_hold(old, arguments)
+        except ValueError:
+            kind = OptionError if isinstance(error, OptionError) else ValueError
+            cure = " To change the model, build it on all the data, and sample it."
+            raise kind(Message(message_of(error), cure)) from None
+    note("The model's scale cannot hold some of the new values, so ", change)
+    return new, True
+
+
+def _changed_to_hold(old: Sweeping, arguments: dict) -> tuple[Sweeping, str]:
+    """A model that can hold the longer data in `arguments`, and the change in words.
+
+    `auto` chooses again. A model of the user's own is changed only for a value on the edge of its
+    transform's range, since a value beyond that contradicts what the user stated.
+    """
+    name = "Y" if "Y" in arguments else "y"
+    y, scale = arguments[name], arguments.get("transform")
+    if (call := auto_call_of(old)) is not None:
+        new = chosen_again(old.replace(arguments=arguments), call).before(len(y))
+        return new, f"auto has chosen again on all the data. {cast(Additive, new).notes[0]}"
+    changes: dict[str, object] = {}
+    change = ""
+    if isinstance(scale, Logit):
+        wider, bounds = (
+            scale.around(y.to_numpy()),
+            arguments["bounds"] or (scale.lower, scale.upper),
+        )
+        changes = {"transform": wider, "bounds": bounds}
+        change = f"the transform is now {as_code(wider)}, with bounds={bounds}."
+    elif scale is not None:
+        changes, change = {"zeros": Zeros()}, "it now has zeros=dsp.Zeros()."
+    return with_additions_of(old, type(old)(**arguments | changes)), change
 
 
 def _more_points(fit: Fit, old: Any, y: Any, x: Any, inputs: dict, given: Any) -> tuple:
@@ -245,7 +298,7 @@ def _more_points(fit: Fit, old: Any, y: Any, x: Any, inputs: dict, given: Any) -
 
     every = old.arguments["x"].append(pd.Index(np.atleast_1d(x), name=old.arguments["x"].name))
     new = rebuilt(old.replace(arguments=old.arguments | {"x": every}), longer)
-    return new, _surprise(draws.to_numpy(), values, {"x": draws["x"].variable}), None
+    return new, _surprise(draws.to_numpy(), values, {"x": draws["x"].variable}), None, False
 
 
 def _surprise(draws: np.ndarray, values: np.ndarray, coords: dict[str, Any]) -> xr.Dataset:

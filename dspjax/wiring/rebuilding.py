@@ -16,8 +16,12 @@ Change = Callable[[str, Labelled], Labelled]
 
 def rebuilt(model: AnyModel, change: Change) -> AnyModel:
     """Built afresh, so that its scaling and its priors' units come from the changed data alone."""
-    new = type(model)(**map_data(change, model.arguments))
-    return new.replace(custom_steps=model.custom_steps, extra=model.extra)
+    return with_additions_of(model, type(model)(**map_data(change, model.arguments)))
+
+
+def with_additions_of(old: Sweeping, new: AnyModel) -> AnyModel:
+    """Give a model what was added to `old` after its constructor had run."""
+    return new.replace(custom_steps=old.custom_steps, extra=old.extra, auto_call=old.auto_call)
 
 
 def until(model: AnyModel, stop: int) -> AnyModel:

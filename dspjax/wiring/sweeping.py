@@ -1,7 +1,7 @@
 """What a model of one series and a model of several have in common: a sweep that can be changed."""
 
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import Any, Self, TypedDict
 
 import jax
 import numpy as np
@@ -18,6 +18,16 @@ from dspjax.random.keys import fast_key
 from dspjax.variables import Numbers, Variable
 
 
+class AutoCall(TypedDict):
+    """What is needed, beside a model's data, to repeat the call of `auto` that chose it."""
+
+    holidays: str | None
+    bounds: tuple[float | None, float | None] | None
+    period: list[float | str] | None
+    columns: list[str]
+    """The order of one series' predictors in X, which its terms need not keep."""
+
+
 class Sweeping(Frozen):
     """A subclass defines `default_steps`, `adopt`, `sweep` and `variables`."""
 
@@ -29,6 +39,8 @@ class Sweeping(Frozen):
     """With these the constructor builds the same model again."""
     labels: dict[str, Any] = host()
     """The labels of every axis but time."""
+    auto_call: AutoCall | None = host()
+    """If `auto` chose this model, how it was called, so that it can choose again on other times."""
 
     @property
     def steps(self) -> tuple[Step, ...]:
