@@ -94,6 +94,7 @@ def test_so_is_an_attribute_that_is_being_traced():
         np.testing.assert_allclose(jax.vmap(chain)(means), means, atol=4.5 / np.sqrt(300))
 
 
+@pytest.mark.slow
 def test_a_model_built_by_sample_many_leaves_no_program_under_an_earlier_value():
     step = Normal(0.0)
 
@@ -104,7 +105,8 @@ def test_a_model_built_by_sample_many_leaves_no_program_under_an_earlier_value()
     assert DRAWS["sample"](builder(5.0)()).mean() > 4
 
 
-@pytest.mark.parametrize("way", ["run", slow("sample")])
+@pytest.mark.slow
+@pytest.mark.parametrize("way", ["run", "sample"])
 @pytest.mark.filterwarnings("ignore::dspjax.ConvergenceWarning")
 def test_a_step_among_a_models_own_is_read_again(way):
     normal = Normal(0.0)

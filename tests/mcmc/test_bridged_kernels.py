@@ -18,7 +18,7 @@ MEAN, SCALES, DENSE = jnp.array([0.5, 2.0]), jnp.array([0.3, 2.5]), jnp.array([[
 HMC = {"step_size": 0.3, "inverse_mass_matrix": SCALES}
 FIXED, PERSISTENT = (
     HMC | {"num_integration_steps": 3},
-    {"step_size": 0.3, "alpha": 0.2, "delta": 0.1},
+    {"step_size": 0.1, "alpha": 0.2, "delta": 0.1},
 )
 
 
@@ -39,7 +39,7 @@ INDEPENDENT = {"proposal_distribution": proposal, "proposal_logdensity_fn": log_
 CORRECTED = [
     ("elliptical_slice", {"mean": MEAN, "cov": DENSE}),
     ("mgrad_gaussian", {"mean": MEAN, "covariance": DENSE}),
-    ("ghmc", PERSISTENT | {"momentum_inverse_scale": {"a": 0.3, "b": 1.5}}),
+    ("ghmc", PERSISTENT | {"momentum_inverse_scale": {"a": 3.0, "b": 2.0}}),
 ]
 OTHERS = [
     ("elliptical_slice", {"mean": 0.0, "cov": SCALES}),
