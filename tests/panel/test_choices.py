@@ -1,6 +1,5 @@
 """The factors and the zeros that a panel is given."""
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +8,7 @@ import dspjax as dsp
 from dspjax.data import future_index
 from dspjax.posterior.recipe import recipe_of
 from dspjax.terms import Trend
+from dspjax.wiring.zeros import CHANCES
 
 
 def factors(Y):
@@ -42,12 +42,11 @@ def stores(seed=0, count=6):
 
 
 def share_of_zeros(model, horizon):
-    """In a forecast, by time and series."""
+    """By time and series, in a forecast in which no chance changes."""
     index = future_index(model.series.index, model.series.step, horizon)
-    zeros = model.ahead(index, {}).observation.zeros
-    ones = np.ones(zeros.is_zero.shape)
-    draw = jax.jit(jax.vmap(lambda key: zeros.applied(ones, ones, key)[0]))
-    return 1 - np.mean(draw(jax.random.split(jax.random.key(0), 2000)), axis=0)
+    y = np.full((horizon, model.response.shape[1]), np.nan)
+    weights, beliefs, slots = model.observation.zeros.ahead(model.series, index, y).start
+    return 1 - np.einsum("ih,ihsc,c->si", weights, beliefs, CHANCES)[slots]
 
 
 @pytest.mark.parametrize(("count", "is_whole"), [(6, True), (20, True), (3, False)])
