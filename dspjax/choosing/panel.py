@@ -111,7 +111,7 @@ def _zeros(Y: np.ndarray, reading_of: Callable[[int], Reading]) -> Zeros | None:
     recent = Y[-LONGEST:]
     has_both = (recent == 0).any(axis=0) & (np.sum(recent > 0, axis=0) >= FEWEST_AMOUNTS)
     if not has_both.any():  # Nothing can be read, and only small counts have zeros of their own.
-        return None if _are_small_counts(Y) else Zeros()
+        return None if _are_small_counts(Y) or np.sum(Y > 0) < FEWEST_AMOUNTS else Zeros()
     # In order of size, so that the largest is read: its zeros are the hardest to take for noise.
     places = np.flatnonzero(has_both)[np.argsort(np.nanmax(recent[:, has_both], axis=0))]
     readings = [reading_of(i) for i in _spread(places)]

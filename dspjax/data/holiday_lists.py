@@ -78,9 +78,9 @@ def _end_of_tables(names: dict[datetime.date, list[str]]) -> int:
     for day, own in names.items():
         for name in own:
             years[lasting_name(name)].add(day.year)
-    for own in years.values():
-        last = max(own)
-        if _KNOWN_LAWS.stop <= last < _LAST_YEAR - run and own >= {*range(last - run, last)}:
+    for kept in years.values():
+        last = max(kept)
+        if _KNOWN_LAWS.stop <= last < _LAST_YEAR - run and kept >= {*range(last - run, last)}:
             ends.append(last)
     return min(ends)
 

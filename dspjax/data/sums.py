@@ -25,7 +25,7 @@ def ended(Y: pd.DataFrame) -> dict[str, str]:
     end = np.flatnonzero(seen.any(axis=1))[-1]
     for name, own in zip(Y.columns, seen.T, strict=True):
         times = np.flatnonzero(own)
-        longest_gap = np.diff(times).max(initial=1) - 1
+        longest_gap = int(np.diff(times).max(initial=1)) - 1
         if len(times) and end - times[-1] > max(_USUAL_DELAY, 2 * longest_gap):
             last = str(Y.index[times[-1]]).removesuffix(" 00:00:00")
             found[str(name)] = f"has no value after {last}"

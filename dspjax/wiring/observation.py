@@ -70,6 +70,8 @@ class Observation(Frozen):
         y = series.values
         if not is_tracer(y) and y.ndim == 1:  # A panel checks each of its series by itself.
             own._check(series, noise, power)
+        if not is_tracer(y) and self.zeros is not None:
+            _check_for_zeros(y, noise)
         own = own.replace(zeros=self.zeros and self.zeros.placed(series))
         if self.headroom is None:
             return own
@@ -144,13 +146,6 @@ class Observation(Frozen):
         y, amounts = series.values, np.asarray(self.amounts(series.values))
         if self.limits is not None:
             check_within(series, self.limits)
-        if self.zeros is not None and isinstance(noise, Binomial):
-            raise ValueError("Binomial noise has zeros of its own. Leave zeros out.")
-        if self.zeros is not None and (count := np.sum(~np.isnan(amounts))) < FEWEST_AMOUNTS:
-            raise ValueError(
-                f"y has {count} values other than zero, and beside zeros= the terms need "
-                f"{FEWEST_AMOUNTS}. Leave zeros out."
-            )
         if power is None or not (wrong := amounts <= 0).any():
             return
         where = f"y is {y[wrong][0]:g} at {series.index[wrong][0]}"
@@ -162,6 +157,16 @@ class Observation(Frozen):
         raise ValueError(
             f"transform={power or 'log'!r} needs positive values, and {where}. Leave transform "
             "out, or for counts use noise=NegativeBinomial(), or for zeros pass zeros=Zeros()."
+        )
+
+
+def _check_for_zeros(y: np.ndarray, noise: Noise) -> None:
+    if isinstance(noise, Binomial):
+        raise ValueError("Binomial noise has zeros of its own. Leave zeros out.")
+    if (count := np.count_nonzero(np.nan_to_num(y))) < FEWEST_AMOUNTS:
+        raise ValueError(
+            f"y has {count} values other than zero, and beside zeros= the terms need "
+            f"{FEWEST_AMOUNTS}. Leave zeros out."
         )
 
 

@@ -67,6 +67,7 @@ def test_each_series_has_its_own_chance_of_zero_under_a_common_prior():
     assert "call" in recipe_of(model).attrs
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_new_series_closes_when_the_others_do():
     days = pd.date_range("2024-01-01", periods=56)
     sold = np.random.default_rng(0).poisson(12, (56, 4)) * (days.day_of_week < 6)[:, None]
@@ -79,6 +80,11 @@ def test_a_new_series_closes_when_the_others_do():
 def test_small_counts_keep_their_zeros_in_the_noise():
     model = dsp.auto(np.random.default_rng(0).poisson(0.7, (48, 4)))
     assert model.attrs["noise"] == "NegativeBinomial" and "zeros" not in model.attrs
+
+
+def test_zeros_are_refused_beside_binomial_noise():
+    with pytest.raises(ValueError, match="zeros of its own"):
+        dsp.Panel(np.eye(6), shared=[Trend()], noise=dsp.Binomial(), zeros=dsp.Zeros())
 
 
 @pytest.mark.slow

@@ -54,7 +54,7 @@ def on_scale(
         naming(name, its_noise.check, own.values, own.index)
         if observation.zeros is not None:  # A series may have any number of other values, or none.
             own = dataclasses.replace(own, values=np.where(own.values == 0, np.nan, own.values))
-        naming(name, observation.replace(zeros=None).placed, own, its_noise, power)
+        naming(name, observation.replace(zeros=None, headroom=None).placed, own, its_noise, power)
     placed = observation.placed(series, noise, power)
     return placed, transform.forward(np.asarray(placed.amounts(Y)), power)
 

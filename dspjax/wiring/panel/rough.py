@@ -131,7 +131,7 @@ def factors_above_noise(steps: np.ndarray) -> int:
     scores = np.clip(own * np.sqrt(precisions), -_CLIP, _CLIP)
     pairs = max(np.sum(seen[1:] & seen[:-1]), 1)
     rho = np.sum(scores[1:] * scores[:-1]) / pairs / max(np.mean(scores[seen] ** 2), 1e-300)
-    edge = _noise_edge(seen.sum(axis=0).max(), seen.sum(axis=1).max() - 1, rho)
+    edge = _noise_edge(int(seen.sum(axis=0).max()), int(seen.sum(axis=1).max()) - 1, rho)
     return int(np.sum(np.linalg.svd(scores, compute_uv=False) > edge))
 
 
