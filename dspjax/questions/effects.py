@@ -81,7 +81,7 @@ def intervention_at(
 
 def builder_of(model: Callable | None, bounds: Bounds | None, period: Periods | None) -> Callable:
     """The function that builds the earlier times' model, told what the user has stated."""
-    builder = counterfactual_model if model is None else model
+    builder: Callable = counterfactual_model if model is None else model
     stated = {name: x for name, x in (("bounds", bounds), ("period", period)) if x is not None}
     return functools.partial(builder, **stated) if stated else builder
 

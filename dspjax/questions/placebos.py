@@ -23,7 +23,7 @@ _ENDS = {"median": 0.5, "lower": 0.025, "upper": 0.975}
 
 def placebos_of(
     real: Intervention,
-    model: object,
+    model: Callable | None,
     *,
     has_data: bool,
     bounds: Bounds | None = None,

@@ -105,7 +105,7 @@ def auto_call_of(model: Sweeping) -> AutoCall | None:
     # The `auto` of format 3 chose for a positive series as if its floor had been stated.
     for stated in [bounds] if bounds else [None, (0.0, None)]:
         with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
-            chosen = chosen_again(model, call | {"bounds": stated}).before(len(model.response))
+            chosen = chosen_again(model, call | {"bounds": stated}).before(len(model.series.index))
             if fingerprint(type(chosen)(**chosen.arguments | {"bounds": bounds})) == fingerprint(
                 model
             ):

@@ -268,7 +268,7 @@ def _changed_to_hold(old: Sweeping, arguments: dict) -> tuple[Sweeping, str]:
     if (call := auto_call_of(old)) is not None:
         new = chosen_again(old.replace(arguments=arguments), call).before(len(y))
         return new, f"auto has chosen again on all the data. {cast(Additive, new).notes[0]}"
-    changes: dict[str, object] = {}
+    changes: dict = {}
     change = ""
     if isinstance(scale, Logit):
         wider, bounds = (
