@@ -49,17 +49,21 @@ def draws_on_whole_grid(groups: Groups, group: str) -> xr.DataArray:
     draws, grid = groups[group]["y"], groups.get("constant_data", xr.Dataset()).get("y")
     if grid is None or all(draws.sizes.get(dim) == size for dim, size in grid.sizes.items()):
         return draws
-    parts, fill = [draws], 0
-    if group == "posterior_predictive":
-        parts += [groups["predictions"]["y"]] if "predictions" in groups else []
-        fill = 0 if parts[1:] else np.nan
-    values = np.full((*draws.shape[:-1], *grid.shape), fill, np.result_type(fill, *parts))
+    parts, shape = [draws], (*draws.shape[:-1], grid.size)
+    if group == "posterior_predictive" and "predictions" in groups:
+        parts.append(groups["predictions"]["y"])
+    if group == "log_likelihood" or sum(part.shape[-1] for part in parts) >= grid.size:
+        values = np.zeros(shape, np.result_type(*(part.dtype for part in parts)))
+    else:  # The user has dropped the predictions.
+        values = np.full(shape, np.nan)
     for part in parts:
         # Values are placed by their labels, since the user may have selected some of the fit.
         inside = np.all([np.isin(part[name], grid[name]) for name in grid.coords], axis=0)
-        places = (_places(part, grid.get_index(dim))[inside] for dim in grid.dims)
-        values[..., *places] = part.values if inside.all() else part.values[..., inside]
+        places = [_places(part, grid.get_index(dim))[inside] for dim in grid.dims]
+        cells = np.ravel_multi_index(places, grid.shape)
+        values[..., cells] = part.values if inside.all() else part.values[..., inside]
     coords = draws.isel({draws.dims[-1]: 0}, drop=True).coords.assign(grid.coords)
+    values = values.reshape(*shape[:-1], *grid.shape)
     return xr.DataArray(values, coords, (*draws.dims[:-1], *grid.dims), name="y")
 
 
@@ -78,7 +82,7 @@ def _selected(y: xr.DataArray, wanted: np.ndarray) -> xr.DataArray:
         return y
     dims = y.dims[-wanted.ndim :]
     axis = "observation" if wanted.ndim > 1 else dims[0]
-    places = (xr.Variable(axis, own) for own in np.nonzero(wanted))
+    places = (xr.Variable([axis], own) for own in np.nonzero(wanted))
     chosen = y.isel(dict(zip(dims, places, strict=True)))
     return chosen.assign_coords({axis: np.flatnonzero(wanted)}) if wanted.ndim > 1 else chosen
 
