@@ -4,28 +4,16 @@ BIN := $(VENV)/bin
 # Many tests and pages compile the same sweep, and import the same packages, each in a process of
 # its own.
 CACHE := JAX_COMPILATION_CACHE_DIR=$(abspath $(VENV))/jax-cache \
-	JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.3 \
+	JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0 \
 	PYTHONDONTWRITEBYTECODE= PYTHONPYCACHEPREFIX=$(abspath $(VENV))/pycache
-PYTEST := $(CACHE) $(BIN)/python -m pytest -n 2 --dist loadfile
+PYTEST := $(CACHE) $(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 COMMIT ?= $(shell git rev-parse HEAD 2>/dev/null || date +%s)
-# These check statistics, which do not depend on the generation of JAX or ArviZ.
-STATISTICAL := tests/competitors tests/studies tests/priors tests/noise tests/moves \
-	tests/terms/test_joint.py tests/composition/test_new_data.py tests/mcmc/test_joint_test.py \
-	tests/statespace/test_system.py tests/sampling/test_lengths.py tests/several/test_joint.py \
-	tests/posterior/test_forecast.py tests/statespace/test_spline.py \
-	tests/composition/test_priors_alone.py tests/composition/test_states_alone.py \
-	tests/choosing tests/random tests/terms/test_origins.py \
-	tests/panel/test_joint.py tests/questions/test_drift.py tests/several/test_draws.py tests/questions/test_reweighting.py \
-	$(filter-out %/test_kernels.py %/test_accelerator.py,$(wildcard tests/models/test_*.py))
-# These compile large sweeps again. tests/released and tests/questions do as much on every Python.
-REPEATED := tests/cli/test_questions.py tests/several/test_fits.py \
-	tests/composition/test_own_parts.py tests/sampling/test_single.py::test_after_sigkill \
-	tests/formats/test_every_model.py::test_other_data \
-	tests/formats/test_format_2.py::test_it_forecasts \
-	tests/formats/test_every_model.py::test_it_continues \
-	tests/formats/test_format_2.py::test_it_continues
+# These meet what differs between the generations of JAX and ArviZ.
+SMOKE := tests/test_compilation.py tests/test_scans.py tests/plots tests/formats \
+	tests/posterior/test_arviz.py tests/posterior/test_storage.py tests/posterior/test_labels.py \
+	tests/sampling/test_cache.py tests/mcmc/test_bridge.py tests/cli/test_fit.py
 
-.PHONY: demo docs install-dev test test-older test-slow test-share test-docs lint benchmark
+.PHONY: demo docs install-dev test test-smoke test-ci test-slow test-docs lint benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/dspjax fit dspjax/datasets/nile.csv --order 1 --out demo --overwrite
@@ -39,14 +27,14 @@ install-dev: $(VENV)/.installed-dev
 test: $(VENV)/.installed-dev
 	$(PYTEST)
 
-test-older: $(VENV)/.installed-dev
-	$(PYTEST) $(addprefix --ignore=,$(STATISTICAL)) $(addprefix --deselect=,$(REPEATED))
+test-smoke: $(VENV)/.installed-dev
+	$(PYTEST) $(SMOKE)
 
-test-share: $(VENV)/.installed-dev
-	$(PYTEST) --dist load --maxschedchunk 1 -m slow --share $(COMMIT) --seconds 60 -v
+test-ci: $(VENV)/.installed-dev
+	$(PYTEST) -m "ci or not slow" --share $(COMMIT)
 
 test-slow: $(VENV)/.installed-dev
-	$(PYTEST) -m slow
+	$(PYTEST) -m "slow or ci"
 
 test-docs: $(VENV)/.installed-dev
 	$(PYTEST) --dist load -m "docs or notebook"
@@ -75,10 +63,10 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 
-$(VENV)/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable '.[dev]'
-	@touch $@ $(VENV)/.installed
+# uv installs the tools in a tenth of pip's time.
+$(BIN)/uv: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
 
-$(VENV)/.installed-docs: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --no-compile --editable '.[docs]'
+$(VENV)/.installed-dev $(VENV)/.installed-docs: $(VENV)/.installed-%: pyproject.toml | $(BIN)/uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable '.[$*]'
 	@touch $@ $(VENV)/.installed

@@ -1,9 +1,11 @@
 import hashlib
-import math
-import time
+import os
 import warnings
 from importlib import import_module, metadata
 from pathlib import Path
+
+# The workers fill the cores, and the threads of BLAS spin while they wait for one.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import jax
 import matplotlib
@@ -12,13 +14,11 @@ import pytest
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("Agg")
 
-SHARE = 1 / 12
-BEGAN = time.monotonic()
+LONG_RUNS = {"optimised", "slow", "ci", "docs"}
 
 
 def pytest_addoption(parser):
-    parser.addoption("--share", metavar="COMMIT", help="run the twelfth that this text chooses")
-    parser.addoption("--seconds", type=float, default=math.inf, help="start no test after this")
+    parser.addoption("--share", metavar="COMMIT", help="run only the notebook that this chooses")
 
 
 def pytest_configure(config):
@@ -31,15 +31,25 @@ def pytest_configure(config):
 @pytest.hookimpl(trylast=True)  # after -m has chosen
 def pytest_collection_modifyitems(config, items):
     if commit := config.getoption("--share"):
-        items.sort(key=lambda item: hashlib.sha256(f"{commit} {item.nodeid}".encode()).digest())
-        count = math.ceil(SHARE * len(items))
-        config.hook.pytest_deselected(items=items[count:])
-        del items[count:]
+        notebooks = [item for item in items if item.get_closest_marker("notebook")]
+        notebooks.sort(key=lambda item: hashlib.sha256(f"{commit} {item.nodeid}".encode()).digest())
+        config.hook.pytest_deselected(items=notebooks[1:])
+        items[:] = [item for item in items if item not in notebooks[1:]]
+    # With the long files first, neither worker is left to finish one alone.
+    long_files = {item.path for item in items if makes_long_runs(item)}
+    items.sort(key=lambda item: item.path not in long_files)
 
 
+def makes_long_runs(item):
+    return any(mark.name in LONG_RUNS for mark in item.iter_markers())
+
+
+@pytest.hookimpl(tryfirst=True)  # before the fixtures
 def pytest_runtest_setup(item):
-    if time.monotonic() - BEGAN > item.config.getoption("--seconds"):
-        pytest.skip("the time for this share is up")
+    """Unoptimised code compiles in half the time, and runs six times as long."""
+    is_short = not makes_long_runs(item)
+    jax.config.update("jax_disable_most_optimizations", is_short)
+    os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(is_short)  # for the processes that it starts
 
 
 @pytest.fixture(scope="session")

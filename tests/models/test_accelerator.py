@@ -82,7 +82,7 @@ def test_a_run_lowers_for_cuda_with_no_callback(accelerator, build):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["trend", "spline", "sparse"])
+@pytest.mark.parametrize("name", [pytest.param("trend", marks=pytest.mark.ci), "spline", "sparse"])
 def test_the_sweep_of_an_accelerator_keeps_the_joint_distribution(accelerator, name):
     y, options = small_series(), {"prior": dsp.DynamicHorseshoe(**TAME), "noise": PROPER}
     model = {

@@ -8,12 +8,14 @@ import pytest
 
 import dspjax as dsp
 from dspjax.terms import Autocorrelation, Regression, Season, Trend
+from dspjax.wiring import plan
 from dspjax.wiring.panel import effects, hyperparameters, own, shared
 from tests.joint import joint_test
 
 BOUNDED = dsp.DynamicHorseshoe(phi=0.5, background=0.5, bound=2.0)
 TREND = Trend(prior=BOUNDED, damped=True, drift=True)
 LEVEL = Trend(prior=BOUNDED, slope=False)
+OUTLIERS = dsp.Outliers(rate_prior=(3, 9), widest=16)
 X = np.random.default_rng(1).normal(size=(8, 4, 1))
 TRAIT = pd.DataFrame({"treated": [0.0, 1.0, 1.0, 3.0]}, list("abcd"))
 
@@ -65,13 +67,17 @@ def statistics(state):
             each[f"{term.name} mean step"] = jnp.sum(steps)
             each[f"{term.name} start"] = jnp.linalg.solve(block.initial_root, first)
             each[f"{term.name} end"] = path[-1, 0]
+        if (noise := getattr(row.noise, "factors", None)) is not None:
+            each["outliers"] = jnp.sum((noise > 1) & (precisions > 0))
         return each
 
     values = state.across(of_row, jax.random.key(0), at_once=True)
     residuals, roots = values.pop("residuals"), values.pop("roots")
     values |= {"misfit": jnp.sum(residuals**2), "residuals by time": residuals.sum(axis=0)}
     values["residuals by series"] = residuals.sum(axis=1)[:3]
-    values["residuals along X"] = jnp.sum(residuals * X[..., 0].T, axis=1)[:3]
+    values["residuals along X"] = jnp.sum(
+        residuals[:3, :8] * X[:, : len(residuals[:3]), 0].T, axis=1
+    )
     values |= {"spreads": found.log_spreads, "tails": found.log_tails, "common": found.common}
     for name, sds, coefficients in (
         ("common", effects.common_sds(model, found), found.common),
@@ -113,6 +119,38 @@ def test_the_sweep_of_counts():
     Y = table().abs().round()
     model = dsp.Panel(Y, shared=[LEVEL], own=[LEVEL], noise=dsp.Binomial(trials=8))
     result = run(model, step=model.sweep)
+    assert result, result
+
+
+@pytest.mark.ci
+def test_the_sweep_with_outliers():
+    model = dsp.Panel(table(), shared=[LEVEL], own=[LEVEL], noise=OUTLIERS)
+    result = run(model, step=model.sweep)
+    assert result, result
+
+
+def long_panel():
+    Y = np.random.default_rng(0).normal(size=(plan.LONG_SERIES + 8, 2))
+    Y[3, 1] = Y[100:110, 0] = np.nan
+    return dsp.Panel(Y, shared=[LEVEL], own=[LEVEL])
+
+
+def with_totals(state):
+    """A window's error is small at each time, and adds up over all of them."""
+    values = statistics(state)
+    del values["residuals by time"]
+    for name, rows in (("own", state.rows), ("shared", state.layers[0])):
+        prior = rows.components[0].prior
+        values[f"{name} mean h"] = jnp.mean(prior.h)
+        values[f"{name} shocks"] = jnp.sum(prior.h > prior.mu[:, None] + 4)
+    return values
+
+
+@pytest.mark.ci
+def test_the_sweep_of_a_panel_that_is_long_enough_for_windows():
+    model = long_panel()
+    assert model.first_row.plan[0].scope == "in windows"
+    result = joint_test(model, step=model.sweep, statistics=with_totals, replicates=600, rounds=3)
     assert result, result
 
 

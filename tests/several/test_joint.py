@@ -102,7 +102,7 @@ def test_each_step_on_the_factors_beside_changing_loadings(step):
 @pytest.mark.parametrize(
     "options",
     [
-        {"prior": BOUNDED, "noise": CALM},
+        pytest.param({"prior": BOUNDED, "noise": CALM}, marks=pytest.mark.ci),
         {"prior": dsp.Horseshoe(), "factor_noise": dsp.Gaussian(sigma=1.0), "scan": "parallel"},
         {"noise": dsp.Outliers(noise=PROPER), "factor_noise": dsp.StudentT(df=5.0, sigma=1.0)},
     ],

@@ -191,6 +191,7 @@ def with_totals(state):
     return values
 
 
+@pytest.mark.ci
 def test_the_sweep_of_the_model_that_auto_builds_is_exact():
     model = chosen_by_auto(12)
     assert model.plan.names[:4] == ["sites", "trades", "terms", "wide_terms"]
@@ -200,7 +201,9 @@ def test_the_sweep_of_the_model_that_auto_builds_is_exact():
 @pytest.mark.parametrize(
     "build",
     [
-        pytest.param(lambda: IN_WINDOWS["trend"](small_series(18)), id="trend"),
+        pytest.param(
+            lambda: IN_WINDOWS["trend"](small_series(18)), id="trend", marks=pytest.mark.ci
+        ),
         slow(lambda: chosen_by_auto(18), id="auto"),
     ],
 )
