@@ -114,6 +114,7 @@ def test_a_splines_proposals_keep_it():
     assert (result := check([tent, reversal, stretch], shape=(LENGTH,))), result
 
 
+@pytest.mark.ci
 def test_the_proposals_keep_the_prior():
     assert (result := check(list(PROPOSALS.values()))), result
 

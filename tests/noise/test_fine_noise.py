@@ -8,7 +8,10 @@ from scipy.stats import kstest, laplace_asymmetric
 import dspjax as dsp
 from dspjax.terms import Trend
 
-pytestmark = pytest.mark.filterwarnings("ignore::dspjax.ConvergenceWarning")
+pytestmark = [
+    pytest.mark.optimised,
+    pytest.mark.filterwarnings("ignore::dspjax.ConvergenceWarning"),
+]
 
 TIMES, NOISE = np.arange(120), np.random.default_rng(0).normal(size=120)
 SPIKE = 15.0 * (TIMES == 60)

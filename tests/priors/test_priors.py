@@ -30,6 +30,7 @@ def slow(*case):
     ],
     ids=lambda value: type(value).__name__,
 )
+@pytest.mark.optimised
 def test_an_update_keeps_the_joint_distribution(prior, shape):
     def simulate(key):
         return prior.simulate(key, shape), jnp.zeros(shape)

@@ -21,7 +21,10 @@ Y = pd.Series(
     NOISE + 8 * (np.arange(64) >= 25) + 9 * (np.arange(64) == 40) - 4, DATES, name="sales"
 )
 SHORT = {"chains": 2, "draws": 150, "warmup": 100, "thin": 1}
-pytestmark = pytest.mark.filterwarnings("ignore::dspjax.ConvergenceWarning")
+pytestmark = [
+    pytest.mark.optimised,
+    pytest.mark.filterwarnings("ignore::dspjax.ConvergenceWarning"),
+]
 
 
 @pytest.fixture(scope="module")

@@ -28,6 +28,7 @@ def test_draws_have_the_exact_laplace_transform(tilt):
     assert_exact(np.asarray(draw(fast_key(jax.random.key(0)), np.full(COUNT, tilt))), tilt)
 
 
+@pytest.mark.optimised
 def test_the_accelerator_path_is_exact_too():
     draws = np.asarray(_retry_in_place(jax.random.key(0), np.full(COUNT, 0.5))) / 4
     assert_exact(draws, 1.0)

@@ -32,6 +32,7 @@ def test_an_easy_fit_stops_early_and_given_lengths_are_kept():
 
 
 @pytest.mark.parametrize(("summary_only", "group"), [(False, "posterior"), (True, "summary")])
+@pytest.mark.optimised
 def test_a_lengthened_run_is_the_run_of_its_last_lengths(hard, summary_only, group):
     fit = dsp.sample(MODEL, summary_only=summary_only)
     assert fit.attrs["thin"] == 4

@@ -223,6 +223,7 @@ def test_the_sites_alone_keep_the_law_of_the_outliers():
     assert (result := joint_test(model, step=dsp.compose(*steps), statistics=widened)), result
 
 
+@pytest.mark.ci
 def test_a_window_answers_to_the_data_after_its_end(short_windows):
     """The rest of a sweep would soon put back a shock that was lost there, and hide the loss."""
     y = small_series(18)
