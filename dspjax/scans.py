@@ -112,7 +112,6 @@ def _unpack(table: Array, like: PyTree) -> PyTree:
     """Undo `_pack`, given the shapes and types of one row's leaves."""
     leaves, structure = jax.tree.flatten(like)
     parts = jnp.split(table, np.cumsum([math.prod(x.shape) for x in leaves])[:-1], axis=-1)
-    return structure.unflatten(
-        part.reshape((*table.shape[:-1], *x.shape)).astype(x.dtype)
-        for part, x in zip(parts, leaves, strict=True)
-    )
+    pairs = zip(parts, leaves, strict=True)
+    shaped = [part.reshape((*table.shape[:-1], *x.shape)).astype(x.dtype) for part, x in pairs]
+    return jax.tree.unflatten(structure, shaped)
