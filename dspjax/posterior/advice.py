@@ -78,7 +78,8 @@ def note_crossing_zero(draws: np.ndarray, model: Additive | Panel) -> None:
     if model.arguments.get("bounds") is not None or np.nanmin(y) < 0:
         return
     if (crosses := ((draws < 0).mean(axis=0) > 0.025).any(axis=0)).any():
-        names = np.array(model.labels["series"])[crosses] if y.ndim > 1 else ()
+        labels = model.labels[model.variables["y"].dims[-1]] if y.ndim > 1 else None
+        names = () if labels is None else np.array(labels)[crosses]
         note(
             CROSSES_ZERO + f" for {listed(names)}" * (y.ndim > 1),
             ", though y has been positive so far. If y cannot be negative, fit it with ",
