@@ -60,6 +60,14 @@ def test_a_name_stays_as_it_was_written(tmp_path, names, id, kind):
     assert dsp.read_table(path).drop(columns="date").to_dict("list") == Y.to_dict("list")
 
 
+@pytest.mark.parametrize("names", [["A12", "007", "008"], ["007", "008", "A12"]])
+def test_a_word_among_codes_in_the_first_column_loses_no_rows(tmp_path, names):
+    rows = long(stores(names))[["store", "date", "sales"]]
+    rows.to_csv(tmp_path / "a.csv", index=False)
+    table = dsp.read_table(tmp_path / "a.csv", reshape=False)
+    assert table["store"].tolist() == rows["store"].tolist()
+
+
 def test_a_code_is_no_evidence_of_the_decimal_mark(tmp_path):
     rows = [f"{year};{code};1.234;2,5" for year in range(2020, 2024) for code in ("1.10", "1.20")]
     (tmp_path / "a.csv").write_text("\n".join(["Jahr;Konto;Umsatz;Preis", *rows]))

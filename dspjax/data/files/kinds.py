@@ -73,6 +73,11 @@ class Kinds(Cells):
         values, texts = self.value[self.data].sum(axis=0), self.text[self.data].sum(axis=0)
         self.value_columns = values >= np.maximum(1, texts)
         self.key = int(self.filled[self.data].any(axis=0).argmax())
+        # Codes such as 007 and A12 may start the rows, if the time is in another column.
+        words = self.cells.iloc[self.data & self.text[:, self.key], self.key]
+        is_timed = (self.date | self.year)[self.data].mean(axis=0) > 0.5
+        if is_timed.any() and not is_timed[self.key] and words.duplicated().any():
+            self.value_columns[self.key] = False
         self.wordy = self.text[:, self.value_columns].any(axis=1)
         self.data &= ~self.wordy | self.value[:, self.key]
         self.used = self.filled[self.data].any(axis=0)
