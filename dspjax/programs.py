@@ -20,7 +20,7 @@ from dspjax.retracing import code_key, has_own_class
 
 Result = TypeVar("Result")
 
-BUDGET_BYTES = 1_000_000_000
+BUDGET_BYTES = 800_000_000
 """The memory that all the kept programs may take together, by the estimate below."""
 # A program's memory is about proportional to the operations in its trace. On a CPU, the sweep of a
 # monthly series under `auto` has 7,000 and takes 70 MB.
