@@ -150,7 +150,7 @@ class VectorAutoregression(Several):
         signal = jnp.sum(beta * self.columns(state)[:, None, :width], axis=2)
         if self.before is None:
             y = signal + jnp.sum(mixing * self.errors(state, key)[:, None], axis=2)
-            effect = effect_of_gaps(y, beta[..., 1:], gaps_in(state.y), self.lags)
+            effect = effect_of_gaps(y, beta[..., 1:], jnp.asarray(gaps_in(state.y)), self.lags)
             signal, y = signal + effect, y + effect
             fit = self.log_likelihoods(state).sum(axis=1)
         else:

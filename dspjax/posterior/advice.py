@@ -75,7 +75,9 @@ def absurdity(draws: np.ndarray, model: Any) -> str | None:
 def note_crossing_zero(draws: np.ndarray, model: Additive | Panel) -> None:
     """Mention `bounds` if y has never been negative and its forecast, (draw, time), may be."""
     y = model.series.values
-    if model.arguments.get("bounds") is not None or np.nanmin(y) < 0:
+    # The paper's models have no such option.
+    is_unstated = "bounds" in model.arguments and model.arguments["bounds"] is None
+    if not is_unstated or np.nanmin(y) < 0:
         return
     if (crosses := ((draws < 0).mean(axis=0) > 0.025).any(axis=0)).any():
         labels = model.labels[model.variables["y"].dims[-1]] if y.ndim > 1 else None

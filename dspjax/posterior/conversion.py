@@ -38,8 +38,8 @@ def data_groups(model: Gibbs | Sweeping) -> dict[str, xr.Dataset]:
         {"long_name": check_text(model.series.name)},
     )
     constants = {name: (dims, np.array(data)) for name, (dims, data) in model.constant_data.items()}
-    groups = {"observed_data": {"y": y}, "constant_data": constants | {"y": y}}
-    return _for_arviz(model, {name: _dataset(arrays, coords) for name, arrays in groups.items()})
+    observed, constant = _dataset({"y": y}, coords), _dataset({**constants, "y": y}, coords)
+    return _for_arviz(model, {"observed_data": observed, "constant_data": constant})
 
 
 def draw_groups(
