@@ -14,7 +14,7 @@ import pytest
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("Agg")
 
-LONG_RUNS = {"optimised", "slow", "ci", "docs"}
+LONG_RUNS = {"optimised", "slow", "ci"}
 
 
 def pytest_addoption(parser):
