@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array
 
 from dspjax.data import Series, as_future_predictors, as_predictors
+from dspjax.data.arrays import is_tracer
 from dspjax.data.limits import check_shape
 from dspjax.mcmc.loop import check_count, strongly_typed
 from dspjax.mcmc.protocol import Step
@@ -22,7 +23,7 @@ from dspjax.priors.base import Prior
 from dspjax.pytree import along_time, has_side_inputs
 from dspjax.random.keys import fast_key
 from dspjax.random.variates import normal
-from dspjax.terms.regression import INTERCEPT
+from dspjax.terms.regression import INTERCEPT, origin_shares
 from dspjax.variables import Variable, array_library, log_unit, root_mean_square
 from dspjax.wiring.inputs import labelled
 from dspjax.wiring.several import factors as latent
@@ -61,7 +62,7 @@ class FactorModel(Several):
     loadings: Array = along_time(fill=0.0)
     """The known columns less their `origins` and over their `units`, from the intercept on."""
     origins: np.ndarray | Array | None
-    """In those units: the means of the known columns, if their loadings are constant."""
+    """In those units: the point from which each column is measured, or None if all are zero."""
     units: Array
     reference: Array
     guess: Array = along_time(fill=0.0)
@@ -91,8 +92,10 @@ class FactorModel(Several):
         count = _as_count(factors, len(each), len(grid.index), names)
         xp, labels = array_library(known, grid.values), [f"factor_{j + 1}" for j in range(count)]
         check_shape((len(known), len(each), 1 + len(names) + count), "One draw of the loadings")
-        given, is_centred = known, prior is None and bool(names)
-        means = xp.nanmean(known, axis=0) if is_centred else xp.zeros(len(names))
+        # Far from zero, a change of a loading could not be told from one of the intercept.
+        given, means = known, xp.nanmean(known, axis=0)
+        means *= 1.0 if prior is None else origin_shares(known)
+        is_centred = bool(names) and (prior is None or is_tracer(means) or bool(means.any()))
         known = known - means
         units = xp.concatenate([xp.ones(1), root_mean_square(known), xp.ones(count)])
         columns = (
@@ -162,6 +165,23 @@ class FactorModel(Several):
         y = state.regressions.signal.T + self.errors(state, data_key)
         return state.replace(y=jnp.where(jnp.isnan(state.y), jnp.nan, y)).refreshed(noise_key)
 
+    def about_origins(self, state: SeveralState) -> SeveralState:
+        """Convert a state whose known factors were measured from zero, keeping its signal."""
+        assert self.origins is not None
+        known, seen = self.loadings.shape[1], ~np.isnan(self.response.T)
+        columns = np.where(seen[..., None], self.loadings, np.nan).swapaxes(0, 1)
+        ratios = root_mean_square(columns) / root_mean_square(columns + self.origins[:known])
+        ratios = np.pad(ratios, ((0, 0), (0, self.count)), constant_values=1)[:, None]
+        lifts = (self.weights * self.origins / self.weights[:, :1])[:, None]
+
+        def converted(beta: Array) -> Array:
+            beta = jnp.asarray(beta * ratios, beta.dtype)
+            return beta.at[..., 0].add(jnp.sum(beta * lifts, axis=-1))
+
+        (own,) = state.rows.components
+        own = own.replace(beta=converted(own.beta), initial=converted(own.initial))
+        return state.replace(rows=state.rows.replace(components=(own,)))
+
     @property
     def predictors(self) -> list[str]:
         return self.labels["coef"][1 : self.loadings.shape[1]]
@@ -171,15 +191,14 @@ class FactorModel(Several):
         if self.predictors:
             X = as_future_predictors(inputs.get("X"), self.predictors, index)
         known = np.hstack([np.ones((len(index), 1)), X]) / self.units[: 1 + X.shape[1]]
-        origins = None if self.origins is None else 0 * self.origins
-        guess = np.zeros((len(index), self.count))
-        return model.replace(loadings=known, origins=origins, guess=guess)
+        known = known if self.origins is None else known - self.origins[: known.shape[1]]
+        return model.replace(loadings=known, guess=np.zeros((len(index), self.count)))
 
     def forecast(self, draw: dict[str, Array], key: Array) -> SeveralState:
         row_key, noise_key, path_key = jax.random.split(key, 3)
-        if self.origins is not None:  # The future columns are not centred, and nor is `beta`.
-            known = self.loadings.shape[1]
-            beta = (draw["beta"][-1] / self.weights)[:, None, :known]
+        if self.origins is not None:  # `beta` has the intercept at zero, whatever the origins were.
+            known, last = self.loadings.shape[1], draw["beta"][-1]
+            beta = (last.at[:, 0].add(last @ self.origins) / self.weights)[:, None, :known]
             draw = draw | {"end_beta": draw["end_beta"].at[..., :known].set(beta)}
         state, noise, length = (
             super().forecast(draw, row_key),

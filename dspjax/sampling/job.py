@@ -20,7 +20,12 @@ from dspjax.models.additive import Additive
 from dspjax.models.gibbs import Gibbs
 from dspjax.posterior import conversion
 from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of, import_in_background
-from dspjax.posterior.formats import FORMAT_ATTRIBUTE, FORMAT_VERSION, is_from_version_0_1
+from dspjax.posterior.formats import (
+    FORMAT_ATTRIBUTE,
+    FORMAT_VERSION,
+    first_format,
+    is_from_version_0_1,
+)
 from dspjax.posterior.recipe import recipe_of
 from dspjax.posterior.writing import reason_of
 from dspjax.pytree import is_all_ours
@@ -29,7 +34,13 @@ from dspjax.sampling import footprint, lengths, memory
 from dspjax.sampling.fingerprint import identify
 from dspjax.sampling.recorder import Recorder
 from dspjax.sampling.settings import Settings
-from dspjax.sampling.states import check_storable, migrated_states, state_group, states_from
+from dspjax.sampling.states import (
+    about_present_origins,
+    check_storable,
+    migrated_states,
+    state_group,
+    states_from,
+)
 from dspjax.sampling.watching import Watched
 from dspjax.wiring import migration, origins
 from dspjax.wiring.model import Model
@@ -95,7 +106,10 @@ class Job:
         """Where each chain of `fit` stopped."""
         saved = groups_of(fit).get("sampler_state", xr.Dataset())
         restore = migrated_states if is_from_version_0_1(fit) else states_from
-        return restore(saved, self.padded, self._state_shapes, self.settings)
+        states = restore(saved, self.padded, self._state_shapes, self.settings)
+        return (
+            about_present_origins(states, self.settings) if first_format(fit.attrs) < 4 else states
+        )
 
     def resume(self, fit: Fit) -> None:
         """Carry on from there."""

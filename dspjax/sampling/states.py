@@ -12,9 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
+from dspjax.data.notes import note
 from dspjax.mcmc import loop
 from dspjax.mcmc.protocol import State
 from dspjax.mcmc.trees import leaves_by_name
+from dspjax.models.factor import FactorModel
 from dspjax.posterior.names import check_names
 from dspjax.sampling.settings import Settings
 from dspjax.wiring.adoption import mark_of
@@ -68,6 +70,22 @@ def migrated_states(
         mark = jax.jit(mark_of)(loop.strongly_typed(model))
         states = [state.replace(model_mark=mark) for state in in_present_units(states)]
         return jax.tree.map(np.array, states)
+
+
+def about_present_origins(states: list[State], settings: Settings) -> list[State]:
+    """Up to format 3, a `FactorModel` with changing loadings measured all of X from zero."""
+    model = getattr(states[0], "model", None)
+    if not isinstance(model, FactorModel) or model.origins is None:
+        return states
+    if model.rows.components[0].prior is None:
+        return states
+    note(
+        "This fit was saved before version 0.3.0, whose priors were badly scaled for a known "
+        "factor far from zero. Its draws are kept, and the new ones have today's priors. Start a "
+        "new fit to have those alone."
+    )
+    with settings.precision():
+        return jax.tree.map(np.array, list(map(model.about_origins, states)))
 
 
 def _with_new_leaves(

@@ -21,7 +21,7 @@ from dspjax.pytree import static as static_field
 from dspjax.terms.gates import Gates
 from dspjax.terms.paths import Paths
 from dspjax.terms.state import Setting
-from dspjax.variables import array_library, root_mean_square
+from dspjax.variables import Numbers, array_library, root_mean_square
 
 INTERCEPT = "intercept"
 NEAR, _FAR = 10, 20
@@ -157,8 +157,13 @@ class Regression(Paths):
             return xp.zeros(len(names))
         static, sparse = self._choices(names)
         is_static = np.array([name in static and name not in sparse for name in names], bool)
-        shares = xp.clip((_distances(observed) - NEAR) / (_FAR - NEAR), 0, level == "changing")
+        shares = origin_shares(observed) * (level == "changing")
         return xp.nanmean(observed, axis=0) * xp.where(is_static, 1, shares)
+
+
+def origin_shares(X: Numbers) -> Numbers:
+    """Return the share of each column's mean from which a changing coefficient measures it."""
+    return array_library(X).clip((_distances(X) - NEAR) / (_FAR - NEAR), 0, 1)
 
 
 def as_names(

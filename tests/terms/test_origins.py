@@ -117,8 +117,22 @@ def test_a_far_predictor_that_cannot_be_centred_is_named():
     far = X[:SEEN] + np.array([0, 1e4])
     with pytest.warns(UserWarning, match="'b' of X lies .* sds from zero.*Subtract its mean"):
         dsp.DynamicRegression(Y, far, static=["intercept"])
-    with pytest.warns(UserWarning, match="'b' of X lies"):
-        dsp.FactorModel(TWO, far, factors=0)
+
+
+def test_a_factor_model_is_the_same_for_any_far_zero_of_a_known_factor(recwarn):
+    far, farther = (dsp.FactorModel(TWO, X[:SEEN] + c, factors=0) for c in (100, 1e4))
+    np.testing.assert_allclose(far.loadings, farther.loadings, atol=1e-9)
+    assert not recwarn and dsp.FactorModel(TWO, X[:SEEN] + 3, factors=0).origins is None
+
+
+@pytest.mark.slow
+def test_a_known_factor_far_from_zero_keeps_its_effect():
+    model = dsp.FactorModel(TWO, (X + SHIFTS)[:SEEN], factors=0, noise=dsp.Gaussian())
+    fit = dsp.sample(model, chains=2, draws=300, warmup=300, thin=1)
+    beta = fit.posterior["beta"].median(["chain", "draw", "time"])
+    np.testing.assert_allclose(beta[0, 1:], [2, -1], atol=0.1)
+    future = dsp.forecast(fit, horizon=len(X) - SEEN, X=(X + SHIFTS)[SEEN:])["y"][..., 0]
+    np.testing.assert_allclose(future.median(["chain", "draw"]), TRUTH[SEEN:], atol=0.2)
 
 
 def test_so_is_one_that_float32_cannot_carry():
