@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dspjax.data.notes import listed, note
 from dspjax.models.panel import Panel
 from dspjax.posterior import shocks
 from dspjax.posterior.arviz_compat import Fit, groups_of
@@ -32,18 +33,27 @@ def panel_changes(idata: Fit, model: Panel, least: float) -> pd.DataFrame:
     stride = -(-recorded.sizes["chain"] * recorded.sizes["draw"] // _MOST_DRAWS)
     recorded, rows = recorded.isel(draw=slice(None, None, stride)), list[dict[str, object]]()
     steps = np.asarray(model.rows.components[0].step)
+    crowded = []
     for i, (name, step) in enumerate(zip(model.labels["series"], steps, strict=True)):
         for part in (part for part in model.parts if part.is_own):
             channels = _channels(
                 recorded, model, part, f"own_{part.name}", i, _OF_AN_OWN_STEP * step
             )
             rows += _rows(channels, part, name, float(model.scale[i]), least)
+            crowded += [name] * _is_crowded(recorded, channels)
     bar = _OF_A_STEP * np.median(steps)
     for part in (part for part in model.parts if part.is_common):
         names = [ALL] * len(part.varying) or [ALL, *model.labels["factor"]]
         for i, name in enumerate(names):
             channels = _channels(recorded, model, part, part.title, i, bar)
             rows += _rows(channels, part, name, float(model.unit), least)
+            crowded += [name] * _is_crowded(recorded, channels)
+    if crowded:
+        note(
+            f"This fit keeps {recorded.sizes['rank']} shocks of each kind for each series, and "
+            f"{listed(list(dict.fromkeys(crowded)))} had more, so smaller changes there may be "
+            "missing. To list them all, fit fewer series together."
+        )
     table = pd.DataFrame(rows, columns=[*_COLUMNS, *_ENDS])
     table = table.sort_values("time", kind="stable", ignore_index=True)
     times = {n: model.series.index[table[n].to_numpy(int)] for n in ("time", *_ENDS[:2])}
@@ -80,6 +90,12 @@ def _channels(
         steps, others = found[j].shocks / (1 - damping), [own.shocks for own in found[:j]]
         found = [found[0]._replace(kind="level", shocks=sum(others, steps), least=bar)]
     return found
+
+
+def _is_crowded(recorded: xr.Dataset, channels: list[Channel]) -> bool:
+    """Whether, in most draws, even the smallest shock that was kept is as large as a change."""
+    counts = (np.sum(np.abs(own.shocks) > own.least, axis=1) for own in channels)
+    return any(np.median(count) >= recorded.sizes["rank"] for count in counts)
 
 
 def _damping(recorded: xr.Dataset, name: str) -> float:

@@ -171,6 +171,10 @@ class Recorder:
             if stored is None and is_statistic and draws.dtype.kind == "f":
                 draws[:, :count] = np.nan  # An earlier release did not record it.
                 continue
+            if stored is not None and is_statistic and self._variables[name].dims[-1:] == ("rank",):
+                # An earlier release kept fewer of a panel's largest shocks.
+                more = draws.shape[-1] - stored.shape[-1]
+                stored = np.pad(stored, [(0, 0)] * (stored.ndim - 1) + [(0, more)])
             if stored is None or stored.shape != draws[:, :count].shape:
                 raise ValueError(
                     f"This fit cannot be continued, because draws of {name} were removed from it. "

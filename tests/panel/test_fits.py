@@ -84,6 +84,19 @@ def test_a_change_in_all_is_told_from_a_change_in_one(fit):
     assert "of all the series rose" in text and "of s2 fell" in text and "price: negative" in text
 
 
+def test_every_change_of_a_series_that_has_many_is_listed():
+    """Shocks at over a tenth of the times would count as its ordinary steps."""
+    past, starts = PAST.copy(), [5, 12, 26, 40]
+    past["s5"] *= np.exp(np.searchsorted(starts, np.arange(T), side="right") % 2 * 0.8)
+    changes = dsp.changepoints(dsp.sample(build(past, X), **SHORT))
+    assert changes.query("series == 's5'")["time"].tolist() == list(PAST.index[starts])
+
+
+def test_changes_that_a_fit_had_no_room_for_are_mentioned(fit):
+    with pytest.warns(UserWarning, match="keeps 1 shocks.*s2.* had more"):
+        dsp.changepoints(fit.isel(rank=[0]))
+
+
 def test_the_future_must_be_whole_and_known(fit):
     with pytest.raises(ValueError, match="no 'price' for the series 's11' at 2012-10"):
         dsp.forecast(fit, horizon=4, X=X[:-1])
@@ -93,6 +106,7 @@ def test_the_future_must_be_whole_and_known(fit):
         dsp.forecast(fit, horizon=5)
 
 
+@pytest.mark.ci
 def test_it_is_saved_and_goes_on_as_a_longer_run_would(fit, future, tmp_path):
     dsp.save(fit, tmp_path / "fit.nc")
     loaded = dsp.load(tmp_path / "fit.nc")

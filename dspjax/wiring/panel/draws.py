@@ -1,5 +1,6 @@
 """What a draw of a panel records, in which units, and how a forecast goes on from it."""
 
+import functools
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 
 EACH = "time", "series"
 _STATISTICS = "sample_stats"
+_SHOCKS_IN_ALL = 4000
+"""A draw has room for this many shocks of each kind, which its series share equally."""
 
 
 def observations(state: PanelState, key: Array) -> Named:
@@ -62,7 +65,11 @@ def record(state: PanelState, key: Array) -> Named:
     def of_row(row: State, _: Array) -> Named:
         noise = row.model.noise.noise.record(row.noise)
         noise.pop("outlier", None)
-        return noise | row.model.largest_shocks(row) | {"own_ends": row.model.ends(row)}
+        return (
+            noise
+            | row.model.largest_shocks(row, _shocks_kept(model))
+            | {"own_ends": row.model.ends(row)}
+        )
 
     for name, value in state.across(of_row, key, at_once=True).items():
         values[name] = value.T if name in model.noise.variables("time", 1.0) else value
@@ -190,7 +197,8 @@ def _of_layers(state: PanelState) -> Named:
     values = {}
     for i, (shared, layers) in enumerate(zip(state.model.shared, state.layers, strict=True)):
         values[f"{_name(state.model, i)}_ends"] = jax.vmap(Layer.ends)(shared.layers, layers)
-        values |= jax.vmap(Layer.largest_shocks)(shared.layers, layers)
+        largest = functools.partial(Layer.largest_shocks, count=_shocks_kept(state.model))
+        values |= jax.vmap(largest)(shared.layers, layers)
         if shared.part is not None:
             continue
         if len(layers.signal) > 1:
@@ -199,6 +207,17 @@ def _of_layers(state: PanelState) -> Named:
             recorded = term.record(own)
             values |= {term.prefix + name: recorded[name] for name in _hyperparameters_of(term)}
     return values
+
+
+def _shocks_kept(model: "Panel") -> int:
+    """Return how many shocks a draw keeps for each series and kind, to read changes from.
+
+    At most one time in ten counts as a change, and one change may take several shocks, so one in
+    four times is enough. Very many series keep fewer, to save memory, but at least three and
+    one more for every fifty times.
+    """
+    length, series = model.response.shape
+    return min(max(min(length // 4, _SHOCKS_IN_ALL // series), 3 + length // 50), length)
 
 
 def _paths(state: PanelState) -> Iterator[tuple[Term, Array]]:

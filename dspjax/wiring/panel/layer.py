@@ -21,8 +21,6 @@ from dspjax.wiring.collapsed import Move
 from dspjax.wiring.model import Model
 from dspjax.wiring.state import State
 
-_FEWEST_SHOCKS, _TIMES_FOR_ANOTHER = 3, 50
-
 
 class Layer(Model):
     """On the panel's standardised scale. `step` and `stride` are the units of its priors."""
@@ -65,10 +63,9 @@ class Layer(Model):
         unravel = ravel_pytree(jax.tree.map(jnp.zeros_like, shapes))[1]
         return self.forecast(unravel(ends), key)
 
-    def largest_shocks(self, state: State) -> dict[str, Array]:
-        """Of each term and kind, with their times. The rest are too small to be changes."""
+    def largest_shocks(self, state: State, count: int) -> dict[str, Array]:
+        """Return the `count` largest shocks of each term and kind, with their times."""
         length, found = len(self.response), dict[str, Array]()
-        count = min(_FEWEST_SHOCKS + length // _TIMES_FOR_ANOTHER, length)
         for term, own in zip(self.components, state.components, strict=True):
             if own.prior is not None and not term.is_error:
                 recorded = term.record(own)
