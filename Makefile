@@ -9,9 +9,10 @@ CACHE := JAX_COMPILATION_CACHE_DIR=$(abspath $(VENV))/jax-cache \
 PYTEST := $(CACHE) $(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 COMMIT ?= $(shell git rev-parse HEAD 2>/dev/null || date +%s)
 # These meet what differs between the generations of JAX and ArviZ.
-SMOKE := tests/test_compilation.py tests/test_scans.py tests/plots tests/formats \
+SMOKE := tests/test_compilation.py tests/test_scans.py tests/plots tests/formats/test_saved_fits.py \
 	tests/posterior/test_arviz.py tests/posterior/test_storage.py tests/posterior/test_labels.py \
-	tests/sampling/test_cache.py tests/mcmc/test_bridge.py tests/cli/test_fit.py
+	tests/sampling/test_cache.py tests/mcmc/test_bridge.py \
+	tests/cli/test_fit.py::test_the_nile_from_file_to_answer
 
 .PHONY: demo docs install-dev test test-smoke test-ci test-slow test-docs lint benchmark
 
@@ -28,7 +29,7 @@ test: $(VENV)/.installed-dev
 	$(PYTEST)
 
 test-smoke: $(VENV)/.installed-dev
-	$(PYTEST) $(SMOKE)
+	$(PYTEST) -n 0 --dist no $(SMOKE)
 
 test-ci: $(VENV)/.installed-dev
 	$(PYTEST) -m "ci or not slow" --share $(COMMIT)

@@ -1,3 +1,4 @@
+import gc
 import hashlib
 import os
 import warnings
@@ -14,11 +15,13 @@ import pytest
 jax.config.update("jax_enable_x64", True)
 matplotlib.use("Agg")
 
-LONG_RUNS = {"optimised", "slow", "ci"}
+SHARE = {"page": 2, "notebook": 1}
+"""How many of the tests with each of these marks one run of CI takes."""
+LONG_RUNS = {"optimised", "slow", "ci", "docs"}
 
 
 def pytest_addoption(parser):
-    parser.addoption("--share", metavar="COMMIT", help="run only the notebook that this chooses")
+    parser.addoption("--share", metavar="COMMIT", help="run the pages and notebook that it chooses")
 
 
 def pytest_configure(config):
@@ -31,25 +34,33 @@ def pytest_configure(config):
 @pytest.hookimpl(trylast=True)  # after -m has chosen
 def pytest_collection_modifyitems(config, items):
     if commit := config.getoption("--share"):
-        notebooks = [item for item in items if item.get_closest_marker("notebook")]
-        notebooks.sort(key=lambda item: hashlib.sha256(f"{commit} {item.nodeid}".encode()).digest())
-        config.hook.pytest_deselected(items=notebooks[1:])
-        items[:] = [item for item in items if item not in notebooks[1:]]
+        for mark, count in SHARE.items():
+            marked = [item for item in items if item.get_closest_marker(mark)]
+            marked.sort(key=lambda item: hashlib.sha256(f"{commit} {item.name}".encode()).digest())
+            config.hook.pytest_deselected(items=marked[count:])
+            items[:] = [item for item in items if item not in marked[count:]]
     # With the long files first, neither worker is left to finish one alone.
-    long_files = {item.path for item in items if makes_long_runs(item)}
+    long_files = {item.path for item in items if marks_of(item) & {*LONG_RUNS, *SHARE}}
     items.sort(key=lambda item: item.path not in long_files)
 
 
-def makes_long_runs(item):
-    return any(mark.name in LONG_RUNS for mark in item.iter_markers())
+def marks_of(item):
+    return {mark.name for mark in item.iter_markers()}
 
 
 @pytest.hookimpl(tryfirst=True)  # before the fixtures
 def pytest_runtest_setup(item):
     """Unoptimised code compiles in half the time, and runs six times as long."""
-    is_short = not makes_long_runs(item)
+    is_short = not marks_of(item) & LONG_RUNS
     jax.config.update("jax_disable_most_optimizations", is_short)
     os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(is_short)  # for the processes that it starts
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _quick_collections():
+    """Without this, each garbage collection would visit all that JAX has kept of earlier files."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

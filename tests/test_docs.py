@@ -53,14 +53,13 @@ def groups():
 
 
 @pytest.mark.docs
-@pytest.mark.optimised
+@pytest.mark.page
 @pytest.mark.parametrize("pages", groups(), ids=lambda pages: "+".join(p.stem for p in pages))
 def test_the_code_of_the_pages_runs(pages, tmp_path):
     run_pages(pages, tmp_path)
 
 
 @pytest.mark.docs
-@pytest.mark.optimised
 def test_the_readme_runs_from_a_built_wheel_outside_the_checkout(tmp_path):
     build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, ROOT]
     subprocess.run(build, check=True, capture_output=True)

@@ -2,6 +2,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pytest
 
 import dspjax as dsp
 from examples import dose_response as example
@@ -11,6 +12,7 @@ def test_the_example_is_short():
     assert len(Path(example.__file__).read_text().splitlines()) < 60
 
 
+@pytest.mark.slow
 def test_the_example_recovers_its_parameters():
     y, dose, baseline = example.simulate(np.random.default_rng(0))
     _, draws = dsp.run(example.model(y, dose), jax.random.key(0), draws=2000, warmup=1000)

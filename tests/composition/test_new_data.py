@@ -33,7 +33,7 @@ def successes(low, high):
 REALS, COUNTS = (real(0, 1), real(900, 500)), (counted(20, 60), counted(900, 300))
 CASES = [
     (dsp.Gaussian(), *REALS),
-    (dsp.NegativeBinomial(), *COUNTS),
+    slow(dsp.NegativeBinomial(), *COUNTS),
     slow(dsp.StudentT(), *REALS),
     slow(dsp.Outliers(), *REALS),
     slow(dsp.StochasticVolatility(), *REALS),
@@ -100,7 +100,10 @@ def test_a_state_of_another_form_is_refused():
 
 @pytest.mark.parametrize(
     "noise",
-    [dsp.Binomial(trials=9), slow(dsp.StudentT(precision_prior=PROPER.precision_prior))],
+    [
+        pytest.param(dsp.Binomial(trials=9), marks=pytest.mark.ci),
+        slow(dsp.StudentT(precision_prior=PROPER.precision_prior)),
+    ],
     ids=lambda noise: type(noise).__name__,
 )
 def test_new_data_in_every_sweep_leave_the_sampler_exact(noise):

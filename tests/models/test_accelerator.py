@@ -49,6 +49,7 @@ def accelerator():
         yield
 
 
+@pytest.mark.ci
 def test_the_default_sweep_is_shallow_and_has_no_loop_that_waits_for_the_data(accelerator):
     known, unknown = zip(*(depth.trips(build()) for build in depth.MODELS.values()), strict=True)
     assert known[0] <= 250

@@ -67,7 +67,7 @@ MODELS = {
     "spline, binomial": lambda: narrowed(spline(dsp.Binomial(trials=TRIALS), 0 * Y)),
     "spline, counts": lambda: narrowed(spline(dsp.NegativeBinomial(), 0 * Y, CALM)),
 }
-QUICK = "default phi, gibbs", "float32, gibbs"
+QUICK = ("default phi, gibbs",)
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,7 @@ def slow(*case):
     [
         trend(kernel="gibbs"),
         trend(),
-        regression(static=["x0"]),
+        pytest.param(regression(static=["x0"]), marks=pytest.mark.ci),
         slow(regression(kernel="gibbs")),
         slow(regression(order=2, static=["intercept"])),
         slow(regression(prior=dsp.Lasso(), noise=dsp.StochasticVolatility(mu_prior=(-2, 1)))),

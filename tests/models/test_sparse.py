@@ -29,6 +29,7 @@ def trend(**options):
     return model.replace(components=(part.replace(initial_variances=np.full(part.order, 0.3)),))
 
 
+@pytest.mark.ci
 def test_joint_distribution():
     assert (result := joint_test(regression(kernel="gibbs"), rounds=8)), result
 

@@ -38,20 +38,19 @@ class Opaque(HalfCauchyPrior):
     "order", [2, *(pytest.param(k, marks=pytest.mark.slow) for k in (0, 1, 3))]
 )
 @pytest.mark.parametrize("move", ["hamiltonian", "persistence"])
-@pytest.mark.ci
 def test_a_move_keeps_the_joint_distribution(move, order, monkeypatch):
     monkeypatch.setattr(paths, "LONG", 0)
     assert_exact(move, dsp.DynamicHorseshoe(scale=3.0, **TAME), order)
 
 
-@pytest.mark.ci
+@pytest.mark.slow
 def test_persistence_keeps_it_between_many_pins(monkeypatch):
     """The bridges' Jacobian is near 1 on a short path."""
     monkeypatch.setattr(paths, "LONG", 0)
     assert_exact("persistence", dsp.DynamicHorseshoe(scale=30.0, **TAME), order=1, length=40)
 
 
-@pytest.mark.ci
+@pytest.mark.slow
 def test_the_hamiltonian_move_needs_no_derivative_of_a_users_prior():
     assert_exact("hamiltonian", Opaque(), order=1)
 

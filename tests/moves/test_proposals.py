@@ -106,15 +106,17 @@ def check(proposals, replicates=10_000, walks=0, shape=(LENGTH, 2)):
     )
 
 
+@pytest.mark.ci
 def test_the_walk_keeps_the_prior_under_any_matrix():
     assert (result := check([], walks=20)), result
 
 
+@pytest.mark.ci
 def test_a_splines_proposals_keep_it():
     assert (result := check([tent, reversal, stretch], shape=(LENGTH,))), result
 
 
-@pytest.mark.ci
+@pytest.mark.slow
 def test_the_proposals_keep_the_prior():
     assert (result := check(list(PROPOSALS.values()))), result
 

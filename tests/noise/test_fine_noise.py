@@ -8,10 +8,7 @@ from scipy.stats import kstest, laplace_asymmetric
 import dspjax as dsp
 from dspjax.terms import Trend
 
-pytestmark = [
-    pytest.mark.optimised,
-    pytest.mark.filterwarnings("ignore::dspjax.ConvergenceWarning"),
-]
+pytestmark = pytest.mark.filterwarnings("ignore::dspjax.ConvergenceWarning")
 
 TIMES, NOISE = np.arange(120), np.random.default_rng(0).normal(size=120)
 SPIKE = 15.0 * (TIMES == 60)
@@ -24,6 +21,7 @@ SHORT = {"chains": 2, "draws": 300, "warmup": 500, "thin": 2}
 
 
 @pytest.mark.parametrize("name", FINE)
+@pytest.mark.slow
 def test_only_a_spike_is_an_outlier_and_the_forecast_is_as_fine_as_the_noise(name):
     assert dsp.outliers(dsp.sample(dsp.auto(FINE[name]), **SHORT)).empty
     fit = dsp.sample(dsp.auto(FINE[name] + SPIKE), **SHORT)
@@ -35,6 +33,7 @@ def test_only_a_spike_is_an_outlier_and_the_forecast_is_as_fine_as_the_noise(nam
 
 
 @pytest.mark.parametrize("sd", [1e-3, 0])
+@pytest.mark.slow
 def test_noise_that_is_finer_than_the_filter_makes_no_outliers(sd):
     fit = dsp.sample(dsp.auto(1e6 + 5e4 * TIMES + sd * NOISE), **SHORT)
     assert dsp.outliers(fit).empty

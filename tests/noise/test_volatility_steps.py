@@ -39,6 +39,7 @@ def statistics(state):
 
 
 @pytest.mark.parametrize("name", STEPS)
+@pytest.mark.slow
 def test_a_step_keeps_the_joint_distribution(name):
     result = joint_test(
         simulate,

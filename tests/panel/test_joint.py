@@ -100,6 +100,7 @@ def run(model, **options):
     return joint_test(model, statistics=statistics, replicates=2000, rounds=6, **options)
 
 
+@pytest.mark.slow
 def test_the_steps_on_the_static_coefficients():
     model = dsp.Panel(table(), shared=[Regression(X, prior=None)], pooled=[Season(3, prior=None)])
     result = run(model, step=dsp.compose(effects.draw_effects, shared.draw_shared))

@@ -19,7 +19,11 @@ def slow(*case):
 @pytest.mark.parametrize(
     ("prior", "shape"),
     [
-        (dsp.DynamicShrinkage(0.7, 2.0, covariates=DATES, effect_prior=(1, 2), **TAME), (9, 2)),
+        pytest.param(
+            dsp.DynamicShrinkage(0.7, 2.0, covariates=DATES, effect_prior=(1, 2), **TAME),
+            (9, 2),
+            marks=pytest.mark.ci,
+        ),
         (dsp.Lasso(), (9, 2)),
         (dsp.NormalInverseGamma(shape=2, rate=3), (9, 2)),
         slow(dsp.DynamicHorseshoe(covariates=DATES[:, 0], phi=0.8), (9,)),
@@ -30,7 +34,6 @@ def slow(*case):
     ],
     ids=lambda value: type(value).__name__,
 )
-@pytest.mark.optimised
 def test_an_update_keeps_the_joint_distribution(prior, shape):
     def simulate(key):
         return prior.simulate(key, shape), jnp.zeros(shape)

@@ -42,6 +42,7 @@ def prior_joint_test(prior, shape=(8, 3)):
     )
 
 
+@pytest.mark.ci
 def test_the_steps_keep_the_joint_distribution():
     result = prior_joint_test(dsp.VectorShrinkage(**LOOSE))
     assert result, result

@@ -115,7 +115,11 @@ def assert_mean(values, expected, *, to):
 
 
 @pytest.fixture(
-    scope="module", params=["normal", "outliers", pytest.param("student", marks=pytest.mark.slow)]
+    scope="module",
+    params=[
+        "normal",
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("outliers", "student")),
+    ],
 )
 def case(request):
     fit, model, ahead = made_up(NOISES[request.param][0])

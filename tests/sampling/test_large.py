@@ -33,6 +33,7 @@ dsp.auto, dsp.sample, dsp.forecast
 
 
 @needs_caps
+@pytest.mark.slow
 def test_long_series_and_horizons_are_refused_under_a_cap():
     expected = {
         "dsp.sample(dsp.auto(y))": r"4 chains of 1,000 draws would take \d{3}\.\d GB",

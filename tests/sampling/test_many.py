@@ -172,6 +172,7 @@ def reports_of_two_processes(script, out):
             worker.kill()
 
 
+@pytest.mark.ci
 def test_two_processes_with_three_devices_each_share_the_series(tmp_path):
     reports = reports_of_two_processes(WORKER, tmp_path)
     built, shards, failures, means, short = zip(*reports, strict=True)

@@ -63,6 +63,7 @@ def check(model, **options):
     return joint_test(model, statistics=statistics, **{"replicates": 3000, "rounds": 8} | options)
 
 
+@pytest.mark.slow
 def test_the_steps_on_the_factors():
     model = factor_model()
     assert (result := check(model, step=dsp.compose(*model.steps[1:]))), result
@@ -111,6 +112,7 @@ def test_the_factor_model(options):
     assert (result := check(factor_model(**options))), result
 
 
+@pytest.mark.ci
 def test_a_var_with_constant_coefficients():
     model = stable_var(16, 2, prior=None, noise=PROPER)
     assert (result := check(model)), result

@@ -202,7 +202,7 @@ def test_the_sweep_of_the_model_that_auto_builds_is_exact():
     "build",
     [
         pytest.param(
-            lambda: IN_WINDOWS["trend"](small_series(18)), id="trend", marks=pytest.mark.ci
+            lambda: IN_WINDOWS["trend"](small_series(18)), id="trend", marks=pytest.mark.slow
         ),
         slow(lambda: chosen_by_auto(18), id="auto"),
     ],
