@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 
 import dspjax as dsp
+from dspjax.noise.offset import Offset
+from dspjax.statespace.windows import Window
 from dspjax.terms import Autocorrelation, Regression, Season, Trend
 from dspjax.wiring import plan
 from dspjax.wiring.panel import effects, hyperparameters, own, shared
@@ -123,11 +125,14 @@ def test_the_sweep_of_counts():
     assert result, result
 
 
+def with_outliers():
+    model = dsp.Panel(table(), shared=[LEVEL], own=[LEVEL], noise=OUTLIERS)
+    return run(model, step=model.sweep)
+
+
 @pytest.mark.ci
 def test_the_sweep_with_outliers():
-    model = dsp.Panel(table(), shared=[LEVEL], own=[LEVEL], noise=OUTLIERS)
-    result = run(model, step=model.sweep)
-    assert result, result
+    assert (result := with_outliers()), result
 
 
 def long_panel():
@@ -147,12 +152,34 @@ def with_totals(state):
     return values
 
 
-@pytest.mark.ci
-def test_the_sweep_of_a_panel_that_is_long_enough_for_windows():
+def in_windows():
     model = long_panel()
     assert model.first_row.plan[0].scope == "in windows"
-    result = joint_test(model, step=model.sweep, statistics=with_totals, replicates=600, rounds=3)
-    assert result, result
+    return joint_test(model, step=model.sweep, statistics=with_totals, replicates=600, rounds=3)
+
+
+@pytest.mark.ci
+def test_the_sweep_of_a_panel_that_is_long_enough_for_windows():
+    assert (result := in_windows()), result
+
+
+@pytest.mark.slow
+def test_outliers_that_ignore_the_other_layers_are_caught(monkeypatch):
+    def update(self, state, y, signal, *others):
+        return self.noise.update(state, y, signal + 0.8 * self.offset, *others)
+
+    monkeypatch.setattr(Offset, "update", update)
+    assert not with_outliers()
+
+
+@pytest.mark.slow
+def test_windows_that_misjudge_their_data_are_caught(monkeypatch):
+    def too_sure(*arguments, of=Window.of):
+        window = of(*arguments)
+        return window.replace(precisions=1.5 * window.precisions)
+
+    monkeypatch.setattr(Window, "of", too_sure)
+    assert not in_windows()
 
 
 def unshifted(self, weights, old, new):
