@@ -12,6 +12,8 @@ import dspjax as dsp
 from dspjax.mcmc import chains
 from dspjax.mcmc.loop import Stretch
 from dspjax.scans import scan
+from dspjax.statespace.path import PathProblem
+from dspjax.statespace.sequential import evidence
 
 LONG = 40_000  # One array of this many floats is over the size at which XLA interprets a loop.
 
@@ -73,15 +75,20 @@ def series(length):
 @pytest.mark.parametrize(
     "build",
     [
-        lambda y: dsp.TrendFilter(y),
+        # Were its many leapfrog steps interpreted, the default kernel's profile would fill memory.
+        lambda y: dsp.TrendFilter(y, kernel="gibbs"),
         lambda y: dsp.Additive(y, [dsp.terms.Trend(prior=None), dsp.terms.Season(7, prior=None)]),
         *(
             pytest.param(build, marks=pytest.mark.slow)
             for build in (
                 lambda y: dsp.auto(y, period=7),
-                lambda y: dsp.DynamicRegression(y, np.roll(y, 1)[:, None], sparse=True),
+                lambda y: dsp.DynamicRegression(
+                    y, np.roll(y, 1)[:, None], sparse=True, kernel="gibbs"
+                ),
                 lambda y: dsp.TrendFilter(y, noise=dsp.StochasticVolatility(), kernel="gibbs"),
-                lambda y: dsp.TrendFilter(y, prior=dsp.ThresholdShrinkage(), noise=dsp.Outliers()),
+                lambda y: dsp.TrendFilter(
+                    y, prior=dsp.ThresholdShrinkage(), noise=dsp.Outliers(), kernel="gibbs"
+                ),
             )
         ),
     ],
@@ -96,6 +103,15 @@ def test_no_loop_over_time_in_a_long_sweep_is_interpreted(build, tmp_path):
         return advance(model, state, seed, Stretch(0, 1, 1, 1), capacity=1, keep=("sigma",))
 
     assert most_calls(sweep, tmp_path) < LONG / 4
+
+
+def test_nor_is_one_in_the_smoother_that_a_leapfrog_step_runs(tmp_path):
+    ones = np.ones(LONG)
+    problem = PathProblem(
+        values=series(LONG), precisions=ones, variances=ones, initial_variances=ones[:2], order=2
+    )
+    smooth = jax.jit(evidence)
+    assert most_calls(lambda: smooth(problem), tmp_path) < LONG / 4
 
 
 @pytest.mark.skipif(jax.__version_info__ < (0, 12), reason="It runs a batch's members in turn.")
