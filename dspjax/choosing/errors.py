@@ -1,90 +1,133 @@
-"""What the errors of the stand-in show: curves, bursts, spikes, jumps and a changing variance."""
+"""These diagnostics look for what the quick fit of `screen.py` leaves out.
+
+They find smooth curves, bursts, a changing variance, spikes and level shifts. Each reads either the
+fit's one-step-ahead `errors`, or its `adjusted` series, which is y less seasons and predictors. The
+variogram at a lag is the variance of the adjusted series' differences at that lag.
+"""
 
 import numpy as np
 from scipy.special import logsumexp
 
+from dspjax.choosing import constants as c
 from dspjax.choosing.screen import Screening
 from dspjax.wiring.typical_steps import without_spikes
 
-_BURST, _FEWEST_BURSTS = 10, 15
-"""A burst is over in this many steps, and fewer than so many are taken one by one."""
-_STRETCHES, _FEW_STEPS = 16, 4
-_WORTH, _WORTH_A_POINT = 6.0, 0.08
-"""The evidence that a changing variance needs. It doubles a fit's time, so it must matter."""
+_NORMAL_MAD = 0.6745
+"""This is the median absolute value of a standard normal variable."""
 
 
-def is_curved(fit: Screening) -> bool:
-    """Whether differences grow faster with their lag than those of a random walk or of errors."""
+def is_smooth_curve(fit: Screening) -> bool:
+    """Return whether the variogram is convex over some range of lags.
 
-    def at_scale(lag: int) -> bool:
-        near, middle, far = (np.var(fit.rest[k:] - fit.rest[:-k]) for k in (lag, 3 * lag, 9 * lag))
-        return bool((far - middle) / 6 > 1.5 * (max(middle - near, 0) / 2 + 0.05 * near))
+    That of a random walk is straight, and that of AR(1) errors is concave.
+    """
+    ratio = c.SMOOTH_LAG_RATIO
 
-    return any(at_scale(lag) for lag in (1, 3, 9, 27) if lag == 1 or 100 * lag <= len(fit.rest))
+    def is_convex_from(lag: int) -> bool:
+        near, middle, far = (_variogram(fit, k) for k in (lag, ratio * lag, ratio**2 * lag))
+        first_slope = max(middle - near, 0) / (ratio - 1)
+        second_slope = (far - middle) / (ratio**2 - ratio)
+        return second_slope > c.SMOOTH_STEEPENING * (first_slope + c.SMOOTH_SLOPE_MARGIN * near)
+
+    longest = max(len(fit.adjusted) // c.SMOOTH_POINTS_PER_LAG, 1)
+    return any(is_convex_from(lag) for lag in c.SMOOTH_LAGS if lag <= longest)
+
+
+def excess_sd(fit: Screening) -> float:
+    """Return the root of the excess of a short lag's variogram over that of a random walk.
+
+    The result is in the units of the fit's y. It is 0 unless the excess is larger than the
+    variogram at lag 1, which marks a series that is much smoother than a random walk.
+    """
+    near = _variogram(fit, 1)
+    excess = _variogram(fit, c.INTRADAY_NOISE_LAG) - c.INTRADAY_NOISE_LAG * near
+    return float(np.sqrt(excess)) if excess > near else 0.0
+
+
+def _variogram(fit: Screening, lag: int) -> float:
+    return float(np.var(fit.adjusted[lag:] - fit.adjusted[:-lag]))
 
 
 def has_bursts(fit: Screening) -> bool:
-    """Whether it often leaps and then falls back over a few steps: no outlier, and no change."""
-    steps, start = np.diff(fit.rest), _BURST + 1
-    bar = 3 * np.median(np.abs(steps)) / 0.6745
-    leaps = start + np.flatnonzero(np.abs(steps[_BURST:-_BURST]) > bar)
-    before = np.median(fit.rest[leaps[:, None] - np.arange(1, start)], axis=1)
-    later = fit.rest[leaps[:, None] + np.array([-1, 0, 1, _BURST])] - before[:, None]
-    later = later[np.abs(later[:, 1]) > np.abs(later[:, 0]) + bar / 2]  # not the way back
-    if bar == 0 or len(later) < max(_FEWEST_BURSTS, len(steps) / 100):
+    """Return whether the series often leaps, and then falls back over a few time intervals.
+
+    An outlier would be gone at the next time, and a level shift would stay.
+    """
+    y, duration = fit.adjusted, c.BURST_DURATION
+    changes = np.abs(np.diff(y))
+    threshold = c.LEAP_SDS * np.median(changes) / _NORMAL_MAD
+    times = duration + 1 + np.flatnonzero(changes[duration:-duration] > threshold)
+    levels = np.median(y[times[:, None] - np.arange(1, duration + 1)], axis=1)
+    before, peak, next_time, last = (y[times + lag] - levels for lag in (-1, 0, 1, duration))
+    # The fall after a leap is a large change too, but it leads back to the level.
+    is_leap = np.abs(peak) > np.abs(before) + c.LEAP_DEPARTURE * threshold
+    if threshold == 0 or is_leap.sum() < max(c.FEWEST_LEAPS, len(changes) / c.MOST_POINTS_PER_LEAP):
         return False
-    next_share, last_share = np.median(later[:, 2:] / later[:, 1:2], axis=0)
-    return bool(0.3 < next_share < 0.8 and last_share < 0.3)
+    next_share = np.median(next_time[is_leap] / peak[is_leap])
+    last_share = np.median(last[is_leap] / peak[is_leap])
+    least, most = c.BURST_NEXT_SHARES
+    return bool(least < next_share < most and last_share < c.BURST_LAST_SHARE)
 
 
-def worth_of_changing(count: int) -> float:
-    return _WORTH + _WORTH_A_POINT * count
+def volatility_threshold(count: int) -> float:
+    """Return the log Bayes factor that a changing variance needs in a series of `count` points."""
+    return c.VOLATILITY_EVIDENCE + c.VOLATILITY_EVIDENCE_PER_POINT * count
 
 
 def changing_scales(fit: Screening) -> tuple[np.ndarray, float]:
-    """The errors' scales if one stretch has its own, and the evidence, as under Laplace's law."""
-    sizes = np.abs(fit.errors) / fit.scale
-    sizes = np.minimum(sizes, np.quantile(sizes, 0.95)) + 0.1
-    ends = np.unique(np.linspace(0, len(sizes), _STRETCHES + 1).astype(int))
-    first, stop = (ends[each] for each in np.triu_indices(len(ends), 1))
-    totals, count = np.append(0, np.cumsum(sizes)), len(sizes)
+    """Test whether the errors of one stretch of time have a scale of their own.
 
-    def fit_of(total: np.ndarray, length: np.ndarray) -> np.ndarray:
+    The errors are taken to have Laplace's distribution. The mean absolute error inside the stretch
+    and that outside are each shrunk by one pseudo-observation at the overall mean.
+
+    Returns:
+        Each error's scale under the likeliest stretch; and the log Bayes factor against a constant
+        scale, averaged over the stretches.
+    """
+    sizes = np.abs(fit.errors) / fit.scale
+    ceiling = np.quantile(sizes, c.VOLATILITY_WINSOR_QUANTILE)
+    sizes = np.minimum(sizes, ceiling) + c.VOLATILITY_OFFSET
+    count, totals = len(sizes), np.append(0, np.cumsum(sizes))
+    ends = np.unique(np.linspace(0, count, c.VOLATILITY_SEGMENTS + 1).astype(int))
+    starts, stops = (ends[each] for each in np.triu_indices(len(ends), 1))
+
+    def evidence(total: np.ndarray, length: np.ndarray | int) -> np.ndarray:
+        """Return the log likelihood of errors with one scale, less a BIC penalty for that scale."""
         return -length * np.log((total + sizes.mean()) / (length + 1)) - np.log1p(length) / 2
 
-    inside = totals[stop] - totals[first]
-    fits = fit_of(inside, stop - first) + fit_of(totals[-1] - inside, count - stop + first)
-    gain = logsumexp(fits) - np.log(len(fits)) - fit_of(totals[-1], np.array(count))
-    times = np.arange(count)
-    is_inside = (first[best := fits.argmax()] <= times) & (times < stop[best])
+    inside, lengths = totals[stops] - totals[starts], stops - starts
+    evidences = evidence(inside, lengths) + evidence(totals[-1] - inside, count - lengths)
+    gain = logsumexp(evidences) - np.log(len(evidences)) - evidence(totals[-1], count)
+    best, times = evidences.argmax(), np.arange(count)
+    is_inside = (starts[best] <= times) & (times < stops[best])
     means = (np.bincount(is_inside, sizes) + sizes.mean()) / (np.bincount(is_inside) + 1)
     return fit.scale * means[is_inside.astype(int)], float(gain)
 
 
-def smooth_part(fit: Screening) -> float:
-    """The sd that a few steps have beyond a random walk's, if it is more than that of one step."""
-    near, far = (np.var(fit.rest[lag:] - fit.rest[:-lag]) for lag in (1, _FEW_STEPS))
-    return float(np.sqrt(excess)) if (excess := far - _FEW_STEPS * near) > near else 0.0
-
-
 def spikes_removed(y: np.ndarray, fit: Screening) -> np.ndarray:
-    """A spike drags the level along, so the errors after it would mislead."""
-    steps = np.diff(fit.rest)
-    cuts = steps - without_spikes(steps, np.ones(len(steps), bool))
-    is_spike = np.append(False, cuts * np.append(cuts[1:], -cuts[-1]) < 0)
+    """Return y with NaN at each spike, which is a large change that the next one undoes.
+
+    A spike drags the quick fit's level along, so the errors after it would mislead.
+    """
+    changes = np.diff(fit.adjusted)
+    excess = changes - without_spikes(changes, np.ones(len(changes), bool))
+    # No change follows the last, so any excess there counts as undone.
+    following = np.append(excess[1:], -excess[-1])
+    is_spike = np.append(False, excess * following < 0)
     y = y.copy()
     y[np.flatnonzero(~np.isnan(y))[is_spike]] = np.nan
     return y
 
 
-def largest_jump(fit: Screening) -> float:
-    """In typical steps. A spike is no jump."""
-    steps = np.diff(fit.rest)
-    steps = np.abs(without_spikes(steps - np.median(steps), np.ones(len(steps), bool)))
-    return float(steps.max() / (np.sqrt(np.mean(steps**2)) or 1))
+def largest_shift(fit: Screening) -> float:
+    """Return the largest change that is no spike, over the root mean square of such changes."""
+    changes = np.diff(fit.adjusted)
+    sizes = np.abs(without_spikes(changes - np.median(changes), np.ones(len(changes), bool)))
+    return float(sizes.max() / (np.sqrt(np.mean(sizes**2)) or 1))
 
 
-def tallest_error(fit: Screening) -> float:
-    """In sds of the ordinary ones."""
+def largest_error(fit: Screening) -> float:
+    """Return the largest absolute error in robust sds, or 1 if most errors are zero."""
     sizes = np.abs(fit.errors)
-    return float(sizes.max() / typical) if (typical := np.median(sizes) / 0.6745) > 0 else 1.0
+    sd = np.median(sizes) / _NORMAL_MAD
+    return float(sizes.max() / sd) if sd > 0 else 1.0

@@ -1,4 +1,9 @@
-"""The terms, noise and transform that `auto` puts together, with a note on each choice."""
+"""This file builds the model of one series, for a forecast (`auto`) or for a counterfactual.
+
+`read` chooses the transform, the seasons and the predictors' forms, by a quick fit of a local level
+with a regression. The rules here add the trend, the autocorrelated errors and the noise. A typical
+change, the unit of their priors, is the root mean square of y's first differences.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple, overload
@@ -6,13 +11,16 @@ from typing import NamedTuple, overload
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from threadpoolctl import threadpool_limits
 
+from dspjax.choosing import constants as c
 from dspjax.choosing import errors, trends
+from dspjax.choosing.constants import FEWEST_PEERS
 from dspjax.choosing.notes import notes_on
 from dspjax.choosing.panel import auto_panel
 from dspjax.choosing.reading import Reading, read
 from dspjax.choosing.seasons import Periods
-from dspjax.choosing.trends import RARE, rounded
+from dspjax.choosing.trends import rounded
 from dspjax.data.panels import holds_several
 from dspjax.models.additive import Additive
 from dspjax.models.panel import Panel
@@ -25,12 +33,6 @@ from dspjax.terms import Autocorrelation, Events, Regression, Season, Smooth, Te
 from dspjax.variables import root_mean_square
 from dspjax.wiring.observation import Bounds, as_bounds
 from dspjax.wiring.sweeping import AutoCall
-
-_ERRORS_FROM, _ERRORS_IN_FULL = 40, 60
-"""In few points, autocorrelated errors cannot be told from the trend. They come in by degrees."""
-_HEADROOM = 3.0
-FEWEST_PEERS = 5
-"""So many controls can show how far a series drifts from its peers."""
 
 
 @overload
@@ -59,7 +61,7 @@ def auto(
     bounds: Bounds | None = None,
     period: Periods | None = None,
 ) -> Additive | Panel:
-    """The model that suits y. Print it to see the choices, as code that you can edit.
+    """Return the model that suits y. Print it to see the choices, as code that you can edit.
 
     It looks at the data, so it cannot be traced, but the model that it returns is pure.
 
@@ -71,8 +73,8 @@ def auto(
         bounds: The lowest y that can be and the highest, such as (0, 100) or (0, None). With None
             or a negative number as the lowest, y may turn negative. With no bounds it may too,
             unless the data show a floor at zero.
-        period: The seasons, in place of those that it would find: a number of steps, "day", "week",
-            "month" or "year", or a list of these. With () there is none.
+        period: The seasons, in place of those that it would find: a number of time points, "day",
+            "week", "month" or "year", or a list of these. With () there is none.
 
     Returns:
         An `Additive` model or a `Panel`, ready for `sample`. Its `notes` say why it was chosen.
@@ -84,61 +86,16 @@ def auto(
     """
     periods = None if period is None else np.asarray(period, object).ravel().tolist()
     call = AutoCall(holidays=holidays, bounds=as_bounds(bounds), period=periods, columns=[])
-    if holds_several(y):
-        panel = auto_panel(y, X, holidays=holidays, bounds=call["bounds"], period=period)
-        return panel.replace(auto_call=call)
-    reading = read(y, X, holidays=holidays, bounds=bounds, period=period)
-    call["columns"] = list(reading.X)
-    parts = _for_counts(reading) if reading.scale.counts else _for_real_values(reading)
-    events = [] if holidays is None else [Events(holidays=holidays)]
-    terms = [parts.trend, *parts.seasons, *_predictors(reading), *events, *parts.errors]
-    return _model(reading, terms, parts.noise, bounds, parts.notes).replace(auto_call=call)
-
-
-class Parts(NamedTuple):
-    """Those that depend on each other."""
-
-    trend: Trend
-    seasons: list[Season]
-    errors: list[Term]
-    noise: Noise
-    notes: list[str]
-
-
-def _for_counts(reading: Reading) -> Parts:
-    assert reading.scale.counts is not None
-    return Parts(trends.of_counts(reading), reading.seasons.terms, [], reading.scale.counts, [])
-
-
-def _for_real_values(reading: Reading) -> Parts:
-    share, seasons, notes = _share_of_errors(reading), reading.seasons.terms, []
-    noise, calm = Outliers(widest=_widest(reading, spare=1)), 1.0
-    scales, gain = errors.changing_scales(reading.fit)
-    if has_volatility := gain > errors.worth_of_changing(len(scales)):
-        notes.append("The size of its noise changes.")
-        steps = Horseshoe(mu=rounded(-2 * np.log(reading.length)), bound=2.0)
-        noise = noise.replace(noise=AdaptiveVolatility(prior=steps))
-        # The unit of the priors is a typical step of the whole series, which may since have calmed.
-        calm = min(scales[-1] / root_mean_square(scales), 1)
-    trend = trends.for_forecasts(reading, calm, share)
-    if not share:
-        return Parts(trend, seasons, [], noise, notes)
-    if any(season.period == "day" for season in seasons):
-        notes.append("Within days most shocks pass, as weather does, so they are in its errors.")
-        if sigma := errors.smooth_part(reading.fit):  # Ripples would otherwise set every parameter.
-            notes = [notes[-1], "It is so smooth that its noise is held at the size of a ripple."]
-            noise = noise.replace(noise=Gaussian(sigma=rounded(sigma)))
-        level = trends.beside_bursts(trend).replace(drift_scale=trends.slow_drift(reading))
-        return Parts(level, seasons, [_bursts(reading, size=0.03, limit=0.995)], noise, notes)
-    if not has_volatility and errors.has_bursts(reading.fit):
-        notes.append("It has bursts that die away, so its errors have shocks, and it no outliers.")
-        seasons = [own.replace(prior=None, wander=0.1) if own.prior else own for own in seasons]
-        bursts = _bursts(reading, size=0.1, limit=0.9)
-        return Parts(trends.beside_bursts(trend), seasons, [bursts], Gaussian(), notes)
-    own = Autocorrelation(1, limits=(0.0, 0.98), shapes=(1.0, 0.6))
-    if errors.is_curved(reading.fit):  # Very persistent errors would pass for the curve.
-        own = Autocorrelation(1, limits=(0.0, 0.9))
-    return Parts(trend, seasons, [own.replace(sd_scale=rounded(share * 0.7))], noise, notes)
+    with _one_blas_thread():
+        if holds_several(y):
+            panel = auto_panel(y, X, holidays=holidays, bounds=call["bounds"], period=period)
+            return panel.replace(auto_call=call)
+        reading = read(y, X, holidays=holidays, bounds=bounds, period=period)
+        call["columns"] = list(reading.X)
+        parts = _forecasting_parts(reading)
+        events = [] if holidays is None else [Events(holidays=holidays)]
+        terms = [parts.trend, *parts.seasons, *_predictors(reading), *events, *parts.errors]
+        return _model(reading, terms, parts.noise, bounds, parts.notes).replace(auto_call=call)
 
 
 def counterfactual_model(
@@ -148,27 +105,128 @@ def counterfactual_model(
     bounds: Bounds | None = None,
     period: Periods | None = None,
 ) -> Additive:
-    """As `auto`, but a slope or a wandering level must be plain in the data.
+    """Return the model by which `impact` predicts what y would have been without an intervention.
 
-    An effect is judged over a whole stretch of time, where the mere chance of these would hide it.
+    The arguments are those of `auto`, with the controls as X. The model is more sparing than that
+    of `auto`: a slope, a drift or a wandering level must be plain in the data. An effect is judged
+    over a whole stretch of time, where the mere chance of these would hide it.
     """
-    reading = read(y, X, bounds=bounds, period=period, cautious=True)
-    if reading.X.shape[1] >= FEWEST_PEERS:  # `impact` then learns the drift from them.
-        reading = reading._replace(changing=[])
-    fit, has_errors = reading.fit, _share_of_errors(reading) >= 0.5
-    steps, drifts = np.diff(fit.rest), abs(fit.drift_score) > 2.5
-    # The differences of a curve that bends are correlated with their neighbours.
-    bends = len(steps) > 20 and _correlation_score(steps) > 3
-    is_level = fit.smoothing > 0.97 and abs(fit.drift_score) < 2
-    prior = trends.shocks(reading, background=0.003 if is_level else 0.15 if has_errors else 0.5)
-    terms: list[Term] = [Trend(slope=bends, drift=drifts, prior=prior, tau=RARE)]
+    with _one_blas_thread():
+        reading = read(y, X, bounds=bounds, period=period, cautious=True)
+        if reading.X.shape[1] >= FEWEST_PEERS:  # `impact` then learns the drift from the controls.
+            reading = reading._replace(changing=[])
+        noise = reading.scale.counts or _outliers(reading, spare=0)
+        return _model(reading, _counterfactual_terms(reading), noise, bounds, [])
+
+
+def _one_blas_thread() -> threadpool_limits:
+    """Limit BLAS within a `with` block. On matrices this small, its other threads only spin."""
+    return threadpool_limits(limits=1, user_api="blas")
+
+
+class _Parts(NamedTuple):
+    """These parts of a model are chosen together, since each could explain what another does."""
+
+    trend: Trend
+    seasons: list[Season]
+    errors: list[Term]
+    noise: Noise
+    notes: list[str]
+
+
+def _forecasting_parts(reading: Reading) -> _Parts:
+    """Choose the trend, the errors and the noise of `auto`, and adapt the seasons to them."""
+    fit, seasons = reading.fit, reading.seasons.terms
+    if reading.scale.counts is not None:
+        return _Parts(trends.for_counts(reading), seasons, [], reading.scale.counts, [])
+
+    noise, noise_ratio, notes = _outliers(reading, spare=c.SPARE_WIDENINGS), 1.0, []
+    scales, evidence = errors.changing_scales(fit)
+    has_volatility = evidence > errors.volatility_threshold(len(scales))
+    if has_volatility:
+        notes.append("The size of its noise changes.")
+        log_tau_squared = 2 * np.log(c.VOLATILITY_GLOBAL_SCALE / reading.length)
+        prior = Horseshoe(mu=rounded(log_tau_squared), bound=c.VOLATILITY_BOUND)
+        noise = noise.replace(noise=AdaptiveVolatility(prior=prior))
+        # The priors' unit is a typical change of the whole series, which may since have calmed.
+        noise_ratio = min(scales[-1] / root_mean_square(scales), 1)
+
+    ar_weight = _ar_weight(reading)
+    trend = trends.for_real_values(reading, noise_ratio, ar_weight)
+    if not ar_weight:
+        return _Parts(trend, seasons, [], noise, notes)
+    if any(season.period == "day" for season in seasons):
+        return _intraday_parts(reading, trend, noise, notes)
+    if not has_volatility and errors.has_bursts(fit):
+        return _burst_parts(reading, trend)
+    if errors.is_smooth_curve(fit):  # Very persistent errors would pass for the curve.
+        ar = Autocorrelation(1, limits=c.SMOOTH_AR_LIMITS)
+    else:
+        ar = Autocorrelation(1, limits=c.AR_LIMITS, shapes=c.AR_SHAPES)
+    ar = ar.replace(sd_scale=rounded(ar_weight * c.AR_SD_SCALE))
+    return _Parts(trend, seasons, [ar], noise, notes)
+
+
+def _intraday_parts(reading: Reading, trend: Trend, noise: Outliers, notes: list[str]) -> _Parts:
+    """Move the shocks of a series with a daily season from its trend to its errors."""
+    note = "Within days most shocks pass, as weather does, so they are in its errors."
+    if sigma := errors.excess_sd(reading.fit):
+        # In so smooth a series, the tiny moves from one time to the next would otherwise set every
+        # parameter. The fixed sd also replaces a changing variance, and so its note goes.
+        noise = noise.replace(noise=Gaussian(sigma=rounded(sigma)))
+        notes = [note, "It is so smooth that its noise is held at the size of a ripple."]
+    else:
+        notes = [*notes, note]
+    level = trends.beside_bursts(trend).replace(drift_scale=trends.intraday_drift_sd(reading))
+    ar = _errors_with_shocks(reading, c.INTRADAY_SHOCK_SIZE, c.INTRADAY_AR_LIMITS)
+    return _Parts(level, reading.seasons.terms, [ar], noise, notes)
+
+
+def _burst_parts(reading: Reading, trend: Trend) -> _Parts:
+    """Explain bursts by shocks in the errors, and drop the other parts that could pass for one."""
+    seasons = [
+        season.replace(prior=None, wander=c.BURST_SEASON_WANDER) if season.prior else season
+        for season in reading.seasons.terms
+    ]
+    ar = _errors_with_shocks(reading, c.BURST_SHOCK_SIZE, c.BURST_AR_LIMITS)
+    note = "It has bursts that die away, so its errors have shocks, and it no outliers."
+    return _Parts(trends.beside_bursts(trend), seasons, [ar], Gaussian(), [note])
+
+
+def _errors_with_shocks(reading: Reading, size: float, limits: tuple[float, float]) -> Term:
+    """Return AR(1) errors whose shocks have a global scale of `size` typical changes."""
+    prior = trends.shock_prior(reading, background=None)
+    tau = rounded(size * reading.length**0.5)  # A term divides its tau by sqrt(T).
+    return Autocorrelation(1, limits=limits, prior=prior, tau=tau)
+
+
+def _counterfactual_terms(reading: Reading) -> list[Term]:
+    fit, changes = reading.fit, np.diff(reading.fit.adjusted)
+    has_ar = _ar_weight(reading) >= c.IMPACT_AR_WEIGHT
+    has_drift = abs(fit.drift_z) > c.IMPACT_DRIFT_Z
+    # Where the slope changes slowly, successive differences are correlated.
+    has_slope = (
+        len(changes) > c.IMPACT_SLOPE_DIFFERENCES and _autocorrelation_z(changes) > c.IMPACT_SLOPE_Z
+    )
+    is_steady = (
+        fit.discount > c.IMPACT_STEADY_DISCOUNT and abs(fit.drift_z) < c.IMPACT_STEADY_DRIFT_Z
+    )
+    if is_steady:
+        background = c.IMPACT_STEADY_BACKGROUND
+    elif has_ar:
+        background = c.IMPACT_BACKGROUND_WITH_AR
+    else:
+        background = c.IMPACT_BACKGROUND
+    prior = trends.shock_prior(reading, background=background)
+    terms: list[Term] = [Trend(slope=has_slope, drift=has_drift, prior=prior, tau=c.RARE_TAU)]
     terms += reading.seasons.terms
-    terms += [own.replace(prior=Horseshoe(bound=3.0), tau=RARE) for own in _predictors(reading)]
-    if has_errors:
-        is_white = is_level and _correlation_score(fit.errors) < 1.5
-        terms.append(Autocorrelation(1, limits=(0.0, 0.1 if is_white else 0.9)))
-    noise = reading.scale.counts or Outliers(widest=_widest(reading, spare=0))
-    return _model(reading, terms, noise, bounds, [])
+    of_coefficients = Horseshoe(bound=c.IMPACT_COEFFICIENT_BOUND)
+    terms += [term.replace(prior=of_coefficients, tau=c.RARE_TAU) for term in _predictors(reading)]
+    if has_ar:
+        is_white = is_steady and _autocorrelation_z(fit.errors) < c.IMPACT_WHITE_Z
+        limits = c.IMPACT_WHITE_AR_LIMITS if is_white else c.IMPACT_AR_LIMITS
+        terms.append(Autocorrelation(1, limits=limits))
+    return terms
 
 
 def _model(
@@ -181,40 +239,42 @@ def _model(
         transform=reading.scale.transform,
         bounds=bounds,
         zeros=reading.zeros,
-        headroom=_HEADROOM,
+        headroom=c.HEADROOM,
     )
     return model.replace(notes=(*notes_on(reading), *notes))
 
 
-def _share_of_errors(reading: Reading) -> float:
-    """How fully the model has autocorrelated errors."""
-    count = len(reading.fit.errors) * (reading.scale.counts is None)
-    return float(np.interp(count, (_ERRORS_FROM, _ERRORS_IN_FULL), (0, 1)))
+def _ar_weight(reading: Reading) -> float:
+    """Return how fully the model has AR(1) errors, from 0 to 1. Counts have none.
+
+    In a short series they cannot be told from the trend, so they are phased in with its length.
+    """
+    if reading.scale.counts is not None:
+        return 0.0
+    return float(np.interp(len(reading.fit.errors), c.AR_LENGTHS, (0, 1)))
 
 
-def _correlation_score(values: np.ndarray) -> float:
-    """The correlation at lag 1, in standard errors."""
+def _autocorrelation_z(values: np.ndarray) -> float:
+    """Return the autocorrelation at lag 1, over its standard error under white noise."""
     centred = values - values.mean()
     return float(centred[1:] @ centred[:-1] / (centred @ centred or 1) * len(values) ** 0.5)
 
 
 def _predictors(reading: Reading) -> list[Term]:
-    straight = reading.X.drop(columns=reading.curved)
-    static = tuple(name for name in straight if name not in reading.changing)
-    terms: list[Term] = [Smooth(reading.X[[name]]) for name in reading.curved]
-    if straight.shape[1]:
-        terms.insert(0, Regression(straight, static=len(static) == straight.shape[1] or static))
-    return terms
+    """Return one `Regression` on the linear predictors, and a `Smooth` for each curved one."""
+    terms: list[Term] = []
+    linear = reading.X.drop(columns=reading.curved)
+    if linear.shape[1]:
+        static = tuple(name for name in linear if name not in reading.changing)
+        terms.append(Regression(linear, static=True if len(static) == linear.shape[1] else static))
+    return terms + [Smooth(reading.X[[name]]) for name in reading.curved]
 
 
-def _bursts(reading: Reading, *, size: float, limit: float) -> Term:
-    """`size` is the median sd of a shock in the errors, in typical steps."""
-    prior = trends.shocks(reading, background=1).replace(background=None)
-    tau = rounded(size * reading.length**0.5)
-    return Autocorrelation(1, limits=(0.0, limit), prior=prior, tau=tau)
+def _outliers(reading: Reading, *, spare: int) -> Outliers:
+    """Return a noise whose outliers reach the largest error so far, with `spare` widenings more.
 
-
-def _widest(reading: Reading, *, spare: int) -> int:
-    """Room for the tallest spike so far, and to spare where sigma is only a part of the noise."""
-    fours = max(np.ceil(np.log(max(errors.tallest_error(reading.fit), 1)) / np.log(4)), 1)
-    return int(4 ** min(fours + spare, 10))
+    The spare ones serve where the noise's own sd is only a part of the one-step-ahead error.
+    """
+    largest = max(errors.largest_error(reading.fit), 1)
+    needed = max(np.ceil(np.log(largest) / np.log(c.OUTLIER_WIDENING)), 1)
+    return Outliers(widest=int(c.OUTLIER_WIDENING ** min(needed + spare, c.MOST_WIDENINGS)))

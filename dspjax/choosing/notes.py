@@ -1,4 +1,4 @@
-"""What `auto` chose, and what else it considered, in words."""
+"""The notes of a model from `auto` say what was chosen, and what else was considered."""
 
 import numpy as np
 
@@ -8,17 +8,19 @@ from dspjax.terms import Season
 
 
 def notes_on(reading: Reading) -> list[str]:
+    """Return a few sentences on the transform, the seasons and the predictors of one series."""
     best, *others = reading.scales
     notes = [f"It is read as {best.name}."]
-    if best.is_among_powers and np.nanmin(reading.series.values) > 0:
+    if best.is_box_cox and np.nanmin(reading.series.values) > 0:
         notes[0] += " Every power from the log to none was tried."
     notes += [
         f"As {own.name}, its log density is lower by {best.evidence - own.evidence:,.1f}."
         for own in others
     ]
-    notes += [f"It has a season of {_length(season)}." for season in reading.seasons.terms]
-    if reading.seasons.passed_over:
-        notes.append(f"It shows no season of {_either(reading.seasons.passed_over)}.")
+    notes += [f"It has a season of {_period_in_words(season)}." for season in reading.seasons.terms]
+    if reading.seasons.rejected:
+        rejected = " or ".join(map(_period_in_words, reading.seasons.rejected))
+        notes.append(f"It shows no season of {rejected}.")
     if reading.curved:
         notes.append(f"A curve suits {listed(reading.curved)} better than a line.")
     if changing := [name for name in reading.changing if name not in reading.curved]:
@@ -26,9 +28,5 @@ def notes_on(reading: Reading) -> list[str]:
     return notes
 
 
-def _length(season: Season) -> str:
+def _period_in_words(season: Season) -> str:
     return f"a {season.period}" if isinstance(season.period, str) else f"{season.period:.6g} steps"
-
-
-def _either(seasons: list[Season]) -> str:
-    return " or ".join(map(_length, seasons))

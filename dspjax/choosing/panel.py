@@ -1,6 +1,14 @@
-"""The `Panel` that `auto` gives related series, from readings of a few of the longest."""
+"""This file builds the `Panel` that `auto` gives to several related series.
 
+A few of the longest series are read as `auto` reads a single one, and their readings vote on what
+all must share: the transform, the noise, the treatment of zeros and the seasons. Y has shape
+(time, series), with NaN in its gaps. Evidence is a log marginal likelihood under the quick fit of
+`screen.py`.
+"""
+
+import contextlib
 import functools
+import itertools
 from collections import Counter
 from collections.abc import Callable
 
@@ -8,11 +16,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from dspjax.choosing import constants as c
+from dspjax.choosing import trends
 from dspjax.choosing.reading import Reading, read
-from dspjax.choosing.scales import SMALL_COUNT, floor_credence
-from dspjax.choosing.screen import LONGEST, screen
+from dspjax.choosing.scales import are_small_counts, floor_credence
+from dspjax.choosing.screen import screen
 from dspjax.choosing.seasons import Periods, season_groups
-from dspjax.choosing.trends import rounded
 from dspjax.data import Series
 from dspjax.data.panels import as_panel, as_table, by_series, check_known, is_trait, rows_after
 from dspjax.models.panel import Panel
@@ -20,19 +29,12 @@ from dspjax.noise.base import Noise
 from dspjax.noise.binomial import Binomial
 from dspjax.noise.negative_binomial import NegativeBinomial
 from dspjax.noise.outliers import Outliers
-from dspjax.priors.dynamic import DynamicHorseshoe
-from dspjax.terms import Autocorrelation, Events, Regression, Season, Term, Trend
+from dspjax.terms import Autocorrelation, Events, Regression, Season, Term
 from dspjax.wiring.observation import FEWEST_AMOUNTS, Bounds
 from dspjax.wiring.panel.inputs import check_longest
 from dspjax.wiring.several.inputs import naming
 from dspjax.wiring.transform import Logit
 from dspjax.wiring.zeros import Zeros
-
-_READ, _HEADROOM, _REVERTS = 9, 3.0, 1.0
-_LASTING = 0.5
-"""A series in which this share of an error stays has a trend of the usual size."""
-_FOR_THE_LOG = 2.0
-"""The log odds that each series starts with. Relative effects are the likelier to be alike."""
 
 
 def auto_panel(
@@ -43,37 +45,49 @@ def auto_panel(
     bounds: Bounds | None,
     period: Periods | None,
 ) -> Panel:
-    """The scales of the own terms are learned from all the series, so few choices are left."""
+    """Return the panel that suits Y. The arguments are those of `auto`.
+
+    The panel learns the scales of each series' own terms from all the series, so few choices are
+    left to make here.
+    """
     series, names = as_panel(Y)
     check_longest(series)
-    frame, values, columns = pd.DataFrame(series.values, series.index, names), None, list[str]()
+    frame = pd.DataFrame(series.values, series.index, names)
+    predictors, columns = None, list[str]()
     if X is not None:
-        values, columns = by_series(X, series.index, names)
+        predictors, columns = by_series(X, series.index, names)
         labels, cure = (series.index, names, columns), "Fill it in, or leave y empty there too."
-        check_known(values, ~np.isnan(series.values), labels, "X", cure)
+        check_known(predictors, ~np.isnan(series.values), labels, "X", cure)
 
     @functools.cache
     def reading_of(i: int) -> Reading:
-        y, own_X = frame.iloc[:, i], _own(values, i, series)
+        y, own_X = frame.iloc[:, i], _varying_predictors(predictors, i, series)
         return naming(names[i], read, y, own_X, holidays=holidays, bounds=bounds, period=period)
 
-    readings, zeros = [reading_of(i) for i in _longest(series)], _zeros(series.values, reading_of)
-    noise, transform, note = _scale(series.values, readings, zeros, bounds)
-    seasons = _seasons(readings, is_real=noise.standardises)
-    shared: list[Term] = [_trend(len(frame), readings, is_real=noise.standardises)]
-    own = list(shared)
-    pooled: list[Term] = [*seasons, *([] if holidays is None else [Events(holidays=holidays)])]
-    if noise.standardises:
-        shared.append(Autocorrelation(1, limits=(0.0, 0.98)))
-    if noise.standardises and np.median([_reversion(each) for each in readings]) > _REVERTS:
-        # A series has white noise already, and errors near to that could not be told from it.
-        own.append(Autocorrelation(1, limits=(0.4, 0.95), sd_scale=0.5))
-    if values is not None:
-        for terms, is_chosen in ((shared, is_trait(values)), (pooled, ~is_trait(values))):
+    readings = [reading_of(i) for i in _sample_of(_long_series(series.values))]
+    zeros = _zeros(series.values, reading_of)
+    noise, transform, note = _noise_and_transform(series.values, readings, zeros, bounds)
+    is_real = noise.standardises
+    seasons = _seasons(readings, is_real=is_real)
+    trend = trends.for_panel(len(frame), readings, is_real=is_real)
+    shared: list[Term] = [trend]
+    own: list[Term] = [trend]
+    pooled: list[Term] = list(seasons)
+    if holidays is not None:
+        pooled.append(Events(holidays=holidays))
+    if is_real:
+        shared.append(Autocorrelation(1, limits=c.AR_LIMITS))
+        if np.median([_reversion_z(reading) for reading in readings]) > c.PANEL_REVERSION_Z:
+            # The lower limit keeps these errors apart from the white noise that each series has.
+            own.append(Autocorrelation(1, limits=c.PANEL_AR_LIMITS, sd_scale=c.PANEL_AR_SD_SCALE))
+    if predictors is not None:
+        # A trait is constant within each series, so its effect can only be shared.
+        traits = is_trait(predictors)
+        for terms, is_chosen, static in ((shared, traits, False), (pooled, ~traits, True)):
             if is_chosen.any():
-                chosen = [name for name, is_in in zip(columns, is_chosen, strict=True) if is_in]
-                table = as_table(values[..., is_chosen], series.index, names, chosen)
-                terms.append(Regression(table, static=terms is pooled))
+                chosen = list(itertools.compress(columns, is_chosen))
+                table = as_table(predictors[..., is_chosen], series.index, names, chosen)
+                terms.append(Regression(table, static=static))
     model = Panel(
         frame,
         shared=shared,
@@ -84,74 +98,80 @@ def auto_panel(
         transform=transform,
         bounds=bounds,
         zeros=zeros,
-        headroom=_HEADROOM,
+        headroom=c.HEADROOM,
     )
     found = ", ".join(str(season.period) for season in seasons)
     notes = [f"Read {len(readings)} of {len(names)} series. {note}"]
-    notes += ["Their zeros are modelled apart from the other values."] * (zeros is not None)
+    if zeros is not None:
+        notes.append("Their zeros are modelled apart from the other values.")
     notes.append(f"They have seasons of {found}." if seasons else "They show no season.")
     return model.replace(notes=tuple(notes), planned=rows_after(X, series, names))
 
 
-def _longest(series: Series) -> np.ndarray:
-    counts = np.sum(~np.isnan(series.values[-LONGEST:]), axis=0)
-    long = np.flatnonzero(counts >= max(0.6 * counts.max(), min(counts.max(), 3)))
-    return _spread(long)
+def _long_series(Y: np.ndarray) -> np.ndarray:
+    """Return the indices of the series that have nearly as many observations as the longest."""
+    counts = np.sum(~np.isnan(Y[-c.LONGEST :]), axis=0)
+    enough = max(c.PANEL_LONG_SHARE * counts.max(), min(counts.max(), c.PANEL_FEWEST_POINTS))
+    return np.flatnonzero(counts >= enough)
 
 
-def _spread(places: np.ndarray) -> np.ndarray:
-    """Pick as many as are read, evenly from the first to the last."""
-    return places[np.unique(np.linspace(0, len(places) - 1, _READ).round().astype(int))]
+def _sample_of(indices: np.ndarray) -> np.ndarray:
+    """Pick as many indices as are read, evenly spaced from the first to the last."""
+    places = np.linspace(0, len(indices) - 1, c.PANEL_SERIES_READ).round().astype(int)
+    return indices[np.unique(places)]
+
+
+def _varying_predictors(
+    predictors: np.ndarray | None, i: int, series: Series
+) -> pd.DataFrame | None:
+    """Return the predictors that vary within series i, out of (time, series, predictor)."""
+    if predictors is None:
+        return None
+    varies = np.ptp(predictors[~np.isnan(series.values[:, i]), i], axis=0) > 0
+    return pd.DataFrame(predictors[:, i, varies], series.index) if varies.any() else None
 
 
 def _zeros(Y: np.ndarray, reading_of: Callable[[int], Reading]) -> Zeros | None:
-    """Model the zeros apart if the series that have some, taken together, are likelier so."""
+    """Return a hurdle model if the series that have zeros, taken together, favour one."""
     if np.nanmin(Y) != 0 or np.isin(Y[~np.isnan(Y)], (0, 1)).all():
         return None
-    recent = Y[-LONGEST:]
+    recent = Y[-c.LONGEST :]
     has_both = (recent == 0).any(axis=0) & (np.sum(recent > 0, axis=0) >= FEWEST_AMOUNTS)
-    if not has_both.any():  # Nothing can be read, and only small counts have zeros of their own.
-        return None if _are_small_counts(Y) or np.sum(Y > 0) < FEWEST_AMOUNTS else Zeros()
-    # In order of size, so that the largest is read: its zeros are the hardest to take for noise.
-    places = np.flatnonzero(has_both)[np.argsort(np.nanmax(recent[:, has_both], axis=0))]
-    readings = [reading_of(i) for i in _spread(places)]
-    gains = [_gain_of_hurdle(own) for own in readings]
-    return readings[np.argmax(gains)].zeros if sum(gains) > 0 else None
+    if not has_both.any():
+        # No series can be tested. Only the noise of small counts makes zeros by itself.
+        return None if are_small_counts(Y) or np.sum(Y > 0) < FEWEST_AMOUNTS else Zeros()
+    # The order of size ensures that the largest is read, whose zeros are the least like noise.
+    by_size = np.flatnonzero(has_both)[np.argsort(np.nanmax(recent[:, has_both], axis=0))]
+    readings = [reading_of(i) for i in _sample_of(by_size)]
+    evidences = [_evidence_for_hurdle(reading) for reading in readings]
+    return readings[np.argmax(evidences)].zeros if sum(evidences) > 0 else None
 
 
-def _gain_of_hurdle(reading: Reading) -> float:
-    """The log Bayes factor of the best scale with zeros apart against the best without."""
-    best = {own.has_hurdle: own.evidence for own in reversed(reading.scales)}
-    return best.get(True, best[False]) - best[False]
+def _evidence_for_hurdle(reading: Reading) -> float:
+    """Return the log Bayes factor of the best scale with a hurdle against the best without."""
+    without = max(scale.evidence for scale in reading.scales if not scale.has_hurdle)
+    with_one = [scale.evidence for scale in reading.scales if scale.has_hurdle]
+    return max(with_one, default=without) - without
 
 
-def _are_small_counts(Y: np.ndarray) -> bool:
-    return bool(not np.any(Y[Y > 0] % 1) and np.any(Y > 0) and np.median(Y[Y > 0]) < SMALL_COUNT)
-
-
-def _own(values: np.ndarray | None, i: int, series: Series) -> pd.DataFrame | None:
-    """The predictors that change within this series."""
-    if values is None:
-        return None
-    changes = np.ptp(values[~np.isnan(series.values[:, i]), i], axis=0) > 0
-    return pd.DataFrame(values[:, i, changes], series.index) if changes.any() else None
-
-
-def _scale(
+def _noise_and_transform(
     Y: np.ndarray, readings: list[Reading], zeros: Zeros | None, bounds: Bounds | None
 ) -> tuple[Noise, str | Logit | None, str]:
-    seen, noise = Y[~np.isnan(Y)], Outliers(widest=16)
+    """Return the noise and the transform of all the series, and a note that says which they are."""
+    seen = Y[~np.isnan(Y)]
     has_floor = floor_credence(seen, bounds) > 0
     if has_floor and not np.any(seen % 1) and np.ptp(seen):
         if seen.max() == 1:
             return Binomial(), None, "They are yes or no."
-        read_as_counts = np.mean([bool(own.scale.counts) for own in readings]) > 0.5
-        if read_as_counts or (seen.min() == 0 and _are_small_counts(Y)):
+        votes = sum(reading.scale.counts is not None for reading in readings)
+        if votes > len(readings) / 2 or (seen.min() == 0 and are_small_counts(Y)):
             return NegativeBinomial(), None, "They are counts."
-    seen = seen if zeros is None else seen[seen != 0]
-    logits = [own.scale.logit for own in readings if own.scale.logit]
-    if 2 * len(logits) > len(readings):
-        logit = Logit(min(own.lower for own in logits), max(own.upper for own in logits))
+    noise = Outliers(widest=c.PANEL_WIDEST_OUTLIER)
+    if zeros is not None:
+        seen = seen[seen != 0]
+    logits = [reading.scale.logit for reading in readings if reading.scale.logit]
+    if len(logits) > len(readings) / 2:
+        logit = Logit(min(each.lower for each in logits), max(each.upper for each in logits))
         if np.all(logit.odds(seen) > 0):
             return noise, logit, "Their terms add up on the logit scale."
     if has_floor and seen.min() > 0 and _suits_the_log(readings, bounds):
@@ -160,70 +180,52 @@ def _scale(
 
 
 def _suits_the_log(readings: list[Reading], bounds: Bounds | None) -> bool:
-    """Whether the series favour the log, and also those that come near its floor at zero.
+    """Return whether the series favour the log, both in sum and weighted by their nearness to zero.
 
     Without the second test, steady series would outvote one that is falling toward a loss.
     """
-    doubts = -np.log([floor_credence(own.series.values, bounds) for own in readings])
-    log_odds = np.array([_gain_of_log(own) for own in readings]) + _FOR_THE_LOG - doubts
+    doubts = -np.log([floor_credence(reading.series.values, bounds) for reading in readings])
+    evidences = np.array([_evidence_for_log(reading) for reading in readings])
+    log_odds = evidences + c.PANEL_LOG_ODDS - doubts
     return bool(log_odds.sum() > 0 and doubts @ log_odds >= 0)
 
 
-def _gain_of_log(reading: Reading) -> float:
-    y = reading.series.values[-LONGEST:]
+def _evidence_for_log(reading: Reading) -> float:
+    """Return the log Bayes factor of the log against no transform, leaving out any zeros."""
+    y = reading.series.values[-c.LONGEST :]
     if np.sum(y > 0) < FEWEST_AMOUNTS:
         return 0.0
     y = np.where(y == 0, np.nan, y)
-    X = np.nan_to_num(reading.X.to_numpy()[-LONGEST:])
+    X = np.nan_to_num(reading.X.to_numpy()[-c.LONGEST :])
     groups = [*X.T[:, :, None], *season_groups(reading.series, reading.seasons.terms)]
     logs = np.log(y)
-    return screen(logs, groups).evidence - logs[~np.isnan(y)][1:].sum() - screen(y, groups).evidence
+    log_jacobian = -logs[~np.isnan(y)][1:].sum()
+    return screen(logs, groups).evidence + log_jacobian - screen(y, groups).evidence
 
 
-def _reversion(reading: Reading) -> float:
-    """In standard errors: how far the quick fit's errors last a step, and are then undone."""
-    errors = reading.fit.scores()
-    first, *later = (errors[lag:] @ errors[:-lag] for lag in range(1, 8))
+def _reversion_z(reading: Reading) -> float:
+    """Return a z-score for mean reversion in the one-step-ahead errors of the quick fit.
+
+    AR(1) errors would make their autocorrelation positive at lag 1, and negative at the next lags.
+    """
+    errors = reading.fit.winsorised_errors()
+    first, *later = (errors[lag:] @ errors[:-lag] for lag in range(1, c.PANEL_REVERSION_LAGS + 1))
     return float(first - np.sum(later) / len(later) ** 0.5) / (2 * len(errors)) ** 0.5
 
 
 def _seasons(readings: list[Reading], *, is_real: bool) -> list[Season]:
-    """Those of a third of the series. What the others lack, they shrink away."""
-    every = [season for own in readings for season in own.seasons.terms]
-    votes, kept = Counter(season.period for season in every), list[Season]()
-    for period, count in votes.most_common():
+    """Return the seasons that enough of the series show. The other series shrink them away."""
+    every = [season for reading in readings for season in reading.seasons.terms]
+    kept: list[Season] = []
+    for period, votes in Counter(season.period for season in every).most_common():
+        if c.PANEL_SERIES_PER_SEASON * votes < len(readings):
+            break
         same = [season for season in every if season.period == period]
-        season = max(same, key=lambda own: len(own.peaks))
-        # The waves of a short cycle wander, by an amount that is learned. A long one is steady.
-        is_short = season.prior is not None and is_real
-        season = season.replace(prior=None, wander=0.07 if is_short else None, memory=None)
-        try:
+        season = max(same, key=lambda each: len(each.peaks))
+        # A pattern that had shocks changes smoothly instead, unless y is counts. Others are fixed.
+        wander = c.PANEL_SEASON_WANDER if season.prior is not None and is_real else None
+        season = season.replace(prior=None, wander=wander, memory=None)
+        with contextlib.suppress(ValueError):  # It is a harmonic of a season that is kept.
             season_groups(readings[0].series, [*kept, season])
-        except ValueError:  # Its wave is a harmonic of one that is kept.
-            continue
-        kept += [season] * (3 * count >= len(readings))
+            kept.append(season)
     return kept
-
-
-def _trend(length: int, readings: list[Reading], *, is_real: bool) -> Trend:
-    """Where most of a step is noise that passes, a slope or a shock of its size would be large.
-
-    A slope in the log of a count runs away, so counts have only a drift.
-    """
-    permanence = np.median([own.fit.permanence for own in readings])
-    lasting = np.clip((permanence / _LASTING) ** 3, 0.02, 1)
-    rise = np.median([own.fit.drift_score for own in readings]) ** 2
-    start = min(length**-0.5, 0.3)
-    trend = Trend(
-        slope=False,
-        drift=True,
-        prior=DynamicHorseshoe(phi=0.5, background=rounded(0.3 * lasting), bound=5.0),
-        tau=rounded(np.clip(0.7 * start, 0.02, 0.1) * lasting),
-        drift_scale=rounded(start * max(lasting * is_real, 0.02, (rise / (rise + 25)) ** 2)),
-    )
-    if not is_real:
-        return trend
-    slope_size = rounded(np.clip(16 / length, 0.05, 0.6) * lasting**0.5)
-    return trend.replace(
-        slope=True, damped=True, slope_size=slope_size, slope_scale=rounded(start * lasting)
-    )

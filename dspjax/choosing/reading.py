@@ -1,4 +1,9 @@
-"""All that the quick fits make of a series, before any term is built on it."""
+"""A reading is all that the quick fits find in one series, before any model is built on it.
+
+The best scale (the transform of y, or its distribution as counts) depends on the seasons and the
+predictors, and they depend on the scale. So `read` seeks the terms on a provisional scale, chooses
+the scale given those terms, and then seeks the terms again.
+"""
 
 from typing import NamedTuple
 
@@ -6,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from dspjax.choosing import constants as c
 from dspjax.choosing.errors import spikes_removed
 from dspjax.choosing.predictors import (
     changing_predictors,
@@ -13,8 +19,8 @@ from dspjax.choosing.predictors import (
     curved_predictors,
     standardised,
 )
-from dspjax.choosing.scales import Scale, first_guess, rank_scales
-from dspjax.choosing.screen import LONGEST, Screening, screen
+from dspjax.choosing.scales import Scale, provisional, rank_scales
+from dspjax.choosing.screen import Screening, screen
 from dspjax.choosing.seasons import (
     Periods,
     Seasons,
@@ -32,30 +38,33 @@ from dspjax.wiring.inputs import labelled
 from dspjax.wiring.observation import Bounds, as_bounds, check_within, limits_of
 from dspjax.wiring.zeros import Zeros
 
-_SERIES_COPIES, _COLUMN_COPIES = 8, 4
-"""How many copies of y, and of each column, are held while a model is built."""
-_MOST_SCREENED = 100
-"""Of more predictors, those that move most with y are read."""
-
 
 class Reading(NamedTuple):
+    """This holds a series, and the choices that the quick fits have made for it."""
+
     series: Series
     X: pd.DataFrame
+    """The predictors have a row for each time. There may be no columns."""
     scales: list[Scale]
-    """The best first."""
+    """These are the candidate scales, the best first."""
     zeros: Zeros | None
+    """This is the hurdle model of the zeros, if the best scale has one."""
     seasons: Seasons
     curved: list[str]
+    """These predictors act along a curve."""
     changing: list[str]
+    """The coefficients of these predictors may change over time."""
     fit: Screening
-    """On the best scale, with the seasons and the predictors."""
+    """This is the quick fit on the best scale, with the seasons and the predictors."""
 
     @property
     def scale(self) -> Scale:
+        """Return the best scale."""
         return self.scales[0]
 
     @property
     def length(self) -> int:
+        """Return the number of time points in the whole series, with its gaps."""
         return len(self.series.index)
 
 
@@ -68,7 +77,11 @@ def read(
     period: Periods | None = None,
     cautious: bool = False,
 ) -> Reading:
-    """A `cautious` reading takes every predictor to act along a line, and prefers a plain scale."""
+    """Check one series, and choose its scale, its zeros, its seasons and its predictors' forms.
+
+    The arguments are those of `auto`. A `cautious` reading serves to estimate an effect: it takes
+    every predictor to act along a line, and prefers the log or no transform to other powers.
+    """
     series = _checked_series(y, X)
     bounds = as_bounds(bounds)
     check_within(series, limits_of(bounds or (None, None)))
@@ -77,33 +90,32 @@ def read(
         values, names = as_predictors(X, series)
         table = pd.DataFrame(labelled(values, series, names))
     recent = _recent(series.values)
-    screened = _strongest(recent, table.iloc[-len(recent) :])
+    screened = _strongest_predictors(recent, table.iloc[-len(recent) :])
     columns = standardised(np.where(np.isnan(recent)[:, None], np.nan, screened))
-
-    def structure(scaled: np.ndarray, *, robust: bool, seasons: Seasons | None) -> Structure:
-        groups = np.hsplit(columns, columns.shape[1]) if columns.size else []
-        seasons = seasons or find_seasons(series, scaled, groups, robust=robust)
-        return _structure(series, scaled, columns, seasons, robust=robust, straight=cautious)
-
-    # The terms are sought on one scale, the scale is chosen with them, and they are sought again.
     given = None if period is None else given_seasons(series, period)
-    first = structure(first_guess(recent), robust=True, seasons=given)
-    _check_size(len(series.index), first.waves, table.shape[1])
-    periods = [own.period for own in first.seasons.terms if not isinstance(own.period, str)]
-    zeros, of_zeros = best_hurdle(series, periods, holidays, len(recent))
-    best, *others = rank_scales(
-        recent, first.groups, first.fit, bounds, of_zeros, has_effects=cautious or X is not None
+
+    first = _find_terms(series, provisional(recent), columns, given, robust=True, linear=cautious)
+    _check_size(len(series.index), first.season_columns, table.shape[1])
+    periods = [term.period for term in first.seasons.terms if not isinstance(term.period, str)]
+    zeros, hurdle_evidence = best_hurdle(series, periods, holidays, len(recent))
+    has_effects = cautious or X is not None
+    scales = rank_scales(
+        recent, first.groups, first.fit, bounds, hurdle_evidence, has_effects=has_effects
     )
-    is_alike = best.counts is None and not best.has_hurdle
-    seasons = first.seasons if is_alike else given
-    last = structure(scaled := best.of(recent), robust=best.counts is None, seasons=seasons)
-    fit, plain = last.fit, spikes_removed(scaled, last.fit)
-    if best.counts is None and np.isnan(plain).sum() > np.isnan(scaled).sum():
-        fit = fit._replace(permanence=screen(plain, last.groups).permanence)
+
+    best = scales[0]
+    scaled, is_real = best.apply(recent), best.counts is None
+    # A mere transform leaves the seasons as they were, but counts or a hurdle may not.
+    seasons = first.seasons if is_real and not best.has_hurdle else given
+    last = _find_terms(series, scaled, columns, seasons, robust=is_real, linear=cautious)
+    fit, despiked = last.fit, spikes_removed(scaled, last.fit)
+    if is_real and np.isnan(despiked).sum() > np.isnan(scaled).sum():
+        # Spikes pass at once, so they would make every error look less permanent than it is.
+        fit = fit._replace(permanence=screen(despiked, last.groups).permanence)
     return Reading(
         series=series,
         X=table,
-        scales=[best, *others],
+        scales=scales,
         zeros=zeros if best.has_hurdle else None,
         seasons=last.seasons,
         curved=list(screened.columns[last.curved]),
@@ -112,40 +124,68 @@ def read(
     )
 
 
-class Structure(NamedTuple):
-    """The terms that suit y on one scale."""
+class _Terms(NamedTuple):
+    """These are the terms that suit y on one scale. Predictors go by their columns' indices."""
 
     seasons: Seasons
     curved: list[int]
     changing: list[int]
     groups: list[np.ndarray]
-    """Columns that stand in for them all."""
-    waves: int
-    """How many of those are the seasons'."""
+    """In a quick fit, these groups of columns stand for all the terms."""
+    season_columns: int
+    """This many of those columns belong to the seasons."""
     fit: Screening
-    """With the seasons and the predictors, whose effects are held constant."""
+    """This quick fit has all the terms but the changes of coefficients."""
 
 
-def _structure(
-    series: Series, y: np.ndarray, X: np.ndarray, seasons: Seasons, *, robust: bool, straight: bool
-) -> Structure:
-    terms, seen = [own.replace(peaks=()) for own in seasons.terms], ~np.isnan(y)
-    effects, seasonal = list(X.T[:, :, None]), season_groups(series, terms)
+def _find_terms(
+    series: Series,
+    y: np.ndarray,
+    X: np.ndarray,
+    seasons: Seasons | None,
+    *,
+    robust: bool,
+    linear: bool,
+) -> _Terms:
+    """Seek in turn the seasons, the curves, the year's peaks and the changing coefficients.
+
+    Args:
+        series: The whole series, for its dates.
+        y: Its last T times, on the scale to be tried.
+        X: The standardised predictors, of shape (T, predictors).
+        seasons: The seasons, or None to seek them.
+        robust: Whether the fits have t errors, in place of least squares.
+        linear: Whether to take every predictor to act along a line.
+    """
+    seen, effects = ~np.isnan(y), list(X.T[:, :, None])
+    if seasons is None:
+        seasons = find_seasons(series, y, effects, robust=robust)
+    terms = [term.replace(peaks=()) for term in seasons.terms]
+    seasonal = season_groups(series, terms)
     fit = screen(y, effects + seasonal, robust=robust)
-    curved = [] if straight else curved_predictors(X[seen], fit)
+
+    curved = [] if linear else curved_predictors(X[seen], fit)
     effects += [curve_columns(X[:, j]) for j in curved]
-    others = effects + season_groups(series, [own for own in terms if own.period != "year"])
+    others = effects + season_groups(series, [term for term in terms if term.period != "year"])
     terms = [
-        own.replace(peaks=yearly_peaks(series, y, others)) if own.period == "year" else own
-        for own in terms
+        term.replace(peaks=yearly_peaks(series, y, others)) if term.period == "year" else term
+        for term in terms
     ]
-    if curved or any(own.peaks for own in terms):
-        fit = screen(y, effects + (seasonal := season_groups(series, terms)), robust=robust)
-    changes = changing_predictors(X[seen], fit)
-    counts = np.cumsum(seen) - 1
-    effects += [(X[:, j] * (counts >= time))[:, None] for j, time in changes.items()]
-    waves, seasons = sum(group.shape[1] for group in seasonal), seasons._replace(terms=terms)
-    return Structure(seasons, curved, list(changes), effects + seasonal, waves, fit)
+    if curved or any(term.peaks for term in terms):
+        seasonal = season_groups(series, terms)
+        fit = screen(y, effects + seasonal, robust=robust)
+
+    breaks = changing_predictors(X[seen], fit)
+    rows = np.cumsum(seen) - 1  # The fit counts only the observed times.
+    effects += [(X[:, j] * (rows >= row))[:, None] for j, row in breaks.items()]
+    return _Terms(
+        seasons=seasons._replace(terms=terms),
+        curved=curved,
+        changing=list(breaks),
+        groups=effects + seasonal,
+        season_columns=sum(group.shape[1] for group in seasonal),
+        fit=fit,
+    )
 
 
 def _checked_series(y: ArrayLike, X: ArrayLike | None) -> Series:
@@ -161,31 +201,36 @@ def _checked_series(y: ArrayLike, X: ArrayLike | None) -> Series:
 
 
 def _recent(y: np.ndarray) -> np.ndarray:
-    if np.sum(~np.isnan(y[-LONGEST:])) < FEWEST:
-        raise ValueError(f"The last {LONGEST:,} steps of y are nearly all missing. Cut them off.")
-    return y[-LONGEST:]
+    """Return the part of y that is read, which is all of it unless it is very long."""
+    if np.sum(~np.isnan(y[-c.LONGEST :])) < FEWEST:
+        raise ValueError(f"The last {c.LONGEST:,} steps of y are nearly all missing. Cut them off.")
+    return y[-c.LONGEST :]
 
 
-def _strongest(y: np.ndarray, X: pd.DataFrame) -> pd.DataFrame:
-    """Too many columns would leave a fit nothing to judge by."""
+def _strongest_predictors(y: np.ndarray, X: pd.DataFrame) -> pd.DataFrame:
+    """Keep as many columns as a quick fit can take: those whose differences best follow y's."""
     seen = ~np.isnan(y)
-    if X.shape[1] <= (most := min(int(seen.sum()) // 4, _MOST_SCREENED)):
+    most = min(int(seen.sum()) // c.POINTS_PER_PREDICTOR, c.MOST_SCREENED)
+    if X.shape[1] <= most:
         return X
-    steps = np.diff(X.to_numpy()[seen], axis=0)
-    pulls = np.abs(np.diff(y[seen]) @ steps) / (np.linalg.norm(steps, axis=0) + 1e-300)
-    return X.iloc[:, np.sort(np.argsort(-pulls)[:most])]
+    changes = np.diff(X.to_numpy()[seen], axis=0)
+    strengths = np.abs(np.diff(y[seen]) @ changes) / (
+        np.linalg.norm(changes, axis=0) + c.LEAST_NORM
+    )
+    return X.iloc[:, np.sort(np.argsort(-strengths)[:most])]
 
 
 def _check_size(length: int, waves: int, predictors: int) -> None:
-    """Before any column of the model is built on the whole length."""
+    """Refuse a model that is too large, before any of its columns is built at full length."""
     if length * waves > MAX_SEASON_CELLS:
         raise ValueError(
             f"The seasons of y take {waves} waves of {length:,} steps, over the limit of "
             f"{MAX_SEASON_CELLS:,} numbers. Average y to a coarser step, or fit its last "
             f"{MAX_SEASON_CELLS // waves:,} steps."
         )
+    numbers = length * (c.SERIES_COPIES + c.COLUMN_COPIES * (waves + predictors))
     room.require(
-        8 * length * (_SERIES_COPIES + _COLUMN_COPIES * (waves + predictors)),
+        numbers * np.dtype(float).itemsize,
         f"A model of {length:,} steps",
         "Average y to a coarser step, or fit it in pieces.",
     )

@@ -1,4 +1,11 @@
-"""The scale and the kind of noise, by the probability that each gives to y, in its own units."""
+"""This file chooses the scale of y on which a model's terms add up.
+
+The candidates are y as it is, a Box-Cox power down to the log, the logit between two bounds, and
+counts. Each may leave y's zeros to a hurdle model. They are compared by their evidence: the log
+probability that the quick fit of `screen.py` gives to y by its one-step-ahead predictions. So that
+densities and counts can be compared, a real value stands for the interval that rounds to it, whose
+width is called y's resolution.
+"""
 
 import functools
 from collections.abc import Sequence
@@ -7,212 +14,265 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import betaln, logsumexp, stdtr
 
-from dspjax.choosing.errors import changing_scales, spikes_removed, worth_of_changing
-from dspjax.choosing.screen import FREEDOM, Screening, screen
+from dspjax.choosing import constants as c
+from dspjax.choosing.errors import changing_scales, spikes_removed, volatility_threshold
+from dspjax.choosing.screen import Screening, screen
 from dspjax.noise.base import Noise
 from dspjax.noise.binomial import Binomial
 from dspjax.noise.negative_binomial import NegativeBinomial
 from dspjax.wiring.observation import FEWEST_AMOUNTS, Bounds, limits_of
 from dspjax.wiring.transform import Logit, forward
 
-_POWERS = np.linspace(0, 1, 5)
-_NO_POWER, _LOG = 0.6, 0.15
-"""The prior of the power: none, and if it has one, the log. Its posterior median has no cliff."""
-_AGAINST_A_FLOOR = 20.0
-"""The Bayes factor, "strong" for Kass and Raftery (1995), that a floor within reach has to earn."""
-_TINY = 1e-8
-"""A power of smaller values is lost in rounding, beside the 1 that Box-Cox takes from it."""
-_BLUNDERS = 0.005
-"""The share of values that no candidate is asked to explain."""
-SMALL_COUNT, _FOR_COUNTS = 25, 4.0
-"""Larger counts are as good as real numbers. Smaller ones start with these log odds."""
+_FITTED_POWERS = np.linspace(0, 1, c.FITTED_POWERS)
 
 
 class Scale(NamedTuple):
-    """One way to read y."""
+    """This is one candidate for the transform of y, or for its distribution as counts."""
 
     name: str
+    """The model's notes call it by these words."""
     evidence: float = 0.0
+    """This is the log probability that it gives to y."""
     power: float | None = None
+    """The Box-Cox power is 0 for the log, and for the logit, which is the log of the odds."""
     logit: Logit | None = None
     counts: Noise | None = None
+    """If y is counts, this is their distribution."""
     has_hurdle: bool = False
-    is_among_powers: bool = False
-    """Whether it was chosen from the Box-Cox family."""
+    """If true, a hurdle model explains the zeros, and the terms see only the other values."""
+    is_box_cox: bool = False
+    """If true, it was chosen from the whole Box-Cox family, even if it is no transform."""
 
     @property
     def transform(self) -> str | float | Logit | None:
+        """Return the option `transform` of a model on this scale."""
         return self.logit or ("log" if self.power == 0 else self.power)
 
-    def of(self, y: np.ndarray) -> np.ndarray:
-        """y where the terms add up, with NaN for the zeros of a hurdle."""
-        y = np.where(y == 0, np.nan, y - bool(self.counts)) if self.has_hurdle else y
+    def apply(self, y: np.ndarray) -> np.ndarray:
+        """Return y on this scale, with NaN for the zeros of a hurdle."""
+        if self.has_hurdle:
+            y = np.where(y == 0, np.nan, y)
         if self.counts is not None:
-            return self.counts.rough_signal(y)
+            # Past a hurdle, y is 1 plus a count.
+            return self.counts.rough_signal(y - 1 if self.has_hurdle else y)
         return np.asarray(forward(y if self.logit is None else self.logit.odds(y), self.power))
 
 
-def first_guess(y: np.ndarray) -> np.ndarray:
-    """A scale on which seasons can be sought before the scale is chosen."""
+def provisional(y: np.ndarray) -> np.ndarray:
+    """Return y on a scale that serves until one is chosen: its root, unless it is ever negative."""
     return np.sqrt(y) if np.nanmin(y) >= 0 else y
 
 
 def floor_credence(y: np.ndarray, bounds: Bounds | None) -> float:
-    """The factor, from 0 to 1, on the prior probability of a scale that rules out negative values.
+    """Return a factor, from 0 to 1, on the prior probability of a scale that rules out y < 0.
 
     Stated bounds decide the matter, and so do exact zeros. That y has been positive so far does
     not. The floor of a power is harmless while zero is far off, so the factor falls as the largest
-    drop that y has had comes near to its present level.
+    fall that y has had comes near to its present level.
     """
     seen = y[~np.isnan(y)]
     if bounds is not None:
         return float(limits_of(bounds)[0] >= 0)
     if seen.min() <= 0:
         return float(seen.min() == 0)
-    reach = np.max(np.maximum.accumulate(seen) - seen) / np.median(seen[-3:])
-    return float(_AGAINST_A_FLOOR ** -(min(reach, 1) ** 2))
+    largest_fall = np.max(np.maximum.accumulate(seen) - seen)
+    reach = min(largest_fall / np.median(seen[-c.PRESENT_LEVEL_POINTS :]), 1)
+    return float(c.FLOOR_BAYES_FACTOR ** -(reach**c.FLOOR_REACH_EXPONENT))
+
+
+def are_small_counts(y: np.ndarray) -> bool:
+    """Return whether y has positive values, which are all whole and are mostly small."""
+    positive = y[y > 0]
+    return bool(positive.size and not np.any(positive % 1) and np.median(positive) < c.SMALL_COUNT)
 
 
 def rank_scales(
     y: np.ndarray,
     groups: Sequence[np.ndarray],
-    guess: Screening,
+    provisional_fit: Screening,
     bounds: Bounds | None,
-    zeros: float | None,
+    hurdle_evidence: float | None,
     *,
     has_effects: bool,
 ) -> list[Scale]:
-    """The best first. `guess` is the fit of `first_guess`, and `zeros` a hurdle's evidence."""
+    """Return the scales that y allows, in order of falling evidence.
+
+    Args:
+        y: The series, of shape (T,), with NaN in its gaps.
+        groups: The columns of its seasons and predictors, as `screen` takes them.
+        provisional_fit: The quick fit of `provisional(y)`.
+        bounds: The lowest and the highest y that can be, if the user has stated them.
+        hurdle_evidence: A hurdle's log probability of which values are zero, or None without one.
+        has_effects: Whether the user will read effects off the model, which favours the log or no
+            transform over the powers between them.
+    """
     seen = y[~np.isnan(y)]
     if np.ptp(seen) == 0:
         return [Scale("y as it is")]
-    is_count = floor_credence(y, bounds) > 0 and not np.any(seen % 1)
-    if is_count and seen.max() == 1:
+    may_be_counts = floor_credence(y, bounds) > 0 and not np.any(seen % 1)
+    if may_be_counts and seen.max() == 1:
         return [Scale("yes or no", counts=Binomial())]
-    cell = _cell(seen) if np.any(seen % 1) else 1.0
-    logit = _logit(seen, *limits_of(bounds or (None, None)))
-    is_small = is_count and np.median(seen[seen > 0]) < SMALL_COUNT
-    y = y if is_small or zeros is not None else spikes_removed(y, guess)
-    real = functools.partial(
-        _real,
+    try_counts = may_be_counts and are_small_counts(seen)
+    if not try_counts and hurdle_evidence is None:
+        y = spikes_removed(y, provisional_fit)
+    as_real_values = functools.partial(
+        _as_real_values,
         groups=groups,
-        cell=cell,
-        logit=logit,
+        resolution=_resolution(seen),
+        logit=_logit(seen, bounds),
         has_effects=has_effects,
         credence=floor_credence(y, bounds) if seen.min() >= 0 else 0.0,
     )
-    found, amounts = real(y), np.where(y == 0, np.nan, y)
-    if is_small:
-        found.append(_counts(y, groups))
-    if zeros is not None and np.count_nonzero(seen) >= FEWEST_AMOUNTS:
-        apart = real(amounts) + ([_counts(amounts - 1, groups)] if is_small else [])
-        found += [
-            own._replace(
-                name=f"{own.name}, with zeros apart", evidence=own.evidence + zeros, has_hurdle=True
-            )
-            for own in apart
-        ]
-    return sorted(found, key=lambda own: -own.evidence)
+    found = as_real_values(y)
+    if try_counts:
+        found.append(_as_counts(y, groups))
+    if hurdle_evidence is not None and np.count_nonzero(seen) >= FEWEST_AMOUNTS:
+        amounts = np.where(y == 0, np.nan, y)
+        past_hurdle = as_real_values(amounts)
+        if try_counts:
+            past_hurdle.append(_as_counts(amounts - 1, groups))
+        for scale in past_hurdle:
+            name, evidence = f"{scale.name}, with zeros apart", scale.evidence + hurdle_evidence
+            found.append(scale._replace(name=name, evidence=evidence, has_hurdle=True))
+    return sorted(found, key=lambda scale: -scale.evidence)
 
 
-def _cell(seen: np.ndarray) -> float:
-    """What y may be rounded to: its least gap, unless a steep line makes all its gaps wide."""
-    gaps, finest = np.diff(np.unique(seen)), 1e-9 * np.ptp(seen)
+def _resolution(seen: np.ndarray) -> float:
+    """Estimate the unit to which y was rounded, as the least gap between its distinct values.
+
+    On a steep line all the gaps are wide, so the estimate is also limited by how uneven they are.
+    """
+    if not np.any(seen % 1):
+        return 1.0
+    gaps, finest = np.diff(np.unique(seen)), c.LEAST_RESOLUTION * np.ptp(seen)
     changes = np.abs(np.diff(gaps))
     unevenness = np.median(changes[changes > finest]) if np.any(changes > finest) else np.inf
-    return float(max(min(gaps.min(), 100 * unevenness), finest))
+    return float(max(min(gaps.min(), c.RESOLUTION_PER_UNEVENNESS * unevenness), finest))
 
 
-def _real(
+def _logit(seen: np.ndarray, bounds: Bounds | None) -> Logit | None:
+    """Return a logit whose limits hold all the values, or None unless both bounds are finite."""
+    lower, upper = limits_of(bounds or (None, None))
+    return Logit(float(lower), float(upper)).around(seen) if np.isfinite(upper - lower) else None
+
+
+def _as_real_values(
     y: np.ndarray,
     groups: Sequence[np.ndarray],
-    cell: float,
+    resolution: float,
     logit: Logit | None,
     has_effects: bool,
     credence: float,
 ) -> list[Scale]:
+    """Return the best Box-Cox scale, which may be y as it is, and the logit if there is one."""
     seen = y[~np.isnan(y)]
-    smoothing = screen(first_guess(y), groups).smoothing
+    discount = screen(provisional(y), groups).discount
 
-    def evidence(z: np.ndarray, slopes: np.ndarray) -> float:
-        """Each value stands for the cell that rounds to it, so that counts can be compared."""
-        fit = screen(z, groups, smoothing=smoothing)
+    def evidence(transformed: np.ndarray, jacobian: np.ndarray) -> float:
+        """Return the evidence under a constant variance or a changing one, whichever is more."""
+        fit = screen(transformed, groups, discount=discount)
 
-        def at(scales: np.ndarray | float) -> float:
-            near, half = -np.abs(fit.errors) / scales, cell * slopes[1:] / scales / 2
-            masses = stdtr(FREEDOM, near + half) - stdtr(FREEDOM, near - half)
-            return _with_blunders(masses, seen, cell)
+        def log_probability(scales: np.ndarray | float) -> float:
+            # The lower tail keeps the difference of the two t probabilities accurate.
+            middle, half = -np.abs(fit.errors) / scales, resolution * jacobian[1:] / scales / 2
+            upper = stdtr(c.DEGREES_OF_FREEDOM, middle + half)
+            lower = stdtr(c.DEGREES_OF_FREEDOM, middle - half)
+            return _contaminated_log_probability(upper - lower, seen, resolution)
 
-        changing = at(changing_scales(fit)[0]) - worth_of_changing(len(seen))
-        return max(at(fit.scale), changing) - min(fit.cost, _most_cost(fit.columns, seen, cell))
+        changing = log_probability(changing_scales(fit)[0]) - volatility_threshold(len(seen))
+        return max(log_probability(fit.scale), changing) - _penalty(fit, seen, resolution)
 
     found = []
     if credence and seen.min() > 0 and np.ptp(seen):
         unit = np.exp(np.mean(np.log(seen)))
-        each = [evidence(forward(y / unit, p), (seen / unit) ** (p - 1) / unit) for p in _POWERS]
-        found.append(_median_power(np.array(each), _power_prior(seen, has_effects, credence)))
+        evidences = [
+            evidence(forward(y / unit, power), (seen / unit) ** (power - 1) / unit)
+            for power in _FITTED_POWERS
+        ]
+        found.append(_median_power(np.array(evidences), _power_prior(seen, has_effects, credence)))
     else:
         found.append(Scale("y as it is", evidence(y, np.ones(len(seen)))))
     if logit is not None and np.ptp(seen):
-        slopes = 1 / (seen - logit.lower) + 1 / (logit.upper - seen)
-        found.append(Scale("the logit", evidence(np.log(logit.odds(y)), slopes), 0.0, logit))
+        jacobian = 1 / (seen - logit.lower) + 1 / (logit.upper - seen)
+        of_logit = evidence(np.log(logit.odds(y)), jacobian)
+        found.append(Scale("the logit", of_logit, power=0.0, logit=logit))
     return found
 
 
 def _power_prior(seen: np.ndarray, has_effects: bool, credence: float) -> np.ndarray:
-    """From the log to no transform, which are the two scales on which an effect can be read.
+    """Return the prior probabilities of evenly spaced Box-Cox powers, from 0 (the log) to 1.
 
-    A series that has grown much is expected to vary more as it does.
+    The two ends have extra mass, since only there is an effect easy to read. Where no effect is to
+    be read, a series that has grown much is expected to vary more as it grows.
     """
-    first, *_, last = map(np.median, np.array_split(seen, min(3, len(seen))))
-    none = _NO_POWER * (1 if has_effects else min(first / last, 1) ** 3) + 1e-3
-    none = 1 - credence * (1 - none)
-    log = 1 if seen.max() < _TINY else 1 - _LOG / 3 if has_effects else _LOG
-    return np.append((1 - none) * np.append(log, np.full(19, (1 - log) / 19)), none)
+    untransformed = c.PRIOR_UNTRANSFORMED
+    if not has_effects:
+        first, *_, last = map(np.median, np.array_split(seen, min(c.GROWTH_SEGMENTS, len(seen))))
+        untransformed *= min(first / last, 1) ** c.GROWTH_EXPONENT
+    untransformed += c.LEAST_PRIOR_UNTRANSFORMED
+    untransformed = 1 - credence * (1 - untransformed)
+    log = c.PRIOR_LOG_WITH_EFFECTS if has_effects else c.PRIOR_LOG
+    if seen.max() < c.TOO_SMALL_FOR_POWERS:
+        log = 1.0
+    between = c.CANDIDATE_POWERS - 2
+    given_a_transform = np.append(log, np.full(between, (1 - log) / between))
+    return np.append((1 - untransformed) * given_a_transform, untransformed)
 
 
 def _median_power(evidences: np.ndarray, prior: np.ndarray) -> Scale:
+    """Return the scale at the posterior median of the power, with the whole family's evidence.
+
+    The evidences at the few fitted powers are interpolated to the prior's finer grid: by a parabola
+    around the best, and linearly elsewhere. Unlike the mode, the median moves by degrees.
+    """
     powers = np.linspace(0, 1, len(prior))
-    near = np.clip(evidences.argmax(), 1, len(_POWERS) - 2) + np.array([-1, 0, 1])
-    parabola = np.polyval(np.polyfit(_POWERS[near], evidences[near], 2), powers)
-    is_near = (_POWERS[near[0]] <= powers) & (powers <= _POWERS[near[-1]])
+    near = np.clip(evidences.argmax(), 1, len(evidences) - 2) + np.array([-1, 0, 1])
+    parabola = np.polyval(np.polyfit(_FITTED_POWERS[near], evidences[near], 2), powers)
+    is_near = (_FITTED_POWERS[near[0]] <= powers) & (powers <= _FITTED_POWERS[near[-1]])
+    interpolated = np.where(is_near, parabola, np.interp(powers, _FITTED_POWERS, evidences))
     with np.errstate(divide="ignore"):
-        logs = np.where(is_near, parabola, np.interp(powers, _POWERS, evidences)) + np.log(prior)
+        logs = interpolated + np.log(prior)
     total = float(logsumexp(logs))
     power = round(float(powers[np.searchsorted(np.cumsum(np.exp(logs - total)), 0.5)]), 2)
     if power == 1:
-        return Scale("y as it is", total, is_among_powers=True)
+        return Scale("y as it is", total, is_box_cox=True)
     name = f"y to the power {power}" if power else "the log of y"
-    return Scale(name, total, power, is_among_powers=True)
+    return Scale(name, total, power, is_box_cox=True)
 
 
-def _logit(seen: np.ndarray, lower: float, upper: float) -> Logit | None:
-    return Logit(float(lower), float(upper)).around(seen) if np.isfinite(upper - lower) else None
+def _as_counts(y: np.ndarray, groups: Sequence[np.ndarray]) -> Scale:
+    """Return the negative binomial scale, with its evidence averaged over a grid of dispersions.
 
-
-def _counts(y: np.ndarray, groups: Sequence[np.ndarray]) -> Scale:
-    """Least squares gives the means, since most of the values may be zero."""
+    The means come from least squares, since a robust fit of mostly zeros would ignore the rest.
+    """
     fit, seen = screen(y, groups, robust=False), y[~np.isnan(y)]
-    counts, means = seen[1:], np.maximum(seen[1:] - fit.errors, 0.1 * seen.mean() + 1e-3)
-    sizes = np.geomspace(0.1, 300, 9)[:, None]
+    counts = seen[1:]
+    means = np.maximum(counts - fit.errors, c.LEAST_MEAN_SHARE * seen.mean() + c.LEAST_MEAN)
+    sizes = np.geomspace(*c.DISPERSION_GRID)[:, None]
     logs = -sizes * np.log1p(means / sizes) - counts * np.log1p(sizes / means)
     masses = np.exp(logs - np.log(counts + sizes) - betaln(sizes, counts + 1))
-    fits = logsumexp([_with_blunders(mass, seen, 1.0) for mass in masses]) - np.log(len(sizes))
-    cost = min(fit.cost, _most_cost(fit.columns, seen, 1.0))
-    return Scale("counts", float(fits) - cost + _FOR_COUNTS, counts=NegativeBinomial())
+    by_size = [_contaminated_log_probability(row, seen, resolution=1.0) for row in masses]
+    evidence = float(logsumexp(by_size) - np.log(len(sizes))) - _penalty(fit, seen, resolution=1.0)
+    return Scale("counts", evidence + c.COUNT_LOG_ODDS, counts=NegativeBinomial())
 
 
-def _with_blunders(masses: np.ndarray, seen: np.ndarray, cell: float) -> float:
-    """The log probability of y. A wild value has the same for all candidates, and so has no say.
+def _contaminated_log_probability(masses: np.ndarray, seen: np.ndarray, resolution: float) -> float:
+    """Return the log probability of y, given a candidate's probability of each value but the first.
 
-    So has the first, which none predicts.
+    Those are mixed with a Cauchy distribution that is the same for all the candidates, so that a
+    gross error has no say. The first value, which none predicts, has the Cauchy's probability.
     """
     distances = np.abs(seen - np.median(seen))
-    width = np.median(distances) + cell
-    wild = cell / (np.pi * width * (1 + (distances / width) ** 2))
-    return float(np.log(wild[0]) + np.log((1 - _BLUNDERS) * masses + _BLUNDERS * wild[1:]).sum())
+    width = np.median(distances) + resolution
+    cauchy = resolution / (np.pi * width * (1 + (distances / width) ** 2))
+    mixed = (1 - c.CONTAMINATION) * masses + c.CONTAMINATION * cauchy[1:]
+    return float(np.log(cauchy[0]) + np.log(mixed).sum())
 
 
-def _most_cost(columns: np.ndarray, seen: np.ndarray, cell: float) -> float:
-    """A fit that is exact need know no coefficient more finely than a cell."""
-    return columns.shape[1] * float(np.log1p(np.ptp(seen) / cell * len(seen)))
+def _penalty(fit: Screening, seen: np.ndarray, resolution: float) -> float:
+    """Return the fit's Occam penalty, capped at the cost of coefficients as fine as y's resolution.
+
+    Without the cap, a fit that is exact would pay without limit for the precision of its estimates.
+    """
+    cap = fit.columns.shape[1] * float(np.log1p(np.ptp(seen) / resolution * len(seen)))
+    return min(fit.penalty, cap)

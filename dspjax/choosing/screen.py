@@ -1,9 +1,14 @@
-"""A quick stand-in for the model, which gives each choice its evidence.
+"""The quick fit, by whose marginal likelihood `auto` compares its choices.
 
-It is a drifting level in noise, and groups of columns. Its differences are a moving average, so one
-linear filter gives its errors one step ahead. They have Student's t law, so that a jump or a spike
-has little say. Each group's coefficients are normal, with the variance that suits the data best
-(MacKay, 1992), and are integrated out: a group that explains nothing neither gains nor costs.
+It is a local level model with a drift, and a regression on groups of columns. Its first differences
+are then a moving average of order 1,
+
+    diff(y)_t = drift + diff(columns)_t . coefficients + e_t - discount e_(t-1),
+
+so one linear filter gives the one-step-ahead errors e. They have Student's t distribution, so that
+a level shift or an outlier has little say. Each group's coefficients are normal, with the variance
+that maximises the marginal likelihood (MacKay, 1992), and are integrated out. So a group that
+explains nothing neither gains nor costs.
 """
 
 from collections.abc import Sequence
@@ -11,130 +16,165 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dspjax.choosing import constants as c
+from dspjax.choosing.constants import LONGEST as LONGEST
 from dspjax.variables import root_mean_square
-
-LONGEST = 20_000
-"""Only this many of the last points are read."""
-FREEDOM = 4.0
-_SMOOTHINGS = (0.0, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99)
-_ROUNDS = 8
-_FINEST = 1e-8
-"""The least sd of the errors, as a share of that of the steps."""
 
 
 class Screening(NamedTuple):
-    """Its arrays have a row for each observed time, or for each but the first."""
+    """This is the quick fit of a series that has n observations. Its gaps are closed up."""
 
     errors: np.ndarray
+    """These are the one-step-ahead errors, of shape (n - 1,), in the units of y."""
     scale: float
-    """Of their t law."""
-    cost: float
-    """What integrating out the coefficients takes from the log likelihood."""
-    rest: np.ndarray
-    """y less the columns' effect."""
-    smoothing: float
-    """Near 1 for a level that stays put, and 0 for a random walk."""
-    drift_score: float
-    """The drift over its standard error."""
+    """This is the scale of the errors' t distribution."""
+    penalty: float
+    """Integrating out the coefficients takes this from the log likelihood (the Occam factor)."""
+    adjusted: np.ndarray
+    """This is y less the fitted effect of the groups of columns, of shape (n,)."""
+    discount: float
+    """The moving average's coefficient is 0 for a random walk, and near 1 for a constant level."""
+    drift_z: float
+    """This is the estimated drift over its standard error."""
     columns: np.ndarray
-    """Filtered, with the drift's."""
+    """These are the filtered columns, of n - 1 rows: the first error, the drift and the groups."""
     prior_sds: np.ndarray
-    """Of their coefficients, in units of the errors' scale."""
+    """Each column's coefficient has this prior sd, in units of the errors' scale."""
     permanence: float = 1.0
-    """The share of an error that stays in the level: the posterior mean of 1 - smoothing."""
+    """This share of an error stays in the level. It is the posterior mean of 1 - discount."""
 
     @property
     def evidence(self) -> float:
-        """The log density of y, up to a constant."""
-        return _log_likelihood(self.errors, self.scale) - self.cost
+        """Return the log marginal likelihood, up to a constant that depends on n alone."""
+        tails = np.log1p((self.errors / self.scale) ** 2 / c.DEGREES_OF_FREEDOM)
+        log_likelihood = (
+            -len(self.errors) * np.log(self.scale) - (c.DEGREES_OF_FREEDOM + 1) / 2 * tails.sum()
+        )
+        return float(log_likelihood) - self.penalty
 
-    def pulls(self, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The score and the information of further columns."""
-        others = self.unexplained(others)
-        return self.scores() @ others, others.T @ others
+    def winsorised_errors(self) -> np.ndarray:
+        """Return the errors with the largest clipped, scaled to a root mean square of 1."""
+        clipped = np.clip(self.errors / self.scale, -c.WINSOR_LIMIT, c.WINSOR_LIMIT)
+        return clipped / (np.sqrt(np.mean(clipped**2)) or 1)
 
-    def scores(self, limit: float = 4.0) -> np.ndarray:
-        """The errors, with none beyond `limit` scales, over their root mean square."""
-        scores = np.clip(self.errors / self.scale, -limit, limit)
-        return scores / (np.sqrt(np.mean(scores**2)) or 1)
+    def residualised(self, others: np.ndarray) -> np.ndarray:
+        """Filter further columns, of shape (n, k), and remove what the fit's columns explain."""
+        own, others = self.columns * self.prior_sds, _whitened(others, self.discount)
+        return others - own @ np.linalg.solve(_posterior_precision(own.T @ own), own.T @ others)
 
-    def unexplained(self, others: np.ndarray) -> np.ndarray:
-        """Further columns, filtered, less what the fit's own explain of them."""
-        own, others = self.columns * self.prior_sds, whitened(others, self.smoothing)
-        return others - own @ np.linalg.solve(_with_prior(own.T @ own), own.T @ others)
+    def score_and_information(self, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the score (k,) and the Fisher information (k, k) of further columns (n, k)."""
+        others = self.residualised(others)
+        return self.winsorised_errors() @ others, others.T @ others
 
 
 def screen(
     y: np.ndarray,
     groups: Sequence[np.ndarray] = (),
     *,
-    smoothing: float | None = None,
+    discount: float | None = None,
     robust: bool = True,
 ) -> Screening:
-    """y has NaN in its gaps, which are closed up. Each group has a row for each time of y."""
+    """Return the quick fit of y.
+
+    Args:
+        y: The series, of shape (T,), with NaN in its gaps.
+        groups: Arrays of shape (T, k). The coefficients of each share one prior variance.
+        discount: The moving average's coefficient. By default it is the best of a grid.
+        robust: Whether to estimate under t errors. If not, the estimates are by least squares.
+    """
     seen = ~np.isnan(y)
     groups = [group for group in groups if group.shape[1]]
     unit = float(root_mean_square(np.diff(y[seen])))
     table = np.column_stack([y / unit, np.arange(len(y)), *groups])[seen]
-    sizes = [1, 1, *(group.shape[1] for group in groups)]
+    group_sizes = [1, 1, *(group.shape[1] for group in groups)]
 
-    def fit(smoothing: float, rounds: int) -> Screening:
-        filtered = whitened(table, smoothing)
-        # The first column stands for the first error, which the differences leave unknown.
-        first = smoothing ** np.arange(1, len(table))
-        columns = np.column_stack([first, filtered[:, 1:]])
-        found = _regress(filtered[:, 0], columns, sizes, rounds, robust=robust)
-        weights, sds, drift_sd, scale, cost = found
-        rest = table[:, 0] - table[:, 2:] @ weights[2:]
-        errors, score = filtered[:, 0] - columns @ weights, weights[1] / drift_sd
-        in_units = unit * errors, unit * scale, cost, unit * rest
-        return Screening(*in_units, smoothing, float(score), columns, sds / scale)
+    def fit(discount: float, iterations: int) -> Screening:
+        filtered = _whitened(table, discount)
+        # The differences leave the first error unknown, so it gets a column of its own.
+        first_error = discount ** np.arange(1, len(table))
+        response, columns = filtered[:, 0], np.column_stack([first_error, filtered[:, 1:]])
+        found = _regress(response, columns, group_sizes, iterations, robust=robust)
+        return Screening(
+            errors=unit * (response - columns @ found.coefficients),
+            scale=unit * found.scale,
+            penalty=found.penalty,
+            adjusted=unit * (table[:, 0] - table[:, 2:] @ found.coefficients[2:]),
+            discount=discount,
+            drift_z=float(found.coefficients[1] / found.drift_sd),
+            columns=columns,
+            prior_sds=found.prior_sds / found.scale,
+        )
 
-    if smoothing is not None:
-        return fit(smoothing, _ROUNDS)
-    evidences = np.array([fit(each, 2).evidence for each in _SMOOTHINGS])
-    chosen = np.average(_SMOOTHINGS, weights=np.exp(evidences - evidences.max()))
-    return fit(_SMOOTHINGS[evidences.argmax()], _ROUNDS)._replace(permanence=float(1 - chosen))
+    if discount is not None:
+        return fit(discount, c.FIT_ITERATIONS)
+    evidences = np.array([fit(each, c.TRIAL_ITERATIONS).evidence for each in c.DISCOUNTS])
+    mean_discount = np.average(c.DISCOUNTS, weights=np.exp(evidences - evidences.max()))
+    best = fit(c.DISCOUNTS[evidences.argmax()], c.FIT_ITERATIONS)
+    return best._replace(permanence=float(1 - mean_discount))
 
 
-def whitened(table: np.ndarray, smoothing: float) -> np.ndarray:
-    """s[t] = step[t] + smoothing s[t - 1], by doubling. SciPy's filter takes a second to import."""
+def _whitened(table: np.ndarray, discount: float) -> np.ndarray:
+    """Return s_t = diff(table)_t + discount s_(t-1) for each column, which inverts the MA(1).
+
+    The recursion is summed by doubling the lag, since `scipy.signal` takes a second to import.
+    """
     sums, lag = np.diff(table, axis=0), 1
-    while lag < len(sums) and smoothing**lag > np.finfo(float).eps:
-        sums[lag:] += smoothing**lag * sums[:-lag]
+    while lag < len(sums) and discount**lag > np.finfo(float).eps:
+        sums[lag:] += discount**lag * sums[:-lag]
         lag *= 2
     return sums
 
 
+class _Estimates(NamedTuple):
+    coefficients: np.ndarray
+    prior_sds: np.ndarray
+    drift_sd: float
+    scale: float
+    penalty: float
+
+
 def _regress(
-    y: np.ndarray, columns: np.ndarray, sizes: list[int], rounds: int, *, robust: bool
-) -> tuple[np.ndarray, np.ndarray, float, float, float]:
-    """The coefficients, their prior sds, the drift's sd, the errors' scale and the cost."""
-    group, spread = np.repeat(np.arange(len(sizes)), sizes), float(np.mean(y**2)) or 1.0
-    sizes_of_columns = np.bincount(group, np.mean(columns**2, axis=0))
-    variances = spread / np.where(sizes_of_columns > 0, sizes_of_columns, 1)
-    variance, trust = spread / 10, np.ones(len(y))
-    for _ in range(rounds):
-        variances[0] = variance
-        sds, weighted = np.sqrt(variances[group]), columns.T * (trust / variance)
-        inverse = np.linalg.inv(precision := _with_prior(sds[:, None] * (weighted @ columns) * sds))
-        scaled = inverse @ (sds * (weighted @ y))
-        squares, used = (y - columns @ (sds * scaled)) ** 2, np.maximum(1 - np.diag(inverse), 1e-9)
-        shrinking = np.bincount(group, scaled**2) / np.bincount(group, used)
-        variances[2:] *= np.clip(shrinking[2:], 1e-2, 1e2)
-        squares *= len(y) / max(len(y) - used.sum(), 0.5)
-        for _ in range(4):
-            variance = max(float(np.mean(trust * squares)), _FINEST**2 * spread)
-            trust = (FREEDOM + 1) / (FREEDOM + squares / variance) if robust else trust
-    cost = (np.linalg.slogdet(precision)[1] + scaled @ scaled) / 2
-    return sds * scaled, sds, sds[1] * abs(inverse[1, 1]) ** 0.5, variance**0.5, float(cost)
+    y: np.ndarray, columns: np.ndarray, group_sizes: list[int], iterations: int, *, robust: bool
+) -> _Estimates:
+    """Fit a Bayesian regression by reweighted least squares, and learn its prior variances.
+
+    Group 0 is the first error, whose prior variance is that of any error. Group 1 is the drift,
+    which keeps its wide first variance. The others' variances get MacKay's fixed-point update.
+    """
+    group_of = np.repeat(np.arange(len(group_sizes)), group_sizes)
+    mean_square = float(np.mean(y**2)) or 1.0
+    # At the start, each group could explain all of y.
+    group_squares = np.bincount(group_of, np.mean(columns**2, axis=0))
+    prior_variances = mean_square / np.where(group_squares > 0, group_squares, 1)
+    variance, weights = mean_square / c.FIRST_VARIANCE_DIVISOR, np.ones(len(y))
+    for _ in range(iterations):
+        prior_variances[0] = variance
+        # The posterior is that of the coefficients over their prior sds.
+        sds, weighted = np.sqrt(prior_variances[group_of]), columns.T * (weights / variance)
+        precision = _posterior_precision(sds[:, None] * (weighted @ columns) * sds)
+        covariance = np.linalg.inv(precision)
+        mean = covariance @ (sds * (weighted @ y))
+
+        effective = np.maximum(1 - np.diag(covariance), c.LEAST_EFFECTIVE_PARAMETERS)
+        factors = np.bincount(group_of, mean**2) / np.bincount(group_of, effective)
+        prior_variances[2:] *= np.clip(factors[2:], *c.VARIANCE_FACTOR_RANGE)
+
+        squares = (y - columns @ (sds * mean)) ** 2
+        squares *= len(y) / max(len(y) - effective.sum(), c.LEAST_RESIDUAL_FREEDOM)
+        for _ in range(c.WEIGHT_ITERATIONS):
+            variance = max(float(np.mean(weights * squares)), c.LEAST_ERROR_SCALE**2 * mean_square)
+            if robust:
+                weights = (c.DEGREES_OF_FREEDOM + 1) / (c.DEGREES_OF_FREEDOM + squares / variance)
+    return _Estimates(
+        coefficients=sds * mean,
+        prior_sds=sds,
+        drift_sd=sds[1] * abs(covariance[1, 1]) ** 0.5,
+        scale=variance**0.5,
+        penalty=float((np.linalg.slogdet(precision)[1] + mean @ mean) / 2),
+    )
 
 
-def _with_prior(gram: np.ndarray) -> np.ndarray:
-    """A share of the diagonal is added too, so that rounding leaves it whole."""
-    return gram + np.diag(1 + 1e-12 * np.diag(gram))
-
-
-def _log_likelihood(errors: np.ndarray, scale: float) -> float:
-    tails = np.log1p((errors / scale) ** 2 / FREEDOM)
-    return float(-len(errors) * np.log(scale) - (FREEDOM + 1) / 2 * tails.sum())
+def _posterior_precision(gram: np.ndarray) -> np.ndarray:
+    """Add a standard normal prior's precision, and a jitter in case rounding loses that."""
+    return gram + np.diag(1 + c.JITTER * np.diag(gram))

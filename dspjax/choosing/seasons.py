@@ -1,6 +1,12 @@
-"""Which seasons a series has. Its dates name the candidates; without dates its spectrum does.
+"""This file finds the seasons of a series.
 
-A season that the data hardly show is shrunk to nothing, so a likely one needs next to no evidence.
+Its dates name the candidates, and without dates its periodogram does. A candidate is kept if its
+evidence, the log Bayes factor of the quick fit in `screen.py` with it against that without, is over
+a threshold. The model's prior shrinks away a season that the data hardly show, so a likely season
+needs next to no evidence.
+
+Here y holds the last times of the series, on a scale where a season would add to it, with NaN in
+its gaps. `groups` are the other columns of the quick fit, each of shape (len(y), k).
 """
 
 from collections.abc import Sequence
@@ -9,7 +15,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from dspjax.choosing.screen import LONGEST, Screening, screen
+from dspjax.choosing import constants as c
+from dspjax.choosing.screen import Screening, screen
 from dspjax.data import Series
 from dspjax.terms import cycles
 from dspjax.terms.season import WHOLE_UP_TO, Season, is_counted, layouts
@@ -17,162 +24,234 @@ from dspjax.terms.waves import Waves
 
 Periods: TypeAlias = float | str | Sequence[float | str]
 
-_LIKELY, _POSSIBLE, _SOUGHT = 0.2, 4.0, 8.0
-"""The evidence that a season needs: one that the dates suggest, a rarer one, or any other."""
-_FAMILIAR = (4, 7, 12, 24)
-_MOST_FOUND, _MOST_KNOTS, _BLOCKS = 2, 168, 12
-_PEAK, _LONGEST_PEAK, _MOST_PEAKS = 4.2, 16, 12
-"""A peak of the year stands out by this many standard errors, for at most so many days."""
+_DAYS_IN_WEEK = 7
 
 
 class Seasons(NamedTuple):
+    """These are the seasons of a series, and the candidates of its calendar that it lacks."""
+
     terms: list[Season]
-    passed_over: list[Season]
+    rejected: list[Season]
 
 
 def given_seasons(series: Series, period: Periods) -> Seasons:
-    """A period of 1 is no season."""
+    """Return the seasons that the user has named, of which a period of 1 is none."""
     periods = [period] if isinstance(period, Real | str) else list(np.asarray(period, object).flat)
     terms = [_season(each, series) for each in periods if each != 1]
-    layouts(terms, series)  # refuses a bad one
+    layouts(terms, series)  # This raises an error for a period that the series cannot have.
     return Seasons(terms, [])
 
 
 def find_seasons(
     series: Series, y: np.ndarray, groups: Sequence[np.ndarray], *, robust: bool = True
 ) -> Seasons:
-    """y holds the last points, on a scale where a season would add to it."""
+    """Return the seasons that y shows, by forward selection. Without `robust`, by least squares."""
+    lengths = cycles.cycles_of(series)
+    if lengths is None:
+        return _find_undated(series, y, groups, robust=robust)
     kept: list[Season] = []
-    passed_over: list[Season] = []
+    rejected: list[Season] = []
     fit = screen(y, groups, robust=robust)
-
-    def trial(season: Season) -> tuple[float, Screening]:
-        try:
-            more = screen(y, [*groups, *season_groups(series, [*kept, season])], robust=robust)
-        except ValueError:  # Its wave is a harmonic of one that is kept.
-            return -np.inf, fit
-        return more.evidence - fit.evidence, more
-
-    if (lengths := cycles.cycles_of(series)) is not None:
-        for season, bar in _by_calendar(series, lengths, len(y)):
-            gain, more = trial(season)
-            bar = bar if robust else bar + _POSSIBLE / 2  # Least squares sees more than is there.
-            if season.period == "year" and lengths["year"] > WHOLE_UP_TO:
-                gain = max(gain, _gain_in_blocks(fit.rest, y, lengths["year"]))
-                if gain <= bar and yearly_peaks(series, y, [*groups, *season_groups(series, kept)]):
-                    gain = np.inf
-            fit = more if gain > bar else fit
-            (kept if gain > bar else passed_over).append(season)
-        return Seasons(kept, passed_over)
-    for _ in range(_MOST_FOUND):
-        bars = dict.fromkeys(_peaks(_filled(fit.rest, y)), _SOUGHT + float(np.log(len(y))) / 2)
-        bars |= dict.fromkeys(_FAMILIAR, _SOUGHT if kept else _POSSIBLE)
-        tried = {p: trial(Season(p)) for p in bars if 2 * p <= len(y)}
-        margins = {period: gain - bars[period] for period, (gain, _) in tried.items()}
-        if not margins or margins[best := max(margins, key=lambda p: margins[p])] <= 0:
-            break
-        # A multiple of the true period fits as well as it does.
-        best = min(p for p in margins if best % p == 0 and margins[p] >= 0.7 * margins[best])
-        kept.append(_season(best, series))
-        fit = tried[best][1]
-    return Seasons(sorted(kept, key=lambda season: season.period), [])
+    for season, threshold in _calendar_candidates(series, lengths, len(y)):
+        gain, fit_with_it = _trial(series, y, groups, [*kept, season], fit, robust=robust)
+        if not robust:  # Least squares sees more than is there.
+            threshold += c.LEAST_SQUARES_EXTRA_EVIDENCE
+        is_shown = gain > threshold
+        if not is_shown and season.period == "year" and lengths["year"] > WHOLE_UP_TO:
+            # A year of many time points may show only in its slow waves, or only in its peaks.
+            is_shown = _evidence_in_blocks(fit, y, lengths["year"]) > threshold or bool(
+                yearly_peaks(series, y, [*groups, *season_groups(series, kept)])
+            )
+        if is_shown:
+            kept.append(season)
+            fit = fit_with_it
+        else:
+            rejected.append(season)
+    return Seasons(kept, rejected)
 
 
 def season_groups(series: Series, seasons: Sequence[Season]) -> list[np.ndarray]:
-    """At the times that `screen` reads: each season's slowest waves, and its other columns."""
-    first = max(len(series.index) - LONGEST, 0)
+    """Return two groups of columns for each season: its lowest harmonics, and all the others.
+
+    They have a row for each time that `auto` reads, which in a very long series are the last.
+    """
+    first = max(len(series.index) - c.LONGEST, 0)
     groups = []
     for layout in layouts(seasons, series):
-        slowest = sum(k <= 2 for _, k in layout.waves.waves)
-        groups += np.hsplit(layout.columns(series.index, series.step, first), [slowest])
+        slow = sum(harmonic <= c.SLOW_HARMONICS for _, harmonic in layout.waves.waves)
+        groups += np.hsplit(layout.columns(series.index, series.step, first), [slow])
     return groups
 
 
-def yearly_peaks(series: Series, y: np.ndarray, others: Sequence[np.ndarray]) -> tuple[str, ...]:
-    """Runs of days that stand out in several years. In one alone, the scores' limit hides them."""
-    lengths, every = cycles.cycles_of(series) or {}, np.arange(cycles.DAYS_IN_YEAR + 1)
-    if not WHOLE_UP_TO < lengths.get("year", 0) < min(400, len(y)):
+def yearly_peaks(series: Series, y: np.ndarray, groups: Sequence[np.ndarray]) -> tuple[str, ...]:
+    """Return the runs of days, such as "12-14/12-23", that stand out from a smooth yearly pattern.
+
+    They are added one at a time, by a score test of every run. The test clips the errors, so a run
+    that stands out in only one year is not found.
+    """
+    year = (cycles.cycles_of(series) or {}).get("year", 0)
+    if not WHOLE_UP_TO < year < min(c.PEAKS_LONGEST_YEAR, len(y)):
         return ()
+    # Column d is the share of each time's days that come before day d of the year. So the column of
+    # any run of days is the difference of two of these.
+    edges = np.arange(cycles.DAYS_IN_YEAR + 1)
     before = cycles.mean_over_days(
-        lambda days: cycles.day_of_year(days)[:, None] < every,
+        lambda days: cycles.day_of_year(days)[:, None] < edges,
         series.index,
         series.step,
         len(series.index) - len(y),
     )
-    firsts = np.repeat(every[:-1], _LONGEST_PEAK)
-    stops = np.minimum(firsts + np.tile(1 + np.arange(_LONGEST_PEAK), len(every) - 1), every[-1])
+    starts = np.repeat(edges[:-1], c.LONGEST_PEAK)
+    durations = np.tile(1 + np.arange(c.LONGEST_PEAK), cycles.DAYS_IN_YEAR)
+    stops = np.minimum(starts + durations, cycles.DAYS_IN_YEAR)
     runs: list[str] = []
-    groups = [*others, *season_groups(series, [Season("year", knots=0)])]
+    groups = [*groups, *season_groups(series, [Season("year", knots=0)])]
     fit = screen(y, groups)
-    while len(runs) < _MOST_PEAKS:
-        scores, information = fit.pulls(before[~np.isnan(y)])
-        spreads = np.diag(information)
-        variances = spreads[firsts] + spreads[stops] - 2 * information[firsts, stops]
-        heights = np.abs(scores[stops] - scores[firsts]) / np.sqrt(np.abs(variances) + 1e-3)
-        if heights[best := heights.argmax()] < _PEAK:
+    while len(runs) < c.MOST_PEAKS:
+        scores, information = fit.score_and_information(before[~np.isnan(y)])
+        diagonal = np.diag(information)
+        variances = diagonal[starts] + diagonal[stops] - 2 * information[starts, stops]
+        sds = np.sqrt(np.abs(variances) + c.PEAK_LEAST_INFORMATION)
+        z = np.abs(scores[stops] - scores[starts]) / sds
+        best = z.argmax()
+        if z[best] < c.PEAK_Z:
             break
-        runs.append(cycles.written(firsts[best], stops[best] - 1))
-        groups.append(before[:, [stops[best]]] - before[:, [firsts[best]]])
-        fit = screen(y, groups, smoothing=fit.smoothing)
+        runs.append(cycles.written(starts[best], stops[best] - 1))
+        groups.append(before[:, [stops[best]]] - before[:, [starts[best]]])
+        fit = screen(y, groups, discount=fit.discount)
     return tuple(sorted(set(runs)))
 
 
-def _by_calendar(
+def _trial(
+    series: Series,
+    y: np.ndarray,
+    groups: Sequence[np.ndarray],
+    seasons: list[Season],
+    baseline: Screening,
+    *,
+    robust: bool,
+) -> tuple[float, Screening]:
+    """Fit these seasons, and return the log Bayes factor against `baseline`, and the fit."""
+    try:
+        fit = screen(y, [*groups, *season_groups(series, seasons)], robust=robust)
+    except ValueError:  # One season is a harmonic of another, so it adds nothing.
+        return -np.inf, baseline
+    return fit.evidence - baseline.evidence, fit
+
+
+def _calendar_candidates(
     series: Series, lengths: dict[str, float], count: int
 ) -> list[tuple[Season, float]]:
-    """The candidates, shortest first, with the evidence that each needs."""
+    """Return the seasons that the dates allow, shortest first, with the evidence that each needs.
+
+    `lengths` holds the time points in a day, a week, a month and a year, and y has `count`.
+    """
     found = []
     for name, period in lengths.items():
-        is_long = period > WHOLE_UP_TO and name != "day"
-        if count < period + 2 or (name == "month" and count < 3 * period):
+        if count < period + c.SPARE_POINTS or (
+            name == "month" and count < c.FEWEST_MONTHS * period
+        ):
             continue
-        if name == "month" and lengths.get("week") == 7:
-            found.append((Season(14, prior=None), _SOUGHT))  # pay comes every second week
-        if is_counted(name, period) and count >= 2 * period:
-            found.append((Season(int(period)), _LIKELY))
+        if name == "month" and lengths.get("week") == _DAYS_IN_WEEK:
+            # Pay often comes every second week.
+            found.append((Season(2 * _DAYS_IN_WEEK, prior=None), c.UNLIKELY_SEASON_EVIDENCE))
+        has_repeated = count >= c.FEWEST_CYCLES * period
+        if name == "month":
+            threshold = c.POSSIBLE_SEASON_EVIDENCE
+        elif name == "day" or period <= WHOLE_UP_TO:
+            threshold = c.LIKELY_SEASON_EVIDENCE
+        elif has_repeated:
+            threshold = c.REPEATED_SEASON_EVIDENCE
         else:
-            bar = _POSSIBLE / (1 + (name != "month" and count >= 2 * period))
-            found.append((_season(name, series), bar if is_long or name == "month" else _LIKELY))
+            threshold = c.POSSIBLE_SEASON_EVIDENCE
+        if is_counted(name, period) and has_repeated:
+            found.append((Season(int(period)), threshold))
+        else:
+            found.append((_season(name, series), threshold))
     return found
 
 
 def _season(period: float | str, series: Series) -> Season:
-    """The waves of a short cycle may change. A long one is steady, and may be sharp."""
+    """Return the term for a period. A short pattern may change, and a long one is fixed."""
+    if period == "day":  # A day is much like the last few.
+        return Season(period, prior=None, wander=c.DAY_WANDER, memory=c.DAY_MEMORY)
     if isinstance(period, str):
-        if period == "day":  # A day is much like the last few.
-            return Season(period, prior=None, wander=0.3, memory=8)
         length = (cycles.cycles_of(series) or {}).get(period, 0)
         return Season(period) if is_counted(period, length) else Season(period, prior=None)
     if not isinstance(period, Real) or not WHOLE_UP_TO < period < np.inf:
         return Season(period)
-    return Season(period, prior=None, knots=round(period) if period <= _MOST_KNOTS else None)
+    return Season(period, prior=None, knots=round(period) if period <= c.MOST_KNOTS else None)
 
 
-def _filled(rest: np.ndarray, y: np.ndarray) -> np.ndarray:
-    return np.interp(np.arange(len(y)), np.flatnonzero(~np.isnan(y)), rest)
+def _evidence_in_blocks(fit: Screening, y: np.ndarray, period: float) -> float:
+    """Return the evidence for a long season in the means of blocks, such as the months of a year.
+
+    From one time to the next such a season is lost in the noise.
+    """
+    blocks = (np.arange(len(y)) * c.YEAR_BLOCKS / period).astype(int)
+    means = np.bincount(blocks, _interpolated(fit, y)) / np.bincount(blocks)
+    means = means[:-1]  # The last block may be incomplete.
+    waves = Waves(c.YEAR_BLOCKS, c.BLOCK_HARMONICS).loadings(0, len(means))
+    # The first harmonic's cosine and sine have a prior variance of their own.
+    return screen(means, np.hsplit(waves, [2])).evidence - screen(means).evidence
 
 
-def _gain_in_blocks(rest: np.ndarray, y: np.ndarray, period: float) -> float:
-    """From step to step a slow season is lost in the noise, so test the means of its twelfths."""
-    blocks = (np.arange(len(y)) * _BLOCKS / period).astype(int)
-    means = (np.bincount(blocks, _filled(rest, y)) / np.bincount(blocks))[:-1]
-    waves = np.hsplit(Waves(_BLOCKS, (1, 2, 3)).loadings(0, len(means)), [2])
-    return screen(means, waves).evidence - screen(means).evidence
+def _find_undated(
+    series: Series, y: np.ndarray, groups: Sequence[np.ndarray], *, robust: bool
+) -> Seasons:
+    """Return the seasons of a series without dates, from familiar periods and its periodogram."""
+    kept: list[Season] = []
+    fit = screen(y, groups, robust=robust)
+    for _ in range(c.MOST_UNDATED_SEASONS):
+        # A search over many periods finds one by chance, the more so in a long series.
+        if_sought = c.UNLIKELY_SEASON_EVIDENCE + float(np.log(len(y))) / 2
+        if_familiar = c.UNLIKELY_SEASON_EVIDENCE if kept else c.POSSIBLE_SEASON_EVIDENCE
+        thresholds = dict.fromkeys(_periodogram_periods(_interpolated(fit, y)), if_sought)
+        thresholds |= dict.fromkeys(c.FAMILIAR_PERIODS, if_familiar)
+        margins, fits = {}, {}
+        for period, threshold in thresholds.items():
+            if c.FEWEST_CYCLES * period <= len(y):
+                seasons = [*kept, Season(period)]
+                gain, fits[period] = _trial(series, y, groups, seasons, fit, robust=robust)
+                margins[period] = gain - threshold
+        if max(margins.values(), default=0) <= 0:
+            break
+        best = max(margins, key=lambda period: margins[period])
+        # A multiple of the true period fits as well as it does, so a divisor may take its place.
+        enough = c.DIVISOR_MARGIN_SHARE * margins[best]
+        chosen = min(p for p, margin in margins.items() if best % p == 0 and margin >= enough)
+        kept.append(_season(chosen, series))
+        fit = fits[chosen]
+    return Seasons(sorted(kept, key=lambda season: season.period), [])
 
 
-def _peaks(y: np.ndarray) -> list[int]:
-    """Whole periods of four cycles or more that have the spectrum's sharpest peak as a harmonic."""
-    from scipy.ndimage import median_filter  # slow to import
+def _periodogram_periods(y: np.ndarray) -> list[int]:
+    """Return the whole periods that have a sharp peak of the periodogram as a low harmonic.
 
-    steps = np.diff(y)
-    if len(steps) < 16:
+    The periodogram is that of y's differences, and a peak is measured against its running median.
+    """
+    from scipy.ndimage import median_filter  # It is slow to import, and dated series never need it.
+
+    changes, thinning = np.diff(y), c.PERIODOGRAM_THINNING
+    if len(changes) < c.PERIODOGRAM_FEWEST_DIFFERENCES:
         return []
-    power = np.abs(np.fft.rfft(steps - steps.mean(), 8 * len(steps))) ** 2
-    floor = median_filter(power[::4], 41, mode="mirror").repeat(4)[: len(power)]
-    sharpness = power / (floor + 1e-6 * power.max() + np.finfo(float).tiny)
+    padded_length = c.PERIODOGRAM_PADDING * len(changes)
+    power = np.abs(np.fft.rfft(changes - changes.mean(), padded_length)) ** 2
+    baseline = median_filter(power[::thinning], c.PERIODOGRAM_WINDOW, mode="mirror")
+    baseline = baseline.repeat(thinning)[: len(power)] + c.PERIODOGRAM_LEAST_BASELINE * power.max()
+    sharpness = power / (baseline + np.finfo(float).tiny)
+    lowest = c.PERIODOGRAM_FEWEST_CYCLES * c.PERIODOGRAM_PADDING
+    ranked = lowest + np.argsort(-sharpness[lowest:])
     found = set()
-    for peak in 32 + np.argsort(-sharpness[32:])[:24:4]:
-        for harmonic in (1, 2, 3):
-            period = harmonic * 8 * len(steps) / peak
+    for peak in ranked[: c.PERIODOGRAM_TOP_ORDINATES : thinning]:
+        for harmonic in c.PERIODOGRAM_HARMONICS:
+            period = harmonic * padded_length / peak
             found |= {int(np.floor(period)), int(np.ceil(period))}
-    return [period for period in sorted(found) if 2 <= period <= len(y) / 4]
+    return [
+        period for period in sorted(found) if 2 <= period <= len(y) / c.PERIODOGRAM_FEWEST_CYCLES
+    ]
+
+
+def _interpolated(fit: Screening, y: np.ndarray) -> np.ndarray:
+    """Return y less the fit's seasons and predictors, with straight lines across its gaps."""
+    return np.interp(np.arange(len(y)), np.flatnonzero(~np.isnan(y)), fit.adjusted)
