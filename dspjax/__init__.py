@@ -13,15 +13,15 @@ __version__ = "0.3.0"
 _HOMES = {
     "models.additive": ["Additive"],
     "choosing": ["auto"],
-    "wiring.transform": ["Logit"],
-    "wiring.zeros": ["Zeros"],
+    "observation.transform": ["Logit"],
+    "observation.zeros": ["Zeros"],
     "models.trend": ["TrendFilter"],
     "models.regression": ["DynamicRegression"],
     "models.structural": ["StructuralModel"],
     "models.autoregression": ["DynamicAutoregression"],
-    "models.factor": ["FactorModel"],
+    "models.factor.model": ["FactorModel"],
     "models.vector_autoregression": ["VectorAutoregression"],
-    "models.panel": ["Panel"],
+    "models.panel.model": ["Panel"],
     "models.spline": ["Spline"],
     "models.gibbs": ["Gibbs"],
     "priors.threshold": ["ThresholdShrinkage"],
@@ -61,7 +61,7 @@ _HOMES = {
     "data": ["read_table"],
 }
 _MODULES = {
-    "steps": "wiring.steps",
+    "steps": "models.sweep.steps",
     "terms": "terms",
     "datasets": "datasets",
     "random": "random",

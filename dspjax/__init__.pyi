@@ -15,12 +15,13 @@ from dspjax.mcmc import run as run
 from dspjax.mcmc.bridge import numpyro_step as numpyro_step
 from dspjax.models.additive import Additive as Additive
 from dspjax.models.autoregression import DynamicAutoregression as DynamicAutoregression
-from dspjax.models.factor import FactorModel as FactorModel
+from dspjax.models.factor.model import FactorModel as FactorModel
 from dspjax.models.gibbs import Gibbs as Gibbs
-from dspjax.models.panel import Panel as Panel
+from dspjax.models.panel.model import Panel as Panel
 from dspjax.models.regression import DynamicRegression as DynamicRegression
 from dspjax.models.spline import Spline as Spline
 from dspjax.models.structural import StructuralModel as StructuralModel
+from dspjax.models.sweep import steps as steps
 from dspjax.models.trend import TrendFilter as TrendFilter
 from dspjax.models.vector_autoregression import VectorAutoregression as VectorAutoregression
 from dspjax.noise.adaptive_volatility import AdaptiveVolatility as AdaptiveVolatility
@@ -62,8 +63,7 @@ from dspjax.questions.update import update as update
 from dspjax.sampling import enable_compilation_cache as enable_compilation_cache
 from dspjax.sampling import sample as sample
 from dspjax.sampling import sample_many as sample_many
-from dspjax.wiring import steps as steps
 
 __version__: str
-from dspjax.wiring.transform import Logit as Logit
-from dspjax.wiring.zeros import Zeros as Zeros
+from dspjax.observation.transform import Logit as Logit
+from dspjax.observation.zeros import Zeros as Zeros

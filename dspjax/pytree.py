@@ -47,6 +47,7 @@ class Frozen:
     """Subclasses are immutable keyword-only dataclasses, registered as pytrees."""
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         # A hand-written constructor, inherited or not, is kept.
         generated = cls.__init__ is object.__init__ or hasattr(cls.__init__, "generated")
         dataclasses.dataclass(

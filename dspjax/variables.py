@@ -8,6 +8,8 @@ import numpy as np
 
 Numbers: TypeAlias = np.ndarray | jax.Array
 """On the host, unless they are traced."""
+Scale: TypeAlias = float | Numbers
+"""A unit or an offset, which may be one number or an array of them."""
 AnyArray = TypeVar("AnyArray", bound=Numbers)
 
 

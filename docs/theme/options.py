@@ -28,7 +28,7 @@ class Options(griffe.Extension):
             func.parameters = _parameters(made)
 
     def on_module(self, *, mod: griffe.Module, **_: object) -> None:
-        if mod.path != "dspjax.wiring.steps":
+        if mod.path != "dspjax.models.sweep.steps":
             return
         for name in map(str, mod.exports):
             if mod.members[name].is_attribute:

@@ -10,7 +10,7 @@ from scipy.special import logsumexp
 
 from dspjax.choosing import constants as c
 from dspjax.choosing.screen import Screening
-from dspjax.wiring.typical_steps import without_spikes
+from dspjax.models.typical_change import without_spikes
 
 _NORMAL_MAD = 0.6745
 """This is the median absolute value of a standard normal variable."""

@@ -23,16 +23,16 @@ from dspjax.choosing.seasons import Periods
 from dspjax.choosing.trends import rounded
 from dspjax.data.panels import holds_several
 from dspjax.models.additive import Additive
-from dspjax.models.panel import Panel
+from dspjax.models.design import AutoCall
+from dspjax.models.panel.model import Panel
 from dspjax.noise.adaptive_volatility import AdaptiveVolatility
 from dspjax.noise.base import Noise
 from dspjax.noise.gaussian import Gaussian
 from dspjax.noise.outliers import Outliers
+from dspjax.observation.link import Bounds, as_bounds
 from dspjax.priors.horseshoe import Horseshoe
 from dspjax.terms import Autocorrelation, Events, Regression, Season, Smooth, Term, Trend
 from dspjax.variables import root_mean_square
-from dspjax.wiring.observation import Bounds, as_bounds
-from dspjax.wiring.sweeping import AutoCall
 
 
 @overload
@@ -89,13 +89,13 @@ def auto(
     with _one_blas_thread():
         if holds_several(y):
             panel = auto_panel(y, X, holidays=holidays, bounds=call["bounds"], period=period)
-            return panel.replace(auto_call=call)
+            return panel.with_design(auto_call=call)
         reading = read(y, X, holidays=holidays, bounds=bounds, period=period)
         call["columns"] = list(reading.X)
         parts = _forecasting_parts(reading)
         events = [] if holidays is None else [Events(holidays=holidays)]
         terms = [parts.trend, *parts.seasons, *_predictors(reading), *events, *parts.errors]
-        return _model(reading, terms, parts.noise, bounds, parts.notes).replace(auto_call=call)
+        return _model(reading, terms, parts.noise, bounds, parts.notes).with_design(auto_call=call)
 
 
 def counterfactual_model(
@@ -241,7 +241,7 @@ def _model(
         zeros=reading.zeros,
         headroom=c.HEADROOM,
     )
-    return model.replace(notes=(*notes_on(reading), *notes))
+    return model.with_design(notes=(*notes_on(reading), *notes))
 
 
 def _ar_weight(reading: Reading) -> float:

@@ -24,17 +24,17 @@ from dspjax.choosing.screen import screen
 from dspjax.choosing.seasons import Periods, season_groups
 from dspjax.data import Series
 from dspjax.data.panels import as_panel, as_table, by_series, check_known, is_trait, rows_after
-from dspjax.models.panel import Panel
+from dspjax.models.panel.inputs import check_longest
+from dspjax.models.panel.model import Panel
+from dspjax.models.several_inputs import naming
 from dspjax.noise.base import Noise
 from dspjax.noise.binomial import Binomial
 from dspjax.noise.negative_binomial import NegativeBinomial
 from dspjax.noise.outliers import Outliers
+from dspjax.observation.link import FEWEST_AMOUNTS, Bounds
+from dspjax.observation.transform import Logit
+from dspjax.observation.zeros import Zeros
 from dspjax.terms import Autocorrelation, Events, Regression, Season, Term
-from dspjax.wiring.observation import FEWEST_AMOUNTS, Bounds
-from dspjax.wiring.panel.inputs import check_longest
-from dspjax.wiring.several.inputs import naming
-from dspjax.wiring.transform import Logit
-from dspjax.wiring.zeros import Zeros
 
 
 def auto_panel(
@@ -105,7 +105,7 @@ def auto_panel(
     if zeros is not None:
         notes.append("Their zeros are modelled apart from the other values.")
     notes.append(f"They have seasons of {found}." if seasons else "They show no season.")
-    return model.replace(notes=tuple(notes), planned=rows_after(X, series, names))
+    return model.with_design(notes=tuple(notes), planned=rows_after(X, series, names))
 
 
 def _long_series(Y: np.ndarray) -> np.ndarray:

@@ -34,9 +34,9 @@ from dspjax.data import Series, as_predictors, as_series, room
 from dspjax.data.arrays import is_tracer
 from dspjax.data.limits import MAX_SEASON_CELLS
 from dspjax.models.additive import FEWEST
-from dspjax.wiring.inputs import labelled
-from dspjax.wiring.observation import Bounds, as_bounds, check_within, limits_of
-from dspjax.wiring.zeros import Zeros
+from dspjax.models.inputs import labelled
+from dspjax.observation.link import Bounds, as_bounds, check_within, limits_of
+from dspjax.observation.zeros import Zeros
 
 
 class Reading(NamedTuple):

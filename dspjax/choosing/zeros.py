@@ -8,8 +8,8 @@ import numpy as np
 
 from dspjax.choosing import constants as c
 from dspjax.data import Series
+from dspjax.observation.zeros import Zeros
 from dspjax.terms import cycles
-from dspjax.wiring.zeros import Zeros
 
 
 def best_hurdle(

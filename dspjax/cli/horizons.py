@@ -10,12 +10,12 @@ from dspjax.cli.inputs import Inputs, quoted
 from dspjax.data import Series
 from dspjax.errors import Message, Option, OptionError
 from dspjax.models.additive import FEWEST
+from dspjax.models.one_series import OneSeries
 from dspjax.posterior.forecast import check_size
 from dspjax.posterior.future import model_ahead, next_times
 from dspjax.questions.backtest import origins_of
 from dspjax.questions.prose import count
 from dspjax.terms.waves import calendar_periods
-from dspjax.wiring.model import Model
 
 _USUAL, _LONGEST, _MOST_ORIGINS = 10, 365, 10
 
@@ -32,7 +32,9 @@ def usual_horizon(series: Series) -> int:
     return min(steps, len(series.index) // 2, _LONGEST)
 
 
-def future_inputs(model: Model, inputs: Inputs, horizon: int, options: Namespace) -> dict[str, Any]:
+def future_inputs(
+    model: OneSeries, inputs: Inputs, horizon: int, options: Namespace
+) -> dict[str, Any]:
     """X and the side inputs, from the rows after the last y. A forecast is known to take them."""
     check_size(model, options.chains * options.draws, horizon)
     y = model.series.name

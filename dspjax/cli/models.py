@@ -8,10 +8,10 @@ import pandas as pd
 import dspjax
 from dspjax.cli.arguments import NOISES, PRIORS
 from dspjax.cli.inputs import Inputs
-from dspjax.wiring.model import Model
+from dspjax.models.one_series import OneSeries
 
 
-def build_model(inputs: Inputs, name: str, rows: pd.DataFrame, options: Namespace) -> Model:
+def build_model(inputs: Inputs, name: str, rows: pd.DataFrame, options: Namespace) -> OneSeries:
     """Of the series `name` in these rows of the table."""
     y, X = inputs.y_and_X(name, rows)
     if options.auto:

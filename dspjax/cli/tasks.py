@@ -21,6 +21,9 @@ from dspjax.cli.models import build_model, stated
 from dspjax.cli.output import Output
 from dspjax.data import Series
 from dspjax.errors import Option, OptionError
+from dspjax.models.base import Model
+from dspjax.models.one_series import OneSeries
+from dspjax.observation.link import check_within
 from dspjax.plots.questions import plot_changes, plot_forecast
 from dspjax.posterior import recipe
 from dspjax.posterior.arviz_compat import Fit
@@ -34,15 +37,12 @@ from dspjax.questions.prose import count, when
 from dspjax.questions.sentences import impact_estimates
 from dspjax.questions.summary import summary
 from dspjax.terms import Events
-from dspjax.wiring.model import Model
-from dspjax.wiring.observation import check_within
-from dspjax.wiring.sweeping import Sweeping
 
 _SAMPLING = "seed", "chains", "draws", "warmup", "thin", "progress", "level"
 
 
 class Task(NamedTuple):
-    model: Sweeping
+    model: Model
     opening: list[str]
     """What can be said before the fit. The first line says what was read."""
     answer: Callable[[Fit, Output], None]
@@ -91,12 +91,12 @@ def changes_task(inputs: Inputs, y: str, options: Namespace) -> Task:
 
 
 def impact_task(inputs: Inputs, y: str, options: Namespace) -> Task:
-    def model_of(*data: Any) -> Model:
+    def model_of(*data: Any) -> OneSeries:
         model = counterfactual_model(*data, **stated(options))
         if options.holidays is None:
             return model
         more: dict[str, Any] = {"terms": (*model.terms, Events(holidays=options.holidays))}
-        return dspjax.Additive(**model.arguments | more).replace(notes=model.notes)
+        return dspjax.Additive(**model.arguments | more).with_design(notes=model.design.notes)
 
     start, level = _start(options.start, inputs.table.index), options.level
     intervention = intervention_at(start, *inputs.y_and_X(y, inputs.span(y)), model_of)
@@ -126,7 +126,7 @@ def impact_task(inputs: Inputs, y: str, options: Namespace) -> Task:
 TASKS = {"fit": fit_task, "forecast": forecast_task, "changes": changes_task, "impact": impact_task}
 
 
-def _opening(model: Model, series: Series) -> list[str]:
+def _opening(model: OneSeries, series: Series) -> list[str]:
     times = {"time": as_coordinate(series.index, "time")}
     y = xr.DataArray(series.values, times, "time", attrs={"long_name": series.name})
     return [

@@ -1,1 +1,1 @@
-"""Models wire noise, states and priors into one sweep."""
+"""The models. Each is a first state, the steps of a sweep, and a way to record a draw."""

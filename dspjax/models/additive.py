@@ -1,35 +1,37 @@
-"""y = the sum of its terms + noise, after any transform."""
+"""The general model of one series: after any transform, y is a sum of terms plus noise."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
 
-import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from dspjax.checks import check_part
-from dspjax.data import as_predictors, as_series
+from dspjax.data import Series, as_predictors, as_series
+from dspjax.models.building import build, check_shared_covariates
+from dspjax.models.design import ConstantData
+from dspjax.models.inputs import labelled, stored
+from dspjax.models.one_series import OneSeries
+from dspjax.models.printing import call_of, code_of
+from dspjax.models.sweep.state import TermSum
 from dspjax.noise.base import Noise
 from dspjax.noise.gaussian import Gaussian
-from dspjax.pytree import as_code, host
+from dspjax.observation.link import Bounds, Observation, Transform, as_bounds
+from dspjax.observation.zeros import Zeros
 from dspjax.terms import Events, Regression, Smooth, Term, Trend
-from dspjax.variables import array_library
-from dspjax.wiring.inputs import labelled, stored
-from dspjax.wiring.model import Model
-from dspjax.wiring.observation import Bounds, Observation, as_bounds
-from dspjax.wiring.transform import Logit, as_power
-from dspjax.wiring.zeros import Zeros
+from dspjax.variables import Numbers
 
 FEWEST = 3
+"""The least number of observations that a model needs."""
+_TAKEN_NAMES = "signal", "y", "time", "chain", "draw", "log_likelihood"
 
 
-class Additive(Model):
+class Additive(OneSeries):
     """A sum of `terms` from `dspjax.terms`, or of your own. Printing it gives the code to build it.
 
     Args:
-        y: The series. It may hold NaN, and skipped steps of its index are missing values too.
-        terms: If none has a level, a constant "intercept" is added.
+        y: The series. It may hold NaN, and times that its index skips are missing values too.
+        terms: The summands of the signal. If none has a level, a constant "intercept" is added.
         noise: The law of y around the signal.
         transform: "log", a Box-Cox power or a `Logit`. The terms are then on that scale, while
             predictions and densities are in the units of y.
@@ -39,23 +41,20 @@ class Additive(Model):
             both the forecast's 99% quantile and this multiple of the largest y rises only as its
             log. Also, if the smallest y is exactly zero and there are no `bounds`, no draw is
             negative.
-        scan: "sequential" or "parallel" in time. "auto" suits the backend.
+        scan: Whether the filters are "sequential" or "parallel" in time. "auto" suits the device.
 
     Examples:
         >>> terms = [dsp.terms.Trend(slope=False), dsp.terms.Autocorrelation(1)]
         >>> model = dsp.Additive(dsp.datasets.nile(), terms, transform="log")
     """
 
-    notes: Sequence[str] = host(default=())
-    """Why `auto` chose as it did."""
-
     def __init__(
         self,
-        y: Any,
+        y: ArrayLike,
         terms: Sequence[Term],
         *,
         noise: Noise = Gaussian(),
-        transform: str | float | Logit | None = None,
+        transform: Transform = None,
         bounds: Bounds | None = None,
         zeros: Zeros | None = None,
         headroom: float | None = None,
@@ -63,10 +62,9 @@ class Additive(Model):
     ) -> None:
         series, terms = as_series(y), _as_terms(terms)
         check_part("noise", noise, Noise, "Gaussian")
-        observation = Observation.asked(transform, bounds, zeros, headroom)
         has_level = any(term.has_level for term in terms)
         intercept = () if has_level else (Trend(level=False, slope=False, name="intercept"),)
-        super().__init__(
+        arrays, design = build(
             series,
             (*terms, *intercept),
             noise=noise,
@@ -74,94 +72,34 @@ class Additive(Model):
             scan=scan,
             centred=True,
             fewest=FEWEST,
-            power=as_power(transform, noise),
-            observation=observation,
+            observation=Observation.from_options(noise, transform, bounds, zeros, headroom),
             as_in_paper=False,
         )
-        pairs = zip(terms, self.components, strict=False)
+        check_shared_covariates(arrays.components)
+        _check_names(arrays)
+        pairs = zip(terms, arrays.components, strict=False)
         kept = tuple(_as_argument(stored(term, series), placed, series) for term, placed in pairs)
-        options = {"bounds": as_bounds(bounds), "zeros": zeros, "headroom": headroom}
-        self.arguments.update({"terms": kept, "transform": transform, **options})
-        del self.arguments["kernel"]
-        check_shared_covariates(self.components)
-        _check_names(self)
-
-    @property
-    def terms(self) -> tuple[Any, ...]:
-        """As they were given."""
-        given = self.arguments["terms"]
-        return tuple(t.replace(calendar=None) if isinstance(t, Events) else t for t in given)
-
-    @property
-    def constant_data(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
-        data: dict[str, tuple[tuple[str, ...], np.ndarray]] = {}
-        for term, given in zip(self.components, self.arguments.get("terms", ()), strict=False):
-            if isinstance(given, Regression):
-                data[f"{term.prefix}X"] = ("time", f"{term.prefix}coef"), given.X.to_numpy()
-            elif isinstance(given, Smooth):
-                data[f"{term.prefix}x"] = ("time", f"{term.prefix}predictor"), np.asarray(given.x)
-        if (zeros := self.observation.zeros) is not None:
-            data["zero_probability"] = ("time",), zeros.zero_probability
-        return data
-
-    @property
-    def attrs(self) -> dict[str, Any]:
-        if self.arguments is None or "terms" not in self.arguments:
-            return super().attrs
-        own: dict[str, object] = {"terms": list(self.contributions), "power": self.power}
-        if (logit := self.observation.logit) is not None:
-            own["logit"] = [logit.lower, logit.upper]
-        if self.observation.zeros is not None:
-            own["zeros"] = True
-        if smooth := {t.name: t.predictors[0] for t in self.components if isinstance(t, Smooth)}:
-            own["smooth"] = smooth
-        return super().attrs | own | {"model": "Additive"}
+        options = {"transform": transform, "bounds": as_bounds(bounds), "zeros": zeros}
+        del design.arguments["kernel"]
+        design = design.with_call(
+            {"terms": kept, **options, "headroom": headroom},
+            terms=kept,
+            constant_data=_constant_data(arrays, kept),
+            attrs=_attrs(arrays),
+        )
+        super().__init__(arrays, design)
 
     def __repr__(self) -> str:
-        if self.arguments is None or "terms" not in self.arguments:
+        if not self.design:
             return super().__repr__()
-        defaults = dict.fromkeys(["noise", "transform", "bounds", "zeros", "headroom", "scan"])
-        defaults |= {"noise": Gaussian(), "scan": "auto"}
-        options = {name: as_code(self.arguments[name]) for name in defaults}
-        return "\n".join(
-            [
-                *(f"# {note}" for note in self.notes),
-                "dsp.Additive(\n    y,\n    [",
-                *(f"        {self._code_of(term)}," for term in self.terms),
-                "    ],",
-                *(
-                    f"    {n}={code},"
-                    for n, code in options.items()
-                    if code != as_code(defaults[n])
-                ),
-                ")",
-            ]
-        )
-
-    def _code_of(self, term: Term) -> str:
-        """The predictors stand as X, or as the columns of X that are the term's."""
-        code = as_code(term, indent=8)
-        if not isinstance(term, Regression | Smooth):
-            return code
-        name, table = ("X", term.X) if isinstance(term, Regression) else ("x", term.x)
-        own = list(pd.DataFrame(table))
-        return re.sub(
-            rf"\b{name}\b", lambda _: "X" if own == self.predictors else f"X[{own}]", code, count=1
-        )
+        terms = [
+            code_of(given, None if list(term.predictors) == self.predictors else term.predictors)
+            for given, term in zip(self.terms, self.components, strict=False)
+        ]
+        return call_of(Additive, self.design, "y", {"": terms})
 
 
-def check_shared_covariates(terms: Sequence[Term]) -> None:
-    """A fit has one axis of covariates, and a forecast takes one table of them."""
-    given = (getattr(term.prior, "covariates", None) for term in terms)
-    tables = [table for table in given if table is not None]
-    if array_library(*tables) is np and not all(np.array_equal(z, tables[0]) for z in tables):
-        raise ValueError(
-            "The priors have different covariates. Put them all in one table, and give that to "
-            "each prior that needs any: every component learns effects of its own."
-        )
-
-
-def _as_terms(terms: Any) -> tuple[Term, ...]:
+def _as_terms(terms: Term | Sequence[Term]) -> tuple[Term, ...]:
     terms = (terms,) if isinstance(terms, Term) else terms
     if not isinstance(terms, list | tuple) or not terms:
         raise TypeError(
@@ -172,8 +110,8 @@ def _as_terms(terms: Any) -> tuple[Term, ...]:
     return tuple(terms)
 
 
-def _as_argument(term: Term, placed: Term, series: Any) -> Term:
-    """In the form that builds the same columns again, on these times or others."""
+def _as_argument(term: Term, placed: Term, series: Series) -> Term:
+    """Return a term in the form that builds the same columns again, on these times or others."""
     if isinstance(placed, Events):
         return term.replace(dates=placed.dates, calendar=placed.calendar)
     if not isinstance(term, Regression | Smooth):
@@ -183,20 +121,39 @@ def _as_argument(term: Term, placed: Term, series: Any) -> Term:
     return term.replace(**{name: labelled(X, series, names)})
 
 
-def _check_names(model: Additive) -> None:
-    others = (
-        "signal",
-        "y",
-        "time",
-        "chain",
-        "draw",
-        "log_likelihood",
-        *model.noise.variables("", 1.0),
-    )
-    own = [term.prefix + name for term in model.components for name in term.variables]
+def _constant_data(arrays: TermSum, given: Sequence[Term]) -> ConstantData:
+    data: ConstantData = {}
+    for term, own in zip(arrays.components, given, strict=False):
+        if isinstance(own, Regression):
+            data[f"{term.prefix}X"] = ("time", f"{term.prefix}coef"), _numbers(own.X)
+        elif isinstance(own, Smooth):
+            data[f"{term.prefix}x"] = ("time", f"{term.prefix}predictor"), _numbers(own.x)
+    if (zeros := arrays.observation.zeros) is not None:
+        data["zero_probability"] = ("time",), zeros.zero_probability
+    return data
+
+
+def _numbers(table: ArrayLike | None) -> Numbers:
+    """Return the values of a table, which has no labels if it is being traced."""
+    return table.to_numpy() if isinstance(table, pd.DataFrame) else table  # type: ignore[return-value]
+
+
+def _attrs(arrays: TermSum) -> dict[str, object]:
+    names = [term.name for term in arrays.components]
+    attrs = {"model": "Additive", "terms": names, **arrays.observation.attrs}
+    if smooth := {t.name: t.predictors[0] for t in arrays.components if isinstance(t, Smooth)}:
+        attrs["smooth"] = smooth
+    return attrs
+
+
+def _check_names(arrays: TermSum) -> None:
+    terms = arrays.components
+    variables = [*(term.name for term in terms), *_TAKEN_NAMES, *arrays.noise.variables("", 1.0)]
+    variables += [term.prefix + name for term in terms for name in term.variables]
+    predictors = [name for term in terms for name in term.predictors]
     for names, what, cure in (
-        ([*model.contributions, *own, *others], "variables", "Give a term another name=."),
-        (model.predictors, "predictors", "Give the columns of each X names of their own."),
+        (variables, "variables", "Give a term another name=."),
+        (predictors, "predictors", "Give the columns of each X names of their own."),
     ):
         if twice := [name for name, count in Counter(names).items() if count > 1]:
             raise ValueError(f"Two of the model's {what} would be named {twice[0]!r}. {cure}")

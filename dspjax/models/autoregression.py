@@ -14,14 +14,20 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array, lax
+from numpy.typing import ArrayLike
 
 from dspjax.checks import check_choice, check_part
 from dspjax.data import Series, as_series
 from dspjax.data.arrays import is_tracer
 from dspjax.data.limits import MAX_PREDICTORS, check_shape
-from dspjax.models.additive import Additive
-from dspjax.models.regression import coefficient_choices, coefficients, is_centred
+from dspjax.models.base import FutureInputs
+from dspjax.models.building import build, standardise
+from dspjax.models.coefficients import coefficient_choices, coefficients, is_centred, with_intercept
+from dspjax.models.inputs import labelled, stored
+from dspjax.models.one_series import OneSeries
+from dspjax.models.sweep.state import State
 from dspjax.noise.base import Noise
 from dspjax.noise.gaussian import Gaussian
 from dspjax.priors.base import Prior
@@ -29,21 +35,18 @@ from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.pytree import along_time
 from dspjax.pytree import static as static_field
 from dspjax.variables import Numbers, array_library
-from dspjax.wiring.inputs import labelled, standardise, stored
-from dspjax.wiring.model import Model
-from dspjax.wiring.state import State
 
 LARGEST = 1e9
 """An explosive path stops at this many standard deviations of y."""
 
 
-class DynamicAutoregression(Additive):
+class DynamicAutoregression(OneSeries):
     """An autoregression whose coefficients, "lag_1" and so on, change over time.
 
     Each y is also a predictor of later ones, so pointwise `arviz.loo` is not valid for it.
 
     Args:
-        y: The series. It may hold NaN, and skipped steps of its index are missing values too.
+        y: The series. It may hold NaN, and times that its index skips are missing values too.
         lags: Their number, or a list such as [1, 12].
         order: 1 for piecewise constant coefficients, 2 for piecewise linear ones.
         intercept: Whether to add a coefficient named "intercept".
@@ -52,7 +55,7 @@ class DynamicAutoregression(Additive):
         prior: On the changes of the coefficients.
         noise: The law of y around the signal.
         kernel: "collapsed", or "gibbs" for the paper's sweep.
-        scan: "sequential" or "parallel" in time. "auto" suits the backend.
+        scan: Whether the filters are "sequential" or "parallel" in time. "auto" suits the device.
 
     Examples:
         >>> dsp.DynamicAutoregression(dsp.datasets.nile(), lags=2).lags
@@ -67,7 +70,7 @@ class DynamicAutoregression(Additive):
 
     def __init__(
         self,
-        y: Any,
+        y: ArrayLike,
         *,
         lags: int | Sequence[int] = 1,
         order: int = 1,
@@ -85,31 +88,34 @@ class DynamicAutoregression(Additive):
         names, past = tuple(f"lag_{lag}" for lag in lags), _lagged(whole.values, lags)
         choices = coefficient_choices(names, intercept=intercept, static=static, sparse=sparse)
         series, centred = _modelled(whole, past, lags, fewest=order + 3), is_centred(choices)
-        X = labelled(past - standardise(series.values, noise, centred=centred)[1], series, names)
-        Model.__init__(
-            self,
+        X = past - standardise(series.values, noise, centred=centred)[1]
+        term = coefficients(labelled(X, series, names), names, order, prior, choices)
+        arrays, design = build(
             series,
-            [coefficients(X, names, order, prior, choices).replace(centres=False)],
+            [term.replace(centres=False)],
             noise=noise,
             kernel=kernel,
             scan=scan,
             centred=centred,
             fewest=order + 3,
         )
-        self.arguments.update({"y": labelled(whole.values, whole), "lags": lags, "order": order})
-        self.arguments.update({"prior": stored(prior, series)} | choices)
+        arguments = {"y": labelled(whole.values, whole), "lags": lags, "order": order}
+        arguments |= {"prior": stored(prior, series), **choices}
+        inputs = {"X": (("time", "coef"), with_intercept(X, choices))}
+        inputs["series"] = ("time",), whole.values
+        super().__init__(arrays, design.with_call(arguments, constant_data=inputs))
         vars(self).update(lags=lags, path=None, is_gap=gaps_in(whole.values))
 
     @property
-    def contributions(self) -> tuple[str, ...]:
-        return ()
+    def has_lags(self) -> bool:
+        return True
 
     def redraw_data(self, state: State, key: Array) -> State:
         data_key, noise_key = jax.random.split(key)
         state, y = self._recur(state, data_key, modelled=~jnp.isnan(state.y))
         return state.replace(y=y).refreshed(noise_key)
 
-    def ahead(self, index: Any, inputs: dict[str, Any]) -> Self:
+    def ahead(self, index: pd.Index, inputs: FutureInputs) -> Self:
         y = self.arguments["y"]
         if (gaps := y.iloc[-max(self.lags) :].isna()).any():
             raise ValueError(
@@ -121,7 +127,7 @@ class DynamicAutoregression(Additive):
         # These are the lags that reach back into the data. `forecast` fills in the rest.
         known = np.append(y.to_numpy()[-max(self.lags) :] - self.centre, np.zeros(len(index)))
         lagged = _lagged(known, self.lags)[max(self.lags) :]
-        return super().ahead(index, inputs | {"X": lagged}).replace(is_gap=None)
+        return super().ahead(index, {**inputs, "X": lagged}).replace(is_gap=None)
 
     def forecast(self, draw: dict[str, Array], key: Array) -> State:
         state_key, data_key = jax.random.split(key)
@@ -134,16 +140,9 @@ class DynamicAutoregression(Additive):
         if model.is_gap is None:  # a forecast
             return values | ({} if model.path is None else {"y": model.path})
         (component,), (own,) = model.components, state.components
-        slopes = component.levels(own)[:, None, -len(self.lags) :] * model._weights
+        slopes = component.gated(own, own.beta)[:, None, -len(self.lags) :] * model._weights
         effect = effect_of_gaps(values["y"][:, None], slopes, model.is_gap[:, None], self.lags)
         return values | {name: values[name] + effect[:, 0] for name in ("signal", "y")}
-
-    @property
-    def constant_data(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
-        y = self.arguments["y"].to_numpy()
-        ones = np.ones((len(y), int(self.arguments["intercept"])))
-        X = np.hstack([ones, _lagged(y, self.lags) - self.centre])
-        return {"X": (("time", "coef"), X), "series": (("time",), y)}
 
     @property
     def _weights(self) -> Any:
@@ -154,7 +153,7 @@ class DynamicAutoregression(Additive):
         """New y where it is `modelled`, and the state with the loadings and signal of that y."""
         (component,), (own,), lags = state.model.components, state.components, np.array(self.lags)
         errors = self.noise.draw(state.noise, jnp.zeros_like(state.signal), key)
-        beta, first = component.levels(own), component.paths[0] - len(lags)
+        beta, first = component.gated(own, own.beta), component.paths[0] - len(lags)
 
         def forward(recent: Array, point: Any) -> tuple[Array, tuple[Array, Array]]:
             loadings, coefficients, error, wanted = point

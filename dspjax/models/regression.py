@@ -1,33 +1,33 @@
 """Time-varying regression: y_t = x_t . beta_t + noise, with shrinkage on beta's differences."""
 
-import dataclasses
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self, cast
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
-from dspjax.checks import check_choice, check_part
+from dspjax.checks import check_choice
 from dspjax.data import Series, as_predictors, as_series
-from dspjax.data.measurements import is_design
-from dspjax.models.additive import Additive
+from dspjax.data.arrays import is_tracer
+from dspjax.data.measurements import as_design, as_measurements, is_design
+from dspjax.models.building import build
+from dspjax.models.coefficients import coefficient_choices, coefficients, is_centred, with_intercept
+from dspjax.models.design import Labels
+from dspjax.models.inputs import labelled, stored, times_observed
+from dspjax.models.one_series import OneSeries
 from dspjax.noise.base import Noise
 from dspjax.noise.gaussian import Gaussian
 from dspjax.priors.base import Prior
 from dspjax.priors.dynamic import DynamicHorseshoe
-from dspjax.terms.regression import INTERCEPT, Regression, as_names
-from dspjax.variables import array_library
-from dspjax.wiring.inputs import labelled, stored
-from dspjax.wiring.model import Model
 
 
-class DynamicRegression(Additive):
+class DynamicRegression(OneSeries):
     """A regression whose coefficients change over time.
 
     Unless they are `sparse` they start under a horseshoe, so an irrelevant one shrinks to zero.
 
     Args:
-        y: The series. It may hold NaN, and skipped steps of its index are missing values too.
+        y: The series. It may hold NaN, and times that its index skips are missing values too.
             With m measurements at each time, it has the shape (T, m).
         X: The predictors, with a column for each. Rows go by the index, or else by position. With
             several measurements it has the shape (T, m, p), and xarray can name its last axis.
@@ -38,7 +38,7 @@ class DynamicRegression(Additive):
         prior: On the changes of the coefficients.
         noise: The law of y around the signal.
         kernel: "collapsed", or "gibbs" for the paper's sweep.
-        scan: "sequential" or "parallel" in time. "auto" suits the backend.
+        scan: Whether the filters are "sequential" or "parallel" in time. "auto" suits the device.
 
     Examples:
         >>> macro = dsp.datasets.us_macro()
@@ -46,12 +46,10 @@ class DynamicRegression(Additive):
         ['unemp']
     """
 
-    _centres: ClassVar[bool] = True
-
     def __init__(
         self,
-        y: Any,
-        X: Any,
+        y: ArrayLike,
+        X: ArrayLike,
         *,
         order: int = 1,
         intercept: bool = True,
@@ -62,89 +60,40 @@ class DynamicRegression(Additive):
         kernel: str = "collapsed",
         scan: str = "auto",
     ) -> None:
-        order, series = check_choice("order", order, (1, 2)), as_series(y)
-        X, names = as_predictors(X, series)
+        order, (series, X, names, labels) = check_choice("order", order, (1, 2)), _read(y, X)
+        if series.values.ndim == 2 and len(series.index) <= order:
+            raise ValueError(f"Y needs more than {order} times for its coefficients to change.")
         choices = coefficient_choices(names, intercept=intercept, static=static, sparse=sparse)
-        X = labelled(X, series, names)
-        Model.__init__(
-            self,
+        table = _labelled_table(X, series, names)
+        arrays, design = build(
             series,
-            [coefficients(X, names, order, prior, choices).replace(centres=self._centres)],
+            [coefficients(table, names, order, prior, choices)],
             noise=noise,
             kernel=kernel,
             scan=scan,
             centred=is_centred(choices),
             fewest=order + 3,
         )
-        self.arguments.update({"prior": stored(prior, series), "X": X, "order": order} | choices)
-
-    def __new__(cls, y: object = None, X: ArrayLike = (), *_: object, **options: object) -> Self:
-        from dspjax.models.measurements import MeasuredRegression  # which is a subclass
-
-        own = MeasuredRegression if cls is DynamicRegression and is_design(X) else cls
-        return cast(Self, super().__new__(own))
-
-    __new__.__wrapped__ = __init__  # type: ignore[attr-defined]  # for its signature
-
-    @property
-    def contributions(self) -> tuple[str, ...]:
-        return ()
-
-    @property
-    def constant_data(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
-        X = self.arguments["X"].to_numpy()
-        ones = np.ones((len(X), int(self.arguments["intercept"])))
-        return {"X": (("time", "coef"), np.hstack([ones, X]))}
+        y = labelled(series.values, series, labels.get("measurement"))
+        prior = stored(prior, times_observed(series))
+        design = design.with_call(
+            {"y": y, "X": table, "prior": prior, "order": order, **choices},
+            labels=design.labels | labels,
+            constant_data={"X": (("time", *labels, "coef"), with_intercept(X, choices))},
+        )
+        super().__init__(arrays, design)
 
 
-class _OnSharedColumns(DynamicRegression):
-    __init__ = DynamicRegression.__init__
-    _centres = False
+def _read(y: ArrayLike, X: ArrayLike) -> tuple[Series, np.ndarray, tuple[str, ...], Labels]:
+    """Return y and X on one grid, the predictors' names, and the labels of any measurements."""
+    if not is_design(X):
+        series = as_series(y)
+        return series, *as_predictors(X, series), {}
+    series, columns = as_measurements(y)
+    return series, *as_design(X, series), {"measurement": columns}
 
 
-def regression_or_constants(
-    series: Series, X: Any, names: tuple[str, ...], *, prior: Prior | None, **options: Any
-) -> DynamicRegression:
-    """On columns that are already on the grid. With no prior, every coefficient is constant.
-
-    One of several series: a fixed mu is on the standardised scale, so that it serves them all.
-    Chains start from a ridge regression, or the first sweep would lose the factors in the noise.
-    """
-    on_grid = dataclasses.replace(series, rows=np.arange(len(X)))
-    X = labelled(X, series, names)
-    # Side inputs with no index have the rows of the series as it came.
-    prior, options["noise"] = prior and stored(prior, series), stored(options["noise"], series)
-    choice = {"prior": prior} if prior else {"static": (INTERCEPT, *as_predictors(X, on_grid)[1])}
-    model = _OnSharedColumns(on_grid, X, **choice, **options)
-    term = cast(Regression, model.components[0])
-    xp = array_library(model.response, term.loadings)
-    columns = term.loadings * ~xp.isnan(model.response)[:, None]
-    gram = columns.T @ columns + xp.eye(columns.shape[1])
-    guess = xp.linalg.solve(gram, columns.T @ xp.nan_to_num(model.response))
-    term = term.replace(prior=prior and term.prior and term.prior.replace(mu=prior.mu), guess=guess)
-    return model.replace(components=(term,))
-
-
-def coefficient_choices(
-    names: tuple[str, ...], *, intercept: Any, static: Any, sparse: Any
-) -> dict[str, Any]:
-    """These three options, checked."""
-    every = (INTERCEPT, *names) if intercept else names
-    return {
-        "intercept": bool(intercept),
-        "static": as_names("static", static, every),
-        "sparse": as_names("sparse", sparse, every, names),
-    }
-
-
-def is_centred(choices: dict[str, Any]) -> bool:
-    """An intercept that switches off must be zero in the user's units."""
-    return choices["intercept"] and INTERCEPT not in choices["sparse"]
-
-
-def coefficients(
-    X: Any, names: tuple[str, ...], order: int, prior: Prior, choices: dict[str, Any]
-) -> Regression:
-    """The one term of a regression."""
-    check_part("prior", prior, Prior, "DynamicHorseshoe")
-    return Regression(X, order=order, prior=prior).replace(names=names, is_bare=True, **choices)
+def _labelled_table(X: np.ndarray, series: Series, names: tuple[str, ...]) -> ArrayLike:
+    if X.ndim == 2 or is_tracer(X):
+        return labelled(X, series, names)
+    return xr.DataArray(X, {"coef": list(names)}, ("time", "measurement", "coef"))

@@ -5,13 +5,15 @@ sines and cosines, so it has no level that the trend could take.
 """
 
 from collections.abc import Sequence
-from typing import Any
 
-import numpy as np
+from numpy.typing import ArrayLike
 
 from dspjax.checks import check_choice, check_part
 from dspjax.data import as_predictors, as_series
-from dspjax.models.additive import Additive, check_shared_covariates
+from dspjax.models.building import build, check_shared_covariates
+from dspjax.models.design import ConstantData
+from dspjax.models.inputs import labelled, stored
+from dspjax.models.one_series import OneSeries
 from dspjax.noise.base import Noise
 from dspjax.noise.gaussian import Gaussian
 from dspjax.priors.base import Prior
@@ -21,18 +23,16 @@ from dspjax.terms.paths import Differences
 from dspjax.terms.regression import as_names
 from dspjax.terms.season import Harmonics
 from dspjax.terms.waves import as_waves, one_for_each
-from dspjax.wiring.inputs import labelled, stored
-from dspjax.wiring.model import Model
 
 MOST_BY_DEFAULT = 6
 """Harmonics. They make any monthly pattern, and a sweep's cost is quadratic in their number."""
 
 
-class StructuralModel(Additive):
+class StructuralModel(OneSeries):
     """A trend, seasons and predictors, any of which can change abruptly.
 
     Args:
-        y: The series. It may hold NaN, and skipped steps of its index are missing values too.
+        y: The series. It may hold NaN, and times that its index skips are missing values too.
         X: Predictors, with a column for each.
         periods: In steps, which need not be whole. None reads one from the dates.
         harmonics: The number of waves in a season: one value, or one for each period.
@@ -43,7 +43,7 @@ class StructuralModel(Additive):
         static: The names of the predictors and the seasons ("season_12") to hold constant.
         noise: The law of y around the signal.
         kernel: "collapsed", or "gibbs" for the paper's sweep.
-        scan: "sequential" or "parallel" in time. "auto" suits the backend.
+        scan: Whether the filters are "sequential" or "parallel" in time. "auto" suits the device.
 
     Examples:
         >>> macro = dsp.datasets.us_macro()
@@ -52,8 +52,8 @@ class StructuralModel(Additive):
 
     def __init__(
         self,
-        y: Any,
-        X: Any = None,
+        y: ArrayLike,
+        X: ArrayLike | None = None,
         *,
         periods: float | Sequence[float] | None = None,
         harmonics: int | Sequence[int] | None = None,
@@ -86,13 +86,14 @@ class StructuralModel(Additive):
             "order": order,
             "static": static,
         }
+        constant_data: ConstantData = {}
         if X is not None:
+            constant_data["X"] = ("time", "regression_coef"), X
             check_part("regression_prior", regression_prior, Prior, "DynamicHorseshoe")
             X, fixed = labelled(X, series, names), [name for name in static if name in names]
             terms.append(Regression(X, prior=regression_prior, static=fixed).replace(names=names))
             arguments |= {"X": X, "regression_prior": stored(regression_prior, series)}
-        Model.__init__(
-            self,
+        arrays, design = build(
             series,
             terms,
             noise=noise,
@@ -101,16 +102,5 @@ class StructuralModel(Additive):
             centred=True,
             fewest=order + 3,
         )
-        self.arguments.update(arguments)
-        check_shared_covariates(self.components)
-
-    @property
-    def terms(self) -> tuple[str, ...]:
-        """The recorded variables that add up to the signal."""
-        return self.contributions
-
-    @property
-    def constant_data(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
-        if "X" not in self.arguments:
-            return {}
-        return {"X": (("time", "regression_coef"), self.arguments["X"].to_numpy())}
+        check_shared_covariates(arrays.components)
+        super().__init__(arrays, design.with_call(arguments, constant_data=constant_data))

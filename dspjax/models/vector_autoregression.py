@@ -10,33 +10,35 @@ value is modelled if all that its equation reads is observed.
 import dataclasses
 import warnings
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
+from numpy.typing import ArrayLike
 
 from dspjax.data import Series
 from dspjax.data.arrays import is_tracer
 from dspjax.data.limits import MAX_PREDICTORS, check_shape
+from dspjax.models import several_inputs as inputs
 from dspjax.models.autoregression import LARGEST, as_lags, effect_of_gaps, gaps_in
-from dspjax.models.regression import regression_or_constants
+from dspjax.models.base import FutureInputs, Recorded
+from dspjax.models.building import standardise
+from dspjax.models.inputs import labelled
+from dspjax.models.regressions import RARE_SHOCKS, Regressions, probes
+from dspjax.models.rows import Stack
 from dspjax.noise.base import Noise
 from dspjax.noise.stochastic_volatility import StochasticVolatility
 from dspjax.priors.base import Prior
 from dspjax.pytree import static
 from dspjax.terms.regression import INTERCEPT
-from dspjax.variables import Variable, array_library, root_mean_square
-from dspjax.wiring.inputs import standardise
-from dspjax.wiring.model import Model
-from dspjax.wiring.several import inputs
-from dspjax.wiring.several.model import RARE_SHOCKS, Several, probes
-from dspjax.wiring.several.state import SeveralState
+from dspjax.variables import Numbers, Variable, array_library, root_mean_square
 
 
-class VectorAutoregression(Several):
+class VectorAutoregression(Regressions):
     """Each column of Y depends on the past of all, with coefficients and covariances that change.
 
     `beta` holds the reduced form, with the axes (time, series, coef) and coefs such as "gdp.lag_1".
@@ -65,7 +67,7 @@ class VectorAutoregression(Several):
 
     def __init__(
         self,
-        Y: Any,
+        Y: ArrayLike,
         *,
         lags: int | Sequence[int] = 1,
         prior: Prior | None = RARE_SHOCKS,
@@ -76,7 +78,7 @@ class VectorAutoregression(Several):
     ) -> None:
         each = inputs.as_several(Y, "DynamicAutoregression")
         inputs.check_additive("noise", noise)
-        y, count = inputs.values_of(each), len(each)
+        y, count = inputs.table_of(each).values, len(each)
         vars(self).update(lags=as_lags(lags, len(y)), before=None)
         past = [f"{series.name}.lag_{lag}" for lag in self.lags for series in each]
         _check_size(len(y), count, len(past))
@@ -88,36 +90,45 @@ class VectorAutoregression(Several):
         table = xp.nan_to_num(self._predictors(y - xp.stack(centres)))
         _check_independent(modelled, table)
         names = (*past, *(f"{series.name}.lag_0" for series in each[:-1]))
-        options = {"prior": prior, "noise": noise, "kernel": kernel, "scan": scan}
-        members = [
-            _equation(
-                inputs.naming(own.name, regression_or_constants, own, table, names, **options)
-            )
-            for own in modelled
-        ]
         units = xp.append(1.0, xp.tile(xp.stack(scales), len(self.lags) + 1)[:-1])
-        fields = inputs.several_fields(each, members, units, **options, shard=shard)
-        fields["arguments"]["lags"] = self.lags
-        fields["labels"] |= {"coef": [INTERCEPT, *past], "series_2": fields["labels"]["series"]}
+        options = {"kernel": kernel, "scan": scan, "shard": shard}
+        self._build(modelled, table, names, units, prior=prior, noise=noise, **options)
+        # A chain starts from zero, since each equation's guess has read its own present value.
+        (term,), whole, labels = self.rows.components, inputs.table_of(each), self.labels["series"]
+        term = term.replace(guess=0 * term.guess, is_collinear=bool(prior and prior.separable))
         decay = np.append(1, np.repeat(1 / np.arange(1, len(self.lags) + 1), count))
         shares = np.hstack([np.tile(decay, (count, 1)), np.tri(count, count - 1, -1)])
-        vars(self).update(fields, weights=fields["weights"] * shares)
+        design = self.design.with_call(
+            {"Y": labelled(y, whole, labels), "lags": self.lags},
+            series=whole,
+            labels=self.labels | {"coef": [INTERCEPT, *past], "series_2": labels},
+        )
+        vars(self).update(
+            design=design,
+            response=self.standardised(y),  # with the values that are lags alone
+            rows=self.rows.replace(components=(term,)),
+            weights=self.weights * shares,
+        )
 
-    def columns(self, state: SeveralState) -> Array:
+    def columns(self, state: Stack) -> Array:
         return jnp.insert(jnp.nan_to_num(self._predictors(state.y)), 0, 1.0, axis=1)
 
-    def is_modelled(self, y: Any) -> Any:
+    def is_modelled(self, y: Numbers) -> Numbers:
         xp = array_library(y, self.before)
         if self.before is not None:
             return ~xp.isnan(y)
         has_past = ~xp.isnan(self._past(y)).any(axis=1, keepdims=True)
         return has_past & (xp.cumsum(xp.isnan(y), axis=1) == 0)
 
-    def redraw_data(self, state: SeveralState, key: Array) -> SeveralState:
+    @property
+    def has_lags(self) -> bool:
+        return True
+
+    def redraw_data(self, state: Stack, key: Array) -> Stack:
         data_key, noise_key = jax.random.split(key)
         return self._recur(state, self.is_modelled(state.y), data_key).refreshed(noise_key)
 
-    def ahead(self, index: Any, inputs: dict[str, Any]) -> Self:
+    def ahead(self, index: pd.Index, inputs: FutureInputs) -> Self:
         recent = self.arguments["Y"].iloc[-max(self.lags) :]
         if (gaps := np.argwhere(recent.isna().to_numpy())).size:
             raise ValueError(
@@ -133,14 +144,14 @@ class VectorAutoregression(Several):
             )
         return model.replace(before=self.standardised(recent.to_numpy()))
 
-    def forecast(self, draw: dict[str, Array], key: Array) -> SeveralState:
+    def forecast(self, draw: Recorded, key: Array) -> Stack:
         """Its y is the simulated path."""
         state_key, data_key = jax.random.split(key)
         everywhere = jnp.ones(self.response.shape, bool)
         return self._recur(super().forecast(draw, state_key), everywhere, data_key)
 
     @jax.default_matmul_precision("highest")
-    def own_record(self, state: SeveralState, key: Array) -> dict[str, Array]:
+    def own_record(self, state: Stack, key: Array) -> Recorded:
         """`signal` and `y` are one step ahead, given the lags. A lag in a gap is predicted."""
         structural, within = self._forms(state)
         mixing = solve_triangular(
@@ -156,7 +167,7 @@ class VectorAutoregression(Several):
         else:
             y, fit = state.y, self._held_out(state, signal, within)
         # In the user's units the lags are not centred.
-        offsets = jnp.tile(self.rows.centre / self.rows.scale, len(self.lags))
+        offsets = jnp.tile(self.centre / self.scale, len(self.lags))
         roots = mixing * jnp.sqrt(self.variances(state))[:, None]
         return probes(roots, jnp.zeros_like(signal), self.is_modelled(state.y)) | {
             "beta": beta.at[..., 0].add(-beta[..., 1:] @ offsets),
@@ -168,33 +179,34 @@ class VectorAutoregression(Several):
 
     @property
     def variables(self) -> dict[str, Variable]:
-        xp = array_library(scale := self.rows.scale)
-        return super().variables | {
-            "beta": self.coefficients(xp.append(1.0, xp.tile(scale, len(self.lags)))),
+        xp, found = array_library(scale := self.scale), super().variables
+        del found["cell_log_likelihood"]  # A value is also a predictor of the later series.
+        return found | {
+            "beta": self.coefficient_variable(xp.append(1.0, xp.tile(scale, len(self.lags)))),
             "contemporaneous": Variable(("time", "series", "series_2"), scale[:, None] / scale),
         }
 
     @property
-    def attrs(self) -> dict[str, Any]:
+    def attrs(self) -> dict[str, object]:
         return super().attrs | {"lags": list(self.lags)}
 
-    def _past(self, y: Any) -> Any:
+    def _past(self, y: Numbers) -> Numbers:
         xp, most = array_library(y, self.before), max(self.lags)
         whole = xp.vstack([self._start(y.shape[1]), y])
         return xp.hstack([whole[most - lag : len(whole) - lag] for lag in self.lags])
 
-    def _start(self, count: int) -> Any:
+    def _start(self, count: int) -> Numbers:
         return np.full((max(self.lags), count), np.nan) if self.before is None else self.before
 
-    def _predictors(self, y: Any) -> Any:
+    def _predictors(self, y: Numbers) -> Numbers:
         return array_library(y, self.before).hstack([self._past(y), y[:, :-1]])
 
-    def _forms(self, state: SeveralState) -> tuple[Array, Array]:
+    def _forms(self, state: Stack) -> tuple[Array, Array]:
         """The coefficients on the intercept and the lags, and those on the present values."""
         beta, count = (state.beta * self.weights[:, None]).swapaxes(0, 1), len(self.weights)
         return beta[..., : 1 - count], jnp.pad(beta[..., 1 - count :], ((0, 0), (0, 0), (0, 1)))
 
-    def _recur(self, state: SeveralState, modelled: Array, key: Array) -> SeveralState:
+    def _recur(self, state: Stack, modelled: Array, key: Array) -> Stack:
         """With new y wherever it is modelled."""
         count, places = len(self.weights), -np.array(self.lags)
 
@@ -208,7 +220,7 @@ class VectorAutoregression(Several):
         points = *self._forms(state), self.errors(state, key), state.y, modelled
         return state.replace(y=lax.scan(forward, jnp.asarray(self._start(count)), points)[1])
 
-    def _held_out(self, state: SeveralState, signal: Array, within: Array) -> Array:
+    def _held_out(self, state: Stack, signal: Array, within: Array) -> Array:
         """The log density of each held-out row, given the simulated ones before it."""
         surprises = self.response - signal
         shocks = (surprises - jnp.sum(within * surprises[:, None], axis=2)).T
@@ -216,7 +228,7 @@ class VectorAutoregression(Several):
         return jnp.where(jnp.isnan(shocks), 0, fits(self.noise, state.rows.noise, shocks)).sum(0)
 
     def _modelled(self, each: Sequence[Series]) -> list[Series]:
-        xp = array_library(y := inputs.values_of(each))
+        xp = array_library(y := inputs.table_of(each).values)
         modelled = self.is_modelled(y)
         if xp is np:
             kept, rows = modelled[:, -1].sum(), (~np.isnan(y)).any(axis=1).sum()
@@ -232,15 +244,6 @@ class VectorAutoregression(Several):
         return [dataclasses.replace(own, values=values[:, i]) for i, own in enumerate(each)]
 
 
-def _equation(model: Model) -> Model:
-    """It starts from zero, since the guess has read the series' own present value."""
-    (term,) = model.components
-    is_collinear = bool(term.prior and term.prior.separable)
-    return model.replace(
-        components=(term.replace(guess=0 * term.guess, is_collinear=is_collinear),)
-    )
-
-
 def _check_size(length: int, count: int, lagged: int) -> None:
     if lagged + count > MAX_PREDICTORS:
         raise ValueError(
@@ -250,7 +253,7 @@ def _check_size(length: int, count: int, lagged: int) -> None:
     check_shape((length, count, lagged + count), "One draw of the coefficients")
 
 
-def _check_independent(each: Sequence[Series], table: Any) -> None:
+def _check_independent(each: Sequence[Series], table: Numbers) -> None:
     """A total beside its parts, or a series beside its own lag, has no shock of its own."""
     if is_tracer(table):
         return

@@ -10,10 +10,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dspjax.data.notes import listed
+from dspjax.observation.transform import in_units_of
 from dspjax.plots import canvas, marks, panels
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.bands import bands_of
-from dspjax.wiring.transform import in_units_of
 
 MOST_SERIES, _ACROSS, _MOST_COMMON = 40, 5, 6
 _HORIZONS_SHOWN = 4

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from dspjax.models.spline import scatter
+from dspjax.models import scatter
 from dspjax.plots import canvas, marks, panels
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.bands import bands_of, draws_of

@@ -10,10 +10,10 @@ import numpy as np
 
 from dspjax.data.notes import listed, note
 from dspjax.errors import Either, Message
-from dspjax.models.additive import Additive
-from dspjax.models.panel import Panel
+from dspjax.models.one_series import OneSeries
+from dspjax.models.panel.model import Panel
+from dspjax.models.sweep.moves import narrow_terms
 from dspjax.posterior.arviz_compat import Fit, groups_of
-from dspjax.wiring.plan import narrow_terms
 
 _PLAIN_CORRELATION, _PLAIN_SEASON = 0.25, 0.4
 _LONGEST_SEASON, _FEWEST_POINTS = 400, 30
@@ -72,7 +72,7 @@ def absurdity(draws: np.ndarray, model: Any) -> str | None:
     )
 
 
-def note_crossing_zero(draws: np.ndarray, model: Additive | Panel) -> None:
+def note_crossing_zero(draws: np.ndarray, model: OneSeries | Panel) -> None:
     """Mention `bounds` if y has never been negative and its forecast, (draw, time), may be."""
     y = model.series.values
     # The paper's models have no such option.

@@ -13,11 +13,11 @@ from dspjax.data.calendars import Spans, days_in_steps, spans_of, weeks_in
 from dspjax.data.holiday_lists import Days, by_lasting_name, holidays_of, lasting_name
 from dspjax.data.notes import listed
 from dspjax.models.additive import Additive
-from dspjax.models.panel import Panel
+from dspjax.models.panel.model import Panel
+from dspjax.models.panel.parts import ROLES
+from dspjax.models.rebuilding import with_additions_of
 from dspjax.terms import Events
 from dspjax.terms.calendar import Calendar, Column, usual_weeks, years_near
-from dspjax.wiring.panel.parts import ROLES
-from dspjax.wiring.rebuilding import with_additions_of
 
 Groups = Mapping[str, xr.Dataset]
 AnyModel = TypeVar("AnyModel")
@@ -51,13 +51,14 @@ def with_calendars_of(groups: Groups, model: AnyModel) -> AnyModel:
     arguments: dict = model.arguments | {"terms": terms}
     with warnings.catch_warnings(action="ignore"):  # The user saw them at the first build.
         new = Additive(**arguments)
-    changes = {name: getattr(new, name) for name in ("arguments", "labels", "components", "noise")}
+    changes = {name: getattr(new, name) for name in ("design", "components", "noise")}
     pairs = list(zip(model.components, new.components, strict=True))
-    if all(np.array_equal(a.design, b.design) for a, b in pairs if a.name in events):
+    if all(np.array_equal(a.rough_columns, b.rough_columns) for a, b in pairs if a.name in events):
         # The priors' units are as they were, so parts that the user has replaced can stay.
         kept = (a.replace(calendar=b.calendar) if isinstance(b, Events) else a for a, b in pairs)
         changes |= {"components": tuple(kept), "noise": model.noise}
-    return model.replace(**changes)
+    kept_design = {name: getattr(model.design, name) for name in ("auto_call", "notes")}
+    return model.replace(**changes).with_design(**kept_design)
 
 
 def _panel_with(saved: dict, model: Panel) -> Panel:
@@ -71,7 +72,9 @@ def _panel_with(saved: dict, model: Panel) -> Panel:
         own = {"calendar": _from_plain(saved[part.title])} if part.title in saved else {}
         arguments[part.role] += (part.given.replace(**own),)
     with warnings.catch_warnings(action="ignore"):  # The user saw them at the first build.
-        return with_additions_of(model, Panel(**arguments)).replace(planned=model.planned)
+        return with_additions_of(model, Panel(**arguments)).with_design(
+            planned=model.design.planned
+        )
 
 
 def _events_of(model: object) -> dict[str, Events]:

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from dspjax.models.base import Model
 from dspjax.models.gibbs import Gibbs
 from dspjax.posterior.gaps import Groups, draws_on_whole_grid, split_at_gaps
 from dspjax.posterior.labels import as_coordinate
 from dspjax.posterior.names import check_names, check_text
 from dspjax.variables import Variable
-from dspjax.wiring.sweeping import Sweeping
 
 STATISTICS = ("mean", "sd", "lower", "upper")
 BY_TIME = "time_log_likelihood"
 """The name, among the sampler's statistics, of a log likelihood that ArviZ must not use."""
 
 
-def data_of(model: Gibbs | Sweeping) -> np.ndarray:
+def data_of(model: Gibbs | Model) -> np.ndarray:
     """y; or for a `Gibbs`, all of its data in one row, which has at least one number."""
     if not isinstance(model, Gibbs):
         return model.series.values
@@ -27,7 +27,7 @@ def data_of(model: Gibbs | Sweeping) -> np.ndarray:
     return np.nan_to_num(np.concatenate([[0.0], *rows]), nan=np.nan, posinf=0, neginf=0)
 
 
-def data_groups(model: Gibbs | Sweeping) -> dict[str, xr.Dataset]:
+def data_groups(model: Gibbs | Model) -> dict[str, xr.Dataset]:
     """The groups `observed_data` and `constant_data`."""
     coords = _coordinates(model)
     if isinstance(model, Gibbs):
@@ -43,7 +43,7 @@ def data_groups(model: Gibbs | Sweeping) -> dict[str, xr.Dataset]:
 
 
 def draw_groups(
-    model: Gibbs | Sweeping, variables: Mapping[str, Variable], draws: Mapping[str, np.ndarray]
+    model: Gibbs | Model, variables: Mapping[str, Variable], draws: Mapping[str, np.ndarray]
 ) -> dict[str, xr.Dataset]:
     """Sort arrays of shape (chain, draw, ...), which cover the whole grid, into ArviZ's groups."""
     members: dict[str, dict] = {}
@@ -57,7 +57,7 @@ def draw_groups(
     return _for_arviz(model, groups)
 
 
-def draws_in(groups: Groups, model: Gibbs | Sweeping) -> dict[str, np.ndarray]:
+def draws_in(groups: Groups, model: Gibbs | Model) -> dict[str, np.ndarray]:
     """The inverse of `draw_groups`: a fit's draws under the names that its model records."""
     found = {
         str(name): draws.to_numpy()
@@ -83,7 +83,7 @@ def summary_group(
     return _dataset(arrays, coords)
 
 
-def place_of(model: Gibbs | Sweeping, name: str, variable: Variable) -> tuple[str, str]:
+def place_of(model: Gibbs | Model, name: str, variable: Variable) -> tuple[str, str]:
     """The group of a recorded variable in a fit, and its name there.
 
     ArviZ takes the group `log_likelihood` to have a term for each observation, which can be left
@@ -104,7 +104,7 @@ def without_booleans(posterior: xr.Dataset) -> xr.Dataset:
     return posterior.assign({name: draws.astype(np.int8) for name, draws in flags.items()})
 
 
-def is_copied(model: Gibbs | Sweeping, variable: Variable) -> bool:
+def is_copied(model: Gibbs | Model, variable: Variable) -> bool:
     """Whether `draw_groups` copies a variable, to list its values or to make them integers."""
     if isinstance(model, Gibbs) or variable.group not in ("posterior_predictive", "log_likelihood"):
         return False
@@ -128,18 +128,18 @@ def plain_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
     return {name: plain(value) for name, value in attrs.items() if value is not None}
 
 
-def _for_arviz(model: Gibbs | Sweeping, groups: Groups) -> dict[str, xr.Dataset]:
+def _for_arviz(model: Gibbs | Model, groups: Groups) -> dict[str, xr.Dataset]:
     if isinstance(model, Gibbs):  # Only its author knows which of its data are observations.
         return dict(groups)
     return split_at_gaps(groups, _modelled(model), is_count=_is_count(model))
 
 
-def _modelled(model: Sweeping) -> np.ndarray:
+def _modelled(model: Model) -> np.ndarray:
     values = model.series.values
     return ~np.isnan(values) if values.ndim == 1 else np.asarray(model.is_modelled(values))
 
 
-def _is_count(model: Sweeping) -> bool:
+def _is_count(model: Model) -> bool:
     return not getattr(getattr(model, "noise", None), "standardises", True)
 
 

@@ -27,8 +27,11 @@ from dspjax.data.limits import MAX_FORECAST_VALUES
 from dspjax.documentation import with_options_of
 from dspjax.errors import Message, Option, OptionError
 from dspjax.mcmc.loop import check_count, in_user_units
-from dspjax.models.additive import Additive
-from dspjax.models.panel import Panel
+from dspjax.models.base import Model
+from dspjax.models.one_series import OneSeries
+from dspjax.models.panel.model import Panel
+from dspjax.models.sweep.problems import blocks_of
+from dspjax.models.sweep.state import State
 from dspjax.models.vector_autoregression import VectorAutoregression
 from dspjax.posterior.advice import absurdity, note_crossing_zero
 from dspjax.posterior.arviz_compat import Fit
@@ -50,10 +53,6 @@ from dspjax.posterior.uncertain_inputs import as_draws, loadings_by_draw
 from dspjax.random.variates import normal
 from dspjax.statespace import joint
 from dspjax.statespace.system import stack
-from dspjax.wiring.model import Model
-from dspjax.wiring.state import State
-from dspjax.wiring.sweeping import Sweeping
-from dspjax.wiring.systems import blocks_of
 
 _PATHS = 40_000
 """In all, for a predictive density."""
@@ -112,7 +111,7 @@ def forecast(
     ahead = model_ahead(model, index, np.arange(horizon), {**side_inputs, "X": X})
     batches = simulate(_record, idata, model, ahead, seed, loadings=loadings)
     arrays = _gathered(batches, ahead, math.prod(shape))
-    if isinstance(model, Additive | Panel):
+    if isinstance(model, OneSeries | Panel):
         model.observation.damp_upper_tail(arrays["y"])
         note_crossing_zero(arrays["y"], model)
     dims = {name: ("chain", "draw", *variable.dims) for name, variable in ahead.variables.items()}
@@ -194,7 +193,7 @@ def log_predictive_density(
     return xr.DataArray(density, {"time": time}, "time", name="log_predictive_density")
 
 
-def check_size(model: Sweeping, draws: int, horizon: int) -> None:
+def check_size(model: Model, draws: int, horizon: int) -> None:
     """Refuse a forecast that is too large. `draws` are those of all the chains."""
 
     def cure(most: int) -> Message:
@@ -216,7 +215,7 @@ def check_size(model: Sweeping, draws: int, horizon: int) -> None:
 
 
 def _gathered(
-    batches: Iterable[dict[str, np.ndarray]], ahead: Model, count: int
+    batches: Iterable[dict[str, np.ndarray]], ahead: OneSeries, count: int
 ) -> dict[str, np.ndarray]:
     """In the user's units. Each batch goes straight to its place, so no draw is held twice."""
     arrays: dict[str, np.ndarray] = {}
@@ -232,7 +231,7 @@ def _gathered(
     return arrays
 
 
-def _record(ahead: Model, draw: dict[str, Array], keys: Array) -> dict[str, Array]:
+def _record(ahead: OneSeries, draw: dict[str, Array], keys: Array) -> dict[str, Array]:
     state_key, data_key = jax.random.split(keys[0])
     values = ahead.record(ahead.forecast(draw, state_key), data_key)
     return {
@@ -242,13 +241,13 @@ def _record(ahead: Model, draw: dict[str, Array], keys: Array) -> dict[str, Arra
     }
 
 
-def _log_sums(ahead: Model, draw: dict[str, Array], keys: Array) -> Array:
+def _log_sums(ahead: OneSeries, draw: dict[str, Array], keys: Array) -> Array:
     """The logs of the sum of the paths' densities, and of the sum of their squares."""
     logs = jax.vmap(lambda key: _log_density(ahead, draw, key))(keys)
     return jnp.stack([logsumexp(logs, axis=0), logsumexp(2 * logs, axis=0)])
 
 
-def _log_density(ahead: Model, draw: dict[str, Array], key: Array) -> Array:
+def _log_density(ahead: OneSeries, draw: dict[str, Array], key: Array) -> Array:
     """The log of an unbiased estimate of each p(y_t | draw)."""
     state_key, signal_key, noise_key = jax.random.split(key, 3)
     state, noise = ahead.forecast(draw, state_key), ahead.noise
@@ -273,11 +272,9 @@ def _log_density(ahead: Model, draw: dict[str, Array], key: Array) -> Array:
 def _signal_moments(state: State) -> tuple[Array, Array]:
     """The mean and sd of each future signal, given h and the last state."""
     mean = variance = jnp.zeros_like(state.signal)
-    for term, own, block in zip(
-        state.model.components, state.components, blocks_of(state), strict=True
-    ):
-        path, spread = joint.moments(stack([block], mean, mean), term.first_state(own))
-        mean += path + jnp.sum(block.columns * term.coefficients(own), axis=1)
+    for (sampler, own), block in zip(state.pairs, blocks_of(state), strict=True):
+        path, spread = joint.moments(stack([block], mean, mean), sampler.first_state(own))
+        mean += path + jnp.sum(block.columns * sampler.coefficients(own), axis=1)
         variance += spread
     return mean, jnp.sqrt(variance)
 

@@ -17,19 +17,19 @@ from dspjax.data.limits import MAX_EXPANSION, SMALL_GRID
 from dspjax.devices import in_float64
 from dspjax.errors import Either, Message
 from dspjax.mcmc.loop import check_count
-from dspjax.models.measurements import MeasuredRegression
-from dspjax.models.panel import Panel
+from dspjax.models.inputs import OWN_INPUTS
+from dspjax.models.one_series import OneSeries
+from dspjax.models.panel.model import Panel
+from dspjax.models.regressions import Regressions
 from dspjax.ownership import is_ours
 from dspjax.posterior.arviz_compat import Fit, groups_of, is_gibbs
 from dspjax.posterior.formats import is_from_version_0_1
+from dspjax.posterior.old_models import former
 from dspjax.posterior.recipe import model_of
 from dspjax.posterior.seeds import simulation_words
 from dspjax.programs import RetracingJit
 from dspjax.pytree import map_along_time
 from dspjax.random.keys import fast_key
-from dspjax.wiring.migration import former
-from dspjax.wiring.model import OWN_INPUTS, Model
-from dspjax.wiring.several.model import Several
 
 _LAST_TIMES = 8
 """Of each draw: more than any order of differences."""
@@ -61,10 +61,10 @@ def fitted_model(idata: Fit, model: Any) -> Any:
             "and record the path there."
         )
     model = model_of(idata, model)
-    return former(model) if is_from_version_0_1(idata) and isinstance(model, Model) else model
+    return former(model) if is_from_version_0_1(idata) and isinstance(model, OneSeries) else model
 
 
-def next_times(model: Model, horizon: int) -> pd.Index:
+def next_times(model: OneSeries, horizon: int) -> pd.Index:
     if model.observation_dim != "time":
         raise ValueError(
             f"A {type(model).__name__} has no next time to forecast. Use dspjax.predict(fit, x)."
@@ -72,7 +72,7 @@ def next_times(model: Model, horizon: int) -> pd.Index:
     return future_index(model.series.index, model.series.step, horizon)
 
 
-def held_out(model: Model, y: Any) -> tuple[pd.Index, np.ndarray, np.ndarray]:
+def held_out(model: OneSeries, y: Any) -> tuple[pd.Index, np.ndarray, np.ndarray]:
     """The future times up to the last of y, the position of each row of y, and its values."""
     names = model.labels.get("series", model.labels.get("measurement"))
     names = None if names is None else list(map(str, names))
@@ -124,8 +124,8 @@ def _lies_before(label: Any, end: Any) -> bool:
 
 
 def model_ahead(
-    model: Model, index: pd.Index, rows: np.ndarray, inputs: dict[str, Any], y: Any = None
-) -> Model:
+    model: OneSeries, index: pd.Index, rows: np.ndarray, inputs: dict[str, Any], y: Any = None
+) -> OneSeries:
     """The model over `index`. The user's `inputs` have a row for each of `index[rows]`."""
     placed = placed_inputs(model, index, rows, inputs)
     observed = np.full((len(index), *model.series.values.shape[1:]), np.nan)
@@ -140,14 +140,14 @@ def model_ahead(
     ahead = model.ahead(index, placed)
     if isinstance(model, Panel):
         return ahead  # type: ignore[unreachable]
-    if isinstance(model, MeasuredRegression):
+    if isinstance(model, OneSeries) and model.measurements:
         observed, index = observed.ravel(), index.repeat(model.measurements)
     ahead.noise.check(observed, index)
     return ahead
 
 
 def placed_inputs(
-    model: Model, index: pd.Index, rows: np.ndarray, inputs: dict[str, Any]
+    model: OneSeries, index: pd.Index, rows: np.ndarray, inputs: dict[str, Any]
 ) -> dict[str, np.ndarray]:
     """X and the side inputs, each of shape (len(index), columns)."""
     inputs = {name: given for name, given in inputs.items() if given is not None}
@@ -157,7 +157,7 @@ def placed_inputs(
     if unknown := inputs.keys() - fills.keys() - {"X"}:
         known = f"It takes {', '.join(fills)}." if fills else "It has no side inputs."
         raise TypeError(f"A forecast of this model does not take {min(unknown)}=. {known}")
-    placed, is_measured = {}, isinstance(model, MeasuredRegression)
+    placed, is_measured = {}, "measurement" in model.labels
     for name, given in inputs.items():
         columns = _columns(model, name)
         if (name == "X" and columns is None) or (is_measured and name != "covariates"):
@@ -172,8 +172,8 @@ def placed_inputs(
 def simulate(
     function: Callable,
     idata: Fit,
-    model: Model,
-    ahead: Model,
+    model: OneSeries,
+    ahead: OneSeries,
     seed: int,
     *,
     paths: int = 1,
@@ -212,10 +212,9 @@ def simulate(
         yield jax.tree.map(lambda values, kept=count - begin: values[:kept], found)
 
 
-def is_plain(model: Model) -> bool:
+def is_plain(model: OneSeries) -> bool:
     """Whether the signal is a sum of terms, simulated in the ordinary way."""
-    cls = type(model)
-    return cls.forecast is Model.forecast and cls.signal is Model.signal
+    return type(model).forecast is OneSeries.forecast and model.measurements is None
 
 
 def posterior_shape(idata: Fit) -> tuple[int, int]:
@@ -233,7 +232,7 @@ def posterior_shape(idata: Fit) -> tuple[int, int]:
 
 @RetracingJit
 def _run(
-    ahead: Model, draws: tuple, numbers: Any, words: Any, *, function: Callable, paths: int
+    ahead: OneSeries, draws: tuple, numbers: Any, words: Any, *, function: Callable, paths: int
 ) -> Any:
     root = fast_key(words)
 
@@ -250,14 +249,16 @@ def _run(
 
 def _entries(model: Any) -> int:
     """Roughly those of the state at one time."""
-    if isinstance(model, Several):
+    if isinstance(model, Regressions):
         return model.weights.size
     if isinstance(model, Panel):
         return model.guess.size
-    return sum(4 if term.design is None else term.design.shape[1] for term in model.components)
+    return sum(
+        4 if term.rough_columns is None else term.rough_columns[0].size for term in model.components
+    )
 
 
-def _recorded_draws(idata: Fit, model: Model) -> dict[str, np.ndarray]:
+def _recorded_draws(idata: Fit, model: OneSeries) -> dict[str, np.ndarray]:
     groups = groups_of(idata)
     posterior = groups["posterior"].assign(groups.get("sample_stats", xr.Dataset()))
     if posterior.sizes.get("time", len(model.series.index)) != len(model.series.index):
@@ -272,10 +273,10 @@ def _recorded_draws(idata: Fit, model: Model) -> dict[str, np.ndarray]:
     return {name: values.reshape(-1, *values.shape[2:]) for name, values in arrays.items()}
 
 
-def _side_inputs(model: Model) -> dict[str, float]:
+def _side_inputs(model: OneSeries) -> dict[str, float]:
     """The inputs of the model's parts that run along time, and their values in a gap."""
     fills, pasts = {}, {}  # type: ignore[var-annotated]
-    model = model.members[0] if isinstance(model, Several) else model
+    model = model.first_row if isinstance(model, Regressions) else model
 
     def note(name: str, values: Any, fill: float) -> Any:
         if name in OWN_INPUTS:
@@ -292,7 +293,7 @@ def _side_inputs(model: Model) -> dict[str, float]:
     return fills
 
 
-def _columns(model: Model, name: str) -> Sequence[str] | None:
+def _columns(model: OneSeries, name: str) -> Sequence[str] | None:
     if name == "X":
         return model.predictors or None
     return model.labels["covariate"] if name == "covariates" else None

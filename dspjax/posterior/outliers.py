@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dspjax.observation.transform import in_units_of, on_scale_of
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.bands import draws_of
 from dspjax.posterior.gaps import whole_y
 from dspjax.posterior.labels import labels_of
 from dspjax.posterior.shocks import check_probability
-from dspjax.wiring.transform import in_units_of, on_scale_of
 
 _BURST_BAR = 3
 

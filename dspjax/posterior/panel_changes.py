@@ -7,13 +7,13 @@ import pandas as pd
 import xarray as xr
 
 from dspjax.data.notes import listed, note
-from dspjax.models.panel import Panel
+from dspjax.models.panel.model import Panel
+from dspjax.models.panel.parts import Part
 from dspjax.posterior import shocks
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.shocks import Change, Channel
 from dspjax.posterior.totals import ALL
 from dspjax.terms import Season
-from dspjax.wiring.panel.parts import Part
 
 _MOST_DRAWS, _OF_A_STEP, _OF_AN_OWN_STEP = 500, 0.25, 1.0
 _BRIEF = 0.75

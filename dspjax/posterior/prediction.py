@@ -66,8 +66,8 @@ def predict(
             f"This prediction would hold {math.prod(shape):,} values of y, over the limit of "
             f"{MAX_CELLS:,}. Predict at fewer x at a time."
         )
-    shares = scatter.fractions(x, model.limits)
-    signal = scatter.basis_at(shares, model.knots).curve(coefficients.to_numpy())
+    shares = scatter.fractions(x, model.arguments["limits"])
+    signal = scatter.basis_at(shares, model.arguments["knots"]).curve(coefficients.to_numpy())
     standardised = model.variables["signal"].from_user_units(signal.reshape(-1, len(x)))
     inputs = _side_inputs(model, dict(side_inputs), x)
     draws, nearest = _noise_draws(idata, model), _nearest_points(model, shares)
@@ -114,7 +114,7 @@ def _noise_draws(idata: Fit, model: Spline) -> tuple[dict, dict]:
 
 
 def _nearest_points(model: Spline, shares: np.ndarray) -> np.ndarray:
-    fitted = np.sort(scatter.fractions(model.arguments["x"], model.limits))
+    fitted = np.sort(scatter.fractions(model.arguments["x"], model.arguments["limits"]))
     return np.searchsorted((fitted[1:] + fitted[:-1]) / 2, shares)
 
 

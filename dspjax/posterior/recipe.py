@@ -49,10 +49,10 @@ def recipe_of(model: Any) -> xr.Dataset:
         if isinstance(model, Gibbs):
             raise TypeError("a file holds no functions of yours")
         call = _encode_call(type(model), model.arguments, "", arrays)
-        if getattr(model, "planned", None) is not None:
-            call["planned"] = _encode(model.planned, "planned", arrays)
-        if model.auto_call is not None:
-            call["auto"] = _encode(model.auto_call, "auto", arrays)
+        if model.design.planned is not None:
+            call["planned"] = _encode(model.design.planned, "planned", arrays)
+        if model.design.auto_call is not None:
+            call["auto"] = _encode(model.design.auto_call, "auto", arrays)
         recipe = unlabelled(arrays).assign_attrs(calendars, call=json.dumps(call))
         if _same(rebuild(recipe), model):
             return recipe
@@ -81,8 +81,10 @@ def _called(recipe: xr.Dataset) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The user saw them when the model was first built.
         call = json.loads(recipe.attrs["call"])
-        model = _decode(call, recipe).replace(auto_call=_decode(call.get("auto"), recipe))
-    return model.replace(planned=_decode(call["planned"], recipe)) if "planned" in call else model
+        model = _decode(call, recipe).with_design(auto_call=_decode(call.get("auto"), recipe))
+    return (
+        model.with_design(planned=_decode(call["planned"], recipe)) if "planned" in call else model
+    )
 
 
 def _same(rebuilt: Any, model: Any) -> bool:
@@ -174,6 +176,7 @@ def _with_frequency(index: pd.Index, frequency: str | None) -> pd.Index:
 
 def _own_class(module: str, name: str) -> type:
     """Public names come first, so that a file outlives a move between modules."""
+    name = "DynamicRegression" if name == "MeasuredRegression" else name
     found = getattr(importlib.import_module(_PACKAGE), name, None)
     if found is None and module.startswith(f"{_PACKAGE}.") and "__" not in module:
         found = getattr(importlib.import_module(module), name, None)

@@ -17,11 +17,11 @@ import pandas as pd
 import xarray as xr
 
 from dspjax.errors import Either, Message
+from dspjax.observation.transform import in_units_of
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.labels import labels_of
 from dspjax.terms import Regression, Season, Term
 from dspjax.variables import root_mean_square
-from dspjax.wiring.transform import in_units_of
 
 _MOST_DRAWS, _MOST_NUMBERS = 2000, 10**7
 _WIDTHS = (1, 3, 5, 7, 11, 15, 23, 35, 51)

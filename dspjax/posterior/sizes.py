@@ -2,16 +2,15 @@
 
 import math
 
-from dspjax.models.panel import Panel
-from dspjax.wiring.panel.draws import observed_variables
-from dspjax.wiring.sweeping import Sweeping
+from dspjax.models.base import Model
+from dspjax.models.panel.model import Panel
 
 
-def numbers_per_time(model: Sweeping) -> dict[str, int]:
+def numbers_per_time(model: Model) -> dict[str, int]:
     """Of each variable along time that is sure to be recorded. An unlabelled axis counts as 1."""
     sizes = {dim: len(labels) for dim, labels in model.coords.items() if dim != "time"}
     unsure = ("shock", "signal") if getattr(model, "signal_is_path", False) else ("shock",)
-    variables = observed_variables(model) if isinstance(model, Panel) else model.variables
+    variables = model.observed_variables if isinstance(model, Panel) else model.variables
     return {
         name: math.prod(sizes.get(dim, 1) for dim in variable.dims)
         for name, variable in variables.items()

@@ -7,10 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from dspjax.data import as_future_predictors
+from dspjax.models.one_series import OneSeries
 from dspjax.posterior.labels import labels_of
 from dspjax.terms import Regression, Smooth
 from dspjax.terms.state import Setting
-from dspjax.wiring.model import Model
 
 _SAMPLE_AXES = "chain", "draw"
 
@@ -43,7 +43,7 @@ def as_draws(X: object, names: list[str], index: pd.Index) -> np.ndarray | None:
     return np.stack([column[rows % len(column)] for column in columns], axis=2)
 
 
-def loadings_by_draw(model: Model, X: np.ndarray) -> dict[int, np.ndarray]:
+def loadings_by_draw(model: OneSeries, X: np.ndarray) -> dict[int, np.ndarray]:
     """Those of each term that has predictors, by its position."""
     setting = Setting(model.series, model.response, model.centre, model.scale, model.components)
     table = pd.DataFrame(X.reshape(-1, X.shape[2]), columns=model.predictors)

@@ -19,7 +19,10 @@ from dspjax.documentation import with_options_of
 from dspjax.errors import Message, Option, OptionError
 from dspjax.mcmc.loop import check_count
 from dspjax.models.additive import FEWEST
-from dspjax.models.panel import Panel
+from dspjax.models.base import Model
+from dspjax.models.one_series import OneSeries
+from dspjax.models.panel.model import Panel
+from dspjax.models.rebuilding import rebuilt
 from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
 from dspjax.posterior.forecast import forecast
 from dspjax.posterior.seeds import data_key
@@ -34,9 +37,6 @@ from dspjax.sampling.options import RunOptions
 from dspjax.sampling.settings import Settings
 from dspjax.terms import Term
 from dspjax.terms.waves import calendar_periods
-from dspjax.wiring.model import Model
-from dspjax.wiring.rebuilding import rebuilt
-from dspjax.wiring.sweeping import Sweeping
 
 SCORES = "mase", "crps", "interval_score", "coverage"
 
@@ -160,7 +160,7 @@ def _averaged(tables: dict[str, np.ndarray], seen: np.ndarray, units: np.ndarray
 
 
 def _is_modelled(y: Any) -> bool:
-    return isinstance(y, Sweeping) or hasattr(y, "posterior")
+    return isinstance(y, Model) or hasattr(y, "posterior")
 
 
 def _named(y: Any, model: Any) -> dict[str, Any]:
@@ -200,7 +200,7 @@ def origins_of(series: Series, horizon: int, count: int, spacing: int | None) ->
     return list(range(first, last + 1, spacing))
 
 
-def _models(subject: Subject, stops: list[int]) -> list[Model]:
+def _models(subject: Subject, stops: list[int]) -> list[OneSeries]:
     """`auto` chooses at the first origin, so that the rest share its compiled sweep."""
     models = [subject.before(stops[0])]
     for stop in stops[1:]:
@@ -214,7 +214,7 @@ def _models(subject: Subject, stops: list[int]) -> list[Model]:
 
 
 def _forecasts(
-    models: list[Model],
+    models: list[OneSeries],
     subject: Subject,
     horizon: int,
     name: str,
@@ -297,7 +297,7 @@ def _naive_error(past: np.ndarray, period: int) -> float:
     return float(np.mean(np.abs(_naive_errors(past, period))))
 
 
-def _placed_terms(model: Model | Panel) -> Sequence[Term]:
+def _placed_terms(model: OneSeries | Panel) -> Sequence[Term]:
     return (
         [p.placed for p in model.parts if p.placed]
         if isinstance(model, Panel)
@@ -305,7 +305,7 @@ def _placed_terms(model: Model | Panel) -> Sequence[Term]:
     )
 
 
-def _period(series: Series, shortest: int, models: dict[str, list[Model]]) -> int:
+def _period(series: Series, shortest: int, models: dict[str, list[OneSeries]]) -> int:
     terms = (term for own in models.values() for term in _placed_terms(own[0]))
     periods = calendar_periods(series) or sorted(
         t.waves.period for t in terms if hasattr(t, "waves")

@@ -17,7 +17,10 @@ from dspjax.data.calendars import days_of, spans_of, weeks_in
 from dspjax.data.notes import note
 from dspjax.errors import Option, OptionError
 from dspjax.models.additive import FEWEST
+from dspjax.models.base import Model
+from dspjax.models.one_series import OneSeries
 from dspjax.noise.binomial import Binomial
+from dspjax.observation.link import Bounds, as_bounds, check_within, limits_of
 from dspjax.posterior.advice import CROSSES_ZERO
 from dspjax.posterior.arviz_compat import Fit, groups_of, is_fit
 from dspjax.posterior.bands import draws_of
@@ -29,9 +32,6 @@ from dspjax.questions.prose import when
 from dspjax.questions.sentences import with_summary
 from dspjax.questions.subject import Subject, is_auto, subject_of
 from dspjax.terms import Season
-from dspjax.wiring.model import Model
-from dspjax.wiring.observation import Bounds, as_bounds, check_within, limits_of
-from dspjax.wiring.sweeping import Sweeping
 
 Label: TypeAlias = float | Integral | pd.Timestamp | pd.Period | pd.Timedelta
 
@@ -40,7 +40,7 @@ class Intervention(NamedTuple):
     subject: Subject
     first: int
     """The position of the first affected time."""
-    before: Model
+    before: OneSeries
     """The model of the times before it."""
     learns_drift: bool = False
     """Whether the counterfactual also drifts as the controls do from each other."""
@@ -62,7 +62,7 @@ def intervention_at(
     period: Periods | None = None,
 ) -> Intervention:
     """All that can be checked before the fit. With no `model`, it is the default."""
-    is_modelled = isinstance(y, Sweeping) or is_fit(y)
+    is_modelled = isinstance(y, Model) or is_fit(y)
     is_chosen = not is_modelled and (model is None or is_auto(model))
     if not (is_chosen or (bounds is None and period is None)):
         raise TypeError(
@@ -130,7 +130,7 @@ def effect_of(intervention: Intervention, fit: Fit, *, seed: int) -> xr.Dataset:
 
 
 def _drifting(
-    draws: np.ndarray, sd: float, seen: np.ndarray, model: Model, rng: np.random.Generator
+    draws: np.ndarray, sd: float, seen: np.ndarray, model: OneSeries, rng: np.random.Generator
 ) -> np.ndarray:
     """What is positive drifts in proportion, and a count stays a count."""
     means = draws[..., seen].mean(axis=-1)

@@ -9,11 +9,11 @@ import pandas as pd
 import xarray as xr
 from scipy.special import expit
 
+from dspjax.observation.transform import in_units_of
 from dspjax.posterior.arviz_compat import Fit, groups_of, is_fit, is_gibbs
 from dspjax.posterior.bands import bands, check_level
 from dspjax.posterior.gaps import whole_y
 from dspjax.posterior.labels import labels_of
-from dspjax.wiring.transform import in_units_of
 
 _INVERSE_LINKS: dict[str, Any] = {"NegativeBinomial": np.exp, "Binomial": expit}
 

@@ -16,6 +16,8 @@ from dspjax.data.panels import holds_several
 from dspjax.documentation import with_options_of
 from dspjax.mcmc.loop import check_count
 from dspjax.models.additive import FEWEST
+from dspjax.models.base import Model
+from dspjax.observation.link import Bounds
 from dspjax.posterior.advice import CROSSES_ZERO
 from dspjax.posterior.arviz_compat import is_fit
 from dspjax.posterior.bands import check_level
@@ -26,8 +28,6 @@ from dspjax.questions.placebos import placebos_of, with_placebos
 from dspjax.questions.sentences import with_summary
 from dspjax.sampling import sample, sample_many
 from dspjax.sampling.options import RunOptions, SampleOptions
-from dspjax.wiring.observation import Bounds
-from dspjax.wiring.sweeping import Sweeping
 
 _AT_ONCE = 50
 """The fits that are held in memory."""
@@ -71,7 +71,7 @@ def impact(
         >>> bool(result["mean_effect"].median() < -150)
         True
     """
-    is_modelled = isinstance(y, Sweeping) or is_fit(y)
+    is_modelled = isinstance(y, Model) or is_fit(y)
     if not is_modelled and (holds_several(y) or isinstance(start, Mapping | pd.Series)):
         if check_flag("placebos", placebos) or options.get("checkpoint"):
             raise ValueError("placebos and checkpoint are for one treated series. Leave them out.")

@@ -14,21 +14,23 @@ from jax import Array
 from jax.scipy.special import logsumexp
 
 from dspjax.mcmc.loop import in_user_units
+from dspjax.models.one_series import OneSeries
+from dspjax.models.sweep.problems import blocks_of
+from dspjax.models.sweep.state import State
 from dspjax.posterior import conversion
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.future import posterior_shape, simulate
 from dspjax.statespace.filters import Filters
 from dspjax.statespace.system import Draw, integrate, split, stack
-from dspjax.wiring.model import Model
-from dspjax.wiring.state import State
-from dspjax.wiring.systems import blocks_of
 
 _EXTENSIONS, _BLIND = 8, 0.2
 _LEAST_SHARE = 0.2
 """Of the draws that the weights must leave effective."""
 
 
-def carried_over(fit: Fit, old: Model, ahead: Model, seed: int) -> dict[str, np.ndarray] | None:
+def carried_over(
+    fit: Fit, old: OneSeries, ahead: OneSeries, seed: int
+) -> dict[str, np.ndarray] | None:
     """The draws of each variable for the longer series, or None if few draws suit the points."""
     shape = posterior_shape(fit)
     ahead = ahead.replace(components=tuple(term.replace(last=-1) for term in ahead.components))
@@ -56,7 +58,9 @@ def _resampled(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return np.minimum(np.searchsorted(np.cumsum(weights) / weights.sum(), marks), len(marks) - 1)
 
 
-def _extend(ahead: Model, draw: dict[str, Array], keys: Array) -> tuple[Array, dict[str, Array]]:
+def _extend(
+    ahead: OneSeries, draw: dict[str, Array], keys: Array
+) -> tuple[Array, dict[str, Array]]:
     """The log weight of a draw, and the record of its new times."""
     keys = jax.vmap(jax.random.split)(keys)
     states, logs = jax.vmap(lambda key: _propose(ahead, draw, key))(keys[:, 0])
@@ -72,7 +76,7 @@ def _extend(ahead: Model, draw: dict[str, Array], keys: Array) -> tuple[Array, d
     return logsumexp(logs), renewed
 
 
-def _propose(ahead: Model, draw: dict[str, Array], key: Array) -> tuple[State, Array]:
+def _propose(ahead: OneSeries, draw: dict[str, Array], key: Array) -> tuple[State, Array]:
     """The states are drawn as if the noise were normal, and the weight corrects for that.
 
     Some are drawn with no data, which keeps the weights bounded under a noise with heavy tails.
@@ -96,9 +100,8 @@ def _given_the_points(
 ) -> tuple[State, Array]:
     """New innovations, from the known first state and coefficients. Also the log likelihood."""
     blocks, known, rest = [], [], jnp.nan_to_num(state.y)
-    pairs = zip(state.model.components, state.components, blocks_of(state), strict=True)
-    for term, own, block in pairs:
-        first, coefficients = term.first_state(own), term.coefficients(own)
+    for (sampler, own), block in zip(state.pairs, blocks_of(state), strict=True):
+        first, coefficients = sampler.first_state(own), sampler.coefficients(own)
         path = integrate(stack([block], rest, rest), first, 0 * block.variances)
         rest -= jnp.sum(block.loadings * path, 1) + jnp.sum(block.columns * coefficients, 1)
         known.append((path, first, coefficients))
@@ -108,9 +111,9 @@ def _given_the_points(
     drawn = Filters().draw_system(draw_key, system.replace(precisions=precisions * ~is_blind))
     parts = split(drawn, blocks)
 
-    def with_draw(i: int, term: Any, own: Any) -> Any:
+    def with_draw(i: int, sampler: Any, own: Any) -> Any:
         path, first, coefficients = known[i]
         whole = Draw(path + parts[i].states, parts[i].shocks, first, coefficients)
-        return term.with_draw(own, whole, jax.random.fold_in(own_key, i))
+        return sampler.with_draw(own, whole, jax.random.fold_in(own_key, i))
 
     return state.map_components(with_draw).summed(), Filters().log_likelihood(system)

@@ -13,21 +13,22 @@ from numpy.typing import ArrayLike
 from dspjax.choosing import auto
 from dspjax.data import Series, as_predictors, as_series
 from dspjax.data.panels import as_panel, as_table, by_series, holds_several
+from dspjax.models.base import Model
+from dspjax.models.design import AutoCall
 from dspjax.models.gibbs import Gibbs
-from dspjax.models.panel import Panel
+from dspjax.models.inputs import Labelled, labelled
+from dspjax.models.one_series import OneSeries
+from dspjax.models.panel.model import Panel
+from dspjax.models.rebuilding import inputs_of, until, with_additions_of
 from dspjax.posterior.arviz_compat import is_fit, is_gibbs
 from dspjax.posterior.recipe import model_of
 from dspjax.sampling.fingerprint import fingerprint
 from dspjax.terms import Events
-from dspjax.wiring.inputs import Labelled, labelled
-from dspjax.wiring.model import Model
-from dspjax.wiring.rebuilding import inputs_of, until, with_additions_of
-from dspjax.wiring.sweeping import AutoCall, Sweeping
 
 
 class Subject(NamedTuple):
     series: Series
-    before: Callable[[int], Model]
+    before: Callable[[int], OneSeries]
     """The model of the first so many times, which has seen nothing later."""
     inputs: Callable[[slice], dict[str, Any]]
     """X and the side inputs at some times."""
@@ -47,15 +48,15 @@ def subject_of(y: Any, X: Any, model: Any) -> Subject:
     """`model` builds one from (y) or (y, X), or is a model or a fit of the whole of y."""
     if any(isinstance(each, Gibbs) or is_gibbs(each) for each in (y, model)):
         raise ValueError("This needs forecasts, which a Gibbs sampler does not make. Use a model.")
-    if isinstance(y, Sweeping) or is_fit(y):
+    if isinstance(y, Model) or is_fit(y):
         if X is not None:
             raise TypeError("A model or a fit carries its own X. Leave X out.")
         return _of_model(
-            model_of(y, model if isinstance(model, Sweeping) else None) if is_fit(y) else y
+            model_of(y, model if isinstance(model, Model) else None) if is_fit(y) else y
         )
     series, names = as_panel(y) if holds_several(y) else (as_series(y), None)
-    if isinstance(model, Sweeping) or is_fit(model):
-        subject = _of_model(model if isinstance(model, Sweeping) else model_of(model))
+    if isinstance(model, Model) or is_fit(model):
+        subject = _of_model(model if isinstance(model, Model) else model_of(model))
         own = subject.series
         is_dated = series.labelled and own.labelled
         if not np.array_equal(series.values, own.values, equal_nan=True) or (
@@ -72,7 +73,7 @@ def subject_of(y: Any, X: Any, model: Any) -> Subject:
     table = None if X is None else _on_grid(X, series, names)
     values = labelled(series.values, series, names)
 
-    def before(stop: int) -> Model:
+    def before(stop: int) -> OneSeries:
         return (
             model(values.iloc[:stop])
             if table is None
@@ -90,14 +91,14 @@ def is_auto(builder: object) -> bool:
     return (builder.func if isinstance(builder, functools.partial) else builder) is auto
 
 
-def auto_call_of(model: Sweeping) -> AutoCall | None:
+def auto_call_of(model: Model) -> AutoCall | None:
     """The call of `auto` that chose a model, or None if the model is the user's own.
 
     A model from `auto`'s printed code, or from a file of format 3, does not record that call. It
     is recognised if `auto` makes the same model from its data.
     """
-    if model.auto_call is not None or model.arguments.get("headroom") is None:
-        return model.auto_call
+    if model.design.auto_call is not None or model.arguments.get("headroom") is None:
+        return model.design.auto_call
     terms = model.arguments["pooled" if isinstance(model, Panel) else "terms"]
     holidays = next((term.holidays for term in terms if isinstance(term, Events)), None)
     bounds = model.arguments["bounds"]
@@ -113,7 +114,7 @@ def auto_call_of(model: Sweeping) -> AutoCall | None:
     return None
 
 
-def chosen_again(model: Sweeping, call: AutoCall) -> Subject:
+def chosen_again(model: Model, call: AutoCall) -> Subject:
     """The data of a model, with `auto` to choose afresh for any first part of them."""
     y = model.arguments["Y" if isinstance(model, Panel) else "y"]
     X = inputs_of(model, slice(None)).get("X")
@@ -121,14 +122,14 @@ def chosen_again(model: Sweeping, call: AutoCall) -> Subject:
     choose = functools.partial(
         auto, holidays=call["holidays"], bounds=call["bounds"], period=call["period"]
     )
-    subject, marked = subject_of(y, X, choose), model.replace(auto_call=call)
+    subject, marked = subject_of(y, X, choose), model.with_design(auto_call=call)
     return subject._replace(before=lambda stop: with_additions_of(marked, subject.before(stop)))
 
 
-def _of_model(model: Sweeping) -> Subject:
-    if not isinstance(model, Model | Panel):
+def _of_model(model: Model) -> Subject:
+    if not isinstance(model, OneSeries | Panel):
         raise ValueError(f"This takes a model of one series, not a {type(model).__name__}.")
-    if isinstance(model, Model) and model.series.values.ndim > 1:
+    if isinstance(model, OneSeries) and model.series.values.ndim > 1:
         raise ValueError("This takes a model of one series, with one measurement at each time.")
     if model.observation_dim != "time":
         raise ValueError(f"A {type(model).__name__} has no times to forecast. Use another model.")
@@ -136,7 +137,9 @@ def _of_model(model: Sweeping) -> Subject:
         return chosen_again(model, call)  # Its transform, terms and priors have seen all of y.
     series = model.series if isinstance(model, Panel) else as_series(model.arguments["y"])
     return Subject(
-        series, lambda stop: cast(Model, until(model, stop)), lambda rows: inputs_of(model, rows)
+        series,
+        lambda stop: cast(OneSeries, until(model, stop)),
+        lambda rows: inputs_of(model, rows),
     )
 
 

@@ -11,12 +11,12 @@ from dspjax.choosing.seasons import Periods
 from dspjax.data import as_predictors, as_series
 from dspjax.data.notes import listed
 from dspjax.data.panels import as_panel
+from dspjax.models.several_inputs import naming
+from dspjax.observation.link import Bounds
 from dspjax.posterior.labels import as_coordinate
 from dspjax.questions import drift
 from dspjax.questions.effects import Intervention, intervention_at
 from dspjax.variables import root_mean_square
-from dspjax.wiring.observation import Bounds
-from dspjax.wiring.several.inputs import naming
 
 
 def interventions(

@@ -7,7 +7,7 @@ series, so nothing builds up over many updates.
 
 import dataclasses
 import warnings
-from typing import Any, Unpack, cast
+from typing import Any, Unpack
 
 import jax
 import numpy as np
@@ -23,10 +23,12 @@ from dspjax.devices import platform
 from dspjax.documentation import with_options_of
 from dspjax.errors import Message, OptionError, message_of
 from dspjax.mcmc.loop import check_count
-from dspjax.models.additive import Additive
-from dspjax.models.measurements import MeasuredRegression
-from dspjax.models.panel import Panel
+from dspjax.models.base import Model
+from dspjax.models.panel.model import Panel
+from dspjax.models.rebuilding import Change, inputs_of, map_data, rebuilt, with_additions_of
 from dspjax.models.spline import Spline
+from dspjax.observation.transform import Logit
+from dspjax.observation.zeros import Zeros
 from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of, is_gibbs
 from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
 from dspjax.posterior.forecast import forecast
@@ -47,11 +49,6 @@ from dspjax.sampling.options import ChainOptions
 from dspjax.sampling.settings import Settings
 from dspjax.sampling.single import allocated, run_job
 from dspjax.terms import Smooth
-from dspjax.wiring.adoption import has_same_form
-from dspjax.wiring.rebuilding import Change, inputs_of, map_data, rebuilt, with_additions_of
-from dspjax.wiring.sweeping import Sweeping
-from dspjax.wiring.transform import Logit
-from dspjax.wiring.zeros import Zeros
 
 _SHORTER = 5
 """After a few unsurprising points, the warm-up is a fresh fit's over this."""
@@ -99,7 +96,7 @@ def update(
         >>> longer.surprise["time"].values.tolist()
         [1971, 1972]
     """
-    if is_gibbs(fit) or isinstance(old := model_of(fit, model), MeasuredRegression):
+    if is_gibbs(fit) or "measurement" in (old := model_of(fit, model)).labels:
         raise ValueError("update cannot extend this model. Build it on all the data, and sample.")
     if fingerprint(rebuilt(old, lambda _, data: data)) != fingerprint(old):
         raise ValueError("This model was changed after it was built, so it cannot be built again.")
@@ -173,7 +170,7 @@ def _start(job: Job, states: list[Any], seen: int) -> None:
         starts = [job.padded.stretched(state, seen) for state in states]
         steps = job.padded.custom_steps  # The new points may call for other moves.
         starts = [own.replace(model=own.model.replace(custom_steps=steps)) for own in starts]
-        if has_same_form(job.padded, starts[0].model):
+        if job.padded.has_form_of(starts[0].model):
             job.states = [
                 jax.device_get(_adopt(job.padded, starts[i % len(starts)], seed))
                 for i, seed in enumerate(job.settings.chain_seeds())
@@ -226,7 +223,7 @@ def _more_times(fit: Fit, old: Any, y: Any, X: Any, inputs: dict, given: Any) ->
 
     new, is_changed = _longer_model(old, longer)
     if isinstance(new, Panel):
-        new = new.replace(planned=rows_after(X, new.series, new.labels["series"]))
+        new = new.with_design(planned=rows_after(X, new.series, new.labels["series"]))
     try:
         with warnings.catch_warnings(action="ignore"):
             draws = forecast(fit, horizon=len(index), model=old, **placed)["y"].to_numpy()
@@ -241,7 +238,7 @@ def _more_times(fit: Fit, old: Any, y: Any, X: Any, inputs: dict, given: Any) ->
     return new, surprise, model_ahead(old, index, rows, inputs | {"X": X}, values), False
 
 
-def _longer_model(old: Sweeping, longer: Change) -> tuple[Sweeping, bool]:
+def _longer_model(old: Model, longer: Change) -> tuple[Model, bool]:
     """The model of all the points, and whether it had to be changed to hold the new ones."""
     arguments = map_data(longer, old.arguments)
     try:
@@ -257,7 +254,7 @@ def _longer_model(old: Sweeping, longer: Change) -> tuple[Sweeping, bool]:
     return new, True
 
 
-def _changed_to_hold(old: Sweeping, arguments: dict) -> tuple[Sweeping, str]:
+def _changed_to_hold(old: Model, arguments: dict) -> tuple[Model, str]:
     """A model that can hold the longer data in `arguments`, and the change in words.
 
     `auto` chooses again. A model of the user's own is changed only for a value on the edge of its
@@ -266,8 +263,8 @@ def _changed_to_hold(old: Sweeping, arguments: dict) -> tuple[Sweeping, str]:
     name = "Y" if "Y" in arguments else "y"
     y, scale = arguments[name], arguments.get("transform")
     if (call := auto_call_of(old)) is not None:
-        new = chosen_again(old.replace(arguments=arguments), call).before(len(y))
-        return new, f"auto has chosen again on all the data. {cast(Additive, new).notes[0]}"
+        new = chosen_again(old.with_design(arguments=arguments), call).before(len(y))
+        return new, f"auto has chosen again on all the data. {new.design.notes[0]}"
     changes: dict = {}
     change = ""
     if isinstance(scale, Logit):
@@ -297,7 +294,7 @@ def _more_points(fit: Fit, old: Any, y: Any, x: Any, inputs: dict, given: Any) -
         return pd.Series(np.append(data, np.broadcast_to(added[name], len(values))), name=data.name)
 
     every = old.arguments["x"].append(pd.Index(np.atleast_1d(x), name=old.arguments["x"].name))
-    new = rebuilt(old.replace(arguments=old.arguments | {"x": every}), longer)
+    new = rebuilt(old.with_design(arguments=old.arguments | {"x": every}), longer)
     return new, _surprise(draws.to_numpy(), values, {"x": draws["x"].variable}), None, False
 
 

@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import functools
-import math
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -16,34 +15,31 @@ from dspjax.devices import check_precision
 from dspjax.mcmc import chains as engine
 from dspjax.mcmc.protocol import State
 from dspjax.mcmc.schedule import Schedule, rounds
-from dspjax.models.additive import Additive
 from dspjax.models.gibbs import Gibbs
+from dspjax.models.one_series import OneSeries
+from dspjax.models.sweep import origins
 from dspjax.posterior import conversion
+from dspjax.posterior import old_models as migration
 from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of, import_in_background
 from dspjax.posterior.formats import (
     FORMAT_ATTRIBUTE,
     FORMAT_VERSION,
-    first_format,
     is_from_version_0_1,
 )
 from dspjax.posterior.recipe import recipe_of
 from dspjax.posterior.writing import reason_of
-from dspjax.pytree import is_all_ours
 from dspjax.retracing import keyed
 from dspjax.sampling import footprint, lengths, memory
 from dspjax.sampling.fingerprint import identify
 from dspjax.sampling.recorder import Recorder
 from dspjax.sampling.settings import Settings
 from dspjax.sampling.states import (
-    about_present_origins,
     check_storable,
     migrated_states,
     state_group,
     states_from,
 )
 from dspjax.sampling.watching import Watched
-from dspjax.wiring import migration, origins
-from dspjax.wiring.model import Model
 
 _LARGE_STATE_BYTES = 2**24
 Finding = TypeVar("Finding")
@@ -106,14 +102,11 @@ class Job:
         """Where each chain of `fit` stopped."""
         saved = groups_of(fit).get("sampler_state", xr.Dataset())
         restore = migrated_states if is_from_version_0_1(fit) else states_from
-        states = restore(saved, self.padded, self._state_shapes, self.settings)
-        return (
-            about_present_origins(states, self.settings) if first_format(fit.attrs) < 4 else states
-        )
+        return restore(saved, self.padded, self._state_shapes, self.settings)
 
     def resume(self, fit: Fit) -> None:
         """Carry on from there."""
-        if is_from_version_0_1(fit) and isinstance(self.model, Model):
+        if is_from_version_0_1(fit) and isinstance(self.model, OneSeries):
             migration.note_other_priors(self.model)
         self.states = self.states_of(fit)
         self.recorder.restore(groups_of(fit), int(fit.attrs["draws"]))
@@ -190,13 +183,7 @@ def _as_it_is_run(model: Any, settings: Settings) -> Any:
     if isinstance(model, Gibbs):
         return Watched(model=model)
     model = model.padded(settings.padded_length) if settings.padded_length else model
-    if not isinstance(model, Model) or model.custom_steps is not None:
-        return model
-    if type(model) is Additive and model.power is None and model.observation.acts:
-        model = model.replace(power=math.nan)  # It then shares a sweep with the rest.
-    if model.is_calm and is_all_ours(model) and "trades" in model.plan.names:
-        return model.with_steps(model.plan.without("trades"))
-    return model
+    return model.as_sampled()
 
 
 class Batch:

@@ -8,7 +8,6 @@ that the last `warmup` and `thin` would have given if they had been asked for.
 from typing import Any
 
 from dspjax.mcmc.schedule import Schedule
-from dspjax.models.measurements import MeasuredRegression
 from dspjax.ownership import is_ours
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.convergence import MAX_RHAT, MIN_ESS, has_mixed
@@ -46,7 +45,7 @@ def meets_aim(fit: Fit, model: Any) -> bool:
 
 def _patience(model: Any) -> int:
     points = data_of(model).size
-    if isinstance(model, MeasuredRegression):
+    if getattr(model, "measurements", None):
         points = max(points, len(model.series.index) * len(model.labels["coef"]))
     return _PATIENCE // points
 

@@ -5,12 +5,12 @@ from dspjax.data import room
 from dspjax.data.room import available_bytes
 from dspjax.devices import devices
 from dspjax.errors import Either, Message, Option
+from dspjax.models.base import Model
 from dspjax.posterior.sizes import numbers_per_time
 from dspjax.pytree import is_all_ours
 from dspjax.sampling.recorder import is_summarised_unasked
 from dspjax.sampling.settings import Settings
 from dspjax.sampling.streaming import RunningSummary
-from dspjax.wiring.sweeping import Sweeping
 
 REMEDIES = Message(
     "Ask for fewer draws and a larger thin, ",
@@ -48,7 +48,7 @@ def require_draws(model: object, settings: Settings, draws: int) -> None:
 
 def least_stored(model: object, settings: Settings, draws: int) -> int:
     """The bytes that a fit is sure to hold. Nothing is sure of a user's model."""
-    if not (isinstance(model, Sweeping) and model.series is not None and is_all_ours(model)):
+    if not (isinstance(model, Model) and model.series is not None and is_all_ours(model)):
         return 0
     total = settings.chains * draws
     if is_summarised_unasked(model, settings):

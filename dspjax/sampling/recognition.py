@@ -11,6 +11,7 @@ import xarray as xr
 
 from dspjax.errors import Message, Option, Part
 from dspjax.models.additive import Additive
+from dspjax.models.rebuilding import inputs_of
 from dspjax.posterior import conversion
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.calendars import AnyModel, with_calendars_of
@@ -24,7 +25,6 @@ from dspjax.sampling.fingerprint import CALLS_HOST, fingerprint, fingerprints
 from dspjax.sampling.job import Job
 from dspjax.sampling.settings import Settings
 from dspjax.terms import Events, Trend
-from dspjax.wiring.rebuilding import inputs_of
 
 _OTHER_MODEL = "other data or another model"
 _OTHER_CODE = "another model (a step or a part of your own has changed, or a value that it reads)"
@@ -49,7 +49,9 @@ def mismatch(path: Path, attrs: Mapping[str, Any], job: Job) -> str | None:
 
 def as_first_chosen(path: Path, attrs: Mapping[str, Any], model: AnyModel) -> AnyModel:
     """A run that `auto` began in version 0.1.0 goes on with the model that it chose then."""
-    if not (isinstance(model, Additive) and model.notes and attrs.get("model") == "Additive"):
+    if not (
+        isinstance(model, Additive) and model.design.notes and attrs.get("model") == "Additive"
+    ):
         return model
     groups = read_groups(path, only=("model", "posterior"))
     if "call" not in groups["model"].attrs:

@@ -11,7 +11,7 @@ from dspjax.errors import Either, Message
 from dspjax.mcmc.chains import Trace
 from dspjax.mcmc.loop import in_user_units, is_unitless, select
 from dspjax.models.gibbs import Gibbs
-from dspjax.models.panel import Panel
+from dspjax.models.panel.model import Panel
 from dspjax.posterior import conversion
 from dspjax.posterior.convergence import is_checked_path
 from dspjax.posterior.gaps import Groups

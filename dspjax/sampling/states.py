@@ -12,22 +12,18 @@ import jax.numpy as jnp
 import numpy as np
 import xarray as xr
 
-from dspjax.data.notes import note
 from dspjax.mcmc import loop
 from dspjax.mcmc.protocol import State
 from dspjax.mcmc.trees import leaves_by_name
-from dspjax.models.factor import FactorModel
+from dspjax.models.one_series import OneSeries
+from dspjax.models.sweep.adoption import mark_of
 from dspjax.posterior.names import check_names
+from dspjax.posterior.old_models import in_present_units
 from dspjax.sampling.settings import Settings
-from dspjax.wiring.adoption import mark_of
-from dspjax.wiring.migration import in_present_units
-from dspjax.wiring.model import Model
 
 _IN_EVERY_FORMAT = re.compile(r"y|signal|extra\..*|components\.0\.(beta|omega|prior\.(h|mu))")
 _ACCEPTANCE = re.compile(r"(^|^rows\.|\.prior\.)acceptance\.")
-_TUNING = re.compile(
-    r"(rows\.|layers\.\d+\.)?(noise\.(inner\.)?)?tuning\.|factors\.noise\.tuning\."
-)
+_TUNING = re.compile(r"(rows\.|common\.(layers\.\d+\.)?)?(noise\.(inner\.)?)?tuning\.")
 
 
 def check_storable(shapes: State) -> None:
@@ -63,29 +59,13 @@ def migrated_states(
         group, model, shapes, settings, lambda name: not _IN_EVERY_FORMAT.fullmatch(name)
     )
     states = states_from(group, model, shapes, settings)
-    if not isinstance(model, Model):
+    if not isinstance(model, OneSeries):
         return states
     with settings.precision():
         # The model has gained leaves, so its old checksum would pass for another model's.
         mark = jax.jit(mark_of)(loop.strongly_typed(model))
         states = [state.replace(model_mark=mark) for state in in_present_units(states)]
         return jax.tree.map(np.array, states)
-
-
-def about_present_origins(states: list[State], settings: Settings) -> list[State]:
-    """Up to format 3, a `FactorModel` with changing loadings measured all of X from zero."""
-    model = getattr(states[0], "model", None)
-    if not isinstance(model, FactorModel) or model.origins is None:
-        return states
-    if model.rows.components[0].prior is None:
-        return states
-    note(
-        "This fit was saved before version 0.3.0, whose priors were badly scaled for a known "
-        "factor far from zero. Its draws are kept, and the new ones have today's priors. Start a "
-        "new fit to have those alone."
-    )
-    with settings.precision():
-        return jax.tree.map(np.array, list(map(model.about_origins, states)))
 
 
 def _with_new_leaves(

@@ -13,7 +13,6 @@ from dspjax.data.calendars import Spans, days_in_steps, spans_of, weeks_in, year
 from dspjax.data.event_dates import as_events, on_clock
 from dspjax.data.holiday_lists import Days, by_lasting_name, country_list, holidays_of
 from dspjax.data.limits import check_shape
-from dspjax.priors.base import Prior
 from dspjax.priors.horseshoe import Horseshoe
 from dspjax.pytree import along_time, argument, host, static
 from dspjax.statespace.system import Block
@@ -28,6 +27,7 @@ from dspjax.terms.calendar import (
 )
 from dspjax.terms.season import Season
 from dspjax.terms.state import Setting
+from dspjax.variables import Numbers
 
 _MOST_DAYS = 60
 
@@ -59,8 +59,7 @@ class Events(Term):
     calendar: Calendar = host(init=False)
     """Set by the first model that the term joins."""
 
-    shrinks_start: ClassVar[bool] = True
-    start_prior: ClassVar[Prior] = Horseshoe(scale=0.3, bound=3.0)
+    start_prior: ClassVar[Horseshoe | None] = Horseshoe(scale=0.3, bound=3.0)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -84,14 +83,14 @@ class Events(Term):
         return Block(columns=self.loadings)
 
     @property
-    def design(self) -> Any:
+    def rough_columns(self) -> Numbers | None:
         return self.loadings
 
     @property
     def is_wide(self) -> bool:
         return True
 
-    def place(self, setting: Setting) -> Self:
+    def place(self, setting: Setting[Term]) -> Self:
         series = setting.series
         dates = self.dates and on_clock(self.dates, getattr(series.index, "tz", None))
         term = super().place(setting).replace(dates=dates)
@@ -103,7 +102,7 @@ class Events(Term):
         term = term.replace(calendar=calendar._replace(columns=columns))
         return term.replace(loadings=term._loadings(spans))
 
-    def ahead(self, setting: Setting, index: pd.Index, X: Any) -> Self:
+    def ahead(self, setting: Setting[Term], index: pd.Index, X: pd.DataFrame | None) -> Self:
         # The data's own dates show the weekday, and the day on which the first new step begins.
         every = setting.series.index.append(index)
         starts, stops = spans_of(every, setting.series.step, self.calendar.weeks)
@@ -137,7 +136,7 @@ class Events(Term):
     def _offsets(self) -> range:
         return range(-self.before, self.after + 1)
 
-    def _first_calendar(self, setting: Setting) -> Calendar:
+    def _first_calendar(self, setting: Setting[Term]) -> Calendar:
         index, step, weeks = setting.series.index, setting.series.step, self.weeks
         spans = spans_of(index, step, weeks)
         listed, years = holidays_of(self.holidays, years_near(spans)) if self.holidays else ({}, [])

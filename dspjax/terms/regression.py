@@ -11,17 +11,18 @@ from jax import Array
 from dspjax.checks import check_choice
 from dspjax.data import Series, as_future_predictors, as_predictors
 from dspjax.data.arrays import is_tracer
+from dspjax.data.measurements import as_design
 from dspjax.data.notes import note
 from dspjax.errors import Either, Message, Option, OptionError
-from dspjax.ownership import is_ours
 from dspjax.priors.base import Prior
 from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.pytree import argument
 from dspjax.pytree import static as static_field
+from dspjax.terms.base import Term
 from dspjax.terms.gates import Gates
 from dspjax.terms.paths import Paths
 from dspjax.terms.state import Setting
-from dspjax.variables import Numbers, array_library, root_mean_square
+from dspjax.variables import Numbers, Scale, array_library, root_mean_square
 
 INTERCEPT = "intercept"
 NEAR, _FAR = 10, 20
@@ -62,21 +63,16 @@ class Regression(Paths):
         if self.X is None:
             raise TypeError("Regression needs the predictors: Regression(X).")
 
-    def reach(self, series: Series) -> Any:
-        """A level must be free to cancel a column whose mean dwarfs its spread."""
-        return _reach(_observed(as_predictors(self.X, series)[0], series.values))
-
-    def _reach_in(self, setting: Setting) -> Any:
-        if not is_ours(self.reach):
-            return self.reach(setting.series)
-        X, names = as_predictors(self.X, setting.series)
+    def reach(self, setting: Setting[Term]) -> Scale:
+        """Return how many sds of y the contribution may lie from zero, for a level to cancel."""
+        X, names = self._table(setting.series)
         observed = _observed(X, setting.response)
         return _reach(observed - self._origins(observed, self.names or names, setting))
 
-    def place(self, setting: Setting) -> Self:
-        X, names = as_predictors(self.X, setting.series)
+    def place(self, setting: Setting[Term]) -> Self:
+        X, names = self._table(setting.series)
         names = self.names or names
-        xp, length = array_library(X, setting.response), self.length(X.shape)
+        xp, length = array_library(X, setting.response), len(setting.series.index)
         observed, every = _observed(X, setting.response), (INTERCEPT,) * self.intercept + names
         static, sparse = self._choices(names)
         origins = self._origins(observed, names, setting)
@@ -86,7 +82,7 @@ class Regression(Paths):
         if self.intercept:
             _check_room_for_intercept(observed, names)
             units, loadings = xp.append(1.0, units), xp.hstack([xp.ones((len(X), 1)), loadings])
-            level_variances = xp.append(100 * (1 + self._reach_in(setting) ** 2), level_variances)
+            level_variances = xp.append(100 * (1 + self.reach(setting) ** 2), level_variances)
         elif any(term.has_level for term in setting.terms):
             _check_not_constant(observed, names, "trend", "Drop the column")
         if has_level:
@@ -102,7 +98,8 @@ class Regression(Paths):
             .place(setting)
             .replace(
                 names=every,
-                loadings=loadings,
+                predictors=list(names),
+                loadings=loadings.reshape(*setting.series.values.shape, -1),
                 origins=origins if has_level and self.centres else None,
                 prior=self.prior if varies.any() else None,
                 initial_variances=xp.stack([level_variances, varies / length**2][: self.order]),
@@ -116,23 +113,19 @@ class Regression(Paths):
             )
         )
 
-    def ahead(self, setting: Setting, index: pd.Index, X: Any) -> Self:
+    def ahead(self, setting: Setting[Term], index: pd.Index, X: pd.DataFrame | None) -> Self:
         X = as_future_predictors(X, self.predictors, index)
         X = np.hstack([np.ones((len(X), int(self.intercept))), X])
         origins = 0 if self.origins is None else self.origins
-        return self.replace(loadings=X * self.scale / setting.scale - origins)
+        loadings = X * self.scale / setting.scale - origins
+        return self.replace(loadings=loadings.reshape(-1, *np.shape(self.loadings)[1:]))
 
-    def uncentred(self, response: Array) -> Self:
-        """In the units that it would have with every origin at zero."""
-        if self.origins is None:
-            return self
-        columns = self.loadings + self.origins
-        sizes = root_mean_square(_observed(columns, response))
-        return self.replace(loadings=columns / sizes, scale=self.scale / sizes, origins=None)
-
-    @property
-    def predictors(self) -> list[str]:
-        return list(self.names[self.intercept :])
+    def _table(self, series: Series) -> tuple[np.ndarray, tuple[str, ...]]:
+        """Return X and its names, with a row for each value of y. A time may have several."""
+        if series.values.ndim == 1:
+            return as_predictors(self.X, series)
+        X, names = as_design(self.X, series)
+        return X.reshape(-1, len(names)), names
 
     def _choices(self, names: tuple[str, ...]) -> tuple[tuple[str, ...], tuple[str, ...]]:
         """The static coefficients, and the sparse ones."""
@@ -140,7 +133,7 @@ class Regression(Paths):
         static = as_names("static", True if self.prior is None else self.static, every, every)
         return static, as_names("sparse", self.sparse, every, names)
 
-    def _level(self, names: tuple[str, ...], setting: Setting) -> str | None:
+    def _level(self, names: tuple[str, ...], setting: Setting[Term]) -> str | None:
         """Whether the model's level is "constant" or "changing", if it has one that stays on."""
         if self.intercept:
             static, sparse = self._choices(names)
@@ -150,7 +143,7 @@ class Regression(Paths):
         level = next((term for term in setting.terms if term.has_level), None)
         return level and ("changing" if level.prior and level.shocked else "constant")
 
-    def _origins(self, observed: Any, names: tuple[str, ...], setting: Setting) -> Any:
+    def _origins(self, observed: Any, names: tuple[str, ...], setting: Setting[Term]) -> Any:
         """Far from zero, a change of a coefficient could not be told from one of the level."""
         xp, level = array_library(observed), self._level(names, setting)
         if level is None or not self.centres:

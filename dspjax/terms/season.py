@@ -1,16 +1,11 @@
 """A pattern that repeats, as a sum of sines and cosines whose coefficients change together.
 
 A cycle that is too long to have all its waves adds a steady `Shape`, for what is sharp in it.
-
-The prior governs one number s_t at each time, the size of a shock. Each coefficient then has an
-innovation of variance proportional to the background plus s_t^2, softly bounded. So one h serves
-all the harmonics, and every prior's own steps apply unchanged.
 """
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -19,13 +14,12 @@ from jax import Array
 from dspjax.checks import check_number
 from dspjax.data import Series
 from dspjax.data.limits import check_shape
-from dspjax.elementary import log
 from dspjax.mcmc.loop import check_count
-from dspjax.priors.base import Prior, PriorState
+from dspjax.priors.base import Prior
 from dspjax.priors.horseshoe import Horseshoe
 from dspjax.pytree import Number, argument, host, static
-from dspjax.random.variates import normal, uniform
-from dspjax.statespace.system import Block, Draw
+from dspjax.statespace.system import Block
+from dspjax.terms.base import Term
 from dspjax.terms.cycles import NAMES, Cycle, cycles_of, read_run, usual_knots
 from dspjax.terms.parameters import HalfNormal, Parameter
 from dspjax.terms.paths import Paths
@@ -96,7 +90,7 @@ class Season(Shape):
         if self.wander is None and self.prior is None:
             return super().block(values)
         waves, steps = self.loadings[:, : len(self.shocked)], self.loadings[:, len(self.shocked) :]
-        variances = 0.0 if self.wander is None else values["sd"] ** 2 * self._shares
+        variances = 0.0 if self.wander is None else values["sd"] ** 2 * self.waves.shares
         fading = None if self.memory is None else [[jnp.exp(-1 / self.memory / self.waves.period)]]
         return Block(loadings=waves, transition=fading, variances=variances, columns=steps)
 
@@ -113,18 +107,10 @@ class Season(Shape):
         return ()
 
     @property
-    def order(self) -> int:
-        return 0
-
-    @property
-    def own_moves(self) -> tuple[str, ...]:
-        return ("sizes",)
-
-    @property
     def column_dim(self) -> str:
         return f"{self.prefix}coef" if self.cycle is None else super().column_dim
 
-    def place(self, setting: Setting) -> Self:
+    def place(self, setting: Setting[Term]) -> Self:
         seasons = [term for term in setting.terms if isinstance(term, Season)]
         every = layouts(seasons, setting.series)
         own = next(layout for layout, term in zip(every, seasons, strict=True) if term is self)
@@ -133,7 +119,7 @@ class Season(Shape):
         term = term if own.waves.harmonics else term.replace(prior=None, wander=None)
         return term.replace(loadings=own.columns(setting.series.index, setting.series.step, 0))
 
-    def ahead(self, setting: Setting, index: pd.Index, X: Any) -> Self:
+    def ahead(self, setting: Setting[Term], index: pd.Index, X: pd.DataFrame | None) -> Self:
         past, layout = setting.series.index, Layout(self.waves, self.cycle)
         columns = layout.columns(past.append(index), setting.series.step, len(past))
         return self.replace(loadings=columns)
@@ -141,50 +127,11 @@ class Season(Shape):
     def labels(self) -> dict[str, Sequence[str]]:
         return {f"{self.prefix}{axis}": self.waves.labels for axis in ("entry", "coef")}
 
-    def full_block(self, state: TermState) -> Block:
-        block = super().full_block(state.replace(prior=None))
-        return block if state.prior is None else block.replace(variances=self.variances(state))
-
-    def variances(self, state: TermState) -> Array:
-        assert state.prior is not None
-        return state.prior.variances_at(state.prior.log_squares, True)[:, None] * self._shares
-
-    def simulate_rest(self, state: TermState, key: Array) -> TermState:
-        if state.prior is None:
-            return state
-        return state.replace(prior=state.prior.replace(log_squares=_sizes(state.prior, key)))
-
-    def with_draw(self, state: TermState, draw: Draw, key: Array) -> TermState:
-        """The states, and then each s_t given them, by a proposal from its prior."""
-        state = state.replace(
-            beta=draw.states, initial=draw.initial, coefficients=draw.coefficients
-        )
-        if (prior := state.prior) is None:
-            return state
-        size_key, accept_key = jax.random.split(key)
-        proposed = _sizes(prior, size_key)
-        ratios = prior.variances_at(prior.log_squares, True) / prior.variances_at(proposed, True)
-        fit = len(self._shares) * log(ratios) - jnp.sum(draw.shocks**2, axis=1) * (ratios - 1)
-        accepted = 2 * log(uniform(accept_key, fit.shape)) < fit
-        prior = prior.replace(log_squares=jnp.where(accepted, proposed, prior.log_squares))
-        return state.replace(prior=prior.noting("sizes", accepted))
-
-    def run_update(self, name: str, state: PriorState, key: Array) -> PriorState:
-        """s_t itself has no bound."""
-        moved = super().run_update(name, state.replace(log_bound=None), key)
-        return moved.replace(log_bound=state.log_bound)
-
     def record(self, state: TermState) -> dict[str, Array]:
         if state.prior is None:
             return super().record(state)
         sizes = jnp.exp(state.prior.softened(state.prior.log_squares) / 2)
         return super().record(state) | {"shock": sizes}
-
-    @property
-    def _shares(self) -> np.ndarray:
-        """Each wave's part in the variance of the pattern's change. Slow waves change the most."""
-        weights = 1 / np.array([k for _, k in self.waves.waves])
-        return weights / np.sum(1 / np.array(self.waves.harmonics))
 
 
 class Layout(NamedTuple):
@@ -251,7 +198,7 @@ class Harmonics(Paths):
 
     waves: Waves = static()
 
-    def place(self, setting: Setting) -> Self:
+    def place(self, setting: Setting[Term]) -> Self:
         every = tuple(range(len(self.waves.labels)))
         return (
             super()
@@ -267,11 +214,5 @@ class Harmonics(Paths):
             )
         )
 
-    def ahead(self, setting: Setting, index: pd.Index, X: Any) -> Self:
+    def ahead(self, setting: Setting[Term], index: pd.Index, X: pd.DataFrame | None) -> Self:
         return self.replace(loadings=self.waves.loadings(len(setting.series.index), len(index)))
-
-
-def _sizes(state: PriorState, key: Array) -> Array:
-    """log(s^2), from the prior given h."""
-    draws = jnp.maximum(jnp.abs(normal(key, state.h.shape)), jnp.finfo(state.h.dtype).tiny)
-    return state.h + 2 * log(draws)

@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 from jax import Array
 
+from dspjax.priors.horseshoe import Horseshoe
 from dspjax.pytree import along_time
 from dspjax.statespace.system import Block
 from dspjax.terms.base import Term
@@ -21,13 +22,13 @@ class Shape(Term):
 
     loadings: Any = along_time(fill=0.0, default=None, init=False)
 
-    shrinks_start: ClassVar[bool] = True
+    start_prior: ClassVar[Horseshoe | None] = Horseshoe()
 
     def block(self, values: dict[str, Array]) -> Block:
         return Block(columns=self.loadings)
 
     @property
-    def design(self) -> Numbers:
+    def rough_columns(self) -> Numbers | None:
         return self.loadings
 
     @property

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from dspjax.data import as_future_predictors, as_predictors
 from dspjax.data.arrays import is_tracer
 from dspjax.mcmc.loop import check_count
-from dspjax.pytree import argument, host, static
+from dspjax.pytree import argument, static
+from dspjax.terms.base import Term
 from dspjax.terms.shape import Shape, bends
 from dspjax.terms.state import Setting
 from dspjax.variables import Numbers, array_library
@@ -37,7 +38,6 @@ class Smooth(Shape):
 
     places: Numbers | None = dataclasses.field(default=None, init=False)
     """Of the knots."""
-    predictors: Sequence[str] = host(default=(), init=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -45,7 +45,7 @@ class Smooth(Shape):
         if self.x is None:
             raise TypeError("Smooth needs the predictor: Smooth(x).")
 
-    def place(self, setting: Setting) -> Self:
+    def place(self, setting: Setting[Term]) -> Self:
         x, names = as_predictors(self.x, setting.series)
         if len(names) > 1:
             raise ValueError(f"Smooth takes one predictor, not {len(names)}. Give each its own.")
@@ -62,7 +62,7 @@ class Smooth(Shape):
         name = self.name or ("smooth" if is_alone else f"smooth_{names[0].replace('/', '_')}")
         return super().place(setting).replace(name=name, predictors=list(names), **own)
 
-    def ahead(self, setting: Setting, index: pd.Index, X: pd.DataFrame | None) -> Self:
+    def ahead(self, setting: Setting[Term], index: pd.Index, X: pd.DataFrame | None) -> Self:
         x = as_future_predictors(X, self.predictors, index)[:, 0]
         return self.replace(loadings=bends(x, np.asarray(self.places)))
 

@@ -1,50 +1,47 @@
-"""What a term is told of its model, and what it holds in a state."""
+"""What a term is told of the model that it joins, and the variables that it has in a state."""
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
-import jax.numpy as jnp
 from jax import Array
 
 from dspjax.data import Series
-from dspjax.priors.base import PriorState
+from dspjax.priors.state import PriorState
 from dspjax.pytree import Frozen
-from dspjax.statespace.path import bounded_variances
+from dspjax.terms.gates import GateState
+from dspjax.variables import Numbers, Scale
+
+AnyTerm = TypeVar("AnyTerm")
 
 
-class Setting(NamedTuple):
-    """What a term is told of the model that it joins. y is `centre + scale * response`."""
+class Setting(NamedTuple, Generic[AnyTerm]):
+    """The data of a model. After any transform, y is `centre + scale * response`."""
 
     series: Series
-    response: Any
-    centre: Any
-    scale: Any
-    terms: Sequence[Any]
-    """All of them, as the user gave them."""
+    response: Numbers
+    centre: Scale
+    scale: Scale
+    terms: Sequence[AnyTerm]
+    """All the terms of the model, as the user gave them."""
 
 
 class TermState(Frozen):
+    """The present values of one term's variables, on the standardised scale."""
+
     beta: Array
-    """The state at each time; for `Paths`, the paths."""
+    """The state vector at each time, of shape (time, entry). For `Paths`, it is the paths."""
     omega: Array
-    """The innovations that the prior governs."""
+    """The innovations that the shrinkage prior governs, with a row for each time."""
     initial: Array
+    """The state vector before the first innovation."""
     prior: PriorState | None
+    """The log variances h of those innovations, and the prior's parameters."""
     initial_prior: PriorState | None
-    """The horseshoe across the first state and the coefficients."""
-    gates: Any = None
-    coefficients: Any = None
+    """The scales of a horseshoe prior across the first state and the static coefficients."""
+    gates: GateState | None = None
+    """When each sparse path is switched on."""
+    coefficients: Array | None = None
+    """The static coefficients, one for each column of the term's block."""
     parameters: dict[str, Array] = dataclasses.field(default_factory=dict)
-    """As positions on the real line."""
-
-
-def with_innovations(state: TermState, scaled: Array, key: Array) -> TermState:
-    """Given in units of their sds."""
-    assert state.prior is not None
-    omega = jnp.sqrt(state.prior.variances) * scaled
-    return state.replace(omega=omega, prior=state.prior.with_shocks(scaled, key))
-
-
-def horseshoe_factors(state: PriorState) -> Array:
-    return bounded_variances(jnp.minimum(state.softened(state.h), 18))
+    """The term's parameters by name, each transformed to the whole real line."""

@@ -19,6 +19,7 @@ from dspjax.statespace.small import Matrix
 from dspjax.statespace.system import Block
 from dspjax.terms.base import Term
 from dspjax.terms.parameters import Beta, Parameter
+from dspjax.terms.regression import Regression
 from dspjax.terms.state import Setting
 from dspjax.variables import array_library
 
@@ -67,7 +68,11 @@ class Trend(Term):
         damping = values.get("damping", 1.0)
         kept = np.flatnonzero([True, self.slope, self.drift])
         transition: Matrix = [[1, 1, 1], [0, damping, 0], [0, 0, 1]]
-        sds = [self.level_scale, self.slope_scale * self.stride, self.drift_scale * self.stride]
+        sds = [
+            self.level_scale,
+            self.slope_scale * self.gross_change,
+            self.drift_scale * self.gross_change,
+        ]
         return Block(
             loadings=np.ones(len(kept)),
             transition=[[transition[i][j] for j in kept] for i in kept],
@@ -94,10 +99,11 @@ class Trend(Term):
 
     @property
     def carries_drift(self) -> bool:
+        """Whether the trend can rise at a steady rate with no innovations."""
         return self.drift or (self.slope and not self.damped)
 
-    def place(self, setting: Setting) -> Self:
-        reaches = [term._reach_in(setting) for term in setting.terms]
+    def place(self, setting: Setting[Term]) -> Self:
+        reaches = [1.0, *(t.reach(setting) for t in setting.terms if isinstance(t, Regression))]
         widest = array_library(*reaches).array(reaches).max()
         prior = self.prior if self.shocked else None
         if prior is not None and prior.bound is not None:  # It limits both kinds of shock alike.

@@ -32,6 +32,12 @@ class Waves(NamedTuple):
     def labels(self) -> list[str]:
         return [f"{kind}_{k}" for kind, k in self.waves]
 
+    @property
+    def shares(self) -> np.ndarray:
+        """Each wave's share in the variance of the pattern's change, which falls as 1 / k."""
+        weights = 1 / np.array([k for _, k in self.waves])
+        return weights / np.sum(1 / np.array(self.harmonics))
+
     def loadings(self, start: int, length: int) -> np.ndarray:
         check_shape((length, len(self.waves)), f"The season of period {self.period:g}")
         return self.at_angles(2 * np.pi * np.arange(start, start + length) / self.period)

@@ -1,4 +1,4 @@
-from dspjax.wiring.rebuilding import rebuilt
+from dspjax.models.rebuilding import rebuilt
 
 
 def later(model):

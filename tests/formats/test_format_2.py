@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 
 import dspjax as dsp
+from dspjax.models.rebuilding import inputs_of
+from dspjax.models.sweep.adoption import mark_of
 from dspjax.posterior.arviz_compat import groups_of
 from dspjax.posterior.recipe import model_of
 from dspjax.sampling.job import Job
 from dspjax.sampling.recognition import as_first_chosen, mismatch
 from dspjax.sampling.settings import Settings
 from dspjax.sampling.single import allocated
-from dspjax.wiring.adoption import mark_of
-from dspjax.wiring.rebuilding import inputs_of
 from tests.formats.answers import saved_in
 from tests.formats.cases_2 import CASES
 from tests.formats.moving import later

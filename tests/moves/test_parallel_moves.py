@@ -6,6 +6,7 @@ import pytest
 
 import dspjax as dsp
 from dspjax.adaptation import Tuning
+from dspjax.models.rows import across
 from dspjax.moves.hamiltonian import hamiltonian
 from dspjax.moves.metropolis import Metropolis
 from dspjax.moves.target import Position, path_target
@@ -16,7 +17,6 @@ from dspjax.random.keys import fast_key
 from dspjax.statespace.filters import Filters
 from dspjax.statespace.path import PathProblem
 from dspjax.terms.gates import Gates
-from dspjax.wiring.several.across import across
 
 KEYS = jax.random.split(fast_key(jax.random.key(0)), 300)
 

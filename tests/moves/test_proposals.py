@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from dspjax.models.spline.moves import reversal, stretch, tent
 
 import dspjax as dsp
 from dspjax.adaptation import Tuning
-from dspjax.models.spline.moves import reversal, stretch, tent
 from dspjax.moves import parameters, runs, slides, trades, whole
 from dspjax.moves.metropolis import Metropolis
 from dspjax.moves.shocks import choose, presence, typical_h

@@ -6,9 +6,9 @@ import pytest
 
 import dspjax as dsp
 from dspjax.data import future_index
+from dspjax.observation.zeros import CHANCES
 from dspjax.posterior.recipe import recipe_of
 from dspjax.terms import Trend
-from dspjax.wiring.zeros import CHANCES
 
 
 def factors(Y):

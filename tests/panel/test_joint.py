@@ -5,13 +5,13 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from dspjax.wiring import plan
 
 import dspjax as dsp
+from dspjax.models.panel import effects, hyperparameters, own, shared
 from dspjax.noise.offset import Offset
 from dspjax.statespace.windows import Window
 from dspjax.terms import Autocorrelation, Regression, Season, Trend
-from dspjax.wiring import plan
-from dspjax.wiring.panel import effects, hyperparameters, own, shared
 from tests.joint import joint_test
 
 BOUNDED = dsp.DynamicHorseshoe(phi=0.5, background=0.5, bound=2.0)

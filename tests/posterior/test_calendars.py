@@ -7,12 +7,12 @@ import pytest
 import xarray as xr
 
 import dspjax as dsp
+from dspjax.models.rebuilding import rebuilt, until
 from dspjax.posterior.arviz_compat import as_fit, groups_of
 from dspjax.posterior.future import model_ahead, next_times
 from dspjax.posterior.recipe import model_of, recipe_of
 from dspjax.sampling.fingerprint import fingerprint
 from dspjax.terms import Events
-from dspjax.wiring.rebuilding import rebuilt, until
 from tests.fits import fit_of
 
 Y = pd.Series(np.random.default_rng(0).normal(size=700), pd.date_range("2023-01-01", periods=700))

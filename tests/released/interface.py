@@ -31,7 +31,7 @@ DOCUMENTED = {
     "dspjax.priors:": "HalfCauchyPrior",
     "dspjax.noise:": "Noise",
     "dspjax.terms:Term.": "block ahead record",
-    "dspjax.wiring.state:State.": "with_data with_extra with_noise",
+    "dspjax.models.sweep.state:State.": "with_data with_extra with_noise",
 }
 
 

@@ -7,8 +7,8 @@ import pytest
 from scipy.stats import multivariate_normal, norm
 
 import dspjax as dsp
+from dspjax.models.factor.alignment import alignment
 from dspjax.posterior.covariance import roots_through_time
-from dspjax.wiring.several.alignment import alignment
 from tests.fits import fit_of
 
 RNG = np.random.default_rng(0)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import dspjax as dsp
-from dspjax.wiring.several import factors
+from dspjax.models.factor import steps as factors
 from tests.joint import PROPER, joint_test
 
 CALM = dsp.StochasticVolatility(mu_prior=(-1.0, 0.5), phi_prior=(8.0, 4.0), sd_scale=0.4)

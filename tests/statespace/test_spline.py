@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy.interpolate import BSpline
 
-from dspjax.models.spline.scatter import basis_at
+from dspjax.models.scatter import basis_at
 from dspjax.statespace import parallel_spline, spline
 from dspjax.statespace.spline import reduce_data
 from tests import dense

@@ -6,8 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from dspjax.wiring import plan
 
 import dspjax as dsp
+from dspjax.models.rebuilding import until
 from dspjax.moves import windows
 from dspjax.moves.shocks import presence, typical_h
 from dspjax.terms import (
@@ -21,8 +23,6 @@ from dspjax.terms import (
     Term,
     Trend,
 )
-from dspjax.wiring import plan
-from dspjax.wiring.rebuilding import until
 from tests.joint import PROPER, TAME, joint_test, small_series
 
 Y, X = small_series(), np.random.default_rng(1).normal(size=(12, 2))

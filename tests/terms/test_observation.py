@@ -9,8 +9,8 @@ import pytest
 from scipy import special, stats
 
 import dspjax as dsp
+from dspjax.observation import zeros
 from dspjax.terms import Trend
-from dspjax.wiring import zeros
 from tests.fits import fit_of
 
 Y = np.exp(np.random.default_rng(0).normal(3, 0.3, 16))

@@ -7,11 +7,11 @@ import pytest
 
 import dspjax as dsp
 from dspjax.data import as_series
+from dspjax.models.rebuilding import until
 from dspjax.statespace import joint
 from dspjax.terms import Regression, Season, Smooth, Trend
 from dspjax.terms.cycles import cycles_of
 from dspjax.terms.shape import bends, steps
-from dspjax.wiring.rebuilding import until
 
 
 def noise_at(times):

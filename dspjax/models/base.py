@@ -1,0 +1,350 @@
+"""What every model of time series offers, whether it has one series or several.
+
+A model is a pytree of arrays on a standardised scale. It makes a first state, has a list of steps
+`(state, key) -> state` that form one sweep, and records a draw from a state. Its labels and the
+data in the user's units are apart from those arrays, in its `design`.
+"""
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Generic, Self, TypeAlias, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import PyTree
+
+from dspjax.data import Series
+from dspjax.mcmc.loop import strongly_typed
+from dspjax.mcmc.protocol import Step
+from dspjax.mcmc.steps import compose
+from dspjax.mcmc.trees import leaves_by_name
+from dspjax.models.design import Arguments, ConstantData, Design, Labels
+from dspjax.observation.link import Observation
+from dspjax.pytree import Frozen, along_time, host, static
+from dspjax.random.keys import fast_key
+from dspjax.variables import Numbers, Scale, Variable, array_library
+
+Arrays = TypeVar("Arrays", bound="Standardised")
+AnyState = TypeVar("AnyState", bound="BaseState")
+Recorded: TypeAlias = dict[str, Array]
+"""One draw of a model's variables, by name."""
+FutureInputs: TypeAlias = Mapping[str, Any]
+"""Inputs at future times, as arrays or tables: "X", held-out "y", and side inputs by name."""
+
+
+class Standardised(Frozen):
+    """Data on the scale that a sampler works on, with the way to and from the user's units."""
+
+    response: Numbers = along_time(fill=np.nan)
+    """(z - centre) / scale, where z is y after any transform. It has NaN in the gaps."""
+    centre: Scale = 0.0
+    scale: Scale = 1.0
+    observation: Observation = Observation()
+    """The link between y and z."""
+
+    @property
+    def power(self) -> float | None:
+        """The power of the Box-Cox transform, which is 0 for a log and None for no transform."""
+        return self.observation.power
+
+    def standardised(self, y: Numbers) -> Numbers:
+        """Convert values of y from the user's units to those of a state."""
+        return (self.observation.to_scale(y) - self.centre) / self.scale
+
+    def log_jacobians(self, response: Numbers) -> Numbers:
+        """Return the log derivative in y of each standardised value, and 0 in the gaps."""
+        return self.observation.log_jacobians(response, self.centre, self.scale)
+
+    def predictive(self, y: Array, signal: Array) -> Array:
+        """Convert a standardised draw of y around a signal to the form of `y_variable`."""
+        if self.observation.is_identity:
+            return y
+        z, around = (self.centre + self.scale * each for each in (y, signal))
+        return self.observation.from_scale(z, around)
+
+    def y_variable(self, dims: tuple[str, ...]) -> Variable:
+        """Describe a recorded draw of y, which is in the user's units unless the link is linear."""
+        if self.observation.is_identity:
+            return Variable(dims, self.scale, self.centre, "posterior_predictive")
+        return Variable(dims, group="posterior_predictive")
+
+
+class BaseState(Frozen, Generic[Arrays]):
+    """The fields that any state has. It carries its model, so a step needs only it and a key."""
+
+    model: Arrays
+    y: Array
+    """The data on the standardised scale, with NaN in the gaps."""
+    extra: dict[str, PyTree]
+    """The user's own variables, which `with_variables` has added."""
+
+    def with_extra(self, **values: PyTree) -> Self:
+        """Return the state with some of the user's variables changed."""
+        if unknown := values.keys() - self.extra.keys():
+            name = min(unknown)
+            raise KeyError(
+                f"The state has no {name!r}. Add it by model.with_variables({name}=...)."
+            )
+        return self.replace(extra=self.extra | values)
+
+    def with_data(self, y: ArrayLike, key: Array) -> Self:
+        """Return the state with another y, given in the user's units.
+
+        The standardisation stays as it is, and so do the priors.
+        """
+        y = jnp.asarray(y, self.y.dtype)
+        if y.shape != self.y.shape:
+            raise ValueError(
+                f"y has the shape {y.shape}, and the state was made for {self.y.shape}. "
+                "Give a value for every time and series, with NaN where there is none."
+            )
+        return self.replace(y=self.model.standardised(y)).refreshed(key)
+
+    def refreshed(self, key: Array) -> Self:
+        """Return the state with the noise's auxiliary variables drawn for the present y."""
+        raise NotImplementedError
+
+    @property
+    def recorded_extra(self) -> Recorded:
+        """The user's variables, with a name for each leaf."""
+        return leaves_by_name(self.extra, separator="_")
+
+
+class Model(Standardised, Generic[AnyState]):
+    """A model of one or more time series. A subclass defines the methods that raise here."""
+
+    extra: dict[str, PyTree] = dataclasses.field(default_factory=dict)
+    """The starting values of the user's own variables."""
+    custom_steps: tuple[Step, ...] | None = static(default=None)
+    """The sweep that `with_steps` has set in place of the default one."""
+    design: Design = host()
+
+    # The sweep.
+
+    def init(self, key: Array) -> AnyState:
+        """Return a starting point, which roughly follows the data and differs between keys."""
+        raise NotImplementedError
+
+    @property
+    def default_steps(self) -> tuple[Step, ...]:
+        """The steps of the model's own sweep."""
+        raise NotImplementedError
+
+    @property
+    def steps(self) -> tuple[Step, ...]:
+        """The steps of one sweep, in order."""
+        return self.default_steps if self.custom_steps is None else self.custom_steps
+
+    def sweep(self, state: AnyState, key: Array) -> AnyState:
+        """Run one sweep on a state that already has this model's data."""
+        return compose(*self.steps)(state, key)
+
+    def step(self, state: AnyState, key: Array) -> AnyState:
+        """Run one sweep. The state may come from a model of the same form that had other data."""
+        return self.sweep(self.adopt(state, jax.random.fold_in(fast_key(key), 1)), key)
+
+    def with_steps(self, steps: Iterable[Step]) -> Self:
+        """Return the model with another sweep, as in `model.with_steps([*model.steps, mine])`."""
+        steps = tuple(steps)
+        compose(*steps)  # This refuses anything that is not a step.
+        return self.replace(custom_steps=steps)
+
+    def with_variables(self, **starting_values: PyTree) -> Self:
+        """Return the model with more variables in `state.extra`, which are recorded too."""
+        names = leaves_by_name(self.extra | starting_values, separator="_").keys()
+        if taken := (names | starting_values.keys()) & self.variables.keys():
+            raise ValueError(f"The model already records {min(taken)!r}. Choose another name.")
+        return self.replace(extra=self.extra | jax.tree.map(_as_real, starting_values))
+
+    @property
+    def default_warmup(self) -> int:
+        """The number of sweeps that a chain of this model is expected to need as its warm-up."""
+        raise NotImplementedError
+
+    @property
+    def default_thin(self) -> int:
+        """The number of sweeps for each draw with which 4 chains of 1,000 should converge."""
+        raise NotImplementedError
+
+    # The prior.
+
+    def simulate(self, key: Array) -> AnyState:
+        """Draw the parameters and the data from the prior. Missing values stay missing."""
+        raise NotImplementedError
+
+    def redraw_data(self, state: AnyState, key: Array) -> AnyState:
+        """Draw new data given all the other variables of a state."""
+        raise NotImplementedError
+
+    # The draws.
+
+    def record(self, state: AnyState, key: Array) -> Recorded:
+        """Return one draw on the standardised scale. `variables` leads to the user's units."""
+        raise NotImplementedError
+
+    def acceptance(self, state: AnyState) -> Recorded:
+        """Return the share of its proposals that each Metropolis move last accepted."""
+        raise NotImplementedError
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        """The axes, the ArviZ group and the units of each recorded variable."""
+        raise NotImplementedError
+
+    def is_modelled(self, y: Numbers) -> Numbers:
+        """Mark the values of y that enter the likelihood."""
+        return y == y
+
+    @property
+    def is_count(self) -> bool:
+        """Whether y is a count, and so has no units."""
+        raise NotImplementedError
+
+    @property
+    def has_lags(self) -> bool:
+        """Whether each y is also a predictor of later ones, so that none can be left out alone."""
+        return False
+
+    @property
+    def is_large(self) -> bool:
+        """Whether a fit by default keeps a summary of each series' paths in place of the draws."""
+        return False
+
+    @property
+    def sweep_size(self) -> int:
+        """The number of values or coefficients, whichever is larger, that one sweep visits."""
+        return self.response.size
+
+    def check_float32(self) -> None:
+        """Warn if the model's results would be lost in the rounding of float32."""
+
+    # Other data and other times.
+
+    def adopt(self, state: AnyState, key: Array) -> AnyState:
+        """Give a state this model's data and units, unless it came from this model.
+
+        So whatever a step has written to `state.y` or `state.model` lasts under the same model.
+        """
+        if not isinstance(state, BaseState):
+            raise TypeError(
+                f"Expected a state, as from model.init(key), not a {type(state).__name__}."
+            )
+        if not self.has_form_of(state.model):
+            raise ValueError(
+                "This state was made for a model of another length, or with other terms, priors "
+                "or noise. Only the data and the numbers may differ. For a longer series use "
+                "model.extend(state, key), or else start afresh with model.init(key)."
+            )
+        return strongly_typed(self._with_sweep_of(state.model))._adopt(strongly_typed(state), key)
+
+    def has_form_of(self, other: "Model") -> bool:
+        """Say whether two models differ only in their numbers and in how they are swept."""
+
+        def form(model: Model) -> tuple[object, list[tuple[int, ...]]]:
+            return jax.tree.structure(model), list(map(jnp.shape, jax.tree.leaves(model)))
+
+        return type(other) is type(self) and form(self._with_sweep_of(other)) == form(other)
+
+    def extend(self, state: AnyState, key: Array) -> AnyState:
+        """Return a state of this model, from one of the same model on the start of its series.
+
+        The paths go on flat over the new times, so give it a short warm-up.
+        """
+        return self.adopt(self.stretched(state, self._times_seen(state)), key)
+
+    def stretched(self, state: AnyState, seen: int | Array) -> AnyState:
+        """Keep the first `seen` times of a state, and repeat the last up to this model's length."""
+        old, new = len(state.y), len(self.response)
+        wanted = dict(jax.tree.leaves_with_path(jax.eval_shape(self.init, jax.random.key(0))))
+
+        def stretch(path: tuple, leaf: Numbers) -> Numbers:
+            xp, sizes = array_library(leaf, seen), np.shape(wanted.get(path, ()))
+            for axis, pair in enumerate(zip(np.shape(leaf), sizes, strict=False)):
+                if pair == (old, new):
+                    leaf = xp.take(leaf, xp.minimum(xp.arange(new), seen - 1), axis)
+            return leaf
+
+        return jax.tree.map_with_path(stretch, state)
+
+    def padded(self, length: int) -> Self:
+        """Return the same posterior with missing values appended, to share compiled code."""
+        raise NotImplementedError("Running it costs more than compiling it.")
+
+    def as_sampled(self) -> Self:
+        """Return a model with the same posterior that compiles sooner, for `sample` to run."""
+        return self
+
+    def ahead(self, index: pd.Index, inputs: FutureInputs) -> Self:
+        """Return the model over the future times `index`, with its inputs in the user's units."""
+        raise NotImplementedError
+
+    def forecast(self, draw: Recorded, key: Array) -> AnyState:
+        """On a model from `ahead`, simulate a state that goes on from a recorded draw."""
+        raise NotImplementedError
+
+    @property
+    def predictors(self) -> Sequence[str]:
+        """The names of the columns of X that a forecast takes."""
+        return []
+
+    # The design.
+
+    def with_design(self, **changes: object) -> Self:
+        """Return the model with some fields of its design changed."""
+        return self.replace(design=dataclasses.replace(self.design, **changes))  # type: ignore[arg-type]
+
+    @property
+    def series(self) -> Series:
+        """The data on their grid of times, in the user's units."""
+        return self.design.series
+
+    @property
+    def labels(self) -> Labels:
+        """The labels of every axis but that of the observations."""
+        return self.design.labels
+
+    @property
+    def arguments(self) -> Arguments:
+        """The keyword arguments with which the constructor builds the same model again."""
+        return self.design.arguments
+
+    @property
+    def constant_data(self) -> ConstantData:
+        """The predictors and other inputs that a fit shows."""
+        return self.design.constant_data
+
+    @property
+    def observation_dim(self) -> str:
+        """The name of the first axis of y."""
+        return "time"
+
+    @property
+    def coords(self) -> Labels:
+        """The labels of every axis."""
+        return {self.observation_dim: self.series.index, **self.labels}
+
+    @property
+    def attrs(self) -> dict[str, object]:
+        """The model in brief, for the attributes of a fit."""
+        return {"model": type(self).__name__} | (self.design.attrs if self.design else {})
+
+    # What `adopt` and `extend` leave to a subclass.
+
+    def _adopt(self, state: AnyState, key: Array) -> AnyState:
+        """Do the work of `adopt`, for a state whose model has the same structure as this one."""
+        raise NotImplementedError
+
+    def _with_sweep_of(self, other: "Model") -> Self:
+        return self.replace(custom_steps=other.custom_steps, extra=other.extra)
+
+    def _times_seen(self, state: AnyState) -> int | Array:
+        return len(state.y)
+
+
+def _as_real(value: ArrayLike) -> ArrayLike:
+    """Take a Python integer for a real number, as is meant. An array keeps its type."""
+    return float(value) if type(value) is int else value

@@ -1,0 +1,195 @@
+"""From a series and a list of terms to the arrays that a sweep works on, and their `Design`.
+
+y is standardised, each term takes what it needs from the data, and the priors are put in units of
+the typical change of y. So a model does not depend on the units in which y was measured.
+"""
+
+from collections.abc import Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from dspjax.checks import check_choice, check_part
+from dspjax.data import Series
+from dspjax.data.arrays import is_tracer
+from dspjax.data.measurements import for_each_measurement, in_one_row
+from dspjax.models.design import Design, Labels
+from dspjax.models.inputs import as_argument, labelled, on_grid, times_observed
+from dspjax.models.sweep.state import TermSum
+from dspjax.models.typical_change import rough_fit
+from dspjax.noise.base import Noise
+from dspjax.noise.outliers import Outliers
+from dspjax.observation.link import Observation
+from dspjax.pytree import map_along_time
+from dspjax.terms.base import Term
+from dspjax.terms.state import Setting
+from dspjax.variables import Numbers, Scale, Variable, array_library, log_unit, root_mean_square
+
+AnyTerm = TypeVar("AnyTerm", bound=Term)
+
+
+def build(
+    series: Series,
+    terms: Sequence[Term],
+    *,
+    noise: Noise,
+    kernel: str,
+    scan: str,
+    centred: bool,
+    fewest: int,
+    observation: Observation = Observation(),
+    as_in_paper: bool = True,
+) -> tuple[TermSum, Design]:
+    """Build a sum of terms. The design's arguments are y, the noise, the kernel and the scan.
+
+    Args:
+        series: y, which has a column for each measurement if a time has several.
+        terms: The terms as the user gave them.
+        noise: The law of y around the signal.
+        kernel: "collapsed", or "gibbs" for the paper's sweep.
+        scan: "sequential" or "parallel" in time, or "auto".
+        centred: Whether to subtract the mean of y, which needs a term with a level.
+        fewest: The least number of observations that the model needs.
+        observation: The link between y and the scale of the terms.
+        as_in_paper: Whether tau's prior follows the noise's sd, and chains start from zero.
+    """
+    check_part("noise", noise, Noise, "Gaussian")
+    is_table = series.values.ndim == 2
+    flat = in_one_row(series) if is_table else series
+    noise, given_noise, labels = (_table_noise if is_table else _series_noise)(noise, series)
+    matched = []
+    for term in terms:
+        own, own_labels = on_grid(term, times_observed(series))
+        matched.append(own)
+        labels |= own_labels
+    if not is_tracer(series.values):
+        _check_response(flat, noise, fewest, varies_about=centred if as_in_paper else None)
+
+    observation = observation.placed(flat, noise)
+    response, centre, scale = standardise(observation.to_scale(flat.values), noise, centred=centred)
+    setting = Setting(series, response, centre, scale, matched)
+    placed, noise = [term.place(setting) for term in matched], noise.standardised(scale)
+    rough = rough_fit(
+        noise.rough_signal(response),
+        placed,
+        fit=not as_in_paper,
+        spiky=not as_in_paper and isinstance(noise, Outliers),
+    )
+    components = tuple(
+        calibrated(term.replace(guess=guess), rough.step, rough.stride, follows_noise=as_in_paper)
+        for term, guess in zip(placed, rough.guesses, strict=True)
+    )
+    if not as_in_paper or any(term.prior and term.prior.background for term in terms):
+        noise = noise.with_typical_step(rough.step)
+    for term in components:
+        labels |= term.labels()
+
+    arrays = TermSum(
+        response=response,
+        centre=centre,
+        scale=scale,
+        observation=observation,
+        components=components,
+        noise=noise,
+        kernel=check_choice("kernel", kernel, ("collapsed", "gibbs")),
+        scan=check_choice("scan", scan, ("auto", "sequential", "parallel")),
+        measurements=series.values.shape[1] if is_table else None,
+    )
+    arguments = {"y": labelled(series.values, series), "noise": given_noise}
+    return arrays, Design(
+        series=series,
+        labels=labels,
+        arguments={"kernel": arrays.kernel, "scan": arrays.scan, **arguments},
+        terms=tuple(terms),
+        is_calm=rough.is_calm,
+    )
+
+
+def standardise(z: Numbers, noise: Noise, *, centred: bool) -> tuple[Numbers, Scale, Scale]:
+    """Return (z - centre) / scale, of mean square 1, with the centre and the scale.
+
+    Counts have no units, and are left as they are.
+    """
+    if not noise.standardises:
+        return z, np.float64(0), np.float64(1)
+    xp = array_library(z)
+    z = xp.asarray(z, float)
+    centre = xp.nanmean(z) if centred else xp.zeros(())
+    is_constant = (xp.nanmax(z) == xp.nanmin(z)) & centred
+    scale = root_mean_square(xp.where(is_constant, z, z - centre))
+    return (z - centre) / scale, centre, scale
+
+
+def calibrated(
+    term: AnyTerm, typical_change: Scale, gross_change: Scale, *, follows_noise: bool = False
+) -> AnyTerm:
+    """Put a placed term's prior on the standardised scale, given the typical changes of y."""
+    term = term.replace(step=typical_change, gross_change=gross_change, follows_noise=follows_noise)
+    if (prior := term.prior) is None:
+        return term
+    if not term.shocked:
+        raise ValueError(
+            f"{term.name} has a prior, but no innovations for it. Leave the prior out, or name "
+            "the entries of the state that it governs in `shocked`."
+        )
+    prior.check_series(term.shock_shape)
+    length = term.length(int(term.last) + 1)
+    if prior.mu is not None:
+        prior = prior.replace(mu=prior.mu - log_unit(term.shock_variable.scale))
+    elif term.tau is not None:
+        prior = prior.replace(mu=log_unit(term.tau * typical_change) - np.log(length))
+    if prior.bound is not None:
+        prior = prior.replace(bound=prior.bound * (gross_change / typical_change))
+    # The paper's prior is tau ~ C+(0, sigma / sqrt(T p)). The typical change may stand for sigma.
+    offset = -np.log(length * int(np.prod(term.shock_shape)))
+    offset += 0.0 if follows_noise else log_unit(typical_change)
+    return term.replace(prior=prior.in_units(typical_change), anchor_offset=offset)
+
+
+def check_shared_covariates(terms: Sequence[Term]) -> None:
+    """Refuse priors with different covariates, since a forecast takes one table of them."""
+    given = (getattr(term.prior, "covariates", None) for term in terms)
+    tables = [table for table in given if table is not None]
+    if array_library(*tables) is np and not all(np.array_equal(z, tables[0]) for z in tables):
+        raise ValueError(
+            "The priors have different covariates. Put them all in one table, and give that to "
+            "each prior that needs any: every component learns effects of its own."
+        )
+
+
+def _series_noise(noise: Noise, series: Series) -> tuple[Noise, Noise, Labels]:
+    """Return the noise with its inputs matched to y, the same as an argument, and their labels."""
+    noise, labels = on_grid(noise, series)
+    labels |= {f"volatility_{dim}": names for dim, names in labels.items()}
+    return noise, as_argument(noise, series, labels), labels
+
+
+def _table_noise(noise: Noise, series: Series) -> tuple[Noise, Noise, Labels]:
+    """Do the same for several measurements at each time, which the noise sees in one row."""
+    if noise.variables("time", 1.0).get("sigma", Variable()).dims:
+        raise ValueError(
+            "A volatility needs one measurement at each time. With several, use Gaussian, "
+            "StudentT or Outliers noise, or one for counts."
+        )
+    given = map_along_time(lambda name, x, _: for_each_measurement(x, series, name), noise)
+    flat = map_along_time(lambda _, table, fill: table.ravel(), given)
+    return on_grid(flat, in_one_row(series))[0], given, {}
+
+
+def _check_response(
+    series: Series, noise: Noise, fewest: int, *, varies_about: bool | None
+) -> None:
+    """Refuse too few values, or a y that does not vary about its mean (True) or zero (False)."""
+    observed = series.values[~np.isnan(series.values)]
+    if len(observed) < fewest:
+        raise ValueError(
+            f"y has too few points: {len(observed)} observed, and this model needs at least "
+            f"{fewest}. Pass a longer series, or lower the order."
+        )
+    noise.check(series.values, series.index)
+    level = observed[0] if varies_about else 0
+    if varies_about is not None and noise.standardises and np.all(observed == level):
+        raise ValueError(
+            f"y is constant (every value is {level:g}), so it has no changes and no noise to "
+            "estimate. Check that this is the column you meant."
+        )

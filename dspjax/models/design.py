@@ -1,0 +1,62 @@
+"""What a model knows beside its arrays: the data in the user's units, their labels, and the call.
+
+The design stays on the host. JAX never sees it, so other labels compile nothing anew, and a model
+that has passed through `jit` or `vmap` has none.
+"""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, Self, TypeAlias, TypedDict
+
+import pandas as pd
+
+from dspjax.data import Series
+from dspjax.terms.base import Term
+from dspjax.variables import Numbers
+
+Labels: TypeAlias = dict[str, Sequence[str] | pd.Index]
+"""The labels of each axis, by the axis' name."""
+Arguments: TypeAlias = dict[str, Any]
+"""The keyword arguments of a model's constructor, whose types differ from one to the next."""
+ConstantData: TypeAlias = dict[str, tuple[tuple[str, ...], Numbers]]
+"""Arrays by name, each with the names of its axes."""
+
+
+class AutoCall(TypedDict):
+    """What is needed, beside a model's data, to repeat the call of `auto` that chose it."""
+
+    holidays: str | None
+    bounds: tuple[float | None, float | None] | None
+    period: list[float | str] | None
+    columns: list[str]
+    """The order of one series' predictors in X, which its terms need not keep."""
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Design:
+    """The part of a model that is made once from the user's input, and that no sweep reads."""
+
+    series: Series
+    """y on its grid of times, in the user's units."""
+    labels: Labels
+    """The labels of every axis but that of the observations."""
+    arguments: Arguments
+    """The constructor's arguments, with the data on the grid. They can be cut to other times."""
+    terms: tuple[Term, ...] = ()
+    """The terms of a model of one series, before they were placed on the data."""
+    constant_data: ConstantData = dataclasses.field(default_factory=dict)
+    """The predictors and other inputs that a fit shows in its group `constant_data`."""
+    attrs: dict[str, object] = dataclasses.field(default_factory=dict)
+    """What a fit's attributes say of the model, beside what its arrays show."""
+    is_calm: bool = False
+    """Whether no difference of y stands out, so that the sweep needs no moves for outliers."""
+    planned: pd.DataFrame | None = None
+    """A panel's predictors at times after y. A forecast takes them unless it is given X."""
+    auto_call: AutoCall | None = None
+    """If `auto` chose the model, how it was called, so that it can choose again on other times."""
+    notes: Sequence[str] = ()
+    """Why `auto` chose as it did."""
+
+    def with_call(self, arguments: Arguments, **changes: object) -> Self:
+        """Return the design with more of the constructor's arguments, and other fields changed."""
+        return dataclasses.replace(self, arguments=self.arguments | arguments, **changes)  # type: ignore[arg-type]

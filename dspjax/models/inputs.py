@@ -1,0 +1,88 @@
+"""What a model's constructor does to the series and the parts that the user passed."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from dspjax.data import Series, align
+from dspjax.data.arrays import is_tracer
+from dspjax.models.base import FutureInputs
+from dspjax.models.design import Labels
+from dspjax.models.sweep.state import TermSum
+from dspjax.noise.base import Noise
+from dspjax.pytree import map_along_time
+from dspjax.variables import Numbers, array_library
+
+Part = TypeVar("Part")
+AnySum = TypeVar("AnySum", bound=TermSum)
+Labelled: TypeAlias = pd.Series | pd.DataFrame
+
+OWN_INPUTS = "response", "loadings", "chances", "is_zero", "is_gap"
+"""The fields that run along time, but that a forecast works out and does not ask the user for."""
+
+
+def on_grid(part: Part, series: Series) -> tuple[Part, Labels]:
+    """A part with its side inputs matched to y, and the labels of its covariates."""
+    labels: Labels = {}
+
+    def place(name: str, given: object, fill: float) -> Numbers:
+        values = align(given, series, name=name)
+        if name == "covariates":
+            values = values.reshape(len(values), -1)
+            frame = pd.DataFrame(given) if isinstance(given, pd.Series) else given
+            numbered = [f"z{k}" for k in range(values.shape[1])]
+            labels["covariate"] = [str(label) for label in getattr(frame, "columns", numbered)]
+        xp = array_library(values)
+        return xp.where(xp.isnan(values), fill, values)
+
+    return map_along_time(place, part), labels
+
+
+def as_argument(part: Part, series: Series, labels: Labels) -> Part:
+    """A part from `on_grid`, in a form that can be handed to a constructor again."""
+    dim = "volatility_covariate" if isinstance(part, Noise) else "covariate"
+
+    def label(name: str, values: Numbers, fill: float) -> Labelled:
+        return labelled(values, series, labels[dim] if name == "covariates" else None)
+
+    return map_along_time(label, part)
+
+
+def stored(part: Part, series: Series) -> Part:
+    """A prior or a term as the user gave it, in the form that a model keeps."""
+    placed, labels = on_grid(part, series)
+    return as_argument(placed, series, labels)
+
+
+def labelled(values: Numbers, series: Series, columns: Sequence[str] | None = None) -> Labelled:
+    if is_tracer(values):
+        return values
+    if values.ndim == 1:
+        return pd.Series(values, series.index, name=series.name)
+    return pd.DataFrame(values, series.index, columns)
+
+
+def times_observed(series: Series) -> Series:
+    """Return one series that is observed wherever any column of a table is, to match inputs to."""
+    if series.values.ndim == 1:
+        return series
+    xp = array_library(series.values)
+    values = xp.where(xp.isnan(series.values).all(axis=1), np.nan, 0.0)
+    return dataclasses.replace(series, values=values)
+
+
+def with_future_inputs(model: AnySum, inputs: FutureInputs) -> AnySum:
+    """Give each part that has a side input, such as an exposure, its values at future times."""
+
+    def future(name: str, past: Numbers, fill: float) -> Numbers:
+        if name in OWN_INPUTS:
+            return past
+        if name not in inputs:
+            raise ValueError(f"A forecast needs the future {name}. Pass {name}= with it.")
+        return np.reshape(inputs[name], (-1, *past.shape[1:]))
+
+    model = map_along_time(future, model)
+    return model.replace(noise=model.noise.with_inputs_standardised(model.scale))

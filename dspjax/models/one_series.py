@@ -1,0 +1,202 @@
+"""The model of one series: a sum of terms, seen through noise. Presets only choose the terms."""
+
+import math
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from dspjax.data import Series
+from dspjax.data.measurements import as_future_design, for_each_measurement
+from dspjax.mcmc.loop import strongly_typed
+from dspjax.mcmc.protocol import Step
+from dspjax.models.base import FutureInputs, Model, Recorded
+from dspjax.models.design import Design
+from dspjax.models.inputs import with_future_inputs
+from dspjax.models.sweep import adoption, draws, origins, plan, start
+from dspjax.models.sweep.collapsed import Move
+from dspjax.models.sweep.plan import Plan
+from dspjax.models.sweep.state import State, TermSum
+from dspjax.ownership import is_ours
+from dspjax.priors.base import Prior
+from dspjax.pytree import is_all_ours, map_along_time
+from dspjax.terms.base import Term
+from dspjax.terms.events import Events
+from dspjax.terms.state import Setting
+from dspjax.variables import Variable
+
+
+class OneSeries(TermSum, Model[State]):
+    """A sum of terms, with the design that labels it. `models.building.build` makes both."""
+
+    def __init__(self, arrays: TermSum, design: Design) -> None:
+        vars(self).update(vars(arrays), extra={}, design=design)
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        """The model's terms, before they were placed on its data."""
+        given = self.design.terms
+        return tuple(t.replace(calendar=None) if isinstance(t, Events) else t for t in given)
+
+    @property
+    def prior(self) -> Prior | None:
+        """The shrinkage prior of the first term, on the standardised scale."""
+        return self.components[0].prior
+
+    # The sweep.
+
+    def init(self, key: Array) -> State:
+        return self._with_additions(start.init(self, key))
+
+    @property
+    def default_steps(self) -> tuple[Step, ...]:
+        return plan.default_steps(self)
+
+    @property
+    def plan(self) -> Plan:
+        """The `steps`, with each move by itself. Print it, or change it for `with_steps`."""
+        return plan.plan_of(self, self.steps)
+
+    def sweep(self, state: State, key: Array) -> State:
+        return plan.sweep(state, key, self.plan)
+
+    @property
+    def default_thin(self) -> int:
+        return plan.default_thin(self)
+
+    @property
+    def default_warmup(self) -> int:
+        return plan.default_warmup(self)
+
+    def log_marginal(self, state: State) -> Array:
+        """Return the log density of y in the user's units, with the states integrated out.
+
+        It is conditional on the rest of the state, such as h, sigma and a Student-t's weights, and
+        is differentiable. Counts have no such density in closed form, so theirs is that of the
+        Polya-Gamma pseudo-observations, which serves to move anything but the noise's parameters.
+        """
+        return draws.log_marginal(state)
+
+    # The prior.
+
+    def simulate(self, key: Array) -> State:
+        state, data_key = start.simulate(self, key)
+        return self.redraw_data(self._with_additions(state), data_key)
+
+    def redraw_data(self, state: State, key: Array) -> State:
+        return start.redraw_data(state, key)
+
+    # The draws.
+
+    def record(self, state: State, key: Array) -> Recorded:
+        return state.recorded_extra | draws.record(state, key)
+
+    def acceptance(self, state: State) -> Recorded:
+        return draws.acceptance(state, self.plan.names)
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        return draws.variables(self)
+
+    @property
+    def contributions(self) -> tuple[str, ...]:
+        """The names of the recorded variables that are terms' contributions to the signal."""
+        return draws.contributions(self)
+
+    @property
+    def is_count(self) -> bool:
+        return not self.noise.standardises
+
+    @property
+    def sweep_size(self) -> int:
+        if self.measurements is None:
+            return self.response.size
+        return max(self.response.size, self.times * len(self.labels["coef"]))
+
+    def check_float32(self) -> None:
+        origins.check_float32(self.components)
+
+    @property
+    def attrs(self) -> dict[str, object]:
+        return {"model": type(self).__name__, **self.brief} | super().attrs
+
+    def __repr__(self) -> str:
+        settings = {"length": np.shape(self.response)[-1] // (self.measurements or 1)}
+        if self.measurements is not None:
+            settings["measurements"] = self.measurements
+        listed = ", ".join(f"{k}={v}" for k, v in (settings | self.attrs).items() if k != "model")
+        return f"{type(self).__name__}({listed})"
+
+    # Other times.
+
+    @property
+    def predictors(self) -> list[str]:
+        return [name for term in self.components for name in term.predictors]
+
+    def ahead(self, index: pd.Index, inputs: FutureInputs) -> Self:
+        if self.observation_dim != "time":
+            raise ValueError("A Spline has no next time to forecast. Use dspjax.predict(fit, x).")
+        if self.measurements is not None:
+            index, inputs = self._in_one_row(index, inputs)
+        X, y = inputs.get("X"), inputs.get("y", np.full(len(index), np.nan))
+        if X is not None and not self.predictors:
+            raise ValueError(f"This {type(self).__name__} has no predictors. Leave X out.")
+        X = None if X is None else pd.DataFrame(X, index, self.predictors)
+        model = with_future_inputs(self, inputs)
+        setting = Setting(self.series, self.response, self.centre, self.scale, self.components)
+        return model.replace(
+            response=self.standardised(y),
+            observation=self.observation.ahead(self.series, index, y),
+            components=tuple(term.ahead(setting, index, X) for term in model.components),
+        )
+
+    def forecast(self, draw: Recorded, key: Array) -> State:
+        return self._with_additions(start.forecast(self, draw, key))
+
+    def padded(self, length: int) -> Self:
+        """Return the same posterior with missing values appended. tau's prior keeps the true T."""
+        if self.observation_dim != "time" or self.measurements is not None:
+            return super().padded(length)
+        if self.custom_steps is not None or self.extra or not all(map(is_ours, self.components)):
+            raise NotImplementedError("A step, term or variable of yours may depend on the length.")
+
+        def pad(_: str, values: np.ndarray, fill: float) -> np.ndarray:
+            widths = [(0, length - len(values))] + [(0, 0)] * (values.ndim - 1)
+            return np.pad(values, widths, constant_values=fill)
+
+        return map_along_time(pad, self)
+
+    def as_sampled(self) -> Self:
+        if self.custom_steps is not None:
+            return self
+        model = self
+        if self.power is None and not self.observation.is_identity:
+            model = self.replace(observation=self.observation.replace(power=math.nan))
+        if self.design.is_calm and is_all_ours(self) and "trades" in self.plan.names:
+            return model.with_steps(self.plan.without("trades"))
+        return model
+
+    def _adopt(self, state: State, key: Array) -> State:
+        return adoption.adopt(self, state, key)
+
+    def _with_sweep_of(self, other: Self) -> Self:  # type: ignore[override]
+        return super()._with_sweep_of(other).replace(kernel=other.kernel, scan=other.scan)
+
+    def _times_seen(self, state: State) -> int | Array:
+        return state.model.components[0].last + 1
+
+    def _with_additions(self, state: State) -> State:
+        """Give a new state the user's variables, and proposal scales for the user's own plan."""
+        moves = [step for step in self.plan if isinstance(step, Move)] if self.custom_steps else []
+        return start.with_tunings(state, moves).replace(extra=strongly_typed(self.extra))
+
+    def _in_one_row(self, index: pd.Index, inputs: FutureInputs) -> tuple[pd.Index, FutureInputs]:
+        """Turn inputs that have a row for each future time into ones with a row for each value."""
+        blank = np.full((len(index), self.measurements or 1), np.nan)
+        future = Series(np.zeros(blank.shape), index, "y", np.arange(len(index)), False, "1")
+        X = as_future_design(inputs.get("X"), self.predictors, future)
+        flat = {"X": X.reshape(blank.size, -1), "y": np.ravel(inputs.get("y", blank))}
+        for name in inputs.keys() - {"X", "y", "covariates"}:  # A prior's covariates go by time.
+            flat[name] = for_each_measurement(inputs[name], future, name).ravel()
+        return pd.RangeIndex(blank.size), {**inputs, **flat}

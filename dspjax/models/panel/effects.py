@@ -1,0 +1,157 @@
+"""The static coefficients of all the series, with their own states integrated out.
+
+A series' columns pass through its Kalman filter, which leaves a small normal likelihood. Given
+those, the common coefficients and every deviation are one exact draw, so nothing needs centring.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
+
+from dspjax.elementary import log, softplus
+from dspjax.models.panel.state import Effects, PanelArrays, PanelState, with_common
+from dspjax.models.sweep.problems import conditional
+from dspjax.models.sweep.state import State
+from dspjax.noise.variates import log_gamma
+from dspjax.priors.base import log_cauchy_squares
+from dspjax.priors.horseshoe import Horseshoe, draw_scales
+from dspjax.random.slice import slice_step
+from dspjax.random.variates import normal
+from dspjax.statespace import joint
+from dspjax.statespace.filters import system_of
+from dspjax.terms.samplers.blocks import horseshoe_factors
+from dspjax.variables import Numbers
+
+COMMON = Horseshoe(bound=3.0)
+SPREAD, FREEDOM = 0.2, 3.0
+"""The scale of a spread's half-Cauchy prior, and the degrees of freedom of the deviations' t."""
+
+
+def draw_effects(state: PanelState, key: Array) -> PanelState:
+    """The static coefficients and their priors. It leaves the rows' states stale."""
+    spread_key, tail_key, coefficient_key, scale_key = jax.random.split(key, 4)
+    model, (grams, scores) = state.model, likelihoods(state, key)
+    effects = draw_spreads(model, state.common.effects, grams, scores, spread_key)
+    effects = draw_tails(model, effects, tail_key)
+    effects = draw_coefficients(model, effects, grams, scores, coefficient_key)
+    values = (effects.common / model.reach)[model.is_common]
+    scales = draw_scales(COMMON, effects.scales, values, scale_key)
+    return with_common(state, effects=effects.replace(scales=scales))
+
+
+def likelihoods(state: PanelState, key: Array) -> tuple[Array, Array]:
+    """G and s of each series, whose coefficients b have the log likelihood s . b - b G b / 2."""
+    parts = state.model.parts
+
+    def one(row: State, by_series: list[Array], totals: Array, _: Array) -> tuple[Array, Array]:
+        own = iter(by_series)
+        columns = jnp.hstack([p.loadings if p.loadings.ndim == 2 else next(own) for p in parts])
+        system = system_of(conditional(row, range(len(row.components)))(row)[0])
+        table = jnp.column_stack([system.values + columns @ totals, columns])
+        start = joint.first_belief(system, jnp.zeros((len(system.initial_root), table.shape[1])))
+        found = joint.kalman_filter(system.replace(values=table), start)[1]
+        errors = found.error * jnp.sqrt(found.precision)[:, None]
+        gram = jnp.matmul(errors.T, errors, precision="highest")
+        return gram[1:, 1:], gram[1:, 0]
+
+    by_series = [part.loadings.swapaxes(0, 1) for part in parts if part.loadings.ndim == 3]
+    return state.across(one, key, by_series, state.common.effects.totals)
+
+
+def draw_spreads(
+    model: PanelArrays, effects: Effects, grams: Array, scores: Array, key: Array
+) -> Effects:
+    """One column at a time, with its deviations integrated out and then drawn anew."""
+    factors = model.reach**2 * jnp.exp(effects.log_tails[:, model.groups])
+
+    def one(effects: Effects, j: Array) -> tuple[Effects, None]:
+        spread_key, deviation_key = jax.random.split(jax.random.fold_in(key, j))
+        information = grams[:, j, j]
+        pull = scores[:, j] - jnp.sum(grams[:, j] * effects.totals, axis=1)
+        pull += information * effects.deviations[:, j]
+
+        def posterior_variances(log_spread: Array) -> tuple[Array, Array]:
+            gains = 1 + (prior := jnp.exp(2 * log_spread) * factors[:, j]) * information
+            return prior / gains, gains
+
+        def log_density(value: Array) -> Array:
+            (variances, gains), ratio = posterior_variances(value), value - np.log(SPREAD)
+            return jnp.sum(pull**2 * variances - log(gains)) / 2 + ratio - softplus(2 * ratio)
+
+        value = slice_step(spread_key, log_density, effects.log_spreads[j], width=6.0)
+        variances = posterior_variances(value)[0]
+        drawn = pull * variances + jnp.sqrt(variances) * normal(deviation_key, pull.shape)
+        return effects.replace(
+            log_spreads=effects.log_spreads.at[j].set(value),
+            deviations=effects.deviations.at[:, j].set(drawn),
+        ), None
+
+    return lax.scan(one, effects, jnp.asarray(np.flatnonzero(model.is_own)))[0]
+
+
+def draw_tails(model: PanelArrays, effects: Effects, key: Array) -> Effects:
+    members = model.is_own[:, None] * np.eye(model.groups.max() + 1)[model.groups]
+    squares = (effects.deviations / model.reach / jnp.exp(effects.log_spreads)) ** 2 @ members
+    shapes = jnp.broadcast_to((FREEDOM + members.sum(axis=0)) / 2, squares.shape)
+    return effects.replace(log_tails=log((FREEDOM + squares) / 2) - log_gamma(key, shapes))
+
+
+@jax.default_matmul_precision("highest")
+def draw_coefficients(
+    model: PanelArrays, effects: Effects, grams: Array, scores: Array, key: Array
+) -> Effects:
+    """The common ones with the deviations integrated out, and then those."""
+    common_key, deviation_key = jax.random.split(key)
+    sds, identity = deviation_sds(model, effects), jnp.eye(scores.shape[1])
+    stacked = jnp.concatenate([grams, scores[..., None]], axis=2)
+    total = jnp.linalg.solve(identity + grams * sds[:, None] ** 2, stacked).sum(axis=0)
+    common = _draw(total[:, :-1], total[:, -1], common_sds(model, effects), common_key)
+    deviations = _draw(grams, scores - grams @ common, sds, deviation_key)
+    return effects.replace(common=common, deviations=deviations)
+
+
+def common_sds(model: PanelArrays, effects: Effects) -> Array:
+    sds = jnp.sqrt(horseshoe_factors(effects.scales))
+    return jnp.zeros(len(model.reach)).at[model.is_common].set(sds) * model.reach
+
+
+def deviation_sds(model: PanelArrays, effects: Effects) -> Array:
+    logs = effects.log_spreads + effects.log_tails[:, model.groups] / 2
+    return model.is_own * model.reach * jnp.exp(logs)
+
+
+def starting(model: PanelArrays, totals: Numbers) -> Effects:
+    common = jnp.mean(totals, axis=0) * model.is_common
+    return Effects(
+        common=common,
+        deviations=(jnp.asarray(totals) - common) * model.is_own,
+        log_spreads=jnp.full(common.shape, np.log(SPREAD)),
+        log_tails=jnp.zeros((len(totals), model.groups.max() + 1)),
+        scales=COMMON.start(jnp.zeros(model.is_common.sum()), anchor=0.0),
+    )
+
+
+def simulated(model: PanelArrays, key: Array) -> Effects:
+    effects, keys = starting(model, model.guess), jax.random.split(key, 5)
+    shapes = jnp.full(effects.log_tails.shape, FREEDOM / 2)
+    ratios = model.is_own * log_cauchy_squares(keys[0], effects.common.shape) / 2
+    effects = effects.replace(
+        log_spreads=effects.log_spreads + ratios,
+        log_tails=jnp.log(shapes) - log_gamma(keys[1], shapes),
+        scales=COMMON.simulate(keys[2], effects.scales.h.shape, anchor=0.0),
+    )
+    return effects.replace(
+        common=common_sds(model, effects) * normal(keys[3], effects.common.shape),
+        deviations=deviation_sds(model, effects) * normal(keys[4], effects.deviations.shape),
+    )
+
+
+def _draw(gram: Array, score: Array, sds: Array, key: Array) -> Array:
+    """Under normal priors with these sds. A share of the diagonal is added against rounding."""
+    scaled, identity = sds[..., None] * gram * sds[..., None, :], jnp.eye(score.shape[-1])
+    root = jnp.linalg.cholesky(scaled + identity * (1 + 1e3 * jnp.finfo(gram.dtype).eps * scaled))
+    half = solve_triangular(root, (sds * score)[..., None], lower=True)
+    half += normal(key, half.shape)
+    return sds * solve_triangular(root, half, lower=True, trans="T")[..., 0]

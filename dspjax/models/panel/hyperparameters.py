@@ -1,0 +1,139 @@
+"""What the series' own terms have in common: their correlations, and the scales of their priors.
+
+An sd is half-normal in each series, at a scale that is learned. A parameter that has no units, such
+as a damping, is the same in all.
+"""
+
+from typing import TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from dspjax.models.sweep.state import State, TermSum
+from dspjax.noise.base import Noise
+from dspjax.pytree import Frozen
+from dspjax.random.variates import normal
+from dspjax.terms import Term, Trend
+from dspjax.terms.parameters import Beta, HalfNormal
+
+Named: TypeAlias = dict[str, Array]
+_SIGMA = "sigma"
+
+
+class Hyperparameters(Frozen):
+    log_scales: Named
+    """Of the factors on the priors' scales. They are standard normal."""
+    positions: Named
+    """Of the parameters that have no units."""
+
+    def of_narrow_terms(self, row: TermSum) -> "Hyperparameters":
+        """And of the noise. A wide term's scales are not worth a filter of all its states."""
+        wide = {
+            f"{t.prefix}{kind}"
+            for t in row.components
+            if t.is_wide
+            for kind in ("sd", "background")
+        }
+        return self.replace(log_scales={n: x for n, x in self.log_scales.items() if n not in wide})
+
+
+def starting(row: TermSum) -> Hyperparameters:
+    log_scales = {_SIGMA: jnp.zeros(())} if _sigma_scale(row.noise) is not None else {}
+    for term in row.components:
+        if _sds(term):
+            log_scales[f"{term.prefix}sd"] = jnp.zeros(())
+        if term.prior and term.prior.background is not None:
+            log_scales[f"{term.prefix}background"] = jnp.zeros(term.shock_shape)
+        if isinstance(term, Trend) and (term.slope or term.drift):
+            log_scales[f"{term.prefix}slope"] = jnp.zeros(())
+    positions = {name: jnp.asarray(law.start) for name, law in laws_of(row).items()}
+    return Hyperparameters(log_scales=log_scales, positions=positions)
+
+
+def simulated(row: TermSum, key: Array) -> Hyperparameters:
+    start, keys = starting(row), (jax.random.fold_in(key, i) for i in range(2**16))
+    return Hyperparameters(
+        log_scales={name: normal(next(keys), x.shape) for name, x in start.log_scales.items()},
+        positions={name: law.simulate(next(keys)) for name, law in laws_of(row).items()},
+    )
+
+
+def log_prior(row: TermSum, at: Hyperparameters) -> Array:
+    squares = sum((jnp.sum(x**2) for x in at.log_scales.values()), jnp.zeros(()))
+    return sum((law.log_density(at.positions[n]) for n, law in laws_of(row).items()), -squares / 2)
+
+
+def laws_of(row: TermSum) -> dict[str, Beta]:
+    return {
+        term.prefix + name: law
+        for term in row.components
+        for name, law in term.parameters.items()
+        if isinstance(law, Beta)
+    }
+
+
+def under(row: TermSum, at: Hyperparameters) -> TermSum:
+    """The row's model, given these."""
+
+    def factor(name: str) -> Array | float:
+        return jnp.exp(at.log_scales[name]) if name in at.log_scales else 1.0
+
+    def scaled(term: Term) -> Term:
+        held = {
+            name: law.value(at.positions[term.prefix + name], 1.0)
+            for name, law in term.parameters.items()
+            if isinstance(law, Beta)
+        }
+        if (prior := term.prior) and prior.background is not None:
+            prior = prior.replace(background=prior.background * factor(f"{term.prefix}background"))
+        step, stride = term.step * factor(f"{term.prefix}sd"), factor(f"{term.prefix}slope")
+        return term.replace(
+            held=held, prior=prior, step=step, gross_change=term.gross_change * stride
+        )
+
+    noise = jax.tree.map_with_path(
+        lambda path, leaf: leaf * factor(_SIGMA) if _is_sigma_scale(path) else leaf, row.noise
+    )
+    return row.replace(components=tuple(map(scaled, row.components)), noise=noise)
+
+
+def relative_sds(row: State) -> Named:
+    """The logs of its sds over their priors' scales, along a first axis."""
+    found = {}
+    for term, own in zip(row.model.components, row.components, strict=True):
+        if names := _sds(term):
+            found[f"{term.prefix}sd"] = jnp.stack([own.parameters[name] for name in names])
+        if own.prior and own.prior.background:
+            logs = own.prior.background.log_variance / 2 - jnp.log(term.prior.background)
+            found[f"{term.prefix}background"] = logs[None]
+    if (scale := _sigma_scale(row.model.noise)) is not None:
+        found[_SIGMA] = (row.noise.log_variance / 2 - jnp.log(scale))[None]
+    return found
+
+
+def with_relative_sds(row: State, logs: Named) -> State:
+    for i, (term, own) in enumerate(zip(row.model.components, row.components, strict=True)):
+        positions = dict(zip(_sds(term), logs.get(f"{term.prefix}sd", ()), strict=True))
+        own = own.replace(parameters=own.parameters | positions)
+        if own.prior and own.prior.background:
+            log_sds = logs[f"{term.prefix}background"][0] + jnp.log(term.prior.background)
+            own = own.replace(prior=own.prior.with_background(2 * log_sds))
+        row = row.with_component(i, own)
+    if (scale := _sigma_scale(row.model.noise)) is None:
+        return row
+    return row.with_noise(row.noise.replace(log_variance=2 * (logs[_SIGMA][0] + jnp.log(scale))))
+
+
+def _sds(term: Term) -> list[str]:
+    return [name for name, law in term.parameters.items() if isinstance(law, HalfNormal)]
+
+
+def _sigma_scale(noise: Noise) -> Array | None:
+    """That of a half-normal prior on a constant sigma."""
+    found = [leaf for path, leaf in jax.tree.leaves_with_path(noise) if _is_sigma_scale(path)]
+    return found[0] if found and noise.collapses else None
+
+
+def _is_sigma_scale(path: tuple) -> bool:
+    return getattr(path[-1], "name", None) == "sigma_scale"

@@ -1,0 +1,90 @@
+"""The steps on the series' own terms, and on the hyperparameters that those have in common."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.flatten_util import ravel_pytree
+
+from dspjax.models.panel import hyperparameters
+from dspjax.models.panel.hyperparameters import Named, relative_sds, with_relative_sds
+from dspjax.models.panel.state import PanelState, with_common
+from dspjax.models.sweep.problems import conditional, log_resolution_prior
+from dspjax.models.sweep.state import State
+from dspjax.moves.metropolis import Metropolis
+from dspjax.moves.parameters import jump
+from dspjax.moves.target import Position, Target
+from dspjax.random.slice import slice_step
+from dspjax.statespace.filters import Filters
+
+_POINTS_IN_A_SERIES = 16
+"""What a series says of a hyperparameter, for the first steps of its walk."""
+
+
+def move_hyperparameters(state: PanelState, key: Array) -> PanelState:
+    """Each scale with the series' sds held, and then all with those in tow (Yu and Meng, 2011).
+
+    The second move integrates out the states of the rows' narrow terms, and leaves them stale.
+    """
+    centred_key, key = jax.random.split(key)
+    logs = jax.vmap(relative_sds)(state.regressions)
+    log_scales, logs = draw_scales(state.common.hyperparameters.log_scales, logs, centred_key)
+    whole = state.common.hyperparameters.replace(log_scales=log_scales)
+    vector, unravel = ravel_pytree(whole.of_narrow_terms(state.model.first_row))
+    state = with_common(state, hyperparameters=whole)
+
+    def moved(position: Position) -> PanelState:
+        own = unravel(jnp.stack(position.parameters))
+        return with_common(
+            state, hyperparameters=own.replace(log_scales=log_scales | own.log_scales)
+        )
+
+    def log_density(position: Position) -> Array:
+        at = moved(position)
+        fits = at.across(lambda row, own, _: _log_likelihood(row, own), key, logs)
+        return jnp.sum(fits) + hyperparameters.log_prior(
+            at.model.first_row, at.common.hyperparameters
+        )
+
+    if size := len(vector):
+        worth = _POINTS_IN_A_SERIES * len(state.rows.y)
+        target = Target(lambda _: None, log_density, (), _NoFilters(), worth, (False,) * size)  # type: ignore[arg-type,return-value]
+        kernel, position = Metropolis((jump,), walks=2 * size), Position((), tuple(vector))
+        position, tuning = kernel(key, target, position, state.common.tuning)
+        state = with_common(moved(position), tuning=tuning)
+    return state.map_rows(lambda row, own, _: with_relative_sds(row, own), key, logs)
+
+
+def draw_scales(log_scales: Named, logs: Named, key: Array) -> tuple[Named, Named]:
+    """Given the sds, whose `logs` are relative to the scales, and so change."""
+    if not logs:
+        return log_scales, logs
+    old, unravel = ravel_pytree({name: log_scales[name] for name in logs})
+    counts, squares = (
+        ravel_pytree({name: jnp.sum(summand(own), axis=(0, 1)) for name, own in logs.items()})[0]
+        for summand in (jnp.ones_like, lambda own: jnp.exp(2 * own))
+    )
+
+    def log_density(value: Array) -> Array:
+        return -counts * value - (squares * jnp.exp(2 * (old - value)) + value**2) / 2
+
+    new = unravel(slice_step(key, log_density, old, width=4.0))
+    return log_scales | new, {name: logs[name] + log_scales[name] - new[name] for name in logs}
+
+
+@dataclasses.dataclass(frozen=True)
+class _NoFilters(Filters):
+    """For a target whose density runs the filters itself."""
+
+    def log_likelihood(self, problem: object) -> Array:
+        return jnp.zeros(())
+
+
+def _log_likelihood(row: State, logs: Named) -> Array:
+    row = with_relative_sds(row, logs)
+    terms = enumerate(row.model.components)
+    group = [i for i, term in terms if not term.is_wide or term.held]
+    problem, held = conditional(row, group)(row)
+    wall = log_resolution_prior(row, row.model.noise.log_scale(row.noise))
+    return row.model.filters.log_likelihood(problem) + held + wall

@@ -1,0 +1,121 @@
+"""y_i = f(x_i) + noise, where f is a cubic B-spline whose coefficients' differences are shrunk.
+
+The knots are evenly spaced, so the coefficients are a path like a trend, with knots for times.
+"""
+
+from numbers import Integral
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from dspjax.checks import check_choice, check_part
+from dspjax.data.limits import MAX_LENGTH
+from dspjax.models import scatter
+from dspjax.models.building import build
+from dspjax.models.one_series import OneSeries
+from dspjax.noise.base import Noise
+from dspjax.noise.gaussian import Gaussian
+from dspjax.priors.base import Prior
+from dspjax.priors.dynamic import DynamicHorseshoe
+from dspjax.pytree import map_along_time
+from dspjax.terms.paths import Curve
+
+FEWEST_KNOTS, MOST_KNOTS = 8, 100
+"""By default."""
+
+
+class Spline(OneSeries):
+    """A curve through points whose x, numbers or dates, may be uneven, tied and in any order.
+
+    Noise that changes does so from point to point in the order of x.
+
+    Args:
+        y: The value at each point.
+        x: The place of each point.
+        knots: Their number: by default one for every two distinct x, from 8 to 100.
+        order: The differences of the coefficients that are shrunk: 1, 2 or 3.
+        limits: The ends of the knots, by default the range of x. `predict` reaches that far.
+        prior: On those differences.
+        noise: The law of y around the signal.
+        kernel: "collapsed", or "gibbs" for the paper's sweep.
+        scan: Whether the filters are "sequential" or "parallel" in time. "auto" suits the device.
+
+    Examples:
+        >>> macro = dsp.datasets.us_macro()
+        >>> model = dsp.Spline(macro["infl"], macro["unemp"], knots=20, limits=(3, 12))
+    """
+
+    def __init__(
+        self,
+        y: ArrayLike,
+        x: ArrayLike,
+        *,
+        knots: int | None = None,
+        order: int = 2,
+        limits: Any = None,
+        prior: Prior = DynamicHorseshoe(),
+        noise: Noise = Gaussian(),
+        kernel: str = "collapsed",
+        scan: str = "auto",
+    ) -> None:
+        order = check_choice("order", order, (1, 2, 3))
+        x = scatter.as_positions(scatter.by_position(x, y, "x"), "x")
+        series = scatter.sorted_series(y, x)
+        knots, limits = _as_knots(knots, x), _as_limits(limits, x)
+        check_part("prior", prior, Prior, "DynamicHorseshoe")
+        prior = map_along_time(_refuse_side_input, prior)
+        noise = map_along_time(lambda name, given, _: scatter.by_position(given, y, name), noise)
+        shares = scatter.fractions(x, limits)[series.index]
+        curve = Curve(order=order, prior=prior, basis=scatter.basis_at(shares, knots), knots=knots)
+        arrays, design = build(
+            series, [curve], noise=noise, kernel=kernel, scan=scan, centred=True, fewest=order + 3
+        )
+        if isinstance(series.values, np.ndarray) and np.ptp(shares[~np.isnan(series.values)]) == 0:
+            raise ValueError("y is observed at only one x, so there is no curve to fit.")
+        peaks = scatter.at_fractions(np.arange(-1, knots + 1) / (knots - 1), limits)
+        noise = map_along_time(lambda _, values, fill: _as_given(values), design.arguments["noise"])
+        arguments = {"y": _as_given(design.arguments["y"]), "x": x, "limits": limits}
+        arguments |= {"knots": knots, "order": order, "prior": prior, "noise": noise}
+        # netCDF has no time zones, so zoned dates are in UTC.
+        places = (x.tz_convert(None) if getattr(x, "tz", None) else x)[series.index].to_numpy()
+        design = design.with_call(
+            arguments,
+            labels=design.labels | {"knot": peaks},
+            constant_data={"x": (("point",), places)},
+            attrs={"x": limits.name},
+        )
+        super().__init__(arrays, design)
+
+
+def _as_knots(knots: Any, x: pd.Index) -> int:
+    if knots is None:
+        return int(np.clip(x.nunique() // 2, FEWEST_KNOTS, MOST_KNOTS))
+    if not isinstance(knots, Integral) or not 2 <= int(knots) <= MAX_LENGTH:
+        raise ValueError(
+            f"knots is the number of evenly spaced knots, from 2 to {MAX_LENGTH:,}, not {knots!r}."
+        )
+    return int(knots)
+
+
+def _as_limits(limits: Any, x: pd.Index) -> pd.Index:
+    if x.min() == x.max():
+        raise ValueError(f"x is constant (every value is {x[0]}), so there is no curve to fit.")
+    if limits is None:
+        return x[[x.argmin(), x.argmax()]]
+    ends = scatter.as_positions(limits, "limits").rename(x.name)
+    if len(ends) != 2 or ends[0] >= ends[1]:
+        raise ValueError(f"limits must be a pair (lowest, highest), not {limits!r}.")
+    return ends
+
+
+def _as_given(values: Any) -> Any:
+    return values.sort_index() if isinstance(values, pd.Series | pd.DataFrame) else values
+
+
+def _refuse_side_input(name: str, values: Any, fill: float) -> NoReturn:
+    raise ValueError(
+        f"A Spline's prior is over its knots and not its points, so it takes no {name}. "
+        "Leave them out, or put y on a grid and use TrendFilter."
+    )

@@ -1,0 +1,218 @@
+"""Which Metropolis moves a sum of terms gets. Each runs with some of the states integrated out.
+
+Terms with a small state ("narrow" ones) trade off against each other and against the noise, so they
+move as a group. Paths that are alone or numerous move one at a time. Last, the "wide" terms move
+with every state integrated out.
+"""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+from dspjax.models.sweep.collapsed import Move
+from dspjax.models.sweep.order import Declaration, states_of
+from dspjax.models.sweep.state import TermSum
+from dspjax.models.sweep.targets import free_parameters
+from dspjax.moves import knots, parameters, paths
+from dspjax.moves.metropolis import Metropolis, Proposal
+from dspjax.moves.runs import run
+from dspjax.moves.sites import sites
+from dspjax.moves.slides import slide
+from dspjax.moves.target import Kernel
+from dspjax.moves.trades import flip, trade
+from dspjax.moves.whole import Shift, TurnPhi
+from dspjax.noise.offset import Known, Offset
+from dspjax.noise.outliers import Outliers
+from dspjax.terms.base import Term
+from dspjax.terms.parameters import HalfNormal
+from dspjax.terms.paths import Curve, Paths
+
+LONG_SERIES = 512
+"""Beyond this length a few proposals would leave most times untouched, so they run in windows."""
+SHORTEST_IN_WINDOWS = 64
+"""The same on an accelerator, which takes all the windows at once and so prefers them."""
+
+
+def moves_of(model: TermSum) -> tuple[Move, ...]:
+    """Return the moves of a model's collapsed sweep, in order."""
+    if isinstance(model.components[0], Curve):
+        moves = [_spline_move(model)]
+    else:
+        moves = [*_narrow_and_path_moves(model), _wide_move(model)]
+    return tuple(move for move in moves if move.kernels)
+
+
+def narrow_terms(model: TermSum) -> list[int]:
+    """Return the positions of the terms that move as a group. The paper's models have none."""
+    if all(isinstance(term, Paths) for term in model.components):
+        return []
+    return [i for i, term in enumerate(model.components) if not term.is_wide]
+
+
+def has_gates(model: TermSum) -> bool:
+    """Say whether any path can be switched off."""
+    return any(isinstance(term, Paths) and term.gates for term in model.components)
+
+
+def _narrow_and_path_moves(model: TermSum) -> list[Move]:
+    narrow, terms = narrow_terms(model), enumerate(model.components)
+    alone = {i: term for i, term in terms if isinstance(term, Paths) and i not in narrow}
+    by_path = [
+        _move(model, _path_kernels(model, term), [i], noise=model.signal_is_path)
+        for i, term in alone.items()
+        if term.prior and term.prior.separable
+    ]
+    if narrow:
+        return [*by_path, *_single_time_moves(model, narrow), _group_move(model, narrow)]
+    if model.signal_is_path and isinstance(model.noise, Outliers):
+        # These come first, since windows condition on states that must not be stale.
+        return [*_single_time_moves(model, [0]), *by_path]
+    if len(model.components) == 1 and alone[0].shock_shape and _has_local_h(model, [0]):
+        return [*by_path, _move(model, _kernels_across_paths(model, alone[0]), [0], [0])]
+    return by_path
+
+
+def _group_move(model: TermSum, narrow: list[int]) -> Move:
+    """Move the parameters of the narrow terms and the noise, and then each prior as a whole."""
+    size, proposals = _parameter_count(model, narrow, noise=True), list[Proposal]()
+    if _sd_count(model, narrow) + model.noise.collapses > 1:
+        # The data know a sum of variances far better than its parts, so sds are turned in pairs.
+        proposals += [parameters.turn] * 3
+    if size:
+        proposals.append(parameters.jump)
+    walks = size if model.filters.parallel else 2 * size  # Each makes a parallel sweep deeper.
+    kernels: dict[str, Kernel] = {
+        "terms": Metropolis(tuple(proposals), walks=walks),
+        "whole": Metropolis(_whole_prior_proposals(model, narrow)),
+    }
+    return _move(model, kernels, narrow, noise=True)
+
+
+def _wide_move(model: TermSum) -> Move:
+    terms = model.components
+    wide = [i for i, term in enumerate(terms) if term.is_wide and not isinstance(term, Paths)]
+    proposals = _whole_prior_proposals(model, wide)
+    if _has_local_h(model, wide):
+        proposals += (flip,)
+    size = _parameter_count(model, wide, noise=False)
+    kernel = Metropolis(proposals, walks=max(size, 2) if size else 0)
+    return _move(model, {"wide_terms": kernel}, wide, range(len(terms)))
+
+
+def _spline_move(model: TermSum) -> Move:
+    prior, proposals = model.components[0].prior, list[Proposal]()
+    assert prior is not None
+    if prior.local:
+        proposals += [knots.tent] * knots.LOCAL_MOVES + [knots.reversal] * knots.LOCAL_MOVES
+        proposals.append(knots.stretch)
+    if prior.mu is None:
+        proposals.append(Shift(0))
+    kernel = Metropolis(tuple(proposals), walks=_parameter_count(model, [0], noise=True))
+    return _move(model, {"whole": kernel}, [0], noise=True)
+
+
+def _path_kernels(model: TermSum, term: Paths) -> dict[str, Kernel]:
+    assert term.prior is not None
+    kernels = paths.path_kernels(
+        term.prior,
+        model.times,
+        model.filters,
+        noise=model.signal_is_path and model.noise.collapses,
+        gate=term.gates is not None,
+        unseen=model.measurements is not None,
+    )
+    return {term.prefix + name: kernel for name, kernel in kernels.items()}
+
+
+def _kernels_across_paths(model: TermSum, term: Paths) -> dict[str, Kernel]:
+    kernels: dict[str, Kernel] = {}
+    if term.prior is not None and term.prior.separable:
+        if term.is_collinear:
+            kernels["trades"] = Metropolis((trade,) * 4)
+        if paths.has_rare_shocks(term.prior, model.filters):
+            kernels["slides"] = Metropolis((slide,) * 4)
+    return kernels
+
+
+def _single_time_moves(model: TermSum, group: list[int]) -> list[Move]:
+    """Return the move, if there is one, of the h and the outliers at single times."""
+    if not _has_local_h(model, group):
+        return []
+    if isinstance(model.noise, Known):
+        # A panel's shared layer conditions on its autocorrelated errors, to halve its compiling.
+        group = [i for i in group if not model.components[i].is_error]
+    noise = model.noise.noise if isinstance(model.noise, Offset) else model.noise
+    runs: tuple[Proposal, ...] = (run,) * 3 if isinstance(noise, Outliers) else ()
+    parallel = model.filters.parallel
+    if len(model.response) > (SHORTEST_IN_WINDOWS if parallel else LONG_SERIES):
+        kernels: dict[str, Kernel] = {"sites": sites, "trades": Metropolis((trade,) * 2 + runs)}
+        move = _move(model, kernels, group, group, outliers=True)
+        declared, passes = move.declaration._replace(reads=("states",)), 2 if parallel else None
+        return [dataclasses.replace(move, scope="in windows", declaration=declared, passes=passes)]
+    kernels = {"trades": Metropolis((trade,) * (3 if runs else 6) + runs)}
+    if model.signal_is_path:
+        return [_move(model, kernels, group, group, outliers=True)]
+    return [_move(model, {"sites": sites, **kernels}, group, group, noise=True, outliers=True)]
+
+
+def _whole_prior_proposals(model: TermSum, group: Sequence[int]) -> tuple[Proposal, ...]:
+    """Return the proposals that change mu or phi together with all of a prior's h."""
+    proposals: list[Proposal] = []
+    shocked = [(term, term.prior) for i in group if (term := model.components[i]).prior]
+    for source, (term, prior) in enumerate(shocked):
+        own: list[Proposal] = [Shift(source)] if prior.mu is None else []
+        if prior.local and "draw_phi" in prior.updates:
+            own.append(TurnPhi(source))
+        proposals += own * min(math.prod(term.shock_shape), 2)
+    return tuple(proposals)
+
+
+def _move(
+    model: TermSum,
+    kernels: dict[str, Kernel],
+    moved: Sequence[int],
+    integrated: Sequence[int] | None = None,
+    *,
+    noise: bool = False,
+    outliers: bool = False,
+) -> Move:
+    """Make a `Move` and its declaration. With neither `integrated` nor `noise` it goes by path."""
+    names, by_path = [term.name for term in model.components], integrated is None and not noise
+    integrated = tuple(moved if integrated is None else integrated)
+    stale = () if by_path else tuple(states_of(names[i]) for i in integrated)
+    updates = [names[i] for i in moved] + (["noise"] if noise or outliers else [])
+    return Move(
+        kernels=tuple((name, kernel) for name, kernel in kernels.items() if kernel != Metropolis()),
+        declaration=Declaration(
+            reads=tuple(state for state in map(states_of, names) if state not in stale),
+            integrates=(*stale, "innovations", "indicators", "precisions"),
+            updates=tuple(updates),
+        ),
+        moved=tuple(moved),
+        integrated=integrated,
+        noise=noise,
+        outliers=outliers,
+        scope="path by path" if by_path else "at once",
+        size=1 if by_path else _parameter_count(model, moved, noise=noise),
+    )
+
+
+def _parameter_count(model: TermSum, group: Sequence[int], *, noise: bool) -> int:
+    """Count the parameters of some terms, their priors' backgrounds, and perhaps sigma."""
+    laws = [law for i in group for law in free_parameters(model.components[i]).values()]
+    others = sum(not isinstance(law, HalfNormal) for law in laws)
+    return _sd_count(model, group) + others + (noise and model.noise.collapses)
+
+
+def _sd_count(model: TermSum, group: Sequence[int]) -> int:
+    def count(term: Term) -> int:
+        own = sum(isinstance(law, HalfNormal) for law in term.parameters.values())
+        has_background = term.prior is not None and term.prior.background is not None
+        return own + (math.prod(term.shock_shape) if has_background else 0)
+
+    return sum(count(model.components[i]) for i in group)
+
+
+def _has_local_h(model: TermSum, group: Sequence[int]) -> bool:
+    """Say whether any of these terms has a prior whose h can move at a single time."""
+    return any((prior := model.components[i].prior) and prior.local for i in group)

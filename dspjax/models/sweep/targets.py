@@ -1,0 +1,94 @@
+"""From a model's state to the position and the target of a move, and back."""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+from jax import Array
+
+from dspjax.models.sweep.problems import conditional, log_resolution_prior
+from dspjax.models.sweep.state import State
+from dspjax.moves.target import Position, Source, Target
+from dspjax.terms.base import Term
+from dspjax.terms.parameters import HalfNormal, Parameter
+from dspjax.terms.samplers import sampler_of
+
+_NOISE_UNIT = 0.7
+"""In typical steps: the scale of the default prior on sigma."""
+
+
+def free_parameters(term: Term) -> dict[str, Parameter]:
+    """Return the priors of the parameters that a term learns by itself, and no panel sets."""
+    return {name: law for name, law in term.parameters.items() if name not in (term.held or ())}
+
+
+class Moving:
+    """The priors and parameters of some terms; and with `noise`, its scale and its outliers."""
+
+    def __init__(self, state: State, terms: Sequence[int], *, noise: bool, outliers: bool) -> None:
+        model = state.model
+        self._state, self._has_scale = state, noise and model.noise.collapses
+        self._shocked = [i for i in terms if model.components[i].prior]
+        self._laws = {
+            (i, n): law for i in terms for n, law in free_parameters(model.components[i]).items()
+        }
+        self._spikes = model.noise.spikes(state.noise) if outliers else None
+        self._log_unit = jnp.log(_NOISE_UNIT * model.components[0].step)
+
+    def position(self) -> Position:
+        state, spikes = self._state, self._spikes
+        parameters = [state.components[i].parameters[name] for i, name in self._laws]
+        parameters += [state.noise.log_variance / 2 - self._log_unit] if self._has_scale else []
+        priors = tuple(own for i in self._shocked if (own := state.components[i].prior))
+        return Position(priors, tuple(parameters), spikes and spikes.factors)
+
+    def state_at(self, position: Position) -> State:
+        state = self._state
+        for i, new in zip(self._shocked, position.priors, strict=True):
+            own = state.components[i]
+            assert own.prior is not None
+            # A season's variances follow its shocks' sizes, which keep step with h.
+            new = new.replace(log_squares=own.prior.log_squares + (new.h - own.prior.h))
+            state = state.with_component(i, own.replace(prior=new))
+        for (i, name), value in zip(self._laws, position.parameters, strict=False):
+            own = state.components[i]
+            state = state.with_component(i, own.replace(parameters=own.parameters | {name: value}))
+        if self._spikes:
+            state = state.replace(noise=state.noise.replace(factors=position.factors))
+        if not self._has_scale:
+            return state
+        log_variance = 2 * (position.parameters[-1] + self._log_unit)
+        return state.with_noise(state.noise.replace(log_variance=log_variance))
+
+    def target(self, integrated: Sequence[int]) -> Target:
+        """With the states of these terms integrated out."""
+        model = self._state.model
+        given = conditional(self._state, integrated)
+
+        def log_prior(position: Position) -> Array:
+            state = self.state_at(position)
+            total = given(state)[1]
+            for law, value in zip(self._laws.values(), position.parameters, strict=False):
+                total += law.log_density(value)
+            for i in self._shocked:
+                total += model.components[i].prior.log_density(state.components[i].prior)
+            if not self._has_scale:
+                return total
+            wall = log_resolution_prior(state, model.noise.log_scale(state.noise))
+            return total + model.noise.log_prior(state.noise) + wall
+
+        is_sd = [isinstance(law, HalfNormal) for law in self._laws.values()]
+        return Target(
+            problem=lambda position: given(self.state_at(position))[0],
+            log_prior=log_prior,
+            sources=tuple(self._source(i, integrated) for i in self._shocked),
+            filters=model.filters,
+            length=len(self._state.y),
+            is_sd=(*is_sd, *[True] * self._has_scale),
+            spikes=self._spikes,
+        )
+
+    def _source(self, i: int, integrated: Sequence[int]) -> Source:
+        terms, states = self._state.model.components, self._state.components
+        before = sum(len(sampler_of(terms[j]).first_state(states[j])) for j in integrated if j < i)
+        entries = tuple(before + max(entry, 0) for entry in terms[i].shocked.values())
+        return Source(terms[i].prior, entries, terms[i].spreads ** 2)
