@@ -50,7 +50,7 @@ def monthly(*, is_calm: bool) -> list[Any]:
     suited = (
         model
         for model in models
-        if model.is_calm == is_calm
+        if model.design.is_calm == is_calm
         and len(model.components) == 3
         and isinstance(model.noise, dsp.Outliers)
         and model.power is not None

@@ -19,6 +19,8 @@ from benchmarks.speed.measure import (
     worst,
 )
 from dspjax.mcmc.loop import strongly_typed
+from dspjax.models.sweep.moves import moves_of
+from dspjax.models.sweep.problems import conditional
 from dspjax.random.keys import fast_key
 
 
@@ -116,7 +118,7 @@ def profile() -> None:
     show_header("model", "step", "ns per point")
     for name, model in models.items():
         state = dsp.run(model, jax.random.key(0), draws=1, warmup=300)[0]
-        groups = {move.integrated for move in model.moves}
+        groups = {move.integrated for move in moves_of(model)}
         steps = {step.__name__: step for step in model.plan}
         steps |= {f"one filter, {len(g)} terms": functools.partial(_filter, g) for g in groups}
         for label, step in steps.items():
@@ -124,7 +126,7 @@ def profile() -> None:
 
 
 def _filter(group: tuple[int, ...], state: Any, key: jax.Array) -> Any:
-    problem, _ = state.model.problem_of(state, group)(state)
+    problem, _ = conditional(state, group)(state)
     return state.replace(y=state.y + 1e-30 * state.model.filters.log_likelihood(problem))
 
 

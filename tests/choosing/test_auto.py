@@ -83,7 +83,7 @@ def test_bad_options_are_refused(options, message):
 
 
 def test_the_notes_say_what_else_was_considered():
-    notes = " ".join(dsp.auto(dated(AWKWARD["intermittent"], "D")).notes)
+    notes = " ".join(dsp.auto(dated(AWKWARD["intermittent"], "D")).design.notes)
     assert "read as counts" in notes and "As y as it is, its log density is lower by" in notes
     assert "no season of" in notes
 

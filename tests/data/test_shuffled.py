@@ -35,8 +35,9 @@ def test_several_series_keep_their_factors_and_covariates():
     prior = dsp.DynamicHorseshoe(covariates=X[ORDER])
     model = dsp.FactorModel(Y.iloc[ORDER], X[ORDER], factors=0, prior=prior)
     np.testing.assert_array_equal(model.arguments["X"]["x0"], X)
-    for each in (model, *model.members):
-        np.testing.assert_array_equal(each.arguments["prior"].covariates["z0"], X)
+    np.testing.assert_array_equal(model.arguments["prior"].covariates["z0"], X)
+    for covariates in model.rows.components[0].prior.covariates:
+        np.testing.assert_array_equal(covariates[:, 0], X)
 
 
 @pytest.mark.parametrize("build", [dsp.DynamicRegression, dsp.FactorModel])

@@ -45,7 +45,7 @@ def test_a_saved_fit_rebuilds_its_model_and_plots(x, tmp_path):
     beta = np.random.default_rng(0).normal(size=(2, 50, 10))
     dsp.save(fit_of(model, beta=beta, sigma=1.0, outlier=0.1), tmp_path / "fit.nc")
     fit = dsp.load(tmp_path / "fit.nc")
-    assert model_of(fit).limits.equals(model.limits)
+    assert model_of(fit).arguments["limits"].equals(model.arguments["limits"])
     np.testing.assert_array_equal(fit.constant_data["y"].sortby("point"), Y)
     top = dsp.plot(fit).axes[0]
     points, curve = (line.get_xydata()[[0, -1], 0] for line in top.lines)

@@ -44,7 +44,7 @@ def test_seasons_share_no_direction_with_each_other_or_the_level():
     model = dsp.StructuralModel(Y, periods=[168, 24, 4], harmonics=[15, 12, 2])
     design = np.hstack([np.ones((400, 1)), *(part.loadings for part in model.components[1:])])
     assert np.linalg.matrix_rank(design, tol=1e-6) == design.shape[1] == 24 + 2 * 13
-    assert model.terms == ("trend", "season_168", "season_24", "season_4")
+    assert model.contributions == ("trend", "season_168", "season_24", "season_4")
 
 
 def test_a_vector_prior_has_both_its_axes_labelled():
@@ -77,10 +77,12 @@ def test_a_saved_fit_rebuilds_its_model_and_plots_each_term(tmp_path):
     dated = dsp.DynamicHorseshoe(covariates=pd.Series(PRICE[:60] > 1, months, name="strike"))
     y, X = (pd.Series(values[:60], months) for values in (Y, PRICE))
     model = dsp.StructuralModel(y, X, periods=[12, 4.35], seasonal_prior=[dated, dsp.Lasso()])
-    draws = {name: RNG.normal(size=(2, 50, 60)) for name in ("beta", "signal", *model.terms)}
+    draws = {
+        name: RNG.normal(size=(2, 50, 60)) for name in ("beta", "signal", *model.contributions)
+    }
     dsp.save(fit_of(model, **draws), tmp_path / "fit.nc")
     fit = dsp.load(tmp_path / "fit.nc")
-    assert model_of(fit).terms == model.terms
+    assert model_of(fit).contributions == model.contributions
     titles = [ax.get_title("left") for ax in dsp.plot(fit).axes[1:]]
     seasons = ["Season of period 4.35", "Season of period 12"]
     assert titles == ["Trend", *seasons, "Effect of the predictors"]

@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from dspjax.models.spline.moves import reversal, stretch, tent
 
 import dspjax as dsp
 from dspjax.adaptation import Tuning
 from dspjax.moves import parameters, runs, slides, trades, whole
+from dspjax.moves.knots import reversal, stretch, tent
 from dspjax.moves.metropolis import Metropolis
 from dspjax.moves.shocks import choose, presence, typical_h
 from dspjax.moves.target import Position, Source, Spikes, Target

@@ -9,7 +9,7 @@ import pytest
 
 import dspjax as dsp
 from benchmarks import pooling
-from dspjax.models import panel
+from dspjax.models.panel import model as panel
 from dspjax.terms import Regression, Season, Trend
 from tests.sampling.helpers import python
 

@@ -5,10 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from dspjax.wiring import plan
 
 import dspjax as dsp
 from dspjax.models.panel import effects, hyperparameters, own, shared
+from dspjax.models.sweep import moves
 from dspjax.noise.offset import Offset
 from dspjax.statespace.windows import Window
 from dspjax.terms import Autocorrelation, Regression, Season, Trend
@@ -51,15 +51,15 @@ MODELS = {
 
 def statistics(state):
     """Each variable in units of its prior, and residuals along each, tie the parts together."""
-    model, found = state.model, state.effects
+    model, found = state.model, state.common.effects
 
-    def of_row(row, _):
+    def of_row(row):
         values, precisions = row.pseudo_observations
         each = {"residuals": (values - row.signal) * precisions**0.5, "roots": precisions**0.5}
         each |= {f"relative {name}": x for name, x in hyperparameters.relative_sds(row).items()}
-        for term, part in zip(row.model.components, row.components, strict=True):
-            block = term.full_block(part)
-            path, first = term.states(part), term.first_state(part)
+        for sampler, part in row.pairs:
+            term, block = sampler.term, sampler.full_block(part)
+            path, first = sampler.states(part), sampler.first_state(part)
             turn = (
                 jnp.eye(len(first)) if block.transition is None else jnp.asarray(block.transition)
             )
@@ -73,7 +73,7 @@ def statistics(state):
             each["outliers"] = jnp.sum((noise > 1) & (precisions > 0))
         return each
 
-    values = state.across(of_row, jax.random.key(0), at_once=True)
+    values = jax.vmap(of_row)(state.regressions)
     residuals, roots = values.pop("residuals"), values.pop("roots")
     values |= {"misfit": jnp.sum(residuals**2), "residuals by time": residuals.sum(axis=0)}
     values["residuals by series"] = residuals.sum(axis=1)[:3]
@@ -86,8 +86,8 @@ def statistics(state):
         ("deviations", effects.deviation_sds(model, found), found.deviations),
     ):
         values[f"scaled {name}"] = coefficients / jnp.where(sds > 0, sds, 1)
-    values |= state.hyperparameters.log_scales | state.hyperparameters.positions
-    for i, (each, layers) in enumerate(zip(model.shared, state.layers, strict=True)):
+    values |= state.common.hyperparameters.log_scales | state.common.hyperparameters.positions
+    for i, (each, layers) in enumerate(zip(model.shared, state.common.layers, strict=True)):
         values[f"layer {i}"] = layers.signal[:, [1, -1]]
         parts = each.weights * layers.signal[..., None] * roots.T
         values[f"along layer {i}"] = (
@@ -136,7 +136,7 @@ def test_the_sweep_with_outliers():
 
 
 def long_panel():
-    Y = np.random.default_rng(0).normal(size=(plan.LONG_SERIES + 8, 2))
+    Y = np.random.default_rng(0).normal(size=(moves.LONG_SERIES + 8, 2))
     Y[3, 1] = Y[100:110, 0] = np.nan
     return dsp.Panel(Y, shared=[LEVEL], own=[LEVEL])
 
@@ -145,7 +145,7 @@ def with_totals(state):
     """A window's error is small at each time, and adds up over all of them."""
     values = statistics(state)
     del values["residuals by time"]
-    for name, rows in (("own", state.rows), ("shared", state.layers[0])):
+    for name, rows in (("own", state.rows), ("shared", state.common.layers[0])):
         prior = rows.components[0].prior
         values[f"{name} mean h"] = jnp.mean(prior.h)
         values[f"{name} shocks"] = jnp.sum(prior.h > prior.mu[:, None] + 4)
@@ -154,7 +154,7 @@ def with_totals(state):
 
 def in_windows():
     model = long_panel()
-    assert model.first_row.plan[0].scope == "in windows"
+    assert moves.moves_of(model.first_row)[0].scope == "in windows"
     return joint_test(model, step=model.sweep, statistics=with_totals, replicates=600, rounds=3)
 
 

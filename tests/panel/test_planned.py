@@ -55,4 +55,4 @@ def test_a_planned_change_of_a_trait_is_not_lost_by_auto_or_by_saving(tmp_path):
 def test_the_plan_is_no_part_of_what_a_checkpoint_compares():
     models = [dsp.Panel(Y, pooled=[Regression(x)]) for x in (X, X[X["ds"].isin(Y.index)])]
     assert fingerprint(models[0]) == fingerprint(models[1])
-    assert models[1].planned is None
+    assert models[1].design.planned is None

@@ -74,7 +74,7 @@ def test_it_can_be_built_under_vmap(model):
 
 def test_shrinkage_tightens_with_the_lag_and_no_series_reads_a_later_one():
     model = dsp.VectorAutoregression(Y[["a", "b"]], lags=3)
-    design = model.design(SimpleNamespace(y=model.response))[:, 3:]
+    design = model.columns(SimpleNamespace(y=model.response))[3:] * model.weights[:, None]
     sizes = np.sqrt(np.mean(design**2, axis=1))
     np.testing.assert_allclose(
         sizes, 1 / np.array([[1, 1, 1, 2, 2, 3, 3, last] for last in (np.inf, 1)])

@@ -7,6 +7,7 @@ import pytest
 
 import dspjax as dsp
 from dspjax.models.factor import steps as factors
+from dspjax.terms.samplers import PathSampler
 from tests.joint import PROPER, joint_test
 
 CALM = dsp.StochasticVolatility(mu_prior=(-1.0, 0.5), phi_prior=(8.0, 4.0), sd_scale=0.4)
@@ -33,11 +34,16 @@ def stable_var(length, count, **options):
     return model.replace(rows=model.rows.replace(components=(term,)))
 
 
+def residuals_of(state):
+    values, precisions = jax.vmap(lambda row: row.pseudo_observations)(state.regressions)
+    return values - state.regressions.signal, precisions
+
+
 def statistics(state):
     """Standardised residuals and first states tie the parts together."""
     model, (part,) = state.model, state.rows.components
-    residuals, precisions = state.pseudo_observations
-    variances = jax.vmap(lambda term, own: term.start_variances(own))
+    residuals, precisions = residuals_of(state)
+    variances = jax.vmap(lambda term, own: PathSampler(term).start_variances(own))
     first = part.initial / variances(model.rows.components[0], part) ** 0.5
     values = {
         "beta": state.beta[:, -1],
@@ -73,7 +79,7 @@ def test_the_steps_on_the_factors():
 def test_a_factors_size_and_the_scale_of_its_path_beside_quadrature():
     model = factor_model(factors=1)
     state = jax.jit(model.init)(jax.random.key(0))
-    path, (residuals, precisions) = state.factors.paths, state.pseudo_observations
+    path, (residuals, precisions) = state.factors.paths, residuals_of(state)
     part, own = factors.loadings_of(state)[..., 0] * path.T, state.factors.noise.log_variance
     size, scale = np.meshgrid(np.linspace(-12, 3, 600), np.linspace(-3, 3, 300))
     errors = np.asarray(residuals + part) - np.exp(size + scale)[..., None, None] * np.asarray(part)

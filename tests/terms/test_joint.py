@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from dspjax.wiring import plan
 
 import dspjax as dsp
 from dspjax.models.rebuilding import until
+from dspjax.models.sweep import moves
 from dspjax.moves import windows
 from dspjax.moves.shocks import presence, typical_h
 from dspjax.terms import (
@@ -151,8 +151,8 @@ IN_WINDOWS = {
 def short_windows(monkeypatch):
     monkeypatch.setattr(windows, "length_for", lambda _: 7)
     monkeypatch.setattr(windows, "_SPAN", 2)
-    monkeypatch.setattr(plan, "LONG_SERIES", 0)
-    monkeypatch.setattr(plan, "SHORTEST_IN_WINDOWS", 0)
+    monkeypatch.setattr(moves, "LONG_SERIES", 0)
+    monkeypatch.setattr(moves, "SHORTEST_IN_WINDOWS", 0)
     yield
     jax.clear_caches()
 
