@@ -50,7 +50,7 @@ class Additive(OneSeries):
 
     def __init__(
         self,
-        y: ArrayLike,
+        y: ArrayLike | Series,
         terms: Sequence[Term],
         *,
         noise: Noise = Gaussian(),

@@ -25,6 +25,7 @@ from dspjax.data.limits import MAX_PREDICTORS, check_shape
 from dspjax.models.base import FutureInputs
 from dspjax.models.building import build, standardise
 from dspjax.models.coefficients import coefficient_choices, coefficients, is_centred, with_intercept
+from dspjax.models.design import ConstantData
 from dspjax.models.inputs import labelled, stored
 from dspjax.models.one_series import OneSeries
 from dspjax.models.sweep.state import State
@@ -70,7 +71,7 @@ class DynamicAutoregression(OneSeries):
 
     def __init__(
         self,
-        y: ArrayLike,
+        y: ArrayLike | Series,
         *,
         lags: int | Sequence[int] = 1,
         order: int = 1,
@@ -101,7 +102,7 @@ class DynamicAutoregression(OneSeries):
         )
         arguments = {"y": labelled(whole.values, whole), "lags": lags, "order": order}
         arguments |= {"prior": stored(prior, series), **choices}
-        inputs = {"X": (("time", "coef"), with_intercept(X, choices))}
+        inputs: ConstantData = {"X": (("time", "coef"), with_intercept(X, choices))}
         inputs["series"] = ("time",), whole.values
         super().__init__(arrays, design.with_call(arguments, constant_data=inputs))
         vars(self).update(lags=lags, path=None, is_gap=gaps_in(whole.values))
@@ -137,21 +138,22 @@ class DynamicAutoregression(OneSeries):
 
     def record(self, state: State, key: Array) -> dict[str, Array]:
         model, values = state.model, super().record(state, key)
+        assert isinstance(model, DynamicAutoregression)
         if model.is_gap is None:  # a forecast
             return values | ({} if model.path is None else {"y": model.path})
-        (component,), (own,) = model.components, state.components
+        component, (own,) = model.first_paths, state.components
         slopes = component.gated(own, own.beta)[:, None, -len(self.lags) :] * model._weights
         effect = effect_of_gaps(values["y"][:, None], slopes, model.is_gap[:, None], self.lags)
         return values | {name: values[name] + effect[:, 0] for name in ("signal", "y")}
 
     @property
-    def _weights(self) -> Any:
+    def _weights(self) -> Array:
         """From standardised lags to loadings."""
-        return self.components[0].scale[-len(self.lags) :]
+        return jnp.asarray(self.components[0].scale)[-len(self.lags) :]
 
     def _recur(self, state: State, key: Array, *, modelled: Array) -> tuple[State, Array]:
         """New y where it is `modelled`, and the state with the loadings and signal of that y."""
-        (component,), (own,), lags = state.model.components, state.components, np.array(self.lags)
+        component, (own,), lags = state.model.first_paths, state.components, np.array(self.lags)
         errors = self.noise.draw(state.noise, jnp.zeros_like(state.signal), key)
         beta, first = component.gated(own, own.beta), component.paths[0] - len(lags)
 
@@ -175,7 +177,7 @@ def gaps_in(y: Numbers) -> Numbers:
     return xp.isnan(y) & (xp.cumsum(~xp.isnan(y), axis=0) > 0)
 
 
-def effect_of_gaps(y: Array, slopes: Array, is_gap: Array, lags: tuple[int, ...]) -> Array:
+def effect_of_gaps(y: Array, slopes: Array, is_gap: Numbers, lags: tuple[int, ...]) -> Array:
     """Return what the missing lags add to each one-step mean, when they are predicted in turn.
 
     `y` is a predictive draw of shape (time, series), in which each missing lag counted as zero.

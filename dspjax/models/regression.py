@@ -48,7 +48,7 @@ class DynamicRegression(OneSeries):
 
     def __init__(
         self,
-        y: ArrayLike,
+        y: ArrayLike | Series,
         X: ArrayLike,
         *,
         order: int = 1,
@@ -84,9 +84,11 @@ class DynamicRegression(OneSeries):
         super().__init__(arrays, design)
 
 
-def _read(y: ArrayLike, X: ArrayLike) -> tuple[Series, np.ndarray, tuple[str, ...], Labels]:
+def _read(
+    y: ArrayLike | Series, X: ArrayLike
+) -> tuple[Series, np.ndarray, tuple[str, ...], Labels]:
     """Return y and X on one grid, the predictors' names, and the labels of any measurements."""
-    if not is_design(X):
+    if isinstance(y, Series) or not is_design(X):
         series = as_series(y)
         return series, *as_predictors(X, series), {}
     series, columns = as_measurements(y)

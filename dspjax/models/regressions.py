@@ -56,9 +56,9 @@ class Regressions(SideBySide):
         table: Numbers,
         names: tuple[str, ...],
         units: Numbers,
-        *,
         prior: Prior | None,
         noise: Noise,
+        *,
         kernel: str,
         scan: str,
         shard: bool,
@@ -80,7 +80,7 @@ class Regressions(SideBySide):
             centre=rows.centre,
             scale=rows.scale,
             rows=rows,
-            weights=units * rows.components[0].scale / rows.scale[:, None],
+            weights=units * rows.components[0].scale / np.reshape(rows.scale, (-1, 1)),
             shard=check_flag("shard", shard),
             extra={},
             design=Design(
@@ -168,7 +168,8 @@ class Regressions(SideBySide):
     def forecast(self, draw: Recorded, key: Array) -> Stack:
         ends = {name.removeprefix(_END): draw[name] for name in self._ends if name in draw}
         rows = jax.vmap(start.forecast)(self.rows, ends, jax.random.split(key, len(self.weights)))
-        return Stack(model=self, y=self.response, rows=bare(rows), common=None, extra={})
+        y = jnp.asarray(self.response)
+        return Stack(model=self, y=y, rows=bare(rows), common=None, extra={})
 
     # The draws.
 

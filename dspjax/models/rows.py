@@ -23,7 +23,7 @@ from dspjax.models.sweep.adoption import mark_of
 from dspjax.models.sweep.state import State, TermSum
 from dspjax.noise.base import Noise
 from dspjax.pytree import static
-from dspjax.variables import Variable, array_library
+from dspjax.variables import Numbers, Variable, array_library
 
 Tree = TypeVar("Tree")
 Common = TypeVar("Common")
@@ -36,6 +36,10 @@ EACH = "time", "series"
 class SideBySide(Model["Stack"]):
     """A model with a row for each series. Its `response` has the shape (time, series)."""
 
+    centre: Numbers
+    """The centre of each series."""
+    scale: Numbers
+    """The scale of each series."""
     rows: TermSum
     """The sums of terms of all the series, each of whose arrays has a first axis of series."""
     shard: bool = static(default=False)

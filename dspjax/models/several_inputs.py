@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
+from jax.core import Tracer
 from numpy.typing import ArrayLike
 
 from dspjax.checks import check_part
@@ -23,7 +24,7 @@ _ALIKE = 1e-10
 
 def as_several(Y: ArrayLike, alone: str) -> list[Series]:
     """Each column on the one grid. `alone` names the model for a single series."""
-    if is_tracer(Y) or (isinstance(Y, np.ndarray) and Y.ndim == 2):
+    if isinstance(Y, Tracer) or (isinstance(Y, np.ndarray) and Y.ndim == 2):
         columns = {f"y{j}": column for j, column in enumerate(Y.T)} if Y.ndim == 2 else {"y": Y}
         order = np.arange(len(Y))
     else:

@@ -61,13 +61,13 @@ class Spline(OneSeries):
         scan: str = "auto",
     ) -> None:
         order = check_choice("order", order, (1, 2, 3))
-        x = scatter.as_positions(scatter.by_position(x, y, "x"), "x")
-        series = scatter.sorted_series(y, x)
-        knots, limits = _as_knots(knots, x), _as_limits(limits, x)
+        positions = scatter.as_positions(scatter.by_position(x, y, "x"), "x")
+        series = scatter.sorted_series(y, positions)
+        knots, limits = _as_knots(knots, positions), _as_limits(limits, positions)
         check_part("prior", prior, Prior, "DynamicHorseshoe")
         prior = map_along_time(_refuse_side_input, prior)
         noise = map_along_time(lambda name, given, _: scatter.by_position(given, y, name), noise)
-        shares = scatter.fractions(x, limits)[series.index]
+        shares = scatter.fractions(positions, limits)[series.index]
         curve = Curve(order=order, prior=prior, basis=scatter.basis_at(shares, knots), knots=knots)
         arrays, design = build(
             series, [curve], noise=noise, kernel=kernel, scan=scan, centred=True, fewest=order + 3
@@ -76,10 +76,11 @@ class Spline(OneSeries):
             raise ValueError("y is observed at only one x, so there is no curve to fit.")
         peaks = scatter.at_fractions(np.arange(-1, knots + 1) / (knots - 1), limits)
         noise = map_along_time(lambda _, values, fill: _as_given(values), design.arguments["noise"])
-        arguments = {"y": _as_given(design.arguments["y"]), "x": x, "limits": limits}
+        arguments = {"y": _as_given(design.arguments["y"]), "x": positions, "limits": limits}
         arguments |= {"knots": knots, "order": order, "prior": prior, "noise": noise}
-        # netCDF has no time zones, so zoned dates are in UTC.
-        places = (x.tz_convert(None) if getattr(x, "tz", None) else x)[series.index].to_numpy()
+        if getattr(positions, "tz", None):  # netCDF has no time zones, so zoned dates are in UTC.
+            positions = positions.tz_convert(None)
+        places = positions[series.index].to_numpy()
         design = design.with_call(
             arguments,
             labels=design.labels | {"knot": peaks},

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from numpy.typing import ArrayLike
 
 from dspjax.checks import check_choice, check_part
-from dspjax.data import as_predictors, as_series
+from dspjax.data import Series, as_predictors, as_series
 from dspjax.models.building import build, check_shared_covariates
 from dspjax.models.design import ConstantData
 from dspjax.models.inputs import labelled, stored
@@ -52,7 +52,7 @@ class StructuralModel(OneSeries):
 
     def __init__(
         self,
-        y: ArrayLike,
+        y: ArrayLike | Series,
         X: ArrayLike | None = None,
         *,
         periods: float | Sequence[float] | None = None,

@@ -3,7 +3,7 @@
 from numpy.typing import ArrayLike
 
 from dspjax.checks import check_choice, check_flag, check_part
-from dspjax.data import as_series
+from dspjax.data import Series, as_series
 from dspjax.models.building import build
 from dspjax.models.inputs import stored
 from dspjax.models.one_series import OneSeries
@@ -32,7 +32,7 @@ class TrendFilter(OneSeries):
 
     def __init__(
         self,
-        y: ArrayLike,
+        y: ArrayLike | Series,
         *,
         order: int = 2,
         sparse: bool = False,

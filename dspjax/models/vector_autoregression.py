@@ -91,8 +91,9 @@ class VectorAutoregression(Regressions):
         _check_independent(modelled, table)
         names = (*past, *(f"{series.name}.lag_0" for series in each[:-1]))
         units = xp.append(1.0, xp.tile(xp.stack(scales), len(self.lags) + 1)[:-1])
-        options = {"kernel": kernel, "scan": scan, "shard": shard}
-        self._build(modelled, table, names, units, prior=prior, noise=noise, **options)
+        self._build(
+            modelled, table, names, units, prior, noise, kernel=kernel, scan=scan, shard=shard
+        )
         # A chain starts from zero, since each equation's guess has read its own present value.
         (term,), whole, labels = self.rows.components, inputs.table_of(each), self.labels["series"]
         term = term.replace(guess=0 * term.guess, is_collinear=bool(prior and prior.separable))
@@ -206,7 +207,7 @@ class VectorAutoregression(Regressions):
         beta, count = (state.beta * self.weights[:, None]).swapaxes(0, 1), len(self.weights)
         return beta[..., : 1 - count], jnp.pad(beta[..., 1 - count :], ((0, 0), (0, 0), (0, 1)))
 
-    def _recur(self, state: Stack, modelled: Array, key: Array) -> Stack:
+    def _recur(self, state: Stack, modelled: Numbers, key: Array) -> Stack:
         """With new y wherever it is modelled."""
         count, places = len(self.weights), -np.array(self.lags)
 
@@ -217,7 +218,7 @@ class VectorAutoregression(Regressions):
             y = jnp.where(wanted, jnp.clip(y, -LARGEST, LARGEST), given)
             return jnp.vstack([recent[1:], y]), y
 
-        points = *self._forms(state), self.errors(state, key), state.y, modelled
+        points = *self._forms(state), self.errors(state, key), state.y, jnp.asarray(modelled)
         return state.replace(y=lax.scan(forward, jnp.asarray(self._start(count)), points)[1])
 
     def _held_out(self, state: Stack, signal: Array, within: Array) -> Array:

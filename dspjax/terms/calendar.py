@@ -11,6 +11,7 @@ from dspjax.data.calendars import Spans, years_of
 from dspjax.data.holiday_lists import Days
 from dspjax.data.notes import listed, note
 from dspjax.errors import Either
+from dspjax.variables import Numbers
 
 Column = tuple[str, int]
 """An event, and an offset from it in days."""
@@ -41,7 +42,7 @@ def usual_weeks(index: pd.DatetimeIndex) -> str:
     return "start" if np.bincount(index.day_of_week).argmax() == 0 else "end"
 
 
-def read_weeks(index: pd.DatetimeIndex, y: np.ndarray, table: Callable[[str], np.ndarray]) -> str:
+def read_weeks(index: pd.DatetimeIndex, y: Numbers, table: Callable[[str], np.ndarray]) -> str:
     """Whether a week's date is its "start" or its "end", given the events' columns under each."""
     usual, tables = usual_weeks(index), {weeks: table(weeks) for weeks in ("start", "end")}
     gain = 0.0 if is_tracer(y) else _evidence(y, tables["start"]) - _evidence(y, tables["end"])
@@ -58,7 +59,7 @@ def read_weeks(index: pd.DatetimeIndex, y: np.ndarray, table: Callable[[str], np
     return weeks
 
 
-def _evidence(y: np.ndarray, table: np.ndarray) -> float:
+def _evidence(y: Numbers, table: np.ndarray) -> float:
     """The log marginal likelihood of a ridge regression of differences, at its best penalty."""
     seen = ~np.isnan(y)
     steps, columns = np.diff(np.asarray(y)[seen]), np.diff(table[seen], axis=0)

@@ -31,7 +31,7 @@ class Paths(Term):
 
     loadings: Numbers | None = along_time(fill=0.0, default=None, init=False)
     """Each path's weight in the signal, of shape (time, paths) or (time, measurement, paths)."""
-    initial_variances: Numbers = dataclasses.field(default=None, init=False)  # type: ignore[arg-type]
+    initial_variances: Numbers = dataclasses.field(default=None, init=False)  # type: ignore[assignment]
     """The prior variances of the first level and differences, of shape (order, *paths)."""
     gates: Gates | None = dataclasses.field(default=None, init=False)
     """The switches by which sparse paths can be exactly zero for a period."""
@@ -105,7 +105,9 @@ class Paths(Term):
         if self.loadings is not None and self.gates is None:
             return jnp.asarray(self.loadings)
         is_on = self.gated(state, jnp.ones_like(state.beta))
-        return is_on if self.loadings is None else self.loadings * self._for_each_measurement(is_on)
+        if self.loadings is None:
+            return is_on
+        return jnp.asarray(self.loadings) * self._for_each_measurement(is_on)
 
     def record(self, state: TermState) -> dict[str, Array]:
         recorded = {"beta": state.beta}
@@ -144,7 +146,8 @@ class Paths(Term):
         return labels
 
     def _for_each_measurement(self, values: Array) -> Array:
-        return values[:, None] if np.ndim(self.loadings) == 3 else values  # type: ignore[arg-type]
+        has_measurements = self.loadings is not None and self.loadings.ndim == 3
+        return values[:, None] if has_measurements else values
 
 
 class Differences(Paths):

@@ -67,11 +67,11 @@ class Regression(Paths):
         """Return how many sds of y the contribution may lie from zero, for a level to cancel."""
         X, names = self._table(setting.series)
         observed = _observed(X, setting.response)
-        return _reach(observed - self._origins(observed, self.names or names, setting))
+        return _reach(observed - self._origins(observed, tuple(self.names) or names, setting))
 
     def place(self, setting: Setting[Term]) -> Self:
         X, names = self._table(setting.series)
-        names = self.names or names
+        names = tuple(self.names) or names
         xp, length = array_library(X, setting.response), len(setting.series.index)
         observed, every = _observed(X, setting.response), (INTERCEPT,) * self.intercept + names
         static, sparse = self._choices(names)
@@ -114,11 +114,12 @@ class Regression(Paths):
         )
 
     def ahead(self, setting: Setting[Term], index: pd.Index, X: pd.DataFrame | None) -> Self:
+        assert self.loadings is not None
         X = as_future_predictors(X, self.predictors, index)
         X = np.hstack([np.ones((len(X), int(self.intercept))), X])
         origins = 0 if self.origins is None else self.origins
         loadings = X * self.scale / setting.scale - origins
-        return self.replace(loadings=loadings.reshape(-1, *np.shape(self.loadings)[1:]))
+        return self.replace(loadings=loadings.reshape(-1, *self.loadings.shape[1:]))
 
     def _table(self, series: Series) -> tuple[np.ndarray, tuple[str, ...]]:
         """Return X and its names, with a row for each value of y. A time may have several."""
@@ -141,7 +142,9 @@ class Regression(Paths):
                 None if INTERCEPT in sparse else "constant" if INTERCEPT in static else "changing"
             )
         level = next((term for term in setting.terms if term.has_level), None)
-        return level and ("changing" if level.prior and level.shocked else "constant")
+        if level is None:
+            return None
+        return "changing" if level.prior and level.shocked else "constant"
 
     def _origins(self, observed: Any, names: tuple[str, ...], setting: Setting[Term]) -> Any:
         """Far from zero, a change of a coefficient could not be told from one of the level."""

@@ -29,7 +29,7 @@ def principal_components(residuals: Numbers, count: int) -> tuple[Numbers, Numbe
     return (sds / shares)[:, None] * loadings @ turn, scores[:, :count] @ turn * len(scores) ** 0.5
 
 
-def alignment(paths: Array, loadings: Array, seen: Array, reference: Array) -> Array:
+def alignment(paths: Array, loadings: Array, seen: Array, reference: Numbers) -> Array:
     """A, for the loadings (series, time, factor) times A, and the paths times A's inverse."""
     root = jnp.linalg.cholesky(jnp.matmul(paths.T, paths, precision="highest") / len(paths))
     means = jnp.sum(loadings * seen.T[..., None], axis=1) / jnp.maximum(seen.sum(0), 1)[:, None]

@@ -97,8 +97,8 @@ class FactorModel(FactorArrays):
         residuals = xp.column_stack([_residuals(series, columns) for series in each])
         reference, guess = principal_components(residuals, count)
         table = xp.hstack([known, guess])
-        options = {"kernel": kernel, "scan": scan, "shard": shard}
-        self._build(each, table, (*names, *labels), units, prior=prior, noise=noise, **options)
+        every = (*names, *labels)
+        self._build(each, table, every, units, prior, noise, kernel=kernel, scan=scan, shard=shard)
         X = None if X is None else labelled(given, grid, names)
         design = self.design.with_call(
             {"X": X, "factors": count, "factor_noise": factor_noise},

@@ -51,6 +51,7 @@ def record(state: PanelState, key: Array) -> Named:
         values[f"{name}_scale"] = jnp.exp(log_scale)
 
     def of_row(row: State) -> Named:
+        assert isinstance(row.model.noise, Offset)
         noise = row.model.noise.noise.record(row.noise)
         noise.pop("outlier", None)
         return (

@@ -105,7 +105,7 @@ def relative_sds(row: State) -> Named:
         if names := _sds(term):
             found[f"{term.prefix}sd"] = jnp.stack([own.parameters[name] for name in names])
         if own.prior and own.prior.background:
-            logs = own.prior.background.log_variance / 2 - jnp.log(term.prior.background)
+            logs = own.prior.background.log_variance / 2 - _log_background_scale(term)
             found[f"{term.prefix}background"] = logs[None]
     if (scale := _sigma_scale(row.model.noise)) is not None:
         found[_SIGMA] = (row.noise.log_variance / 2 - jnp.log(scale))[None]
@@ -117,12 +117,17 @@ def with_relative_sds(row: State, logs: Named) -> State:
         positions = dict(zip(_sds(term), logs.get(f"{term.prefix}sd", ()), strict=True))
         own = own.replace(parameters=own.parameters | positions)
         if own.prior and own.prior.background:
-            log_sds = logs[f"{term.prefix}background"][0] + jnp.log(term.prior.background)
+            log_sds = logs[f"{term.prefix}background"][0] + _log_background_scale(term)
             own = own.replace(prior=own.prior.with_background(2 * log_sds))
         row = row.with_component(i, own)
     if (scale := _sigma_scale(row.model.noise)) is None:
         return row
     return row.with_noise(row.noise.replace(log_variance=2 * (logs[_SIGMA][0] + jnp.log(scale))))
+
+
+def _log_background_scale(term: Term) -> Array:
+    assert term.prior is not None and term.prior.background is not None
+    return jnp.log(term.prior.background)
 
 
 def _sds(term: Term) -> list[str]:

@@ -11,6 +11,7 @@ from dspjax.checks import check_part
 from dspjax.data import Series
 from dspjax.data.panels import rows_after
 from dspjax.mcmc.loop import check_count
+from dspjax.models.design import Labels
 from dspjax.models.panel import building
 from dspjax.models.panel.parts import ROLES, Part, Role
 from dspjax.models.several_inputs import naming
@@ -88,8 +89,8 @@ def check_parts(parts: list[Part], factors: int | None, shape: tuple[int, ...]) 
         )
 
 
-def labels_of(parts: list[Part], names: list[str], factors: int) -> dict[str, list[str]]:
-    labels = {"series": names, "factor": [f"factor_{j + 1}" for j in range(factors)]}
+def labels_of(parts: list[Part], names: list[str], factors: int) -> Labels:
+    labels: Labels = {"series": names, "factor": [f"factor_{j + 1}" for j in range(factors)]}
     for part in parts[1:]:
         labels[f"{part.title}_coef"] = list(part.labels)
         kinds = [part.labels[j] for j in part.varying] or list(getattr(part.changes, "shocked", ()))

@@ -105,7 +105,7 @@ class Panel(PanelArrays):
         observation, z = on_scale(series, names, noise, observation)
         signal = noise.rough_signal(z)
         middle = pd.DataFrame(signal).diff().median(axis=1).fillna(0).cumsum().to_numpy()
-        setting = Setting(dataclasses.replace(series, values=middle), middle, 0.0, 1.0, ())
+        setting = Setting[Term](dataclasses.replace(series, values=middle), middle, 0.0, 1.0, ())
         parts = [level_of(len(index))]
         parts += [p for role in ROLES for p in parts_of(terms[role], role, setting, series, names)]
         check_parts(parts, factors, z.shape)
@@ -121,7 +121,7 @@ class Panel(PanelArrays):
         between = np.concatenate([[True], *(part.is_trait for part in parts[1:])])  # the series
         reach = np.where(between, max(float(root_mean_square(fit.coefficients[:, 0])), 1), 1.0)
 
-        given = {role: tuple(p.given for p in parts[1:] if p.role == role) for role in ROLES}
+        given = {str(role): tuple(p.given for p in parts[1:] if p.role == role) for role in ROLES}
         arguments = {"Y": pd.DataFrame(series.values, index, names), "factors": factors} | {
             "noise": map_along_time(lambda _, x, fill: pd.DataFrame(x, index, names), noise),
             "transform": transform,

@@ -216,6 +216,7 @@ def _of_predictors(term: Regression | Smooth, role: Role, Y: Series, names: Sequ
 
 
 def _paths(term: Term, loadings: Numbers) -> Term:
+    assert isinstance(term, Paths)
     length, count = loadings.shape
     variances = np.array([_START**2, 1 / length**2][: term.order])[:, None] * np.ones(count)
     return term.replace(loadings=loadings, initial_variances=variances, scale=np.ones(count))

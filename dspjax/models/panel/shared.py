@@ -149,7 +149,9 @@ def _sweep_layer(
     count, owns = len(layer.components), list(moving.owns)
     for i, before, after in zip(terms, old, swept.components[count:], strict=False):
         owns[i] = owns[i].shifted(steady * shared.is_steady, before, after)
-    common, mean = jnp.split(swept.components[-1].coefficients - start, [len(variances)])
+    coefficients = swept.components[-1].coefficients
+    assert coefficients is not None
+    common, mean = jnp.split(coefficients - start, [len(variances)])
     effects = effects.replace(
         common=effects.common.at[shared.columns].add(common),
         deviations=effects.deviations.at[:, alike].add(shared.is_steady * steady[:, None] * mean),

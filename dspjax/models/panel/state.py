@@ -17,6 +17,7 @@ from dspjax.models.panel.parts import Part
 from dspjax.models.rows import SideBySide, Stack
 from dspjax.models.sweep.state import State, TermSum
 from dspjax.noise.base import Noise
+from dspjax.noise.offset import Offset
 from dspjax.priors.state import PriorState
 from dspjax.pytree import Frozen
 from dspjax.variables import Numbers
@@ -64,7 +65,8 @@ class PanelArrays(SideBySide):
 
     @property
     def noise(self) -> Noise:
-        return self.rows.noise.noise  # type: ignore[attr-defined]
+        assert isinstance(self.rows.noise, Offset)
+        return self.rows.noise.noise
 
     def rows_given(self, state: Stack) -> State:
         def given(row: TermSum, offset: Array) -> TermSum:
@@ -118,7 +120,7 @@ class PanelArrays(SideBySide):
             [p.loadings for p in self.parts if getattr(p, kind) and p.loadings.ndim == 2]
         )
 
-    def by_part(self, values: Array) -> list[Array]:
+    def by_part(self, values: Numbers) -> list[Array]:
         return jnp.split(values, np.cumsum(self._widths)[:-1], axis=-1)
 
     @property

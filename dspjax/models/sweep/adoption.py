@@ -5,6 +5,7 @@ counts. A state keeps checksums of y and of its model, so that those are redrawn
 """
 
 import jax
+import jax.numpy as jnp
 from jax import Array, lax
 
 from dspjax.mcmc.loop import strongly_typed
@@ -31,7 +32,7 @@ def adopt(new: TermSum, state: State, key: Array) -> State:
         adopted = [sampler.adopt(own, was) for sampler, own, was in parts]
         moved = state.replace(components=tuple(origins.about_origins(new.components, adopted)))
         moved = moved.replace(model=new, y=new.response, model_mark=mark_of(new)).summed()
-        moved = moved.with_noise(new.noise.adopt(state.noise, old.scale / new.scale))
+        moved = moved.with_noise(new.noise.adopt(state.noise, jnp.divide(old.scale, new.scale)))
         return strongly_typed(moved.replace(data_mark=~checksum(moved.y)))  # so that it is settled
 
     return settle(lax.cond(mark_of(new) != state.model_mark, converted, lambda: state), key)

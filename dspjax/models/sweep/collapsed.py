@@ -73,9 +73,11 @@ class Move:
                 jnp.vstack([sampler.first_state(own), sampler.states(own)[1:]])
                 for sampler, own in pairs
             ]
-            held = {"states": jnp.hstack(states), "step": state.model.components[0].step}
             position, tunings = in_windows(
-                *arguments, **held, passes=self.passes or (None if len(self.kernels) > 1 else 1)
+                *arguments,
+                states=jnp.hstack(states),
+                step=jnp.asarray(state.model.components[0].step),
+                passes=self.passes or (None if len(self.kernels) > 1 else 1),
             )
         return moving.state_at(position), tunings
 
@@ -84,7 +86,9 @@ class Move:
         term, own = state.model.components[i], state.components[i]
         assert isinstance(term, Paths) and term.prior is not None and own.prior is not None
         rows, loadings = (len(own.beta), -1), term.loadings_given(own.replace(gates=None))
-        gating = term.gates and term.gates.of_every_path(own.gates, own.beta.shape)
+        gating = None
+        if term.gates is not None and own.gates is not None:
+            gating = term.gates.of_every_path(own.gates, own.beta.shape)
         paths = WeightedPaths(
             levels=term.only_varying(own.beta),
             loadings=term.only_varying(loadings.reshape(*rows, *term.paths)),
@@ -95,11 +99,12 @@ class Move:
         )
         draw, end, tunings = path_by_path(key, self.kernels, paths, term.prior, own.prior, tunings)
 
-        def with_varying(old: Array, new: Array | None) -> Array | None:
+        def with_varying(old: Array, new: Array) -> Array:
             return old.at[:, term.varying].set(new) if term.fixed else new
 
         moved = own.replace(beta=with_varying(own.beta, draw.levels), prior=end.priors[0])
-        if gating:
+        if gating is not None:
+            assert term.gates is not None and own.gates is not None and end.on is not None
             on = term.gates.only_gated(with_varying(gating.on, end.on))
             moved = moved.replace(gates=own.gates.replace(on=on))
         signal = state.signal + (term.contribution(moved) - term.contribution(own))

@@ -67,7 +67,7 @@ def sparse_start(state: State, key: Array) -> State:
     assert own.prior is not None
     start = term.prior.start(own.prior.h, anchor=own.prior.anchor)
     own = own.replace(prior=own.prior.replace(mu=start.mu, mu_0=start.mu_0))
-    if own.gates is not None:
+    if term.gates is not None and own.gates is not None:
         is_on = term.gates.only_gated(own.beta) ** 2 > _ON**2 * variance / count
         own = own.replace(gates=own.gates.replace(on=is_on))
     state = state.with_component(0, own).summed()

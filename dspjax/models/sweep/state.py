@@ -52,6 +52,12 @@ class TermSum(Standardised):
         }
 
     @property
+    def first_paths(self) -> Paths:
+        """The first term of a model that is known to begin with paths, as a regression does."""
+        assert isinstance(self.components[0], Paths)
+        return self.components[0]
+
+    @property
     def samplers(self) -> tuple[TermSampler, ...]:
         """For each term, the operations on its state."""
         return tuple(map(sampler_of, self.components))

@@ -27,7 +27,7 @@ class Moving:
     def __init__(self, state: State, terms: Sequence[int], *, noise: bool, outliers: bool) -> None:
         model = state.model
         self._state, self._has_scale = state, noise and model.noise.collapses
-        self._shocked = [i for i in terms if model.components[i].prior]
+        self._shocked = {i: prior for i in terms if (prior := model.components[i].prior)}
         self._laws = {
             (i, n): law for i in terms for n, law in free_parameters(model.components[i]).items()
         }
@@ -69,8 +69,10 @@ class Moving:
             total = given(state)[1]
             for law, value in zip(self._laws.values(), position.parameters, strict=False):
                 total += law.log_density(value)
-            for i in self._shocked:
-                total += model.components[i].prior.log_density(state.components[i].prior)
+            for i, prior in self._shocked.items():
+                own = state.components[i].prior
+                assert own is not None
+                total += prior.log_density(own)
             if not self._has_scale:
                 return total
             wall = log_resolution_prior(state, model.noise.log_scale(state.noise))
@@ -91,4 +93,4 @@ class Moving:
         terms, states = self._state.model.components, self._state.components
         before = sum(len(sampler_of(terms[j]).first_state(states[j])) for j in integrated if j < i)
         entries = tuple(before + max(entry, 0) for entry in terms[i].shocked.values())
-        return Source(terms[i].prior, entries, terms[i].spreads ** 2)
+        return Source(self._shocked[i], entries, jnp.asarray(terms[i].spreads ** 2))

@@ -201,7 +201,7 @@ class TermSampler(Generic[AnyTerm]):
         term, ratio = self.term, old.scale / self.term.scale
         shift = (old.shift - term.shift) / term.scale * self._level_entries(state)
         positions = {
-            name: law.position(ratio * old.values(state)[name], term.step)
+            name: law.position(old.values(state)[name] * ratio, term.step)
             for name, law in term.parameters.items()
             if isinstance(law, HalfNormal)
         }

@@ -4,6 +4,8 @@ That is the form in which the scalar filters draw one path, several times as fas
 filter would. This file converts it to a `Block` and back, for when all terms are drawn together.
 """
 
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -59,7 +61,7 @@ class PathSampler(TermSampler[Paths]):
         sums = [self.term.only_varying(state.beta).reshape(len(state.beta), -1)]
         for before in self.first_state(state).reshape(max(self.term.order, 1), -1)[:-1]:
             sums.append(jnp.diff(sums[-1], axis=0, prepend=before[None]))
-        return jnp.hstack([a - b for a, b in zip(sums, [*sums[1:], 0], strict=True)])
+        return jnp.hstack([*(a - b for a, b in itertools.pairwise(sums)), sums[-1]])
 
     def with_draw(self, state: TermState, draw: Draw, key: Array) -> TermState:
         term = self.term
