@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from dspjax.checks import check_part
 from dspjax.data import Series, as_predictors, as_series
 from dspjax.models.building import build, check_shared_covariates
-from dspjax.models.design import ConstantData
+from dspjax.models.design import AutoCall, ConstantData, auto_call_for
 from dspjax.models.inputs import labelled, stored
 from dspjax.models.one_series import OneSeries
 from dspjax.models.printing import call_of, code_of
@@ -88,6 +88,14 @@ class Additive(OneSeries):
             attrs=_attrs(arrays),
         )
         super().__init__(arrays, design)
+
+    @property
+    def lacks_bounds(self) -> bool:
+        return self.arguments["bounds"] is None
+
+    @property
+    def possible_auto_call(self) -> AutoCall | None:
+        return auto_call_for(self.arguments, self.arguments["terms"])
 
     def __repr__(self) -> str:
         if not self.design:

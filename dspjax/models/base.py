@@ -22,7 +22,7 @@ from dspjax.mcmc.loop import strongly_typed
 from dspjax.mcmc.protocol import Step
 from dspjax.mcmc.steps import compose
 from dspjax.mcmc.trees import leaves_by_name
-from dspjax.models.design import Arguments, ConstantData, Design, Labels
+from dspjax.models.design import Arguments, AutoCall, ConstantData, Design, Labels
 from dspjax.observation.link import Observation
 from dspjax.pytree import Frozen, along_time, host, static
 from dspjax.random.keys import fast_key
@@ -195,6 +195,11 @@ class Model(Standardised, Generic[AnyState]):
         """The axes, the ArviZ group and the units of each recorded variable."""
         raise NotImplementedError
 
+    @property
+    def sure_variables(self) -> dict[str, Variable]:
+        """Those of the `variables` that are known to be recorded, without tracing a draw."""
+        return {name: own for name, own in self.variables.items() if not name.endswith("shock")}
+
     def is_modelled(self, y: Numbers) -> Numbers:
         """Mark the values of y that enter the likelihood."""
         return y == y
@@ -278,18 +283,87 @@ class Model(Standardised, Generic[AnyState]):
         """Return a model with the same posterior that compiles sooner, for `sample` to run."""
         return self
 
+    # Forecasts.
+
+    def place_inputs(self, index: pd.Index, rows: np.ndarray, inputs: FutureInputs) -> FutureInputs:
+        """Check the user's inputs for the times `index[rows]`, and prepare them for `ahead`."""
+        return inputs
+
+    def future_tables(self, inputs: FutureInputs, index: pd.Index) -> FutureInputs:
+        """Turn inputs from `place_inputs` into rows that can be appended to the `arguments`."""
+        if "X" in inputs and self.predictors:
+            return {**inputs, "X": pd.DataFrame(inputs["X"], index, self.predictors)}
+        return inputs
+
+    def with_planned(self, X: pd.DataFrame | None) -> Self:
+        """Keep the rows of X that lie after y for later forecasts, if this model does so."""
+        return self
+
     def ahead(self, index: pd.Index, inputs: FutureInputs) -> Self:
-        """Return the model over the future times `index`, with its inputs in the user's units."""
+        """Return the model over the future times `index`, with its inputs in the user's units.
+
+        It refuses held-out values of y, and side inputs, that the noise could not have.
+        """
         raise NotImplementedError
 
     def forecast(self, draw: Recorded, key: Array) -> AnyState:
         """On a model from `ahead`, simulate a state that goes on from a recorded draw."""
         raise NotImplementedError
 
+    def log_predictive_density(self, draw: Recorded, key: Array) -> Array:
+        """On a model from `ahead`, estimate the density of y at each time, given a recorded draw.
+
+        The result is the log of an unbiased estimate, on the standardised scale.
+        """
+        state_key, _, noise_key = jax.random.split(key, 3)
+        return self.record(self.forecast(draw, state_key), noise_key)["log_likelihood"]
+
     @property
     def predictors(self) -> Sequence[str]:
         """The names of the columns of X that a forecast takes."""
         return []
+
+    @property
+    def state_size(self) -> int:
+        """Roughly the number of entries of the state vector at one time, over all the series."""
+        raise NotImplementedError
+
+    # What the analyses of a fit need to know.
+
+    @property
+    def is_plain_sum(self) -> bool:
+        """Whether each time has one value of y, around a sum of terms that reads no earlier y."""
+        return False
+
+    @property
+    def is_as_in_paper(self) -> bool:
+        """Whether y is one series of paths plus independent noise, as in the paper's models."""
+        return False
+
+    @property
+    def can_reweight(self) -> bool:
+        """Whether its draws keep their meaning in the model of a longer series."""
+        return False
+
+    @property
+    def can_be_shortened(self) -> bool:
+        """Whether its forecasts can be tested, by fitting it again to the start of its series."""
+        return False
+
+    @property
+    def season_periods(self) -> list[float]:
+        """The period of each seasonal term, in time points."""
+        return []
+
+    @property
+    def lacks_bounds(self) -> bool:
+        """Whether the model has the option `bounds`, and the user has left it out."""
+        return False
+
+    @property
+    def possible_auto_call(self) -> AutoCall | None:
+        """The call of `auto` that may have chosen this model, to judge by its arguments alone."""
+        return None
 
     # The design.
 
@@ -311,6 +385,11 @@ class Model(Standardised, Generic[AnyState]):
     def arguments(self) -> Arguments:
         """The keyword arguments with which the constructor builds the same model again."""
         return self.design.arguments
+
+    @property
+    def given_y(self) -> pd.Series | pd.DataFrame:
+        """The data among the `arguments`, with any values that serve only as lags."""
+        return self.arguments["y"]
 
     @property
     def constant_data(self) -> ConstantData:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from dspjax.data import Series
 from dspjax.terms.base import Term
+from dspjax.terms.events import Events
 from dspjax.variables import Numbers
 
 Labels: TypeAlias = dict[str, Sequence[str] | pd.Index]
@@ -30,6 +31,14 @@ class AutoCall(TypedDict):
     period: list[float | str] | None
     columns: list[str]
     """The order of one series' predictors in X, which its terms need not keep."""
+
+
+def auto_call_for(arguments: Arguments, terms: Sequence[Term]) -> AutoCall | None:
+    """Return the call by which `auto` could have chosen a model of these arguments and terms."""
+    if arguments["headroom"] is None:  # `auto` always sets it.
+        return None
+    holidays = next((term.holidays for term in terms if isinstance(term, Events)), None)
+    return AutoCall(holidays=holidays, bounds=arguments["bounds"], period=None, columns=[])
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)

@@ -3,6 +3,8 @@
 import math
 from typing import Self
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
@@ -13,9 +15,11 @@ from dspjax.mcmc.loop import strongly_typed
 from dspjax.mcmc.protocol import Step
 from dspjax.models.base import FutureInputs, Model, Recorded
 from dspjax.models.design import Design
+from dspjax.models.future_inputs import place_inputs
 from dspjax.models.inputs import with_future_inputs
-from dspjax.models.sweep import adoption, draws, origins, plan, start
+from dspjax.models.sweep import adoption, density, draws, origins, plan, start
 from dspjax.models.sweep.collapsed import Move
+from dspjax.models.sweep.moves import narrow_terms
 from dspjax.models.sweep.plan import Plan
 from dspjax.models.sweep.state import State, TermSum
 from dspjax.ownership import is_ours
@@ -23,8 +27,13 @@ from dspjax.priors.base import Prior
 from dspjax.pytree import is_all_ours, map_along_time
 from dspjax.terms.base import Term
 from dspjax.terms.events import Events
+from dspjax.terms.season import periods_of
+from dspjax.terms.smooth import Smooth
 from dspjax.terms.state import Setting
 from dspjax.variables import Variable
+
+_USUAL_STATE_SIZE = 4
+"""This stands for the size of the state of a term that has no columns to tell it by."""
 
 
 class OneSeries(TermSum, Model[State]):
@@ -100,6 +109,13 @@ class OneSeries(TermSum, Model[State]):
         return draws.variables(self)
 
     @property
+    def sure_variables(self) -> dict[str, Variable]:
+        found = super().sure_variables
+        if self.signal_is_path:  # It is recorded as beta.
+            del found["signal"]
+        return found
+
+    @property
     def contributions(self) -> tuple[str, ...]:
         """The names of the recorded variables that are terms' contributions to the signal."""
         return draws.contributions(self)
@@ -128,15 +144,48 @@ class OneSeries(TermSum, Model[State]):
         listed = ", ".join(f"{k}={v}" for k, v in (settings | self.attrs).items() if k != "model")
         return f"{type(self).__name__}({listed})"
 
+    # What the analyses of a fit need to know.
+
+    @property
+    def is_plain_sum(self) -> bool:
+        return self.measurements is None and not self.has_lags
+
+    @property
+    def is_as_in_paper(self) -> bool:
+        return self.can_be_shortened and not narrow_terms(self)
+
+    @property
+    def can_reweight(self) -> bool:
+        # More data would move the knots of a curve, and the chances of zero.
+        has_knots = any(isinstance(term, Smooth) for term in self.components)
+        return self.is_plain_sum and not has_knots and self.observation.zeros is None
+
+    @property
+    def can_be_shortened(self) -> bool:
+        return self.observation_dim == "time" and self.measurements is None
+
+    @property
+    def season_periods(self) -> list[float]:
+        return periods_of(self.components)
+
     # Other times.
 
     @property
     def predictors(self) -> list[str]:
         return [name for term in self.components for name in term.predictors]
 
+    @property
+    def state_size(self) -> int:
+        columns = (term.rough_columns for term in self.components)
+        return sum(_USUAL_STATE_SIZE if own is None else own[0].size for own in columns)
+
+    def place_inputs(self, index: pd.Index, rows: np.ndarray, inputs: FutureInputs) -> FutureInputs:
+        return place_inputs(self, self, index, rows, inputs)
+
     def ahead(self, index: pd.Index, inputs: FutureInputs) -> Self:
         if self.observation_dim != "time":
             raise ValueError("A Spline has no next time to forecast. Use dspjax.predict(fit, x).")
+        times = index.repeat(self.measurements or 1)
         if self.measurements is not None:
             index, inputs = self._in_one_row(index, inputs)
         X, y = inputs.get("X"), inputs.get("y", np.full(len(index), np.nan))
@@ -144,6 +193,7 @@ class OneSeries(TermSum, Model[State]):
             raise ValueError(f"This {type(self).__name__} has no predictors. Leave X out.")
         X = None if X is None else pd.DataFrame(X, index, self.predictors)
         model = with_future_inputs(self, inputs)
+        model.noise.check(y, times)
         setting = Setting(self.series, self.response, self.centre, self.scale, self.components)
         return model.replace(
             response=self.standardised(y),
@@ -153,6 +203,17 @@ class OneSeries(TermSum, Model[State]):
 
     def forecast(self, draw: Recorded, key: Array) -> State:
         return self._with_additions(start.forecast(self, draw, key))
+
+    def log_predictive_density(self, draw: Recorded, key: Array) -> Array:
+        if self.is_count or not self.is_plain_sum:
+            return super().log_predictive_density(draw, key)
+        state_key, signal_key, noise_key = jax.random.split(key, 3)
+        state = self.forecast(draw, state_key)
+        logs = density.log_predictive_density(state, signal_key, noise_key)
+        if (zeros := self.observation.zeros) is None:
+            return logs
+        logs = jnp.where(jnp.isnan(state.y), 0, logs)
+        return zeros.applied(state.signal, logs, jax.random.fold_in(key, 3))[1]
 
     def padded(self, length: int) -> Self:
         """Return the same posterior with missing values appended. tau's prior keeps the true T."""

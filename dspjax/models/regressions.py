@@ -22,6 +22,7 @@ from dspjax.models.base import FutureInputs, Recorded
 from dspjax.models.building import build
 from dspjax.models.coefficients import coefficient_choices, coefficients
 from dspjax.models.design import Design, Labels
+from dspjax.models.future_inputs import place_inputs
 from dspjax.models.inputs import labelled, stored, times_observed, with_future_inputs
 from dspjax.models.rows import EACH, SideBySide, Stack, bare, draw_own, row_of, stacked
 from dspjax.models.several_inputs import naming, table_of
@@ -151,6 +152,13 @@ class Regressions(SideBySide):
 
     # Forecasts.
 
+    @property
+    def state_size(self) -> int:
+        return self.weights.size
+
+    def place_inputs(self, index: pd.Index, rows: np.ndarray, inputs: FutureInputs) -> FutureInputs:
+        return place_inputs(self, self.first_row, index, rows, inputs)
+
     def ahead(self, index: pd.Index, inputs: FutureInputs) -> Self:
         if inputs.get("X") is not None and not self.predictors:
             raise ValueError(f"This {type(self).__name__} has no predictors. Leave X out.")
@@ -163,6 +171,7 @@ class Regressions(SideBySide):
 
         rows = stacked([future(row_of(self.rows, i)) for i in range(count)])
         y = inputs.get("y", np.full((len(index), count), np.nan))
+        rows.noise.check(y, index)
         return self.replace(response=self.standardised(y), rows=rows)
 
     def forecast(self, draw: Recorded, key: Array) -> Stack:

@@ -11,6 +11,7 @@ from typing import Generic, Self, TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array, lax
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import PyTree
@@ -62,6 +63,10 @@ class SideBySide(Model["Stack"]):
     @property
     def is_count(self) -> bool:
         return not self.noise.standardises
+
+    @property
+    def given_y(self) -> pd.DataFrame:
+        return self.arguments["Y"]
 
     @property
     def observed_variables(self) -> dict[str, Variable]:

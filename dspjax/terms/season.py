@@ -3,7 +3,7 @@
 A cycle that is too long to have all its waves adds a steady `Shape`, for what is sharp in it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
@@ -216,3 +216,8 @@ class Harmonics(Paths):
 
     def ahead(self, setting: Setting[Term], index: pd.Index, X: pd.DataFrame | None) -> Self:
         return self.replace(loadings=self.waves.loadings(len(setting.series.index), len(index)))
+
+
+def periods_of(terms: Iterable[Term]) -> list[float]:
+    """Return the period, in time points, of each seasonal term among some placed terms."""
+    return [term.waves.period for term in terms if isinstance(term, Season | Harmonics)]

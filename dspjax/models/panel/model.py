@@ -12,11 +12,11 @@ from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from dspjax.checks import check_flag, check_part
-from dspjax.data.panels import as_panel, as_table, by_series
+from dspjax.data.panels import as_panel, as_table, by_series, rows_after
 from dspjax.mcmc.loop import strongly_typed
 from dspjax.mcmc.protocol import Step
 from dspjax.models.base import FutureInputs, Recorded
-from dspjax.models.design import ConstantData, Design
+from dspjax.models.design import AutoCall, ConstantData, Design, auto_call_for
 from dspjax.models.panel import building, draws, effects, hyperparameters
 from dspjax.models.panel.effects import draw_effects
 from dspjax.models.panel.inputs import as_roles, check_parts, labels_of, on_scale, planned_of
@@ -38,6 +38,7 @@ from dspjax.pytree import host, map_along_time, static
 from dspjax.random.keys import fast_key
 from dspjax.statespace.system import Block
 from dspjax.terms import Regression, Term
+from dspjax.terms.season import periods_of
 from dspjax.terms.state import Setting
 from dspjax.variables import Variable, root_mean_square
 
@@ -211,6 +212,13 @@ class Panel(PanelArrays):
         """The columns of X. A forecast needs all but the traits."""
         return list(dict.fromkeys(name for part in self.parts for name in part.predictors))
 
+    @property
+    def state_size(self) -> int:
+        return self.guess.size
+
+    def with_planned(self, X: pd.DataFrame | None) -> Self:
+        return self.with_design(planned=rows_after(X, self.series, self.labels["series"]))
+
     def ahead(self, index: pd.Index, inputs: FutureInputs) -> Self:
         """The model over the future times `index`; see `Model.ahead`."""
         given = self.design.planned if inputs.get("X") is None else inputs["X"]
@@ -272,6 +280,24 @@ class Panel(PanelArrays):
         """On a model from `ahead`: a state that goes on from a recorded draw."""
         return draws.forecast(self, draw, key)
 
+    # What the analyses of a fit need to know.
+
+    @property
+    def can_be_shortened(self) -> bool:
+        return True
+
+    @property
+    def season_periods(self) -> list[float]:
+        return periods_of(part.placed for part in self.parts if part.placed)
+
+    @property
+    def lacks_bounds(self) -> bool:
+        return self.arguments["bounds"] is None
+
+    @property
+    def possible_auto_call(self) -> AutoCall | None:
+        return auto_call_for(self.arguments, self.arguments["pooled"])
+
     # The draws.
 
     def record(self, state: PanelState, key: Array) -> Recorded:
@@ -287,6 +313,10 @@ class Panel(PanelArrays):
     @property
     def variables(self) -> dict[str, Variable]:
         return self.observed_variables if self.is_ahead else draws.variables(self)
+
+    @property
+    def sure_variables(self) -> dict[str, Variable]:
+        return self.observed_variables
 
     @property
     def is_large(self) -> bool:
