@@ -11,6 +11,7 @@ import dspjax as dsp
 from dspjax.documentation import described_in
 from dspjax.noise.base import Noise
 from dspjax.priors.base import Prior
+from dspjax.sampling.options import SampleOptions
 
 EXPORTS = [getattr(module, name) for module in (dsp, dsp.terms) for name in module.__all__]
 PARTS = [c for c in EXPORTS if inspect.isclass(c) and issubclass(c, Prior | Noise | dsp.terms.Term)]
@@ -26,10 +27,9 @@ def test_help_gives_the_meaning_of_every_option(public):
 
 
 def test_options_that_are_passed_on_are_those_of_sample():
-    own, passed = (inspect.signature(f).parameters for f in (dsp.sample, dsp.impact))
-    for name in own.keys() - {"model_or_fit"}:
-        assert passed[name] == own[name]
-    assert inspect.signature(dsp.update).parameters["chains"].default is ...
+    own = inspect.signature(dsp.sample).parameters
+    passed = {name: own[name].annotation for name in own.keys() - {"model_or_fit", "model"}}
+    assert passed == SampleOptions.__annotations__
 
 
 def test_a_part_keeps_its_summary_without_its_source(monkeypatch):

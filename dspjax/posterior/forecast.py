@@ -24,7 +24,6 @@ from jax.scipy.stats import norm
 
 from dspjax.data import room
 from dspjax.data.limits import MAX_FORECAST_VALUES
-from dspjax.documentation import with_options_of
 from dspjax.errors import Message, Option, OptionError
 from dspjax.mcmc.loop import check_count, in_user_units
 from dspjax.models.base import Model
@@ -63,7 +62,6 @@ _NOT_SIMULATED = ("log_likelihood", "cell_log_likelihood", "outlier")
 """Future outliers are drawn as a part of y."""
 
 
-@with_options_of(SideInputs, others=True)
 def forecast(
     idata: Fit,
     *,
@@ -136,7 +134,6 @@ def forecast(
     return future.assign(quantiles=(axes, found)).assign_coords(quantile=shares)
 
 
-@with_options_of(SideInputs, others=True)
 def log_predictive_density(
     idata: Fit,
     y: Any,

@@ -16,7 +16,6 @@ from jax import Array, lax
 from dspjax.data import as_numbers
 from dspjax.data.limits import MAX_CELLS
 from dspjax.devices import in_float64
-from dspjax.documentation import with_options_of
 from dspjax.mcmc.loop import check_count
 from dspjax.models.spline import Spline, scatter
 from dspjax.noise.base import Noise
@@ -31,7 +30,6 @@ from dspjax.pytree import map_along_time
 from dspjax.random.keys import fast_key
 
 
-@with_options_of(SideInputs, others=True)
 def predict(
     idata: Fit, x: Any, *, seed: int = 0, model: Any = None, **side_inputs: Unpack[SideInputs]
 ) -> xr.Dataset:

@@ -15,7 +15,6 @@ from dspjax.choosing import auto
 from dspjax.data import Series
 from dspjax.data.notes import note
 from dspjax.devices import platform
-from dspjax.documentation import with_options_of
 from dspjax.errors import Message, Option, OptionError
 from dspjax.mcmc.loop import check_count
 from dspjax.models.additive import FEWEST
@@ -29,7 +28,6 @@ from dspjax.posterior.seeds import data_key
 from dspjax.questions.prose import listed
 from dspjax.questions.sentences import NAIVE
 from dspjax.questions.subject import Subject, subject_of
-from dspjax.sampling import sample
 from dspjax.sampling.batching import batches, bucket, finished
 from dspjax.sampling.console import progress_bar
 from dspjax.sampling.job import Job
@@ -41,7 +39,6 @@ from dspjax.terms.waves import calendar_periods
 SCORES = "mase", "crps", "interval_score", "coverage"
 
 
-@with_options_of(sample)
 def backtest(
     y: Any,
     X: Any = None,
@@ -65,8 +62,7 @@ def backtest(
         model: In place of `auto`: a function that builds a model from (y) or (y, X), a model of
             the whole of y, or a mapping from names to several of these.
         period: That of the naive forecast, and of MASE. By default the dates' or the model's.
-        level: The probability of the intervals that are scored.
-        **options: Those of `sample`, but for checkpoints.
+        **options: Those of `sample`, but for checkpoints. `level` is that of the scored intervals.
 
     Returns:
         A row for each `model` and `horizon`, with the means over the origins of `mase`, `crps`,

@@ -13,7 +13,6 @@ from dspjax.choosing.seasons import Periods
 from dspjax.data import as_series
 from dspjax.data.notes import listed, note
 from dspjax.data.panels import holds_several
-from dspjax.documentation import with_options_of
 from dspjax.mcmc.loop import check_count
 from dspjax.models.additive import FEWEST
 from dspjax.models.base import Model
@@ -33,7 +32,6 @@ _AT_ONCE = 50
 """The fits that are held in memory."""
 
 
-@with_options_of(sample)
 def impact(
     y: Any,
     X: Any = None,
@@ -94,7 +92,6 @@ def impact(
     return with_summary(with_placebos(result, results, intervention.subject.series.index))
 
 
-@with_options_of(sample)
 def detectable_effect(
     y: Any,
     X: Any = None,
@@ -119,8 +116,7 @@ def detectable_effect(
         model: As in `impact`: a function that builds a model from (y) or (y, X).
         bounds: The lowest y that can be and the highest, as in `auto`.
         period: The seasons, in place of those that would be found, as in `auto`.
-        level: The probability of that interval.
-        **options: Those of `sample`, but for checkpoints.
+        **options: Those of `sample`, but for checkpoints. `level` is that of the interval.
 
     Returns:
         A row for each `length` of test up to the horizon: the `effect` at each step, in the units

@@ -20,7 +20,6 @@ from dspjax.data.labels import dated, unwrap
 from dspjax.data.notes import note
 from dspjax.data.panels import rows_after
 from dspjax.devices import platform
-from dspjax.documentation import with_options_of
 from dspjax.errors import Message, OptionError, message_of
 from dspjax.mcmc.loop import check_count
 from dspjax.models.base import Model
@@ -41,7 +40,6 @@ from dspjax.programs import RetracingJit
 from dspjax.pytree import as_code
 from dspjax.questions.reweighting import carried_over
 from dspjax.questions.subject import auto_call_of, chosen_again
-from dspjax.sampling import sample
 from dspjax.sampling.batching import padded_unasked
 from dspjax.sampling.fingerprint import fingerprint
 from dspjax.sampling.job import Job
@@ -60,7 +58,6 @@ class _Options(ChainOptions, SideInputs):
     """Those of the chains, and the inputs at the new times."""
 
 
-@with_options_of(sample, SideInputs, defaults=False, others=True)
 def update(
     fit: Fit,
     new_y: Any,
@@ -83,6 +80,8 @@ def update(
         X: The predictors at the new times; for a `Spline`, the new x.
         model: The model of the fit, if it has parts of your own.
         draws: The number that each chain keeps, by default the old fit's.
+        progress: Whether to show a bar, as in `sample`.
+        vectorize: Whether to vmap the chains, as in `sample`.
         **options: Those of `sample`, and side inputs such as `exposure=`.
 
     Returns:
