@@ -11,8 +11,8 @@ from dspjax.cli.inputs import READING, names_in, quoted, read_inputs
 from dspjax.cli.messages import in_flags
 from dspjax.data import find_column, read_table
 from dspjax.data.columns import index_rows_by_time, time_candidates
-from dspjax.data.files.identifiers import identifiers
-from dspjax.data.files.long import one_spelling
+from dspjax.data.files.identifiers import identifiers, note_broken_groupings
+from dspjax.data.files.naming import one_spelling
 from dspjax.data.labels import SERIES_ID
 from dspjax.data.notes import note
 from dspjax.errors import Option, OptionError
@@ -127,6 +127,8 @@ def _of_long(table: pd.DataFrame, options: Namespace) -> PanelInputs:
             Option("by"),
             ".",
         )
+    if not options.by:
+        note_broken_groupings(rest.drop(columns=[*ids, *ys], errors="ignore"), names.to_numpy())
     groups = labels.set_axis(pd.Index(names)).drop_duplicates() if ids[1:] else None
     return PanelInputs(rows, xs, groups, {}, ys[0])
 

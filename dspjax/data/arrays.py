@@ -1,13 +1,14 @@
-"""Coercion of any array-like to float64, with NaN for missing."""
+"""Converting any array, list or frame of numbers to float64, with NaN for a missing value."""
 
 import sys
-from collections.abc import Mapping, Sized
+from collections.abc import Hashable, Mapping, Sized
 from decimal import Decimal
 from numbers import Real
-from typing import Any
+from typing import Protocol, TypeAlias, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from dspjax.data.limits import check_shape
 from dspjax.errors import Either, Message
@@ -20,25 +21,44 @@ _NOT_REAL = {
 }
 
 
-def is_tracer(values: Any) -> bool:
-    """Whether this is a JAX value under jit or vmap. There is none until JAX is imported."""
+class ConvertsToPandas(Protocol):
+    """A polars or an xarray object."""
+
+    def to_pandas(self) -> pd.Series | pd.DataFrame: ...
+
+
+Data: TypeAlias = (
+    ArrayLike | pd.Series | pd.DataFrame | ConvertsToPandas | Mapping[Hashable, ArrayLike]
+)
+"""A user may give numbers in any of these forms, with or without labels for their rows."""
+
+
+def is_tracer(values: object) -> bool:
+    """Return whether this is a JAX value under jit or vmap, without importing JAX."""
     jax = sys.modules.get("jax")
     return jax is not None and isinstance(values, jax.core.Tracer)
 
 
-def is_polars(values: Any) -> bool:
+def is_polars(values: object) -> bool:
+    """Return whether this is a polars frame or series, without importing polars."""
     return type(values).__module__.partition(".")[0] == "polars"
 
 
-def as_numbers(values: Any, *, name: str) -> np.ndarray:
-    """A float64 copy with NaN for missing; refuses text, dates, complex and infinite values.
+def is_frame(values: object) -> bool:
+    """Return whether this is a pandas frame, or a polars frame or series."""
+    return is_polars(values) or isinstance(values, pd.DataFrame)
+
+
+def as_numbers(values: Data, *, name: str) -> np.ndarray:
+    """Return a float64 copy with NaN for missing. Text, dates, complex and infinite values fail.
 
     A JAX tracer is returned as it is. `name` is what error messages call the input.
     """
     if is_tracer(values):
-        if values.dtype.kind == "c":
+        tracer = cast(np.ndarray, values)
+        if tracer.dtype.kind == "c":
             raise TypeError(f"{name} holds {_NOT_REAL['c']}.")
-        return values
+        return tracer
     if values is None or isinstance(values, str | bytes | Mapping | set):
         raise TypeError(
             f"{name} must be an array of numbers, not {type(values).__name__}. "
@@ -49,7 +69,7 @@ def as_numbers(values: Any, *, name: str) -> np.ndarray:
     elif isinstance(values, Sized):
         check_shape((len(values),), name)
     if is_polars(values):
-        values = values.to_pandas()
+        values = cast(ConvertsToPandas, values).to_pandas()
     if isinstance(values, pd.DataFrame):
         numbers = np.empty(values.shape)
         for j, (label, column) in enumerate(values.items()):
@@ -65,17 +85,18 @@ def as_numbers(values: Any, *, name: str) -> np.ndarray:
 
 
 def known_numbers(column: pd.Series) -> np.ndarray:
-    """A numeric column without its gaps. Over a wide table, pandas' own methods are far slower."""
+    """Return a numeric column without its gaps. Over a wide table, `dropna` is far slower."""
     values = column.array.to_numpy(dtype=float, na_value=np.nan)
     return values[~np.isnan(values)]
 
 
 def are_whole(values: np.ndarray) -> bool:
+    """Return whether no value has a fraction."""
     return bool((values == np.floor(values)).all())
 
 
-def _to_float(values: Any, name: str) -> np.ndarray:
-    if np.ma.isMaskedArray(values):
+def _to_float(values: Data, name: str) -> np.ndarray:
+    if isinstance(values, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(values), np.nan, _to_float(values.filled(0), name))
     if isinstance(values, pd.Series | pd.Index) and values.dtype.kind in "biuf":
         return values.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
@@ -92,7 +113,7 @@ def _to_float(values: Any, name: str) -> np.ndarray:
     return _objects_to_float(np.array(values, dtype=object), values, name)
 
 
-def _objects_to_float(cells: np.ndarray, source: Any, name: str) -> np.ndarray:
+def _objects_to_float(cells: np.ndarray, source: Data, name: str) -> np.ndarray:
     cells[np.asarray(pd.isna(cells))] = np.nan
     if pd.api.types.infer_dtype(cells.ravel(), skipna=True) not in _REAL_OBJECTS:
         wrong = np.array([not isinstance(cell, Real | Decimal | np.bool_) for cell in cells.flat])
@@ -112,7 +133,7 @@ def _objects_to_float(cells: np.ndarray, source: Any, name: str) -> np.ndarray:
     return cells.astype(np.float64)
 
 
-def _first_place(flags: np.ndarray, source: Any) -> str:
+def _first_place(flags: np.ndarray, source: Data) -> str:
     if flags.ndim == 0:
         return ""
     row, *rest = np.argwhere(flags)[0]

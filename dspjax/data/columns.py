@@ -7,26 +7,19 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from dspjax.data.dates import TEXT, dates_from_digits, is_date, parse_dates
-from dspjax.data.files.batches import batches
-from dspjax.data.names import (
-    COUNTER_NAMES,
-    DATE_NAMES,
-    TIME_NAMES,
-    name_key,
-    part_of_time,
-)
+from dspjax.data.names import COUNTER_NAMES, DATE_NAMES, TIME_NAMES, name_key, part_of_time
 from dspjax.data.notes import listed, note
-from dspjax.data.order import oldest_first
-from dspjax.data.parts import JOINED, find_parts, holds_years, join_parts
+from dspjax.data.times.dates import dates_from_digits, is_date, parse_dates
+from dspjax.data.times.order import oldest_first
+from dspjax.data.times.parts import JOINED, find_parts, holds_years, join_parts
 from dspjax.errors import Option, OptionError
 
-_SPREADSHEET_1970 = 25_569
+_SPREADSHEET_1970 = 25_569  # the serial day of 1 January 1970
 _YEAR_NAMES = {"time", "timeperiod", "zeit", "refdate"}
 
 
 def find_column(frame: pd.DataFrame, name: Hashable) -> Hashable:
-    """The label of the column that `name` means, whatever its case, spaces and underscores.
+    """Return the label of the column that `name` means, whatever its case, spaces and underscores.
 
     A dashboard's series, such as `load{host="a"}`, also answers to the value of a tag.
     """
@@ -45,20 +38,24 @@ def find_column(frame: pd.DataFrame, name: Hashable) -> Hashable:
 
 
 def index_by_time(frame: pd.DataFrame, time: str | Literal[False] | None = None) -> pd.DataFrame:
-    """The table with its time column as the index, oldest row first.
+    """Return a table with its time column as the index, and the oldest row first.
 
-    `time` names the column; None finds it, if there is one; False keeps the rows as they are.
     A column of dates is joined by a time of day, and a year by its quarter, month, week or day.
+
+    Args:
+        frame: a table such as `read_table` gives.
+        time: the name of the time column. None finds it, and leaves a table that has none as it
+            is. False leaves any table as it is.
     """
     if time is False:
         return frame
-    label = _only_time(frame) if time is None else _named_time(frame, time)
+    label = _time_column(frame, time)
     return frame if label is None else oldest_first(_indexed_by(frame, label))
 
 
 def index_rows_by_time(frame: pd.DataFrame, time: str | None) -> pd.DataFrame:
-    """The same for a long table that has a time, whose rows keep their order and may share one."""
-    return _indexed_by(frame, _only_time(frame) if time is None else _named_time(frame, time))
+    """Index a long table by its time column. Its rows keep their order, and may share a time."""
+    return _indexed_by(frame, _time_column(frame, time))
 
 
 def _indexed_by(frame: pd.DataFrame, label: Hashable) -> pd.DataFrame:
@@ -81,10 +78,10 @@ def _indexed_by(frame: pd.DataFrame, label: Hashable) -> pd.DataFrame:
 
 
 def time_candidates(frame: pd.DataFrame) -> list[Hashable]:
-    """The columns with the best claim to be the time."""
+    """Return the columns that have the best claim to be the time."""
     if frame.shape[1] < 2 or frame.empty:
         return []
-    dates = _date_columns(frame)
+    dates = [label for label, column in frame.items() if _holds_dates(column)]
     # A constant date is the day of a log of clock times, or else says when the file was made.
     if varying := [label for label in dates if frame[label].nunique() > 1]:
         return varying
@@ -101,7 +98,15 @@ def time_candidates(frame: pd.DataFrame) -> list[Hashable]:
     )
 
 
-def _only_time(frame: pd.DataFrame) -> Hashable | None:
+def _time_column(frame: pd.DataFrame, name: str | None) -> Hashable | None:
+    """Return the column that the user named, or else the only one that may be the time."""
+    if name is not None:
+        try:
+            return find_column(frame, name)
+        except ValueError:
+            if part_of_time(name) and JOINED in frame:  # `read_table` joined it with other parts.
+                return JOINED
+            raise
     candidates = time_candidates(frame)
     if len(candidates) > 1:
         raise OptionError(
@@ -112,31 +117,19 @@ def _only_time(frame: pd.DataFrame) -> Hashable | None:
     return candidates[0] if candidates else None
 
 
-def _named_time(frame: pd.DataFrame, name: str) -> Hashable:
-    try:
-        return find_column(frame, name)
-    except ValueError:
-        if part_of_time(name) and JOINED in frame:  # read_table has joined it with the other parts
-            return JOINED
-        raise
-
-
-def _date_columns(frame: pd.DataFrame) -> list[Hashable]:
-    frame = frame.loc[:, [dtype.kind not in "biuf" for dtype in frame.dtypes]]
-    dated = np.array([t.kind == "M" or isinstance(t, pd.PeriodDtype) for t in frame.dtypes], bool)
-    kinds = [pd.api.types.infer_dtype(column) for _, column in frame.items()]
-    worded = np.isin(kinds, ["string", "date", "datetime"]) & ~dated
-    verdicts: list[bool] = []
-    for batch, cells in batches(frame.loc[:, worded]):
-        lower = cells.dropna().str.lower()
-        verdicts += list(2 * batch.count(lower, is_date(lower)) > batch.count(lower))
-    dated[worded] = verdicts
-    return list(frame.columns[dated])
+def _holds_dates(column: pd.Series) -> bool:
+    """Return whether a column is of dates or periods, or is mostly text that reads as dates."""
+    if column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype):
+        return True
+    if pd.api.types.infer_dtype(column) not in ("string", "date", "datetime"):
+        return False
+    sample = column.dropna().iloc[:: 1 + len(column) // 1000]
+    return 2 * sum(is_date(str(cell).strip()) for cell in sample) > len(sample)
 
 
 def _is_named_time(label: Hashable, column: pd.Series) -> bool:
     if column.dtype.kind not in "iufm":
-        return name_key(label) in TIME_NAMES - {"index", "t"}  # to be refused, and not passed over
+        return name_key(label) in TIME_NAMES - {"index", "t"}  # It is refused, not passed over.
     words = re.split(r"[\W_]+", str(label).casefold())
     named = name_key(label) in TIME_NAMES or bool({"time", *DATE_NAMES}.intersection(words))
     return (named or column.dtype.kind == "m") and _is_mostly_ordered(column.dropna().to_numpy())
@@ -156,14 +149,14 @@ def _is_mostly_ordered(values: np.ndarray) -> bool:
 
 
 def _counts_time(column: pd.Series) -> bool:
-    """Whether a first column with no telling name holds dates, years or a row count."""
+    """Return whether a first column with no telling name holds dates, years or a row count."""
     if column.dtype.kind not in "iuf" or len(column) < 3:
         return False
     values = column.to_numpy()
     if (column % 1).any():
-        steps = np.diff(values)
-        is_even = len(steps) > 9 and np.allclose(steps, steps.mean(), rtol=0.05, atol=0)
-        return bool(is_even and 0 < steps[0] <= 1 and column.between(1500, 2200).all())
+        gaps = np.diff(values)  # It may hold decimal years.
+        is_even = len(gaps) > 9 and np.allclose(gaps, gaps.mean(), rtol=0.05, atol=0)
+        return bool(is_even and 0 < gaps[0] <= 1 and column.between(1500, 2200).all())
     gaps = np.abs(np.diff(values))
     even = np.mean(gaps == gaps.min()) > 0.5
     years = even and column.between(1000, 2200).all()
@@ -177,8 +170,8 @@ def _as_times(column: pd.Series) -> pd.Index:
         return pd.Index(column)
     if column.dtype.kind in "iuf":
         return _from_numbers(column.to_numpy(), name_key(column.name))
-    text = column.astype(str).astype(TEXT).str.strip().set_axis(range(1, len(column) + 1))
-    if not _date_columns(text.to_frame()):
+    text = column.astype(str).str.strip().set_axis(range(1, len(column) + 1))
+    if not _holds_dates(text):
         example = next((cell for cell in column if isinstance(cell, str)), text.iloc[0])
         raise OptionError(
             f"Column {column.name!r} holds {example!r}, which is not a date or a number. Write "
@@ -192,6 +185,7 @@ def _as_times(column: pd.Series) -> pd.Index:
 
 
 def _from_numbers(values: np.ndarray, key: str) -> pd.Index:
+    """Read numbers as dates if their digits, or `key`, the name of their column, say so."""
     if not values.size or not np.isfinite(values).all():
         return pd.Index(values)
     dates = dates_from_digits(values, trusted=key in {"month", *DATE_NAMES})

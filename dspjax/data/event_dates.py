@@ -1,7 +1,8 @@
 """The dates of the user's own events, and the days of a series on which they fall."""
 
 import datetime
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,15 @@ from dspjax.data.calendars import days_of
 from dspjax.data.holiday_lists import Days
 from dspjax.data.labels import as_frame
 
+Dates: TypeAlias = str | datetime.date | np.datetime64 | Iterable | pd.Index
+"""One date or several may be given as text, as dates or as periods."""
 
-def as_events(given: object) -> Days:
-    """An event with a time zone keeps its `Timestamp`s, until `on_clock` knows the series' zone."""
+
+def as_events(given: Dates | Mapping[str, Dates] | pd.DataFrame) -> Days:
+    """Return the days of each event, from dates, a mapping of them, or Prophet's frame of holidays.
+
+    An event with a time zone keeps its `Timestamp`s, until `on_clock` knows the series' zone.
+    """
     given = as_frame(given) if is_polars(given) else given
     if isinstance(given, pd.DataFrame):
         if not {"holiday", "ds"} <= set(given.columns):
@@ -32,7 +39,7 @@ def as_events(given: object) -> Days:
 
 
 def on_clock(events: Days, zone: datetime.tzinfo | None) -> Days:
-    """As days in `zone`. Where a time or the series has no zone, the time's own date stands."""
+    """Return the events as days in `zone`. Where either has no zone, a time's own date stands."""
 
     def local(time: pd.Timestamp) -> pd.Timestamp:
         return (time.tz_convert(zone) if time.tz and zone else time).tz_localize(None)
@@ -43,14 +50,14 @@ def on_clock(events: Days, zone: datetime.tzinfo | None) -> Days:
     }
 
 
-def _as_times(name: object, dates: object) -> np.ndarray:
+def _as_times(name: Hashable, dates: Dates) -> np.ndarray:
     given = as_frame(dates) if is_polars(dates) else dates
     index = pd.Index(given if pd.api.types.is_list_like(given) else [given])
     try:
         if index.dtype.kind in "biuf":
             raise ValueError
         index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
-        # One by one, since their offsets may differ, as they do in summer.
+        # They are read one by one, since their offsets may differ, as they do in summer.
         times = [pd.to_datetime(each, format="ISO8601") for each in index]
     except (TypeError, ValueError):
         times = []

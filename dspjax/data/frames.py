@@ -1,18 +1,16 @@
-"""Several series side by side."""
-
-from typing import Any
+"""Several series as one frame, with a row for each time and a column for each series."""
 
 import numpy as np
 import pandas as pd
 
-from dspjax.data.arrays import as_numbers, is_polars
+from dspjax.data.arrays import Data, as_numbers, is_frame
 from dspjax.data.columns import index_by_time
 from dspjax.data.grid import time_order
 from dspjax.data.labels import SERIES_ID, as_frame, as_labels, ds_labels, only_y, unwrap
 
 
-def wide(table: Any) -> pd.DataFrame:
-    """Several series as one pandas frame.
+def wide(table: Data) -> pd.DataFrame:
+    """Return several series side by side, as one pandas frame.
 
     `table` is a pandas or polars frame with a time index or a time column, Nixtla's long frame of
     `unique_id, ds, y`, or an array of shape (T, k).
@@ -32,9 +30,9 @@ def wide(table: Any) -> pd.DataFrame:
     return frame.iloc[time_order(frame.index, "the table")]
 
 
-def side_by_side(table: Any) -> pd.DataFrame:
-    """As `wide`, but with the rows as they came, which is how inputs with no index match them."""
-    frame = as_frame(table) if is_polars(table) or isinstance(table, pd.DataFrame) else table
+def side_by_side(table: Data) -> pd.DataFrame:
+    """Return what `wide` does, but with the rows unsorted, so that inputs with no index match."""
+    frame = as_frame(table) if is_frame(table) else table
     if isinstance(frame, pd.DataFrame) and {SERIES_ID, "ds", "y"} <= set(frame.columns):
         return _by_id(frame)
     data, labels = unwrap(frame, "The table")
@@ -55,6 +53,7 @@ def _has_row_numbers(frame: pd.DataFrame) -> bool:
 
 
 def _by_id(frame: pd.DataFrame) -> pd.DataFrame:
+    """Give each id of Nixtla's long frame a column, in the order in which they first appear."""
     if frame[[SERIES_ID, "ds"]].isna().to_numpy().any():
         raise ValueError(f"Some rows lack their {SERIES_ID} or ds. Fill them in, or drop them.")
     columns, names = pd.factorize(frame[SERIES_ID])

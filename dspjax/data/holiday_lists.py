@@ -8,12 +8,13 @@ from collections import Counter, defaultdict
 from typing import TYPE_CHECKING
 
 import numpy as np
+from dateutil.easter import easter
 
 if TYPE_CHECKING:
     from holidays import HolidayBase
 
 Days = dict[str, np.ndarray]
-"""The sorted days of each event, by its name."""
+"""This maps the name of each event to its sorted days."""
 
 _LAST_YEAR = 2100
 _KNOWN_LAWS = range(2025, 2030)
@@ -27,8 +28,6 @@ def holidays_of(code: str, years: range, *, regional: bool = True) -> tuple[Days
     With `regional`, a whole country also has the days that most of its regions keep. Easter is
     added if these years keep Christmas and not Easter.
     """
-    from dateutil.easter import easter
-
     calendar, whole = country_list(code), []
     every = range(max(years.start, 1), min(max(years.stop, _LAST_YEAR + 1), datetime.MAXYEAR))
     for year in sorted({*every, *range(_KNOWN_LAWS.start, _LAST_YEAR + 1)}):
@@ -36,7 +35,8 @@ def holidays_of(code: str, years: range, *, regional: bool = True) -> tuple[Days
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             calendar.get(datetime.date(year, 1, 1))
-        whole += [year] * (not any(each.category is UserWarning for each in caught))
+        if not any(each.category is UserWarning for each in caught):
+            whole.append(year)
     names = {day: calendar.get_list(day) for day in calendar}
     # The far years of every region are slow to list, and matter only if the near ones add a day.
     if regional and "-" not in code and _of_most_regions(code, years).keys() - names.keys():
@@ -86,7 +86,7 @@ def _end_of_tables(names: dict[datetime.date, list[str]]) -> int:
 
 
 def country_list(code: str) -> "HolidayBase":
-    """It fills in each year that it is asked about. The code may be in any case."""
+    """Return the calendar of a code such as "US" or "de-by". It fills in years as it is asked."""
     import holidays  # slow to import
 
     country, _, region = str(code).partition("-")
@@ -107,11 +107,12 @@ def country_list(code: str) -> "HolidayBase":
 
 
 def lasting_name(name: str) -> str:
-    """Without what is said of one year only. A day off in lieu stays apart from the feast."""
+    """Return a holiday's name without what holds in one year only, such as "(estimated)"."""
     return _OF_ONE_YEAR.sub("", name)
 
 
 def by_lasting_name(listed: Days) -> Days:
+    """Merge the holidays that share a lasting name. A day off in lieu stays apart."""
     merged: Days = {}
     for name, days in listed.items():
         merged[lasting_name(name)] = np.union1d(merged.get(lasting_name(name), days), days)

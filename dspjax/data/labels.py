@@ -2,26 +2,32 @@
 
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import pandas as pd
 
-from dspjax.data.arrays import is_polars
-from dspjax.data.dates import TEXT, dates_from_digits, parse_dates
+from dspjax.data.arrays import Data, is_frame, is_polars
 from dspjax.data.notes import listed, note
+from dspjax.data.times.dates import dates_from_digits, parse_dates
 from dspjax.errors import Either, Message
 
+if TYPE_CHECKING:  # xarray is slow to import.
+    import xarray as xr
+
 JITTER = pd.Timedelta(seconds=10)
-"""How far the gap between two timestamps of a logger may be from a whole number of steps."""
+"""The gap between two timestamps of a logger may be this far from a multiple of its interval."""
 
 SERIES_ID = "unique_id"
-"""The column that names each row's series in Nixtla's frames."""
+"""In Nixtla's long frames, this column names the series of each row."""
 
 
-def unwrap(data: Any, name: str) -> tuple[Any, pd.Index | None]:
-    """The values (as pandas, where they have names) and their row labels, if they have any."""
-    if is_polars(data) or isinstance(data, pd.DataFrame):
+def unwrap(data: Data, name: str) -> tuple[Data, pd.Index | None]:
+    """Return the values, as pandas if they have names, and their checked row labels, if any.
+
+    `name` is what error messages call the input.
+    """
+    if is_frame(data):
         frame = as_frame(data)
         if (time := _time_column(frame)) is not None:
             frame = _one_id(frame, name).drop(columns=time).set_axis(ds_labels(frame[time]))
@@ -29,7 +35,7 @@ def unwrap(data: Any, name: str) -> tuple[Any, pd.Index | None]:
             return frame, None
         return frame, as_labels(frame.index, name)
     if type(data).__module__.partition(".")[0] == "xarray":
-        return _from_xarray(data, name)
+        return _from_xarray(cast("xr.DataArray", data), name)
     if isinstance(data, Mapping) and data and all(np.ndim(v) == 1 for v in data.values()):
         return _from_columns(data, name)
     if isinstance(data, pd.Series):
@@ -37,30 +43,31 @@ def unwrap(data: Any, name: str) -> tuple[Any, pd.Index | None]:
     return data, None
 
 
-def dated(y: Any) -> Any:
-    """Prophet's or Nixtla's frame as its column y, indexed by ds. Anything else is unchanged."""
-    if is_polars(y) or isinstance(y, pd.DataFrame):
+def dated(y: Data) -> Data:
+    """Return the column y of Prophet's or Nixtla's frame, indexed by ds, and all else as it is."""
+    if is_frame(y):
         frame = as_frame(y)
         if _time_column(frame) == "ds" and "y" in frame:
             return only_y(unwrap(frame, "y")[0])
     return y
 
 
-def as_frame(data: Any) -> Any:
-    """A polars or pandas object as pandas, with Nixtla's ids as a column."""
+def as_frame(data: pd.DataFrame | pd.Series) -> pd.DataFrame | pd.Series:
+    """Return a pandas or a polars object as pandas, with Nixtla's ids as a column."""
     if is_polars(data):
         return (data.collect() if hasattr(data, "collect") else data).to_pandas()
     return data.reset_index() if SERIES_ID in data.index.names else data
 
 
 def only_y(frame: pd.DataFrame) -> pd.DataFrame:
+    """Return a frame of only the column y, with a warning if there are others."""
     if others := [label for label in frame.columns if label != "y"]:
         note(f"Only the column y was taken, and not {listed(others)}. Pass predictors as X.")
     return frame[["y"]]
 
 
 def ds_labels(column: pd.Series) -> pd.Index:
-    """A time column as an index, with text read as dates."""
+    """Return a time column as an index, with text read as ISO 8601 dates."""
     times = pd.Index(column)
     if times.dtype.kind != "O" or isinstance(times, pd.PeriodIndex):
         return times
@@ -73,8 +80,8 @@ def ds_labels(column: pd.Series) -> pd.Index:
         ) from None
 
 
-def _time_column(frame: Any) -> Hashable | None:
-    """The column that stands for the index, in a frame that has only row numbers."""
+def _time_column(frame: pd.DataFrame | pd.Series) -> Hashable | None:
+    """Find the column that stands for the index, in a frame that has only row numbers."""
     if not isinstance(frame, pd.DataFrame) or frame.shape[1] < 2 or frame.index.dtype.kind != "i":
         return None
     # Alone, a numeric ds may be a predictor of that name.
@@ -98,7 +105,7 @@ def _one_id(frame: pd.DataFrame, name: str) -> pd.DataFrame:
     return frame.drop(columns=SERIES_ID)
 
 
-def _from_xarray(data: Any, name: str) -> tuple[Any, pd.Index | None]:
+def _from_xarray(data: "xr.DataArray | xr.Dataset", name: str) -> tuple[Data, pd.Index | None]:
     if len(data.dims) > (1 if hasattr(data, "data_vars") else 2) or not data.dims:
         raise ValueError(
             f"{name} has the dimensions {tuple(data.dims)}. Select one series with .sel(...)."
@@ -110,19 +117,19 @@ def _from_xarray(data: Any, name: str) -> tuple[Any, pd.Index | None]:
     return table, as_labels(table.index, name) if labelled else None
 
 
-def _from_columns(columns: Mapping, name: str) -> tuple[Any, pd.Index | None]:
+def _from_columns(columns: Mapping, name: str) -> tuple[pd.DataFrame, pd.Index | None]:
     parts = {label: unwrap(column, name) for label, column in columns.items()}
     labelled = {labels is not None for _, labels in parts.values()}
     if len(labelled) > 1:
         raise ValueError(f"Only some columns of {name} have an index. Pass one DataFrame.")
-    if labelled == {False} and len({len(values) for values, _ in parts.values()}) > 1:
+    if labelled == {False} and len(set(map(len, columns.values()))) > 1:
         raise ValueError(f"The columns of {name} differ in length. Give each one value per row.")
     table = pd.DataFrame({label: values for label, (values, _) in parts.items()})
     return table, as_labels(table.index, name) if labelled == {True} else None
 
 
 def as_labels(index: pd.Index, name: str) -> pd.Index:
-    """The index as dates, periods, durations or numbers, with no label missing or repeated."""
+    """Return an index as dates, periods, durations or numbers, none missing or repeated."""
     if isinstance(index, pd.MultiIndex):
         raise ValueError(f"{name} has a MultiIndex. Select one series, and index it by time alone.")
     if index.hasnans:
@@ -148,20 +155,21 @@ def as_labels(index: pd.Index, name: str) -> pd.Index:
 
 
 def _typed(index: pd.Index, name: str) -> pd.Index:
-    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex | pd.RangeIndex):
-        return index
-    if not (isinstance(index.dtype, np.dtype) and index.dtype.kind in "iuf"):
-        index = pd.Index(index.to_list(), name=index.name)
-    if isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex):
+    """Convert an index of any type to one of times or of 64-bit numbers."""
+    ready = pd.DatetimeIndex | pd.PeriodIndex | pd.TimedeltaIndex | pd.RangeIndex
+    is_numeric = isinstance(index.dtype, np.dtype) and index.dtype.kind in "iuf"
+    if not (is_numeric or isinstance(index, ready)):
+        index = pd.Index(index.to_list(), name=index.name)  # pandas infers the type afresh.
+    if isinstance(index, ready):
         return index
     if index.dtype.kind in "iu":
-        # Read as numbers, 202012 and 202101 would have 88 skipped steps between them.
+        # Read as numbers, 202012 and 202101 would have 88 skipped times between them.
         dates = dates_from_digits(index.to_numpy())
         return index.astype(np.int64) if dates is None else dates.rename(index.name)
     if index.dtype.kind == "f" and np.isfinite(index).all():
         return index.astype(np.float64)
     if index.inferred_type in ("string", "date", "datetime"):
-        text = pd.Series(index.astype(str), dtype=TEXT)
+        text = pd.Series(index.astype(str))
         with suppress(ValueError):
             return pd.DatetimeIndex(parse_dates(text, name), name=index.name)
     raise TypeError(
@@ -171,7 +179,7 @@ def _typed(index: pd.Index, name: str) -> pd.Index:
 
 
 def kind_of(labels: pd.Index) -> str:
-    """What the labels are, in words. Only labels of one kind can be matched."""
+    """Say what the labels are, such as "dates". Only labels of one kind can be matched."""
     if isinstance(labels, pd.DatetimeIndex):
         return "dates" if labels.tz is None else "dates with a time zone"
     if isinstance(labels, pd.PeriodIndex):
@@ -180,7 +188,7 @@ def kind_of(labels: pd.Index) -> str:
 
 
 def locate(labels: pd.Index, wanted: pd.Index, name: str) -> np.ndarray:
-    """The position in `labels` of each wanted label, or -1. Allows for rounding and jitter."""
+    """Return the position in `labels` of each wanted label, or -1, allowing for slight errors."""
     if kind_of(labels) != kind_of(wanted):
         raise ValueError(
             f"{name} is indexed by {kind_of(labels)} and y by {kind_of(wanted)}. Give both the "
@@ -196,12 +204,8 @@ def locate(labels: pd.Index, wanted: pd.Index, name: str) -> np.ndarray:
     if kind_of(labels) == "numbers":
         tolerance = 1e-3 * min(gaps, default=1e-6)
     else:
-        ordered, wanted = _in_common_unit(ordered, wanted)
+        unit = "ns" if "ns" in (ordered.unit, wanted.unit) else "us"
+        ordered, wanted = ordered.as_unit(unit), wanted.as_unit(unit)
         tolerance = min([JITTER, *(0.4 * gap for gap in gaps)])
     near = ordered.get_indexer(wanted, method="nearest", tolerance=tolerance)
     return np.where(near >= 0, order[near], -1)
-
-
-def _in_common_unit(first: pd.Index, second: pd.Index) -> tuple[pd.Index, pd.Index]:
-    unit = "ns" if "ns" in (first.unit, second.unit) else "us"
-    return first.as_unit(unit), second.as_unit(unit)

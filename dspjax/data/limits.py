@@ -3,40 +3,40 @@
 import math
 
 MAX_LENGTH = 20_000_000
-"""Time points in one series, skipped steps included."""
+"""A series may have this many times, the skipped ones included."""
 
 MAX_PREDICTORS = 2_000
-"""Columns of X."""
+"""X may have this many columns."""
 
 MAX_CELLS = 500_000_000
-"""Numbers in one input array, once it is on the grid: 4 GB."""
+"""One input array may hold this many numbers once it is on the grid, which is 4 GB."""
 
 MAX_EXPANSION = 100
-"""Grid points for each row of input."""
+"""A grid may have this many points for each row of input."""
 
 SMALL_GRID = 1_000
 """A grid this short is accepted however few rows fall on it."""
 
 MAX_SEASON_CELLS = 100_000_000
-"""Numbers in the waves of the seasons that `auto` finds: time points times waves."""
+"""The seasons that `auto` finds may hold this many numbers: times multiplied by waves."""
 
 MAX_FORECAST_VALUES = 100_000_000
-"""Values of y in a forecast: draws times steps times series."""
+"""A forecast may hold this many values of y: draws times horizon times series."""
 
 MAX_FILE_BYTES = 2_000_000_000
-"""Bytes in a file, once it is unpacked."""
+"""A file may have this many bytes, once it is unpacked."""
 
 MAX_TEXT_BYTES = 500_000_000
-"""Bytes in a file of text, once it is unpacked."""
+"""A file of text may have this many bytes, once it is unpacked."""
 
 MAX_SHEET_BYTES = 300_000_000
-"""Bytes in the sheet of a workbook, with its texts and styles, once they are unpacked."""
+"""A sheet with its workbook's texts and styles may have this many bytes, once unpacked."""
 
 MAX_TEXT_CELLS = 50_000_000
-"""Cells in a file of text, in a sheet, or in the text columns of a Parquet file."""
+"""A file of text, a sheet, or the text columns of a Parquet file may have this many cells."""
 
 MAX_COLUMNS = 100_000
-"""Columns in a file."""
+"""A file may have this many columns."""
 
 
 def check_shape(shape: tuple[int, ...], name: str) -> None:
@@ -45,7 +45,7 @@ def check_shape(shape: tuple[int, ...], name: str) -> None:
     if shape and shape[0] > MAX_LENGTH:
         raise ValueError(
             f"{name} has {shape[0]:,} rows, over the limit of {MAX_LENGTH:,}. "
-            "Average it to a coarser step, or fit it in pieces."
+            "Average it to a longer time interval, or fit it in pieces."
         )
     if cells > MAX_CELLS:
         raise ValueError(

@@ -9,19 +9,19 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from dspjax.data.arrays import as_numbers, is_tracer
-from dspjax.data.grid import place_on_grid
 from dspjax.data.labels import unwrap
-from dspjax.data.series import Series, as_series
+from dspjax.data.series import Series, as_series, at_rows, gridded
 
 
 def is_design(X: ArrayLike) -> bool:
-    """Whether X has a row of predictors for each measurement of each time."""
-    is_nested = isinstance(X, list | tuple) and len(X) > 0
-    return np.ndim(X[0]) == 2 if is_nested else getattr(X, "ndim", 0) == 3  # type: ignore[index,arg-type]
+    """Return whether X has a row of predictors for each measurement of each time."""
+    if isinstance(X, list | tuple) and X:
+        return np.ndim(X[0]) == 2
+    return getattr(X, "ndim", 0) == 3
 
 
 def as_measurements(Y: ArrayLike) -> tuple[Series, pd.Index]:
-    """Y on the grid of its index, and the labels of its columns."""
+    """Return Y on the grid of its index, and the labels of its columns."""
     data, labels = unwrap(Y.to_pandas() if isinstance(Y, xr.DataArray) and Y.ndim < 3 else Y, "Y")
     values = as_numbers(data, name="Y")
     if values.ndim != 2 or not values.size:
@@ -31,19 +31,17 @@ def as_measurements(Y: ArrayLike) -> tuple[Series, pd.Index]:
         )
     if not is_tracer(values) and np.isnan(values).all():
         raise ValueError("Every value of Y is missing (NaN). Pass a table with observations.")
-    rows, step = np.arange(len(values)), "1"
-    index: pd.Index = pd.RangeIndex(len(values))
-    if labels is not None:
-        index, rows, step = place_on_grid(labels, "Y")
-    series = Series(values, index, "y", rows, labels is not None, step)
     columns = pd.RangeIndex(values.shape[1])
     if isinstance(data, pd.DataFrame) and list(data.columns) != list(columns):
         columns = pd.Index(map(str, data.columns))  # type: ignore[assignment]
-    return dataclasses.replace(series, values=_on_grid(values, series)), columns
+    return gridded(values, labels, "y", "Y"), columns
 
 
 def as_design(X: ArrayLike, series: Series) -> tuple[np.ndarray, tuple[str, ...]]:
-    """X on the grid of Y, whose rows it has, and the names that xarray gives its last axis."""
+    """Return X on the grid of Y, whose rows it has, and the names of its predictors.
+
+    The names are xarray's coordinate on the last axis, or else x0, x1 and so on.
+    """
     values = for_each_measurement(X, series, "X", predictors=True)
     names = tuple(f"x{j}" for j in range(values.shape[2]))
     if isinstance(X, xr.DataArray):
@@ -55,11 +53,11 @@ def as_design(X: ArrayLike, series: Series) -> tuple[np.ndarray, tuple[str, ...]
 
 
 def as_future_design(X: ArrayLike | None, names: Sequence[str], future: Series) -> np.ndarray:
-    """Columns go by name if they have names."""
+    """Return the X of a forecast, with the predictors in the order of `names` if it names them."""
     shape = (*future.values.shape, len(names))
     if X is None or not is_design(X) or np.shape(X) != shape:
         raise ValueError(
-            f"A forecast needs the future X, of shape {shape}: for each step and measurement, the "
+            f"A forecast needs the future X, of shape {shape}: for each time and measurement, the "
             "values of all the predictors."
         )
     values, given = as_design(X, future)
@@ -73,17 +71,20 @@ def as_future_design(X: ArrayLike | None, names: Sequence[str], future: Series) 
 def for_each_measurement(
     given: ArrayLike, series: Series, name: str, *, predictors: bool = False
 ) -> np.ndarray:
-    """An input that has the rows of Y as they came, on its grid. It is NaN only where Y is."""
+    """Place an input that has the rows of Y, as they were given, on Y's grid.
+
+    Its shape is (T, m), or with `predictors` (T, m, p). It may be NaN only where Y is.
+    """
     values, shape = as_numbers(given, name=name), (len(series.rows), series.values.shape[1])
     if values.ndim == 0 and not predictors:
         values = values + np.zeros(shape)
-    if values.shape[:2] != shape or values.ndim != 2 + predictors or not values.size:
-        wanted = f"({shape[0]}, {shape[1]}{', p' * predictors})"
+    if values.shape[:2] != shape or values.ndim != (3 if predictors else 2) or not values.size:
+        wanted = f"({shape[0]}, {shape[1]}, p)" if predictors else shape
         raise ValueError(
             f"{name} must have the shape {wanted}, with an entry for each of Y's, not "
             f"{values.shape}. Pad a time that has fewer measurements with NaN."
         )
-    values = _on_grid(values, series)
+    values = at_rows(values, series.rows, len(series.index))
     if not (is_tracer(values) or is_tracer(series.values)):
         lacks = np.isnan(values).reshape(*series.values.shape, -1).any(axis=2)
         for row, column in np.argwhere(lacks & ~np.isnan(series.values))[:1]:
@@ -95,18 +96,10 @@ def for_each_measurement(
 
 
 def in_one_row(series: Series) -> Series:
-    """All the measurements as one series. An error names each by its time and its column."""
+    """Return all the measurements as one series, each labelled by its time and its column."""
     flat = as_series(series.values.ravel())
     pairs = pd.MultiIndex.from_product([series.index, range(series.values.shape[1])])
     return dataclasses.replace(flat, index=pairs)
-
-
-def _on_grid(values: np.ndarray, series: Series) -> np.ndarray:
-    if np.array_equal(series.rows, np.arange(len(series.index))):
-        return values
-    placed = np.full((len(series.index), *values.shape[1:]), np.nan)
-    placed[series.rows] = values
-    return placed
 
 
 def _check_times(X: xr.DataArray, series: Series) -> None:

@@ -8,7 +8,7 @@ from dspjax.errors import Message, Part
 
 
 def note(*parts: Part) -> None:
-    """A `UserWarning` at the line that called into the package."""
+    """Issue a `UserWarning`, at the line of the user's code that called into the package."""
     level, frame = 1, inspect.currentframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith("dspjax."):
         level, frame = level + 1, frame.f_back
@@ -16,22 +16,30 @@ def note(*parts: Part) -> None:
 
 
 def counted(count: int, noun: str) -> str:
+    """Write a count with its noun: "1 row" or "1,200 rows"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def listed(items: Iterable, most: int = 6) -> str:
-    """The first few, with text in quotes, and how many more there are."""
+    """List the first few items, with text in quotes, and say how many more there are."""
     shown = [repr(str(item)) if isinstance(item, str) else str(item) for item in items]
-    return ", ".join(shown[:most]) + f" and {len(shown) - most:,} more" * (len(shown) > most)
+    more = f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + more
 
 
 def rows_that(rows: Collection, singular: str, plural: str) -> str:
-    """The start of a sentence about rows, which are numbered as in the file."""
+    """Start a sentence about the rows with these numbers, with the form of the verb that fits."""
     if len(rows) == 1:
         return f"Row {listed(rows)} {singular}"
     return f"{len(rows):,} rows ({listed(rows)}) {plural}"
 
 
 def note_left_out(rows: Collection, why: str) -> None:
+    """Warn that the rows with these numbers were left out, if there are any."""
     if len(rows):
         note(f"{rows_that(rows, 'was', 'were')} left out: {why}.")
+
+
+def left_out_columns(names: Collection, why: str) -> str:
+    """Write a further sentence that these columns were left out, or "" if there are none."""
+    return f" Left out the columns {listed(names)}, which {why}." if len(names) else ""

@@ -1,23 +1,24 @@
 """Related series on one grid, and the inputs that each of them has at each time."""
 
-import dataclasses
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from dspjax.data.arrays import as_numbers, is_polars, is_tracer
+from dspjax.data.arrays import Data, as_numbers, is_frame, is_tracer
 from dspjax.data.frames import side_by_side
+from dspjax.data.intervals import future_index
 from dspjax.data.labels import SERIES_ID, as_frame, as_labels, ds_labels, locate, unwrap
 from dspjax.data.limits import check_shape
 from dspjax.data.notes import listed
-from dspjax.data.series import Series, as_series
-from dspjax.data.steps import future_index
+from dspjax.data.series import Series, gridded
 
 
-def holds_several(Y: object) -> bool:
-    """Whether a table is wide, or long with more than one id."""
-    if is_polars(Y) or isinstance(Y, pd.DataFrame):
+def holds_several(Y: Data) -> bool:
+    """Return whether Y has several columns of numbers, or is a long frame with several ids."""
+    if is_frame(Y):
         frame = pd.DataFrame(as_frame(Y))
         if SERIES_ID in frame:
             return bool(frame[SERIES_ID].nunique() > 1)
@@ -28,8 +29,8 @@ def holds_several(Y: object) -> bool:
     return len(shape) == 2 and min(shape) > 1
 
 
-def as_panel(Y: object) -> tuple[Series, list[str]]:
-    """A series whose values have the shape (time, series), and their names."""
+def as_panel(Y: Data) -> tuple[Series, list[str]]:
+    """Return Y on its grid, with values of shape (time, series), and the names of the series."""
     if is_tracer(Y):
         raise TypeError(
             "A Panel looks at its data, so it cannot be built under jit or vmap. Build it outside, "
@@ -44,22 +45,19 @@ def as_panel(Y: object) -> tuple[Series, list[str]]:
         )
     if len(names) < 2:
         raise ValueError("Y must hold several series. For one, use dspjax.Additive.")
-    grid = as_series(pd.Series(0.0, frame.index))
-    check_shape((len(grid.index), len(names)), "Y")
-    values = np.full((len(grid.index), len(names)), np.nan)
-    values[grid.rows] = frame.to_numpy()
-    return dataclasses.replace(grid, values=values, name="y"), list(names)
+    return gridded(frame.to_numpy(copy=True), as_labels(frame.index, "Y"), "y", "Y"), list(names)
 
 
 def by_series(
-    table: object, index: pd.Index, names: Sequence[str], what: str = "X"
+    table: Data, index: pd.Index, names: Sequence[str], what: str = "X"
 ) -> tuple[np.ndarray, list[str]]:
-    """Its values, of shape (time, series, column) and NaN where it has none, and its columns.
+    """Return an input's values, of shape (time, series, column), and the names of its columns.
 
-    It is long, with `unique_id` and `ds`; or has a row for each series, or one for each time; or is
-    as `as_table` makes it.
+    The input is a long frame with `unique_id` and `ds`, or has a row for each series, or a row for
+    each time, or is laid out by `as_table`. The values are NaN where it has none. `index` and
+    `names` are the panel's times and series, and `what` is what error messages call the input.
     """
-    if is_polars(table) or isinstance(table, pd.DataFrame | pd.Series):
+    if is_frame(table) or isinstance(table, pd.Series):
         table = frame = pd.DataFrame(as_frame(table))
         if SERIES_ID in frame:
             return _from_long(frame.drop(columns="y", errors="ignore"), index, names, what)
@@ -68,7 +66,7 @@ def by_series(
         if frame.shape[1] and all(isinstance(label, tuple) for label in frame.columns):
             return _from_pairs(frame, index, names, what)
     data, labels = unwrap(table, what)
-    values = as_numbers(data, name=what) if np.ndim(data) < 3 else np.asarray(data, float)
+    values = as_numbers(data, name=what)
     values = values.reshape(-1, 1) if values.ndim < 2 else values
     if values.ndim == 3 and values.shape[1] != len(names):
         raise ValueError(
@@ -86,14 +84,14 @@ def by_series(
 def as_table(
     values: np.ndarray, index: pd.Index, names: Sequence[str], columns: Sequence[str]
 ) -> pd.DataFrame:
-    """With a row for each time, and a column for each pair (column, series)."""
+    """Lay values (time, series, column) out with a column for each pair (column, series)."""
     pairs = pd.Index([(column, name) for name in names for column in columns], tupleize_cols=False)
     return pd.DataFrame(values.reshape(len(index), -1), index, pairs)
 
 
-def rows_after(table: object, series: Series, names: Sequence[str]) -> pd.DataFrame | None:
+def rows_after(table: Data, series: Series, names: Sequence[str]) -> pd.DataFrame | None:
     """Return a frame's values after the last time of the series, as `as_table` lays them out."""
-    if not (is_polars(table) or isinstance(table, pd.DataFrame | pd.Series)):
+    if not (is_frame(table) or isinstance(table, pd.Series)):
         return None
     frame = pd.DataFrame(as_frame(table))
     if SERIES_ID in frame:
@@ -112,9 +110,9 @@ def rows_after(table: object, series: Series, names: Sequence[str]) -> pd.DataFr
     return found if len(found) else None
 
 
-def one_by_series(given: object, index: pd.Index, names: Sequence[str], what: str) -> np.ndarray:
-    """Of shape (time, series): from a number, a table as wide as Y, or one column."""
-    if np.ndim(given) == 0:  # type: ignore[arg-type]
+def one_by_series(given: Data, index: pd.Index, names: Sequence[str], what: str) -> np.ndarray:
+    """Return an array (time, series) from a number, one column, or a table as wide as Y."""
+    if np.ndim(cast(ArrayLike, given)) == 0:
         return np.full((len(index), len(names)), as_numbers(given, name=what))
     values, columns = by_series(given, index, names, what)
     if len(columns) == 1:
@@ -129,14 +127,17 @@ def one_by_series(given: object, index: pd.Index, names: Sequence[str], what: st
 
 
 def is_trait(values: np.ndarray) -> np.ndarray:
-    """For each column of values (time, series, column), whether it never changes in any series."""
+    """Flag each column of values (time, series, column) that never changes in any series."""
     return ~(np.fmin.reduce(values) < np.fmax.reduce(values)).any(axis=0)
 
 
 def check_known(
     values: np.ndarray, needed: np.ndarray, labels: Sequence[Sequence], what: str, cure: str
 ) -> None:
-    """`values` has the axes (time, series, column), with these labels."""
+    """Refuse values (time, series, column) that are NaN where `needed` (time, series) is true.
+
+    `labels` holds the labels of those three axes, and `cure` ends the message.
+    """
     for time, series, column in np.argwhere(np.isnan(values) & needed[..., None])[:1].tolist():
         times, names, columns = labels
         raise ValueError(
@@ -148,6 +149,7 @@ def check_known(
 def _from_long(
     table: pd.DataFrame, index: pd.Index, names: Sequence[str], what: str
 ) -> tuple[np.ndarray, list[str]]:
+    """Read a frame with `unique_id`. Without `ds`, each row holds for all times."""
     keys = [key for key in (SERIES_ID, "ds") if key in table]
     if table[keys].isna().to_numpy().any():
         raise ValueError(f"Some rows of {what} lack their {' or '.join(keys)}. Drop them.")
@@ -176,6 +178,7 @@ def _from_long(
 def _from_pairs(
     table: pd.DataFrame, index: pd.Index, names: Sequence[str], what: str
 ) -> tuple[np.ndarray, list[str]]:
+    """Read a table that `as_table` laid out."""
     places, columns = pd.factorize(pd.Index([str(label[0]) for label in table.columns]))
     series = _positions(pd.Series([label[-1] for label in table.columns]), names, what)
     values = np.full((len(table), len(names), len(columns)), np.nan)
@@ -196,7 +199,7 @@ def _positions(ids: pd.Series, names: Sequence[str], what: str) -> np.ndarray:
 def _at_times(
     values: np.ndarray, labels: pd.Index | None, index: pd.Index, what: str
 ) -> np.ndarray:
-    """By label, unless the rows are only numbered."""
+    """Match the rows to the times in `index`: by label, unless they are only numbered."""
     is_numbered = labels is None or (labels.name is None and isinstance(labels, pd.RangeIndex))
     if is_numbered and len(values) == len(index) and (labels is None or labels[0] == 0):
         return values

@@ -1,30 +1,30 @@
 """Predictors and other side inputs, matched to the rows of a series or of a forecast."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dspjax.data.arrays import as_numbers, is_tracer
+from dspjax.data.arrays import Data, as_numbers, is_tracer
 from dspjax.data.labels import locate, unwrap
 from dspjax.data.limits import MAX_PREDICTORS, check_shape
 from dspjax.data.series import Series
 from dspjax.errors import Either, Message
 
 
-def as_predictors(X: Any, series: Series) -> tuple[np.ndarray, tuple[str, ...]]:
-    """X on the grid of y, of shape (T, p), and its column names. It is NaN only where y is."""
+def as_predictors(X: Data, series: Series) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Return X on the grid of y, of shape (T, p), and its names. It may be NaN only where y is."""
     data, labels = unwrap(X, "X")
     values = _as_matrix(as_numbers(data, name="X"))
     names = _given_names(data) or tuple(f"x{j}" for j in range(values.shape[1]))
     return _match(values, labels, series, "X", names), names
 
 
-def align(values: Any, series: Series, *, name: str) -> np.ndarray:
-    """A side input on the grid of y, of shape (T,) or (T, k). It is NaN only where y is.
+def align(values: Data, series: Series, *, name: str) -> np.ndarray:
+    """Return a side input, such as an exposure, on the grid of y, of shape (T,) or (T, k).
 
-    Rows are matched as for X. A single number stands for every row.
+    Rows are matched as for X, and may be NaN only where y is.
+    A single number stands for every row.
     """
     data, labels = unwrap(values, name)
     numbers = as_numbers(data, name=name)
@@ -35,8 +35,8 @@ def align(values: Any, series: Series, *, name: str) -> np.ndarray:
     return _match(numbers, labels, series, name, _given_names(data))
 
 
-def as_future_predictors(X: Any, names: Sequence[str], index: pd.Index) -> np.ndarray:
-    """X at the forecast times `index`, of shape (horizon, p), with the columns `names`.
+def as_future_predictors(X: Data | None, names: Sequence[str], index: pd.Index) -> np.ndarray:
+    """Return X at the forecast times `index`, of shape (horizon, p), with the columns `names`.
 
     Rows go by label, unless X has no index or has the default one and exactly `horizon` rows.
     """
@@ -61,7 +61,7 @@ def as_future_predictors(X: Any, names: Sequence[str], index: pd.Index) -> np.nd
     if values.shape != (len(index), len(names)):
         raise ValueError(
             f"X has the shape {values.shape}, but the forecast needs {(len(index), len(names))}: "
-            f"a row for each step, and the columns {', '.join(names)}."
+            f"a row for each time, and the columns {', '.join(names)}."
         )
     if not is_tracer(values) and np.isnan(values).any():
         row, column = np.argwhere(np.isnan(values))[0].tolist()
@@ -90,8 +90,8 @@ def _as_matrix(values: np.ndarray) -> np.ndarray:
     return values
 
 
-def _given_names(data: Any) -> tuple[str, ...]:
-    """The column names, or () where the columns are only numbered."""
+def _given_names(data: Data) -> tuple[str, ...]:
+    """Return the column names, or () where the columns are only numbered."""
     if isinstance(data, pd.Series) and isinstance(data.name, str) and data.name:
         return (data.name,)
     if not isinstance(data, pd.DataFrame) or list(data.columns) == list(range(data.shape[1])):
@@ -105,7 +105,7 @@ def _given_names(data: Any) -> tuple[str, ...]:
     return tuple(names)
 
 
-def _select_columns(data: Any, names: Sequence[str]) -> Any:
+def _select_columns(data: Data, names: Sequence[str]) -> Data:
     given = _given_names(data)
     if not given:
         return data
@@ -120,6 +120,7 @@ def _select_columns(data: Any, names: Sequence[str]) -> Any:
 def _match(
     values: np.ndarray, labels: pd.Index | None, series: Series, name: str, columns: Sequence[str]
 ) -> np.ndarray:
+    """Place the rows on the grid of y: by label if both have labels, and else by position."""
     check_shape((len(series.index), *values.shape[1:]), name)
     # A traced y cannot tell where it is missing, so every row is needed.
     traced = is_tracer(series.values)

@@ -12,11 +12,12 @@ _CGROUPS, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def available_bytes() -> int:
-    """Free memory, within the limits of this process and of any container or job that holds it."""
+    """Return the free memory, within the limits of this process and of any container or job."""
     return max(0, min([psutil.virtual_memory().available, *_left_under_limits()]))
 
 
 def require(needed: int, what: str, remedies: str, available: int | None = None) -> None:
+    """Raise a `MemoryError` if `needed` bytes are not free. `what` starts its message."""
     available = available_bytes() if available is None else available
     if needed > available:
         raise MemoryError(
@@ -44,7 +45,7 @@ def _left_under_limits() -> Iterator[int]:
 
 
 def _limit_files() -> Iterator[Path]:
-    """Of this process's cgroup and of each above it, in version 2 and in version 1."""
+    """Yield the files that limit this process's cgroup or one above it, in versions 2 and 1."""
     try:
         lines = _MEMBERSHIP.read_text(errors="surrogateescape").splitlines()
     except OSError:

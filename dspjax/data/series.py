@@ -1,34 +1,37 @@
 """The response: one series of numbers on an even grid."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from dspjax.data.arrays import as_numbers, is_tracer
+from dspjax.data.arrays import Data, as_numbers, is_tracer
 from dspjax.data.grid import place_on_grid
 from dspjax.data.labels import dated, unwrap
+from dspjax.data.limits import check_shape
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """A checked series on its grid of T points."""
+    """A checked series on its grid of T evenly spaced times."""
 
     values: np.ndarray
-    """Float64 of shape (T,), NaN where missing; a tracer under jit or vmap."""
+    """The float64 values, of shape (T,) and NaN where missing. Under jit or vmap it is a tracer.
+
+    Several series, or several measurements at each time, have a second axis.
+    """
     index: pd.Index
-    """The T labels: 0 to T - 1 if the input had none."""
+    """The T labels, which are 0 to T - 1 if the input had none."""
     name: str
     rows: np.ndarray
-    """The grid position of each input row."""
+    """The position on the grid of each row of the input."""
     labelled: bool
     """Whether the input had an index. Every pandas object has one."""
     step: str
-    """The grid's step, such as "1 business day", for `future_index`."""
+    """The time interval of the grid, such as "1 business day", which `future_index` takes."""
 
 
-def as_series(y: Any) -> Series:
+def as_series(y: Data | Series) -> Series:
     """Check y and place it on the grid of its index. Of a JAX tracer only the shape is checked."""
     if isinstance(y, Series):
         return y
@@ -36,13 +39,25 @@ def as_series(y: Any) -> Series:
     values = _one_column(as_numbers(data, name="y"))
     if not is_tracer(values) and np.isnan(values).all():
         raise ValueError("Every value of y is missing (NaN). Pass a series with observations.")
+    return gridded(values, labels, _name_of(data))
+
+
+def gridded(values: np.ndarray, labels: pd.Index | None, name: str, what: str = "y") -> Series:
+    """Place values with a row for each label on the labels' grid. Errors call them `what`."""
     if labels is None:
-        length = len(values)
-        return Series(values, pd.RangeIndex(length), _name_of(data), np.arange(length), False, "1")
-    index, rows, step = place_on_grid(labels, "y")
-    on_grid = np.full(len(index), np.nan)
-    on_grid[rows] = values
-    return Series(on_grid, index, _name_of(data), rows, True, step)
+        return Series(values, pd.RangeIndex(len(values)), name, np.arange(len(values)), False, "1")
+    index, rows, interval = place_on_grid(labels, what)
+    check_shape((len(index), *values.shape[1:]), what)
+    return Series(at_rows(values, rows, len(index)), index, name, rows, True, interval)
+
+
+def at_rows(values: np.ndarray, rows: np.ndarray, length: int) -> np.ndarray:
+    """Return an array of `length` rows that has the values at these rows, and NaN elsewhere."""
+    if np.array_equal(rows, np.arange(length)):
+        return values
+    placed = np.full((length, *values.shape[1:]), np.nan)
+    placed[rows] = values
+    return placed
 
 
 def _one_column(values: np.ndarray) -> np.ndarray:
@@ -56,6 +71,6 @@ def _one_column(values: np.ndarray) -> np.ndarray:
     return values.reshape(-1)
 
 
-def _name_of(data: Any) -> str:
+def _name_of(data: Data) -> str:
     name = data.columns[0] if isinstance(data, pd.DataFrame) else getattr(data, "name", None)
     return name if isinstance(name, str) and name else "y"

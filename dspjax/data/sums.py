@@ -7,7 +7,7 @@ import pandas as pd
 
 from dspjax.data.names import folded
 from dspjax.data.notes import listed, note
-from dspjax.data.periods import TOTAL
+from dspjax.data.times.periods import TOTAL
 
 _USUAL_DELAY = 3
 """A series may lack this many of the latest steps merely because it is reported late."""

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from dspjax.data import as_numbers
-from dspjax.data.files.cells import file_cells
-from dspjax.data.files.source import read_bytes
+from dspjax.data.files.source import read_bytes, read_sheet
 from dspjax.errors import Option, OptionError
 
 _MISSING = (-99.99, -999)
@@ -26,9 +25,10 @@ class _Table:
 
 
 def read_french(path: str | os.PathLike, *, table: int | str = 0) -> pd.DataFrame:
-    """One table of a file from the library: its CSV or zip, or what a spreadsheet saved of it.
+    """Read one table of a file from Kenneth French's data library.
 
-    `table` is a position from 0, or a part of the title such as "equal weighted" or "annual".
+    The file is the library's CSV or zip, or what a spreadsheet saved of it. `table` is a position
+    from 0, or a part of the title such as "equal weighted" or "annual".
 
     Returns:
         A DataFrame in the library's units (percent), with NaN for missing. The index holds each
@@ -83,12 +83,12 @@ def to_weekly(daily_percent_returns: pd.DataFrame | pd.Series) -> pd.DataFrame |
 
 
 def _rows(content: bytes) -> Iterator[tuple[int, list[str]]]:
-    """The number and the cells of each line that is not empty, without padding."""
-    cells = file_cells(content, decimal=".")[0].fillna("")
+    """Yield the number and the cells of each line that is not empty, without padding."""
+    cells = read_sheet(content, decimal=".").text
     # A spreadsheet that expected semicolons keeps each whole line in its first column.
-    is_unsplit = not (cells.iloc[:, 1:] != "").any(axis=None)
-    for line, row in zip(cells.index, cells.to_numpy(dtype=object).tolist(), strict=True):
-        row = [cell.strip() for cell in row[0].split(",")] if is_unsplit and row else row
+    is_unsplit = not (cells[:, 1:] != "").any()
+    for line, row in enumerate(cells.tolist(), start=1):
+        row = [cell.strip() for cell in row[0].split(",")] if is_unsplit else row
         while row and not row[-1]:
             row.pop()
         if row:
@@ -97,6 +97,7 @@ def _rows(content: bytes) -> Iterator[tuple[int, list[str]]]:
 
 
 def _find_tables(rows: Iterator[tuple[int, list[str]]]) -> list[_Table]:
+    """Start a table wherever a row with a date follows lines of text."""
     tables: list[_Table] = []
     heading: list[tuple[int, list[str]]] = []  # the lines of text since the last row of data
     for line, cells in rows:
@@ -122,6 +123,7 @@ def _find_tables(rows: Iterator[tuple[int, list[str]]]) -> list[_Table]:
 
 
 def _start_table(heading: list[tuple[int, list[str]]], first_line: int) -> _Table:
+    """Take the last line of a heading for the names, and those right above it for the title."""
     *above, (line, (corner, *names)) = heading
     if corner.lower() not in ("", "date") or not names or len(set(names)) < len(names):
         raise ValueError(

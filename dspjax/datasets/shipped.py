@@ -6,7 +6,7 @@ import pandas as pd
 
 
 def nile() -> pd.Series:
-    """The yearly flow of the Nile at Aswan, 1871-1970, in 10^8 cubic metres (Cobb, 1978).
+    """Return the yearly flow of the Nile at Aswan, 1871-1970, in 10^8 cubic metres (Cobb, 1978).
 
     Returns:
         A Series of 100 floats, indexed by year.
@@ -19,9 +19,9 @@ def nile() -> pd.Series:
 
 
 def us_macro() -> pd.DataFrame:
-    """Twelve quarterly US series, 1959Q1-2009Q3.
+    """Return twelve quarterly US series, 1959Q1-2009Q3.
 
-    Compiled by Skipper Seabold from FRED and the Bureau of Labor Statistics. `infl` and `realint`
+    Skipper Seabold compiled them from FRED and the Bureau of Labor Statistics. `infl` and `realint`
     rest on a change in prices, so they are NaN in the first quarter.
 
     Returns:

@@ -35,7 +35,7 @@ _SIGNALS = {"doppler": _doppler, "bumps": _bumps, "blocks": _blocks, "heavisine"
 
 
 def signal(name: str, length: int = 128) -> np.ndarray:
-    """Doppler, Bumps, Blocks or Heavisine at t = 1/length, ..., 1, scaled to have sd 7.
+    """Return Doppler, Bumps, Blocks or Heavisine at t = 1/length, ..., 1, scaled to have sd 7.
 
     Returns:
         An array of shape (length,).
@@ -55,7 +55,7 @@ def signal(name: str, length: int = 128) -> np.ndarray:
 def noisy_signal(
     name: str, length: int = 128, *, rsnr: float = 7, seed: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A `signal` with Gaussian noise, whose sd is 1 by default.
+    """Draw a `signal` with Gaussian noise, whose sd is 7 / `rsnr`.
 
     Returns:
         The arrays (y, truth), with and without the noise, each of shape (length,).
@@ -77,7 +77,7 @@ def regression_simulation(
     rsnr: float = 3,
     seed: int = 0,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The regression of the paper's section 4.1. `predictors` counts the intercept.
+    """Simulate the regression of the paper's section 4.1. `predictors` counts the intercept.
 
     The columns of beta are the intercept 2, two blocks of +2 and -2, a random walk that drops to
     zero half way, and zeros. Each column of X is a stationary AR(1) with variance 1.

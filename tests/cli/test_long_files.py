@@ -83,6 +83,19 @@ def test_the_command_keeps_the_names_of_series_and_groups(read):
     )
 
 
+@pytest.mark.parametrize(("slip", "shown"), [("Nroth", "'Nroth'"), (None, "''")])
+def test_a_slip_in_a_grouping_is_named(read, slip, shown, recwarn):
+    rows = long(stores(["a", "b", "c", "d"]))
+    rows["region"] = np.where(rows["store"] < "c", "North", "South")
+    rows["offer"] = np.where(rows.index % 40 == 3, "coupon", "plain")  # It is rare, and no slip.
+    assert list(read(rows)[0].groups) == ["store", "region"] and not recwarn
+    rows.loc[26, "region"] = slip
+    with pytest.warns(
+        UserWarning, match=f"by 'region'.*'b' has {shown} at 2021-03-01, and 'North'"
+    ):
+        assert read(rows)[0].groups is None
+
+
 @pytest.mark.parametrize("measure", ["Item Count", "Sales per store"])
 @pytest.mark.parametrize("divisor", [1, 100])
 def test_a_measurement_is_not_an_identifier_whatever_its_name(read, measure, divisor):

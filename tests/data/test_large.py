@@ -1,4 +1,4 @@
-"""Wide files are read in passes over all their cells, and large ones are refused unread."""
+"""Wide files are read whole, and large ones are refused unread."""
 
 import gzip
 import io
@@ -14,8 +14,7 @@ import pytest
 
 from dspjax.cli import main
 from dspjax.data import limits, room
-from dspjax.data.files import batches, numbers
-from dspjax.data.files.labelling import naming_columns
+from dspjax.data.files.naming import naming_columns
 from tests.capped import needs_caps, outcomes
 
 DAYS = list(pd.date_range("2020-01-01", periods=6).strftime("%Y-%m-%d"))
@@ -60,22 +59,11 @@ def test_a_wide_file_has_every_value(read, layout):
     np.testing.assert_array_equal(table.iloc[:, 1:], np.arange(300) + np.arange(6)[:, None] / 4)
 
 
-def test_the_passes_do_not_grow_with_the_columns(read, monkeypatch):
-    passes, matches = [], numbers.matches
-    monkeypatch.setattr(numbers, "matches", lambda *given: passes.append(1) or matches(*given))
-    read(lines(wide_rows(3)))
-    few = len(passes)
-    read(lines(wide_rows(300)))
-    assert len(passes) == 2 * few
-
-
 def test_a_long_row_of_names_does_not_hide_the_delimiter(read):
     assert read(lines(wide_rows(300, "s" * 400 + "{}"), ";")).shape == (6, 301)
 
 
-@pytest.mark.parametrize("cells", [1, 8, 1000])
-def test_each_column_keeps_its_own_kind_in_any_batch(read, cells, monkeypatch):
-    monkeypatch.setattr(batches, "_CELLS", cells)
+def test_each_column_keeps_its_own_kind(read):
     text = "t;n;gap;open;comma;bound;share;word;stray\n1;7;1;1.234;0,5;<2;5%;a;1\n"
     text += "2;8;NA;2.345;1,5;3;6%;b;oops\n3;9;3;3.456;2,5;4 p;7%;c;3\n"
     with pytest.warns(UserWarning, match="Read|'stray', row 3: 'oops'"):

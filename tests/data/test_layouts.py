@@ -151,6 +151,11 @@ LONG = {
         MONTHS,
         TWO,
     ),
+    "numbered by any name": (
+        "date,branch,sales\n" + rows("{t},1,{a}\n{t},2,{b}", DAYS),
+        DAYS,
+        {"1": A, "2": B},
+    ),
     "ecdc": (
         "dateRep,day,month,year,cases,country,geoId,population\n"
         + rows("{t:%d/%m/%Y},{t.day},{t.month},{t.year},{a},Ann,AN,500", DAYS)
@@ -707,11 +712,7 @@ KINDS = {
 CASES = {f"{kind}: {name}": case for kind, cases in KINDS.items() for name, case in cases.items()}
 
 
-@pytest.mark.parametrize(
-    "name",
-    # Every third is enough for the quick run.
-    [pytest.param(name, marks=[pytest.mark.slow] * (i % 3 > 0)) for i, name in enumerate(CASES)],
-)
+@pytest.mark.parametrize("name", CASES)
 def test_a_layout_gives_its_series(read, name):
     text, times, series = CASES[name]
     with warnings.catch_warnings(record=True) as said:

@@ -93,6 +93,44 @@ def test_code_pages(read):
     assert list(read("год\n1\n".encode("cp1251"), encoding="cp1251")) == ["год"]
 
 
+@pytest.mark.parametrize(
+    "encoding", ["cp1252", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32"]
+)
+def test_accented_names_survive_in_a_short_file(read, encoding):
+    for name in ("Müller", "°C", "Ærø", "£ net"):
+        for text in (f"t,{name}\n1,2\n", f"t,{name}\n1,23\n"):  # Half could be UTF-16.
+            with pytest.warns(UserWarning, match=name) if encoding == "cp1252" else nullcontext():
+                assert list(read(text.encode(encoding))) == ["t", name]
+
+
+def test_the_encoding_is_judged_by_the_whole_file(read):
+    text = "y,remark\n" + f"1,{'a' * 1000}\n" * 300 + "2,été\n"
+    with pytest.warns(UserWarning, match="Windows-1252: '2,été'"):
+        assert read(text.encode("cp1252"))["remark"].iloc[-1] == "été"
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "{} Jan 2021 10:00,1234.5",
+        "1/{}/21 10:00 AM,1234.5",
+        "Jan {}, 2021 10:00;1 234,5",
+        "{}.01.2021 10:00\t1.234,5",
+        "2021-01-{} 10:00 | 1,234.5",
+        "2021-01-{}T10:00 1234,5",
+    ],
+)
+def test_a_comma_or_a_space_within_a_value_is_not_the_delimiter(read, row):
+    table = read("\n".join(map(row.format, (13, 14, 15))))
+    assert list(table["column_1"]) == list(pd.date_range("2021-01-13 10:00", periods=3))
+    assert list(table) == ["column_1", "column_2"] and set(table["column_2"]) == {1234.5}
+
+
+def test_a_single_column_may_have_spaces_and_commas(read):
+    assert read("Net sales\n1 234\n2 345\n").to_dict("list") == {"Net sales": [1234, 2345]}
+    assert read("Sales, net\n1\n2\n").to_dict("list") == {"Sales, net": [1, 2]}
+
+
 def test_headers(read):
     assert read("1,2.5\n2,3.5\n").to_dict("list") == {"column_1": [1, 2], "column_2": [2.5, 3.5]}
     assert read(",0\n5,2.5\n6,1\n").to_dict("list") == {"column_1": [5, 6], "0": [2.5, 1]}
@@ -158,6 +196,12 @@ def test_other_columns_settle_the_decimal_mark(read):
         ("2020M03", "2020-03-01"),
         ("2020-W02", "2020-01-06"),
         ("March 2020", "2020-03-01"),
+        ("2020 avr.", "2020-04-01"),
+        ("2020H2", "2020-07-01"),
+        ("29 Feb 1604", "1604-02-29"),
+        ("mié. 1 de enero del 2020", "2020-01-01"),
+        ("2020-03-04 24:00", "2020-03-05"),
+        ("2020-03-04 05:06 UTC+2", "2020-03-04 05:06+02:00"),
         ('"Tue, Mar 3rd, 2020"', "2020-03-03"),
         ("2020/3/4 5:06", "2020-03-04 05:06"),
         ("3/14/2020 12:05:01 AM", "2020-03-14 00:05:01"),
@@ -232,6 +276,7 @@ def test_a_doubtful_row_is_reported(read, text, message, length):
         ("y\n5%\n0.05\n", {}, "mixes units"),
         ("t,y\n2021-02-28,1\n2021-02-30,2\n", {}, "row 3: '2021-02-30' is not a date"),
         ("t\n13/01/2021\n01/14/2021\n", {}, "is not a date"),
+        ("t\n28 Feb 1700\n29 Feb 1700\n", {}, "row 3: '29 Feb 1700' is not a date"),
         ("t\n2021-01-01 10:00 IST\n", {}, "time zone 'IST'"),
         ("t\n2021-01-01 10:00Z\n2021-01-01 11:00\n", {}, "row 3.* lacks the time zone"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", {}, "not text"),

@@ -1,1 +1,1 @@
-"""Tables as people save them: bytes to cells, cells to a header and a body, text to numbers."""
+"""Reading a table as people save it. `table.py` lists the stages, and each has its own module."""

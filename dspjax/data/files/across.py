@@ -1,4 +1,8 @@
-"""Time across the columns: a row for each series, under a row of years or dates."""
+"""Time across the columns: a row for each series, under a heading of years or dates.
+
+The heading may have a second row, of the parts of each year or of groups such as "Men, Women". The
+stub is the columns of labels before the first time. Rows and columns are positions from 0.
+"""
 
 import re
 from collections.abc import Collection
@@ -8,253 +12,219 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from dspjax.data.dates import TEXT
-from dspjax.data.files.batches import end_to_end
+from dspjax.data.files.cells import Cells, Kind, carried_on, text_of
 from dspjax.data.files.convert import Spelling, convert
-from dspjax.data.files.kinds import Cells
-from dspjax.data.files.labelling import naming_columns, series_names
-from dspjax.data.files.layout import text_of
 from dspjax.data.files.long import with_time, without_empty_series
-from dspjax.data.files.respell import respelled_heading
-from dspjax.data.files.stacked import kept_periods, period_labels
+from dspjax.data.files.naming import naming_columns, series_names
 from dspjax.data.names import names_time, part_of_time
-from dspjax.data.notes import counted, listed, note, note_left_out
-from dspjax.data.parts import JOINED
-from dspjax.data.periods import parts_of_year
+from dspjax.data.notes import counted, left_out_columns, note, note_left_out
+from dspjax.data.times.parts import JOINED
+from dspjax.data.times.period_labels import kept_periods, period_labels, respelled_heading
+from dspjax.data.times.periods import parts_of_year
 
 _HEAD = 100  # rows in which the times are looked for
+_NUMBERED_ROWS = ("month", "quarter", "week")
+"""Under a corner cell with such a name, each row is a part of the years in the heading."""
 
 
-class Across(NamedTuple):
-    """Where the times are. Rows and columns are positions."""
+class Heading(NamedTuple):
+    """The rows that hold a table's times, from `top` to `bottom`, and what they say."""
 
     top: int
     bottom: int
-    """The last row of the heading."""
     times: pd.Series
-    """The label of each column that has a time."""
+    """The label of each column that has a time, indexed by the column's position."""
     groups: pd.Series
-    """What tells apart the columns that share a time."""
+    """For each such column, what tells it apart from others of the same time, or ""."""
 
 
-def find_across(cells: pd.DataFrame, header: int | None, missing: Collection[str]) -> Across | None:
-    if header == 0 or cells.shape[1] < 3:
+def find_heading(text: np.ndarray, header: int | None, missing: Collection[str]) -> Heading | None:
+    """Find a heading of times in the cells of a file, or return None if time runs down its rows."""
+    if header == 0 or text.shape[1] < 3:
         return None
-    head = Cells(_respelled(cells.iloc[: _HEAD + (header or 0)].fillna("")), missing)
+    text = text[: _HEAD + (header or 0)].copy()
+    for i in np.flatnonzero((text != "").sum(axis=1) > max(3, text.shape[1] / 2))[:1]:
+        text[i] = respelled_heading(text[i].tolist())
+    head = Cells(text, missing)
     stamps = head.year | head.date
-    # Fewer than three times are a heading only if they stand alone.
-    is_pair = (head.value.sum(axis=1) == 2) & ~np.roll(stamps.any(axis=1), -1)
-    following = np.roll(head.filled & ~stamps, -1, axis=0).sum(axis=1) >= 3
-    is_bare = ~(head.number & ~stamps).any(axis=1) & ~np.roll(stamps.any(axis=1), -1)
-    candidates = (
-        (stamps.sum(axis=1) >= 3)
-        | (head.year.sum(axis=1) == 2) & is_pair
-        | (stamps.any(axis=1) & following & is_bare)
-    )
-    for i in np.flatnonzero(candidates)[:5].tolist():
-        if header is None and _is_data(head, i - 1):
-            break
-        if header in (None, head.rows[i]) and (across := _heading_at(head, i)):
-            return across if _heads_series(head, across, header) else None
+    # Fewer than three times are a heading only if they stand alone, over a row with no time.
+    is_alone = ~(head.kind == Kind.NUMBER).any(axis=1) & ~np.roll(stamps.any(axis=1), -1)
+    is_pair = (head.year.sum(axis=1) == 2) & (head.value.sum(axis=1) == 2)
+    is_over_cells = stamps.any(axis=1) & (np.roll(head.filled.sum(axis=1), -1) >= 3)
+    for i in np.flatnonzero((stamps.sum(axis=1) >= 3) | (is_alone & (is_pair | is_over_cells)))[:5]:
+        if header is None and i > 0 and (head.kind[i - 1] == Kind.NUMBER).sum() > 1:
+            break  # The row above it is data already.
+        if header in (None, i + 1) and (heading := _heading_at(head, int(i))):
+            return heading if _heads_series(head, heading, header) else None
     return None
 
 
 def turned(
-    cells: pd.DataFrame, across: Across, spelling: Spelling, frequency: str | None
+    text: np.ndarray, heading: Heading, spelling: Spelling, frequency: str | None
 ) -> tuple[pd.DataFrame, str]:
-    """The time and a column for each series, and the text around the table."""
-    body = Cells(cells.iloc[across.bottom + 1 :], spelling.absent)
-    rows = _series_rows(body, across, cells.iloc[across.top].fillna(""))
-    notes = text_of(cells.drop(index=body.rows[rows]).iloc[:1000])
-    names = _names(cells.iloc[: across.bottom + 1].fillna(""), body, rows, across.times.index)
-    labels, frequencies = period_labels(across.times)
-    labels = labels[kept_periods(frequencies, frequency)]
-    spelling = replace(spelling, notes=notes)
-    time = "year" if (frequencies[labels.index] == "year").all() else JOINED
-    in_heading = [f"{cells.index[across.top]}, column {j + 1}" for j in labels.index]
-    times = convert(labels.set_axis(in_heading).to_frame(time), spelling)[time]
-    values = _values(body.cells.iloc[rows, labels.index], spelling)
+    """Return a table of the time and a column for each series, and the text around it."""
+    cells = Cells(text, spelling.absent)
+    rows = _series_rows(cells, heading)
+    spelling = replace(spelling, notes=text_of(np.delete(text, rows, axis=0)[:1000]))
+    names = _series_names(cells, heading, rows)
+    labels, frequencies = period_labels(heading.times)
+    columns = labels.index[kept_periods(frequencies, frequency)]
+    time = "year" if (frequencies[columns] == "year").all() else JOINED
+    times = _converted(labels[columns].to_numpy(), [heading.top], columns, time, spelling)
+    values = _converted(text[np.ix_(rows, columns)], rows, columns, "values", spelling)
+    values = values.to_numpy().reshape(len(columns), len(rows))
     if _ends_in_total(values, names):
-        note_left_out(body.rows[rows[-1:]], "no name, and the sum of the other rows")
+        note_left_out(rows[-1:] + 1, "no name, and the sum of the other rows")
         values, names, rows = values[:, :-1], names[:-1], rows[:-1]
-    groups = across.groups[labels.index].to_numpy()
+    groups = heading.groups[columns].to_numpy()
     blocks = [
-        pd.DataFrame(values[groups == group], index=times[groups == group]).set_axis(
-            [": ".join(filter(None, (name, group))) or "value" for name in names], axis=1
+        pd.DataFrame(
+            values[groups == group],
+            times[groups == group],
+            [": ".join(filter(None, (name, group))) or "value" for name in names],
         )
         for group in dict.fromkeys(groups)
     ]
     wide = without_empty_series(pd.concat(blocks, axis=1).sort_index().infer_objects())
     wide = wide.loc[wide.first_valid_index() : wide.last_valid_index()]
-    others = [j for j in range(across.times.index[0], cells.shape[1]) if j not in across.times]
-    summaries = [cells.iat[across.top, j] for j in others if body.number[rows, j].any()]
+    others = [j for j in range(labels.index[0], text.shape[1]) if j not in labels.index]
+    summaries = [text[heading.top, j] for j in others if cells.number[rows, j].any()]
     note(
         f"The time runs across the columns, so {counted(len(rows), 'row')} became "
-        f"{wide.shape[1]:,} series of {counted(len(wide), 'time')}."
-        + f" Left out the columns {listed(summaries)}, which have no time."
-        * bool(summaries)
+        f"{wide.shape[1]:,} series of {counted(len(wide), 'time')}.",
+        left_out_columns(summaries, "have no time"),
     )
-    return with_time(wide, wide.index.to_series()), notes
+    return with_time(wide, wide.index.to_series()), spelling.notes
 
 
-def _respelled(head: pd.DataFrame) -> pd.DataFrame:
-    """The first full row may write its times in a way that no single cell shows."""
-    full = np.flatnonzero((head != "").sum(axis=1) > max(3, head.shape[1] / 2))
-    if full.size:
-        head = head.copy()
-        head.iloc[full[0]] = respelled_heading(head.iloc[full[0]].astype(TEXT)).to_numpy(object)
-    return head
+def _converted(
+    cells: np.ndarray, rows: Collection[int], columns: pd.Index, name: str, spelling: Spelling
+) -> pd.Series:
+    """Convert a block of cells, column after column, as one series: they are written alike."""
+    places = [f"{i + 1}, column {j + 1}" for j in columns for i in rows]
+    return convert(pd.DataFrame(cells.ravel("F"), places, [name], dtype=object), spelling)[name]
 
 
-def _is_data(head: Cells, i: int) -> bool:
-    return i >= 0 and (head.number[i] & ~head.year[i]).sum() > 1
-
-
-def _heading_at(head: Cells, i: int) -> Across | None:
-    """The times of row i, with the help of the rows next to it."""
-
-    def row(i: int) -> pd.Series:
-        return head.cells.iloc[i].astype(TEXT).rename(None)
-
-    def spanning(text: pd.Series) -> pd.Series:
-        return text.mask(text == "").ffill().fillna("")
-
-    text = row(i)
-    start = int(period_labels(text)[1].notna().argmax())
-    text, bottom = text.iloc[start:], i
-    groups = pd.Series("", index=text.index, dtype=TEXT)
-    if i + 1 < len(head.rows):
-        below = row(i + 1).iloc[start:]
-        if _numbers_months(below, text):
-            below = ("M" + below).mask(below == "", "")
+def _heading_at(head: Cells, i: int) -> Heading | None:
+    """Read the times of row i, with the help of the rows next to it."""
+    start = period_labels(pd.Series(head.text[i]))[1].notna().argmax()
+    rows = pd.DataFrame(
+        head.text[:, start:], columns=range(start, head.text.shape[1]), dtype=object
+    )
+    times, bottom = rows.loc[i], i
+    groups = pd.Series("", times.index, object)
+    if i + 1 < len(rows):
+        below, spanning = rows.loc[i + 1], pd.Series(carried_on(times), times.index)
+        if _numbers_months(below, times):
+            below = below.mask(below != "", "M" + below)
         periods = parts_of_year(below.unique())
-        is_worded = head.text[i + 1, start:] & ~head.placeholder[i + 1, start:]
+        is_word = head.kind[i + 1, start:] > Kind.PLACEHOLDER
         if below.isin(periods).sum() >= 3:
             whole = [label for label, period in periods.items() if period.frequency == "year"]
-            years = period_labels(spanning(text))[0]
-            text = (years + " " + below.mask(below.isin(whole), "")).str.strip()
-            text, bottom = text.where(below.isin(periods), row(i).iloc[start:]), i + 1
-        elif is_worded.sum() >= 4 and not head.value[i + 1, start:].any():
-            if below[is_worded].nunique() > 1 and is_worded.sum() > (text != "").sum() / 2:
-                text, groups = spanning(text).where(below != "", ""), below
+            joined = period_labels(spanning)[0] + " " + below.mask(below.isin(whole), "")
+            times, bottom = times.mask(below.isin(periods), joined.str.strip()), i + 1
+        elif is_word.sum() >= 4 and not head.value[i + 1, start:].any():
+            if below[is_word].nunique() > 1 and is_word.sum() > (times != "").sum() / 2:
+                times, groups = spanning.where(below != "", ""), below
             bottom = i + 1
-    is_time = period_labels(text)[1].notna()
-    if is_time.sum() < 2 or is_time.sum() < (text != "").sum() / 3:
+    is_time = period_labels(times)[1].notna()
+    if is_time.sum() < max(2, (times != "").sum() / 3):
         return None
-    times = text[is_time]
-    if times.is_unique:
+    if times[is_time].is_unique:
         groups[:] = ""
     elif (groups == "").all() and i > 0:
-        groups = spanning(row(i - 1)).iloc[start:]
-    if pd.concat([times, groups[is_time]], axis=1).duplicated().any():
+        groups[:] = carried_on(head.text[i - 1])[start:]
+    if pd.concat([times, groups], axis=1)[is_time].duplicated().any():
         return None
-    return Across(int(i), int(bottom), times, groups[is_time])
+    return Heading(i, bottom, times[is_time], groups[is_time])
 
 
 def _numbers_months(below: pd.Series, years: pd.Series) -> bool:
-    numbers = pd.to_numeric(below[below != ""].astype(object), errors="coerce")
+    """Return whether the row under the years counts from 1 to 12, and again."""
+    numbers = pd.to_numeric(below[below != ""], errors="coerce")
     counts_on = len(numbers) > 3 and numbers.diff().iloc[1:].isin([1, -11]).all()
-    return bool(counts_on and numbers.max() == 12 and years[years != ""].nunique() < len(numbers))
+    return counts_on and numbers.max() == 12 and years[years != ""].nunique() < len(numbers)
 
 
-def _heads_series(head: Cells, across: Across, header: int | None) -> bool:
-    """Whether these are headings over rows of series, and not data that happen to look so."""
-    columns, start = across.times.index.to_numpy(), across.times.index[0]
-    labels, frequencies = period_labels(across.times)
-    years = labels[frequencies == "year"].drop_duplicates().astype(int).to_numpy()
+def _heads_series(head: Cells, heading: Heading, header: int | None) -> bool:
+    """Return whether these are times over rows of series, and not data that happen to look so."""
+    top, columns, start = heading.top, heading.times.index, heading.times.index[0]
+    labels, frequencies = period_labels(heading.times)
     if (frequencies == "year").all():
-        gaps = np.diff(years)
+        gaps = np.diff(labels.drop_duplicates().astype(int))
         is_steady = len(gaps) and ((gaps > 0).all() or (gaps < 0).all())
-        if len(years) == 2 and abs(gaps[0]) > 1:
+        usual_gaps = (1,) if len(gaps) == 1 else (1, 2, 3, 4, 5, 10)
+        if not is_steady or np.isin(np.abs(gaps), usual_gaps).mean() < 0.6:
             return False
-        if not is_steady or np.isin(np.abs(gaps), (1, 2, 3, 4, 5, 10)).mean() < 0.6:
-            return False
-    if head.value[across.top, :start].any():
+    names_above = set(head.text[top - 1, columns]) - {""} if 0 < top == heading.bottom else set()
+    rows = _rows_with_numbers(head, heading)
+    if head.value[top, :start].any() or len(names_above) == len(columns) or not rows.any():
         return False
-    above = head.cells.iloc[max(0, across.top - 1) : across.top, columns].to_numpy(dtype=object)
-    if across.top == across.bottom and len(set(above.flat) - {""}) == len(columns):
-        return False  # a name over each column
-    below = slice(across.bottom + 1, None)
-    has_numbers = head.number[below][:, columns].any(axis=1)
-    if not has_numbers.any():
-        return False
-    stub = head.filled[below][has_numbers, :start]
+    stub = head.filled[rows, :start].any(axis=0)
     if not stub.any():
-        return header is None and (has_numbers.sum() == 1 or len(columns) >= 5)
+        return header is None and (rows.sum() == 1 or len(columns) >= 5)
     # Rows that are times themselves, with a column for each year, are an ordinary table.
-    first = int(stub.any(axis=0).argmax())
-    corner = head.cells.iat[across.top, first]
-    is_dated = (head.date | head.clock | head.year)[below][has_numbers, first].mean() > 0.5
-    is_counted = head.number[below][has_numbers, first].mean() > 0.5
-    if part_of_time(corner) in ("month", "quarter", "week") and not is_dated:
-        return True
-    return not (is_counted and names_time(corner)) and not is_dated
+    first = stub.argmax()
+    corner = head.text[top, first]
+    is_counted = head.number[rows, first].mean() > 0.5 and names_time(corner)
+    is_dated = head.time[rows, first].mean() > 0.5
+    return not is_dated and (part_of_time(corner) in _NUMBERED_ROWS or not is_counted)
 
 
-def _series_rows(body: Cells, across: Across, heading: pd.Series) -> np.ndarray:
-    columns, start = across.times.index.to_numpy(), across.times.index[0]
-    is_repeat = (body.cells.iloc[:, columns] == heading.iloc[columns]).all(axis=1).to_numpy(bool)
-    has_numbers = body.number[:, columns].any(axis=1) & ~is_repeat
-    stamped = (body.date | body.year)[:, columns].sum(axis=1) >= 3
-    for i in np.flatnonzero(stamped & ~is_repeat):
-        if list(body.cells.iloc[i, :start]) == list(heading.iloc[:start]) and start:
-            raise ValueError(
-                f"Row {body.rows[i]} starts a second table, with other times. Put the tables "
-                "side by side, or save each in a file of its own."
-            )
-    labelled = body.filled[:, :start].sum(axis=1)
-    is_whole = labelled >= max(1, labelled[has_numbers].min())
-    is_inside = np.arange(len(body.rows)) < np.flatnonzero(has_numbers)[-1]
-    is_marked = body.filled[:, columns].any(axis=1) & ~body.text[:, columns].all(axis=1)
-    empty = ~has_numbers & ~is_repeat & is_whole & (is_inside | is_marked | (labelled > 2))
-    note_left_out(body.rows[empty], "no values")
-    return np.flatnonzero(has_numbers)
+def _rows_with_numbers(cells: Cells, heading: Heading) -> np.ndarray:
+    is_below = np.arange(len(cells.text)) > heading.bottom
+    return is_below & cells.number[:, heading.times.index].any(axis=1)
 
 
-def _names(top: pd.DataFrame, body: Cells, rows: np.ndarray, times: pd.Index) -> list[str]:
-    """A name for each row, from the labels beside it or else from the headings above it."""
-    after = [j for j in range(times[-1] + 1, top.shape[1]) if body.text[rows, j].all()]
-    beside = [j for j in range(times[0]) if body.filled[:, j].any()] or after
-    corner = [next(filter(None, top.iloc[::-1, j].iloc[:2]), "") for j in beside]
-    stub = body.cells.iloc[:, beside].set_axis([f"{c} {j}" for j, c in enumerate(corner)], axis=1)
-    labels = stub.iloc[rows]
-    if len(beside) == 1 and "," in corner[0] and (labels.iloc[:, 0].str.count(",") > 0).all():
-        # Eurostat packs its dimensions into one cell, and the place comes last.
+def _series_rows(cells: Cells, heading: Heading) -> np.ndarray:
+    """Return the rows that hold a series, with a note of those that have only its labels."""
+    columns, start = heading.times.index, heading.times.index[0]
+    position, like_heading = np.arange(len(cells.text)), cells.text == cells.text[heading.top]
+    in_body = (position > heading.bottom) & ~like_heading[:, columns].all(axis=1)
+    has_times = (cells.date | cells.year)[:, columns].sum(axis=1) >= 3
+    if start and (second := in_body & has_times & like_heading[:, :start].all(axis=1)).any():
+        raise ValueError(
+            f"Row {second.argmax() + 1} starts a second table, with other times. Put the tables "
+            "side by side, or save each in a file of its own."
+        )
+    has_numbers = in_body & _rows_with_numbers(cells, heading)
+    labels = cells.filled[:, :start].sum(axis=1)
+    is_labelled = labels >= max(1, labels[has_numbers].min())
+    is_marked = cells.filled[:, columns].any(axis=1) & ~cells.word[:, columns].all(axis=1)
+    is_no_footer = (position < position[has_numbers][-1]) | is_marked | (labels > 2)
+    note_left_out(position[in_body & ~has_numbers & is_labelled & is_no_footer] + 1, "no values")
+    return position[has_numbers]
+
+
+def _series_names(cells: Cells, heading: Heading, rows: np.ndarray) -> list[str]:
+    """Name each row by the labels beside it, or else by the heading of its section too."""
+    text, times, end = cells.text, heading.times.index, heading.bottom + 1
+    after = [j for j in range(times[-1] + 1, text.shape[1]) if cells.word[rows, j].all()]
+    stub = [j for j in range(times[0]) if cells.filled[end:, j].any()] or after
+    corners = [text[end - 1, j] or text[max(0, end - 2), j] for j in stub]
+    labels = pd.DataFrame(text[rows][:, stub], rows + 1, corners, dtype=object)
+    is_packed = len(stub) == 1 and all("," in cell for cell in [*corners, *labels.iloc[:, 0]])
+    if is_packed:  # Eurostat packs its dimensions into one cell, and the place comes last.
         labels = labels.iloc[:, 0].str.split(",", expand=True).fillna("").iloc[:, ::-1]
-    labels = labels.loc[:, (labels != "").any()]
+    labels = labels.loc[:, (labels != "").any().to_numpy()]
     if labels.empty:
-        return [""] if len(rows) == 1 else [f"row_{row}" for row in body.rows[rows]]
-    part = part_of_time(corner[0])
-    if part in ("month", "quarter", "week") and body.number[rows, beside[0]].mean() > 0.5:
+        return [""] if len(rows) == 1 else [f"row_{row}" for row in labels.index]
+    part = part_of_time(corners[0])
+    if part in _NUMBERED_ROWS and cells.number[rows, stub[0]].mean() > 0.5:
         return [re.sub(r"^(\d+)$", rf"{part} \1", cell) for cell in labels.iloc[:, 0]]
     naming = naming_columns(labels)
     if naming is None:
-        is_heading = ~body.value[:, times].any(axis=1) & body.filled[:, beside].any(axis=1)
-        sections = stub.max(axis=1).where(is_heading).ffill().fillna("").iloc[rows]
-        naming = naming_columns(
-            pd.concat([sections.astype(TEXT).rename("section"), labels], axis=1)
-        )
-    if naming is not None and not isinstance(naming.columns[0], str):
-        naming = naming.iloc[:, ::-1]
-    names = series_names(labels.iloc[:, :1] if naming is None else naming)
+        titles = np.where(cells.value[end:, times].any(axis=1), "", text[end:, stub].max(axis=1))
+        labels.insert(0, "section", carried_on(titles)[rows - end], allow_duplicates=True)
+        naming = naming_columns(labels)
+    if naming is None:
+        naming = labels.iloc[:, [1]]
+    names = series_names(naming.iloc[:, ::-1] if is_packed else naming)
     unclear = names.duplicated(keep=False) | (names == "")
-    return [
-        f"{name} row_{row}".strip() if is_unclear else name
-        for row, name, is_unclear in zip(names.index, names, unclear, strict=True)
-    ]
+    return [f"{name} row_{row}".strip() if unclear[row] else name for row, name in names.items()]
 
 
 def _ends_in_total(values: np.ndarray, names: list[str]) -> bool:
     if len(names) < 2 or not re.fullmatch(r"row_\d+", names[-1]) or values.dtype == object:
         return False
     return np.allclose(values[:, -1], np.nansum(values[:, :-1], axis=1), rtol=2e-3)
-
-
-def _values(cells: pd.DataFrame, spelling: Spelling) -> np.ndarray:
-    """The numbers with a row for each time, read together since they are written alike."""
-    rows = cells.index.tolist()
-    places = [f"{row}, column {j + 1}" for j in cells.columns for row in rows]
-    stacked = end_to_end(cells).set_axis(places)
-    return (
-        convert(stacked.to_frame("values"), spelling)["values"].to_numpy().reshape(-1, len(cells))
-    )

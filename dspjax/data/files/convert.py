@@ -1,184 +1,159 @@
-"""Columns of text as numbers, dates, durations or text."""
+"""Turning columns of text into numbers, dates, durations or names."""
 
+import re
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass
+from itertools import filterfalse
 
 import numpy as np
 import pandas as pd
 
-from dspjax.data.dates import CLOCK, in_zone, is_date, parse_clock, parse_dates
-from dspjax.data.files.batches import Batch, batches
-from dspjax.data.files.durations import DURATION, parse_durations
+from dspjax.data.files.cells import Kind, kind_of
 from dspjax.data.files.identifiers import written_identifiers
-from dspjax.data.files.marks import MARKED, PLACEHOLDER, Marks
-from dspjax.data.files.numbers import NUMBER, Digits
+from dspjax.data.files.numbers import PLAIN, Numbers, place_of
 from dspjax.data.files.sentinels import is_declared
-from dspjax.data.notes import counted, note
-from dspjax.data.patterns import matches
+from dspjax.data.notes import counted, listed, note
+from dspjax.data.times.clocks import parse_elapsed
+from dspjax.data.times.dates import in_zone, parse_dates
 from dspjax.errors import Option, Part
+
+_MOST_CODE_WORDS = 5
+"""A column with more different words than this does not use them as codes for a missing value."""
 
 
 @dataclass(frozen=True)
 class Spelling:
-    """How one file writes its values."""
+    """How one file writes its values. The options of `read_table` keep their names."""
 
     absent: Collection[str]
-    codes: Collection[float]
+    """The spellings of a missing value, in lower case."""
+    codes: list[float]
     """The numbers that the user calls missing."""
     decimal: str | None
     date_order: str | None
     timezone: str | None
     delimiter: str = ""
     notes: str = ""
-
-
-def convert(table: pd.DataFrame, spelling: Spelling) -> pd.DataFrame:
-    """Each text column as the kind of value that most of its cells are. Identifiers stay text."""
-    given = dict(table.items()) | (labels := written_identifiers(table))
-    is_text = np.array([pd.api.types.infer_dtype(v) == "string" for v in given.values()], bool)
-    is_text &= ~table.columns.isin(list(labels))
-    others = {name: given[name] for name in table.columns[~is_text]}
-    numeric, marks = [], Marks()
-    for batch, cells in batches(table.loc[:, is_text]):
-        text = cells.str.strip()
-        text = text[text.notna() & ~text.str.lower().isin(spelling.absent)]
-        numeric.append(found := _numbers(text, batch, spelling.notes, marks))
-        others |= _other_kinds(text[batch.among(text, ~found.chosen)], batch, spelling.date_order)
-    columns = _parse_numbers(numeric, spelling)
-    marks.report()
-    columns |= {k: _finish(v.reindex(table.index), k, spelling) for k, v in others.items()}
-    return pd.DataFrame({name: columns[name] for name in given}, index=table.index)
+    """The text around the table."""
 
 
 @dataclass(frozen=True)
-class _Numbers:
-    batch: Batch
-    chosen: np.ndarray
-    """Whether each column is mostly numbers. The cells below are those of such columns."""
-    bare: pd.Series
-    halved: pd.Index
-    stray: pd.Series
+class _NumericColumn:
+    """A column of text that is mostly numbers, and its distinct cells by what they are."""
+
+    text: pd.Series
+    numbers: Numbers
+    placeholders: list[str]
+    stray: list[str]
 
 
-def _numbers(text: pd.Series, batch: Batch, notes: str, marks: Marks) -> _Numbers:
-    is_plain = matches(text.str.lower(), NUMBER)
-    plain, others = text[is_plain], text[~is_plain]
-    is_marked = matches(others, MARKED)
-    # "2020 dec" is no number with three flags.
-    is_marked[is_marked] = ~is_date(others[is_marked].str.lower())
-    marked, others = others[is_marked], others[~is_marked]
-    # Nor is a label such as 12e, among its like. EUR1 and USD1 are labels too, not amounts.
-    sure = batch.count(plain) + batch.count(marked, marked.str.contains("[^0-9a-zA-Z]"))
-    coded = text[batch.among(text, batch.count(text, ~matches(text, r"[A-Z]{3}\d")) == 0)]
-    chosen = ((sure > 0) | (batch.count(text) == 0)) & (batch.distinct(coded.str[:3]) < 2)
-    others = others[batch.among(others, chosen)]
-    is_blank = _are_blank(others, batch, notes)
-    chosen &= batch.count(others, ~is_blank) <= batch.count(plain) + batch.count(marked)
-    plain, marked, blank, stray = (
-        cells[batch.among(cells, chosen)]
-        for cells in (plain, marked, others[is_blank], others[~is_blank])
-    )
-    marks.blank(blank)
-    bare, halved = marks.strip(marked)
-    bare = pd.concat([plain, bare]).sort_index() if len(bare) else plain
-    return _Numbers(batch, chosen, bare, halved, stray)
+def convert(table: pd.DataFrame, spelling: Spelling) -> pd.DataFrame:
+    """Convert each column of text to the kind of value that most of its cells are.
+
+    The index holds the row numbers that messages cite. A column that names series stays text.
+    """
+    names = written_identifiers(table)
+    columns: dict[Hashable, pd.Series] = {}
+    numeric: dict[Hashable, _NumericColumn] = {}
+    for name, column in table.items():
+        if name in names:
+            column = column.mask(column == "").infer_objects()
+        elif pd.api.types.infer_dtype(column) == "string":
+            kinds = _kinds_in(column, spelling.absent)
+            if found := _as_numeric(column, kinds, spelling.notes):
+                numeric[name] = found
+            else:
+                column = _other_values(column, kinds, spelling.date_order)
+        columns[name] = column
+    settled = {own.numbers.marks[0] for own in numeric.values() if len(own.numbers.marks) == 1}
+    for name, own in numeric.items():
+        mark = spelling.decimal or own.numbers.decimal_mark(settled, spelling.delimiter)
+        columns[name] = _numbers_in(own, mark)
+    _note_marks(numeric.values())
+    return pd.DataFrame({name: _finish(column, spelling) for name, column in columns.items()})
 
 
-def _are_blank(text: pd.Series, batch: Batch, notes: str) -> np.ndarray:
-    """Signs that stand in for a number, and in a column of few words, those that the notes name."""
-    is_sign = matches(text.str.lower(), PLACEHOLDER)
-    is_few = ~is_sign & batch.among(text, batch.distinct(text[~is_sign]) <= 5)
-    declared = [word for word in text[is_few].unique() if is_declared(word, notes)]
-    return is_sign | (is_few & text.isin(declared).to_numpy(bool))
+def _kinds_in(column: pd.Series, absent: Collection[str]) -> dict[str, Kind]:
+    """Return the kind of each distinct cell that is not missing. A plain year is a mere number."""
+    present = (cell for cell in column.tolist() if cell.lower() not in absent)
+    kinds = dict.fromkeys(present, Kind.NUMBER)
+    return kinds | {cell: kind_of(cell) for cell in filterfalse(PLAIN.fullmatch, kinds)}
 
 
-def _other_kinds(
-    text: pd.Series, batch: Batch, date_order: str | None
-) -> dict[Hashable, pd.Series]:
-    lower, counts = text.str.lower(), batch.count(text)
-    dated = 2 * batch.count(lower, is_date(lower)) >= counts
-    lower = lower[batch.among(lower, ~dated)]
-    clocks, durations, truths = (
-        batch.count(lower, matches(lower, pattern)) == counts
-        for pattern in (CLOCK, DURATION, "true|false")
-    )
-
-    def converted(j: int) -> pd.Series:
-        column = batch.column(text, j)
-        if dated[j]:
-            return parse_dates(column, f"Column {column.name!r}", date_order=date_order)
-        if clocks[j] and (times := parse_clock(column.str.lower())).notna().all():
-            return times
-        if durations[j]:
-            return parse_durations(column.str.lower())
-        if truths[j]:
-            return (column.str.lower() == "true").astype(int)
-        return column.astype(object).infer_objects()
-
-    return {batch.names[j]: converted(j) for j in np.flatnonzero(counts).tolist()}
+def _as_numeric(column: pd.Series, kinds: dict[str, Kind], notes: str) -> _NumericColumn | None:
+    """Sort the cells of a column into numbers and others, or return None if most are others."""
+    others = {cell: kind for cell, kind in kinds.items() if kind > Kind.YEAR}
+    numbers = [cell for cell in kinds if cell not in others]
+    # Cells such as 12e are labels among their like, and so are EUR1 and USD1 together.
+    if kinds and all(re.fullmatch(r"\d+[eprEPR]", cell) for cell in numbers):
+        return None
+    if all(re.fullmatch(r"[A-Z]{3}\d", c) for c in kinds) and len({c[:3] for c in kinds}) > 1:
+        return None
+    stray = [cell for cell, kind in others.items() if kind != Kind.PLACEHOLDER]
+    if len(stray) <= _MOST_CODE_WORDS:
+        stray = [cell for cell in stray if not is_declared(cell, notes)]
+    if stray and column.isin(stray).sum() > column.isin(numbers).sum():
+        return None
+    stray_cells = set(stray)
+    placeholders = [cell for cell in others if cell not in stray_cells]
+    return _NumericColumn(column, Numbers(column, numbers), placeholders, stray)
 
 
-def _parse_numbers(
-    numeric: list[_Numbers], spelling: Spelling
-) -> dict[Hashable, np.ndarray | pd.Series]:
-    every = [Digits(found.bare, found.batch) for found in numeric]
-    settled = {mark for digits in every for mark in digits.settled}
-    columns: dict[Hashable, np.ndarray | pd.Series] = {}
-    for found, digits in zip(numeric, every, strict=True):
-        if spelling.decimal:
-            points = np.full(len(found.chosen), spelling.decimal == ".")
-        else:
-            points = digits.choose_points(settled, spelling.delimiter)
-        columns |= _as_columns(found, *digits.parse(points), spelling.codes)
-    return columns
+def _numbers_in(own: _NumericColumn, mark: str) -> pd.Series:
+    column = own.text
+    # Stray text stays, so that the column is refused if it is used, and harmless if it is not.
+    values = own.numbers.parse(mark) | {cell: cell for cell in own.stray}
+    cells = [values.get(cell, np.nan) for cell in column.tolist()]
+    if own.stray:
+        cure: list[Part] = ["Correct it"]
+        # A cell with a digit may be a true value, which must not be thrown away.
+        if len(own.stray) <= _MOST_CODE_WORDS and not re.search(r"\d", "".join(own.stray)):
+            missing = Option("missing", own.stray if len(own.stray) > 1 else own.stray[0])
+            cure += [", or if it stands for a missing value, pass ", missing]
+        note(
+            f"{place_of(own.stray[0], column)}: {own.stray[0]!r} is not a number, so the column "
+            f"cannot be fitted ({counted(column.isin(own.stray).sum(), 'such cell')}). ",
+            *cure,
+            ".",
+        )
+    return pd.Series(np.array(cells, object if own.stray else None), column.index, name=column.name)
 
 
-def _as_columns(
-    found: _Numbers, integers: pd.Series, floats: pd.Series, codes: Collection[float]
-) -> dict[Hashable, np.ndarray | pd.Series]:
-    batch = found.batch
-    shape = len(batch.names), len(batch.rows)
-    whole, real = np.zeros(shape, np.int64), np.full(shape, np.nan)
-    for grid, cells in ((whole, integers), (real, integers), (real, floats)):
-        grid.put(cells.index, cells.to_numpy())
-    bounds = real.take(found.halved)
-    real.put(found.halved, np.where(bounds > 0, bounds / 2, bounds))
-    is_whole = (batch.count(integers) > 0) & (batch.count(found.halved.to_series()) == 0)
-    places, words, is_gap = found.stray.index.to_numpy(), found.stray.to_numpy(), np.isnan(real)
-    strays = np.split(np.arange(len(words)), np.cumsum(batch.count(found.stray)))
-    columns: dict[Hashable, np.ndarray | pd.Series] = {}
-    for j in np.flatnonzero(found.chosen):
-        name, values = batch.names[j], whole[j] if is_whole[j] else real[j]
-        if (own := strays[j]).size:
-            # The text stays, so that the column is refused if it is used and harmless if it is not.
-            cells = np.where(is_gap[j], np.nan, values.astype(object))
-            cells[places[own] % shape[1]] = words[own]
-            columns[name] = pd.Series(cells, batch.rows, dtype=object)
-            _note_stray(list(words[own]), batch.place(places[own[0]]))
-        else:
-            gaps = is_gap[j] | np.isin(values, list(codes))
-            columns[name] = np.where(gaps, np.nan, values) if gaps.any() else values
-    return columns
+def _other_values(column: pd.Series, kinds: dict[str, Kind], date_order: str | None) -> pd.Series:
+    """Read a column that is not numbers as dates, elapsed times, truths, or else text."""
+    text = column[column.isin(kinds)]
+    if (text.map(kinds) == Kind.DATE).mean() >= 0.5:
+        values = parse_dates(text, f"Column {column.name!r}", date_order)
+    elif set(kinds.values()) == {Kind.CLOCK}:
+        values = parse_elapsed(text)
+    elif set(map(str.lower, kinds)) <= {"true", "false"}:
+        values = (text.str.lower() == "true").astype(int)
+    else:
+        values = text.infer_objects()
+    return values.reindex(column.index).rename(column.name)
 
 
-def _note_stray(stray: list[str], place: str) -> None:
-    words = list(dict.fromkeys(stray))
-    cure: list[Part] = ["Correct it"]
-    # A cell with a digit may be a true value, which must not be thrown away.
-    if not any(map(str.isdigit, "".join(words))) and len(words) <= 5:
-        missing = Option("missing", words if len(words) > 1 else words[0])
-        cure += [", or if it stands for a missing value, pass ", missing]
-    note(
-        f"{place}: {words[0]!r} is not a number, so the column cannot be "
-        f"fitted ({counted(len(stray), 'such cell')}). ",
-        *cure,
-        ".",
-    )
+def _note_marks(columns: Collection[_NumericColumn]) -> None:
+    """Say, once for the whole file, how placeholders, flags and bounds were read."""
+    found: dict[str, list[str]] = {}
+    for own in columns:
+        marked = dict.fromkeys(own.placeholders, "as missing")
+        for cell, match in own.numbers.fancy.items():
+            if match["bound"]:
+                marked[cell] = "as numbers: <x as half of x, and >x as x"
+            elif match["flag"]:
+                marked[cell] = "without the flag after the number"
+        for cell in filter(marked.get, own.text.tolist() if marked else []):
+            found.setdefault(marked[cell], []).append(cell)
+    for how, cells in found.items():
+        examples = listed(list(dict.fromkeys(cells))[:3])
+        note(f"Read {counted(len(cells), 'cell')} such as {examples} {how}.")
 
 
-def _finish(column: pd.Series, name: Hashable, spelling: Spelling) -> pd.Series:
-    if column.dtype.kind == "M":
-        return in_zone(column, f"Column {name!r}", spelling.timezone)
+def _finish(column: pd.Series, spelling: Spelling) -> pd.Series:
+    """Apply the user's time zone and codes for missing, to Parquet's own types as well."""
+    if column.dtype.kind == "M" and spelling.timezone:
+        return in_zone(column, f"Column {column.name!r}", spelling.timezone)
     if pd.api.types.infer_dtype(column) == "decimal":
         column = column.astype(float)
     may_hold_codes = spelling.codes and column.dtype.kind in "iuf"

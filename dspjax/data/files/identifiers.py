@@ -5,16 +5,18 @@ An identifier is a column that is needed to tell apart the rows of one time, or 
 changes within a series, such as a store's region.
 """
 
+import functools
+import re
 from collections.abc import Hashable, Iterable
 
 import numpy as np
 import pandas as pd
 
-from dspjax.data.dates import CLOCK, TEXT, is_date
-from dspjax.data.files.marks import MARKED
-from dspjax.data.files.numbers import MISSING, NUMBER
+from dspjax.data.files.cells import Kind, kind_of
+from dspjax.data.files.naming import crossed, group_numbers
+from dspjax.data.files.numbers import MISSING
 from dspjax.data.names import is_unnamed, names_time, part_of_time, words_of
-from dspjax.data.patterns import matches
+from dspjax.data.notes import note
 
 SERIES_WORDS = {"series", "serie", "metric", "variable", "name", "measurement", "field", "tag"}
 SERIES_WORDS |= {"host", "sensor", "device", "channel", "instance", "station", "entity", "id"}
@@ -23,17 +25,17 @@ _NUMBERED = SERIES_WORDS | {"code", "store", "shop", "item", "sku", "product", "
 _NUMBERED |= {"site", "region", "zone", "meter", "subject", "group", "age", "fips", "location"}
 _NUMBERED |= {"plant"}
 _NEARLY_ALL = 0.95
-"""Identifiers tell apart this share of the rows. A few duplicates are reported later."""
+"""A rule that holds in this share of the rows is taken to be meant, and the rest to be slips."""
 
 
 def is_named_as_series(name: Hashable) -> bool:
-    """Whether the name of a column of numbers suggests an identifier."""
+    """Return whether the name of a column of numbers suggests an identifier."""
     return bool(words_of(name) & _NUMBERED)
 
 
 def identifiers(table: pd.DataFrame, times: pd.Series | pd.Index) -> list[Hashable]:
     """Find the identifiers among the columns of a table, given the time of each row."""
-    moments = pd.factorize(times, use_na_sentinel=False)[0]
+    moments = group_numbers(times)
     most_at_once = np.bincount(moments).max()
     codes: dict[Hashable, np.ndarray] = {}
     labels = []  # Other columns of numbers are identifiers only if these do not suffice.
@@ -41,20 +43,14 @@ def identifiers(table: pd.DataFrame, times: pd.Series | pd.Index) -> list[Hashab
         own, distinct = pd.factorize(column, use_na_sentinel=False)
         if not 1 < len(distinct) <= len(table) / 2:
             continue
-        cells = pd.Series(distinct).convert_dtypes().astype(TEXT).dropna().str.lower()
-        cells = cells[~cells.isin(MISSING)]
-        is_value = matches(cells, f"{NUMBER}|{MARKED}|true|false")
         is_few = len(distinct) <= most_at_once
-        is_numbered = is_named_as_series(name) and (is_few or matches(cells, r"\d+").all())
-        if is_label := is_numbered or 2 * is_value.sum() <= len(cells):
+        if is_label := _are_labels(name, distinct.dropna(), is_few):
             labels.append(name)
         if is_label or is_few:
             codes[name] = own
 
     def groups(names: Iterable[Hashable], within: np.ndarray = 0 * moments) -> np.ndarray:
-        for name in names:
-            within = pd.factorize(within * (codes[name].max() + 1) + codes[name])[0]
-        return within
+        return functools.reduce(crossed, (codes[name] for name in names), within)
 
     def needed(names: list[Hashable]) -> list[Hashable]:
         # A measurement also tells rows apart, but only by making a series of nearly every row.
@@ -66,35 +62,68 @@ def identifiers(table: pd.DataFrame, times: pd.Series | pd.Index) -> list[Hashab
         return names
 
     def suffice(names: list[Hashable]) -> bool:
-        return bool(groups(names, moments).max() + 1 >= _NEARLY_ALL * len(table))
+        return groups(names, moments).max() + 1 >= _NEARLY_ALL * len(table)
 
     keys = needed(labels)
     if not suffice(keys) and suffice(wider := needed(list(codes))):
         keys = wider
     series = groups(keys)
-    facts = [name for name in labels if groups([name], series).max() == series.max()]
-    return [name for name in codes if name in keys or name in facts]
+    constant = [name for name in labels if groups([name], series).max() == series.max()]
+    return [name for name in codes if name in keys or name in constant]
 
 
-def written_identifiers(written: pd.DataFrame) -> dict[Hashable, pd.Series]:
-    """Return the identifiers that must stay text, where 007 is not 7 and NA may be Namibia.
+def written_identifiers(written: pd.DataFrame) -> list[Hashable]:
+    """Find the identifiers that must stay text, where 007 is not 7 and NA may be Namibia.
 
     They are sought before any cell is converted, since a code such as 1.10 would otherwise be taken
     as evidence of the file's decimal mark.
     """
     if written.empty:
-        return {}
-    first = written.iloc[0].astype(str).astype(TEXT).str.lower()
-    dated = list(written.columns[is_date(first) | matches(first, CLOCK)])
+        return []
+    first = written.iloc[0].items()
+    dated = [name for name, cell in first if kind_of(str(cell)) in (Kind.DATE, Kind.CLOCK)]
     timed = [name for name in written if name in dated or names_time(name) or part_of_time(name)]
     parts = [name for name in timed if name in dated or part_of_time(name)] if dated else timed
     if not parts or not written.duplicated(parts).any():
-        return {}
+        return []
     times = written.groupby(parts, dropna=False, sort=False).ngroup()
-    found = {}
-    for name in identifiers(written.drop(columns=timed), times):
-        if pd.api.types.infer_dtype(written[name]) == "string" and not is_unnamed(name):
-            text = written[name].astype(TEXT).str.strip()
-            if not matches(text.dropna().drop_duplicates(), r"|0|[1-9]\d{0,14}").all():
-                found[name] = text.astype(object).where(text.fillna("") != "", np.nan)
-    return {name: text.infer_objects() for name, text in found.items()}
+    return [
+        name
+        for name in identifiers(written.drop(columns=timed), times)
+        if pd.api.types.infer_dtype(written[name]) == "string"
+        and not is_unnamed(name)
+        and not all(re.fullmatch(r"|0|[1-9]\d{0,14}", cell) for cell in written[name].unique())
+    ]
+
+
+def note_broken_groupings(table: pd.DataFrame, series: np.ndarray) -> None:
+    """Warn of each column of labels that would group the series, were it not for a few cells.
+
+    The table is indexed by time, and `series` holds the name of each row's series.
+    """
+    for name, column in table.items():
+        if not _are_labels(name, pd.Index(column.dropna().unique()), is_few=False):
+            continue
+        cells = pd.Series(column.to_numpy(object)).fillna("")
+        usual = cells.groupby(series).transform(lambda own: own.value_counts().idxmax())
+        slips = np.flatnonzero(cells != usual)
+        if usual.nunique() > 1 and 0 < len(slips) <= max(1, (1 - _NEARLY_ALL) * len(cells)):
+            i, time = slips[0], str(table.index[slips[0]]).removesuffix(" 00:00:00")
+            note(
+                f"There are no totals by {name!r}, since it changes within a series: {series[i]!r} "
+                f"has {cells[i]!r} at {time}, and {usual[i]!r} at most other times. If that is a "
+                "slip, correct it."
+            )
+
+
+def _are_labels(name: Hashable, distinct: pd.Index, is_few: bool) -> bool:
+    """Return whether a column's distinct cells are mostly words, or are numbers that name series.
+
+    `is_few` says that they are no more than the rows of one time.
+    """
+    cells = [str(cell).lower().removesuffix(".0") for cell in distinct]
+    cells = [cell for cell in cells if cell not in MISSING]
+    if is_named_as_series(name) and (is_few or all(map(str.isdigit, cells))):
+        return True
+    numbers = [cell for cell in cells if cell in ("true", "false") or kind_of(cell) <= Kind.YEAR]
+    return 2 * len(numbers) <= len(cells)

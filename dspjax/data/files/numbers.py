@@ -1,10 +1,11 @@
-"""Numbers as people write them: decimal commas, thousands separators, percent and currency."""
+"""Numbers as people write them: decimal commas, thousands separators, units, flags and bounds."""
 
-import numpy as np
+import re
+from collections.abc import Collection
+from itertools import filterfalse
+
 import pandas as pd
 
-from dspjax.data.files.batches import Batch
-from dspjax.data.patterns import matches
 from dspjax.errors import Option, OptionError
 
 MISSING = frozenset(
@@ -12,6 +13,13 @@ MISSING = frozenset(
     | {"na", "n/a", "n.a.", "nan", "-nan", "nat", "null", "none", "nil", "missing", "nd"}
     | {"#n/a", "#na", "#n/a n/a", "#nv", "#div/0!", "#value!", "#num!", "#ref!", "#null!"}
 )
+"""These spellings, in lower case, are a missing value in any column."""
+PLACEHOLDER = (
+    "[-*._/:#…·\u2013\u2014]+"
+    r"|x+|: ?[a-z@]{1,4}|\[[a-z]{1,3}\]|\((?:na|[-dlsxz])\)|-\(\w\)"
+    r"|n[./] ?[acdpv]\.?|k\. ?a\.|no data|not available"
+)
+"""This matches, in lower case, what stands in for a number. Among words it may be a word."""
 
 _UNIT = "(?:[%$€£¥₹₩₽₺₪¢]|(?:us|[racs]|hk|nz)\\$|usd|eur|gbp|chf|jpy|cad|aud|kr\\.?|zł|kč)"
 _MINUS = "\u2212\u2013"
@@ -19,99 +27,136 @@ _GROUPING = " '\u2019"
 _GROUPS = rf"(?:[{_GROUPING},.]\d\d)*(?:[{_GROUPING},.]\d\d\d)+"
 _DIGITS = rf"(?:\d+(?:{_GROUPS})?(?:\.\d*|,\d+)?|[.,]\d+)(?:e[-+{_MINUS}]?\d+)?"
 _SIGN = f"[-+{_MINUS}(]?"
-NUMBER = rf"{_SIGN} ?(?:{_UNIT} ?{_SIGN})?(?:{_DIGITS}|inf|infinity)[-)]?(?: ?{_UNIT}\)?)?"
-"""Anything shaped like a number, in lower case."""
+_AMOUNT = rf"{_SIGN} ?(?:{_UNIT} ?{_SIGN})?(?:{_DIGITS}|inf|infinity)[-)]?(?: ?{_UNIT}\)?)?"
+# There is no flag k, m or t, which may be a multiplier.
+_FLAG = (
+    r" ?[*#†‡¹²³]+| [bcdefinprsuvz]{1,4}| [ACDEFPRU]|[eprEPR]| \d\)"
+    r"| ?[(\[][a-zA-Z]{1,3}(?:, ?[a-z])*[)\]]| ?\[note \d+\]"
+)
+NUMBER = re.compile(f"(?:(?P<bound>[<>]=?|[≤≥]) ?)?(?P<amount>(?i:{_AMOUNT}))(?P<flag>{_FLAG})?")
+"""This matches anything shaped like a number, such as "-1.5", "($1,234)", "12 p" or "<1"."""
+PLAIN = re.compile(r"-?\d+(?:[.,]\d+)?", re.ASCII)
+"""This matches the commonest numbers, several times faster than `NUMBER` does."""
 
 
-def _grammar(decimal: str) -> str:
+def _grammar(decimal: str) -> re.Pattern[str]:
     group = f"[{_GROUPING}{',' if decimal == '.' else '.'}]"
     whole = rf"\d+|[1-9]\d{{0,2}}(?:{group}\d{{3}})+|[1-9]\d?(?:{group}\d\d)+{group}\d{{3}}"
-    return rf"[-+]?(?:(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[-+]?\d+)?|inf|infinity)"
+    return re.compile(
+        rf"[-+]?(?:(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:e[-+]?\d+)?|inf|infinity)"
+    )
 
 
-class Digits:
-    """The cells of a batch that are shaped like numbers, and the decimal marks that they allow."""
+_GRAMMARS = {".": _grammar("."), ",": _grammar(",")}
+"""Under each decimal mark stands the pattern of a bare number, in thousands or in lakhs."""
 
-    def __init__(self, text: pd.Series, batch: Batch) -> None:
-        self._text, self._batch = text, batch
-        self._digits = digits = _bare(text.str.lower(), batch)
-        self._fits = {mark: matches(digits, _grammar(mark)) for mark in ".,"}
-        self._misfits = {mark: batch.count(digits, ~fits) for mark, fits in self._fits.items()}
 
-    @property
-    def settled(self) -> set[str]:
-        """The marks that are the only possible one in some column."""
-        point, comma = (self._misfits[mark] == 0 for mark in ".,")
-        return {mark for mark, only in ((".", point > comma), (",", comma > point)) if only.any()}
+def is_well_grouped(text: str) -> bool:
+    """Return whether text is a single number under one of the two decimal marks."""
+    if not (match := NUMBER.fullmatch(text)):
+        return False
+    return any(grammar.fullmatch(_bare(match["amount"])) for grammar in _GRAMMARS.values())
 
-    def choose_points(self, elsewhere: set[str], delimiter: str) -> np.ndarray:
-        """Whether each column's mark is a point. For 1,234 or 1.234 the file must settle it."""
-        batch, point, comma = self._batch, self._misfits["."], self._misfits[","]
-        digits = self._digits[batch.among(self._digits, point + comma == 0)]
-        marked = digits[digits.str.contains("[.,]")]
-        is_open = batch.count(marked) > 0
-        if len(elsewhere) == 1 or not is_open.any():
-            return np.where(is_open, "." in elsewhere, point <= comma)
 
-        def has(pattern: str, cells: pd.Series = digits) -> np.ndarray:
-            return batch.count(cells, matches(cells, pattern)) > 0
+class Numbers:
+    """The numbers of one column, which are read once their decimal mark is settled."""
 
-        has_comma, has_hundreds = has(".*,.*"), has(r"-?\d{3}")  # as in 987 beside 1.012
-        if delimiter == ",":
-            is_point = ~has_comma | (has_hundreds & ~has(".*[.].*"))
-        else:
-            is_point = ~has_comma & ~has_hundreds & (delimiter != ";")
-        is_point |= has("[-(]?[$£].*", self._text)
-        if (unclear := marked.index[batch.among(marked, ~is_point)]).size:
-            raise OptionError(
-                f"{batch.place(unclear[0])}: the mark in {self._text[unclear[0]]!r} may be a "
-                "decimal mark or separate thousands. Name the file's decimal mark: pass ",
-                Option("decimal", "."),
-                " or ",
-                Option("decimal", ","),
-                ".",
+    def __init__(self, column: pd.Series, cells: list[str]) -> None:
+        """Take the column of text, indexed by row number, and its distinct numbers."""
+        self._column, self._cells = column, cells
+        self.fancy = {
+            cell: match
+            for cell in filterfalse(PLAIN.fullmatch, cells)
+            if (match := NUMBER.fullmatch(cell))
+        }
+        """These cells have more than a sign, digits and one mark."""
+        bare = {cell: _bare(match["amount"]) for cell, match in self.fancy.items()}
+        self._digits = list(map(bare.get, cells, cells))
+        self._check_units()
+        self.marks = [
+            mark for mark, grammar in _GRAMMARS.items() if all(map(grammar.fullmatch, self._digits))
+        ]
+        """These decimal marks fit every cell."""
+
+    def decimal_mark(self, elsewhere: Collection[str], delimiter: str) -> str:
+        """Choose the decimal mark. For 1,234 or 1.234 the rest of the file must settle it.
+
+        `elsewhere` holds each mark that is the only possible one in some column.
+        """
+        if len(self.marks) == 1:
+            return self.marks[0]
+        if not self.marks:  # `parse` will name a cell that does not fit the commoner mark.
+            return max(
+                ".,", key=lambda mark: len(list(filter(_GRAMMARS[mark].fullmatch, self._digits)))
             )
-        return point <= comma
+        if len(elsewhere) == 1:
+            return min(elsewhere)
+        written = "".join(self._digits)
+        # Beside 987, the mark in 1.012 is likely to separate thousands.
+        has_hundreds = any(re.fullmatch(r"-?\d{3}", own) for own in self._digits)
+        if delimiter == ",":
+            is_point = "," not in written or (has_hundreds and "." not in written)
+        else:
+            is_point = "," not in written and not has_hundreds and delimiter != ";"
+        doubtful = next((cell for cell in self._cells if re.search(r"[.,]\d", cell)), None)
+        if doubtful is None or is_point or any(re.match("[-(]?[$£]", cell) for cell in self.fancy):
+            return "."
+        raise OptionError(
+            f"{place_of(doubtful, self._column)}: the mark in {doubtful!r} may be a decimal mark "
+            "or separate thousands. Name the file's decimal mark: pass ",
+            Option("decimal", "."),
+            " or ",
+            Option("decimal", ","),
+            ".",
+        )
 
-    def parse(self, points: np.ndarray) -> tuple[pd.Series, pd.Series]:
-        """The columns that are written wholly as integers, and the others, correctly rounded."""
-        batch, digits = self._batch, self._digits
-        has_point = batch.among(digits, points)
-        if (wrong := ~np.where(has_point, self._fits["."], self._fits[","])).any():
-            at, mark = digits.index[wrong.argmax()], "." if has_point[wrong.argmax()] else ","
+    def parse(self, mark: str) -> dict[str, float]:
+        """Return the value of each cell. They are integers if all are written as integers."""
+        if mark not in self.marks:
+            fits = list(map(_GRAMMARS[mark].fullmatch, self._digits))
+            cell = self._cells[fits.index(None)]
             raise OptionError(
-                f"{batch.place(at)}: {self._text[at]!r} is not a number with the decimal mark "
+                f"{place_of(cell, self._column)}: {cell!r} is not a number with the decimal mark "
                 f"{mark!r}. Write the column one way, or name the mark with ",
                 Option("decimal"),
                 ".",
             )
-        if not has_point.all():
-            swapped = digits.str.replace(".", "", regex=False).str.replace(",", ".", regex=False)
-            digits = digits.where(has_point, swapped)
-        plain = digits.str.replace(f"^[+]|[{_GROUPING},]", "", regex=True)
-        is_whole = batch.among(plain, batch.count(plain, ~matches(plain, r"-?\d{1,18}")) == 0)
-        return (
-            plain[is_whole].astype("int64[pyarrow]").astype(np.int64),
-            plain[~is_whole].astype("float64[pyarrow]").astype(np.float64),
-        )
+        to_python = str.maketrans(mark, ".", _GROUPING + ".,".replace(mark, ""))
+        plain = "\n".join(self._digits).translate(to_python).split()
+        is_whole = all(map(re.compile(r"[-+]?\d{1,18}").fullmatch, plain))
+        values = dict(zip(self._cells, map(int if is_whole else float, plain), strict=True))
+        for cell in self.fancy:
+            if cell.startswith(("<", "≤")) and values[cell] > 0:
+                values[cell] /= 2
+        return values
+
+    def _check_units(self) -> None:
+        found = {
+            cell: re.search(_UNIT, match["amount"].lower()) for cell, match in self.fancy.items()
+        }
+        units = {cell: unit[0] for cell, unit in found.items() if unit}
+        # A bare amount among dollars is dollars, but 0.05 among percentages may be 5%.
+        if "%" in units.values():
+            units = {
+                c: units.get(c, "") for c in self._cells if c in units or re.search("[1-9]", c)
+            }
+        first = next(iter(units), "")
+        for other in units:
+            if units[other] != units[first]:
+                raise ValueError(
+                    f"Column {self._column.name!r} mixes units: {first!r} in row "
+                    f"{(self._column == first).idxmax()} and {other!r} in row "
+                    f"{(self._column == other).idxmax()}. Write the whole column in one unit."
+                )
 
 
-def _bare(text: pd.Series, batch: Batch) -> pd.Series:
-    """The numbers without their unit and with a plain minus sign. 5% becomes 5."""
-    if not text.str.contains(r"[^-+\d.,e]|-$").any():
-        return text
-    units = text.str.replace(f"^.*?({_UNIT}).*$|^.*$", r"\1", regex=True)
-    # A bare amount among dollars is dollars, but 0.05 among percentages may be 5%.
-    in_percent = batch.among(units, batch.count(units, units == "%") > 0)
-    judged = units[(units != "") | (in_percent & text.str.contains("[1-9]"))]
-    for j in np.flatnonzero(batch.distinct(judged) > 1).tolist():
-        rows = batch.column(judged, j).drop_duplicates().index[:2]
-        first, second = batch.column(text, j)[rows].items()
-        raise ValueError(
-            f"Column {batch.names[j]!r} mixes units: {first[1]!r} in row {first[0]} and "
-            f"{second[1]!r} in row {second[0]}. Write the whole column in one unit."
-        )
-    text = text.str.replace(f" ?{_UNIT} ?", "", regex=True)
-    text = text.str.replace(f"[{_MINUS}]", "-", regex=True)
-    text = text.str.replace(r"^\((.*)\)$|^(.*)-$", r"-\1\2", regex=True)
-    return text.str.replace(r"^([-+]?) ", r"\1", regex=True)
+def place_of(cell: str, column: pd.Series) -> str:
+    """Name the column, and the row in which a cell first stands."""
+    return f"Column {column.name!r}, row {(column == cell).idxmax()}"
+
+
+def _bare(amount: str) -> str:
+    """Return an amount without its unit and with a plain minus sign: "(5%)" becomes "-5"."""
+    amount = re.sub(f"[{_MINUS}]", "-", re.sub(f" ?{_UNIT} ?", "", amount.lower()))
+    amount = re.sub(r"^\((.*)\)$|^(.*)-$", r"-\1\2", amount)
+    return re.sub(r"^([-+]?) ", r"\1", amount)

@@ -1,23 +1,19 @@
-"""A Parquet file as a frame, indexed by row number from 1."""
+"""Reading a Parquet file, once its size is known to be within the limits."""
 
 import io
-from typing import TYPE_CHECKING
 
 import pandas as pd
+import pyarrow
+import pyarrow.parquet
 
-from dspjax.data.files.layout import unique_names
+from dspjax.data.files.header import unique_names
 from dspjax.data.files.sizes import check_cells, check_parquet
-
-if TYPE_CHECKING:
-    from pyarrow.parquet import ParquetFile
 
 _SAMPLE = 100  # rows
 
 
 def read_parquet(content: bytes) -> pd.DataFrame:
-    import pyarrow
-    import pyarrow.parquet
-
+    """Return the table, indexed by row number from 1. Its text is stripped, and "" for a null."""
     try:
         file = pyarrow.parquet.ParquetFile(io.BytesIO(content))
         _check_size(file)
@@ -34,13 +30,14 @@ def read_parquet(content: bytes) -> pd.DataFrame:
     if any(table.index.names) or table.index.dtype.kind != "i":
         table = table.reset_index(allow_duplicates=True)
     table = table.set_axis(unique_names([str(name) for name in table.columns]), axis=1)
+    for name, column in table.items():
+        if pd.api.types.infer_dtype(column) == "string":
+            table[name] = column.fillna("").str.strip()
     return table.set_axis(pd.RangeIndex(1, len(table) + 1))
 
 
-def _check_size(file: "ParquetFile") -> None:
-    from pyarrow import types
-
-    facts = file.metadata
+def _check_size(file: pyarrow.parquet.ParquetFile) -> None:
+    facts, types = file.metadata, pyarrow.types
     rows, columns = facts.num_rows, facts.num_columns
     stated = sum(facts.row_group(i).total_byte_size for i in range(facts.num_row_groups))
     check_parquet(rows, columns, max(stated, 8 * rows * columns))

@@ -20,34 +20,15 @@ _NINES = re.compile(r"-?9{2,}(?:\.[09]+)?|-9\.9+")
 _REACH = 100  # characters between a code and the words that explain it
 
 
-def declared_codes(notes: str) -> set[float]:
-    """Numbers that the notes give for a missing value. "Missing: 3" is a count, not a code."""
-    codes, start = set(), 0
-    text = notes.replace("\u2212", "-")
-    for line in text.split("\n"):
-        alone, tells_of_absence = line.strip("#% "), bool(_ABSENCE.search(line))
-        for match in _NUMBER.finditer(text, start, start + len(line)):
-            code = float(match[0].replace(",", "."))
-            if _is_nines(code):
-                near = text[max(0, match.start() - _REACH) : match.end() + _REACH]
-                is_given = alone == match[0] or bool(_ABSENCE.search(near))
-            else:
-                is_given = (code < 0 or code > 8000) and tells_of_absence
-            if is_given:
-                codes.add(code)
-        start += len(line) + 1
-    return codes
-
-
 def is_declared(word: str, notes: str) -> bool:
-    """Whether a line of the notes speaks of this word and of missing values."""
+    """Return whether a line of the notes speaks of this word and of missing values."""
     alone = re.compile(rf"(?<!\w){re.escape(word)}(?!\w)")
     return any(alone.search(line) and _ABSENCE.search(line) for line in notes.split("\n"))
 
 
-def mask_codes(table: pd.DataFrame, codes: set[float]) -> pd.DataFrame:
-    """The table without the declared codes, with a warning of any that seem to be undeclared."""
-    masked, found = {}, []
+def without_codes(table: pd.DataFrame, notes: str) -> pd.DataFrame:
+    """Blank the codes that the file's notes declare, and warn of any that seem to be undeclared."""
+    codes, masked, found = _declared_codes(notes), {}, []
     doubtful: dict[float, list[str]] = {}
     for name, column in table.select_dtypes("number", exclude="timedelta").items():
         values = column.array.to_numpy(dtype=float, na_value=np.nan)
@@ -70,21 +51,41 @@ def mask_codes(table: pd.DataFrame, codes: set[float]) -> pd.DataFrame:
     return pd.DataFrame(dict(table.items()) | masked) if masked else table
 
 
+def _declared_codes(notes: str) -> set[float]:
+    """Find the numbers that the notes give for a missing value. "Missing: 3" is only a count."""
+    codes, start = set(), 0
+    text = notes.replace("\u2212", "-")
+    for line in text.split("\n"):
+        alone, tells_of_absence = line.strip("#% "), bool(_ABSENCE.search(line))
+        for match in _NUMBER.finditer(text, start, start + len(line)):
+            code = float(match[0].replace(",", "."))
+            if _is_nines(code):
+                near = text[max(0, match.start() - _REACH) : match.end() + _REACH]
+                is_given = alone == match[0] or bool(_ABSENCE.search(near))
+            else:
+                is_given = (code < 0 or code > 8000) and tells_of_absence
+            if is_given:
+                codes.add(code)
+        start += len(line) + 1
+    return codes
+
+
 def _is_nines(code: float) -> bool:
     return bool(_NINES.fullmatch(f"{code:.10g}"))
 
 
 def _is_code(code: float, values: np.ndarray, codes: set[float]) -> bool:
-    """A code is declared for some columns, and in others -1 or 999 may be a true value."""
+    """Return whether a declared code is one in this column, where -1 or 999 may be a true value."""
     others = values[~np.isin(values, list(codes)) & ~np.isnan(values)]
     if not others.size or (_is_nines(code) and code < 0):
         return True
     if _is_nines(code) and code > 100:
-        return not (np.diff(values) > 0).all()  # a counter passes 999 on its way
+        return not (np.diff(values) > 0).all()  # A counter passes 999 on its way.
     return bool(others.min() >= 0 if code < 0 else others.max() < code)
 
 
 def _likely_code(values: np.ndarray) -> float | None:
+    """Find an extreme value such as -999 or -1 that lies far from all the others."""
     if values.size < 5 or not np.isfinite(values).all():
         return None
     for code in (float(values.min()), float(values.max())):

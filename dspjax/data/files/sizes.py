@@ -2,18 +2,22 @@
 
 from dspjax.data import limits, room
 
+PARQUET, ZIP, GZIP = b"PAR1", b"PK\x03\x04", b"\x1f\x8b"
+"""Files of these kinds start with these bytes. A workbook is a zip file."""
+
 _LESS = "Save only the columns and rows that you need"
 _AS_PARQUET = f"{_LESS}, or save it as Parquet."
-# The least that reading was measured to hold at once, for each byte or cell that is read.
+# Reading was measured to hold at least so many bytes at once, for each byte or cell read.
 _PER_TEXT_BYTE, _PER_CELL, _PER_PARQUET_BYTE = 5, 70, 4
 
 
 def most_bytes(head: bytes) -> int:
-    """For a file that starts so."""
+    """Return the limit on the size of a file that starts with these bytes."""
     return limits.MAX_TEXT_BYTES if _is_text(head) else limits.MAX_FILE_BYTES
 
 
 def check_bytes(size: int, head: bytes) -> None:
+    """Refuse a file of too many bytes, once unpacked. `head` is its first few."""
     what, cure = ("The file's text", _AS_PARQUET) if _is_text(head) else ("The file", f"{_LESS}.")
     if size > (most := most_bytes(head)):
         raise ValueError(f"{what} is over the limit of {most:,} bytes. {cure}")
@@ -21,6 +25,7 @@ def check_bytes(size: int, head: bytes) -> None:
 
 
 def check_workbook(size: int) -> None:
+    """Refuse a workbook whose parts that must be parsed have too many bytes, once unpacked."""
     if size > limits.MAX_SHEET_BYTES:
         raise ValueError(
             f"The workbook unpacks to {size:,} bytes, over the limit of "
@@ -29,7 +34,7 @@ def check_workbook(size: int) -> None:
 
 
 def check_cells(rows: int, columns: int) -> None:
-    """Of text, each of which is judged by how it is written."""
+    """Refuse a table with too many cells of text, which cost far more to read than numbers."""
     _check_shape(rows, columns)
     if rows * columns > limits.MAX_TEXT_CELLS:
         raise ValueError(
@@ -40,7 +45,7 @@ def check_cells(rows: int, columns: int) -> None:
 
 
 def check_parquet(rows: int, columns: int, size: int) -> None:
-    """`size` is in bytes, once the file is unpacked."""
+    """Refuse a Parquet file that is too large. `size` is its bytes, once it is unpacked."""
     _check_shape(rows, columns)
     if size > limits.MAX_FILE_BYTES:
         raise ValueError(
@@ -60,4 +65,4 @@ def _check_shape(rows: int, columns: int) -> None:
 
 
 def _is_text(head: bytes) -> bool:
-    return not head.startswith((b"PAR1", b"PK\x03\x04", b"\x1f\x8b"))
+    return not head.startswith((PARQUET, ZIP, GZIP))

@@ -1,6 +1,5 @@
-"""From a path to bytes, and from bytes to text."""
+"""From a path to the rows of a file, whether it is text or a workbook, packed or not."""
 
-import codecs
 import gzip
 import io
 import os
@@ -8,24 +7,39 @@ import re
 import unicodedata
 import zipfile
 import zlib
+from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
-from dspjax.data.files.sizes import check_bytes, most_bytes
+import numpy as np
+
+from dspjax.data.files.sizes import GZIP, ZIP, check_bytes, check_cells, most_bytes
+from dspjax.data.files.text import text_rows
+from dspjax.data.files.workbook import sheet_rows
 from dspjax.data.notes import note
-from dspjax.errors import Option, OptionError
 
 _HEAD = 4  # bytes, which tell the kind of a file
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
+_ODD_CHARACTERS = str.maketrans(
+    "\u00a0\u2007\u2009\u202f\u3000", "     ", "\u200b\u200e\u200f\u2060"
 )
+"""This table makes every kind of space a plain one, and deletes the invisible characters."""
+_PROTECTED = re.compile(r"""^(?:="(.*)"|'([-+]?\d[^']*))$""")
+"""Spreadsheets protect text from conversion as ="0012" or '0012."""
+
+
+class Sheet(NamedTuple):
+    """The cells of a file as text. Position i holds the row that the user knows as i + 1."""
+
+    text: np.ndarray
+    """Python strings of shape (rows, columns), with "" in an empty cell and after a short row."""
+    lengths: np.ndarray
+    """The number of cells that were written in each row."""
+    delimiter: str
+    """The delimiter of a file of text, and "" for a workbook or a single column."""
 
 
 def read_bytes(path: str | os.PathLike) -> bytes:
-    """The content of a local file, unpacked if it is a gzip or a zip of one file."""
+    """Return the content of a local file, unpacked if it is a gzip or a zip of one file."""
     file = Path(path).expanduser()
     if not file.exists() or file.is_dir():
         raise FileNotFoundError(f"There is no file {str(path)!r}. Pass the path of a local file.")
@@ -33,13 +47,30 @@ def read_bytes(path: str | os.PathLike) -> bytes:
         check_bytes(file.stat().st_size, stream.peek(_HEAD))
         content = stream.read()
     try:
-        if content.startswith(b"\x1f\x8b"):
-            content = _gunzip(content)
-        elif content.startswith(b"PK\x03\x04"):
-            content = _unzip(content)
+        if content.startswith(GZIP):
+            return _gunzip(content)
+        return _unzip(content) if content.startswith(ZIP) else content
     except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
         raise ValueError(f"{file.name} cannot be unpacked ({error}). Save it again.") from None
-    return content
+
+
+def read_sheet(
+    content: bytes,
+    *,
+    sheet: str | int | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    header: int | None = None,
+) -> Sheet:
+    """Split a workbook or a file of text into cells. The options are those of `read_table`."""
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ValueError("The file is an old .xls or is encrypted. Save it as plain xlsx or CSV.")
+    if content.startswith(ZIP):
+        text, _ = _padded(sheet_rows(content, sheet))
+        return Sheet(text, np.full(len(text), text.shape[1]), "")
+    rows, delimiter = text_rows(content, encoding, delimiter, decimal, header)
+    return Sheet(*_padded(rows), delimiter)
 
 
 def _gunzip(content: bytes) -> bytes:
@@ -69,39 +100,26 @@ def _unzip(content: bytes) -> bytes:
         return archive.read(names[0])
 
 
-def decode(content: bytes, encoding: str | None = None) -> str:
-    """Text with Unix line ends. An unmarked code page is read as Western, with a warning."""
-    marked = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
-    chosen = marked or encoding or _unmarked_encoding(content)
-    try:
-        text = content.decode(chosen)
-    except (UnicodeError, LookupError) as error:
-        raise OptionError(
-            f"The file cannot be read as {chosen} ({error}). Name its encoding, for example ",
-            Option("encoding", "cp1251"),
-            ".",
-        ) from None
-    text = unicodedata.normalize("NFC", text).replace("\ufeff", "").rstrip("\0\x1a")
-    if "\0" in text:
-        raise ValueError("The file is not text. Save it as CSV, xlsx or Parquet.")
-    if chosen == "cp1252" and encoding is None:
-        line = next(line for line in text.splitlines() if not line.isascii())
-        note(
-            f"The file is not UTF-8, so it was read as Windows-1252: {line[:60]!r}. If that looks "
-            "wrong, name its code page, for example ",
-            Option("encoding", "cp1251"),
-            ".",
-        )
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+def _padded(rows: Iterable[list[str]]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the tidied cells, with every row padded to the widest, and the rows' own lengths."""
+    cells: list[str] = []
+    lengths, width, checked = [], 1, 0
+    for row in rows:
+        lengths.append(len(row))
+        width = max(width, len(row))
+        if len(lengths) * width > checked:  # The size is checked whenever it has grown by a tenth.
+            check_cells(len(lengths), width)
+            checked = max(len(lengths) * width * 11 // 10, 100_000)
+        cells += map(_tidy, row)
+    text = np.full((len(lengths), width), "", object)
+    text[np.arange(width) < np.array(lengths)[:, None]] = np.array(cells, object)
+    return text, np.array(lengths)
 
 
-def _unmarked_encoding(content: bytes) -> str:
-    head = content[:4096]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 > min(even, odd):
-        return "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        content.decode("utf-8")
-    except UnicodeDecodeError:
-        return "latin-1" if b"\0" in content else "cp1252"
-    return "utf-8"
+def _tidy(cell: str) -> str:
+    if not cell.isascii():
+        if re.search("[\uff10-\uff19]", cell):  # full-width digits
+            cell = unicodedata.normalize("NFKC", cell)
+        cell = unicodedata.normalize("NFC", cell).translate(_ODD_CHARACTERS)
+    cell = cell.strip()
+    return _PROTECTED.sub(r"\1\2", cell) if cell.startswith(("=", "'")) else cell

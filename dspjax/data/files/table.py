@@ -1,4 +1,14 @@
-"""`read_table`: one reader for CSV, TSV, xlsx and Parquet."""
+"""`read_table`, the one reader of CSV, TSV, xlsx and Parquet. It works in five stages.
+
+1. `source` unpacks the file and splits it into cells of text.
+2. `across` turns a table whose time runs across the columns. Otherwise `body` cuts the table out
+   from its titles and footers, under the names that `header` finds.
+3. `convert` turns each column of text into numbers, dates or names.
+4. `sentinels` blanks the codes that the file's notes declare for a missing value.
+5. `arrange` makes a row for each time and a column for each series.
+
+Parquet has names and types already, and so skips the stages 1, 2 and 4.
+"""
 
 import os
 import zoneinfo
@@ -7,18 +17,18 @@ from dataclasses import replace
 
 import pandas as pd
 
-from dspjax.data.dates import DATE_ORDERS
-from dspjax.data.files.across import find_across, turned
+from dspjax.data.files.across import find_heading, turned
 from dspjax.data.files.arrange import arranged
-from dspjax.data.files.cells import file_cells
+from dspjax.data.files.body import cut_table
 from dspjax.data.files.convert import Spelling, convert
-from dspjax.data.files.layout import split_table
 from dspjax.data.files.numbers import MISSING
 from dspjax.data.files.parquet import read_parquet
-from dspjax.data.files.sentinels import declared_codes, mask_codes
-from dspjax.data.files.source import read_bytes
-from dspjax.data.files.stacked import one_frequency
-from dspjax.data.periods import FREQUENCIES
+from dspjax.data.files.sentinels import without_codes
+from dspjax.data.files.sizes import PARQUET
+from dspjax.data.files.source import read_bytes, read_sheet
+from dspjax.data.times.dates import DATE_ORDERS
+from dspjax.data.times.period_labels import one_frequency
+from dspjax.data.times.periods import FREQUENCIES
 from dspjax.errors import Option, OptionError
 
 
@@ -42,6 +52,7 @@ def read_table(
     file is ambiguous, the error names the option that settles it.
 
     Args:
+        path: a local file, which may be packed with gzip or zip.
         sheet: a workbook's sheet, by name or by number from 1.
         encoding: the code page of a file that is not Unicode, such as "cp1251".
         delimiter: one character, "tab" or "space".
@@ -73,20 +84,27 @@ def read_table(
     codes = pd.to_numeric(pd.Series(extra, dtype=object), errors="coerce").dropna()
     spelling = Spelling(absent, list(codes), decimal, date_order, timezone)
     content = read_bytes(path)
-    if content.startswith(b"PAR1") and b"\0" in content:
+    if content.startswith(PARQUET) and b"\0" in content:
         written = read_parquet(content)
         table = convert(written, spelling)
     else:
-        cells, delimiter = file_cells(content, sheet, encoding, delimiter, decimal, header)
-        spelling = replace(spelling, delimiter=delimiter)
-        if reshape and (across := find_across(cells, header, absent)):
-            table, notes = turned(cells, across, spelling, frequency)
+        cells = read_sheet(
+            content,
+            sheet=sheet,
+            encoding=encoding,
+            delimiter=delimiter,
+            decimal=decimal,
+            header=header,
+        )
+        spelling = replace(spelling, delimiter=cells.delimiter)
+        if reshape and (heading := find_heading(cells.text, header, absent)):
+            table, notes = turned(cells.text, heading, spelling, frequency)
             written, frequency = table, None
         else:
-            written, notes = split_table(cells, header, absent, delimiter)
+            written, notes = cut_table(cells, header, absent)
             written = one_frequency(written, frequency) if reshape else written
             table = convert(written, replace(spelling, notes=notes))
-        table = mask_codes(table, declared_codes(notes))
+        table = without_codes(table, notes)
     return (arranged(table, written, frequency) if reshape else table).reset_index(drop=True)
 
 

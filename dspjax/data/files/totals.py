@@ -9,7 +9,7 @@ from dspjax.data.notes import note_left_out
 
 
 def without_totals(table: pd.DataFrame, time: Hashable) -> pd.DataFrame:
-    """Any other row that lacks its time stays, to be refused."""
+    """Drop such totals, with a note. Any other row that lacks its time stays, to be refused."""
     timed = table[time].notna().to_numpy()
     if timed.mean() <= 0.5 or timed.all():
         return table
@@ -31,6 +31,7 @@ def without_totals(table: pd.DataFrame, time: Hashable) -> pd.DataFrame:
 
 
 def _sums_up(row: np.ndarray, rows: np.ndarray, *, is_outside: bool) -> bool:
+    """Return whether a row is the sum of some rows. Outside them it may be their mean too."""
     if len(rows) < 2:
         return False
     table = pd.DataFrame(rows)

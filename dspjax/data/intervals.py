@@ -1,7 +1,8 @@
-"""The step of a grid, and the labels that lie a number of steps further on.
+"""The time interval of a grid, and the labels that lie a number of intervals further on.
 
-A step is written as a count and a unit: "0.1", "300 seconds", "1 business day", "3 month ends",
-"1 period Q-DEC". Days, weeks and months follow the wall clock, and seconds follow elapsed time.
+An interval is written as a count and a unit: "0.1", "300 seconds", "1 business day", "3 month
+ends", "1 period Q-DEC". Days, weeks and months follow the wall clock, and seconds follow
+elapsed time.
 """
 
 from numbers import Integral
@@ -14,25 +15,26 @@ from dspjax.data.limits import MAX_LENGTH
 MONTH_UNITS = ("month end", "month", "business month end", "business month start")
 
 
-def write_step(count: float, unit: str = "") -> str:
+def write_interval(count: float, unit: str = "") -> str:
+    """Write a time interval as text, which is how a `Series` and a saved fit hold it."""
     number = str(count) if isinstance(count, Integral) else f"{count:.12g}"
     plural = "s" if unit and count != 1 and not unit.startswith(("period", "offset")) else ""
     return f"{number} {unit}{plural}".strip()
 
 
 def future_index(index: pd.Index, step: str, horizon: int) -> pd.Index:
-    """The `horizon` labels that follow `index` on its grid. `step` is a `Series.step`."""
+    """Return the `horizon` labels that follow `index`, whose time interval is `step`."""
     if isinstance(horizon, bool) or not isinstance(horizon, Integral):
-        raise TypeError(f"horizon must be a whole number of steps, not {horizon!r}.")
+        raise TypeError(f"horizon must be a whole number, not {horizon!r}.")
     if not 1 <= horizon <= MAX_LENGTH:
         raise ValueError(f"horizon must be from 1 to {MAX_LENGTH:,}, not {horizon}.")
     index = pd.Index(index)
     return advance(index, np.full(horizon, len(index) - 1), step, np.arange(1, horizon + 1))
 
 
-def advance(index: pd.Index, origins: np.ndarray, step: str, ahead: np.ndarray) -> pd.Index:
-    """For each i, the label `ahead[i]` steps after `index[origins[i]]`."""
-    number, _, unit = step.partition(" ")
+def advance(index: pd.Index, origins: np.ndarray, interval: str, ahead: np.ndarray) -> pd.Index:
+    """Return, for each i, the label that lies `ahead[i]` intervals after `index[origins[i]]`."""
+    number, _, unit = interval.partition(" ")
     start = index[origins]
     if not unit:
         labels = _advance_numbers(start, number, ahead)
@@ -63,7 +65,7 @@ def _advance_numbers(start: pd.Index, number: str, ahead: np.ndarray) -> pd.Inde
 
 
 def _advance_periods(start: pd.Index, frequency: str, ahead: np.ndarray) -> pd.Index:
-    if isinstance(start, pd.DatetimeIndex):  # netCDF holds a period as its first instant
+    if isinstance(start, pd.DatetimeIndex):  # netCDF holds a period as its first instant.
         return _advance_periods(start.to_period(frequency), frequency, ahead).to_timestamp()
     return pd.PeriodIndex.from_ordinals(start.asi8 + ahead, freq=start.freq)
 
@@ -87,17 +89,17 @@ def _advance_dates(dates: np.ndarray, start: np.ndarray, unit: str, k: np.ndarra
         return usual_weekday(dates, start) + (7 * k).astype("m8[D]")
     if unit in MONTH_UNITS:
         return day_in_month(dates, start.astype("M8[M]") + k.astype("m8[M]"), unit)
-    raise ValueError(f"{unit!r} is not the unit of a step. Pass the step of a Series.")
+    raise ValueError(f"{unit!r} is not the unit of a time interval. Pass a Series.step.")
 
 
 def usual_weekday(dates: np.ndarray, start: np.ndarray) -> np.ndarray:
-    """The nearest day to each start that falls on the commonest weekday of `dates`."""
+    """Return the nearest day to each start that falls on the commonest weekday of `dates`."""
     usual = np.bincount(dates.astype(np.int64) % 7).argmax()
     return start + ((usual - start.astype(np.int64) + 3) % 7 - 3).astype("m8[D]")
 
 
 def day_in_month(dates: np.ndarray, months: np.ndarray, unit: str) -> np.ndarray:
-    """The day that stands for each month. The unit "month" takes the commonest day of `dates`."""
+    """Return the day that stands for each month, which for "month" is the commonest in `dates`."""
     first = months.astype("M8[D]")
     last = (months + np.timedelta64(1, "M")).astype("M8[D]") - np.timedelta64(1, "D")
     if unit == "month end":

@@ -10,7 +10,7 @@ _DAY = pd.Timedelta(days=1)
 
 
 def oldest_first(table: pd.DataFrame) -> pd.DataFrame:
-    """The table sorted by its index. Tied times that are in order are left to the model."""
+    """Sort a table by its index, with a note. Ties that are in order are left to the model."""
     table = table.set_axis(_past_midnight(table.index))
     times = table.index
     if runs_backwards(times):
@@ -26,15 +26,19 @@ def oldest_first(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def runs_backwards(times: pd.Index) -> bool:
+    """Return whether the times mostly run from the newest to the oldest."""
     return bool(len(times) > 1 and times[0] > times[-1] and np.mean(times[1:] <= times[:-1]) > 0.5)
 
 
 def note_sorted(times: pd.Index) -> None:
-    note(f"Sorted the {len(times):,} rows by {times.name!r}, since {_disorder(times)}.")
+    """Warn that the rows were sorted, and name the first two times that were out of order."""
+    i = np.argmax(times[1:] < times[:-1])
+    disorder = f"{times[i + 1]} came after {times[i]}".replace(" 00:00:00", "")
+    note(f"Sorted the {len(times):,} rows by {times.name!r}, since {disorder}.")
 
 
 def repeated_hour(times: pd.Index) -> pd.Timestamp | None:
-    """The first time that goes back, if all that do so look like the end of daylight saving."""
+    """Return the first time that goes back, if all that do look like the end of daylight saving."""
     if not isinstance(times, pd.DatetimeIndex) or times.tz is not None:
         return None
     back = np.flatnonzero(times[1:] <= times[:-1])
@@ -65,13 +69,8 @@ def _refuse_ties(times: pd.Index) -> None:
         )
 
 
-def _disorder(times: pd.Index) -> str:
-    i = np.argmax(times[1:] < times[:-1])
-    return f"{times[i + 1]} came after {times[i]}".replace(" 00:00:00", "")
-
-
 def _past_midnight(times: pd.Index) -> pd.Index:
-    """Times of day that start again at midnight, as the time since the first day began."""
+    """Read times of day that start again at midnight as the time since the first day began."""
     if not isinstance(times, pd.TimedeltaIndex) or len(times) < 3 or times.max() >= _DAY:
         return times
     gaps = times[1:] - times[:-1]

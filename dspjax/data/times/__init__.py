@@ -1,0 +1,1 @@
+"""Times as people write them: dates, periods, clock times, and times split over columns."""

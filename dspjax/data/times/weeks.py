@@ -1,0 +1,34 @@
+"""Numbered weeks: ISO's, which start on Monday, and epidemiology's, which start on Sunday."""
+
+import numpy as np
+
+_MONDAY, _SUNDAY = 4, 3  # days after 1 January 1970
+_DAY = np.timedelta64(1, "D")
+
+
+def week_starts(years: np.ndarray, weeks: np.ndarray, *, sunday: bool = False) -> np.ndarray:
+    """Return the first day of each numbered week, or NaT if its year has no such week.
+
+    The calendar is the one that leaves fewer weeks impossible, and then fewer skipped. In a tie it
+    is ISO's, unless `sunday` is true.
+    """
+    weekdays = (_SUNDAY, _MONDAY) if sunday else (_MONDAY, _SUNDAY)
+    return min((_starts(years, weeks, weekday) for weekday in weekdays), key=_count_faults)
+
+
+def _starts(years: np.ndarray, weeks: np.ndarray, weekday: int) -> np.ndarray:
+    starts = _first_week(years, weekday) + 7 * _DAY * (weeks - 1)
+    starts[(weeks < 1) | (starts >= _first_week(years + 1, weekday))] = np.datetime64("NaT", "D")
+    return starts
+
+
+def _first_week(years: np.ndarray, weekday: int) -> np.ndarray:
+    """Return the start of each year's week 1, which in both calendars holds 4 January."""
+    fourth = (years - 1970).astype("M8[Y]") + 3 * _DAY
+    return fourth - _DAY * ((fourth.astype(np.int64) - weekday) % 7)
+
+
+def _count_faults(starts: np.ndarray) -> tuple[int, int]:
+    """Count the weeks that do not exist, and the gaps between the others."""
+    impossible = np.isnat(starts)
+    return impossible.sum(), (np.diff(np.unique(starts[~impossible])) > 7 * _DAY).sum()
