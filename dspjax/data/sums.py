@@ -1,6 +1,8 @@
 """The series that do not belong in a forecast of the total of several."""
 
 import re
+from collections import defaultdict
+from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
@@ -10,16 +12,20 @@ from dspjax.data.notes import listed, note
 from dspjax.data.times.periods import TOTAL
 
 _USUAL_DELAY = 3
-"""A series may lack this many of the latest steps merely because it is reported late."""
+"""A series may lack this many of the latest times merely because it is reported late."""
 _ROUNDING = 0.01
-"""The relative error within which a series is the sum of others."""
+"""A series is the sum of others if it is within this relative error of it."""
+_NEAREST, _LATEST = 100, 200
+"""The parts of a subtotal are sought among so many neighbouring columns and latest times."""
+_FEWEST_CHANGES = 8
+"""A subtotal needs so many distinct differences, since small counts can match a sum by chance."""
 _TOTAL_WORD = re.compile(rf"{TOTAL}|all|alle|tous|todos|overall")
 
 
 def ended(Y: pd.DataFrame) -> dict[str, str]:
     """Give a reason for each series that has been silent for longer than a delay or a gap explains.
 
-    Y has a row for each step of a grid. A series with no value at all is new, and has not ended.
+    Y has a row for each time of a grid. A series with no value at all is new, and has not ended.
     """
     seen, found = Y.notna().to_numpy(), {}
     end = np.flatnonzero(seen.any(axis=1))[-1]
@@ -37,7 +43,8 @@ def totals_among(Y: pd.DataFrame) -> dict[str, str]:
 
     A name is not enough, since "Total" may be a brand. A series that is so named must be at least
     the sum of those that it would cover, or be their mean: "north/Total" covers those with "north"
-    in their names. Any other series must equal the sum of all the rest.
+    in their names. Any other series must equal the sum of those that its name would cover, or of
+    all the rest, or of smaller series that are found by their numbers alone.
     """
     words = {name: set(re.findall(r"\w+", folded(str(name).replace("_", " ")))) for name in Y}
     rest = {name: {w for w in own if not _TOTAL_WORD.fullmatch(w)} for name, own in words.items()}
@@ -48,6 +55,7 @@ def totals_among(Y: pd.DataFrame) -> dict[str, str]:
         total, mean = covered.sum(axis=1).to_numpy(), covered.mean(axis=1).to_numpy()
         if _is_sum(y, total, or_more=True) or _is_sum(y, mean, or_more=False):
             found.append(name)
+    found += _subtotals(Y.drop(columns=found), words)
     others = Y.drop(columns=found)
     if others.shape[1] > 2:
         everything = others.sum(axis=1).to_numpy()
@@ -57,14 +65,53 @@ def totals_among(Y: pd.DataFrame) -> dict[str, str]:
 
 
 def note_unsummed(reasons: dict[str, str], consequence: str) -> None:
-    """Warn once, however many series share the consequence."""
+    """Warn that series are left out for these reasons, in one message however many they are."""
     for name, why in list(reasons.items())[:1]:
-        others = f" The same goes for {listed(list(reasons)[1:])}." * (len(reasons) > 1)
+        others = f" The same goes for {listed(list(reasons)[1:])}." if len(reasons) > 1 else ""
         note(f"The series {name!r} {why}. {consequence}{others}")
 
 
+def _subtotals(Y: pd.DataFrame, words: dict[Hashable, set[str]]) -> list[Hashable]:
+    """Find the series that equal a sum of two or more smaller ones, at every one of the times.
+
+    The parts are those whose names hold all the `words` of its own, or are found by regression.
+    """
+    values = Y.tail(_LATEST).fillna(0).to_numpy(float)
+    is_part = np.zeros(Y.shape[1], bool)  # A series is a part once it is known to be no subtotal.
+    parts_with: defaultdict[str, set[int]] = defaultdict(set)
+    for j in np.argsort(np.abs(values).sum(axis=0)).tolist():
+        y, own, parts = values[:, j], words[Y.columns[j]], np.flatnonzero(is_part)
+        if len(parts) > 1 and len(np.unique(np.diff(y))) >= _FEWEST_CHANGES:
+            named = set.intersection(*(parts_with[word] for word in own)) if own else set()
+            near = values[:, parts[np.argsort(np.abs(parts - j))[:_NEAREST]]]
+            if _adds_up(y, values[:, list(named)]) or _adds_up(y, _with_unit_weights(y, near)):
+                continue
+        is_part[j] = True
+        for word in own:
+            parts_with[word].add(j)
+    return list(Y.columns[~is_part])
+
+
+def _with_unit_weights(y: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Return the columns whose non-negative least-squares weights are 1, if all others are 0."""
+    from scipy.optimize import nnls  # slow to import
+
+    weights = nnls(columns, y, maxiter=100 * _NEAREST)[0]
+    is_one = np.abs(weights - 1) < 0.2
+    return columns[:, is_one & (weights[~is_one] < 0.2).all()]
+
+
+def _adds_up(y: np.ndarray, parts: np.ndarray) -> bool:
+    # Among many smooth series some sum is within 1% by chance, but it would not follow y's changes.
+    slack = np.minimum(_ROUNDING * np.abs(y), 0.2 * np.diff(y).std())
+    return parts.any(axis=0).sum() > 1 and (np.abs(parts.sum(axis=1) - y) <= slack).all()
+
+
 def _is_sum(y: np.ndarray, parts: np.ndarray, *, or_more: bool) -> bool:
-    """Test three quarters of the times, since a gap in one of the parts makes their sum too low."""
+    """Return whether y equals `parts`, or with `or_more` exceeds it, at 75% of the times.
+
+    The other times are excused, since a gap in one of the parts makes their sum too low.
+    """
     known = ~np.isnan(y) & ((y != 0) | (parts != 0))
     excess, slack = (y - parts)[known], _ROUNDING * np.abs(y[known])
     fits = (excess >= -slack) & (or_more | (excess <= slack))
