@@ -13,7 +13,7 @@ from dspjax.mcmc import chains
 from dspjax.mcmc.loop import Stretch
 from dspjax.scans import scan
 from dspjax.statespace.path import PathProblem
-from dspjax.statespace.sequential import evidence
+from dspjax.statespace.sequential import smooth
 
 LONG = 40_000  # One array of this many floats is over the size at which XLA interprets a loop.
 
@@ -110,8 +110,8 @@ def test_nor_is_one_in_the_smoother_that_a_leapfrog_step_runs(tmp_path):
     problem = PathProblem(
         values=series(LONG), precisions=ones, variances=ones, initial_variances=ones[:2], order=2
     )
-    smooth = jax.jit(evidence)
-    assert most_calls(lambda: smooth(problem), tmp_path) < LONG / 4
+    smoother = jax.jit(smooth)
+    assert most_calls(lambda: smoother(problem), tmp_path) < LONG / 4
 
 
 @pytest.mark.skipif(jax.__version_info__ < (0, 12), reason="It runs a batch's members in turn.")

@@ -1,5 +1,6 @@
-"""Metropolis moves on log variances and parameters, with the states integrated out.
+"""Metropolis moves of log variances and parameters, with the normal states integrated out.
 
-In the paper's sweep omega and h pin each other. These moves free them, and must be followed by a
-fresh draw of the states and of the priors' auxiliary variables.
+An innovation omega_t has the variance exp(h_t). In the paper's Gibbs sampler each is drawn given
+the other, so a small omega_t and a low h_t hold each other in place. These moves free them. They
+must be followed by a fresh draw of the states and of the priors' auxiliary variables.
 """

@@ -1,7 +1,8 @@
 """A proposal that switches a stretch of a path off or on, with the path integrated out.
 
-A coefficient can be near zero because its gate is off, or because it has jumped to zero and back.
-To pass from one account to the other, the shocks at the stretch's ends must go as the gate does.
+A gate is a two-state Markov chain, and where it is off the path adds nothing to the signal. So a
+coefficient can be near zero because its gate is off, or because it has jumped to zero and back. To
+pass from one explanation to the other, the shocks at the stretch's ends must change with the gate.
 """
 
 from typing import NamedTuple
@@ -16,23 +17,26 @@ from dspjax.moves.target import Position, Target
 from dspjax.random.variates import uniform
 from dspjax.statespace.path import PathProblem
 
-_CLEAR, _ELSEWHERE = 5.0, 1.5
-"""A step of this many sds is a likely end. All other times together count as this many such."""
+_CLEAR = 5.0
+"""A difference in the data of this many sds has half the full weight as an end of a stretch."""
+_ELSEWHERE = 1.5
+"""This much further weight is spread evenly over all times."""
 _TALLEST, _WITH_A_SHOCK = 18.0, 0.6
-"""The largest change of h at an end, and the chance of one."""
+"""The largest change of the log variance h at an end, and the probability of any change there."""
 
 
 class Gating(NamedTuple):
-    """Of paths side by side, or of one."""
+    """The gates of one path, or of several side by side."""
 
     on: Bool[Array, "time *paths"]
     rates: Float[Array, "2 *paths"]
-    """The chance in one step of switching on, and of switching off."""
+    """The probabilities at each time of switching on, and of switching off."""
     has_gate: Bool[Array, "*paths"]
+    """False for a path that must always be on."""
 
 
 def gated(target: Target, data: PathProblem, gating: Gating) -> Target:
-    """The target of one path, which is seen only where the position's gate is on."""
+    """Return a path's target with a gate. Where that is off, the values are noise about zero."""
     up, down = gating.rates
     is_seen = data.precisions > 0
     when_off = log(jnp.where(is_seen, data.precisions / (2 * jnp.pi), 1)) / 2
@@ -52,13 +56,16 @@ def gated(target: Target, data: PathProblem, gating: Gating) -> Target:
 
     both = data.precisions[1:] * data.precisions[:-1]
     squares = jnp.diff(data.values) ** 2 * both / (data.precisions[1:] + data.precisions[:-1])
-    steps = jnp.where(both > 0, 1 - 1 / (1 + (squares / _CLEAR**2) ** 3), 0)
-    ends = jnp.pad(steps, 1, constant_values=1) + _ELSEWHERE / len(steps)
+    clarity = jnp.where(both > 0, 1 - 1 / (1 + (squares / _CLEAR**2) ** 3), 0)
+    ends = jnp.pad(clarity, 1, constant_values=1) + _ELSEWHERE / len(clarity)
     return target._replace(problem=problem, log_prior=log_prior, ends=ends)
 
 
 def toggle(key: Array, target: Target, position: Position) -> tuple[Position, Array]:
-    """The ends are likeliest where the data step, or where the gate switches."""
+    """Propose to reverse the gate between two times, and to add or remove shocks at those times.
+
+    The two are likeliest to be picked where the data shift, or where the gate switches.
+    """
     (state,), on, marks = position.priors, jnp.asarray(position.on), uniform(key, (3, 2))
 
     def chances(on: Array) -> Array:
@@ -71,6 +78,7 @@ def toggle(key: Array, target: Target, position: Position) -> tuple[Position, Ar
     after = chances(flipped)
     sizes = _TALLEST * marks[1] * (marks[2] < _WITH_A_SHOCK)
     pushes = sizes[0] * (times == first) + sizes[1] * (times == second)
+    # Shocks fall where the stretch is switched off, and rise where it is switched on.
     pushes *= jnp.where(on[jnp.minimum(first, second) % len(on)], -1, 1) * (first != second)
     h = state.h + (pushes if state.phi is None else target.filters.recurrence(state.phi, pushes))
     log_ratio = jnp.log(after[first] * after[second] / (before[first] * before[second]))

@@ -1,7 +1,7 @@
-"""A Metropolis step on each h_t given its shock, for a prior that has no parameter to learn.
+"""A Metropolis update of each log variance h_t given its shock, for a prior with fixed parameters.
 
-The Gibbs steps' auxiliary variables would serve h alone there. And under a bound they must accept
-all of h or none of it, which on a long series with many shocks is none.
+The auxiliary variables of the Gibbs sampler would then serve h alone. And where the variances have
+a bound, its draw must accept all of h or none, which on a long series with many shocks is none.
 """
 
 import jax
@@ -13,15 +13,20 @@ from dspjax.moves.sites import prior_ratios
 from dspjax.priors.base import Prior, PriorState
 from dspjax.random.variates import normal, uniform
 
-_STEP = 4.0
+_STEP_SIZE = 4.0
+"""The sd of the random walk of an h_t that has no shock."""
 
 
 def move_h(prior: Prior, state: PriorState, key: Array) -> PriorState:
-    """Every second time, and then the others. The proposal is the shock's likelihood."""
-    step_key, accept_key = jax.random.split(key)
-    noise = normal(step_key, state.h.shape)
+    """Update h at the even times, and then at the odd ones.
+
+    Each proposal is h_t = log(shock_t^2 / z^2) for a standard normal z, whose density is the
+    shock's likelihood. So only the prior, and any bound, are left in the acceptance ratio.
+    """
+    noise_key, accept_key = jax.random.split(key)
+    noise = normal(noise_key, state.h.shape)
     suggested = state.log_squares - log(jnp.maximum(noise**2, jnp.finfo(noise.dtype).tiny))
-    proposed = jnp.where(state.active, suggested, state.h + _STEP * noise)
+    proposed = jnp.where(state.active, suggested, state.h + _STEP_SIZE * noise)
     thresholds = log(uniform(accept_key, noise.shape))
     if state.log_bound is not None:
         lift = softplus(proposed - state.log_bound) - softplus(state.h - state.log_bound)

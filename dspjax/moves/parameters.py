@@ -1,7 +1,7 @@
-"""Proposals for the parameters and the backgrounds of a position, as one vector.
+"""Proposals for a position's parameters and its priors' background sds, taken as one vector.
 
-The random walk is on the square root of each sd, which is near to normal whether the data fix it or
-let it vanish. Its matrix is learned by the robust adaptive Metropolis rule (Vihola, 2012).
+A background is a constant variance that a prior adds to every innovation. In the vector, an sd
+stands as the log of its ratio to its prior's scale.
 """
 
 from typing import NamedTuple, Self
@@ -9,80 +9,90 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from dspjax.elementary import log
 from dspjax.moves.target import Position, Target
 from dspjax.random.variates import normal, uniform
 
-_STEP, _OF_A_LOGIT = 2.4, 6.0
-"""Before any learning. The first is divided by the root of T times the size of the vector."""
+_STEP_SIZE = 2.4
+"""The walk's step size before any adaptation, times the root of T times the vector's size."""
+_FOR_OTHERS = 6.0
+"""A factor on that step size for a parameter that is not an sd."""
 _JITTER = 0.5
-"""The sd of the log of each step's length."""
+"""The sd of the log of a random factor on each step size."""
 _WIDEST_JUMP = 5.0
 
 
-class Steps(NamedTuple):
-    """Those of a random walk, one to a row."""
+class RandomWalk(NamedTuple):
+    """The increments of several proposals of a random walk, one to a row.
 
-    directions: Array
-    scaled: Array
-    lengths: Array
+    The walk is on the square root of each sd, whose posterior is near to normal whether the data
+    fix it or let it vanish. Its matrix is learned by robust adaptive Metropolis (Vihola, 2012).
+    """
+
+    normals: Float[Array, "proposal parameter"]
+    scaled: Float[Array, "proposal parameter"]
+    """The learned matrix times those normals."""
+    step_sizes: Float[Array, "proposal parameter"]
 
     @classmethod
     def drawn(cls, key: Array, count: int, target: Target, at: Position, scale: Array) -> Self:
+        """Draw `count` increments, given the learned matrix `scale`."""
         is_sd = sds_among(target, at)
         noise = normal(key, (count, len(is_sd) + 1))
-        directions, lengths = noise[:, 1:], jnp.exp(_JITTER * noise[:, :1])
-        scaled = jnp.sum(scale * directions[:, None], axis=2)
-        usual = np.where(is_sd, 1, _OF_A_LOGIT) * _STEP / (target.length * len(is_sd)) ** 0.5
-        return cls(directions, scaled, lengths * usual)
+        normals, jitters = noise[:, 1:], jnp.exp(_JITTER * noise[:, :1])
+        scaled = jnp.sum(scale * normals[:, None], axis=2)
+        usual = np.where(is_sd, 1, _FOR_OTHERS) * _STEP_SIZE / (target.length * len(is_sd)) ** 0.5
+        return cls(normals, scaled, jitters * usual)
 
     def take(self, row: Array, target: Target, position: Position) -> tuple[Position, Array]:
-        is_sd, old = sds_among(target, position), as_vector(target, position)
-        step = (self.scaled * self.lengths)[row]
-        roots = jnp.exp(old / 2) + step
-        new = jnp.where(is_sd, 2 * log(jnp.abs(roots)), old + step)
+        """Return the position after one row's increment, and the log Hastings ratio."""
+        is_sd, old = sds_among(target, position), _as_vector(target, position)
+        increment = (self.scaled * self.step_sizes)[row]
+        roots = jnp.exp(old / 2) + increment
+        new = jnp.where(is_sd, 2 * log(jnp.abs(roots)), old + increment)
         log_ratios = jnp.where(is_sd, jnp.where(roots > 0, (old - new) / 2, -jnp.inf), 0)
-        return with_vector(target, position, new), jnp.sum(log_ratios)
+        return _with_vector(target, position, new), jnp.sum(log_ratios)
 
     def correction(self, p_accept: Array) -> Array:
-        """It lengthens the scale along the steps that were accepted, and shortens it elsewhere."""
-        count, size = self.directions.shape
-        excess = (p_accept - 0.23 - 0.2 / size) / jnp.sum(self.directions**2, axis=1)
-        changes = excess[:, None, None] * self.scaled[:, :, None] * self.directions[:, None]
+        """Return a change to the matrix that aims at an acceptance rate of 0.23 + 0.2 / size."""
+        count, size = self.normals.shape
+        excess = (p_accept - 0.23 - 0.2 / size) / jnp.sum(self.normals**2, axis=1)
+        changes = excess[:, None, None] * self.scaled[:, :, None] * self.normals[:, None]
         return jnp.sum(changes, axis=0) * min(size / count, 1)
 
 
 def jump(key: Array, target: Target, position: Position) -> tuple[Position, float]:
-    """A long step in one entry. With no tuning, it frees a chain that the walk does not suit."""
-    vector, (which, direction, width) = as_vector(target, position), uniform(key, (3,))
+    """Propose a large, untuned change in one entry, to free a chain that the walk does not suit."""
+    vector, (which, direction, width) = _as_vector(target, position), uniform(key, (3,))
     is_chosen = np.arange(len(vector)) == jnp.floor(which * len(vector))
-    step = _WIDEST_JUMP * (2 * direction - 1) * 0.1**width
-    return with_vector(target, position, vector + step * is_chosen), 0.0
+    change = _WIDEST_JUMP * (2 * direction - 1) * 0.1**width
+    return _with_vector(target, position, vector + change * is_chosen), 0.0
 
 
 def turn(key: Array, target: Target, position: Position) -> tuple[Position, Array]:
-    """Two sds turn through an angle, since the data know the sum of variances best."""
-    is_sd, old = sds_among(target, position), as_vector(target, position)
+    """Propose to rotate a pair of sds, which keeps what the data know best: the summed variance."""
+    is_sd, old = sds_among(target, position), _as_vector(target, position)
     one, other, direction, width = uniform(key, (4,))
     ranks, count = np.where(is_sd, np.cumsum(is_sd) - 1, -1), is_sd.sum()
     first = jnp.floor(one * count)
     is_first, is_second = ranks == first, ranks == (first + jnp.ceil(other * (count - 1))) % count
     a, b = (jnp.sum(jnp.where(mask, jnp.exp(old), 0)) for mask in (is_first, is_second))
-    tangent = (2 * direction - 1) * 0.1**width
+    tangent = (2 * direction - 1) * 0.1**width  # of half the angle
     cos, sin = (1 - tangent**2) / (1 + tangent**2), 2 * tangent / (1 + tangent**2)
     turned = log(jnp.abs(jnp.where(is_first, a * cos - b * sin, a * sin + b * cos)))
     new = jnp.where(is_first | is_second, turned, old)
-    return with_vector(target, position, new), jnp.sum(old - new)
+    return _with_vector(target, position, new), jnp.sum(old - new)
 
 
 def sds_among(target: Target, position: Position) -> np.ndarray:
-    """Which entries of the vector are logs of sds."""
+    """Return whether each entry of the vector is the log of an sd."""
     backgrounds = sum(own.mu.size for own in position.priors if own.background)
-    return np.array([*target.is_sd, *[True] * backgrounds], bool)
+    return np.append(target.is_sd, np.ones(backgrounds)).astype(bool)
 
 
-def as_vector(target: Target, position: Position) -> Array:
+def _as_vector(target: Target, position: Position) -> Array:
     backgrounds = [
         own.background.log_variance / 2 - jnp.log(source.prior.background)
         for source, own in zip(target.sources, position.priors, strict=True)
@@ -91,12 +101,12 @@ def as_vector(target: Target, position: Position) -> Array:
     return jnp.hstack([*position.parameters, *backgrounds])
 
 
-def with_vector(target: Target, position: Position, vector: Array) -> Position:
-    done, priors = len(position.parameters), list(position.priors)
+def _with_vector(target: Target, position: Position, vector: Array) -> Position:
+    count, priors = len(position.parameters), list(position.priors)
+    start = count
     for i, (source, own) in enumerate(zip(target.sources, priors, strict=True)):
         if source.prior.background is not None:
-            logs = vector[done : (done := done + own.mu.size)] + jnp.log(source.prior.background)
-            priors[i] = own.with_background(2 * logs.reshape(own.mu.shape))
-    return position._replace(
-        priors=tuple(priors), parameters=tuple(vector[: len(position.parameters)])
-    )
+            log_sds = vector[start : start + own.mu.size] + jnp.log(source.prior.background)
+            priors[i] = own.with_background(2 * log_sds.reshape(own.mu.shape))
+            start += own.mu.size
+    return position._replace(priors=tuple(priors), parameters=tuple(vector[:count]))

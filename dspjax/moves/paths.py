@@ -1,4 +1,4 @@
-"""The kernels that suit one path's prior, and the move of several paths, one after another."""
+"""The choice of kernels for one path's prior, and a move of several paths, one after another."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, cast
@@ -20,12 +20,17 @@ from dspjax.statespace.filters import Filters
 from dspjax.statespace.path import PathDraw, PathProblem
 
 LONG = 180
-"""On a shorter path, the Gibbs step keeps phi moving."""
+"""From this length on a path has the `persistence` move. Below it, the Gibbs draw of phi mixes."""
 _TOGGLES = 8
+"""The number of proposals for a path's gate in one sweep."""
 
 
 def has_rare_shocks(prior: Prior, filters: Filters) -> bool:
-    """Beside a background and under a fixed mu, shocks come and go by long steps."""
+    """Return whether single-site moves suit a prior better than the Hamiltonian move.
+
+    Beside a background variance and under a fixed mean mu, a shock comes or goes only by a large
+    change in its h. Single-site moves have no parallel form.
+    """
     is_rare = prior.local and prior.background is not None and prior.mu is not None
     return is_rare and not filters.parallel
 
@@ -39,41 +44,60 @@ def path_kernels(
     gate: bool = False,
     unseen: bool = False,
 ) -> dict[str, Kernel]:
-    """The position may have the noise's scale, and a gate.
+    """Return the kernels for the prior of one path of this length, by their names.
 
-    The data may leave the h of an `unseen` path free, as they do wherever a gate is off.
+    With `noise` the position has the noise's scale too, and with `gate` a gate. `unseen` says that
+    the data may leave long stretches of h free, as they do wherever a gate is off.
     """
-    kernels, has_background = dict[str, Kernel](), prior.background is not None
-    if prior.local:
-        kernels |= (
-            {"sites": sites} if has_rare_shocks(prior, filters) else {"hamiltonian": hamiltonian}
-        )
-    if has_background or (prior.mu is None and not prior.local):
-        kernels["whole"] = Metropolis(
-            (Shift(0),) * (prior.mu is None), walks=noise + has_background
-        )
-    if length >= LONG and prior.local and "draw_phi" in prior.updates and not filters.parallel:
+    kernels: dict[str, Kernel] = {}
+    has_background, learns_phi = prior.background is not None, "draw_phi" in prior.updates
+    if has_rare_shocks(prior, filters):
+        kernels["sites"] = sites
+    elif prior.local:
+        kernels["hamiltonian"] = hamiltonian
+    of_mu: tuple[Proposal, ...] = (Shift(0),) if prior.mu is None else ()
+    if has_background or (of_mu and not prior.local):
+        kernels["whole"] = Metropolis(of_mu, walks=int(noise) + int(has_background))
+    if length >= LONG and prior.local and learns_phi and not filters.parallel:
         kernels["persistence"] = persistence
-    whole: list[Proposal] = [Shift(0)] * (prior.mu is None)
-    whole += [TurnPhi(0)] * ("draw_phi" in prior.updates)
-    if prior.local and (gate or (unseen and whole)):
-        kernels["unseen"] = Metropolis((*whole, *whole, *[toggle] * _TOGGLES * gate))
+    of_phi: tuple[Proposal, ...] = (TurnPhi(0),) if learns_phi else ()
+    proposals = 2 * (of_mu + of_phi)
+    if gate:
+        proposals += _TOGGLES * (toggle,)
+    if prior.local and proposals and (gate or unseen):
+        kernels["unseen"] = Metropolis(proposals)
     return kernels
 
 
 class WeightedPaths(NamedTuple):
-    """Paths whose weighted sum, with all else that is held, leaves these residuals in the data.
+    """Paths whose weighted sum is part of the signal, and the residuals of the whole signal.
 
-    A single path may do without its axis.
+    The arrays of a single path may do without the axis of the paths.
     """
 
     levels: Float[Array, "time path"]
     loadings: Float[Array, "time measurement path"]
+    """The weight of each path in each measurement."""
     initial_variances: Float[Array, "order path"]
     residuals: Float[Array, "time measurement"]
     precisions: Float[Array, "time measurement"]
     gating: Gating | None = None
-    """A path counts only where it is on."""
+    """The gates. A path counts only where its gate is on."""
+
+
+class _Column(NamedTuple):
+    """All that belongs to one of the paths."""
+
+    number: Array
+    levels: Array
+    loadings: Array
+    initial_variances: Array
+    gating: Gating | None
+    tunings: Tunings
+
+
+Outcome = tuple[PathDraw, dict[str, Array], Array | None]
+"""A path's new draw, the fields of its prior's state that may have moved, and its gate."""
 
 
 def path_by_path(
@@ -84,21 +108,24 @@ def path_by_path(
     state: PriorState,
     tunings: Tunings,
 ) -> tuple[PathDraw, Position, Tunings]:
-    """Each path's h with the path integrated out, and then the path, on which the next depends."""
+    """Move each path's prior state with that path integrated out, and then draw the path anew.
+
+    Each is conditional on the latest draws of the other paths.
+    """
     filters, is_single = state.filters, state.h.ndim == 1
 
-    def move(residuals: Array, column: tuple) -> tuple[Array, tuple]:
+    def move(residuals: Array, column: _Column) -> tuple[Array, tuple[Outcome, Tunings]]:
         j, levels, loading, initial_variances, gating, tunings = column
         move_key, draw_key = jax.random.split(jax.random.fold_in(key, j))
         start = Position((state if is_single else state.column(j),), on=gating and gating.on)
-        levels = _counted(levels, start)
+        levels = _where_on(levels, start)
         # A time's measurements say as much of one path as their weighted mean does.
         weights = jnp.sum(paths.precisions * loading**2, axis=1)
-        pulls, seen = jnp.sum(paths.precisions * loading * residuals, axis=1), weights > 0
+        scores, seen = jnp.sum(paths.precisions * loading * residuals, axis=1), weights > 0
         data = PathProblem(
-            values=jnp.where(seen, levels + pulls / jnp.where(seen, weights, 1), 0),
+            values=jnp.where(seen, levels + scores / jnp.where(seen, weights, 1), 0),
             precisions=weights,
-            variances=weights,
+            variances=weights,  # The target replaces them.
             initial_variances=initial_variances,
             order=len(initial_variances),
         )
@@ -107,19 +134,22 @@ def path_by_path(
         end, tunings = in_turn(move_key, kernels, target, start, tunings)
         new = filters.draw_path(draw_key, cast(PathProblem, target.problem(end)))
         moved = {name: getattr(end.priors[0], name) for name in ("h", "mu", "phi", "background")}
-        residuals -= loading * (_counted(new.levels, end) - levels)[:, None]
+        residuals -= loading * (_where_on(new.levels, end) - levels)[:, None]
         return residuals, ((new, moved, end.on), tunings)
 
     tables = paths.levels, paths.loadings, paths.initial_variances, paths.gating
+    outcome: Outcome
     if is_single:
-        _, ((draw, moved, on), tunings) = move(paths.residuals, (0, *tables, tunings))
+        column = _Column(jnp.asarray(0), *tables, tunings)
+        _, (outcome, tunings) = move(paths.residuals, column)
     else:
-        columns = jax.tree.map(lambda table: jnp.moveaxis(table, -1, 0), tables)
-        numbers = jnp.arange(state.h.shape[1])
-        _, (found, tunings) = lax.scan(move, paths.residuals, (numbers, *columns, tunings))
-        draw, moved, on = jax.tree.map(jnp.transpose, found)
+        by_path = jax.tree.map(lambda table: jnp.moveaxis(table, -1, 0), tables)
+        columns = _Column._make([jnp.arange(state.h.shape[1]), *by_path, tunings])
+        _, (outcome, tunings) = lax.scan(move, paths.residuals, columns)
+        outcome = jax.tree.map(jnp.transpose, outcome)
+    draw, moved, on = outcome
     return draw, Position((state.replace(**moved),), on=on), tunings
 
 
-def _counted(levels: Array, position: Position) -> Array:
+def _where_on(levels: Array, position: Position) -> Array:
     return levels if position.on is None else levels * position.on

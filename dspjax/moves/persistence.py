@@ -1,8 +1,10 @@
-"""A change of phi that carries h along wherever the data do not hold it.
+"""A Metropolis update of the persistence phi that carries h along where the data do not hold it.
 
-Given h, phi is known to about 1 / sqrt(T). Given h's innovations it is tighter still, because a new
-phi would move the knots. So h stays put at some pinned times, and between them keeps its whitened
-residuals as an AR(1) bridge. That is a bijection, so the bridge need not truly be normal.
+The log variances h of one path are an autoregression with the coefficient phi. Given h, phi is
+known to about 1 / sqrt(T). Given h's innovations it is tighter still, because a new phi would move
+the large h of the shocks. So h stays put at some random times, the pins, which favour the shocks.
+Between them it keeps its whitened residuals as an AR(1) bridge. That map is a bijection, so the
+bridge need not truly be normal.
 """
 
 from typing import cast
@@ -15,23 +17,26 @@ from dspjax.adaptation import Tuning
 from dspjax.elementary import log
 from dspjax.moves.metropolis import accept
 from dspjax.moves.target import Position, Target
-from dspjax.moves.whole import turned
+from dspjax.moves.whole import moved_phi
 from dspjax.random.variates import normal, uniform
 from dspjax.scans import scan
+from dspjax.statespace.autoregression import Pair, recurrence
 from dspjax.statespace.path import PathProblem
 from dspjax.statespace.sequential import filter_path
 
-_STEP, _ACCEPTANCE = 7.0, 0.45
-"""The first is divided by sqrt(T)."""
+_STEP_SIZE = 7.0
+"""The step size in artanh(phi) before adaptation is this over sqrt(T)."""
+_ACCEPTANCE = 0.45
+"""The acceptance rate at which the adaptation aims."""
 _PIN_ODDS = 10.0
-"""Times an innovation's share in the filter's variance, which is near 1 at a knot."""
+"""The odds of a pin are this times the innovation's share in the filter's variance."""
 
 
 def persistence(
     key: Array, target: Target, position: Position, tuning: Tuning
 ) -> tuple[Position, Tuning]:
-    """Of one path. It is sequential by nature."""
-    (state,), (pin_key, step_key, accept_key) = position.priors, jax.random.split(key, 3)
+    """Draw the pins, and then update phi and h. It always uses the sequential filter."""
+    (state,), (pin_key, change_key, accept_key) = position.priors, jax.random.split(key, 3)
 
     def evaluate(at: Position) -> tuple[Array, Array]:
         log_likelihood, shares = filter_path(cast(PathProblem, target.problem(at)))
@@ -39,7 +44,8 @@ def persistence(
 
     log_density, odds = evaluate(position)
     pinned = uniform(pin_key, odds.shape) * (1 + odds) < odds
-    phi, of_phi = turned(state.phi, tuning.scale * _STEP / len(odds) ** 0.5 * normal(step_key))
+    step_size = tuning.scale * _STEP_SIZE / len(odds) ** 0.5
+    phi, of_phi = moved_phi(state.phi, step_size * normal(change_key))
     x, of_h = carry_along(state.h - state.mu, pinned, state.phi, phi)
     proposed = position.with_prior(0, h=state.mu + x, phi=phi)
     new_density, new_odds = evaluate(proposed)
@@ -51,27 +57,24 @@ def persistence(
 
 
 def carry_along(x: Array, pinned: Array, phi: Array, new_phi: Array) -> tuple[Array, Array]:
-    """The path x = h - mu under `new_phi`, and the log Jacobian of the map."""
+    """Return the path x = h - mu under `new_phi`, and the log Jacobian of that map."""
 
     # Given x_(t-1) and the next pin, x_t is N(offset + variance * phi * x_(t-1), variance).
-    def backward(later: list[tuple], point: tuple[Array, Array]) -> tuple[list, list]:
+    # One pass finds those laws under both values of phi.
+    def backward(later: list[Pair], point: Pair) -> tuple[list[Pair], list[Pair]]:
         value, pin = point
         variances = [jnp.where(pin, 0, 1 / (1 + weight)) for weight, _ in later]
         laws = [
-            (v, jnp.where(pin, value, v * pull))
-            for v, (_, pull) in zip(variances, later, strict=True)
+            (v, jnp.where(pin, value, v * score))
+            for v, (_, score) in zip(variances, later, strict=True)
         ]
         pairs = zip((phi, new_phi), laws, strict=True)
         return [(f * f * (1 - v), f * offset) for f, (v, offset) in pairs], laws
-
-    def forward(previous: Array, point: tuple[Array, Array]) -> tuple[Array, Array]:
-        current = point[0] * previous + point[1]
-        return current, current
 
     zero = jnp.zeros_like(phi)
     _, laws = scan(backward, [(zero, zero)] * 2, (x, pinned), reverse=True)
     (variances, offsets), (new_variances, new_offsets) = laws
     stretches = jnp.sqrt(jnp.where(pinned, 1, new_variances) / jnp.where(pinned, 1, variances))
     residuals = x - offsets - variances * phi * jnp.pad(x[:-1], (1, 0))
-    pushes = new_offsets + stretches * residuals
-    return scan(forward, zero, (new_variances * new_phi, pushes))[1], jnp.sum(log(stretches))
+    moved = recurrence(new_variances * new_phi, new_offsets + stretches * residuals)
+    return moved, jnp.sum(log(stretches))

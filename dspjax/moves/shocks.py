@@ -1,4 +1,7 @@
-"""What the proposals for shocks share."""
+"""Small functions that the proposals for shocks share.
+
+A shock is an innovation whose log variance h is high enough for it to stand out of the noise.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -11,31 +14,29 @@ from dspjax.priors.state import PriorState
 
 
 def typical_h(state: PriorState) -> Array:
-    """The h of a shock that is about one typical step."""
+    """Return the h of a shock that is about as large as a typical change in y.
+
+    The prior's `anchor` is the log of that variance shared out among all the innovations.
+    """
     return state.anchor + np.log(state.h.size)
 
 
 def presence(h: Array, typical: Array) -> Array:
-    """Near 1 where there is a shock, and near 0 where h is calm."""
+    """Return a smooth indicator of a shock: near 1 at the `typical` h, and near 0 well below it."""
     return jax.nn.sigmoid(2 * (h - typical + 2))
 
 
 def log_logistic(x: Array, scale: float) -> Array:
+    """Return the log density of the logistic distribution about zero that has this scale."""
     return x / scale - 2 * softplus(x / scale) - np.log(scale)
 
 
 def choose(chances: Array, mark: Array) -> Array:
-    """The index at which the running total of the chances passes a uniform `mark`."""
+    """Draw an index with these probabilities, by inverting their sum at the uniform `mark`."""
     last = jnp.max(jnp.where(chances > 0, jnp.arange(len(chances)), 0))
     return jnp.minimum(jnp.sum(jnp.cumsum(chances) < mark), last)
 
 
-def one_series(state: PriorState, mark: Array) -> Array:
-    """True for the series that a uniform `mark` picks."""
-    count = state.mu.size
-    return (jnp.arange(count) == jnp.floor(mark * count)).reshape(state.mu.shape)
-
-
 def following(series: Array) -> Array:
-    """Each time's successor, and 0 after the last."""
+    """Return each time's successor, and 0 after the last."""
     return apart(jnp.concatenate([apart(series)[1:], jnp.zeros_like(series[:1])]))

@@ -1,4 +1,8 @@
-"""A Metropolis step on every shock's h and every outlier, one time after another."""
+"""Single-site Metropolis updates of every log variance h_t and every outlier, in order of time.
+
+All the proposals are drawn at once. `statespace.sites` then judges each by the whole likelihood, in
+one pass over the series (Gerlach, Carter and Kohn, 2000).
+"""
 
 import jax
 import jax.numpy as jnp
@@ -13,19 +17,19 @@ from dspjax.random.variates import normal, uniform
 from dspjax.statespace.filters import system_of
 from dspjax.statespace.sites import Offer
 
-_NEAR, _STEP, _BLUR = 0.4, 3.0, 1.5
-"""The share of proposals that are small steps, their sd, and that of the others."""
+_CHANCE_OF_WALK, _STEP_SIZE = 0.4, 3.0
+"""The share of the proposals for h that are a random walk, and its sd."""
+_BLUR = 1.5
+"""The sd of the other proposals, about the reflection of h between a calm value and a shock's."""
 
 
 def sites(
     key: Array, target: Target, position: Position, tuning: Tuning
 ) -> tuple[Position, Tuning]:
+    """Update each h_t of the priors that allow it, and each outlier, with no tuning."""
     *keys, spike_key = jax.random.split(key, len(target.sources) + 1)
-    system, proposed, thresholds = (
-        system_of(target.problem(position)),
-        position,
-        list[tuple[Array, ...]](),
-    )
+    system, proposed = system_of(target.problem(position)), position
+    thresholds: list[tuple[Array, ...]] = []
     for i in target.local:
         h, own = _propose_h(keys[i], target.sources[i].prior, position.priors[i])
         proposed = proposed.with_prior(i, h=h)
@@ -42,6 +46,7 @@ def sites(
         for change, pair in zip(changes, thresholds, strict=True)
     ]
     taken = target.filters.accept_offers(system, offers, entries)
+
     verdicts = iter(taken)
     for i in target.local:
         old, new = position.priors[i].h, proposed.priors[i].h
@@ -53,7 +58,10 @@ def sites(
 
 
 def prior_ratios(prior: Prior, state: PriorState, proposed: Array) -> tuple[Array, Array]:
-    """The log prior ratio at each t, if h_(t-1) stays and if it moves."""
+    """Return the log prior ratio of moving each h_t alone to its proposed value.
+
+    There are two: one for an h_(t-1) that has stayed, and one for an h_(t-1) that has moved.
+    """
     stays, moves = (
         [prior.log_transition(state, before, h) for h in (state.h, proposed)]
         for before in (state.previous, state.replace(h=proposed).previous)
@@ -63,18 +71,20 @@ def prior_ratios(prior: Prior, state: PriorState, proposed: Array) -> tuple[Arra
 
 
 def _propose_h(key: Array, prior: Prior, state: PriorState) -> tuple[Array, list[Array]]:
-    """New values, and the thresholds of their offers."""
-    shape, (size_key, step_key, accept_key) = state.h.shape, jax.random.split(key, 3)
-    # A reflection takes a calm h to a shock's, and back.
-    mirrored, noise = state.mu + typical_h(state) - state.h, normal(step_key, shape)
-    is_near = uniform(size_key, shape) < _NEAR
-    proposed = jnp.where(is_near, state.h + _STEP * noise, mirrored + _BLUR * noise)
+    """Return a new value for each h_t, and the two thresholds of its `Offer`."""
+    shape, (kind_key, noise_key, accept_key) = state.h.shape, jax.random.split(key, 3)
+    mirrored, noise = state.mu + typical_h(state) - state.h, normal(noise_key, shape)
+    is_walk = uniform(kind_key, shape) < _CHANCE_OF_WALK
+    proposed = jnp.where(is_walk, state.h + _STEP_SIZE * noise, mirrored + _BLUR * noise)
     mark = log(uniform(accept_key, shape))
     return proposed, [mark - ratio for ratio in prior_ratios(prior, state, proposed)]
 
 
 def _propose_factors(key: Array, spikes: Spikes, seen: Array) -> tuple[Array, Array]:
-    """No outlier half of the time, and otherwise one from the prior; and the thresholds."""
+    """Return a new factor on the noise's sd at each time, and the threshold of its `Offer`.
+
+    Half of the proposals are no outlier, and the others are an outlier from the prior.
+    """
     choice_key, accept_key = jax.random.split(key)
     none, chances = spikes.probabilities[0], spikes.probabilities[1:]
     starts = (1 + (jnp.cumsum(chances) - chances) / chances.sum()) / 2

@@ -1,7 +1,7 @@
-"""A proposal that moves a shock by a few steps, in all of a term's paths at once.
+"""A proposal that moves a shock to a nearby time, in all of a term's paths at once.
 
 Where several coefficients jump together, the jump cannot move in one of them alone. So two times
-exchange the innovations of their h, which leaves its prior density as it is.
+exchange the innovations of their log variances h, which leaves the prior density of h as it is.
 """
 
 import jax.numpy as jnp
@@ -12,20 +12,24 @@ from dspjax.moves.target import Position, Target
 from dspjax.random.variates import uniform
 
 _FARTHEST = 16
+"""The most times by which a shock moves."""
 _SMALLER = 3.0
-"""On a long series, shocks this far below a typical step's h are still plain to see."""
+"""On a long series, shocks whose h is this far below `typical_h` are still plain to see."""
 
 
 def slide(key: Array, target: Target, position: Position) -> tuple[Position, float]:
-    """It is symmetric, since a time's chance to be picked goes with its innovations."""
+    """Propose to exchange the innovations of h at a likely shock with those at a nearby time.
+
+    The proposal is symmetric, since a time's chance to be picked moves with its innovations.
+    """
     (state,), (of_time, of_gap, of_side) = position.priors, uniform(key, (3,))
     phi = jnp.zeros_like(state.mu) if state.phi is None else state.phi
-    fresh, length = state.h - phi * (state.previous - state.mu), len(state.h)
-    shocks = presence(fresh, typical_h(state) - _SMALLER).reshape(length, -1)
+    innovations, length = state.h - phi * (state.previous - state.mu), len(state.h)
+    shocks = presence(innovations, typical_h(state) - _SMALLER).reshape(length, -1)
     weights = shocks.max(axis=1) + 0.1 / length
     here = choose(weights / weights.sum(), of_time)
     gap = jnp.where(of_side < 0.5, -1, 1) * ((_FARTHEST + 1) ** of_gap).astype(int)
     there = (here + gap) % length
-    difference = fresh[there] - fresh[here]
-    pushes = jnp.zeros_like(fresh).at[here].add(difference).at[there].add(-difference)
-    return position.with_prior(0, h=state.h + target.filters.recurrence(phi, pushes)), 0.0
+    difference = innovations[there] - innovations[here]
+    changes = jnp.zeros_like(innovations).at[here].add(difference).at[there].add(-difference)
+    return position.with_prior(0, h=state.h + target.filters.recurrence(phi, changes)), 0.0

@@ -34,7 +34,7 @@ def move_states(
     X: ArrayLike | None = None,
     initial_variance: ArrayLike | None = None,
 ) -> tuple[Float[Array, "time *paths"], Float[Array, "time *paths"], PriorState]:
-    """One sweep of the paths of `draw_states` and of their prior, with the collapsed moves.
+    """Run one sweep of the paths of `draw_states` and of their prior, with the collapsed moves.
 
     It stands in for `draw_states` and `prior.update` together, and mixes far faster. All is in the
     units of y, the prior's options and its `state` too. The first state is `prior.init(omega)`, for
@@ -92,7 +92,7 @@ def _sweep(
 def _moved(
     key: Array, data: Inputs, prior: Prior, state: PriorState
 ) -> tuple[Array, Array, PriorState]:
-    """Each of several paths moves given the others, so they are first drawn together."""
+    """Return new paths, their standardised innovations, and the prior's state after its moves."""
     (draw_key, move_key), length = jax.random.split(key), len(data.y)
     named = path_kernels(prior, length, state.filters, unseen=data.y.ndim > 1)
     if data.is_flat and "sites" in named:
@@ -101,6 +101,7 @@ def _moved(
     levels, loadings = jnp.zeros(length), jnp.ones((length, 1))
     residuals = data.y.reshape(length, -1)
     if data.X is not None or not prior.separable:
+        # Each of several paths moves given the others, so they are first drawn together.
         levels, shocks = data.replace(variances=state.variances).draw(draw_key, state.filters)
         if not prior.separable:
             return levels, shocks, state

@@ -1,4 +1,4 @@
-"""What every move works on: a position, and the posterior that it must leave invariant."""
+"""What every move works on: a position, and the posterior that the move must leave invariant."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, Self
@@ -15,76 +15,90 @@ from dspjax.statespace.path import PathProblem
 
 
 class Position(NamedTuple):
+    """The variables that a move may change."""
+
     priors: tuple[PriorState, ...]
+    """The states of the shrinkage priors, each with the log variances h of its innovations."""
     parameters: tuple[Array, ...] = ()
-    """On the real line. An sd stands as the log of its ratio to its prior's scale."""
+    """Scalars on the real line. An sd stands as the log of its ratio to its prior's scale."""
     factors: Array | None = None
-    """Those of the outliers, on the noise's sd."""
+    """The factor on the noise's sd at each time, which exceeds 1 for an outlier."""
     on: Array | None = None
-    """The gate of a path that moves alone."""
+    """For a single path that can be switched off, whether it is on at each time."""
 
     def with_prior(self, i: int, **changes: Array | None) -> Self:
+        """Return the position with some fields of prior state i changed."""
         moved = self.priors[i].replace(**changes)
         return self._replace(priors=(*self.priors[:i], moved, *self.priors[i + 1 :]))
 
 
 class Source(NamedTuple):
-    """Shocks with this prior add `weights` times their variances to these entries of the state."""
+    """A shrinkage prior, and the place of its variances in the state space."""
 
     prior: Prior
     entries: tuple[int, ...]
+    """For each of the prior's series, the number of the innovation whose variance it adds to."""
     weights: Array | float = 1.0
+    """A factor on the variance that each series adds."""
 
 
 class Spikes(NamedTuple):
-    """Factors on the noise's sd, each one of `choices`, which are the powers of the second."""
+    """Outliers, as factors on the noise's sd that are independent under a discrete prior."""
 
     factors: Array
     choices: np.ndarray
+    """The values that a factor may take: 1, c, c^2 and so on."""
     probabilities: Array
+    """The prior probability of each choice."""
 
 
 class Target(NamedTuple):
-    """A position's posterior, with the states of its `problem` integrated out."""
+    """The posterior of a position, with the normal states integrated out."""
 
     problem: Callable[[Position], Problem]
+    """The state space and its data at a position."""
     log_prior: Callable[[Position], Array]
-    """Less that of the outliers, which their proposals account for."""
+    """The log prior of a position, less that of the outliers, which their proposals account for."""
     sources: tuple[Source, ...]
     """One for each of the position's priors."""
     filters: Filters
     length: int
-    """Of the data."""
+    """The number of times in the data."""
     is_sd: tuple[bool, ...] = ()
-    """For each parameter."""
+    """Whether each of the position's parameters is the log of a standard deviation."""
     spikes: Spikes | None = None
+    """The prior of the outliers, if they may move."""
     held: Array | None = None
-    """The times that may not move, if any."""
+    """Whether each time's h and outlier must stay as they are. None holds no time."""
     ends: Array | None = None
-    """For a path with a gate: the weight of each time, and of the end, as a place to switch."""
+    """For a path with a gate: a weight for each time, and for the end, as a place to switch."""
 
     def log_density(self, position: Position) -> Array:
+        """Return the log posterior density, up to a constant."""
         return self.log_prior(position) + self.filters.log_likelihood(self.problem(position))
 
     def spikes_at(self, position: Position) -> Spikes | None:
+        """Return the outliers' prior with the position's factors, if they may move."""
         return self.spikes and self.spikes._replace(factors=jnp.asarray(position.factors))
 
     @property
     def free(self) -> Array:
+        """Whether each time may move."""
         return jnp.ones(self.length, bool) if self.held is None else ~self.held
 
     @property
     def local(self) -> list[int]:
-        """The sources whose h can move one time at a time."""
+        """The numbers of the sources whose h can move one time at a time."""
         return [i for i, source in enumerate(self.sources) if source.prior.local]
 
 
 Kernel = Callable[[Array, Target, Position, Tuning], tuple[Position, Tuning]]
+"""A Markov kernel that leaves the target invariant. It notes in its tuning how it fared."""
 Tunings = dict[str, Tuning]
 
 
 def path_target(data: PathProblem, prior: Prior, filters: Filters) -> Target:
-    """Of one path, given all else. The position has its prior alone, and sets its variances."""
+    """Return the target of one path's prior state, which sets the variances of `data`."""
     return Target(
         problem=lambda position: data.replace(variances=position.priors[0].variances),
         log_prior=lambda position: prior.log_density(position.priors[0]),
@@ -97,7 +111,10 @@ def path_target(data: PathProblem, prior: Prior, filters: Filters) -> Target:
 def first_tunings(
     kernels: Iterable[tuple[str, Kernel]], size: int, shape: tuple[int, ...] = ()
 ) -> Tunings:
-    """For a vector of parameters of this size, and for paths of this shape side by side."""
+    """Return the tuning of each named kernel before any adaptation.
+
+    A random walk is on `size` parameters. With a `shape`, each of that many paths has its own.
+    """
     return {
         name: Tuning.start(np.eye(size) if getattr(kernel, "walks", 0) else 1.0, shape)
         for name, kernel in kernels
@@ -111,7 +128,7 @@ def in_turn(
     position: Position,
     tunings: Tunings,
 ) -> tuple[Position, Tunings]:
-    """Each kernel, with the tuning of its name."""
+    """Run the named kernels one after another, each with the tuning of its name."""
     for i, (name, kernel) in enumerate(kernels):
         position, tuning = kernel(jax.random.fold_in(key, i), target, position, tunings[name])
         tunings = tunings | {name: tuning}

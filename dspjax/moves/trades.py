@@ -19,6 +19,7 @@ from jax import Array, lax
 from dspjax.compilation import apart
 from dspjax.elementary import log
 from dspjax.moves import parameters
+from dspjax.moves.flips import flip
 from dspjax.moves.metropolis import select
 from dspjax.moves.shocks import choose, log_logistic, presence, typical_h
 from dspjax.moves.target import Position, Target
@@ -26,10 +27,12 @@ from dspjax.priors.base import PriorState
 from dspjax.random.variates import uniform
 from dspjax.statespace.filters import Filters
 
+__all__ = ["flip", "trade"]
+
 SITES, _UNUSED = 3, -1
 _GAPS = 1, 2, 3, 4, 6, 9
 _ABOVE, _SPREAD, _CALM_SPREAD = 1.0, 1.2, 2.0
-"""A new h is logistic: for a shock, this far above a typical step's. Then the two scales."""
+"""A new h is logistic: for a shock, this far above a typical shock's. Then the two scales."""
 _FLIPS, _WITH_A_JUMP = 0.9, 0.2
 _SIZES = np.array([0.55, 0.25, 0.2])
 """A trade is for shocks of one size, or 4 or 16 times that, with these chances."""
@@ -43,7 +46,7 @@ class Shocks(NamedTuple):
     """Of the prior of each h, given the one before."""
     phi: Array
     typical: Array
-    """The h of a shock that is about one typical step."""
+    """The h of a shock that is about one typical change in y."""
 
 
 def trade(key: Array, target: Target, position: Position) -> tuple[Position, Array]:
@@ -70,31 +73,6 @@ def trade(key: Array, target: Target, position: Position) -> tuple[Position, Arr
         jumped, _ = parameters.jump(jump_key, target, position)
         position = select(of_jump < _WITH_A_JUMP, jumped, position)
     return position, log_ratio + jnp.log(after[origin] / before[origin])
-
-
-def flip(key: Array, target: Target, position: Position) -> tuple[Position, Array]:
-    """One h of a wide term, drawn afresh as a shock's or as a calm one."""
-    of_source, of_site, of_kind, mark = uniform(key, (4,))
-    log_ratio, noise = jnp.zeros(()), log(mark / (1 - mark))
-    for rank, i in enumerate(target.local):
-        state = position.priors[i]
-        typical = typical_h(state) - 1
-        h, calm = state.h.ravel(), jnp.broadcast_to(state.mu, state.h.shape).ravel()
-        weights = presence(h, typical) + 1 / h.size
-        site = choose(weights / weights.sum(), of_site)
-        is_shock = of_kind < _chance_of_shock(h[site], typical)
-        new = jnp.where(is_shock, typical + _SPREAD * noise, calm[site] + _CALM_SPREAD * noise)
-        pair = jnp.stack([h[site], new])
-        appeals = presence(pair, typical) + 1 / h.size
-        back, there = (
-            _log_proposal(pair, pair[::-1], calm[site], typical, 0.0)
-            + log(appeals / (weights.sum() - weights[site] + appeals))[::-1]
-        )
-        is_moved = jnp.floor(of_source * len(target.local)) == rank
-        h = jnp.where(is_moved & (jnp.arange(h.size) == site), new, h)
-        position = position.with_prior(i, h=h.reshape(state.h.shape))
-        log_ratio += jnp.where(is_moved, back - there, 0)
-    return position, log_ratio
 
 
 def _as_shocks(state: PriorState) -> Shocks:

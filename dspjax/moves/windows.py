@@ -1,7 +1,7 @@
-"""Kernels that run in windows of a series, whose end states are held fixed.
+"""Kernels that run in windows of a series, given the states at the windows' ends.
 
-Each window is judged by its own data, so one pass over the series offers a trade in every one of
-them. An accelerator takes them all at once.
+Each window is then judged by its own data, so one pass over the series tries a proposal in every
+window, for the cost of one likelihood. An accelerator takes all the windows at once.
 """
 
 from collections.abc import Sequence
@@ -19,12 +19,16 @@ from dspjax.statespace.system import System
 from dspjax.statespace.windows import Grid, Window, cut
 
 _FURTHER_PASSES, _MOST_PASSES = 1.5, 24
-"""On average, and in one window."""
+"""The passes beyond a window's first: at most so many on average, and in any one window."""
 _SPAN = 6
-"""A shift is a difference between the means of this many points on either side."""
+"""A level shift is measured as the difference between the means of so many points on each side."""
+
+Moved = tuple[list[Array], Array | None]
+"""The log variances h of each prior in one window, and the factors of its outliers."""
 
 
 def length_for(series: int) -> int:
+    """Return the length of the windows for a series of this length."""
     return min(series // 4, 64)
 
 
@@ -39,7 +43,12 @@ def in_windows(
     step: Array,
     passes: int | None,
 ) -> tuple[Position, Tunings]:
-    """`states` and `step` are those of `Window.of`. With no `passes`, the data decide them."""
+    """Run the kernels on the log variances h and the outliers, in each window of a random grid.
+
+    `states` is a current draw of the states, and `step` the size of a typical change in y, as
+    `Window.of` takes them. Each window has `passes` runs of the kernels. With None, which is for
+    one series, a window has more of them the larger its level shifts are.
+    """
     grid_key, move_key = jax.random.split(key)
     length = length_for(target.length)
     grid, system = Grid.drawn(grid_key, target.length, length), system_of(target.problem(position))
@@ -48,7 +57,7 @@ def in_windows(
         calm = calm.with_prior(i, h=jnp.full_like(position.priors[i].h, -jnp.inf))
     systems = system, system_of(target.problem(calm))
 
-    def move(row: tuple[Array, Array]) -> tuple[tuple, Tunings]:
+    def move(row: tuple[Array, Array | None]) -> tuple[Moved, Tunings]:
         first, count = row
         windows = [Window.of(each, first, length, states, step) for each in systems]
         own, start = _restricted(target, position, first, *windows)
@@ -60,27 +69,31 @@ def in_windows(
         end, tuned = lax.fori_loop(0, passes or count, one_pass, (start, tunings))
         return ([prior.h for prior in end.priors], end.factors), tuned
 
-    (pieces, factors), tuned = target.filters.each(move, (grid.starts, _passes(system, grid)))
+    counts = None if passes else _passes(system, grid)
+    (pieces, factors), tuned = target.filters.each(move, (grid.starts, counts))
     for i, piece in zip(target.local, pieces, strict=True):
         position = position.with_prior(i, h=grid.paste(position.priors[i].h, piece))
-    if position.factors is not None:
+    if position.factors is not None and factors is not None:
         position = position._replace(factors=grid.paste(position.factors, factors))
     return position, {
-        n: own.replace(acceptance=tuned[n].acceptance.mean()) for n, own in tunings.items()
+        name: own.replace(acceptance=tuned[name].acceptance.mean()) for name, own in tunings.items()
     }
 
 
 def _restricted(
     target: Target, position: Position, first: Array, window: Window, calm: Window
 ) -> tuple[Target, Position]:
-    """To one window, which is given as it stands, and without its shocks and outliers."""
+    """Return the target and the position of one window.
+
+    `window` has the present variances, and `calm` those with no shocks and no outliers.
+    """
     length, sources = len(window.values), tuple(target.sources[i] for i in target.local)
-    # The times at which windows meet stay put, which frees each window's h from the others'.
+    # The times at which windows meet stay put, which makes each window's h independent of the rest.
     times, is_edge = first + np.arange(length), np.arange(length) % (length - 1) == 0
     held = jnp.asarray(is_edge & (times > 0) & (times < target.length - 1))
 
     def cut_prior(state: PriorState) -> PriorState:
-        # The anchor is lifted so that a typical shock stays what it was.
+        # The anchor is lifted so that `typical_h`, which counts the times, stays what it was.
         anchor = state.anchor + np.log(target.length / length)
         state = map_along_time(lambda _, leaf, fill: cut(leaf, first, length), state)
         h, active = (cut(leaf, first, length) for leaf in (state.h, state.active))
@@ -108,7 +121,10 @@ def _restricted(
 
 
 def _passes(system: System, grid: Grid) -> Array:
-    """One for each window, and more where the data shift. They depend on nothing that moves."""
+    """Return each window's number of passes: 1, and more by the 4th power of its largest shift.
+
+    The numbers depend on nothing that the kernels move, which keeps the target invariant.
+    """
     seen = system.precisions > 0
     totals, counts = (
         jnp.stack([jnp.pad(series, (_SPAN - lag, lag)) for lag in range(_SPAN)]).sum(axis=0)

@@ -1,4 +1,4 @@
-"""Gaussian draws and likelihoods for paths with independent innovations."""
+"""Posterior draws and marginal likelihoods of paths whose innovations are independent normals."""
 
 import importlib
 from collections.abc import Callable

@@ -1,8 +1,8 @@
-"""The one interface to every filter and recursion, sequential or parallel in time."""
+"""The one interface to every filter, smoother and recurrence, sequential or parallel in time."""
 
 import dataclasses
 from collections.abc import Callable
-from typing import TypeAlias, TypeVar
+from typing import Self, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +12,6 @@ from jax import Array, lax
 from dspjax.compilation import one_kernel
 from dspjax.devices import platform
 from dspjax.random.variates import normal
-from dspjax.scans import scan
 from dspjax.statespace import (
     autoregression,
     joint,
@@ -24,57 +23,70 @@ from dspjax.statespace import (
     switching,
 )
 from dspjax.statespace import parallel as parallel_path
-from dspjax.statespace.parallel_scan import running
-from dspjax.statespace.path import Evidence, PathDraw, PathProblem, as_system
+from dspjax.statespace.path import PathDraw, PathProblem, Smoothed, as_system
 from dspjax.statespace.spline import Basis, Reduced, SplineProblem
 from dspjax.statespace.system import Draw, System
 from dspjax.statespace.windows import Window
 
 Problem: TypeAlias = PathProblem | System | SplineProblem
-"""Normal states, seen through normal noise."""
+"""A model of normal states that are observed with normal noise, together with its data."""
 Row = TypeVar("Row")
 Result = TypeVar("Result")
+
+_recurrence = one_kernel(autoregression.recurrence)
 
 
 @dataclasses.dataclass(frozen=True)
 class Filters:
-    """Both kinds give the same distributions. An accelerator wants the parallel, a CPU does not."""
+    """The algorithms for normal states, which run either in sequence or in parallel over time.
+
+    Both kinds give the same distributions. The parallel ones do more work in O(log T) depth, which
+    pays on an accelerator and not on a CPU.
+    """
 
     parallel: bool = False
 
     @classmethod
-    def chosen(cls, scan: str = "auto") -> "Filters":
+    def chosen(cls, scan: str = "auto") -> Self:
+        """Return the filters that `scan` names. "auto" is parallel on an accelerator alone."""
         return cls(platform() != "cpu" if scan == "auto" else scan == "parallel")
 
     def log_likelihood(self, problem: Problem) -> Array:
-        """With the states integrated out. A system has no columns, and its constant is left out."""
+        """Return the log density of the data, with the states integrated out.
+
+        A `System` must have no columns, and its terms in 2 pi are left out.
+        """
         if isinstance(problem, Window):
-            return problem.log_likelihood(self._unroll(16))
+            return problem.log_likelihood(_unrolled(16))
         if isinstance(problem, System):
             return (parallel_joint if self.parallel else joint).log_likelihood(problem)
         if isinstance(problem, SplineProblem):
             return (parallel_spline if self.parallel else spline).spline_log_marginal(*problem)
         return (parallel_path if self.parallel else sequential).log_marginal(problem)
 
-    def evidence(self, problem: PathProblem) -> Evidence:
-        return (parallel_path if self.parallel else sequential).evidence(problem)
+    def smooth(self, problem: PathProblem) -> Smoothed:
+        """Run the disturbance smoother of one path."""
+        return (parallel_path if self.parallel else sequential).smooth(problem)
 
     def draw_path(self, key: Array, problem: PathProblem | SplineProblem) -> PathDraw:
+        """Draw one path, or a spline's coefficients, from the posterior."""
         noise = normal(key, (len(problem.variances) + len(problem.initial_variances),))
         if isinstance(problem, SplineProblem):
             return (parallel_spline if self.parallel else spline).spline_from_noise(noise, *problem)
         return (parallel_path if self.parallel else sequential).path_from_noise(noise, problem)
 
     def draw_system(self, key: Array, system: System) -> Draw:
-        return self._from_noise(normal(key, (_count_of_noise(system),)), system)
+        """Draw a system's states and coefficients from their joint posterior."""
+        return self._from_noise(normal(key, (sum(noise_sizes(system)),)), system)
 
     def posterior_mean(self, system: System) -> Draw:
-        return self._from_noise(jnp.zeros(_count_of_noise(system)), system)
+        """Return the posterior mean of a system's states and coefficients."""
+        return self._from_noise(jnp.zeros(sum(noise_sizes(system))), system)
 
     def _from_noise(self, normals: Array, system: System) -> Draw:
-        noise, size = as_noise(normals, system), len(system.initial_root)
+        noise, has_states = as_noise(normals, system), len(system.initial_root) > 0
         # The sequential filter subtracts variances, which float32 cannot bear on a long series.
-        by_roots = size and (self.parallel or noise.errors.dtype == jnp.float32)
+        by_roots = has_states and (self.parallel or noise.errors.dtype == jnp.float32)
         return (parallel_joint if by_roots else joint).draw_from_noise(noise, system)
 
     def draw_autoregression(
@@ -87,35 +99,41 @@ class Filters:
         drift: Array | float,
         xi: Array,
     ) -> Array:
-        """x_t = phi x_(t-1) + N(drift_t, 1 / xi_t), from x_0 = 0, given noisy `values` of it."""
+        """Draw x_t = phi x_(t-1) + N(drift_t, 1 / xi_t), from x_0 = 0, given noisy values of it."""
         noise, drift = normal(key, values.shape), jnp.broadcast_to(drift, values.shape)
         method = parallel_path if self.parallel else autoregression
         return method.autoregression_from_noise(noise, values, precisions, phi, drift, xi)
 
     def switches(self, uniforms: Array, evidence: Array, rates: Array) -> Array:
+        """Draw a two-state Markov chain from its posterior, as `switching` describes."""
         draw = switching.switches_in_parallel if self.parallel else switching.switches_from_uniforms
         return draw(uniforms, evidence, rates)
 
     def reduce(
         self, basis: Basis, values: Array, precisions: Array, size: int, order: int
     ) -> Reduced:
-        gather = (parallel_spline if self.parallel else spline).accumulate
-        return spline.reduce_data(basis, values, precisions, size, order, gather)
+        """Return the sufficient statistics of the data of a spline with `size` coefficients."""
+        accumulate = (parallel_spline if self.parallel else spline).accumulate
+        return spline.reduce_data(basis, values, precisions, size, order, accumulate)
 
     def accept_offers(
         self, system: System, offers: list[sites.Offer], entries: tuple[int, ...]
     ) -> list[Array]:
-        return sites.accept_offers(system, offers, entries, self._unroll(4))
+        """Judge proposed changes of single variances, one time after another, as `sites` does."""
+        return sites.accept_offers(system, offers, entries, _unrolled(4))
 
-    def recurrence(self, factors: Array, pushes: Array) -> Array:
-        """x_t = factors_t x_(t-1) + pushes_t, from zero."""
-        if not self.parallel:
-            return _recurrence(jnp.broadcast_to(factors, pushes.shape), pushes, False)
-        maps = jnp.broadcast_to(factors, pushes.shape), pushes
-        return running(lambda a, b: (b[0] * a[0], b[0] * a[1] + b[1]), maps, inline=True)[1]
+    def recurrence(self, factors: Array, offsets: Array) -> Array:
+        """Return x_t = factors_t x_(t-1) + offsets_t, from x_0 = 0."""
+        factors = jnp.broadcast_to(factors, offsets.shape)
+        if self.parallel:
+            return parallel_path.recurrence(factors, offsets, inline=True)
+        return _recurrence(factors, offsets)
 
-    def smear(self, series: Array, decay: Array, *, reverse: bool) -> Array:
-        """x_t + decay x_(t-1) + ..., in parallel to 64 terms. With `reverse`, the transpose."""
+    def discounted_sums(self, series: Array, decay: Array, *, reverse: bool) -> Array:
+        """Return x_t + decay x_(t-1) + decay^2 x_(t-2) + ..., or with `reverse` its transpose.
+
+        The parallel filters stop each sum after 64 terms.
+        """
         if not self.parallel:
             return _recurrence(jnp.broadcast_to(decay, series.shape), series, reverse)
         for reach in (1, 2, 4, 8, 16, 32):
@@ -125,32 +143,29 @@ class Filters:
         return series
 
     def each(self, function: Callable[[Row], Result], rows: Row) -> Result:
+        """Apply a function to each row: to all at once if parallel, and otherwise in a loop."""
         return jax.vmap(function)(rows) if self.parallel else lax.map(function, rows)
-
-    def _unroll(self, steps: int) -> int:
-        """What has no parallel form takes several steps in each trip of an accelerator's loop."""
-        return 1 if platform() == "cpu" else steps
 
 
 def system_of(problem: Problem) -> System:
+    """Return the problem of a path or a system as a `System`. A spline has no such form."""
     assert not isinstance(problem, SplineProblem)
     return problem if isinstance(problem, System) else as_system(problem)
 
 
-def _count_of_noise(system: System) -> int:
-    (length, count), size = system.columns.shape, len(system.initial_root)
-    return length * (size + 1) + size + count
+def noise_sizes(system: System) -> list[int]:
+    """Return the number of standard normals in each field of the `Noise` of one draw."""
+    shocks = len(system.values) * system.shock_count
+    return [len(system.initial_root), shocks, system.values.size, len(system.column_sds)]
 
 
 def as_noise(normals: Array, system: System) -> joint.Noise:
-    length, size = len(system.values), len(system.initial_root)
-    initial, shocks, *rest = jnp.split(normals, np.cumsum([size, length * size, length]))
-    return joint.Noise(initial, shocks.reshape(length, size), *rest)
+    """Cut a vector of standard normals into the noise of one draw."""
+    initial, shocks, errors, coefficients = jnp.split(normals, np.cumsum(noise_sizes(system)[:-1]))
+    shocks = shocks.reshape(len(system.values), system.shock_count)
+    return joint.Noise(initial, shocks, errors.reshape(system.values.shape), coefficients)
 
 
-@one_kernel
-def _recurrence(factors: Array, pushes: Array, reverse: bool) -> Array:
-    def step(before: Array, point: tuple[Array, Array]) -> tuple[Array, Array]:
-        return (point[0] * before + point[1],) * 2
-
-    return scan(step, jnp.zeros_like(pushes[0]), (factors, pushes), reverse=reverse)[1]
+def _unrolled(times: int) -> int:
+    """Return how many times a scan that has no parallel form should take in one trip."""
+    return 1 if platform() == "cpu" else times

@@ -1,38 +1,45 @@
-"""What later data say about the state, as a sum of squares: sum_i d_i (u_i . x - m_i)^2.
+"""The backward information filter of one path, whose state is that of `path`.
 
-The rows u_i form a unit upper triangle. They are updated by square-root-free Givens rotations
+What later data say about the state x is a log likelihood of -sum_i d_i (u_i . x - m_i)^2 / 2, in
+which the rows u_i form a unit upper triangle. They are updated by square-root-free Givens rotations
 (Gentleman, 1973), which never subtract two variances, so innovation variances of 1e-40 and 1e4 can
-share a series. Matrices are Python lists of scalars: the loops unroll into straight-line code.
+share a series. Matrices are Python lists of scalars, whose loops unroll into straight-line code.
 """
 
 from collections.abc import Sequence
 from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from dspjax.statespace.small import Entry
+from dspjax.statespace.small import Entry, Matrix, Vector
 
 
 class Information(NamedTuple):
-    """`rows[i]` holds u_i to the right of its unit diagonal, and then m_i."""
+    """The weighted sum of squares sum_i d_i (u_i . x - m_i)^2."""
 
     weights: list[Array]
-    rows: list[list[Array]]
+    """Each d_i."""
+    rows: Matrix
+    """Row i holds u_i to the right of its unit diagonal, and then m_i."""
 
 
 class InnovationLaw(NamedTuple):
-    """omega given the previous state x is N(v (offset - slopes . x), v * keep)."""
+    """The posterior of an innovation whose prior is N(0, v), given the state x before it.
 
-    keep: Array
-    offset: Array
-    slopes: list[Array]
+    It is normal, with the mean v (offset - slopes . x) and the variance v * variance_ratio.
+    """
+
+    variance_ratio: Entry
+    offset: Entry
+    slopes: Vector
 
 
 def no_information(size: int, like: Array) -> Information:
-    """A vanishing weight in place of zero spares every rotation a test for 0 / 0."""
+    """Return the information of no data, in arrays of the shape and type of `like`."""
     zero = jnp.zeros_like(like)
+    # A vanishing weight in place of zero spares every rotation a test for 0 / 0.
     weight = zero + jnp.finfo(like.dtype).tiny ** 0.5
     return Information([weight] * size, [[zero] * (size - i) for i in range(size)])
 
@@ -40,9 +47,10 @@ def no_information(size: int, like: Array) -> Information:
 def absorb(
     information: Information, row: Sequence[Entry], weight: Array
 ) -> tuple[Information, Array]:
-    """Add weight * (row[:-1] . x - row[-1])^2. Also returns the part that no state can explain."""
-    weights, rows = [], []
-    for held, theirs in zip(*information, strict=True):
+    """Add weight * (row[:-1] . x - row[-1])^2, and return also the part that no x can explain."""
+    weights: list[Array] = []
+    rows: Matrix = []
+    for held, theirs in zip(information.weights, information.rows, strict=True):
         lead, pairs = row[0], list(zip(row[1:], theirs, strict=True))
         total = held + weight * lead * lead
         old, new = held / total, weight * lead / total
@@ -57,32 +65,47 @@ def observe(
 ) -> Information:
     """Add precision * (x[entry] - value)^2."""
     weights, rows = information
-    row: list[Entry] = [1.0, *[0.0] * (len(rows) - entry - 1), value]
+    row: Vector = [1.0, *[0.0] * (len(rows) - entry - 1), value]
     rest, _ = absorb(Information(weights[entry:], rows[entry:]), row, precision)
     return Information(weights[:entry] + rest.weights, rows[:entry] + rest.rows)
 
 
-def before_summing(information: Information) -> list[list[Any]]:
-    """The full rows (u_i, m_i) as they bear on the previous state with omega added to its end."""
+def before_transition(information: Information) -> Matrix:
+    """Return the whole rows (u_i, m_i) as they bear on the previous state plus the innovation."""
     return [
-        [0.0] * i + list(accumulate([1.0, *row[:-1]])) + [row[-1]]
+        [*[0.0] * i, *accumulate([1.0, *row[:-1]]), row[-1]]
         for i, row in enumerate(information.rows)
     ]
 
 
-def step_back(information: Information, variance: Array) -> tuple[Information, InnovationLaw]:
-    """Integrate out one innovation."""
+def integrate_innovation(
+    information: Information, variance: Array
+) -> tuple[Information, InnovationLaw]:
+    """Go back one time, by integrating out an innovation of this variance.
+
+    Return the information on the previous state, and the innovation's posterior given that state.
+    """
     size = len(information.rows)
     weights, rows = list(information.weights), list(information.rows)
-    keep: Any = 1.0
-    law: list[Any] = [0.0] * (size + 1)
-    for i, row in reversed(list(enumerate(before_summing(information)))):
+    ratio: Entry = 1.0
+    law: Vector = [0.0] * (size + 1)
+    for i, row in reversed(list(enumerate(before_transition(information)))):
         lead = row[size - 1]
-        left = [mine - lead * variance * theirs for mine, theirs in zip(row, law, strict=True)]
-        left[size - 1] = lead * keep  # the same number, without its cancellation
-        shrink = 1 / (1 + variance * keep * weights[i] * lead * lead)
-        keep = keep * shrink
-        gain = keep * weights[i] * lead
-        law = law[:i] + [law[k] + gain * left[k] for k in range(i, size + 1)]
+        left: Vector = [a - lead * variance * b for a, b in zip(row, law, strict=True)]
+        left[size - 1] = lead * ratio  # This is the same number, without its cancellation.
+        shrink = 1 / (1 + variance * ratio * weights[i] * lead * lead)
+        ratio = ratio * shrink
+        gain = ratio * weights[i] * lead
+        law[i:] = [law[k] + gain * left[k] for k in range(i, size + 1)]
         weights[i], rows[i] = weights[i] * shrink, left[i + 1 :]
-    return Information(weights, rows), InnovationLaw(keep, law[-1], law[:-1])
+    return Information(weights, rows), InnovationLaw(ratio, law[-1], law[:-1])
+
+
+def state_from_noise(noise: Array, information: Information) -> list[Array]:
+    """Draw the first `len(noise)` entries of x from these squares, with any others held at zero."""
+    state: list[Array] = []
+    for i in reversed(range(len(noise))):
+        *slopes, mean = information.rows[i]
+        known = sum(u * x for u, x in zip(slopes, state, strict=False))
+        state.insert(0, mean - known + noise[i] * lax.rsqrt(information.weights[i]))
+    return state

@@ -1,4 +1,4 @@
-"""The plain arrays of `draw_states`, `log_marginal` and `move_states`: checked, and rescaled."""
+"""The checked and rescaled arguments of `draw_states`, `log_marginal` and `move_states`."""
 
 import math
 from collections.abc import Callable
@@ -16,19 +16,22 @@ from dspjax.checks import check_choice
 from dspjax.pytree import Frozen, static
 from dspjax.statespace import joint
 from dspjax.statespace.filters import Filters
-from dspjax.statespace.path import PathProblem, as_paths
-from dspjax.statespace.repeated import at_each_time, repeated_block
+from dspjax.statespace.path import PathProblem, as_block, as_paths
 from dspjax.statespace.system import System, stack
 from dspjax.variables import Numbers, root_mean_square
 
 
 class Inputs(Frozen):
-    """The arrays of one problem. Until they are standardised, any but y and X may be one number."""
+    """The arrays of the model that `standalone` describes.
+
+    Until they are standardised, any but y and X may be one number. The methods that draw and that
+    find the likelihood are for standardised inputs.
+    """
 
     y: Float[Array, "time *measurement"]
     precisions: Float[Array, "time *measurement"]
     variances: Float[Array, "time *paths"]
-    X: Array | None
+    X: Float[Array, "time *measurement paths"] | None
     initial_variances: Float[Array, "order *paths"]
     is_flat: bool = static()
     """Whether the first state has a flat prior, for which a vast variance stands in."""
@@ -41,6 +44,7 @@ class Inputs(Frozen):
 
     @property
     def has_innovation(self) -> Array:
+        """Whether each beta has an innovation, which those at the first `order` times do not."""
         return lax.broadcasted_iota(jnp.int32, self.shape, 0) >= self.order
 
     def standardised(self) -> tuple[Self, "Units"]:
@@ -59,9 +63,8 @@ class Inputs(Frozen):
         centre, rank = jnp.zeros(self.shape), jnp.zeros((), int)
         if self.is_flat:
             centre, rank = _least_squares(*lax.stop_gradient((y, precisions, X)), self.order)
-            y = jnp.where(
-                seen, y - (centre if X is None else jnp.einsum("t...p,tp->t...", X, centre)), 0
-            )
+            fitted = centre if X is None else jnp.einsum("t...p,tp->t...", X, centre)
+            y = jnp.where(seen, y - fitted, 0)
         mean_square = jnp.sum(precisions * y**2 + seen) / jnp.sum(precisions)
         unit = lax.stop_gradient(jnp.sqrt(jnp.where(seen.any(), mean_square, 1)))
         scale, flat = unit / sizes, 1 / float(jnp.finfo(y.dtype).eps)
@@ -80,13 +83,11 @@ class Inputs(Frozen):
         )
         return standard, Units(centre / sizes, scale, log_jacobian)
 
-    # The rest are for standardised inputs.
-
     def draw(self, key: Array, filters: Filters) -> tuple[Array, Array]:
         """Draw the paths, and their innovations in units of their own standard deviations."""
         if self.X is None:
             return filters.draw_path(key, self._path)[:2]
-        system, count = self._system(self.X), self.y.size // len(self.y)
+        system = self._system(self.X)
         if self.is_flat:
             # This filter subtracts variances, so a vast one is kept out of it: the first state is
             # drawn as the coefficients of a regression (de Jong, 1991).
@@ -96,14 +97,14 @@ class Inputs(Frozen):
                 column_sds=jnp.sqrt(self.initial_variances).ravel(),
             )
         draw = filters.draw_system(key, system)
-        levels, shocks, _ = as_paths(at_each_time(draw, count), self.order)
+        levels, shocks, _ = as_paths(draw, self.order)
         if self.is_flat:
-            levels += polynomials(len(levels), self.order) @ draw.coefficients.reshape(
-                self.order, -1
-            )
+            first = draw.coefficients.reshape(self.order, -1)
+            levels += polynomials(len(levels), self.order) @ first
         return levels, shocks
 
     def log_marginal(self, filters: Filters) -> Array:
+        """Return the log density of the observed y, with the paths integrated out."""
         if self.X is None:
             return filters.log_likelihood(self._path)
         return joint.log_marginal(self._system(self.X))
@@ -119,13 +120,12 @@ class Inputs(Frozen):
         )
 
     def _system(self, X: Array) -> System:
-        loadings = X.reshape(len(X), -1, X.shape[-1])
-        block = repeated_block(loadings, self.variances, self.initial_variances)
-        return stack([block.over(self.y.size)], self.y.ravel(), self.precisions.ravel())
+        block = as_block(X, self.variances, self.initial_variances)
+        return stack([block.over(*self.y.shape)], self.y, self.precisions)
 
 
 class Units(NamedTuple):
-    """The way from a standardised problem back to the user's."""
+    """The map from the results of a standardised problem back to the user's units."""
 
     centre: Float[Array, "time *paths"]
     scale: Float[Array, "*paths"]
@@ -139,10 +139,10 @@ def polynomials(length: int, order: int) -> Float[np.ndarray, "time order"]:
     return binom(np.arange(length)[:, None] + np.arange(order), np.arange(order))
 
 
-def _first_state_columns(X: Array, order: int) -> Float[Array, "row entry"]:
+def _first_state_columns(X: Array, order: int) -> Float[Array, "time *measurement state"]:
     """Return the effect of each entry of the first state on each y."""
     basis, rows = polynomials(len(X), order), X.reshape(len(X), -1, X.shape[-1])
-    return (basis[:, None, :, None] * rows[:, :, None]).reshape(-1, order * X.shape[-1])
+    return (basis[:, None, :, None] * rows[:, :, None]).reshape(*X.shape[:-1], -1)
 
 
 def _least_squares(y: Array, precisions: Array, X: Array | None, order: int) -> tuple[Array, Array]:
@@ -152,7 +152,7 @@ def _least_squares(y: Array, precisions: Array, X: Array | None, order: int) -> 
         mean = jnp.sum(precisions * y) / jnp.where(count > 0, jnp.sum(precisions), 1)
         return jnp.full(y.shape, mean), jnp.minimum(count, order)
     roots = jnp.sqrt(precisions).ravel()
-    columns = roots[:, None] * _first_state_columns(X, order)
+    columns = roots[:, None] * _first_state_columns(X, order).reshape(y.size, -1)
     sizes, tolerance = root_mean_square(columns), float(jnp.finfo(y.dtype).eps) ** 0.5
     first, _, rank, _ = jnp.linalg.lstsq(columns / sizes, roots * y.ravel(), rcond=tolerance)
     return polynomials(len(y), order) @ (first / sizes).reshape(order, -1), rank
@@ -166,12 +166,13 @@ def checked(
     initial: ArrayLike | None,
     order: int,
 ) -> Inputs:
-    """Arrays in the default precision. The values of a traced one cannot be checked."""
+    """Check the arguments and return them as arrays. A traced one has only its shape checked."""
     if X is None:
         order = check_choice("order", order, (0, 1, 2, 3))
     else:
         order = check_choice("With X, order", order, (1, 2, 3))
-    is_flat, initial = initial is None and order > 0, 1.0 if initial is None else initial
+    is_flat = initial is None and order > 0
+    initial = 1.0 if initial is None else initial
     y, precisions, variances, initial = map(_as_array, (y, precisions, variances, initial))
     X = None if X is None else _as_array(X)
     _check_design(y, X, order)
@@ -225,7 +226,7 @@ def _check_design(y: Numbers, X: Numbers | None, order: int) -> None:
 
 
 def _as_array(values: ArrayLike) -> Numbers:
-    """Host data stay on the host, where they can be checked even while a caller is traced."""
+    """Return floats. Host data stay on the host, to be checked even while a caller is traced."""
     if isinstance(values, jax.Array):
         return jnp.asarray(values, float)
     return np.ma.filled(np.ma.asarray(values, float), np.nan)

@@ -1,4 +1,4 @@
-"""Running combinations of an associative operation, in log2(T) rounds (Hillis and Steele, 1986).
+"""Prefix scans of an associative operation, in log2(T) rounds (Hillis and Steele, 1986).
 
 Round k joins every element to the one 2^k places away. That is log2(T) times the work of a tree,
 but all rounds have one shape, so the operation is compiled once whatever the length.
@@ -15,6 +15,7 @@ from dspjax.devices import platform
 
 Elements = TypeVar("Elements")
 _BLOCK = 8
+"""The number of elements that `running_in_blocks` joins in sequence."""
 
 
 def running(
@@ -24,10 +25,10 @@ def running(
     reverse: bool = False,
     inline: bool = False,
 ) -> Elements:
-    """Entry t joins the elements up to t, or with `reverse` those from t on.
+    """Return for each t the join of the elements up to t, or with `reverse` of those from t on.
 
     Time is the first axis of every leaf, and `join(earlier, later)` works on all times at once.
-    With `inline`, an accelerator's program spells the rounds out, for use inside another loop.
+    With `inline`, an accelerator unrolls the rounds, which is faster inside another loop.
     """
     length = len(jax.tree.leaves(elements)[0])
 
@@ -50,7 +51,7 @@ def running(
     if not inline or platform() == "cpu":
         return lax.scan(double, elements, reaches)[0]
 
-    # Rounds that fused would repeat each other's work, exponentially often.
+    # If XLA fused the rounds, each would repeat the work of those before, exponentially often.
     def apart(own: Elements, reach: Array) -> tuple[Elements, None]:
         return double(*lax.optimization_barrier((own, reach)))
 
@@ -60,22 +61,24 @@ def running(
 def running_in_blocks(
     join: Callable[[Elements, Elements], Elements], elements: Elements, *, reverse: bool = False
 ) -> Elements:
-    """The same for a costly `join` of two single elements: about 2 T joins, and three compilations.
+    """Return what `running` does, for a costly `join` that takes two single elements.
 
-    Only the totals of short blocks go through `running`.
+    Only the totals of short blocks go through `running`. So there are about 2 T joins, but the
+    operation is compiled three times.
     """
     length = len(jax.tree.leaves(elements)[0])
     extend = jax.vmap((lambda near, far: join(far, near)) if reverse else join)
-    step = -1 if reverse else 1
+    direction = -1 if reverse else 1
 
     def cut(leaf: Array) -> Array:
-        """To (position, block, ...), in the order of the scan."""
-        leaf = jnp.pad(leaf[::step], [(0, -length % _BLOCK)] + [(0, 0)] * (leaf.ndim - 1), "edge")
+        """Return the leaf with the axes (position, block, ...), in the order of the scan."""
+        padding = [(0, -length % _BLOCK)] + [(0, 0)] * (leaf.ndim - 1)
+        leaf = jnp.pad(leaf[::direction], padding, "edge")
         return leaf.reshape(-1, _BLOCK, *leaf.shape[1:]).swapaxes(0, 1)
 
-    def mend(first: Array, rest: Array) -> Array:
+    def uncut(first: Array, rest: Array) -> Array:
         leaf = jnp.concatenate([first[:, :1], rest], axis=1).swapaxes(0, 1)
-        return leaf.reshape(-1, *leaf.shape[2:])[:length][::step]
+        return leaf.reshape(-1, *leaf.shape[2:])[:length][::direction]
 
     def part(tree: Elements, *index: int | slice) -> Elements:
         return jax.tree.map(lambda leaf: leaf[index], tree)
@@ -88,4 +91,4 @@ def running_in_blocks(
     within = jax.tree.map(lambda rows, last: jnp.concatenate([rows, last[None]]), within, totals)
     before = part(running(extend, totals), slice(-1))
     rest = jax.vmap(extend, (None, 0))(before, part(within, slice(None), slice(1, None)))
-    return jax.tree.map(mend, within, rest)
+    return jax.tree.map(uncut, within, rest)

@@ -1,6 +1,7 @@
-"""`spline` in O(log n) depth. The state at each knot is (omega_k, x_(k-1)), as there."""
+"""The functions of `spline`, in a depth that is logarithmic in the points and the knots.
 
-import math
+The spline becomes a `Chain` of `parallel_joint`, whose state at knot k is (omega_k, x_(k-1)).
+"""
 
 import jax
 import jax.numpy as jnp
@@ -11,21 +12,25 @@ from dspjax.statespace import parallel_joint
 from dspjax.statespace.information import Information, absorb, no_information
 from dspjax.statespace.parallel_scan import running
 from dspjax.statespace.path import PathDraw
-from dspjax.statespace.spline import WINDOW, Reduced, step_map
+from dspjax.statespace.spline import WINDOW, Reduced, Squares, transition
+
+Stretch = tuple[Information, Array, Array]
+"""The rows and the misfit of some adjacent points, and whether they open an interval."""
 
 
-def accumulate(
-    loadings: Array, values: Array, precisions: Array, opens: Array
-) -> tuple[Information, Array]:
-    """At each point, the rows of its interval so far, and what it adds to the misfit."""
+def accumulate(loadings: Array, values: Array, precisions: Array, opens: Array) -> Squares:
+    """Return for each point the rows of its interval so far, and at its last point the misfit.
 
-    def join(earlier: tuple, later: tuple) -> tuple:
-        rows, misfit, is_open = later
-        for i, (weight, row) in enumerate(zip(*earlier[0], strict=True)):
-            rows, more = absorb(rows, [*[0.0] * i, 1.0, *row], weight)
+    `opens` marks the first point of each interval.
+    """
+
+    def join(earlier: Stretch, later: Stretch) -> Stretch:
+        (added, earlier_misfit, earlier_opens), (rows, misfit, later_opens) = earlier, later
+        for i, row in enumerate(added.rows):
+            rows, more = absorb(rows, [*[0.0] * i, 1.0, *row], added.weights[i])
             misfit += more
-        joined = rows, misfit + earlier[1], earlier[2]
-        return jax.tree.map(lambda alone, both: jnp.where(is_open, alone, both), later, joined)
+        joined = rows, misfit + earlier_misfit, earlier_opens
+        return jax.tree.map(lambda alone, both: jnp.where(later_opens, alone, both), later, joined)
 
     single = absorb(no_information(WINDOW, values), [*loadings.T, values], precisions)
     rows, totals, _ = running(join, (*single, opens))
@@ -36,30 +41,29 @@ def accumulate(
 def spline_from_noise(
     noise: Array, data: Reduced, variances: Array, initial_variances: Array
 ) -> PathDraw:
-    """The posterior mean plus a linear map of order + size standard normals."""
-    order, chain = len(initial_variances), _chain(data, variances, initial_variances)
+    """Return a draw, which is the posterior mean plus a linear map of order + size normals."""
+    order, chain = len(initial_variances), _as_chain(data, variances, initial_variances)
     first = jnp.pad(noise[:order], (1, WINDOW - 1 - order))
-    shocks = jnp.pad(noise[order:, None], ((0, 0), (0, WINDOW - 1)))
-    states, shocks, initial = parallel_joint.draw_chain(chain, first, shocks)
-    return PathDraw(states @ step_map(order)[0], shocks[:, 0], initial[1 : 1 + order])
+    states, shocks, initial = parallel_joint.draw_chain(chain, first, noise[order:, None])
+    return PathDraw(states @ transition(order)[0], shocks[:, 0], initial[1 : 1 + order])
 
 
-@jax.default_matmul_precision("highest")
 def spline_log_marginal(data: Reduced, variances: Array, initial_variances: Array) -> Array:
-    """The log density of the observed values, with the coefficients integrated out."""
-    heights = data.log_precisions - data.observed * math.log(2 * math.pi) - data.misfit
-    return heights / 2 + parallel_joint.log_fit(_chain(data, variances, initial_variances))
+    """Return the log density of the observed values, with the coefficients integrated out."""
+    return data.log_constant + parallel_joint.log_fit(_as_chain(data, variances, initial_variances))
 
 
-def _chain(data: Reduced, variances: Array, initial_variances: Array) -> parallel_joint.Chain:
-    order, zero = len(initial_variances), jnp.zeros_like(variances)
+def _as_chain(data: Reduced, variances: Array, initial_variances: Array) -> parallel_joint.Chain:
+    order, size, zero = len(initial_variances), len(variances), jnp.zeros_like(variances)
     rows = [
-        jnp.sqrt(weight) * jnp.stack([*[zero] * i, zero + 1, *row[:-1], -row[-1]])
-        for i, (weight, row) in enumerate(zip(*data.rows, strict=True))
+        jnp.sqrt(data.rows.weights[i]) * jnp.stack([*[zero] * i, zero + 1, *slopes, -mean])
+        for i, (*slopes, mean) in enumerate(data.rows.rows)
     ]
+    matrix = jnp.asarray(np.vstack([np.zeros(WINDOW), transition(order)]), float)
     return parallel_joint.Chain(
         misfits=jnp.stack(rows).transpose(2, 0, 1),
-        transition=jnp.asarray(np.vstack([np.zeros(WINDOW), step_map(order)]), float),
-        sds=jnp.pad(jnp.sqrt(variances)[:, None], ((0, 0), (0, WINDOW - 1))),
+        transitions=jnp.broadcast_to(matrix, (size, WINDOW, WINDOW)),
+        intercepts=jnp.zeros((size, WINDOW)),
+        roots=jnp.sqrt(variances)[:, None, None] * jnp.eye(WINDOW, 1),
         initial_root=jnp.diag(jnp.pad(jnp.sqrt(initial_variances), (1, WINDOW - 1 - order))),
     )

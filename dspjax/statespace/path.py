@@ -1,8 +1,8 @@
 """One path whose differences of a given order are independent normal innovations.
 
 The state x_t holds the level and its backward differences: (level, slope, curvature) at order 3.
-Each step adds omega_t ~ N(0, v_t) to the last entry and then sums every entry into the one before.
-The state before the first step has independent N(0, initial_variances) entries. At order 0 the path
+Each time adds omega_t ~ N(0, v_t) to the last entry, and then sums every entry into the one before.
+The state before the first time has independent N(0, initial_variances) entries. At order 0 the path
 has no memory, and the level is omega_t itself. The level is observed with a known precision, which
 is 0 where the value is missing.
 """
@@ -15,57 +15,67 @@ from jax import Array
 from jaxtyping import Float
 
 from dspjax.pytree import Frozen, static
-from dspjax.statespace.system import Block, Draw, System, stack
+from dspjax.statespace.block import Block
+from dspjax.statespace.small import Entry
+from dspjax.statespace.system import Draw, System, stack
 
 WIDE_VARIANCE = 1e4
-"""Of each entry of a trend's initial state, on the standardised scale."""
+"""The prior variance of each entry of a trend's initial state, where y has variance 1."""
 
 
 class PathProblem(Frozen):
-    """Everything that the posterior of one path depends on."""
+    """The data and the prior variances of one path, which decide its posterior."""
 
     values: Float[Array, " time"]
     precisions: Float[Array, " time"]
+    """The inverse variances of the values' noise."""
     variances: Float[Array, " time"]
+    """The variances v_t of the innovations."""
     initial_variances: Float[Array, " order"]
     order: int = static()
 
 
 class PathDraw(NamedTuple):
-    """A path, and the innovations that made it, in units of their own standard deviations.
-
-    Innovations are never recovered by differencing the path, where small ones are rounding noise.
-    """
+    """A draw of one path, or of several side by side."""
 
     levels: Float[Array, "time *paths"]
     shocks: Float[Array, "time *paths"]
+    """Each innovation over its sd. Differences of the levels would lose small ones to rounding."""
     initial: Float[Array, "order *paths"]
+    """The state before the first time."""
 
 
-class Evidence(NamedTuple):
-    """What the data say of each variance v_t. The log marginal's slope is (pull^2 - weight) / 2."""
+class Smoothed(NamedTuple):
+    """The output of the disturbance smoother, and of the filter that precedes it.
 
-    pulls: Float[Array, " time"]
-    """The posterior mean of omega_t, over v_t."""
-    weights: Float[Array, " time"]
-    """The share of omega_t's variance that the data remove, over v_t."""
-    surprises: Float[Array, " time"]
+    The derivative of the log marginal likelihood in v_t is (score^2 - information) / 2.
+    """
+
+    scores: Float[Array, " time"]
+    """The posterior mean of omega_t, divided by v_t. It is r_t in Durbin and Koopman's book."""
+    informations: Float[Array, " time"]
+    """The share of omega_t's variance that the data remove, divided by v_t. It is their N_t."""
+    errors: Float[Array, " time"]
     """Each value less its prediction from those before."""
-    keeps: Float[Array, " time"]
-    """The noise's share in the variance of that surprise."""
+    noise_shares: Float[Array, " time"]
+    """The noise's share in the variance of that error."""
 
 
-def advance(state: list[Array], omega: Array | float, order: int) -> list[Array]:
-    """The next state."""
-    total = (state[-1] if order else jnp.zeros_like(state[-1])) + omega
-    advanced = [total]
+def advance(state: list[Array], omega: Entry, order: int) -> list[Array]:
+    """Return the state that follows this one, given the innovation omega."""
+    advanced = [(state[-1] if order else jnp.zeros_like(state[-1])) + omega]
     for entry in state[-2::-1]:
         advanced.insert(0, entry + advanced[0])
     return advanced
 
 
 def as_block(loadings: Array | np.ndarray, variances: Array, initial_variances: Array) -> Block:
-    """Paths of one order, each weighted by a column of `loadings`, as a block of a `System`."""
+    """Return the `Block` of several paths of one order, whose levels add up with these weights.
+
+    The loadings have the shape (paths,) or (T, paths) for one series, and (T, m, paths) for
+    several. The variances have the shape (T, paths), and the initial ones (order, paths). The
+    block's state is that of each path before its entries are summed, so their sum is the level.
+    """
     order, paths = initial_variances.shape
     return Block(
         loadings=(np if isinstance(loadings, np.ndarray) else jnp).tile(loadings, order),
@@ -75,27 +85,27 @@ def as_block(loadings: Array | np.ndarray, variances: Array, initial_variances: 
     )
 
 
-def as_system(problem: PathProblem) -> System:
-    """The same problem for the general filters."""
-    ones, initial = np.ones(1), problem.initial_variances[:, None]
-    block = as_block(
-        ones, problem.variances[:, None], initial if problem.order else jnp.zeros((1, 1))
-    )
-    block = block if problem.order else block.replace(transition=[[0]])
-    return stack([block.over(len(problem.values))], problem.values, problem.precisions)
-
-
 def as_paths(draw: Draw, order: int) -> PathDraw:
-    """A draw of that block."""
+    """Return the paths in a draw of a block that `as_block` made."""
     shape = order, len(draw.initial) // order
     states, shocks = (part.reshape(len(part), *shape) for part in (draw.states, draw.shocks))
     return PathDraw(states.sum(axis=1), shocks[:, -1], draw.initial.reshape(shape))
 
 
-def bounded_variances(h: Array) -> Array:
-    """exp(h), held where the filters' products neither overflow nor underflow.
+def as_system(problem: PathProblem) -> System:
+    """Return the same problem as a `System`, for the general filters."""
+    variances = problem.variances[:, None]
+    if problem.order:
+        block = as_block(np.ones(1), variances, problem.initial_variances[:, None])
+    else:
+        block = Block(loadings=[1], transition=[[0]], variances=variances, initial_variances=0.0)
+    return stack([block.over(len(problem.values))], problem.values, problem.precisions)
 
-    On the standardised scale the bounds are beyond anything that data can tell apart.
+
+def bounded_variances(h: Array) -> Array:
+    """Return exp(h), clipped so that the filters' products neither overflow nor underflow.
+
+    Where y has variance 1, the bounds are beyond anything that data can tell apart.
     """
     lowest, highest = (-200.0, 40.0) if h.dtype == jnp.float64 else (-55.0, 16.0)
     return jnp.exp(jnp.clip(h, lowest, highest))

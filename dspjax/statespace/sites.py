@@ -1,8 +1,11 @@
-"""Offers to change single variances, each judged by the whole likelihood in O(1).
+"""Metropolis updates of one variance at a time, each judged by the whole likelihood in O(1).
 
-At each time, what later data say is a few further observations of the state (Gerlach, Carter and
-Kohn, 2000). Against them and y_t, a change d in the variance along one direction changes the log
-likelihood by (d b^2 / (1 + d a) - log(1 + d a)) / 2, and one elimination gives every a and b.
+This is the method of Gerlach, Carter and Kohn (2000). A backward pass sums up what the data after
+time t say as a few further observations of x_t. A forward pass then filters, and judges each time's
+proposals against those observations and y_t. A change d in the variance along one direction changes
+the log likelihood by (d b^2 / (1 + d a) - log(1 + d a)) / 2, and one elimination gives all a and b.
+
+A quadratic form in (x, -1) is held as its upper triangle, less the last row, which is a constant.
 """
 
 from typing import NamedTuple
@@ -12,113 +15,149 @@ from jax import Array, lax
 
 from dspjax.compilation import one_kernel
 from dspjax.statespace import joint, small
-from dspjax.statespace.joint import Belief, Point
-from dspjax.statespace.small import Matrix, dot, times
-from dspjax.statespace.system import System
+from dspjax.statespace.joint import Belief
+from dspjax.statespace.small import Matrix, Vector, dot, times
+from dspjax.statespace.system import Dynamics, Observation, System
 from dspjax.statespace.windows import Window
 
 
 class Offer(NamedTuple):
-    """At each time, a change of variance, and the log likelihood ratio that it must exceed."""
+    """A proposed change in one variance at each time, and the condition for accepting it."""
 
     change: Array
     threshold: Array
+    """The log likelihood ratio that the change must exceed."""
     threshold_if_moved: Array
-    """If the offer of the time before was taken."""
+    """That ratio, if the same offer was accepted at the time before."""
 
 
 @one_kernel
 def accept_offers(
     system: System, offers: list[Offer], entries: tuple[int, ...], unroll: int = 1
 ) -> list[Array]:
-    """Which are taken. They are on these entries' innovations, and any last on the noise.
+    """Return for each offer whether it is accepted at each time, given all earlier verdicts.
 
-    That one's change is a multiple of the noise's variance. The system has scalar parts alone.
+    The offers add to the variances of the innovations numbered `entries`. With one series there may
+    be one more, which multiplies the noise's variance by 1 + change. All parts of the system's
+    state must be scalars.
     """
-    size, on_noise = len(system.shapes), len(offers) - len(entries)
+    has_noise_offer = len(offers) > len(entries)
+    if has_noise_offer and not system.has_one_series:
+        raise ValueError("Only the noise of a single series can be offered a change.")
 
-    def forward(carry: tuple[Belief, list[Array]], point: tuple) -> tuple[tuple, list[Array]]:
-        (belief, moved), ((loadings, variances, value, precision), later, offered) = carry, point
-        covariance = small.plus_diagonal(small.from_upper(belief.covariance), variances)
-        root = jnp.sqrt(precision)
-        rows = [[times(root, x) for x in (*loadings, value)], *later]
-        sides = [
-            [*(row[k] for k in entries), *[int(i == 0)] * on_noise, row[-1] - dot(row, belief.mean)]
-            for i, row in enumerate(rows)
-        ]
-        among = small.sandwich([row[:-1] for row in rows], covariance)
-        among = small.upper(small.plus_diagonal(among, [1] * len(rows)))
-        gram = [left + right for left, right in zip(among, sides, strict=True)]
-        gram = small.from_upper(gram + [[0] * i for i in range(len(offers) + 1, 0, -1)])
-        for _ in rows:
-            gram = _eliminate(gram, 1 / gram[0][0])
-        taken, changes = [], []
-        for offer, after_a_move in zip(offered, moved, strict=True):
-            growth = 1 - offer.change * gram[0][0]
-            threshold = jnp.where(after_a_move, offer.threshold_if_moved, offer.threshold)
-            gain = offer.change / growth
-            taken.append(gain * gram[0][-1] ** 2 - jnp.log(growth) > 2 * threshold)
-            changes.append(jnp.where(taken[-1], offer.change, 0))
-            gram = _eliminate(gram, jnp.where(taken[-1], -gain, 0))
+    def forward(
+        carry: tuple[Belief, list[Array]], point: tuple[Observation, Dynamics, Matrix, list[Offer]]
+    ) -> tuple[tuple[Belief, list[Array]], list[Array]]:
+        (belief, moved), (observation, dynamics, rows, offered) = carry, point
+        belief = joint.add_innovation(belief, dynamics)
+        if system.has_one_series:
+            root = jnp.sqrt(observation.precision)
+            rows = [[times(root, x) for x in (*observation.loadings, observation.value)], *rows]
+        # Each offer adds variance to the rows along one direction.
+        columns = small.transposed(dynamics.selection)
+        directions = [small.apply(rows, columns[k]) for k in entries]
+        if has_noise_offer:
+            directions.append(small.identity(len(rows))[0])
+        taken, changes = _judge(offered, moved, _negated_gram(belief, rows, directions))
+
+        if has_noise_offer:
+            observation = observation._replace(precision=observation.precision / (1 + changes[-1]))
         by_entry = dict(zip(entries, changes, strict=False))
-        precision = precision / (1 + changes[-1]) if on_noise else precision
-        moved_point = Point(loadings, [by_entry.get(k, 0) for k in range(size)], value, precision)
-        belief = Belief(belief.mean, small.upper(covariance))
-        return (joint.observe(belief, moved_point, system.transition)[0], taken), taken
+        added: Vector = [by_entry.get(k, 0) for k in range(len(columns))]
+        dynamics = dynamics._replace(intercept=[0] * len(belief.mean), variances=added)
+        return (joint.filter_one_time(belief, observation, dynamics)[0], taken), taken
 
     first = joint.first_belief(system, system.start if isinstance(system, Window) else None)
-    points = Point.every(system), _as_observations(_futures(system, unroll)), offers
+    later = _as_rows(_later_misfits(system, unroll))
+    points = joint.observations(system), system.dynamics, later, offers
     start = first, [jnp.zeros((), bool)] * len(offers)
     return small.scan(forward, start, points, unroll=unroll)[1]
 
 
-def _futures(system: System, unroll: int) -> Matrix:
-    """At each t, the quadratic form in (x_t, -1) that the data after t add to the misfit."""
-    size = len(system.shapes)
-    back: Matrix = [[*row, 0] for row in small.transposed(system.transition)]
-    back.append([*[0] * size, 1])
+def _negated_gram(belief: Belief, rows: Matrix, directions: Matrix) -> Matrix:
+    """Return -U' F^-1 U, where U has the directions and then the prediction errors as columns.
 
-    def backward(later: Matrix, point: Point) -> tuple[Matrix, Matrix]:
-        form = small.downdate(_whole(later), [*point.loadings, point.value], -point.precision)
-        for k, variance in enumerate(point.variances):
-            form = small.downdate(form, form[k], variance / (1 + variance * form[k][k]))
-        return small.upper(small.sandwich(back, form))[:-1], later
+    Each row (loadings, value) observes the state with a noise of variance 1, and F is the
+    covariance of their prediction errors.
+    """
+    errors = [row[-1] - dot(row, belief.mean) for row in rows]
+    sides = small.transposed([*directions, errors])
+    covariance = small.sandwich([row[:-1] for row in rows], small.from_upper(belief.covariance))
+    covariance = small.plus_symmetric(covariance, small.identity(len(rows)))
+    top = [left + right for left, right in zip(small.upper(covariance), sides, strict=True)]
+    gram = small.from_upper(top + [[0] * i for i in range(len(directions) + 1, 0, -1)])
+    for _ in rows:
+        gram = small.eliminate(gram, 1 / gram[0][0])
+    return gram
+
+
+def _judge(offers: list[Offer], moved: list[Array], gram: Matrix) -> tuple[list[Array], Vector]:
+    """Return whether each of one time's offers is accepted, and the change that is made."""
+    taken: list[Array] = []
+    changes: Vector = []
+    for offer, after_a_move in zip(offers, moved, strict=True):
+        growth = 1 - offer.change * gram[0][0]
+        threshold = jnp.where(after_a_move, offer.threshold_if_moved, offer.threshold)
+        gain = offer.change / growth
+        taken.append(gain * gram[0][-1] ** 2 - jnp.log(growth) > 2 * threshold)
+        changes.append(jnp.where(taken[-1], offer.change, 0))
+        gram = small.eliminate(gram, jnp.where(taken[-1], -gain, 0))
+    return taken, changes
+
+
+def _later_misfits(system: System, unroll: int) -> Matrix:
+    """Return for each t the quadratic form in (x_t, -1) that the data after t add to the misfit.
+
+    With several series it includes the data at t, so that no later work grows with their number.
+    """
+    size = len(system.shapes)
+    # This is the transpose of the map from (x_(t-1), -1) to (x_t less its innovation, -1).
+    back: Matrix = [[*row, 0] for row in small.transposed(system.transition)]
+    back.append([*(-entry for entry in system.intercept), 1])
+
+    def backward(
+        later: Matrix, point: tuple[Observation, Dynamics, Matrix]
+    ) -> tuple[Matrix, Matrix]:
+        observation, dynamics, back = point
+        from_now = joint.for_each_series(system, _with_square, later, observation)
+        form = _whole(from_now)
+        columns = small.transposed(dynamics.selection)
+        for column, variance in zip(columns, dynamics.variances, strict=True):
+            slopes = [dot(column, row) for row in form]
+            form = small.downdate(form, slopes, variance / (1 + variance * dot(column, slopes)))
+        earlier = small.upper(small.sandwich(back, form))[:-1]
+        return earlier, later if system.has_one_series else from_now
 
     zero = jnp.zeros(())
-    last = small.symmetric(size + 1, lambda i, j: zero)
+    last = small.upper(small.symmetric(size + 1, lambda i, j: zero))[:-1]
     if isinstance(system, Window):
-        for row, end, precision in zip(
-            system.transition, system.end, system.end_precisions, strict=True
-        ):
-            last = small.downdate(last, [*row, end], -precision)
-    points = Point.every(system)
-    return small.scan(backward, small.upper(last)[:-1], points, reverse=True, unroll=unroll)[1]
+        for end in system.end:
+            loadings = small.apply(small.transposed(system.last_transition), end.loadings)
+            last = _with_square(last, end._replace(loadings=loadings))
+    points = joint.observations(system), system.dynamics, back
+    return small.scan(backward, last, points, reverse=True, unroll=unroll)[1]
 
 
-def _whole(upper: Matrix) -> Matrix:
-    """A form's constant is of no use, and is not carried."""
-    return small.from_upper([*upper, [0]])
+def _with_square(form: Matrix, observation: Observation) -> Matrix:
+    """Add precision * (loadings . x - value)^2 to a quadratic form."""
+    row = [*observation.loadings, observation.value]
+    return small.upper(small.downdate(_whole(form), row, -observation.precision))[:-1]
 
 
-def _as_observations(upper: Matrix) -> Matrix:
-    """Rows (loadings, value) whose squares add up to the form. A pivot of rounding size is 0."""
-    form, rows, limits = (
-        _whole(upper),
-        list[small.Vector](),
-        jnp.finfo(jnp.result_type(upper[0][0])),
-    )
-    for i, (diagonal, *_) in enumerate(upper):
-        is_real = form[0][0] > 100 * limits.eps * diagonal + limits.tiny**0.5
-        scale = jnp.where(is_real, lax.rsqrt(jnp.where(is_real, form[0][0], 1)), 0)
-        rows.append([*[0] * i, *(x * scale for x in form[0])])
-        form = _eliminate(form, scale**2)
+def _whole(form: Matrix) -> Matrix:
+    return small.from_upper([*form, [0]])
+
+
+def _as_rows(form: Matrix) -> Matrix:
+    """Return rows (loadings, value) whose squares add up to a quadratic form, by Cholesky's method.
+
+    A pivot of the size of rounding error gives a row of zeros.
+    """
+    rest, limits = _whole(form), jnp.finfo(jnp.result_type(form[0][0]))
+    rows: Matrix = []
+    for i, (diagonal, *_) in enumerate(form):
+        is_real = rest[0][0] > 100 * limits.eps * diagonal + limits.tiny**0.5
+        scale = jnp.where(is_real, lax.rsqrt(jnp.where(is_real, rest[0][0], 1)), 0)
+        rows.append([*[0] * i, *(x * scale for x in rest[0])])
+        rest = small.eliminate(rest, scale**2)
     return rows
-
-
-def _eliminate(matrix: Matrix, weight: small.Entry) -> Matrix:
-    """The Schur complement of the first entry, if `weight` is its inverse."""
-    (_, *edge), *rest = matrix
-    scaled = [times(x, weight) for x in edge]
-    return small.symmetric(
-        len(rest), lambda i, j: small.less(rest[i][j + 1], times(scaled[i], edge[j]))
-    )

@@ -1,12 +1,19 @@
-"""Small matrices as lists of their entries, in which a Python 0 or 1 costs nothing.
+"""Linear algebra on small matrices that are held as Python lists of their entries.
 
-XLA compiles these to straight-line arithmetic. An entry may itself be a vector or a matrix, so the
-same lists hold block matrices.
+XLA compiles these functions to straight-line arithmetic, and an entry that is the Python integer 0
+or 1 costs nothing. The same lists hold partitioned vectors and matrices: a part of a vector may be
+an array of shape (k,), and an entry of a matrix an array of shape (k, l). A scalar entry between
+two such parts stands for that multiple of the identity matrix.
+
+Entries for all times at once have time as a further first axis. A plain number holds at every time,
+and so does an array whose time axis has length 1.
 """
 
 import functools
+import math
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from itertools import accumulate
 from typing import TypeAlias, TypeVar
 
 import jax
@@ -19,112 +26,230 @@ from dspjax import scans
 Entry: TypeAlias = Array | float
 Vector: TypeAlias = list[Entry]
 Matrix: TypeAlias = list[Vector]
+Shapes: TypeAlias = tuple[tuple[int, ...], ...]
+"""The shape of each part of a vector: () for a scalar, and (k,) for k entries."""
 Carry = TypeVar("Carry")
-Point = TypeVar("Point")
+Tree = TypeVar("Tree")
 Output = TypeVar("Output")
 
 
+# Entries
+
+
 def is_exactly(entry: Entry, value: int) -> bool:
+    """Return whether the entry is this Python integer, and so is known before any data are."""
     return isinstance(entry, int) and entry == value
 
 
 def times(a: Entry, b: Entry) -> Entry:
+    """Return the elementwise product a * b."""
     if is_exactly(a, 0) or is_exactly(b, 0):
         return 0
-    return b if is_exactly(a, 1) else a if is_exactly(b, 1) else a * b
+    if is_exactly(a, 1):
+        return b
+    return a if is_exactly(b, 1) else a * b
 
 
 def total(terms: Iterable[Entry]) -> Entry:
+    """Return the sum of the terms."""
     return functools.reduce(operator.add, [x for x in terms if not is_exactly(x, 0)] or [0])
 
 
 def less(a: Entry, b: Entry) -> Entry:
+    """Return a - b."""
     return a if is_exactly(b, 0) else a - b
 
 
 def outer(a: Entry, b: Entry) -> Entry:
-    return times(jnp.asarray(a)[:, None] if jnp.ndim(a) and jnp.ndim(b) else a, b)
+    """Return the outer product of two parts, either of which may be a scalar."""
+    return times(jnp.asarray(a)[:, None] if np.ndim(a) and np.ndim(b) else a, b)
 
 
-def product(a: Entry, b: Entry) -> Entry:
-    """a @ b, in a form that stays inside a scan's kernel."""
-    if not jnp.ndim(a):
+def _product(a: Entry, b: Entry) -> Entry:
+    """Return a @ b as a sum, since XLA would leave a scan's kernel for a matrix product."""
+    if not (np.ndim(a) and np.ndim(b)):
         return times(a, b)
-    return jnp.sum(
-        jnp.expand_dims(a, range(jnp.ndim(a), jnp.ndim(a) + jnp.ndim(b) - 1)) * b, jnp.ndim(a) - 1
-    )
+    new_axes = range(np.ndim(a), np.ndim(a) + np.ndim(b) - 1)
+    return jnp.sum(jnp.expand_dims(a, new_axes) * b, np.ndim(a) - 1)
+
+
+def _transposed_entry(entry: Entry) -> Entry:
+    return jnp.swapaxes(entry, -1, -2) if np.ndim(entry) > 1 else entry
+
+
+# Vectors and matrices
 
 
 def dot(a: Iterable[Entry], b: Iterable[Entry]) -> Entry:
-    return total(map(product, a, b))
+    """Return the inner product of two vectors, over the length of the shorter."""
+    return total(map(_product, a, b))
 
 
-def flipped(entry: Entry) -> Entry:
-    return jnp.transpose(entry) if jnp.ndim(entry) > 1 else entry
+def apply(matrix: Matrix, vector: Sequence[Entry]) -> Vector:
+    """Return matrix @ vector."""
+    return [dot(row, vector) for row in matrix]
+
+
+def plus(a: Vector, b: Vector) -> Vector:
+    """Return the sum of two vectors."""
+    return [total(pair) for pair in zip(a, b, strict=True)]
+
+
+def diagonal(vector: Vector) -> Matrix:
+    """Return the matrix that has this diagonal, and zeros elsewhere."""
+    blocks = [x * jnp.asarray(np.eye(np.size(x)), float) if np.ndim(x) else x for x in vector]
+    return block_diagonal([[block]] for block in blocks)
+
+
+def identity(size: int) -> Matrix:
+    """Return the identity matrix for a vector of this many parts."""
+    return diagonal([1] * size)
+
+
+def block_diagonal(matrices: Iterable[Matrix]) -> Matrix:
+    """Return the matrix that has these along its diagonal, and zeros elsewhere."""
+    rows: Matrix = []
+    for matrix in filter(None, matrices):
+        left: Vector = [0] * (len(rows[0]) if rows else 0)
+        right: Vector = [0] * len(matrix[0])
+        rows = [row + right for row in rows] + [left + row for row in matrix]
+    return rows
 
 
 def transposed(matrix: Matrix) -> Matrix:
-    return [list(map(flipped, column)) for column in zip(*matrix, strict=True)]
-
-
-def symmetric(size: int, entry: Callable[[int, int], Entry]) -> Matrix:
-    """From its entries with i <= j."""
-    return from_upper([[entry(i, j) for j in range(i, size)] for i in range(size)])
+    """Return the transpose of a matrix, whose entries may have a time axis."""
+    return [list(map(_transposed_entry, column)) for column in zip(*matrix, strict=True)]
 
 
 def upper(matrix: Matrix) -> Matrix:
-    """All that a scan need carry of a symmetric matrix."""
+    """Return the upper triangle, which is all that a scan need carry of a symmetric matrix."""
     return [row[i:] for i, row in enumerate(matrix)]
 
 
 def from_upper(rows: Matrix) -> Matrix:
-    return [[flipped(rows[j][i - j]) for j in range(i)] + row for i, row in enumerate(rows)]
+    """Return the symmetric matrix that has this upper triangle."""
+    return [
+        [_transposed_entry(rows[j][i - j]) for j in range(i)] + row for i, row in enumerate(rows)
+    ]
+
+
+def symmetric(size: int, entry: Callable[[int, int], Entry]) -> Matrix:
+    """Return the symmetric matrix that has `entry(i, j)` in row i and column j, for i <= j."""
+    return from_upper([[entry(i, j) for j in range(i, size)] for i in range(size)])
+
+
+def plus_symmetric(a: Matrix, b: Matrix) -> Matrix:
+    """Return the sum of two symmetric matrices."""
+    return symmetric(len(a), lambda i, j: total([a[i][j], b[i][j]]))
 
 
 def sandwich(matrix: Matrix, middle: Matrix) -> Matrix:
-    """matrix @ middle @ matrix.T, for a symmetric `middle`."""
+    """Return matrix @ middle @ matrix.T, for a symmetric `middle`."""
     half = [[dot(row, column) for column in zip(*middle, strict=True)] for row in matrix]
-    return symmetric(len(matrix), lambda i, j: flipped(dot(matrix[j], map(flipped, half[i]))))
 
+    def entry(i: int, j: int) -> Entry:
+        return _transposed_entry(dot(matrix[j], map(_transposed_entry, half[i])))
 
-def plus_diagonal(matrix: Matrix, diagonal: Vector) -> Matrix:
-    def add(entry: Entry, more: Entry) -> Entry:
-        is_block = jnp.ndim(entry) > 1 and not is_exactly(more, 0)
-        return total(
-            [entry, more * jnp.asarray(np.eye(np.shape(entry)[0]), float) if is_block else more]
-        )
-
-    return [[*row[:i], add(row[i], diagonal[i]), *row[i + 1 :]] for i, row in enumerate(matrix)]
+    return symmetric(len(matrix), entry)
 
 
 def downdate(matrix: Matrix, vector: Vector, weight: Entry) -> Matrix:
-    """matrix - weight vector vector'. Scaled last, a block stays symmetric under rounding."""
+    """Return matrix - weight * outer(vector, vector), for a symmetric `matrix`."""
+    # The weight is applied last, so that a block stays symmetric under rounding.
     return symmetric(
         len(matrix), lambda i, j: less(matrix[i][j], times(outer(vector[i], vector[j]), weight))
     )
 
 
+def eliminate(matrix: Matrix, inverse_pivot: Entry) -> Matrix:
+    """Return the Schur complement of a symmetric matrix's first entry, given that entry's inverse.
+
+    All entries are scalars.
+    """
+    (_, *edge), *rest = matrix
+    scaled = [times(x, inverse_pivot) for x in edge]
+    return symmetric(len(rest), lambda i, j: less(rest[i][j + 1], times(scaled[i], edge[j])))
+
+
+# Arrays in parts
+
+
+def spans(sizes: Sequence[int]) -> list[slice]:
+    """Return the slices that cut an axis into consecutive pieces of these sizes."""
+    return [slice(stop - size, stop) for size, stop in zip(sizes, accumulate(sizes), strict=True)]
+
+
+def to_parts(array: Array, shapes: Shapes, axis: int = 0) -> Vector:
+    """Cut one axis of an array into parts of these shapes."""
+    pieces, before = spans([math.prod(shape) for shape in shapes]), [slice(None)] * axis
+    picks = [piece if shape else piece.start for piece, shape in zip(pieces, shapes, strict=True)]
+    return [array[(*before, pick)] for pick in picks]
+
+
+def from_parts(parts: Vector, shapes: Shapes, *leading: int) -> Array:
+    """Join parts of these shapes along the last axis of an array of shape (*leading, size)."""
+    pieces = [
+        jnp.broadcast_to(jnp.asarray(part, float), (*leading, *shape)).reshape(*leading, -1)
+        for part, shape in zip(parts, shapes, strict=True)
+    ]
+    return jnp.concatenate([jnp.zeros((*leading, 0)), *pieces], axis=-1)
+
+
+# Entries along time
+
+
+def map_varying(function: Callable[[Array], Array], tree: Tree) -> Tree:
+    """Apply a function to each leaf that varies over time, and keep the other leaves."""
+    return jax.tree.map(lambda leaf: function(leaf) if _varies(leaf) else leaf, tree)
+
+
+def first_time(tree: Tree) -> Tree:
+    """Return the value of each leaf at the first time."""
+    return jax.tree.map(lambda leaf: leaf[0] if np.ndim(leaf) else leaf, tree)
+
+
 def scan(
-    step: Callable[[Carry, Point], tuple[Carry, Output]],
+    body: Callable[[Carry, Tree], tuple[Carry, Output]],
     carry: Carry,
-    points: Point,
+    points: Tree,
     *,
     length: int | None = None,
     reverse: bool = False,
     unroll: int = 1,
 ) -> tuple[Carry, Output]:
-    """`lax.scan`, in which a point's leaf without a time axis holds at every time."""
+    """Run `lax.scan` over points of which some leaves hold at every time."""
+    varying, point_from = _separate(points)
+
+    def trip(carry: Carry, now: dict[int, Array]) -> tuple[Carry, Output]:
+        new, outputs = body(carry, point_from(now))
+        return jax.tree.map(_as_array_like, new, carry), outputs
+
+    length = length or max(len(leaf) for leaf in jax.tree.leaves(points) if np.ndim(leaf))
+    return scans.scan(trip, carry, varying, length, reverse=reverse, unroll=unroll)
+
+
+def at_each_time(function: Callable[[Tree], Output], points: Tree, length: int) -> Output:
+    """Run `jax.vmap` over points of which some leaves hold at every time."""
+    varying, point_from = _separate(points)
+    return jax.vmap(lambda now: function(point_from(now)), axis_size=length)(varying)
+
+
+def _varies(leaf: Entry) -> bool:
+    return np.ndim(leaf) > 0 and np.shape(leaf)[0] > 1
+
+
+def _separate(points: Tree) -> tuple[dict[int, Array], Callable[[dict[int, Array]], Tree]]:
+    """Return the leaves that vary, and a function from their values at one time to that point."""
     leaves, structure = jax.tree.flatten(points)
+    varying = {i: leaf for i, leaf in enumerate(leaves) if _varies(leaf)}
+    constant = first_time({i: leaf for i, leaf in enumerate(leaves) if i not in varying})
 
-    def filled(carry: Carry, now: dict[int, Array]) -> tuple[Carry, Output]:
-        new, outputs = step(
-            carry, jax.tree.unflatten(structure, [now.get(i, x) for i, x in enumerate(leaves)])
-        )
-        return jax.tree.map(_shaped_like, new, carry), outputs
+    def point_from(now: dict[int, Array]) -> Tree:
+        values = constant | now
+        return jax.tree.unflatten(structure, [values[i] for i in range(len(leaves))])
 
-    timed = {i: x for i, x in enumerate(leaves) if jnp.ndim(x)}
-    return scans.scan(filled, carry, timed, length, reverse=reverse, unroll=unroll)
+    return varying, point_from
 
 
-def _shaped_like(new: Entry, old: Array) -> Entry:
+def _as_array_like(new: Entry, old: Array) -> Entry:
     return jnp.full_like(old, new) if isinstance(new, int) else new

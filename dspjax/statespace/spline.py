@@ -1,13 +1,14 @@
 """Draws and marginal likelihoods for the coefficients c of a cubic B-spline, in O(data + knots).
 
-c is a path as in `path`, but an observation bears on four neighbours, c_(k-3) to c_k. These are a
-linear map of (omega_k, x_(k-1)), where x is a coefficient and its first two backward differences.
-One scan reduces each interval's data to four rows in those coordinates. A second goes backward over
-the intervals, and takes omega_k out by the rotations of `information`, so omega is drawn directly.
+c is a path whose differences are independent normal innovations omega, as in `path`. But an
+observation bears on four neighbours, c_(k-3) to c_k. These are a linear map of (omega_k, x_(k-1)),
+where x is a coefficient and its first two backward differences. One scan reduces the data between
+two knots to four rows in those coordinates. A second goes backward over the intervals, and takes
+omega_k out by the rotations of `information`, so omega is drawn directly.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple, cast
 
 import jax
@@ -19,26 +20,29 @@ from jaxtyping import Float, Int
 from dspjax.compilation import one_kernel
 from dspjax.elementary import log
 from dspjax.scans import scan
-from dspjax.statespace.information import Information, absorb, no_information
+from dspjax.statespace import small
+from dspjax.statespace.information import Information, absorb, no_information, state_from_noise
 from dspjax.statespace.path import PathDraw
-from dspjax.statespace.small import Entry
+from dspjax.statespace.small import Entry, Vector
 from dspjax.variables import AnyArray
 
 WINDOW = 4
-_DEPTH = WINDOW - 1
+"""The number of coefficients on which one point of the curve depends."""
+_STATE = WINDOW - 1
 
-Gathered = tuple[Information, Array]
-Gather = Callable[[Array, Array, Array, Array], Gathered]
+Squares = tuple[Information, Array]
+"""A sum of squares: the part that depends on the state, and the constant rest."""
+Accumulate = Callable[[Array, Array, Array, Array], Squares]
 
 
 class Basis(NamedTuple):
-    """Point i is `weights[i]` times the four coefficients from `first[i]` on."""
+    """A banded design matrix: point i is `weights[i]` times the coefficients from `first[i]` on."""
 
     first: Int[Array, " points"]
     weights: Float[Array, "points 4"]
 
     def curve(self, coefficients: AnyArray) -> AnyArray:
-        """Along the last axis, for NumPy and JAX arrays alike."""
+        """Return the curve at the points. Coefficients lie along the last axis, in NumPy or JAX."""
         first, *rest = (
             coefficients[..., self.first + j] * self.weights[:, j] for j in range(WINDOW)
         )
@@ -46,16 +50,24 @@ class Basis(NamedTuple):
 
 
 class Reduced(NamedTuple):
-    """All that the data say: the rows of the interval that ends in each coefficient."""
+    """The sufficient statistics of the data, given their precisions."""
 
     rows: Information
+    """For each k, what the interval whose last coefficient is c_k says of (omega_k, x_(k-1))."""
     misfit: Array
-    """The weighted squares that no spline explains."""
+    """The weighted sum of squares that no cubic in each interval can explain."""
     observed: Array
+    """The number of observed points."""
     log_precisions: Array
+    """The sum of the logs of their precisions."""
+
+    @property
+    def log_constant(self) -> Array:
+        """The part of the log likelihood that does not depend on the coefficients."""
+        return (self.log_precisions - self.observed * math.log(2 * math.pi) - self.misfit) / 2
 
     def with_noise_change(self, change: Array) -> "Reduced":
-        """The same data, with `change` added to every log noise variance."""
+        """Return the same data, with `change` added to every log noise variance."""
         factor = jnp.exp(-change)
         rows = self.rows._replace(weights=[weight * factor for weight in self.rows.weights])
         log_precisions = self.log_precisions - self.observed * change
@@ -63,9 +75,30 @@ class Reduced(NamedTuple):
 
 
 class SplineProblem(NamedTuple):
+    """The data and the prior variances of a spline, which decide its posterior."""
+
     data: Reduced
-    variances: Array
-    initial_variances: Array
+    variances: Float[Array, " coefficient"]
+    initial_variances: Float[Array, " order"]
+
+
+@one_kernel
+def accumulate(loadings: Array, values: Array, precisions: Array, opens: Array) -> Squares:
+    """Return for each point the rows of its interval so far, and what it adds to the misfit.
+
+    `opens` marks the first point of each interval.
+    """
+    nothing = no_information(WINDOW, values[0])
+
+    def forward(
+        so_far: Information, point: tuple[list[Array], Array, Array]
+    ) -> tuple[Information, Squares]:
+        row, precision, is_new = point
+        so_far = jax.tree.map(lambda none, some: jnp.where(is_new, none, some), nothing, so_far)
+        so_far, misfit = absorb(so_far, row, precision)
+        return so_far, (so_far, misfit)
+
+    return scan(forward, nothing, ([*loadings.T, values], precisions, opens))[1]
 
 
 def reduce_data(
@@ -74,16 +107,16 @@ def reduce_data(
     precisions: Array,
     size: int,
     order: int,
-    gather: Gather | None = None,
+    accumulate: Accumulate = accumulate,
 ) -> Reduced:
-    """For points in ascending order of x, and `size` coefficients. `gather` is an `accumulate`."""
+    """Reduce points in ascending order of x to four rows for each of `size` coefficients."""
     first = jnp.asarray(basis.first)
     opens = jnp.diff(first, prepend=-1) > 0
     # An accelerator would round float32 factors to 10 bits.
     loadings = jnp.matmul(basis.weights, _window_map(order), precision="highest")
-    running, misfits = (gather or accumulate)(loadings, values, precisions, opens)
+    running, misfits = accumulate(loadings, values, precisions, opens)
     points = jnp.arange(len(first))
-    last = jnp.full(size, -1).at[first + _DEPTH].max(points, indices_are_sorted=True)
+    last = jnp.full(size, -1).at[first + _STATE].max(points, indices_are_sorted=True)
     nothing = no_information(WINDOW, values[0])
     rows = jax.tree.map(lambda some, none: jnp.where(last < 0, none, some[last]), running, nothing)
     seen = precisions > 0
@@ -96,70 +129,53 @@ def reduce_data(
 def spline_from_noise(
     noise: Array, data: Reduced, variances: Array, initial_variances: Array
 ) -> PathDraw:
-    """The posterior mean plus a linear map of order + size standard normals."""
+    """Return a draw, which is the posterior mean plus a linear map of order + size normals."""
     order = len(initial_variances)
-    start, (weights, laws), _ = _backward(data, variances, initial_variances)
-    initial: list[Array] = []
-    for i in reversed(range(order)):
-        known = sum(u * x for u, x in zip(start.rows[i], initial, strict=False))
-        initial.insert(0, start.rows[i][-1] - known + noise[i] * lax.rsqrt(start.weights[i]))
+    start, (precisions, laws), _ = _backward(data, variances, initial_variances)
+    initial = state_from_noise(noise[:order], start)
 
-    def forward(
-        state: list[Array], point: tuple[Array, list[Array]]
-    ) -> tuple[list[Array], tuple[Array, Array]]:
-        free, slopes = point
-        omega = free - sum(slope * entry for slope, entry in zip(slopes, state, strict=True))
-        state = _times(step_map(order), [omega, *state])
+    def forward(state: Vector, point: tuple[Array, Vector]) -> tuple[Vector, tuple[Entry, Array]]:
+        at_zero, slopes = point
+        omega = at_zero - small.dot(slopes, state)
+        state = small.apply(transition(order).tolist(), [omega, *state])
         return state, (state[0], omega)
 
-    free = laws[-1] + noise[order:] * lax.rsqrt(weights)
-    unused = [jnp.zeros_like(free[0])] * (_DEPTH - order)
-    levels, omega = scan(forward, initial + unused, (free, laws[:-1]))[1]
-    return PathDraw(levels, omega * lax.rsqrt(variances), jnp.stack(initial))
+    at_zero = laws[-1] + noise[order:] * lax.rsqrt(precisions)
+    first: Vector = [*initial, *[jnp.zeros_like(at_zero[0])] * (_STATE - order)]
+    levels, omega = scan(forward, first, (at_zero, laws[:-1]))[1]
+    return PathDraw(jnp.asarray(levels), omega * lax.rsqrt(variances), jnp.stack(initial))
 
 
 @one_kernel
 def spline_log_marginal(data: Reduced, variances: Array, initial_variances: Array) -> Array:
-    """The log density of the observed values, with the coefficients integrated out."""
-    start, (weights, _), misfit = _backward(data, variances, initial_variances)
+    """Return the log density of the observed values, with the coefficients integrated out."""
+    start, (precisions, _), misfit = _backward(data, variances, initial_variances)
     pivots = jnp.stack(start.weights[: len(initial_variances)]) * initial_variances
-    log_determinant = jnp.sum(log(weights * variances)) + jnp.sum(log(pivots))
-    heights = data.log_precisions - data.observed * math.log(2 * math.pi)
-    return (heights - log_determinant - data.misfit - misfit) / 2
-
-
-@one_kernel
-def accumulate(
-    loadings: Array, values: Array, precisions: Array, opens: Array
-) -> tuple[Information, Array]:
-    nothing = no_information(WINDOW, values[0])
-
-    def forward(so_far: Information, point: tuple) -> tuple[Information, tuple]:
-        row, precision, is_new = point
-        so_far = jax.tree.map(lambda none, some: jnp.where(is_new, none, some), nothing, so_far)
-        so_far, misfit = absorb(so_far, row, precision)
-        return so_far, (so_far, misfit)
-
-    return scan(forward, nothing, ([*loadings.T, values], precisions, opens))[1]
+    log_determinant = jnp.sum(log(precisions * variances)) + jnp.sum(log(pivots))
+    return data.log_constant - (log_determinant + misfit) / 2
 
 
 def _backward(
     data: Reduced, variances: Array, initial_variances: Array
-) -> tuple[Information, tuple[Array, list[Array]], Array]:
-    """The posterior of the initial state, each omega's precision and row, and the total misfit."""
-    step = step_map(len(initial_variances))
+) -> tuple[Information, tuple[Array, Vector], Array]:
+    """Run the information filter backward over the intervals.
 
-    def backward(carry: Gathered, point: Gathered) -> tuple[Gathered, tuple[Array, list[Array]]]:
+    Return the posterior of the initial state, that of each omega_k given x_(k-1) as a precision and
+    a row (slopes, mean), and the sum of squares that is left.
+    """
+    matrix = transition(len(initial_variances))
+
+    def backward(carry: Squares, point: Squares) -> tuple[Squares, tuple[Array, Vector]]:
         (later, total), (here, variance) = carry, point
-        for i, (weight, row) in enumerate(zip(*later, strict=True)):
-            earlier = _times(step[i:].T, [1.0, *row[:-1]])
-            here, misfit = absorb(here, [*earlier, row[-1]], weight)
+        for i, (*slopes, mean) in enumerate(later.rows):
+            earlier = small.apply(matrix[i:].T.tolist(), [1.0, *slopes])
+            here, misfit = absorb(here, [*earlier, mean], later.weights[i])
             total += misfit
         here, misfit = absorb(here, [1.0] + [0.0] * WINDOW, 1 / variance)
         rest = Information(here.weights[1:], here.rows[1:])
         return (rest, total + misfit), (here.weights[0], here.rows[0])
 
-    nothing = no_information(_DEPTH, variances[0]), jnp.zeros_like(variances[0])
+    nothing = no_information(_STATE, variances[0]), jnp.zeros_like(variances[0])
     (start, total), laws = scan(backward, nothing, (data.rows, variances), reverse=True)
     for row, variance in zip(np.eye(WINDOW).tolist(), initial_variances, strict=False):
         start, misfit = absorb(start, row, 1 / variance)
@@ -167,18 +183,13 @@ def _backward(
     return start, laws, total
 
 
-def step_map(order: int) -> np.ndarray:
-    """From (omega_k, x_(k-1)) to x_k."""
-    coefficient = np.array([1, *(np.arange(_DEPTH) < order)])
+def transition(order: int) -> np.ndarray:
+    """Return the integer matrix that maps (omega_k, x_(k-1)) to x_k."""
+    coefficient = np.array([1, *(np.arange(_STATE) < order)])
     slope = coefficient - [0, 1, 0, 0]
     return np.array([coefficient, slope, slope - [0, 0, 1, 0]])
 
 
 def _window_map(order: int) -> np.ndarray:
-    """From (omega_k, x_(k-1)) to c_(k-3), ..., c_k."""
-    return np.array([[0, 1, -2, 1], [0, 1, -1, 0], [0, 1, 0, 0], step_map(order)[0]], float)
-
-
-def _times(matrix: np.ndarray, vector: Sequence[Entry]) -> list:
-    """A product with a fixed matrix, unrolled without its zeros."""
-    return [sum(a * x for a, x in zip(row, vector, strict=True) if a) for row in matrix.tolist()]
+    """Return the matrix that maps (omega_k, x_(k-1)) to c_(k-3), ..., c_k."""
+    return np.array([[0, 1, -2, 1], [0, 1, -1, 0], [0, 1, 0, 0], transition(order)[0]], float)

@@ -33,7 +33,7 @@ def draw_states(
     X: ArrayLike | None = None,
     initial_variance: ArrayLike | None = None,
 ) -> tuple[Float[Array, "time *paths"], Float[Array, "time *paths"]]:
-    """Draw (beta, omega) from their posterior. NaN y is missing.
+    """Draw the paths beta and their innovations omega from their posterior. A NaN in y is a gap.
 
     The first `order` rows of `variances` are not read, and those of omega are 0, which a prior's
     `update` takes as no innovation. The first state has a flat prior, or is normal about zero
@@ -62,11 +62,12 @@ def log_marginal(
     X: ArrayLike | None = None,
     initial_variance: ArrayLike | None = None,
 ) -> Float[Array, ""]:
-    """The log density of the observed y under the model of `draw_states`, with beta integrated out.
+    """Return the log density of the observed y, with beta integrated out.
 
-    It is differentiable in every array. With no `initial_variance` it is the diffuse likelihood,
-    whose integral over the first `order` values of beta is against a density of 1. Its constant is
-    arbitrary, so give an `initial_variance` to compare two orders or two sets of predictors.
+    The model is that of `draw_states`, and the result is differentiable in every array. With no
+    `initial_variance` it is the diffuse likelihood, whose integral over the first `order` values of
+    beta is against a density of 1. Its constant is then arbitrary, so give an `initial_variance` to
+    compare two orders or two sets of predictors.
 
     Returns:
         A scalar array.

@@ -1,18 +1,20 @@
-"""The one linear-Gaussian state space, which every term of a model adds a block to.
+"""The linear-Gaussian state space of a whole model: its terms' blocks side by side, with the data.
 
-    x_t = s_t + e_t,   with independent e_ti ~ N(0, variances_ti)
-    y_t = loadings_t . x_t + columns_t . coefficients + N(0, 1 / precisions_t)
-    s_(t+1) = transition x_t,   from a normal s_1
+    x_t = s_t + intercept_t + selection_t e_t,   with independent e_ti ~ N(0, variances_ti)
+    y_t = loadings_t x_t + columns_t coefficients + N(0, diag(1 / precisions_t))
+    s_t = transition_t x_(t-1),   from an s_1 that is normal about zero
+
+There is one series y, or m of them. A missing value has the precision 0. The first row of the
+intercept is the mean of the first state.
 
 The coefficients never change, so they stay out of the state: their columns pass through the filter
-beside y, and one small regression gives them all.
+beside y, and one small regression gives them all (de Jong, 1991).
 """
 
+import math
 from collections.abc import Sequence
-from itertools import accumulate
-from typing import Any, NamedTuple
+from typing import NamedTuple, cast
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -20,202 +22,247 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Float
 
 from dspjax.compilation import one_kernel
-from dspjax.pytree import Frozen, host, static
-from dspjax.statespace.small import Entry, Matrix, Vector, dot, is_exactly, scan
+from dspjax.pytree import Frozen, static
+from dspjax.statespace import small
+from dspjax.statespace.block import Block, Values, as_array, shape_of
+from dspjax.statespace.small import Entry, Matrix, Shapes, Vector
 
-_FEW, _MOST_SCALARS = 4, 8
-"""A block is held as scalars if it has `_FEW` entries, or its transition at most the second."""
-
-
-class Block(Frozen):
-    """One term's part of the state space. An array without the time axis holds at every time.
-
-    Examples:
-        >>> import numpy as np
-        >>> random_walk = dsp.terms.Block(loadings=np.ones(1), variances=np.array([0.01]))
-    """
-
-    loadings: Any = ()
-    """Of shape (n,) or (T, n), for a state of n entries."""
-    transition: Any = None
-    """(n, n); None for random walks. One of (m, m) moves each column of the state as (m, n / m).
-
-    The filters skip each 0 or 1 that a list or a NumPy array holds.
-    """
-    variances: Any = 0.0
-    """Of the innovations, (n,) or (T, n). The term's prior adds its own to them."""
-    initial_variances: Any = 1.0
-    """Of the first state, (n,)."""
-    initial_root: Any = None
-    """In their place, an (n, n) square root of its covariance."""
-    columns: Any = None
-    """(T, p): predictors whose coefficients are constant."""
-    column_variances: Any = 1.0
-    """Of those coefficients' normal priors, (p,)."""
-
-    _rows: tuple[Array, Matrix] | None = host(init=False)
-
-    def __post_init__(self) -> None:
-        if isinstance(rows := self.transition, list):  # An array would hide its zeros.
-            vars(self).update(transition=(array := jnp.asarray(rows, float)), _rows=(array, rows))
-
-    def over(self, length: int) -> "Block":
-        """The same with every array at its full shape. Constants stay on the host."""
-        is_constant = _is_on_host(self.loadings) and np.ndim(self.loadings) == 1
-        xp = np if is_constant else jnp
-        loadings = xp.asarray(self.loadings, float)
-        size, root = loadings.shape[-1], self.initial_root
-        columns = jnp.zeros((length, 0)) if self.columns is None else self.columns
-        if root is None:
-            root = jnp.diag(jnp.sqrt(_filled(self.initial_variances, size)))
-        return self.replace(
-            loadings=xp.broadcast_to(loadings, (length, size)),
-            variances=_filled(self.variances, length, size),
-            initial_root=jnp.asarray(root, float),
-            columns=jnp.asarray(columns, float),
-            column_variances=_filled(self.column_variances, columns.shape[1]),
-        )
+_FEW_STATES = 4
+"""Up to this many entries, a block's state is always held as scalars."""
+_MOST_SCALARS = 8
+"""A transition of a higher order is held as one array, since its scalars would compile slowly."""
 
 
 class Draw(NamedTuple):
-    """The innovations are `shocks` times their standard deviations."""
+    """A draw of all that is unknown in a `System`."""
 
-    states: Float[Array, "time entry"]
-    shocks: Float[Array, "time entry"]
-    initial: Float[Array, " entry"]
+    states: Float[Array, "time state"]
+    shocks: Float[Array, "time innovation"]
+    """The innovations e_t, each divided by its standard deviation."""
+    initial: Float[Array, " state"]
+    """s_1, which is the first state less its mean and its innovation."""
     coefficients: Float[Array, " column"]
 
 
-class System(Frozen):
-    """Blocks side by side, with their data. The state is a list of parts: scalars, or vectors."""
+class Observation(NamedTuple):
+    """The observation equation value = loadings . x + N(0, 1 / precision)."""
 
-    values: Float[Array, " time"]
-    precisions: Float[Array, " time"]
     loadings: Vector
+    value: Entry
+    precision: Entry
+
+
+class Dynamics(NamedTuple):
+    """What happens to the state at time t, in the order in which a filter needs it.
+
+    First x_t = s_t + intercept + selection N(0, diag(variances)). Then x_t is observed. Last,
+    s_(t+1) = next_transition x_t.
+    """
+
+    intercept: Vector
+    selection: Matrix
     variances: Vector
-    """Like the loadings, a number or an array along time for each part."""
-    links: list[list[Entry | None]]
-    """The transition, with None for 0, which no transformation can turn into a number."""
-    initial_root: Float[Array, "entry entry"]
-    columns: Float[Array, "time column"]
+    next_transition: Matrix
+
+    @property
+    def covariance(self) -> Matrix:
+        """The covariance that the innovations of one time add to the state."""
+        return small.sandwich(self.selection, small.diagonal(self.variances))
+
+
+class System(Frozen):
+    """A state space with its data, in the form that the filters read. `stack` makes one.
+
+    Its vectors and matrices are the lists of `small`, with entries along time.
+    """
+
+    values: Float[Array, "time *series"]
+    precisions: Float[Array, "time *series"]
+    loadings: Vector
+    """A number, or an array whose first axes are those of the precisions, for each part of x."""
+    transition: Matrix
+    intercept: Vector
+    selection: Matrix
+    variances: Vector
+    initial_root: Float[Array, "state state"]
+    """A square root of the covariance of s_1."""
+    columns: Float[Array, "time *series column"]
     column_sds: Float[Array, " column"]
-    shapes: tuple[tuple[int, ...], ...] = static()
+    shapes: Shapes = static()
+    """The shapes of the parts of x."""
+    shock_shapes: Shapes = static()
+    """The shapes of the parts of e."""
 
     @property
-    def transition(self) -> Matrix:
-        return [[0 if entry is None else entry for entry in row] for row in self.links]
+    def has_one_series(self) -> bool:
+        """Whether the data have no axis for the series."""
+        return self.precisions.ndim == 1
 
     @property
-    def dense_transition(self) -> Array:
-        rows = [dot(row, self.parts(jnp.eye(len(self.initial_root)))) for row in self.transition]
-        return self.joined([jnp.transpose(row) for row in rows], len(self.initial_root)).T
+    def dynamics(self) -> Dynamics:
+        """The state equation at every time. The last time leads on by the first's transition."""
+        following = small.map_varying(lambda entry: jnp.roll(entry, -1, axis=0), self.transition)
+        return Dynamics(self.intercept, self.selection, self.variances, following)
+
+    @property
+    def shock_count(self) -> int:
+        """The number k of innovations at each time."""
+        return sum(map(math.prod, self.shock_shapes))
+
+    @property
+    def shock_sds(self) -> Float[Array, "time innovation"]:
+        """The standard deviations of the innovations."""
+        return jnp.sqrt(small.from_parts(self.variances, self.shock_shapes, len(self.values)))
 
     def parts(self, state: Array, axis: int = 0) -> Vector:
-        spans = _spans([int(np.prod(shape)) for shape in self.shapes])
-        picks = (
-            span if shape else span.start for span, shape in zip(spans, self.shapes, strict=True)
-        )
-        return [state[(*[slice(None)] * axis, pick)] for pick in picks]
+        """Cut an array's axis of state entries into the parts of x."""
+        return small.to_parts(state, self.shapes, axis)
 
     def joined(self, parts: Vector, *leading: int) -> Array:
-        """The inverse of `parts`, along a last axis after these."""
-        pairs = zip(parts, self.shapes, strict=True)
-        pieces = [_filled(part, *leading, *shape).reshape(*leading, -1) for part, shape in pairs]
-        return jnp.concatenate([jnp.zeros((*leading, 0)), *pieces], axis=-1)
+        """Join the parts of x into an array of shape (*leading, n)."""
+        return small.from_parts(parts, self.shapes, *leading)
 
     def advance(self, state: Vector) -> Vector:
-        return [dot(row, state) for row in self.transition]
+        """Return the first time's transition times a state."""
+        return small.apply(small.first_time(self.transition), state)
 
 
 def stack(
     blocks: Sequence[Block], values: Array, precisions: Array, *, scalars: bool = False
 ) -> System:
-    """The blocks are at their full shapes. With `scalars`, no part is a vector."""
-    loadings: Vector = []
-    variances: Vector = []
-    transition: Matrix = []
-    shapes: list[tuple[int, ...]] = []
-    for block in blocks:
-        own, shape = _in_parts(block, scalars)
-        spans = _spans([*shape] * len(own)) if shape else range(len(own))
-        is_constant = isinstance(block.loadings, np.ndarray) and not block.loadings.strides[0]
-        for span in spans:
-            is_number = is_constant and not shape
-            loadings.append(
-                _entry(block.loadings[0, span]) if is_number else block.loadings[:, span]
-            )
-            variances.append(block.variances[:, span])
-        transition = [row + [0] * len(own) for row in transition]
-        transition += [[*[0] * len(shapes), *row] for row in own]
-        shapes += [shape] * len(own)
+    """Return the system whose state joins those of the blocks, and whose signal is their sum.
+
+    `values` and `precisions` have the shape (T,) or (T, m), and each block comes from `Block.over`
+    for that shape. With `scalars`, every part of the state is a scalar, as `sites` and `windows`
+    require.
+    """
+    parts = [_in_parts(block, scalars) for block in blocks]
     return System(
         values=values,
         precisions=precisions,
-        loadings=loadings,
-        variances=variances,
-        links=[[None if is_exactly(x, 0) else x for x in row] for row in transition],
+        loadings=[entry for own in parts for entry in own.loadings],
+        transition=small.block_diagonal(own.transition for own in parts),
+        intercept=[entry for own in parts for entry in own.intercept],
+        selection=small.block_diagonal(own.selection for own in parts),
+        variances=[entry for own in parts for entry in own.variances],
         initial_root=block_diag(*(block.initial_root for block in blocks)),
-        columns=jnp.hstack([block.columns for block in blocks]),
+        columns=jnp.concatenate([block.columns for block in blocks], axis=-1),
         column_sds=jnp.sqrt(jnp.hstack([block.column_variances for block in blocks])),
-        shapes=tuple(shapes),
+        shapes=tuple(shape for own in parts for shape in own.shapes),
+        shock_shapes=tuple(shape for own in parts for shape in own.shock_shapes),
     )
 
 
-def entries(blocks: Sequence[Block]) -> list[slice]:
-    """Where each block lies in the stacked state."""
-    return _spans([block.loadings.shape[1] for block in blocks])
-
-
 def split(draw: Draw, blocks: Sequence[Block]) -> list[Draw]:
-    """Each block's part of a draw."""
-    columns = _spans([block.columns.shape[1] for block in blocks])
+    """Return each block's part of a draw of the system that `stack` made from them."""
+    states = small.spans([block.loadings.shape[-1] for block in blocks])
+    shocks = small.spans([block.variances.shape[-1] for block in blocks])
+    columns = small.spans([block.columns.shape[-1] for block in blocks])
     return [
-        Draw(draw.states[:, own], draw.shocks[:, own], draw.initial[own], draw.coefficients[fixed])
-        for own, fixed in zip(entries(blocks), columns, strict=True)
+        Draw(draw.states[:, i], draw.shocks[:, j], draw.initial[i], draw.coefficients[k])
+        for i, j, k in zip(states, shocks, columns, strict=True)
     ]
 
 
 @one_kernel
-def integrate(system: System, initial: Array, innovations: Array) -> Array:
-    """The states that these innovations lead to."""
+def integrate(system: System, initial: Array, innovations: Array) -> Float[Array, "time state"]:
+    """Return the states that follow from s_1 = `initial` and these innovations, of shape (T, k)."""
 
-    def forward(state: Vector, innovation: Vector) -> tuple[Vector, Vector]:
-        state = [x + e for x, e in zip(state, innovation, strict=True)]
-        return system.advance(state), state
+    def forward(state: Vector, point: tuple[Dynamics, Vector]) -> tuple[Vector, Vector]:
+        dynamics, innovation = point
+        push = small.plus(dynamics.intercept, small.apply(dynamics.selection, innovation))
+        state = small.plus(state, push)
+        return small.apply(dynamics.next_transition, state), state
 
-    states = scan(
-        forward, system.parts(initial), system.parts(innovations, 1), length=len(innovations)
+    points = system.dynamics, small.to_parts(innovations, system.shock_shapes, 1)
+    _, states = small.scan(forward, system.parts(initial), points, length=len(innovations))
+    return system.joined(states, len(innovations))
+
+
+def signal_of(block: Block, states: Array, coefficients: Array) -> Float[Array, "time *series"]:
+    """Return a block's loadings_t x_t + columns_t coefficients, for each time and series."""
+    states = jnp.expand_dims(states, range(1, block.loadings.ndim - 1))
+    return jnp.sum(block.loadings * states, -1) + jnp.sum(block.columns * coefficients, -1)
+
+
+def initial_after(block: Block, state: Array) -> Float[Array, " state"]:
+    """Return the s_1 with which a block of future times goes on from the last state of the past."""
+    nothing = jnp.zeros(len(block.variances))
+    system = stack([block], nothing, nothing)
+    initial = system.joined(system.advance(system.parts(state)))
+    if block.intercept is None or block.initial_mean is None:
+        return initial
+    return initial + block.intercept[0] - block.initial_mean
+
+
+class _Parts(NamedTuple):
+    """One block's share of the fields of a `System`."""
+
+    loadings: Vector
+    transition: Matrix
+    intercept: Vector
+    selection: Matrix
+    variances: Vector
+    shapes: Shapes
+    shock_shapes: Shapes
+
+
+def _in_parts(block: Block, scalars: bool) -> _Parts:
+    transition, shape = _transition_in_parts(block, scalars)
+    shapes, count = (shape,) * len(transition), block.variances.shape[1]
+    if block.selection is None:
+        selection, shock_shapes = small.identity(len(shapes)), shapes
+    elif shape:
+        selection, shock_shapes = [[_as_one_entry(block.selection)]], ((count,),)
+    else:
+        selection, shock_shapes = _as_scalars(block.selection), ((),) * count
+
+    loadings = small.to_parts(block.loadings, shapes, block.loadings.ndim - 1)
+    intercept: Vector = [0] * len(shapes)
+    if block.intercept is not None:
+        intercept = small.to_parts(block.intercept.at[0].set(block.initial_mean), shapes, 1)
+    return _Parts(
+        loadings=loadings if shape else list(map(_as_scalar, loadings)),
+        transition=transition,
+        intercept=intercept,
+        selection=selection,
+        variances=small.to_parts(block.variances, shock_shapes, 1),
+        shapes=shapes,
+        shock_shapes=shock_shapes,
     )
-    return system.joined(states[1], len(innovations))
 
 
-def _in_parts(block: Block, scalars: bool) -> tuple[Matrix, tuple[int, ...]]:
-    """A block's transition between its parts, and their shape."""
-    size, given = block.loadings.shape[1], [[1]] if block.transition is None else block.transition
-    given = block._rows[1] if block._rows and block._rows[0] is given else given
-    order, copies = len(given), size // len(given)
-    if order > _MOST_SCALARS and not scalars:
-        return [[jnp.kron(jnp.asarray(given, float), np.eye(copies))]], (size,)
-    matrix = [list(map(_entry, row)) for row in given]
-    if copies > 1 and size > _FEW and not scalars:
-        return matrix, (copies,)
-    places = [divmod(i, copies) for i in range(size)]
+def _transition_in_parts(block: Block, scalars: bool) -> tuple[Matrix, tuple[int, ...]]:
+    """Choose the shape that all parts of a block's state have, and return their transition too."""
+    given = [[1]] if block.transition is None else block.transition
+    size, order = block.loadings.shape[-1], shape_of(given)[-1]
+    copies = size // order
+    # A selection matrix ties the copies together, so it needs them all in one part.
+    can_group = copies > 1 and order <= _MOST_SCALARS and (block.selection is None or order == 1)
+    if not scalars and can_group and size > _FEW_STATES:
+        return _as_scalars(given), (copies,)
+    if not scalars and size > _MOST_SCALARS:
+        return [[jnp.kron(_as_one_entry(given), np.eye(copies))]], (size,)
+    matrix, places = _as_scalars(given), [divmod(i, copies) for i in range(size)]
     return [[matrix[i][j] if a == b else 0 for j, b in places] for i, a in places], ()
 
 
-def _entry(value: Entry) -> Entry:
-    if isinstance(value, Array):
-        return value
-    return int(value) if value in (0, 1) else float(value)
+def _as_one_entry(matrix: Values) -> Array:
+    """Return a matrix with a time axis, whose length is 1 if the matrix is constant."""
+    array = jnp.asarray(matrix, float)
+    return array.reshape(-1, *array.shape[-2:])
 
 
-def _is_on_host(values: object) -> bool:
-    return not any(isinstance(leaf, Array) for leaf in jax.tree.leaves(values))
+def _as_scalars(matrix: Values) -> Matrix:
+    """Return the entries of a matrix. A list is read as it is, since an array hides its zeros."""
+    if len(shape_of(matrix)) == 3:
+        matrix = as_array(matrix).transpose(1, 2, 0)
+    return [list(map(_as_scalar, row)) for row in cast(Matrix, matrix)]
 
 
-def _spans(sizes: list[int]) -> list[slice]:
-    return [slice(stop - size, stop) for size, stop in zip(sizes, accumulate(sizes), strict=True)]
-
-
-def _filled(values: Entry, *shape: int) -> Array:
-    return jnp.broadcast_to(jnp.asarray(values, float), shape)
+def _as_scalar(entry: Entry) -> Entry:
+    """Return a constant on the host as a Python number, which is an integer if it is 0 or 1."""
+    if isinstance(entry, Array) or np.ptp(np.asarray(entry, float)) > 0:
+        return jnp.asarray(entry, float)
+    value = float(np.ravel(entry)[0])
+    return int(value) if value in (0, 1) else value

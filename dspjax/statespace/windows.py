@@ -1,26 +1,32 @@
-"""Stretches of a `System` that are independent, since the states at their ends are held fixed."""
+"""Stretches of a `System` that are independent of each other, given the states at their ends."""
 
-import jax
+from typing import Self
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jaxtyping import Float
 
-from dspjax.pytree import Frozen, fields, static
+from dspjax.pytree import Frozen, static
 from dspjax.random.variates import uniform
-from dspjax.statespace import joint
-from dspjax.statespace.system import System
+from dspjax.statespace import joint, small
+from dspjax.statespace.small import Entry, Matrix, Vector, less, times
+from dspjax.statespace.system import Observation, System
 
 
 class Grid(Frozen):
-    """Windows side by side from a random offset. What lies before and after them stays put."""
+    """`count` adjacent windows of `length` times each, of which the first starts at `offset`."""
 
     offset: Array
     count: int = static()
     length: int = static()
 
     @classmethod
-    def drawn(cls, key: Array, size: int, length: int) -> "Grid":
-        """It often reaches one end of the series, which must be at least two windows long."""
+    def drawn(cls, key: Array, size: int, length: int) -> Self:
+        """Draw a grid on a series of `size` times, which must be at least two windows long.
+
+        The grid touches each end of the series with probability 1/3.
+        """
         count = (size - length // 2) // length
         share = jnp.clip(3 * uniform(key) - 1, 0, 1)
         offset = jnp.round(share * (size - count * length)).astype(jnp.int32)
@@ -28,53 +34,106 @@ class Grid(Frozen):
 
     @property
     def starts(self) -> Array:
+        """The first time of each window."""
         return self.offset + self.length * jnp.arange(self.count, dtype=jnp.int32)
 
     def paste(self, series: Array, pieces: Array) -> Array:
+        """Return the series with new values in the windows, given as (count, length, ...)."""
         covered = pieces.reshape(self.count * self.length, *series.shape[1:])
         return lax.dynamic_update_slice_in_dim(series, covered, self.offset, 0)
 
 
 class Window(System):
-    """Its first x is known. So is the x after its last, which is that end plus an innovation."""
+    """A stretch of a system, given its first state and the state that follows its last.
 
-    start: Array
-    end: Array
-    end_precisions: Array
-    """They are 0 if the window reaches the end of the series."""
+    No transition leads into a known state, so the first time of `transition` holds the one that
+    leads out of the window. All parts of the state are scalars.
+    """
+
+    start: Float[Array, " state"]
+    """The known s_1."""
+    end: list[Observation]
+    """What the state after the window says of `last_transition` times the window's last state."""
 
     @classmethod
-    def of(cls, system: System, first: Array, length: int, states: Array, step: Array) -> "Window":
-        """`states` is a draw of every x_t, with s_1 as its first. `step` is a typical one."""
-        stop = first + length
-        # An entry with no innovations needs some slack, which rounding sets.
-        slack = step * max(1e-5, 3 * jnp.finfo(states.dtype).eps ** 0.5)
-        after = jnp.minimum(stop, len(states) - 1)
-        spreads = jnp.maximum(system.joined(system.variances, len(states))[after], slack**2)
-        own = {field.name: getattr(system, field.name) for field in fields(system)}
-        for name in ("values", "precisions", "loadings", "variances", "columns"):
-            own[name] = jax.tree.map(
-                lambda x: cut(x, first, length) if jnp.ndim(x) else x, own[name]
-            )
-        is_held = (np.arange(length) == 0) & (first > 0)
-        own["variances"] = [jnp.where(is_held, 0, part) for part in own["variances"]]
-        own["initial_root"] = jnp.zeros_like(system.initial_root)
-        precisions = jnp.where(stop < len(states), 1 / spreads, 0)
-        return cls(**own, start=states[first], end=states[after], end_precisions=precisions)
+    def of(
+        cls, system: System, first: Array, length: int, states: Array, typical_change: Array
+    ) -> Self:
+        """Cut out the `length` times from `first` on.
+
+        `states` is a draw of every x_t, with s_1 in place of x_1. `typical_change` is the size of a
+        typical difference of y, which sets the scale of rounding errors.
+        """
+        is_inside = first + length < len(states)
+        after = jnp.minimum(first + length, len(states) - 1)
+        leaving = small.map_varying(lambda entry: entry[after], system.dynamics)
+        # A direction with no innovations needs some slack, since the states are rounded.
+        slack = typical_change * max(1e-5, 3 * jnp.finfo(states.dtype).eps ** 0.5)
+        gaps = list(map(less, system.parts(states[after]), leaving.intercept))
+        end = _uncorrelated(gaps, leaving.covariance, slack**2)
+
+        def inside(entry: Array) -> Array:
+            return cut(entry, first, length)
+
+        # The known first state has had its intercept and its innovation, unless it is s_1.
+        is_known = (np.arange(length) == 0) & (first > 0)
+        intercept, variances = small.map_varying(
+            lambda entry: jnp.where(is_known, 0, inside(entry)),
+            (system.intercept, system.variances),
+        )
+        return cls(
+            values=inside(system.values),
+            precisions=inside(system.precisions),
+            loadings=small.map_varying(inside, system.loadings),
+            transition=small.map_varying(
+                lambda entry: inside(entry).at[0].set(entry[after]), system.transition
+            ),
+            intercept=intercept,
+            selection=small.map_varying(inside, system.selection),
+            variances=variances,
+            initial_root=jnp.zeros_like(system.initial_root),
+            columns=inside(system.columns),
+            column_sds=system.column_sds,
+            shapes=system.shapes,
+            shock_shapes=system.shock_shapes,
+            start=states[first],
+            end=[each._replace(precision=jnp.where(is_inside, each.precision, 0)) for each in end],
+        )
+
+    @property
+    def last_transition(self) -> Matrix:
+        """The transition from the window's last time to the time after it."""
+        return small.first_time(self.transition)
 
     def log_likelihood(self, unroll: int = 1) -> Array:
-        """Of its data and its end, given its start, up to a constant."""
+        """Return the log density of its data and its end, given its start, up to a constant."""
         belief, found = joint.kalman_filter(
             self, joint.first_belief(self, self.start), None, unroll
         )
-        total, identity = joint.log_density(found), np.eye(len(self.shapes), dtype=int).tolist()
-        for row, end, precision in zip(identity, self.end, self.end_precisions, strict=True):
-            belief, found = joint.observe(
-                belief, joint.Point(row, [0] * len(row), end, precision), identity
-            )
+        total = joint.log_density(found)
+        for observation in self.end:
+            belief, found = joint.observe(belief, observation)
             total += joint.log_density(found)
         return total
 
 
 def cut(series: Array, first: Array, length: int) -> Array:
+    """Return the `length` rows of a series from `first` on."""
     return lax.dynamic_slice_in_dim(series, first, length, allow_negative_indices=False)
+
+
+def _uncorrelated(values: Vector, covariance: Matrix, least_variance: Entry) -> list[Observation]:
+    """Rewrite values = x + N(0, covariance) as independent scalar observations of x."""
+    identity, observations = small.identity(len(values)), []
+    rows = [[*row, value] for row, value in zip(identity, values, strict=True)]
+    while rows:
+        pivot, *rest = rows
+        precision = 1 / jnp.maximum(covariance[0][0], least_variance)
+        observations.append(Observation(pivot[:-1], pivot[-1], precision))
+        slopes = [times(shared, precision) for shared in covariance[0][1:]]
+        rows = [
+            [less(a, times(slope, b)) for a, b in zip(row, pivot, strict=True)]
+            for slope, row in zip(slopes, rest, strict=True)
+        ]
+        covariance = small.eliminate(covariance, precision)
+    return observations

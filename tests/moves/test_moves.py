@@ -97,7 +97,7 @@ def assert_exact(move, prior, order, length=12):
     ids=["dynamic", "lasso", "narrow", "opaque", "bounded"],
 )
 @pytest.mark.parametrize("scan", ["sequential", "parallel"])
-def test_the_hamiltonian_move_fits_its_steps_to_any_prior(prior, scan):
+def test_the_hamiltonian_move_fits_its_step_size_to_any_prior(prior, scan):
     """A wrong force or mass leaves the posterior exact, and shows only here."""
     model = dsp.TrendFilter(dsp.datasets.noisy_signal("doppler", 150)[0], prior=prior, scan=scan)
     name = "acceptance_hamiltonian"

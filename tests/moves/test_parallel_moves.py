@@ -8,8 +8,8 @@ import dspjax as dsp
 from dspjax.adaptation import Tuning
 from dspjax.moves.hamiltonian import hamiltonian
 from dspjax.moves.metropolis import Metropolis
+from dspjax.moves.slides import slide
 from dspjax.moves.target import Position, path_target
-from dspjax.moves.trades import trade
 from dspjax.moves.whole import TurnPhi
 from dspjax.noise.base import PseudoObservations
 from dspjax.random.keys import fast_key
@@ -31,18 +31,18 @@ def test_a_parallel_recurrence_solves_its_banded_system(monkeypatch, backend):
     np.testing.assert_allclose((np.eye(19) - np.diag(factors[1:], -1)) @ found, pushes)
 
 
-def test_the_parallel_smear_and_its_reverse_are_transposes():
+def test_the_parallel_discounted_sums_and_their_reverse_are_transposes():
     """Nothing else about them bears on whether the Hamiltonian move is exact."""
     lags = np.arange(70)[:, None] - np.arange(70)
     matrix = np.where((lags >= 0) & (lags < 64), 0.97**lags, 0)
     series = np.random.default_rng(0).normal(size=70)
-    smear = jax.jit(Filters(parallel=True).smear, static_argnames="reverse")
-    np.testing.assert_allclose(smear(series, 0.97, reverse=False), matrix @ series)
-    np.testing.assert_allclose(smear(series, 0.97, reverse=True), matrix.T @ series)
+    sums = jax.jit(Filters(parallel=True).discounted_sums, static_argnames="reverse")
+    np.testing.assert_allclose(sums(series, 0.97, reverse=False), matrix @ series)
+    np.testing.assert_allclose(sums(series, 0.97, reverse=True), matrix.T @ series)
 
 
-@pytest.mark.parametrize("move", [hamiltonian, Metropolis((TurnPhi(0), trade))])
-def test_a_move_takes_the_same_steps_in_parallel(move):
+@pytest.mark.parametrize("move", [hamiltonian, Metropolis((TurnPhi(0), slide))])
+def test_a_move_reaches_the_same_positions_in_parallel(move):
     """The sequential ones have a joint-distribution test."""
     rng, prior = np.random.default_rng(0), dsp.DynamicHorseshoe()
     data = PathProblem(

@@ -8,7 +8,7 @@ import pytest
 import dspjax as dsp
 from dspjax.adaptation import Tuning
 from dspjax.models.spline.moves import reversal, stretch, tent
-from dspjax.moves import parameters, runs, slides, trades, whole
+from dspjax.moves import flips, parameters, runs, slides, trades, whole
 from dspjax.moves.metropolis import Metropolis
 from dspjax.moves.shocks import choose, presence, typical_h
 from dspjax.moves.target import Position, Source, Spikes, Target
@@ -83,7 +83,7 @@ def statistics(position):
 
 PROPOSALS = {
     "trade": trades.trade,
-    "flip": trades.flip,
+    "flip": flips.flip,
     "run": runs.run,
     "slide": slides.slide,
     "turn": parameters.turn,

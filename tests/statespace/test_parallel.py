@@ -74,10 +74,10 @@ def test_a_path_matches_dense_algebra_and_the_sequential_draw(order):
 
         moments = mean[order:] ** 2 + np.diag(covariance)[order:]
         for method in (sequential, parallel):
-            pulls, weights, *errors = method.evidence(problem)
-            np.testing.assert_allclose(problem.variances**0.5 * pulls, mean[order:], 1e-8, 1e-11)
+            scores, informations, *errors = method.smooth(problem)
+            np.testing.assert_allclose(problem.variances**0.5 * scores, mean[order:], 1e-8, 1e-11)
             np.testing.assert_allclose(
-                1 + problem.variances * (pulls**2 - weights), moments, 1e-8, 1e-11
+                1 + problem.variances * (scores**2 - informations), moments, 1e-8, 1e-11
             )
             height = sequential.log_density(problem.precisions, *errors)
             np.testing.assert_allclose(height, evidence, rtol=1e-10)

@@ -1,4 +1,4 @@
-"""The general state space, sequential and parallel in time, against exact dense algebra."""
+"""A state space of one series, sequential and parallel in time, against exact dense algebra."""
 
 import jax
 import jax.numpy as jnp
@@ -8,8 +8,9 @@ from scipy.linalg import block_diag
 
 import dspjax as dsp
 from dspjax.statespace import filters, joint, parallel_joint
+from dspjax.statespace.block import Block
 from dspjax.statespace.path import as_block
-from dspjax.statespace.system import Block, split, stack
+from dspjax.statespace.system import split, stack
 from tests import dense
 
 LENGTH = 14
@@ -42,15 +43,8 @@ CASES = {
 
 
 def design(block):
-    """From the block's standardised (first state, innovations, coefficients) to its signal."""
-    size = block.loadings.shape[1]
-    matrix = np.eye(size) if block.transition is None else np.asarray(block.transition)
-    matrix = np.kron(matrix, np.eye(size // max(len(matrix), 1))) if size else matrix
-    state, rows = np.hstack([block.initial_root, np.zeros((size, size * LENGTH))]), []
-    for t in range(LENGTH):
-        state[:, size * (t + 1) : size * (t + 2)] += np.diag(np.sqrt(block.variances[t]))
-        rows.append(np.asarray(block.loadings[t]) @ state)
-        state = matrix @ state
+    """Return the map from the standardised first state, innovations and coefficients to y."""
+    rows = np.einsum("ti,tiz->tz", block.loadings, dense.state_map(block, LENGTH)[1])
     return np.hstack([rows, block.columns * np.sqrt(block.column_variances)])
 
 

@@ -67,6 +67,7 @@ def test_autocorrelated_errors_start_from_their_stationary_law():
     values = {"sd": 1.0, "partial_1": 0.8, "partial_2": -0.5, "partial_3": 0.3}
     block = Autocorrelation(3).block(values).over(1)
     first = block.initial_root @ block.initial_root.T + np.diag(block.variances[0])
-    following = block.transition @ first @ block.transition.T + np.diag(block.variances[0])
+    transition = np.array(block.transition)
+    following = transition @ first @ transition.T + np.diag(block.variances[0])
     np.testing.assert_allclose(following, first, atol=1e-12)
     assert first[0, 1] / first[0, 0] == pytest.approx(0.8)
