@@ -89,6 +89,9 @@ class Block(Frozen):
             column_variances=column_variances,
         )
 
+    def __repr__(self) -> str:
+        return f"Block({', '.join(f'{name}={value!r}' for name, value in vars(self).items())})"
+
     def over(self, length: int, *series: int) -> Self:
         """Return the block with its arrays at their full shapes, for data of shape (T,) or (T, m).
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -207,8 +207,15 @@ def checked(
             y,
             X,
         )
-    arrays = {"y": y, "precisions": precisions, "variances": variances, "X": X}
-    return Inputs(**arrays, initial_variances=initial, is_flat=is_flat, order=order)  # type: ignore[arg-type]
+    return Inputs(
+        y=y,
+        precisions=precisions,
+        variances=variances,
+        X=X,
+        initial_variances=initial,
+        is_flat=is_flat,
+        order=order,
+    )
 
 
 def _check_design(y: Numbers, X: Numbers | None, order: int) -> None:
@@ -225,11 +232,11 @@ def _check_design(y: Numbers, X: Numbers | None, order: int) -> None:
         )
 
 
-def _as_array(values: ArrayLike) -> Numbers:
+def _as_array(values: ArrayLike) -> Array:
     """Return floats. Host data stay on the host, to be checked even while a caller is traced."""
     if isinstance(values, jax.Array):
         return jnp.asarray(values, float)
-    return np.ma.filled(np.ma.asarray(values, float), np.nan)
+    return cast(Array, np.ma.filled(np.ma.asarray(values, float), np.nan))
 
 
 def _check_shape(name: str, values: Numbers, shape: tuple[int, ...], meaning: str) -> None:

@@ -163,6 +163,27 @@ def test_future_times_go_on_from_a_known_state():
     np.testing.assert_allclose(variance.ravel(), np.sum(design**2, axis=1))
 
 
+def test_a_single_time_is_filtered_like_any_other():
+    """Its arrays look like those that hold at every time."""
+    block = Block(loadings=np.ones((1, 5)), variances=0.2, initial_variances=0.0).over(1)
+    system = stack([block], np.array([2.0]), np.array([1.0]))
+    mean = jax.jit(lambda: filters.Filters().posterior_mean(system).states)()
+    np.testing.assert_allclose(mean, np.full((1, 5), 0.2))
+
+
+@pytest.mark.slow
+def test_several_series_survive_float32():
+    (block,), values, precisions = problem("more series than states")
+
+    def mean():
+        system = stack([block.over(*values.shape)], jnp.asarray(values), jnp.asarray(precisions))
+        return filters.Filters().posterior_mean(system).states
+
+    with jax.enable_x64(False):
+        rough = np.asarray(jax.jit(mean)())
+    np.testing.assert_allclose(rough, jax.jit(mean)(), atol=1e-4)
+
+
 @pytest.mark.slow
 def test_the_marginal_has_a_gradient_in_every_matrix():
     (block,), values, precisions = problem("more series than states")
