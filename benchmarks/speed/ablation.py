@@ -30,10 +30,10 @@ def ablation() -> None:
     light = [model.with_steps(model.plan.without("trades")) for model in calm]
     full = [model.with_steps(model.plan) for model in calm]
     _compare("calm months", light, ["sites", "terms", "turn", "flip"], {"with trades": full})
-    _compare("hard months", hard, ["trades", "trade", "run"], {})
+    _compare("hard months", hard, ["trades"], {})
     _compare("seasons that break", [dsp.auto(broken_season(i)) for i in range(3)], ["flip"], {})
     with contextlib.suppress(FileNotFoundError):  # without the real series
-        _compare("the well log's trend", [HARD["well_log_threshold"]()], ["trade", "run"], {})
+        _compare("the well log's trend", [HARD["well_log_threshold"]()], ["trades"], {})
     _compare("trends, T=1,440", trends, ["hamiltonian", "persistence"], {})
 
 

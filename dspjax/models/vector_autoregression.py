@@ -96,7 +96,7 @@ class VectorAutoregression(Regressions):
         )
         # A chain starts from zero, since each equation's guess has read its own present value.
         (term,), whole, labels = self.rows.components, inputs.table_of(each), self.labels["series"]
-        term = term.replace(guess=0 * term.guess, is_collinear=bool(prior and prior.separable))
+        term = term.replace(guess=0 * term.guess)
         decay = np.append(1, np.repeat(1 / np.arange(1, len(self.lags) + 1), count))
         shares = np.hstack([np.tile(decay, (count, 1)), np.tri(count, count - 1, -1)])
         design = self.design.with_call(

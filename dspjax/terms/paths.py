@@ -39,8 +39,6 @@ class Paths(Term):
     """The numbers of the paths that are constant."""
     shrunk: tuple[int, ...] = static(default=(), init=False)
     """The entries of the flattened `initial_variances` that a horseshoe multiplies."""
-    is_collinear: bool = static(default=False, init=False)
-    """Whether the loadings are so alike that a shock in one path could as well be in another."""
     names: Sequence[str] = host(default=(), init=False)
     """The label of each path."""
     is_bare: bool = static(default=False, init=False)

@@ -43,6 +43,11 @@ def test_a_move_can_be_dropped_repeated_or_put_elsewhere():
         MODEL.plan.without("trade")
 
 
+def test_a_move_that_only_other_models_have_can_be_left_out():
+    plan = dsp.Additive(Y, [Trend()]).plan
+    assert "trades" not in plan.names and plan.without("trades") == plan
+
+
 def test_the_order_check_sees_each_move():
     sites, terms, wide, *rest = MODEL.plan
     with pytest.raises(ValueError, match="terms reads the states, which wide_terms has left"):
@@ -51,7 +56,7 @@ def test_the_order_check_sees_each_move():
         traced(MODEL, [sites, terms, *rest[1:]])
     long = dsp.Additive(np.resize(Y, 600), [Trend()])
     windows, terms, *rest = long.plan
-    with pytest.raises(ValueError, match="trades reads the states, which terms has left"):
+    with pytest.raises(ValueError, match="sites reads the states, which terms has left"):
         traced(long, [terms, windows, *rest])
 
 
@@ -76,6 +81,19 @@ def test_a_large_term_of_the_users_is_wide():
             return Block(loadings=np.eye(30)[0], transition=np.eye(30, k=-1), variances=1.0)
 
     assert dsp.Additive(Y, [Trend(), Shift()]).plan[0].integrated == (0,)
+
+
+@pytest.mark.parametrize(
+    "general",
+    [{"selection": [[2.0]]}, {"initial_mean": [1.0]}, {"transition": np.ones((60, 1, 1))}],
+)
+def test_a_terms_block_that_its_sampler_cannot_serve_is_refused(general):
+    class General(Term):
+        def block(self, values):
+            return Block(loadings=[1.0], variances=1.0, **general)
+
+    with pytest.raises(ValueError, match="general must have a constant transition"):
+        jax.eval_shape(dsp.Additive(Y, [General()]).init, KEY)
 
 
 def test_a_step_size_is_learned_in_the_warm_up_alone():

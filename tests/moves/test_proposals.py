@@ -7,7 +7,7 @@ import pytest
 
 import dspjax as dsp
 from dspjax.adaptation import Tuning
-from dspjax.moves import flips, parameters, runs, slides, trades, whole
+from dspjax.moves import flips, parameters, runs, slides, whole
 from dspjax.moves.knots import reversal, stretch, tent
 from dspjax.moves.metropolis import Metropolis
 from dspjax.moves.shocks import choose, presence, typical_h
@@ -82,7 +82,6 @@ def statistics(position):
 
 
 PROPOSALS = {
-    "trade": trades.trade,
     "flip": flips.flip,
     "run": runs.run,
     "slide": slides.slide,
@@ -128,7 +127,7 @@ def test_each_keeps_it_alone(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["trade", "flip", "run", "turn", "turn_phi"])
+@pytest.mark.parametrize("name", ["flip", "run", "turn", "turn_phi"])
 def test_odds_that_are_a_fifth_too_small_fail(name):
     def wrong(*arguments):
         trial, odds = PROPOSALS[name](*arguments)

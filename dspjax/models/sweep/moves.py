@@ -14,12 +14,12 @@ from dspjax.models.sweep.order import Declaration, states_of
 from dspjax.models.sweep.state import TermSum
 from dspjax.models.sweep.targets import free_parameters
 from dspjax.moves import knots, parameters, paths
+from dspjax.moves.flips import flip
 from dspjax.moves.metropolis import Metropolis, Proposal
 from dspjax.moves.runs import run
 from dspjax.moves.sites import sites
 from dspjax.moves.slides import slide
 from dspjax.moves.target import Kernel
-from dspjax.moves.trades import flip, trade
 from dspjax.moves.whole import Shift, TurnPhi
 from dspjax.noise.offset import Known, Offset
 from dspjax.noise.outliers import Outliers
@@ -27,6 +27,8 @@ from dspjax.terms.base import Term
 from dspjax.terms.parameters import HalfNormal
 from dspjax.terms.paths import Curve, Paths
 
+KERNELS = "sites", "trades", "terms", "whole", "wide_terms", "slides"
+"""The names of the kernels that this file gives a model if its parts call for them."""
 LONG_SERIES = 512
 """Beyond this length a few proposals would leave most times untouched, so they run in windows."""
 SHORTEST_IN_WINDOWS = 64
@@ -67,8 +69,8 @@ def _narrow_and_path_moves(model: TermSum) -> list[Move]:
     if model.signal_is_path and isinstance(model.noise, Outliers):
         # These come first, since windows condition on states that must not be stale.
         return [*_single_time_moves(model, [0]), *by_path]
-    if len(model.components) == 1 and alone[0].shock_shape and _has_local_h(model, [0]):
-        return [*by_path, _move(model, _kernels_across_paths(model, alone[0]), [0], [0])]
+    if len(model.components) == 1 and _slides_shocks(model, alone[0]):
+        return [*by_path, _move(model, {"slides": Metropolis((slide,) * 4)}, [0], [0])]
     return by_path
 
 
@@ -124,14 +126,12 @@ def _path_kernels(model: TermSum, term: Paths) -> dict[str, Kernel]:
     return {term.prefix + name: kernel for name, kernel in kernels.items()}
 
 
-def _kernels_across_paths(model: TermSum, term: Paths) -> dict[str, Kernel]:
-    kernels: dict[str, Kernel] = {}
-    if term.prior is not None and term.prior.separable:
-        if term.is_collinear:
-            kernels["trades"] = Metropolis((trade,) * 4)
-        if paths.has_rare_shocks(term.prior, model.filters):
-            kernels["slides"] = Metropolis((slide,) * 4)
-    return kernels
+def _slides_shocks(model: TermSum, term: Paths) -> bool:
+    """Say whether a regression's shocks are so rare that they should be slid along in time."""
+    prior = term.prior
+    if prior is None or not (term.shock_shape and prior.local and prior.separable):
+        return False
+    return paths.has_rare_shocks(prior, model.filters)
 
 
 def _single_time_moves(model: TermSum, group: list[int]) -> list[Move]:
@@ -142,17 +142,17 @@ def _single_time_moves(model: TermSum, group: list[int]) -> list[Move]:
         # A panel's shared layer conditions on its autocorrelated errors, to halve its compiling.
         group = [i for i in group if not model.components[i].is_error]
     noise = model.noise.noise if isinstance(model.noise, Offset) else model.noise
-    runs: tuple[Proposal, ...] = (run,) * 3 if isinstance(noise, Outliers) else ()
+    # A trade explains a run of odd points afresh, as outliers or as level shifts.
+    trades = Metropolis((run,) * 3 if isinstance(noise, Outliers) else ())
+    kernels: dict[str, Kernel] = {"sites": sites, "trades": trades}
     parallel = model.filters.parallel
     if len(model.response) > (SHORTEST_IN_WINDOWS if parallel else LONG_SERIES):
-        kernels: dict[str, Kernel] = {"sites": sites, "trades": Metropolis((trade,) * 2 + runs)}
         move = _move(model, kernels, group, group, outliers=True)
         declared, passes = move.declaration._replace(reads=("states",)), 2 if parallel else None
         return [dataclasses.replace(move, scope="in windows", declaration=declared, passes=passes)]
-    kernels = {"trades": Metropolis((trade,) * (3 if runs else 6) + runs)}
     if model.signal_is_path:
-        return [_move(model, kernels, group, group, outliers=True)]
-    return [_move(model, {"sites": sites, **kernels}, group, group, noise=True, outliers=True)]
+        return [_move(model, {"trades": trades}, group, group, outliers=True)]
+    return [_move(model, kernels, group, group, noise=True, outliers=True)]
 
 
 def _whole_prior_proposals(model: TermSum, group: Sequence[int]) -> tuple[Proposal, ...]:

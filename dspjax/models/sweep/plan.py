@@ -13,7 +13,7 @@ from dspjax.mcmc.protocol import Step
 from dspjax.mcmc.steps import compose
 from dspjax.models.sweep import adoption, steps
 from dspjax.models.sweep.collapsed import Move
-from dspjax.models.sweep.moves import has_gates, moves_of, narrow_terms
+from dspjax.models.sweep.moves import KERNELS, has_gates, moves_of, narrow_terms
 from dspjax.models.sweep.order import Declaration, check_order, name_of
 from dspjax.models.sweep.state import State, TermSum
 from dspjax.moves.paths import LONG
@@ -35,8 +35,11 @@ class Plan(tuple[Step, ...]):
         return [name for step in self for name in name_of(step).split(" + ")]
 
     def without(self, *names: str) -> Self:
-        """Return the plan with the steps and the kernels of these `names` left out."""
-        if unknown := [name for name in names if name not in self.names]:
+        """Return the plan with the steps and the kernels of these `names` left out.
+
+        A move that only other models have may be named too, so that one call serves many models.
+        """
+        if unknown := [name for name in names if name not in (*self.names, *KERNELS)]:
             raise ValueError(
                 f"The plan has no {unknown[0]!r}. Choose from {', '.join(self.names)}."
             )

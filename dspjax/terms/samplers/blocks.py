@@ -17,8 +17,9 @@ from dspjax.priors.dynamic import DynamicHorseshoe, DynamicShrinkage
 from dspjax.priors.horseshoe import Horseshoe, draw_scales
 from dspjax.priors.state import PriorState
 from dspjax.random.variates import normal, uniform
+from dspjax.statespace.block import shape_of
 from dspjax.statespace.path import bounded_variances
-from dspjax.statespace.system import Block, Draw, integrate, stack
+from dspjax.statespace.system import Block, Draw, initial_after, integrate, stack
 from dspjax.terms.base import Term
 from dspjax.terms.parameters import HalfNormal
 from dspjax.terms.state import TermState
@@ -146,6 +147,7 @@ class TermSampler(Generic[AnyTerm]):
         positions = {name: law.start + jitter[i] for i, (name, law) in enumerate(laws.items())}
         values = {name: law.value(positions[name], term.step) for name, law in laws.items()}
         block = term.block(values).over(length)
+        _check_plain(block, term.name)
         size, count = block.loadings.shape[1], block.columns.shape[1]
         start, omega = jnp.zeros(size + count) + term.guess, jnp.zeros((length, *term.shock_shape))
         return TermState(
@@ -189,8 +191,7 @@ class TermSampler(Generic[AnyTerm]):
             for name, law in self.term.parameters.items()
         }
         state = self._simulate_rest(state.replace(parameters=positions), rest_key)
-        system = stack([self.full_block(state)], jnp.zeros(horizon), jnp.zeros(horizon))
-        initial = system.joined(system.advance(system.parts(draw.get("last", state.initial))))
+        initial = initial_after(self.full_block(state), draw.get("last", state.initial))
         coefficients = self.coefficients(state)
         if len(coefficients):
             coefficients = draw["effect_size"]
@@ -254,7 +255,10 @@ class TermSampler(Generic[AnyTerm]):
     ) -> TermState:
         """Simulate the states from a first one, with new innovations at the present variances."""
         block, (shock_key, draw_key) = self.full_block(state), jax.random.split(key)
-        shocks, no_data = normal(shock_key, block.variances.shape), jnp.zeros(len(state.beta))
+        shocks, no_data = (
+            normal(shock_key, block.variances.shape),
+            jnp.zeros(block.columns.shape[:-1]),
+        )
         system = stack([block], no_data, no_data)
         states = integrate(system, initial, jnp.sqrt(block.variances) * shocks)
         return self.with_draw(state, Draw(states, shocks, initial, coefficients), draw_key)
@@ -269,6 +273,16 @@ class TermSampler(Generic[AnyTerm]):
             return None
         active = jax.lax.broadcasted_iota(jnp.int32, h.shape, 0) >= self._times_without_innovation
         return self.term.prior.start(h, anchor=self.anchor(log_scale)).replace(active=active)
+
+
+def _check_plain(block: Block, name: str) -> None:
+    """Refuse the parts of a general state space that a term's priors and forecasts do not know."""
+    varies = block.transition is not None and len(shape_of(block.transition)) > 2
+    if varies or block.selection is not None or block.intercept is not None:
+        raise ValueError(
+            f"The block of the term {name} must have a constant transition, and no selection, "
+            "intercept or initial_mean. Put a mean in a column, or in an entry of the state."
+        )
 
 
 def with_states(state: TermState, draw: Draw) -> TermState:

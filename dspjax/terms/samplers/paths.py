@@ -35,7 +35,7 @@ class PathSampler(TermSampler[Paths]):
         block = as_block(term.only_varying(loadings), variances, term.only_varying(initial))
         if fixed:
             block = block.replace(columns=loadings[..., fixed], column_variances=initial[0, fixed])
-        return block.over(length)
+        return block.over(*loadings.shape[:-1])
 
     def variances(self, state: TermState) -> Array:
         """Return the variances of the innovations of the paths that vary."""
