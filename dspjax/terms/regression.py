@@ -125,7 +125,9 @@ class Regression(Paths):
         """Return X and its names, with a row for each value of y. A time may have several."""
         if series.values.ndim == 1:
             return as_predictors(self.X, series)
-        X, names = as_design(self.X, series)
+        # DynamicRegression has already put the table on the grid.
+        on_grid = dataclasses.replace(series, rows=np.arange(len(series.index)))
+        X, names = as_design(self.X, on_grid)
         return X.reshape(-1, len(names)), names
 
     def _choices(self, names: tuple[str, ...]) -> tuple[tuple[str, ...], tuple[str, ...]]:

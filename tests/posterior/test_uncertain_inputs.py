@@ -18,7 +18,7 @@ PRICE = np.array([1.0, 2, 3])
 
 def fit_with(term, **draws):
     model = dsp.Additive(pd.Series(np.cos(np.arange(20))), [Trend(level=False, slope=False), term])
-    model = model.replace(labels=model.labels | {"trend_entry": [0], "smooth_knot": [0, 1]})
+    model = model.with_design(labels=model.labels | {"trend_entry": [0], "smooth_knot": [0, 1]})
     return fit_of(model, shape=(2, 2000), sigma=4.0, trend=0.0, trend_last=-model.centre, **draws)
 
 

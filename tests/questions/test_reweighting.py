@@ -70,7 +70,7 @@ def made_up(noise):
     shared = dict.fromkeys(rest, 0.0) | {"df": DF, "outlier_rate": RATE}
     draws |= {name: value for name, value in shared.items() if name in model.variables}
     entries = {"trend_entry": ["level", "drift"], "autocorrelation_entry": ["error"]}
-    fit = fit_of(model.replace(labels=model.labels | entries), shape=SHAPE, **draws)
+    fit = fit_of(model.with_design(labels=model.labels | entries), shape=SHAPE, **draws)
     return fit, model, model_ahead(model, next_times(model, 3), np.arange(3), {}, NEW)
 
 

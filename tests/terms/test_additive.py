@@ -39,7 +39,7 @@ def test_bad_arguments_are_refused(build, message):
 def test_a_density_is_in_the_units_of_y(power):
     model = dsp.Additive(Y, CONSTANT, transform=power or "log")
     level, sigma, new = stats.boxcox(20.0 * np.ones(1), power)[0], 0.4, np.array([12.0, 31.0])
-    model = model.replace(labels=model.labels | {"trend_entry": [0]})
+    model = model.with_design(labels=model.labels | {"trend_entry": [0]})
     fit = fit_of(model, sigma=sigma, trend=level, trend_last=level - model.centre)
     expected = stats.norm.logpdf(stats.boxcox(new, power), level, sigma) + (power - 1) * np.log(new)
     np.testing.assert_allclose(dsp.log_predictive_density(fit, new), expected, rtol=1e-6)

@@ -20,7 +20,7 @@ CONSTANT = [Trend(level=False, slope=False)]
 
 def constant_fit(y, level, *, shape=(2, 50), noise_draws=None, **options):
     model = dsp.Additive(y, CONSTANT, **options)
-    model = model.replace(labels=model.labels | {"trend_entry": [0]})
+    model = model.with_design(labels=model.labels | {"trend_entry": [0]})
     return fit_of(model, shape=shape, trend=level, trend_last=level - model.centre, **noise_draws)
 
 
