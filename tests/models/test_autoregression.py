@@ -16,7 +16,13 @@ def with_gaps(*gaps):
     return np.where(np.isin(np.arange(40), gaps), np.nan, Y)
 
 
-@pytest.mark.parametrize("kernel", ["gibbs", pytest.param("collapsed", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        pytest.param("gibbs", marks=pytest.mark.ci),
+        pytest.param("collapsed", marks=pytest.mark.slow),
+    ],
+)
 def test_joint_distribution(kernel):
     """The data are redrawn by the recursion, so the loadings change with them."""
     prior = dsp.NormalInverseGamma(shape=10, rate=0.1)

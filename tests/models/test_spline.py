@@ -12,7 +12,13 @@ X = np.array([3.0, 0.5, 9.0, 3.0, 7.5, 1.0, 8.8, 3.0, 0.0, 6.1, 10.0, 2.2])
 Y = small_series()
 
 
-@pytest.mark.parametrize("kernel", ["gibbs", pytest.param("collapsed", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        pytest.param("gibbs", marks=pytest.mark.ci),
+        pytest.param("collapsed", marks=pytest.mark.slow),
+    ],
+)
 def test_joint_distribution(kernel):
     prior = dsp.DynamicHorseshoe(**TAME)
     model = dsp.Spline(Y, X, knots=7, prior=prior, noise=PROPER, kernel=kernel)

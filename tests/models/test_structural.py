@@ -24,7 +24,13 @@ def small_model(kernel):
     )
 
 
-@pytest.mark.parametrize("kernel", ["gibbs", pytest.param("collapsed", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "kernel",
+    [
+        pytest.param("gibbs", marks=pytest.mark.ci),
+        pytest.param("collapsed", marks=pytest.mark.slow),
+    ],
+)
 def test_joint_distribution(kernel):
     assert (result := joint_test(small_model(kernel), rounds=8)), result
 

@@ -35,7 +35,11 @@ class Opaque(HalfCauchyPrior):
 
 
 @pytest.mark.parametrize(
-    "order", [2, *(pytest.param(k, marks=pytest.mark.slow) for k in (0, 1, 3))]
+    "order",
+    [
+        pytest.param(2, marks=pytest.mark.ci),
+        *(pytest.param(k, marks=pytest.mark.slow) for k in (0, 1, 3)),
+    ],
 )
 @pytest.mark.parametrize("move", ["hamiltonian", "persistence"])
 def test_a_move_keeps_the_joint_distribution(move, order, monkeypatch):

@@ -33,7 +33,7 @@ BUILDS = {
 @pytest.fixture(
     scope="module",
     params=[
-        name if "constant" in name else pytest.param(name, marks=pytest.mark.slow)
+        pytest.param(name, marks=pytest.mark.ci if "constant" in name else pytest.mark.slow)
         for name in BUILDS
     ],
 )
