@@ -367,6 +367,12 @@ class Model(Standardised, Generic[AnyState]):
 
     # The design.
 
+    def replace(self, **changes: object) -> Self:
+        """Return a copy with some fields changed. Its design notes any change of the arrays."""
+        if self.design and changes.keys() - {"design", "custom_steps", "extra"}:
+            changes.setdefault("design", dataclasses.replace(self.design, is_edited=True))
+        return super().replace(**changes)
+
     def with_design(self, **changes: object) -> Self:
         """Return the model with some fields of its design changed."""
         return self.replace(design=dataclasses.replace(self.design, **changes))  # type: ignore[arg-type]

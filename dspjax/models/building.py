@@ -57,10 +57,11 @@ def build(
     is_table = series.values.ndim == 2
     flat = in_one_row(series) if is_table else series
     noise, given_noise, labels = (_table_noise if is_table else _series_noise)(noise, series)
-    matched = []
+    matched, given_terms = [], []
     for term in terms:
         own, own_labels = on_grid(term, times_observed(series))
         matched.append(own)
+        given_terms.append(as_argument(own, series, own_labels))
         labels |= own_labels
     if not is_tracer(series.values):
         _check_response(flat, noise, fewest, varies_about=centred if as_in_paper else None)
@@ -100,7 +101,7 @@ def build(
         series=series,
         labels=labels,
         arguments={"kernel": arrays.kernel, "scan": arrays.scan, **arguments},
-        terms=tuple(terms),
+        terms=tuple(given_terms),
         is_calm=rough.is_calm,
     )
 

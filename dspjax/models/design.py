@@ -65,6 +65,10 @@ class Design:
     """If `auto` chose the model, how it was called, so that it can choose again on other times."""
     notes: Sequence[str] = ()
     """Why `auto` chose as it did."""
+    is_edited: bool = False
+    """Whether `replace` has changed the model's arrays, so that its call does not describe it."""
+    is_approximate: bool = False
+    """Whether the model of a saved fit is exact only for forecasts, and not in all its priors."""
 
     def with_call(self, arguments: Arguments, **changes: object) -> Self:
         """Return the design with more of the constructor's arguments, and other fields changed."""

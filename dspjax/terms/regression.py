@@ -97,6 +97,7 @@ class Regression(Paths):
             super()
             .place(setting)
             .replace(
+                X=None,  # The loadings take its place.
                 names=every,
                 predictors=list(names),
                 loadings=loadings.reshape(*setting.series.values.shape, -1),

@@ -58,7 +58,7 @@ class Smooth(Shape):
                 "level. Leave the term out."
             )
         is_alone = sum(isinstance(term, Smooth) for term in setting.terms) == 1
-        own = {"places": places, "loadings": xp.nan_to_num(bends(x[:, 0], places))}
+        own = {"x": None, "places": places, "loadings": xp.nan_to_num(bends(x[:, 0], places))}
         name = self.name or ("smooth" if is_alone else f"smooth_{names[0].replace('/', '_')}")
         return super().place(setting).replace(name=name, predictors=list(names), **own)
 
