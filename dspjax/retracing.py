@@ -118,12 +118,18 @@ class ProgramHasher:
         if isinstance(value, Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
             value = jax.random.key_data(value)
         array = np.asarray(value)
-        shape = array.shape
-        if array.dtype.kind == "f" and self._bits:
-            fraction, exponent = np.frexp(array.astype(float))
-            array = np.ldexp(np.round(fraction * 2**self._bits), exponent - self._bits)
-            array = np.where(np.isnan(array), np.nan, array + 0.0)  # NaNs and zeros differ in sign
-        return f"{shape} {hashlib.sha256(array.tobytes()).hexdigest()}"
+        if self._bits:
+            array = rounded(array, self._bits)
+        return f"{array.shape} {hashlib.sha256(array.tobytes()).hexdigest()}"
+
+
+def rounded(array: np.ndarray, bits: int) -> np.ndarray:
+    """Round any real numbers to so many binary digits, and drop the sign of a zero or a NaN."""
+    if array.dtype.kind != "f":
+        return array
+    fraction, exponent = np.frexp(array.astype(float))
+    array = np.ldexp(np.round(fraction * 2**bits), exponent - bits)
+    return np.where(np.isnan(array), np.nan, array + 0.0)
 
 
 def digest(lines: Iterable[str]) -> str:

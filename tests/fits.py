@@ -4,7 +4,7 @@ import numpy as np
 
 from dspjax.posterior import conversion
 from dspjax.posterior.arviz_compat import as_fit
-from dspjax.posterior.recipe import recipe_of
+from dspjax.posterior.saved_model import model_group
 
 
 def fit_of(model, *, shape=(2, 50), **draws):
@@ -16,4 +16,4 @@ def fit_of(model, *, shape=(2, 50), **draws):
     }
     groups = conversion.draw_groups(model, variables, arrays) | conversion.data_groups(model)
     attrs = conversion.plain_attrs(model.attrs | {"time_step": model.series.step})
-    return as_fit(groups | {"model": recipe_of(model)}, attrs)
+    return as_fit(groups | {"model": model_group(model)}, attrs)

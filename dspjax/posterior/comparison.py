@@ -6,13 +6,19 @@ import pandas as pd
 from dspjax.posterior.gaps import Groups
 from dspjax.posterior.labels import labels_of
 
+_DERIVED = {"zero_probability", "relative_scale", "factor_weights"}
+"""Constants that a model works out from y, and that can differ between releases or processors."""
+
 
 def other_data(saved: Groups, own: Groups) -> str | None:
-    """How a fit's groups differ from a model's `data_groups`, in what both of them hold."""
+    """Say how a fit's groups differ from a model's `data_groups`, in what both of them hold.
+
+    Returns:
+        Words that follow "comes from" in a message, or None if the data are the same.
+    """
     pairs = [(saved[name], group) for name, group in own.items() if name in saved]
     for old, new in pairs:
-        # The chances of zero are not data: they follow from y and today's list of holidays.
-        for name in (old.data_vars.keys() & new.data_vars.keys()) - {"zero_probability"}:
+        for name in (old.data_vars.keys() & new.data_vars.keys()) - _DERIVED:
             if not np.array_equal(old[name], new[name], equal_nan=True):
                 return f"other data (its {name} has other values)"
     for old, new in pairs:
@@ -27,11 +33,12 @@ def _first_difference(old: pd.Index, new: pd.Index) -> str | None:
         return f"{len(old)} labels, not {len(new)}"
     if old.dtype == new.dtype and old.equals(new):
         return None
-    # A zone counts by its clock times, whatever its name. A period is not its first instant.
-    pairs = zip(old, new, strict=True)
-    differing = ((a, b) for a, b in pairs if a != b or _offset(a) != _offset(b))
-    return next((f"{a} where this has {b}" for a, b in differing), None)
+    # Two zones are the same if their clocks agree. A period differs from its first instant.
+    for was, now in zip(old, new, strict=True):
+        if was != now or _utc_offset(was) != _utc_offset(now):
+            return f"{was} where this has {now}"
+    return None
 
 
-def _offset(label: object) -> object:
+def _utc_offset(label: object) -> object:
     return label.utcoffset() if isinstance(label, pd.Timestamp) else None

@@ -23,8 +23,6 @@ from dspjax.models.panel.model import Panel
 from dspjax.models.regressions import Regressions
 from dspjax.ownership import is_ours
 from dspjax.posterior.arviz_compat import Fit, groups_of, is_gibbs
-from dspjax.posterior.formats import is_from_version_0_1
-from dspjax.posterior.old_models import former
 from dspjax.posterior.recipe import model_of
 from dspjax.posterior.seeds import simulation_words
 from dspjax.programs import RetracingJit
@@ -54,14 +52,13 @@ class SideInputs(TypedDict, total=False):
 
 
 def fitted_model(idata: Fit, model: Any) -> Any:
-    """The model that the draws go on under, which for an earlier format is that of its time."""
+    """Return the model under which a fit's draws go on into the future."""
     if is_gibbs(idata):
         raise ValueError(
             "A Gibbs sampler has no next time to forecast. Append the future to its data as NaN, "
             "and record the path there."
         )
-    model = model_of(idata, model)
-    return former(model) if is_from_version_0_1(idata) and isinstance(model, OneSeries) else model
+    return model_of(idata, model)
 
 
 def next_times(model: OneSeries, horizon: int) -> pd.Index:

@@ -8,7 +8,7 @@ import contextlib
 import datetime
 import os
 import warnings
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -18,17 +18,17 @@ from dspjax.posterior.names import check_text
 
 
 def labels_of(data: xr.Dataset | xr.DataArray, dim: str = "time") -> pd.Index:
-    """The labels along `dim` as the user gave them, with their time zone or as periods."""
+    """Return the labels along `dim` as the user gave them, with their time zone or as periods."""
     return as_index(data[dim].to_numpy(), data[dim].attrs).rename(dim)
 
 
-def as_coordinate(labels: Any, dim: str) -> xr.Variable:
-    """The inverse of `labels_of`."""
+def as_coordinate(labels: Iterable[object], dim: str) -> xr.Variable:
+    """Return labels as a coordinate along `dim`, from which `labels_of` restores them."""
     return xr.Variable(dim, *as_plain(labels))
 
 
-def as_plain(labels: Any) -> tuple[np.ndarray, dict[str, str]]:
-    """Numbers, naive times or strings, and the attributes that restore the rest."""
+def as_plain(labels: Iterable[object]) -> tuple[np.ndarray, dict[str, str]]:
+    """Return labels as numbers, naive times or text, with attributes for any zone or period."""
     index = pd.Index(labels, tupleize_cols=False)
     if isinstance(index, pd.PeriodIndex):
         return index.to_timestamp().to_numpy(), {"period": index.freqstr}
@@ -40,8 +40,8 @@ def as_plain(labels: Any) -> tuple[np.ndarray, dict[str, str]]:
     return np.array([check_text(str(label)) for label in values], dtype=object), {}
 
 
-def as_index(values: np.ndarray, attrs: dict[Any, Any]) -> pd.Index:
-    """The inverse of `as_plain`."""
+def as_index(values: np.ndarray | Sequence[str], attrs: Mapping[str, str]) -> pd.Index:
+    """Return the labels from which `as_plain` made these values and attributes."""
     index = pd.Index(values)
     if "period" in attrs:
         return index.to_period(attrs["period"])
@@ -51,7 +51,7 @@ def as_index(values: np.ndarray, attrs: dict[Any, Any]) -> pd.Index:
 
 
 def _zone_name(times: pd.DatetimeIndex) -> str:
-    """A name from which pandas makes a zone with the same clock times."""
+    """Return a name from which pandas makes a zone with the same clock times."""
     zone = times.tz
     if name := getattr(zone, "key", None) or getattr(zone, "zone", None):  # zoneinfo and pytz
         return name

@@ -1,4 +1,4 @@
-"""A checksum of a whole HDF5 file, in bytes after its end that HDF5 does not read.
+"""A checksum of a whole HDF5 file, in 16 bytes after its end that HDF5 does not read.
 
 HDF5's own checksums leave out its heap of text, and damage there can make it loop for ever. This
 one is checked before HDF5 reads anything. HDF5 cuts it off when another program edits the file.
@@ -14,13 +14,13 @@ _SEAL_BYTES = len(_MARK) + 4
 _BLOCK_BYTES = 2**20
 
 
-def seal(path: Path) -> None:
-    with path.open("rb+") as file:
-        file.write(_seal_of(file, file.seek(0, os.SEEK_END)))
+def seal(file: BinaryIO) -> None:
+    """Append to a file the checksum of all that it holds."""
+    file.write(_seal_of(file, file.seek(0, os.SEEK_END)))
 
 
 def is_broken(path: Path) -> bool:
-    """Whether the file has a seal and differs from it."""
+    """Say whether a file has a checksum that its contents do not match."""
     with path.open("rb") as file:
         length = file.seek(max(0, file.seek(0, os.SEEK_END) - _SEAL_BYTES))
         found = file.read()
@@ -30,14 +30,14 @@ def is_broken(path: Path) -> bool:
 
 
 def _stated_length(file: BinaryIO) -> int:
-    """The end-of-file address in HDF5's superblock. Its place depends on the block's version."""
+    """Read the end-of-file address in HDF5's superblock, whose version decides where it lies."""
     file.seek(8)
     file.seek({b"\0": 40, b"\1": 44}.get(file.read(1), 28))
     return int.from_bytes(file.read(8), "little")
 
 
 def _seal_of(file: BinaryIO, length: int) -> bytes:
-    """For the first `length` bytes, after which the file is left."""
+    """Return the seal for the first `length` bytes, and leave the file's position after them."""
     checksum = 0
     file.seek(0)
     for start in range(0, length, _BLOCK_BYTES):

@@ -1,28 +1,23 @@
 """A fit as one netCDF file, which ArviZ opens as it is. docs/saved-format.md has the layout."""
 
 import contextlib
-import errno
+import io
 import os
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Container, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 import xarray as xr
 
+from dspjax.posterior import migrations
 from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of
 from dspjax.posterior.conversion import plain_attrs
-from dspjax.posterior.formats import (
-    FORMAT_ATTRIBUTE,
-    FORMAT_VERSION,
-    migrated_attrs,
-    migrated_groups,
-)
+from dspjax.posterior.migrations import FORMAT_ATTRIBUTE, FORMAT_VERSION, Attrs
 from dspjax.posterior.seal import is_broken, seal
-from dspjax.posterior.unfailing import unfailing
-from dspjax.posterior.writing import replacing, try_writing
+from dspjax.posterior.writing import replacing, writable
 
-_ENGINE: Any = "h5netcdf"
+_ENGINE: Final = "h5netcdf"
 # Outside these dates xarray cannot read a netCDF time without a further package.
 _EARLIEST, _LATEST = np.datetime64("1678-01-01"), np.datetime64("2262-01-01")
 
@@ -41,16 +36,20 @@ def save(fit: Fit, path: str | os.PathLike) -> None:
 
         >>> dsp.save(fit, "nile.nc")
     """
-    import h5netcdf
+    import h5netcdf  # slow to import
 
-    groups = {name: _encode(group) for name, group in groups_of(fit).items()}
+    groups = {name: _encode_times(group) for name, group in groups_of(fit).items()}
     root = xr.Dataset(attrs={FORMAT_ATTRIBUTE: FORMAT_VERSION} | plain_attrs(fit.attrs))
-    with replacing(writable(path)) as partial:
-        with unfailing(partial) as disk, h5netcdf.File(disk, "w") as file:
+    target = writable(path)
+    # HDF5 can crash the process if a write fails, so it writes to memory and not to the disk.
+    with io.BytesIO() as memory:
+        with h5netcdf.File(memory, "w") as file:
             # `to_netcdf` takes an open file only in the latest versions of xarray.
             for name, group in [(None, root), *groups.items()]:
                 group.dump_to_store(xr.backends.H5NetCDFStore(file, group=name, mode="w"))
-        seal(partial)
+        seal(memory)
+        with replacing(target) as partial:
+            partial.write_bytes(memory.getvalue())
 
 
 def load(path: str | os.PathLike) -> Fit:
@@ -74,23 +73,25 @@ def load(path: str | os.PathLike) -> Fit:
     return as_fit(read_groups(path), attrs)
 
 
-def read_groups(path: str | os.PathLike, only: Container[str] | None = None) -> dict[str, Any]:
-    """The groups of a saved fit, or those of them that `only` names. Call `read_attrs` first."""
+def read_groups(
+    path: str | os.PathLike, only: Container[str] | None = None
+) -> dict[str, xr.Dataset]:
+    """Return a saved fit's groups, or at least those in `only`. Call `read_attrs` on it first."""
     with (
         _reading(path) as file,
         xr.open_datatree(file, engine=_ENGINE, decode_timedelta=True) as tree,
     ):
         attrs = _python_attrs(tree.attrs)
         groups = {
-            name: _decode(child.to_dataset().load())
+            name: _decode_times(child.to_dataset().load())
             for name, child in tree.children.items()
-            if only is None or name in only
+            if only is None or name in only or not migrations.is_current(attrs)
         }
-    return migrated_groups(groups, attrs)
+    return migrations.migrated_groups(groups, attrs)
 
 
 def read_attrs(path: str | os.PathLike) -> dict[str, Any]:
-    """The attributes of a saved fit, without its draws. The whole file is checked for damage."""
+    """Return the attributes of a saved fit, after checking the whole file for damage."""
     with _reading(path) as file:
         if is_broken(file):
             raise ValueError("Its checksum is wrong.")
@@ -103,22 +104,7 @@ def read_attrs(path: str | os.PathLike) -> dict[str, Any]:
             f"{path} has format {attrs[FORMAT_ATTRIBUTE]}, but this version of dspjax reads "
             f"formats up to {FORMAT_VERSION}. Upgrade dspjax."
         )
-    return migrated_attrs(attrs)
-
-
-def writable(path: str | os.PathLike) -> Path:
-    """The path, once its folder exists and may be written to. Room may be made later."""
-    target = Path(path).expanduser().resolve()
-    if target.exists() and not target.is_file():
-        raise IsADirectoryError(f"{path} is not a file. Give a file name, such as fit.nc.")
-    target.parent.mkdir(parents=True, exist_ok=True)
-    try:
-        try_writing(target.parent)
-    except OSError as error:
-        if isinstance(error, PermissionError) or error.errno == errno.EROFS:
-            message = f"The folder {target.parent} cannot be written to. Choose another."
-            raise PermissionError(message) from None
-    return target
+    return migrations.migrated_attrs(attrs)
 
 
 @contextlib.contextmanager
@@ -137,8 +123,8 @@ def _reading(path: str | os.PathLike) -> Iterator[Path]:
         ) from error
 
 
-def _encode(group: xr.Dataset) -> xr.Dataset:
-    """Times carry their NumPy dtype, and become ISO text if they are very far off."""
+def _encode_times(group: xr.Dataset) -> xr.Dataset:
+    """Note the NumPy dtype of any times, and write them as ISO text if they are very far off."""
 
     def encode(variable: xr.Variable) -> xr.Variable:
         values, attrs = variable.to_numpy(), plain_attrs(variable.attrs)
@@ -151,7 +137,7 @@ def _encode(group: xr.Dataset) -> xr.Dataset:
     return _map_variables(encode, group, plain_attrs(group.attrs))
 
 
-def _decode(group: xr.Dataset) -> xr.Dataset:
+def _decode_times(group: xr.Dataset) -> xr.Dataset:
     def decode(variable: xr.Variable) -> xr.Variable:
         values, attrs = variable.to_numpy(), _python_attrs(variable.attrs)
         if "numpy_dtype" in attrs:
@@ -163,7 +149,9 @@ def _decode(group: xr.Dataset) -> xr.Dataset:
     return _map_variables(decode, group, _python_attrs(group.attrs))
 
 
-def _map_variables(function: Any, group: xr.Dataset, attrs: dict[str, Any]) -> xr.Dataset:
+def _map_variables(
+    function: Callable[[xr.Variable], xr.Variable], group: xr.Dataset, attrs: Attrs
+) -> xr.Dataset:
     return xr.Dataset(
         {name: function(group.variables[name]) for name in group.data_vars},
         {name: function(group.variables[name]) for name in group.coords},

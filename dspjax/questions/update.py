@@ -31,7 +31,6 @@ from dspjax.observation.zeros import Zeros
 from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of, is_gibbs
 from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
 from dspjax.posterior.forecast import forecast
-from dspjax.posterior.formats import is_from_version_0_1
 from dspjax.posterior.future import SideInputs, held_out, is_plain, model_ahead, placed_inputs
 from dspjax.posterior.labels import as_coordinate
 from dspjax.posterior.prediction import predict
@@ -41,7 +40,6 @@ from dspjax.pytree import as_code
 from dspjax.questions.reweighting import carried_over
 from dspjax.questions.subject import auto_call_of, chosen_again
 from dspjax.sampling.batching import padded_unasked
-from dspjax.sampling.fingerprint import fingerprint
 from dspjax.sampling.job import Job
 from dspjax.sampling.options import ChainOptions
 from dspjax.sampling.settings import Settings
@@ -97,7 +95,7 @@ def update(
     """
     if is_gibbs(fit) or "measurement" in (old := model_of(fit, model)).labels:
         raise ValueError("update cannot extend this model. Build it on all the data, and sample.")
-    if fingerprint(rebuilt(old, lambda _, data: data)) != fingerprint(old):
+    if old.design.is_edited:
         raise ValueError("This model was changed after it was built, so it cannot be built again.")
     inputs: dict[str, Any] = dict(options)
     asked = {name: inputs.pop(name) for name in ChainOptions.__annotations__ if name in inputs}
@@ -118,7 +116,7 @@ def update(
         _start(job, Job(old, Settings.from_attrs(fit.attrs), 1).states_of(fit), len(old.response))
     may_reweight = asked.keys() <= {"seed"} and draws == fit.attrs["draws"] and _keeps_form(old)
     result = None
-    if is_calm and may_reweight and since <= few and not is_from_version_0_1(fit):
+    if is_calm and may_reweight and since <= few and not old.design.is_approximate:
         result = _reweighted(job, fit, old, ahead)
     attrs = {} if result is None else {"reweighted": since}
     if result is None:

@@ -1,4 +1,4 @@
-"""A checkpoint is a saved fit that holds the draws so far."""
+"""A checkpoint, which is a saved fit that holds the draws of a run so far."""
 
 import functools
 import os
@@ -7,15 +7,18 @@ import warnings
 from typing import Any
 
 from dspjax.errors import Either, OptionError
+from dspjax.models.base import Model
+from dspjax.posterior import migrations
 from dspjax.posterior.arviz_compat import Fit
-from dspjax.posterior.calendars import AnyModel, calendar_attrs, with_calendars_of
-from dspjax.posterior.storage import load, read_attrs, read_groups, save, writable
-from dspjax.posterior.writing import reason_of, remove_partial_files
+from dspjax.posterior.storage import load, read_attrs, save
+from dspjax.posterior.writing import reason_of, remove_partial_files, writable
 from dspjax.sampling.job import Job
-from dspjax.sampling.recognition import as_first_chosen, mismatch
+from dspjax.sampling.recognition import as_begun, mismatch
 
 
 class Checkpoint:
+    """The file from which a run resumes, and to which it writes every `every` seconds."""
+
     def __init__(self, path: str | os.PathLike, every: float) -> None:
         if not (isinstance(every, int | float) and every >= 0):
             raise ValueError(f"checkpoint_every must be a number of seconds, but it is {every!r}.")
@@ -24,18 +27,19 @@ class Checkpoint:
 
     @functools.cached_property
     def attrs(self) -> dict[str, Any]:
-        """Those of the fit that was there at the start, if any."""
+        """The attributes of the fit that was in the file at the start, or none."""
         return read_attrs(self._path) if self._path.exists() else {}
 
-    def as_begun(self, model: AnyModel) -> AnyModel:
-        """A run goes on with the choices of `auto` and the holidays that it began with."""
-        model = as_first_chosen(self._path, self.attrs, model)
-        if not (self.attrs and calendar_attrs(model)):
-            return model
-        return with_calendars_of(read_groups(self._path, only=("model", "posterior")), model)
+    def as_begun(self, model: Model) -> Model:
+        """Return the model with which the same call began the file, or else `model`."""
+        return as_begun(self._path, self.attrs, model)
 
-    def resume(self, job: Job) -> None:
-        """Bring `job` up to the checkpoint, if there is one. One from another run is refused."""
+    def resume(self, job: Job) -> Fit | None:
+        """Bring a job up to the checkpoint, if there is one. One from another run is refused.
+
+        Returns:
+            The checkpoint itself, if it is finished and a run would only replace its draws.
+        """
         if attrs := self.attrs:
             reason = mismatch(self._path, attrs, job)
             if not reason and attrs["draws"] > job.schedule.draws:
@@ -48,16 +52,21 @@ class Checkpoint:
                     Either("call", "command"),
                     " that wrote it, delete it, or choose another path.",
                 )
+            is_finished = attrs["draws"] == job.schedule.draws and job.states is None
+            if is_finished and migrations.has_other_priors(attrs, job.model):
+                return load(self._path)
             if attrs["sweeps"] > job.sweeps:
                 job.resume(load(self._path))
         remove_partial_files(self._path)
+        return None
 
     @property
     def is_due(self) -> bool:
+        """Whether it is time to write."""
         return time.monotonic() >= self._due
 
     def write(self, fit: Fit, job: Job) -> None:
-        """A full disk must not cost the draws that are in memory, so it only warns."""
+        """Save the fit so far. A full disk only warns, so that no draw in memory is lost."""
         try:
             if job.is_labelled:  # Bare draws must not replace a file that can be continued.
                 save(fit, self._path)

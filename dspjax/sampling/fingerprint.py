@@ -1,252 +1,260 @@
-"""Hashes of what the user passed, which are the same in every process.
+"""Two hashes by which a saved fit knows its model again, in any process.
 
-They leave out how dspjax holds it: modules, the layout of a model, and every option that has its
-default. So a release can add an option or move a class, but a new default needs a new format.
-They leave out the times too, which are compared with those in the file.
+The `fingerprint` is that of the call: the data's values, the arguments that differ from their
+defaults, and any variables and steps that were added. The user's classes and functions count by
+their names. It must stay the same from one release to the next, since a fit with parts of the
+user's own has nothing else to show its model by. Times are compared separately.
+
+The `code_fingerprint` is that of one traced sweep with its constants, and so takes in whatever the
+user's code reads. A trace holds the code of dspjax and JAX too, so two can be compared only if
+they were made by the same software on the same kind of device.
 """
 
+import contextlib
+import contextvars
 import dataclasses
-import enum
 import functools
 import hashlib
+import importlib.metadata
 import inspect
 import numbers
-import os
+import sys
 import warnings
-from collections.abc import Hashable, Mapping
-from types import ModuleType, SimpleNamespace
-from typing import Any
+from collections.abc import Hashable, Iterator, Mapping
+from pathlib import Path
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jax import Array
 
-from dspjax import ownership
-from dspjax.mcmc.protocol import Model
+from dspjax.devices import devices, platform
+from dspjax.mcmc import loop
+from dspjax.mcmc.protocol import Model as Sampler
+from dspjax.models.base import Model
+from dspjax.ownership import is_ours, key_for, module_of
 from dspjax.posterior.conversion import data_of
 from dspjax.pytree import Frozen, fields
-from dspjax.sampling import code, tracing
+from dspjax.retracing import ProgramHasher, digest, rounded, trace_afresh
 from dspjax.sampling.settings import Settings
 
 CALLS_HOST = "callback"
-_ABSENT = object()
-_DEEPEST = 60
-"""How far references are followed, which keeps a long chain of them off Python's stack."""
+"""The last word of the `code_fingerprint` of a sweep that calls back to Python."""
+_LIBRARIES = {"blackjax", "dspjax", "jax", "jaxlib", "numpy", "numpyro", "optax", "pandas", "scipy"}
+_BITS = 32
+"""The binary digits that count in a computed number. Later ones differ between processors."""
 
 
-def fingerprint(model: Any) -> str:
-    """The data and the model. The user's functions and classes count by their names."""
-    return _Hasher().of_model(model)
+def fingerprint(model: Sampler) -> str:
+    """Return the hash of a model's data and call."""
+    return _CallHasher().of_model(model)
 
 
-def fingerprints(model: Any, settings: Settings | None = None) -> dict[str, str]:
-    """Return the attributes by which a saved fit identifies its model."""
-    return identify(model, settings or Settings())[0]
+def has_lasting_fingerprint(model: Sampler) -> bool:
+    """Say whether the model's fingerprint depends on nothing that an upgrade may change."""
+    hasher = _CallHasher()
+    hasher.of_model(model)
+    return hasher.is_lasting
 
 
-def identify(model: Model, settings: Settings) -> tuple[dict[str, str], Hashable]:
-    """Return a model's `fingerprints`, and the key of any code of the user's in its programs.
+def identify(model: Sampler, settings: Settings) -> tuple[dict[str, str], Hashable]:
+    """Return the hashes as attributes of a fit, and the key of the user's code for `keyed`.
 
-    A model that has such code is traced, with the padding and the precision of its run.
+    Only a model with such code is traced, with the padding and the precision of its run.
     """
-    names = _Hasher()
-    attrs = {"fingerprint": names.of_model(model)}
-    if not names.met_code:
+    hasher = _CallHasher()
+    attrs = {"fingerprint": hasher.of_model(model)}
+    if not hasher.has_own_code:
         return attrs, None
     length = settings.padded_length
     with settings.precision(), warnings.catch_warnings(action="ignore"):  # The run gives them.
-        trace = tracing.trace_of(model.padded(length) if length else model)  # type: ignore[attr-defined]
-    words = [tracing.environment(), trace.digest] + [CALLS_HOST] * trace.calls_host
-    return attrs | {"code_fingerprint": " ".join(words)}, trace.key
+        trace = trace_of(model.padded(length) if length else model)  # type: ignore[attr-defined]
+    code = f"{environment()} {trace.digest}"
+    if trace.calls_host:
+        code += f" {CALLS_HOST}"
+    return attrs | {"code_fingerprint": code}, trace.key
 
 
-class _Hasher:
+class _CallHasher:
     def __init__(self) -> None:
-        self.met_code, self._depth = False, 0
-        self._known: dict[int, tuple[Any, str]] = {}  # Holding a value keeps its id from reuse.
+        self.has_own_code, self.is_lasting = False, True
+        self._known: dict[int, tuple[object, str]] = {}  # Holding a value keeps its id from reuse.
 
-    def of_model(self, model: Any) -> str:
-        plain = _as_constructed(model)
-        if plain is None:
-            return self([data_of(model), self._object(model)])
-        defaults = inspect.signature(type(plain)).parameters
-        arguments = {
-            name: value
-            for name, value in model.arguments.items()
-            if name not in defaults or not self._same(value, defaults[name].default)
-        }
-        return self([type(model), arguments, self._changes(model, plain)])
+    def of_model(self, model: Sampler) -> str:
+        if not isinstance(model, Model):
+            return self([data_of(model), self._parts(model)])  # type: ignore[arg-type]
+        preset = next(cls for cls in type(model).__mro__ if is_ours(cls))
+        defaults = {name: own.default for name, own in inspect.signature(preset).parameters.items()}
+        changes: dict[str, object] = {}
+        if model.extra:
+            changes["extra"] = [dict, model.extra]
+        if model.custom_steps is not None:
+            changes["custom_steps"] = self._steps(model)
+        if model.design.is_edited or type(model) is not preset:
+            self.is_lasting = False
+            arrays = model.replace(custom_steps=None, extra={})
+            arrays = jax.tree.map(lambda leaf: rounded(np.asarray(leaf), _BITS), arrays)
+            changes["arrays"] = self._set_fields(arrays)
+        return self([type(model), self._without_defaults(model.arguments, defaults), changes])
 
-    def __call__(self, value: Any) -> str:
+    def __call__(self, value: object) -> str:
         if id(value) not in self._known:
-            if self._depth == _DEEPEST:
-                return "too deep"
-            self._depth += 1
-            self._known[id(value)] = value, "itself"  # ends a cycle
-            text = self._text(value).encode(errors="surrogatepass")
-            self._known[id(value)] = value, hashlib.sha256(text).hexdigest()
-            self._depth -= 1
+            self._known[id(value)] = value, "itself"  # This ends a cycle of references.
+            self._known[id(value)] = value, digest([self._text(value)])
         return self._known[id(value)][1]
 
-    def _same(self, value: Any, other: Any) -> bool:
-        return value is other or self(value) == self(other)
+    def _steps(self, model: Model) -> str:
+        """Hash a custom sweep. The default sweep counts as one step, whatever it is made of."""
+        steps, apart = model.steps, _CallHasher()
+        default = " ".join(map(apart, model.default_steps))
+        text = " ".join(map(apart, steps)).replace(default, "default")
+        others = [step for step in steps if apart(step) in text]
+        self(others)  # This notes any code of the user's among them.
+        if any(map(is_ours, others)):
+            self.is_lasting = False
+        return text
 
-    def _changes(self, node: Any, plain: Any) -> Any:
-        """What `with_steps`, `with_variables` and `replace` have made of `plain`."""
-        if isinstance(plain, Frozen) and isinstance(node, type(plain)):
-            changes: dict[str, Any] = {}
-            for name, value in _fields(node).items():
-                before = getattr(plain, name, _ABSENT)
-                if name == "custom_steps" and value is not None:
-                    changes[name] = self._steps(value, plain.steps)  # type: ignore[attr-defined]
-                elif not self._same(value, before):
-                    changes[name] = [type(value), self._changes(value, before)]
-            return changes
-        if type(node) is type(plain) is tuple and len(node) == len(plain):
-            pairs = enumerate(zip(node, plain, strict=True))
-            return {
-                i: [type(a), self._changes(a, b)] for i, (a, b) in pairs if not self._same(a, b)
-            }
-        return node
-
-    def _steps(self, steps: tuple, default: tuple) -> str:
-        """The default sweep counts as one step, whatever it is made of."""
-        return " ".join(map(self, steps)).replace(" ".join(map(self, default)), "default")
-
-    def _text(self, value: Any) -> str:
+    def _text(self, value: object) -> str:
         match value:
-            case enum.Enum():
-                return f"enum {value.name} {self(value.value)}"
-            case None | str() | bytes() | range() | slice() | np.dtype() | os.PathLike():
-                return f"text {value!s}" if isinstance(value, str) else repr(value)
-            case jax.core.Tracer():
-                return "tracer"
-            case numbers.Number() | np.generic() | np.ndarray() | jax.Array():
+            case str():
+                return f"text {value!s}"
+            case None | range():
+                return repr(value)
+            case numbers.Number() | np.generic() | np.ndarray() | Array():
                 return self._array(value)
             case pd.DataFrame():
                 return f"frame {self([list(map(str, value.columns)), value.to_numpy()])}"
-            case pd.Series() | pd.Index():
-                zoned = isinstance(value.dtype, pd.DatetimeTZDtype)
-                return self._array(value.to_numpy("datetime64[us]" if zoned else None))
-            case xr.DataArray():
-                return self._array(value.to_numpy())
+            case pd.Series() | pd.Index() | xr.DataArray():
+                if isinstance(value.dtype, pd.DatetimeTZDtype):
+                    return self._array(np.asarray(value, "datetime64[us]"))
+                return self._array(value)
             case list() | tuple():
-                own_class = "" if code.is_library(type(value)) else self(type(value))
+                own_class = "" if _is_library(type(value)) else self(type(value))
                 return f"sequence {own_class} {' '.join(map(self, value))}"
             case set() | frozenset():
                 return f"set {sorted(map(self, value))}"
             case Mapping():
                 return f"mapping {sorted(map(self, value.items()))}"
-            case ModuleType():
-                return f"module {value.__name__}"
+            case type() if _is_library(value):
+                return f"class {value.__name__}"
             case type():
-                return self._class(value)
-            case Frozen() if _as_constructed(value) is not None:  # a model that a step refers to
-                return fingerprint(value)
-        return self(self._function(value) if inspect.isfunction(value) else self._object(value))
+                self.has_own_code = True
+                return f"own class {value.__name__} {self(None)}"
+        return self(self._parts(value))
 
-    def _array(self, value: Any) -> str:
-        if isinstance(value, jax.Array):
-            if value.is_deleted():
-                return "deleted"
-            if jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
-                value = jax.random.key_data(value)
-        array: Any = np.asarray(value)
+    def _parts(self, value: object) -> list[object]:
+        """Return what stands for a function or an object."""
+        if isinstance(value, functools.partial):
+            return [value.func, value.args, value.keywords]
+        if isinstance(value, Frozen) or (is_ours(value) and dataclasses.is_dataclass(value)):
+            return [type(value), self._set_fields(value)]
+        if inspect.isfunction(value) and not _is_library(value):
+            self.has_own_code = True
+            return [value.__name__]
+        # Of anything else only the name is taken. What it holds shows in the trace.
+        self.is_lasting = False
+        if not (is_ours(value) and hasattr(value, "declaration")):
+            self.has_own_code = True
+        return [getattr(value, "__name__", type(value).__name__)]
+
+    def _array(self, value: object) -> str:
+        if isinstance(value, Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+            value = jax.random.key_data(value)
+        array = np.asarray(value)
         if array.dtype.kind in "Mm":
             array = (array - np.zeros_like(array)) / np.timedelta64(1, "s")
         is_exact = array.dtype.kind in "iu" and np.all(np.abs(array) <= 2**53)
         if not (is_exact or array.dtype.kind in "bf"):
             return f"array {self(array.tolist()) if array.ndim else array.item()!r}"
         array = array.astype("<f8")
-        array = np.where(np.isnan(array), np.nan, array)  # NaNs differ in sign
+        array = np.where(np.isnan(array), np.nan, array)  # NaNs can differ in sign.
         return f"array {array.shape} {hashlib.sha256(array.tobytes()).hexdigest()}"
 
-    def _class(self, cls: type) -> str:
-        if code.is_library(cls):
-            return f"class {cls.__name__}"
-        self.met_code = True
-        return f"own class {cls.__name__} {self(None)}"  # as in saved fits
+    def _set_fields(self, node: object) -> dict[str, object]:
+        """Return a dataclass's fields, without its labels and those that have their defaults."""
+        values, defaults = {}, {}
+        for field in fields(node):
+            if field.metadata.get("role") != "host" or "argument" in field.metadata:
+                values[field.name] = getattr(node, field.name, None)
+                make = field.default_factory
+                defaults[field.name] = make() if callable(make) else field.default
+        return self._without_defaults(values, defaults)
 
-    def _function(self, function: Any) -> list[Any]:
-        if ownership.module_of(function) == ownership.__name__:  # It only converts keys.
-            return [function.__wrapped__]
-        if code.is_library(function):
-            # One that was made by a call, as by `compose` or `jax.grad`, holds that call's input.
-            is_ours = ownership.is_ours(function)
-            is_fixed = is_ours and "<locals>" not in function.__qualname__
-            held = [] if is_fixed else code.inputs(function)
-            module = None if is_ours else ownership.module_of(function).rpartition(".")[2]
-            return [module, function.__name__, list(dict.fromkeys(map(self, held)))]
-        self.met_code = True
-        return [function.__name__]
+    def _without_defaults(
+        self, values: Mapping[str, object], defaults: Mapping[str, object]
+    ) -> dict[str, object]:
+        def is_default(name: str, value: object) -> bool:
+            default = defaults.get(name, dataclasses.MISSING)
+            if default is dataclasses.MISSING:
+                return False
+            return value is default or self(value) == self(default)
 
-    def _object(self, value: Any) -> list[Any]:
-        cls = type(value)
-        if isinstance(value, functools.partial | functools.partialmethod):
-            return [value.func, value.args, value.keywords]
-        if inspect.ismethod(value):
-            return [value.__func__, value.__self__]
-        if isinstance(value, property):
-            return [value.fget]
-        if isinstance(value, functools.cached_property):
-            return [value.func]
-        if dataclasses.is_dataclass(value):
-            return [cls, self._set_fields(value)]
-        if isinstance(value, SimpleNamespace) or not (
-            code.is_library(cls) or code.is_installed(cls)
-        ):
-            return [cls, _attributes(value)]
-        # Another package's object may hold caches, clocks and handles, so little of it is read.
-        held = _attributes(value)
-        if callable(value) and hasattr(value, "__wrapped__"):  # as by `jax.jit`
-            return [value.__wrapped__]
-        leaves = [leaf for leaf in jax.tree.leaves(value) if leaf is not value]
-        arrays = {k: v for k, v in held.items() if isinstance(v, np.ndarray | jax.Array)}
-        name = getattr(value, "__name__", None) if callable(value) else None
-        functions = {k: v for k, v in held.items() if callable(value) and inspect.isfunction(v)}
-        return [cls if callable(value) else cls.__name__, name, leaves or arrays, functions]
-
-    def _set_fields(self, node: Any) -> dict[str, Any]:
-        defaults = {
-            field.name: field.default_factory()
-            if callable(field.default_factory)
-            else field.default
-            for field in fields(node)
-        }
-        return {
-            name: value
-            for name, value in _fields(node).items()
-            if not self._same(value, defaults[name])
-        }
+        return {name: value for name, value in values.items() if not is_default(name, value)}
 
 
-def _fields(node: Any) -> dict[str, Any]:
-    return {
-        field.name: getattr(node, field.name, None)
-        for field in fields(node)
-        if field.metadata.get("role") != "host" or "argument" in field.metadata
-    }
+def _is_library(code: object) -> bool:
+    return module_of(code).partition(".")[0] in _LIBRARIES | sys.stdlib_module_names
 
 
-def _attributes(value: Any) -> dict[str, Any]:
-    cls = type(value)
-    slots = [name for name in getattr(cls, "__slots__", ()) if not name.startswith("__")]
-    return {
-        name: getattr(value, name, None)
-        for name in (*getattr(value, "__dict__", ()), *slots)
-        if not isinstance(getattr(cls, name, None), functools.cached_property)
-    }
+class Trace(NamedTuple):
+    """What is kept of the trace of a model's first state, one sweep and one draw."""
+
+    digest: str
+    """A hash of the program, its constants and the model's numbers."""
+    calls_host: bool
+    """Whether the program calls back to Python, whose work no trace shows."""
+    key: Hashable = None
+    """The exact key of its compiled programs, which holds only within this process."""
 
 
-def _as_constructed(model: Any) -> Any:
-    """What dspjax's constructor makes of the model's arguments, if it came from one."""
-    ours = next((cls for cls in type(model).__mro__ if ownership.is_ours(cls)), None)
-    if ours in (None, Frozen) or not getattr(model, "arguments", None):
-        return None
+_shared: contextvars.ContextVar[dict[object, Trace]] = contextvars.ContextVar("traces")
+
+
+@contextlib.contextmanager
+def sharing_traces() -> Iterator[None]:
+    """Trace models of one form only once, in a block in which the user can change no global."""
+    token = _shared.set({})
     try:
-        # The precision is fixed, so that the result does not depend on the caller's.
-        with warnings.catch_warnings(action="ignore"), jax.enable_x64(True):
-            return ours(**model.arguments)
-    except (TypeError, ValueError):
-        return None
+        yield
+    finally:
+        _shared.reset(token)
+
+
+def trace_of(model: Sampler) -> Trace:
+    """Trace a model in the current precision. Nothing is compiled."""
+    leaves, structure = jax.tree.flatten(model)
+    known, form = _shared.get({}), (structure, tuple(map(jax.typeof, leaves)))
+    if form not in known:
+        program, key = trace_afresh(_one_draw, model, np.zeros(2, np.uint32))
+        hasher = ProgramHasher(_BITS)
+        known[form] = Trace(hasher(program), bool(hasher.callbacks), key)
+    # The user's methods also set the model's numbers, and the units of its variables.
+    constants = ProgramHasher(_BITS)([leaves, sorted(model.variables.items())])
+    return known[form]._replace(digest=digest([known[form].digest, constants]))
+
+
+def environment() -> str:
+    """Return a hash of all that shapes a trace, other than the model and its run's settings."""
+    products = jax.config.jax_default_matmul_precision  # type: ignore[attr-defined]
+    here = platform(), len(devices()), jax.dtypes.canonicalize_dtype(float), products
+    return digest([_software(), repr(here)])[:16]
+
+
+def _one_draw(model: Sampler, seed: Array) -> dict[str, Array]:
+    key = jax.random.wrap_key_data(seed, impl="threefry2x32")
+    step, sweep_key = loop.own_sweep(model), loop.stream(key, loop.SWEEPS)
+    state = step(loop.start(model, key), key_for(step, sweep_key))
+    return model.record(loop.strongly_typed(state), key_for(model.record, sweep_key))
+
+
+@functools.cache
+def _software() -> str:
+    """Hash the libraries' versions, and dspjax's source, which changes between releases too."""
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    parts = [str(sys.version_info[:2]), *(file.read_text(encoding="utf-8") for file in files)]
+    for name in sorted({*_LIBRARIES, "holidays"}):
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            parts.append(f"{name} {importlib.metadata.version(name)}")
+    return digest(parts)

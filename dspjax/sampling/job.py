@@ -11,22 +11,17 @@ from typing import Any, TypeVar
 import xarray as xr
 
 from dspjax.collector import trim_heap
+from dspjax.data.notes import note
 from dspjax.devices import check_precision
 from dspjax.mcmc import chains as engine
 from dspjax.mcmc.protocol import State
 from dspjax.mcmc.schedule import Schedule, rounds
 from dspjax.models.gibbs import Gibbs
-from dspjax.models.one_series import OneSeries
 from dspjax.models.sweep import origins
-from dspjax.posterior import conversion
-from dspjax.posterior import old_models as migration
+from dspjax.posterior import conversion, migrations
 from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of, import_in_background
-from dspjax.posterior.formats import (
-    FORMAT_ATTRIBUTE,
-    FORMAT_VERSION,
-    is_from_version_0_1,
-)
-from dspjax.posterior.recipe import recipe_of
+from dspjax.posterior.migrations import FORMAT_ATTRIBUTE, FORMAT_VERSION
+from dspjax.posterior.saved_model import model_group
 from dspjax.posterior.writing import reason_of
 from dspjax.retracing import keyed
 from dspjax.sampling import footprint, lengths, memory
@@ -35,7 +30,6 @@ from dspjax.sampling.recorder import Recorder
 from dspjax.sampling.settings import Settings
 from dspjax.sampling.states import (
     check_storable,
-    migrated_states,
     state_group,
     states_from,
 )
@@ -100,16 +94,19 @@ class Job:
 
     def states_of(self, fit: Fit) -> list[State]:
         """Where each chain of `fit` stopped."""
-        saved = groups_of(fit).get("sampler_state", xr.Dataset())
-        restore = migrated_states if is_from_version_0_1(fit) else states_from
-        return restore(saved, self.padded, self._state_shapes, self.settings)
+        return states_from(fit, self.padded, self._state_shapes, self.settings)
 
     def resume(self, fit: Fit) -> None:
-        """Carry on from there."""
-        if is_from_version_0_1(fit) and isinstance(self.model, OneSeries):
-            migration.note_other_priors(self.model)
+        """Go on from where a fit's chains stopped, and keep its draws if their priors are ours."""
         self.states = self.states_of(fit)
-        self.recorder.restore(groups_of(fit), int(fit.attrs["draws"]))
+        if migrations.has_other_priors(fit.attrs, self.model):
+            note(
+                "This fit was saved by an earlier version, which scaled its priors in another way. "
+                "Its chains warm up again under today's priors, and only the new draws are kept."
+            )
+            return
+        groups = migrations.with_more_shocks(groups_of(fit), self.draw_shapes)
+        self.recorder.restore(groups, int(fit.attrs["draws"]))
         self.sweeps = int(fit.attrs["sweeps"])
 
     def lengthen(self, fit: Fit) -> bool:
@@ -175,7 +172,7 @@ class Job:
 
     @functools.cached_property
     def _fixed_groups(self) -> dict[str, xr.Dataset]:
-        return conversion.data_groups(self.model) | {"model": recipe_of(self.model)}
+        return conversion.data_groups(self.model) | {"model": model_group(self.model)}
 
 
 def _as_it_is_run(model: Any, settings: Settings) -> Any:

@@ -16,17 +16,17 @@ from dspjax.errors import Either, Message, Option, OptionError, message_of
 from dspjax.mcmc.loop import check_count
 from dspjax.mcmc.processes import from_every_process, own_share
 from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
-from dspjax.posterior.storage import read_attrs, save, writable
-from dspjax.posterior.writing import reason_of, remove_partial_files
+from dspjax.posterior.storage import read_attrs, save
+from dspjax.posterior.writing import reason_of, remove_partial_files, writable
 from dspjax.sampling import memory
 from dspjax.sampling.batching import batches, finished, padded_length
 from dspjax.sampling.console import Bar, progress_bar
+from dspjax.sampling.fingerprint import sharing_traces
 from dspjax.sampling.fits import Fits, file_name
 from dspjax.sampling.job import Job
-from dspjax.sampling.recognition import as_first_chosen, mismatch
+from dspjax.sampling.recognition import as_begun, mismatch
 from dspjax.sampling.settings import Settings
 from dspjax.sampling.single import sample
-from dspjax.sampling.tracing import sharing_traces
 
 
 @with_options_of(sample)
@@ -166,7 +166,7 @@ class _Ledger:
 
     def as_begun(self, name: str, attrs: dict[str, Any], source: Any) -> Any:
         model, path = source() if callable(source) else source, self._path(name)
-        return model if path is None else as_first_chosen(path, attrs, model)
+        return model if path is None else as_begun(path, attrs, model)
 
     def plan(self, job: Job, attrs: dict[str, Any], vectorize: bool) -> None:
         """Queue a job, unless its fit is on disk."""

@@ -1,120 +1,162 @@
-"""Whether a saved fit comes from the model and the settings at hand."""
+"""Whether a saved fit comes from the call at hand, and which model its chains go on with.
 
-import warnings
-from collections.abc import Mapping
+A fit never holds the draws of two different priors. So if the call is the same, the chains go on
+with the model in the fit, even if an upgrade has changed what that call builds or what `auto`
+chooses. Any other call is refused.
+"""
+
 from pathlib import Path
-from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
-import xarray as xr
 
+from dspjax.data.notes import note
 from dspjax.errors import Message, Option, Part
-from dspjax.models.additive import Additive
-from dspjax.models.rebuilding import inputs_of
-from dspjax.posterior import conversion
+from dspjax.models.base import Model
+from dspjax.models.rebuilding import inputs_of, rebuilt
+from dspjax.posterior import migrations
 from dspjax.posterior.arviz_compat import Fit, groups_of
-from dspjax.posterior.calendars import AnyModel, with_calendars_of
+from dspjax.posterior.calendars import calendars_of, with_calendars
 from dspjax.posterior.comparison import other_data
-from dspjax.posterior.formats import first_format
+from dspjax.posterior.conversion import data_groups
 from dspjax.posterior.gaps import Groups
-from dspjax.posterior.recipe import rebuild, recipe_of
+from dspjax.posterior.migrations import Attrs
+from dspjax.posterior.recipe import as_fitted, model_of
+from dspjax.posterior.saved_model import UNAVAILABLE, model_group, saved_model
 from dspjax.posterior.storage import read_groups
-from dspjax.pytree import as_code
-from dspjax.sampling.fingerprint import CALLS_HOST, fingerprint, fingerprints
+from dspjax.sampling.fingerprint import (
+    CALLS_HOST,
+    environment,
+    fingerprint,
+    has_lasting_fingerprint,
+    identify,
+)
 from dspjax.sampling.job import Job
 from dspjax.sampling.settings import Settings
-from dspjax.terms import Events, Trend
 
+_IDENTIFYING_GROUPS = "model", "observed_data", "constant_data"
 _OTHER_MODEL = "other data or another model"
 _OTHER_CODE = "another model (a step or a part of your own has changed, or a value that it reads)"
 _WITH_FLAGS = "seed", "chains", "warmup", "thin", "level"
-_BRIEF = "model", "order", "prior", "noise", "kernel"
+"""The settings that the command line has too."""
+_NAMES_OF_PARTS = "model", "order", "prior", "noise", "kernel"
 
 
-def mismatch(path: Path, attrs: Mapping[str, Any], job: Job) -> str | None:
-    """Why the file with these attributes is not a part of this job."""
-    groups = read_groups(path, only=("model", "observed_data", "constant_data"))
-    if reason := _other_model(attrs, groups, job.model, job.fingerprints):
-        return reason
-    changed = Settings.from_attrs(attrs).differences(job.settings)
-    parts: list[Part] = []
-    for name, (old, new) in changed.items():
-        was = Option(name, old) if name in _WITH_FLAGS else f"{name}={old!r}"
-        parts += ["; " * bool(parts), was, f", not {new!r}"]
-    if parts:  # The precision and the padding show in a trace too.
-        return Message("other settings (", *parts, ")")
-    return _other_code(attrs, job.fingerprints)
-
-
-def as_first_chosen(path: Path, attrs: Mapping[str, Any], model: AnyModel) -> AnyModel:
-    """A run that `auto` began in version 0.1.0 goes on with the model that it chose then."""
-    if not (
-        isinstance(model, Additive) and model.design.notes and attrs.get("model") == "Additive"
-    ):
-        return model
-    groups = read_groups(path, only=("model", "posterior"))
-    if "call" not in groups["model"].attrs:
-        return model
-    saved = with_calendars_of(groups, rebuild(groups["model"]))
-    if saved.arguments["headroom"] is not None or not _asked_alike(saved, model):
-        return model
-    warnings.warn(
-        f"{path} was begun with an earlier choice of auto, and goes on with that model. Delete it "
-        "to fit today's.",
-        stacklevel=2,
-    )
-    return saved
-
-
-def _asked_alike(saved: Additive, model: Additive) -> bool:
-    """Whether `auto` could have made both from one call."""
-
-    def call(own: Additive) -> list:
-        X = inputs_of(own, slice(None)).get("X", pd.DataFrame())
-        countries = [term.holidays for term in own.terms if isinstance(term, Events)]
-        return [own.arguments["y"], X.sort_index(axis=1), (countries, own.arguments["bounds"])]
-
-    (y, X, options), (other_y, other_X, other_options) = call(saved), call(model)
-    first = saved.terms[0]
-    is_chosen = isinstance(first, Trend) and as_code(first.prior) != as_code(Trend().prior)
-    pairs = (y, other_y), (X, other_X)
-    return (
-        is_chosen
-        and options == other_options
-        and all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
-        and y.index.astype(str).equals(other_y.index.astype(str))
-    )
-
-
-def check_model(fit: Fit, model: Any) -> None:
-    attrs, own = fit.attrs, fingerprints(model, Settings.from_attrs(fit.attrs))
-    if reason := _other_model(attrs, groups_of(fit), model, own) or _other_code(attrs, own):
+def model_to_continue(fit: Fit, given: Model | None) -> Model:
+    """Return the model with which a fit goes on. A `given` model that is not its own is refused."""
+    if given is None:
+        model = model_of(fit)
+        return rebuilt(model, lambda _, data: data) if model.design.is_approximate else model
+    groups, attrs = groups_of(fit), fit.attrs
+    if "model" not in groups:
+        return model_of(fit, given)  # This says what is wrong.
+    model = _as_begun(groups, attrs, given)
+    own = identify(model, Settings.from_attrs(attrs))[0]
+    if reason := _other_model(groups, attrs, model, own) or _other_code(attrs, own):
         raise ValueError(
             f"model= is not the model of this fit, which comes from {reason}. "
             "Build it as it was first built."
         )
+    return model
 
 
-def _other_model(
-    attrs: Mapping[str, Any], groups: Groups, model: Any, own: Mapping[str, str]
-) -> str | None:
-    data = other_data(groups, conversion.data_groups(model))
+def as_begun(path: Path, attrs: Attrs, model: Model) -> Model:
+    """Return the model with which a file goes on, or else `model`, for `mismatch` to refuse.
+
+    `attrs` are those of the file, and are empty if there is none yet.
+    """
+    if not attrs:
+        return model
+    return _as_begun(read_groups(path, only=_IDENTIFYING_GROUPS), attrs, model)
+
+
+def mismatch(path: Path, attrs: Attrs, job: Job) -> str | None:
+    """Say why the file with these attributes is no part of a job, or return None if it is one."""
+    groups = read_groups(path, only=_IDENTIFYING_GROUPS)
+    if reason := _other_model(groups, attrs, job.model, job.fingerprints):
+        return reason
+    parts: list[Part] = []
+    for name, (old, new) in Settings.from_attrs(attrs).differences(job.settings).items():
+        was = Option(name, old) if name in _WITH_FLAGS else f"{name}={old!r}"
+        parts += ["; " if parts else "", was, f", not {new!r}"]
+    if parts:  # The precision and the padding show in a trace too, so they are named first.
+        return Message("other settings (", *parts, ")")
+    return _other_code(attrs, job.fingerprints)
+
+
+def _as_begun(groups: Groups, attrs: Attrs, model: Model) -> Model:
+    if not isinstance(model, Model):
+        return model  # type: ignore[unreachable]
+    saved = saved_model(groups["model"])
+    if saved is None:
+        if other_data(groups, data_groups(model)):
+            return model
+        fitted = as_fitted(model, groups, attrs)
+        if fitted.design.is_approximate:
+            return with_calendars(model, calendars_of(fitted))
+        return fitted
+    if fingerprint(saved) == fingerprint(model):
+        if other_data(groups, data_groups(model)):
+            return model
+    elif not _is_same_call_of_auto(saved, attrs, model):
+        return model
+    if not _has_same_numbers(saved, model) and not saved.design.is_approximate:
+        note(
+            "This call builds another model than when the fit was begun, as can happen after an "
+            "upgrade. The chains go on with the fit's own model. Start a new fit to use today's."
+        )
+    if saved.design.is_approximate:
+        saved = rebuilt(saved, lambda _, data: data)
+    return saved.with_design(auto_call=model.design.auto_call, planned=model.design.planned)
+
+
+def _is_same_call_of_auto(saved: Model, attrs: Attrs, model: Model) -> bool:
+    call = model.design.auto_call
+    is_as_chosen = not (model.design.is_edited or model.extra or model.custom_steps)
+    if call is None or not is_as_chosen or saved.design.is_edited or saved.extra:
+        return False
+    if saved.design.auto_call != call and not migrations.was_chosen_by_auto(saved, attrs, model):
+        return False
+    # Another choice may share the predictors out among other terms.
+    X, y = [], []
+    for own in saved, model:
+        X.append(inputs_of(own, slice(None)).get("X", pd.DataFrame()).sort_index(axis=1))
+        y.append({"constant_data": data_groups(own)["constant_data"][["y"]]})
+    is_same_X = list(X[0]) == list(X[1]) and np.array_equal(X[0], X[1], equal_nan=True)
+    return is_same_X and not other_data(*y)
+
+
+def _has_same_numbers(saved: Model, model: Model) -> bool:
+    return saved.has_form_of(model) and all(
+        np.allclose(old, new, rtol=1e-6, atol=1e-9, equal_nan=True)
+        for old, new in zip(jax.tree.leaves(saved), jax.tree.leaves(model), strict=True)
+    )
+
+
+def _other_model(groups: Groups, attrs: Attrs, model: Model, own: Attrs) -> str | None:
+    """Compare the data and the call. `own` has the model's hashes."""
+    data = other_data(groups, data_groups(model))
     if attrs.get("fingerprint") == own["fingerprint"]:
         return data
-    # Another release may have hashed the same call otherwise.
-    if "call" in groups.get("model", xr.Dataset()).attrs:
-        same = fingerprint(rebuild(groups["model"])) == own["fingerprint"]
-        return data if same else _OTHER_MODEL
-    if first_format(attrs) != 1 or not _looks_alike(attrs, model):
+    if (saved := saved_model(groups["model"])) is not None:
+        return data if fingerprint(saved) == own["fingerprint"] else _OTHER_MODEL
+    is_same_software = attrs.get("code_fingerprint", "").startswith(environment())
+    is_lasting = has_lasting_fingerprint(model)
+    if is_same_software or (is_lasting and migrations.has_reproducible_fingerprint(attrs, model)):
+        return _OTHER_MODEL
+    # The hashes cannot be compared, so all that is left is what the fit says of its model.
+    has_same_names = all(attrs.get(name) == model.attrs.get(name) for name in _NAMES_OF_PARTS)
+    is_plain = UNAVAILABLE not in model_group(model).attrs and not model.extra
+    if not has_same_names or (is_plain and not model.design.is_edited):
         return _OTHER_MODEL
     if not data:
-        _warn("was saved in format 1, which records only the data and the names of the parts")
+        _warn("was saved by another version, so only its data and its parts' names can be compared")
     return data
 
 
-def _other_code(attrs: Mapping[str, Any], own: Mapping[str, str]) -> str | None:
-    """Only a change that must be the user's is refused. Any other doubt is a warning."""
+def _other_code(attrs: Attrs, own: Attrs) -> str | None:
+    """Compare the traces. Only a change that must be the user's is refused. Any doubt warns."""
     if "code_fingerprint" not in attrs or "code_fingerprint" not in own:
         return None
     was_in, *was = attrs["code_fingerprint"].split()
@@ -128,15 +170,8 @@ def _other_code(attrs: Mapping[str, Any], own: Mapping[str, str]) -> str | None:
     return None
 
 
-def _looks_alike(attrs: Mapping[str, Any], model: Any) -> bool:
-    """All that a format-1 file with no recipe can show, beside its data."""
-    same_names = all(attrs.get(name) == model.attrs.get(name) for name in _BRIEF)
-    return same_names and "call" not in recipe_of(model).attrs
-
-
 def _warn(because: str) -> None:
-    warnings.warn(
+    note(
         f"A fit with steps or parts of your own {because}. They are taken to be unchanged: "
-        "start a new fit if they are not.",
-        stacklevel=2,
+        "start a new fit if they are not."
     )

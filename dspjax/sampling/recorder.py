@@ -15,7 +15,6 @@ from dspjax.models.panel.model import Panel
 from dspjax.posterior import conversion
 from dspjax.posterior.convergence import is_checked_path
 from dspjax.posterior.gaps import Groups
-from dspjax.posterior.recipe import unlabelled
 from dspjax.sampling.settings import Settings
 from dspjax.sampling.streaming import RunningSummary
 from dspjax.variables import Variable
@@ -171,10 +170,6 @@ class Recorder:
             if stored is None and is_statistic and draws.dtype.kind == "f":
                 draws[:, :count] = np.nan  # An earlier release did not record it.
                 continue
-            if stored is not None and is_statistic and self._variables[name].dims[-1:] == ("rank",):
-                # An earlier release kept fewer of a panel's largest shocks.
-                more = draws.shape[-1] - stored.shape[-1]
-                stored = np.pad(stored, [(0, 0)] * (stored.ndim - 1) + [(0, more)])
             if stored is None or stored.shape != draws[:, :count].shape:
                 raise ValueError(
                     f"This fit cannot be continued, because draws of {name} were removed from it. "
@@ -250,3 +245,12 @@ class Recorder:
 def _undeclared(name: str, ndim: int) -> Variable:
     group = "sample_stats" if name.startswith("acceptance_") else "posterior"
     return Variable(tuple(f"{name}_dim_{i}" for i in range(ndim)), group=group)
+
+
+def unlabelled(arrays: dict[str, np.ndarray], *shared: str) -> xr.Dataset:
+    """Return a dataset whose arrays start with the `shared` axes, and share no others."""
+    variables = {}
+    for name, array in arrays.items():
+        own = [f"{name}_dim_{i}" for i in range(array.ndim - len(shared))]
+        variables[name] = [*shared, *own], array
+    return xr.Dataset(variables)

@@ -12,13 +12,13 @@ from dspjax.mcmc.loop import check_count
 from dspjax.posterior.advice import misfit
 from dspjax.posterior.arviz_compat import Fit, is_fit
 from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
-from dspjax.posterior.recipe import model_of
+from dspjax.posterior.migrations import has_other_priors
 from dspjax.sampling import memory
 from dspjax.sampling.batching import padded_length, padded_unasked
 from dspjax.sampling.checkpoint import Checkpoint
 from dspjax.sampling.console import Bar, deferred_interrupt, progress_bar
 from dspjax.sampling.job import Job, started
-from dspjax.sampling.recognition import check_model
+from dspjax.sampling.recognition import model_to_continue
 from dspjax.sampling.settings import Settings
 
 
@@ -103,8 +103,8 @@ def sample(
         model = model if model_or_fit is None else model_or_fit
         model = saver.as_begun(model) if saver else model
         job = allocated(_fresh(model, settings, draws, saver.attrs if saver else {}), vectorize)
-    if saver:
-        saver.resume(job)
+    if saver and (finished := saver.resume(job)) is not None:
+        return finished
     fit = run_job(job, saver, progress, vectorize)
     job.hand_back_memory()
     done, draws = job.recorder.count, job.schedule.draws
@@ -173,15 +173,14 @@ def _fresh(model: Any, asked: Settings, draws: int, saved: dict[str, Any]) -> Jo
 
 
 def _continued(fit: Fit, given: Any, asked: Settings, draws: int, vectorize: bool) -> Job:
-    model = model_of(fit, given)
-    if given is not None:
-        check_model(fit, given)
+    model = model_to_continue(fit, given)
     settings = dataclasses.replace(Settings.from_attrs(fit.attrs), adaptive=False)
     for name in sorted(asked.differences(Settings()).keys() & asked.differences(settings).keys()):
         raise ValueError(
             f"A fit continues with its own settings, and this one has "
             f"{name}={getattr(settings, name)!r}. Leave {name} out, or sample the model afresh."
         )
-    job = allocated(Job(model, settings, int(fit.attrs["draws"]) + draws), vectorize)
+    kept = 0 if has_other_priors(fit.attrs, model) else int(fit.attrs["draws"])
+    job = allocated(Job(model, settings, kept + draws), vectorize)
     job.resume(fit)
     return job

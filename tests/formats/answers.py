@@ -21,6 +21,12 @@ PATHS = 20_000
 HORIZON = 6
 WITHOUT_FORECAST = "summary", "own-gibbs"
 """One has no paths to go on from, and the other no model of the future."""
+WITH_OTHER_PRIORS = {
+    1: {"regression"},
+    2: {"controls", "unfinished", "updated", "terms", "auto", "intercept", "regression"}
+    | {"structural", "own-term"},
+}
+"""In each format, the fits whose predictors were measured from zero, where today's are not."""
 
 
 class Saved:
@@ -37,6 +43,10 @@ class Saved:
     def given(self):
         """A model with code of the user's own has to be passed again."""
         return {"model": self.case.model()} if self.name.startswith("own") else {}
+
+    @property
+    def has_other_priors(self):
+        return self.name in WITH_OTHER_PRIORS.get(self.format, ())
 
     @property
     def answers(self):
@@ -67,7 +77,7 @@ class Saved:
     def readings(self, fit):
         """The answers that take no random numbers, each as the mean of its sizes."""
         answers = dict(dsp.to_frame(fit).select_dtypes("float").items())
-        if self.name in ("factor", "vector"):
+        if self.name in ("factor", "far-factor", "vector"):
             answers["covariance"] = dsp.covariance(fit)
         if self.name == "vector":
             responses = dsp.impulse_responses(fit, horizon=3)

@@ -62,6 +62,11 @@ def measurements(Y):
     return dsp.DynamicRegression(Y, DESIGN[: len(Y)], kernel="gibbs")
 
 
+def far_factor(Y):
+    X = predictors(Y.index, market=100.0)
+    return dsp.FactorModel(Y, X, factors=1, noise=dsp.Gaussian(), kernel="gibbs")
+
+
 def start(data, key):
     return data | {"mean": 900.0}
 
@@ -116,6 +121,7 @@ CASES = {
     ),
     "own-gibbs": case(gibbs),
     "factor": case(call(dsp.FactorModel, factors=1, noise=dsp.Gaussian()), ragged(PANEL)),
+    "far-factor": cases_2.CASES["factor"]._replace(build=far_factor),
     "vector": with_gaps(
         case(call(dsp.VectorAutoregression, noise=dsp.Gaussian()), PANEL[["north", "south"]]), 7
     ),

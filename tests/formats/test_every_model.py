@@ -12,15 +12,20 @@ import xarray as xr
 
 import dspjax as dsp
 from dspjax.posterior.arviz_compat import as_fit, groups_of
-from dspjax.posterior.formats import FORMAT_VERSION
+from dspjax.posterior.migrations import FORMAT_VERSION
 from dspjax.sampling import states
 from dspjax.sampling.fits import file_name
 from dspjax.sampling.job import Job
 from dspjax.sampling.settings import Settings
+from tests.formats.answers import saved_in
 from tests.formats.cases import CASES
 from tests.formats.moving import later
+from tests.formats.test_saved_fits import warming_up_again
 
-pytestmark = pytest.mark.filterwarnings("ignore::dspjax.posterior.convergence.ConvergenceWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::dspjax.ConvergenceWarning"),
+    pytest.mark.filterwarnings("ignore:.*warm up again"),
+]
 
 FOLDER = Path(__file__).parent / "format-1"
 
@@ -34,7 +39,11 @@ def copy(name, path):
 
 
 def unverifiable(name):
-    return pytest.warns(match="format 1") if name == "own" else contextlib.nullcontext()
+    return (
+        pytest.warns(match="only its data and its parts' names")
+        if name == "own"
+        else contextlib.nullcontext()
+    )
 
 
 def resumed(name, fit):
@@ -57,15 +66,20 @@ def test_its_state_suits_the_model(name):
     groups = groups_of(fit)
     np.testing.assert_array_equal(groups["constant_data"]["y"], CASES[name].model().series.values)
     assert fit.attrs["draws"] == (0 if name == "warm-up" else 4)
-    job = resumed(name, fit)
+    with warming_up_again(saved_in(1)[name]):
+        job = resumed(name, fit)
     restored, converted = states._named_leaves(job.states[1]), ()
     if name == "regression":  # Its static predictor is now centred, and its draws are the same.
-        converted = "components.0.beta", "components.0.initial"
+        converted = "components.0.beta", "components.0.initial", "signal"
         beta = jax.jit(type(job.model).record)(job.model, job.states[1], jax.random.key(0))["beta"]
         beta = job.model.variables["beta"].to_user_units(beta)
         np.testing.assert_allclose(beta, groups["posterior"]["beta"][1, -1])
+        np.testing.assert_allclose(restored["signal"], groups["sampler_state"]["signal"][1])
     for leaf, saved in groups["sampler_state"].drop_vars(converted).items():
-        np.testing.assert_array_equal(restored[leaf], saved[1], err_msg=leaf)
+        if converted:
+            np.testing.assert_allclose(restored[leaf], saved[1], atol=1e-12, err_msg=leaf)
+        else:
+            np.testing.assert_array_equal(restored[leaf], saved[1], err_msg=leaf)
 
 
 @pytest.mark.slow
@@ -74,11 +88,13 @@ def test_it_continues_resumes_and_forecasts(name, tmp_path):
     case, path = CASES[name], copy(name, tmp_path / "run.nc")
     model, fit = case.model(), dsp.load(path)
     done, given = fit.attrs["draws"], {"model": model} if name == "own" else {}
-    with unverifiable(name):
+    saved = saved_in(1)[name]
+    done = 0 if saved.has_other_priors else done
+    with unverifiable(name), warming_up_again(saved):
         longer = dsp.sample(fit, draws=6 - done, model=model)
     assert (longer.attrs["dspjax_format"], longer.posterior.sizes["draw"]) == (FORMAT_VERSION, 6)
     for variable, draws in groups_of(fit).get("posterior", {}).items():
-        np.testing.assert_array_equal(longer.posterior[variable][:, :done], draws)
+        np.testing.assert_array_equal(longer.posterior[variable][:, :done], draws[:, :done])
     xr.testing.assert_equal(
         groups_of(dsp.sample(longer, draws=1, **given))["posterior"].isel(draw=slice(6)),
         groups_of(longer)["posterior"],
@@ -96,7 +112,9 @@ def test_it_continues_resumes_and_forecasts(name, tmp_path):
     elif name == "spline":
         values = dsp.predict(fit, [1.0, 2.5], trials=[20, 20])["y"]
     else:
-        future = dsp.forecast(fit if done else longer, horizon=2, **case.future, **given)
+        future = dsp.forecast(
+            fit if fit.attrs["draws"] else longer, horizon=2, **case.future, **given
+        )
         values = future["beta" if name == "own" else "y"]
     assert 0.5 < np.median(values) / case.y.median() < 2
 
@@ -188,7 +206,9 @@ def test_a_state_that_other_moves_made_is_taken_up():
     shapes = jax.eval_shape(model.init, jax.random.key(0))
     saved = states.state_group([jax.tree.map(lambda x: np.ones(x.shape, x.dtype), shapes)], model)
     saved = saved.rename({name: name.replace("hamiltonian", "windows") for name in saved})
-    (state,) = states.states_from(saved, model, shapes, Settings(chains=1))
+    (state,) = states.states_from(
+        as_fit({"sampler_state": saved}, {}), model, shapes, Settings(chains=1)
+    )
     assert list(state.tuning) == ["hamiltonian"]
     assert (state.tuning["hamiltonian"].scale, state.tuning["hamiltonian"].acceptance) == (1, 0)
     assert (state.prior.h == 1).all()

@@ -18,8 +18,7 @@ from tests.formats.cases import SETTINGS
 pytestmark = [
     pytest.mark.filterwarnings("ignore::dspjax.ConvergenceWarning"),
     pytest.mark.filterwarnings("ignore:A fit with steps or parts of your own"),
-    pytest.mark.filterwarnings("ignore:This fit was saved by version 0.1.0"),
-    pytest.mark.filterwarnings("ignore:.* an earlier choice of auto"),
+    pytest.mark.filterwarnings("ignore:This call builds another model"),
 ]
 
 FORMAT = 4
@@ -41,6 +40,13 @@ def unverifiable(saved):
     return pytest.warns(match="cannot be compared") if is_by_name else contextlib.nullcontext()
 
 
+def warming_up_again(saved):
+    """Where today's priors are not those of the old draws, continuing has to say so."""
+    if saved.has_other_priors:
+        return pytest.warns(match="warm up again")
+    return contextlib.nullcontext()
+
+
 def groups_in(fit):
     return list(fit.children if isinstance(fit, xr.DataTree) else fit.groups())
 
@@ -54,7 +60,9 @@ def assert_whole(fit, file):
     """Every number in the file is in the fit, where today's layout has it."""
     is_gibbs = fit.attrs["model"] == "Gibbs"
     moved = () if is_gibbs else ("observed_data", "posterior_predictive", "log_likelihood")
-    for group in file.keys() - moved:
+    if not is_gibbs:  # The leaves have other names, and tests/formats/test_states.py reads them.
+        moved += ("sampler_state",)
+    for group in file.keys() - {*moved, "model"}:
         variables = dict(fit[group].variables)
         for name, values in file[group].items():
             if values.attrs.get("NAME", b"").startswith(b"This is a netCDF dimension but not"):
@@ -92,6 +100,7 @@ def test_it_opens_whole_and_reads_as_it_did(saved, tmp_path):
         assert file.attrs["dspjax_format"] == fit.attrs["first_format"] == saved.format
         assert_whole(fit, file)
     assert fit.attrs["dspjax_format"] == FORMAT
+    assert ("unavailable" in fit["model"].attrs) == saved.name.startswith("own")
     if saved in ANSWERED:
         readings, released = saved.readings(fit), saved.answers["readings"]
         assert {key: readings[key] for key in released} == pytest.approx(released, rel=1e-6)
@@ -120,24 +129,42 @@ def test_it_forecasts_as_it_did(saved):
 @pytest.mark.parametrize("saved", slow_but("3-own-gibbs", "3-autoregression"))
 def test_it_continues_and_resumes(saved, tmp_path):
     fit, case = dsp.load(path := saved.copy_to(tmp_path)), saved.case
-    done = fit.attrs["draws"]
-    with unverifiable(saved):
+    done = 0 if saved.has_other_priors else fit.attrs["draws"]
+    with unverifiable(saved), warming_up_again(saved):
         longer = dsp.sample(fit, draws=2, **saved.given)
     assert (longer.attrs["dspjax_format"], longer.attrs["draws"]) == (FORMAT, done + 2)
-    assert "first_format" not in longer.attrs
+    assert longer.attrs["sweeps"] == fit.attrs["warmup"] + (done + 2) * fit.attrs["thin"]
+    has_old_units = str(saved) in ("2-factor", "3-far-factor")
+    assert ("first_format" in longer.attrs) == has_old_units
     assert set(groups_in(longer)) == set(groups_in(fit)) - {"surprise"}
     drawn = {"posterior", "posterior_predictive", "predictions", "log_likelihood"}
     for group in drawn.intersection(groups_in(fit)):
         for name, draws in fit[group].data_vars.items():
-            xr.testing.assert_allclose(longer[group][name][:, :done], draws, rtol=1e-9, atol=1e-9)
+            kept = longer[group][name][:, :done]
+            xr.testing.assert_allclose(kept, draws[:, :done], rtol=1e-9, atol=1e-9)
             assert longer[group][name].dtype == draws.dtype
     if "posterior_predictive" in groups_in(fit):
-        old, new = np.split(longer.posterior_predictive["y"].to_numpy(), [done], axis=1)
+        old, new = (own.posterior_predictive["y"].to_numpy() for own in (fit, longer))
+        new = new[:, done:]
         errors = [np.median(np.abs(y - fit.observed_data["y"].to_numpy())) for y in (old, new)]
         assert errors[1] < 3 * errors[0]
     if not saved.in_many and saved.name != "updated":  # No call of `sample` wrote the others.
-        resumed = dsp.sample(case.model(), checkpoint=path, **case.settings | {"draws": done + 2})
-        xr.testing.assert_equal(resumed.posterior, longer.posterior)
+        settings = case.settings | {"draws": fit.attrs["draws"] + 2}
+        with warming_up_again(saved):
+            resumed = dsp.sample(case.model(), checkpoint=path, **settings)
+        xr.testing.assert_equal(
+            resumed["posterior"].isel(draw=slice(done + 2)), longer["posterior"]
+        )
+        again = dsp.sample(case.model(), checkpoint=path, **settings)  # from today's format
+        xr.testing.assert_equal(again.posterior, resumed.posterior)
+
+
+def test_a_finished_checkpoint_under_other_priors_is_returned_and_left_as_it_is(tmp_path):
+    saved = saved_in(2)["controls"]
+    before = (path := saved.copy_to(tmp_path)).read_bytes()
+    fit = dsp.sample(saved.case.model(), checkpoint=path, **saved.case.settings)
+    xr.testing.assert_equal(fit.posterior, saved.load().posterior)
+    assert path.read_bytes() == before
 
 
 @pytest.mark.parametrize("format", [pytest.param(2, marks=pytest.mark.slow), 3])
@@ -151,7 +178,8 @@ def test_sample_many_skips_its_folder(format, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("format", "name"), [(2, "controls"), (2, "updated"), (3, "share"), (3, "updated")]
+    ("format", "name"),
+    [(2, "controls"), (2, "updated"), (2, "default"), (3, "share"), (3, "updated")],
 )
 def test_it_can_be_updated(format, name):
     saved = saved_in(format)[name]

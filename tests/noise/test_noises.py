@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import dspjax as dsp
-from dspjax.posterior.recipe import recipe_of
+from dspjax.posterior.saved_model import model_group
 from dspjax.random.keys import fast_key
 
 pytestmark = pytest.mark.filterwarnings("ignore::dspjax.posterior.convergence.ConvergenceWarning")
@@ -23,7 +23,7 @@ Y = np.array([1, 0, 3, np.nan, 2, 9, 4, 4, 1, 5.0])
 @pytest.mark.parametrize("noise", WITH_UNITS + COUNTS, ids=lambda noise: type(noise).__name__)
 def test_a_noise_declares_what_it_records_and_can_be_rebuilt(noise):
     model = dsp.TrendFilter(Y, noise=noise)
-    assert "unavailable" not in recipe_of(model)
+    assert "unavailable" not in model_group(model)
     noise, key = model.noise, jax.random.key(0)
     draw = jax.eval_shape(lambda: noise.record(noise.init(jnp.asarray(Y), parallel=False)))
     ahead = jax.eval_shape(lambda draw: noise.record(noise.forecast(draw, key, 3)), draw)

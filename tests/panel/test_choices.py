@@ -7,7 +7,7 @@ import pytest
 import dspjax as dsp
 from dspjax.data import future_index
 from dspjax.observation.zeros import CHANCES
-from dspjax.posterior.recipe import recipe_of
+from dspjax.posterior.saved_model import model_group
 from dspjax.terms import Trend
 
 
@@ -64,7 +64,7 @@ def test_each_series_has_its_own_chance_of_zero_under_a_common_prior():
     model = dsp.Panel(Y, shared=[Trend()], transform="log", zeros=dsp.Zeros())
     shares = pd.Series(share_of_zeros(model, 1)[0], Y.columns)
     assert (shares[["0", "1", "3"]] < 0.025).all() and (shares[["2", "never"]] > 0.9).all()
-    assert "call" in recipe_of(model).attrs
+    assert "unavailable" not in model_group(model)
 
 
 @pytest.mark.filterwarnings("error")

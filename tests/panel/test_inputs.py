@@ -8,8 +8,8 @@ import xarray as xr
 
 import dspjax as dsp
 from benchmarks import pooling
-from dspjax.posterior.calendars import with_calendars_of
-from dspjax.posterior.recipe import rebuild, recipe_of
+from dspjax.posterior.calendars import calendars_of, with_calendars
+from dspjax.posterior.saved_model import model_group, saved_model
 from dspjax.sampling.fingerprint import fingerprint
 from dspjax.sampling.job import Job
 from dspjax.sampling.settings import Settings
@@ -92,12 +92,10 @@ def test_the_recipe_rebuilds_every_kind_of_part(monkeypatch):
         pooled=[Season(7), Smooth(X, knots=4), Trend()],
         noise=dsp.NegativeBinomial(exposure=days + 1),
     )
-    recipe = recipe_of(model)
-    assert fingerprint(rebuild(recipe)) == fingerprint(model)
-    fewer = recipe.assign_attrs(
-        calendars=recipe.attrs["calendars"].replace("2023-12-25", "2023-12-26")
-    )
-    moved = with_calendars_of({"model": fewer}, model).parts[2].loadings
+    assert fingerprint(saved_model(model_group(model))) == fingerprint(model)
+    (calendar,) = calendars_of(model)
+    later = {name: days + np.timedelta64(1, "D") for name, days in calendar.holidays.items()}
+    moved = with_calendars(model, [calendar._replace(holidays=later)]).parts[2].loadings
     assert moved[25].any() and not moved[24].any() and model.parts[2].loadings[24].any()
 
 

@@ -10,7 +10,8 @@ import dspjax as dsp
 from dspjax.models.rebuilding import rebuilt, until
 from dspjax.posterior.arviz_compat import as_fit, groups_of
 from dspjax.posterior.future import model_ahead, next_times
-from dspjax.posterior.recipe import model_of, recipe_of
+from dspjax.posterior.recipe import model_of
+from dspjax.posterior.saved_model import group_without_model
 from dspjax.sampling.fingerprint import fingerprint
 from dspjax.terms import Events
 from tests.fits import fit_of
@@ -44,11 +45,11 @@ def columns(model, horizon=0):
     return [(name, index[column > 0].strftime("%y-%m-%d").tolist()) for name, column in pairs]
 
 
-def of_format_2(model, names):
-    groups = groups_of(fit_of(model, y=0.0))
-    del groups["model"].attrs["calendars"]
+def as_in_format_2(model, names):
+    """The model, as a fit with these columns of events and no calendar has it."""
+    groups = groups_of(fit_of(model, y=0.0)) | {"model": group_without_model("of its age")}
     posterior = xr.DataArray(np.zeros(len(names)), {"events_coef": names}).to_dataset(name="size")
-    return as_fit(groups | {"posterior": posterior}, {})
+    return model_of(as_fit(groups | {"posterior": posterior}, {"first_format": 2}), model)
 
 
 class OwnNoise(dsp.Gaussian):
@@ -79,8 +80,29 @@ def test_a_checkpoint_gives_its_calendar_to_the_run_that_resumes_it(install, tmp
         raise InterruptedError
 
     monkeypatch.setattr("dspjax.sampling.single._fresh", plan)
-    with pytest.raises(InterruptedError):
+    with pytest.raises(InterruptedError), pytest.warns(match="go on with the fit's own model"):
         dsp.sample(build(), draws=5, checkpoint=tmp_path / "run.nc")
+
+
+def test_a_saved_fit_forecasts_without_the_package(install, monkeypatch):
+    install(lambda _: {1: "Feast"})
+    fit = fit_of(model := build(), events_effect_size=0.0)
+    monkeypatch.delattr(holidays, "country_holidays")
+    assert columns(model_of(fit), 400) == columns(model, 400)
+
+
+def test_an_edited_model_keeps_its_edit_unless_the_columns_have_moved(install):
+    def edited():
+        return build().replace(noise=OwnNoise())
+
+    install(lambda _: {1: "Feast"})
+    fit = fit_of(model := edited(), events_effect_size=0.0)
+    install(lambda year: {1 if year < 2025 else 2: "Feast"})
+    restored = model_of(fit, edited())
+    assert isinstance(restored.noise, OwnNoise) and columns(restored, 400) == columns(model, 400)
+    install(lambda _: {2: "Feast"})
+    with pytest.raises(ValueError, match="changed by replace"):
+        model_of(fit, edited())
 
 
 def test_a_longer_series_adds_columns_after_the_old(install):
@@ -102,18 +124,17 @@ def test_a_fit_with_no_calendar_keeps_its_columns_and_forecasts_with_the_learned
 ):
     install(lambda year: {1: "Feast" + " (estimated)" * (year > confirmed), 20: "Added since"})
     names = ["Feast", "Feast (estimated)", "sale"]
-    model = model_of(of_format_2(build(), names))
+    model = as_in_format_2(build(), names)
     assert columns(model) == list(zip(names, [*past, ["23-05-05"]], strict=True))
     assert columns(model, 365) == list(zip(names, [*future, []], strict=True))
     assert fingerprint(model) == fingerprint(build())
-    assert "call" in recipe_of(model).attrs
     assert columns(model_of(fit_of(model, y=0.0)), 365) == columns(model, 365)
 
 
 def test_a_fit_with_no_calendar_is_refused_if_a_holiday_was_renamed(install):
     install(lambda _: {1: "New name"})
     with pytest.raises(ValueError, match=r"effects for 'Old name'.*Install the version"):
-        model_of(of_format_2(build(), ["Old name", "sale"]))
+        as_in_format_2(build(), ["Old name", "sale"])
 
 
 @pytest.mark.filterwarnings("ignore:Each date of y")
@@ -121,4 +142,4 @@ def test_a_fit_with_no_calendar_keeps_its_reading_of_weeks():
     y = (Y + 50 * (Y.index == "2023-05-05")).resample("W-MON").sum()
     model = dsp.Additive(y, [Events({"sale": "2023-05-05"})])
     assert columns(model_of(fit_of(model, y=0.0))) == [("sale", ["23-05-08"])]
-    assert columns(model_of(of_format_2(model, ["sale"]))) == [("sale", ["23-05-01"])]
+    assert columns(as_in_format_2(model, ["sale"])) == [("sale", ["23-05-01"])]

@@ -1,7 +1,6 @@
 """A disk that is full, a folder that is closed, and Ctrl-C in the middle of a write."""
 
 import errno
-import io
 import os
 import signal
 import subprocess
@@ -19,8 +18,7 @@ import dspjax as dsp
 from dspjax.cli.folders import _check_writable
 from dspjax.cli.output import Output
 from dspjax.cli.report import Report
-from dspjax.posterior import unfailing
-from dspjax.posterior.storage import writable
+from dspjax.posterior.writing import writable
 from tests.mcmc.toy import Toy, Y
 from tests.sampling.helpers import assert_same_fit, python
 
@@ -113,40 +111,14 @@ def test_a_full_disk_costs_no_draws_and_no_earlier_file(tmp_path):
     assert done.returncode == 0, done.stderr
 
 
-def test_what_a_full_disk_refused_can_still_be_read_back():
-    class Small(io.BytesIO):
-        def write(self, data):
-            if self.tell() >= 4:
-                raise OSError(errno.ENOSPC, "No space left on device")
-            return super().write(data[: 4 - self.tell()])
-
-    file = unfailing._Unfailing(Small())
-    for start, data in ((0, b"ab"), (2, b"cdef"), (1, b"X"), (7, b"g")):
-        file.seek(start)
-        assert file.write(data) == len(data)
-    assert file.error.errno == errno.ENOSPC and file.seek(0, os.SEEK_END) == 8
-    file.seek(0)
-    assert file.read(9) == b"aXcdef\0g\0"
-
-
-def test_ctrl_c_waits_until_hdf5_has_closed_the_file(tmp_path, monkeypatch):
-    write, events = unfailing._Unfailing.write, []
-
-    def interrupted(file, data):
-        signal.raise_signal(signal.SIGINT)
-        events.append("write")
-        return write(file, data)
-
-    def handler(*_):
-        events.append("handler")
-        raise KeyboardInterrupt
-
-    monkeypatch.setattr(unfailing._Unfailing, "write", interrupted)
-    usual = signal.signal(signal.SIGINT, handler)
+@pytest.mark.parametrize("moment", ["xarray.Dataset.dump_to_store", "os.fsync"])
+def test_ctrl_c_in_the_middle_of_a_write_leaves_the_earlier_file(moment, tmp_path, monkeypatch):
+    dsp.save(fit_of_length(3), tmp_path / "fit.nc")
+    before = contents(tmp_path)
+    monkeypatch.setattr(moment, lambda *_: signal.raise_signal(signal.SIGINT))
     with pytest.raises(KeyboardInterrupt):
-        dsp.save(fit_of_length(3), tmp_path / "fit.nc")
-    assert signal.signal(signal.SIGINT, usual) is handler
-    assert events.index("handler") == len(events) - 1 > 0 and not contents(tmp_path)
+        dsp.save(fit_of_length(5), tmp_path / "fit.nc")
+    assert contents(tmp_path) == before
 
 
 def test_a_closed_folder_is_tried_once_where_access_calls_it_writable(tmp_path, monkeypatch):

@@ -10,8 +10,9 @@ import pytest
 
 import dspjax as dsp
 from dspjax.pytree import Frozen
-from dspjax.sampling import tracing
-from dspjax.sampling.fingerprint import fingerprint, fingerprints
+from dspjax.sampling import fingerprint as tracing
+from dspjax.sampling.fingerprint import fingerprint, identify
+from dspjax.sampling.settings import Settings
 from tests.formats import cases_2
 from tests.formats.cases import CASES, FLOW, X
 from tests.mcmc.toy import Toy, Y, draw_beta, draw_mu
@@ -98,6 +99,10 @@ model = base.with_steps([
 '''
 
 
+def fingerprints(model):
+    return identify(model, Settings())[0]
+
+
 def run(program):
     scope = {"__name__": "program"}
     exec(program, scope)
@@ -135,8 +140,8 @@ def test_comments_unread_options_and_running_the_code_do_not_show(unchanged):
 
 def test_it_is_the_same_in_another_process(unchanged):
     script = f"""{PROGRAM}
-from dspjax.sampling.fingerprint import fingerprints
 from tests.formats.cases_2 import CASES
+from tests.sampling.test_fingerprint import fingerprints
 jax.config.update("jax_enable_x64", True)
 print([fingerprints(CASES["own-term"].model()), fingerprints(model)])
 """

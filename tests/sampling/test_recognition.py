@@ -14,7 +14,7 @@ from dspjax.posterior.arviz_compat import as_fit
 from dspjax.posterior.comparison import other_data
 from dspjax.posterior.conversion import data_groups
 from dspjax.posterior.storage import read_groups
-from dspjax.sampling import tracing
+from dspjax.sampling import fingerprint as tracing
 from tests.formats.cases import CASES
 from tests.formats.moving import later
 from tests.mcmc.toy import Toy, Y

@@ -14,7 +14,7 @@ from dspjax.mcmc import schedule
 from dspjax.posterior.arviz_compat import as_fit, groups_of
 from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
 from dspjax.posterior.storage import load, read_attrs, save
-from dspjax.sampling import checkpoint, sample, tracing
+from dspjax.sampling import checkpoint, fingerprint, sample
 from dspjax.sampling.recorder import Recorder
 from dspjax.sampling.settings import Settings
 from tests.mcmc.toy import Toy, Y, draw_beta, draw_mu, exact_posterior
@@ -66,7 +66,7 @@ def test_draws_depend_on_the_seed_but_not_on_the_bar_or_the_chunks(monkeypatch, 
 @pytest.mark.parametrize("vectorize", [False, True])
 def test_the_sweep_is_traced_and_compiled_once(vectorize, monkeypatch):
     """But for the trace that identifies the user's code."""
-    monkeypatch.setattr(tracing, "trace_of", lambda model: tracing.Trace("same", False))
+    monkeypatch.setattr(fingerprint, "trace_of", lambda model: fingerprint.Trace("same", False))
     traces, compilations = [], []
 
     def noted(state, key):

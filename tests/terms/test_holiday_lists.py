@@ -6,7 +6,7 @@ import pytest
 
 import dspjax as dsp
 from dspjax.data.holiday_lists import holidays_of
-from dspjax.posterior.calendars import with_calendars_of
+from dspjax.posterior.migrations import lost_calendars
 from dspjax.terms import Events
 
 YEARS = range(2023, 2027)
@@ -46,6 +46,6 @@ def test_a_holiday_that_was_abolished_leaves_later_years_complete():
 def test_a_fit_that_was_saved_without_a_calendar_keeps_the_national_days():
     y = pd.Series(np.arange(400.0), pd.date_range("2024", periods=400))
     model = dsp.Additive(y, [Events(holidays="GB")])
-    saved = with_calendars_of({"model": y.to_frame("y").to_xarray()}, model)
+    (saved,) = lost_calendars(model, {}, {"first_format": 2})
     assert ("Easter Monday", 0) in model.components[0].columns
-    assert ("Easter Monday", 0) not in saved.components[0].columns
+    assert ("Easter Monday", 0) not in saved.columns

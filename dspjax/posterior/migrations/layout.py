@@ -1,0 +1,120 @@
+"""The groups and the attributes of a file of format 1, 2 or 3, in today's layout."""
+
+import json
+import re
+from collections.abc import Mapping
+
+import jax
+import numpy as np
+import xarray as xr
+
+from dspjax.posterior.conversion import BY_TIME, without_booleans
+from dspjax.posterior.gaps import Groups, split_at_gaps
+from dspjax.posterior.migrations.calls import built_model_group
+from dspjax.posterior.migrations.versions import (
+    FIRST_FORMAT,
+    FORMAT_ATTRIBUTE,
+    FORMAT_VERSION,
+    Attrs,
+    first_format,
+)
+
+_IN_EVERY_FORMAT = re.compile(r"y|signal|extra\..*|components\.0\.(beta|omega|prior\.(h|mu))")
+_COMMON_IN_A_PANEL = "effects.", "hyperparameters.", "tuning.", "layers."
+
+
+def is_current(attrs: Attrs) -> bool:
+    """Say whether a file with these attributes has today's format."""
+    return attrs[FORMAT_ATTRIBUTE] == FORMAT_VERSION
+
+
+def migrated_attrs(attrs: Attrs) -> dict[str, object]:
+    """Return the attributes that a saved fit has once its groups are in today's layout."""
+    if is_current(attrs):
+        return dict(attrs)
+    return {**attrs, FORMAT_ATTRIBUTE: FORMAT_VERSION, FIRST_FORMAT: attrs[FORMAT_ATTRIBUTE]}
+
+
+def migrated_groups(saved: Groups, attrs: Attrs) -> dict[str, xr.Dataset]:
+    """Return the groups of a file with these attributes, in today's layout."""
+    groups = dict(saved)
+    # A call that could not be built is kept, and is tried again if the fit is saved and loaded.
+    if "model" in groups and (not is_current(attrs) or "call" in groups["model"].attrs):
+        groups["model"] = built_model_group(groups, attrs)
+    if is_current(attrs):
+        return groups
+    if "posterior" in groups:
+        groups["posterior"] = without_booleans(groups["posterior"])
+        groups["posterior"].attrs = migrated_attrs(attrs)
+    if attrs["model"] == "Gibbs":
+        return groups
+    if "sampler_state" in groups:
+        groups["sampler_state"] = _with_present_leaves(groups["sampler_state"])
+    return _with_observations_alone(groups, attrs)
+
+
+def may_lack_leaf(attrs: Attrs, name: str) -> bool:
+    """Say whether a fit's state may lack this leaf because its release did not yet have it."""
+    return first_format(attrs) < 3 and not _IN_EVERY_FORMAT.fullmatch(name)
+
+
+def with_more_shocks(groups: Groups, shapes: Mapping[str, jax.ShapeDtypeStruct]) -> Groups:
+    """Pad a panel's largest shocks with zeros, to the `shapes` of a new draw. Format 3 kept fewer.
+
+    This waits until the fit is continued, since `changepoints` warns if it finds too few.
+    """
+    statistics = groups.get("sample_stats", xr.Dataset())
+    ranked = [str(name) for name, draws in statistics.items() if "rank" in draws.dims]
+    if not ranked:
+        return groups
+    ranks = np.arange(shapes[ranked[0]].shape[-1])
+    return {**groups, "sample_stats": statistics.reindex(rank=ranks, fill_value=0)}
+
+
+def _with_present_leaves(state: xr.Dataset) -> xr.Dataset:
+    """Rename the leaves that several series have in common, and drop those that are gone."""
+    leaves = {str(name): leaf.variable for name, leaf in state.items()}
+    is_panel = "effects.common" in leaves
+    new = {}
+    for name, leaf in leaves.items():
+        if name.startswith("factors."):
+            new[name.replace("factors.", "common.", 1)] = leaf
+        elif is_panel and name.startswith(_COMMON_IN_A_PANEL):
+            new[f"common.{name}"] = leaf
+        elif not name.startswith(("acceptance.", "rows.acceptance.")):  # of formats 1 and 2
+            new[name] = leaf
+    if is_panel:
+        new["y"] = xr.Variable(
+            ["chain", "y_dim_0", "y_dim_1"], leaves["rows.y"].values.swapaxes(1, 2)
+        )
+    return xr.Dataset(new)
+
+
+def _with_observations_alone(groups: dict[str, xr.Dataset], attrs: Attrs) -> dict[str, xr.Dataset]:
+    """Take the gaps out of the groups that ArviZ reads.
+
+    `observed_data` and `posterior_predictive` held the whole grid, in floats. `log_likelihood` had
+    one value for each observed time, whatever the model.
+    """
+    y = groups["observed_data"]["y"]
+    groups["constant_data"] = groups.get("constant_data", xr.Dataset()).assign(y=y)
+    if "log_likelihood" in groups:
+        logs = groups.pop("log_likelihood")["y"].reindex({y.dims[0]: y[y.dims[0]]}, fill_value=0)
+        # Only an autoregression of one series has the constant "series", even in a subclass.
+        if y.ndim == 1 and "series" not in groups["constant_data"]:
+            groups["log_likelihood"] = logs.to_dataset()
+        else:
+            statistics = groups.get("sample_stats", xr.Dataset())
+            groups["sample_stats"] = statistics.assign({BY_TIME: logs})
+    is_count = attrs.get("noise") in ("NegativeBinomial", "Binomial")
+    return split_at_gaps(groups, _modelled(y, attrs), is_count=is_count)
+
+
+def _modelled(y: xr.DataArray, attrs: Attrs) -> np.ndarray:
+    """Mark the values in the likelihood. A VAR needs every lag, and the earlier series too."""
+    seen = y.notnull()
+    if y.ndim > 1 and "lags" in attrs:
+        lags = json.loads(attrs["lags"])
+        rows = [seen.all("series").shift(time=lag, fill_value=False) for lag in lags]
+        return np.logical_and.accumulate(seen.values, axis=1) & np.all(rows, axis=0)[:, None]
+    return seen.values

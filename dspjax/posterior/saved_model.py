@@ -1,0 +1,46 @@
+"""The group `model` of a fit, which holds the model as it was built: its arrays and its design.
+
+A file holds no code. So of a model with parts or steps of the user's own, the group has only the
+reason why it lacks the model, and the calendars of any `Events`.
+"""
+
+from collections.abc import Sequence
+
+import xarray as xr
+
+from dspjax.models.base import Model
+from dspjax.posterior.calendars import calendars_of
+from dspjax.posterior.encoding import decode, encode
+from dspjax.terms.calendar import Calendar
+
+UNAVAILABLE = "unavailable"
+"""The attribute that says why the group lacks the model."""
+
+
+def model_group(model: object) -> xr.Dataset:
+    """Return the group `model` for a fit of this model, or of any other sampler."""
+    if not isinstance(model, Model):
+        return group_without_model("a file holds no functions of yours")
+    if model.custom_steps is not None:
+        return group_without_model("its steps were changed", calendars_of(model))
+    try:
+        return encode(model)
+    except TypeError as error:
+        return group_without_model(str(error), calendars_of(model))
+
+
+def group_without_model(reason: str, calendars: Sequence[Calendar] = ()) -> xr.Dataset:
+    """Return the group of a model that cannot be saved. `reason` follows the word "because"."""
+    # A fit leaves out a group that has no variable.
+    return encode(list(calendars)).assign({UNAVAILABLE: 1}).assign_attrs({UNAVAILABLE: reason})
+
+
+def saved_model(group: xr.Dataset) -> Model | None:
+    """Return the model in the group, if it has one."""
+    return None if UNAVAILABLE in group.attrs else decode(group)
+
+
+def saved_calendars(group: xr.Dataset) -> list[Calendar]:
+    """Return the calendars of the fit's `Events`, whether or not the group has its model."""
+    model = saved_model(group)
+    return decode(group) if model is None else calendars_of(model)
