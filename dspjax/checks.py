@@ -40,6 +40,14 @@ def check_number(
     object.__setattr__(part, name, tuple(map(checked, value)) if pair else checked(value))
 
 
+def check_normal_prior(part: object, name: str) -> None:
+    """Check a field that holds the mean and the standard deviation of a normal prior."""
+    check_number(part, name, pair=True)
+    mean, sd = getattr(part, name)
+    if isinstance(sd, float) and sd <= 0:
+        raise ValueError(f"{name} is (mean, sd) with sd > 0, not {mean, sd}.")
+
+
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> Any:
     """The choice that `value` equals."""
     if isinstance(value, str | numbers.Integral) and not isinstance(value, bool):

@@ -1,4 +1,4 @@
-"""Noise: from a signal to Gaussian pseudo-observations and their precisions."""
+"""Observation noises: the laws of y around the signal, which is the sum of a model's terms."""
 
 from dspjax.noise.base import Noise
 

@@ -1,159 +1,174 @@
-"""What every kind of noise does. It all happens on the standardised scale; y is NaN in gaps."""
+"""The base class of the observation noises, which give the law of y_t around the signal.
+
+Every noise is normal given some variables of its own, such as a variance or a Student-t's weights,
+and it keeps those in a state. The Kalman filters see only the normal pseudo-observations that it
+makes of y. Unless a method says otherwise, y and the signal are standardised, have the shape (T,),
+and y is NaN where it is missing.
+"""
 
 import math
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple, Self
+from collections.abc import Callable, Hashable, Sequence
+from typing import ClassVar, Generic, NamedTuple, Self, TypeVar, cast
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from dspjax.elementary import log
-from dspjax.moves.target import Spikes
-from dspjax.pytree import Frozen, map_along_time
+from dspjax.pytree import Frozen
 from dspjax.random.variates import normal
-from dspjax.variables import Variable
-
-NoiseState = Any
-"""A `Frozen` pytree; each kind of noise defines its own."""
+from dspjax.variables import Numbers, Scale, Variable
 
 Coupling = Callable[[Array], Array]
-"""The priors' log density as a function of the noise's `log_scale`, at which they are anchored."""
+"""The log density of all else that depends on the noise's `log_scale`, as a function of that."""
+
+
+class NoiseState(Frozen):
+    """The variables of a noise. The state of a noise of the user's own may be any pytree."""
+
+
+class VarianceState(NoiseState):
+    """The state of a noise that has a variance."""
+
+    log_variance: Array
+    """log(sigma^2), which is a scalar or has one value for each time."""
+
+
+AnyState = TypeVar("AnyState", bound=NoiseState)
 
 
 class PseudoObservations(NamedTuple):
-    """values_t ~ N(signal_t, 1 / precisions_t). Both are 0 where y is missing."""
+    """Normal observations: values_t ~ N(signal_t, 1 / precisions_t). Both are 0 in a gap of y."""
 
     values: Array
     precisions: Array
 
 
-class Noise(Frozen):
-    """The defaults suit noise that is normal given the `log_variance` in its state."""
+class Noise(Frozen, Generic[AnyState]):
+    """The law of y_t given the signal at time t.
+
+    A subclass defines `init`, `update`, `simulate` and `forecast`. The other methods' defaults suit
+    a noise that is normal given the `log_variance` in its state. Any other noise also defines
+    `pseudo_observations`, `log_likelihood` and `draw`.
+    """
 
     standardises: ClassVar[bool] = True
-    """False where y has no units, as with counts."""
-    holds_data: ClassVar[bool] = False
-    """Whether the state is made from y, so that new data need a `refresh` before it is read."""
+    """Whether a model centres and scales y. It does not if y has no units, as with counts."""
 
-    # What a new noise defines.
+    # What every subclass defines.
 
-    def init(self, y: Array, *, parallel: bool) -> NoiseState:
+    def init(self, y: Array, *, parallel: bool) -> AnyState:
+        """Return a first state. `parallel` says whether the model filters in parallel over time."""
         raise NotImplementedError
 
     def update(
-        self, state: NoiseState, y: Array, signal: Array, key: Array, coupling: Coupling
-    ) -> NoiseState:
-        """A Gibbs sweep over the noise's own variables, given the signal."""
+        self, state: AnyState, y: Array, signal: Array, key: Array, coupling: Coupling
+    ) -> AnyState:
+        """Run a Gibbs sweep over the noise's own variables, given y and the signal.
+
+        A noise that defines `log_scale` must add `coupling(log_scale)` to its log posterior.
+        """
         raise NotImplementedError
 
-    def simulate(self, key: Array, length: int, *, parallel: bool) -> NoiseState:
-        """A state from the prior."""
+    def simulate(self, key: Array, length: int, *, parallel: bool) -> AnyState:
+        """Draw a state for `length` times from the prior."""
         raise NotImplementedError
 
-    def forecast(self, draw: dict[str, Array], key: Array, horizon: int) -> NoiseState:
-        """A state for the next `horizon` times, given what `record` returned."""
+    def forecast(self, draw: dict[str, Array], key: Array, horizon: int) -> AnyState:
+        """Draw a state for the next `horizon` times, given a `draw` that `record` returned."""
         raise NotImplementedError
 
-    # What it may change.
+    # The law of y.
 
-    @property
-    def collapses(self) -> bool:
-        """Whether a scalar `state.log_variance` may move with the signal integrated out."""
-        return False
+    def log_variance(self, state: AnyState) -> Array:
+        """Return log(sigma^2), as a scalar or with one value for each time."""
+        return log_variance_in(state)
 
-    def log_prior(self, state: NoiseState) -> Array:
-        """The log density of `state.log_variance` up to a constant, if the noise `collapses`."""
-        raise NotImplementedError
-
-    def check(self, y: Any, index: Any) -> None:
-        """Refuse data that this noise cannot have made. y is a NumPy array in the user's units."""
-
-    def check_proper(self) -> None:
-        """Refuse to simulate from an improper prior."""
-
-    def standardised(self, scale: Any) -> Self:
-        """The same noise for y / scale."""
-        return self
-
-    def with_inputs_standardised(self, scale: Any) -> Self:
-        """A standardised noise whose side inputs were just replaced, in the user's units."""
-        inputs: list[Any] = []
-        map_along_time(lambda _, values, fill: inputs.append(values), self.standardised(scale))
-        return map_along_time(lambda *_: inputs.pop(0), self)
-
-    def with_typical_step(self, step: Any) -> Self:
-        """The same noise with a proper prior, for use beside terms that could stand in for it."""
-        return self
-
-    def rough_signal(self, y: Any) -> Any:
-        """What each y_t alone says of the signal, in NumPy unless it is traced."""
-        return y
-
-    def adopt(self, state: NoiseState, ratio: Array) -> NoiseState:
-        """Another noise's state, for data `ratio` times as large, with what this noise fixes."""
-        if not hasattr(state, "log_variance"):
-            return state
-        return state.replace(log_variance=state.log_variance + 2 * jnp.log(ratio))
-
-    def spikes(self, state: NoiseState) -> Spikes | None:
-        """Factors on each time's sd that may move with the signal integrated out, if any."""
-        return None
-
-    def acceptance(self, state: NoiseState) -> dict[str, Array]:
-        """The share that each of its Metropolis moves last accepted."""
-        return {}
-
-    def log_variance(self, state: NoiseState) -> Array:
-        """A scalar, or one value for each time."""
-        return state.log_variance
-
-    def log_scale(self, state: NoiseState) -> Array:
-        """The log(sigma^2) in the prior tau ~ C+(0, sigma / sqrt(T p))."""
-        return jnp.zeros(())
-
-    def pseudo_observations(self, state: NoiseState, y: Array) -> PseudoObservations:
+    def pseudo_observations(self, state: AnyState, y: Array) -> PseudoObservations:
+        """Return values that are normal around the signal given the state, and their precisions."""
         seen = ~jnp.isnan(y)
         precisions = jnp.exp(-bounded(self.log_variance(state)))
         return PseudoObservations(jnp.where(seen, y, 0), jnp.where(seen, precisions, 0))
 
-    def log_likelihood(self, state: NoiseState, y: Array, signal: Array) -> Array:
-        """The log density of each y_t."""
+    def log_likelihood(self, state: AnyState, y: Array, signal: Array) -> Array:
+        """Return the log density of each y_t, with any auxiliary variables integrated out."""
         log_variance = bounded(self.log_variance(state))
         squares = (y - signal) ** 2 * jnp.exp(-log_variance)
         return -(squares + log_variance + math.log(2 * math.pi)) / 2
 
-    def draw(self, state: NoiseState, signal: Array, key: Array) -> Array:
-        """New data, for every time."""
+    def draw(self, state: AnyState, signal: Array, key: Array) -> Array:
+        """Draw a new y_t for every time, from the law whose density is `log_likelihood`."""
         return signal + jnp.exp(bounded(self.log_variance(state)) / 2) * normal(key, signal.shape)
 
-    def refresh(self, state: NoiseState, y: Array, signal: Array, key: Array) -> NoiseState:
-        """The auxiliary variables that `draw` integrates out, given new data."""
+    def refresh(self, state: AnyState, y: Array, signal: Array, key: Array) -> AnyState:
+        """Draw the auxiliary variables that `draw` integrates out, given y and the signal."""
         return state
 
-    def record(self, state: NoiseState) -> dict[str, Array]:
+    def log_scale(self, state: AnyState) -> Array:
+        """Return log(sigma^2) for the sigma in the prior tau ~ C+(0, sigma / sqrt(T p)).
+
+        By default that sigma is 1, which is the size of the standardised y.
+        """
+        return jnp.zeros(())
+
+    # The data, and their units.
+
+    def check(self, y: np.ndarray, index: Sequence[Hashable]) -> None:
+        """Refuse data that this noise cannot make. y is in the user's units, at the `index`."""
+
+    def standardised(self, scale: Scale) -> Self:
+        """Return the same noise for y / scale, by dividing each field that is in the units of y."""
+        return self
+
+    def rough_signal(self, y: Numbers) -> Numbers:
+        """Estimate the signal at each time from that y_t alone, in NumPy unless y is traced."""
+        return y
+
+    def adopt(self, state: AnyState, ratio: Array) -> AnyState:
+        """Take over the state of the same kind of noise in a model of other data.
+
+        Standard deviations are multiplied by `ratio`, to change their units. Any value that this
+        noise holds fixed replaces the state's.
+        """
+        if not hasattr(state, "log_variance"):
+            return state
+        return state.replace(log_variance=state.log_variance + 2 * jnp.log(ratio))
+
+    # The draws.
+
+    def record(self, state: AnyState) -> dict[str, Array]:
+        """Return the variables that a fit keeps of each draw."""
         return {"sigma": jnp.exp(bounded(self.log_variance(state)) / 2)}
 
-    def variables(self, dim: str, scale: Any) -> dict[str, Variable]:
-        """`dim` names the axis of y, and `scale` is its unit."""
+    def variables(self, dim: str, scale: Scale) -> dict[str, Variable]:
+        """Return each recorded variable's axes and units, given y's axis `dim` and unit `scale`."""
         return {"sigma": Variable(scale=scale)}
 
 
+def log_variance_in(state: NoiseState) -> Array:
+    """Return the `log_variance` of a state that has one, whatever its class."""
+    return cast(VarianceState, state).log_variance
+
+
 def bounded(log_variance: Array) -> Array:
-    """Noiseless data would drive the variance to zero; it stops well above rounding error."""
+    """Clip a log variance, which noiseless data would otherwise drive down to rounding error."""
     lowest, highest = (-55.0, 60.0) if log_variance.dtype == jnp.float64 else (-25.0, 25.0)
     return jnp.clip(log_variance, lowest, highest)
 
 
 def rough_log_variance(y: Array) -> Array:
-    """A starting value from the differences of y, little moved by jumps or ties."""
+    """Estimate log(sigma^2) from the differences of y, robustly against level shifts and ties."""
     sizes = jnp.abs(jnp.diff(y))
     usable = sizes > 0
     mean_log = jnp.sum(log(jnp.where(usable, sizes, 1))) / jnp.maximum(jnp.sum(usable), 1)
-    return bounded(2 * mean_log + 0.58)  # the mean of log(2 chi^2) is -0.58
+    return bounded(2 * mean_log + 0.58)  # The mean of log(2 chi^2) is -0.58.
 
 
 def rough_residuals(y: Array) -> Array:
-    """y less its running median, which follows a shift but not a spike. It is 0 in gaps."""
+    """Return y less its running median of seven, which follows a level shift but not a spike.
+
+    The result is 0 where y is missing.
+    """
     padded = jnp.pad(y, 3, mode="reflect")
     neighbours = jnp.stack([padded[k : k + len(y)] for k in range(7)])
     return jnp.nan_to_num(y - jnp.nanmedian(neighbours, axis=0))

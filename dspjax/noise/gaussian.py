@@ -1,39 +1,34 @@
-"""Normal noise of constant variance."""
+"""Normal noise of constant variance, and the prior on sigma that it shares with Student's t."""
 
-from typing import Any, Self
+from typing import Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from dspjax.checks import check_number
-from dspjax.noise.base import Coupling, Noise, bounded, rough_log_variance
-from dspjax.pytree import Frozen, Number, Pair
+from dspjax.noise.base import Coupling, Noise, VarianceState, bounded, rough_log_variance
+from dspjax.pytree import Number, Pair
 from dspjax.random.slice import slice_step
 from dspjax.random.variates import normal
+from dspjax.variables import Scale
+
+AnyState = TypeVar("AnyState", bound=VarianceState)
 
 
-class GaussianState(Frozen):
-    log_variance: Array
-
-
-class Gaussian(Noise):
-    """y_t ~ N(signal_t, sigma^2).
-
-    Examples:
-        >>> noise = dsp.Gaussian(sigma=125)
-        >>> model = dsp.TrendFilter(dsp.datasets.nile(), order=1, noise=noise)
-    """
+class ConstantScale(Noise[AnyState]):
+    """A noise with one scale sigma for all times. The prior of a path's global scale follows it."""
 
     sigma: Number | None = None
-    """A value in the units of y, to hold it fixed."""
+    """A value in the units of y, to hold sigma fixed."""
     precision_prior: Pair = (0.0, 0.0)
     """The shape and rate of a gamma prior on var(y) / sigma^2. Zeros give Jeffreys' prior."""
     sigma_scale: Number | None = None
-    """In its place, the scale of a half-normal prior on sigma, in the units of y.
+    """The scale of a half-normal prior on sigma, in the units of y, in place of that gamma prior.
 
-    Beside a background or `Additive`'s terms, Jeffreys' prior would leave the posterior improper.
-    There this is by default 0.7 typical steps of y.
+    Beside a prior's background or the terms of `Additive`, Jeffreys' prior would leave the
+    posterior improper. There this is by default 0.7 times the typical change of y from one time to
+    the next.
     """
 
     def __post_init__(self) -> None:
@@ -41,40 +36,42 @@ class Gaussian(Noise):
         check_number(self, "precision_prior", above=0, closed=True, pair=True)
         check_number(self, "sigma_scale", above=0, optional=True)
 
-    @property
-    def collapses(self) -> bool:
-        return self.sigma is None
-
-    def standardised(self, scale: Any) -> Self:
+    def standardised(self, scale: Scale) -> Self:
         options = {name: getattr(self, name) for name in ("sigma", "sigma_scale")}
         return self.replace(**{name: v / scale for name, v in options.items() if v is not None})
 
-    def with_typical_step(self, step: Any) -> Self:
-        is_jeffreys = self.sigma is None and self.sigma_scale is None and self._is_improper
-        return self.replace(sigma_scale=0.7 * step) if is_jeffreys else self
-
-    def adopt(self, state: Any, ratio: Array) -> Any:
+    def adopt(self, state: AnyState, ratio: Array) -> AnyState:
         if self.sigma is None:
             return super().adopt(state, ratio)
         return state.replace(log_variance=2 * jnp.log(self.sigma))
 
-    def init(self, y: Array, *, parallel: bool) -> GaussianState:
-        return GaussianState(
-            log_variance=rough_log_variance(y) if self.sigma is None else 2 * jnp.log(self.sigma)
-        )
+    def log_scale(self, state: AnyState) -> Array:
+        return state.log_variance
 
-    def update(
-        self, state: GaussianState, y: Array, signal: Array, key: Array, coupling: Coupling
-    ) -> GaussianState:
-        """sigma given the residuals, and given tau, whose prior it scales."""
-        seen = ~jnp.isnan(y)
-        squares = jnp.sum(jnp.where(seen, y - signal, 0) ** 2)
-        return self.draw_variance(state, key, jnp.sum(seen), squares, coupling)
+    def log_prior(self, state: AnyState) -> Array:
+        """Return the log prior density of log(sigma^2), up to a constant."""
+        (shape, rate), value = self.precision_prior, state.log_variance
+        if self.sigma_scale is None:
+            density = -shape * value - rate * jnp.exp(-value)
+        else:
+            density = (value - jnp.exp(value) / self.sigma_scale**2) / 2
+        return jnp.where(value == bounded(value), density, -jnp.inf)
 
-    def draw_variance(
-        self, state: Any, key: Array, count: Array, squares: Array, coupling: Coupling
-    ) -> Any:
-        """Given the number of normal residuals and their sum of squares."""
+    def _starting_log_variance(self, y: Array) -> Array:
+        return rough_log_variance(y) if self.sigma is None else 2 * jnp.log(self.sigma)
+
+    def _simulate_log_variance(self, key: Array) -> Array:
+        if self.sigma is not None:
+            return 2 * jnp.log(self.sigma)
+        if self.sigma_scale is not None:
+            return jnp.log((self.sigma_scale * normal(key)) ** 2)
+        shape, rate = self.precision_prior
+        return jnp.log(rate) - jax.random.loggamma(key, shape)
+
+    def _draw_variance(
+        self, state: AnyState, key: Array, count: Array, squares: Array, coupling: Coupling
+    ) -> AnyState:
+        """Slice-sample log(sigma^2), given `count` normal residuals and their sum of `squares`."""
         if self.sigma is not None:
             return state
 
@@ -85,36 +82,28 @@ class Gaussian(Noise):
         value = slice_step(key, log_density, state.log_variance, width=10.0)
         return state.replace(log_variance=value)
 
-    def log_prior(self, state: GaussianState) -> Array:
-        (shape, rate), value = self.precision_prior, state.log_variance
-        if self.sigma_scale is None:
-            density = -shape * value - rate * jnp.exp(-value)
-        else:
-            density = (value - jnp.exp(value) / self.sigma_scale**2) / 2
-        return jnp.where(value == bounded(value), density, -jnp.inf)
 
-    def log_scale(self, state: GaussianState) -> Array:
-        return state.log_variance
+class Gaussian(ConstantScale[VarianceState]):
+    """y_t ~ N(signal_t, sigma^2), which is normal noise of constant variance.
 
-    def simulate(self, key: Array, length: int, *, parallel: bool) -> GaussianState:
-        if self.sigma is not None:
-            return GaussianState(log_variance=2 * jnp.log(self.sigma))
-        if self.sigma_scale is not None:
-            return GaussianState(log_variance=jnp.log((self.sigma_scale * normal(key)) ** 2))
-        shape, rate = self.precision_prior
-        return GaussianState(log_variance=jnp.log(rate) - jax.random.loggamma(key, shape))
+    Examples:
+        >>> noise = dsp.Gaussian(sigma=125)
+        >>> model = dsp.TrendFilter(dsp.datasets.nile(), order=1, noise=noise)
+    """
 
-    @property
-    def _is_improper(self) -> bool:
-        concrete = not any(isinstance(value, jax.core.Tracer) for value in self.precision_prior)
-        return concrete and 0 in self.precision_prior
+    def init(self, y: Array, *, parallel: bool) -> VarianceState:
+        return VarianceState(log_variance=self._starting_log_variance(y))
 
-    def check_proper(self) -> None:
-        if self.sigma is None and self.sigma_scale is None and self._is_improper:
-            raise ValueError(
-                "Jeffreys' prior on sigma is improper, so it cannot be simulated. Give the noise "
-                "a value such as sigma=1.0, or a prior such as precision_prior=(3, 2)."
-            )
+    def update(
+        self, state: VarianceState, y: Array, signal: Array, key: Array, coupling: Coupling
+    ) -> VarianceState:
+        """Update sigma given the residuals, and given any global scale whose prior follows it."""
+        seen = ~jnp.isnan(y)
+        squares = jnp.sum(jnp.where(seen, y - signal, 0) ** 2)
+        return self._draw_variance(state, key, jnp.sum(seen), squares, coupling)
 
-    def forecast(self, draw: dict[str, Array], key: Array, horizon: int) -> GaussianState:
-        return GaussianState(log_variance=2 * jnp.log(draw["sigma"]))
+    def simulate(self, key: Array, length: int, *, parallel: bool) -> VarianceState:
+        return VarianceState(log_variance=self._simulate_log_variance(key))
+
+    def forecast(self, draw: dict[str, Array], key: Array, horizon: int) -> VarianceState:
+        return VarianceState(log_variance=2 * jnp.log(draw["sigma"]))

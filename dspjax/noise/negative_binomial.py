@@ -1,12 +1,14 @@
-"""Counts with mean m_t = exposure_t exp(signal_t) and variance m_t + m_t^2 / dispersion.
+"""Negative binomial counts, whose log mean is the signal plus the log of an exposure.
 
-The likelihood is logistic in log(m_t / dispersion), with shapes y_t and dispersion.
+With mean m_t, the likelihood is logistic in log(m_t / dispersion), with a = y_t and b = dispersion.
 """
 
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+import numpy.typing as npt
 from jax import Array
 from jax.scipy.special import betaln
 
@@ -14,28 +16,34 @@ from dspjax.checks import check_number
 from dspjax.elementary import log
 from dspjax.errors import Either, Message
 from dspjax.noise.base import Coupling
-from dspjax.noise.counts import CountNoise, CountState, Logistic, blank_state, refuse, side_input
-from dspjax.noise.variates import log_gamma, poisson
+from dspjax.noise.counts import CountNoise, CountState, Logistic, refuse_first, values_to_check
 from dspjax.pytree import Number, along_time
+from dspjax.random.gamma import log_gamma
 from dspjax.random.slice import slice_step
-from dspjax.random.variates import uniform
-from dspjax.variables import Variable, array_library
+from dspjax.random.variates import poisson, uniform
+from dspjax.variables import Numbers, Scale, Variable, array_library
 
-_LARGEST_LOG_MEAN = 80.0  # keeps a forecast finite, in float32 too
+_LARGEST_LOG_MEAN = 80.0  # This keeps a forecast finite, in float32 too.
 
 
-class NegativeBinomial(CountNoise):
-    """The signal is the log of the expected count for each unit of exposure.
+class DispersedState(CountState):
+    """The pseudo-observations of negative binomial counts, and their scalar dispersion."""
+
+    dispersion: Array
+
+
+class NegativeBinomial(CountNoise[DispersedState]):
+    """Counts with mean m_t = exposure_t exp(signal_t), and variance m_t + m_t^2 / dispersion.
 
     Examples:
         >>> noise = dsp.NegativeBinomial(exposure=[1, 1, 1, 1, 2, 2, 2, 2])
         >>> model = dsp.TrendFilter([3, 1, 4, 2, 9, 8, 10, 7], order=1, noise=noise)
     """
 
-    exposure: Any = along_time(fill=1.0, default=None)
+    exposure: npt.ArrayLike | None = along_time(fill=1.0, default=None)
     """A positive number for each time, such as a population or the length of a period."""
     dispersion: Number | None = None
-    """A value to hold it fixed. A large one gives Poisson counts."""
+    """A value to hold the dispersion fixed. A large one gives Poisson counts."""
     variation_scale: Number = 1.0
     """The mean of an exponential prior on 1 / sqrt(dispersion), which is 0 for Poisson counts."""
 
@@ -43,41 +51,68 @@ class NegativeBinomial(CountNoise):
         check_number(self, "dispersion", above=0, optional=True)
         check_number(self, "variation_scale", above=0)
 
-    def check(self, y: Any, index: Any) -> None:
+    def check(self, y: np.ndarray, index: Sequence[Hashable]) -> None:
         super().check(y, index)
-        if (exposure := side_input(self.exposure, "exposure")) is not None:
+        if (exposure := values_to_check(self.exposure, "exposure")) is not None:
             empty = Either("set both y and exposure to NaN", "leave both y and exposure empty")
             cure = Message("Where nothing was exposed, ", empty, ".")
-            refuse(exposure <= 0, exposure, index, "exposure is not positive", cure)
+            refuse_first(exposure <= 0, exposure, index, "exposure is not positive", cure)
 
-    def init(self, y: Array, *, parallel: bool) -> CountState:
-        """The dispersion starts low, so that the path does not begin by tracing the noise."""
-        dispersion = jnp.asarray(5.0 if self.dispersion is None else self.dispersion, float)
-        return self.started(blank_state(len(y), dispersion), y)
+    def rough_signal(self, y: Numbers) -> Numbers:
+        xp = array_library(y, self.exposure)
+        return xp.log((y + 0.5) / xp.asarray(1 if self.exposure is None else self.exposure))
 
-    def rough_signal(self, y: Any) -> Any:
-        exposure = 1 if self.exposure is None else self.exposure
-        return array_library(y, exposure).log((y + 0.5) / exposure)
-
-    def adopt(self, state: CountState, ratio: Array) -> CountState:
-        fixed = self.dispersion is not None
-        return state.replace(dispersion=jnp.asarray(self.dispersion)) if fixed else state
-
-    def logistic(self, state: CountState, y: Array) -> Logistic:
-        assert state.dispersion is not None
+    def logistic(self, state: DispersedState, y: Array) -> Logistic:
         return Logistic(y, state.dispersion, self._log_exposure - jnp.log(state.dispersion))
 
+    def init(self, y: Array, *, parallel: bool) -> DispersedState:
+        # A low dispersion means much noise, so that the signal does not begin by tracing the data.
+        dispersion = jnp.asarray(5.0 if self.dispersion is None else self.dispersion, float)
+        return self._with_empirical_logits(_without_data(len(y), dispersion), y)
+
     def update(
-        self, state: CountState, y: Array, signal: Array, key: Array, coupling: Coupling
-    ) -> CountState:
-        """The dispersion with the Polya-Gamma precisions integrated out, and then those."""
+        self, state: DispersedState, y: Array, signal: Array, key: Array, coupling: Coupling
+    ) -> DispersedState:
+        """Update the dispersion with the Polya-Gamma precisions integrated out, then draw those."""
         dispersion_key, precision_key = jax.random.split(key)
-        state = self.draw_dispersion(state, y, signal, dispersion_key)
+        if self.dispersion is None:
+            state = self._draw_dispersion(state, y, signal, dispersion_key)
         return self.refresh(state, y, signal, precision_key)
 
-    def draw_dispersion(self, state: Any, y: Array, signal: Array, key: Array) -> CountState:
+    def log_likelihood(self, state: DispersedState, y: Array, signal: Array) -> Array:
+        form = self.logistic(state, y)
+        return form.log_kernel(signal) - log(y + form.b) - betaln(form.b, y + 1)
+
+    def draw(self, state: DispersedState, signal: Array, key: Array) -> Array:
+        """Draw Poisson counts, each of whose means is multiplied by a gamma variate of mean 1."""
+        gamma_key, count_key = jax.random.split(key)
+        log_gammas = log_gamma(gamma_key, jnp.full(signal.shape, state.dispersion))
+        log_mean = signal + self._log_exposure + log_gammas - jnp.log(state.dispersion)
+        return poisson(count_key, jnp.exp(jnp.minimum(log_mean, _LARGEST_LOG_MEAN)))
+
+    def simulate(self, key: Array, length: int, *, parallel: bool) -> DispersedState:
         if self.dispersion is not None:
+            return _without_data(length, jnp.asarray(self.dispersion))
+        return _without_data(length, (self.variation_scale * jnp.log(uniform(key))) ** -2)
+
+    def forecast(self, draw: dict[str, Array], key: Array, horizon: int) -> DispersedState:
+        return _without_data(horizon, draw["dispersion"])
+
+    def adopt(self, state: DispersedState, ratio: Array) -> DispersedState:
+        if self.dispersion is None:
             return state
+        return state.replace(dispersion=jnp.asarray(self.dispersion))
+
+    def record(self, state: DispersedState) -> dict[str, Array]:
+        return {"dispersion": state.dispersion}
+
+    def variables(self, dim: str, scale: Scale) -> dict[str, Variable]:
+        return {"dispersion": Variable()}
+
+    def _draw_dispersion(
+        self, state: DispersedState, y: Array, signal: Array, key: Array
+    ) -> DispersedState:
+        """Slice-sample the log of the dispersion, under the exact likelihood."""
 
         def log_density(value: Array) -> Array:
             fit = self.log_likelihood(state.replace(dispersion=jnp.exp(value)), y, signal)
@@ -87,30 +122,11 @@ class NegativeBinomial(CountNoise):
         value = slice_step(key, log_density, jnp.log(state.dispersion), width=4.0)
         return state.replace(dispersion=jnp.exp(value))
 
-    def log_likelihood(self, state: CountState, y: Array, signal: Array) -> Array:
-        form = self.logistic(state, y)
-        return form.log_kernel(signal) - log(y + form.b) - betaln(form.b, y + 1)
-
-    def draw(self, state: Any, signal: Array, key: Array) -> Array:
-        gamma_key, count_key = jax.random.split(key)
-        spread = log_gamma(gamma_key, jnp.full(signal.shape, state.dispersion))
-        log_mean = signal + self._log_exposure + spread - jnp.log(state.dispersion)
-        return poisson(count_key, jnp.exp(jnp.minimum(log_mean, _LARGEST_LOG_MEAN)))
-
-    def simulate(self, key: Array, length: int, *, parallel: bool) -> CountState:
-        drawn = (self.variation_scale * jnp.log(uniform(key))) ** -2
-        dispersion = drawn if self.dispersion is None else jnp.asarray(self.dispersion)
-        return blank_state(length, dispersion)
-
-    def forecast(self, draw: dict[str, Array], key: Array, horizon: int) -> CountState:
-        return blank_state(horizon, draw["dispersion"])
-
-    def record(self, state: Any) -> dict[str, Array]:
-        return {"dispersion": state.dispersion}
-
-    def variables(self, dim: str, scale: Any) -> dict[str, Variable]:
-        return {"dispersion": Variable()}
-
     @property
     def _log_exposure(self) -> Array:
         return jnp.zeros(()) if self.exposure is None else log(jnp.asarray(self.exposure, float))
+
+
+def _without_data(length: int, dispersion: Array) -> DispersedState:
+    zeros = jnp.zeros(length)
+    return DispersedState(values=zeros, precisions=zeros, dispersion=dispersion)

@@ -1,31 +1,31 @@
-"""The noises of a model that is one layer of a larger one."""
+"""Two noises with which a panel updates one layer of its signal, given all the other layers.
+
+A series' own terms see that series' noise, around an `Offset`. The terms that all the series share
+see normal pseudo-observations, whose precisions are `Known`.
+"""
 
 from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
 
-from dspjax.moves.target import Spikes
 from dspjax.noise.base import Coupling, Noise, NoiseState, PseudoObservations
-from dspjax.pytree import Frozen
 
 
-class Offset(Noise):
-    """Another noise, around the signal plus what the other layers add to it. It has its state."""
+class Offset(Noise[NoiseState]):
+    """Another noise, centred on the signal plus a given offset. Its state is that noise's."""
 
     noise: Noise
     offset: Array | float = 0.0
+    """What the other layers add to the signal at each time."""
 
     @property
     def standardises(self) -> bool:  # type: ignore[override]
         return self.noise.standardises
 
-    @property
-    def collapses(self) -> bool:
-        return self.noise.collapses
-
     def init(self, y: Array, *, parallel: bool) -> NoiseState:
-        return self.noise.init(y - self.offset * self.standardises, parallel=parallel)
+        # Counts are not on the scale of the signal, so the offset cannot be taken from them.
+        return self.noise.init(y - self.offset if self.standardises else y, parallel=parallel)
 
     def update(
         self, state: NoiseState, y: Array, signal: Array, key: Array, coupling: Coupling
@@ -48,25 +48,18 @@ class Offset(Noise):
     def forecast(self, draw: dict[str, Array], key: Array, horizon: int) -> NoiseState:
         return self.noise.forecast(draw, key, horizon)
 
-    def log_prior(self, state: NoiseState) -> Array:
-        return self.noise.log_prior(state)
-
     def log_scale(self, state: NoiseState) -> Array:
         return self.noise.log_scale(state)
 
-    def spikes(self, state: NoiseState) -> Spikes | None:
-        return self.noise.spikes(state)
 
-    def acceptance(self, state: NoiseState) -> dict[str, Array]:
-        return self.noise.acceptance(state)
+class KnownState(NoiseState):
+    """The precision of each pseudo-observation, which is 0 at a time that has none."""
 
-
-class KnownState(Frozen):
     precisions: Array
 
 
-class Known(Noise):
-    """Normal noise, whose precisions the other layers set."""
+class Known(Noise[KnownState]):
+    """Normal noise with nothing to learn. The panel sets y and its precisions before each sweep."""
 
     standardises: ClassVar[bool] = False
 

@@ -4,36 +4,37 @@ The parameters are drawn given g, and mu and sd again given (g - mu) / sd. This 
 (Kastner and Fruehwirth-Schnatter, 2014) mixes well whether the volatility moves much or little.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dspjax.checks import check_number
-from dspjax.elementary import log
-from dspjax.noise.base import Coupling, Noise, PseudoObservations, rough_log_variance
-from dspjax.pytree import Frozen, Number, Pair, static
-from dspjax.random.log_chi_square import component_moments, draw_components
+from dspjax.checks import check_normal_prior, check_number
+from dspjax.noise.base import Coupling, Noise, PseudoObservations, VarianceState, rough_log_variance
+from dspjax.noise.volatility import observe_log_variance
+from dspjax.pytree import Number, Pair, static
 from dspjax.random.slice import slice_step
 from dspjax.random.variates import normal
 from dspjax.statespace.filters import Filters
-from dspjax.variables import Variable, log_unit
-
-# Below this the mixture's tail is too thin. Here its slope is that of the exact density, 1/2.
-_SMALLEST_LOG_SQUARE = -18.3
+from dspjax.variables import Scale, Variable, log_unit
 
 
-class VolatilityState(Frozen):
-    log_variance: Array
+class VolatilityState(VarianceState):
+    """The variables of a stochastic volatility, beside the path g, which is `log_variance`."""
+
     mu: Array
+    """The stationary mean of g."""
     phi: Array
+    """The autoregressive coefficient of g."""
     sd: Array
+    """The standard deviation of g's innovations."""
     filters: Filters = static(default=Filters())
+    """The sequential or parallel filters with which g is drawn."""
 
 
-class StochasticVolatility(Noise):
-    """y_t ~ N(signal_t, exp(g_t)).
+class StochasticVolatility(Noise[VolatilityState]):
+    """Normal noise whose variance wanders around a constant level.
+
+    y_t ~ N(signal_t, exp(g_t)), where g_t = mu + phi (g_(t-1) - mu) + sd e_t, and e_t ~ N(0, 1).
 
     Examples:
         >>> noise = dsp.StochasticVolatility(sd_scale=0.3)
@@ -43,16 +44,14 @@ class StochasticVolatility(Noise):
     mu_prior: Pair = (0.0, 10.0)
     """The mean and standard deviation of a normal prior on mu - log var(y)."""
     phi_prior: Pair = (5.0, 1.5)
-    """(phi + 1) / 2 is Beta with these shapes."""
+    """The shapes of a Beta prior on (phi + 1) / 2."""
     sd_scale: Number = 1.0
     """The scale of a half-normal prior on sd."""
 
     def __post_init__(self) -> None:
-        check_number(self, "mu_prior", pair=True)
+        check_normal_prior(self, "mu_prior")
         check_number(self, "phi_prior", above=0, pair=True)
         check_number(self, "sd_scale", above=0)
-        if isinstance(self.mu_prior[1], float) and self.mu_prior[1] <= 0:
-            raise ValueError(f"mu_prior is (mean, sd) with sd > 0, not {self.mu_prior}.")
 
     def init(self, y: Array, *, parallel: bool) -> VolatilityState:
         mu, phi, sd = rough_log_variance(y), jnp.asarray(0.9), jnp.asarray(0.2)
@@ -64,6 +63,7 @@ class StochasticVolatility(Noise):
     def update(
         self, state: VolatilityState, y: Array, signal: Array, key: Array, coupling: Coupling
     ) -> VolatilityState:
+        """Draw the mixture indicators and g, and then the parameters in each parametrisation."""
         mixture_key, path_key, centred_key, free_key = jax.random.split(key, 4)
         seen = observe_log_variance(mixture_key, y - signal, state.log_variance)
         state = self.draw_log_variance(state, seen, path_key)
@@ -76,7 +76,7 @@ class StochasticVolatility(Noise):
     def draw_log_variance(
         self, state: VolatilityState, seen: PseudoObservations, key: Array
     ) -> VolatilityState:
-        """All of g at once, from a normal with a tridiagonal precision."""
+        """Draw all of g at once, given the normal observations of it that are `seen`."""
         first = jnp.arange(len(seen.values)) == 0
         deviations = state.filters.draw_autoregression(
             key,
@@ -89,41 +89,44 @@ class StochasticVolatility(Noise):
         return state.replace(log_variance=state.mu + deviations)
 
     def draw_centred(self, state: VolatilityState, key: Array) -> VolatilityState:
-        """phi, sd and mu in turn, given g."""
+        """Update phi, sd and mu in turn, given g. The first two are slice-sampled."""
         phi_key, sd_key, mu_key = jax.random.split(key, 3)
         x = state.log_variance - state.mu
-        (a, b), (mean, spread), length = self.phi_prior, self.mu_prior, len(x)
+        (a, b), (mean, mu_sd), length = self.phi_prior, self.mu_prior, len(x)
         errors = x[1:] - state.phi * x[:-1]
         squares, cross, lagged = errors @ errors, errors @ x[:-1], x[:-1] @ x[:-1]
 
         def sum_of_squares(phi: Array) -> Array:
+            """Sum the squares of g's innovations at this phi, and of its scaled first value."""
             change = phi - state.phi
             return (1 - phi**2) * x[0] ** 2 + squares - change * (2 * cross - change * lagged)
 
         def log_phi_density(phi: Array) -> Array:
+            # The stationary law of the first value adds a half to each power of the Beta prior.
             prior = (a - 0.5) * jnp.log1p(phi) + (b - 0.5) * jnp.log1p(-phi)
             return prior - sum_of_squares(phi) / (2 * state.sd**2)
 
         phi = slice_step(phi_key, log_phi_density, state.phi, width=2.0)
 
-        def log_sd_density(value: Array) -> Array:
-            variance = jnp.exp(2 * value)
+        def log_sd_density(log_sd: Array) -> Array:
+            variance = jnp.exp(2 * log_sd)
             fit = sum_of_squares(phi) / variance + variance / self.sd_scale**2
-            return (1 - length) * value - fit / 2
+            return (1 - length) * log_sd - fit / 2
 
         sd = jnp.exp(slice_step(sd_key, log_sd_density, jnp.log(state.sd), width=5.0))
-        precision = (1 - phi**2 + (length - 1) * (1 - phi) ** 2) / sd**2 + 1 / spread**2
-        pull = ((1 - phi**2) * x[0] + (1 - phi) * jnp.sum(x[1:] - phi * x[:-1])) / sd**2
-        pull += (mean - state.mu) / spread**2 + jnp.sqrt(precision) * normal(mu_key)
-        return state.replace(phi=phi, sd=sd, mu=state.mu + pull / precision)
+        precision = (1 - phi**2 + (length - 1) * (1 - phi) ** 2) / sd**2 + 1 / mu_sd**2
+        score = ((1 - phi**2) * x[0] + (1 - phi) * jnp.sum(x[1:] - phi * x[:-1])) / sd**2
+        score += (mean - state.mu) / mu_sd**2
+        mu = state.mu + (score + jnp.sqrt(precision) * normal(mu_key)) / precision
+        return state.replace(phi=phi, sd=sd, mu=mu)
 
     def draw_non_centred(
         self, state: VolatilityState, seen: PseudoObservations, key: Array
     ) -> VolatilityState:
-        """mu and sd given (g - mu) / sd: a regression on a constant and that path."""
-        path, (mean, spread) = (state.log_variance - state.mu) / state.sd, self.mu_prior
+        """Draw mu and sd given the path (g - mu) / sd, by regressing g's observations on it."""
+        path, (mean, mu_sd) = (state.log_variance - state.mu) / state.sd, self.mu_prior
         values, weights, noise = seen.values - mean, seen.precisions, normal(key, (2,))
-        total = jnp.sum(weights) + 1 / spread**2
+        total = jnp.sum(weights) + 1 / mu_sd**2
         path_mean, value_mean = weights @ path / total, weights @ values / total
         precision = weights @ (path * (path - path_mean)) + 1 / self.sd_scale**2
         sd = (weights @ (values * (path - path_mean)) + jnp.sqrt(precision) * noise[0]) / precision
@@ -132,20 +135,21 @@ class StochasticVolatility(Noise):
 
     def simulate(self, key: Array, length: int, *, parallel: bool) -> VolatilityState:
         phi_key, normal_key, path_key = jax.random.split(key, 3)
-        (a, b), (mean, spread), noise = self.phi_prior, self.mu_prior, normal(normal_key, (3,))
-        mu, sd = mean + spread * noise[0], self.sd_scale * jnp.abs(noise[1])
+        (a, b), (mean, mu_sd), noise = self.phi_prior, self.mu_prior, normal(normal_key, (3,))
+        mu, sd = mean + mu_sd * noise[0], self.sd_scale * jnp.abs(noise[1])
         phi = 2 * jax.random.beta(phi_key, a, b) - 1
         last = mu + sd * noise[2] / jnp.sqrt(1 - phi**2)
-        return _go_on(path_key, length, last, mu, phi, sd).replace(filters=Filters(parallel))
+        state = _simulate_path(path_key, length, last, mu, phi, sd)
+        return state.replace(filters=Filters(parallel))
 
     def forecast(self, draw: dict[str, Array], key: Array, horizon: int) -> VolatilityState:
         last = 2 * jnp.log(draw["sigma"][-1])
-        return _go_on(key, horizon, last, draw["sv_mu"], draw["sv_phi"], draw["sv_sd"])
+        return _simulate_path(key, horizon, last, draw["sv_mu"], draw["sv_phi"], draw["sv_sd"])
 
     def record(self, state: VolatilityState) -> dict[str, Array]:
         return super().record(state) | {"sv_mu": state.mu, "sv_phi": state.phi, "sv_sd": state.sd}
 
-    def variables(self, dim: str, scale: Any) -> dict[str, Variable]:
+    def variables(self, dim: str, scale: Scale) -> dict[str, Variable]:
         return {
             "sigma": Variable((dim,), scale=scale),
             "sv_mu": Variable(shift=log_unit(scale)),
@@ -154,18 +158,11 @@ class StochasticVolatility(Noise):
         }
 
 
-def observe_log_variance(key: Array, residuals: Array, log_variance: Array) -> PseudoObservations:
-    """Draw mixture indicators, given which each log(residual^2) is a normal reading of g_t."""
-    seen = ~jnp.isnan(residuals)
-    log_squares = 2 * log(jnp.where(seen, jnp.abs(residuals), 1)) - log_variance
-    log_squares = jnp.maximum(log_squares, _SMALLEST_LOG_SQUARE)
-    means, precisions = component_moments(draw_components(key, log_squares))
-    return PseudoObservations(log_variance + log_squares - means, jnp.where(seen, precisions, 0))
-
-
-def _go_on(
+def _simulate_path(
     key: Array, length: int, last: Array, mu: Array, phi: Array, sd: Array
 ) -> VolatilityState:
+    """Simulate g for `length` times, onward from the value `last`."""
+
     def forward(previous: Array, shock: Array) -> tuple[Array, Array]:
         current = mu + phi * (previous - mu) + sd * shock
         return current, current

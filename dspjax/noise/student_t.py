@@ -1,7 +1,6 @@
 """Student's t noise, as a normal whose precision at each time has a Gamma(df/2, df/2) weight."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,22 +9,28 @@ from jax.scipy.special import gammaln
 
 from dspjax.checks import check_number
 from dspjax.elementary import log
-from dspjax.noise.base import Coupling, PseudoObservations, bounded, rough_residuals
-from dspjax.noise.gaussian import Gaussian, GaussianState
-from dspjax.noise.variates import log_gamma
+from dspjax.noise.base import Coupling, PseudoObservations, VarianceState, bounded, rough_residuals
+from dspjax.noise.gaussian import ConstantScale
 from dspjax.pytree import Number, Pair
+from dspjax.random.gamma import log_gamma
 from dspjax.random.slice import slice_step
 from dspjax.random.variates import normal
-from dspjax.variables import Variable
+from dspjax.variables import Scale, Variable
 
 
-class StudentState(GaussianState):
+class StudentState(VarianceState):
+    """The variables of Student's t noise, beside the scalar log(sigma^2)."""
+
     df: Array
+    """The degrees of freedom."""
     weights: Array
+    """The factor on the precision 1 / sigma^2 at each time."""
 
 
-class StudentT(Gaussian):
-    """y_t = signal_t + sigma t_df. sigma is a scale, and smaller than the standard deviation.
+class StudentT(ConstantScale[StudentState]):
+    """Heavy-tailed noise: y_t = signal_t + sigma e_t, where e_t has Student's t distribution.
+
+    sigma is a scale, and is smaller than the standard deviation.
 
     Examples:
         >>> noise = dsp.StudentT(df=4)
@@ -43,37 +48,25 @@ class StudentT(Gaussian):
         check_number(self, "df_prior", above=0, pair=True)
 
     def init(self, y: Array, *, parallel: bool) -> StudentState:
-        """Spikes start with little weight: a path that has once taken one is slow to let it go."""
-        log_variance = super().init(y, parallel=parallel).log_variance
+        # Spikes start with little weight, since a path that has followed one is slow to leave it.
+        log_variance = self._starting_log_variance(y)
         df = jnp.asarray(4.0 if self.df is None else self.df, float)
         weights = (df + 1) / (df + rough_residuals(y) ** 2 * jnp.exp(-log_variance))
         return StudentState(log_variance=log_variance, df=df, weights=weights)
 
-    def update(self, state: Any, y: Array, signal: Array, key: Array, coupling: Coupling) -> Any:
-        """df with the weights integrated out, then the weights, then sigma."""
+    def update(
+        self, state: StudentState, y: Array, signal: Array, key: Array, coupling: Coupling
+    ) -> StudentState:
+        """Update df with the weights integrated out, then the weights, and then sigma."""
         df_key, weight_key, sigma_key = jax.random.split(key, 3)
-        seen = ~jnp.isnan(y)
-        state = self.refresh(self.draw_df(state, y, signal, df_key), y, signal, weight_key)
+        if self.df is None:
+            state = self._draw_df(state, y, signal, df_key)
+        state, seen = self.refresh(state, y, signal, weight_key), ~jnp.isnan(y)
         squares = state.weights @ jnp.where(seen, y - signal, 0) ** 2
-        return self.draw_variance(state, sigma_key, jnp.sum(seen), squares, coupling)
-
-    def adopt(self, state: Any, ratio: Array) -> Any:
-        state = super().adopt(state, ratio)
-        return state if self.df is None else state.replace(df=jnp.asarray(self.df))
-
-    def draw_df(self, state: StudentState, y: Array, signal: Array, key: Array) -> StudentState:
-        if self.df is not None:
-            return state
-        shape, rate = self.df_prior
-
-        def log_density(value: Array) -> Array:
-            fit = self.log_likelihood(state.replace(df=1 + jnp.exp(value)), y, signal)
-            return jnp.sum(jnp.where(jnp.isnan(y), 0, fit)) + shape * value - rate * jnp.exp(value)
-
-        value = slice_step(key, log_density, jnp.log(state.df - 1), width=4.0)
-        return state.replace(df=1 + jnp.exp(value))
+        return self._draw_variance(state, sigma_key, jnp.sum(seen), squares, coupling)
 
     def refresh(self, state: StudentState, y: Array, signal: Array, key: Array) -> StudentState:
+        """Draw the weights, each of which is gamma given its residual."""
         seen = ~jnp.isnan(y)
         squares = jnp.where(seen, y - signal, 0) ** 2 * jnp.exp(-bounded(state.log_variance))
         gammas = jnp.exp(log_gamma(key, (state.df + seen) / 2))
@@ -85,9 +78,9 @@ class StudentT(Gaussian):
 
     def log_likelihood(self, state: StudentState, y: Array, signal: Array) -> Array:
         df, log_variance = state.df, bounded(state.log_variance)
-        height = gammaln((df + 1) / 2) - gammaln(df / 2) - jnp.log(math.pi * df) / 2
+        constant = gammaln((df + 1) / 2) - gammaln(df / 2) - jnp.log(math.pi * df) / 2
         squares = (y - signal) ** 2 * jnp.exp(-log_variance)
-        return height - (log_variance + (df + 1) * log(1 + squares / df)) / 2
+        return constant - (log_variance + (df + 1) * log(1 + squares / df)) / 2
 
     def draw(self, state: StudentState, signal: Array, key: Array) -> Array:
         weight_key, normal_key = jax.random.split(key)
@@ -100,7 +93,7 @@ class StudentT(Gaussian):
         shape, rate = self.df_prior
         df = 1 + jnp.exp(log_gamma(df_key, jnp.asarray(shape))) / rate
         return StudentState(
-            log_variance=super().simulate(sigma_key, length, parallel=parallel).log_variance,
+            log_variance=self._simulate_log_variance(sigma_key),
             df=df if self.df is None else jnp.asarray(self.df),
             weights=jnp.ones(length),
         )
@@ -109,8 +102,23 @@ class StudentT(Gaussian):
         log_variance = 2 * jnp.log(draw["sigma"])
         return StudentState(log_variance=log_variance, df=draw["df"], weights=jnp.ones(horizon))
 
+    def adopt(self, state: StudentState, ratio: Array) -> StudentState:
+        state = super().adopt(state, ratio)
+        return state if self.df is None else state.replace(df=jnp.asarray(self.df))
+
     def record(self, state: StudentState) -> dict[str, Array]:
         return super().record(state) | {"df": state.df}
 
-    def variables(self, dim: str, scale: Any) -> dict[str, Variable]:
+    def variables(self, dim: str, scale: Scale) -> dict[str, Variable]:
         return super().variables(dim, scale) | {"df": Variable()}
+
+    def _draw_df(self, state: StudentState, y: Array, signal: Array, key: Array) -> StudentState:
+        """Slice-sample log(df - 1), with the weights integrated out."""
+        shape, rate = self.df_prior
+
+        def log_density(value: Array) -> Array:
+            fit = self.log_likelihood(state.replace(df=1 + jnp.exp(value)), y, signal)
+            return jnp.sum(jnp.where(jnp.isnan(y), 0, fit)) + shape * value - rate * jnp.exp(value)
+
+        value = slice_step(key, log_density, jnp.log(state.df - 1), width=4.0)
+        return state.replace(df=1 + jnp.exp(value))

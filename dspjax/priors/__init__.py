@@ -1,4 +1,4 @@
-"""Priors: from innovations omega to their variances exp(h)."""
+"""Shrinkage priors, which give each innovation omega_t of a path its own variance exp(h_t)."""
 
 from dspjax.priors.base import HalfCauchyPrior, Prior, PriorState
 

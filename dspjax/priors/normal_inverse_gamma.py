@@ -1,4 +1,4 @@
-"""One variance for all of a series' innovations: smoothing that does not adapt."""
+"""The conjugate prior with one variance for all times, whose smoothing does not adapt."""
 
 from typing import ClassVar
 
@@ -15,7 +15,9 @@ from dspjax.random.slice import slice_step
 
 
 class NormalInverseGamma(Prior):
-    """h_t = mu = log(tau^2), with 1 / tau^2 ~ Gamma(shape, rate) on the standardised scale.
+    """One variance for all the innovations of a series: omega_t ~ N(0, tau^2), so that h_t = mu.
+
+    The precision 1 / tau^2 is Gamma(shape, rate). In a model, that holds for the standardised y.
 
     Examples:
         >>> prior = dsp.NormalInverseGamma(shape=2, rate=0.01)
@@ -43,7 +45,7 @@ class NormalInverseGamma(Prior):
         return state.replace(h=jnp.broadcast_to(state.mu, h.shape))
 
     def draw_mu(self, state: PriorState, key: Array) -> PriorState:
-        """1 / tau^2 given omega, which is gamma."""
+        """Slice-sample mu given the innovations, under which 1 / tau^2 is gamma."""
         shape = self.shape + jnp.sum(state.active, axis=0) / 2
         squares = jnp.sum(jnp.where(state.active, jnp.exp(state.log_squares), 0), axis=0)
         rate = self.rate + squares / 2
@@ -51,7 +53,7 @@ class NormalInverseGamma(Prior):
         return state.replace(mu=mu, h=jnp.broadcast_to(mu, state.h.shape))
 
     def log_transition(self, state: PriorState, previous: Array, current: Array) -> Array:
-        return jnp.zeros_like(current)
+        return jnp.zeros_like(current)  # h is a copy of mu, and has no density of its own.
 
     def log_mu_density(self, state: PriorState) -> Array:
         log_ratio = jnp.log(self.rate) - state.mu

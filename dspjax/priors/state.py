@@ -1,11 +1,12 @@
-"""A prior's state, and the variances that it gives the innovations.
+"""The state of a shrinkage prior, and the variances that it gives the innovations of a path.
 
-An innovation is a background N(0, q) plus a shock N(0, v), with 1 / v = exp(-h) + 1 / bound^2
-(Piironen and Vehtari, 2017). With no background and no bound, its variance is exp(h).
+An innovation omega_t is the sum of a shock N(0, v_t) and, if the prior has one, a background
+N(0, q). The shock's variance is exp(h_t). Under a bound it is 1 / (exp(-h_t) + 1 / bound^2), as in
+the regularised horseshoe (Piironen and Vehtari, 2017).
 """
 
 import dataclasses
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -21,58 +22,70 @@ from dspjax.statespace.path import bounded_variances
 
 
 class Background(Frozen):
+    """The variance of a prior's background, and the latest split of the innovations in two."""
+
     log_variance: Float[Array, "*series"]
+    """log(q), where q is the variance of the background's summand of each innovation."""
     squares: Float[Array, "*series"]
-    """The sum of squares of the background's part in the innovations."""
+    """The sum over time of the squares of those summands."""
     shocks: Float[Array, "time *series"]
-    """The other part."""
+    """The shocks, which are the innovations less those summands."""
 
 
 class PriorState(Frozen):
-    """Every leaf that is not a scalar ends in the axis of the series, if there are several."""
+    """The variables of a prior on one series of innovations, or on several.
+
+    With several, the last axis of every array that is not a scalar runs over the series.
+    """
 
     h: Float[Array, "time *series"]
+    """The log variance of each shock, before any bound."""
     mu: Float[Array, "*series"]
+    """log(tau^2), where tau is the global scale of a series. h is centred on it."""
     mu_0: Float[Array, ""] | None
+    """log(tau_0^2), where tau_0 is the scale that several series share, if it is learned."""
     anchor: Float[Array, ""]
+    """The log of the squared scale of the half-Cauchy prior on tau, before the prior's `scale`."""
     log_squares: Float[Array, "time *series"]
-    """log(shock^2), with no offset."""
+    """The log of each squared shock, with no offset. These are the data for h."""
     active: Bool[Array, "time *series"]
-    """False where there is no innovation, and h follows its prior."""
-    phi: Any = None
-    """Shaped like mu, in a prior that has persistence."""
-    drift: Any = along_time(fill=0.0, default=None)
-    """Shaped like h, in a prior that has covariates."""
+    """Whether each time has an innovation. Where it has none, h follows its prior."""
+    phi: Float[Array, "..."] | None = None
+    """The autoregressive coefficient of h, if any: shaped like mu, or (p, p) if it links series."""
+    drift: Float[Array, "time *series"] | None = along_time(fill=0.0, default=None)
+    """What the prior's covariates, if it has any, add to each h_t."""
     own: dict[str, Array]
-    """The variables that only this kind of prior has."""
+    """The variables that only this kind of prior has, by their names."""
     background: Background | None = None
-    log_bound: Any = None
-    """The log of the largest variance of a shock, shaped like mu."""
-    log_unit: Array | None = None
-    """If h is in the user's units: that of a variance in the filters, shaped like mu."""
+    log_bound: Float[Array, "*series"] | None = None
+    """log(bound^2), which is the upper limit of a shock's log variance, if there is one."""
+    log_unit: Float[Array, "*series"] | None = None
+    """Where h is in the user's units and the filters are not, the log of their unit of variance."""
     acceptance: dict[str, Array] = dataclasses.field(default_factory=dict)
-    """For each Metropolis move that a model follows, the share that its last turn accepted."""
+    """The latest acceptance rate of each Metropolis move that the model reports."""
     filters: Filters = static(default=Filters())
+    """The sequential or parallel filters with which h is drawn."""
 
-    def with_own(self, **changes: Array) -> Self:
-        return self.replace(own=self.own | changes)
+    @property
+    def previous(self) -> Array:
+        """h_(t-1) for each time t. Before the first time h stands at mu."""
+        return apart(jnp.concatenate([self.mu[None], self.h[:-1]]))
 
-    def with_background(self, log_variance: Array) -> Self:
-        if self.background is None:
-            return self
-        return self.replace(background=self.background.replace(log_variance=log_variance))
+    @property
+    def persistence(self) -> Array:
+        """phi, or zeros under a prior whose h does not persist."""
+        return jnp.zeros_like(self.mu) if self.phi is None else self.phi
 
-    def noting(self, move: str, accepted: Array) -> Self:
-        if move not in self.acceptance:
-            return self
-        return self.replace(acceptance=self.acceptance | {move: jnp.mean(accepted, dtype=float)})
-
-    def softened(self, h: Array) -> Array:
-        """The log variance of a shock."""
-        return h if self.log_bound is None else self.log_bound - softplus(self.log_bound - h)
+    @property
+    def variances(self) -> Array:
+        """The variance of each innovation for the filters, which is tiny where there is none."""
+        return self.variances_at(self.h, self.active)
 
     def variances_at(self, h: Array, active: Array | bool) -> Array:
-        """Of the innovations, as the filters take them."""
+        """Return the `variances` that other values of h and of `active` would give.
+
+        They are in the filters' units, and clipped to the range in which the filters are exact.
+        """
         if (unit := self.log_unit) is not None:
             bound = None if self.log_bound is None else self.log_bound - unit
             standard = self.replace(log_unit=None, log_bound=bound)
@@ -88,21 +101,44 @@ class PriorState(Frozen):
             variances += jnp.exp(self.background.log_variance)
         return jnp.where(active, variances, bounded_variances(jnp.full((), -jnp.inf)))
 
-    @property
-    def variances(self) -> Array:
-        return self.variances_at(self.h, self.active)
+    def under_bound(self, h: Array) -> Array:
+        """Return the log variance of a shock at this h, which is h itself if there is no bound."""
+        return h if self.log_bound is None else self.log_bound - softplus(self.log_bound - h)
+
+    def column(self, j: Array) -> Self:
+        """Return the state of series j alone."""
+        return jax.tree.map(lambda leaf: leaf[..., j] if leaf.ndim else leaf, self)
+
+    def with_own(self, **changes: Array) -> Self:
+        """Return the state with these entries of `own` added or replaced."""
+        return self.replace(own=self.own | changes)
+
+    def with_background(self, log_variance: Array) -> Self:
+        """Return the state with this log variance of its background, if it has one."""
+        if self.background is None:
+            return self
+        return self.replace(background=self.background.replace(log_variance=log_variance))
+
+    def with_acceptance(self, move: str, accepted: Array) -> Self:
+        """Return the state with the share of its proposals that a move accepted, if it is kept."""
+        if move not in self.acceptance:
+            return self
+        return self.replace(acceptance=self.acceptance | {move: jnp.mean(accepted, dtype=float)})
 
     def with_shocks(self, scaled: Array, key: Array | None = None) -> Self:
-        """Take innovations in units of their sds. With a background, `key` splits each in two.
+        """Return the state given new innovations, which are `scaled` to have unit variance.
 
-        Built from these parts, the log of a shock is exact however small it is.
+        The log of a shock is built from its log variance and its scaled value, so it is exact
+        however small the shock is. A background needs the `key`, to draw its summand of each
+        innovation given the sum.
         """
-        state, log_variance = self, self.softened(self.h)
+        state, log_variance = self, self.under_bound(self.h)
         if self.background is not None:
             assert key is not None
+            # Rotate the innovation and a fresh normal into the two summands, each of unit variance.
             odds, noise = log_variance - self.background.log_variance, normal(key, scaled.shape)
-            own, other = jnp.sqrt(jax.nn.sigmoid(odds)), jnp.sqrt(jax.nn.sigmoid(-odds))
-            scaled, rest = own * scaled + other * noise, other * scaled - own * noise
+            cos, sin = jnp.sqrt(jax.nn.sigmoid(odds)), jnp.sqrt(jax.nn.sigmoid(-odds))
+            scaled, rest = cos * scaled + sin * noise, sin * scaled - cos * noise
             squares = jnp.sum(jnp.where(self.active, rest**2, 0), axis=0)
             background = self.background.replace(
                 squares=squares * jnp.exp(self.background.log_variance),
@@ -111,12 +147,3 @@ class PriorState(Frozen):
             state = self.replace(background=background)
         sizes = jnp.maximum(jnp.abs(scaled), jnp.finfo(scaled.dtype).tiny)
         return state.replace(log_squares=log_variance + 2 * log(sizes))
-
-    def column(self, j: Array) -> Self:
-        """The state of one series among several."""
-        return jax.tree.map(lambda leaf: leaf[..., j] if leaf.ndim else leaf, self)
-
-    @property
-    def previous(self) -> Array:
-        """h one step earlier. Before the start it stands at mu."""
-        return apart(jnp.concatenate([self.mu[None], self.h[:-1]]))

@@ -14,11 +14,8 @@ from dspjax.random.distributions import (
     z_logpdf,
     z_sample,
 )
-
-# The function below takes this submodule's name. Importing the submodule first keeps a later
-# `from dspjax.random.polya_gamma import ...` from taking it back.
-from dspjax.random.polya_gamma import polya_gamma as _exact
-from dspjax.random.polya_gamma_general import polya_gamma_general as _approximate
+from dspjax.random.polya_gamma_exact import polya_gamma_exact
+from dspjax.random.polya_gamma_general import polya_gamma_general
 
 __all__ = [
     "inverted_beta_logpdf",
@@ -31,11 +28,11 @@ __all__ = [
 ]
 
 
-def polya_gamma(key: Array, tilt: ArrayLike, *, shape: ArrayLike = 1) -> Array:  # type: ignore[no-redef]
-    """One PG(shape, tilt) draw for each entry of the two, broadcast. `shape` is the law's own.
+def polya_gamma(key: Array, tilt: ArrayLike, *, shape: ArrayLike = 1) -> Array:
+    """Draw Polya-Gamma variates PG(shape, tilt). `shape` is the law's parameter, and no array's.
 
-    It is exact where `shape` is known to be 1 throughout. Any other, or a traced one, gives draws
-    with the exact mean and a variance within 0.2%.
+    The draws are exact if `shape` is 1 throughout. For any other shape, or a traced one, they come
+    from an approximation that has the exact mean and a variance within 0.2%.
 
     Returns:
         Positive draws, with the broadcast shape of `tilt` and `shape`.
@@ -46,9 +43,10 @@ def polya_gamma(key: Array, tilt: ArrayLike, *, shape: ArrayLike = 1) -> Array: 
         >>> round(float(draws.mean()), 2)
         0.25
     """
+    tilt = jnp.asarray(tilt, float)
     if isinstance(shape, jax.core.Tracer):
-        return _approximate(key, shape, jnp.asarray(tilt, float))
-    shape, tilt = np.asarray(shape, float), jnp.asarray(tilt, float)
+        return polya_gamma_general(key, shape, tilt)
+    shape = np.asarray(shape, float)
     if np.any(shape != 1):
-        return _approximate(key, shape, tilt)
-    return _exact(key, jnp.broadcast_to(tilt, jnp.broadcast_shapes(tilt.shape, shape.shape)))
+        return polya_gamma_general(key, shape, tilt)
+    return polya_gamma_exact(key, jnp.broadcast_arrays(tilt, shape)[0])

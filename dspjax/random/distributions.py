@@ -1,12 +1,12 @@
-"""One law on three scales: the log-variance, the variance and the shrinkage factor.
+"""The Z distribution of a log variance, and the laws of that variance and of its shrinkage factor.
 
     eta ~ Z(alpha, beta)        density  e^(alpha eta) (1 + e^eta)^-(alpha + beta) / B(alpha, beta)
     e^eta ~ IB(beta, alpha)     the inverted Beta
     1 / (1 + gamma e^eta) ~ TPB(beta, alpha, gamma)     the three-parameter Beta
 
 As in the paper, Z takes alpha first and the other two take beta first. Arguments broadcast, and
-results have their precision. With tiny shapes e^eta leaves the floating-point range, so those two
-samplers round to the nearest number inside the support; `z_sample` loses nothing.
+results have their precision. With tiny shapes e^eta leaves the floating-point range, so the last
+two samplers round to the nearest number inside the support. `z_sample` loses nothing.
 """
 
 import jax
@@ -19,7 +19,7 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 def z_logpdf(
     x: ArrayLike, alpha: ArrayLike, beta: ArrayLike, *, loc: ArrayLike = 0, scale: ArrayLike = 1
 ) -> Array:
-    """Log density of Z(alpha, beta, loc, scale).
+    """Return the log density of the Z distribution with these shapes, location and scale.
 
     Returns:
         The log density at each x, broadcast against the parameters.
@@ -32,9 +32,7 @@ def z_logpdf(
     x, alpha, beta, loc, scale = _floats(x, alpha, beta, loc, scale)
     z = (x - loc) / scale
     kernel = alpha * jax.nn.log_sigmoid(z) + beta * jax.nn.log_sigmoid(-z)
-    # The derivative of betaln takes seconds to compile.
-    log_beta = gammaln(alpha) + gammaln(beta) - gammaln(alpha + beta)
-    return kernel - log_beta - jnp.log(scale)
+    return kernel - log_beta_function(alpha, beta) - jnp.log(scale)
 
 
 def z_sample(
@@ -46,7 +44,7 @@ def z_sample(
     loc: ArrayLike = 0,
     scale: ArrayLike = 1,
 ) -> Array:
-    """Draw Z(alpha, beta, loc, scale), the law of the innovations of h.
+    """Draw from the Z distribution, which is the law of the innovations of the log variance h.
 
     Returns:
         Draws of `shape`, broadcast against the parameters.
@@ -60,15 +58,16 @@ def z_sample(
     alpha, beta, loc, scale = _floats(alpha, beta, loc, scale)
     shape = jnp.broadcast_shapes(shape, alpha.shape, beta.shape, loc.shape, scale.shape)
     shapes = jnp.stack([jnp.broadcast_to(alpha, shape), jnp.broadcast_to(beta, shape)])
-    # The logit of a Beta draw, from logs of gammas that would themselves underflow.
+    # Z is the log of a ratio of gammas. With tiny shapes the gammas themselves would underflow.
     log_gammas = jax.random.loggamma(key, shapes, dtype=shapes.dtype)
     return loc + scale * (log_gammas[0] - log_gammas[1])
 
 
 def inverted_beta_logpdf(x: ArrayLike, beta: ArrayLike, alpha: ArrayLike) -> Array:
-    """Log density of IB(beta, alpha), proportional to x^(alpha - 1) (1 + x)^-(alpha + beta).
+    """Return the log density of the inverted Beta distribution IB(beta, alpha).
 
-    It is -inf outside the open interval (0, inf).
+    The density is proportional to x^(alpha - 1) (1 + x)^-(alpha + beta) on the open interval
+    (0, inf). Outside it the result is -inf.
 
     Returns:
         The log density at each x, broadcast against the parameters.
@@ -86,7 +85,7 @@ def inverted_beta_logpdf(x: ArrayLike, beta: ArrayLike, alpha: ArrayLike) -> Arr
 def inverted_beta_sample(
     key: PRNGKeyArray, beta: ArrayLike, alpha: ArrayLike, shape: tuple[int, ...] = ()
 ) -> Array:
-    """Draw IB(beta, alpha), the law of a local variance.
+    """Draw from the inverted Beta distribution IB(beta, alpha), the law of a local variance.
 
     Returns:
         Draws of `shape`, broadcast against the parameters, all positive.
@@ -104,9 +103,9 @@ def inverted_beta_sample(
 def three_parameter_beta_logpdf(
     x: ArrayLike, beta: ArrayLike, alpha: ArrayLike, gamma: ArrayLike
 ) -> Array:
-    """Log density of TPB(beta, alpha, gamma), which is Beta(beta, alpha) when gamma is 1.
+    """Return the log density of the three-parameter Beta distribution TPB(beta, alpha, gamma).
 
-    It is -inf outside the open interval (0, 1).
+    That is Beta(beta, alpha) when gamma is 1. Outside the open interval (0, 1) the result is -inf.
 
     Returns:
         The log density at each x, broadcast against the parameters.
@@ -131,7 +130,7 @@ def three_parameter_beta_sample(
     gamma: ArrayLike,
     shape: tuple[int, ...] = (),
 ) -> Array:
-    """Draw TPB(beta, alpha, gamma), the law of a shrinkage factor.
+    """Draw from the three-parameter Beta TPB(beta, alpha, gamma), the law of a shrinkage factor.
 
     Returns:
         Draws of `shape`, broadcast against the parameters, all between 0 and 1.
@@ -148,8 +147,16 @@ def three_parameter_beta_sample(
     return jnp.clip(draws, limits.tiny, 1 - limits.epsneg)
 
 
+def log_beta_function(a: ArrayLike, b: ArrayLike) -> Array:
+    """Return log B(a, b), for shapes of a moderate size.
+
+    JAX's own `betaln` is accurate to six digits only, and its derivative takes seconds to compile.
+    """
+    return gammaln(a) + gammaln(b) - gammaln(jnp.add(a, b))
+
+
 def check_positive(**parameters: ArrayLike) -> None:
-    """Refuse a parameter that is zero or negative; traced values cannot be checked."""
+    """Refuse a parameter that is zero or negative. A traced value cannot be checked, and passes."""
     for name, value in parameters.items():
         if not isinstance(value, jax.core.Tracer) and np.any(np.asarray(value) <= 0):
             raise ValueError(f"{name} must be positive, but got {np.nanmin(np.asarray(value))}.")

@@ -1,7 +1,7 @@
-"""SplitMix64 (Steele, Lea and Flood, 2014) as a JAX key type.
+"""The random number generator SplitMix64 (Steele, Lea and Flood, 2014), as a type of JAX key.
 
 Output i of the stream with seed s is mix(mix(s) + (i + 1) * GOLDEN). That is a dozen integer
-operations against Threefry's hundred, which otherwise dominate both a sweep and its compilation.
+operations. JAX's default, Threefry, takes a hundred, and would dominate a sweep and its compiling.
 Some of `jax.random` refuses these keys, so `ownership` converts them for the user's code.
 """
 
@@ -19,14 +19,14 @@ from dspjax.ownership import FAST_KEY_TAG
 Words = TypeVar("Words", Array, np.ndarray)
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-# A child's words are affine in its parent's, and are mixed only when it is drawn from. XLA then
-# compiles no kernel for a split.
+# A key holds its seed as two 32-bit words. Those of a split or folded key are affine in its
+# parent's, and are mixed only when it is drawn from. XLA then compiles no kernel for a split.
 _SPLIT = np.array([0xD192ED03, 0x2C1B3C6D], np.uint32)
 _FOLD = np.array([0x2F3D8DD7, 0x297A2D39], np.uint32)
 
 
 def fast_key(key: Array) -> Array:
-    """The SplitMix64 key that `key` seeds. Without 64-bit integers, `key` itself."""
+    """Return the SplitMix64 key that `key` seeds, or `key` itself if JAX is in 32-bit mode."""
     if not jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
         key = jax.random.wrap_key_data(key)
     if not jax.config.read("jax_enable_x64") or jax.random.key_impl(key) == _SPLITMIX:

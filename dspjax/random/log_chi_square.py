@@ -1,6 +1,8 @@
-"""The log of a chi-square(1) variate as a mixture of ten normals.
+"""The law of the log of a chi-square(1) variate, approximated by a mixture of ten normals.
 
-The constants are those of Omori, Chib, Shephard and Nakajima (2007), table 1.
+If x ~ N(0, exp(h)), then log(x^2) - h has this law. So given its mixture component, log(x^2) is a
+normal observation of h. The constants are those of Omori, Chib, Shephard and Nakajima (2007),
+table 1.
 """
 
 import jax.numpy as jnp
@@ -28,7 +30,7 @@ WEIGHTS, MEANS, VARIANCES = np.array(
 
 @one_kernel
 def draw_components(key: Array, residual: Array) -> Array:
-    """The component that each log-chi-square `residual` came from."""
+    """Draw the index of the mixture component of each `residual`, which is log(x^2) - h."""
     # Odds against the widest component cannot overflow, and float32 is far finer than the mixture.
     value = residual.astype(jnp.float32)
     heights = np.log(WEIGHTS / np.sqrt(VARIANCES))
@@ -36,16 +38,16 @@ def draw_components(key: Array, residual: Array) -> Array:
         float(height) - (value - float(mean)) ** 2 * float(0.5 / variance)
         for height, mean, variance in zip(heights, MEANS, VARIANCES, strict=True)
     ]
-    totals = [jnp.ones_like(value)]
+    totals = [jnp.ones_like(value)]  # the cumulative odds, from the last component down
     for exponent in exponents[-2::-1]:
         # The clamp keeps subnormal numbers, which are slow, out of the sum.
         totals.append(totals[-1] + jnp.exp(jnp.maximum(exponent - exponents[-1], -60)))
-    mark = uniform(key, residual.shape).astype(jnp.float32) * totals[-1]
-    return jnp.asarray(sum((mark <= total).astype(jnp.int32) for total in totals[:-1]))
+    threshold = uniform(key, residual.shape).astype(jnp.float32) * totals[-1]
+    return jnp.asarray(sum((threshold <= total).astype(jnp.int32) for total in totals[:-1]))
 
 
 def component_moments(components: Array) -> tuple[Array, Array]:
-    """The mean and the precision of each chosen component."""
+    """Return the mean and the precision of each of these mixture components."""
     means, precisions = (
         jnp.asarray(table, float).at[components].get(mode="promise_in_bounds")
         for table in (MEANS, 1 / VARIANCES)

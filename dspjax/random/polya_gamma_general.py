@@ -23,11 +23,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from dspjax.random.distributions import check_positive
+from dspjax.random.gamma import gamma_from_noise
 
 _GAMMA_WEIGHT, _GAMMA_ROOT = 1.000502, 3.142102  # w and r
 _WEIGHTS = (0.373085, 0.090055, 0.030161, 0.006699)  # g
 _ROOTS = (8.534342, 27.091584, 107.025146, 841.567487)  # a
-_PROPOSALS = 4  # made at once, since a retry loop takes seconds to compile
+_PROPOSALS = 4  # for the gamma, all made at once, since a retry loop takes seconds to compile
 
 
 def polya_gamma_general(
@@ -51,7 +52,7 @@ def _draw(key: PRNGKeyArray, shape: Float[Array, " n"], tilt: Float[Array, " n"]
 
     # Gamma(a) is Gamma(a + 1) U^(1/a), and the sampler needs a shape of at least 1.
     gamma_shape = _GAMMA_WEIGHT * shape
-    gamma = _gamma(gamma_shape + 1, normals[:_PROPOSALS], uniforms[:_PROPOSALS])
+    gamma = gamma_from_noise(gamma_shape + 1, normals[:_PROPOSALS], uniforms[:_PROPOSALS])
     gamma *= jnp.exp(jnp.log(uniforms[-1]) / gamma_shape)
     gamma_scale = 2 / (_GAMMA_ROOT**2 + tilt**2)
     total, mean_per_shape = gamma * gamma_scale, _GAMMA_WEIGHT * gamma_scale
@@ -67,7 +68,7 @@ def _draw(key: PRNGKeyArray, shape: Float[Array, " n"], tilt: Float[Array, " n"]
 
 
 def _noise(key: PRNGKeyArray, rows: int, like: Array) -> tuple[Array, Array]:
-    """Rows of normals, and one more of uniforms on (0, 1), from one call of the generator."""
+    """Draw `rows` rows of normals, and one row more of uniforms, in one call of the generator."""
     grid = jax.random.uniform(key, (2 * rows + 1, like.size), jnp.float32)
     centred = grid + jnp.float32(2.0**-24)
     normals = math.sqrt(2) * jax.lax.erf_inv(2 * centred[:rows] - 1)
@@ -75,23 +76,10 @@ def _noise(key: PRNGKeyArray, rows: int, like: Array) -> tuple[Array, Array]:
 
 
 def _unit_inverse_gaussian(precision: Array, normal: Array, uniform: Array) -> Array:
-    """Mean 1 and variance 1 / precision (Michael, Schucany and Haas, 1976), with no subtraction."""
+    """Turn a normal and a uniform into an inverse Gaussian of mean 1 and variance 1 / precision.
+
+    This is the method of Michael, Schucany and Haas (1976), written with no subtraction.
+    """
     q = normal**2 / (2 * precision)
     larger = 1 + q + jnp.sqrt(q) * jnp.sqrt(q + 2)
     return jnp.where(uniform * (1 + larger) < 1, larger, 1 / larger)
-
-
-def _gamma(
-    shape: Float[Array, " n"], normals: Float[Array, "tries n"], uniforms: Float[Array, "tries n"]
-) -> Float[Array, " n"]:
-    """Gamma(shape >= 1): the first accepted of some proposals of Marsaglia and Tsang (2000)."""
-    d = shape - 1 / 3
-    w = normals / jnp.sqrt(9 * d)
-    # The log acceptance is 3 d times a Taylor remainder of log(1 + w), which cancels for small w.
-    series = w**4 * (-1 / 4 + w * (1 / 5 + w * (-1 / 6 + w / 7)))
-    remainder = jnp.where(jnp.abs(w) < 0.05, series, jnp.log(1 + w) - w + w**2 / 2 - w**3 / 3)
-    accepted = (w > -1) & (jnp.log(uniforms) < 3 * d * remainder)
-    chosen = jnp.zeros_like(d)
-    for row in reversed(range(len(w))):
-        chosen = jnp.where(accepted[row], w[row], chosen)
-    return d + d * chosen * (3 + chosen * (3 + chosen))

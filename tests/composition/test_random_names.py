@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import dspjax as dsp
-from dspjax.random.polya_gamma import polya_gamma as exact
+from dspjax.random.polya_gamma_exact import polya_gamma_exact as exact
 
 KEY, TILTS = jax.random.key(0), np.full(20_000, 1.5)
 

@@ -7,8 +7,9 @@ from scipy import stats
 from scipy.special import expit
 
 import dspjax as dsp
-from dspjax.noise.counts import Logistic, blank_state
-from dspjax.noise.variates import log_gamma, poisson
+from dspjax.noise.counts import Logistic
+from dspjax.random.gamma import log_gamma
+from dspjax.random.variates import poisson
 
 pytestmark = pytest.mark.filterwarnings("ignore::dspjax.posterior.convergence.ConvergenceWarning")
 
@@ -16,13 +17,13 @@ pytestmark = pytest.mark.filterwarnings("ignore::dspjax.posterior.convergence.Co
 def test_the_likelihoods_match_scipy():
     y, signal = np.array([0, 1, 7, 3e6, 0, 2e9]), np.array([-3, 0, 2, 15, 9, 21.0])
     for r in 0.2, 12.0, 1e6:
-        found = dsp.NegativeBinomial(exposure=np.full(6, 2.0)).log_likelihood(
-            blank_state(6, r), y, signal
-        )
+        noise = dsp.NegativeBinomial(exposure=np.full(6, 2.0))
+        found = noise.log_likelihood(noise.forecast({"dispersion": r}, None, 6), y, signal)
         truth = stats.nbinom.logpmf(y, r, r / (r + 2 * np.exp(signal)))
         np.testing.assert_allclose(found, truth, rtol=1e-5)
     trials, signal = np.array([0, 1, 20, 4e6, 50, 4e9]), np.array([1, 0, -1, 1.1, -4, 0])
-    found = dsp.Binomial(trials=trials).log_likelihood(blank_state(6), y, signal)
+    noise = dsp.Binomial(trials=trials)
+    found = noise.log_likelihood(noise.forecast({}, None, 6), y, signal)
     np.testing.assert_allclose(found, stats.binom.logpmf(y, trials, expit(signal)), 1e-5, 1e-12)
 
 

@@ -4,10 +4,10 @@ import pytest
 from scipy import stats
 
 from dspjax.random.keys import fast_key
-from dspjax.random.polya_gamma import _retry_in_place, polya_gamma
+from dspjax.random.polya_gamma_exact import _retry_in_place, polya_gamma_exact
 
 COUNT = 400_000
-draw = jax.jit(polya_gamma)
+draw = jax.jit(polya_gamma_exact)
 
 
 def log_cosh(x):
@@ -38,7 +38,7 @@ def test_the_accelerator_path_is_exact_too():
 def test_short_arrays_are_exact_and_independent_across_lanes():
     # Here most draws come from rounds in which lanes are repeated.
     tilts, keys = np.array([0.0, 0.0, 5.0]), jax.random.split(fast_key(jax.random.key(0)), 100_000)
-    draws = np.asarray(jax.jit(jax.vmap(polya_gamma, (0, None)))(keys, tilts))
+    draws = np.asarray(jax.jit(jax.vmap(polya_gamma_exact, (0, None)))(keys, tilts))
     for lane, tilt in zip(draws.T, tilts, strict=True):
         assert_exact(lane, tilt)
     assert stats.spearmanr(draws[:, 0], draws[:, 1]).pvalue > 1e-4
@@ -47,5 +47,5 @@ def test_short_arrays_are_exact_and_independent_across_lanes():
 def test_a_nan_lane_spoils_no_other_under_vmap():
     tilts = np.ones((3, 50))
     tilts[1], tilts[2, 7] = np.nan, np.nan
-    draws = jax.vmap(polya_gamma)(jax.random.split(jax.random.key(0), 3), tilts)
+    draws = jax.vmap(polya_gamma_exact)(jax.random.split(jax.random.key(0), 3), tilts)
     np.testing.assert_array_equal(np.isnan(draws), np.isnan(tilts))

@@ -1,13 +1,12 @@
-import importlib
-
 import jax
 import numpy as np
 import pytest
 from scipy import special, stats
 
+from dspjax.random import polya_gamma_general as module
+from dspjax.random.gamma import gamma_from_noise
 from dspjax.random.polya_gamma_general import polya_gamma_general
 
-module = importlib.import_module("dspjax.random.polya_gamma_general")
 KEY, SIZE = jax.random.key(0), 50_000
 
 
@@ -75,7 +74,7 @@ def test_the_stated_error_bounds_hold():
 def test_the_gamma_sampler(shape):
     rng = np.random.default_rng(0)
     noise = rng.normal(size=(4, SIZE)), rng.random((4, SIZE))
-    draws = jax.jit(module._gamma)(np.full(SIZE, shape), *noise)
+    draws = jax.jit(gamma_from_noise)(np.full(SIZE, shape), *noise)
     assert stats.kstest(draws, stats.gamma(shape).cdf).pvalue > 1e-3
 
 

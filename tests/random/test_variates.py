@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from dspjax.elementary import log, sine, softplus
-from dspjax.noise.variates import log_gamma
 from dspjax.random import log_chi_square as mixture
+from dspjax.random.gamma import log_gamma
 from dspjax.random.keys import fast_key
 from dspjax.random.slice import slice_step
 from dspjax.random.variates import normal, uniform

@@ -1,4 +1,4 @@
-"""Exact PG(1, c) draws (Polson, Scott and Windle, 2013).
+"""Exact Polya-Gamma PG(1, c) draws by rejection (Polson, Scott and Windle, 2013).
 
 Four times a PG(1, c) variate is the time at which a Brownian motion with drift z = |c| / 2 leaves
 [-1, 1]. Its density is at most 1 + exp(-2 z) times that of the time to reach one barrier alone,
@@ -18,12 +18,13 @@ from dspjax.compilation import one_kernel
 from dspjax.devices import platform
 from dspjax.random.variates import normal, uniform
 
-_MAX_ROUNDS = 400  # a lane survives even 100 rounds with probability under 1e-30
-_REJECTED, _AT_ONCE = -1.0, 6
+_MOST_ROUNDS = 400  # Even 100 rejections in a row have a probability under 1e-30.
+_ATTEMPTS_AT_ONCE = 6  # on an accelerator
+_REJECTED = -1.0  # stands in for a time, which is never negative
 
 
-def polya_gamma(key: Array, tilt: ArrayLike) -> Array:
-    """One PG(1, tilt) draw for each entry of `tilt`. A NaN tilt gives NaN and delays no other."""
+def polya_gamma_exact(key: Array, tilt: ArrayLike) -> Array:
+    """Draw PG(1, tilt) for each entry of `tilt`. A NaN gives NaN, and delays no other entry."""
     tilt = jnp.asarray(tilt, float)
     if tilt.size == 0:
         return tilt
@@ -32,7 +33,10 @@ def polya_gamma(key: Array, tilt: ArrayLike) -> Array:
 
 
 def inverse_gaussian(key: Array, drift: Array) -> Array:
-    """When a Brownian motion with this drift first reaches 1 (Michael et al., 1976)."""
+    """Draw the time at which a standard Brownian motion with this drift first reaches 1.
+
+    That is inverse Gaussian, with mean 1 / drift and shape 1 (Michael, Schucany and Haas, 1976).
+    """
     size_key, root_key = jax.random.split(key)
     half_square = normal(size_key, drift.shape) ** 2 / 2
     rate = drift + half_square + jnp.sqrt(half_square * (2 * drift + half_square))
@@ -41,7 +45,7 @@ def inverse_gaussian(key: Array, drift: Array) -> Array:
 
 
 def _attempt(key: Array, drift: Array) -> Array:
-    """An exit time for each lane, or `_REJECTED`."""
+    """Propose an exit time for each drift, and return it or else `_REJECTED`."""
     proposal_key, accept_key = jax.random.split(key)
     time = inverse_gaussian(proposal_key, drift)
     x, inverse = time * (math.pi / 2), (2 / math.pi) / time
@@ -53,18 +57,19 @@ def _attempt(key: Array, drift: Array) -> Array:
 
 
 def _retry_in_place(key: Array, drift: Array) -> Array:
-    """Every lane makes the same number of attempts, so an accelerator never waits for the host.
+    """Draw the exit times by a fixed number of attempts, so that an accelerator never waits.
 
-    All fail with a chance below the resolution of a uniform variate, and the mean then stands in.
+    The chance that all of an entry's attempts fail is below the resolution of a uniform variate.
+    Its mean then stands in for the draw.
     """
 
     def retry(times: Array, key: Array) -> tuple[Array, None]:
-        fresh = _attempt(key, jnp.broadcast_to(drift, (_AT_ONCE, *drift.shape)))
+        fresh = _attempt(key, jnp.broadcast_to(drift, (_ATTEMPTS_AT_ONCE, *drift.shape)))
         for row in fresh:
             times = jnp.where(times == _REJECTED, row, times)
         return times, None
 
-    rounds = math.ceil((jnp.finfo(drift.dtype).nmant + 1) / _AT_ONCE)
+    rounds = math.ceil((jnp.finfo(drift.dtype).nmant + 1) / _ATTEMPTS_AT_ONCE)
     times = lax.scan(retry, jnp.full_like(drift, _REJECTED), jax.random.split(key, rounds))[0]
     return jnp.where(times == _REJECTED, jnp.where(drift > 0, jnp.tanh(drift) / drift, 1), times)
 
@@ -72,7 +77,11 @@ def _retry_in_place(key: Array, drift: Array) -> Array:
 @jax.custom_batching.sequential_vmap
 @one_kernel
 def _retry_rejected(key: Array, drift: Array) -> Array:
-    """Every round takes a block of lanes off a stack, and puts the rejected ones back."""
+    """Draw the exit times on a CPU, with no more attempts than they need.
+
+    A stack holds the indices of the entries that have no draw yet. Every round takes a block of
+    them off it, makes one attempt for each, and puts the rejected ones back.
+    """
     size = drift.size
     block = min(32, size)
     slots = jnp.arange(block, dtype=jnp.int32)
@@ -80,33 +89,36 @@ def _retry_rejected(key: Array, drift: Array) -> Array:
 
     def retry(carry: Carry) -> Carry:
         rounds, height, stack, times = carry
-        # The last few lanes are repeated to fill the block, which finishes them in a round or two.
+        # The last few entries are repeated to fill the block, and so finish in a round or two.
         base = jnp.maximum(height - block, 0)
         places = lax.rem(slots, height)
-        lanes = stack.at[base + places].get(mode="promise_in_bounds")
-        drifts = drift.at[lanes].get(mode="promise_in_bounds")
+        entries = stack.at[base + places].get(mode="promise_in_bounds")
+        drifts = drift.at[entries].get(mode="promise_in_bounds")
         fresh = _attempt(jax.random.fold_in(key, rounds), drifts)
         accepted = fresh != _REJECTED
+        # Bit i of `done` says whether any repeat of the block's entry i was accepted.
         done = jnp.bitwise_or.reduce(accepted.astype(jnp.int32) << places)
         pushes = ((done >> slots) & 1 == 0) & (slots < height)
 
         # This loop only writes: a read would make XLA copy the arrays on every pass.
-        def settle(carry: tuple[Array, ...], entry: tuple[Array, ...]) -> tuple[tuple, None]:
+        def settle(carry: tuple[Array, ...], slot: tuple[Array, ...]) -> tuple[tuple, None]:
             top, stack, times = carry
-            lane, push, target, time = entry
-            return (top + push, _write(stack, top, lane), _write(times, target, time)), None
+            index, push, target, time = slot
+            return (top + push, _write(stack, top, index), _write(times, target, time)), None
 
-        targets = jnp.where(accepted, lanes, size)  # rejected times go to a spare slot
-        settled, _ = lax.scan(settle, (base, stack, times), (lanes, pushes, targets, fresh))
+        targets = jnp.where(accepted, entries, size)  # rejected times go to a spare slot
+        settled, _ = lax.scan(settle, (base, stack, times), (entries, pushes, targets, fresh))
         height, stack, times = settled
         return rounds + 1, height, stack, times
 
     def unfinished(carry: Carry) -> Array:
-        return (carry[1] > 0) & (carry[0] < _MAX_ROUNDS + 8 * size // block)
+        rounds, height, *_ = carry
+        return (height > 0) & (rounds < _MOST_ROUNDS + 8 * size // block)
 
     stack = jnp.arange(size + 1, dtype=jnp.int32)
     start = jnp.int32(0), jnp.int32(size), stack, jnp.full(size + 1, jnp.nan)
-    return lax.while_loop(unfinished, retry, start)[3][:size]
+    *_, times = lax.while_loop(unfinished, retry, start)
+    return times[:size]
 
 
 def _write(array: Array, index: Array, value: Array) -> Array:
