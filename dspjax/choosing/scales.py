@@ -54,7 +54,7 @@ class Scale(NamedTuple):
             y = np.where(y == 0, np.nan, y)
         if self.counts is not None:
             # Past a hurdle, y is 1 plus a count.
-            return self.counts.rough_signal(y - 1 if self.has_hurdle else y)
+            return np.asarray(self.counts.rough_signal(y - 1 if self.has_hurdle else y))
         return np.asarray(forward(y if self.logit is None else self.logit.odds(y), self.power))
 
 

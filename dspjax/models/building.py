@@ -18,8 +18,11 @@ from dspjax.models.inputs import as_argument, labelled, on_grid, times_observed
 from dspjax.models.sweep.state import TermSum
 from dspjax.models.typical_change import rough_fit
 from dspjax.noise.base import Noise
+from dspjax.noise.in_model import with_typical_change
 from dspjax.noise.outliers import Outliers
 from dspjax.observation.link import Observation
+from dspjax.priors.base import in_units
+from dspjax.priors.vector import VectorShrinkage
 from dspjax.pytree import map_along_time
 from dspjax.terms.base import Term
 from dspjax.terms.state import Setting
@@ -81,7 +84,7 @@ def build(
         for term, guess in zip(placed, rough.guesses, strict=True)
     )
     if not as_in_paper or any(term.prior and term.prior.background for term in terms):
-        noise = noise.with_typical_step(rough.step)
+        noise = with_typical_change(noise, rough.step)
     for term in components:
         labels |= term.labels()
 
@@ -133,7 +136,8 @@ def calibrated(
             f"{term.name} has a prior, but no innovations for it. Leave the prior out, or name "
             "the entries of the state that it governs in `shocked`."
         )
-    prior.check_series(term.shock_shape)
+    if isinstance(prior, VectorShrinkage):
+        prior.check_series(term.shock_shape)
     length = term.length(int(term.last) + 1)
     if prior.mu is not None:
         prior = prior.replace(mu=prior.mu - log_unit(term.shock_variable.scale))
@@ -144,7 +148,7 @@ def calibrated(
     # The paper's prior is tau ~ C+(0, sigma / sqrt(T p)). The typical change may stand for sigma.
     offset = -np.log(length * int(np.prod(term.shock_shape)))
     offset += 0.0 if follows_noise else log_unit(typical_change)
-    return term.replace(prior=prior.in_units(typical_change), anchor_offset=offset)
+    return term.replace(prior=in_units(prior, typical_change), anchor_offset=offset)
 
 
 def check_shared_covariates(terms: Sequence[Term]) -> None:

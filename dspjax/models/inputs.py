@@ -13,6 +13,7 @@ from dspjax.models.base import FutureInputs
 from dspjax.models.design import Labels
 from dspjax.models.sweep.state import TermSum
 from dspjax.noise.base import Noise
+from dspjax.noise.in_model import with_inputs_standardised
 from dspjax.pytree import map_along_time
 from dspjax.variables import Numbers, array_library
 
@@ -85,4 +86,4 @@ def with_future_inputs(model: AnySum, inputs: FutureInputs) -> AnySum:
         return np.reshape(inputs[name], (-1, *past.shape[1:]))
 
     model = map_along_time(future, model)
-    return model.replace(noise=model.noise.with_inputs_standardised(model.scale))
+    return model.replace(noise=with_inputs_standardised(model.noise, model.scale))

@@ -29,6 +29,7 @@ from dspjax.models.several_inputs import naming, table_of
 from dspjax.models.sweep import adoption, draws, plan, start
 from dspjax.models.sweep.state import State, TermSum
 from dspjax.noise.base import Noise
+from dspjax.noise.in_model import check_proper
 from dspjax.priors.base import Prior
 from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.random.keys import fast_key
@@ -134,7 +135,7 @@ class Regressions(SideBySide):
 
     def simulate(self, key: Array) -> Stack:
         if self.design:  # Under a transformation the numbers cannot be looked at.
-            self.first_row.noise.check_proper()
+            check_proper(self.first_row.noise)
         prior_key, data_key = jax.random.split(fast_key(key))
         return self.redraw_data(self.from_the_prior(prior_key), data_key)
 

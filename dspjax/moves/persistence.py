@@ -45,8 +45,8 @@ def persistence(
     log_density, odds = evaluate(position)
     pinned = uniform(pin_key, odds.shape) * (1 + odds) < odds
     step_size = tuning.scale * _STEP_SIZE / len(odds) ** 0.5
-    phi, of_phi = moved_phi(state.phi, step_size * normal(change_key))
-    x, of_h = carry_along(state.h - state.mu, pinned, state.phi, phi)
+    phi, of_phi = moved_phi(state.persistence, step_size * normal(change_key))
+    x, of_h = carry_along(state.h - state.mu, pinned, state.persistence, phi)
     proposed = position.with_prior(0, h=state.mu + x, phi=phi)
     new_density, new_odds = evaluate(proposed)
     of_pins = jnp.sum(log(jnp.where(pinned, new_odds / odds, 1) * (1 + odds) / (1 + new_odds)))

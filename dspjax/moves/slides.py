@@ -23,7 +23,7 @@ def slide(key: Array, target: Target, position: Position) -> tuple[Position, flo
     The proposal is symmetric, since a time's chance to be picked moves with its innovations.
     """
     (state,), (of_time, of_gap, of_side) = position.priors, uniform(key, (3,))
-    phi = jnp.zeros_like(state.mu) if state.phi is None else state.phi
+    phi = state.persistence
     innovations, length = state.h - phi * (state.previous - state.mu), len(state.h)
     shocks = presence(innovations, typical_h(state) - _SMALLER).reshape(length, -1)
     weights = shocks.max(axis=1) + 0.1 / length

@@ -15,7 +15,7 @@ from dspjax.checks import check_part
 from dspjax.moves.paths import WeightedPaths, path_by_path, path_kernels
 from dspjax.moves.sites import sites
 from dspjax.moves.target import Position, Target, first_tunings, path_target
-from dspjax.priors.base import Prior, PriorState
+from dspjax.priors.base import Prior, PriorState, gibbs_sweep
 from dspjax.random.keys import fast_key
 from dspjax.retracing import code_key, has_own_class
 from dspjax.statespace.filters import Filters
@@ -68,7 +68,7 @@ def move_states(
 def _calls_to(prior: Prior, state: PriorState, key: Array) -> tuple[PriorState, Array | None]:
     """Call the methods that a sweep uses, whose trace shows if a user's prior has changed."""
     has_moves = prior.separable and path_kernels(prior, len(state.h), state.filters)
-    return prior.sweep(state, key), prior.log_density(state) if has_moves else None
+    return gibbs_sweep(prior, state, key), prior.log_density(state) if has_moves else None
 
 
 @functools.partial(jax.jit, static_argnums=(4, 5))
@@ -84,7 +84,7 @@ def _sweep(
         state = state.replace(anchor=anchor)
     levels, shocks, state = _moved(move_key, data, prior, state)
     omega = units * jnp.where(state.active, jnp.sqrt(state.variances) * shocks, 0)
-    state = prior.sweep(state.with_shocks(shocks, shock_key), prior_key)
+    state = gibbs_sweep(prior, state.with_shocks(shocks, shock_key), prior_key)
     state = state.replace(anchor=given.anchor, filters=given.filters, log_unit=None)
     return centre + units * levels, omega, state
 

@@ -45,8 +45,9 @@ class TurnPhi:
     def __call__(self, key: Array, target: Target, at: Position) -> tuple[Position, Array]:
         state, (direction, width, which) = at.priors[self.source], uniform(key, (3,))
         change = _WIDEST_TURN * (2 * direction - 1) * width**0.5
-        phi, log_jacobian = moved_phi(state.phi, jnp.where(_one_series(state, which), change, 0))
-        changes = target.filters.recurrence(phi, (phi - state.phi) * (state.previous - state.mu))
+        old = state.persistence
+        phi, log_jacobian = moved_phi(old, jnp.where(_one_series(state, which), change, 0))
+        changes = target.filters.recurrence(phi, (phi - old) * (state.previous - state.mu))
         return at.with_prior(self.source, h=state.h + changes, phi=phi), log_jacobian
 
 

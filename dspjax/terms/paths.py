@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from dspjax.priors.vector import VectorShrinkage, lagged_dim
 from dspjax.pytree import along_time, host, static
 from dspjax.statespace.path import WIDE_VARIANCE
 from dspjax.statespace.spline import Basis
@@ -137,8 +138,8 @@ class Paths(Term):
         labels: dict[str, Sequence[str]] = {f"{self.prefix}coef": list(self.names)}
         if varying:
             labels[dim] = varying
-        if self.prior is not None:
-            labels |= self.prior.labels(dim, varying)
+        if isinstance(self.prior, VectorShrinkage):
+            labels[lagged_dim(dim)] = varying
         if self.gates is not None and self.gates.columns:
             labels[f"{self.prefix}sparse_coef"] = [self.names[j] for j in self.gates.columns]
         return labels

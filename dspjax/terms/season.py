@@ -130,7 +130,7 @@ class Season(Shape):
     def record(self, state: TermState) -> dict[str, Array]:
         if state.prior is None:
             return super().record(state)
-        sizes = jnp.exp(state.prior.softened(state.prior.log_squares) / 2)
+        sizes = jnp.exp(state.prior.under_bound(state.prior.log_squares) / 2)
         return super().record(state) | {"shock": sizes}
 
 

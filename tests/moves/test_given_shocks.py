@@ -20,7 +20,7 @@ def simulate(key):
 
 
 def statistics(state):
-    excess = jnp.where(state.active, state.log_squares - state.softened(state.h), 0)
+    excess = jnp.where(state.active, state.log_squares - state.under_bound(state.h), 0)
     return {
         "h": state.h,
         "eta": PRIOR.innovations(state, state.previous, state.h),

@@ -115,7 +115,7 @@ def statistics(state):
             prior = own.prior
             values[f"transitions {i}"] = term.prior.log_transition(prior, prior.previous, prior.h)
             excess = prior.log_squares - (
-                prior.h if isinstance(term, Season) else prior.softened(prior.h)
+                prior.h if isinstance(term, Season) else prior.under_bound(prior.h)
             )
             values[f"shocks {i}"] = jnp.where(prior.active, excess, 0)
         if own.initial_prior is not None:

@@ -27,6 +27,7 @@ from dspjax.models.inputs import labelled, times_observed
 from dspjax.models.regressions import RARE_SHOCKS, Regressions, ends_of, probes
 from dspjax.models.rows import draw_own
 from dspjax.noise.base import Noise
+from dspjax.noise.in_model import check_proper, with_typical_change
 from dspjax.noise.stochastic_volatility import StochasticVolatility
 from dspjax.priors.base import Prior
 from dspjax.pytree import has_side_inputs
@@ -112,7 +113,7 @@ class FactorModel(FactorArrays):
             units=units,
             reference=reference,
             guess=guess,
-            factor_noise=factor_noise.with_typical_step(1.0),
+            factor_noise=with_typical_change(factor_noise, 1.0),
         )
 
     @property
@@ -141,7 +142,7 @@ class FactorModel(FactorArrays):
         )
         if not self.count:
             return state
-        noise.check_proper()
+        check_proper(noise)
         simulate = jax.vmap(
             lambda key: noise.simulate(key, length, parallel=self.rows.filters.parallel)
         )

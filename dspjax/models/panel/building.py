@@ -13,6 +13,7 @@ from dspjax.models.panel.rough import Rough, Units
 from dspjax.models.rows import Tree, stacked
 from dspjax.models.sweep.state import TermSum
 from dspjax.noise.base import Noise
+from dspjax.noise.in_model import with_typical_change
 from dspjax.noise.offset import Known, Offset
 from dspjax.pytree import map_along_time
 from dspjax.terms import Term, Trend
@@ -70,7 +71,7 @@ def rows_of(
     still = Trend(level=False, slope=False, prior=None, name="still").replace(level_scale=1e-6)
     rows = []
     for i, (step, stride) in enumerate(zip(*rough.typical(fit.own), strict=True)):
-        inner = noise_of(noise, i).standardised(units.scales[i]).with_typical_step(step)
+        inner = with_typical_change(noise_of(noise, i).standardised(units.scales[i]), step)
         terms = [*[still] * is_bare, *(part.changes_of(i) for part in own)]
         rows.append(layer_of(response[:, i], terms, Offset(noise=inner), step, stride))
     return stacked(rows)

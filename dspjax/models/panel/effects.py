@@ -14,11 +14,10 @@ from dspjax.elementary import log, softplus
 from dspjax.models.panel.state import Effects, PanelArrays, PanelState, with_common
 from dspjax.models.sweep.problems import conditional
 from dspjax.models.sweep.state import State
-from dspjax.noise.variates import log_gamma
-from dspjax.priors.base import log_cauchy_squares
 from dspjax.priors.horseshoe import Horseshoe, draw_scales
+from dspjax.random.gamma import log_gamma
 from dspjax.random.slice import slice_step
-from dspjax.random.variates import normal
+from dspjax.random.variates import log_cauchy_squares, normal
 from dspjax.statespace import joint
 from dspjax.statespace.filters import system_of
 from dspjax.terms.samplers.blocks import horseshoe_factors

@@ -11,7 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from dspjax.models.sweep.state import State, TermSum
-from dspjax.noise.base import Noise
+from dspjax.noise.base import Noise, log_variance_in
+from dspjax.noise.in_model import learned_scale
 from dspjax.pytree import Frozen
 from dspjax.random.variates import normal
 from dspjax.terms import Term, Trend
@@ -108,7 +109,7 @@ def relative_sds(row: State) -> Named:
             logs = own.prior.background.log_variance / 2 - _log_background_scale(term)
             found[f"{term.prefix}background"] = logs[None]
     if (scale := _sigma_scale(row.model.noise)) is not None:
-        found[_SIGMA] = (row.noise.log_variance / 2 - jnp.log(scale))[None]
+        found[_SIGMA] = (log_variance_in(row.noise) / 2 - jnp.log(scale))[None]
     return found
 
 
@@ -134,10 +135,10 @@ def _sds(term: Term) -> list[str]:
     return [name for name, law in term.parameters.items() if isinstance(law, HalfNormal)]
 
 
-def _sigma_scale(noise: Noise) -> Array | None:
-    """That of a half-normal prior on a constant sigma."""
-    found = [leaf for path, leaf in jax.tree.leaves_with_path(noise) if _is_sigma_scale(path)]
-    return found[0] if found and noise.collapses else None
+def _sigma_scale(noise: Noise) -> Array | float | None:
+    """Return the scale of the half-normal prior on a constant sigma, if the noise has one."""
+    inner = learned_scale(noise)
+    return None if inner is None else inner.sigma_scale
 
 
 def _is_sigma_scale(path: tuple) -> bool:

@@ -12,6 +12,7 @@ from dspjax.mcmc.loop import strongly_typed
 from dspjax.models.sweep import origins
 from dspjax.models.sweep.state import State, TermSum
 from dspjax.noise.base import Noise
+from dspjax.noise.counts import CountNoise
 from dspjax.pytree import Frozen, checksum
 
 
@@ -53,7 +54,7 @@ def settle(state: State, key: Array) -> State:
 
 def on_current_data(state: State, key: Array) -> tuple[State, Array]:
     """Settle a state whose pseudo-observations are made from y, and return an unused key too."""
-    if not state.model.noise.holds_data:
+    if not isinstance(state.model.noise, CountNoise):
         return state, key
     settle_key, key = jax.random.split(key)
     return settle(state, settle_key), key

@@ -7,6 +7,7 @@ from jax import Array
 from dspjax.models.base import Recorded
 from dspjax.models.sweep import origins, problems
 from dspjax.models.sweep.state import State, TermSum
+from dspjax.noise import in_model
 from dspjax.variables import Variable
 
 
@@ -79,7 +80,7 @@ def log_marginal(state: State) -> Array:
 def acceptance(state: State, made: list[str]) -> Recorded:
     """Return the last acceptance rates of the noise, the priors, and the moves that are `made`."""
     shares = {name: jnp.mean(own.acceptance) for name, own in state.tuning.items() if name in made}
-    shares |= state.model.noise.acceptance(state.noise)
+    shares |= in_model.acceptance(state.noise)
     for term, own in zip(state.model.components, state.components, strict=True):
         if own.prior is not None:
             shares |= {term.prefix + move: share for move, share in own.prior.acceptance.items()}

@@ -21,7 +21,8 @@ from dspjax.moves.sites import sites
 from dspjax.moves.slides import slide
 from dspjax.moves.target import Kernel
 from dspjax.moves.whole import Shift, TurnPhi
-from dspjax.noise.offset import Known, Offset
+from dspjax.noise.in_model import learns_sigma, outliers_in
+from dspjax.noise.offset import Known
 from dspjax.noise.outliers import Outliers
 from dspjax.terms.base import Term
 from dspjax.terms.parameters import HalfNormal
@@ -77,7 +78,7 @@ def _narrow_and_path_moves(model: TermSum) -> list[Move]:
 def _group_move(model: TermSum, narrow: list[int]) -> Move:
     """Move the parameters of the narrow terms and the noise, and then each prior as a whole."""
     size, proposals = _parameter_count(model, narrow, noise=True), list[Proposal]()
-    if _sd_count(model, narrow) + model.noise.collapses > 1:
+    if _sd_count(model, narrow) + learns_sigma(model.noise) > 1:
         # The data know a sum of variances far better than its parts, so sds are turned in pairs.
         proposals += [parameters.turn] * 3
     if size:
@@ -119,7 +120,7 @@ def _path_kernels(model: TermSum, term: Paths) -> dict[str, Kernel]:
         term.prior,
         model.times,
         model.filters,
-        noise=model.signal_is_path and model.noise.collapses,
+        noise=model.signal_is_path and learns_sigma(model.noise),
         gate=term.gates is not None,
         unseen=model.measurements is not None,
     )
@@ -141,9 +142,8 @@ def _single_time_moves(model: TermSum, group: list[int]) -> list[Move]:
     if isinstance(model.noise, Known):
         # A panel's shared layer conditions on its autocorrelated errors, to halve its compiling.
         group = [i for i in group if not model.components[i].is_error]
-    noise = model.noise.noise if isinstance(model.noise, Offset) else model.noise
     # A trade explains a run of odd points afresh, as outliers or as level shifts.
-    trades = Metropolis((run,) * 3 if isinstance(noise, Outliers) else ())
+    trades = Metropolis((run,) * 3 if outliers_in(model.noise) else ())
     kernels: dict[str, Kernel] = {"sites": sites, "trades": trades}
     parallel = model.filters.parallel
     if len(model.response) > (SHORTEST_IN_WINDOWS if parallel else LONG_SERIES):
@@ -201,7 +201,7 @@ def _parameter_count(model: TermSum, group: Sequence[int], *, noise: bool) -> in
     """Count the parameters of some terms, their priors' backgrounds, and perhaps sigma."""
     laws = [law for i in group for law in free_parameters(model.components[i]).values()]
     others = sum(not isinstance(law, HalfNormal) for law in laws)
-    return _sd_count(model, group) + others + (noise and model.noise.collapses)
+    return _sd_count(model, group) + others + (noise and learns_sigma(model.noise))
 
 
 def _sd_count(model: TermSum, group: Sequence[int]) -> int:

@@ -15,6 +15,8 @@ from jax import Array
 from jax.scipy.stats import norm
 
 from dspjax.models.sweep.state import State
+from dspjax.noise.base import log_variance_in
+from dspjax.noise.in_model import learns_sigma
 from dspjax.statespace import joint
 from dspjax.statespace.filters import Filters, Problem
 from dspjax.statespace.path import PathProblem
@@ -152,8 +154,9 @@ def _conditional_spline(state: State) -> Conditional:
 
     def given(moved: State) -> tuple[Problem, Array]:
         data, variances = problem.data, sampler.variances(moved.components[0])
-        if state.model.noise.collapses:
-            data = data.with_noise_change(moved.noise.log_variance - state.noise.log_variance)
+        if learns_sigma(state.model.noise):
+            change = log_variance_in(moved.noise) - log_variance_in(state.noise)
+            data = data.with_noise_change(change)
         return problem._replace(data=data, variances=variances), jnp.zeros(())
 
     return given

@@ -13,6 +13,7 @@ from dspjax.models.sweep.moves import moves_of
 from dspjax.models.sweep.sparse_start import needs_sparse_start, sparse_start
 from dspjax.models.sweep.state import State, TermSum
 from dspjax.noise.base import NoiseState, rough_log_variance
+from dspjax.noise.in_model import check_proper
 from dspjax.pytree import checksum
 from dspjax.random.keys import fast_key
 from dspjax.random.variates import uniform
@@ -44,7 +45,7 @@ def init(model: TermSum, key: Array) -> State:
 
 def simulate(model: TermSum, key: Array) -> tuple[State, Array]:
     """Draw all but the data from the prior. Also return an unused key, for `redraw_data`."""
-    model.noise.check_proper()
+    check_proper(model.noise)
     model, length = strongly_typed(model), len(model.response)
     noise_key, data_key, *keys = jax.random.split(fast_key(key), 2 + len(model.components))
     noise = model.noise.simulate(noise_key, length, parallel=model.filters.parallel)

@@ -8,12 +8,11 @@ from jax import Array
 from dspjax.models.sweep.problems import conditional, log_resolution_prior
 from dspjax.models.sweep.state import State
 from dspjax.moves.target import Position, Source, Target
+from dspjax.noise import in_model
+from dspjax.noise.base import log_variance_in
 from dspjax.terms.base import Term
 from dspjax.terms.parameters import HalfNormal, Parameter
 from dspjax.terms.samplers import sampler_of
-
-_NOISE_UNIT = 0.7
-"""In typical steps: the scale of the default prior on sigma."""
 
 
 def free_parameters(term: Term) -> dict[str, Parameter]:
@@ -26,18 +25,19 @@ class Moving:
 
     def __init__(self, state: State, terms: Sequence[int], *, noise: bool, outliers: bool) -> None:
         model = state.model
-        self._state, self._has_scale = state, noise and model.noise.collapses
+        self._state, self._scale = state, in_model.learned_scale(model.noise) if noise else None
         self._shocked = {i: prior for i in terms if (prior := model.components[i].prior)}
         self._laws = {
             (i, n): law for i in terms for n, law in free_parameters(model.components[i]).items()
         }
-        self._spikes = model.noise.spikes(state.noise) if outliers else None
-        self._log_unit = jnp.log(_NOISE_UNIT * model.components[0].step)
+        self._spikes = in_model.spikes(model.noise, state.noise) if outliers else None
+        self._log_unit = jnp.log(in_model.SIGMA_SCALE * model.components[0].step)
 
     def position(self) -> Position:
         state, spikes = self._state, self._spikes
         parameters = [state.components[i].parameters[name] for i, name in self._laws]
-        parameters += [state.noise.log_variance / 2 - self._log_unit] if self._has_scale else []
+        if self._scale is not None:
+            parameters.append(log_variance_in(state.noise) / 2 - self._log_unit)
         priors = tuple(own for i in self._shocked if (own := state.components[i].prior))
         return Position(priors, tuple(parameters), spikes and spikes.factors)
 
@@ -54,7 +54,7 @@ class Moving:
             state = state.with_component(i, own.replace(parameters=own.parameters | {name: value}))
         if self._spikes:
             state = state.replace(noise=state.noise.replace(factors=position.factors))
-        if not self._has_scale:
+        if self._scale is None:
             return state
         log_variance = 2 * (position.parameters[-1] + self._log_unit)
         return state.with_noise(state.noise.replace(log_variance=log_variance))
@@ -73,19 +73,21 @@ class Moving:
                 own = state.components[i].prior
                 assert own is not None
                 total += prior.log_density(own)
-            if not self._has_scale:
+            if self._scale is None:
                 return total
             wall = log_resolution_prior(state, model.noise.log_scale(state.noise))
-            return total + model.noise.log_prior(state.noise) + wall
+            return total + self._scale.log_prior(state.noise) + wall
 
         is_sd = [isinstance(law, HalfNormal) for law in self._laws.values()]
+        if self._scale is not None:
+            is_sd.append(True)
         return Target(
             problem=lambda position: given(self.state_at(position))[0],
             log_prior=log_prior,
             sources=tuple(self._source(i, integrated) for i in self._shocked),
             filters=model.filters,
             length=len(self._state.y),
-            is_sd=(*is_sd, *[True] * self._has_scale),
+            is_sd=tuple(is_sd),
             spikes=self._spikes,
         )
 

@@ -13,9 +13,11 @@ import numpy as np
 from jax import Array
 
 from dspjax.moves.given_shocks import move_h
+from dspjax.priors.base import run_update
 from dspjax.priors.dynamic import DynamicHorseshoe, DynamicShrinkage
 from dspjax.priors.horseshoe import Horseshoe, draw_scales
 from dspjax.priors.state import PriorState
+from dspjax.priors.z_process import ZProcess
 from dspjax.random.variates import normal, uniform
 from dspjax.statespace.block import shape_of
 from dspjax.statespace.path import bounded_variances
@@ -119,7 +121,7 @@ class TermSampler(Generic[AnyTerm]):
         assert self.term.prior is not None
         if self.moves_h_directly and name == "draw_h":
             return move_h(self.term.prior, state, key)
-        return self.term.prior.run_step(name, state, key)
+        return run_update(self.term.prior, name, state, key)
 
     @property
     def start_prior(self) -> Horseshoe | None:
@@ -130,7 +132,7 @@ class TermSampler(Generic[AnyTerm]):
         """Draw the scales of the `start_prior`, given the values that it shrinks."""
         if (scales := state.initial_prior) is None or self.start_prior is None:
             return state
-        values = self._scaled_start(state) * jnp.exp(scales.softened(scales.h) / 2)
+        values = self._scaled_start(state) * jnp.exp(scales.under_bound(scales.h) / 2)
         return state.replace(initial_prior=draw_scales(self.start_prior, scales, values, key))
 
     def anchor(self, log_scale: Array) -> Array:
@@ -166,7 +168,9 @@ class TermSampler(Generic[AnyTerm]):
         state = self.init(key, length, log_scale, log_scale)
         if term.prior is not None and state.prior is not None:
             prior = term.prior.simulate(keys[0], state.omega.shape, anchor=state.prior.anchor)
-            prior = term.prior.refresh(prior.replace(active=state.prior.active), keys[1])
+            prior = prior.replace(active=state.prior.active)
+            if isinstance(term.prior, ZProcess):  # A sweep may read the precisions first.
+                prior = term.prior.draw_precisions(prior, keys[1])
             state = state.replace(prior=prior)
         if self.start_prior is not None and state.initial_prior is not None:
             scales = self.start_prior.simulate(keys[2], state.initial_prior.h.shape, anchor=0.0)
@@ -299,4 +303,4 @@ def with_innovations(state: TermState, scaled: Array, key: Array) -> TermState:
 
 def horseshoe_factors(scales: PriorState) -> Array:
     """Return a horseshoe's factors on some prior variances, capped so that filters stay exact."""
-    return bounded_variances(jnp.minimum(scales.softened(scales.h), _LARGEST_LOG_FACTOR))
+    return bounded_variances(jnp.minimum(scales.under_bound(scales.h), _LARGEST_LOG_FACTOR))

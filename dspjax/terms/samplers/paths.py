@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from dspjax.priors.base import all_updates
 from dspjax.priors.horseshoe import Horseshoe
 from dspjax.statespace.path import PathDraw, as_block, as_paths
 from dspjax.statespace.system import Block, Draw
@@ -88,7 +89,7 @@ class PathSampler(TermSampler[Paths]):
         """The names of the prior's steps that the sweep runs, including that of any background."""
         if self.moves_h_directly:
             return "draw_h", "draw_background"
-        return () if self.term.prior is None else self.term.prior.all_updates
+        return () if self.term.prior is None else all_updates(self.term.prior)
 
     @property
     def moves_h_directly(self) -> bool:

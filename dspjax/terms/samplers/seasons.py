@@ -42,7 +42,7 @@ class SeasonSampler(TermSampler[Season]):
         twice_log_ratio = count * log(ratios) - jnp.sum(draw.shocks**2, axis=1) * (ratios - 1)
         accepted = 2 * log(uniform(accept_key, ratios.shape)) < twice_log_ratio
         prior = prior.replace(log_squares=jnp.where(accepted, proposed, prior.log_squares))
-        return state.replace(prior=prior.noting("sizes", accepted))
+        return state.replace(prior=prior.with_acceptance("sizes", accepted))
 
     @property
     def metropolis_moves(self) -> tuple[str, ...]:
