@@ -24,7 +24,7 @@ from dspjax.errors import Option, OptionError
 from dspjax.models.base import Model
 from dspjax.models.one_series import OneSeries
 from dspjax.observation.link import check_within
-from dspjax.plots.questions import plot_changes, plot_forecast
+from dspjax.plots.answers import plot_changes, plot_forecast
 from dspjax.posterior import recipe
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.conversion import data_groups, plain_attrs

@@ -1,4 +1,4 @@
-"""Pictures of a fit."""
+"""Figures of fits, and of the answers that come from them."""
 
 from dspjax.plots.dispatch import plot
 

@@ -1,66 +1,105 @@
-"""The pictures of an impact's placebos, and of several treated series."""
+"""The figures of a result of `impact`: for one series, among its placebos, or for several."""
 
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dspjax.plots import canvas, multiples
-from dspjax.plots.questions import draw_quantiles
+from dspjax.plots import canvas, marks, multiples
 from dspjax.posterior.labels import labels_of
+from dspjax.questions.prose import when
+
+_MOST_NAMED = 60
+"""Among more mean effects than this, the controls go without their names."""
 
 
-def plot_placebos(result: xr.Dataset, *, level: float) -> Figure:
-    """The real effect among those of the controls, and all the mean effects side by side."""
-    figure, (paths, means) = canvas.stacked_panels([3.6], apart=[2.8])
-    x = np.append(canvas.positions(result["y_before"]), canvas.positions(result["y"]))
-    first, name = result.sizes["time_before"], result["y"].attrs["long_name"]
-    for gaps in np.hstack([result["placebo_before"], result["placebo_effect"]]):
-        paths.plot(x, gaps, color=canvas.BAND, lw=0.8, label="a control, as if treated")
+def plot_impact(result: xr.Dataset, level: float) -> Figure:
+    """Draw the data beside the counterfactual, their difference, and its running total."""
+    page, name = canvas.Page(), result["y"].attrs["long_name"]
+    data, effect, total = page.row(3), page.row(2), page.row(2)
     if "fitted" in result:
-        paths.plot(x[:first], result["y_before"] - result["fitted"], color=canvas.FORECAST, lw=1.7)
-    draw_quantiles(paths, result["effect"], level)
-    paths.axvline(x[first], color=canvas.CHANGE, lw=1, ls="--", label="start")
-    count = result.sizes["placebo"]
-    rank = f", which ranks {int(result['rank'])} of {count + 1}" * bool(count)
-    canvas.finish(paths, f"The effect on {name}{rank}", result["y"])
-
-    real = np.quantile(result["mean_effect"], [0.5, 0.025, 0.975])
-    ends = np.vstack([real, result["placebo_mean_effect"], result["backdated_mean_effect"]])
-    starts = [str(start).removesuffix(" 00:00:00") for start in labels_of(result, "backdated")]
-    labels = [name, *result["placebo"].to_numpy(), *(f"from {start}" for start in starts)]
-    colours = [canvas.FORECAST, *[canvas.BAND] * count, *[canvas.CHANGE] * len(starts)]
-    order = np.append(np.argsort(ends[: count + 1, 0]), np.arange(count + 1, len(ends)))
-    for place, i in enumerate(order):
-        means.plot([place] * 2, ends[i, 1:], color=colours[i], lw=2)
-        means.plot(place, ends[i, 0], "o", ms=3.5, color=canvas.INK)
-    canvas.finish(means, "Mean effects and their 95% intervals, with those of earlier starts")
-    named = [place for place, i in enumerate(order) if len(ends) <= 60 or not 0 < i <= count]
-    means.set_xticks(
-        named, [labels[order[i]] for i in named], rotation=90, size=7, parse_math=False
-    )
-    for ax in (paths, means):
-        ax.axhline(0, color=canvas.INK, lw=0.8)
-    return figure
+        x, fitted = canvas.positions(result["fitted"]), result["fitted"]
+        for ax, values in ((data, fitted), (effect, result["y_before"] - fitted)):
+            ax.plot(x, values, color=canvas.MEAN, lw=1, label="fitted")
+    _draw_counterfactual(data, result, level, size=3)
+    title = f"{name}, and what was to be expected without the intervention"
+    canvas.style_panel(data, title, result["y"])
+    _draw_effect(effect, result["effect"], level, "Effect at each time")
+    _draw_effect(total, result["cumulative"], level, "Cumulative effect")
+    return page.finish()
 
 
-def plot_treated(result: xr.Dataset, *, level: float, series: Sequence[str] | None) -> Figure:
-    """Each series beside its counterfactual."""
-    every = result["series"].to_numpy().tolist()
-    names = multiples.picked(every, series, multiples.MOST_SERIES)
-    figure, axes, _ = multiples.grid_of(len(names))
-    x = np.append(canvas.positions(result["y_before"][:, 0]), canvas.positions(result["y"]))
+def plot_placebos(result: xr.Dataset, level: float) -> Figure:
+    """Draw the real effect among those of the controls, and all the mean effects side by side."""
+    page, name = canvas.Page(), result["y"].attrs["long_name"]
+    ax, before = page.row(3.6), canvas.positions(result["y_before"])
+    x = np.append(before, canvas.positions(result["y"]))
+    for effects in np.hstack([result["placebo_before"], result["placebo_effect"]]):
+        ax.plot(x, effects, color=canvas.BAND, lw=0.8, label="a control, as if treated")
+    if "fitted" in result:
+        ax.plot(before, result["y_before"] - result["fitted"], color=canvas.FORECAST, lw=1.7)
+    title = f"The effect on {name}"
+    if controls := result.sizes["placebo"]:
+        title += f", which ranks {int(result['rank'])} of {controls + 1}"
+    _draw_effect(ax, result["effect"], level, title)
+    _draw_mean_effects(page.row(2.8, share_x=False), result, name)
+    return page.finish()
+
+
+def plot_treated(result: xr.Dataset, level: float, series: Sequence[str] | None) -> Figure:
+    """Draw each of several treated series beside its counterfactual."""
+    names = multiples.pick_series(result, series)
+    figure, axes, _ = multiples.new_grid(len(names))
     for ax, name in zip(axes, names, strict=True):
         own = result.sel(series=name)
-        ax.plot(
-            x, np.append(own["y_before"], own["y"]), "o", ms=2.5, mew=0, c=canvas.INK, label="data"
-        )
-        draw_quantiles(ax, own["counterfactual"], level)
-        waiting = int(own["counterfactual"][0, 0].isnull().sum())
-        ax.axvline(
-            x[own.sizes["time_before"] + waiting], c=canvas.CHANGE, lw=1, ls="--", label="start"
-        )
-        multiples.finish_small(ax, f"{name}: {float(own['mean_effect'].median()):+.3g}", own["y"])
-    multiples.say_how_many(figure, len(names), len(every) if series is None else 0)
+        _draw_counterfactual(ax, own, level, size=2.5)
+        title = f"{name}: {float(own['mean_effect'].median()):+.3g}"
+        canvas.style_panel(ax, title, own["y"], small=True)
+    if series is None:
+        multiples.note_the_rest(figure, result, len(names))
     return figure
+
+
+def _draw_counterfactual(ax: Axes, result: xr.Dataset, level: float, size: float) -> None:
+    marks.draw_points(ax, result["y_before"], size)
+    marks.draw_points(ax, result["y"], size)
+    marks.draw_quantiles(ax, result["counterfactual"], level)
+    # A series that was treated later than others has no counterfactual until then.
+    first = int(result["counterfactual"][0, 0].isnull().sum())
+    _mark_start(ax, result["y"][first:])
+
+
+def _draw_effect(ax: Axes, draws: xr.DataArray, level: float, title: str) -> None:
+    marks.draw_quantiles(ax, draws, level)
+    marks.draw_zero(ax)
+    _mark_start(ax, draws)
+    canvas.style_panel(ax, title, draws)
+
+
+def _mark_start(ax: Axes, affected: xr.DataArray) -> None:
+    ax.axvline(canvas.positions(affected)[0], color=canvas.CHANGE, lw=1, ls="--", label="start")
+
+
+def _draw_mean_effects(ax: Axes, result: xr.Dataset, name: str) -> None:
+    """Draw those of the series and its controls in ascending order, and then the backdated ones."""
+    controls = result["placebo"].to_numpy().tolist()
+    if len(controls) + 1 + result.sizes["backdated"] > _MOST_NAMED:
+        controls = [""] * len(controls)
+    real = np.quantile(result["mean_effect"], [0.5, 0.025, 0.975])
+    # Each entry is a label, a colour, and the median with the ends of its interval.
+    entries = [(name, canvas.FORECAST, real)]
+    for control, effect in zip(controls, result["placebo_mean_effect"].to_numpy(), strict=True):
+        entries.append((control, canvas.BAND, effect))
+    entries.sort(key=lambda entry: entry[2][0])
+    starts = labels_of(result, "backdated")
+    for start, effect in zip(starts, result["backdated_mean_effect"].to_numpy(), strict=True):
+        entries.append((f"from {when(start)}", canvas.CHANGE, effect))
+    labels, colours, effects = zip(*entries, strict=True)
+    x, (medians, lower, upper) = range(len(entries)), np.transpose(effects)
+    ax.vlines(x, lower, upper, colors=colours, lw=2)
+    ax.plot(x, medians, "o", ms=3.5, color=canvas.INK)
+    marks.draw_zero(ax)
+    canvas.style_panel(ax, "Mean effects and their 95% intervals, with those of earlier starts")
+    ax.set_xticks(x, labels, rotation=90, size=7, parse_math=False)

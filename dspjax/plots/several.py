@@ -1,71 +1,126 @@
-"""Several series with their signals and volatilities, and a VAR's impulse responses."""
+"""The figure of a fit of several series: a row for each of a few, or else small multiples."""
 
-import json
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
+from scipy.special import expit
 
-from dspjax.plots import canvas, marks, panels
-from dspjax.plots.multiples import picked, plot_multiples, say_how_many
-from dspjax.posterior.arviz_compat import Fit
-from dspjax.posterior.labels import labels_of
+from dspjax.observation.transform import in_units_of
+from dspjax.plots import canvas, marks, multiples, panels
+from dspjax.plots.contents import Contents
+from dspjax.posterior.bands import bands_of
 
-MOST_SERIES = 8
-_COLOURS = canvas.MEAN, canvas.CHANGE, canvas.FORECAST, canvas.LEAST_SQUARES, canvas.SIGNIFICANT
+_MOST_ROWS, _MOST_COMMON_PATHS = 8, 6
+_HORIZONS_SHOWN, _FEWEST_SHOWN = 4, 40
+"""Before a forecast, a small panel shows this many horizons of data, or this many times if more."""
 
 
 def plot_several(
-    idata: Fit, *, level: float, forecast: xr.Dataset | None, series: Sequence[str] | None
+    fit: Contents, forecast: xr.Dataset | None, series: Sequence[str] | None
 ) -> Figure:
-    """A row for each of a few series. More of them, or a panel's, are small multiples."""
-    y = panels.observed(idata)
+    """Draw the series, with their forecasts if given. With a forecast of totals, draw those."""
+    y = fit.y
     is_summed = forecast is not None and "members" in forecast
-    names = [] if is_summed else picked(y["series"].to_numpy().tolist(), series, MOST_SERIES + 1)
-    if idata.attrs.get("model") == "Panel" or not 0 < len(names) <= MOST_SERIES:
-        return plot_multiples(idata, level=level, forecast=forecast, series=series)
-    signal, sigma = (panels.summary_of(idata, name, level) for name in ("signal", "sigma"))
-    figure = canvas.new_figure([1.9] * len(names), width=12)
+    if forecast is not None and is_summed:
+        members = forecast["members"].sel(member=y["series"].to_numpy())
+        y = y.rename(series="member").where(members, 0).sum("member", skipna=False)
+    names = multiples.pick_series(y, series)
+    # Series that may share terms leave the room to those.
+    suits_rows = fit.has("signal") and fit.has("sigma") and "shared" not in fit.attrs
+    if suits_rows and not is_summed and len(names) <= _MOST_ROWS:
+        return _plot_rows(fit, names, forecast)
+    if forecast is None:
+        figure = _plot_signals(fit, names)
+    else:
+        figure = _plot_forecasts(y, names, forecast, fit.level)
+    if series is None:
+        multiples.note_the_rest(figure, y, len(names))
+    return figure
+
+
+def _plot_rows(fit: Contents, names: list[str], forecast: xr.Dataset | None) -> Figure:
+    """Draw each series with its signal, and beside it the standard deviation of its noise."""
+    y, signals, sigmas = fit.y, marks.pointwise(fit.summary("signal")), fit.summary("sigma")
+    lags = list(map(int, fit.listed("lags")))
+    for lag in lags:  # A time at which a lag is missing has no mean.
+        signals = signals.where(y.shift(time=lag).notnull().all("series"))
+    what = "mean given the past" if lags else "common component"
+    figure = canvas.new_figure(1.9 * len(names), width=12)
     grid = figure.subplots(len(names), 2, width_ratios=(2, 1), squeeze=False)
-    what = "one-step mean" if "lags" in idata.attrs else "common component"
     for name, (left, right) in zip(names, grid, strict=True):
-        points, own = y.sel(series=name), signal.sel(series=name)[["mean", "lower", "upper"]]
-        for lag in json.loads(idata.attrs.get("lags", "[]")):  # Without it a time has no mean.
-            own = own.where(y.shift(time=lag).notnull().all("series"))
-        panels.path_panel(left, own, f"{name}, with its {what}")
+        points, signal = y.sel(series=name), signals.sel(series=name)
+        panels.draw_path(left, signal, f"{name}, with its {what}")
         marks.draw_points(left, points)
-        marks.frame(left, points, own)
+        marks.frame(left, points, signal)
         if forecast is not None:
-            marks.draw_forecast(left, forecast["y"].sel(series=name), level)
-        sds = sigma.sel(series=name)[["mean", "lower", "upper"]].broadcast_like(points)
-        panels.path_panel(right, sds.assign_coords(points.coords), "sd of its own noise")
-        right.set_ylim(0, 1.1 * float(sds["upper"].max()))
+            marks.draw_forecast(left, forecast["y"].sel(series=name), fit.level)
+        panels.draw_sd(right, sigmas.sel(series=name), points, "sd of its own noise")
     return figure
 
 
-def plot_responses(responses: xr.Dataset, chosen: Sequence[str] | None) -> Figure:
-    """A row for each series, a column for each shock, and a colour for each date."""
-    responses = responses if "time" in responses.dims else responses.expand_dims("time")
-    every, shocks = (np.atleast_1d(responses[dim]).tolist() for dim in ("series", "shock"))
-    series = picked(every, chosen, MOST_SERIES)
-    shocks = [name for name in series if name in shocks] if chosen and shocks == every else shocks
-    shocks = shocks[:MOST_SERIES]
-    figure = canvas.new_figure([2.2] * len(series), width=max(6, 3.6 * len(shocks)))
-    grid = figure.subplots(len(series), len(shocks), sharex=True, squeeze=False)
-    dates = [str(date).removesuffix(" 00:00:00") for date in labels_of(responses)]
-    for (i, j), ax in np.ndenumerate(grid):
-        picks = {"series": series[i], "shock": shocks[j]}
-        pair = responses.sel({dim: name for dim, name in picks.items() if dim in responses.dims})
-        for k, date in enumerate(dates):
-            own, colour = pair.isel(time=k), _COLOURS[k % len(_COLOURS)]
-            label = f"{date}: median and {marks.percent(responses.attrs['level'])}"
-            ax.fill_between(
-                own["horizon"], own["lower"], own["upper"], color=colour, alpha=0.15, lw=0
-            )
-            ax.plot(own["horizon"], own["median"], color=colour, lw=1.7, label=label)
-        ax.axhline(0, color=canvas.INK, lw=0.8)
-        ax.xaxis.get_major_locator().set_params(integer=True)
-        canvas.finish(ax, f"{series[i]}, after a shock to {shocks[j]}")
-    say_how_many(figure, len(series), len(every) if chosen is None else 0)
+def _plot_signals(fit: Contents, names: list[str]) -> Figure:
+    """Draw each series with its signal in a small panel, under the paths that are common."""
+    common = list(_common_paths(fit).items())[:_MOST_COMMON_PATHS]
+    figure, small, large = multiples.new_grid(len(names), len(common))
+    for ax, (title, summary) in zip(large, common, strict=True):
+        draw = panels.draw_coefficient if "coef" in summary.coords else panels.draw_path
+        draw(ax, summary, title)
+    for ax, name in zip(small, names, strict=True):
+        points = fit.y.sel(series=name)
+        if fit.has("signal"):
+            signal = _signal_in_units_of_y(fit, name)
+            marks.draw_bands(ax, signal)
+            marks.draw_mean(ax, signal["mean"], width=0.8)
+        else:
+            marks.join_points(ax, points)
+        marks.draw_points(ax, points, size=1.8)
+        if (span := float(points.max() - points.min())) > 0:
+            ax.set_ylim(float(points.min()) - span / 4, float(points.max()) + span / 4)
+        canvas.style_panel(ax, name, points, small=True)
     return figure
+
+
+def _plot_forecasts(
+    y: xr.DataArray, names: list[str], forecast: xr.Dataset, level: float
+) -> Figure:
+    recent = y.tail(time=max(_HORIZONS_SHOWN * forecast.sizes["time"], _FEWEST_SHOWN))
+    figure, axes, _ = multiples.new_grid(len(names))
+    for ax, name in zip(axes, names, strict=True):
+        points = recent.sel(series=name)
+        marks.join_points(ax, points)
+        marks.draw_points(ax, points, size=1.8)
+        marks.draw_forecast(ax, forecast["y"].sel(series=name), level)
+        canvas.style_panel(ax, name, points, small=True)
+    return figure
+
+
+def _common_paths(fit: Contents) -> dict[str, xr.Dataset]:
+    """Summarise the shared and the pooled terms, or else their coefficients, by title."""
+    paths = {}
+    for role in ("shared", "pooled"):
+        for name in (f"{role}_{term}" for term in fit.listed(role)):
+            if fit.has(name):
+                paths[name.replace("_", " ")] = fit.summary(name)
+            elif fit.has(f"{name}_beta"):
+                summary = fit.summary(f"{name}_beta").rename({f"{name}_coef": "coef"})
+                for coef in summary["coef"].to_numpy():
+                    paths[f"{role} effect of {coef}"] = summary.sel(coef=coef)
+    return paths
+
+
+def _signal_in_units_of_y(fit: Contents, series: str) -> xr.Dataset:
+    if fit.has_draws("signal"):  # The other series may be thousands, and are not summarised.
+        summary = bands_of(fit.draws("signal").sel(series=series), fit.level)
+    else:
+        summary = fit.summary("signal").sel(series=series)
+
+    def undo_scale(z: np.ndarray) -> np.ndarray:
+        if fit.link is None:
+            return in_units_of(fit.attrs, z)
+        least = 1 if "zeros" in fit.attrs else 0  # A count other than zero is at least 1.
+        return least + (np.exp(z) if fit.link == "log" else expit(z))
+
+    summary = marks.pointwise(summary)
+    return summary.copy(data={end: undo_scale(z.to_numpy()) for end, z in summary.items()})

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib import pyplot
 
 import dspjax as dsp
-from dspjax.plots.regression import MOST_PANELS
+from dspjax.plots.one_series import MOST_COEFFICIENTS
 from dspjax.posterior import conversion
 from dspjax.posterior.arviz_compat import as_fit
 from tests.fits import fit_of
@@ -99,7 +99,7 @@ def test_names_draw_as_typed():
 
 def test_of_many_coefficients_the_clearest_are_drawn():
     figure = dsp.plot(regression([f"x{j}" for j in range(45)]))
-    assert len(figure.axes) == MOST_PANELS + 1 and titles(figure)[-2].startswith("x44 ")
+    assert len(figure.axes) == MOST_COEFFICIENTS + 1 and titles(figure)[-2].startswith("x44 ")
     assert "least squares" not in [text.get_text() for text in figure.legends[0].texts]
 
 
@@ -151,3 +151,18 @@ def test_importing_keeps_the_backend():
 
 def test_a_default_fit_of_order_1_has_its_change_marked():
     assert line(dsp.plot(trend(order=1)).axes[0], "change point").get_xdata()[0] == 20
+
+
+@pytest.mark.parametrize("make", [trend, regression])
+def test_a_figure_follows_from_what_the_fit_holds_and_not_from_its_models_name(make):
+    fit = make()
+    expected = titles(dsp.plot(fit))
+    fit.attrs["model"] = "Spline"
+    assert titles(dsp.plot(fit)) == expected
+
+
+def test_a_fit_that_keeps_no_path_shows_what_it_has():
+    lags = dsp.DynamicAutoregression(noise(T))
+    assert titles(dsp.plot(fit_of(lags, sigma=1.0))) == ["y", "Standard deviation of the noise"]
+    factors = dsp.FactorModel(noise(T, 3), factors=1)
+    assert titles(dsp.plot(fit_of(factors, sigma=1.0))) == ["y0", "y1", "y2"]
