@@ -1,39 +1,37 @@
-"""Where results go. It is all checked before the fit, and nothing is replaced unasked."""
+"""The files and folders of the results. They are checked before the fit, so that none is lost."""
 
 import os
 import re
-from argparse import Namespace
 from pathlib import Path
 
+from dspjax.cli.options import Options
 from dspjax.posterior.writing import try_writing
-
-
-def picture(name: str) -> str:
-    return f"{name}.png"
-
 
 FIT, SUMMARY, FORECAST, BACKTEST = "fit.nc", "summary.csv", "forecast.csv", "backtest.csv"
 CHANGES, OUTLIERS, IMPACT = "changes.csv", "outliers.csv", "impact.csv"
 RESULTS = {
-    "fit": (FIT, SUMMARY, picture("fit"), FORECAST),
-    "forecast": (FIT, SUMMARY, picture("forecast"), FORECAST, picture("backtest"), BACKTEST),
-    "changes": (FIT, SUMMARY, picture("changes"), CHANGES, OUTLIERS),
-    "impact": (FIT, SUMMARY, picture("impact"), IMPACT),
+    "fit": (FIT, SUMMARY, "fit.png", FORECAST),
+    "forecast": (FIT, SUMMARY, "forecast.png", FORECAST, "backtest.png", BACKTEST),
+    "changes": (FIT, SUMMARY, "changes.png", CHANGES, OUTLIERS),
+    "impact": (FIT, SUMMARY, "impact.png", IMPACT),
 }
-"""What each command may write. It touches no other file."""
+"""The files that each command may write. It touches no others."""
 
 _PORTS = [port + digit for port in ("com", "lpt") for digit in "0123456789¹²³"]
 _WINDOWS_DEVICES = "con", "prn", "aux", "nul", *_PORTS
 
 
-def result_folders(names: list[str], options: Namespace) -> dict[str, Path]:
-    """The folder of each series. Of several, each has one of its own inside `--out`."""
+def result_folders(names: list[str], options: Options) -> dict[str, Path]:
+    """Return the folder of each series: `--out` itself, or for several series one inside it.
+
+    Raise an error if a folder cannot be written to, or if a file would be replaced unasked.
+    """
     folders = {names[0]: options.out} if len(names) == 1 else _subfolders(names, options.out)
-    kept = [path for path in (options.file, options.checkpoint) if path]
+    inputs = [path for path in (options.file, options.checkpoint) if path]
     for folder in folders.values():
         _check_writable(folder)
         for path in (folder / name for name in RESULTS[options.command]):
-            if path.is_dir() or any(_is_same(path, other) for other in kept):
+            if path.is_dir() or any(_is_same(path, other) for other in inputs):
                 raise ValueError(f"A result would replace {path}. Choose another --out.")
             if os.path.lexists(path) and not options.overwrite:
                 raise ValueError(
@@ -44,13 +42,13 @@ def result_folders(names: list[str], options: Namespace) -> dict[str, Path]:
 
 
 def _is_same(path: Path, other: Path) -> bool:
-    """Two names may be one file, as where letter case is ignored."""
+    """Say whether two paths are one file, as they may be where letter case is ignored."""
     both_exist = path.exists() and other.exists()
     return path.samefile(other) if both_exist else path.resolve() == other.resolve()
 
 
 def _subfolders(names: list[str], out: Path) -> dict[str, Path]:
-    """Valid everywhere, and distinct even where letter case is ignored."""
+    """Choose folders whose names are valid on any system, and differ in more than letter case."""
     folders: dict[str, Path] = {}
     taken = set(_WINDOWS_DEVICES)
     for name in names:
@@ -65,7 +63,7 @@ def _subfolders(names: list[str], out: Path) -> dict[str, Path]:
 
 
 def _check_writable(folder: Path) -> None:
-    """This leaves nothing behind, so a command that is refused later makes no folder."""
+    """Test the nearest folder that exists, so that a command that is refused later makes none."""
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not nearest.is_dir():
         raise ValueError(f"{nearest} is a file, and --out must be a folder. Choose another.")

@@ -6,42 +6,48 @@ import shlex
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from typing import Any
 
 from dspjax.errors import Message, Option, message_of
 from dspjax.questions.prose import printable
 
 FAILED, MISUSED, INTERRUPTED = 1, 2, 130
+"""The exit statuses after an error, a wrong flag and Ctrl-C."""
 
 _EXPECTED = (ValueError, TypeError, OSError, MemoryError, FloatingPointError)
+"""The errors that bad input or a lack of room can cause. Their messages are meant for users."""
 _FLAGS = {"periods": "period", "X": "x", "out": "checkpoint"}
-"""Where the command has another name for an option."""
+"""The flag of each Python argument for which the command has another name."""
 _QUOTED = "y", "x", "time", "sheet", "missing", "decimal", "delimiter"
-"""Their values come from the file, so the quotes show where one ends and the sentence goes on."""
+"""The flags whose values come from the file. Quotes show where one ends in a sentence."""
 
 
 def flag(option: Option) -> str:
-    """As it would be typed in a shell."""
+    """Write a Python argument and its value as the flag that would be typed in a shell."""
     name, value = _FLAGS.get(option.name, option.name).replace("_", "-"), option.value
     if value is ... or isinstance(value, bool):
         return f"--no-{name}" if value is False else f"--{name}"
-    values = [str(each) for each in (value if isinstance(value, list | tuple) else [value])]
-    words = []
-    for text in values if name == "missing" else [",".join(values)]:
-        word = shlex.quote(text)
-        word = f"'{word}'" if name in _QUOTED and word == text else word
-        looks_like_a_flag = text.startswith("-") and not re.fullmatch(r"-\d*\.?\d+", text)
-        words.append(f"--{name}{'=' if looks_like_a_flag else ' '}{word}")
-    return " ".join(words)
+    values = list(map(str, value)) if isinstance(value, list | tuple) else [str(value)]
+    if name == "missing":  # A spelling may hold a comma, so this flag is repeated instead.
+        return " ".join(_with_value(name, text) for text in values)
+    return _with_value(name, ",".join(values))
 
 
-def in_flags(said: Any) -> str:
-    """The text of a string, an exception or a warning."""
+def _with_value(name: str, text: str) -> str:
+    word = shlex.quote(text)
+    if name in _QUOTED and word == text:
+        word = f"'{text}'"
+    looks_like_a_flag = text.startswith("-") and not re.fullmatch(r"-\d*\.?\d+", text)
+    return f"--{name}={word}" if looks_like_a_flag else f"--{name} {word}"
+
+
+def in_flags(said: str | BaseException) -> str:
+    """Return the text of a message, an error or a warning, with flags for Python's arguments."""
     message = message_of(said) if isinstance(said, BaseException) else said
     return message.for_command(flag) if isinstance(message, Message) else str(said)
 
 
 def explain(problem: Exception) -> str:
+    """Put an error into words. One that no input should cause is named by its class."""
     if isinstance(problem, OSError) and problem.filename and problem.strerror:
         return f"{problem.filename}: {problem.strerror}."
     if isinstance(problem, _EXPECTED) and str(problem):
@@ -50,18 +56,28 @@ def explain(problem: Exception) -> str:
 
 
 def complain(kind: str, text: str) -> None:
+    """Print one line to standard error, after its kind: "error" or "warning"."""
     line = printable(re.sub(r"\s*\n\s*", " ", text.strip()))
     print(f"dspjax: {kind}: {line}", file=sys.stderr)
 
 
 @contextlib.contextmanager
 def plain_warnings(warn: Callable[[str], None]) -> Iterator[None]:
-    """Without their file and line. Those meant for programmers are left out."""
+    """Pass the text of each warning to `warn`, and drop those that are meant for programmers."""
 
-    def show(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+    def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
         if issubclass(category, UserWarning | RuntimeWarning):
             warn(in_flags(message))
 
     with warnings.catch_warnings():
         warnings.showwarning = show
         yield
+
+
+@contextlib.contextmanager
+def held_notes() -> Iterator[list[str]]:
+    """Hold back every warning. When the block ends, the list has the text of each `UserWarning`."""
+    notes: list[str] = []
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        yield notes
+    notes += [in_flags(each.message) for each in caught if issubclass(each.category, UserWarning)]

@@ -1,31 +1,27 @@
 """Tables as CSV files and as JSON."""
 
-import math
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 import pandas as pd
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+from dspjax.cli.report import Json
+
+_STARTS_A_FORMULA = r"^([=+\-@\t\r])"
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
-    names = [name for name, column in table.items() if pd.api.types.is_string_dtype(column)]
-    safe = {name: table[name].map({c: as_text(c) for c in table[name].unique()}) for name in names}
-    table.assign(**safe).to_csv(path, index=False, encoding="utf-8")  # type: ignore[arg-type]
+    """Write a CSV file, with an apostrophe before text that a spreadsheet takes for a formula."""
+    safe = {
+        str(name): column.str.replace(_STARTS_A_FORMULA, r"'\1", regex=True)
+        for name, column in table.items()
+        if pd.api.types.is_string_dtype(column)
+    }
+    table.assign(**safe).to_csv(path, index=False, encoding="utf-8")
 
 
-def as_text(name: str) -> str:
-    """An apostrophe stops a spreadsheet from running a name as a formula."""
-    return f"'{name}" if name.startswith(_FORMULA_STARTS) else name
-
-
-def records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    """Its rows for JSON. Times are as in the CSV file, and a number that is not finite is None."""
-    times = [name for name, column in table.items() if column.dtype.kind not in "biuf"]
-    rows = table.astype(dict.fromkeys(times, str)).to_dict("records")
-    return [{str(name): _finite(value) for name, value in row.items()} for row in rows]
-
-
-def _finite(value: Any) -> Any:
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def records(table: pd.DataFrame) -> Json:
+    """Return the rows for JSON, with times as in a CSV file and None for a number not finite."""
+    texts = {name: str for name, column in table.items() if column.dtype.kind not in "biuf"}
+    table = table.astype(texts).replace([np.inf, -np.inf], np.nan)
+    return table.astype(object).where(table.notna(), None).to_dict("records")

@@ -1,14 +1,13 @@
-"""What each command fits, and what it makes of the fit.
+"""What each command fits to one series, and what it makes of the fit.
 
 Whatever can be refused is refused when the task is made, before any time is spent on sampling.
 """
 
-import functools
+import contextlib
 import math
 import re
-from argparse import Namespace
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 import xarray as xr
@@ -17,11 +16,13 @@ import dspjax
 from dspjax.choosing.model import counterfactual_model
 from dspjax.cli import folders, horizons
 from dspjax.cli.inputs import Inputs
-from dspjax.cli.models import build_model, stated
+from dspjax.cli.models import auto_for, build_model
+from dspjax.cli.options import Options
 from dspjax.cli.output import Output
 from dspjax.data import Series
+from dspjax.data.notes import counted
 from dspjax.errors import Option, OptionError
-from dspjax.models.base import Model
+from dspjax.models.base import FutureInputs, Model
 from dspjax.models.one_series import OneSeries
 from dspjax.observation.link import check_within
 from dspjax.plots.answers import plot_changes, plot_forecast
@@ -32,98 +33,153 @@ from dspjax.posterior.labels import as_coordinate
 from dspjax.posterior.outliers import outlier_draws
 from dspjax.questions import findings
 from dspjax.questions.effects import effect_of, intervention_at
-from dspjax.questions.frames import to_frame
-from dspjax.questions.prose import count, when
+from dspjax.questions.prose import when
 from dspjax.questions.sentences import impact_estimates
-from dspjax.questions.summary import summary
+from dspjax.sampling.options import RunOptions
 from dspjax.terms import Events
-
-_SAMPLING = "seed", "chains", "draws", "warmup", "thin", "progress", "level"
 
 
 class Task(NamedTuple):
+    """A model to sample, with what to say before and what to do with its fit."""
+
     model: Model
     opening: list[str]
-    """What can be said before the fit. The first line says what was read."""
+    """The lines that can be printed before the fit. The first says what was read."""
     answer: Callable[[Fit, Output], None]
+    """The function that prints and writes the results."""
 
 
-def fit_task(inputs: Inputs, y: str, options: Namespace) -> Task:
+def fit_task(inputs: Inputs, y: str, options: Options) -> Task:
+    """Make the task of `dspjax fit`: the user's choice of a model, and perhaps a forecast."""
     horizon, level = options.horizon, options.level
     model = build_model(inputs, y, inputs.until_last(y) if horizon else inputs.table, options)
-    ahead = horizon and horizons.future_inputs(model, inputs, horizon, options)
+    ahead = horizons.future_inputs(model, inputs, horizon, options) if horizon else {}
 
     def answer(fit: Fit, output: Output) -> None:
-        describe(fit, output, level)
-        future = _forecast(fit, output, options, horizon, ahead) if horizon else None
-        output.picture(folders.picture("fit"), dspjax.plot(fit, level=level, forecast=future))
+        write_summary(fit, output, level)
+        future = _write_forecast(fit, horizon, ahead, output, options) if horizon else None
+        output.picture("fit.png", dspjax.plot(fit, level=level, forecast=future))
 
     return Task(model, _opening(model, model.series), answer)
 
 
-def forecast_task(inputs: Inputs, y: str, options: Namespace) -> Task:
-    model, level = build_model(inputs, y, inputs.span(y), options), options.level
+def forecast_task(inputs: Inputs, y: str, options: Options) -> Task:
+    """Make the task of `dspjax forecast`, with a backtest if one is asked for."""
+    model = build_model(inputs, y, rows := inputs.span(y), options)
     horizon = options.horizon or horizons.default_horizon(model.series, inputs)
     ahead = horizons.future_inputs(model, inputs, horizon, options)
-    origins = options.backtest and horizons.origin_count(model.series, horizon)
+    origins = horizons.origin_count(model.series, horizon) if options.backtest else 0
 
     def answer(fit: Fit, output: Output) -> None:
-        describe(fit, output, level)
-        future = _forecast(fit, output, options, horizon, ahead)
-        output.picture(folders.picture("forecast"), plot_forecast(fit, future, level=level))
-        if origins and fit.attrs["draws"] == options.draws:  # Otherwise it was interrupted.
-            backtest(output, options, inputs.y_and_X(y, inputs.span(y)), horizon, origins)
+        write_summary(fit, output, options.level)
+        future = _write_forecast(fit, horizon, ahead, output, options)
+        output.picture("forecast.png", plot_forecast(fit, future, level=options.level))
+        if origins and not was_interrupted(fit, options):
+            write_backtest(*inputs.y_and_X(y, rows), horizon, origins, output, options)
 
     return Task(model, _opening(model, model.series), answer)
 
 
-def changes_task(inputs: Inputs, y: str, options: Namespace) -> Task:
-    model, level = build_model(inputs, y, inputs.span(y), options), options.level
+def changes_task(inputs: Inputs, y: str, options: Options) -> Task:
+    """Make the task of `dspjax changes`: the change points, and the outliers if any can be."""
+    model = build_model(inputs, y, inputs.span(y), options)
 
     def answer(fit: Fit, output: Output) -> None:
-        describe(fit, output, level)
+        write_summary(fit, output, options.level)
         output.table(folders.CHANGES, changes := dspjax.changepoints(fit))
         if outlier_draws(fit) is not None:
             output.table(folders.OUTLIERS, dspjax.outliers(fit))
-        output.picture(folders.picture("changes"), plot_changes(fit, changes, level=level))
+        output.picture("changes.png", plot_changes(fit, changes, level=options.level))
 
     return Task(model, _opening(model, model.series), answer)
 
 
-def impact_task(inputs: Inputs, y: str, options: Namespace) -> Task:
-    def model_of(*data: Any) -> OneSeries:
-        model = counterfactual_model(*data, **stated(options))
+def impact_task(inputs: Inputs, y: str, options: Options) -> Task:
+    """Make the task of `dspjax impact`, whose model sees only the times before the start."""
+
+    def build(y: pd.Series, X: pd.DataFrame | None = None) -> OneSeries:
+        model = counterfactual_model(y, X, bounds=options.bounds, period=options.seasons)
         if options.holidays is None:
             return model
-        more: dict[str, Any] = {"terms": (*model.terms, Events(holidays=options.holidays))}
-        return dspjax.Additive(**model.arguments | more).with_design(notes=model.design.notes)
+        arguments = model.arguments | {"terms": (*model.terms, Events(holidays=options.holidays))}
+        return dspjax.Additive(**arguments).with_design(notes=model.design.notes)
 
-    start, level = _start(options.start, inputs.table.index), options.level
-    intervention = intervention_at(start, *inputs.y_and_X(y, inputs.span(y)), model_of)
-    check_within(intervention.subject.series, options.bounds or (-math.inf, math.inf))
+    start, level = _read_start(options.start, inputs.table.index), options.level
+    intervention = intervention_at(start, *inputs.y_and_X(y, inputs.span(y)), build)
     series, first, model = intervention.subject.series, intervention.first, intervention.before
+    check_within(series, options.bounds or (-math.inf, math.inf))
 
     def answer(fit: Fit, output: Output) -> None:
         later = pd.DataFrame({"time": series.index[first:], "y": series.values[first:]})
-        table = pd.concat([to_frame(fit, level=level), later.assign(coef="signal")])
+        table = pd.concat([dspjax.to_frame(fit, level=level), later.assign(coef="signal")])
         output.table(folders.SUMMARY, table)
         output.say(findings.describe_convergence(fit, model))
-        result = effect_of(
-            intervention._replace(before=recipe.model_of(fit), learns_drift=True),
-            fit,
-            seed=options.seed,
-        )
-        output.say(*summary(result, level=level).lines)
+        as_fitted = intervention._replace(before=recipe.model_of(fit), learns_drift=True)
+        result = effect_of(as_fitted, fit, seed=options.seed)
+        _write_result(result, folders.IMPACT, output, level)
         output.facts |= impact_estimates(result, level)
         output.facts["tail_probability"] = float(result["tail_probability"])
-        output.table(folders.IMPACT, to_frame(result, level=level))
-        output.picture(folders.picture("impact"), dspjax.plot(result, level=level))
+        output.picture("impact.png", dspjax.plot(result, level=level))
 
-    sees = f"It is fitted to the {count(first, 'step')} before {when(series.index[first])}."
+    sees = f"It is fitted to the {counted(first, 'time')} before {when(series.index[first])}."
     return Task(model, [*_opening(model, series), sees], answer)
 
 
 TASKS = {"fit": fit_task, "forecast": forecast_task, "changes": changes_task, "impact": impact_task}
+
+
+def sampling_options(options: Options) -> RunOptions:
+    """Return the arguments of `sample` that the flags set, apart from the checkpoint."""
+    return RunOptions(
+        seed=options.seed,
+        chains=options.chains,
+        draws=options.draws,
+        warmup=options.warmup,
+        thin=options.thin,
+        progress=options.progress,
+        summary_only=options.summary_only,
+        level=options.level,
+    )
+
+
+def was_interrupted(fit: Fit, options: Options) -> bool:
+    """Say whether a fit has fewer draws than were asked for, as it has after Ctrl-C."""
+    return fit.attrs["draws"] < options.draws
+
+
+def write_summary(fit: Fit, output: Output, level: float) -> None:
+    """Write the table of a fit, and print its sentences."""
+    _write_result(fit, folders.SUMMARY, output, level)
+
+
+def write_backtest(
+    y: pd.Series | pd.DataFrame,
+    X: pd.DataFrame | None,
+    horizon: int,
+    origins: int,
+    output: Output,
+    options: Options,
+) -> None:
+    """Score the forecasts of `auto` from earlier origins, and write the table and its picture."""
+    models, sampling = {"auto": auto_for(options)}, sampling_options(options)
+    table = dspjax.backtest(y, X, horizon=horizon, origins=origins, model=models, **sampling)
+    _write_result(table, folders.BACKTEST, output, options.level)
+    output.picture("backtest.png", dspjax.plot(table))
+
+
+def _write_forecast(
+    fit: Fit, horizon: int, ahead: FutureInputs, output: Output, options: Options
+) -> xr.Dataset:
+    future = dspjax.forecast(fit, horizon=horizon, seed=options.seed, **ahead)
+    _write_result(future, folders.FORECAST, output, options.level)
+    return future
+
+
+def _write_result(
+    result: Fit | xr.Dataset | pd.DataFrame, name: str, output: Output, level: float
+) -> None:
+    output.table(name, dspjax.to_frame(result, level=level))
+    output.say(*dspjax.summary(result, level=level).lines)
 
 
 def _opening(model: OneSeries, series: Series) -> list[str]:
@@ -135,39 +191,12 @@ def _opening(model: OneSeries, series: Series) -> list[str]:
     ]
 
 
-def describe(fit: Fit, output: Output, level: float) -> None:
-    output.table(folders.SUMMARY, to_frame(fit, level=level))
-    output.say(*summary(fit, level=level).lines)
-
-
-def backtest(output: Output, options: Namespace, data: tuple, horizon: int, origins: int) -> None:
-    choose = functools.partial(dspjax.auto, holidays=options.holidays, **stated(options))
-    sampling = {name: getattr(options, name) for name in _SAMPLING}
-    table = dspjax.backtest(
-        *data, horizon=horizon, origins=origins, model={"auto": choose}, **sampling
-    )
-    output.table(folders.BACKTEST, table)
-    output.say(*summary(table).lines)
-    output.picture(folders.picture("backtest"), dspjax.plot(table))
-
-
-def _forecast(
-    fit: Fit, output: Output, options: Namespace, horizon: int, ahead: dict[str, Any]
-) -> xr.Dataset:
-    future = dspjax.forecast(fit, horizon=horizon, seed=options.seed, **ahead)
-    output.table(folders.FORECAST, to_frame(future, level=options.level))
-    output.say(*summary(future, level=options.level).lines)
-    return future
-
-
-def _start(text: str, times: pd.Index) -> Any:
-    """A number where the times are numbers. A date in which day and month may swap is refused."""
+def _read_start(text: str, times: pd.Index) -> str | float:
+    """Read a number where the times are numbers, and refuse a date whose day and month may swap."""
     if times.dtype.kind in "iuf":
-        try:
+        with contextlib.suppress(ValueError):  # `impact` explains what is wrong with other text.
             return int(text) if text.lstrip("-").isdigit() else float(text)
-        except ValueError:
-            return text
-    if re.match(r"\s*\d{1,2}[./-]\d{1,2}\b", text):
+    elif re.match(r"\s*\d{1,2}[./-]\d{1,2}\b", text):
         example = Option("start", when(times[len(times) // 2]))
         raise OptionError(f"Write the start {text!r} with its year first, as in ", example, ".")
     return text

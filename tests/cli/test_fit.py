@@ -18,6 +18,7 @@ from dspjax.noise.base import Noise
 from dspjax.posterior.convergence import convergence_problem
 from dspjax.priors.base import Prior
 from dspjax.sampling import memory
+from dspjax.sampling.fits import Fits
 from tests.fits import fit_of
 
 ROOT = Path(dsp.__file__).parents[1]
@@ -64,7 +65,7 @@ def sampled(monkeypatch):
         return fit
 
     def sample_many(models, **options):
-        return {name: sample(model, **options) for name, model in models.items()}
+        return Fits({name: sample(model, **options) for name, model in models.items()}, {}, {})
 
     monkeypatch.setattr(dsp, "sample", sample)
     monkeypatch.setattr(dsp, "sample_many", sample_many)
@@ -239,7 +240,7 @@ def test_a_constant_and_a_row_counter_are_passed_over(run, sampled):
     TABLE.iloc[:, :2].assign(station=260, row=np.arange(T) + 1).to_csv("all.csv", index=False)
     status, _, err = run("all.csv")
     assert status == 0 and sampled[0][0].series.name == "Load MW"
-    assert "passed over 'station' (constant), 'row' (it counts the rows)" in err
+    assert "passed over 'station' (constant) and 'row' (it counts the rows)" in err
     TABLE[["Date", "n"]].to_csv("one.csv", index=False)
     assert "y is constant" in run("one.csv")[2]
 

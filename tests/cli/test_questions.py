@@ -14,7 +14,7 @@ from dspjax.cli import horizons, main, tasks
 from dspjax.cli.arguments import parse
 from dspjax.cli.inputs import read_inputs
 from dspjax.cli.messages import flag, in_flags
-from dspjax.cli.tables import write_table
+from dspjax.cli.tables import records, write_table
 from dspjax.data import as_series
 from dspjax.errors import Either, Option, OptionError
 
@@ -234,6 +234,13 @@ def test_only_a_name_like_a_formula_is_escaped_in_a_csv_file():
     table = pd.read_csv("t.csv", keep_default_na=False)
     assert table["coef"].tolist() == [*(f"'{name}" for name in risky), *plain]
     assert (table["size"] == -1.5).all()
+
+
+def test_json_has_exact_numbers_and_null_for_those_that_are_not_finite():
+    table = pd.DataFrame({"time": YEARS[:3], "size": [1e-12 / 3, np.inf, np.nan], "n": 2})
+    first, *rest = strict_json(json.dumps(records(table)))
+    assert first == {"time": "1990-01-01", "size": 1e-12 / 3, "n": 2}
+    assert [row["size"] for row in rest] == [None, None]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,101 @@
+"""Finding the columns that the flags name, and those that hold a series."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from dspjax.data import find_column
+from dspjax.data.notes import listed, note
+from dspjax.errors import Message, Option, OptionError
+from dspjax.questions import prose
+
+MOST_NAMED = 40
+"""A message names at most this many columns or series."""
+
+
+def names_in(given: Iterable[str] | None, table: pd.DataFrame) -> list[str]:
+    """Split the values of a flag at their commas, unless a whole value is the name of a column."""
+    parts = []
+    for text in given or ():
+        parts += [text] if text in table else text.split(",")
+    return [part.strip() for part in parts if part.strip()]
+
+
+def find_columns(given: Iterable[str] | None, table: pd.DataFrame) -> list[str]:
+    """Return the label of each column that the values of a flag name, once."""
+    return list(dict.fromkeys(str(find_column(table, name)) for name in names_in(given, table)))
+
+
+def has_columns(given: Iterable[str], table: pd.DataFrame) -> bool:
+    """Say whether the table has every column that the values of a flag name."""
+    try:
+        find_columns(given, table)
+    except ValueError:
+        return False
+    return True
+
+
+def numbers_in(column: pd.Series) -> pd.Series:
+    """Return a column as floats, with NaN for every cell that is not a number."""
+    if column.dtype.kind in "Mm":  # pandas would count the nanoseconds.
+        column = column.astype(str)
+    return pd.to_numeric(column, errors="coerce").astype(float)
+
+
+def check_numbers(column: pd.Series, notes: Iterable[str] = ()) -> None:
+    """Raise an error if a column is empty or holds text. `notes` are those of reading the file."""
+    if column.isna().all():
+        raise ValueError(f"Column {column.name!r} is empty. Choose another.")
+    if column.dtype.kind in "biuf":
+        return
+    for text in notes:
+        if text.startswith(f"Column {column.name!r}, row"):  # It names the cell and the cure.
+            raise ValueError(text)
+    cells = column.dropna()
+    example = str(cells.iloc[numbers_in(cells).isna().argmax()])
+    cure = Message(", or pass ", Option("missing", example), " if it stands for a missing value")
+    raise OptionError(
+        f"Column {column.name!r} holds {example!r}, which is not a number. Choose another column",
+        "" if any(map(str.isdigit, example)) else cure,  # One with a digit may be a true value.
+        ".",
+    )
+
+
+def series_in(table: pd.DataFrame, *, every: bool) -> list[str]:
+    """Return the name of the table's only series or, if `every`, the names of all its series."""
+    # A column with any number in it counts, or else stray text would pass the choice to another.
+    usable = {str(name): own for name, own in table.items() if numbers_in(own).count()}
+    if not usable:
+        if len(table.columns):
+            check_numbers(table.iloc[:, 0])
+        raise ValueError("No column is left to fit. Check --time and --x, or try --delimiter.")
+    idle = {name: why for name, column in usable.items() if (why := _why_no_series(column))}
+    found = [name for name in usable if name not in idle] or list(usable)
+    if len(found) > 1 and not every:
+        # Where no column is taken as the time, the first may well be it.
+        example = found[-1 if table.index.name is None else 0]
+        raise OptionError(
+            f"The columns {listed(found, MOST_NAMED)} all hold numbers. ",
+            "Choose what to fit, for example ",
+            Option("y", example),
+            ", or pass ",
+            Option("all"),
+            f" to fit all {len(found)}.",
+        )
+    if len(found) < len(usable):
+        passed = prose.listed([f"{name!r} ({why})" for name, why in idle.items()], MOST_NAMED)
+        note(f"Took {listed(found, MOST_NAMED)} to fit, and passed over {passed}.")
+    return found
+
+
+def _why_no_series(column: pd.Series) -> str | None:
+    """Say if a column is constant, like a station's number, or if it counts the rows."""
+    if column.nunique() == 1:
+        return "constant"
+    numbers = numbers_in(column).to_numpy()
+    runs_on = any((np.diff(numbers) == change).all() for change in (1, -1)) and numbers[0] % 1 == 0
+    # Sorting the rows by time may have shuffled a counter.
+    rows = np.arange(len(numbers))
+    is_shuffled = any(np.array_equal(np.sort(numbers), first + rows) for first in (0, 1))
+    return "it counts the rows" if len(numbers) > 2 and (runs_on or is_shuffled) else None
