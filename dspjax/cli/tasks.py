@@ -7,7 +7,7 @@ import contextlib
 import math
 import re
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import pandas as pd
 import xarray as xr
@@ -101,7 +101,7 @@ def impact_task(inputs: Inputs, y: str, options: Options) -> Task:
         model = counterfactual_model(y, X, bounds=options.bounds, period=options.seasons)
         if options.holidays is None:
             return model
-        arguments = model.arguments | {"terms": (*model.terms, Events(holidays=options.holidays))}
+        arguments = dict(model.arguments, terms=(*model.terms, Events(holidays=options.holidays)))
         return dspjax.Additive(**arguments).with_design(notes=model.design.notes)
 
     start, level = _read_start(options.start, inputs.table.index), options.level
@@ -114,7 +114,9 @@ def impact_task(inputs: Inputs, y: str, options: Options) -> Task:
         table = pd.concat([dspjax.to_frame(fit, level=level), later.assign(coef="signal")])
         output.table(folders.SUMMARY, table)
         output.say(findings.describe_convergence(fit, model))
-        as_fitted = intervention._replace(before=recipe.model_of(fit), learns_drift=True)
+        # A run that resumes from a checkpoint keeps the model with which it began.
+        fitted = cast(OneSeries, recipe.model_of(fit))
+        as_fitted = intervention._replace(before=fitted, learns_drift=True)
         result = effect_of(as_fitted, fit, seed=options.seed)
         _write_result(result, folders.IMPACT, output, level)
         output.facts |= impact_estimates(result, level)

@@ -1,6 +1,7 @@
 """The look of a figure: its layout, its colours, its titles and its horizontal axes."""
 
 import math
+from typing import Final
 
 import matplotlib
 import numpy as np
@@ -106,7 +107,7 @@ def add_legend(figure: Figure) -> None:
     }
     if entries:
         ncols = len(entries) if len(entries) <= 5 else math.ceil(len(entries) / 2)
-        place = "outside lower center"
+        place: Final = "outside lower center"
         figure.legend(entries.values(), entries, loc=place, ncols=ncols, frameon=False, fontsize=9)
 
 
