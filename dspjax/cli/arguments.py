@@ -147,12 +147,15 @@ def _add_question(parser: _Parser, command: str) -> None:
     parser.add_argument("file", type=_path, metavar="FILE", help="a CSV, TSV, xlsx or Parquet file")
     add = parser.add_argument_group("question").add_argument
     if command == "fit":
-        future = "forecast N times; future predictors go in last rows whose y is empty"
+        future = "forecast N time points; future predictors go in last rows whose y is empty"
         add("--horizon", type=_at_least(1), metavar="N", help=future)
     if command == "forecast":
         usual = "a season or two, or 10; with --x, as far as its values go"
         add(
-            "--horizon", type=_at_least(1), metavar="N", help=f"forecast N times (default: {usual})"
+            "--horizon",
+            type=_at_least(1),
+            metavar="N",
+            help=f"time points ahead (default: {usual})",
         )
         add("--backtest", action="store_true", help="also score forecasts from up to 10 origins")
     if command == "impact":
@@ -185,12 +188,12 @@ def _add_model(parser: _Parser, command: str) -> None:
     limits = "the lowest y that can be and the highest, such as 0,100 or 0,none"
     add("--bounds", type=_bounds, metavar="LOW,HIGH", help=limits + with_auto)
     named = f"{with_auto or ';'} also day, week, month, year or none"
-    seasons = f"seasons that last these many times, or auto{named}"
+    seasons = f"seasons of these many time points, or auto{named}"
     add("--period", type=_periods, metavar="P,Q", help=seasons)
     if command != "fit":
         return
     add("--auto", action="store_true", help="choose the model from the data")
-    orders = "1 for levels, 2 for lines, 3 for curves, 0 for spikes (default: 2; with --x, 1)"
+    orders = "1 for level shifts, 2 for lines, 3 for curves, 0 for spikes (default: 2; with --x, 1)"
     add("--order", type=int, choices=range(4), metavar="N", help=orders)
     for flag, names in (("--prior", PRIORS), ("--noise", NOISES)):
         first, *rest = names

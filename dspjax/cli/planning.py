@@ -26,8 +26,10 @@ def panel_task(inputs: PanelInputs, options: Options) -> tuple[tasks.Task, dict[
     """Return the task of forecasting a panel, and the fault of each series that is left out."""
     inputs = _without_totals_or_ended(inputs)
     horizon, faults = _horizon(inputs, options)
+    # The horizon counts from the last time of all, even if only a faulty series reaches it.
+    Y = inputs.Y[~inputs.Y[SERIES_ID].isin(faults)]
     inputs, level = inputs.without(faults), options.level
-    model = auto_for(options)(inputs.Y, inputs.X)
+    model = auto_for(options)(Y, inputs.X)
     check_size(model, options.chains * options.draws, horizon)
     origins = horizons.origin_count(model.series, horizon) if options.backtest else 0
 
@@ -40,7 +42,7 @@ def panel_task(inputs: PanelInputs, options: Options) -> tuple[tasks.Task, dict[
         output.say(*dspjax.summary(sums, level=level).lines)
         output.picture("forecast.png", dspjax.plot(fit, level=level, forecast=future))
         if origins and not tasks.was_interrupted(fit, options):
-            tasks.write_backtest(inputs.Y, inputs.X, horizon, origins, output, options)
+            tasks.write_backtest(Y, inputs.X, horizon, origins, output, options)
 
     y = data_groups(model)["constant_data"]["y"]
     opening = [findings.describe_data(y, model.series.step, model.predictors)]

@@ -23,6 +23,7 @@ from dspjax.data import Series
 from dspjax.data.notes import counted
 from dspjax.errors import Option, OptionError
 from dspjax.models.base import FutureInputs, Model
+from dspjax.models.design import Arguments
 from dspjax.models.one_series import OneSeries
 from dspjax.observation.link import check_within
 from dspjax.plots.answers import plot_changes, plot_forecast
@@ -101,8 +102,8 @@ def impact_task(inputs: Inputs, y: str, options: Options) -> Task:
         model = counterfactual_model(y, X, bounds=options.bounds, period=options.seasons)
         if options.holidays is None:
             return model
-        arguments = dict(model.arguments, terms=(*model.terms, Events(holidays=options.holidays)))
-        return dspjax.Additive(**arguments).with_design(notes=model.design.notes)
+        more: Arguments = {"terms": (*model.terms, Events(holidays=options.holidays))}
+        return dspjax.Additive(**model.arguments | more).with_design(notes=model.design.notes)
 
     start, level = _read_start(options.start, inputs.table.index), options.level
     intervention = intervention_at(start, *inputs.y_and_X(y, inputs.span(y)), build)
@@ -123,7 +124,7 @@ def impact_task(inputs: Inputs, y: str, options: Options) -> Task:
         output.facts["tail_probability"] = float(result["tail_probability"])
         output.picture("impact.png", dspjax.plot(result, level=level))
 
-    sees = f"It is fitted to the {counted(first, 'time')} before {when(series.index[first])}."
+    sees = f"It is fitted to the {counted(first, 'time point')} before {when(series.index[first])}."
     return Task(model, [*_opening(model, series), sees], answer)
 
 

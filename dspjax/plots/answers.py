@@ -36,7 +36,7 @@ def plot_forecast(idata: Fit, future: xr.Dataset, *, level: float) -> Figure:
     marks.draw_points(ax, recent)
     marks.draw_forecast(ax, future["y"], level)
     if recent.size < y.size:
-        title += f" (the last {recent.size:,} of {y.size:,} times)"
+        title += f" (the last {recent.size:,} of {y.size:,} time points)"
     canvas.style_panel(ax, f"{title}, and its forecast", y)
     canvas.add_legend(page.figure)
     return page.finish()
