@@ -151,12 +151,8 @@ def _add_question(parser: _Parser, command: str) -> None:
         add("--horizon", type=_at_least(1), metavar="N", help=future)
     if command == "forecast":
         usual = "a season or two, or 10; with --x, as far as its values go"
-        add(
-            "--horizon",
-            type=_at_least(1),
-            metavar="N",
-            help=f"time points ahead (default: {usual})",
-        )
+        ahead = f"the time points to forecast (default: {usual})"
+        add("--horizon", type=_at_least(1), metavar="N", help=ahead)
         add("--backtest", action="store_true", help="also score forecasts from up to 10 origins")
     if command == "impact":
         first = "the first affected time, such as 2024-03-01; without times, its row from 0"

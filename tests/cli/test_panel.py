@@ -93,6 +93,13 @@ def test_a_bad_series_is_named_and_left_out(asked, table, fault):
     assert len(model.labels["series"]) == 5 and "1/a is left out" in errors and fault in errors
 
 
+def test_the_last_time_stays_when_the_only_series_that_reaches_it_is_left_out(asked):
+    table = changed(30, "price", None)
+    table.loc[28, "sales"] = table.loc[27, "sales"]
+    model, errors = asked(table)
+    assert "1/a is left out" in errors and len(model.series.index) == 29
+
+
 def test_a_new_series_has_an_empty_row_in_the_past(asked):
     model, _ = asked(pd.concat([SALES, SALES[27:32].assign(brand="new", sales=np.nan)]))
     assert "1/new" in model.labels["series"]
