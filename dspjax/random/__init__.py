@@ -14,8 +14,8 @@ from dspjax.random.distributions import (
     z_logpdf,
     z_sample,
 )
-from dspjax.random.polya_gamma_exact import polya_gamma_exact
-from dspjax.random.polya_gamma_general import polya_gamma_general
+from dspjax.random.polya_gamma_exact import polya_gamma_exact as _exact
+from dspjax.random.polya_gamma_general import polya_gamma_general as _approximate
 
 __all__ = [
     "inverted_beta_logpdf",
@@ -45,8 +45,8 @@ def polya_gamma(key: Array, tilt: ArrayLike, *, shape: ArrayLike = 1) -> Array:
     """
     tilt = jnp.asarray(tilt, float)
     if isinstance(shape, jax.core.Tracer):
-        return polya_gamma_general(key, shape, tilt)
+        return _approximate(key, shape, tilt)
     shape = np.asarray(shape, float)
     if np.any(shape != 1):
-        return polya_gamma_general(key, shape, tilt)
-    return polya_gamma_exact(key, jnp.broadcast_arrays(tilt, shape)[0])
+        return _approximate(key, shape, tilt)
+    return _exact(key, jnp.broadcast_arrays(tilt, shape)[0])
