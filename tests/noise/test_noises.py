@@ -37,6 +37,12 @@ def test_a_fixed_sigma_is_in_the_units_of_y():
     assert model.noise.noise.sigma * model.scale == pytest.approx(50)
 
 
+@pytest.mark.parametrize("noise", [dsp.Gaussian(), dsp.Outliers(noise=dsp.StudentT())])
+def test_jeffreys_prior_is_not_simulated(noise):
+    with pytest.raises(ValueError, match="Jeffreys' prior on sigma is improper"):
+        dsp.TrendFilter(Y, noise=noise).simulate(jax.random.key(0))
+
+
 def test_student_matches_scipy():
     noise = dsp.StudentT()
     state = noise.forecast({"sigma": 2.0, "df": 3.5}, None, len(Y))
