@@ -29,7 +29,7 @@ from dspjax.noise.adaptive_volatility import AdaptiveVolatility
 from dspjax.noise.base import Noise
 from dspjax.noise.gaussian import Gaussian
 from dspjax.noise.outliers import Outliers
-from dspjax.observation.link import Bounds, as_bounds
+from dspjax.observation.bounds import Bounds, as_bounds
 from dspjax.priors.horseshoe import Horseshoe
 from dspjax.terms import Autocorrelation, Events, Regression, Season, Smooth, Term, Trend
 from dspjax.variables import root_mean_square

@@ -31,7 +31,8 @@ from dspjax.noise.base import Noise
 from dspjax.noise.binomial import Binomial
 from dspjax.noise.negative_binomial import NegativeBinomial
 from dspjax.noise.outliers import Outliers
-from dspjax.observation.link import FEWEST_AMOUNTS, Bounds
+from dspjax.observation.bounds import Bounds
+from dspjax.observation.link import FEWEST_AMOUNTS
 from dspjax.observation.transform import Logit
 from dspjax.observation.zeros import Zeros
 from dspjax.terms import Autocorrelation, Events, Regression, Season, Term

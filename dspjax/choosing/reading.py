@@ -35,7 +35,7 @@ from dspjax.data.arrays import is_tracer
 from dspjax.data.limits import MAX_SEASON_CELLS
 from dspjax.models.additive import FEWEST
 from dspjax.models.inputs import labelled
-from dspjax.observation.link import Bounds, as_bounds, check_within, limits_of
+from dspjax.observation.bounds import Bounds, as_bounds, check_within, limits_of
 from dspjax.observation.zeros import Zeros
 
 

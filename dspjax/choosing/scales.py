@@ -20,7 +20,8 @@ from dspjax.choosing.screen import Screening, screen
 from dspjax.noise.base import Noise
 from dspjax.noise.binomial import Binomial
 from dspjax.noise.negative_binomial import NegativeBinomial
-from dspjax.observation.link import FEWEST_AMOUNTS, Bounds, limits_of
+from dspjax.observation.bounds import Bounds, limits_of
+from dspjax.observation.link import FEWEST_AMOUNTS
 from dspjax.observation.transform import Logit, forward
 
 _FITTED_POWERS = np.linspace(0, 1, c.FITTED_POWERS)

@@ -25,7 +25,7 @@ from dspjax.errors import Option, OptionError
 from dspjax.models.base import FutureInputs, Model
 from dspjax.models.design import Arguments
 from dspjax.models.one_series import OneSeries
-from dspjax.observation.link import check_within
+from dspjax.observation.bounds import check_within
 from dspjax.plots.answers import plot_changes, plot_forecast
 from dspjax.posterior import recipe
 from dspjax.posterior.arviz_compat import Fit

@@ -16,7 +16,8 @@ from dspjax.models.printing import call_of, code_of
 from dspjax.models.sweep.state import TermSum
 from dspjax.noise.base import Noise
 from dspjax.noise.gaussian import Gaussian
-from dspjax.observation.link import Bounds, Observation, Transform, as_bounds
+from dspjax.observation.bounds import Bounds, as_bounds
+from dspjax.observation.link import Observation, Transform
 from dspjax.observation.zeros import Zeros
 from dspjax.terms import Events, Regression, Smooth, Term, Trend
 from dspjax.variables import Numbers

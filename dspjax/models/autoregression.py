@@ -6,10 +6,8 @@ given. A gap adds nothing to the likelihood, but each draw predicts its way thro
 """
 
 import dataclasses
-import warnings
 from collections.abc import Sequence
-from numbers import Integral
-from typing import Any, Self
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -21,12 +19,12 @@ from numpy.typing import ArrayLike
 from dspjax.checks import check_choice, check_part
 from dspjax.data import Series, as_series
 from dspjax.data.arrays import is_tracer
-from dspjax.data.limits import MAX_PREDICTORS, check_shape
 from dspjax.models.base import FutureInputs
 from dspjax.models.building import build, standardise
 from dspjax.models.coefficients import coefficient_choices, coefficients, is_centred, with_intercept
 from dspjax.models.design import ConstantData
 from dspjax.models.inputs import labelled, stored
+from dspjax.models.lags import LARGEST, as_lags, check_modelled, effect_of_gaps, gaps_in
 from dspjax.models.one_series import OneSeries
 from dspjax.models.sweep.state import State
 from dspjax.noise.base import Noise
@@ -37,9 +35,6 @@ from dspjax.pytree import along_time
 from dspjax.pytree import static as static_field
 from dspjax.variables import Numbers, array_library
 
-LARGEST = 1e9
-"""An explosive path stops at this many standard deviations of y."""
-
 
 class DynamicAutoregression(OneSeries):
     """An autoregression whose coefficients, "lag_1" and so on, change over time.
@@ -48,12 +43,13 @@ class DynamicAutoregression(OneSeries):
 
     Args:
         y: The series. It may hold NaN, and times that its index skips are missing values too.
-        lags: Their number, or a list such as [1, 12].
+        lags: The number of lags, or a list of them such as [1, 12].
         order: 1 for piecewise constant coefficients, 2 for piecewise linear ones.
         intercept: Whether to add a coefficient named "intercept".
         static: The names of the coefficients to hold constant, "intercept" among them if you like.
-        sparse: Those that can switch off for a period. True stands for all but the intercept.
-        prior: On the changes of the coefficients.
+        sparse: The names of the coefficients that can switch off for a period. True stands for all
+            but the intercept.
+        prior: The shrinkage prior on the changes of the coefficients.
         noise: The law of y around the signal.
         kernel: "collapsed", or "gibbs" for the paper's sweep.
         scan: Whether the filters are "sequential" or "parallel" in time. "auto" suits the device.
@@ -64,10 +60,11 @@ class DynamicAutoregression(OneSeries):
     """
 
     lags: tuple[int, ...] = static_field()
+    """Every lag, in ascending order."""
     path: Array | None = None
     """In a forecast's state, the values of y that the recursion made."""
     is_gap: Numbers | None = along_time(fill=False, default=None)
-    """Where y is missing after its first value. `response` also lacks the values after a gap."""
+    """Whether y is missing, after its first value. `response` also lacks the values after a gap."""
 
     def __init__(
         self,
@@ -139,7 +136,7 @@ class DynamicAutoregression(OneSeries):
     def record(self, state: State, key: Array) -> dict[str, Array]:
         model, values = state.model, super().record(state, key)
         assert isinstance(model, DynamicAutoregression)
-        if model.is_gap is None:  # a forecast
+        if model.is_gap is None:  # This is a forecast.
             return values | ({} if model.path is None else {"y": model.path})
         component, (own,) = model.first_paths, state.components
         slopes = component.gated(own, own.beta)[:, None, -len(self.lags) :] * model._weights
@@ -148,16 +145,19 @@ class DynamicAutoregression(OneSeries):
 
     @property
     def _weights(self) -> Array:
-        """From standardised lags to loadings."""
+        """The factor that turns each lag of the standardised y into its column of the loadings."""
         return jnp.asarray(self.components[0].scale)[-len(self.lags) :]
 
     def _recur(self, state: State, key: Array, *, modelled: Array) -> tuple[State, Array]:
-        """New y where it is `modelled`, and the state with the loadings and signal of that y."""
+        """Simulate y by the autoregression wherever it is `modelled`, and leave NaN elsewhere.
+
+        Return the state with the loadings and the signal that follow from the new y, and that y.
+        """
         component, (own,), lags = state.model.first_paths, state.components, np.array(self.lags)
         errors = self.noise.draw(state.noise, jnp.zeros_like(state.signal), key)
         beta, first = component.gated(own, own.beta), component.paths[0] - len(lags)
 
-        def forward(recent: Array, point: Any) -> tuple[Array, tuple[Array, Array]]:
+        def forward(recent: Array, point: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
             loadings, coefficients, error, wanted = point
             new = recent[lags - 1] * self._weights
             loadings = loadings.at[first:].set(jnp.where(jnp.isnan(new), loadings[first:], new))
@@ -165,39 +165,10 @@ class DynamicAutoregression(OneSeries):
             y = jnp.where(wanted, y, jnp.nan)
             return jnp.append(y, recent[:-1]), (loadings, y)
 
-        points = component.loadings, beta, errors, modelled
+        points = jnp.asarray(component.loadings), beta, errors, modelled
         loadings, y = lax.scan(forward, jnp.full(lags.max(), jnp.nan), points)[1]
         model = state.model.replace(components=(component.replace(loadings=loadings),))
         return state.replace(model=model, signal=model.signal(state.components)), y
-
-
-def gaps_in(y: Numbers) -> Numbers:
-    """Mark the missing values of each series that follow its first observed one."""
-    xp = array_library(y)
-    return xp.isnan(y) & (xp.cumsum(~xp.isnan(y), axis=0) > 0)
-
-
-def effect_of_gaps(y: Array, slopes: Array, is_gap: Numbers, lags: tuple[int, ...]) -> Array:
-    """Return what the missing lags add to each one-step mean, when they are predicted in turn.
-
-    `y` is a predictive draw of shape (time, series), in which each missing lag counted as zero.
-    `slopes` has the shape (time, series, lags * series), with the series varying fastest.
-    """
-    most, times = max(lags), jnp.arange(len(y))
-
-    def effect(filled: Array, t: Array) -> Array:
-        return jnp.sum(slopes[t] * filled[t + most - np.array(lags)].ravel(), axis=1)
-
-    def fill(t: Array, filled: Array) -> Array:
-        predicted = jnp.clip(y[t] + effect(filled, t), -LARGEST, LARGEST)
-        return filled.at[t + most].set(jnp.where(is_gap[t], predicted, 0))
-
-    # The loop runs from the first gap to the last, so a whole series makes no sequential step.
-    is_gap = jnp.asarray(is_gap)
-    first = jnp.where(is_gap.any(axis=1), times, len(y)).min()
-    last = jnp.where(is_gap.any(axis=1), times, -1).max()
-    filled = lax.fori_loop(first, last + 1, fill, jnp.zeros((most + len(y), y.shape[1]), y.dtype))
-    return jax.vmap(effect, (None, 0))(filled, times)
 
 
 def _check_additive(noise: Noise) -> None:
@@ -209,29 +180,14 @@ def _check_additive(noise: Noise) -> None:
         )
 
 
-def as_lags(lags: Any, length: int) -> tuple[int, ...]:
-    given = [lags] if np.ndim(lags) == 0 else list(lags)
-    whole = all(isinstance(lag, Integral) and not isinstance(lag, bool) for lag in given)
-    if not (given and whole and min(given) >= 1 and len(set(given)) == len(given)):
-        raise ValueError(
-            f"lags must be a whole number of at least 1, or a list of different ones, not {lags!r}."
-        )
-    if max(given) >= length:
-        raise ValueError(f"y has {length} steps, too few for the lag {max(given)}. Use fewer lags.")
-    chosen = range(1, lags + 1) if np.ndim(lags) == 0 else sorted(given)
-    if len(chosen) > MAX_PREDICTORS:
-        raise ValueError(f"{len(chosen):,} lags are over the limit of {MAX_PREDICTORS:,}.")
-    check_shape((length, len(chosen)), "The table of lags")
-    return tuple(map(int, chosen))
-
-
-def _lagged(y: Any, lags: tuple[int, ...]) -> Any:
+def _lagged(y: Numbers, lags: tuple[int, ...]) -> Numbers:
+    """Return a column for each lag of y, with NaN before the series starts."""
     xp = array_library(y)
     return xp.stack([xp.append(xp.full(lag, np.nan), y[:-lag]) for lag in lags], axis=1)
 
 
-def _modelled(whole: Series, past: Any, lags: tuple[int, ...], *, fewest: int) -> Series:
-    """The series without the values that lack a lag."""
+def _modelled(whole: Series, past: Numbers, lags: tuple[int, ...], *, fewest: int) -> Series:
+    """Return the series with NaN for each value that lacks one of its lags."""
     xp = array_library(past)
     values = xp.where(xp.isnan(past).any(axis=1), np.nan, whole.values)
     if not is_tracer(values):
@@ -240,8 +196,5 @@ def _modelled(whole: Series, past: Any, lags: tuple[int, ...], *, fewest: int) -
             f"Only {kept} of the {observed} values of y have all their lags, and the rest are not "
             "modelled. Use fewer lags, or a longer series with fewer gaps."
         )
-        if kept < fewest:
-            raise ValueError(problem)
-        if kept < 0.75 * (observed - max(lags)):
-            warnings.warn(problem, stacklevel=3)
+        check_modelled(kept, observed - max(lags), fewest, problem)
     return dataclasses.replace(whole, values=values)

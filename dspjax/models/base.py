@@ -121,7 +121,8 @@ class Model(Standardised, Generic[AnyState]):
     """The starting values of the user's own variables."""
     custom_steps: tuple[Step, ...] | None = static(default=None)
     """The sweep that `with_steps` has set in place of the default one."""
-    design: Design = host()
+    design: Design = host(default=None)
+    """The labels and the call. A model that has passed through `jit` or `vmap` has None."""
 
     # The sweep.
 

@@ -79,12 +79,13 @@ def build(
         fit=not as_in_paper,
         spiky=not as_in_paper and isinstance(noise, Outliers),
     )
+    typical, gross = rough.typical_change, rough.gross_change
     components = tuple(
-        calibrated(term.replace(guess=guess), rough.step, rough.stride, follows_noise=as_in_paper)
+        calibrated(term.replace(guess=guess), typical, gross, follows_noise=as_in_paper)
         for term, guess in zip(placed, rough.guesses, strict=True)
     )
     if not as_in_paper or any(term.prior and term.prior.background for term in terms):
-        noise = with_typical_change(noise, rough.step)
+        noise = with_typical_change(noise, typical)
     for term in components:
         labels |= term.labels()
 

@@ -1,4 +1,9 @@
-"""What a model's constructor does to the series and the parts that the user passed."""
+"""The side inputs of a model's parts, matched to the times of y or of a forecast.
+
+A part is a term, a prior or a noise. A side input is a field of a part that has a value at each
+time, such as a prior's covariates or the exposure of a count. A sweep needs it as an array on the
+grid of y. A model's arguments keep it as a labelled table, which can be cut to other times.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -14,7 +19,7 @@ from dspjax.models.design import Labels
 from dspjax.models.sweep.state import TermSum
 from dspjax.noise.base import Noise
 from dspjax.noise.in_model import with_inputs_standardised
-from dspjax.pytree import map_along_time
+from dspjax.pytree import Frozen, map_along_time
 from dspjax.variables import Numbers, array_library
 
 Part = TypeVar("Part")
@@ -26,7 +31,7 @@ OWN_INPUTS = "response", "loadings", "chances", "is_zero", "is_gap"
 
 
 def on_grid(part: Part, series: Series) -> tuple[Part, Labels]:
-    """A part with its side inputs matched to y, and the labels of its covariates."""
+    """Return a part with its side inputs as arrays on the grid of y, and its covariates' labels."""
     labels: Labels = {}
 
     def place(name: str, given: object, fill: float) -> Numbers:
@@ -43,7 +48,7 @@ def on_grid(part: Part, series: Series) -> tuple[Part, Labels]:
 
 
 def as_argument(part: Part, series: Series, labels: Labels) -> Part:
-    """A part from `on_grid`, in a form that can be handed to a constructor again."""
+    """Label the side inputs of a part from `on_grid`, so that a constructor can take it again."""
     dim = "volatility_covariate" if isinstance(part, Noise) else "covariate"
 
     def label(name: str, values: Numbers, fill: float) -> Labelled:
@@ -53,12 +58,13 @@ def as_argument(part: Part, series: Series, labels: Labels) -> Part:
 
 
 def stored(part: Part, series: Series) -> Part:
-    """A prior or a term as the user gave it, in the form that a model keeps."""
+    """Return a part as the user gave it, but with its side inputs as tables on the grid of y."""
     placed, labels = on_grid(part, series)
     return as_argument(placed, series, labels)
 
 
 def labelled(values: Numbers, series: Series, columns: Sequence[str] | None = None) -> Labelled:
+    """Return values as a pandas object on the index of a series, unless they are being traced."""
     if is_tracer(values):
         return values
     if values.ndim == 1:
@@ -75,14 +81,26 @@ def times_observed(series: Series) -> Series:
     return dataclasses.replace(series, values=values)
 
 
+def along_time_in(part: Frozen) -> list[tuple[str, Numbers]]:
+    """List the name and the values of each field, at or below a part, that runs along time."""
+    found: list[tuple[str, Numbers]] = []
+    map_along_time(lambda name, values, _: found.append((name, values)), part)
+    return found
+
+
+def check_given(name: str, inputs: FutureInputs) -> None:
+    """Refuse a forecast that lacks the future values of a side input."""
+    if name not in inputs:
+        raise ValueError(f"A forecast needs the future {name}. Pass {name}= with it.")
+
+
 def with_future_inputs(model: AnySum, inputs: FutureInputs) -> AnySum:
     """Give each part that has a side input, such as an exposure, its values at future times."""
 
     def future(name: str, past: Numbers, fill: float) -> Numbers:
         if name in OWN_INPUTS:
             return past
-        if name not in inputs:
-            raise ValueError(f"A forecast needs the future {name}. Pass {name}= with it.")
+        check_given(name, inputs)
         return np.reshape(inputs[name], (-1, *past.shape[1:]))
 
     model = map_along_time(future, model)

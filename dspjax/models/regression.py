@@ -24,7 +24,8 @@ from dspjax.priors.dynamic import DynamicHorseshoe
 class DynamicRegression(OneSeries):
     """A regression whose coefficients change over time.
 
-    Unless they are `sparse` they start under a horseshoe, so an irrelevant one shrinks to zero.
+    Their first values have a horseshoe prior, unless they are `sparse`, so that the coefficient of
+    an irrelevant predictor shrinks to zero.
 
     Args:
         y: The series. It may hold NaN, and times that its index skips are missing values too.
@@ -34,8 +35,9 @@ class DynamicRegression(OneSeries):
         order: 1 for piecewise constant coefficients, 2 for piecewise linear ones.
         intercept: Whether to add a coefficient named "intercept".
         static: The names of the coefficients to hold constant, "intercept" among them if you like.
-        sparse: Those that can switch off for a period. True stands for all but the intercept.
-        prior: On the changes of the coefficients.
+        sparse: The names of the coefficients that can switch off for a period. True stands for all
+            but the intercept.
+        prior: The shrinkage prior on the changes of the coefficients.
         noise: The law of y around the signal.
         kernel: "collapsed", or "gibbs" for the paper's sweep.
         scan: Whether the filters are "sequential" or "parallel" in time. "auto" suits the device.

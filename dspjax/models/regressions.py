@@ -44,6 +44,7 @@ With mu learned, shocks in so many paths stand in for the noise's volatility, an
 _END = "end_"
 """The last values, from which a forecast goes on, are recorded standardised under this prefix."""
 _PROBES = 64
+"""The number of entries of the covariance that a draw records, to judge convergence by."""
 
 
 class Regressions(SideBySide):
@@ -52,7 +53,7 @@ class Regressions(SideBySide):
     weights: Numbers
     """The factors from the shared columns to each regression's own, of shape (series, coef)."""
 
-    def _build(
+    def __init__(
         self,
         each: Sequence[Series],
         table: Numbers,
@@ -65,7 +66,7 @@ class Regressions(SideBySide):
         scan: str,
         shard: bool,
     ) -> None:
-        """Set the fields of this class, by regressing each series on an intercept and `table`.
+        """Regress each series on an intercept and on the columns of `table`, which have `names`.
 
         The shared columns are those of the table, after the intercept, divided by `units`.
         """
@@ -141,7 +142,7 @@ class Regressions(SideBySide):
 
     def from_the_prior(self, key: Array) -> Stack:
         """Draw all the variables but the data from the prior."""
-        return self._stack(lambda row, key: start.redraw_data(*start.simulate(row, key)), key)
+        return self._stack(start.simulate_with_data, key)
 
     def errors(self, state: Stack, key: Array) -> Array:
         """Draw each series' noise anew, with the shape (time, series)."""
@@ -187,7 +188,7 @@ class Regressions(SideBySide):
         own_key, row_key = jax.random.split(key)
         values, ends = self.own_record(state, own_key), self._ends
         for name, value in jax.vmap(draws.record, (0, None))(state.regressions, row_key).items():
-            if name in self._noise_variables:
+            if name in self.noise_variables:
                 values[name] = jnp.moveaxis(value, 0, -1)
             if variable := ends.get(_END + name):
                 values[_END + name] = value[:, -1:] if "end" in variable.dims else value
@@ -210,7 +211,7 @@ class Regressions(SideBySide):
 
     @property
     def variables(self) -> dict[str, Variable]:
-        found = self._ends | self._noise_variables | self.observed_variables
+        found = self._ends | self.noise_variables | self.observed_variables
         for kind in ("covariance", "correlation"):
             found[f"{kind}_probes"] = Variable((f"{kind}_element",), group="sample_stats")
         return found
@@ -229,11 +230,6 @@ class Regressions(SideBySide):
         length, count = np.shape(self.response)[-2:]
         shown = (f"{k}={v}" for k, v in self.attrs.items() if k not in ("model", "order"))
         return f"{type(self).__name__}(length={length}, series={count}, {', '.join(shown)})"
-
-    @property
-    def _noise_variables(self) -> dict[str, Variable]:
-        own = self.noise.variables("time", self.scale)
-        return {name: entry._replace(dims=(*entry.dims, "series")) for name, entry in own.items()}
 
     @property
     def _ends(self) -> dict[str, Variable]:

@@ -80,6 +80,12 @@ class SideBySide(Model["Stack"]):
             "total_log_likelihood": Variable((), 1.0, jacobians.sum(), "sample_stats"),
         }
 
+    @property
+    def noise_variables(self) -> dict[str, Variable]:
+        """The recorded variables of the noise, each with a last axis of series."""
+        own = self.noise.variables("time", self.scale)
+        return {name: entry._replace(dims=(*entry.dims, "series")) for name, entry in own.items()}
+
     def across(self, function: Callable[..., Tree], key: Array, *trees: PyTree) -> Tree:
         """Call `function(*parts, key)` on each series' part of some stacked pytrees."""
         return across(function, key, *trees, shard=self.shard)

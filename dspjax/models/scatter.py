@@ -1,9 +1,8 @@
 """Points (x, y) in any order, where x may be uneven and tied, and their B-spline basis."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from dspjax.data import Series, as_numbers, as_series
 from dspjax.data.arrays import is_polars, is_tracer
@@ -11,11 +10,14 @@ from dspjax.data.labels import kind_of
 from dspjax.statespace.spline import WINDOW, Basis
 
 
-def as_positions(x: Any, name: str) -> pd.Index:
-    """Numbers, dates or durations, none of them missing. A period stands for its first instant."""
-    if is_tracer(x):
+def as_positions(given: ArrayLike, name: str) -> pd.Index:
+    """Check one column of numbers, dates or durations, and return it as a named index.
+
+    None may be missing. A period stands for its first instant.
+    """
+    if is_tracer(given):
         raise TypeError(f"{name} decides the knots, so it cannot be traced. Pass a NumPy array.")
-    x = x.to_pandas() if is_polars(x) else x
+    x: pd.Series = _from_other_library(given) if is_polars(given) else given
     if not isinstance(x, pd.Series | pd.Index) and not np.ma.isMaskedArray(x):
         x = np.atleast_1d(x)
     if x.size == 0 or x.shape[1:] not in ((), (1,)):
@@ -34,24 +36,25 @@ def as_positions(x: Any, name: str) -> pd.Index:
     return index.rename(label if isinstance(label, str) and label else "x")
 
 
-def by_position(values: Any, y: Any, name: str) -> Any:
-    """A column without its index, in the order of y's rows if both have one."""
+def by_position(values: ArrayLike, y: ArrayLike, name: str) -> ArrayLike:
+    """Drop the index of a column, after putting it in the order of y's rows if y has one too."""
     if not isinstance(values, pd.Series | pd.DataFrame):
         return values
-    if isinstance(y, pd.Series | pd.DataFrame) and not values.index.equals(y.index):
-        if not (values.index.is_unique and y.index.is_unique and y.index.isin(values.index).all()):
+    column: pd.Series | pd.DataFrame = values
+    if isinstance(y, pd.Series | pd.DataFrame) and not column.index.equals(y.index):
+        if not (column.index.is_unique and y.index.is_unique and y.index.isin(column.index).all()):
             raise ValueError(
                 f"{name} and y have different indexes, so their rows cannot be matched. Give both "
                 f"the same index, or pass {name}.to_numpy() to match the rows by position."
             )
-        values = values.loc[y.index]
-    return values.reset_index(drop=True)
+        column = column.loc[y.index]
+    return column.reset_index(drop=True)
 
 
-def sorted_series(y: Any, x: pd.Index) -> Series:
-    """y in ascending order of x, each value labelled with the number of its input row."""
+def sorted_series(y: ArrayLike, x: pd.Index) -> Series:
+    """Return y in ascending order of x, with the number of its input row as each value's label."""
     if type(y).__module__.partition(".")[0] == "xarray":
-        y = y.to_pandas()
+        y = _from_other_library(y)
     given = as_series(by_position(y, y, "y"))
     values = given.values[given.rows]  # A column of dates has sorted them, and x is as it came.
     if len(values) != len(x):
@@ -61,7 +64,7 @@ def sorted_series(y: Any, x: pd.Index) -> Series:
 
 
 def fractions(x: pd.Index, limits: pd.Index, name: str = "x") -> np.ndarray:
-    """How far each x lies along the way from one limit to the other."""
+    """Return the share of the way from one limit to the other at which each x lies."""
     if kind_of(x) != kind_of(limits):
         raise ValueError(
             f"{name} holds {kind_of(x)}, and the spline is over {kind_of(limits)}. Convert {name}."
@@ -75,15 +78,24 @@ def fractions(x: pd.Index, limits: pd.Index, name: str = "x") -> np.ndarray:
 
 
 def at_fractions(shares: np.ndarray, limits: pd.Index) -> pd.Index:
-    """The inverse of `fractions`."""
+    """Return the x that lie at these shares of the way from one limit to the other."""
     width = limits[1] - limits[0]
     return pd.Index([limits[0] + width * share for share in shares], name=limits.name)
 
 
 def basis_at(shares: np.ndarray, knots: int) -> Basis:
-    """Cubic B-splines on `knots` even knots from 0 to 1. Coefficient k peaks at knot k - 1."""
+    """Evaluate the cubic B-splines of `knots` evenly spaced knots from 0 to 1, at these points.
+
+    There are two more splines than knots, and spline k peaks at knot k - 1.
+    """
     from scipy.interpolate import BSpline  # slow to import
 
     grid = np.arange(-3, knots + 3) / (knots - 1)
     design = BSpline.design_matrix(np.clip(shares, 0, 1), grid, WINDOW - 1)
     return Basis(design.indices[::WINDOW].astype(int), design.data.reshape(-1, WINDOW))
+
+
+def _from_other_library(column: object) -> pd.Series:
+    """Convert a column of Polars or xarray to pandas."""
+    assert hasattr(column, "to_pandas")
+    return column.to_pandas()

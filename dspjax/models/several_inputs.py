@@ -1,4 +1,4 @@
-"""The work that the constructors of the models of several series share."""
+"""How the models of several series read their table Y, and which tables they refuse."""
 
 import dataclasses
 from collections.abc import Callable, Sequence
@@ -19,11 +19,14 @@ from dspjax.noise.base import Noise
 from dspjax.variables import Numbers
 
 _ALIKE = 1e-10
-"""The share of a series' variance that another must leave unexplained."""
+"""A series counts as an exact function of others if they leave less than this of its variance."""
 
 
 def as_several(Y: ArrayLike, alone: str) -> list[Series]:
-    """Each column on the one grid. `alone` names the model for a single series."""
+    """Return each column of Y as a series, all on one grid of times.
+
+    `alone` names the model that an error recommends if Y has only one column.
+    """
     if isinstance(Y, Tracer) or (isinstance(Y, np.ndarray) and Y.ndim == 2):
         columns = {f"y{j}": column for j, column in enumerate(Y.T)} if Y.ndim == 2 else {"y": Y}
         order = np.arange(len(Y))
@@ -57,6 +60,7 @@ def naming(name: str, function: Callable[..., Tree], *arguments: object, **optio
 
 
 def check_additive(name: str, noise: Noise) -> None:
+    """Refuse an option `name` that is not a noise, or is one for counts."""
     check_part(name, noise, Noise, "StochasticVolatility")
     if not noise.standardises:
         raise ValueError(
@@ -72,7 +76,7 @@ def table_of(each: Sequence[Series]) -> Series:
 
 
 def _check_distinct(each: Sequence[Series]) -> None:
-    """A copy would leave no noise to estimate."""
+    """Refuse two series that are perfectly correlated, which would leave no noise to estimate."""
     correlations = pd.DataFrame(table_of(each).values).corr(min_periods=8).to_numpy()
     for later, first in np.argwhere(np.tril(correlations**2 > 1 - _ALIKE, -1)).tolist():
         raise ValueError(

@@ -1,10 +1,11 @@
-"""y_i = f(x_i) + noise, where f is a cubic B-spline whose coefficients' differences are shrunk.
+"""An adaptive penalised spline: y_i = f(x_i) + noise, where f is a cubic B-spline.
 
-The knots are evenly spaced, so the coefficients are a path like a trend, with knots for times.
+The differences of its coefficients have a shrinkage prior. The knots are evenly spaced, so the
+coefficients are a path like a trend, with knots for times.
 """
 
 from numbers import Integral
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -23,21 +24,21 @@ from dspjax.pytree import map_along_time
 from dspjax.terms.paths import Curve
 
 FEWEST_KNOTS, MOST_KNOTS = 8, 100
-"""By default."""
+"""The range of the default number of knots."""
 
 
 class Spline(OneSeries):
     """A curve through points whose x, numbers or dates, may be uneven, tied and in any order.
 
-    Noise that changes does so from point to point in the order of x.
+    A noise whose volatility changes does so from point to point, in the order of x.
 
     Args:
         y: The value at each point.
         x: The place of each point.
-        knots: Their number: by default one for every two distinct x, from 8 to 100.
-        order: The differences of the coefficients that are shrunk: 1, 2 or 3.
+        knots: The number of knots: by default one for every two distinct x, from 8 to 100.
+        order: The order of the coefficients' differences that are shrunk: 1, 2 or 3.
         limits: The ends of the knots, by default the range of x. `predict` reaches that far.
-        prior: On those differences.
+        prior: The shrinkage prior on the differences.
         noise: The law of y around the signal.
         kernel: "collapsed", or "gibbs" for the paper's sweep.
         scan: Whether the filters are "sequential" or "parallel" in time. "auto" suits the device.
@@ -54,7 +55,7 @@ class Spline(OneSeries):
         *,
         knots: int | None = None,
         order: int = 2,
-        limits: Any = None,
+        limits: ArrayLike | None = None,
         prior: Prior = DynamicHorseshoe(),
         noise: Noise = Gaussian(),
         kernel: str = "collapsed",
@@ -63,20 +64,20 @@ class Spline(OneSeries):
         order = check_choice("order", order, (1, 2, 3))
         positions = scatter.as_positions(scatter.by_position(x, y, "x"), "x")
         series = scatter.sorted_series(y, positions)
-        knots, limits = _as_knots(knots, positions), _as_limits(limits, positions)
+        knots, ends = _as_knots(knots, positions), _as_limits(limits, positions)
         check_part("prior", prior, Prior, "DynamicHorseshoe")
         prior = map_along_time(_refuse_side_input, prior)
         noise = map_along_time(lambda name, given, _: scatter.by_position(given, y, name), noise)
-        shares = scatter.fractions(positions, limits)[series.index]
+        shares = scatter.fractions(positions, ends)[series.index]
         curve = Curve(order=order, prior=prior, basis=scatter.basis_at(shares, knots), knots=knots)
         arrays, design = build(
             series, [curve], noise=noise, kernel=kernel, scan=scan, centred=True, fewest=order + 3
         )
         if isinstance(series.values, np.ndarray) and np.ptp(shares[~np.isnan(series.values)]) == 0:
             raise ValueError("y is observed at only one x, so there is no curve to fit.")
-        peaks = scatter.at_fractions(np.arange(-1, knots + 1) / (knots - 1), limits)
+        peaks = scatter.at_fractions(np.arange(-1, knots + 1) / (knots - 1), ends)
         noise = map_along_time(lambda _, values, fill: _as_given(values), design.arguments["noise"])
-        arguments = {"y": _as_given(design.arguments["y"]), "x": positions, "limits": limits}
+        arguments = {"y": _as_given(design.arguments["y"]), "x": positions, "limits": ends}
         arguments |= {"knots": knots, "order": order, "prior": prior, "noise": noise}
         if getattr(positions, "tz", None):  # netCDF has no time zones, so zoned dates are in UTC.
             positions = positions.tz_convert(None)
@@ -85,12 +86,12 @@ class Spline(OneSeries):
             arguments,
             labels=design.labels | {"knot": peaks},
             constant_data={"x": (("point",), places)},
-            attrs={"x": limits.name},
+            attrs={"x": ends.name},
         )
         super().__init__(arrays, design)
 
 
-def _as_knots(knots: Any, x: pd.Index) -> int:
+def _as_knots(knots: int | None, x: pd.Index) -> int:
     if knots is None:
         return int(np.clip(x.nunique() // 2, FEWEST_KNOTS, MOST_KNOTS))
     if not isinstance(knots, Integral) or not 2 <= int(knots) <= MAX_LENGTH:
@@ -100,7 +101,7 @@ def _as_knots(knots: Any, x: pd.Index) -> int:
     return int(knots)
 
 
-def _as_limits(limits: Any, x: pd.Index) -> pd.Index:
+def _as_limits(limits: ArrayLike | None, x: pd.Index) -> pd.Index:
     if x.min() == x.max():
         raise ValueError(f"x is constant (every value is {x[0]}), so there is no curve to fit.")
     if limits is None:
@@ -111,11 +112,12 @@ def _as_limits(limits: Any, x: pd.Index) -> pd.Index:
     return ends
 
 
-def _as_given(values: Any) -> Any:
+def _as_given(values: ArrayLike) -> ArrayLike:
+    """Put values that are sorted by x back in the order of the user's rows."""
     return values.sort_index() if isinstance(values, pd.Series | pd.DataFrame) else values
 
 
-def _refuse_side_input(name: str, values: Any, fill: float) -> NoReturn:
+def _refuse_side_input(name: str, values: ArrayLike, fill: float) -> NoReturn:
     raise ValueError(
         f"A Spline's prior is over its knots and not its points, so it takes no {name}. "
         "Leave them out, or put y on a grid and use TrendFilter."

@@ -1,4 +1,4 @@
-"""y_t = trend_t + the sum of the seasons_t + x_t . coefficients_t + noise.
+"""A structural time series: y_t = trend_t + the sum of the seasons_t + x_t . beta_t + noise.
 
 Each term has a prior of its own, and all their paths are drawn jointly. A season is a regression on
 sines and cosines, so it has no level that the trend could take.
@@ -25,7 +25,7 @@ from dspjax.terms.season import Harmonics
 from dspjax.terms.waves import as_waves, one_for_each
 
 MOST_BY_DEFAULT = 6
-"""Harmonics. They make any monthly pattern, and a sweep's cost is quadratic in their number."""
+"""The most harmonics by default. Six make any monthly pattern, and the cost grows as the square."""
 
 
 class StructuralModel(OneSeries):
@@ -34,12 +34,13 @@ class StructuralModel(OneSeries):
     Args:
         y: The series. It may hold NaN, and times that its index skips are missing values too.
         X: Predictors, with a column for each.
-        periods: In steps, which need not be whole. None reads one from the dates.
-        harmonics: The number of waves in a season: one value, or one for each period.
-        order: That of the trend, as in `TrendFilter`.
-        prior: On the changes of the trend.
-        seasonal_prior: On the changes of a season: one prior, or one for each period.
-        regression_prior: On the changes of the coefficients.
+        periods: The number of times in each season's cycle, which need not be whole. None reads
+            one period from the dates.
+        harmonics: The number of harmonics in a season: one value, or one for each period.
+        order: 1, 2 or 3, for a trend that is piecewise constant, linear or quadratic.
+        prior: The shrinkage prior on the changes of the trend.
+        seasonal_prior: The prior on the changes of a season: one, or one for each period.
+        regression_prior: The prior on the changes of the predictors' coefficients.
         static: The names of the predictors and the seasons ("season_12") to hold constant.
         noise: The law of y around the signal.
         kernel: "collapsed", or "gibbs" for the paper's sweep.
@@ -72,7 +73,7 @@ class StructuralModel(OneSeries):
         if not seasons and X is None:
             raise ValueError("With no period and no X there is only a trend. Use TrendFilter(y).")
         static = as_names("static", static, [*(season.name for season in seasons), *names])
-        priors = one_for_each("seasonal_prior", seasonal_prior, len(seasons))
+        priors: list[Prior] = one_for_each("seasonal_prior", seasonal_prior, len(seasons))
         check_part("prior", prior, Prior, "DynamicHorseshoe")
         terms: list[Term] = [Differences(name="trend", order=order, prior=prior)]
         for waves, own in zip(seasons, priors, strict=True):

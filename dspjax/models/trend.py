@@ -19,9 +19,9 @@ class TrendFilter(OneSeries):
 
     Args:
         y: The series. It may hold NaN, and times that its index skips are missing values too.
-        order: The differences that are shrunk. At order 0, beta itself is shrunk toward zero.
+        order: The order of the differences that are shrunk. At 0, the trend itself is shrunk.
         sparse: Whether the trend can switch off, and be exactly zero for a period.
-        prior: On those differences.
+        prior: The shrinkage prior on the differences.
         noise: The law of y around the signal.
         kernel: "collapsed", or "gibbs" for the paper's sweep.
         scan: Whether the filters are "sequential" or "parallel" in time. "auto" suits the device.

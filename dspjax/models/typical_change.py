@@ -1,4 +1,9 @@
-"""How far a series moves in one step, which is the unit of the default priors."""
+"""The typical change of y from one time to the next, which is the unit of the default priors.
+
+It comes from a rough fit: a ridge regression of the differences of y on those of the terms'
+columns, such as a season's or a regression's. A difference across a gap is divided by the root of
+the gap's length, as suits a random walk. The fit's coefficients also give the chains their start.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,32 +14,39 @@ from dspjax.terms.base import Term
 from dspjax.terms.trend import Trend
 from dspjax.variables import Numbers, array_library
 
-_LEAST_STRIDE, _LEAST_STEP = 1e-4, 1e-5
-"""Of a series that is constant, or that its terms fit exactly."""
-_MOST_SPREADS = 30
-"""Priors that are wider than this, beside the noise, would swamp it."""
+_LEAST_GROSS, _LEAST_TYPICAL = 1e-4, 1e-5
+"""Floors on the two changes, in sds of y, for a series that is constant or is fitted exactly."""
+_MOST_ROBUST_SDS = 30
+"""The typical change is at most this many robust sds. Wider priors would swamp the noise."""
 _ROUNDING = 1e3
+"""A robust sd under this many machine epsilons is taken for rounding error."""
 _SPIKE, _BLUNDER = 4.0, 10.0
-"""So many sds of a spike count as a step; but less, and then none, if it is so many times that."""
+"""Hampel's rule: a spike is clipped at 4 robust sds, and counts ever less from 40 to 80 of them."""
 _STANDS_OUT = 1.0
-"""In sds, beyond the largest of as many normal steps."""
+"""A difference stands out if it is this many sds beyond the largest of as many normal ones."""
 
 
 class RoughFit(NamedTuple):
-    stride: Numbers
+    """The result of the rough fit, on the standardised scale."""
+
+    gross_change: Numbers
     """The root mean square of y's differences, less what the terms' columns explain."""
-    step: Numbers
-    """The same, unless a steep drift or a few huge jumps make nearly all of it."""
+    typical_change: Numbers
+    """The same, but smaller if a steep drift or a few huge level shifts make nearly all of it."""
     guesses: list[Numbers | float]
-    """Each term's coefficients."""
+    """The coefficients of each term's columns, or 0 for a term that has none."""
     is_calm: bool
-    """Whether all that they leave could be normal. False under tracing."""
+    """Whether no residual difference stands out from normal ones. It is False under tracing."""
 
 
 def rough_fit(y: Numbers, terms: Sequence[Term], *, fit: bool, spiky: bool = False) -> RoughFit:
-    """By a ridge regression of differences. Without `fit`, the terms explain nothing.
+    """Regress the differences of y on those of the terms' columns, and measure what is left.
 
-    A `spiky` noise takes the spikes, so they do not count.
+    Args:
+        y: The standardised series, with NaN in the gaps.
+        terms: The terms, placed on the data.
+        fit: Whether to use the terms' columns. If not, the changes are those of y itself.
+        spiky: Whether the model's noise has outliers, so that spikes should not count as changes.
     """
     designs = [term.rough_columns if fit else None for term in terms]
     xp = array_library(y, *designs)
@@ -42,66 +54,73 @@ def rough_fit(y: Numbers, terms: Sequence[Term], *, fit: bool, spiky: bool = Fal
     times, seen = xp.arange(len(y)), ~xp.isnan(y)
     before = xp.append(-1, xp.maximum.accumulate(xp.where(seen, times, -1))[:-1])
     usable, root_gaps = seen & (before >= 0), xp.sqrt(times - before)
-    table -= table[before]  # in place, since a long series' columns fill gigabytes
-    steps = xp.nan_to_num(table, copy=xp is not np)
-    steps *= (usable / root_gaps)[:, None]
-    target, columns, count = steps[:, 0], steps[:, 1:], usable.sum()
+    table -= table[before]  # This is done in place, since a long series' columns fill gigabytes.
+    differences = xp.nan_to_num(table, copy=xp is not np)
+    differences *= (usable / root_gaps)[:, None]
+
+    target, columns, count = differences[:, 0], differences[:, 1:], usable.sum()
     gram = columns.T @ columns
-    mean_square = xp.sum(target**2) / (terms[0].last + 1)  # without any padding
+    mean_square = xp.sum(target**2) / (terms[0].last + 1)  # This length leaves out any padding.
     ridge = gram + xp.diag(0.1 * xp.diag(gram) * len(gram) / count + 1e-2 * mean_square + 1e-12)
     guess = xp.linalg.solve(ridge, columns.T @ target)
-    freedom = xp.maximum(count - xp.trace(xp.linalg.solve(ridge, gram)), 1)
-    rest = target - columns @ guess
-    lasting = without_spikes(rest, usable) if spiky else rest
-    stride = xp.maximum(xp.sqrt(xp.sum(lasting**2) / freedom), _LEAST_STRIDE)
-    is_calm = xp is np and _is_calm(rest[usable])
     stops = np.cumsum([0 if design is None else design.shape[1] for design in designs])
     guesses = [
         0.0 if design is None else guess[stop - design.shape[1] : stop]
         for design, stop in zip(designs, stops, strict=True)
     ]
+
+    freedom = xp.maximum(count - xp.trace(xp.linalg.solve(ridge, gram)), 1)
+    residuals = target - columns @ guess
+    lasting = without_spikes(residuals, usable) if spiky else residuals
+    gross = xp.maximum(xp.sqrt(xp.sum(lasting**2) / freedom), _LEAST_GROSS)
+    is_calm = xp is np and _is_calm(residuals[usable])
     if not fit or len(y) < 2 * len(gram):
-        return RoughFit(stride, stride, guesses, is_calm)
-    drift = root_gaps * usable * any(isinstance(t, Trend) and t.carries_drift for t in terms)
-    spread = _spread(target, columns, gram, drift, usable)
+        return RoughFit(gross, gross, guesses, is_calm)
+
+    has_drift = any(isinstance(term, Trend) and term.carries_drift for term in terms)
+    drift = root_gaps * usable if has_drift else xp.zeros_like(root_gaps)
+    sd = _robust_sd(target, columns, gram, drift, usable)
     # Ties, or a fit with few points to spare, say nothing of the noise.
-    is_known = (spread > _ROUNDING * xp.finfo(spread.dtype).eps) & (count > 2 * len(gram) + 4)
-    step = xp.clip(_MOST_SPREADS * spread, _LEAST_STEP, stride)
-    return RoughFit(stride, xp.where(is_known, step, stride), guesses, is_calm)
+    is_known = (sd > _ROUNDING * xp.finfo(sd.dtype).eps) & (count > 2 * len(gram) + 4)
+    typical = xp.clip(_MOST_ROBUST_SDS * sd, _LEAST_TYPICAL, gross)
+    return RoughFit(gross, xp.where(is_known, typical, gross), guesses, is_calm)
 
 
-def without_spikes(steps: Numbers, usable: Numbers) -> Numbers:
-    """Less what is tall in a step and undone by the next. The last may be as the tallest was."""
-    xp = array_library(steps, usable)
-    order = xp.argsort(~usable, stable=True)  # A gap may lie between the two.
-    own = xp.where(usable, steps, np.nan)[order]
+def without_spikes(differences: Numbers, usable: Numbers) -> Numbers:
+    """Take the spikes out of a series' `usable` differences, and leave its level shifts in.
+
+    A spike is a large difference that the next one undoes. The last difference has no next, and is
+    taken for a spike up to the height of the tallest earlier one.
+    """
+    xp = array_library(differences, usable)
+    order = xp.argsort(~usable, stable=True)  # A gap may lie between a spike's rise and its fall.
+    own = xp.where(usable, differences, np.nan)[order]
     centred = own - xp.nanmedian(own)
     bar, centred = _SPIKE * xp.nanquantile(xp.abs(centred), 0.75) / 1.15, xp.nan_to_num(centred)
     undone = xp.minimum(abs(centred[:-1]), abs(centred[1:])) * (centred[:-1] * centred[1:] < 0)
     counted = xp.clip(2 * bar - undone / _BLUNDER, 0, bar)
     heights = xp.maximum(undone - counted, 0) * (bar > 0)
     excess = xp.maximum(xp.append(heights, 0), xp.append(0, heights))
-    is_last = xp.arange(len(steps)) == usable.sum() - 1
+    is_last = xp.arange(len(differences)) == usable.sum() - 1
     excess = xp.where(is_last, xp.clip(abs(centred) - bar, 0, excess.max()), excess)
-    return steps - (xp.sign(centred) * excess)[xp.argsort(order)]
+    return differences - (xp.sign(centred) * excess)[xp.argsort(order)]
 
 
-def _is_calm(steps: Numbers) -> bool:
-    sizes = np.abs(steps - np.median(steps))
-    return bool(
-        sizes.max() < (np.sqrt(2 * np.log(len(sizes))) + _STANDS_OUT) * np.median(sizes) / 0.6745
-    )
+def _is_calm(differences: Numbers) -> bool:
+    sizes = np.abs(differences - np.median(differences))
+    most_sds = np.sqrt(2 * np.log(len(sizes))) + _STANDS_OUT
+    return bool(sizes.max() < most_sds * np.median(sizes) / 0.6745)
 
 
-def _spread(
+def _robust_sd(
     target: Numbers, columns: Numbers, gram: Numbers, drift: Numbers, usable: Numbers
 ) -> Numbers:
-    """The sd of the steps that the columns and the drift leave, blind to one in twenty of them."""
+    """Estimate the sd of what the columns and a drift leave, from its 95% quantile in size."""
     xp = array_library(target, columns)
     across = drift @ columns
     gram = xp.vstack([xp.append(drift @ drift, across), xp.column_stack([across, gram])])
     weights = xp.linalg.lstsq(gram, xp.append(drift @ target, target @ columns))[0]
     rest = target - weights[0] * drift - columns @ weights[1:]
     rates = xp.where(usable, rest / xp.where(drift > 0, drift, 1), np.nan)
-    rest = rest - drift * xp.nanmedian(rates)  # A jump has pulled at the drift.
+    rest = rest - drift * xp.nanmedian(rates)  # A level shift biases the least-squares drift.
     return xp.nanquantile(xp.where(usable, xp.abs(rest), np.nan), 0.95) / 1.96

@@ -8,7 +8,6 @@ value is modelled if all that its equation reads is observed.
 """
 
 import dataclasses
-import warnings
 from collections.abc import Sequence
 from typing import Self
 
@@ -24,10 +23,10 @@ from dspjax.data import Series
 from dspjax.data.arrays import is_tracer
 from dspjax.data.limits import MAX_PREDICTORS, check_shape
 from dspjax.models import several_inputs as inputs
-from dspjax.models.autoregression import LARGEST, as_lags, effect_of_gaps, gaps_in
 from dspjax.models.base import FutureInputs, Recorded
 from dspjax.models.building import standardise
 from dspjax.models.inputs import labelled
+from dspjax.models.lags import LARGEST, as_lags, check_modelled, effect_of_gaps, gaps_in
 from dspjax.models.regressions import RARE_SHOCKS, Regressions, probes
 from dspjax.models.rows import Stack
 from dspjax.noise.base import Noise
@@ -39,20 +38,22 @@ from dspjax.variables import Numbers, Variable, array_library, root_mean_square
 
 
 class VectorAutoregression(Regressions):
-    """Each column of Y depends on the past of all, with coefficients and covariances that change.
+    """A vector autoregression whose coefficients and covariances change over time.
 
     `beta` holds the reduced form, with the axes (time, series, coef) and coefs such as "gdp.lag_1".
-    `contemporaneous` is the effect of `series_2` on each later `series` within a step, and `sigma`
-    the sd of each structural shock. The prior is on the structural form, so all results depend a
-    little on the order of the columns. The shocks depend on it wholly.
+    `contemporaneous` is the effect of `series_2` on each later `series` at the same time, and
+    `sigma` is the sd of each structural shock. The prior is on the structural form, so all results
+    depend a little on the order of the columns. The shocks depend on it wholly.
 
     Args:
-        lags: Their number, or a list such as [1, 4]. The prior's scale falls as 1 / rank.
-        prior: On the changes of every coefficient. None holds them constant. A fixed `mu` is for
-            series of variance 1.
-        noise: Of each equation. By default its log variance is near to a slow random walk.
-        kernel: As in `DynamicRegression`.
-        scan: Likewise.
+        Y: A column for each series. NaN marks a missing value.
+        lags: The number of lags, or a list of them such as [1, 4]. The prior's scale for the kth
+            of them is 1 / k of that for the first.
+        prior: The shrinkage prior on the changes of every coefficient. None holds them constant.
+            A fixed `mu` is for series of variance 1.
+        noise: The noise of each equation. By default its log variance is near a slow random walk.
+        kernel: "collapsed", or "gibbs" for the paper's sweep.
+        scan: Whether the filters are "sequential" or "parallel" in time. "auto" suits the device.
         shard: Whether to share the series out among the devices, in place of the chains.
 
     Examples:
@@ -62,8 +63,9 @@ class VectorAutoregression(Regressions):
     """
 
     lags: tuple[int, ...] = static()
+    """Every lag, in ascending order."""
     before: Array | None = None
-    """In a forecast, the values that precede it."""
+    """In a forecast, the last standardised rows of the data, from which it goes on."""
 
     def __init__(
         self,
@@ -91,12 +93,13 @@ class VectorAutoregression(Regressions):
         _check_independent(modelled, table)
         names = (*past, *(f"{series.name}.lag_0" for series in each[:-1]))
         units = xp.append(1.0, xp.tile(xp.stack(scales), len(self.lags) + 1)[:-1])
-        self._build(
+        super().__init__(
             modelled, table, names, units, prior, noise, kernel=kernel, scan=scan, shard=shard
         )
         # A chain starts from zero, since each equation's guess has read its own present value.
         (term,), whole, labels = self.rows.components, inputs.table_of(each), self.labels["series"]
         term = term.replace(guess=0 * term.guess)
+        # Later lags get tighter priors, and an equation reads only the earlier series' present.
         decay = np.append(1, np.repeat(1 / np.arange(1, len(self.lags) + 1), count))
         shares = np.hstack([np.tile(decay, (count, 1)), np.tri(count, count - 1, -1)])
         design = self.design.with_call(
@@ -106,7 +109,7 @@ class VectorAutoregression(Regressions):
         )
         vars(self).update(
             design=design,
-            response=self.standardised(y),  # with the values that are lags alone
+            response=self.standardised(y),  # It includes the values that serve only as lags.
             rows=self.rows.replace(components=(term,)),
             weights=self.weights * shares,
         )
@@ -146,18 +149,20 @@ class VectorAutoregression(Regressions):
         return model.replace(before=self.standardised(recent.to_numpy()))
 
     def forecast(self, draw: Recorded, key: Array) -> Stack:
-        """Its y is the simulated path."""
+        """Simulate onward from a recorded draw. The y of the new state is the simulated path."""
         state_key, data_key = jax.random.split(key)
         everywhere = jnp.ones(self.response.shape, bool)
         return self._recur(super().forecast(draw, state_key), everywhere, data_key)
 
     @jax.default_matmul_precision("highest")
     def own_record(self, state: Stack, key: Array) -> Recorded:
-        """`signal` and `y` are one step ahead, given the lags. A lag in a gap is predicted."""
+        """Return a draw of the reduced form, with `signal` and `y` predicted from the lags.
+
+        A lag that falls in a gap is itself predicted.
+        """
         structural, within = self._forms(state)
-        mixing = solve_triangular(
-            jnp.eye(within.shape[1]) - within, jnp.eye(within.shape[1]) + 0 * within, lower=True
-        )
+        identity = jnp.broadcast_to(jnp.eye(within.shape[1]), within.shape)
+        mixing = solve_triangular(identity - within, identity, lower=True)
         beta, width = mixing @ structural, structural.shape[2]
         signal = jnp.sum(beta * self.columns(state)[:, None, :width], axis=2)
         if self.before is None:
@@ -192,23 +197,30 @@ class VectorAutoregression(Regressions):
         return super().attrs | {"lags": list(self.lags)}
 
     def _past(self, y: Numbers) -> Numbers:
+        """Return the lags of all the series as columns, with the series varying fastest."""
         xp, most = array_library(y, self.before), max(self.lags)
         whole = xp.vstack([self._start(y.shape[1]), y])
         return xp.hstack([whole[most - lag : len(whole) - lag] for lag in self.lags])
 
     def _start(self, count: int) -> Numbers:
+        """Return the rows before the first time, which are known only in a forecast."""
         return np.full((max(self.lags), count), np.nan) if self.before is None else self.before
 
     def _predictors(self, y: Numbers) -> Numbers:
+        """Return the lags, and then the present values of all the series but the last."""
         return array_library(y, self.before).hstack([self._past(y), y[:, :-1]])
 
     def _forms(self, state: Stack) -> tuple[Array, Array]:
-        """The coefficients on the intercept and the lags, and those on the present values."""
+        """Return the structural coefficients, each with the axes (time, equation, column).
+
+        The first array is on the intercept and the lags. The second is on the present values, and
+        is strictly lower triangular.
+        """
         beta, count = (state.beta * self.weights[:, None]).swapaxes(0, 1), len(self.weights)
         return beta[..., : 1 - count], jnp.pad(beta[..., 1 - count :], ((0, 0), (0, 0), (0, 1)))
 
     def _recur(self, state: Stack, modelled: Numbers, key: Array) -> Stack:
-        """With new y wherever it is modelled."""
+        """Return the state with y simulated by the autoregression wherever it is `modelled`."""
         count, places = len(self.weights), -np.array(self.lags)
 
         def forward(recent: Array, point: tuple[Array, ...]) -> tuple[Array, Array]:
@@ -222,25 +234,23 @@ class VectorAutoregression(Regressions):
         return state.replace(y=lax.scan(forward, jnp.asarray(self._start(count)), points)[1])
 
     def _held_out(self, state: Stack, signal: Array, within: Array) -> Array:
-        """The log density of each held-out row, given the simulated ones before it."""
+        """Return the log density of each held-out row, given the simulated ones before it."""
         surprises = self.response - signal
         shocks = (surprises - jnp.sum(within * surprises[:, None], axis=2)).T
         fits = jax.vmap(lambda noise, own, e: noise.log_likelihood(own, e, 0 * e))
         return jnp.where(jnp.isnan(shocks), 0, fits(self.noise, state.rows.noise, shocks)).sum(0)
 
     def _modelled(self, each: Sequence[Series]) -> list[Series]:
+        """Return the series with NaN for each value whose equation reads a missing one."""
         xp = array_library(y := inputs.table_of(each).values)
         modelled = self.is_modelled(y)
         if xp is np:
-            kept, rows = modelled[:, -1].sum(), (~np.isnan(y)).any(axis=1).sum()
+            kept, rows = int(modelled[:, -1].sum()), (~np.isnan(y)).any(axis=1).sum()
             problem = (
                 f"Only {kept} of the {rows} rows of Y are whole and have all their lags, and the "
                 "rest are not modelled in full. Use fewer lags, or series with fewer gaps."
             )
-            if kept < 4:
-                raise ValueError(problem)
-            if kept < 0.75 * (rows - max(self.lags)):
-                warnings.warn(problem, stacklevel=3)
+            check_modelled(kept, rows - max(self.lags), 4, problem)
         values = xp.where(modelled, y, np.nan)
         return [dataclasses.replace(own, values=values[:, i]) for i, own in enumerate(each)]
 
@@ -255,7 +265,7 @@ def _check_size(length: int, count: int, lagged: int) -> None:
 
 
 def _check_independent(each: Sequence[Series], table: Numbers) -> None:
-    """A total beside its parts, or a series beside its own lag, has no shock of its own."""
+    """Refuse a series that has no shock of its own, such as a total beside all of its parts."""
     if is_tracer(table):
         return
     for i, series in enumerate(each):

@@ -4,9 +4,6 @@ From y, any zeros are taken out and a logit is turned into odds, which leaves th
 Box-Cox transform is z. A draw of z goes the same way back, and is then held within the bounds.
 """
 
-import math
-from collections.abc import Sequence
-from numbers import Real
 from typing import Self, TypeAlias
 
 import jax
@@ -18,21 +15,19 @@ from jax import Array
 from dspjax.checks import check_number, check_part
 from dspjax.data import Series
 from dspjax.data.arrays import is_tracer
-from dspjax.errors import Either, OptionError
 from dspjax.noise.base import Noise
 from dspjax.noise.binomial import Binomial
 from dspjax.observation import transform
+from dspjax.observation.bounds import Bounds, as_bounds, check_within, limits_of
 from dspjax.observation.transform import Logit
 from dspjax.observation.zeros import Zeros
 from dspjax.pytree import Frozen, Number, as_code, static
 from dspjax.variables import Numbers, Scale, array_library, log_unit
 
-Bounds: TypeAlias = Sequence[float | None]
 Transform: TypeAlias = str | float | Logit | None
 
 FEWEST_AMOUNTS = 3
 """Beside `Zeros`, y needs this many values other than zero."""
-_BOUNDS = Either("bounds", "--bounds")
 _NO_CEILING = 1e4
 """A log that no number reaches. With it, models with and without a ceiling share compiled code."""
 _KEPT_QUANTILE = 0.99
@@ -40,12 +35,14 @@ _KEPT_QUANTILE = 0.99
 
 
 class Observation(Frozen):
-    """The link of one model. With none of its fields set, z is y itself."""
+    """The transform, the zeros and the bounds of one model. With none of them, z is y itself."""
 
     power: float | None = None
     """The Box-Cox power. NaN means none, as None does, but shares compiled code with a power."""
     logit: Logit | None = None
+    """The limits of a logit transform, which is the log (power 0) of the odds."""
     zeros: Zeros | None = None
+    """The hurdle model of whether y is zero."""
     limits: tuple[Number, Number] | None = None
     """The lowest and the highest value that a draw of y can have."""
     headroom: Number | None = None
@@ -106,7 +103,7 @@ class Observation(Frozen):
             return own
         xp = array_library(y, self.headroom)
         # Exact zeros, with nothing below them, show a floor. Positive values alone do not.
-        floor = xp.where(xp.nanmin(y) == 0, 0.0, -np.inf) + 0.0
+        floor = xp.where(xp.nanmin(y) == 0, 0.0, -np.inf) + 0.0  # a scalar, not a 0-d array
         if noise.standardises and self.power is not None and self.logit is None:
             log_ceiling = xp.log(self.headroom * xp.nanmax(y))
         elif not (noise.standardises or isinstance(noise, Binomial)):
@@ -182,6 +179,7 @@ class Observation(Frozen):
         draws[is_above] = np.ceil(damped) if self.is_count else damped
 
     def _check(self, series: Series) -> None:
+        """Refuse values outside the bounds, or outside the domain of the transform."""
         y, amounts = series.values, np.asarray(self.amounts(series.values))
         if self.limits is not None:
             check_within(series, self.limits)
@@ -207,42 +205,4 @@ def _check_for_zeros(y: np.ndarray, noise: Noise) -> None:
         raise ValueError(
             f"y has {count} values other than zero, and beside zeros= the terms need "
             f"{FEWEST_AMOUNTS}. Leave zeros out."
-        )
-
-
-def as_bounds(bounds: Bounds | None) -> tuple[float | None, float | None] | None:
-    """Check the option `bounds`, and return it as a pair with None for an open end."""
-    if bounds is None:
-        return None
-    is_pair = isinstance(bounds, tuple | list | np.ndarray) and np.shape(bounds) == (2,)
-    if not (is_pair and all(end is None or isinstance(end, Real) for end in bounds)):
-        raise OptionError(
-            _BOUNDS,
-            f" must be the lowest y and the highest, not {bounds!r}. Write them as in ",
-            Either("(0, 100) or (0, None).", "0,100, or 0, for no highest."),
-        )
-    lower, upper = limits_of(bounds)
-    if not lower < upper:
-        raise OptionError(
-            _BOUNDS, f" must have the lowest y first, but {lower:g} is not under {upper:g}."
-        )
-    lowest, highest = (float(end) if math.isfinite(end) else None for end in (lower, upper))
-    return lowest, highest
-
-
-def limits_of(bounds: Bounds) -> tuple[float, float]:
-    lower, upper = bounds
-    return -math.inf if lower is None else float(lower), math.inf if upper is None else float(upper)
-
-
-def check_within(series: Series, limits: tuple[Number, Number]) -> None:
-    y, (lower, upper) = series.values, limits
-    if (wrong := (y < lower) | (y > upper)).any():
-        first, others = wrong.argmax(), wrong.sum() - 1
-        raise OptionError(
-            f"y is {y[first]:.15g} at row {series.index[first]}, outside its ",
-            _BOUNDS,
-            f" of {lower:g} to {upper:g}",
-            f", as it is at {others} more" * bool(others),
-            ". Correct the data, or widen the bounds.",
         )

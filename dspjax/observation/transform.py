@@ -4,7 +4,6 @@ import dataclasses
 import json
 import numbers
 from collections.abc import Mapping
-from typing import cast
 
 import numpy as np
 
@@ -26,9 +25,9 @@ class Logit(Frozen):
     """
 
     lower: Number = dataclasses.field(default=0.0, kw_only=False)
-    """It lies below all of y."""
+    """The lower limit, which must lie strictly below all of y."""
     upper: Number = dataclasses.field(default=1.0, kw_only=False)
-    """It lies above all of y."""
+    """The upper limit, which must lie strictly above all of y."""
 
     def __post_init__(self) -> None:
         check_number(self, "lower")
@@ -46,11 +45,9 @@ class Logit(Frozen):
         return Logit(lower, upper)
 
     def odds(self, y: Numbers) -> Numbers:
-        """Not positive for a y at a limit or beyond."""
-        xp = array_library(y, self.lower, self.upper)
-        return xp.where(y >= self.upper, 0, y - self.lower) / xp.where(
-            y >= self.upper, 1, self.upper - y
-        )
+        """Return (y - lower) / (upper - y), or at most 0 for a y that is at a limit or beyond."""
+        xp, is_above = array_library(y, self.lower, self.upper), y >= self.upper
+        return xp.where(is_above, 0, y - self.lower) / xp.where(is_above, 1, self.upper - y)
 
     def log_odds_slope(self, log_odds: Numbers) -> Numbers:
         """Return the log of the derivative of the odds in y, at these log odds."""
@@ -58,16 +55,20 @@ class Logit(Frozen):
         return 2 * xp.logaddexp(0, log_odds) - xp.log(self.upper - self.lower)
 
     def from_odds(self, odds: Numbers) -> Numbers:
+        """Return the y that has these odds."""
         return self.lower + (self.upper - self.lower) * (odds / (1 + odds))
 
 
 def as_power(transform: str | float | Logit | None, noise: Noise) -> float | None:
-    """A logit is the log of the odds."""
+    """Check the option `transform`, and return its Box-Cox power. A logit has 0, on the odds."""
     if transform is None:
         return None
-    is_power = isinstance(transform, numbers.Real) and not isinstance(transform, bool)
-    is_log = isinstance(transform, Logit) or (isinstance(transform, str) and transform == "log")
-    if not (is_log or (is_power and abs(cast(float, transform)) <= 2)):
+    is_number = isinstance(transform, numbers.Real) and not isinstance(transform, bool)
+    if isinstance(transform, Logit) or (isinstance(transform, str) and transform == "log"):
+        power = 0.0
+    elif is_number and abs(float(transform)) <= 2:
+        power = float(transform)
+    else:
         raise ValueError(
             "transform must be None, 'log', a Box-Cox power from -2 to 2, or a Logit(lower, "
             f"upper), not {transform!r}."
@@ -77,10 +78,11 @@ def as_power(transform: str | float | Logit | None, noise: Noise) -> float | Non
             f"{type(noise).__name__} models counts as they are, on a scale of its own. "
             "Leave transform out."
         )
-    return 0.0 if is_log else float(cast(float, transform))
+    return power
 
 
 def forward(y: AnyArray, power: Power | None) -> AnyArray:
+    """Return the Box-Cox transform of y, or y itself if the power is None."""
     if power is None:
         return y
     xp = array_library(y, power)
@@ -89,7 +91,7 @@ def forward(y: AnyArray, power: Power | None) -> AnyArray:
 
 
 def log_inverse(z: AnyArray, power: Power) -> AnyArray:
-    """log y. A z beyond the transform's range gives a y that is tiny or huge, but finite."""
+    """Return log y for each z. A z beyond the transform's range gives a tiny or huge finite y."""
     xp = array_library(z, power)
     limits, divisor = xp.finfo(xp.result_type(z, 1.0)), xp.where(power == 0, 1, power)
     logs = xp.where(power == 0, z, xp.log1p(xp.maximum(power * z, limits.eps - 1)) / divisor)
@@ -97,18 +99,19 @@ def log_inverse(z: AnyArray, power: Power) -> AnyArray:
 
 
 def inverse(z: AnyArray, power: Power | None) -> AnyArray:
+    """Return the y whose Box-Cox transform is z."""
     return z if power is None else array_library(z, power).exp(log_inverse(z, power))
 
 
 def on_scale_of(attrs: Mapping, y: np.ndarray) -> np.ndarray:
-    """y on the scale of the terms of the fit that has these attributes."""
+    """Transform y to the scale of the terms of the fit that has these attributes."""
     odds = Logit(*json.loads(attrs["logit"])).odds(y) if "logit" in attrs else y
     return forward(np.asarray(odds), attrs.get("power"))
 
 
 def in_units_of(attrs: Mapping, z: np.ndarray) -> np.ndarray:
-    """The way back."""
+    """Transform z back to the units of y, for the fit that has these attributes."""
     odds = inverse(z, attrs.get("power"))
-    return (
-        np.asarray(Logit(*json.loads(attrs["logit"])).from_odds(odds)) if "logit" in attrs else odds
-    )
+    if "logit" not in attrs:
+        return odds
+    return np.asarray(Logit(*json.loads(attrs["logit"])).from_odds(odds))

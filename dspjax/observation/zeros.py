@@ -1,10 +1,14 @@
-"""Whether y is zero, as a hurdle before the terms, which then say only how large it is otherwise.
+"""A hurdle model of whether y is zero. The terms then say only how large it is otherwise.
 
-Each slot of a cycle, such as Sunday, has a chance of a value other than zero. Now and then that
-chance is drawn afresh: as nearly 0 (closed), as nearly 1 (open), or from Jeffreys' law between. The
-slots share the rate of those changes, the share of chances that lie between, and whether the series
-was launched only at its first sale. All lie on grids, so a forward filter gives the exact
-posterior, and no step of the sweep is needed.
+The times are grouped into slots, such as the days of the week. Each slot has a "chance", which is
+its probability of a value other than zero. That chance is a hidden Markov chain: it mostly stays as
+it is, and now and then is drawn afresh, as nearly 0 (closed), as nearly 1 (open), or from Jeffreys'
+Beta(1/2, 1/2) between the two.
+
+The slots share three hyperparameters: the rate of those changes, the share of fresh chances that
+lie between, and whether the series was launched only at its first value other than zero. A
+"hypothesis" is one combination of them. The chances and the hypotheses lie on grids, so a forward
+filter gives the exact posterior, and the sweep needs no step for them.
 
 In a panel each series is filtered by itself, but the priors of its first chances and of those
 hypotheses are estimated from all the series (empirical Bayes). So one zero among many series is
@@ -34,21 +38,26 @@ from dspjax.variables import Numbers, array_library
 
 _NEARLY = 1e-4
 CHANCES = np.r_[_NEARLY, np.sin(np.pi / 2 * (np.arange(24) + 0.5) / 24) ** 2, 1 - _NEARLY]
+"""The grid of chances: closed, 24 quantiles of Jeffreys' prior, and open."""
 _RATES = {0.0: 0.7} | dict.fromkeys((0.0005, 0.003, 0.015, 0.06, 0.2), 0.06)
-"""Of a change from one of a slot's times to its next, and the prior probability of each."""
+"""Each probability that a chance is drawn afresh at its slot's next time, with its prior weight."""
 _SHARES_BETWEEN = 0.8, 0.05, 0.002
-_PRIOR_SERIES, _EM_ROUNDS = 0.1, 200
-"""In a panel, the prior of a single series counts as this many series."""
+_PRIOR_SERIES = 0.1
+"""When a panel estimates a prior, the default one has the weight of this many series."""
+_EM_ROUNDS = 200
 
 
 class Hypotheses(NamedTuple):
-    """Each array has a row for each."""
+    """The grid of the hyperparameters. Each array has a row for each hypothesis."""
 
     rates: np.ndarray
+    """The probability that a slot's chance is drawn afresh at each of its times."""
     fresh: np.ndarray
-    """The law of a new chance."""
+    """The distribution of a fresh chance over `CHANCES`."""
     is_launched: np.ndarray
+    """Whether the zeros at the start mean that the series had not yet been launched."""
     prior: np.ndarray
+    """The prior probability of the hypothesis."""
 
 
 def _hypotheses() -> Hypotheses:
@@ -64,19 +73,22 @@ HYPOTHESES = _hypotheses()
 
 
 class Filtered(NamedTuple):
+    """The result of the forward filter."""
+
     chances: Numbers
-    """Of a value other than zero at each time, given the earlier times."""
+    """The probability of a value other than zero at each time, given the earlier times."""
     weights: Numbers
-    """The posterior of the hypotheses."""
+    """The posterior probability of each hypothesis."""
     beliefs: Numbers
-    """The law of each slot's last chance, of shape (hypothesis, slot, chance)."""
+    """The distribution of each slot's last chance, of shape (hypothesis, slot, chance)."""
 
 
 class Zeros(Frozen):
-    """Zeros that mean "closed", "not yet launched" or "no order came", for `Additive` or `Panel`.
+    """A hurdle model for zeros that mean "closed", "not yet launched" or "no order came".
 
-    The terms do not see them. Counts other than zero are 1 plus a count of the noise. A fit has
-    each time's `zero_probability`, given the earlier times, in its `constant_data`.
+    It is for `Additive` or `Panel`, whose terms then take the zeros for missing values. A count
+    other than zero is 1 plus a draw of the noise. A fit has each time's `zero_probability`, given
+    the earlier times, in its `constant_data`.
 
     Examples:
         >>> orders = [0, 0, 7, 0, 0, 0, 4, 0, 6, 0, 0, 5]
@@ -85,17 +97,18 @@ class Zeros(Frozen):
     """
 
     period: int | str | None = argument(default=None, kw_only=False)
-    """A number of steps, "day" or "week", each time of which has a chance of its own."""
+    """A cycle, as a number of times, "day" or "week". Each of its times has a chance of its own."""
     dates: Sequence[str] = argument(default=())
     """Days of the year, such as "12-25", that each have a chance of their own."""
     holidays: str | None = argument(default=None)
     """A country's code. Each holiday on which y has always been zero has a chance of its own."""
 
     chances: Numbers | None = along_time(fill=0.5, default=None, init=False)
+    """The probability of a value other than zero at each time, given the earlier times."""
     is_zero: Numbers | None = along_time(fill=np.nan, default=None, init=False)
-    """1, 0, or NaN in a gap."""
+    """An indicator that is 1 where y is zero, 0 where it is not, and NaN in a gap."""
     start: tuple[Numbers, Numbers, Numbers] | None = dataclasses.field(default=None, init=False)
-    """Over future times: the hypotheses' weights, the beliefs, and each time's slot."""
+    """For a forecast, the filter's last `weights` and `beliefs`, and each future time's slot."""
 
     def __post_init__(self) -> None:
         if self.period not in (None, "day", "week"):
@@ -106,12 +119,14 @@ class Zeros(Frozen):
         vars(self).update(dates=dates)
 
     def placed(self, series: Series) -> Self:
+        """Filter the zeros of a series or a panel, and return the model with the result."""
         is_zero = _is_zero(series.values)
         run = filtered if is_zero.ndim == 1 else _filtered_together
         chances = run(is_zero, self.slots(series, series.index)).chances
         return self.replace(chances=chances, is_zero=is_zero)
 
     def ahead(self, series: Series, index: pd.Index, y: Numbers) -> Self:
+        """Return the model over the future times `index`, whose held-out values are y."""
         slots, seen = self.slots(series, series.index.append(index)), len(series.index)
         run = filtered if series.values.ndim == 1 else _filtered_together
         _, weights, beliefs = run(_is_zero(series.values), slots[:seen], slots.max() + 1)
@@ -120,11 +135,12 @@ class Zeros(Frozen):
 
     @property
     def zero_probability(self) -> Numbers:
+        """The probability of a zero at each time, given the earlier times."""
         assert self.chances is not None
         return 1 - self.chances
 
     def applied(self, y: Array, log_likelihood: Array, key: Array) -> tuple[Array, Array]:
-        """A draw of the amounts and their log likelihood, with the zeros put into both."""
+        """Set a draw of y to zero at random, and add the hurdle's part to the log likelihood."""
         path_key, draw_key = jax.random.split(key)
         chances = jnp.asarray(self.chances) if self.start is None else _path(path_key, *self.start)
         own = jnp.log(jnp.where(self.is_zero == 1, 1 - chances, chances))
@@ -132,7 +148,7 @@ class Zeros(Frozen):
         return y, log_likelihood + jnp.where(jnp.isnan(jnp.asarray(self.is_zero)), 0, own)
 
     def slots(self, series: Series, index: pd.Index) -> np.ndarray:
-        """Of the times of an index that begins with those of the series. They count from 0."""
+        """Number the slot of each time from 0, for an index that begins with the series' times."""
         if not isinstance(self.period, str):
             slots = np.arange(len(index)) % (self.period or 1)
         elif self.period in (lengths := cycles.cycles_of(series) or {}):
@@ -140,7 +156,7 @@ class Zeros(Frozen):
         else:
             raise ValueError(
                 f"Zeros({self.period!r}) needs dates, with several in a {self.period}. Give the "
-                "period in steps, or leave it out."
+                "period as a number of times, or leave it out."
             )
         for i, marked in enumerate(self._marked_days(series, index)):
             if marked[: len(series.index)].any():
@@ -148,6 +164,7 @@ class Zeros(Frozen):
         return np.unique(slots, return_inverse=True)[1]
 
     def _marked_days(self, series: Series, index: pd.Index) -> list[np.ndarray]:
+        """Mark the times of each of `dates`, and of each holiday on which a series is always 0."""
         if not (self.dates or self.holidays):
             return []
         days = (spans := cycles.spans(index, series.step))[0]
@@ -159,24 +176,30 @@ class Zeros(Frozen):
 
 
 def launch_chance(times: np.ndarray) -> np.ndarray:
-    """If none came earlier. A wait is nearly as likely to be of any order of size."""
+    """Return the hazard of a launch at these times. The wait for one has a heavy, Pareto tail."""
     return 0.3 / (times + 5)
 
 
 def filtered(
     is_zero: Numbers, slots: np.ndarray, count: int = 0, prior_chances: np.ndarray | None = None
 ) -> Filtered:
-    """Filter all the slots of one series side by side, each ending in the last row of a table.
+    """Run the forward filter of one series, under every hypothesis.
 
-    `prior_chances` is the law of each slot's first chance, in place of the hypotheses' own.
+    Args:
+        is_zero: 1 where y is zero, 0 where it is not, and NaN in a gap.
+        slots: The slot of each time.
+        count: The number of slots, if some occur only at later times.
+        prior_chances: The distribution of each slot's first chance, if not that of a fresh one.
     """
     xp, times = array_library(is_zero), np.arange(len(slots))
     rates, fresh, is_launched, prior = HYPOTHESES
+    # The slots are filtered side by side, as the columns of a table that all end in its last row.
     sizes, order = np.bincount(slots, minlength=count), np.argsort(slots, kind="stable")
     rows = (times - np.repeat(np.cumsum(sizes), sizes))[np.argsort(order)] + sizes.max()
     table = np.full((sizes.max(), len(sizes)), len(slots))
     table[rows, slots] = times
     is_waiting = _is_waiting(is_zero)
+    # Under a launch, the times up to the first sale say nothing of the chances.
     readings = xp.stack([is_zero, xp.where(is_waiting, np.nan, is_zero)])
     readings = xp.pad(readings, ((0, 0), (0, 1)), constant_values=np.nan)[:, table]
 
@@ -218,7 +241,7 @@ def _filtered_together(is_zero: Numbers, slots: np.ndarray, count: int = 0) -> F
 
 
 def _pooled_prior(prior: np.ndarray, likelihoods: np.ndarray) -> np.ndarray:
-    """Estimate a law on a grid by EM, from likelihoods of shape (..., series, grid)."""
+    """Estimate a prior on a grid by EM, from likelihoods of shape (..., series, grid)."""
     law, count = prior, likelihoods.shape[-2]
     for _ in range(_EM_ROUNDS):
         joint = law[..., None, :] * likelihoods
@@ -234,7 +257,7 @@ def _is_waiting(is_zero: Numbers) -> Numbers:
 
 
 def _path(key: Array, weights: Numbers, beliefs: Numbers, slots: Numbers) -> Array:
-    """One draw of the future chances."""
+    """Simulate the chance at each future time, onward from the filter's weights and beliefs."""
     if weights.ndim == 2:
         keys = jax.random.split(key, len(weights))
         return jax.vmap(_path, (0, 0, 0, None), 1)(keys, weights, beliefs, slots)
@@ -253,14 +276,15 @@ def _path(key: Array, weights: Numbers, beliefs: Numbers, slots: Numbers) -> Arr
 
 
 def _choose(key: Array, probabilities: Array, shape: tuple[int, ...]) -> Array:
+    """Draw categories, whose probabilities lie along the last axis."""
     return jnp.sum(uniform(key, shape)[..., None] > jnp.cumsum(probabilities, -1)[..., :-1], -1)
 
 
-def _loop(step: Callable, carry: Numbers, rows: Numbers) -> tuple[Numbers, Numbers]:
-    """`lax.scan` on the host, which compiles nothing."""
+def _loop(body: Callable, carry: Numbers, rows: Numbers) -> tuple[Numbers, Numbers]:
+    """Do what `lax.scan` does, but on the host, so that nothing is compiled."""
     found = []
     for row in rows:
-        carry, own = step(carry, row)
+        carry, own = body(carry, row)
         found.append(own)
     return carry, np.array(found)
 

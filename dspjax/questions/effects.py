@@ -20,7 +20,7 @@ from dspjax.models.additive import FEWEST
 from dspjax.models.base import Model
 from dspjax.models.one_series import OneSeries
 from dspjax.noise.binomial import Binomial
-from dspjax.observation.link import Bounds, as_bounds, check_within, limits_of
+from dspjax.observation.bounds import Bounds, as_bounds, check_within, limits_of
 from dspjax.posterior.advice import CROSSES_ZERO
 from dspjax.posterior.arviz_compat import Fit, groups_of, is_fit
 from dspjax.posterior.bands import draws_of

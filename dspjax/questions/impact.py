@@ -16,7 +16,7 @@ from dspjax.data.panels import holds_several
 from dspjax.mcmc.loop import check_count
 from dspjax.models.additive import FEWEST
 from dspjax.models.base import Model
-from dspjax.observation.link import Bounds
+from dspjax.observation.bounds import Bounds
 from dspjax.posterior.advice import CROSSES_ZERO
 from dspjax.posterior.arviz_compat import is_fit
 from dspjax.posterior.bands import check_level

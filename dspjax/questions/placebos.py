@@ -11,7 +11,7 @@ from dspjax.choosing.seasons import Periods
 from dspjax.data.notes import listed, note
 from dspjax.errors import message_of
 from dspjax.models.additive import FEWEST
-from dspjax.observation.link import Bounds, limits_of
+from dspjax.observation.bounds import Bounds, limits_of
 from dspjax.posterior.labels import as_coordinate
 from dspjax.questions.effects import Intervention, builder_of
 from dspjax.questions.subject import subject_of

@@ -12,7 +12,7 @@ from dspjax.data import as_predictors, as_series
 from dspjax.data.notes import listed
 from dspjax.data.panels import as_panel
 from dspjax.models.several_inputs import naming
-from dspjax.observation.link import Bounds
+from dspjax.observation.bounds import Bounds
 from dspjax.posterior.labels import as_coordinate
 from dspjax.questions import drift
 from dspjax.questions.effects import Intervention, intervention_at

@@ -1,11 +1,12 @@
 """Errors that follow a stationary autoregression.
 
-The parameters are its partial autocorrelations. Any in (-1, 1) give a stationary process, and every
-stationary process has such (Barndorff-Nielsen and Schou, 1973).
+The process is parametrised by its partial autocorrelations, which map the cube (-1, 1)^lags one to
+one onto the stationary region (Barndorff-Nielsen and Schou, 1973).
 """
 
+from collections.abc import Sequence
 from numbers import Integral
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -23,9 +24,10 @@ MOST_LAGS = 12
 
 
 class Autocorrelation(Term):
-    """error_t = sum over j of rho_j error_(t-j) + N(0, sd^2). It is left out of the `signal`.
+    """Autoregressive errors: error_t = sum over j of rho_j error_(t-j) + N(0, sd^2).
 
-    With a `prior`, the innovations have shocks too: bursts, which die away as the errors do.
+    They count as noise, so the recorded `signal` leaves them out. With a `prior`, the innovations
+    also have rare large shocks, which die away as any other error does.
 
     Examples:
         >>> terms = [dsp.terms.Trend(), dsp.terms.Autocorrelation(2)]
@@ -35,11 +37,11 @@ class Autocorrelation(Term):
     lags: int = static(default=1, kw_only=False)
     """The number of past errors that each one depends on."""
     sd_scale: Number = 0.7
-    """The scale of a half-normal prior on sd, in typical steps."""
+    """The scale of a half-normal prior on sd, in typical changes of y."""
     limits: Pair = (-0.99, 0.99)
-    """Of the correlation at lag 1. Later partial ones are drawn ever closer to 0."""
+    """The range of the correlation at lag 1. The partial one at lag k is Beta(k, k) on (-1, 1)."""
     shapes: Pair = (1.0, 1.0)
-    """Those of the Beta prior on the correlation at lag 1, between its `limits`."""
+    """The two shapes of the Beta prior on the correlation at lag 1, between its `limits`."""
 
     is_error: ClassVar[bool] = True
 
@@ -70,7 +72,7 @@ class Autocorrelation(Term):
         return self.lags > NARROW
 
     def block(self, values: dict[str, Array]) -> Block:
-        rho, root = self._recursion(values)
+        rho, root = self._durbin_levinson(values)
         transition = jnp.vstack([rho, np.eye(self.lags - 1, self.lags)])
         first = np.eye(self.lags)[0]
         return Block(
@@ -81,17 +83,21 @@ class Autocorrelation(Term):
         )
 
     def record(self, state: TermState) -> dict[str, Array]:
-        return super().record(state) | {"rho": self._recursion(self.values(state))[0]}
+        return super().record(state) | {"rho": self._durbin_levinson(self.values(state))[0]}
 
-    def labels(self) -> dict[str, Any]:
+    def labels(self) -> dict[str, Sequence[str]]:
         return {f"{self.prefix}coef": [f"lag_{k + 1}" for k in range(self.lags)]}
 
     @property
     def variables(self) -> dict[str, Variable]:
         return super().variables | {"rho": Variable((f"{self.prefix}coef",))}
 
-    def _recursion(self, values: dict[str, Array]) -> tuple[Array, Array]:
-        """Levinson's: rho, and a root of the covariance of `lags` errors in a row, at sd 1."""
+    def _durbin_levinson(self, values: dict[str, Array]) -> tuple[Array, Array]:
+        """Turn the partial autocorrelations into the coefficients rho.
+
+        Also return a square root of the stationary covariance of `lags` consecutive errors, the
+        latest first, when the innovations have sd 1.
+        """
         partials = jnp.array([values[f"partial_{k + 1}"] for k in range(self.lags)])
         rho, root = jnp.zeros(0), jnp.zeros((0, self.lags))
         for k, partial in enumerate(partials):

@@ -162,6 +162,7 @@ class Term(Frozen):
     def contribution(self, state: TermState) -> Array:
         """Return what the term adds to the signal at each time."""
         block = self.block(self.values(state)).over(len(state.beta))
+        assert state.coefficients is not None
         changing = jnp.sum(block.loadings * state.beta, axis=1)
         return changing + jnp.sum(block.columns * state.coefficients, axis=1)
 

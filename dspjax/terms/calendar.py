@@ -1,4 +1,8 @@
-"""What `Events` settles when it first meets a series, and what it says of that."""
+"""The calendar that an `Events` term fixes when it first meets a series, and its notes on it.
+
+A calendar lists the holidays and the columns of the term. For weekly data it also says whether a
+date marks the start or the end of its week, which decides the row in which an event falls.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -14,36 +18,47 @@ from dspjax.errors import Either
 from dspjax.variables import Numbers
 
 Column = tuple[str, int]
-"""An event, and an offset from it in days."""
+"""The name of an event, and an offset from it in days."""
 
 _YEARS_AHEAD = 3
 """A holiday that first occurs within this many years of the data's end has a column."""
 _DECISIVE = 5.0
-"""The log Bayes factor at which the data say how weeks are dated."""
+"""Beyond this log Bayes factor, the data decide whether a date starts or ends its week."""
 _YEAR = np.timedelta64(366, "D")
 
 
 class Calendar(NamedTuple):
-    """A model keeps it, so that neither new data nor a new `holidays` package moves a column."""
+    """The holidays and the columns of an `Events` term.
+
+    A model keeps them, so that neither new data nor a new `holidays` package moves a column.
+    """
 
     holidays: Days
+    """The days of each holiday, by its name."""
     years: list[int]
-    """Those whose holidays are known in full."""
+    """The years whose holidays are known in full."""
     weeks: str | None
+    """Whether a date of weekly data is the "start" or the "end" of its week."""
     columns: list[Column]
+    """The event and the offset that each column stands for."""
 
 
 def years_near(spans: Spans) -> range:
+    """Return the years from the one before the data to the third after them."""
     return range(years_of(spans[0])[0] - 1, years_of(spans[1])[-1] + _YEARS_AHEAD + 1)
 
 
 def usual_weeks(index: pd.DatetimeIndex) -> str:
-    """Only a Monday is taken for a week's start."""
+    """Guess that weekly dates are the "start" of their weeks if most are Mondays, or else "end"."""
     return "start" if np.bincount(index.day_of_week).argmax() == 0 else "end"
 
 
 def read_weeks(index: pd.DatetimeIndex, y: Numbers, table: Callable[[str], np.ndarray]) -> str:
-    """Whether a week's date is its "start" or its "end", given the events' columns under each."""
+    """Decide whether a date of y is the "start" or the "end" of its week, and tell the user.
+
+    `table` returns the events' columns under either reading. The one that fits y decisively better
+    wins, and if neither does, the weekday of the dates decides.
+    """
     usual, tables = usual_weeks(index), {weeks: table(weeks) for weeks in ("start", "end")}
     gain = 0.0 if is_tracer(y) else _evidence(y, tables["start"]) - _evidence(y, tables["end"])
     is_clear = abs(gain) > _DECISIVE
@@ -60,19 +75,23 @@ def read_weeks(index: pd.DatetimeIndex, y: Numbers, table: Callable[[str], np.nd
 
 
 def _evidence(y: Numbers, table: np.ndarray) -> float:
-    """The log marginal likelihood of a ridge regression of differences, at its best penalty."""
+    """Regress the differences of y on those of the columns, and return the log marginal likelihood.
+
+    It is that of a ridge regression at the best of 13 penalties, up to a constant.
+    """
     seen = ~np.isnan(y)
-    steps, columns = np.diff(np.asarray(y)[seen]), np.diff(table[seen], axis=0)
-    if len(steps) < 2 or not np.ptp(steps):
+    changes, columns = np.diff(np.asarray(y)[seen]), np.diff(table[seen], axis=0)
+    if len(changes) < 2 or not np.ptp(changes):
         return 0.0
-    steps = (steps - steps.mean()) / steps.std()
+    changes = (changes - changes.mean()) / changes.std()
     directions, sizes, _ = np.linalg.svd(columns, full_matrices=False)
     spreads = 1 + np.logspace(-2, 4, 13)[:, None] * sizes**2
-    squares = len(steps) - (1 - 1 / spreads) @ (steps @ directions) ** 2
-    return float(np.max(-np.log(spreads).sum(axis=1) - len(steps) * np.log(squares)) / 2)
+    squares = len(changes) - (1 - 1 / spreads) @ (changes @ directions) ** 2
+    return float(np.max(-np.log(spreads).sum(axis=1) - len(changes) * np.log(squares)) / 2)
 
 
 def note_unknown_years(code: str, calendar: Calendar, spans: Spans) -> None:
+    """Tell the user of any years in these spans for which a country's holidays are not listed."""
     first, last = years_of(np.array([spans[0][0], spans[1][-1] - np.timedelta64(1, "D")]))
     if len(unknown := np.setdiff1d(np.arange(first, last + 1), calendar.years)):
         runs = np.split(unknown, np.flatnonzero(np.diff(unknown) > 1) + 1)
@@ -86,7 +105,10 @@ def note_unknown_years(code: str, calendar: Calendar, spans: Spans) -> None:
 
 
 def note_strays(events: Days, spans: Spans, offsets: range) -> None:
-    """A likely forecast is as long as the data, from one year to three, or else ten steps."""
+    """Tell the user of event dates that lie before the data, or beyond any likely forecast.
+
+    A likely forecast is as long as the data, within one year to three, and at least ten intervals.
+    """
     first, end, day = spans[0][0], spans[1][-1], np.timedelta64(1, "D")
     ahead = max(np.clip(end - first, _YEAR, _YEARS_AHEAD * _YEAR), 10 * (end - spans[0][-1]))
     for name, days in events.items():

@@ -1,8 +1,8 @@
-"""Holidays and other dated events, each day of which has an effect that is shrunk on its own."""
+"""Holidays and other dated events, as static regressors whose effects have a horseshoe prior."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Integral
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from jax import Array
 
 from dspjax.checks import check_choice
 from dspjax.data.calendars import Spans, days_in_steps, spans_of, weeks_in, years_of
-from dspjax.data.event_dates import as_events, on_clock
+from dspjax.data.event_dates import Dates, as_events, on_clock
 from dspjax.data.holiday_lists import Days, by_lasting_name, country_list, holidays_of
 from dspjax.data.limits import check_shape
 from dspjax.priors.horseshoe import Horseshoe
@@ -33,9 +33,10 @@ _MOST_DAYS = 60
 
 
 class Events(Term):
-    """An event's column counts its days in each step, so a day's hours share one effect.
+    """The effects of holidays and other dated events, each of which is shrunk toward zero.
 
-    One that has not yet occurred has the prior's effect, which is centred at zero.
+    An event's column counts its days in each time interval, so the hours of a day share one
+    effect. The effect of an event that has not yet occurred is drawn from the prior.
 
     Examples:
         >>> import pandas as pd
@@ -44,20 +45,21 @@ class Events(Term):
         >>> model = dsp.Additive(y, [dsp.terms.Trend(), events])
     """
 
-    dates: Any = argument(default=None, kw_only=False)
+    dates: Dates | Mapping[str, Dates] | None = argument(default=None, kw_only=False)
     """A list of dates, a mapping from names to such lists, or a frame with `holiday` and `ds`."""
     holidays: str | None = static(default=None)
     """A country's code, such as "US", or with a region, such as "DE-BY"."""
     before: int = static(default=0)
-    """The days before each event that have an effect of their own."""
+    """The number of days before each event that have an effect of their own."""
     after: int = static(default=0)
-    """The days after each event that have an effect of their own."""
+    """The number of days after each event that have an effect of their own."""
     weeks: str | None = static(default=None)
     """Whether a week's date is its "start" or its "end". By default the data decide."""
 
-    loadings: Any = along_time(fill=0.0, default=None, init=False)
+    loadings: Numbers = along_time(fill=0.0, default=None, init=False)
+    """The regressors, of shape (time, column)."""
     calendar: Calendar = host(init=False)
-    """Set by the first model that the term joins."""
+    """The holidays and the columns, as the first model that the term joined has fixed them."""
 
     start_prior: ClassVar[Horseshoe | None] = Horseshoe(scale=0.3, bound=3.0)
 
@@ -76,7 +78,7 @@ class Events(Term):
         if self.weeks is not None:
             check_choice("weeks", self.weeks, ("start", "end"))
         if self.holidays is not None:
-            country_list(self.holidays)  # refuses an unknown country
+            country_list(self.holidays)  # This refuses an unknown country.
         vars(self).update(dates=None if self.dates is None else as_events(self.dates))
 
     def block(self, values: dict[str, Array]) -> Block:
@@ -92,7 +94,7 @@ class Events(Term):
 
     def place(self, setting: Setting[Term]) -> Self:
         series = setting.series
-        dates = self.dates and on_clock(self.dates, getattr(series.index, "tz", None))
+        dates = self.dates and on_clock(self.own_days, getattr(series.index, "tz", None))
         term = super().place(setting).replace(dates=dates)
         calendar = self.calendar or term._first_calendar(setting)
         spans = spans_of(series.index, series.step, calendar.weeks)
@@ -103,7 +105,7 @@ class Events(Term):
         return term.replace(loadings=term._loadings(spans))
 
     def ahead(self, setting: Setting[Term], index: pd.Index, X: pd.DataFrame | None) -> Self:
-        # The data's own dates show the weekday, and the day on which the first new step begins.
+        # The data's own dates show the weekday, and the day on which the first new time begins.
         every = setting.series.index.append(index)
         starts, stops = spans_of(every, setting.series.step, self.calendar.weeks)
         return self.replace(loadings=self._loadings((starts[-len(index) :], stops[-len(index) :])))
@@ -118,8 +120,8 @@ class Events(Term):
         return self.calendar.columns if self.calendar else []
 
     def columns_for(self, holidays: Days, spans: Spans, terms: Sequence[Term]) -> list[Column]:
-        """Those of the user's events, and of the holidays in or near the data."""
-        own, years = self.dates or {}, years_near(spans)
+        """List the columns of the user's events, and of the holidays in or near these spans."""
+        own, years = self.own_days, years_near(spans)
         near = {name: days[np.isin(years_of(days), years)] for name, days in holidays.items()}
         events = {name: days for name, days in near.items() if len(days)} | own
         is_monthly = np.min(spans[1] - spans[0]) >= np.timedelta64(28, "D")
@@ -133,32 +135,39 @@ class Events(Term):
         ]
 
     @property
+    def own_days(self) -> Days:
+        """The days of the user's events by name, which is the form that the constructor leaves."""
+        return self.dates if isinstance(self.dates, dict) else {}
+
+    @property
     def _offsets(self) -> range:
         return range(-self.before, self.after + 1)
 
     def _first_calendar(self, setting: Setting[Term]) -> Calendar:
-        index, step, weeks = setting.series.index, setting.series.step, self.weeks
-        spans = spans_of(index, step, weeks)
+        """Look up the holidays, and decide how weeks are dated. `place` adds the columns."""
+        index, interval, weeks = setting.series.index, setting.series.step, self.weeks
+        spans = spans_of(index, interval, weeks)
         listed, years = holidays_of(self.holidays, years_near(spans)) if self.holidays else ({}, [])
         holidays = by_lasting_name(listed)
-        if weeks is None and weeks_in(step):
-            events = holidays | (self.dates or {})
+        if weeks is None and weeks_in(interval):
+            events = holidays | self.own_days
             columns = self.columns_for(holidays, spans, setting.terms)
             weeks = read_weeks(
                 index,
                 setting.response,
-                lambda way: _table(events, columns, spans_of(index, step, way)),
+                lambda way: _table(events, columns, spans_of(index, interval, way)),
             )
-        note_strays(self.dates or {}, spans_of(index, step, weeks), self._offsets)
+        note_strays(self.own_days, spans_of(index, interval, weeks), self._offsets)
         return Calendar(holidays, years, weeks, [])
 
     def _loadings(self, spans: Spans) -> np.ndarray:
         if self.holidays:
             note_unknown_years(self.holidays, self.calendar, spans)
-        return _table(self.calendar.holidays | (self.dates or {}), self.calendar.columns, spans)
+        return _table(self.calendar.holidays | self.own_days, self.calendar.columns, spans)
 
 
 def _table(events: Days, columns: list[Column], spans: Spans) -> np.ndarray:
+    """Count the days of each column's event in each span, with the shape (time, column)."""
     check_shape((len(spans[0]), len(columns)), "The table of events")
     table = np.zeros((len(spans[0]), len(columns)))
     for j, (name, offset) in enumerate(columns):

@@ -153,6 +153,7 @@ class Differences(Paths):
     """The paper's trend filter: one path, which with `sparse` can switch off."""
 
     sparse: bool = static(default=False)
+    """Whether the path has a gate, and so can be exactly zero for a period."""
 
     has_level: ClassVar[bool] = True
 
@@ -169,6 +170,7 @@ class Curve(Differences):
     basis: Basis
     """The values of the B-splines at each point."""
     knots: int = static()
+    """The number of knots. There are two more coefficients than that."""
 
     def length(self, times: int) -> int:
         return self.knots + 2

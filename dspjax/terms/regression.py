@@ -1,12 +1,19 @@
-"""Predictors, whose coefficients shrink to zero, stay constant or change."""
+"""A regression term, whose coefficients may shrink to zero, stay constant or change over time.
+
+Each predictor is measured from an origin and divided by its root mean square about that origin, so
+that the priors do not depend on its units. The origin is zero unless the model has a level (an
+intercept or a trend) to absorb another. Beside a level, a predictor with a static coefficient is
+measured from its mean. So is one with a changing coefficient if it lies far from zero and the level
+changes too, since the two changes could otherwise not be told apart.
+"""
 
 import dataclasses
 from collections.abc import Iterable, Sequence
-from typing import Any, Self
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
-from jax import Array
+from numpy.typing import ArrayLike
 
 from dspjax.checks import check_choice
 from dspjax.data import Series, as_future_predictors, as_predictors
@@ -26,13 +33,13 @@ from dspjax.variables import Numbers, Scale, array_library, root_mean_square
 
 INTERCEPT = "intercept"
 NEAR, _FAR = 10, 20
-"""In sds from zero. Between these, the origin of a changing predictor goes over to its mean."""
+"""As a predictor's mean goes from NEAR to _FAR sds from zero, its origin moves to that mean."""
 
 
 class Regression(Paths):
-    """x_t . beta_t, with coefficients that are piecewise constant (order 1) or linear (order 2).
+    """A regression x_t . beta_t, with coefficients piecewise constant (order 1) or linear (2).
 
-    All start under a horseshoe prior, so an irrelevant predictor shrinks to zero. Beside a
+    Their first values have a horseshoe prior, so an irrelevant predictor shrinks to zero. Beside a
     level, it does not matter where the zero of a static predictor lies. A changing coefficient
     turns its line about the predictor's zero, or about its mean if that is far from zero.
 
@@ -42,20 +49,24 @@ class Regression(Paths):
         >>> model = dsp.Additive(macro["infl"], terms)
     """
 
-    X: Any = argument(kw_only=False)
+    X: ArrayLike | None = argument(kw_only=False)
     """The predictors: a column for each, and a row for each time of y."""
     prior: Prior | None = DynamicHorseshoe(phi=0.5, bound=3.0)
-    """On the changes. None allows none. A learned phi would expect bursts, and widen forecasts."""
+    """The shrinkage prior on the changes of the coefficients. None holds them constant.
+
+    The default fixes phi, since a learned one would expect bursts of shocks and widen forecasts.
+    """
     static: bool | Iterable[str] = argument(default=())
     """The names of the coefficients to hold constant, or True for all."""
     sparse: bool | Iterable[str] = argument(default=())
     """The names of the coefficients that can switch off for a period, or True for all."""
 
     intercept: bool = static_field(default=False, init=False)
+    """Whether a column of ones comes before the predictors."""
     centres: bool = static_field(default=True, init=False)
-    """False where the model makes the loadings anew as it runs."""
-    origins: np.ndarray | Array | None = dataclasses.field(default=None, init=False)
-    """What the loadings have had taken off, if there is a level to take it."""
+    """Whether origins other than zero are allowed. A model that remakes the loadings has none."""
+    origins: Numbers | None = dataclasses.field(default=None, init=False)
+    """What has been subtracted from each column of the loadings, or None if no level absorbs it."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -73,7 +84,7 @@ class Regression(Paths):
         X, names = self._table(setting.series)
         names = tuple(self.names) or names
         xp, length = array_library(X, setting.response), len(setting.series.index)
-        observed, every = _observed(X, setting.response), (INTERCEPT,) * self.intercept + names
+        observed, every = _observed(X, setting.response), self._with_intercept(names)
         static, sparse = self._choices(names)
         origins = self._origins(observed, names, setting)
         units = root_mean_square(observed - origins)
@@ -89,10 +100,13 @@ class Regression(Paths):
             _note_far(observed - origins, names)
         origins = xp.append(xp.zeros(int(self.intercept)), origins) / units
         varies = np.array([name not in static for name in every])
-        # A gate could not be told from a level that a horseshoe had already shrunk to zero.
         gated = np.array([name in sparse for name in every])
         is_intercept = np.arange(len(every)) < self.intercept
         columns = tuple(np.flatnonzero(gated).tolist())
+        # These have a row for the first levels, and at order 2 another for the first slopes.
+        variances = xp.stack([level_variances, varies / length**2][: self.order])
+        # A gate could not be told from a level that a horseshoe had already shrunk to zero.
+        is_shrunk = np.array([~is_intercept & ~gated, varies][: self.order])
         return (
             super()
             .place(setting)
@@ -103,14 +117,12 @@ class Regression(Paths):
                 loadings=loadings.reshape(*setting.series.values.shape, -1),
                 origins=origins if has_level and self.centres else None,
                 prior=self.prior if varies.any() else None,
-                initial_variances=xp.stack([level_variances, varies / length**2][: self.order]),
+                initial_variances=variances,
                 scale=setting.scale / units,
                 shift=setting.centre * is_intercept,
                 gates=Gates(patience=float(length), columns=columns) if columns else None,
                 fixed=tuple(np.flatnonzero(~varies).tolist()),
-                shrunk=tuple(
-                    np.flatnonzero([~is_intercept & ~gated, varies][: self.order]).tolist()
-                ),
+                shrunk=tuple(np.flatnonzero(is_shrunk).tolist()),
             )
         )
 
@@ -124,6 +136,7 @@ class Regression(Paths):
 
     def _table(self, series: Series) -> tuple[np.ndarray, tuple[str, ...]]:
         """Return X and its names, with a row for each value of y. A time may have several."""
+        assert self.X is not None
         if series.values.ndim == 1:
             return as_predictors(self.X, series)
         # DynamicRegression has already put the table on the grid.
@@ -131,32 +144,39 @@ class Regression(Paths):
         X, names = as_design(self.X, on_grid)
         return X.reshape(-1, len(names)), names
 
+    def _with_intercept(self, names: tuple[str, ...]) -> tuple[str, ...]:
+        return (INTERCEPT, *names) if self.intercept else names
+
     def _choices(self, names: tuple[str, ...]) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        """The static coefficients, and the sparse ones."""
-        every = (INTERCEPT,) * self.intercept + names
+        """Return the names of the static coefficients, and those of the sparse ones."""
+        every = self._with_intercept(names)
         static = as_names("static", True if self.prior is None else self.static, every, every)
         return static, as_names("sparse", self.sparse, every, names)
 
-    def _level(self, names: tuple[str, ...], setting: Setting[Term]) -> str | None:
-        """Whether the model's level is "constant" or "changing", if it has one that stays on."""
+    def _level(
+        self, names: tuple[str, ...], setting: Setting[Term]
+    ) -> Literal["constant", "changing"] | None:
+        """Say what kind of level the model has, or None if it has none that is always on."""
         if self.intercept:
             static, sparse = self._choices(names)
-            return (
-                None if INTERCEPT in sparse else "constant" if INTERCEPT in static else "changing"
-            )
+            if INTERCEPT in sparse:
+                return None
+            return "constant" if INTERCEPT in static else "changing"
         level = next((term for term in setting.terms if term.has_level), None)
         if level is None:
             return None
         return "changing" if level.prior and level.shocked else "constant"
 
-    def _origins(self, observed: Any, names: tuple[str, ...], setting: Setting[Term]) -> Any:
-        """Far from zero, a change of a coefficient could not be told from one of the level."""
+    def _origins(
+        self, observed: Numbers, names: tuple[str, ...], setting: Setting[Term]
+    ) -> Numbers:
+        """Return the point from which each predictor is measured, in the user's units."""
         xp, level = array_library(observed), self._level(names, setting)
         if level is None or not self.centres:
             return xp.zeros(len(names))
         static, sparse = self._choices(names)
         is_static = np.array([name in static and name not in sparse for name in names], bool)
-        shares = origin_shares(observed) * (level == "changing")
+        shares = origin_shares(observed) if level == "changing" else 0.0
         return xp.nanmean(observed, axis=0) * xp.where(is_static, 1, shares)
 
 
@@ -166,9 +186,12 @@ def origin_shares(X: Numbers) -> Numbers:
 
 
 def as_names(
-    option: str, given: Any, names: Sequence[str], every: Sequence[str] | None = None
+    option: str,
+    given: bool | Iterable[str],
+    names: Sequence[str],
+    every: Sequence[str] | None = None,
 ) -> tuple[str, ...]:
-    """An option that picks some coefficients, by one name or by several. True picks `every`."""
+    """Check an option that picks one or more of `names`, and return them. True picks `every`."""
     if every is not None and isinstance(given, bool | np.bool_):
         return tuple(every) if given else ()
     if not isinstance(given, Iterable):
@@ -182,24 +205,26 @@ def as_names(
     return picked
 
 
-def _observed(X: Any, y: Any) -> Any:
+def _observed(X: Numbers, y: Numbers) -> Numbers:
+    """Return X with NaN in the rows at which y is missing."""
     xp = array_library(X, y)
     return xp.where(xp.isnan(y)[:, None], np.nan, X)
 
 
-def _reach(observed: Any) -> Any:
+def _reach(observed: Numbers) -> Scale:
+    """Return the largest ratio of a column's root mean square to its sd, but at most 1,000."""
     xp = array_library(observed)
     centred = observed - xp.nanmean(observed, axis=0)
     return xp.minimum(xp.max(root_mean_square(observed) / root_mean_square(centred)), 1e3)
 
 
-def _distances(observed: Any) -> Any:
-    """Of each column's mean from zero, in its sds."""
+def _distances(observed: Numbers) -> Numbers:
+    """Return the distance of each column's mean from zero, in the column's sds."""
     means = array_library(observed).nanmean(observed, axis=0)
     return abs(means) / root_mean_square(observed - means)
 
 
-def _note_far(observed: Any, names: tuple[str, ...]) -> None:
+def _note_far(observed: Numbers, names: tuple[str, ...]) -> None:
     if not is_tracer(observed) and (distances := _distances(observed)).max(initial=0) > _FAR:
         note(
             f"The column {names[distances.argmax()]!r} of X lies {distances.max():,.0f} sds from "
@@ -208,7 +233,7 @@ def _note_far(observed: Any, names: tuple[str, ...]) -> None:
         )
 
 
-def _check_room_for_intercept(observed: Any, names: tuple[str, ...]) -> None:
+def _check_room_for_intercept(observed: Numbers, names: tuple[str, ...]) -> None:
     if INTERCEPT in names:
         raise OptionError(
             f"X has a column named {INTERCEPT!r}, and ",
@@ -221,7 +246,7 @@ def _check_room_for_intercept(observed: Any, names: tuple[str, ...]) -> None:
     _check_not_constant(observed, names, "intercept", cure)
 
 
-def _check_not_constant(observed: Any, names: tuple[str, ...], rival: str, cure: str) -> None:
+def _check_not_constant(observed: Numbers, names: tuple[str, ...], rival: str, cure: str) -> None:
     if is_tracer(observed):
         return
     constant = np.nanmin(observed, axis=0) == np.nanmax(observed, axis=0)

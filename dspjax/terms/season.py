@@ -1,10 +1,12 @@
-"""A pattern that repeats, as a sum of sines and cosines whose coefficients change together.
+"""Seasonal terms, which are regressions on the sines and cosines ("waves") of a cycle's harmonics.
 
-A cycle that is too long to have all its waves adds a steady `Shape`, for what is sharp in it.
+The waves' coefficients are random walks. In a `Season` they share their shocks, so the pattern
+changes as a whole. A cycle that is too long to have all its harmonics adds static columns at some
+knots, as a `Shape` has, for what is sharp in it. In `Harmonics` each wave has its own shocks.
 """
 
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -28,15 +30,15 @@ from dspjax.terms.state import Setting, TermState
 from dspjax.terms.waves import Waves, checked_period, shared_out
 
 WHOLE_UP_TO = 24
-"""A period of at most this many steps has all its harmonics."""
+"""By default a period of at most this many times has all its harmonics."""
 _USUAL_HARMONICS = {None: 10, "day": 3, "week": 0, "month": 0, "year": 10}
 
 
 class Season(Shape):
-    """A pattern that repeats, and may change as it does.
+    """A seasonal pattern, which may change over time.
 
-    A named one follows the calendar and the local clock. The hours of a weekend may differ from
-    those of a weekday, and a month has its last days and its paydays.
+    A season whose period is a name follows the calendar and the local clock. The hours of a weekend
+    may then differ from those of a weekday, and a month has its last days and its paydays.
 
     Examples:
         >>> terms = [dsp.terms.Trend(), dsp.terms.Season(4, prior=None)]
@@ -45,30 +47,35 @@ class Season(Shape):
     """
 
     period: float | str = static(kw_only=False)
-    """A cycle's length in steps, which need not be whole; or "day", "week", "month" or "year"."""
+    """The number of times in a cycle, whole or not; or "day", "week", "month" or "year"."""
     harmonics: int | None = static(default=None)
-    """The number of waves. By default all up to a period of 24, and 10 for a longer one.
+    """The number of harmonics. By default a period up to 24 has all, and a longer one has 10.
 
-    Beside knots a "day" has 3, and a "week" or a "month" none.
+    Beside knots a "day" has 3 by default, and a "week" or a "month" has none.
     """
     knots: int | None = static(default=None)
-    """The number of even places in the cycle at which the pattern may take a sharp, steady step.
+    """The number of evenly spaced places in the cycle at which the pattern may shift sharply.
 
-    By default only a named season has them, and not a "year" of daily data.
+    Those shifts are the same in every cycle. By default only a named season has knots, and not a
+    "year" of daily data.
     """
     peaks: Sequence[str] = argument(default=())
-    """Of a "year": days such as "12-25", and runs such as "12-14/12-23", that stand out."""
+    """The days of a "year" that stand out, such as "12-25" or the run "12-14/12-23"."""
     prior: Prior | None = Horseshoe(background=0.1, bound=3.0)
-    """On the changes of the waves. None holds them steady, unless they may `wander`."""
+    """The shrinkage prior on the harmonics' changes. None holds them steady, but for `wander`."""
     tau: Number | None = 0.01
     wander: Number | None = None
-    """With no prior, a pattern that changes smoothly: the scale of its sd, in typical steps."""
-    memory: Number | None = None
-    """Beside knots, which hold the usual shape: the cycles in which the waves fade by 1 / e."""
+    """With no prior, this lets the pattern change smoothly, as a Gaussian random walk.
 
-    waves: Any = static(default=None, init=False)
+    It is the scale of a half-normal prior on the innovations' sd, in typical changes of y.
+    """
+    memory: Number | None = None
+    """The number of cycles in which the harmonics fade by 1 / e, toward the shape of the knots."""
+
+    waves: Waves = static(default=None, init=False)
+    """The period as a number, and the harmonics that this season has."""
     cycle: Cycle | None = host(init=False)
-    """None if the waves, counted in steps, are all of it."""
+    """The calendar's cycle and the knots, or None if the season is only harmonics of a count."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -77,7 +84,9 @@ class Season(Shape):
         if self.knots is not None:
             check_count("knots", self.knots, least=0)
         peaks = (self.peaks,) if isinstance(self.peaks, str) else tuple(self.peaks)
-        if list(map(read_run, peaks)) and self.period != "year":
+        for peak in peaks:
+            read_run(peak)  # This refuses what is not a day or a run of days.
+        if peaks and self.period != "year":
             raise ValueError(f"Only Season('year') has peaks, and this is Season({self.period!r}).")
         vars(self).update(peaks=peaks)
         if self.wander is not None and self.prior is not None:
@@ -89,10 +98,10 @@ class Season(Shape):
     def block(self, values: dict[str, Array]) -> Block:
         if self.wander is None and self.prior is None:
             return super().block(values)
-        waves, steps = self.loadings[:, : len(self.shocked)], self.loadings[:, len(self.shocked) :]
+        waves, rest = self.loadings[:, : len(self.shocked)], self.loadings[:, len(self.shocked) :]
         variances = 0.0 if self.wander is None else values["sd"] ** 2 * self.waves.shares
         fading = None if self.memory is None else [[jnp.exp(-1 / self.memory / self.waves.period)]]
-        return Block(loadings=waves, transition=fading, variances=variances, columns=steps)
+        return Block(loadings=waves, transition=fading, variances=variances, columns=rest)
 
     @property
     def parameters(self) -> dict[str, Parameter]:
@@ -135,53 +144,58 @@ class Season(Shape):
 
 
 class Layout(NamedTuple):
-    """What a season comes to on one grid."""
+    """The harmonics and the knots that a season has on one series' grid of times."""
 
     waves: Waves
     cycle: Cycle | None
 
-    def columns(self, index: pd.Index, step: str, first: int) -> np.ndarray:
-        """At `index[first:]`."""
+    def columns(self, index: pd.Index, interval: str, first: int) -> np.ndarray:
+        """Return the season's columns at the times `index[first:]`, with the waves first."""
         if self.cycle is None:
             return self.waves.loadings(first, len(index) - first)
         width = len(self.waves.waves) + self.cycle.knots
         check_shape((len(index) - first, width), f"The season of period {self.waves.period:g}")
-        return self.cycle.columns(index, step, first, self.waves.at_phases)
+        return self.cycle.columns(index, interval, first, self.waves.at_phases)
 
 
 def layouts(seasons: Sequence[Season], series: Series) -> list[Layout]:
+    """Lay out all the seasons of a model at once, so that no two have the same harmonic."""
     periods = [_length(term.period, series) for term in seasons]
     cycles = [_cycle(term, period) for term, period in zip(seasons, periods, strict=True)]
-    usuals = [
-        min(int(period // 2), _USUAL_HARMONICS[cycle and cycle.name])
-        if period > WHOLE_UP_TO or (cycle and cycle.name)
-        else int(period // 2)
-        for period, cycle in zip(periods, cycles, strict=True)
-    ]
+    usuals = list(map(_usual_harmonics, periods, cycles))
     every = shared_out(periods, [term.harmonics for term in seasons], usuals)
     return list(map(Layout, every, cycles))
 
 
 def is_counted(name: str, period: float) -> bool:
-    """Whether a short cycle always has the same number of steps, so that counting them will do."""
+    """Say whether a named cycle is short and always has as many times, so needs no calendar."""
     return period % 1 == 0 and period <= {"week": 7, "year": WHOLE_UP_TO}.get(name, 0)
 
 
+def _usual_harmonics(period: float, cycle: Cycle | None) -> int:
+    name, every = None if cycle is None else cycle.name, int(period // 2)
+    if name is None and period <= WHOLE_UP_TO:
+        return every
+    return min(every, _USUAL_HARMONICS[name])
+
+
 def _length(period: float | str, series: Series) -> float:
+    """Return the number of times in a cycle that is given as a number or by its name."""
     if not (isinstance(period, str) and period in NAMES):
         return checked_period(period, len(series.index))
     if (cycles := cycles_of(series)) is None:
         raise ValueError(
             f"Season({period!r}) needs dates. Give y as a pandas Series with a DatetimeIndex, or "
-            "give the period in steps."
+            "give the period as a number of times."
         )
     if period not in cycles:
         known = f"Choose from {', '.join(cycles)}." if cycles else "Leave the season out."
-        raise ValueError(f"A {period} holds under two steps of {series.step}. {known}")
+        raise ValueError(f"A {period} holds under two intervals of {series.step}. {known}")
     return cycles[period]
 
 
 def _cycle(term: Season, period: float) -> Cycle | None:
+    """Return the `Cycle` of a season, or None if it needs neither knots nor the calendar."""
     name = term.period if isinstance(term.period, str) else None
     if not (term.knots or term.peaks) and (name is None or is_counted(name, period)):
         if term.memory is not None:
@@ -194,7 +208,7 @@ def _cycle(term: Season, period: float) -> Cycle | None:
 
 
 class Harmonics(Paths):
-    """A season in which each coefficient is a path with an h of its own."""
+    """The season of `StructuralModel`, in which each coefficient has its own shrinkage process."""
 
     waves: Waves = static()
 

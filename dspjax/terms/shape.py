@@ -1,11 +1,12 @@
-"""A function of a position, under the paper's prior along that position in place of along time.
+"""A locally adaptive function of a position, such as the phase in a season or a predictor's value.
 
-Its differences at some knots have a horseshoe prior, so it is flat or straight where the data are,
-and sharp where they are. Each difference is the coefficient of one static column: a step for a
-season, whose positions lie on a circle, and a bend for the function of a predictor.
+This is trend filtering along that position in place of along time. The function's differences at
+some knots have a horseshoe prior, so most are nearly zero and a few may be large. Each difference
+is the coefficient of one static column. For a season the column is a sawtooth, since the phases lie
+on a circle. For a predictor it is a hinge, which changes the slope.
 """
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from jax import Array
@@ -18,9 +19,10 @@ from dspjax.variables import Numbers, Variable, array_library
 
 
 class Shape(Term):
-    """A subclass fills `loadings` with `steps` or `bends`."""
+    """A static regression on a basis, with a horseshoe prior across its coefficients."""
 
-    loadings: Any = along_time(fill=0.0, default=None, init=False)
+    loadings: Numbers = along_time(fill=0.0, default=None, init=False)
+    """The basis at each time, which a subclass makes by `sawtooths` or `bends`."""
 
     start_prior: ClassVar[Horseshoe | None] = Horseshoe()
 
@@ -41,14 +43,16 @@ class Shape(Term):
 
     @property
     def column_dim(self) -> str:
+        """The name of the axis of the coefficients in a fit."""
         return f"{self.prefix}knot"
 
 
-def steps(phases: np.ndarray, count: int, width: float) -> np.ndarray:
-    """At each of `count` even knots, a fall of 1 that is made up evenly over the rest of the cycle.
+def sawtooths(phases: np.ndarray, count: int, width: float) -> np.ndarray:
+    """Return a column of mean zero for each of `count` evenly spaced knots on a cycle of length 1.
 
-    The columns are means over `width` from each phase on, or over the knots' spacing if that is
-    more, so the shape runs straight from one knot to the next.
+    A column falls by 1 at its knot, and rises evenly over the rest of the cycle. Its value at a
+    phase is its mean over the following `width`, or over the knots' spacing if that is more. So a
+    sum of the columns runs straight from one knot to the next.
     """
 
     def integral(ends: np.ndarray) -> np.ndarray:
@@ -60,9 +64,10 @@ def steps(phases: np.ndarray, count: int, width: float) -> np.ndarray:
 
 
 def bends(x: Numbers, knots: Numbers) -> Numbers:
-    """A line through the middle knot, and a change of slope at each, outward from that one.
+    """Return a basis of the piecewise linear functions of x that are zero at the middle knot.
 
-    The unit of x is the distance from the first knot to the last.
+    The first column is a line. Each inner knot adds a hinge, which is zero on the side of the
+    middle knot. x is measured in units of the distance from the first knot to the last.
     """
     xp, middle = array_library(x, knots), len(knots) // 2
     beyond = (x[:, None] - knots) / (knots[-1] - knots[0])

@@ -21,9 +21,10 @@ USUAL_KNOTS = 17
 
 
 class Smooth(Shape):
-    """f(x_t), which is straight where the data are and bends where they bend.
+    """A piecewise linear function f(x_t) of one predictor, whose changes of slope are shrunk.
 
-    It is 0 near the median of x, and goes on straight beyond the x that were seen.
+    It is 0 at its middle knot, which is near the median of x. Beyond the x that were seen it goes
+    on in a straight line.
 
     Examples:
         >>> macro = dsp.datasets.us_macro()
@@ -34,10 +35,10 @@ class Smooth(Shape):
     x: ArrayLike | None = argument(kw_only=False)
     """The predictor, with a value for each time of y. A forecast finds it in X, by its name."""
     knots: int = static(default=USUAL_KNOTS)
-    """Their number, both ends included. They lie closer together where x is common."""
+    """The number of knots, both ends included. They lie closer together where x is common."""
 
     places: Numbers | None = dataclasses.field(default=None, init=False)
-    """Of the knots."""
+    """The values of x at the knots."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -71,7 +72,7 @@ class Smooth(Shape):
 
 
 def knots_of(x: Numbers, count: int) -> Numbers:
-    """Halfway between even and at the quantiles, so that a rare extreme has some too."""
+    """Place knots halfway between the quantiles of x and an even grid, so its tails get some."""
     xp = array_library(x)
     quantiles = xp.nanquantile(x, np.linspace(0, 1, count))
     return (quantiles + xp.linspace(quantiles[0], quantiles[-1], count)) / 2

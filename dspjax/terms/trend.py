@@ -1,11 +1,11 @@
-"""A trend that wanders, and can shift in level and in slope at once.
+"""A local linear trend, whose level and slope both have innovations with a shrinkage prior.
 
 trend_t = trend_(t-1) + drift + slope_t + a level innovation
 slope_t = damping slope_(t-1) + a slope innovation
 """
 
 import dataclasses
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -21,11 +21,14 @@ from dspjax.terms.base import Term
 from dspjax.terms.parameters import Beta, Parameter
 from dspjax.terms.regression import Regression
 from dspjax.terms.state import Setting
-from dspjax.variables import array_library
+from dspjax.variables import Scale, array_library
 
 
 class Trend(Term):
-    """It is smooth with `level=False`, a local level with `slope=False`, and constant with both.
+    """A local linear trend, which wanders and can also shift abruptly in its level or its slope.
+
+    It is a smooth trend with `level=False`, a local level with `slope=False`, and a constant with
+    both.
 
     Examples:
         >>> model = dsp.Additive(dsp.datasets.nile(), [dsp.terms.Trend(damped=True)])
@@ -42,15 +45,16 @@ class Trend(Term):
     prior: Prior | None = DynamicHorseshoe(phi=0.5, background=0.7, bound=10.0)
     tau: Number | None = 0.1
     slope_size: Number = 0.2
-    """The slope's background and tau are the level's times this."""
+    """The ratio of the slope's innovations to the level's, in the prior's background and tau."""
     slope_scale: Number = 0.5
-    """The prior sd of the first slope, in typical steps."""
+    """The prior sd of the first slope, in typical changes of y."""
     drift_scale: Number = 0.5
-    """The prior sd of the drift, in typical steps."""
+    """The prior sd of the drift, in typical changes of y."""
     damping_prior: Pair = (3.0, 2.0)
-    """The shapes of a Beta prior on the share of a damped slope that outlasts a step."""
+    """The shapes of a Beta prior on the share of a damped slope that is left at the next time."""
 
-    level_scale: Any = dataclasses.field(default=10.0, init=False)
+    level_scale: Scale = dataclasses.field(default=10.0, init=False)
+    """The prior sd of the first level, which is wide enough to cancel any regression's mean."""
 
     has_level: ClassVar[bool] = True
 
@@ -66,7 +70,7 @@ class Trend(Term):
 
     def block(self, values: dict[str, Array]) -> Block:
         damping = values.get("damping", 1.0)
-        kept = np.flatnonzero([True, self.slope, self.drift])
+        kept = np.flatnonzero([True, self.slope, self.drift])  # of (trend, slope, drift)
         transition: Matrix = [[1, 1, 1], [0, damping, 0], [0, 0, 1]]
         sds = [
             self.level_scale,
@@ -88,7 +92,7 @@ class Trend(Term):
         return {kind: i for i, kind in enumerate(("level", "slope")) if getattr(self, kind)}
 
     @property
-    def spreads(self) -> Any:
+    def spreads(self) -> Scale:
         if self.level and self.slope:
             return array_library(self.slope_size).array([1.0, self.slope_size])
         return self.slope_size if self.slope else 1.0

@@ -1,8 +1,9 @@
 """A season of period P as a regression on cos(2 pi k t / P) and sin(2 pi k t / P), k = 1, 2, ..."""
 
 import math
+from collections.abc import Sequence
 from numbers import Integral, Real
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -11,25 +12,33 @@ from dspjax.data.limits import MAX_PREDICTORS, check_shape
 from dspjax.errors import Either, Option, OptionError
 from dspjax.terms.cycles import cycles_of
 
+Value = TypeVar("Value")
+
 _PERIODS = Either("periods", "--period")
 
 
 class Waves(NamedTuple):
+    """The sines and cosines of one season."""
+
     period: float
+    """The number of times in a cycle, which need not be whole."""
     harmonics: tuple[int, ...]
+    """The k of each harmonic, which goes through k cycles in one period."""
 
     @property
     def name(self) -> str:
+        """The season's default name in a fit, such as "season_12"."""
         return f"season_{self.period:.6g}".replace(".", "_")
 
     @property
     def waves(self) -> list[tuple[str, int]]:
-        """The sine whose period is two steps is zero at every step, and is left out."""
+        """The "cos" or "sin", and the k, of each column. A sine of period 2 is 0, and left out."""
         pairs = [(kind, k) for k in self.harmonics for kind in ("cos", "sin")]
         return [(kind, k) for kind, k in pairs if kind == "cos" or 2 * k != self.period]
 
     @property
     def labels(self) -> list[str]:
+        """The name of each column, such as "cos_1"."""
         return [f"{kind}_{k}" for kind, k in self.waves]
 
     @property
@@ -39,32 +48,45 @@ class Waves(NamedTuple):
         return weights / np.sum(1 / np.array(self.harmonics))
 
     def loadings(self, start: int, length: int) -> np.ndarray:
+        """Return the columns at `length` consecutive times, the first of which is t = `start`."""
         check_shape((length, len(self.waves)), f"The season of period {self.period:g}")
-        return self.at_angles(2 * np.pi * np.arange(start, start + length) / self.period)
+        return self._at_angles(2 * np.pi * np.arange(start, start + length) / self.period)
 
     def at_phases(self, phases: np.ndarray) -> np.ndarray:
-        return self.at_angles(2 * np.pi * phases)
+        """Return the columns at these shares of the way through a cycle."""
+        return self._at_angles(2 * np.pi * phases)
 
-    def at_angles(self, angles: np.ndarray) -> np.ndarray:
+    def _at_angles(self, angles: np.ndarray) -> np.ndarray:
         loadings = np.empty((len(angles), len(self.waves)))
         for j, (kind, k) in enumerate(self.waves):
-            loadings[:, j] = getattr(np, kind)(k * angles)
+            loadings[:, j] = np.cos(k * angles) if kind == "cos" else np.sin(k * angles)
         return loadings
 
 
 def as_waves(
-    series: Series, periods: Any, harmonics: Any, *, whole_up_to: float, usual: int
+    series: Series,
+    periods: float | Sequence[float] | None,
+    harmonics: int | Sequence[int] | None,
+    *,
+    whole_up_to: float,
+    usual: int,
 ) -> list[Waves]:
-    """By default a period has all its harmonics, or if it is long, the `usual` number."""
-    periods = _usual_period(series) if periods is None else periods
-    periods = [checked_period(period, len(series.index)) for period in _as_list(periods)]
-    counts = one_for_each("harmonics", harmonics, len(periods))
+    """Check the options `periods` and `harmonics`, and return the waves of each season.
+
+    By default a period of at most `whole_up_to` has all its harmonics, and a longer one `usual`.
+    """
+    given: list[float] = as_list(_usual_period(series) if periods is None else periods)
+    periods = [checked_period(period, len(series.index)) for period in given]
+    counts: list[int | None] = one_for_each("harmonics", harmonics, len(periods))
     usuals = [int(period // 2) if period <= whole_up_to else usual for period in periods]
     return shared_out(periods, counts, usuals)
 
 
 def shared_out(periods: list[float], counts: list[int | None], usuals: list[int]) -> list[Waves]:
-    """A harmonic that two periods share, as a day and a week do, goes to the shorter period."""
+    """Give each period its first `counts` harmonics, or its `usuals` where a count is None.
+
+    A frequency that two periods share, as a day and a week do, goes only to the shorter period.
+    """
     seasons: dict[int, Waves] = {}
     taken: list[float] = []
     for i in np.argsort(periods).tolist():
@@ -78,31 +100,34 @@ def shared_out(periods: list[float], counts: list[int | None], usuals: list[int]
     return [seasons[i] for i in range(len(periods))]
 
 
-def one_for_each(option: str, given: Any, count: int) -> list[Any]:
-    """An option that is one value for all periods, or a list with a value for each."""
-    if np.ndim(given) == 0:
-        return [given] * count
-    if len(given) != count:
+def one_for_each(option: str, given: Value | Sequence[Value], count: int) -> list[Value]:
+    """Return a value for each of `count` periods, from an option that is one value or a list."""
+    values: list[Value] = as_list(given, count)
+    if len(values) != count:
         raise ValueError(
-            f"{option} has {len(given)} entries and periods has {count}. "
+            f"{option} has {len(values)} entries and periods has {count}. "
             "Give one for each period, or a single one for all."
         )
-    return list(given)
+    return values
 
 
-def _as_list(given: Any) -> list[Any]:
-    return [given] if np.ndim(given) == 0 else list(given)
+def as_list(given: Value | Sequence[Value], copies: int = 1) -> list[Value]:
+    """Return the entries of a sequence or an array, or else some copies of a single value."""
+    if np.ndim(np.asarray(given, object)) == 0:
+        return [cast(Value, given)] * copies
+    return list(cast(Sequence[Value], given))
 
 
-def checked_period(period: Any, length: int) -> float:
+def checked_period(period: object, length: int) -> float:
+    """Refuse a period that is under 2, or of which `length` times hold under two cycles."""
     if not isinstance(period, Real) or not 2 <= float(period) < math.inf:
         raise ValueError(
-            f"A period is a number of steps, at least 2, such as 12 for the year in monthly data; "
+            f"A period is a number of times, at least 2, such as 12 for the year in monthly data; "
             f"it cannot be {period!r}. A Season also takes 'day', 'week', 'month' or 'year'."
         )
     if 2 * float(period) > length:
         raise OptionError(
-            f"y has {length} steps, under two cycles of the period {period:g}, so that season "
+            f"y has {length} times, under two cycles of the period {period:g}, so that season "
             "cannot be told from the trend. Pass a longer series, or leave it out of ",
             _PERIODS,
             ".",
@@ -110,7 +135,7 @@ def checked_period(period: Any, length: int) -> float:
     return float(period)
 
 
-def _checked_count(count: Any, period: float) -> int:
+def _checked_count(count: object, period: float) -> int:
     most = min(int(period // 2), MAX_PREDICTORS // 2)
     if isinstance(count, bool) or not isinstance(count, Integral) or not 1 <= int(count) <= most:
         raise ValueError(
@@ -121,16 +146,19 @@ def _checked_count(count: Any, period: float) -> int:
 
 
 def calendar_periods(series: Series) -> list[float] | None:
-    """The day, the week and the year in steps, where each has two or more. None without dates."""
+    """Return the numbers of times in a day, a week and a year, of those that hold two or more.
+
+    The result is None if the series has no dates.
+    """
     cycles = cycles_of(series)
     return None if cycles is None else [n for name, n in cycles.items() if name != "month"]
 
 
 def _usual_period(series: Series) -> float:
-    """The year in monthly or weekly data, the week in daily data, and the day in finer data."""
+    """Return the year for monthly or weekly data, the week for daily, and the day for finer."""
     if not (periods := calendar_periods(series)):
         raise OptionError(
-            "The index of y does not show the length of a season. Pass it in steps, such as ",
+            "The index of y does not show the length of a season. Pass a number, such as ",
             Option("periods", 12),
             " for the year in monthly data",
             Either(", or periods=() for no season"),

@@ -72,7 +72,7 @@ def test_a_given_period_takes_the_place_of_those_found(period, expected):
     [
         ({"period": 100}, "under two cycles"),
         ({"period": "fortnight"}, "also takes 'day'"),
-        ({"period": "day"}, "under two steps"),
+        ({"period": "day"}, "under two intervals"),
         ({"bounds": (0, None)}, "at row 2001-02-01"),
         ({"bounds": (5, -5)}, "the lowest y first"),
     ],

@@ -284,7 +284,7 @@ def test_bounds_and_periods_reach_the_model(asked, command):
         ("forecast one.csv --bounds 9,1", 2, "the lowest y and then the highest"),
         ("forecast one.csv --bounds 100", 2, "the lowest y and then the highest"),
         ("forecast one.csv --period weekly", 2, "such as 12 or day,week"),
-        ("forecast one.csv --period week", 1, "under two steps"),
+        ("forecast one.csv --period week", 1, "under two intervals"),
         ("fit one.csv --bounds 0,1", 2, "--bounds needs --auto"),
         ("fit one.csv --period year", 2, "give --period in steps"),
     ],

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import dspjax as dsp
-from dspjax.models.autoregression import effect_of_gaps, gaps_in
+from dspjax.models.lags import effect_of_gaps, gaps_in
 
 Y = np.linspace(0, 100, 30)[:, None] + np.random.default_rng(0).normal(size=(30, 2)) * [1, 5]
 Y[24:27, 0] = Y[25, 1] = np.nan

@@ -100,7 +100,7 @@ def test_a_saved_fit_rebuilds_its_model_and_plots_each_term(tmp_path):
         ({"periods": None}, "does not show the length"),
         ({"periods": ()}, "only a trend"),
         ({"periods": 1.5}, "at least 2"),
-        ({"periods": "month"}, "number of steps"),
+        ({"periods": "month"}, "number of times"),
         ({"periods": 201}, "under two cycles"),
         ({"periods": [12, 12.0]}, "twice"),
         ({"harmonics": 7}, "from 1 to 6"),

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import dspjax as dsp
-from dspjax.models.panel import effects, hyperparameters, own, shared
+from dspjax.models.panel import effects, hyperparameter_moves, hyperparameters, shared
 from dspjax.models.sweep import moves
 from dspjax.noise.offset import Offset
 from dspjax.statespace.windows import Window
@@ -192,13 +192,22 @@ def too_sure(self, block, weights):
     return block.replace(variances=block.variances / 3), state
 
 
-SHIFTED, MEAN, DRAW, SCALES = shared.Own.shifted, shared.Own.mean, effects._draw, own.draw_scales
+SHIFTED, MEAN, DRAW, SCALES = (
+    shared.Own.shifted,
+    shared.Own.mean,
+    effects._draw,
+    hyperparameter_moves.draw_scales,
+)
 FAULTS = {
     "shift": (shared.Own, "shifted", unshifted),
     "mean": (shared.Own, "mean", too_sure),
     "coefficients": (effects, "_draw", lambda g, s, sds, key: DRAW(g, s, 1.5 * sds, key)),
-    "scales": (own, "draw_scales", lambda s, logs, key: (SCALES(s, logs, key)[0], logs)),
-    "likelihood": (own, "_log_likelihood", lambda row, logs: jnp.zeros(())),
+    "scales": (
+        hyperparameter_moves,
+        "draw_scales",
+        lambda s, logs, key: (SCALES(s, logs, key)[0], logs),
+    ),
+    "likelihood": (hyperparameter_moves, "_log_likelihood", lambda row, logs: jnp.zeros(())),
 }
 
 

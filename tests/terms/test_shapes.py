@@ -11,7 +11,7 @@ from dspjax.models.rebuilding import until
 from dspjax.statespace import joint
 from dspjax.terms import Regression, Season, Smooth, Trend
 from dspjax.terms.cycles import cycles_of
-from dspjax.terms.shape import bends, steps
+from dspjax.terms.shape import bends, sawtooths
 
 
 def noise_at(times):
@@ -29,7 +29,7 @@ def misfit(table, pattern):
 
 
 def test_a_step_is_one_fall_and_has_no_mean():
-    table = steps(np.arange(12) / 12, 12, 1 / 12)
+    table = sawtooths(np.arange(12) / 12, 12, 1 / 12)
     np.testing.assert_allclose(table.mean(axis=0), 0, atol=1e-12)
     np.testing.assert_allclose(table - np.roll(table, 1, axis=0), 1 / 12 - np.eye(12), atol=1e-12)
 

@@ -2,8 +2,9 @@
 
 In each draw the factors are made uncorrelated, with mean square 1 over the sample. They are then
 rotated so that the loadings' means over time come nearest to a reference (orthogonal Procrustes).
-That is the principal components of the least-squares residuals, turned by quartimax toward loadings
-that are either large or zero, the largest first, each with a positive sum.
+The reference is the principal components of the series' residuals on the known factors, after a
+quartimax rotation. Its factors are in descending order of size, and each one's loadings have a
+positive sum.
 """
 
 import jax.numpy as jnp
@@ -11,18 +12,21 @@ from jax import Array
 
 from dspjax.variables import Numbers, array_library, root_mean_square
 
-_TURNS = 25
+_QUARTIMAX_ROUNDS = 25
 
 
 def principal_components(residuals: Numbers, count: int) -> tuple[Numbers, Numbers]:
-    """The reference loadings (series, factor), and the scores (time, factor). Gaps are NaN."""
+    """Return the reference loadings (series, factor), and their scores (time, factor).
+
+    `residuals` has the shape (time, series), with NaN in the gaps.
+    """
     xp = array_library(residuals)
     sds, shares = root_mean_square(residuals), xp.mean(~xp.isnan(residuals), axis=0)
     scores, sizes, axes = xp.linalg.svd(xp.nan_to_num(residuals / sds), full_matrices=False)
     variances = sizes**2 / len(residuals)
     common = xp.maximum(variances[:count] - variances[count:].mean(), 1e-2 * variances[:count])
     loadings, turn = axes[:count].T * xp.sqrt(common), xp.eye(count)
-    for _ in range(_TURNS):
+    for _ in range(_QUARTIMAX_ROUNDS):
         turn = _nearest_rotation(loadings.T @ (loadings @ turn) ** 3)
     turn = turn[:, xp.argsort(-xp.sum((loadings @ turn) ** 2, axis=0))]
     turn = turn * xp.where(xp.sum(loadings @ turn, axis=0) < 0, -1, 1)
@@ -30,7 +34,14 @@ def principal_components(residuals: Numbers, count: int) -> tuple[Numbers, Numbe
 
 
 def alignment(paths: Array, loadings: Array, seen: Array, reference: Numbers) -> Array:
-    """A, for the loadings (series, time, factor) times A, and the paths times A's inverse."""
+    """Return the matrix A that aligns one draw, as `loadings @ A` and `paths @ inv(A).T`.
+
+    Args:
+        paths: The latent factors, of shape (time, factor).
+        loadings: The loadings on them, of shape (series, time, factor).
+        seen: Whether each value of y is observed, of shape (time, series).
+        reference: The loadings to come near to, of shape (series, factor).
+    """
     root = jnp.linalg.cholesky(jnp.matmul(paths.T, paths, precision="highest") / len(paths))
     means = jnp.sum(loadings * seen.T[..., None], axis=1) / jnp.maximum(seen.sum(0), 1)[:, None]
     return root @ _nearest_rotation((means @ root).T @ reference)

@@ -14,10 +14,12 @@ from dspjax.variables import Numbers
 
 
 class Factors(Frozen):
-    """The latent factors. Each is its size times its path, a draw of the factors' noise."""
+    """The present values of the latent factors. Each factor is its size times its path."""
 
     paths: Float[Array, "time factor"]
+    """Each path is a draw of the model's `factor_noise` around zero."""
     log_sizes: Float[Array, " factor"]
+    """The log of each factor's size, whose prior lets a factor that is not needed vanish."""
     noise: NoiseState
     """The state of each path's noise, such as its volatility, along a first axis."""
     alignment: Array | None = None
@@ -32,11 +34,13 @@ class FactorArrays(Regressions):
     origins: Numbers | None
     """The point, in those units, from which each column is measured. None stands for zeros."""
     units: Numbers
+    """What each column has been divided by, which is 1 for the intercept and a latent factor."""
     reference: Numbers
     """The loadings (series, factor) toward which each draw's latent factors are rotated."""
     guess: Numbers
     """Principal components (time, factor), near which the latent factors start."""
     factor_noise: Noise
+    """The law of each latent factor's path."""
 
     @property
     def count(self) -> int:
@@ -44,7 +48,9 @@ class FactorArrays(Regressions):
         return self.reference.shape[1]
 
     def columns(self, state: Stack) -> Array:
-        return jnp.hstack([self.loadings, *([state.common.paths] if self.count else [])])
+        if not self.count:
+            return jnp.asarray(self.loadings)
+        return jnp.hstack([self.loadings, state.common.paths])
 
     def multipliers(self, state: Stack) -> Numbers:
         if not self.count:

@@ -40,21 +40,23 @@ _END = "end_factor_"
 
 
 class FactorModel(FactorArrays):
-    """Each column of Y has an intercept, and loadings on the known factors X and on latent ones.
+    """A factor model whose intercepts and loadings, on known and latent factors, change over time.
 
-    All are paths, and `beta` holds them, with the axes (time, series, coef). Those on "factor_1"
-    and so on are aligned: in each draw the `factors` are uncorrelated of mean square 1, and turned
+    `beta` holds them, with the axes (time, series, coef). The latent factors, "factor_1" and so on,
+    are aligned: in each draw the `factors` are uncorrelated with mean square 1, and are rotated
     toward the principal components of the residuals. `signal` is the common component.
 
     Args:
         Y: A column for each series. NaN marks a gap, a late start or an early end.
-        factors: The number of latent ones. By default 3, or a third of the series if that is fewer.
-        prior: On the changes of every path. None holds them constant. A fixed `mu` is for series
-            and factors of variance 1.
-        noise: Of each series.
-        factor_noise: Of each latent factor, before it is multiplied by a size that can vanish.
-        kernel: As in `DynamicRegression`.
-        scan: Likewise.
+        X: The known factors, with a column for each.
+        factors: The number of latent factors. By default it is 3, or a third of the number of
+            series if that is fewer.
+        prior: The shrinkage prior on the changes of every intercept and loading. None holds them
+            constant. A fixed `mu` is for series and factors of variance 1.
+        noise: The idiosyncratic noise of each series.
+        factor_noise: The law of each latent factor, before a size that can vanish multiplies it.
+        kernel: "collapsed", or "gibbs" for the paper's sweep.
+        scan: Whether the filters are "sequential" or "parallel" in time. "auto" suits the device.
         shard: Whether to share the series out among the devices, in place of the chains.
 
     Examples:
@@ -99,7 +101,9 @@ class FactorModel(FactorArrays):
         reference, guess = principal_components(residuals, count)
         table = xp.hstack([known, guess])
         every = (*names, *labels)
-        self._build(each, table, every, units, prior, noise, kernel=kernel, scan=scan, shard=shard)
+        Regressions.__init__(
+            self, each, table, every, units, prior, noise, kernel=kernel, scan=scan, shard=shard
+        )
         X = None if X is None else labelled(given, grid, names)
         design = self.design.with_call(
             {"X": X, "factors": count, "factor_noise": factor_noise},
@@ -118,8 +122,15 @@ class FactorModel(FactorArrays):
 
     @property
     def default_steps(self) -> tuple[Step, ...]:
-        own = latent.draw_factors, latent.shear_factors, latent.draw_factor_sizes
-        return draw_own, *((*own, latent.draw_factor_noise) if self.count else ())
+        if not self.count:
+            return (draw_own,)
+        return (
+            draw_own,
+            latent.draw_factors,
+            latent.shear_factors,
+            latent.draw_factor_sizes,
+            latent.draw_factor_noise,
+        )
 
     def init(self, key: Array) -> FactorState:
         row_key, own_key = jax.random.split(fast_key(key))
@@ -135,11 +146,8 @@ class FactorModel(FactorArrays):
 
     def from_the_prior(self, key: Array) -> FactorState:
         row_key, noise_key, size_key, path_key = jax.random.split(key, 4)
-        state, noise, length = (
-            super().from_the_prior(row_key),
-            self.factor_noise,
-            len(self.response),
-        )
+        state = super().from_the_prior(row_key)
+        noise, length = self.factor_noise, len(self.response)
         if not self.count:
             return state
         check_proper(noise)
@@ -169,11 +177,8 @@ class FactorModel(FactorArrays):
 
     def forecast(self, draw: Recorded, key: Array) -> FactorState:
         row_key, noise_key, path_key = jax.random.split(key, 3)
-        state, noise, length = (
-            super().forecast(draw, row_key),
-            self.factor_noise,
-            len(self.response),
-        )
+        state = super().forecast(draw, row_key)
+        noise, length = self.factor_noise, len(self.response)
         if not self.count:
             return state
         ends = {name.removeprefix(_END): draw[name] for name in self._factor_ends if name in draw}
@@ -184,9 +189,10 @@ class FactorModel(FactorArrays):
 
     @jax.default_matmul_precision("highest")
     def own_record(self, state: FactorState, key: Array) -> Recorded:
-        """A time's log likelihood has the factors integrated out, exactly if the noise is normal.
+        """Return a draw of the aligned loadings and factors, new data, and the log likelihoods.
 
-        That of a single value is given the factors, as the draws of y are.
+        A time's log likelihood has the factors integrated out by one importance draw, which is
+        exact if the noise is normal. That of a single value is given the factors, as y is.
         """
         data_key, factor_key = jax.random.split(key)
         signal, beta = state.regressions.signal.T, state.beta * self.weights[:, None]
@@ -234,17 +240,15 @@ class FactorModel(FactorArrays):
     def attrs(self) -> dict[str, object]:
         return super().attrs | {"factors": self.count}
 
-    __repr__ = Regressions.__repr__
-
     @property
     def _factor_ends(self) -> dict[str, Variable]:
         return ends_of(self.factor_noise.variables("time", 1.0), _END, "factor")
 
 
 def _as_count(factors: int | None, series: int, length: int, names: tuple[str, ...]) -> int:
-    count = (
-        min(max(series // 3, 1), 3) if factors is None else check_count("factors", factors, least=0)
-    )
+    """Check the option `factors`, and return the number of latent factors."""
+    usual = min(max(series // 3, 1), 3)
+    count = usual if factors is None else check_count("factors", factors, least=0)
     if count > (most := min(series - 1, length - len(names) - 3)):
         raise ValueError(
             f"{series} series of {length} points, with {len(names)} known factors, cannot bear "
@@ -258,7 +262,7 @@ def _as_count(factors: int | None, series: int, length: int, names: tuple[str, .
 
 
 def _residuals(series: Series, columns: Numbers) -> Numbers:
-    """Of least squares, over the sd of the series."""
+    """Return a series' least-squares residuals on the columns, in units of the series' sd."""
     xp = array_library(series.values, columns)
     seen, y = ~xp.isnan(series.values), series.values - xp.nanmean(series.values)
     design = columns * seen[:, None]

@@ -1,8 +1,12 @@
 """The steps that draw latent factors, given every series' loadings on them and its noise.
 
-Draws of the factors given the loadings, and back, would creep along two ridges: a factor can take
-on a multiple of another column while the loadings on that column make up for it, and its size
-trades against its path. `shear_factors` and `draw_factor_sizes` cross those.
+Alternate draws of the factors and the loadings would creep along two ridges of the posterior. A
+factor can take on a multiple of another column while the loadings on that column make up for it.
+And a factor's size trades against the scale of its path. `shear_factors` moves along the first
+ridge, and `draw_factor_sizes` along the second.
+
+A "pull" is the linear coefficient b of a normal log density b . x - x' P x / 2, so the mean is
+inv(P) b.
 """
 
 import jax
@@ -24,13 +28,16 @@ _exact = jax.default_matmul_precision("highest")  # A GPU would round float32 fa
 
 
 def draw_factors(state: FactorState, key: Array) -> FactorState:
-    """The factors at each time, which are independent given the rest."""
+    """Draw the factors' paths, which given the rest are normal and independent between times."""
     return with_new_factors(state, key)[0]
 
 
 @_exact
 def with_new_factors(state: FactorState, key: Array) -> tuple[FactorState, Array]:
-    """Also the log of each time's prior density over that of the draw, both given the variances."""
+    """Draw the factors' paths, and return each time's log importance ratio too.
+
+    That is the ratio of the draw's prior density to its conditional one, both given the variances.
+    """
     paths, loadings = state.common.paths, loadings_of(state)
     (residuals, precisions), own = _residuals(state), _precisions(state)
     residuals += jnp.sum(loadings * paths, axis=2)
@@ -44,10 +51,10 @@ def with_new_factors(state: FactorState, key: Array) -> tuple[FactorState, Array
 
 @_exact
 def shear_factors(state: FactorState, key: Array) -> FactorState:
-    """For each factor, add a mix of the other columns to it, and a constant to their loadings.
+    """Add to each factor a mix of the other columns, and to the loadings on those a constant.
 
-    The mix and the constants are jointly normal, and each series' constants are integrated out by
-    themselves, so the cost is linear in the number of series.
+    The mix and the constants are drawn from their joint normal conditional. Each series' constants
+    are integrated out by themselves, so the cost is linear in the number of series.
     """
     model, own = state.model, _precisions(state)
     multipliers, (length, count) = model.multipliers(state), own.shape
@@ -78,7 +85,7 @@ def shear_factors(state: FactorState, key: Array) -> FactorState:
         noise = normal(jax.random.fold_in(key, j), (len(sds) + 2, width))
         precision = gram(jnp.sum(weights * loading**2, axis=0) + own[:, j]) - explained[:-1, :-1]
         pull = (jnp.sum(weights * loading * residuals, axis=0) - own[:, j] * paths[:, j]) @ columns
-        # A noisy reading of the present mix, zero, keeps the draw proper if columns are collinear.
+        # An auxiliary N(0, 1) reading of the present mix keeps this proper under collinearity.
         root = jnp.linalg.cholesky(precision + jnp.eye(width))
         mix = _draw(root, pull - explained[:-1, -1] + noise[0], noise[1])
         constants = others * sds * _draw(roots, pulls - links @ mix, noise[2:])
@@ -93,14 +100,15 @@ def shear_factors(state: FactorState, key: Array) -> FactorState:
 
 @_exact
 def draw_factor_sizes(state: FactorState, key: Array) -> FactorState:
-    """Each size given the path, and again given the product of the two."""
+    """Draw each factor's size given its path, and again given the product of the two.
+
+    That interweaves the non-centred and the centred parametrisation (Yu and Meng, 2011).
+    """
     factors, (residuals, precisions) = state.common, _residuals(state)
     parts, (own_key, product_key) = loadings_of(state) * factors.paths, jax.random.split(key)
     weighted = parts * precisions[..., None]
-    gram, pulls = (
-        jnp.einsum("nta,ntb->ab", weighted, parts),
-        jnp.einsum("nta,nt->a", weighted, residuals),
-    )
+    gram = jnp.einsum("nta,ntb->ab", weighted, parts)
+    pulls = jnp.einsum("nta,nt->a", weighted, residuals)
 
     def given_path(j: Array, changes: Array) -> Array:
         others = jnp.where(jnp.arange(len(changes)) == j, 0, jnp.expm1(changes))
@@ -126,7 +134,7 @@ def draw_factor_sizes(state: FactorState, key: Array) -> FactorState:
 
 
 def draw_factor_noise(state: FactorState, key: Array) -> FactorState:
-    """The factors' volatility, or whatever else their noise has."""
+    """Draw the factors' volatility, or whatever other variables their law has, given the paths."""
     noise: Noise = state.model.factor_noise
 
     def update(own: NoiseState, path: Array, key: Array) -> NoiseState:
@@ -136,15 +144,17 @@ def draw_factor_noise(state: FactorState, key: Array) -> FactorState:
 
 
 def log_size_prior(log_size: Array) -> Array:
+    """Return the log prior density of the log of a factor's size, up to a constant."""
     return SIZE_SHAPE * (2 * log_size - jnp.exp(2 * log_size))
 
 
 def simulate_log_sizes(key: Array, count: int) -> Array:
+    """Draw the logs of the sizes of `count` factors from their prior."""
     return (jax.random.loggamma(key, SIZE_SHAPE, (count,)) - jnp.log(SIZE_SHAPE)) / 2
 
 
 def with_paths(noise: Noise, own: NoiseState, log_sizes: Array, length: int, key: Array) -> Factors:
-    """Factors whose paths are a new draw of their noise, which has the states `own`."""
+    """Return factors whose paths are a new draw of their noise, which has the states `own`."""
     zeros = jnp.zeros(length)
 
     def draw(own: NoiseState, key: Array) -> tuple[Array, NoiseState]:
@@ -157,7 +167,7 @@ def with_paths(noise: Noise, own: NoiseState, log_sizes: Array, length: int, key
 
 
 def loadings_of(state: FactorState) -> Array:
-    """On the paths, of shape (series, time, factor)."""
+    """Return the loadings on the factors' paths, with the sizes in, as (series, time, factor)."""
     count = state.common.paths.shape[1]
     return state.beta[..., -count:] * state.model.multipliers(state)[:, None, -count:]
 
@@ -170,12 +180,13 @@ def _residuals(state: FactorState) -> tuple[Array, Array]:
 
 
 def _precisions(state: FactorState) -> Array:
+    """Return the prior precisions of the factors' paths, of shape (time, factor)."""
     observe = jax.vmap(state.model.factor_noise.pseudo_observations)
     return observe(state.common.noise, state.common.paths.T).precisions.T
 
 
 def _draw(root: Array, pull: Array, noise: Array) -> Array:
-    """From the normal whose precision is root root', and whose mean that takes to `pull`."""
+    """Turn standard normal `noise` into a draw with this pull and the precision root root'."""
     whitened = solve_triangular(root, pull[..., None], lower=True) + noise[..., None]
     return solve_triangular(root, whitened, lower=True, trans="T")[..., 0]
 

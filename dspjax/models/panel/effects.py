@@ -1,7 +1,17 @@
-"""The static coefficients of all the series, with their own states integrated out.
+"""The step that draws a panel's static coefficients, with each series' own states integrated out.
 
-A series' columns pass through its Kalman filter, which leaves a small normal likelihood. Given
-those, the common coefficients and every deviation are one exact draw, so nothing needs centring.
+The coefficient of series i on column j is common_j + deviation_ij. In units of the column's reach,
+
+    common_j ~ a regularised horseshoe across the columns
+    deviation_ij ~ N(0, spread_j^2 tail_ig),   spread_j ~ half-Cauchy,   tail_ig ~ inverse gamma
+
+where g is the group of column j, so a deviation is Student's t. A column of a shared term has no
+deviations, and one of an own term has no common coefficient.
+
+A series' columns pass through the Kalman filter of its own changing terms. That leaves a normal log
+likelihood s . b - b' G b / 2 for its coefficients b, with a "score" s and a "gram" G. Given those,
+the common coefficients and all the deviations are one exact joint draw. So the sampler mixes well
+whether the series are pooled strongly or weakly.
 """
 
 import jax
@@ -24,12 +34,13 @@ from dspjax.terms.samplers.blocks import horseshoe_factors
 from dspjax.variables import Numbers
 
 COMMON = Horseshoe(bound=3.0)
+"""The prior across the common coefficients."""
 SPREAD, FREEDOM = 0.2, 3.0
 """The scale of a spread's half-Cauchy prior, and the degrees of freedom of the deviations' t."""
 
 
 def draw_effects(state: PanelState, key: Array) -> PanelState:
-    """The static coefficients and their priors. It leaves the rows' states stale."""
+    """Draw the static coefficients and their priors' scales. The rows' states are left stale."""
     spread_key, tail_key, coefficient_key, scale_key = jax.random.split(key, 4)
     model, (grams, scores) = state.model, likelihoods(state, key)
     effects = draw_spreads(model, state.common.effects, grams, scores, spread_key)
@@ -41,13 +52,14 @@ def draw_effects(state: PanelState, key: Array) -> PanelState:
 
 
 def likelihoods(state: PanelState, key: Array) -> tuple[Array, Array]:
-    """G and s of each series, whose coefficients b have the log likelihood s . b - b G b / 2."""
+    """Return each series' gram (series, column, column) and its score (series, column)."""
     parts = state.model.parts
 
     def one(row: State, by_series: list[Array], totals: Array, _: Array) -> tuple[Array, Array]:
         own = iter(by_series)
-        columns = jnp.hstack([p.loadings if p.loadings.ndim == 2 else next(own) for p in parts])
+        columns = jnp.hstack([p.loadings if p.is_uniform else next(own) for p in parts])
         system = system_of(conditional(row, range(len(row.components)))(row)[0])
+        # One pass of the filter whitens both the data, with their static part put back, and x.
         table = jnp.column_stack([system.values + columns @ totals, columns])
         start = joint.first_belief(system, jnp.zeros((len(system.initial_root), table.shape[1])))
         found = joint.kalman_filter(system.replace(values=table), start)[1]
@@ -55,14 +67,14 @@ def likelihoods(state: PanelState, key: Array) -> tuple[Array, Array]:
         gram = jnp.matmul(errors.T, errors, precision="highest")
         return gram[1:, 1:], gram[1:, 0]
 
-    by_series = [part.loadings.swapaxes(0, 1) for part in parts if part.loadings.ndim == 3]
+    by_series = [part.loadings.swapaxes(0, 1) for part in parts if not part.is_uniform]
     return state.across(one, key, by_series, state.common.effects.totals)
 
 
 def draw_spreads(
     model: PanelArrays, effects: Effects, grams: Array, scores: Array, key: Array
 ) -> Effects:
-    """One column at a time, with its deviations integrated out and then drawn anew."""
+    """Slice-sample each column's spread with its deviations integrated out, and then draw those."""
     factors = model.reach**2 * jnp.exp(effects.log_tails[:, model.groups])
 
     def one(effects: Effects, j: Array) -> tuple[Effects, None]:
@@ -91,6 +103,7 @@ def draw_spreads(
 
 
 def draw_tails(model: PanelArrays, effects: Effects, key: Array) -> Effects:
+    """Draw the factors that make the deviations Student's t, which are inverse gamma."""
     members = model.is_own[:, None] * np.eye(model.groups.max() + 1)[model.groups]
     squares = (effects.deviations / model.reach / jnp.exp(effects.log_spreads)) ** 2 @ members
     shapes = jnp.broadcast_to((FREEDOM + members.sum(axis=0)) / 2, squares.shape)
@@ -101,7 +114,7 @@ def draw_tails(model: PanelArrays, effects: Effects, key: Array) -> Effects:
 def draw_coefficients(
     model: PanelArrays, effects: Effects, grams: Array, scores: Array, key: Array
 ) -> Effects:
-    """The common ones with the deviations integrated out, and then those."""
+    """Draw the common coefficients with the deviations integrated out, and then the deviations."""
     common_key, deviation_key = jax.random.split(key)
     sds, identity = deviation_sds(model, effects), jnp.eye(scores.shape[1])
     stacked = jnp.concatenate([grams, scores[..., None]], axis=2)
@@ -112,16 +125,19 @@ def draw_coefficients(
 
 
 def common_sds(model: PanelArrays, effects: Effects) -> Array:
+    """Return the prior sd of each column's common coefficient, which is 0 if it has none."""
     sds = jnp.sqrt(horseshoe_factors(effects.scales))
     return jnp.zeros(len(model.reach)).at[model.is_common].set(sds) * model.reach
 
 
 def deviation_sds(model: PanelArrays, effects: Effects) -> Array:
+    """Return the prior sds of the deviations (series, column), which are 0 for a shared column."""
     logs = effects.log_spreads + effects.log_tails[:, model.groups] / 2
     return model.is_own * model.reach * jnp.exp(logs)
 
 
 def starting(model: PanelArrays, totals: Numbers) -> Effects:
+    """Split coefficients (series, column) into their mean and deviations, under default scales."""
     common = jnp.mean(totals, axis=0) * model.is_common
     return Effects(
         common=common,
@@ -133,6 +149,7 @@ def starting(model: PanelArrays, totals: Numbers) -> Effects:
 
 
 def simulated(model: PanelArrays, key: Array) -> Effects:
+    """Draw the static coefficients and their scales from the prior."""
     effects, keys = starting(model, model.guess), jax.random.split(key, 5)
     shapes = jnp.full(effects.log_tails.shape, FREEDOM / 2)
     ratios = model.is_own * log_cauchy_squares(keys[0], effects.common.shape) / 2
@@ -148,7 +165,10 @@ def simulated(model: PanelArrays, key: Array) -> Effects:
 
 
 def _draw(gram: Array, score: Array, sds: Array, key: Array) -> Array:
-    """Under normal priors with these sds. A share of the diagonal is added against rounding."""
+    """Draw coefficients that have this gram and score, under N(0, sds^2) priors.
+
+    The diagonal is raised by a tiny share, so that rounding cannot break the Cholesky factor.
+    """
     scaled, identity = sds[..., None] * gram * sds[..., None, :], jnp.eye(score.shape[-1])
     root = jnp.linalg.cholesky(scaled + identity * (1 + 1e3 * jnp.finfo(gram.dtype).eps * scaled))
     half = solve_triangular(root, (sds * score)[..., None], lower=True)

@@ -1,10 +1,14 @@
-"""What the series' own terms have in common: their correlations, and the scales of their priors.
+"""The hyperparameters that tie together the rows of a panel, which hold the series' own terms.
 
-An sd is half-normal in each series, at a scale that is learned. A parameter that has no units, such
-as a damping, is the same in all.
+Each series has its own sds: those of its noise, of its terms' parameters, and of their priors'
+backgrounds. Each such sd is half-normal, at the series' default scale times a factor that all the
+series have in common. Another such factor multiplies the prior sds of a trend's first slope and
+drift. The factors are log-normal, and are learned. A parameter that has no units, such as a damping
+or an autocorrelation, has one value for all the series.
 """
 
-from typing import TypeAlias
+import itertools
+from typing import Self, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -19,17 +23,20 @@ from dspjax.terms import Term, Trend
 from dspjax.terms.parameters import Beta, HalfNormal
 
 Named: TypeAlias = dict[str, Array]
+"""Arrays by the names of the hyperparameters that they belong to."""
 _SIGMA = "sigma"
 
 
 class Hyperparameters(Frozen):
-    log_scales: Named
-    """Of the factors on the priors' scales. They are standard normal."""
-    positions: Named
-    """Of the parameters that have no units."""
+    """The present values of the hyperparameters."""
 
-    def of_narrow_terms(self, row: TermSum) -> "Hyperparameters":
-        """And of the noise. A wide term's scales are not worth a filter of all its states."""
+    log_scales: Named
+    """The logs of the common factors on the priors' scales. Each has a standard normal prior."""
+    positions: Named
+    """The parameters that have no units, each transformed to the whole real line."""
+
+    def of_narrow_terms(self, row: TermSum) -> Self:
+        """Drop the factors of the wide terms, whose states cost too much to integrate out."""
         wide = {
             f"{t.prefix}{kind}"
             for t in row.components
@@ -40,6 +47,7 @@ class Hyperparameters(Frozen):
 
 
 def starting(row: TermSum) -> Hyperparameters:
+    """Return the hyperparameters of rows of this form, at the values from which chains start."""
     log_scales = {_SIGMA: jnp.zeros(())} if _sigma_scale(row.noise) is not None else {}
     for term in row.components:
         if _sds(term):
@@ -53,7 +61,8 @@ def starting(row: TermSum) -> Hyperparameters:
 
 
 def simulated(row: TermSum, key: Array) -> Hyperparameters:
-    start, keys = starting(row), (jax.random.fold_in(key, i) for i in range(2**16))
+    """Draw the hyperparameters of rows of this form from their prior."""
+    start, keys = starting(row), (jax.random.fold_in(key, i) for i in itertools.count())
     return Hyperparameters(
         log_scales={name: normal(next(keys), x.shape) for name, x in start.log_scales.items()},
         positions={name: law.simulate(next(keys)) for name, law in laws_of(row).items()},
@@ -61,11 +70,13 @@ def simulated(row: TermSum, key: Array) -> Hyperparameters:
 
 
 def log_prior(row: TermSum, at: Hyperparameters) -> Array:
+    """Return the log prior density of the hyperparameters, up to a constant."""
     squares = sum((jnp.sum(x**2) for x in at.log_scales.values()), jnp.zeros(()))
     return sum((law.log_density(at.positions[n]) for n, law in laws_of(row).items()), -squares / 2)
 
 
 def laws_of(row: TermSum) -> dict[str, Beta]:
+    """Return the priors of a row's parameters that have no units, by their names in a fit."""
     return {
         term.prefix + name: law
         for term in row.components
@@ -74,8 +85,8 @@ def laws_of(row: TermSum) -> dict[str, Beta]:
     }
 
 
-def under(row: TermSum, at: Hyperparameters) -> TermSum:
-    """The row's model, given these."""
+def row_given(row: TermSum, at: Hyperparameters) -> TermSum:
+    """Return a row with its priors' scales multiplied, and its unitless parameters held fixed."""
 
     def factor(name: str) -> Array | float:
         return jnp.exp(at.log_scales[name]) if name in at.log_scales else 1.0
@@ -88,9 +99,12 @@ def under(row: TermSum, at: Hyperparameters) -> TermSum:
         }
         if (prior := term.prior) and prior.background is not None:
             prior = prior.replace(background=prior.background * factor(f"{term.prefix}background"))
-        step, stride = term.step * factor(f"{term.prefix}sd"), factor(f"{term.prefix}slope")
+        # The typical change is the unit of a term's sds, and the gross change that of its slopes.
         return term.replace(
-            held=held, prior=prior, step=step, gross_change=term.gross_change * stride
+            held=held,
+            prior=prior,
+            step=term.step * factor(f"{term.prefix}sd"),
+            gross_change=term.gross_change * factor(f"{term.prefix}slope"),
         )
 
     noise = jax.tree.map_with_path(
@@ -100,7 +114,10 @@ def under(row: TermSum, at: Hyperparameters) -> TermSum:
 
 
 def relative_sds(row: State) -> Named:
-    """The logs of its sds over their priors' scales, along a first axis."""
+    """Return the log of each of a row's sds over the scale of its prior.
+
+    The sds that have the same common factor lie along the first axis of one array, under its name.
+    """
     found = {}
     for term, own in zip(row.model.components, row.components, strict=True):
         if names := _sds(term):
@@ -114,6 +131,7 @@ def relative_sds(row: State) -> Named:
 
 
 def with_relative_sds(row: State, logs: Named) -> State:
+    """Set a row's sds from their log ratios to their priors' scales, undoing `relative_sds`."""
     for i, (term, own) in enumerate(zip(row.model.components, row.components, strict=True)):
         positions = dict(zip(_sds(term), logs.get(f"{term.prefix}sd", ()), strict=True))
         own = own.replace(parameters=own.parameters | positions)

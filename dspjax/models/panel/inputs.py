@@ -1,4 +1,4 @@
-"""What a panel's constructor checks, and how it labels its axes."""
+"""How a panel reads and checks the user's data, terms and noise, and how it labels its axes."""
 
 import dataclasses
 from collections import Counter
@@ -6,28 +6,31 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from dspjax.checks import check_part
 from dspjax.data import Series
-from dspjax.data.panels import rows_after
+from dspjax.data.panels import check_known, one_by_series, rows_after
 from dspjax.mcmc.loop import check_count
+from dspjax.models.additive import FEWEST
+from dspjax.models.base import FutureInputs
 from dspjax.models.design import Labels
-from dspjax.models.panel import building
 from dspjax.models.panel.parts import ROLES, Part, Role
 from dspjax.models.several_inputs import naming
 from dspjax.noise.base import Noise
 from dspjax.observation.link import Observation
+from dspjax.pytree import map_along_time
 from dspjax.terms import Regression, Smooth, Term
-
-FEWEST = 3
 
 
 def check_longest(series: Series) -> None:
+    """Refuse a panel in which no series has enough values."""
     if (most := np.sum(~np.isnan(series.values), axis=0).max()) < FEWEST:
         raise ValueError(f"The longest series of Y has {most} values, and a Panel needs {FEWEST}.")
 
 
 def as_roles(*lists: Sequence[Term]) -> dict[Role, tuple[Term, ...]]:
+    """Check the lists of shared, pooled and own terms, and return them by their roles."""
     found = {}
     for role, terms in zip(ROLES, lists, strict=True):
         terms = (terms,) if isinstance(terms, Term) else terms
@@ -43,14 +46,40 @@ def as_roles(*lists: Sequence[Term]) -> dict[Role, tuple[Term, ...]]:
     return found
 
 
+def noise_by_series(
+    noise: Noise, given: FutureInputs, index: pd.Index, names: Sequence[str], needed: np.ndarray
+) -> Noise:
+    """Return the noise with each side input, such as an exposure, as an array (time, series).
+
+    An input that is `given` takes the place of the noise's own. It must be known where `needed`.
+    """
+
+    def place(name: str, own: ArrayLike, fill: float) -> np.ndarray:
+        if name == "covariates":
+            raise ValueError("The noise of a Panel cannot have covariates. Leave them out.")
+        values = one_by_series(given.get(name, own), index, names, name)
+        check_known(values[..., None], needed, (index, names, ["value"]), name, "Fill it in.")
+        return np.where(np.isnan(values), fill, values)
+
+    return map_along_time(place, noise)
+
+
+def noise_of(noise: Noise, series: int) -> Noise:
+    """Return one series' noise, from one whose side inputs have a column for each series."""
+    return map_along_time(lambda _, values, fill: values[:, series], noise)
+
+
 def on_scale(
     series: Series, names: list[str], noise: Noise, observation: Observation
 ) -> tuple[Observation, np.ndarray]:
-    """The observation, and Y where the terms add up. An error names its series."""
+    """Check each series against the noise and the link, with its name in any error.
+
+    Return the link as placed on the data, and Y on the scale on which the terms add up.
+    """
     Y = series.values
     check_longest(series)
     for i, name in enumerate(names):
-        own, its_noise = dataclasses.replace(series, values=Y[:, i]), building.noise_of(noise, i)
+        own, its_noise = dataclasses.replace(series, values=Y[:, i]), noise_of(noise, i)
         naming(name, its_noise.check, own.values, own.index)
         if observation.zeros is not None:  # A series may have any number of other values, or none.
             own = dataclasses.replace(own, values=np.where(own.values == 0, np.nan, own.values))
@@ -74,14 +103,15 @@ def planned_of(
 
 
 def check_parts(parts: list[Part], factors: int | None, shape: tuple[int, ...]) -> None:
+    """Refuse terms that would have the same name, or factors that the panel cannot have."""
     titles = [part.title for part in parts]
-    titles += [f"own_{part.name}" for part in parts if part.role == "pooled"]
+    titles += [part.own_name for part in parts if part.role == "pooled"]
     for name, count in Counter(titles).items():
         if count > 1:
             raise ValueError(f"Two of the panel's terms would be {name!r}. Give one another name=.")
     if factors is None or not check_count("factors", factors, least=0):
         return
-    if not any(map(building.is_in_main_layer, parts)):
+    if not any(part.is_in_main_layer for part in parts):
         raise ValueError("factors are copies of the shared changes. Add one, as shared=[Trend()].")
     if factors > (most := min(shape) - 2):
         raise ValueError(
@@ -90,9 +120,10 @@ def check_parts(parts: list[Part], factors: int | None, shape: tuple[int, ...]) 
 
 
 def labels_of(parts: list[Part], names: list[str], factors: int) -> Labels:
+    """Return the labels of the series, the factors, and each term's columns and kinds of shock."""
     labels: Labels = {"series": names, "factor": [f"factor_{j + 1}" for j in range(factors)]}
     for part in parts[1:]:
         labels[f"{part.title}_coef"] = list(part.labels)
         kinds = [part.labels[j] for j in part.varying] or list(getattr(part.changes, "shocked", ()))
-        labels[f"own_{part.name}_kind"] = labels[f"{part.title}_kind"] = kinds
+        labels[f"{part.own_name}_kind"] = labels[f"{part.title}_kind"] = kinds
     return labels

@@ -1,4 +1,7 @@
-"""Related series, whose terms are shared by all, pooled toward a common one, or each one's own."""
+"""`Panel`, a hierarchical model of related series, with shared, pooled and own terms.
+
+The package's docstring has its equation, and the steps of its sweep.
+"""
 
 import dataclasses
 from collections.abc import Callable, Sequence
@@ -12,27 +15,34 @@ from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from dspjax.checks import check_flag, check_part
-from dspjax.data.panels import as_panel, as_table, by_series, rows_after
+from dspjax.data.panels import as_panel, rows_after
 from dspjax.mcmc.loop import strongly_typed
 from dspjax.mcmc.protocol import Step
 from dspjax.models.base import FutureInputs, Recorded
-from dspjax.models.design import AutoCall, ConstantData, Design, auto_call_for
-from dspjax.models.panel import building, draws, effects, hyperparameters
+from dspjax.models.design import Arguments, AutoCall, ConstantData, Design, auto_call_for
+from dspjax.models.panel import building, draws, effects, future, hyperparameters
 from dspjax.models.panel.effects import draw_effects
-from dspjax.models.panel.inputs import as_roles, check_parts, labels_of, on_scale, planned_of
+from dspjax.models.panel.hyperparameter_moves import move_hyperparameters
+from dspjax.models.panel.inputs import (
+    as_roles,
+    check_parts,
+    labels_of,
+    noise_by_series,
+    on_scale,
+    planned_of,
+)
 from dspjax.models.panel.layer import Given, beside
-from dspjax.models.panel.own import move_hyperparameters
-from dspjax.models.panel.parts import ROLES, level_of, parts_of
+from dspjax.models.panel.parts import ROLES, level_of, parts_of, setting_of
 from dspjax.models.panel.shared import draw_shared
 from dspjax.models.panel.state import Effects, PanelArrays, PanelState, with_common
 from dspjax.models.printing import call_of, code_of
 from dspjax.models.rows import EACH, bare, draw_own
-from dspjax.models.several_inputs import naming
 from dspjax.models.sweep import start
 from dspjax.models.sweep.state import State, TermSum
 from dspjax.noise.base import Noise
 from dspjax.noise.gaussian import Gaussian
-from dspjax.observation.link import Bounds, Observation, Transform, as_bounds
+from dspjax.observation.bounds import Bounds, as_bounds
+from dspjax.observation.link import Observation, Transform
 from dspjax.observation.zeros import Zeros
 from dspjax.pytree import host, map_along_time, static
 from dspjax.random.keys import fast_key
@@ -40,33 +50,36 @@ from dspjax.statespace.system import Block
 from dspjax.terms import Regression, Term
 from dspjax.terms.season import periods_of
 from dspjax.terms.state import Setting
-from dspjax.variables import Variable, root_mean_square
+from dspjax.variables import Variable
 
 LARGE = 10_000
 """A panel of more values than this has its paths summarised."""
 
 
 class Panel(PanelArrays):
-    """Related series that learn from each other. Printing it gives the code to build it.
+    """A hierarchical model of related series. Printing it gives the code to build it.
 
-    Each series has a level, which is pooled, and a noise of its own. Trends start from zero.
+    Beside its terms, each series has a level, which is pooled, and a noise of its own. Trends start
+    from zero.
 
     Args:
         Y: A column for each series, or a long frame of `unique_id`, `ds` and `y`. NaN marks a gap,
             a late start or an early end. A series may have no value at all.
-        shared: Terms that have one set of states for all the series. The X of a `Regression` is
-            long; or it has a row for each series, whose traits it then holds; or one for each time.
+        shared: Terms that have one set of states for all the series. The X of any `Regression` is
+            a long frame; or has a row for each time; or has a row of traits for each series.
         pooled: Terms that have a set for each series, shrunk toward a common one by a learned
             amount, with heavy tails.
         own: Terms of which the series share only the hyperparameters.
         factors: The number of further copies of the shared changes, for what only some series have
-            in common. Their weights are the principal axes of the series' steps. None takes those
-            that stand out from noise, up to 8.
-        noise: Of each series. An exposure or trials may be as wide as Y.
-        transform: As in `Additive`.
-        bounds: Likewise.
-        zeros: Likewise. Each series has its own chances of zero, under a prior learned from all.
-        headroom: Likewise, over the largest y of any series.
+            in common. Their weights are the principal axes of the series' differences. None takes
+            those that stand out from noise, up to 8.
+        noise: The noise of each series. Its exposure or trials may have a column for each.
+        transform: "log", a Box-Cox power or a `Logit`, as in `Additive`.
+        bounds: The lowest and the highest y, or None for either. A draw beyond one is set to it.
+        zeros: `Zeros`, to model whether y is 0 apart from how large it is otherwise. Each series
+            has its own chances of zero, under a prior that is learned from all.
+        headroom: Damps a forecast's highest draws as in `Additive`, above this multiple of the
+            largest y of any series.
         proportional: Whether the terms act on each series in proportion to its own scale. By
             default they do if that fits better; but not under a log, for counts, or beside a trait.
         shard: Whether to share the series out among the devices, in place of the chains.
@@ -78,7 +91,9 @@ class Panel(PanelArrays):
     """
 
     is_ahead: bool = static(default=False)
+    """Whether this is the model of future times, which records only the signal and y."""
     setting: Setting = host()
+    """The typical series on which the terms were placed, and which a forecast extends."""
 
     def __init__(
         self,
@@ -98,62 +113,41 @@ class Panel(PanelArrays):
     ) -> None:
         (series, names), terms = as_panel(Y), as_roles(shared, pooled, own)
         check_part("noise", noise, Noise, "Gaussian")
-        index, observation = (
-            series.index,
-            Observation.from_options(noise, transform, bounds, zeros, headroom),
-        )
-        noise = building.noise_by_series(noise, {}, index, names, ~np.isnan(series.values))
+        index = series.index
+        observation = Observation.from_options(noise, transform, bounds, zeros, headroom)
+        noise = noise_by_series(noise, {}, index, names, ~np.isnan(series.values))
         observation, z = on_scale(series, names, noise, observation)
-        signal = noise.rough_signal(z)
-        middle = pd.DataFrame(signal).diff().median(axis=1).fillna(0).cumsum().to_numpy()
-        setting = Setting[Term](dataclasses.replace(series, values=middle), middle, 0.0, 1.0, ())
+        setting = setting_of(series, np.asarray(noise.rough_signal(z)))
         parts = [level_of(len(index))]
-        parts += [p for role in ROLES for p in parts_of(terms[role], role, setting, series, names)]
+        for role in ROLES:
+            parts += parts_of(terms[role], role, setting, series, names)
         check_parts(parts, factors, z.shape)
-
-        has_traits = any(part.is_trait.any() for part in parts)
         scaling = None if proportional is None else check_flag("proportional", proportional)
-        if scaling is None and (observation.power == 0 or has_traits or not noise.standardises):
-            scaling = False
-        options = {"has_units": noise.standardises, "proportional": scaling}
-        units, fit = building.units_and_fit(signal, parts, **options)  # type: ignore[arg-type]
-        response = units.response(z)
-        factors = building.count_factors(parts, fit) if factors is None else int(factors)
-        between = np.concatenate([[True], *(part.is_trait for part in parts[1:])])  # the series
-        reach = np.where(between, max(float(root_mean_square(fit.coefficients[:, 0])), 1), 1.0)
-
-        given = {str(role): tuple(p.given for p in parts[1:] if p.role == role) for role in ROLES}
-        arguments = {"Y": pd.DataFrame(series.values, index, names), "factors": factors} | {
+        shard = check_flag("shard", shard)
+        arrays, factors = building.build(
+            z, parts, noise, observation, factors=factors, proportional=scaling, shard=shard
+        )
+        arguments: Arguments = {
+            "Y": pd.DataFrame(series.values, index, names),
+            "factors": factors,
             "noise": map_along_time(lambda _, x, fill: pd.DataFrame(x, index, names), noise),
             "transform": transform,
             "bounds": as_bounds(bounds),
             "zeros": zeros,
             "headroom": headroom,
             "proportional": proportional,
-            "shard": check_flag("shard", shard),
+            "shard": shard,
         }
-        vars(self).update(
-            response=response,
-            centre=units.scales * units.middle,
-            scale=units.scales,
-            unit=np.median(units.scales),
-            observation=observation,
-            parts=tuple(parts),
-            reach=reach,
-            guess=fit.coefficients,
-            rows=building.rows_of(response, parts, noise, units, fit),
-            shared=building.layers_of(parts, fit, factors),
-            shard=bool(shard),
-            extra={},
-            setting=setting,
-        )
-        vars(self)["design"] = Design(
+        for role in ROLES:
+            arguments[role] = tuple(part.given for part in parts[1:] if part.role == role)
+        design = Design(
             series=series,
             labels=labels_of(parts, names, factors),
-            arguments={**arguments, **given},
-            constant_data=self._constant_data(factors),
+            arguments=arguments,
+            constant_data=_constant_data(arrays, factors),
             planned=planned_of(terms, series, names),
         )
+        vars(self).update(vars(arrays), setting=setting, design=design)
 
     # The sweep.
 
@@ -162,7 +156,6 @@ class Panel(PanelArrays):
         return move_hyperparameters, draw_effects, draw_shared, draw_own
 
     def init(self, key: Array) -> PanelState:
-        """A starting point, which differs between chains."""
         model: Panel = strongly_typed(self)
         first = hyperparameters.starting(model.first_row)
         return model._filled(start.init, effects.starting(model, model.guess), first, key)
@@ -172,15 +165,14 @@ class Panel(PanelArrays):
         return state.refreshed(key)
 
     def simulate(self, key: Array) -> PanelState:
-        """Parameters and data from the prior. Missing values stay missing."""
         model: Panel = strongly_typed(self)
         effect_key, hyper_key, key = jax.random.split(fast_key(key), 3)
         drawn = hyperparameters.simulated(model.first_row, hyper_key)
-        state = model._filled(_simulate, effects.simulated(model, effect_key), drawn, key)
+        static = effects.simulated(model, effect_key)
+        state = model._filled(start.simulate_with_data, static, drawn, key)
         return state.replace(y=state.rows.y.T)
 
     def redraw_data(self, state: PanelState, key: Array) -> PanelState:
-        """New data given the parameters."""
         state = state.map_rows(start.redraw_data, key)
         return state.replace(y=state.rows.y.T)
 
@@ -191,8 +183,10 @@ class Panel(PanelArrays):
         shared: hyperparameters.Hyperparameters,
         key: Array,
     ) -> PanelState:
+        """Assemble a state, each of whose layers and rows is made by `make(sum_of_terms, key)`."""
+
         def of_layer(entry: tuple[TermSum, Array]) -> State:
-            # Its moves are those that it makes beside the rest of the panel.
+            # A layer is swept beside `Given` terms, so it needs the tunings of such a sweep.
             state = make(beside(entry[0], [Given(whole=Block(), name="given")]), entry[1])
             return bare(state.replace(components=state.components[:-1]))
 
@@ -209,7 +203,7 @@ class Panel(PanelArrays):
 
     @property
     def predictors(self) -> list[str]:
-        """The columns of X. A forecast needs all but the traits."""
+        """The names of the columns of X. A forecast needs all but the traits."""
         return list(dict.fromkeys(name for part in self.parts for name in part.predictors))
 
     @property
@@ -220,65 +214,13 @@ class Panel(PanelArrays):
         return self.with_design(planned=rows_after(X, self.series, self.labels["series"]))
 
     def ahead(self, index: pd.Index, inputs: FutureInputs) -> Self:
-        """The model over the future times `index`; see `Model.ahead`."""
-        given = self.design.planned if inputs.get("X") is None else inputs["X"]
-        names, X = self.labels["series"], self._future_predictors(given, index)
-        parts = tuple(part.ahead(self.setting, index, X, names) for part in self.parts)
-        y = np.asarray(inputs.get("y", np.full((len(index), len(names)), np.nan)))
-        observation = self.observation.ahead(self.series, index, y)
-        response = self.standardised(y)
-        noise = self._future_noise(inputs, index, np.ones(y.shape, bool))
-        for i, name in enumerate(names):
-            naming(name, building.noise_of(noise, i).check, y[:, i], index)
-        return self.replace(
-            response=response,
-            observation=observation,
-            parts=parts,
-            rows=building.rows_ahead(self.rows, parts, noise, np.asarray(response)),
-            shared=tuple(building.layers_ahead(own, parts) for own in self.shared),
-            is_ahead=True,
-        )
+        return future.ahead(self, self.setting, index, inputs).replace(is_ahead=True)
 
     def future_tables(self, inputs: FutureInputs, index: pd.Index) -> dict[str, pd.DataFrame]:
-        """X and the side inputs at these times, in the form that `arguments` has them."""
-        names, X = self.labels["series"], self._future_predictors(inputs.get("X"), index)
-        for part in (part for part in self.parts if part.predictors):
-            X |= dict(
-                zip(
-                    part.predictors, np.moveaxis(part.with_traits(X, len(index)), 2, 0), strict=True
-                )
-            )
-        tables = {"X": as_table(np.stack(list(X.values()), 2), index, names, list(X))} if X else {}
-        noise = self._future_noise(inputs, index, np.zeros((len(index), len(names)), bool))
-        map_along_time(
-            lambda name, x, _: tables.update({name: pd.DataFrame(x, index, names)}), noise
-        )
-        return tables
-
-    def _future_predictors(self, X: object, index: pd.Index) -> dict[str, np.ndarray]:
-        """Those that X has, each of shape (time, series)."""
-        if X is None:
-            return {}
-        if not self.predictors:
-            raise ValueError("This Panel has no predictors. Leave X out.")
-        values, columns = by_series(X, index, self.labels["series"])
-        if columns == [f"x{j}" for j in range(len(self.predictors))]:
-            columns = self.predictors
-        return dict(zip(columns, np.moveaxis(values, 2, 0), strict=True))
-
-    def _future_noise(self, inputs: FutureInputs, index: pd.Index, seen: np.ndarray) -> Noise:
-        """With its side inputs at these times, each of shape (time, series)."""
-        noise, names, needed = self.arguments["noise"], self.labels["series"], []
-        map_along_time(lambda name, *_: needed.append(name), noise)
-        if unknown := inputs.keys() - {"X", "y", *needed}:
-            raise TypeError(f"A forecast of this model does not take {min(unknown)}=.")
-        for name in set(needed) - inputs.keys():
-            raise ValueError(f"A forecast needs the future {name}. Pass {name}= with it.")
-        return building.noise_by_series(noise, inputs, index, names, seen)
+        return future.tables(self, inputs, index)
 
     def forecast(self, draw: Recorded, key: Array) -> PanelState:
-        """On a model from `ahead`: a state that goes on from a recorded draw."""
-        return draws.forecast(self, draw, key)
+        return future.forecast(self, draw, key)
 
     # What the analyses of a fit need to know.
 
@@ -301,11 +243,10 @@ class Panel(PanelArrays):
     # The draws.
 
     def record(self, state: PanelState, key: Array) -> Recorded:
-        """One draw on the standardised scale; `variables` leads to the user's units."""
         return (draws.observations if self.is_ahead else draws.record)(state, key)
 
     def acceptance(self, state: PanelState) -> Recorded:
-        """The share of its proposals that each Metropolis move last accepted, over all series."""
+        """Return the share of proposals that each Metropolis move last accepted, in all series."""
         shares = {name: jnp.mean(own.acceptance) for name, own in state.rows.tuning.items()}
         shares["hyperparameters"] = state.common.tuning.acceptance
         return {f"acceptance_{name}": share for name, share in shares.items()}
@@ -320,7 +261,6 @@ class Panel(PanelArrays):
 
     @property
     def is_large(self) -> bool:
-        """Then a fit by default keeps no draws of each series' paths, but its signal's summary."""
         return self.response.size > LARGE
 
     @property
@@ -347,18 +287,15 @@ class Panel(PanelArrays):
             lists[f"{part.role}="].append(code_of(part.given, columns))
         return call_of(Panel, self.design, "Y", lists)
 
-    def _constant_data(self, factors: int) -> ConstantData:
-        data: ConstantData = {"relative_scale": (("series",), self.scale / self.unit)}
-        if (zeros := self.observation.zeros) is not None:
-            data["zero_probability"] = EACH, zeros.zero_probability
-        if factors:
-            data["factor_weights"] = ("factor", "series"), self.shared[0].weights[1:, 0]
-        for part in self.parts:
-            if isinstance(part.given, Regression):
-                X = part.given.X.to_numpy().reshape(part.loadings.shape)
-                data[f"{part.title}_X"] = (*EACH, f"{part.title}_coef"), X
-        return data
 
-
-def _simulate(layer: TermSum, key: Array) -> State:
-    return start.redraw_data(*start.simulate(layer, key))
+def _constant_data(arrays: PanelArrays, factors: int) -> ConstantData:
+    data: ConstantData = {"relative_scale": (("series",), arrays.scale / arrays.unit)}
+    if (zeros := arrays.observation.zeros) is not None:
+        data["zero_probability"] = EACH, zeros.zero_probability
+    if factors:
+        data["factor_weights"] = ("factor", "series"), arrays.shared[0].weights[1:, 0]
+    for part in arrays.parts:
+        if isinstance(part.given, Regression):
+            X = np.asarray(part.given.X).reshape(part.loadings.shape)
+            data[f"{part.title}_X"] = (*EACH, f"{part.title}_coef"), X
+    return data

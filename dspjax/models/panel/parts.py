@@ -1,8 +1,16 @@
-"""A panel's terms, each taken apart into static columns and changes that start from zero."""
+"""A panel's terms, each taken apart into static columns and changes that start from zero.
 
+A season or a regression is its first coefficients times some columns, plus whatever has changed
+since. The first coefficients of all the terms are drawn together, as one hierarchical regression.
+The changes are a term of their own, of which all the series have one copy in common (a layer), or
+each series has one (in its row), or both. A trend has only changes, since the panel has a level.
+"""
+
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, Literal, Self, TypeAlias
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array
@@ -23,72 +31,116 @@ from dspjax.variables import Numbers, root_mean_square
 Role: TypeAlias = Literal["shared", "pooled", "own"]
 ROLES: tuple[Role, ...] = "shared", "pooled", "own"
 _START = 1e-6
-"""The sd of a first state that a static coefficient stands in for."""
+"""The prior sd of the first state of some changes. It is nearly 0, as they start from zero."""
 
 
 class SeasonChanges(Season):
-    """How far a season's waves have moved since the start."""
+    """The changes of a season's harmonics since the first time."""
 
     start_prior: ClassVar[None] = None
+
+    @classmethod
+    def of(cls, season: Season) -> Self:
+        """Return the changes of a season that has been placed on the data."""
+        changes = object.__new__(cls)
+        vars(changes).update(vars(season))
+        return changes
 
     def block(self, values: dict[str, Array]) -> Block:
         return super().block(values).replace(initial_variances=_START**2, columns=None)
 
 
 class Part(Frozen):
-    """What one term comes to."""
+    """One term of a panel, as its static columns and its changes."""
 
     name: str = static()
+    """The term's name, such as "season_12"."""
     role: Role = static()
+    """Whether the term is common to the series ("shared"), each one's "own", or both ("pooled")."""
     loadings: Numbers
     """The static columns: (time, k) if they are the same for all, or else (time, series, k)."""
     units: Numbers
     """What each column has been divided by."""
     varying: tuple[int, ...] = static(default=())
-    """The coefficients of a regression that change."""
+    """The positions of a regression's coefficients that change over time."""
     is_regression: bool = static(default=False)
+    """Whether the term is a `Regression`, whose columns are its predictors."""
 
     given: Term = host(default=None)
-    """In a form that builds the same part again."""
+    """The user's term, in a form that builds the same part again."""
     changes: Term | None = host(default=None)
+    """The term of the changes since the first time, or None if there are none."""
     labels: Sequence[str] = host(default=())
+    """The name of each static column."""
     placed: Term | None = host(default=None)
-    """The term that makes the columns, unless predictors do."""
+    """The season or the events that make the static columns, unless predictors do."""
     predictors: Sequence[str] = host(default=())
+    """The names of the columns of X that the term reads."""
     origins: np.ndarray = host(default=None)
-    """What each series' predictors are measured from; or the knots of a `Smooth`."""
+    """The points (series, predictor) from which X is measured, or the knots of a `Smooth`."""
     traits: np.ndarray = host(default=None)
-    """(series, predictor): the value of one that never changes within a series, and else NaN."""
+    """The values (series, predictor) of the predictors that never change, and NaN for the rest."""
 
     @property
     def title(self) -> str:
+        """The name of the term in a fit, such as "pooled_season_12"."""
         return f"{self.role}_{self.name}"
 
     @property
+    def own_name(self) -> str:
+        """The name in a fit of what the term adds to each series beyond the common part."""
+        return f"own_{self.name}"
+
+    @property
     def is_common(self) -> bool:
+        """Whether all the series have some of the term in common."""
         return self.role != "own"
 
     @property
     def is_own(self) -> bool:
+        """Whether each series has some of the term to itself."""
         return self.role != "shared"
 
     @property
+    def is_uniform(self) -> bool:
+        """Whether the static columns are the same in every series, as a season's are."""
+        return self.loadings.ndim == 2
+
+    @property
+    def is_in_main_layer(self) -> bool:
+        """Whether the term has common changes that add equally to every series."""
+        return self.is_common and self.changes is not None and not self.is_regression
+
+    @property
+    def layer_weights(self) -> np.ndarray:
+        """The columns (coefficient, time, series) of a regression's coefficients that change."""
+        return np.moveaxis(np.asarray(self.loadings)[..., list(self.varying)], 2, 0)
+
+    @property
     def is_trait(self) -> np.ndarray:
-        """For each column."""
+        """Whether each static column is a trait: a predictor that changes within no series."""
         if not self.is_regression:
             return np.zeros(self.loadings.shape[-1], bool)
         return ~np.isnan(self.traits).all(axis=0)
 
+    def static_effect(self, coefficients: Array) -> Array:
+        """Multiply the static columns by coefficients (series, k), giving (series, time)."""
+        axes = "tk,ik->it" if self.is_uniform else "tik,ik->it"
+        return jnp.einsum(axes, self.loadings, coefficients)
+
     def changes_of(self, series: int) -> Term:
-        """A series' own copy."""
+        """Return the term of one series' own changes."""
         assert self.changes is not None
-        term = self.changes.replace(name=f"own_{self.name}")
+        term = self.changes.replace(name=self.own_name)
         if not self.is_regression:
             return term
         return _paths(term, self.loadings[:, series, list(self.varying)])
 
     def common_changes(self) -> Term:
-        """That of a regression is for one coefficient, whose column is its layer's weights."""
+        """Return the term of the common changes.
+
+        For a regression it is the path of one coefficient, whose predictor is its layer's weights.
+        """
         assert self.changes is not None
         term = self.changes.replace(name=self.title)
         return _paths(term, np.ones((len(self.loadings), 1))) if self.is_regression else term
@@ -96,7 +148,7 @@ class Part(Frozen):
     def ahead(
         self, setting: Setting, index: pd.Index, X: Mapping[str, np.ndarray], names: Sequence[str]
     ) -> Self:
-        """X has the future values of some predictors, each of shape (time, series)."""
+        """Return the part over future times, at which each predictor in X is (time, series)."""
         if not self.predictors:
             changes = self.changes and self.changes.ahead(setting, index, None)
             columns = self.placed and self.placed.ahead(setting, index, None).rough_columns
@@ -110,19 +162,29 @@ class Part(Frozen):
         return self.replace(loadings=self._columns(values))
 
     def with_traits(self, X: Mapping[str, np.ndarray], length: int) -> np.ndarray:
-        """Its predictors at new times. A trait that X lacks is as it was."""
+        """Stack the predictors at new times. A trait that X lacks keeps its past value."""
         unknown = np.full((length, len(self.traits)), np.nan)
         values = np.stack([X.get(name, unknown) for name in self.predictors], axis=2)
         return np.where(np.isnan(values), self.traits, values)
 
     def _columns(self, X: np.ndarray) -> np.ndarray:
+        """Turn predictors (time, series, predictor) into static columns (time, series, k)."""
         if self.is_regression:
             return np.nan_to_num((X - self.origins) / self.units)
         return np.nan_to_num(bends(X.ravel(), self.origins)).reshape(*X.shape[:2], -1)
 
 
+def setting_of(Y: Series, signal: np.ndarray) -> Setting[Term]:
+    """Return one typical series on which to place the terms, with the series' median differences.
+
+    `signal` is a rough estimate of each series' signal, of shape (time, series).
+    """
+    typical = pd.DataFrame(signal).diff().median(axis=1).fillna(0).cumsum().to_numpy()
+    return Setting(dataclasses.replace(Y, values=typical), typical, 0.0, 1.0, ())
+
+
 def level_of(length: int) -> Part:
-    """Every panel has it, and its trends start from zero."""
+    """Return the pooled constant level, which is the first part of every panel."""
     ones = np.ones((length, 1))
     return Part(name="level", role="pooled", loadings=ones, units=ones[0], labels=["level"])
 
@@ -130,7 +192,7 @@ def level_of(length: int) -> Part:
 def parts_of(
     terms: Sequence[Term], role: Role, setting: Setting, Y: Series, names: Sequence[str]
 ) -> list[Part]:
-    """`setting` is that of one series on the panel's grid."""
+    """Take apart the terms of one role, for the table Y whose series have these `names`."""
     if any(has_side_inputs(term.prior) for term in terms):
         raise ValueError("The priors of a Panel cannot have covariates. Leave them out.")
     setting = setting._replace(terms=[t for t in terms if not isinstance(t, Regression | Smooth)])
@@ -143,6 +205,7 @@ def parts_of(
 
 
 def _of_times(term: Term, role: Role, setting: Setting) -> Part:
+    """Take apart a term that depends on the time alone, such as a trend, a season or events."""
     placed, given = term.place(setting), term
     changes: Term | None = (
         placed.replace(level_scale=_START) if isinstance(placed, Trend) else placed
@@ -153,7 +216,7 @@ def _of_times(term: Term, role: Role, setting: Setting) -> Part:
         labels = list(placed.labels()[f"{placed.prefix}coef"])
         labels += [f"knot_{k + 1}" for k in range(loadings.shape[1] - len(labels))]
     if isinstance(placed, Season) and (placed.prior or placed.wander):
-        vars(changes := object.__new__(SeasonChanges)).update(vars(placed))
+        changes = SeasonChanges.of(placed)
     if isinstance(placed, Events):
         given = term.replace(dates=placed.dates, calendar=placed.calendar)
     return Part(
@@ -169,6 +232,7 @@ def _of_times(term: Term, role: Role, setting: Setting) -> Part:
 
 
 def _of_predictors(term: Regression | Smooth, role: Role, Y: Series, names: Sequence[str]) -> Part:
+    """Take apart a term of predictors, whose columns may differ between the series."""
     field, seen = "X" if isinstance(term, Regression) else "x", ~np.isnan(Y.values)
     X, predictors = by_series(getattr(term, field), Y.index, names)
     cure = "Fill it in, or leave y empty there too."
@@ -216,6 +280,7 @@ def _of_predictors(term: Regression | Smooth, role: Role, Y: Series, names: Sequ
 
 
 def _paths(term: Term, loadings: Numbers) -> Term:
+    """Give a regression's changes these loadings (time, k), and first levels of nearly zero."""
     assert isinstance(term, Paths)
     length, count = loadings.shape
     variances = np.array([_START**2, 1 / length**2][: term.order])[:, None] * np.ones(count)

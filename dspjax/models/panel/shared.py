@@ -1,9 +1,19 @@
-"""The shared states, drawn together with the mean of the series' own.
+"""The step that draws a panel's common paths, jointly with the mean of the series' own.
 
-Given the own trends a shared one could hardly move, since the data know only their sums. But the
-own terms have one transition, so the weighted mean of their innovations is itself a path of that
-term, and independent of the departures from it. Holding only those, a layer and that mean are one
-small state space. With equal variances in all series, that integrates the own terms out exactly.
+Series i has w_i f_t + u_it in its signal, where the layer f is common and u_i is its own. The data
+know only those sums, so given every u_i a layer could hardly move. But an own term has the same
+transition in all the series. So its innovations e_it, of variances v_it, can be written as
+
+    e_it = w_i m_t + r_it,   with m_t = sum(w_i e_it / v_it) / sum(w_i^2 / v_it) over the series.
+
+Under the prior, m_t is normal with the variance 1 / sum(w_i^2 / v_it), and is independent of the
+departures r_it. Its path is one more copy of that term, which adds to the series just as the layer
+does. The first states and the static coefficients' deviations are split in the same way.
+
+Given only the departures, a layer and those means are one small state space. Its data are the
+weighted means of the series' residuals. It takes the sweep of one series, after which each u_i is
+shifted by w_i times the change of its mean. With equal variances in all the series, that is the
+same as integrating the own terms out.
 """
 
 from typing import NamedTuple, Self
@@ -16,7 +26,7 @@ from jax.scipy.linalg import cho_solve, solve_triangular
 
 from dspjax.models.panel.effects import common_sds, deviation_sds
 from dspjax.models.panel.layer import Given, Shared, beside
-from dspjax.models.panel.state import Effects, PanelState, with_common
+from dspjax.models.panel.state import Effects, PanelArrays, PanelState, with_common
 from dspjax.models.rows import bare, row_of
 from dspjax.models.sweep.plan import sweep
 from dspjax.models.sweep.problems import blocks_of, draw_states
@@ -28,14 +38,20 @@ from dspjax.terms.state import TermState
 
 
 class Own(NamedTuple):
-    """One term's draw in every series, and the inverse roots of its prior's variances."""
+    """One own term in all the series. Each array has a first axis of series."""
 
     draw: Draw
+    """The term's states, its first state, and its innovations in units of their sds."""
     inverse_sds: Array
+    """The reciprocals of the innovations' prior sds, of shape (series, time, entry)."""
     inverse_root: Array
+    """The inverse of a square root of the first state's prior covariance."""
 
     def mean(self, block: Block, weights: Array) -> tuple[Block, TermState]:
-        """The prior and the value of the path whose multiples come nearest to the series' own."""
+        """Return the prior and the present value of the term's mean path m, for these weights w.
+
+        `block` is that of any one series, and gives the loadings and the transition.
+        """
         roots = weights[:, None, None] * self.inverse_sds
         variances = 1 / jnp.sum(roots**2, axis=0)
         omega = variances * jnp.sum(roots * self.draw.shocks, axis=0)
@@ -53,6 +69,7 @@ class Own(NamedTuple):
         return block, _state_of(beta, omega, initial, jnp.zeros(0))
 
     def shifted(self, weights: Array, old: TermState, new: TermState) -> Self:
+        """Add to each series' draw its weight times the change of the mean path."""
         draw, each = self.draw, weights[:, None, None]
         return self._replace(
             draw=draw._replace(
@@ -63,27 +80,30 @@ class Own(NamedTuple):
         )
 
 
-class Moving(NamedTuple):
-    """What one layer's draw hands to the next."""
+class Carry(NamedTuple):
+    """The variables of the series that one layer's sweep changes, and hands to the next."""
 
     owns: list[Own]
+    """The draws of each own term."""
     residuals: Array
+    """The pseudo-observations less the whole signal, of shape (series, time)."""
     effects: Effects
+    """The static coefficients."""
 
 
 def draw_shared(state: PanelState, key: Array) -> PanelState:
-    """The rows' states anew, and then a sweep of each layer."""
+    """Draw the states of the series' own terms anew, and then sweep each layer in turn."""
     if not state.common.layers:
         return state.map_rows(draw_states, key)
     row_key, own_key, *keys = jax.random.split(key, 2 + len(state.common.layers))
     owns, residuals, precisions = state.across(_draw_row, row_key)
-    moving, layers = Moving(owns, residuals, state.common.effects), []
+    carry, layers = Carry(owns, residuals, state.common.effects), []
     for shared, old, layer_key in zip(state.model.shared, state.common.layers, keys, strict=True):
 
-        def one(moving: Moving, entry: tuple[Shared, State, Array]) -> tuple[Moving, State]:
-            return _sweep_layer(state, moving, precisions, *entry)
+        def one(carry: Carry, entry: tuple[Shared, State, Array]) -> tuple[Carry, State]:
+            return _sweep_layer(state, carry, precisions, *entry)
 
-        moving, new = lax.scan(one, moving, (shared, old, jax.random.split(layer_key, len(old.y))))
+        carry, new = lax.scan(one, carry, (shared, old, jax.random.split(layer_key, len(old.y))))
         layers.append(new)
 
     def with_draws(row: State, draws: list[Draw], key: Array) -> State:
@@ -91,74 +111,109 @@ def draw_shared(state: PanelState, key: Array) -> PanelState:
             lambda i, sampler, own: sampler.with_draw(own, draws[i], jax.random.fold_in(key, i))
         ).summed()
 
-    state = with_common(state, layers=tuple(layers), effects=moving.effects)
-    return state.map_rows(with_draws, own_key, [own.draw for own in moving.owns])
+    state = with_common(state, layers=tuple(layers), effects=carry.effects)
+    return state.map_rows(with_draws, own_key, [own.draw for own in carry.owns])
 
 
 def _draw_row(row: State, key: Array) -> tuple[list[Own], Array, Array]:
+    """Draw one series' own states, and return them with its residuals and their precisions."""
     blocks, (values, precisions), owns = blocks_of(row), row.pseudo_observations, []
-    least = jnp.finfo(values.dtype).tiny ** 0.25
+    least = jnp.finfo(values.dtype).tiny ** 0.25  # This sd stands in for 0, which has no inverse.
     drawn = row.model.filters.draw_system(key, stack(blocks, values, precisions))
     for block, draw in zip(blocks, split(drawn, blocks), strict=True):
         root = block.initial_root + least * jnp.eye(len(draw.initial))
-        owns.append(
-            Own(draw, lax.rsqrt(jnp.maximum(block.variances, least**2)), jnp.linalg.inv(root))
-        )
+        inverse_sds = lax.rsqrt(jnp.maximum(block.variances, least**2))
+        owns.append(Own(draw, inverse_sds, jnp.linalg.inv(root)))
         values -= jnp.sum(block.loadings * draw.states, axis=1) + block.columns @ draw.coefficients
     return owns, values, precisions
 
 
 def _sweep_layer(
-    state: PanelState, moving: Moving, precisions: Array, shared: Shared, layer: State, key: Array
-) -> tuple[Moving, State]:
-    model, weights, length = state.model, shared.weights.T, len(layer.y)
-    row = row_of(state.regressions, 0)
-    first = blocks_of(row)
-    # A regression's paths load on each series' own predictors, so no one shift suits them all.
-    terms = [i for i, term in enumerate(model.rows.components) if not isinstance(term, Paths)]
+    state: PanelState, carry: Carry, precisions: Array, shared: Shared, layer: State, key: Array
+) -> tuple[Carry, State]:
+    """Sweep one layer beside the means of the series' own terms, and shift the series to match.
+
+    The means need weights that are the same at all times. If the layer's are not, the means get
+    loadings of zero and the series are not shifted.
+    """
+    model, weights, effects = state.model, shared.weights.T, carry.effects
     steady = jnp.where(shared.is_steady, weights[:, 0], 1)
-    means = [moving.owns[i].mean(first[i], steady) for i in terms]
-    givens, weight = [], None if shared.part is None else shared.is_steady
-    for i, (block, _) in zip(terms, means, strict=True):
-        like = (term := row.model.components[i]).replace(held=term.values(row.components[i]))
-        givens.append(Given(whole=block, like=like, weight=weight, name=f"mean_{term.name}"))
-    # The static coefficients move too, since a path could otherwise not leave its start.
-    effects, alike = moving.effects, np.flatnonzero(model.is_own & model.is_uniform)
-    pulls = steady[:, None] / deviation_sds(model, effects)[:, alike] ** 2
-    mean_variances = 1 / jnp.sum(steady[:, None] * pulls, axis=0)
-    mean = mean_variances * jnp.sum(pulls * effects.deviations[:, alike], axis=0)
-    start = jnp.append(shared.has_columns * effects.common[shared.columns], mean)
-    variances = shared.has_columns * common_sds(model, effects)[shared.columns] ** 2
-    columns = model.uniform_columns("is_common") if shared.part is None else jnp.ones((length, 1))
-    columns = jnp.hstack([columns, shared.is_steady * model.uniform_columns("is_own")])
-    static = Block(columns=columns, column_variances=jnp.append(variances, mean_variances))
-    givens.append(Given(whole=static, name="start"))
-    nothing = jnp.zeros((length, 0))
-    old = [*(own for _, own in means), _state_of(nothing, nothing, nothing[0], start)]
+    means = _mean_paths(state, carry.owns, shared, steady)
+    static, start = _static_coefficients(model, effects, shared, steady)
+    nothing = jnp.zeros((len(layer.y), 0))
+    givens = [*(given for given, _ in means.values()), static]
+    old = [*(own for _, own in means.values()), _state_of(nothing, nothing, nothing[0], start)]
     whole = layer.replace(
-        model=beside(shared.layers, givens),
-        components=(*layer.components, *old),
+        model=beside(shared.layers, givens), components=(*layer.components, *old)
     ).summed()
 
+    # At each time, the series' residuals amount to one normal observation of this signal.
     information = jnp.sum(precisions * weights**2, axis=0)
-    pull = jnp.sum(precisions * weights * moving.residuals, axis=0)
+    pull = jnp.sum(precisions * weights * carry.residuals, axis=0)
     y = whole.signal + pull / jnp.where(information > 0, information, 1)
-    whole = whole.replace(y=y, noise=KnownState(precisions=information))
-    swept = sweep(whole, key)
+    swept = sweep(whole.replace(y=y, noise=KnownState(precisions=information)), key)
 
-    count, owns = len(layer.components), list(moving.owns)
-    for i, before, after in zip(terms, old, swept.components[count:], strict=False):
+    count, owns = len(layer.components), list(carry.owns)
+    for i, before, after in zip(means, old, swept.components[count:], strict=False):
         owns[i] = owns[i].shifted(steady * shared.is_steady, before, after)
     coefficients = swept.components[-1].coefficients
     assert coefficients is not None
-    common, mean = jnp.split(coefficients - start, [len(variances)])
+    common, mean = jnp.split(coefficients - start, [len(shared.columns)])
+    shifts = shared.is_steady * steady[:, None] * mean
     effects = effects.replace(
         common=effects.common.at[shared.columns].add(common),
-        deviations=effects.deviations.at[:, alike].add(shared.is_steady * steady[:, None] * mean),
+        deviations=effects.deviations.at[:, _averaged_columns(model)].add(shifts),
     )
-    moving = Moving(owns, moving.residuals - weights * (swept.signal - whole.signal), effects)
+    carry = Carry(owns, carry.residuals - weights * (swept.signal - whole.signal), effects)
     layer = swept.replace(model=shared.layers, components=swept.components[:count]).summed()
-    return moving, bare(layer)
+    return carry, bare(layer)
+
+
+def _mean_paths(
+    state: PanelState, owns: list[Own], shared: Shared, weights: Array
+) -> dict[int, tuple[Given, TermState]]:
+    """Return the mean path of each own term, as a term and its state, by the term's position."""
+    row, found = row_of(state.regressions, 0), {}
+    weight = None if shared.part is None else shared.is_steady
+    for i, (term, first) in enumerate(zip(row.model.components, blocks_of(row), strict=True)):
+        # A regression's paths load on each series' own predictors, so no one shift suits them all.
+        if not isinstance(term, Paths):
+            block, mean = owns[i].mean(first, weights)
+            like = term.replace(held=term.values(row.components[i]))
+            found[i] = Given(whole=block, like=like, weight=weight, name=f"mean_{term.name}"), mean
+    return found
+
+
+def _static_coefficients(
+    model: PanelArrays, effects: Effects, shared: Shared, weights: Array
+) -> tuple[Given, Array]:
+    """Return the static coefficients that are drawn with a layer, as a term and their values.
+
+    They are the layer's common coefficients, and then the weighted means of the deviations. A layer
+    starts from zero, so without them its whole path could not move up or down.
+    """
+    averaged = _averaged_columns(model)
+    pulls = weights[:, None] / deviation_sds(model, effects)[:, averaged] ** 2
+    mean_variances = 1 / jnp.sum(weights[:, None] * pulls, axis=0)
+    means = mean_variances * jnp.sum(pulls * effects.deviations[:, averaged], axis=0)
+    values = jnp.append(shared.has_columns * effects.common[shared.columns], means)
+    variances = shared.has_columns * common_sds(model, effects)[shared.columns] ** 2
+    uniform = [part for part in model.parts if part.is_uniform]
+    if shared.part is None:
+        common = jnp.hstack([part.loadings for part in uniform if part.is_common])
+    else:
+        common = jnp.ones((len(model.response), 1))
+    own = jnp.hstack([part.loadings for part in uniform if part.is_own])
+    block = Block(
+        columns=jnp.hstack([common, shared.is_steady * own]),
+        column_variances=jnp.append(variances, mean_variances),
+    )
+    return Given(whole=block, name="start"), values
+
+
+def _averaged_columns(model: PanelArrays) -> np.ndarray:
+    """Return the positions of the columns that have deviations, and are the same in all series."""
+    return np.flatnonzero(model.is_own & model.is_uniform)
 
 
 def _state_of(beta: Array, omega: Array, initial: Array, coefficients: Array) -> TermState:

@@ -1,6 +1,12 @@
-"""The arrays of a panel, and the variables that its series have in common."""
+"""The arrays of a panel, and the variables that its series have in common.
 
-from typing import Literal, TypeAlias
+    signal_it = x_it . (common + deviations_i) + sum over layers of weight_it layer_t + row_it
+
+x has the static columns of all the terms. A layer is a sum of changing terms that the series have
+in common, and a row is the sum of one series' own. All are on the standardised scale.
+"""
+
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -12,29 +18,33 @@ from jaxtyping import Float
 from dspjax.adaptation import Tuning
 from dspjax.models.panel import hyperparameters
 from dspjax.models.panel.hyperparameters import Hyperparameters
-from dspjax.models.panel.layer import Shared
+from dspjax.models.panel.layer import Shared, offset_noise
 from dspjax.models.panel.parts import Part
 from dspjax.models.rows import SideBySide, Stack
 from dspjax.models.sweep.state import State, TermSum
 from dspjax.noise.base import Noise
-from dspjax.noise.offset import Offset
 from dspjax.priors.state import PriorState
 from dspjax.pytree import Frozen
 from dspjax.variables import Numbers
 
 
 class Effects(Frozen):
-    """The static coefficients. A deviation is normal, with the variance spread^2 times its tail."""
+    """The static coefficients of all the series, and the scales of their priors."""
 
     common: Float[Array, " column"]
+    """The coefficients that all the series have in common, with 0 for an own term's columns."""
     deviations: Float[Array, "series column"]
+    """Each series' departures from those, with 0 for a shared term's columns."""
     log_spreads: Float[Array, " column"]
+    """The log of the scale of each column's deviations, in units of its `reach`."""
     log_tails: Float[Array, "series group"]
+    """The logs of the factors on the deviations' variances that make them Student's t."""
     scales: PriorState
-    """The horseshoe across the common ones."""
+    """The scales of the horseshoe across the common coefficients."""
 
     @property
     def totals(self) -> Float[Array, "series column"]:
+        """The whole coefficients of each series."""
         return self.common + self.deviations
 
 
@@ -42,7 +52,9 @@ class Common(Frozen):
     """The variables that tie the series of a panel together, on the standardised scale."""
 
     effects: Effects
+    """The static coefficients."""
     hyperparameters: Hyperparameters
+    """What the priors of the series' own terms and noises have in common."""
     tuning: Tuning
     """The proposal scales of the move of the hyperparameters."""
     layers: tuple[State, ...]
@@ -65,12 +77,15 @@ class PanelArrays(SideBySide):
 
     @property
     def noise(self) -> Noise:
-        assert isinstance(self.rows.noise, Offset)
-        return self.rows.noise.noise
+        return offset_noise(self.rows).noise
+
+    def name_of(self, shared: Shared) -> str:
+        """Return the name with which the variables of a stack of layers start in a fit."""
+        return "shared" if shared.part is None else self.parts[shared.part].title
 
     def rows_given(self, state: Stack) -> State:
         def given(row: TermSum, offset: Array) -> TermSum:
-            row = hyperparameters.under(row, state.common.hyperparameters)
+            row = hyperparameters.row_given(row, state.common.hyperparameters)
             return row.replace(noise=row.noise.replace(offset=offset))
 
         models = jax.vmap(given)(self.rows, self._offsets(state.common))
@@ -87,40 +102,42 @@ class PanelArrays(SideBySide):
     def _offsets(self, common: Common) -> Float[Array, "series time"]:
         """Return all of each series' signal but its own changing terms."""
         total = sum(
-            jnp.einsum(f"t{'i' * (part.loadings.ndim - 2)}k,ik->it", part.loadings, own)
+            part.static_effect(own)
             for part, own in zip(self.parts, self.by_part(common.effects.totals), strict=True)
         )
         for shared, layers in zip(self.shared, common.layers, strict=True):
             total += jnp.sum(shared.weights * layers.signal[..., None], axis=0).T
         return jnp.asarray(total)
 
-    # Its static columns.
+    # The static columns of all the parts, in order.
 
     @property
     def is_common(self) -> np.ndarray:
+        """Whether each column has a coefficient that is common to the series."""
         return np.repeat([part.is_common for part in self.parts], self._widths)
 
     @property
     def is_own(self) -> np.ndarray:
+        """Whether each column has a deviation for each series."""
         return np.repeat([part.is_own for part in self.parts], self._widths)
 
     @property
     def groups(self) -> np.ndarray:
-        """A series is odd in all of a term's columns at once, but in each predictor by itself."""
+        """The number of each column's group, within which a series' deviations have one tail.
+
+        A term's columns are one group, so a series may have an odd season as a whole. But each
+        predictor of a regression is a group by itself.
+        """
         starts = [(j == 0 or p.is_regression) for p in self.parts for j in range(len(p.units))]
         return np.cumsum(starts) - 1
 
     @property
     def is_uniform(self) -> np.ndarray:
-        """Whether a column is the same in every series."""
-        return np.repeat([part.loadings.ndim == 2 for part in self.parts], self._widths)
-
-    def uniform_columns(self, kind: Literal["is_common", "is_own"]) -> Array:
-        return jnp.hstack(
-            [p.loadings for p in self.parts if getattr(p, kind) and p.loadings.ndim == 2]
-        )
+        """Whether each column is the same in every series."""
+        return np.repeat([part.is_uniform for part in self.parts], self._widths)
 
     def by_part(self, values: Numbers) -> list[Array]:
+        """Split an array whose last axis is the columns into a piece for each part."""
         return jnp.split(values, np.cumsum(self._widths)[:-1], axis=-1)
 
     @property

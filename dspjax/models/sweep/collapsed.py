@@ -1,4 +1,9 @@
-"""A step that runs Metropolis kernels on a model, with some of its states integrated out."""
+"""A step that runs Metropolis kernels on a model, with some of its states integrated out.
+
+Given the states, a log variance h is held tightly by its innovation, so Gibbs steps change it
+slowly. A `Move` changes h and the parameters under the Kalman filter's marginal likelihood instead.
+This file hands a model's state to the kernels of `dspjax.moves`, and takes their result back.
+"""
 
 import dataclasses
 from typing import Literal
@@ -20,22 +25,32 @@ from dspjax.terms.samplers import PathSampler
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Move:
-    """A step `(state, key) -> state`. It leaves stale the states that it integrates out."""
+    """A step `(state, key) -> state` of Metropolis kernels that share one target.
+
+    The states that it integrates out keep their old values, and must be drawn again before use.
+    """
 
     kernels: tuple[tuple[str, Kernel], ...]
-    """Each with the name of its tuning, and of its acceptance rate in a fit."""
+    """The kernels in order, each under the name of its tuning and of its acceptance rate."""
     declaration: Declaration
+    """What the move reads and integrates out, for the check of a sweep's order."""
     moved: tuple[int, ...]
-    """The terms whose priors and parameters may move."""
+    """The positions of the terms whose priors and parameters may move."""
     integrated: tuple[int, ...]
-    """The terms whose states are integrated out."""
+    """The positions of the terms whose states are integrated out."""
     noise: bool = False
+    """Whether the noise's sd may move too."""
     outliers: bool = False
+    """Whether the outliers' factors on that sd may move too."""
     scope: Literal["at once", "path by path", "in windows"] = "at once"
+    """Whether the kernels see all at once, one path given the others, or one window of times."""
     passes: int | None = None
-    """Over each window. With None, the sites have one, and trades more where the data shift."""
+    """The number of passes over each window. With None, a lone kernel makes one.
+
+    Several kernels then make more in the windows where the data shift.
+    """
     size: int = 0
-    """Of the vector of parameters."""
+    """The length of the vector of parameters that the move changes."""
 
     @property
     def __name__(self) -> str:
@@ -48,7 +63,7 @@ class Move:
         return self.unchecked(*on_current_data(state, key))
 
     def unchecked(self, state: State, key: Array) -> State:
-        """For a state whose y has not changed."""
+        """Run the move, trusting that y has not changed since the noise's variables were drawn."""
         tunings = {
             name: state.tuning.get(name, own) for name, own in self.first_tunings(state).items()
         }
@@ -63,6 +78,7 @@ class Move:
         return first_tunings(self.kernels, self.size, shape)
 
     def _together(self, state: State, tunings: Tunings, key: Array) -> tuple[State, Tunings]:
+        """Run the kernels on all the moved terms together, over all times or in windows."""
         moving = Moving(state, self.moved, noise=self.noise, outliers=self.outliers)
         arguments = key, self.kernels, moving.target(self.integrated), moving.position(), tunings
         if self.scope == "at once":
@@ -82,6 +98,7 @@ class Move:
         return moving.state_at(position), tunings
 
     def _path_by_path(self, state: State, tunings: Tunings, key: Array) -> tuple[State, Tunings]:
+        """Run the kernels on each path of one term in turn, given the others, and draw it anew."""
         (i,), (values, precisions) = self.moved, state.pseudo_observations
         term, own = state.model.components[i], state.components[i]
         assert isinstance(term, Paths) and term.prior is not None and own.prior is not None

@@ -12,18 +12,25 @@ VARIABLES = {
     "indicators": "draw_indicators",
     "precisions": "draw_precisions",
 }
-"""Those that can go stale, and the step that draws each."""
+"""The variables that a step can integrate out, each with the name of the step that draws it."""
 
 AnyStep = TypeVar("AnyStep", bound=Callable)
 
 
 class Declaration(NamedTuple):
-    """Within "states", a move of ours tells apart each term's, and the "innovations"."""
+    """How one step treats the `VARIABLES`.
+
+    In place of all the "states", a `Move` may name those of single terms, or the "innovations".
+    """
 
     reads: tuple[str, ...] = ()
+    """The variables that the step conditions on."""
     draws: tuple[str, ...] = ()
+    """The variables that it draws anew, whatever their old values."""
     integrates: tuple[str, ...] = ()
+    """The variables that it integrates out, and so leaves stale."""
     updates: tuple[str, ...] = ()
+    """All that it changes, in words, for the printed plan."""
 
 
 def declare(
@@ -33,32 +40,40 @@ def declare(
     integrates: Iterable[str] = (),
     updates: Iterable[str] = (),
 ) -> Callable[[AnyStep], AnyStep]:
-    """A decorator that tells a model's sweep how a step treats these variables.
+    """Return a decorator that tells a sweep what a step reads, draws and integrates out.
 
-    They are "states", "indicators" and "precisions". A step with no declaration is trusted to draw
-    whatever it needs. `updates` names anything else that it changes, for the printed plan.
+    Each of those lists some of "states", "indicators" and "precisions". A step with no declaration
+    is trusted to draw whatever it needs. `updates` names anything else that the step changes, for
+    the printed plan.
     """
-    *parts, others = (
-        (x,) if isinstance(x, str) else tuple(x) for x in (reads, draws, integrates, updates)
-    )
-    if unknown := set().union(*parts) - VARIABLES.keys():
+    reads, draws, integrates, updates = map(_as_tuple, (reads, draws, integrates, updates))
+    if unknown := {*reads, *draws, *integrates} - VARIABLES.keys():
         raise ValueError(f"A step cannot declare {min(unknown)!r}. Choose from {list(VARIABLES)}.")
 
+    declaration = Declaration(reads, draws, integrates, updates=(*draws, *updates))
+
     def declared(step: AnyStep) -> AnyStep:
-        step.declaration = Declaration(*parts, updates=(*parts[1], *others))  # type: ignore[attr-defined,misc]
+        step.declaration = declaration  # type: ignore[attr-defined]
         return step
 
     return declared
 
 
 def check_order(steps: Sequence[Callable], updates: set[str], terms: Sequence[str]) -> None:
-    """`updates` names the steps that the model's priors have. The others do nothing in it."""
+    """Refuse a sweep in which a step reads a variable that an earlier one has left stale.
+
+    Args:
+        steps: The steps of the sweep, in order.
+        updates: The names of the Gibbs steps that the model's priors have. Any other step of a
+            prior does nothing in this model, and so is passed over.
+        terms: The names of the model's terms.
+    """
 
     def parts(names: Iterable[str]) -> set[str]:
         every = {*map(states_of, terms), "innovations"}
         return {part for name in names for part in (every if name == "states" else {name})}
 
-    stale: dict[str, Callable] = {}
+    stale: dict[str, Callable] = {}  # Each stale variable, with the step that left it so.
     for step in [*steps, *steps]:
         if (declared := getattr(step, "declaration", None)) is None:
             stale.clear()
@@ -76,8 +91,14 @@ def check_order(steps: Sequence[Callable], updates: set[str], terms: Sequence[st
 
 
 def states_of(term: str) -> str:
+    """Return the name under which a declaration refers to the states of one term."""
     return f"{term}'s states"
 
 
 def name_of(step: Callable) -> str:
+    """Return the name of a step, as a plan or an error shows it."""
     return getattr(step, "__name__", repr(step))
+
+
+def _as_tuple(names: Iterable[str]) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names)

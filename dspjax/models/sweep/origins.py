@@ -1,12 +1,15 @@
-"""The way between a level at the predictors' origins, as a state holds it, and one at their zero.
+"""Two ways to split the signal between a level and a regression, and the conversions between them.
 
 Beside a level, a regression measures its predictors from origins of its own, so that no prior
-depends on where their zero lies. Draws are recorded as if it did not: x_t . beta_t plus the level
-is the signal.
+depends on where their zero lies. A state and a recorded draw write the same signal differently:
+
+    signal_t = (level about the origins)_t + (x_t - origins) . beta_t    in a state
+             = (level about zero)_t + x_t . beta_t                       in a draw
+
+So the two levels differ by the offset origins . beta_t.
 """
 
 from collections.abc import Sequence
-from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,30 +22,34 @@ from dspjax.terms.regression import Regression
 from dspjax.terms.state import TermState
 
 Draws = list[dict[str, Array]]
-"""Each term's recorded values, without their prefix."""
+"""Each term's recorded values, by names that lack the term's prefix."""
 
 _FAR_FOR_FLOAT32 = 1e5
+"""With an origin this many sds from zero, the offset cancels most of the digits of a float32."""
 
 
 def about_zero(
     terms: Sequence[Term], states: Sequence[TermState]
 ) -> tuple[list[TermState], dict[int, Array]]:
-    """The terms' states with the level at zero predictors, and the offsets taken out of it."""
-    moved = _offsets(terms, states)
-    return _raised(terms, states, [-offset for offset in moved.values()]), moved
+    """Return the terms' states with the level about zero, as a draw records it.
+
+    Also return the offset of each regression at each time, by the regression's position.
+    """
+    offsets = _offsets(terms, states)
+    return _with_level_raised(terms, states, [-offset for offset in offsets.values()]), offsets
 
 
 def about_origins(terms: Sequence[Term], states: Sequence[TermState]) -> list[TermState]:
-    """The way back."""
-    return _raised(terms, states, list(_offsets(terms, states).values()))
+    """Convert states whose level is about zero to ones whose level is about the origins."""
+    return _with_level_raised(terms, states, list(_offsets(terms, states).values()))
 
 
 def draws_about_origins(terms: Sequence[Term], draws: Draws) -> Draws:
-    """The way back for the last times of a recorded draw, from which a forecast goes on."""
+    """Convert the level in a recorded draw to one about the origins, for a forecast to go on."""
     if not (centred := _centred(terms)):
         return draws
-    offset = jnp.stack([_at_origins(term, draws[i]["beta"]) for i, term in centred.items()]).sum(0)
-    own = draws[k := _level(terms)]
+    offset = jnp.stack([_offset(term, draws[i]["beta"]) for i, term in centred.items()]).sum(0)
+    own = draws[k := _position_of_level(terms)]
     if isinstance(terms[k], Paths):
         own = own | {"beta": _with_first_raised(own["beta"], offset)}
     else:
@@ -51,12 +58,13 @@ def draws_about_origins(terms: Sequence[Term], draws: Draws) -> Draws:
 
 
 def farthest(terms: Sequence[Term]) -> float:
-    """The most sds by which a predictor is moved."""
+    """Return the largest distance of a predictor's origin from zero, in the predictor's sds."""
     origins = [np.asarray(term.origins) for term in _centred(terms).values()]
     return max((np.abs(own).max() for own in origins), default=0.0)
 
 
 def check_float32(terms: Sequence[Term]) -> None:
+    """Warn if an origin is so far from zero that float32 could not record the level."""
     if (distance := farthest(terms)) > _FAR_FOR_FLOAT32:
         note(
             f"A column of X lies {distance:,.0f} sds from zero, so in float32 the level and the "
@@ -65,6 +73,7 @@ def check_float32(terms: Sequence[Term]) -> None:
 
 
 def _centred(terms: Sequence[Term]) -> dict[int, Regression]:
+    """Return the regressions that have origins, by their positions."""
     return {
         i: term
         for i, term in enumerate(terms)
@@ -72,30 +81,31 @@ def _centred(terms: Sequence[Term]) -> dict[int, Regression]:
     }
 
 
-def _level(terms: Sequence[Term]) -> int:
-    """A regression with an intercept is its model's only term."""
+def _position_of_level(terms: Sequence[Term]) -> int:
+    # If no term has a level, the model is one regression, whose first path is its intercept.
     return next((i for i, term in enumerate(terms) if term.has_level), 0)
 
 
 def _offsets(terms: Sequence[Term], states: Sequence[TermState]) -> dict[int, Array]:
-    """At each time, what each centred regression leaves to the level."""
     return {
-        i: _at_origins(term, term.gated(states[i], states[i].beta))
+        i: _offset(term, term.gated(states[i], states[i].beta))
         for i, term in _centred(terms).items()
     }
 
 
-def _at_origins(term: Regression, beta: Array) -> Array:
-    return jnp.sum(beta * cast(Array, term.origins), axis=1)
+def _offset(term: Regression, beta: Array) -> Array:
+    assert term.origins is not None
+    return jnp.sum(beta * term.origins, axis=1)
 
 
-def _raised(
+def _with_level_raised(
     terms: Sequence[Term], states: Sequence[TermState], amounts: list[Array]
 ) -> list[TermState]:
     states = list(states)
     if amounts:
-        own, by = states[k := _level(terms)], jnp.stack(amounts).sum(axis=0)
-        initial = jnp.asarray(own.initial).at[(0,) * own.initial.ndim].add(by[0])
+        own, by = states[k := _position_of_level(terms)], jnp.stack(amounts).sum(axis=0)
+        first_entry = (0,) * own.initial.ndim
+        initial = jnp.asarray(own.initial).at[first_entry].add(by[0])
         states[k] = own.replace(beta=_with_first_raised(own.beta, by), initial=initial)
     return states
 

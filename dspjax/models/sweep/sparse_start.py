@@ -1,8 +1,10 @@
 """A start for a regression that has fewer measurements than coefficients at each time.
 
 Many wrong coefficients can then mimic a brief change in the right one, and a chain that begins with
-them keeps them for thousands of sweeps. Reweighted least squares under a falling floor (Chartrand
-and Yin, 2008) finds the sparse account, since no random draw drowns the largest correlation.
+them keeps them for thousands of sweeps. So chains start from a sparse solution, which is found by
+iteratively reweighted least squares (Chartrand and Yin, 2008). Each round takes the posterior mean
+of the paths, and sets the variance of each innovation from its square plus a falling floor. Unlike
+a sweep it adds no random noise, which would drown the evidence for the right coefficient.
 """
 
 import jax
@@ -19,11 +21,11 @@ from dspjax.terms.paths import Paths
 from dspjax.terms.state import TermState
 
 _ROUNDS, _FIRST_FLOOR, _LAST_FLOOR = 40, 0.1, 1e-4
-"""The floor is on the noise's variance, as a share of y's."""
+"""Over the rounds, a floor on the noise's variance falls between these shares of y's variance."""
 _CAUTION = 4.0
-"""A change survives if it stands out by twice the root of this many standard errors."""
+"""An innovation's variance is its square over this. One under 4 standard errors then dies out."""
 _ON = 4.0
-"""In standard errors: a gate starts on where its coefficient is larger."""
+"""A gate starts on where its coefficient exceeds this many standard errors."""
 
 
 def needs_sparse_start(model: TermSum) -> bool:
@@ -35,7 +37,7 @@ def needs_sparse_start(model: TermSum) -> bool:
 
 
 def sparse_start(state: State, key: Array) -> State:
-    """From a first state of a model whose one term is a `RepeatedRegression`."""
+    """Move a first state to the sparse solution. The model's one term must be a regression."""
     model, seen = state.model, ~jnp.isnan(state.y)
     (term,), (sampler,), y = model.components, model.samplers, jnp.where(seen, state.y, 0)
     assert isinstance(term, Paths) and term.prior is not None
@@ -50,14 +52,16 @@ def sparse_start(state: State, key: Array) -> State:
         floor = _FIRST_FLOOR * (_LAST_FLOOR / _FIRST_FLOOR) ** (i / (_ROUNDS - 1))
         own, squares = with_variances(carry[0], floor), carry[1]
         variance = jnp.maximum(noise_variance(squares), floor)
-        precisions = seen / (variance + has_tails * squares / _CAUTION)
+        if has_tails:  # A large residual may be an outlier, and so gets less weight.
+            variance += squares / _CAUTION
+        precisions = seen / variance
         system = stack([sampler.full_block(own)], by_time(state, y), by_time(state, precisions))
         mean = model.filters.posterior_mean(system)
         own = strongly_typed(sampler.with_draw(own, mean, key))
         return own, (y - seen * term.contribution(own)) ** 2
 
     def noise_variance(squares: Array) -> Array:
-        """No spike counts for more than a few of the rest."""
+        """Return the mean squared residual, with each residual clipped at 3 sds."""
         mean = jnp.sum(squares) / jnp.sum(seen)
         return jnp.sum(jnp.minimum(squares, 9 * mean)) / jnp.sum(seen)
 

@@ -56,6 +56,11 @@ def simulate(model: TermSum, key: Array) -> tuple[State, Array]:
     return _assemble(model, states, noise), data_key
 
 
+def simulate_with_data(model: TermSum, key: Array) -> State:
+    """Draw all the variables from the prior, and then the data given those."""
+    return redraw_data(*simulate(model, key))
+
+
 def redraw_data(state: State, key: Array) -> State:
     """Draw new data given the signal and the noise. Missing values stay missing."""
     data_key, noise_key = jax.random.split(key)

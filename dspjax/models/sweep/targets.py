@@ -1,4 +1,8 @@
-"""From a model's state to the position and the target of a move, and back."""
+"""The translation between a model's state and what a Metropolis kernel of `dspjax.moves` works on.
+
+A kernel sees a `Position`, which holds the variables that it may change, and a `Target`, which is
+their posterior with some terms' states integrated out and all else held as it is in the state.
+"""
 
 from collections.abc import Sequence
 
@@ -21,7 +25,14 @@ def free_parameters(term: Term) -> dict[str, Parameter]:
 
 
 class Moving:
-    """The priors and parameters of some terms; and with `noise`, its scale and its outliers."""
+    """The part of a state that one move may change.
+
+    Args:
+        state: The state before the move.
+        terms: The positions of the terms whose shrinkage priors and parameters may change.
+        noise: Whether the noise's sd may change, if it has one constant sd.
+        outliers: Whether the outliers' factors on that sd may change, if it has any.
+    """
 
     def __init__(self, state: State, terms: Sequence[int], *, noise: bool, outliers: bool) -> None:
         model = state.model
@@ -34,6 +45,7 @@ class Moving:
         self._log_unit = jnp.log(in_model.SIGMA_SCALE * model.components[0].step)
 
     def position(self) -> Position:
+        """Return the present position. If the noise's sd moves, its log is the last parameter."""
         state, spikes = self._state, self._spikes
         parameters = [state.components[i].parameters[name] for i, name in self._laws]
         if self._scale is not None:
@@ -42,11 +54,12 @@ class Moving:
         return Position(priors, tuple(parameters), spikes and spikes.factors)
 
     def state_at(self, position: Position) -> State:
+        """Return the state with the variables of a position written into it."""
         state = self._state
         for i, new in zip(self._shocked, position.priors, strict=True):
             own = state.components[i]
             assert own.prior is not None
-            # A season's variances follow its shocks' sizes, which keep step with h.
+            # A season's variances come from its shocks' sizes, so those keep their ratio to exp(h).
             new = new.replace(log_squares=own.prior.log_squares + (new.h - own.prior.h))
             state = state.with_component(i, own.replace(prior=new))
         for (i, name), value in zip(self._laws, position.parameters, strict=False):
@@ -60,7 +73,7 @@ class Moving:
         return state.with_noise(state.noise.replace(log_variance=log_variance))
 
     def target(self, integrated: Sequence[int]) -> Target:
-        """With the states of these terms integrated out."""
+        """Return the posterior of a position, with the states of these terms integrated out."""
         model = self._state.model
         given = conditional(self._state, integrated)
 
@@ -92,6 +105,7 @@ class Moving:
         )
 
     def _source(self, i: int, integrated: Sequence[int]) -> Source:
+        """Say where the shocks of term i enter the joint state vector of the integrated terms."""
         terms, states = self._state.model.components, self._state.components
         before = sum(len(sampler_of(terms[j]).first_state(states[j])) for j in integrated if j < i)
         entries = tuple(before + max(entry, 0) for entry in terms[i].shocked.values())

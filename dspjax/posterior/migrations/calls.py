@@ -116,7 +116,7 @@ def lost_calendars(model: Model, groups: Groups, attrs: Attrs) -> list[Calendar]
 
 def _lost_calendar(term: Events, model: Model, groups: Groups) -> Calendar:
     """That format had national holidays alone, and a column for each name that they went by."""
-    index, step, own = model.series.index, model.series.step, term.dates or {}
+    index, step, own = model.series.index, model.series.step, term.own_days
     weeks = term.weeks or (usual_weeks(index[:1]) if weeks_in(step) else None)
     spans, dim = spans_of(index, step, weeks), f"{term.prefix}coef"
     code, near = term.holidays, years_near(spans)

@@ -19,6 +19,7 @@ from dspjax.mcmc.loop import strongly_typed
 from dspjax.models.base import Model
 from dspjax.models.factor.model import FactorModel
 from dspjax.models.one_series import OneSeries
+from dspjax.models.regressions import Regressions
 from dspjax.models.several_inputs import as_several
 from dspjax.models.sweep import adoption, origins
 from dspjax.models.sweep.state import State, TermSum
@@ -75,7 +76,7 @@ def _former_terms(model: OneSeries, attrs: Attrs) -> tuple[Term, ...] | None:
         return None
     terms = [_from_zero(term, model.response) for term in model.components]
     signal = model.noise.rough_signal(model.response)
-    change = rough_fit(signal, terms, fit=not terms[0].follows_noise).stride
+    change = rough_fit(signal, terms, fit=not terms[0].follows_noise).gross_change
     is_same_change = np.isclose(change, terms[0].step, rtol=1e-4, atol=0)
     if is_same_change and not origins.farthest(model.components):
         return None
@@ -104,10 +105,10 @@ def _factors_from_zero(model: FactorModel, format: int) -> FactorModel:
     units = np.concatenate([[1.0], root_mean_square(known), np.ones(model.count)])
     columns = np.hstack([np.ones((len(known), 1)), np.nan_to_num(known)])
     options = {name: given[name] for name in ("prior", "noise", "kernel", "scan", "shard")}
-    old, names = model.replace(), tuple(model.labels["coef"][1:])
+    names = tuple(model.labels["coef"][1:])
     with warnings.catch_warnings(action="ignore"):  # The user saw them at the first build.
         each = as_several(given["Y"], "DynamicRegression")
-        old._build(each, np.hstack([known, model.guess]), names, units, **options)
+        old = Regressions(each, np.hstack([known, model.guess]), names, units, **options)
     # Later fits keep the attribute, so that a model that is passed to them gets these units too.
     design = dataclasses.replace(model.design, attrs=model.design.attrs | {FIRST_FORMAT: format})
     return model.replace(

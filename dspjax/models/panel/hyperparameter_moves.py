@@ -1,4 +1,14 @@
-"""The steps on the series' own terms, and on the hyperparameters that those have in common."""
+"""The step that updates the hyperparameters that the series of a panel have in common.
+
+Each series' sds are half-normal, at scales that have a common factor. Given the sds, that factor is
+pinned down when there are many series, and so moves slowly if the data say little of each sd. The
+step therefore interweaves two parametrisations (Yu and Meng, 2011):
+
+1. Centred: each factor is drawn with the series' sds held fixed.
+2. Non-centred: the factors move with the sds' ratios to their scales held fixed, so that the sds
+   move too. This is a Metropolis move on the Kalman filters' marginal likelihood, and it also
+   moves the parameters that have no units, such as a damping.
+"""
 
 import dataclasses
 
@@ -19,11 +29,11 @@ from dspjax.random.slice import slice_step
 from dspjax.statespace.filters import Filters
 
 _POINTS_IN_A_SERIES = 16
-"""What a series says of a hyperparameter, for the first steps of its walk."""
+"""For the first step size of the random walk, each series counts as this many observations."""
 
 
 def move_hyperparameters(state: PanelState, key: Array) -> PanelState:
-    """Each scale with the series' sds held, and then all with those in tow (Yu and Meng, 2011).
+    """Update the hyperparameters by a centred draw, and then by a non-centred Metropolis move.
 
     The second move integrates out the states of the rows' narrow terms, and leaves them stale.
     """
@@ -57,7 +67,11 @@ def move_hyperparameters(state: PanelState, key: Array) -> PanelState:
 
 
 def draw_scales(log_scales: Named, logs: Named, key: Array) -> tuple[Named, Named]:
-    """Given the sds, whose `logs` are relative to the scales, and so change."""
+    """Slice-sample the log of each common factor, given the series' sds.
+
+    `logs` has the log ratios of those sds to their priors' scales, with a first axis of series. The
+    sds stay as they are while the scales change, so the new ratios are returned too.
+    """
     if not logs:
         return log_scales, logs
     old, unravel = ravel_pytree({name: log_scales[name] for name in logs})
@@ -75,13 +89,17 @@ def draw_scales(log_scales: Named, logs: Named, key: Array) -> tuple[Named, Name
 
 @dataclasses.dataclass(frozen=True)
 class _NoFilters(Filters):
-    """For a target whose density runs the filters itself."""
+    """Filters that add nothing, for a target whose `log_prior` already has the likelihood in it."""
 
     def log_likelihood(self, problem: object) -> Array:
         return jnp.zeros(())
 
 
 def _log_likelihood(row: State, logs: Named) -> Array:
+    """Return one series' log likelihood at these relative sds, with its states integrated out.
+
+    A wide term is conditioned on instead, unless it has a parameter that is common to the series.
+    """
     row = with_relative_sds(row, logs)
     terms = enumerate(row.model.components)
     group = [i for i, term in terms if not term.is_wide or term.held]

@@ -1,0 +1,66 @@
+"""What a draw keeps of a row or a layer of a panel, whose whole states would take too much room.
+
+A row or a layer is a sum of terms. Its "ends" are its parameters and its last states, from which a
+forecast goes on. Its largest shocks are kept too, since changepoints are read from those.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.flatten_util import ravel_pytree
+
+from dspjax.models.base import Recorded
+from dspjax.models.sweep import start
+from dspjax.models.sweep.state import State, TermSum
+from dspjax.noise.offset import Offset
+from dspjax.terms.paths import Paths
+from dspjax.variables import Variable
+
+
+def as_vector(state: State) -> Array:
+    """Return all that a forecast of a row or a layer goes on from, as one vector."""
+    return ravel_pytree(_ends(state))[0]
+
+
+def forecast(model: TermSum, last: Array, key: Array) -> State:
+    """Simulate a row or a layer of future times, onward from a result of `as_vector`."""
+    shapes = jax.eval_shape(lambda own: _ends(start.init(own, key)), model)
+    unravel = ravel_pytree(jax.tree.map(jnp.zeros_like, shapes))[1]
+    return start.forecast(model, unravel(last), key)
+
+
+def largest_shocks(state: State, count: int) -> Recorded:
+    """Return the `count` largest shocks of each term and kind, their times, and the background."""
+    found: Recorded = {}
+    for term, own in zip(state.model.components, state.components, strict=True):
+        if own.prior is not None and not term.is_error:
+            recorded = term.record(own)
+            shocks = recorded.get("shock", own.omega).reshape(len(state.y), -1).T
+            times = jax.lax.top_k(jnp.abs(shocks), count)[1]
+            background = recorded.get("background", jnp.zeros(len(shocks)))
+            found |= {
+                f"{term.prefix}shock": jnp.take_along_axis(shocks, times, axis=1),
+                f"{term.prefix}shock_time": times,
+                f"{term.prefix}shock_background": background.reshape(-1),
+            }
+    return found
+
+
+def _ends(state: State) -> Recorded:
+    """Record the terms and a row's noise, and cut each path to the times that a forecast reads."""
+    found: Recorded = {}
+
+    def keep(prefix: str, recorded: Recorded, variables: dict[str, Variable], count: int) -> None:
+        last = np.maximum(np.arange(-count, 0) + len(state.y), 0)
+        for name in recorded.keys() - {"shock", "outlier"}:
+            is_path = variables[name].dims[:1] == ("time",)
+            found[prefix + name] = recorded[name][last] if is_path else recorded[name]
+
+    for term, own in zip(state.model.components, state.components, strict=True):
+        count = term.order if isinstance(term, Paths) else 1
+        keep(term.prefix, term.record(own), term.variables, count)
+    if isinstance(state.model.noise, Offset):
+        noise = state.model.noise.noise
+        keep("", noise.record(state.noise), noise.variables("time", 1.0), 1)
+    return found
