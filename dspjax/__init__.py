@@ -4,7 +4,6 @@ Names load on first use, so that `dspjax --help` and `read_table` need not wait 
 """
 
 import importlib
-from typing import Any
 
 from dspjax.collector import collector_paused as _collector_paused
 
@@ -73,7 +72,7 @@ __all__ = [*_HOME_OF, *_MODULES]
 
 
 @_collector_paused()
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> object:
     if name in _MODULES:
         return importlib.import_module(f"{__name__}.{_MODULES[name]}")
     if name in _HOME_OF:

@@ -1,4 +1,4 @@
-"""`python -m dspjax` is the command `dspjax`."""
+"""Lets `python -m dspjax` run the command `dspjax`."""
 
 import sys
 

@@ -1,7 +1,7 @@
-"""The scales of proposals, which are learned in the first sweeps of a warm-up and then frozen.
+"""Learns the step sizes of Metropolis proposals in the first sweeps of a warm-up.
 
-A move only says how it would have its scale changed, so each sweep is exact. The sampling loop
-makes the change, with a falling gain (Robbins and Monro, 1951).
+A move only reports how it would have its step size changed, so each sweep is exact. The sampling
+loop makes the change, with a falling gain (Robbins and Monro, 1951), and later freezes it.
 """
 
 from typing import Self, TypeVar
@@ -16,28 +16,31 @@ from dspjax.pytree import Frozen
 State = TypeVar("State")
 
 SWEEPS = 250
-"""No default warm-up is shorter, so a run that is made longer keeps the scales that it had."""
+"""The most sweeps in which step sizes adapt.
+
+No default warm-up is shorter, so a run that is made longer keeps the step sizes that it had.
+"""
 
 
 class Tuning(Frozen):
-    """One move's. It may lie anywhere in a state."""
+    """The step size of one move, and what its last run says of it, anywhere in a state."""
 
     scale: Array
-    """A factor on the move's default step: a number, or a matrix for a vector."""
+    """A factor on the move's default step size: a number, or a matrix for the move of a vector."""
     correction: Array
-    """To the scale, from the move's last run. Its mean is zero at the right acceptance rate."""
+    """The change of `scale` that the last run asks for. Its mean is zero at the target rate."""
     acceptance: Array
-    """The mean chance of acceptance in that run."""
+    """The mean probability of acceptance in that run."""
 
     @classmethod
     def start(cls, scale: ArrayLike = 1.0, shape: tuple[int, ...] = ()) -> Self:
-        """`shape` is that of several, side by side."""
+        """Return the tuning of a move that has not run yet, or an array of `shape` such tunings."""
         scale = jnp.broadcast_to(jnp.asarray(scale, float), (*shape, *jnp.shape(scale)))
         return cls(scale=scale, correction=jnp.zeros_like(scale), acceptance=jnp.zeros(shape))
 
 
 def adapt(state: State, sweep: Array, warmup: Array) -> State:
-    """After the sweep of this number."""
+    """Correct every step size in a state, after the sweep of this number in a chain's warm-up."""
     gain = jnp.where(sweep < jnp.minimum(warmup, SWEEPS), (sweep + 4.0) ** -0.5, 0)
 
     def adapted(node: object) -> object:

@@ -1,16 +1,18 @@
-"""Checks on hyperparameters and options. A traced value passes, since it cannot be looked at."""
+"""Checks on the user's hyperparameters and options, with messages that name them."""
 
 import math
 import numbers
 from collections.abc import Collection
-from typing import Any
+from typing import TypeVar
 
 import jax
 import numpy as np
 
+Choice = TypeVar("Choice")
+
 
 def check_number(
-    part: Any,
+    part: object,
     name: str,
     *,
     above: float = -math.inf,
@@ -19,7 +21,11 @@ def check_number(
     optional: bool = False,
     pair: bool = False,
 ) -> None:
-    """Check a field of a frozen part and store it as float, so that 1 and 1.0 compile alike."""
+    """Check that a field of a prior, a noise or a term is a number between `above` and `below`.
+
+    It may equal `above` if `closed`, be None if `optional`, and must be two numbers if `pair`. It
+    is stored as a float, so that 1 and 1.0 compile alike. A traced value always passes.
+    """
     value = getattr(part, name)
     if value is None and optional:
         return
@@ -27,7 +33,7 @@ def check_number(
     if pair and not (isinstance(value, tuple | list | np.ndarray) and len(value) == 2):
         raise ValueError(f"{label} must be a pair of numbers, but it is {value!r}.")
 
-    def checked(number: Any) -> Any:
+    def checked(number: float | jax.Array) -> float | jax.Array:
         if isinstance(number, jax.core.Tracer):
             return number
         if np.ndim(number) != 0 or np.asarray(number).dtype.kind not in "iuf":
@@ -48,8 +54,15 @@ def check_normal_prior(part: object, name: str) -> None:
         raise ValueError(f"{name} is (mean, sd) with sd > 0, not {mean, sd}.")
 
 
-def check_choice(name: str, value: Any, choices: Collection[Any]) -> Any:
-    """The choice that `value` equals."""
+def check_count(name: str, value: object, *, least: int) -> int:
+    """Return a whole number of at least `least` as an `int`, and refuse anything else."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, but it is {value!r}.")
+    return int(value)
+
+
+def check_choice(name: str, value: object, choices: Collection[Choice]) -> Choice:
+    """Return the one of the choices that `value` equals, and refuse any other value."""
     if isinstance(value, str | numbers.Integral) and not isinstance(value, bool):
         for choice in choices:
             if value == choice:
@@ -57,12 +70,14 @@ def check_choice(name: str, value: Any, choices: Collection[Any]) -> Any:
     raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}.")
 
 
-def check_part(name: str, value: Any, kind: type, example: str) -> None:
+def check_part(name: str, value: object, kind: type, example: str) -> None:
+    """Refuse a value that is not of the class `kind`, of which `example` names a public one."""
     if not isinstance(value, kind):
         raise TypeError(f"{name} must be an instance such as dspjax.{example}(), not {value!r}.")
 
 
-def check_flag(name: str, value: Any) -> bool:
+def check_flag(name: str, value: object) -> bool:
+    """Return True or False as a `bool`, and refuse anything else."""
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {value!r}.")
     return bool(value)

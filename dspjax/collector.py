@@ -1,4 +1,4 @@
-"""When Python's garbage collector runs, and when freed memory goes back to the system.
+"""Decides when Python's garbage collector runs, and gives freed memory back to the system.
 
 Python schedules its collections by the number of objects, and not by their size. A fit is an
 `xarray.DataTree`, whose nodes refer to each other, so a dropped one is freed only by a collection.
@@ -24,7 +24,8 @@ _least_resident = psutil.Process().memory_info().rss
 def collector_paused() -> Iterator[None]:
     """Pause the collector, which finds little to free while modules load or JAX traces.
 
-    Of calls that overlap, only one that found it running starts it again.
+    It would take a tenth of the time of either. Of calls that overlap, only one that found it
+    running starts it again.
     """
     if not gc.isenabled():
         yield

@@ -1,25 +1,24 @@
-"""Hints on which loops XLA's CPU backend compiles as one native kernel. None changes a result.
+"""Hints that tell XLA's CPU backend which loops to compile as one kernel. None changes a result.
 
 Before JAX 0.12, XLA does so unasked only for loops whose body touches under a kilobyte. A larger
 body is interpreted operation by operation, which makes a Kalman scan up to a hundred times slower.
-Later versions and other backends need no `one_kernel`, and get none. Giving it means rewriting a
-jaxpr, so a JAX whose jaxprs are not known runs the plain function.
+Later versions and other backends need no `one_kernel`, and get none. That hint rewrites the traced
+program (the jaxpr), so it is given only to the versions of JAX for which it was written.
 """
 
 import functools
 import math
-import warnings
 from collections.abc import Callable, Sequence
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.extend.core import Jaxpr, Literal, Var
 
 from dspjax.devices import platform
 from dspjax.retracing import code_key, has_own_class, keyed, unkeyed
 
-# What only the hint needs is imported where it is used, as later versions of JAX may lack it.
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
 
@@ -30,7 +29,7 @@ _LIBRARY_SIZE = 4096  # and so too any reduction or product over this many numbe
 
 
 def apart(values: Array) -> Array:
-    """Computed once, in a loop of its own.
+    """Return the values, and have XLA compute them once, in a loop of their own.
 
     On a CPU, XLA would compile them again in each loop that reads them. And a loop that pads or
     joins arrays is not vectorised, whatever else it does.
@@ -39,14 +38,17 @@ def apart(values: Array) -> Array:
 
 
 def in_parts(counter: Array) -> Array:
-    """A loop's counter, such that the loop is not made one kernel, which only one core compiles."""
+    """Return a loop's counter in a way that keeps XLA from making the whole loop one kernel.
+
+    One core compiles a kernel, whereas several can compile the parts of a loop.
+    """
     if platform() != "cpu":
         return counter
     return lax.sort(jnp.stack([counter, counter + 1]))[0]  # A kernel cannot sort.
 
 
 def as_a_kernel(step: Callable[[Result, Array], Result], state: Result, key: Array) -> Result:
-    """A step that keeps the state's type, in a loop of one trip, of which XLA makes a kernel."""
+    """Run a step inside a loop of one trip, which XLA then compiles as one kernel."""
     if not _has_kernel_loops():
         return step(state, key)
     # With the counter in its key, no random number can be lifted out of the loop.
@@ -56,7 +58,10 @@ def as_a_kernel(step: Callable[[Result, Array], Result], state: Result, key: Arr
 
 
 def switch(index: Array, branches: Sequence[Callable[[Result], Result]], value: Result) -> Result:
-    """`lax.switch`, for branches that keep the type. A kernel may hold loops, but no branch."""
+    """Return what `lax.switch` does, for branches that keep the shape and the dtype of the value.
+
+    A kernel may hold loops but no branches, so each branch becomes a loop of one trip or none.
+    """
     if len(branches) == 1 or not _has_kernel_loops():
         return lax.switch(index, branches, value)
     for i, branch in enumerate(branches):
@@ -69,7 +74,10 @@ def _has_kernel_loops() -> bool:
 
 
 def one_kernel(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
-    """Jit `function`, with the hint. Integer and string arguments are compile-time constants."""
+    """Jit a function, and have JAX 0.10 and 0.11 compile it as one kernel on a CPU.
+
+    Its integer and string arguments are compile-time constants.
+    """
 
     def merged(arrays: dict, structure: jax.tree_util.PyTreeDef, others: tuple) -> Result:
         leaves = (arrays.get(i, leaf) for i, leaf in enumerate(others))
@@ -94,22 +102,20 @@ def one_kernel(function: Callable[Parameters, Result]) -> Callable[Parameters, R
             return jitted(arrays, structure, others)
         trace = jax.make_jaxpr(merged, (1, 2), return_shape=True)
         program, shapes = trace(arrays, structure, others)
-        try:
-            outputs = _call(program.jaxpr, [*program.consts, *arrays.values()])
-        except (ImportError, AttributeError, TypeError) as error:
-            message = (
-                f"dspjax cannot give JAX {jax.__version__} its compilation hint ({error}). "
-                "Results are the same, but come more slowly. JAX 0.12 and later need no hint."
-            )
-            warnings.warn(message, RuntimeWarning, stacklevel=1)  # once, and not for each caller
-            return function(*args, **kwargs)
+        outputs = _call_hinted(program.jaxpr, [*program.consts, *arrays.values()])
         return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
     return hinted
 
 
-def _call(jaxpr: Any, arguments: list[Any]) -> list[Array]:
-    """Arguments that are unused or returned unchanged stay outside, where they cost no copy."""
+# The functions below import inside themselves what later versions of JAX may lack.
+
+
+def _call_hinted(jaxpr: Jaxpr, arguments: list[Array]) -> list[Array]:
+    """Evaluate a program as a kernel, or else with a kernel for each of its loops that can be one.
+
+    Arguments that are unused or returned unchanged stay outside, where they cost no copy.
+    """
     from jax.interpreters.partial_eval import dce_jaxpr
 
     names = jaxpr.debug_info.with_unknown_names()
@@ -124,7 +130,9 @@ def _call(jaxpr: Any, arguments: list[Any]) -> list[Array]:
     @jax.custom_jvp
     @jax.custom_batching.sequential_vmap
     def hinted(*inputs: Array) -> list[Array]:
-        return _as_kernel(plain, inputs) if _fits(pruned) else _with_kernel_loops(pruned, inputs)
+        if _can_be_a_kernel(pruned):
+            return _as_kernel(plain, inputs)
+        return _with_kernel_loops(pruned, inputs)
 
     hinted.defjvp(lambda primals, tangents: jax.jvp(plain, primals, tangents))
     inputs = [jnp.asarray(x) for x, wanted in zip(arguments, used, strict=True) if wanted]
@@ -132,13 +140,13 @@ def _call(jaxpr: Any, arguments: list[Any]) -> list[Array]:
     return [given[id(var)] if id(var) in given else next(fresh) for var in jaxpr.outvars]
 
 
-def _with_kernel_loops(jaxpr: Any, inputs: Sequence[Array]) -> list[Array]:
+def _with_kernel_loops(jaxpr: Jaxpr, inputs: Sequence[Array]) -> list[Array]:
     """Evaluate a program that is no kernel as a whole, with the hint on each loop that can be."""
-    from jax.extend.core import DropVar, Literal
+    from jax.extend.core import DropVar
 
     values = dict(zip(jaxpr.invars, inputs, strict=True))
 
-    def read(var: Any) -> Any:
+    def read(var: Var | Literal) -> Array:
         return var.val if isinstance(var, Literal) else values[var]
 
     for equation in jaxpr.eqns:
@@ -147,7 +155,7 @@ def _with_kernel_loops(jaxpr: Any, inputs: Sequence[Array]) -> list[Array]:
         part = jaxpr.replace(invars=reads, outvars=writes, eqns=[equation])
         evaluate = functools.partial(jax.core.eval_jaxpr, part, [])
         operands = [read(var) for var in reads]
-        if equation.primitive.name in ("scan", "while") and _fits(part):
+        if equation.primitive.name in ("scan", "while") and _can_be_a_kernel(part):
             results = _as_kernel(evaluate, operands)
         else:
             results = evaluate(*operands)
@@ -155,18 +163,18 @@ def _with_kernel_loops(jaxpr: Any, inputs: Sequence[Array]) -> list[Array]:
     return [read(var) for var in jaxpr.outvars]
 
 
-def _fits(jaxpr: Any) -> bool:
+def _can_be_a_kernel(jaxpr: Jaxpr) -> bool:
     from jax.extend.core import jaxprs_in_params
 
     for equation in jaxpr.eqns:
-        name, shapes = equation.primitive.name, [var.aval.shape for var in equation.invars]
+        name, shapes = equation.primitive.name, [var.aval.shape for var in equation.invars]  # type: ignore[attr-defined]
         if name.startswith(_LIBRARY_CALLS) or "callback" in name:
             return False
         if name.startswith(("reduce", "dot")) and max(map(math.prod, shapes)) >= _LIBRARY_SIZE:
             return False
         if name.startswith("dot") and min(map(len, shapes)) > 1:
             return False
-        if not all(map(_fits, jaxprs_in_params(equation.params))):
+        if not all(map(_can_be_a_kernel, jaxprs_in_params(equation.params))):
             return False
     return True
 

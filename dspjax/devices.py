@@ -1,8 +1,7 @@
-"""Where work runs: on the device of `jax.default_device`, or else on the default backend."""
+"""Finds where work runs: on the device of `jax.default_device`, or else on the default backend."""
 
 import contextlib
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 
@@ -11,19 +10,20 @@ from dspjax.errors import Either, OptionError
 _WITHOUT_FLOAT64 = ("tpu", "metal")
 
 
-def devices() -> list[Any]:
-    """Those of this process that may be used."""
+def devices() -> list[jax.Device]:
+    """Return the devices of this process that may be used."""
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     return jax.local_devices(backend=chosen) if isinstance(chosen, str | None) else [chosen]
 
 
 def platform() -> str:
-    """`jax.default_backend`, which by itself takes no notice of `jax.default_device`."""
+    """Return their kind, such as "cpu". Unlike `jax.default_backend`, it heeds a default device."""
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     return jax.default_backend() if chosen is None else getattr(chosen, "platform", chosen)
 
 
 def check_precision(dtype: str) -> None:
+    """Refuse "float64" on a device that has no such numbers."""
     if dtype == "float64" and platform().lower() in _WITHOUT_FLOAT64:
         raise OptionError(
             f"The {platform()} backend has no float64. ",
@@ -34,7 +34,7 @@ def check_precision(dtype: str) -> None:
 
 @contextlib.contextmanager
 def in_float64() -> Iterator[None]:
-    """For work that offers no choice of precision. It moves to the CPU where it must."""
+    """Compute in float64 within this context, on the CPU if the default device cannot."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(jax.enable_x64(True))
         if platform().lower() in _WITHOUT_FLOAT64:

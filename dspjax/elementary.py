@@ -1,4 +1,4 @@
-"""Elementary functions as polynomials, accurate to rounding.
+"""Computes the logarithm and the sine by polynomials, which are accurate to rounding.
 
 Before JAX 0.12, XLA calls the C library for a float64 log or sine, one number at a time, and so
 keeps the whole loop around it from being vectorised. From then on its own log is as fast as this
@@ -20,7 +20,7 @@ _SINE_SERIES = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)]
 
 @jax.custom_jvp
 def log(x: Array) -> Array:
-    """As `jnp.log`: -inf at zero, NaN below it, and inf at inf."""
+    """Return the natural logarithm, which is -inf at zero, NaN below it, and inf at inf."""
     if _HAS_FAST_LOG or x.dtype != jnp.float64:
         return jnp.log(x)
     above_zero = jnp.where(x < jnp.inf, log_of_positive(x), x)
@@ -29,7 +29,7 @@ def log(x: Array) -> Array:
 
 @jax.custom_jvp
 def log_of_positive(x: Array) -> Array:
-    """For hot loops in which x is positive and finite by construction, or NaN."""
+    """Return the logarithm of x, which must be positive and finite or NaN."""
     if _HAS_FAST_LOG or x.dtype != jnp.float64:
         return jnp.log(x)
     bits = lax.bitcast_convert_type(x, jnp.int64)
@@ -45,13 +45,13 @@ log_of_positive.defjvps(lambda tangent, _, x: tangent / x)
 
 
 def softplus(x: Array) -> Array:
-    """log(1 + exp(x)), to absolute accuracy."""
+    """Return log(1 + exp(x)). Its absolute error is that of rounding, but not its relative one."""
     size = jnp.abs(x)
     return (x + size) / 2 + log_of_positive(1 + jnp.exp(-size))
 
 
 def sine(x: Array) -> Array:
-    """The sine on [-pi/2, pi/2]."""
+    """Return the sine of x, which must lie between -pi/2 and pi/2."""
     return x * _polynomial(_SINE_SERIES, x * x)
 
 

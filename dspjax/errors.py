@@ -1,8 +1,11 @@
-"""Errors and warnings that hold the options they name as data, so that a command can show flags."""
+"""Messages of errors and warnings that read well both in Python and on the command line.
+
+A message keeps the options that it names as data, so that the command can show its flags instead.
+"""
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Self
 
 
 @dataclasses.dataclass(frozen=True)
@@ -10,7 +13,7 @@ class Option:
     """A keyword argument that a message names, with the value that it advises, if any."""
 
     name: str
-    value: Any = ...
+    value: object = ...
 
     def __str__(self) -> str:
         return f"{self.name}={'' if self.value is ... else repr(self.value)}"
@@ -18,7 +21,7 @@ class Option:
 
 @dataclasses.dataclass(frozen=True)
 class Either:
-    """Words that differ between a program's author and the user of a command."""
+    """A part of a message that has one wording for Python and another for the command line."""
 
     python: str
     command: str = ""
@@ -31,7 +34,7 @@ Part = str | Option | Either
 
 
 class Message(str):
-    """Text for a Python user, which remembers its parts. Any exception or warning can carry it."""
+    """The text that a Python user sees, with its parts. Any exception or warning can carry it."""
 
     parts: tuple[Part, ...]
 
@@ -40,10 +43,12 @@ class Message(str):
         message.parts = tuple(each for part in parts for each in getattr(part, "parts", (part,)))
         return message
 
-    def __getnewargs__(self) -> tuple[Any, ...]:
+    def __getnewargs__(self) -> tuple[Part, ...]:  # type: ignore[override]
         return self.parts
 
     def for_command(self, flag: Callable[[Option], str]) -> str:
+        """Return the text for the command line, in which `flag` spells each option."""
+
         def spelled(part: Part) -> str:
             if isinstance(part, Option):
                 return flag(part)
@@ -53,7 +58,7 @@ class Message(str):
 
 
 def message_of(error: BaseException) -> str:
-    """Its text, as a `Message` if it has one."""
+    """Return the text of an error, as a `Message` if it was raised with one."""
     return error.args[0] if error.args and isinstance(error.args[0], Message) else str(error)
 
 
@@ -72,6 +77,6 @@ class OptionError(ValueError):
         super().__init__(Message(*parts))
 
     @property
-    def options(self) -> dict[str, Any]:
+    def options(self) -> dict[str, object]:
         """The options that it names, each with the advised value, or `...` for one of yours."""
         return {part.name: part.value for part in self.args[0].parts if isinstance(part, Option)}

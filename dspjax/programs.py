@@ -36,7 +36,7 @@ class _Program:
 
     @property
     def size(self) -> int:
-        """Its estimated bytes, capped so that one huge model's programs never evict each other."""
+        """Its estimated bytes. The cap keeps one huge model's programs from evicting each other."""
         each = _BYTES_PER_COMPILED_OPERATION if self.is_compiled else _BYTES_PER_TRACED_OPERATION
         return min(each * self.operations, BUDGET_BYTES // 4)
 
@@ -70,6 +70,13 @@ class BoundedJit(Generic[Result]):
     def trace(self, *arguments: PyTree, **static: Hashable) -> jax.stages.Traced:
         """Trace the function without compiling it. A later call reuses the trace."""
         return self._program(arguments, static).jitted.trace(*arguments)
+
+    def jitted_for(self, *arguments: PyTree, **static: Hashable) -> Callable[..., Result]:
+        """Trace the function, and return it as a function of positional arguments like these.
+
+        A loop should call that, since finding a program by its arguments takes a millisecond.
+        """
+        return self._program(arguments, static).jitted
 
     def _program(self, arguments: tuple[PyTree, ...], static: dict[str, Hashable]) -> _Program:
         leaves, structure = jax.tree.flatten(arguments)

@@ -1,39 +1,52 @@
-"""Frozen pytrees: numbers are leaves and structure is static, so new data never recompile."""
+"""The base class of models, terms, priors, noises and states: an immutable dataclass for JAX.
+
+Its numbers are the leaves of a pytree and its structure is static, so new data never recompile.
+`jax.tree_util.register_dataclass` would not serve, since it calls the constructor, and with it the
+checks on the user's input, whenever JAX rebuilds an instance.
+"""
 
 import dataclasses
-from collections.abc import Callable, Sequence
-from typing import Any, Self, TypeAlias, dataclass_transform
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Self, TypeAlias, TypeVar, cast, dataclass_transform
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import PyTree
 
 from dspjax.documentation import DocWithFields
 from dspjax.ownership import give_standard_keys, is_ours
 
+Tree = TypeVar("Tree")
 Number: TypeAlias = float | jax.Array
-"""A part's hyperparameter, which `vmap` or `grad` may trace."""
+"""A hyperparameter, which `vmap` or `grad` may trace."""
 Pair: TypeAlias = Sequence[Number] | np.ndarray
+"""Two hyperparameters, such as those of a beta distribution."""
+
+_LONGEST_ARGUMENTS = 64
+"""The most characters of arguments that `as_code` keeps on one line."""
 
 
+# Like `dataclasses.field`, these four stand for a value of any type.
 def static(**options: Any) -> Any:
-    """A hashable field that is part of the structure: changing it recompiles."""
+    """Declare a hashable field that is part of the structure, so that changing it recompiles."""
     return dataclasses.field(metadata={"role": "static"}, **options)
 
 
-def host(*, default: Any = None, **options: Any) -> Any:
-    """A field for labels. JAX never sees it, and it has its default after a transformation."""
+def host(*, default: object = None, **options: Any) -> Any:
+    """Declare a field for labels. JAX never sees it, and a transformation resets it."""
     return dataclasses.field(metadata={"role": "host"}, default=default, repr=False, **options)
 
 
-def argument(*, default: Any = None, **options: Any) -> Any:
-    """Like `host`, for a part's argument that is read only while a model is built."""
+def argument(*, default: object = None, **options: Any) -> Any:
+    """Declare a `host` field that the user passes, and that is read only to build a model."""
     metadata = {"role": "host", "argument": True}
     return dataclasses.field(metadata=metadata, default=default, repr=False, **options)
 
 
 def along_time(*, fill: float, **options: Any) -> Any:
-    """A leaf whose first axis is time, with the value that it takes where nothing is observed."""
+    """Declare an array whose first axis is time, which is `fill` where nothing is observed."""
     return dataclasses.field(metadata={"fill": fill}, **options)
 
 
@@ -44,7 +57,7 @@ def along_time(*, fill: float, **options: Any) -> Any:
     field_specifiers=(dataclasses.field, static, host, argument, along_time),
 )
 class Frozen:
-    """Subclasses are immutable keyword-only dataclasses, registered as pytrees."""
+    """A base class whose subclasses are immutable keyword-only dataclasses, and pytrees."""
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -63,20 +76,20 @@ class Frozen:
         leaves = [name for name, role in roles.items() if role is None]
         statics = [name for name, role in roles.items() if role == "static"]
 
-        def flatten(node: Frozen) -> tuple[list[Any], tuple[Any, ...]]:
+        def flatten(node: Frozen) -> tuple[list[tuple[object, PyTree]], tuple[object, ...]]:
             children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in leaves]
             return children, tuple(getattr(node, name) for name in statics)
 
-        def unflatten(structure: tuple[Any, ...], children: Any) -> Frozen:
-            # Skips the constructor, whose checks are for users' input and not for tracers.
+        def unflatten(structure: tuple[object, ...], children: Iterable[PyTree]) -> Frozen:
+            # This skips the constructor, whose checks are for users' input and not for tracers.
             node = object.__new__(cls)
             vars(node).update(zip(leaves + statics, (*children, *structure), strict=True))
             return node
 
         jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
 
-    def replace(self, **changes: Any) -> Self:
-        """A copy with some fields changed."""
+    def replace(self, **changes: PyTree) -> Self:
+        """Return a copy with some fields changed. The constructor's checks are not run."""
         unknown = changes.keys() - {field.name for field in fields(self)}
         if unknown:
             raise TypeError(f"{type(self).__name__} has no field {', '.join(sorted(unknown))}.")
@@ -85,23 +98,23 @@ class Frozen:
         return node
 
 
-def fields(node: Any) -> tuple[dataclasses.Field[Any], ...]:
-    """The fields of a `Frozen` class or instance."""
-    return dataclasses.fields(node)
+def fields(node: object) -> tuple[dataclasses.Field[Any], ...]:
+    """Return the fields of a dataclass, or of an instance of one."""
+    return dataclasses.fields(node)  # type: ignore[arg-type]
 
 
-def is_all_ours(part: Any) -> bool:
-    """Whether no class or step at or below `part` is the user's."""
+def is_all_ours(part: object) -> bool:
+    """Say whether a model or a part, and all that it holds, has no class or step of the user's."""
     if not is_ours(type(part)) or getattr(part, "custom_steps", None) is not None:
         return False
     children = jax.tree.leaves(part, lambda node: isinstance(node, Frozen) and node is not part)
     return all(is_all_ours(child) for child in children if isinstance(child, Frozen))
 
 
-def map_along_time(function: Callable[[str, Any, float], Any], node: Any) -> Any:
+def map_along_time(function: Callable[..., object], node: Tree) -> Tree:
     """Replace every `along_time` leaf below `node` by `function(name, value, fill)`."""
-    if type(node) is tuple:
-        return tuple(map_along_time(function, child) for child in node)
+    if isinstance(node, tuple) and type(node) is tuple:
+        return cast(Tree, tuple(map_along_time(function, child) for child in node))
     if not isinstance(node, Frozen):
         return node
     changes = {}
@@ -114,14 +127,29 @@ def map_along_time(function: Callable[[str, Any, float], Any], node: Any) -> Any
     return node.replace(**changes)
 
 
-def has_side_inputs(part: Any) -> bool:
+def has_side_inputs(part: Frozen | None) -> bool:
+    """Say whether a prior or a noise holds any array along time, such as an exposure."""
     found: list[str] = []
     map_along_time(lambda name, *_: found.append(name), part)
     return bool(found)
 
 
-def checksum(tree: Any) -> jax.Array:
-    """A number that changes, but for a chance of one in four billion, when any leaf does."""
+def strongly_typed(tree: PyTree) -> PyTree:
+    """Make every leaf a JAX array of a definite dtype.
+
+    A Python number is weakly typed, and would have a sweep traced or compiled a second time.
+    """
+
+    def strengthen(leaf: ArrayLike) -> jax.Array:
+        leaf = jnp.asarray(leaf)
+        is_weak = jax.typeof(leaf).weak_type
+        return jax.lax.convert_element_type(leaf, leaf.dtype) if is_weak else leaf
+
+    return jax.tree.map(strengthen, tree)
+
+
+def checksum(tree: PyTree) -> jax.Array:
+    """Return a number that changes, but for a chance of one in four billion, when any leaf does."""
     flat = jnp.concatenate([jnp.asarray(leaf, float).ravel() for leaf in jax.tree.leaves(tree)])
     flat = jax.lax.stop_gradient(jnp.where(jnp.isnan(flat), jnp.inf, flat))
     words = jax.lax.bitcast_convert_type(flat, jnp.uint32).ravel()
@@ -131,23 +159,32 @@ def checksum(tree: Any) -> jax.Array:
     return jnp.sum(words, dtype=jnp.uint32)
 
 
-def as_code(value: Any, name: str = "", *, indent: int = 0) -> str:
-    """The call that builds a part, without its defaults. Data stand as their argument's `name`."""
-    if isinstance(value, Frozen):
-        arguments = []
-        for field in sorted((f for f in fields(value) if f.init), key=lambda f: bool(f.kw_only)):
-            code = as_code(getattr(value, field.name), field.name)
-            if (not field.kw_only and code != "None") or code != as_code(field.default, field.name):
-                arguments.append(f"{field.name}={code}" if field.kw_only else code)
-        cls = type(value)
-        home = "dsp.terms." if cls.__module__.startswith("dspjax.terms") else "dsp."
-        inside = ", ".join(arguments)
-        if indent and len(inside) > 64:
-            inside = (
-                "".join(f"\n{' ' * (indent + 4)}{each}," for each in arguments)
-                + "\n"
-                + " " * indent
-            )
-        return f"{home if is_ours(cls) else ''}{cls.__name__}({inside})"
-    value = value.item() if isinstance(value, np.generic) else value
-    return name if getattr(value, "ndim", 0) or isinstance(value, dict) else repr(value)
+def as_code(value: object, name: str = "", *, indent: int = 0) -> str:
+    """Return the Python code that builds a term, a prior or a noise, without its defaults.
+
+    An array or a dict stands as the `name` of its argument. With an `indent`, a long call is
+    spread over several lines, of which the last is indented by that many spaces.
+    """
+    if not isinstance(value, Frozen):
+        value = value.item() if isinstance(value, np.generic) else value
+        return name if getattr(value, "ndim", 0) or isinstance(value, dict) else repr(value)
+    positional, keywords = [], []
+    for field in (each for each in fields(value) if each.init):
+        code = as_code(getattr(value, field.name), field.name)
+        is_default = code == as_code(field.default, field.name)
+        if field.kw_only and not is_default:
+            keywords.append(f"{field.name}={code}")
+        elif not field.kw_only and not (is_default and code == "None"):
+            positional.append(code)
+    inside = ", ".join(positional + keywords)
+    if indent and len(inside) > _LONGEST_ARGUMENTS:
+        margin = "\n" + " " * indent
+        inside = "".join(f"{margin}    {each}," for each in positional + keywords) + margin
+    return f"{_public_name(type(value))}({inside})"
+
+
+def _public_name(cls: type) -> str:
+    if not is_ours(cls):
+        return cls.__name__
+    home = "dsp.terms" if cls.__module__.startswith("dspjax.terms") else "dsp"
+    return f"{home}.{cls.__name__}"

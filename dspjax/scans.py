@@ -23,11 +23,11 @@ Carry = TypeVar("Carry")
 Point = TypeVar("Point")
 Output = TypeVar("Output")
 Body = Callable[[list[Array], PyTree, PyTree], tuple[PyTree, PyTree]]
-"""A scan's body, whose first argument is the arrays that it would otherwise enclose."""
+"""The body of a scan, whose first argument is the arrays that it would otherwise enclose."""
 
 _LARGE_BYTES = 2**18
 _SHORT = 256
-"""A shorter scan is that large only if each trip has enough work to hide the interpreter's."""
+"""A scan of fewer trips is left alone: if its arrays are large, each trip has enough work."""
 
 
 def scan(

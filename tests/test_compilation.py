@@ -27,18 +27,3 @@ def test_a_known_jax_gets_the_hint():
 def test_another_version_runs_the_plain_function(version, monkeypatch):
     monkeypatch.setattr(jax, "__version_info__", version)
     assert not is_hinted()
-
-
-@needs_the_hint
-@pytest.mark.parametrize(
-    "name",
-    [
-        "jax.interpreters.partial_eval.dce_jaxpr",
-        "jax.extend.core.jaxprs_in_params",
-        "jax.experimental.xla_metadata.set_xla_metadata",
-    ],
-)
-def test_a_jax_that_lacks_a_part_runs_the_plain_function(name, monkeypatch):
-    monkeypatch.delattr(name)
-    with pytest.warns(RuntimeWarning, match="Results are the same"):
-        assert not is_hinted()

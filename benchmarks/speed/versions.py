@@ -16,23 +16,23 @@ import numpy as np
 import dspjax as dsp
 from benchmarks.speed import cases
 from benchmarks.speed.measure import series, show, show_header, timed
-from dspjax.mcmc.protocol import Model
+from dspjax.mcmc.protocol import Sampler
 
 Work = Callable[[], object]
 
 
-def sampling(model: Model, sweeps: int) -> Work:
+def sampling(model: Sampler, sweeps: int) -> Work:
     """Return a call of `sample` that makes this many sweeps of each of two chains."""
     return lambda: dsp.sample(model, chains=2, draws=1, warmup=sweeps, thin=1, progress=False)
 
 
-def batch(model: Model, chains: int, sweeps: int) -> Work:
+def batch(model: Sampler, chains: int, sweeps: int) -> Work:
     """Return a call of `run` under `vmap`."""
     run = jax.jit(jax.vmap(lambda key: dsp.run(model, key, draws=1, warmup=sweeps)[1]["beta"]))
     return lambda: run(jax.random.split(jax.random.key(0), chains))
 
 
-def regression(length: int) -> Model:
+def regression(length: int) -> Sampler:
     y, X, _ = dsp.datasets.regression_simulation(length=length, predictors=6)
     return dsp.DynamicRegression(y, X)
 

@@ -1,4 +1,4 @@
-"""Markov chains for any model that follows `protocol.Model`."""
+"""Markov chains for any model that is a `protocol.Sampler`."""
 
 from dspjax.mcmc.bridge import as_sampling_algorithm, blackjax_step
 from dspjax.mcmc.joint_test import joint_distribution_test

@@ -1,10 +1,10 @@
-"""A kernel of BlackJAX or NumPyro as a step, and a model as an algorithm of BlackJAX."""
+"""Turns a kernel of BlackJAX or NumPyro into a step, and a model into a BlackJAX algorithm."""
 
 import dataclasses
 import functools
 import inspect
 from collections.abc import Callable, Sequence, Set
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -12,13 +12,19 @@ from jax import Array, lax
 from jax.flatten_util import ravel_pytree
 from jaxtyping import PyTree
 
-from dspjax.mcmc.loop import all_in_user_units, check_count, strongly_typed
-from dspjax.mcmc.protocol import Model, State, Step
-from dspjax.ownership import key_for, module_of, standard_key
+from dspjax.checks import check_count
+from dspjax.mcmc.loop import all_in_user_units
+from dspjax.mcmc.protocol import Recorded, Sampler, State, Step
+from dspjax.ownership import module_of, standard_key
+from dspjax.pytree import strongly_typed
 from dspjax.random.keys import fast_key
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # BlackJAX is slow to import, and NumPyro is optional.
+    from blackjax.base import SamplingAlgorithm
     from numpyro.infer.mcmc import MCMCKernel
+
+Getter: TypeAlias = Callable[[State], PyTree]
+Setter: TypeAlias = Callable[[State, PyTree], State]
 
 # A kernel is started afresh in every sweep, so it must keep its target from its first transition
 # on, with nothing remembered. These are the modules of BlackJAX's kernels that do, and of their
@@ -34,16 +40,16 @@ _EXACT_IN_NUMPYRO = {"NUTS", "HMC", "BarkerMH", "MCMCKernel"}
 
 
 def blackjax_step(
-    algorithm: Callable[..., Any],
+    algorithm: Callable[..., "SamplingAlgorithm"],
     log_density: Callable[[State], Array],
     *,
     variables: str | Sequence[str] | None = None,
-    get: Callable[[State], Any] | None = None,
-    put: Callable[[State, Any], State] | None = None,
+    get: Getter | None = None,
+    put: Setter | None = None,
     repeats: int = 1,
-    **parameters: Any,
+    **parameters: object,
 ) -> Step:
-    """A step that moves part of the state by `repeats` transitions of a BlackJAX kernel.
+    """Return a step that moves part of the state by `repeats` transitions of a BlackJAX kernel.
 
     `algorithm`, such as `blackjax.nuts`, is built with `parameters`, such as `step_size`.
     `log_density(state)` must hold every term of the log posterior in which the part appears.
@@ -65,7 +71,7 @@ def blackjax_step(
         True
     """
     check_count("repeats", repeats, least=1)
-    get, put = _part(variables, get, put)
+    get, put = _accessors(variables, get, put)
     function, options = _unwrapped(algorithm, parameters)
     module = _blackjax_module(function, _EXACT_IN_BLACKJAX | _CORRECTED_IN_BLACKJAX)
     is_independent = module == "random_walk" and "proposal_distribution" in options
@@ -79,10 +85,8 @@ def blackjax_step(
         def target(position: PyTree) -> Array:
             return log_density(put(state, position)) - _implied_prior(module, options, position)
 
-        kernel, keys = (
-            algorithm(target, **parameters),
-            jax.random.split(standard_key(key), 1 + repeats),
-        )
+        kernel = algorithm(target, **parameters)
+        keys = jax.random.split(standard_key(key), 1 + repeats)
         # Other steps have changed the target, so no density or gradient is carried over.
         start = strongly_typed(kernel.init(get(state), keys[0]))
         if module is None:  # A function of the user's, which may hand on a kernel of BlackJAX.
@@ -102,14 +106,15 @@ def numpyro_step(
     log_density: Callable[[State], Array],
     *,
     variables: str | Sequence[str] | None = None,
-    get: Callable[[State], PyTree] | None = None,
-    put: Callable[[State, PyTree], State] | None = None,
+    get: Getter | None = None,
+    put: Setter | None = None,
     repeats: int = 1,
     **parameters: object,
 ) -> Step:
-    """As `blackjax_step`, for NumPyro's class `NUTS`, `HMC` or `BarkerMH`.
+    """Return a step that moves part of the state by `repeats` transitions of a NumPyro kernel.
 
-    The kernel is built with `parameters`, such as `step_size`, and does not adapt them.
+    `kernel` is the class `NUTS`, `HMC` or `BarkerMH`. It is built with `parameters`, such as
+    `step_size`, and does not adapt them. The other arguments are those of `blackjax_step`.
 
     Returns:
         A function `(state, key) -> state`, for `Gibbs`, `compose` or a model's `with_steps`.
@@ -123,7 +128,7 @@ def numpyro_step(
         True
     """
     check_count("repeats", repeats, least=1)
-    get, put = _part(variables, get, put)
+    get, put = _accessors(variables, get, put)
     if not isinstance(kernel, type):
         raise TypeError("Pass the kernel's class, such as NUTS, and its options by name after it.")
     theirs = {cls.__name__ for cls in kernel.__mro__ if module_of(cls).startswith("numpyro.")}
@@ -153,14 +158,14 @@ def numpyro_step(
     return numpyro_transitions
 
 
-def as_sampling_algorithm(model: Model) -> Any:
-    """A `blackjax.SamplingAlgorithm` on the model's state. Its info is a draw in the user's units.
+def as_sampling_algorithm(model: Sampler) -> "SamplingAlgorithm":
+    """Return the model's sweep as a `blackjax.SamplingAlgorithm`, for BlackJAX's own loops.
 
     `init(position, rng_key)` takes a state to start from, or None or {} for `model.init(rng_key)`.
 
     Returns:
         A pair of pure functions: `init`, and `step(rng_key, state)`, which gives the next state and
-        its draw.
+        its draw in the user's units.
 
     Examples:
         >>> import jax
@@ -182,13 +187,12 @@ def as_sampling_algorithm(model: Model) -> Any:
             return strongly_typed(position)
         if rng_key is None:
             raise TypeError("A fresh state needs a key: init(None, key).")
-        return strongly_typed(model.init(key_for(model.init, fast_key(rng_key))))
+        return strongly_typed(model.init(fast_key(rng_key)))
 
-    def step(rng_key: Array, state: State) -> tuple[State, dict[str, Array]]:
+    def step(rng_key: Array, state: State) -> tuple[State, Recorded]:
         sweep_key, record_key = jax.random.split(fast_key(rng_key))
-        state = strongly_typed(model.step(state, key_for(model.step, sweep_key)))
-        draw = model.record(state, key_for(model.record, record_key))
-        return state, all_in_user_units(model, draw)
+        state = strongly_typed(model.step(state, sweep_key))
+        return state, all_in_user_units(model, model.record(state, record_key))
 
     return SamplingAlgorithm(init, step)  # type: ignore[arg-type]
 
@@ -234,10 +238,9 @@ def _implied_prior(
         _, variances, rotation = options["cov_svd"]
         return -jnp.sum((rotation @ errors) ** 2 / variances) / 2
     covariance = jnp.asarray(options.get("cov", options.get("covariance")))
-    is_diagonal = covariance.ndim == 1
-    return (
-        -errors @ (errors / covariance if is_diagonal else jnp.linalg.solve(covariance, errors)) / 2
-    )
+    if covariance.ndim == 1:  # These are the variances of independent entries.
+        return -errors @ (errors / covariance) / 2
+    return -errors @ jnp.linalg.solve(covariance, errors) / 2
 
 
 def _momentum(key: Array, position: PyTree, options: dict[str, PyTree]) -> PyTree:
@@ -250,40 +253,40 @@ def _momentum(key: Array, position: PyTree, options: dict[str, PyTree]) -> PyTre
     return metric.sample_momentum(jax.random.fold_in(key, 2), position)
 
 
-def _part(
-    variables: str | Sequence[str] | None, get: Callable | None, put: Callable | None
-) -> tuple[Callable, Callable]:
-    """The functions that read and write what a kernel moves."""
+def _accessors(
+    variables: str | Sequence[str] | None, get: Getter | None, put: Setter | None
+) -> tuple[Getter, Setter]:
+    """Return the functions that read and write the part of a state that a kernel moves."""
     if variables is None and get is not None and put is not None:
         return get, put
     if variables is None or get is not None or put is not None:
         raise TypeError("Say what the kernel moves: either variables=, or both get= and put=.")
-    return _accessors((variables,) if isinstance(variables, str) else tuple(variables))
+    names = (variables,) if isinstance(variables, str) else tuple(variables)
+    return functools.partial(_get_variables, names), _put_variables
 
 
-def _accessors(names: tuple[str, ...]) -> tuple[Callable, Callable]:
-    def get(state: State) -> dict[str, Any]:
-        own = state if isinstance(state, dict) else _variables_of(state)
-        if unknown := [name for name in names if name not in own]:
-            raise ValueError(
-                f"The state has no variable {unknown[0]!r} of your own. "
-                "Add it with model.with_variables, or pass get= and put=."
-            )
-        return {name: own[name] for name in names}
-
-    def put(state: State, position: dict[str, Any]) -> State:
-        if isinstance(state, dict):
-            return state | position
-        if hasattr(state, "extra"):
-            return state.replace(extra=state.extra | position)
-        if isinstance(state, tuple):
-            return state._replace(**position)  # type: ignore[attr-defined]
-        return dataclasses.replace(state, **position)
-
-    return get, put
+def _get_variables(names: Sequence[str], state: State) -> dict[str, PyTree]:
+    if isinstance(state, dict):
+        own = state
+    elif hasattr(state, "extra"):
+        own = state.extra
+    elif hasattr(state, "_asdict"):
+        own = state._asdict()
+    else:
+        own = getattr(state, "__dict__", {})
+    if unknown := [name for name in names if name not in own]:
+        raise ValueError(
+            f"The state has no variable {unknown[0]!r} of your own. "
+            "Add it with model.with_variables, or pass get= and put=."
+        )
+    return {name: own[name] for name in names}
 
 
-def _variables_of(state: State) -> dict[str, PyTree]:
+def _put_variables(state: State, position: dict[str, PyTree]) -> State:
+    if isinstance(state, dict):
+        return state | position
     if hasattr(state, "extra"):
-        return state.extra
-    return state._asdict() if hasattr(state, "_asdict") else getattr(state, "__dict__", {})
+        return state.replace(extra=state.extra | position)
+    if hasattr(state, "_replace"):
+        return state._replace(**position)
+    return dataclasses.replace(state, **position)

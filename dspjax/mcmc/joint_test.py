@@ -12,38 +12,42 @@ sum(d) / sqrt(sum(d^2)) is standard normal in the limit.
 import dataclasses
 from collections.abc import Callable
 from statistics import NormalDist
-from typing import Any
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from dspjax.mcmc.loop import check_count, strongly_typed
-from dspjax.mcmc.protocol import Model, State, Step
+from dspjax.checks import check_count
+from dspjax.mcmc.protocol import Recorded, Sampler, State, Step
 from dspjax.mcmc.steps import apply, compose
 from dspjax.mcmc.trees import leaves_by_name
 from dspjax.ownership import key_for
+from dspjax.pytree import strongly_typed
 from dspjax.random.keys import fast_key
 
-Statistics = Callable[[State], dict[str, Array]]
+Statistics: TypeAlias = Callable[[State], dict[str, Array]]
 
-_ROUNDING, _UNMOVED = 1e-13, "never moved"
+_ROUNDING, _ROUNDING_IN_FLOAT32 = 1e-13, 1e-6
+"""Values whose relative difference is smaller count as the same."""
+_UNMOVED = "never moved"
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class JointTestResult:
-    """True if the test passed. Its `repr` lists the statistics, the worst first."""
+    """The outcome of the test, which is true if it passed. Printing it lists the worst first."""
 
     z_scores: dict[str, float]
-    """For each statistic, the z-score farthest from zero. Infinite for a NaN or a stuck chain."""
+    """The z-score farthest from zero of each statistic. It is infinite for a NaN or a stuck one."""
     details: dict[str, str]
-    """Which comparison gave that z-score."""
+    """The comparison that gave each of those z-scores, in words."""
     threshold: float
     """The largest |z| that passes, given the number of comparisons."""
 
     @property
     def passed(self) -> bool:
+        """Whether every z-score is within the threshold."""
         return all(abs(z) <= self.threshold for z in self.z_scores.values())
 
     def __bool__(self) -> bool:
@@ -60,7 +64,7 @@ class JointTestResult:
 
 
 def joint_distribution_test(
-    model: Any,
+    model: Sampler | Callable[[Array], State],
     key: Array,
     *,
     simulate: Callable[[Array], State] | None = None,
@@ -71,8 +75,9 @@ def joint_distribution_test(
     rounds: int = 10,
     false_alarm: float = 1e-3,
 ) -> JointTestResult:
-    """Check `step`, by default the model's sweep. A right one fails with chance `false_alarm`.
+    """Test that a step leaves the joint distribution of the parameters and the data invariant.
 
+    `step` is by default the model's sweep. A right one fails with the chance `false_alarm`.
     `model` is a model, or a function `key -> state` that draws parameters and data from the prior.
     A `Gibbs` sampler needs such a function as `simulate`, which also stands in for a model's own.
     `redraw_data` draws the data given the rest, and `statistics` maps a state to named arrays. They
@@ -93,76 +98,80 @@ def joint_distribution_test(
     check_count("rounds", rounds, least=1)
     if not 0 < false_alarm < 1:
         raise ValueError(f"false_alarm must lie between 0 and 1, but it is {false_alarm}.")
-    is_model = hasattr(model, "simulate") or hasattr(model, "step")
-    if is_model and simulate is None and not hasattr(model, "simulate"):
-        raise TypeError(
-            "The test starts from the prior, which this sampler does not know. Pass simulate=, a "
-            "function key -> state that draws the parameters and then the data."
-        )
+    sampler = model if isinstance(model, Sampler) else None
 
-    def replicate(traced_model: Any, key: Array) -> dict[str, Array]:
+    def replicate(sampler: Sampler | None, key: Array) -> Recorded:
         prior_key, chain_key, record_key = jax.random.split(key, 3)
-        start = simulate or (traced_model.simulate if is_model else model)
+        start = simulate or (model if sampler is None else sampler.simulate)
+        assert callable(start)
         state = strongly_typed(start(key_for(start, prior_key)))
-        owner = traced_model if is_model else getattr(state, "model", None)
-        if step is None and owner is None:
-            raise TypeError("There is no model to take a sweep from. Pass the step as step=.")
-        redraw = redraw_data or getattr(owner, "redraw_data", compose())
+        if sampler is None and isinstance(getattr(state, "model", None), Sampler):
+            sampler = state.model
         # The step comes last, so the statistics see how it left the parameters beside the data.
-        halves = [_half_round(redraw), _half_round(step or owner.step)]  # type: ignore[union-attr]
+        halves = [_half_round(each) for each in _redraw_and_step(sampler, redraw_data, step)]
 
         def move(i: Array, state: State) -> State:
             keys = jax.random.split(jax.random.fold_in(chain_key, i // 2))
             return lax.switch(i % 2, halves, state, keys[i % 2])
 
-        def move_and_measure(state: State, span: Array) -> tuple[State, dict[str, Array]]:
+        def move_and_measure(state: State, span: Array) -> tuple[State, Recorded]:
             state = lax.fori_loop(span[0], span[1], move, state)
             if statistics is not None:
                 return state, statistics(state)
-            if owner is None:
+            if sampler is None:
                 return state, leaves_by_name(state)
-            return state, _recorded(owner, state, record_key)
+            return state, _variables_with_a_prior(sampler, state, record_key)
 
-        # The start, and either side of the last step, which shows what the step alone moves.
+        # It measures at the start, and on either side of the last step to see what that moves.
         last = 2 * rounds - 1
-        return lax.scan(move_and_measure, state, jnp.array([[0, 0], [0, last], [last, last + 1]]))[
-            1
-        ]
+        spans = jnp.array([[0, 0], [0, last], [last, last + 1]])
+        return lax.scan(move_and_measure, state, spans)[1]
 
     @jax.jit
-    def replicate_all(traced_model: Any, key: Array) -> dict[str, Array]:
+    def replicate_all(sampler: Sampler | None, key: Array) -> Recorded:
         keys = jax.random.split(fast_key(key), replicates)
-        return lax.map(lambda key: replicate(traced_model, key), keys)
+        return lax.map(lambda key: replicate(sampler, key), keys)
 
-    # A model's own sweep must move all that its prior varies; any other step, something.
-    is_whole = step is None and getattr(model, "custom_steps", ()) is None
-    return _compare(replicate_all(model if is_model else None, key), false_alarm, is_whole)
+    # A model's own sweep must move all that its prior varies. Any other step must move something.
+    must_move_all = step is None and sampler is not None and sampler.custom_steps is None
+    return _compare(replicate_all(sampler, key), false_alarm, must_move_all)
+
+
+def _redraw_and_step(
+    model: Sampler | None, redraw_data: Step | None, step: Step | None
+) -> tuple[Step, Step]:
+    if model is not None:
+        return redraw_data or model.redraw_data, step or model.step
+    if step is None:
+        raise TypeError("There is no model to take a sweep from. Pass the step as step=.")
+    return redraw_data or compose(), step
 
 
 def _half_round(step: Step) -> Step:
-    def half_round(state: State, key: Array) -> State:
-        return strongly_typed(apply(step, state, key))
-
-    return half_round
+    return lambda state, key: strongly_typed(apply(step, state, key))
 
 
-def _recorded(model: Model, state: State, key: Array) -> dict[str, Array]:
-    """Without the sampler's own statistics, which have no prior."""
-    own = {name for name, entry in model.variables.items() if entry.group == "sample_stats"}
-    recorded = model.record(state, key_for(model.record, key))
-    return {name: value for name, value in recorded.items() if name not in own}
+def _variables_with_a_prior(model: Sampler, state: State, key: Array) -> Recorded:
+    """Return what the model records, other than the statistics of its sampler."""
+    omitted = {name for name, entry in model.variables.items() if entry.group == "sample_stats"}
+    return {name: value for name, value in model.record(state, key).items() if name not in omitted}
 
 
-def _compare(measured: dict[str, Array], false_alarm: float, is_whole: bool) -> JointTestResult:
+def _compare(measured: Recorded, false_alarm: float, must_move_all: bool) -> JointTestResult:
+    """Judge statistics of the shape (replicate, 3, ...), with Bonferroni's correction.
+
+    The three values are those at the start, before the last step and after it.
+    """
     if not measured:
         raise ValueError("There are no statistics to compare. Return a dict of named arrays.")
     z_scores, details, comparisons, has_moved = {}, {}, 0, False
     for name, triples in measured.items():
-        rounding = 1e-6 if triples.dtype == np.float32 else _ROUNDING
+        rounding = _ROUNDING_IN_FLOAT32 if triples.dtype == np.float32 else _ROUNDING
         values = np.array(triples, np.float64)
         has_moved |= not _same(values[:, 1], values[:, 2], rounding)
         scores = _z_scores(values[:, ::2], rounding)
-        if is_whole and _UNMOVED in scores and not _same(values[:, 0], values[0, 0], rounding):
+        is_fixed = _same(values[:, 0], values[0, 0], rounding)
+        if must_move_all and _UNMOVED in scores and not is_fixed:
             scores = {f"{_UNMOVED}, though it is not fixed": np.inf}
         comparisons += len(scores)
         details[name] = max(scores, key=lambda label: abs(scores[label]))
@@ -177,7 +186,7 @@ def _same(first: np.ndarray, second: np.ndarray, rounding: float) -> bool:
 
 
 def _z_scores(values: np.ndarray, rounding: float = _ROUNDING) -> dict[str, float]:
-    """Every comparison of one statistic, whose values have the shape (replicate, 2, ...)."""
+    """Compare the starts and ends of one statistic, which have the shape (replicate, 2, ...)."""
     from scipy.stats import rankdata  # slow to import
 
     labels = [

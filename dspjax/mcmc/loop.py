@@ -1,46 +1,52 @@
-"""The one sampling loop.
+"""The loop that runs one Markov chain, for `run` and for `sample`.
 
-Sweep i is keyed by i, and so is the draw recorded after it. Every trip count is dynamic. So warm-up
-and sampling share one compiled sweep, and a chain does not depend on how it is cut into chunks.
+Sweep i takes its random key from the number i, and so does the draw that is recorded after it. So a
+chain does not depend on how it is cut into stretches. The numbers of sweeps are traced and not
+static, so one compiled sweep serves the warm-up and any thinning.
 """
 
 import functools
-import numbers
-from collections.abc import Hashable, Iterable
-from typing import NamedTuple, TypeVar
+from collections.abc import Hashable, Iterable, Mapping
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.typing import ArrayLike
 
 from dspjax.adaptation import adapt
+from dspjax.checks import check_count
 from dspjax.compilation import in_parts
-from dspjax.mcmc.protocol import Adopting, Model, State, Step
+from dspjax.mcmc.protocol import Recorded, Sampler, State, Step, check_sampler
 from dspjax.mcmc.steps import compose
-from dspjax.ownership import is_ours, key_for
+from dspjax.ownership import is_ours
+from dspjax.pytree import strongly_typed
 from dspjax.random.keys import fast_key
 from dspjax.retracing import code_key, has_own_class, keyed, unkeyed
-from dspjax.variables import Variable
+from dspjax.variables import AnyArray, Variable
 
 Value = TypeVar("Value")
-Names = tuple[str, ...] | None
+Names: TypeAlias = tuple[str, ...] | None
+"""The names of the variables to keep, in alphabetical order, or None for all."""
+
 START, SWEEPS, RECORDS = range(3)
+"""The three purposes for which a chain has a stream of random keys."""
 
 
 class Stretch(NamedTuple):
-    """From sweep `start`, record `draws` draws: after sweep `first`, then every `thin` sweeps."""
+    """A part of a chain, which ends with a draw. Its fields count sweeps, apart from `draws`."""
 
     start: int | Array
+    """The number of sweeps that the chain has made before it."""
     first: int | Array
+    """The number that the chain will have made when the stretch records its first draw."""
     thin: int | Array
     draws: int | Array
     warmup: int | Array = 0
-    """That of the whole chain, in which its moves may adapt."""
+    """The length of the whole chain's warm-up, in which the moves may adapt their step sizes."""
 
 
 def run(
-    model: Model,
+    model: Sampler,
     key: Array,
     *,
     draws: int,
@@ -66,69 +72,70 @@ def run(
         >>> draws["beta"].shape
         (2, 50, 100)
     """
+    check_sampler(model)
     check_count("draws", draws, least=1)
     for name, count, least in (("warmup", warmup, 0), ("thin", thin, 1)):
         if not isinstance(count, jax.Array):
             check_count(name, count, least=least)
-    model = keyed(model, _code_of(model, state, key))
+    model = keyed(model, _users_code_key(model, state, key))
     return _run(model, state, key, warmup, thin, draws=draws, keep=as_names(keep))
 
 
 @functools.partial(jax.jit, static_argnames=("draws", "keep"))
 def _run(
-    model: Model, state: State, key: Array, warmup: Array, thin: Array, *, draws: int, keep: Names
-) -> tuple[State, dict[str, Array]]:
+    model: Sampler, state: State, key: Array, warmup: Array, thin: Array, *, draws: int, keep: Names
+) -> tuple[State, Recorded]:
     state = _first_state(unkeyed(model), state, key)
     stretch = Stretch(0, warmup + thin, thin, draws, warmup)
     state, trace = advance(model, state, key, stretch, capacity=draws, keep=keep)
     return state, all_in_user_units(unkeyed(model), trace)
 
 
-def _first_state(model: Model, state: State, key: Array) -> State:
+def _first_state(model: Sampler, state: State, key: Array) -> State:
     if state is None:
         return start(model, key)
-    is_adopting = isinstance(model, Adopting)
-    return strongly_typed(model.adopt(state, stream(key, START)) if is_adopting else state)  # type: ignore[attr-defined]
+    return strongly_typed(model.adopt(state, stream(key, START)))
 
 
-def _code_of(model: Model, state: State, key: Array) -> Hashable:
-    """Return the key of the user's code in a run, or None if there is none."""
-    if not isinstance(model, Adopting) or has_own_class(model):
+def _users_code_key(model: Sampler, state: State, key: Array) -> Hashable:
+    """Return a hash of what the user's code in a run computes, or None if there is no such code."""
+    if model.is_user_defined or has_own_class(model):
         return code_key(_one_sweep, model, state, key)
     # Tracing a whole sweep takes seconds, and dspjax's declared steps never change.
-    steps = getattr(model, "custom_steps", None) or ()
+    steps = model.custom_steps or ()
     if own := [step for step in steps if not (is_ours(step) and hasattr(step, "declaration"))]:
         return code_key(compose(*own), jax.eval_shape(_first_state, model, state, key), key)
     return None
 
 
-def _one_sweep(model: Model, state: State, key: Array) -> tuple[State, dict[str, Array]]:
-    step, own_key = own_sweep(model), stream(key, SWEEPS)
-    state = strongly_typed(step(_first_state(model, state, key), key_for(step, own_key)))
-    return state, all_in_user_units(model, model.record(state, key_for(model.record, own_key)))
+def _one_sweep(model: Sampler, state: State, key: Array) -> tuple[State, Recorded]:
+    sweep_key = stream(key, SWEEPS)
+    state = strongly_typed(own_sweep(model)(_first_state(model, state, key), sweep_key))
+    return state, all_in_user_units(model, model.record(state, sweep_key))
 
 
-def start(model: Model, key: Array) -> State:
-    """The first state of the chain that has this key."""
-    model = unkeyed(model)
-    return strongly_typed(model.init(key_for(model.init, stream(key, START))))
+def start(model: Sampler, key: Array) -> State:
+    """Return the first state of the chain that has this key."""
+    return strongly_typed(unkeyed(model).init(stream(key, START)))
 
 
 def advance(
-    model: Model, state: State, key: Array, stretch: Stretch, *, capacity: int, keep: Names
-) -> tuple[State, dict[str, Array]]:
-    """Run a stretch of the chain. Its draws fill the first rows of arrays with `capacity` rows."""
+    model: Sampler, state: State, key: Array, stretch: Stretch, *, capacity: int, keep: Names
+) -> tuple[State, Recorded]:
+    """Run a stretch of the chain that has this key, and return its last state and its draws.
+
+    The draws are on the standardised scale, and fill the first rows of arrays of `capacity` rows.
+    """
     keyed_model, model = model, unkeyed(model)
     sweep_key, record_key = stream(key, SWEEPS), stream(key, RECORDS)
     begin, first, thin, draws, warmup = (jnp.asarray(count, int) for count in stretch)
-    # The paper's sweep is so short that calling its parts one by one would add a quarter.
-    is_whole = getattr(model, "kernel", None) == "gibbs"
 
     def sweep(i: Array, state: State) -> State:
-        step, key = own_sweep(model), jax.random.fold_in(sweep_key, i if is_whole else in_parts(i))
-        return strongly_typed(adapt(step(state, key_for(step, key)), i, warmup))
+        counter = i if model.has_quick_sweep else in_parts(i)
+        state = own_sweep(model)(state, jax.random.fold_in(sweep_key, counter))
+        return strongly_typed(adapt(state, i, warmup))
 
-    def draw(row: Array, carry: tuple) -> tuple:
+    def draw(row: Array, carry: tuple[Array, State, Recorded]) -> tuple[Array, State, Recorded]:
         done, state, trace = carry
         stop = first + row * thin
         state = lax.fori_loop(done, stop, sweep, state)
@@ -142,23 +149,41 @@ def advance(
     return state, trace
 
 
-@functools.partial(jax.jit, inline=True)  # Traced once, for its shapes and its values.
-def record(model: Model, state: State, key: Array) -> dict[str, Array]:
+@functools.partial(jax.jit, inline=True)  # So one trace serves for its shapes and for its values.
+def record(model: Sampler, state: State, key: Array) -> Recorded:
+    """Return one draw on the standardised scale, with the acceptance rates of the moves."""
     model = unkeyed(model)
-    values = model.record(state, key_for(model.record, key))
-    return model.acceptance(state) | values if isinstance(model, Adopting) else values
+    return model.acceptance(state) | model.record(state, key)
 
 
-def own_sweep(model: Model) -> Step:
-    """The model's step, without its check of where the state came from."""
-    return model.sweep if isinstance(model, Adopting) and is_ours(model.step) else model.step
+def own_sweep(model: Sampler) -> Step:
+    """Return the function that sweeps the model's own states, which need not be adopted first.
+
+    A `step` that the user has written in a subclass is never bypassed.
+    """
+    return model.sweep if is_ours(model.step) else model.step
+
+
+def stream(key: Array, purpose: int) -> Array:
+    """Return the chain's key for its START, its SWEEPS or its RECORDS."""
+    return jax.random.fold_in(fast_key(key), purpose)
+
+
+def as_names(keep: Iterable[str] | None) -> Names:
+    """Put the user's `keep` in a hashable form that does not depend on its order."""
+    if keep is None:
+        return None
+    names = (keep,) if isinstance(keep, str) else tuple(sorted(set(keep)))
+    if not names:
+        raise ValueError("keep is empty. Name at least one variable, or pass None for all.")
+    return names
 
 
 def select(recorded: dict[str, Value], keep: Names) -> dict[str, Value]:
-    """The entries that `keep` names."""
+    """Return the entries of a draw that `keep` names, and refuse a name that it does not have."""
     if keep is None:
         return recorded
-    # Which moves a sweep makes depends on the series and the device.
+    # Which moves a sweep makes depends on the series and the device, so a rate may be absent.
     keep = tuple(name for name in keep if name in recorded or not name.startswith("acceptance_"))
     if unknown := [name for name in keep if name not in recorded]:
         raise ValueError(
@@ -168,50 +193,14 @@ def select(recorded: dict[str, Value], keep: Names) -> dict[str, Value]:
     return {name: recorded[name] for name in keep}
 
 
-def as_names(keep: Iterable[str] | None) -> Names:
-    """`keep` in a hashable form that does not depend on its order."""
-    if keep is None:
-        return None
-    names = (keep,) if isinstance(keep, str) else tuple(sorted(set(keep)))
-    if not names:
-        raise ValueError("keep is empty. Name at least one variable, or pass None for all.")
-    return names
-
-
-def check_count(name: str, value: object, *, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, but it is {value!r}.")
-    return int(value)
-
-
-def all_in_user_units(model: Model, recorded: dict[str, Value]) -> dict[str, Value]:
-    """Convert each recorded variable from the model's standardised scale."""
+def all_in_user_units(model: Sampler, recorded: Mapping[str, Array]) -> Recorded:
+    """Convert each recorded variable from the model's standardised scale to the user's units."""
     variables = model.variables
     return {name: in_user_units(variables.get(name), recorded[name]) for name in recorded}
 
 
-def in_user_units(variable: Variable | None, recorded: Value) -> Value:
-    """A variable that has no units keeps its dtype."""
-    return (
-        recorded if variable is None or is_unitless(variable) else variable.to_user_units(recorded)
-    )
-
-
-def is_unitless(variable: Variable) -> bool:
-    plain = all(type(number) in (int, float) for number in (variable.scale, variable.shift))
-    return plain and (variable.scale, variable.shift) == (1, 0)
-
-
-def strongly_typed(state: State) -> State:
-    """A weakly typed leaf would have the sweep traced, or compiled, a second time."""
-
-    def strengthen(leaf: ArrayLike) -> Array:
-        leaf = jnp.asarray(leaf)
-        return lax.convert_element_type(leaf, leaf.dtype) if jax.typeof(leaf).weak_type else leaf
-
-    return jax.tree.map(strengthen, state)
-
-
-def stream(key: Array, purpose: int) -> Array:
-    """The chain's key for its START, its SWEEPS or its RECORDS."""
-    return jax.random.fold_in(fast_key(key), purpose)
+def in_user_units(variable: Variable | None, recorded: AnyArray) -> AnyArray:
+    """Convert one variable to the user's units. One that has no units keeps its dtype."""
+    if variable is None or variable.is_unitless:
+        return recorded
+    return variable.to_user_units(recorded)

@@ -1,4 +1,4 @@
-"""Cutting a run into stretches short enough for a progress bar, Ctrl-C and checkpoints."""
+"""Cuts a run into rounds that are short enough for a progress bar, Ctrl-C and checkpoints."""
 
 import time
 from collections.abc import Iterator
@@ -8,10 +8,12 @@ from dspjax.mcmc.chains import Chains, Trace
 from dspjax.mcmc.loop import Stretch
 
 ROUND_SECONDS = 0.3
+_FASTEST_GROWTH = 16
+"""A round has at most this many times the sweeps that the one before it was allowed."""
 
 
 class Schedule(NamedTuple):
-    """Draw d, counted from 1, is recorded after sweep `warmup + d * thin`."""
+    """The length of a chain. Draw d, counted from 1, follows sweep `warmup + d * thin`."""
 
     warmup: int
     thin: int
@@ -19,31 +21,37 @@ class Schedule(NamedTuple):
 
     @property
     def sweeps(self) -> int:
+        """The number of sweeps in the whole chain."""
         return self.warmup + self.draws * self.thin
 
     def draws_after(self, sweeps: int) -> int:
-        return max(0, (sweeps - self.warmup) // self.thin)
+        """Count the draws that a chain has recorded after so many sweeps."""
+        return min(max(0, (sweeps - self.warmup) // self.thin), self.draws)
 
 
 def rounds(
     chains: Chains, schedule: Schedule, *, done: int, capacity: int
 ) -> Iterator[tuple[int, list[Trace]]]:
-    """Run the chains in step from sweep `done`. Yield the sweeps done and any new draws of each.
+    """Run the chains together, from sweep `done` to the end of the schedule.
 
-    The clock sets the length of a round, which has no effect on the draws.
+    After each round it yields the number of sweeps so far, and each chain's new draws, of which
+    there are at most `capacity`. The list is empty if there are none. The clock sets the length of
+    a round, which has no effect on the draws.
     """
-    budget = 1
+    warmup, thin, _ = schedule
+    allowed = 1
     while done < schedule.sweeps:
         drawn = schedule.draws_after(done)
-        draws = min(schedule.draws_after(done + budget), schedule.draws, drawn + capacity) - drawn
+        draws = min(schedule.draws_after(done + allowed) - drawn, capacity)
         if draws:
-            first = schedule.warmup + (drawn + 1) * schedule.thin
-            stretch = Stretch(done, first, schedule.thin, draws, schedule.warmup)
+            stretch = Stretch(done, warmup + (drawn + 1) * thin, thin, draws, warmup)
+            reached = warmup + (drawn + draws) * thin
         else:  # The next draw is out of reach, so the one that ends this stretch is thrown away.
-            stretch = Stretch(done, done + budget, schedule.thin, 1, schedule.warmup)
+            reached = done + allowed
+            stretch = Stretch(done, reached, thin, 1, warmup)
         began = time.perf_counter()
         traces = chains.advance(stretch)
-        reached = int(stretch.first + (stretch.draws - 1) * stretch.thin)
         pace = (reached - done) / max(time.perf_counter() - began, 1e-6)
-        done, budget = reached, max(1, min(int(pace * ROUND_SECONDS), 16 * budget))
+        allowed = max(1, min(int(pace * ROUND_SECONDS), _FASTEST_GROWTH * allowed))
+        done = reached
         yield done, traces if draws else []

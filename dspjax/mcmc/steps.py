@@ -1,4 +1,4 @@
-"""Steps that each leave a distribution invariant do so in sequence too."""
+"""Joins steps into one. If each leaves a distribution invariant, so does their sequence."""
 
 import jax
 from jax import Array
@@ -9,7 +9,7 @@ from dspjax.random.keys import fast_key
 
 
 def compose(*steps: Step) -> Step:
-    """The step that applies `steps` from left to right, each with a key of its own.
+    """Return the step that applies `steps` from left to right, each with a key of its own.
 
     Returns:
         A function `(state, key) -> state`.
@@ -38,7 +38,7 @@ def compose(*steps: Step) -> Step:
 
 
 def apply(step: Step, state: State, key: Array) -> State:
-    """One step, with the kind of key that it takes."""
+    """Run one step, with the kind of random key that it takes, and check that it gave a state."""
     state = step(state, key_for(step, key))
     if state is None:
         name = getattr(step, "__name__", repr(step))

@@ -1,4 +1,4 @@
-"""The leaves of a user's pytree by name, and what a step does to them."""
+"""Names the leaves of a user's state, and finds out what a step does to them."""
 
 import jax
 import jax.numpy as jnp
@@ -21,16 +21,21 @@ def leaves_by_name(tree: PyTree, alone: str = "state", *, separator: str = ".") 
 
 
 def is_key(leaf: Array) -> bool:
+    """Say whether an array holds random keys."""
     return jax.dtypes.issubdtype(jnp.asarray(leaf).dtype, jax.dtypes.prng_key)
 
 
 def in_form_of(old: PyTree, new: PyTree, step: str) -> PyTree:
-    """`new`, with any Python number in the dtype of `old`. Another form is refused."""
+    """Refuse a new state whose structure, shapes or dtypes are not those of the old one.
+
+    `step` names the step that made it, for the message. The result is `new`, in which any Python
+    number has become an array of the old leaf's dtype.
+    """
     if new is None:
         raise TypeError(f"{step} returned None. It must return the new state.")
     before, after = leaves_by_name(old), leaves_by_name(new)
     if jax.tree.structure(new) != jax.tree.structure(old):  # type: ignore[operator]
-        raise TypeError(f"{step} {_other_structure(old, new)}")
+        raise TypeError(f"{step} {_describe_other_structure(old, new)}")
     for name, leaf in after.items():
         was, now = before[name], jax.typeof(leaf)
         if now.shape != was.shape:
@@ -38,7 +43,8 @@ def in_form_of(old: PyTree, new: PyTree, step: str) -> PyTree:
                 f"{step} changed the shape of {name} from {was.shape} to {now.shape}. "
                 "A step must keep every shape: correct it, or what init returns."
             )
-        if now.dtype != was.dtype and not (now.weak_type and _fits(leaf, was)):
+        can_be_converted = now.weak_type and jnp.result_type(leaf, was) == was.dtype
+        if now.dtype != was.dtype and not can_be_converted:
             raise TypeError(
                 f"{step} changed the dtype of {name} from {was.dtype} to {now.dtype}. A step must "
                 f"keep every dtype: start {name} as {now.dtype} in init, or convert it with astype."
@@ -49,29 +55,24 @@ def in_form_of(old: PyTree, new: PyTree, step: str) -> PyTree:
 
 
 def untouched_by(step: Step, state: PyTree, key: Array) -> PyTree:
-    """True for each leaf that the step hands on as it came."""
+    """Return a pytree like the state, with True for each leaf that the step hands on unchanged."""
     sources = _sources(jax.make_jaxpr(step)(state, key).jaxpr)
     return jax.tree.unflatten(jax.tree.structure(state), [i == j for i, j in enumerate(sources)])
 
 
 def _sources(program: Jaxpr) -> list[int | None]:
-    """The input that each output is, if it is one, seen through any `jit`."""
+    """For each output of a program, return the position of the input that it is, or else None."""
     known: dict[int, int | None] = {id(var): i for i, var in enumerate(program.invars)}
     for equation in program.eqns:
         if equation.primitive.name in ("jit", "pjit"):
             inner = equation.params["jaxpr"]
-            for var, i in zip(
-                equation.outvars, _sources(getattr(inner, "jaxpr", inner)), strict=True
-            ):
+            sources = _sources(getattr(inner, "jaxpr", inner))
+            for var, i in zip(equation.outvars, sources, strict=True):
                 known[id(var)] = None if i is None else known.get(id(equation.invars[i]))
     return [known.get(id(var)) for var in program.outvars]
 
 
-def _fits(number: Array, like: Array) -> bool:
-    return jnp.result_type(number, like) == like.dtype
-
-
-def _other_structure(old: PyTree, new: PyTree) -> str:
+def _describe_other_structure(old: PyTree, new: PyTree) -> str:
     before, after = leaves_by_name(old).keys(), leaves_by_name(new).keys()
     if type(new) is not type(old) and not (isinstance(old, Array) and isinstance(new, Array)):
         kinds = ["array" if isinstance(x, Array) else type(x).__name__ for x in (new, old)]

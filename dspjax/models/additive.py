@@ -98,6 +98,10 @@ class Additive(OneSeries):
     def possible_auto_call(self) -> AutoCall | None:
         return auto_call_for(self.arguments, self.arguments["terms"])
 
+    @property
+    def is_slow_to_compile(self) -> bool:
+        return True
+
     def __repr__(self) -> str:
         if not self.design:
             return super().__repr__()

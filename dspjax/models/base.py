@@ -19,7 +19,7 @@ from jaxtyping import PyTree
 
 from dspjax.data import Series
 from dspjax.mcmc.loop import strongly_typed
-from dspjax.mcmc.protocol import Step
+from dspjax.mcmc.protocol import Observed, Recorded, Sampler, Step
 from dspjax.mcmc.steps import compose
 from dspjax.mcmc.trees import leaves_by_name
 from dspjax.models.design import Arguments, AutoCall, ConstantData, Design, Labels
@@ -30,8 +30,6 @@ from dspjax.variables import Numbers, Scale, Variable, array_library
 
 Arrays = TypeVar("Arrays", bound="Standardised")
 AnyState = TypeVar("AnyState", bound="BaseState")
-Recorded: TypeAlias = dict[str, Array]
-"""One draw of a model's variables, by name."""
 FutureInputs: TypeAlias = Mapping[str, Any]
 """Inputs at future times, as arrays or tables: "X", held-out "y", and side inputs by name."""
 
@@ -114,7 +112,7 @@ class BaseState(Frozen, Generic[Arrays]):
         return leaves_by_name(self.extra, separator="_")
 
 
-class Model(Standardised, Generic[AnyState]):
+class Model(Standardised, Sampler, Generic[AnyState]):
     """A model of one or more time series. A subclass defines the methods that raise here."""
 
     extra: dict[str, PyTree] = dataclasses.field(default_factory=dict)
@@ -211,22 +209,9 @@ class Model(Standardised, Generic[AnyState]):
         raise NotImplementedError
 
     @property
-    def has_lags(self) -> bool:
-        """Whether each y is also a predictor of later ones, so that none can be left out alone."""
-        return False
-
-    @property
-    def is_large(self) -> bool:
-        """Whether a fit by default keeps a summary of each series' paths in place of the draws."""
-        return False
-
-    @property
     def sweep_size(self) -> int:
         """The number of values or coefficients, whichever is larger, that one sweep visits."""
         return self.response.size
-
-    def check_float32(self) -> None:
-        """Warn if the model's results would be lost in the rounding of float32."""
 
     # Other data and other times.
 
@@ -275,14 +260,6 @@ class Model(Standardised, Generic[AnyState]):
             return leaf
 
         return jax.tree.map_with_path(stretch, state)
-
-    def padded(self, length: int) -> Self:
-        """Return the same posterior with missing values appended, to share compiled code."""
-        raise NotImplementedError("Running it costs more than compiling it.")
-
-    def as_sampled(self) -> Self:
-        """Return a model with the same posterior that compiles sooner, for `sample` to run."""
-        return self
 
     # Forecasts.
 
@@ -404,9 +381,26 @@ class Model(Standardised, Generic[AnyState]):
         return self.design.constant_data
 
     @property
-    def observation_dim(self) -> str:
-        """The name of the first axis of y."""
-        return "time"
+    def observed_data(self) -> dict[str, Observed]:
+        attrs = {"long_name": self.series.name}
+        return {"y": Observed(self.variables["y"].dims, self.series.values, attrs)}
+
+    @property
+    def data_values(self) -> np.ndarray:
+        return self.series.values
+
+    @property
+    def in_likelihood(self) -> np.ndarray:
+        y = self.series.values
+        return ~np.isnan(y) if y.ndim == 1 else np.asarray(self.is_modelled(y))
+
+    @property
+    def time_interval(self) -> str:
+        return self.series.step
+
+    @property
+    def has_labels(self) -> bool:
+        return self.design is not None
 
     @property
     def coords(self) -> Labels:

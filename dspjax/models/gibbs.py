@@ -1,8 +1,7 @@
-"""A sampler of the user's own: a start, and steps on any pytree."""
+"""A Gibbs sampler of the user's own, which is a start and some steps on any pytree."""
 
-import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import NoReturn, TypeAlias
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -13,20 +12,19 @@ from jax import Array
 from jaxtyping import PyTree
 
 from dspjax.data.arrays import is_polars, is_tracer
-from dspjax.mcmc.loop import strongly_typed
-from dspjax.mcmc.protocol import State, Step
-from dspjax.mcmc.trees import in_form_of, is_key, leaves_by_name, untouched_by
+from dspjax.mcmc.protocol import Observed, Recorded, Sampler, Shapes, State, Step
+from dspjax.mcmc.trees import is_key, leaves_by_name, untouched_by
+from dspjax.mcmc.watching import CheckedStep, Watched
 from dspjax.ownership import is_ours, key_for
 from dspjax.priors.state import PriorState
-from dspjax.pytree import Frozen, host, static
-from dspjax.random.keys import fast_key
-from dspjax.variables import Variable
+from dspjax.pytree import host, static, strongly_typed
+from dspjax.variables import Variable, numbered_axes, unitless_variable
 
 Dims: TypeAlias = Mapping[str, str | Sequence[str]]
 Labels: TypeAlias = Sequence | np.ndarray | pd.Index
 
 
-class Gibbs(Frozen):
+class Gibbs(Sampler):
     """Your own sampler, as a model for `sample`, `sample_many` and `run`.
 
     Args:
@@ -55,9 +53,12 @@ class Gibbs(Frozen):
 
     data: PyTree
     start: Callable[[PyTree, Array], State] = static()
+    """The user's `init`."""
     steps: tuple[Step, ...] = static()
     read: Callable[[State], Mapping[str, PyTree]] | None = static()
+    """The user's `record`."""
     axes: tuple[tuple[str, tuple[str, ...]], ...] = static()
+    """The pairs of a name and its axes, from `dims` and from the labels of the data."""
     coords: dict[str, pd.Index] = host()
 
     def __init__(
@@ -84,7 +85,7 @@ class Gibbs(Frozen):
         self._check_axes({})
 
     def init(self, key: Array) -> State:
-        """The first state."""
+        """Return the first state, which the user's `init` makes from the data."""
         state = self.start(jax.tree.map(jnp.asarray, self.data), key_for(self.start, key))
         for name, leaf in (leaves_by_name(state) or {"it": state}).items():
             if not isinstance(leaf, Array | np.ndarray | np.generic | int | float | complex):
@@ -95,27 +96,27 @@ class Gibbs(Frozen):
         return strongly_typed(state)
 
     def step(self, state: State, key: Array) -> State:
-        """One sweep."""
+        """Run one sweep, which is each of the steps in turn."""
         state = strongly_typed(state)
-        for i in range(len(self.steps)):
-            state = self.one_step(i, state, key)
+        for step in self._checked_steps:
+            state = step(state, key)
         return state
 
-    def one_step(self, i: int, state: State, key: Array) -> State:
-        """`key` is that of the sweep."""
-        step = self.steps[i]
-        new = step(state, key_for(step, jax.random.fold_in(fast_key(key), i)))
-        return in_form_of(state, new, self.name_of(i))
+    def as_sampled(self) -> Watched:
+        """Return the same chain, with a note in its state of the first step that makes a NaN."""
+        return Watched(model=self, steps=self._checked_steps)
 
-    def name_of(self, i: int) -> str:
-        step = self.steps[i]
-        while isinstance(step, functools.partial):
-            step = step.func
-        return f"The step {getattr(step, '__name__', type(step).__name__)} (steps[{i}])"
+    @property
+    def custom_steps(self) -> tuple[Step, ...]:
+        return self.steps
 
-    def record(self, state: State, key: Array) -> dict[str, Array]:
-        """One draw. A pytree among its values gives a variable for each leaf."""
-        values = self._moving(state, key) if self.read is None else self.read(state)
+    @property
+    def is_user_defined(self) -> bool:
+        return True
+
+    def record(self, state: State, key: Array) -> Recorded:
+        """Return one draw. A pytree among its values gives a variable for each leaf."""
+        values = self._changed_leaves(state, key) if self.read is None else self.read(state)
         if not isinstance(values, Mapping) or not jax.tree.leaves(values):
             raise TypeError(
                 "There is nothing to record. record must return a dict of named arrays, or with "
@@ -126,62 +127,63 @@ class Gibbs(Frozen):
 
     @property
     def variables(self) -> dict[str, Variable]:
-        """Those that have named axes."""
-        return {name: _variable(name, dims) for name, dims in self.axes}
+        """The descriptions of the variables that have named axes."""
+        return {name: unitless_variable(name, dims) for name, dims in self.axes}
 
-    def variables_of(self, draw: Mapping[str, jax.ShapeDtypeStruct]) -> dict[str, Variable]:
-        """All those of a draw, whose shapes must suit `dims` and `coords`."""
+    def variables_of(self, draw: Shapes) -> dict[str, Variable]:
+        """Describe every variable of a draw, and refuse `dims` or `coords` that do not suit it."""
         if unknown := dict(self.axes).keys() - {*draw, *leaves_by_name(self.data, "y")}:
             raise ValueError(
                 f"dims names {min(unknown)!r}, which is neither recorded nor a part of the data. "
                 f"Choose from {', '.join(draw)}."
             )
         self._check_axes(draw)
-        return {name: _variable(name, self._dims_of(name, x.shape)) for name, x in draw.items()}
+        return super().variables_of(draw)
 
     @property
-    def observed_data(self) -> dict[str, tuple[tuple[str, ...], np.ndarray]]:
+    def has_labels(self) -> bool:
+        return self.coords is not None
+
+    @property
+    def observed_data(self) -> dict[str, Observed]:
         """Each leaf of the data with its axes. Data that are one array have the name "y"."""
-        named = leaves_by_name(self.data, "y").items()
-        return {name: (self._dims_of(name, leaf.shape), np.array(leaf)) for name, leaf in named}
+        return {
+            name: Observed(self._dims_of(name, leaf.shape), np.asarray(leaf))
+            for name, leaf in leaves_by_name(self.data, "y").items()
+        }
+
+    @property
+    def data_values(self) -> np.ndarray:
+        """All the data in one row, after a zero so that it is never empty. Infinities are zero."""
+        rows = [np.ravel(leaf).real for leaf in jax.tree.leaves(self.data)]
+        return np.nan_to_num(np.concatenate([[0.0], *rows]), nan=np.nan, posinf=0, neginf=0)
 
     @property
     def attrs(self) -> dict[str, object]:
         return {"model": "Gibbs", "steps": len(self.steps), "records_all": self.read is None}
 
-    @property
-    def custom_steps(self) -> tuple[Step, ...]:
-        return self.steps
-
-    @property
-    def default_warmup(self) -> int:
-        return 1000
-
-    @property
-    def default_thin(self) -> int:
-        return 2
-
-    def padded(self, length: int) -> NoReturn:
-        raise NotImplementedError("A step of yours may depend on the length.")
-
     def __repr__(self) -> str:
-        names = (self.name_of(i).split()[2] for i in range(len(self.steps)))
-        return f"Gibbs(steps=[{', '.join(names)}])"
+        return f"Gibbs(steps=[{', '.join(step.name for step in self._checked_steps)}])"
 
-    def _moving(self, state: State, key: Array) -> dict[str, Array]:
-        """What a sweep hands on untouched is data, or a constant."""
+    @property
+    def _checked_steps(self) -> tuple[CheckedStep, ...]:
+        return tuple(CheckedStep(step, position) for position, step in enumerate(self.steps))
 
-        def brief(tree: State) -> dict[str, Array]:
-            return leaves_by_name(jax.tree.map(_shown, tree, is_leaf=_is_prior), separator="_")
+    def _changed_leaves(self, state: State, key: Array) -> Recorded:
+        """Return the leaves that a sweep changes. The others are data, or constants."""
+
+        def brief(tree: State) -> Recorded:
+            shown = jax.tree.map(_in_brief, tree, is_leaf=_is_prior)
+            return leaves_by_name(shown, separator="_")
 
         untouched = brief(untouched_by(self.step, state, key))
         leaves = brief(state).items()
         return {name: leaf for name, leaf in leaves if not (untouched[name] or is_key(leaf))}
 
     def _dims_of(self, name: str, shape: tuple[int, ...]) -> tuple[str, ...]:
-        return dict(self.axes).get(name, tuple(f"{name}_dim_{i}" for i in range(len(shape))))
+        return dict(self.axes).get(name, numbered_axes(name, len(shape)))
 
-    def _check_axes(self, draw: Mapping[str, jax.ShapeDtypeStruct]) -> None:
+    def _check_axes(self, draw: Shapes) -> None:
         sizes = {dim: (len(labels), "its labels") for dim, labels in self.coords.items()}
         data = {name: jax.typeof(leaf) for name, leaf in leaves_by_name(self.data, "y").items()}
         for name, like in [*data.items(), *draw.items()]:
@@ -203,12 +205,12 @@ def _is_prior(node: PyTree) -> bool:
     return isinstance(node, PriorState)
 
 
-def _shown(node: PyTree) -> PyTree:
+def _in_brief(node: PyTree) -> PyTree:
     return {"h": node.h, "mu": node.mu, "phi": node.phi} if _is_prior(node) else node
 
 
 def _flat(steps: Iterable[Step]) -> tuple[Step, ...]:
-    """What `compose` has joined is taken apart, so that an error can name the part."""
+    """Take apart what `compose` has joined, so that an error can name the part."""
     flat: list[Step] = []
     for step in steps:
         parts = getattr(step, "parts", ()) if is_ours(step) else ()
@@ -247,7 +249,7 @@ def _labels_of(leaf: object, name: str) -> dict[str, pd.Index]:
 
 
 def _as_array(leaf: object) -> np.ndarray | Array:
-    """Reals are in float64, which JAX takes to the precision of the run."""
+    """Convert a leaf of the data. Reals become float64, and then take the precision of the run."""
     if is_tracer(leaf):
         return leaf  # type: ignore[return-value]
     if np.ma.isMaskedArray(leaf):
@@ -262,9 +264,3 @@ def _as_array(leaf: object) -> np.ndarray | Array:
             f"data must be a pytree of numbers and arrays, but it holds a {type(leaf).__name__} of "
             f"{array.dtype}. Pass labels as coords, and let the steps enclose anything else."
         ) from None
-
-
-def _variable(name: str, dims: tuple[str, ...]) -> Variable:
-    if name == "log_likelihood":
-        return Variable(dims, group=name)
-    return Variable(dims, group="sample_stats" if name.startswith("acceptance_") else "posterior")

@@ -71,6 +71,10 @@ class OneSeries(TermSum, Model[State]):
         return plan.sweep(state, key, self.plan)
 
     @property
+    def has_quick_sweep(self) -> bool:
+        return self.kernel == "gibbs"  # Calling its parts one by one would add a quarter.
+
+    @property
     def default_thin(self) -> int:
         return plan.default_thin(self)
 
@@ -229,6 +233,7 @@ class OneSeries(TermSum, Model[State]):
         return map_along_time(pad, self)
 
     def as_sampled(self) -> Self:
+        """Return a model with the same posterior that compiles sooner, or shares compiled code."""
         if self.custom_steps is not None:
             return self
         model = self

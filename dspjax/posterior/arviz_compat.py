@@ -1,4 +1,4 @@
-"""The one file that knows ArviZ's generations: `InferenceData` in 0.23, `DataTree` from 1.0."""
+"""Makes and reads the container of a fit: `InferenceData` in ArviZ 0.23, `DataTree` from 1.0."""
 
 import contextlib
 import functools
@@ -9,6 +9,7 @@ import tempfile
 import threading
 import warnings
 from collections.abc import Mapping
+from types import ModuleType
 from typing import Any, TypeAlias
 
 import xarray as xr
@@ -16,13 +17,13 @@ import xarray as xr
 from dspjax.collector import collect_if_grown
 
 Fit: TypeAlias = Any
-"""An `arviz.InferenceData` or an `xarray.DataTree`."""
+"""An `arviz.InferenceData` or an `xarray.DataTree`, whichever the installed ArviZ uses."""
 
 _IMPORTING = threading.Lock()
 
 
-def as_fit(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> Fit:
-    """The container that the installed ArviZ uses. A group without variables is left out."""
+def as_fit(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, object]) -> Fit:
+    """Put groups and attributes together as a fit. A group without variables is left out."""
     collect_if_grown()  # Earlier fits that were dropped are in reference cycles.
     filled = {name: group for name, group in groups.items() if group.data_vars}
     if _uses_inference_data():
@@ -35,12 +36,13 @@ def as_fit(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> Fit:
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **filled})
 
 
-def is_fit(candidate: Any) -> bool:
+def is_fit(candidate: object) -> bool:
+    """Say whether something is either kind of container, without importing ArviZ."""
     return isinstance(candidate, xr.DataTree) or type(candidate).__name__ == "InferenceData"
 
 
 def groups_of(fit: Fit) -> dict[str, xr.Dataset]:
-    """Every group by name. No array is copied."""
+    """Return every group of a fit by name. No array is copied."""
     if not is_fit(fit):
         raise TypeError(
             f"Expected a fit, but got a {type(fit).__name__}. "
@@ -52,7 +54,7 @@ def groups_of(fit: Fit) -> dict[str, xr.Dataset]:
 
 
 def import_in_background() -> None:
-    """ArviZ takes seconds to import. Where it is needed, spend them while XLA compiles."""
+    """Start to import ArviZ if fits need it, so that its seconds pass while XLA compiles."""
 
     def attempt() -> None:
         with contextlib.suppress(Exception):  # `as_fit` will meet it again, and report it.
@@ -64,13 +66,13 @@ def import_in_background() -> None:
 
 
 def _silence_notice() -> None:
-    """ArviZ 0.23 announces 1.0 on import. The filter stays: `catch_warnings` is not for threads."""
+    """Hide ArviZ 0.23's notice of 1.0, for good, since `catch_warnings` is unsafe in threads."""
     if "arviz" not in sys.modules:
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing", FutureWarning, "arviz")
 
 
-def _import_arviz() -> Any:
-    """ArviZ 0.23 notes the day of its notice in the user's cache folder, and fails if it cannot."""
+def _import_arviz() -> ModuleType:
+    """Import ArviZ 0.23, even if it cannot write the day of its notice to the cache folder."""
     with _IMPORTING:
         try:
             return importlib.import_module("arviz")
@@ -88,6 +90,11 @@ def _import_arviz() -> Any:
 @functools.cache
 def _uses_inference_data() -> bool:
     return importlib.metadata.version("arviz").startswith("0.")
+
+
+def has_users_variables(fit: Fit) -> bool:
+    """Say whether the user's own sampler recorded the draws, so that their names tell nothing."""
+    return "records_all" in fit.attrs
 
 
 def is_gibbs(fit: Fit | xr.Dataset) -> bool:

@@ -1,52 +1,43 @@
-"""Arrays in the user's units, labelled and sorted into ArviZ's groups."""
+"""Labels a model's data and draws, and sorts them into the groups that ArviZ expects."""
 
 import json
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from dspjax.models.base import Model
-from dspjax.models.gibbs import Gibbs
+from dspjax.mcmc.protocol import Sampler
 from dspjax.posterior.gaps import Groups, draws_on_whole_grid, split_at_gaps
 from dspjax.posterior.labels import as_coordinate
 from dspjax.posterior.names import check_names, check_text
 from dspjax.variables import Variable
 
 STATISTICS = ("mean", "sd", "lower", "upper")
+"""The labels of the axis "statistic" in the group `summary`."""
 BY_TIME = "time_log_likelihood"
 """The name, among the sampler's statistics, of a log likelihood that ArviZ must not use."""
 
 
-def data_of(model: Gibbs | Model) -> np.ndarray:
-    """y; or for a `Gibbs`, all of its data in one row, which has at least one number."""
-    if not isinstance(model, Gibbs):
-        return model.series.values
-    rows = [np.ravel(values).real for _, values in model.observed_data.values()]
-    return np.nan_to_num(np.concatenate([[0.0], *rows]), nan=np.nan, posinf=0, neginf=0)
-
-
-def data_groups(model: Gibbs | Model) -> dict[str, xr.Dataset]:
-    """The groups `observed_data` and `constant_data`."""
+def data_groups(model: Sampler) -> dict[str, xr.Dataset]:
+    """Return the group `observed_data`, and `constant_data` if y is known to lie on a grid."""
+    observed = {
+        name: (dims, values.copy(), plain_attrs(attrs))
+        for name, (dims, values, attrs) in model.observed_data.items()
+    }
     coords = _coordinates(model)
-    if isinstance(model, Gibbs):
-        return {"observed_data": _dataset(model.observed_data, coords)}
-    y = (
-        model.variables["y"].dims,
-        model.series.values.copy(),
-        {"long_name": check_text(model.series.name)},
-    )
-    constants = {name: (dims, np.array(data)) for name, (dims, data) in model.constant_data.items()}
-    observed, constant = _dataset({"y": y}, coords), _dataset({**constants, "y": y}, coords)
-    return _for_arviz(model, {"observed_data": observed, "constant_data": constant})
+    groups = {"observed_data": _dataset(observed, coords)}
+    if (seen := model.in_likelihood) is None:
+        return groups
+    inputs = {name: (dims, np.array(data)) for name, (dims, data) in model.constant_data.items()}
+    groups["constant_data"] = _dataset({**inputs, **observed}, coords)
+    return split_at_gaps(groups, seen, is_count=model.is_count)
 
 
 def draw_groups(
-    model: Gibbs | Model, variables: Mapping[str, Variable], draws: Mapping[str, np.ndarray]
+    model: Sampler, variables: Mapping[str, Variable], draws: Mapping[str, np.ndarray]
 ) -> dict[str, xr.Dataset]:
     """Sort arrays of shape (chain, draw, ...), which cover the whole grid, into ArviZ's groups."""
-    members: dict[str, dict] = {}
+    members: dict[str, dict[str, tuple]] = {}
     for name, values in draws.items():
         group, stored = place_of(model, name, variables[name])
         members.setdefault(group, {})[stored] = (("chain", "draw", *variables[name].dims), values)
@@ -54,17 +45,18 @@ def draw_groups(
     groups = {group: _dataset(arrays, coords) for group, arrays in members.items()}
     if "posterior" in groups:
         groups["posterior"] = without_booleans(groups["posterior"])
-    return _for_arviz(model, groups)
+    seen = model.in_likelihood
+    return groups if seen is None else split_at_gaps(groups, seen, is_count=model.is_count)
 
 
-def draws_in(groups: Groups, model: Gibbs | Model) -> dict[str, np.ndarray]:
-    """The inverse of `draw_groups`: a fit's draws under the names that its model records."""
+def draws_in(groups: Groups, model: Sampler) -> dict[str, np.ndarray]:
+    """Return a fit's draws under the names that its model records. It undoes `draw_groups`."""
     found = {
         str(name): draws.to_numpy()
         for group in ("sample_stats", "posterior")
         for name, draws in groups.get(group, xr.Dataset()).items()
     }
-    # A `Gibbs` sampler declares only the variables that have named axes.
+    # A model may record its log likelihood without declaring it.
     variables = {"log_likelihood": Variable(group="log_likelihood")} | model.variables
     for name, variable in variables.items():
         group, stored = place_of(model, name, variable)
@@ -75,27 +67,26 @@ def draws_in(groups: Groups, model: Gibbs | Model) -> dict[str, np.ndarray]:
 
 
 def summary_group(
-    model: Any, variables: Mapping[str, Variable], summaries: Mapping[str, np.ndarray]
+    model: Sampler, variables: Mapping[str, Variable], summaries: Mapping[str, np.ndarray]
 ) -> xr.Dataset:
-    """Arrays of shape (statistic, ...), in the order of `STATISTICS`."""
+    """Label arrays of shape (statistic, ...), whose rows are in the order of `STATISTICS`."""
     arrays = {name: (("statistic", *variables[name].dims), summaries[name]) for name in summaries}
     coords = _coordinates(model) | {"statistic": as_coordinate(STATISTICS, "statistic")}
     return _dataset(arrays, coords)
 
 
-def place_of(model: Gibbs | Model, name: str, variable: Variable) -> tuple[str, str]:
-    """The group of a recorded variable in a fit, and its name there.
+def place_of(model: Sampler, name: str, variable: Variable) -> tuple[str, str]:
+    """Return the group of a fit that holds a recorded variable, and its name there.
 
     ArviZ takes the group `log_likelihood` to have a term for each observation, which can be left
     out by itself. That is false of a sum over several series, and of an autoregression, in which
-    a value that is left out is still a lag of later ones.
+    a value that is left out is still a lag of later ones. Those go among the sampler's statistics.
     """
     if variable.group != "log_likelihood":
         return variable.group, name
-    is_pointwise = isinstance(model, Gibbs) or (
-        len(variable.dims) == model.series.values.ndim and not hasattr(model, "lags")
-    )
-    return ("log_likelihood", "y") if is_pointwise else ("sample_stats", BY_TIME)
+    seen = model.in_likelihood
+    is_a_sum = seen is not None and len(variable.dims) != seen.ndim
+    return ("sample_stats", BY_TIME) if is_a_sum or model.has_lags else ("log_likelihood", "y")
 
 
 def without_booleans(posterior: xr.Dataset) -> xr.Dataset:
@@ -104,21 +95,18 @@ def without_booleans(posterior: xr.Dataset) -> xr.Dataset:
     return posterior.assign({name: draws.astype(np.int8) for name, draws in flags.items()})
 
 
-def is_copied(model: Gibbs | Model, variable: Variable) -> bool:
-    """Whether `draw_groups` copies a variable, to list its values or to make them integers."""
-    if isinstance(model, Gibbs) or variable.group not in ("posterior_predictive", "log_likelihood"):
+def is_copied(model: Sampler, variable: Variable) -> bool:
+    """Say whether `draw_groups` copies a variable, to list its values or to make them integers."""
+    if variable.group not in ("posterior_predictive", "log_likelihood"):
         return False
-    return _is_count(model) or (seen := _modelled(model)).ndim > 1 or not seen.all()
+    seen = model.in_likelihood
+    return seen is not None and (model.is_count or seen.ndim > 1 or not seen.all())
 
 
-def observation_dim(model: Any) -> str:
-    return "time" if isinstance(model, Gibbs) else model.variables["y"].dims[0]
+def plain_attrs(attrs: Mapping[str, object]) -> dict[str, object]:
+    """Put attributes in forms that netCDF takes: no None, 0 or 1 for a bool, JSON for a list."""
 
-
-def plain_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    """What netCDF takes: None is left out, a bool is 0 or 1, and a container becomes JSON."""
-
-    def plain(value: Any) -> Any:
+    def plain(value: object) -> object:
         if isinstance(value, bool | np.bool_):
             return int(value)
         if isinstance(value, str):
@@ -128,27 +116,12 @@ def plain_attrs(attrs: Mapping[str, Any]) -> dict[str, Any]:
     return {name: plain(value) for name, value in attrs.items() if value is not None}
 
 
-def _for_arviz(model: Gibbs | Model, groups: Groups) -> dict[str, xr.Dataset]:
-    if isinstance(model, Gibbs):  # Only its author knows which of its data are observations.
-        return dict(groups)
-    return split_at_gaps(groups, _modelled(model), is_count=_is_count(model))
-
-
-def _modelled(model: Model) -> np.ndarray:
-    values = model.series.values
-    return ~np.isnan(values) if values.ndim == 1 else np.asarray(model.is_modelled(values))
-
-
-def _is_count(model: Model) -> bool:
-    return not getattr(getattr(model, "noise", None), "standardises", True)
-
-
-def _coordinates(model: Any) -> dict[str, xr.Variable]:
+def _coordinates(model: Sampler) -> dict[str, xr.Variable]:
     return {dim: as_coordinate(labels, dim) for dim, labels in model.coords.items()}
 
 
 def _dataset(arrays: Mapping[str, tuple], coords: Mapping[str, xr.Variable]) -> xr.Dataset:
-    """An axis that has no labels is numbered."""
+    """Make a group from pairs of axes and values. An axis that has no labels is numbered."""
     check_names({name: array[0] for name, array in arrays.items()})
     bare = xr.Dataset(arrays)
     return bare.assign_coords(

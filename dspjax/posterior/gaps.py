@@ -1,4 +1,4 @@
-"""The groups that ArviZ compares with each other hold only the values of y that were observed.
+"""Keeps the missing values of y out of the groups of a fit that ArviZ compares with each other.
 
 ArviZ has no notion of a missing value: it would count a NaN as a value that the model failed to
 predict. So `observed_data`, `posterior_predictive` and `log_likelihood` leave the gaps out, the
@@ -17,7 +17,7 @@ Groups = Mapping[str, xr.Dataset]
 
 
 def whole_y(fit: Fit) -> xr.DataArray:
-    """The data at every time and in every series, as floats with NaN in the gaps."""
+    """Return the data at every time and in every series, as floats with NaN in the gaps."""
     return groups_of(fit)["constant_data"]["y"]
 
 
@@ -25,7 +25,7 @@ def split_at_gaps(groups: Groups, seen: np.ndarray, *, is_count: bool) -> dict[s
     """Lay out for ArviZ the groups that hold y on its whole grid.
 
     Args:
-        groups: Those of a fit. Any that has no y is returned as it is.
+        groups: The groups of a fit. Any that has no y is returned as it is.
         seen: Whether each value of y enters the likelihood.
         is_count: Whether to store y as integers, by which ArviZ recognises discrete data.
     """
@@ -45,7 +45,7 @@ def split_at_gaps(groups: Groups, seen: np.ndarray, *, is_count: bool) -> dict[s
 
 
 def draws_on_whole_grid(groups: Groups, group: str) -> xr.DataArray:
-    """Undo `split_at_gaps` for one group. The log likelihood of a gap is zero."""
+    """Return a group's draws of y at every time, gaps included. A gap's log likelihood is zero."""
     draws, grid = groups[group]["y"], groups.get("constant_data", xr.Dataset()).get("y")
     if grid is None or all(draws.sizes.get(dim) == size for dim, size in grid.sizes.items()):
         return draws
@@ -68,15 +68,17 @@ def draws_on_whole_grid(groups: Groups, group: str) -> xr.DataArray:
 
 
 def _places(part: xr.DataArray, labels: pd.Index) -> np.ndarray:
+    """Return the position among the labels of one axis of each value that `part` lists."""
     if labels.is_unique:
         return labels.get_indexer(part[labels.name].values)
     return part["observation"].values % len(labels)  # Repeated measurements may share a name.
 
 
 def _selected(y: xr.DataArray, wanted: np.ndarray) -> xr.DataArray:
-    """The values of a table are listed along the axis "observation", with their labels beside them.
+    """Return the values of y that the mask `wanted` marks.
 
-    With gaps they make no rectangle, and some of ArviZ's checks take only one axis in any case.
+    Those of a table are listed along the axis "observation", with their labels beside them. With
+    gaps they make no rectangle, and some of ArviZ's checks take only one axis in any case.
     """
     if wanted.ndim == 1 and wanted.all():
         return y
@@ -88,7 +90,7 @@ def _selected(y: xr.DataArray, wanted: np.ndarray) -> xr.DataArray:
 
 
 def _as_integers(y: xr.DataArray) -> xr.DataArray:
-    """Draws that no integer can hold, such as those at a fractional bound, stay as they are."""
+    """Convert counts to integers, unless one is not whole, as a draw at a bound may not be."""
     with np.errstate(invalid="ignore"):
         integers = y.astype(np.int64)
     return integers if np.array_equal(integers, y) else y

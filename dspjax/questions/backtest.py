@@ -243,7 +243,7 @@ def _forecasts(
                 if isinstance(fit, Exception):
                     raise fit
                 problems += filter(None, [convergence_problem(fit, job.model)])
-                stop = len(job.model.response)
+                stop = len(job.model.data_values)
                 inputs = subject.inputs(slice(stop, stop + horizon))
                 inputs = {key: given.ffill().bfill().fillna(1) for key, given in inputs.items()}
                 with warnings.catch_warnings(action="ignore"):  # The scores will say as much.

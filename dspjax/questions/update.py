@@ -7,7 +7,7 @@ series, so nothing builds up over many updates.
 
 import dataclasses
 import warnings
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 import jax
 import numpy as np
@@ -142,7 +142,7 @@ def _settings(fit: Fit, new: Any, draws: int, asked: dict, *, is_mild: bool) -> 
     own |= {"thin": None} if was.adaptive else {}
     settings = dataclasses.replace(was, **own | asked).for_model(new, draws)
     if is_mild and "warmup" not in asked:
-        return dataclasses.replace(settings, warmup=settings.warmup // _SHORTER)
+        return dataclasses.replace(settings, warmup=settings.schedule(draws).warmup // _SHORTER)
     return settings
 
 
@@ -163,13 +163,14 @@ def _reweighted(job: Job, fit: Fit, old: Any, ahead: Any) -> Fit | None:
 
 def _start(job: Job, states: list[Any], seen: int) -> None:
     """From the old chains' last states, unless a new holiday or the like has changed the form."""
+    model = cast(Model, job.padded)
     with job.settings.precision():
-        starts = [job.padded.stretched(state, seen) for state in states]
-        steps = job.padded.custom_steps  # The new points may call for other moves.
+        starts = [model.stretched(state, seen) for state in states]
+        steps = model.custom_steps  # The new points may call for other moves.
         starts = [own.replace(model=own.model.replace(custom_steps=steps)) for own in starts]
-        if job.padded.has_form_of(starts[0].model):
+        if model.has_form_of(starts[0].model):
             job.states = [
-                jax.device_get(_adopt(job.padded, starts[i % len(starts)], seed))
+                jax.device_get(_adopt(model, starts[i % len(starts)], seed))
                 for i, seed in enumerate(job.settings.chain_seeds())
             ]
 

@@ -1,4 +1,4 @@
-"""The everyday layer: labelled data in, ArviZ data out."""
+"""Runs the chains of a model with labelled data, and returns their draws as ArviZ data."""
 
 from dspjax.sampling.cache import enable_compilation_cache
 from dspjax.sampling.many import sample_many

@@ -1,25 +1,20 @@
-"""JAX's persistent compilation cache, switched on with one call."""
+"""Switches on JAX's persistent compilation cache, in a folder that only the user can write to."""
 
-import contextlib
-import functools
 import os
+import stat
 import sys
 import warnings
-from collections.abc import Callable
 from pathlib import Path
 
 import jax
+import platformdirs
 from jax.experimental.compilation_cache import compilation_cache
 
 from dspjax.posterior.writing import try_writing
-from dspjax.sampling import upkeep
 
-_READER = "get_executable_and_time"
-
-_folder: Path | None = None
-"""The folder that was checked, and is looked after."""
-_trims_jax = False
-"""Not in a folder that the user gave to JAX, where other programs may keep code."""
+LIMIT_BYTES = 2**30
+_SUBFOLDER = "dspjax-compiled"
+"""JAX gets a folder of its own, since it deletes any file whose name ends as its entries' do."""
 
 
 def enable_compilation_cache(folder: str | os.PathLike | None = None) -> Path | str | None:
@@ -28,8 +23,9 @@ def enable_compilation_cache(folder: str | os.PathLike | None = None) -> Path | 
     Beyond 1 GB, the least recently used code is removed.
 
     Args:
-        folder: By default the one that JAX is set to use, or else the user's own cache folder. A
-            URL such as "gs://bucket/cache" goes to JAX unchecked.
+        folder: By default the one that JAX is set to use, whose settings then stay as they are, or
+            else the user's own cache folder. A URL such as "gs://bucket/cache" goes to JAX
+            unchecked.
 
     Returns:
         The folder, or the URL as text. None, with a warning, if you cannot write to it, or if
@@ -39,42 +35,35 @@ def enable_compilation_cache(folder: str | os.PathLike | None = None) -> Path | 
         >>> dsp.enable_compilation_cache().is_dir()
         True
     """
-    global _folder, _trims_jax
-    import platformdirs
-
     configured = None if folder is not None else jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
     chosen = os.fspath(folder or configured or platformdirs.user_cache_dir("dspjax"))
     if "://" in chosen:
-        _folder = None
         if not configured:
             _tell_jax(chosen)
         return chosen
     path = Path(chosen) if configured else Path(chosen).expanduser()
     try:
-        path.mkdir(mode=0o700, parents=True, exist_ok=True)  # It holds code that will be run.
-        upkeep.check_private(path)
-        if not configured:  # One that was filled beforehand is of use even if it is read-only.
-            try_writing(path)
+        _make_private(path)
+        if not configured:
+            _keep_cache_in(path / _SUBFOLDER)
     except OSError as error:
         warnings.warn(f"Compiled code will not be cached: {error}", RuntimeWarning, stacklevel=2)
         if configured:
-            _folder = None
             _tell_jax(None)
         return None
-    # Resolved, so that no link can later lead to a folder that was not checked.
-    if not configured or path.resolve() != _folder:
-        _folder, _trims_jax = path.resolve(), not configured
-    if not configured:
-        _tell_jax(str(_folder))
-    _watch_jax()
-    _trim()
-    return path
+    return path.parent if configured and path.name == _SUBFOLDER else path
 
 
-def _trim() -> None:
-    if _folder is not None:
-        with contextlib.suppress(OSError):
-            upkeep.trim(_folder, of_jax=_trims_jax)
+def _keep_cache_in(folder: Path) -> None:
+    _make_private(folder)
+    try_writing(folder)
+    # JAX never replaces an entry, and writes its time of use last. One without that was cut short.
+    for entry in folder.glob("*-cache"):
+        if not entry.with_name(entry.name.removesuffix("cache") + "atime").exists():
+            entry.unlink(missing_ok=True)
+    if jax.config.jax_compilation_cache_max_size < 0:  # type: ignore[attr-defined]
+        jax.config.update("jax_compilation_cache_max_size", LIMIT_BYTES)
+    _tell_jax(str(folder.resolve()))  # No link can then lead to a folder that was not checked.
 
 
 def _tell_jax(folder: str | None) -> None:
@@ -83,31 +72,45 @@ def _tell_jax(folder: str | None) -> None:
     compilation_cache.reset_cache()  # JAX reads these settings at its first compilation only.
 
 
-@functools.cache
-def _watch_jax() -> None:
-    """JAX does not limit its entries, note their use, or overwrite a damaged one."""
+def _make_private(folder: Path) -> None:
+    """Make the folder if need be, and refuse one in which others could plant code to be run."""
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    if sys.platform == "win32":  # Its access lists do not show in a file's mode.
+        return
+    folder = folder.resolve()
+    exposed = [folder]
+    if folder.stat().st_mode & (stat.S_IXGRP | stat.S_IXOTH):  # Others can reach its entries.
+        exposed += folder.glob("*-cache")
+    for path in exposed:
+        if _is_anothers(status := path.lstat()) or _others_can_write(status):
+            raise PermissionError(
+                f"others can write to {path}, and what it holds is run. Choose a folder of your "
+                f"own, or empty {folder} and close it with chmod go-w."
+            )
+    for parent in folder.parents:
+        if _others_can_write(status := parent.stat()) and not status.st_mode & stat.S_ISVTX:
+            raise PermissionError(
+                f"others can write to {parent}, so they could replace {folder}, and what it holds "
+                "is run. Choose a folder elsewhere."
+            )
 
-    def trim_before_a_write(event: str, **_: str | int) -> None:
-        if event == "/jax/compilation_cache/cache_misses":
-            _trim()
 
-    jax.monitoring.register_event_listener(trim_before_a_write)
-    # No public hook says which entry is read. Without this private one, JAX reads as it would.
-    private = sys.modules.get("jax._src.compilation_cache")
-    if private and (read := getattr(private, _READER, None)):
-        setattr(private, _READER, functools.partial(_read_entry, read))
+def _is_anothers(status: os.stat_result) -> bool:
+    return status.st_uid not in (os.geteuid(), 0)
 
 
-def _read_entry(
-    read: Callable[..., object], cache_key: str, *arguments: object, **options: object
-) -> object:
-    folder, configured = _folder, jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
-    if folder is None or not configured or Path(configured).resolve() != folder:
-        return read(cache_key, *arguments, **options)
-    if not upkeep.admit(entry := folder / f"{cache_key}-cache"):
-        return None, None
+def _others_can_write(status: os.stat_result) -> bool:
+    is_shared = status.st_mode & stat.S_IWGRP and not _is_own_group(status.st_gid)
+    return bool(is_shared or status.st_mode & stat.S_IWOTH)
+
+
+def _is_own_group(number: int) -> bool:
+    """Say whether a group is the user's alone. Many systems let that write to every new file."""
+    import grp  # Windows has neither module.
+    import pwd
+
     try:
-        return read(cache_key, *arguments, **options)
-    except Exception:
-        upkeep.discard(entry)  # JAX warns, compiles, and then finds the name free.
-        raise
+        group, user = grp.getgrgid(number), pwd.getpwuid(os.geteuid()).pw_name
+    except KeyError:
+        return False
+    return {group.gr_name, *group.gr_mem} == {user}

@@ -7,7 +7,7 @@ import warnings
 from typing import Any
 
 from dspjax.errors import Either, OptionError
-from dspjax.models.base import Model
+from dspjax.mcmc.protocol import Sampler
 from dspjax.posterior import migrations
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.storage import load, read_attrs, save
@@ -30,7 +30,7 @@ class Checkpoint:
         """The attributes of the fit that was in the file at the start, or none."""
         return read_attrs(self._path) if self._path.exists() else {}
 
-    def as_begun(self, model: Model) -> Model:
+    def as_begun(self, model: Sampler) -> Sampler:
         """Return the model with which the same call began the file, or else `model`."""
         return as_begun(self._path, self.attrs, model)
 

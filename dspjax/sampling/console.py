@@ -1,4 +1,4 @@
-"""The progress bar, and Ctrl-C."""
+"""What a person sees of a run and can do to it: the progress bar, and Ctrl-C."""
 
 import contextlib
 import signal
@@ -6,19 +6,24 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:  # It is imported only if a bar is shown.
+    from tqdm import tqdm
 
 
 class Bar:
-    """It says "Compiling" at first and when told to, until a sweep has been counted."""
+    """A progress bar that counts sweeps, or with no `shown`, a stand-in that shows nothing."""
 
-    def __init__(self, shown: Any = None) -> None:
+    def __init__(self, shown: "tqdm | None" = None) -> None:
         self._shown = shown
 
     def compiling(self) -> None:
+        """Read "Compiling" until the next sweeps are counted."""
         self._say("Compiling")
 
     def count(self, sweeps: int) -> None:
+        """Count some more sweeps as done."""
         self._say("Sampling")
         if self._shown is not None:
             self._shown.update(sweeps)
@@ -28,15 +33,15 @@ class Bar:
             self._shown.set_description(activity)
 
     def add(self, sweeps: int) -> None:
-        """To the total."""
+        """Add sweeps to the total, when a run has been made longer."""
         if self._shown is not None:
             self._shown.total += sweeps
 
 
 @contextlib.contextmanager
 def progress_bar(shown: bool | None, total: int, *, done: int = 0) -> Iterator[Bar]:
-    """With None, the bar shows in a terminal or a notebook."""
-    if not (_is_watched() if shown is None else shown):
+    """Open a bar for `total` sweeps. If `shown` is None, it shows in a terminal or a notebook."""
+    if not (_has_a_screen() if shown is None else shown):
         yield Bar()
         return
     with warnings.catch_warnings():
@@ -49,14 +54,14 @@ def progress_bar(shown: bool | None, total: int, *, done: int = 0) -> Iterator[B
 
 @contextlib.contextmanager
 def deferred_interrupt() -> Iterator[threading.Event]:
-    """The first Ctrl-C only sets the event, so work stops where it is whole. A second raises."""
+    """Have a first Ctrl-C only set an event, so that work can stop cleanly. A second one raises."""
     pressed = threading.Event()
     is_main = threading.current_thread() is threading.main_thread()
     if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
         yield pressed
         return
 
-    def note(*_: Any) -> None:
+    def note(*_: object) -> None:
         pressed.set()
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
@@ -67,6 +72,6 @@ def deferred_interrupt() -> Iterator[threading.Event]:
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
-def _is_watched() -> bool:
+def _has_a_screen() -> bool:
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     return hasattr(shell, "kernel") or (sys.stderr is not None and sys.stderr.isatty())

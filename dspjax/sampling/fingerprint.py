@@ -32,11 +32,11 @@ from jax import Array
 
 from dspjax.devices import devices, platform
 from dspjax.mcmc import loop
-from dspjax.mcmc.protocol import Model as Sampler
+from dspjax.mcmc.chains import key_of
+from dspjax.mcmc.protocol import Sampler
 from dspjax.models.base import Model
-from dspjax.ownership import is_ours, key_for, module_of
-from dspjax.posterior.conversion import data_of
-from dspjax.pytree import Frozen, fields
+from dspjax.ownership import is_ours, module_of
+from dspjax.pytree import Frozen, fields, strongly_typed
 from dspjax.retracing import ProgramHasher, digest, rounded, trace_afresh
 from dspjax.sampling.settings import Settings
 
@@ -70,7 +70,7 @@ def identify(model: Sampler, settings: Settings) -> tuple[dict[str, str], Hashab
         return attrs, None
     length = settings.padded_length
     with settings.precision(), warnings.catch_warnings(action="ignore"):  # The run gives them.
-        trace = trace_of(model.padded(length) if length else model)  # type: ignore[attr-defined]
+        trace = trace_of(model.padded(length) if length else model)
     code = f"{environment()} {trace.digest}"
     if trace.calls_host:
         code += f" {CALLS_HOST}"
@@ -84,7 +84,7 @@ class _CallHasher:
 
     def of_model(self, model: Sampler) -> str:
         if not isinstance(model, Model):
-            return self([data_of(model), self._parts(model)])  # type: ignore[arg-type]
+            return self([model.data_values, self._parts(model)])
         preset = next(cls for cls in type(model).__mro__ if is_ours(cls))
         defaults = {name: own.default for name, own in inspect.signature(preset).parameters.items()}
         changes: dict[str, object] = {}
@@ -243,10 +243,9 @@ def environment() -> str:
 
 
 def _one_draw(model: Sampler, seed: Array) -> dict[str, Array]:
-    key = jax.random.wrap_key_data(seed, impl="threefry2x32")
-    step, sweep_key = loop.own_sweep(model), loop.stream(key, loop.SWEEPS)
-    state = step(loop.start(model, key), key_for(step, sweep_key))
-    return model.record(loop.strongly_typed(state), key_for(model.record, sweep_key))
+    sweep_key = loop.stream(key_of(seed), loop.SWEEPS)
+    state = loop.own_sweep(model)(loop.start(model, key_of(seed)), sweep_key)
+    return model.record(strongly_typed(state), sweep_key)
 
 
 @functools.cache

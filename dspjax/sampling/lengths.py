@@ -1,56 +1,60 @@
-"""How long a run is when `warmup` and `thin` are left out.
+"""Chooses the length of a run whose `warmup` and `thin` the user has left out.
 
-It starts at half of the model's defaults. While the draws fall short of the aim, the chains go on
-with twice the thinning. Sweeps and draws are keyed by their numbers, so the result is the fit
-that the last `warmup` and `thin` would have given if they had been asked for.
+The run starts at half of the model's defaults. While the draws fall short of the aim, the chains go
+on with twice the thinning. Sweeps and draws take their random keys from their numbers, so the
+result is the fit that the last `warmup` and `thin` would have given if they had been asked for.
 """
 
-from typing import Any
-
+from dspjax.mcmc.protocol import Sampler
 from dspjax.mcmc.schedule import Schedule
-from dspjax.ownership import is_ours
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.convergence import MAX_RHAT, MIN_ESS, has_mixed
-from dspjax.posterior.conversion import data_of
 
 GROWTH = 2
+"""The factor by which the thinning grows each time."""
 _AIM = {"max_rhat": 1.03, "min_ess": 200}
-_LIMITS = {"max_rhat": MAX_RHAT, "min_ess": MIN_ESS}
-_PATIENCE = 16_000
-"""A run stops growing once its growth times its points reaches this."""
+_WARNING_LIMITS = {"max_rhat": MAX_RHAT, "min_ess": MIN_ESS}
+_AFFORDABLE_WORK = 16_000
+"""The product of a run's whole growth and its points of data, for which a person will wait."""
+_LEAST_GROWTH, _MOST_GROWTH = 4, 32
+"""The bounds on the cap of a run's whole growth, whatever its size."""
 _FEWEST_DRAWS, _FEWEST_IN_ALL = 100, 1000
+"""The draws in each chain, and in all of them, that are needed to judge a run."""
 
 
-def can_choose(model: Any, chains: int, draws: int) -> bool:
-    """Few draws cannot be judged, and a model of the user's may have lengths of its own."""
-    hooks = (getattr(type(model), name, None) for name in ("default_warmup", "default_thin"))
-    has_ours = all(isinstance(hook, property) and is_ours(hook.fget) for hook in hooks)
-    return has_ours and draws >= _FEWEST_DRAWS and chains * draws >= _FEWEST_IN_ALL
+def can_choose(model: Sampler, chains: int, draws: int) -> bool:
+    """Say whether a run has enough draws to be judged, and its model lets the lengths vary."""
+    is_judged = draws >= _FEWEST_DRAWS and chains * draws >= _FEWEST_IN_ALL
+    return is_judged and model.has_flexible_lengths
 
 
-def first_lengths(model: Any) -> dict[str, Any]:
-    return {"warmup": model.default_warmup // 2, "thin": max(model.default_thin // 2, 1)}
+def first_warmup(model: Sampler) -> int:
+    """Return the warm-up with which a run starts."""
+    return model.default_warmup // 2
 
 
-def most_thin(model: Any) -> int:
-    """The more data there are, the less a person can wait for."""
-    return first_lengths(model)["thin"] * min(max(_patience(model), 4), 32)
+def first_thin(model: Sampler) -> int:
+    """Return the thinning with which a run starts."""
+    return max(model.default_thin // 2, 1)
 
 
-def meets_aim(fit: Fit, model: Any) -> bool:
-    """A run that has used up its patience settles for what no warning is given of."""
-    growth = GROWTH * int(fit.attrs["thin"]) // first_lengths(model)["thin"]
-    return has_mixed(fit, **(_AIM if growth <= _patience(model) else _LIMITS))
+def most_thin(model: Sampler) -> int:
+    """Return the thinning at which a run stops growing, which is lower for more data."""
+    return first_thin(model) * min(max(_affordable_growth(model), _LEAST_GROWTH), _MOST_GROWTH)
 
 
-def _patience(model: Any) -> int:
-    points = data_of(model).size
-    if getattr(model, "measurements", None):
-        points = max(points, len(model.series.index) * len(model.labels["coef"]))
-    return _PATIENCE // points
+def meets_aim(fit: Fit, model: Sampler) -> bool:
+    """Say whether a run may stop. If more would take too long, it need only avoid a warning."""
+    next_growth = GROWTH * int(fit.attrs["thin"]) // first_thin(model)
+    limits = _AIM if next_growth <= _affordable_growth(model) else _WARNING_LIMITS
+    return has_mixed(fit, **limits)
 
 
 def longer(schedule: Schedule, *, kept: int) -> Schedule:
-    """The schedule whose first `kept` draws are every second of the last ones of this."""
+    """Return the schedule whose first `kept` draws are every second one at the end of this one."""
     thin = GROWTH * schedule.thin
     return Schedule(schedule.sweeps - kept * thin, thin, schedule.draws)
+
+
+def _affordable_growth(model: Sampler) -> int:
+    return _AFFORDABLE_WORK // model.sweep_size

@@ -1,37 +1,41 @@
-"""`sample_many`: a mapping of models in, a mapping of fits out."""
+"""Defines `sample_many`, which fits many named models, and goes on past any that fails."""
 
 import contextlib
 import dataclasses
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 
+from dspjax.checks import check_count
 from dspjax.devices import check_precision, devices, platform
-from dspjax.documentation import with_options_of
 from dspjax.errors import Either, Message, Option, OptionError, message_of
-from dspjax.mcmc.loop import check_count
 from dspjax.mcmc.processes import from_every_process, own_share
+from dspjax.mcmc.protocol import Sampler, check_sampler
+from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
 from dspjax.posterior.storage import read_attrs, save
 from dspjax.posterior.writing import reason_of, remove_partial_files, writable
 from dspjax.sampling import memory
-from dspjax.sampling.batching import batches, finished, padded_length
+from dspjax.sampling.batch import finished
+from dspjax.sampling.batching import batches, padded_length
 from dspjax.sampling.console import Bar, progress_bar
 from dspjax.sampling.fingerprint import sharing_traces
-from dspjax.sampling.fits import Fits, file_name
+from dspjax.sampling.fits import Fits, Name, file_name
 from dspjax.sampling.job import Job
 from dspjax.sampling.recognition import as_begun, mismatch
 from dspjax.sampling.settings import Settings
-from dspjax.sampling.single import sample
+
+Entry = TypeVar("Entry")
+Source: TypeAlias = Sampler | Callable[[], Sampler]
+"""A model, or a function that builds one."""
 
 
-@with_options_of(sample)
 def sample_many(
-    models: Mapping[Any, Any],
+    models: Mapping[Name, Source],
     *,
     seed: int = 0,
     chains: int = 4,
@@ -47,7 +51,7 @@ def sample_many(
     pad: bool = True,
     vectorize: bool | None = None,
     batch_size: int | None = None,
-) -> Fits:
+) -> Fits[Name]:
     """Fit named models with the options of `sample`. A series' keys come from `seed` and its name.
 
     A value may also be a function of no arguments that builds the model. A series that fails, even
@@ -57,6 +61,18 @@ def sample_many(
 
     Args:
         models: The models by name.
+        seed: The same seed gives the same draws. Another name gets other random numbers.
+        chains: The number of independent chains of each model.
+        draws: The number that each chain keeps.
+        warmup: Sweeps to discard.
+        thin: Sweeps for each draw. With both left out, each model's chains run until they have
+            mixed, as in `sample`.
+        progress: Whether to show a bar. None shows one in a terminal or a notebook.
+        keep: The variables to store, such as `["beta", "sigma"]`. None stores all.
+        summary_only: For variables along time, store in place of draws the group `summary`: the
+            mean, the sd, and an equal-tailed interval of probability `level`.
+        level: The probability of the intervals that `summary_only` stores.
+        dtype: The precision of the sampler, "float64" or "float32". Draws are stored in float64.
         out: A folder that takes each fit as it finishes. A rerun skips the fits that it holds.
             A fit that cannot be written stays in memory, with a warning.
         pad: Whether to pad series with missing values, so that near lengths compile only once.
@@ -73,7 +89,7 @@ def sample_many(
         >>> list(fits), fits.failures
         (['flow', 'half'], {})
     """
-    names = _names(models)
+    names = _keys_by_text(models)
     draws = check_count("draws", draws, least=1)
     if batch_size is not None:
         check_count("batch_size", batch_size, least=1)
@@ -89,27 +105,12 @@ def sample_many(
     )
     if vectorize is None:
         vectorize = platform() != "cpu" or len(devices()) > 1
-    ledger, share = _Ledger(out), own_share(names)
+    ledger = _Ledger(out)
+    share = {name: models[names[name]] for name in own_share(names)}
     try:
         check_precision(settings.dtype)
         ledger.make_folder()
-        if out is None:  # Before thousands are planned. A series that is too large fails alone.
-            free = memory.available_bytes()
-            sizes = [memory.least_stored(models[names[name]], settings, draws) for name in share]
-            ledger.check_memory([size for size in sizes if size <= free])
-        # All are built before any is traced, since building one may change what another reads.
-        built = {}
-        for name in share:
-            with ledger.blaming([name]):
-                saved = ledger.saved(name)
-                built[name] = saved, ledger.as_begun(name, saved, models[names[name]])
-        with sharing_traces():
-            for name in list(built):
-                with ledger.blaming([name]):
-                    own = dataclasses.replace(settings, series_key=name)
-                    saved, model = built.pop(name)
-                    ledger.plan(_job(model, own, draws, pad, saved), saved, vectorize)
-        ledger.check_memory([job.recorder.size_in_bytes for job in ledger.waiting])
+        _plan(share, ledger, settings, draws, pad=pad, vectorize=vectorize)
         total = sum(job.schedule.sweeps for job in ledger.waiting)
         with progress_bar(progress if jax.process_index() == 0 else False, total) as bar:
             planned = batches(ledger.take(), bar, vectorize=vectorize, batch_size=batch_size)
@@ -132,44 +133,49 @@ def sample_many(
 
 
 class _Ledger:
-    """What has become of each series of this process, by its name as text."""
+    """The record of what has become of each series of this process, by its name as text."""
 
     def __init__(self, out: str | os.PathLike | None) -> None:
         self._folder = None if out is None else Path(out)
+        self.has_folder = out is not None
         self.waiting: list[Job] = []
-        self.fits: dict[str, Any] = {}
+        self.fits: dict[str, Fit | Path] = {}
         self.failures: dict[str, str] = {}
         self.unsaved: dict[str, str] = {}
+        """The reason why each fit that should be on disk is in memory."""
         self._unconverged: dict[str, str] = {}
 
     def make_folder(self) -> None:
+        """Make any folder for the fits, and refuse one that cannot be written to."""
         if self._folder is not None:
             self._folder = writable(self._folder / file_name("")).parent
 
     @contextlib.contextmanager
     def blaming(self, names: list[str]) -> Iterator[None]:
+        """Note any error within this context as the failure of these series, and go on."""
         try:
             yield
         except Exception as error:
             self.fail(names, _reason(error))
 
-    def fail(self, names: list[str], reason: str) -> None:
-        """Those of `names` that have neither a fit nor an earlier failure."""
+    def fail(self, names: Iterable[str], reason: str) -> None:
+        """Note the failure of each of these series that has no fit and no earlier failure."""
         for name in names:
             if name not in self.fits:
                 self.failures.setdefault(name, reason)
 
     def saved(self, name: str) -> dict[str, Any]:
-        """The attributes of its fit on disk, if it has one."""
+        """Return the attributes of a series' fit on disk, which are empty if it has none."""
         path = self._path(name)
         return read_attrs(path) if path and path.exists() else {}
 
-    def as_begun(self, name: str, attrs: dict[str, Any], source: Any) -> Any:
-        model, path = source() if callable(source) else source, self._path(name)
+    def as_begun(self, name: str, attrs: dict[str, Any], source: Source) -> Sampler:
+        """Build a series' model, with any choices that were made for its fit on disk."""
+        model, path = check_sampler(source() if callable(source) else source), self._path(name)
         return model if path is None else as_begun(path, attrs, model)
 
     def plan(self, job: Job, attrs: dict[str, Any], vectorize: bool) -> None:
-        """Queue a job, unless its fit is on disk."""
+        """Queue a job, unless its fit is on disk. A file from another run is refused."""
         path = self._path(_name(job))
         if path is None or not attrs:
             job.require_memory(vectorize=vectorize)
@@ -193,10 +199,12 @@ class _Ledger:
         self._enter(_name(job), path, attrs.get("convergence_warning"))
 
     def take(self) -> Iterator[Job]:
+        """Empty the queue, so that the ledger holds on to no job and its draws."""
         while self.waiting:
             yield self.waiting.pop(0)
 
     def check_memory(self, sizes: list[int]) -> None:
+        """Refuse fits of these sizes in bytes, if they must all stay in memory and cannot."""
         if self._folder is None:
             memory.require(
                 sum(sizes),
@@ -210,7 +218,7 @@ class _Ledger:
             )
 
     def check_room(self, jobs: list[Job]) -> None:
-        """Fits that the disk refused must not fill the memory, or all of them would be lost."""
+        """Refuse a batch if it would fill the memory, and so lose the fits that are not saved."""
         if self.unsaved:
             memory.require(
                 sum(job.recorder.size_in_bytes for job in jobs),
@@ -219,9 +227,11 @@ class _Ledger:
                 memory.available_bytes() // 2,  # Sweeps need some too.
             )
 
-    def finish(self, job: Job, fit: Any) -> None:
+    def finish(self, job: Job, fit: Fit) -> None:
+        """Check a finished fit, and save it if there is a folder."""
         name, problem = _name(job), job.checked(convergence_problem, fit, mixed=job.has_mixed)
-        if path := self._path(name) if job.is_labelled else None:
+        path = self._path(name) if job.is_labelled else None
+        if path:
             fit.attrs["convergence_warning"] = problem and str(problem)
             try:
                 remove_partial_files(path)
@@ -238,25 +248,56 @@ class _Ledger:
             self.failures = failures | self.failures
             self._unconverged = unconverged | self._unconverged
 
-    def gathered(self, names: dict[str, Any]) -> Fits:
-        """With the files of other processes, in the order and under the keys of `names`."""
+    def gathered(self, names: Mapping[str, Name]) -> Fits[Name]:
+        """Return the fits, with other processes' files, under the user's keys and in order."""
         for name in names.keys() - self.failures.keys() - self.fits.keys():
             if (path := self._path(name)) and path.exists():
                 self.fits[name] = path
-        return Fits(
-            *(
-                {key: entries[name] for name, key in names.items() if name in entries}
-                for entries in (self.fits, self.failures, self._unconverged)
-            )
-        )
 
-    def _enter(self, name: str, fit: Any, problem: str | None) -> None:
+        def by_key(entries: Mapping[str, Entry]) -> dict[Name, Entry]:
+            return {key: entries[name] for name, key in names.items() if name in entries}
+
+        return Fits(by_key(self.fits), by_key(self.failures), by_key(self._unconverged))
+
+    def _enter(self, name: str, fit: Fit | Path, problem: str | None) -> None:
         self.fits[name] = fit
         if problem:
             self._unconverged[name] = problem
 
     def _path(self, name: str) -> Path | None:
         return None if self._folder is None else self._folder / file_name(name)
+
+
+def _plan(
+    sources: Mapping[str, Source],
+    ledger: _Ledger,
+    asked: Settings,
+    draws: int,
+    *,
+    pad: bool,
+    vectorize: bool,
+) -> None:
+    """Queue a job for each series that has no fit on disk yet."""
+    # This check comes before thousands are traced. A series that is too large fails alone, later.
+    if not ledger.has_folder:
+        free = memory.available_bytes()
+        sizes = [memory.least_stored(source, asked, draws) for source in sources.values()]
+        ledger.check_memory([size for size in sizes if size <= free])
+    # All are built before any is traced, since building one may change what another reads.
+    built = {}
+    for name, source in sources.items():
+        with ledger.blaming([name]):
+            saved = ledger.saved(name)
+            built[name] = saved, ledger.as_begun(name, saved, source)
+    with sharing_traces():
+        for name in list(built):
+            with ledger.blaming([name]):
+                saved, model = built.pop(name)
+                settings = asked.resuming(model, draws, saved)
+                length = padded_length(model) if pad else None
+                settings = dataclasses.replace(settings, series_key=name, padded_length=length)
+                ledger.plan(Job(model, settings, draws), saved, vectorize)
+    ledger.check_memory([job.recorder.size_in_bytes for job in ledger.waiting])
 
 
 def _run(jobs: list[Job], ledger: _Ledger, bar: Bar, vectorize: bool, width: int) -> None:
@@ -267,12 +308,6 @@ def _run(jobs: list[Job], ledger: _Ledger, bar: Bar, vectorize: bool, width: int
             ledger.finish(job, outcome)
 
 
-def _job(model: Any, asked: Settings, draws: int, pad: bool, saved: dict[str, Any]) -> Job:
-    settings = asked.resuming(model, draws, saved) if saved else asked.for_model(model, draws)
-    length = padded_length(model) if pad else None
-    return Job(model, dataclasses.replace(settings, padded_length=length), draws)
-
-
 def _reason(error: Exception) -> str:
     return Message(f"{type(error).__name__}: ", message_of(error))
 
@@ -281,8 +316,7 @@ def _name(job: Job) -> str:
     return str(job.settings.series_key)
 
 
-def _names(models: Any) -> dict[str, Any]:
-    """The keys of `models` by their text."""
+def _keys_by_text(models: Mapping[Name, Source]) -> dict[str, Name]:
     if not isinstance(models, Mapping):
         raise TypeError(
             f"sample_many takes a mapping from names to models, not a {type(models).__name__}. "
@@ -294,7 +328,10 @@ def _names(models: Any) -> dict[str, Any]:
     return names
 
 
-def _warn(problems: dict[Any, str], verdict: str, attribute: str, category: type[Warning]) -> None:
+def _warn(
+    problems: Mapping[Name, str], verdict: str, attribute: str, category: type[Warning]
+) -> None:
+    """Warn once of all these problems, with their number and the first of them."""
     if problems:
         name, problem = next(iter(problems.items()))
         message = Message(

@@ -1,12 +1,13 @@
-"""Refusing at once what cannot fit in memory."""
+"""Refuses a run that cannot fit in memory, before any time is spent on it."""
+
+import math
 
 from dspjax.collector import collect_if_grown
 from dspjax.data import room
 from dspjax.data.room import available_bytes
 from dspjax.devices import devices
 from dspjax.errors import Either, Message, Option
-from dspjax.models.base import Model
-from dspjax.posterior.sizes import numbers_per_time
+from dspjax.mcmc.protocol import Sampler
 from dspjax.pytree import is_all_ours
 from dspjax.sampling.recorder import is_summarised_unasked
 from dspjax.sampling.settings import Settings
@@ -29,11 +30,12 @@ SWEEP_REMEDIES = Message(
 
 
 def device_bytes() -> int:
-    """The memory of the accelerators in use. A CPU has none of its own."""
+    """Return the memory of the accelerators in use. A CPU has none of its own, and counts as 0."""
     return sum((device.memory_stats() or {}).get("bytes_limit", 0) for device in devices())
 
 
 def require(needed: int, what: str, remedies: str, available: int | None = None) -> None:
+    """Raise a `MemoryError` that names `what` and its remedies, if it needs too many bytes."""
     if available is None:
         collect_if_grown(needed)  # Fits that the user has dropped may hold what is needed.
         available = available_bytes()
@@ -41,21 +43,26 @@ def require(needed: int, what: str, remedies: str, available: int | None = None)
 
 
 def require_draws(model: object, settings: Settings, draws: int) -> None:
-    """A refusal at once, where a `Job` would first hash and trace a long series."""
+    """Refuse draws that are sure not to fit, before a `Job` hashes and traces a long series."""
     what = f"The paths alone of {settings.chains} chains of {draws:,} draws"
     require(least_stored(model, settings, draws), what, REMEDIES)
 
 
 def least_stored(model: object, settings: Settings, draws: int) -> int:
-    """The bytes that a fit is sure to hold. Nothing is sure of a user's model."""
-    if not (isinstance(model, Model) and model.series is not None and is_all_ours(model)):
+    """Return the bytes that a fit's paths are sure to take, or 0 if that is not plain to see."""
+    if not (isinstance(model, Sampler) and model.has_labels and is_all_ours(model)):
         return 0
-    total = settings.chains * draws
     if is_summarised_unasked(model, settings):
-        return 8 * total * model.guess.size  # type: ignore[attr-defined]
-    each = RunningSummary.bytes_per_element(total) if settings.summary_only else 8 * total
-    counts = numbers_per_time(model)
+        return 0
+    lengths = {dim: len(labels) for dim, labels in model.coords.items()}
+    sizes = {
+        name: math.prod(lengths.get(dim, 1) for dim in variable.dims)
+        for name, variable in model.sure_variables.items()
+        if "time" in variable.dims
+    }
     # Gaps have no log likelihood, and a summary has no y unless it is asked for.
     unsure = {"log_likelihood", "y"} if settings.summary_only else {"log_likelihood"}
-    kept = (counts.keys() - unsure).intersection(settings.keep or counts)
-    return each * len(model.series.index) * sum(counts[name] for name in kept)
+    kept = (sizes.keys() - unsure).intersection(settings.keep or sizes)
+    total = settings.chains * draws
+    each = RunningSummary.bytes_per_element(total) if settings.summary_only else 8 * total
+    return each * sum(sizes[name] for name in kept)

@@ -6,6 +6,7 @@ chooses. Any other call is refused.
 """
 
 from pathlib import Path
+from typing import cast
 
 import jax
 import numpy as np
@@ -13,6 +14,7 @@ import pandas as pd
 
 from dspjax.data.notes import note
 from dspjax.errors import Message, Option, Part
+from dspjax.mcmc.protocol import Sampler
 from dspjax.models.base import Model
 from dspjax.models.rebuilding import inputs_of, rebuilt
 from dspjax.posterior import migrations
@@ -43,14 +45,14 @@ _WITH_FLAGS = "seed", "chains", "warmup", "thin", "level"
 _NAMES_OF_PARTS = "model", "order", "prior", "noise", "kernel"
 
 
-def model_to_continue(fit: Fit, given: Model | None) -> Model:
+def model_to_continue(fit: Fit, given: Sampler | None) -> Sampler:
     """Return the model with which a fit goes on. A `given` model that is not its own is refused."""
     if given is None:
-        model = model_of(fit)
-        return rebuilt(model, lambda _, data: data) if model.design.is_approximate else model
+        saved = model_of(fit)
+        return rebuilt(saved, lambda _, data: data) if saved.design.is_approximate else saved
     groups, attrs = groups_of(fit), fit.attrs
     if "model" not in groups:
-        return model_of(fit, given)  # This says what is wrong.
+        return model_of(fit)  # This says what is wrong.
     model = _as_begun(groups, attrs, given)
     own = identify(model, Settings.from_attrs(attrs))[0]
     if reason := _other_model(groups, attrs, model, own) or _other_code(attrs, own):
@@ -61,7 +63,7 @@ def model_to_continue(fit: Fit, given: Model | None) -> Model:
     return model
 
 
-def as_begun(path: Path, attrs: Attrs, model: Model) -> Model:
+def as_begun(path: Path, attrs: Attrs, model: Sampler) -> Sampler:
     """Return the model with which a file goes on, or else `model`, for `mismatch` to refuse.
 
     `attrs` are those of the file, and are empty if there is none yet.
@@ -85,9 +87,9 @@ def mismatch(path: Path, attrs: Attrs, job: Job) -> str | None:
     return _other_code(attrs, job.fingerprints)
 
 
-def _as_begun(groups: Groups, attrs: Attrs, model: Model) -> Model:
+def _as_begun(groups: Groups, attrs: Attrs, model: Sampler) -> Sampler:
     if not isinstance(model, Model):
-        return model  # type: ignore[unreachable]
+        return model
     saved = saved_model(groups["model"])
     if saved is None:
         if other_data(groups, data_groups(model)):
@@ -134,7 +136,7 @@ def _has_same_numbers(saved: Model, model: Model) -> bool:
     )
 
 
-def _other_model(groups: Groups, attrs: Attrs, model: Model, own: Attrs) -> str | None:
+def _other_model(groups: Groups, attrs: Attrs, model: Sampler, own: Attrs) -> str | None:
     """Compare the data and the call. `own` has the model's hashes."""
     data = other_data(groups, data_groups(model))
     if attrs.get("fingerprint") == own["fingerprint"]:
@@ -147,8 +149,8 @@ def _other_model(groups: Groups, attrs: Attrs, model: Model, own: Attrs) -> str 
         return _OTHER_MODEL
     # The hashes cannot be compared, so all that is left is what the fit says of its model.
     has_same_names = all(attrs.get(name) == model.attrs.get(name) for name in _NAMES_OF_PARTS)
-    is_plain = UNAVAILABLE not in model_group(model).attrs and not model.extra
-    if not has_same_names or (is_plain and not model.design.is_edited):
+    can_be_saved, built = UNAVAILABLE not in model_group(model).attrs, cast(Model, model)
+    if not has_same_names or (can_be_saved and not built.extra and not built.design.is_edited):
         return _OTHER_MODEL
     if not data:
         _warn("was saved by another version, so only its data and its parts' names can be compared")

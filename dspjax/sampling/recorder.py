@@ -1,71 +1,61 @@
-"""The draws of one model's chains, gathered on the host in the user's units and in float64."""
+"""Gathers the draws of one model's chains on the host, in the user's units and in float64."""
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
+import jax
 import numpy as np
 import xarray as xr
 
 from dspjax.errors import Either, Message
 from dspjax.mcmc.chains import Trace
-from dspjax.mcmc.loop import in_user_units, is_unitless, select
-from dspjax.models.gibbs import Gibbs
-from dspjax.models.panel.model import Panel
+from dspjax.mcmc.loop import as_names, in_user_units, select
+from dspjax.mcmc.protocol import Sampler, Shapes
 from dspjax.posterior import conversion
 from dspjax.posterior.convergence import is_checked_path
 from dspjax.posterior.gaps import Groups
 from dspjax.sampling.settings import Settings
 from dspjax.sampling.streaming import RunningSummary
-from dspjax.variables import Variable
+from dspjax.variables import Variable, numbered_axes
 
 _PROBES = 64
-"""Elements of a path whose draws summary_only keeps, for the convergence check."""
+"""The number of elements of a summarised path whose draws are kept, for the convergence check."""
 _MOST_ELEMENTS_KEPT = 100
-"""With summary_only, of a variable that has no time axis."""
+"""With `summary_only`, a variable of more elements is summarised even if it has no time axis."""
 _BY_SERIES = "time", "series"
 _BY_CELL = "cell_log_likelihood"
 """Where y is a table, this has a term for each value, and `log_likelihood` one for each time."""
 
 
-def is_summarised_unasked(model: object, settings: Settings) -> bool:
-    """Of a large panel's paths, a fit has only the signal's summary, unless `keep` names them."""
-    is_left_open = settings.keep is None and not settings.summary_only
-    return isinstance(model, Panel) and model.is_large and is_left_open
+def is_summarised_unasked(model: Sampler, settings: Settings) -> bool:
+    """Say whether a fit keeps, of all the series' paths, only a summary of the signal.
+
+    That is so for a large model, unless the user has said what to store.
+    """
+    return model.is_large and settings.keep is None and not settings.summary_only
 
 
 class Recorder:
-    """Knows its size before `allocate`. `shapes` are those of one draw, with any padding."""
+    """The store for up to `draws` draws of each chain, whose size is known before `allocate`.
 
-    def __init__(self, model: Any, shapes: dict[str, Any], settings: Settings, draws: int) -> None:
+    A variable is either kept, draw by draw, or streamed into a running summary. `shapes` are those
+    of one draw as the chains make it, with any padding.
+    """
+
+    def __init__(self, model: Sampler, shapes: Shapes, settings: Settings, draws: int) -> None:
         self._model, self._settings, self._draws = model, settings, draws
         self._lengths = {dim: len(labels) for dim, labels in model.coords.items()}
-        self._time_axes = {"time", conversion.observation_dim(model)}
-        declared = model.variables_of(shapes) if isinstance(model, Gibbs) else model.variables
-        keep = settings.keep
-        if keep and "log_likelihood" in keep and _BY_CELL in shapes:
-            keep = (*keep, _BY_CELL)
-        self._variables = {
-            name: declared.get(name) or _undeclared(name, like.ndim)
-            for name, like in select(shapes, keep).items()
-        }
-        if settings.summary_only:
-            self._leave_out_pointwise()
-        if is_summarised_unasked(model, settings):
-            own = self._variables.items()
-            self._variables = {n: v for n, v in own if n == "signal" or v.dims != _BY_SERIES}
+        self._variables = _variables_to_store(model, shapes, settings)
         self.names = tuple(sorted(self._variables))
+        """The variables that the chains must record."""
         self._layout = {name: self._stored_as(name, shapes[name]) for name in self.names}
         self._streamed = [name for name in self.names if self._is_streamed(name)]
-        self._probes, is_own = {}, isinstance(model, Gibbs)
-        for name in self._streamed if is_own else filter(is_checked_path, self._streamed):
-            if f"{name}_probes" in shapes:
-                raise ValueError(f"summary_only needs the name {name}_probes. Rename the variable.")
-            size = math.prod(self._layout[name][0])
-            self._probes[name] = np.linspace(0, size - 1, min(size, _PROBES)).astype(int)
-            self._layout[f"{name}_probes"] = (self._probes[name].shape, np.dtype(float))
-            self._variables[f"{name}_probes"] = Variable((f"{name}_element",), group="sample_stats")
+        self._probes: dict[str, np.ndarray] = {}
+        for name in self._streamed:
+            if model.is_user_defined or is_checked_path(name):
+                self._add_probes(name, shapes)
         self.count = 0
+        """The number of draws that each chain has so far."""
 
     def rehearse(self) -> None:
         """Label a run of no draws, so that a name that a fit cannot hold is refused in time."""
@@ -81,16 +71,18 @@ class Recorder:
 
     @property
     def size_in_bytes(self) -> int:
-        total = self._settings.chains * self._draws
-        streamed = RunningSummary.bytes_per_element(total)
-        copies = {n: 1 + conversion.is_copied(self._model, v) for n, v in self._variables.items()}
-        return sum(
-            math.prod(shape)
-            * (streamed if name in self._streamed else copies[name] * total * dtype.itemsize)
-            for name, (shape, dtype) in self._layout.items()
-        )
+        """The memory that the draws will take, with any copies that labelling them makes."""
+        total, size = self._settings.chains * self._draws, 0
+        for name, (shape, dtype) in self._layout.items():
+            if name in self._streamed:
+                size += math.prod(shape) * RunningSummary.bytes_per_element(total)
+            else:
+                copies = 2 if conversion.is_copied(self._model, self._variables[name]) else 1
+                size += math.prod(shape) * copies * total * dtype.itemsize
+        return size
 
     def allocate(self) -> None:
+        """Take the memory for the draws."""
         leading = (self._settings.chains, self._draws)
         self._start_summaries()
         self._kept = {
@@ -120,7 +112,7 @@ class Recorder:
         self.count = kept
 
     def groups(self) -> dict[str, xr.Dataset]:
-        """The draws so far. Only y and its log likelihood may be copies."""
+        """Return the draws so far as a fit's groups, copying at most y and its log likelihood."""
         kept = {name: draws[:, : self.count] for name, draws in self._kept.items()}
         groups = conversion.draw_groups(self._model, self._variables, kept)
         for name, elements in self._probes.items():
@@ -130,7 +122,7 @@ class Recorder:
             rows = {name: running.summary(level) for name, running in self._summaries.items()}
             groups["summary"] = conversion.summary_group(self._model, self._variables, rows)
             groups["summary"].attrs["level"] = level
-            groups["summary_state"] = unlabelled(
+            groups["summary_state"] = _unlabelled(
                 {
                     f"{name}.{part}": array
                     for name, running in self._summaries.items()
@@ -140,16 +132,16 @@ class Recorder:
         return groups
 
     def bare_groups(self) -> dict[str, xr.Dataset]:
-        """All the draws so far in one group, and any summaries in another, with no labels."""
+        """Return all the draws so far in one group and any summaries in another, with no labels."""
         kept = {name: draws[:, : self.count] for name, draws in self._kept.items()}
         rows = {name: own.summary(self._settings.level) for name, own in self._summaries.items()}
         return {
-            "posterior": unlabelled(kept, "chain", "draw"),
-            "summary": unlabelled(rows, "statistic"),
+            "posterior": _unlabelled(kept, "chain", "draw"),
+            "summary": _unlabelled(rows, "statistic"),
         }
 
     def restore(self, groups: Groups, count: int) -> None:
-        """The inverse of `groups`."""
+        """Take over the draws and the summaries of a fit that has `count` draws in each chain."""
         self.restore_draws(conversion.draws_in(groups, self._model), count)
         for name, running in self._summaries.items():
             parts = {
@@ -182,22 +174,25 @@ class Recorder:
         total = self._settings.chains * self._draws
         self._summaries = {n: RunningSummary(self._layout[n][0], total) for n in self._streamed}
 
-    def _leave_out_pointwise(self) -> None:
-        if "log_likelihood" in (self._settings.keep or ()):
-            raise ValueError("summary_only cannot keep log_likelihood. Take it out of keep.")
-        if self._settings.keep is None:
-            for name, variable in list(self._variables.items()):
-                if variable.group in ("log_likelihood", "posterior_predictive"):
-                    del self._variables[name]
-
     def _is_streamed(self, name: str) -> bool:
-        is_long = math.prod(self._layout[name][0]) > _MOST_ELEMENTS_KEPT
-        has_time = not self._time_axes.isdisjoint(self._variables[name].dims)
+        dims = self._variables[name].dims
         if is_summarised_unasked(self._model, self._settings):
-            return self._variables[name].dims == _BY_SERIES
+            return dims == _BY_SERIES
+        is_long = math.prod(self._layout[name][0]) > _MOST_ELEMENTS_KEPT
+        has_time = "time" in dims or self._model.observation_dim in dims
         return self._settings.summary_only and (is_long or has_time)
 
-    def _stored_as(self, name: str, like: Any) -> tuple[tuple[int, ...], np.dtype]:
+    def _add_probes(self, name: str, recorded: Shapes) -> None:
+        """Keep the draws of some evenly spaced elements of a variable that is summarised."""
+        if (probes := f"{name}_probes") in recorded:
+            raise ValueError(f"summary_only needs the name {probes}. Rename the variable.")
+        size = math.prod(self._layout[name][0])
+        self._probes[name] = np.linspace(0, size - 1, min(size, _PROBES)).astype(int)
+        self._layout[probes] = (self._probes[name].shape, np.dtype(float))
+        self._variables[probes] = Variable((f"{name}_element",), group="sample_stats")
+
+    def _stored_as(self, name: str, like: jax.ShapeDtypeStruct) -> tuple[tuple[int, ...], np.dtype]:
+        """Return the shape of one draw without its padding, and the dtype in which it is stored."""
         variable = self._variables[name]
         sizes = dict(zip(variable.dims, like.shape, strict=False))
         if self._settings.padded_length and "time" in sizes:
@@ -208,14 +203,13 @@ class Recorder:
                 f"{name} is recorded with the shape {like.shape}, which does not fit its axes "
                 f"{variable.dims}. Correct its entry in the model's variables."
             )
-        is_exact = like.dtype.kind in "biu" and is_unitless(variable)
+        is_exact = like.dtype.kind in "biu" and variable.is_unitless
         return tuple(sizes.values()), np.dtype(like.dtype if is_exact else float)
 
     def _convert(self, name: str, recorded: np.ndarray, chain: int) -> np.ndarray:
+        """Cut the padding from one chain's new draws, convert their units, and check them."""
         variable = self._variables[name]
-        if "time" in variable.dims:
-            padding = (slice(None),) * (1 + variable.dims.index("time"))
-            recorded = recorded[(*padding, slice(self._lengths.get("time")))]
+        recorded = recorded[:, *map(slice, self._layout[name][0])]
         with np.errstate(all="ignore"):
             values = in_user_units(variable, recorded.astype(self._layout[name][1], copy=False))
         if variable.group != "sample_stats" and not (finite := np.isfinite(values)).all():
@@ -242,15 +236,27 @@ class Recorder:
             self._kept[f"{name}_probes"][:, rows] = probes
 
 
-def _undeclared(name: str, ndim: int) -> Variable:
-    group = "sample_stats" if name.startswith("acceptance_") else "posterior"
-    return Variable(tuple(f"{name}_dim_{i}" for i in range(ndim)), group=group)
+def _variables_to_store(model: Sampler, shapes: Shapes, settings: Settings) -> dict[str, Variable]:
+    keep = as_names(settings.keep)
+    if keep and "log_likelihood" in keep:
+        if settings.summary_only:
+            raise ValueError("summary_only cannot keep log_likelihood. Take it out of keep.")
+        if _BY_CELL in shapes:
+            keep = (*keep, _BY_CELL)
+    variables = select(model.variables_of(shapes), keep)
+    if settings.summary_only and keep is None:
+        pointwise = "log_likelihood", "posterior_predictive"
+        return {name: each for name, each in variables.items() if each.group not in pointwise}
+    if is_summarised_unasked(model, settings):
+        return {
+            n: each for n, each in variables.items() if n == "signal" or each.dims != _BY_SERIES
+        }
+    return variables
 
 
-def unlabelled(arrays: dict[str, np.ndarray], *shared: str) -> xr.Dataset:
+def _unlabelled(arrays: Mapping[str, np.ndarray], *shared: str) -> xr.Dataset:
     """Return a dataset whose arrays start with the `shared` axes, and share no others."""
     variables = {}
     for name, array in arrays.items():
-        own = [f"{name}_dim_{i}" for i in range(array.ndim - len(shared))]
-        variables[name] = [*shared, *own], array
+        variables[name] = (*shared, *numbered_axes(name, array.ndim - len(shared))), array
     return xr.Dataset(variables)

@@ -1,29 +1,31 @@
-"""`sample`: a model in, a labelled fit out."""
+"""Defines `sample`, which runs the chains of one model and returns a labelled fit."""
 
 import dataclasses
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+from dspjax.checks import check_count
 from dspjax.devices import platform
 from dspjax.errors import Either, Message
-from dspjax.mcmc.loop import check_count
+from dspjax.mcmc.protocol import Sampler, check_sampler
 from dspjax.posterior.advice import misfit
 from dspjax.posterior.arviz_compat import Fit, is_fit
 from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
 from dspjax.posterior.migrations import has_other_priors
 from dspjax.sampling import memory
+from dspjax.sampling.batch import started
 from dspjax.sampling.batching import padded_length, padded_unasked
 from dspjax.sampling.checkpoint import Checkpoint
 from dspjax.sampling.console import Bar, deferred_interrupt, progress_bar
-from dspjax.sampling.job import Job, started
+from dspjax.sampling.job import Job
 from dspjax.sampling.recognition import model_to_continue
 from dspjax.sampling.settings import Settings
 
 
 def sample(
-    model_or_fit: Any = None,
+    model_or_fit: Sampler | Fit | None = None,
     /,
     *,
     seed: int = 0,
@@ -39,7 +41,7 @@ def sample(
     vectorize: bool | None = None,
     checkpoint: str | os.PathLike | None = None,
     checkpoint_every: float = 30.0,
-    model: Any = None,
+    model: Sampler | None = None,
 ) -> Fit:
     """Draw from a model's posterior, and return ArviZ data in the user's units and labels.
 
@@ -100,7 +102,7 @@ def sample(
     elif model_or_fit is not None and model is not None:
         raise TypeError("Pass model= only to continue a fit: sample(fit, model=model).")
     else:
-        model = model if model_or_fit is None else model_or_fit
+        model = check_sampler(model if model_or_fit is None else model_or_fit)
         model = saver.as_begun(model) if saver else model
         job = allocated(_fresh(model, settings, draws, saver.attrs if saver else {}), vectorize)
     if saver and (finished := saver.resume(job)) is not None:
@@ -124,6 +126,7 @@ def sample(
 
 
 def run_job(job: Job, saver: Checkpoint | None, progress: bool | None, vectorize: bool) -> Fit:
+    """Run an allocated job until it needs no longer run, or until Ctrl-C, and return its fit."""
     with progress_bar(progress, job.schedule.sweeps, done=job.sweeps) as bar:
         fit, was_stopped = _run_schedule(job, saver, bar, vectorize)
         while not was_stopped and job.lengthen(fit):
@@ -137,45 +140,49 @@ def run_job(job: Job, saver: Checkpoint | None, progress: bool | None, vectorize
 def _run_schedule(
     job: Job, saver: Checkpoint | None, bar: Bar, vectorize: bool
 ) -> tuple[Fit, bool]:
-    with (
-        started([job], vectorize=vectorize) as batch,
-        deferred_interrupt() as interrupt,
-    ):
+    """Run to the end of the job's schedule. Return the fit, and whether Ctrl-C cut it short."""
+    with started([job], vectorize=vectorize) as batch, deferred_interrupt() as interrupt:
         for sweeps in batch.run():
             bar.count(sweeps)
             if interrupt.is_set():
                 break
             if saver and saver.is_due:
-                saver.write(dict(batch.fits())[job], job)
+                saver.write(batch.fits()[job], job)
         if job in batch.errors:
             raise batch.errors[job]
-        fit = dict(batch.fits())[job]
+        fit = batch.fits()[job]
         if saver:
             saver.write(fit, job)
     return fit, interrupt.is_set()
 
 
 def allocated(job: Job, vectorize: bool) -> Job:
+    """Return the job with the memory for its draws taken, or refuse it if it will not fit."""
     job.require_memory(vectorize=vectorize)
     job.recorder.allocate()
     return job
 
 
-def _fresh(model: Any, asked: Settings, draws: int, saved: dict[str, Any]) -> Job:
-    """What the call leaves open is as in its checkpoint, which has the attributes `saved`."""
+def _fresh(model: Sampler, asked: Settings, draws: int, saved: Mapping[str, Any]) -> Job:
+    """Plan a run from its start. `saved` has the attributes of its checkpoint, if there is one."""
     memory.require_draws(model, asked, draws)
+    settings = asked.resuming(model, draws, saved)
     if saved:
-        settings, length = asked.resuming(model, draws, saved), saved.get("padded_length")
-        length = padded_length(model) if length else None
+        length = padded_length(model) if saved.get("padded_length") else None
     else:
-        settings, length = asked.for_model(model, draws), padded_unasked(model)
+        length = padded_unasked(model)
     return Job(model, dataclasses.replace(settings, padded_length=length), draws)
 
 
-def _continued(fit: Fit, given: Any, asked: Settings, draws: int, vectorize: bool) -> Job:
+def _continued(
+    fit: Fit, given: Sampler | None, asked: Settings, draws: int, vectorize: bool
+) -> Job:
+    """Plan `draws` more draws for each chain of a fit, under the fit's own settings."""
     model = model_to_continue(fit, given)
     settings = dataclasses.replace(Settings.from_attrs(fit.attrs), adaptive=False)
-    for name in sorted(asked.differences(Settings()).keys() & asked.differences(settings).keys()):
+    # An option that is at its default is taken to have been left out.
+    if clashes := asked.differences(Settings()).keys() & asked.differences(settings).keys():
+        name = min(clashes)
         raise ValueError(
             f"A fit continues with its own settings, and this one has "
             f"{name}={getattr(settings, name)!r}. Leave {name} out, or sample the model afresh."

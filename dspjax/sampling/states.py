@@ -14,12 +14,14 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from dspjax.mcmc import loop
-from dspjax.mcmc.protocol import Model, State
+from dspjax.mcmc.chains import key_of
+from dspjax.mcmc.protocol import Sampler, State
 from dspjax.mcmc.trees import leaves_by_name
 from dspjax.posterior import migrations
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.names import check_names
 from dspjax.sampling.settings import Settings
+from dspjax.variables import numbered_axes
 
 _OF_MOVES = re.compile(
     r"(rows\.|common\.(layers\.\d+\.)?)?(noise\.(inner\.)?)?tuning\.|.*\.prior\.acceptance\."
@@ -39,7 +41,7 @@ def check_storable(shapes: State) -> None:
             )
 
 
-def state_group(states: Sequence[State], model: Model) -> xr.Dataset:
+def state_group(states: Sequence[State], model: Sampler) -> xr.Dataset:
     """Return the group for the states of a model's chains."""
     chains = [_named_leaves(state) for state in states]
     known = _named_leaves(model, prefix="model.")
@@ -54,7 +56,7 @@ def state_group(states: Sequence[State], model: Model) -> xr.Dataset:
     return xr.Dataset(group)
 
 
-def states_from(fit: Fit, model: Model, shapes: State, settings: Settings) -> list[State]:
+def states_from(fit: Fit, model: Sampler, shapes: State, settings: Settings) -> list[State]:
     """Return a copy of each chain's last state, for `model`, whose states have these `shapes`."""
     group, wanted = groups_of(fit).get("sampler_state", xr.Dataset()), _named_leaves(shapes)
     saved = {str(name): list(values.to_numpy()) for name, values in group.items()}
@@ -85,17 +87,16 @@ def states_from(fit: Fit, model: Model, shapes: State, settings: Settings) -> li
         return migrations.converted_states(states, model, fit.attrs)
 
 
-def _first_states(model: Model, settings: Settings) -> list[dict[str, Array]]:
+def _first_states(model: Sampler, settings: Settings) -> list[dict[str, Array]]:
     with settings.precision():
         seeds = map(jnp.asarray, settings.chain_seeds())
-        keys = [jax.random.wrap_key_data(seed, impl="threefry2x32") for seed in seeds]
-        return [_named_leaves(jax.jit(loop.start)(model, key)) for key in keys]
+        return [_named_leaves(jax.jit(loop.start)(model, key_of(seed))) for seed in seeds]
 
 
 def _axes(name: str, ndim: int) -> list[str]:
-    return ["chain", *(f"{name}_dim_{axis}" for axis in range(ndim))]
+    return ["chain", *numbered_axes(name, ndim)]
 
 
-def _named_leaves(tree: State | Model, prefix: str = "") -> dict[str, Array]:
+def _named_leaves(tree: State | Sampler, prefix: str = "") -> dict[str, Array]:
     leaves = leaves_by_name(tree, "").items()
     return {prefix + name.replace("/", "%2F"): leaf for name, leaf in leaves}

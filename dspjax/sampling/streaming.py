@@ -1,4 +1,4 @@
-"""The mean, sd and quantiles of each element of a stream of arrays, in memory that does not grow.
+"""Finds the mean, sd and quantiles of each element of a stream of draws, in constant memory.
 
 Mean and sd are exact (Welford). Quantiles are interpolated in a histogram of 64 bins, evenly spaced
 in asinh((x - c) / s), where c and s are the mean and sd of the first 16 draws. The outer bins reach
@@ -12,12 +12,18 @@ import numpy as np
 
 BINS = 64
 PILOT = 16
+"""The number of first draws that are kept until they have laid out the bins."""
 _WIDTH = 0.15
-_BLOCK = 2**14  # elements at a time, so that temporaries stay in the cache
+"""The width of a bin on the scale of asinh."""
+_BLOCK = 2**14
+"""The elements that are updated at a time, so that temporaries stay in the processor's cache."""
 
 
 class RunningSummary:
-    """`arrays` is its whole state, and does not depend on how the stream was cut into chunks."""
+    """A summary of up to `total` draws of one variable, each of which has the shape `shape`.
+
+    `arrays` and `count` are its whole state, which depends only on the draws and their order.
+    """
 
     def __init__(self, shape: tuple[int, ...], total: int) -> None:
         self.shape, self.count = shape, 0
@@ -26,9 +32,11 @@ class RunningSummary:
 
     @staticmethod
     def bytes_per_element(total: int) -> int:
+        """Return the bytes of one element's bins, its 6 running figures and its 4 results."""
         return BINS * _counter(total).itemsize + 8 * (6 + 4)
 
     def restore(self, arrays: dict[str, np.ndarray], count: int) -> None:
+        """Go on from the saved `arrays` of a summary of `count` draws."""
         self.count = count
         self.arrays = {
             name: array.astype(self._counter if name == "counts" else float)
@@ -36,6 +44,7 @@ class RunningSummary:
         }
 
     def add(self, draw: np.ndarray) -> None:
+        """Take in one more draw."""
         self.count += 1
         if self.count > PILOT:
             self._update(draw.reshape(-1), self.count)
@@ -45,7 +54,7 @@ class RunningSummary:
             self._lay_out_bins(self.arrays.pop("pilot"))
 
     def summary(self, level: float) -> np.ndarray:
-        """The mean, sd and equal-tailed interval, along the first axis."""
+        """Return the mean, the sd and both ends of an equal-tailed interval, along a first axis."""
         shares = ((1 - level) / 2, (1 + level) / 2)
         if self.count == 0:
             return np.full((4, *self.shape), np.nan)
@@ -106,4 +115,5 @@ class RunningSummary:
 
 
 def _counter(total: int) -> np.dtype:
+    """Return the smallest of two integer dtypes that can count so many draws."""
     return np.dtype(np.uint16 if total < 2**16 else np.uint32)

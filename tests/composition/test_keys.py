@@ -11,6 +11,7 @@ import numpyro
 import pytest
 
 import dspjax as dsp
+from dspjax.mcmc.protocol import Sampler
 from dspjax.ownership import key_for
 from dspjax.pytree import Frozen
 from dspjax.random.keys import fast_key
@@ -148,20 +149,15 @@ def test_the_methods_of_a_users_prior_noise_and_model_get_standard_keys():
 
     prior = checked(dsp.Horseshoe, "draw_h", "simulate_h")()
     noise = checked(dsp.Gaussian, "update", "draw", "simulate")(precision_prior=(3, 1))
-    model = checked(dsp.TrendFilter, "init", "step", "record", "draw_states")(
+    model = checked(dsp.TrendFilter, "init", "step", "record", "sweep")(
         Y, prior=prior, noise=noise, kernel="gibbs"
     )
     jax.eval_shape(lambda: (dsp.run(model, KEY, draws=1, warmup=0), model.simulate(KEY)))
     assert len(called) == 9
 
 
-@jax.tree_util.register_static
-class OwnModel:
-    """It follows the protocol, and inherits nothing."""
-
-    @property
-    def variables(self):
-        return {}
+class OwnModel(Sampler):
+    custom_steps = (counting,)
 
     def init(self, key):
         return {"a": count(key)}

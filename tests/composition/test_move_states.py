@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import dspjax as dsp
-from dspjax.posterior.convergence import rhat_and_ess
+from dspjax.mcmc.diagnostics import rhat_and_ess
 from tests.dense import level_map
 from tests.joint import TAME, joint_test
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from dspjax.data import as_series
 from dspjax.mcmc import compose
+from dspjax.mcmc.protocol import Observed, Sampler
 from dspjax.pytree import Frozen, host, static
 from dspjax.variables import Variable
 
@@ -37,7 +38,7 @@ def count_sweeps(state, key):
     return state.replace(extra={"sweeps": state.extra["sweeps"] + 1})
 
 
-class Toy(Frozen):
+class Toy(Sampler):
     y: object
     sigma: object
     shift: object
@@ -100,8 +101,24 @@ class Toy(Frozen):
         return {"time": self.series.index}
 
     @property
-    def constant_data(self):
-        return {}
+    def has_labels(self):
+        return self.series is not None
+
+    @property
+    def observed_data(self):
+        return {"y": Observed(("time",), self.series.values, {"long_name": self.series.name})}
+
+    @property
+    def data_values(self):
+        return self.series.values
+
+    @property
+    def in_likelihood(self):
+        return ~np.isnan(self.series.values)
+
+    @property
+    def time_interval(self):
+        return self.series.step
 
     @property
     def attrs(self):

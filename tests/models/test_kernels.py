@@ -9,8 +9,8 @@ from jax.scipy import stats
 from scipy.stats import kstest
 
 import dspjax as dsp
+from dspjax.mcmc.diagnostics import rhat_and_ess
 from dspjax.moves import paths
-from dspjax.posterior.convergence import rhat_and_ess
 from tests import dense
 from tests.joint import PROPER, TAME, joint_test, small_series
 

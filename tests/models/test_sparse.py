@@ -5,8 +5,8 @@ from scipy.special import softmax
 from scipy.stats import chisquare, multivariate_normal
 
 import dspjax as dsp
+from dspjax.mcmc.diagnostics import rhat_and_ess
 from dspjax.noise.base import PseudoObservations
-from dspjax.posterior.convergence import rhat_and_ess
 from dspjax.posterior.recipe import model_of
 from dspjax.terms.gates import Gates
 from tests import dense

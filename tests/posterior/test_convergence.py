@@ -4,8 +4,9 @@ import xarray as xr
 from scipy.signal import lfilter
 
 import dspjax as dsp
+from dspjax.mcmc.diagnostics import rhat_and_ess
 from dspjax.posterior.arviz_compat import as_fit
-from dspjax.posterior.convergence import convergence_problem, nested_rhat, rhat_and_ess
+from dspjax.posterior.convergence import convergence_problem, nested_rhat
 from tests import fits
 
 NOISE = np.random.default_rng(0).normal(size=(4, 1001))

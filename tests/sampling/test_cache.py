@@ -1,4 +1,3 @@
-import os
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -7,8 +6,8 @@ import jax
 import pytest
 
 from dspjax.mcmc import chains
-from dspjax.mcmc.chains import _known_options
-from dspjax.sampling import cache, enable_compilation_cache, sample, upkeep
+from dspjax.mcmc.chains import _compiler_options
+from dspjax.sampling import cache, enable_compilation_cache, sample
 from tests.mcmc.toy import Toy, Y
 from tests.sampling.helpers import python
 
@@ -42,11 +41,14 @@ on_posix = pytest.mark.skipif(sys.platform == "win32", reason="Windows has no su
 
 @pytest.fixture
 def settings_restored():
-    names = "jax_compilation_cache_dir", "jax_persistent_cache_min_compile_time_secs"
+    names = (
+        "jax_compilation_cache_dir",
+        "jax_compilation_cache_max_size",
+        "jax_persistent_cache_min_compile_time_secs",
+    )
     before = {name: getattr(jax.config, name) for name in names}
     jax.config.update("jax_compilation_cache_dir", None)
     yield
-    cache._folder = None
     for name, value in before.items():
         jax.config.update(name, value)
     cache.compilation_cache.reset_cache()
@@ -57,57 +59,39 @@ def compile_anew(factor):
     assert float(jax.jit(lambda x: factor * x)(1.0)) == factor
 
 
-def aged(folder, *names):
-    """Files of 100 bytes, the first of them the oldest."""
-    for time, name in enumerate(names):
-        (folder / name).write_bytes(bytes(100))
-        os.utime(folder / name, (time, time))
-    return names
+def entries_in(folder):
+    return set(folder.glob("*/*-cache"))
 
 
-def names_in(folder):
-    return {path.name for path in folder.iterdir()}
-
-
-@pytest.mark.parametrize("is_of_jax", [False, True])
-def test_the_oldest_entries_go_and_no_other_file(
-    is_of_jax, tmp_path, monkeypatch, settings_restored
-):
-    others = aged(tmp_path, "notes.txt", "dspjax-results", "my-cache", "a" * 64)
-    jaxs, obsolete = [f"jit_f-{c * 64}-cache" for c in "abc"], f"dspjax-{'a' * 64}"
-    aged(tmp_path, *jaxs, obsolete, f"{obsolete}.{'0' * 32}.partial")
-    monkeypatch.setattr(upkeep, "LIMIT_BYTES", 250)
-    if is_of_jax:  # The user set JAX to this folder, so other programs may keep code there.
-        jax.config.update("jax_compilation_cache_dir", str(tmp_path))
-    enable_compilation_cache(None if is_of_jax else tmp_path)
-    assert names_in(tmp_path) == {*others, *(jaxs if is_of_jax else jaxs[1:])}
-
-
-def test_a_running_process_lets_go_of_what_it_used_longest_ago(
-    tmp_path, monkeypatch, settings_restored
-):
+def test_the_entry_that_was_used_longest_ago_goes_and_no_other_file(tmp_path, settings_restored):
+    (other := tmp_path / "my-cache").write_bytes(bytes(100))
     enable_compilation_cache(tmp_path)
-    assert enable_compilation_cache() == tmp_path
+    assert jax.config.jax_compilation_cache_max_size == cache.LIMIT_BYTES
     compile_anew(2.0)
-    (used,) = tmp_path.iterdir()
-    os.utime(used, (0, 0))
-    _, unused = aged(tmp_path, "notes.txt", f"jit_f-{'a' * 64}-cache")
-    compile_anew(2.0)
-    monkeypatch.setattr(upkeep, "LIMIT_BYTES", used.stat().st_size)
+    (used,) = entries_in(tmp_path)
     compile_anew(3.0)
-    assert used.exists() and unused not in names_in(tmp_path)
-    monkeypatch.setattr(upkeep, "LIMIT_BYTES", 0)
-    enable_compilation_cache(tmp_path)
-    assert names_in(tmp_path) == {"notes.txt"}
+    (unused,) = entries_in(tmp_path) - {used}
+    jax.config.update("jax_compilation_cache_max_size", 5 * used.stat().st_size // 2)
+    assert enable_compilation_cache(tmp_path) == enable_compilation_cache() == tmp_path
+    compile_anew(2.0)
+    compile_anew(4.0)
+    assert used.exists() and other.exists() and not unused.exists()
 
 
-def test_a_damaged_entry_of_jax_is_replaced(tmp_path, settings_restored, recwarn):
+def test_a_folder_that_jax_was_set_to_use_keeps_its_settings(tmp_path, settings_restored):
+    (entry := tmp_path / f"jit_f-{'a' * 64}-cache").touch(0o600)
+    jax.config.update("jax_compilation_cache_dir", str(tmp_path))
+    assert enable_compilation_cache() == tmp_path
+    assert list(tmp_path.iterdir()) == [entry] and jax.config.jax_compilation_cache_max_size == -1
+
+
+def test_an_entry_whose_writing_was_cut_short_is_replaced(tmp_path, settings_restored, recwarn):
     enable_compilation_cache(tmp_path)
     compile_anew(2.0)
-    (entry,) = tmp_path.iterdir()
+    (entry,), (time_of_use,) = entries_in(tmp_path), tmp_path.glob("*/*-atime")
     entry.write_bytes(entry.read_bytes()[:100])
-    with pytest.warns(match="Error reading"):
-        compile_anew(2.0)
+    time_of_use.unlink()
+    enable_compilation_cache(tmp_path)
     compile_anew(2.0)
     assert entry.stat().st_size > 100 and not recwarn
 
@@ -131,7 +115,7 @@ def test_a_folder_that_others_can_write_to_is_not_used(
     (folder := tmp_path / "outer" / "cache").mkdir(parents=True)
     folder.parent.chmod(outer)
     folder.chmod(inner)
-    monkeypatch.setattr(upkeep, "_is_own_group", lambda _: own_group)
+    monkeypatch.setattr(cache, "_is_own_group", lambda _: own_group)
     if is_trusted:
         assert enable_compilation_cache(folder) == folder
         return
@@ -139,24 +123,21 @@ def test_a_folder_that_others_can_write_to_is_not_used(
         jax.config.update("jax_compilation_cache_dir", configured)
         with pytest.warns(RuntimeWarning, match="others can write to"):
             assert enable_compilation_cache(given) is None
-        assert cache._folder is None and jax.config.jax_compilation_cache_dir is None
+        assert jax.config.jax_compilation_cache_dir is None
 
 
 @on_posix
 def test_what_another_user_owns_or_can_change_is_not_run(tmp_path, monkeypatch, settings_restored):
     tmp_path.chmod(0o755)
-    enable_compilation_cache(tmp_path)
-    compile_anew(2.0)
-    (entry,) = tmp_path.iterdir()
-    entry.write_bytes(b"JAX would warn of this, if it read it.")
+    (entry := tmp_path / f"jit_f-{'a' * 64}-cache").touch()
     entry.chmod(0o666)
-    compile_anew(2.0)
-    assert entry.stat().st_size > 100
+    jax.config.update("jax_compilation_cache_dir", str(tmp_path))
+    with pytest.warns(RuntimeWarning, match="others can write to .*-cache"):
+        assert enable_compilation_cache() is None
+    assert jax.config.jax_compilation_cache_dir is None
 
-    entry.write_bytes(b"Nor is this read.")
-    monkeypatch.setattr(upkeep, "_is_anothers", lambda _: True)
-    compile_anew(2.0)
-    assert entry.stat().st_size > 100
+    entry.unlink()
+    monkeypatch.setattr(cache, "_is_anothers", lambda _: True)
     with pytest.warns(RuntimeWarning, match="others can write to"):
         assert enable_compilation_cache(tmp_path) is None
 
@@ -164,7 +145,9 @@ def test_what_another_user_owns_or_can_change_is_not_run(tmp_path, monkeypatch, 
 @pytest.mark.slow
 def test_a_second_process_compiles_nothing(tmp_path):
     first, second = (subprocess.check_output(**python(SCRIPT, tmp_path)).split() for _ in range(2))
-    programs = str(2 + len(_known_options("cpu")))  # the start, the sweep, a probe of each option
+    programs = str(
+        2 + len(_compiler_options("cpu"))
+    )  # the start, the sweep, a probe of each option
     assert (first[:2], second[:2]) == (["0", programs], [programs, "0"])
     assert first[2] == second[2]
 
@@ -172,10 +155,9 @@ def test_a_second_process_compiles_nothing(tmp_path):
 @pytest.mark.slow
 def test_a_damaged_cache_costs_only_time(tmp_path):
     first = subprocess.check_output(**python(SCRIPT, tmp_path)).split()
-    for entry in tmp_path.glob("*-cache"):
+    for entry in entries_in(tmp_path):
         entry.write_bytes(entry.read_bytes()[:100])
     assert subprocess.check_output(**python(SCRIPT, tmp_path)).split() == first
-    assert subprocess.check_output(**python(SCRIPT, tmp_path)).split()[:2] == [first[1], "0"]
 
 
 @pytest.mark.slow
@@ -189,7 +171,7 @@ def test_a_second_process_finds_a_models_sweep_and_makes_the_same_draws(tmp_path
 
 
 def test_an_option_that_xla_does_not_know_is_left_out(monkeypatch):
-    monkeypatch.setattr(chains, "_ON_A_CPU", {"xla_cpu_no_such_option": ""})
+    monkeypatch.setattr(chains, "_CPU_OPTIONS", {"xla_cpu_no_such_option": ""})
     monkeypatch.setattr(chains, "compiled_advance", chains.compiled_advance.__wrapped__)
     assert sample(Toy(Y), draws=200).posterior["mu"].shape == (4, 200)
 

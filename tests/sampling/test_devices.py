@@ -14,10 +14,11 @@ ON_THE_SECOND = """
 import jax, numpy as np
 jax.config.update("jax_num_cpu_devices", 3)
 from dspjax.devices import devices
-from dspjax.mcmc.chains import VectorizedChains
+from dspjax.mcmc.chains import Chain, VectorizedChains
 from tests.mcmc.toy import Toy, Y
 with jax.default_device(jax.devices()[1]):
-    chains = VectorizedChains([Toy(Y)] * 2, [np.zeros(2, np.uint32)] * 2, None, keep=None)
+    seed = np.zeros(2, np.uint32)
+    chains = VectorizedChains([Chain(Toy(Y), seed, seed)] * 2, keep=None)
 with jax.default_device("cpu"):
     print([device.id for device in chains._states.beta.devices()], len(devices()))
 """

@@ -49,7 +49,7 @@ def test_a_run_that_never_mixes_stops_at_the_cap(monkeypatch):
 @pytest.mark.parametrize(("length", "growth"), [(400, 32), (1000, 16), (2000, 8), (9000, 4)])
 def test_the_cap_falls_with_the_length(length, growth):
     model = dsp.TrendFilter(np.resize(Y, length))
-    assert lengths.most_thin(model) == growth * lengths.first_lengths(model)["thin"]
+    assert lengths.most_thin(model) == growth * lengths.first_thin(model)
 
 
 def test_a_checkpoint_resumes_in_either_stage(hard, monkeypatch, tmp_path):

@@ -191,9 +191,9 @@ from dspjax.sampling import sample_many
 from tests.sampling.test_many import SHORT_RUN, auto_models, signal_means
 
 batches, build = [], VectorizedChains.__init__
-def watched(chains, models, *arguments, **options):
-    build(chains, models, *arguments, **options)
-    batches.append([len(models), len(chains._states.signal.devices())])
+def watched(chains, starts, *arguments, **options):
+    build(chains, starts, *arguments, **options)
+    batches.append([len(starts), len(chains._states.signal.devices())])
 VectorizedChains.__init__ = watched
 fits = sample_many(auto_models(), out=out, **SHORT_RUN)
 print(json.dumps([batches, fits.failures, signal_means(fits)]))

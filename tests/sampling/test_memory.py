@@ -1,4 +1,3 @@
-import jax
 import numpy as np
 import pytest
 
@@ -47,12 +46,6 @@ def test_the_estimate_is_near_the_compilers_plan(scan):
     estimate = footprint.sweep_bytes(model, state)
     assert 0.5 < estimate / compiled.memory_analysis().temp_size_in_bytes < 2
     assert estimate < footprint.sweep_ceiling(state)
-
-
-def test_a_jax_whose_jaxprs_are_unknown_gets_a_rough_estimate(monkeypatch):
-    monkeypatch.delattr("jax.extend.core.jaxprs_in_params")
-    state, _ = shapes_of(Toy(Y))
-    assert footprint.sweep_bytes(Toy(Y), state) > sum(x.size for x in jax.tree.leaves(state))
 
 
 def test_an_accelerator_holds_the_sweeps_in_its_own_memory(monkeypatch):

@@ -219,7 +219,7 @@ class TermSampler(Generic[AnyTerm]):
         if term.prior is None or state.prior is None:
             return state
         change = log_unit(old.shock_variable.scale) - log_unit(term.shock_variable.scale)
-        prior = term.prior.adopt(state.prior, change)
+        prior = term.prior.adopt(state.prior, jnp.asarray(change))
         return state.replace(prior=prior, omega=state.omega * jnp.exp(change / 2))
 
     # What a subclass with another kind of state changes, beside the methods above.

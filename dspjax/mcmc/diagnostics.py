@@ -1,0 +1,78 @@
+"""R-hat, the effective sample size (ESS) and nested R-hat, in NumPy.
+
+The first two are the rank-normalised split R-hat and the bulk ESS of Vehtari and others (2021), and
+the tests compare them with ArviZ's. ArviZ is not called, because it takes one to two seconds to
+import and then five times as long for each variable, and `sample` checks a run at every doubling.
+Its nested R-hat is not in version 0.23, and BlackJAX's diagnostics would have to be compiled.
+"""
+
+import numpy as np
+from scipy.special import ndtri
+
+
+def rhat_and_ess(draws: np.ndarray) -> tuple[float, float]:
+    """Return R-hat and the bulk ESS of one scalar, whose draws have the shape (chain, draw).
+
+    R-hat is the larger of those for the draws' ranks and for the ranks of their distances from the
+    median, so it also notices chains that differ only in their spread.
+    """
+    halves = split_chains(draws).astype(float, copy=False)
+    bulk = _normal_scores(halves)
+    tails = _normal_scores(np.abs(halves - np.median(halves)))
+    return float(np.fmax(plain_rhat(bulk), plain_rhat(tails))), _ess(bulk)
+
+
+def nested_rhat(draws: np.ndarray, superchains: int) -> np.ndarray:
+    """Return the nested R-hat of Margossian and others, for draws of the shape (chain, draw, ...).
+
+    Chain i must have started at the point of superchain i modulo `superchains`. One draw in each
+    chain is enough. The result has the shape of one draw.
+    """
+    size = len(draws) // superchains
+    groups = draws[: size * superchains].reshape(size, superchains, *draws.shape[1:])
+    means = groups.mean(axis=2)
+    within_chains = groups.var(axis=2, ddof=1).mean(axis=0) if draws.shape[1] > 1 else 0
+    within = means.var(axis=0, ddof=1) + within_chains
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.sqrt(1 + means.mean(axis=0).var(axis=0, ddof=1) / within.mean(axis=0))
+
+
+def split_chains(draws: np.ndarray) -> np.ndarray:
+    """Cut each chain of (chain, draw, ...) in two. An odd chain loses its middle draw."""
+    chains, length, *rest = draws.shape
+    even = np.delete(draws, length // 2, axis=1) if length % 2 else draws
+    return even.reshape(2 * chains, length // 2, *rest)
+
+
+def plain_rhat(draws: np.ndarray) -> np.ndarray:
+    """Return Gelman and Rubin's R-hat of each element of draws of the shape (chain, draw, ...)."""
+    chains, length = draws.shape[:2]
+    means = draws.mean(axis=1)
+    centred = draws - means[:, None]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        within = np.einsum("cd...,cd...->...", centred, centred) / (chains * (length - 1))
+        return np.sqrt(1 - 1 / length + means.var(axis=0, ddof=1) / within)
+
+
+def _normal_scores(draws: np.ndarray) -> np.ndarray:
+    """Replace each draw by Blom's normal score of its rank. Ties share their mean rank."""
+    _, places, counts = np.unique(draws, return_inverse=True, return_counts=True)
+    ranks = counts.cumsum() - (counts - 1) / 2
+    return ndtri((ranks - 3 / 8) / (draws.size + 1 / 4))[places].reshape(draws.shape)
+
+
+def _ess(draws: np.ndarray) -> float:
+    """Estimate the ESS of (chain, draw) by Geyer's initial monotone sequence."""
+    length, means = draws.shape[1], draws.mean(axis=1)
+    spectrum = np.fft.rfft(draws - means[:, None], 2 * length)
+    covariances = np.fft.irfft(np.mean(spectrum.real**2 + spectrum.imag**2, axis=0))
+    covariances = covariances[:length] / length
+    variance = covariances[0] + means.var(ddof=1)
+    if variance == 0:
+        return draws.size
+    with np.errstate(divide="ignore", invalid="ignore"):
+        correlations = 1 - (covariances[0] * length / (length - 1) - covariances) / variance
+    correlations[0] = 1
+    pairs = correlations[0 : length - 1 : 2] + correlations[1::2]
+    autocorrelation_time = 2 * np.minimum.accumulate(pairs).clip(0).sum() - 1
+    return float(draws.size / np.maximum(autocorrelation_time, 1 / np.log10(draws.size)))
