@@ -6,6 +6,8 @@ import and then five times as long for each variable, and `sample` checks a run 
 Its nested R-hat is not in version 0.23, and BlackJAX's diagnostics would have to be compiled.
 """
 
+import functools
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -16,9 +18,14 @@ def rhat_and_ess(draws: np.ndarray) -> tuple[float, float]:
     R-hat is the larger of those for the draws' ranks and for the ranks of their distances from the
     median, so it also notices chains that differ only in their spread.
     """
-    halves = split_chains(draws).astype(float, copy=False)
-    bulk = _normal_scores(halves)
-    tails = _normal_scores(np.abs(halves - np.median(halves)))
+    halves = split_chains(draws)
+    places = halves.argsort(axis=None)
+    ordered = halves.ravel()[places].astype(float, copy=False)
+    middle = len(ordered) // 2
+    distances = np.abs(ordered - (ordered[middle - 1] + ordered[middle]) / 2)
+    outwards = distances.argsort(kind="stable")  # This sort only has to merge two sorted runs.
+    bulk = _normal_scores(ordered, places).reshape(halves.shape)
+    tails = _normal_scores(distances[outwards], places[outwards]).reshape(halves.shape)
     return float(np.fmax(plain_rhat(bulk), plain_rhat(tails))), _ess(bulk)
 
 
@@ -54,11 +61,22 @@ def plain_rhat(draws: np.ndarray) -> np.ndarray:
         return np.sqrt(1 - 1 / length + means.var(axis=0, ddof=1) / within)
 
 
-def _normal_scores(draws: np.ndarray) -> np.ndarray:
-    """Replace each draw by Blom's normal score of its rank. Ties share their mean rank."""
-    _, places, counts = np.unique(draws, return_inverse=True, return_counts=True)
-    ranks = counts.cumsum() - (counts - 1) / 2
-    return ndtri((ranks - 3 / 8) / (draws.size + 1 / 4))[places].reshape(draws.shape)
+def _normal_scores(ordered: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """Return the normal scores of sorted values, in the `places` that the values came from.
+
+    Tied values share the score of their mean rank.
+    """
+    edges = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
+    starts, stops, scores = edges[:-1], edges[1:], np.empty(len(ordered))
+    scores[places] = _score_table(len(ordered))[starts + stops - 1].repeat(stops - starts)
+    return scores
+
+
+@functools.lru_cache(maxsize=1)
+def _score_table(count: int) -> np.ndarray:
+    """Return Blom's normal score of each of the ranks 1, 1.5, 2, ..., count."""
+    ranks = np.arange(2, 2 * count + 1) / 2
+    return ndtri((ranks - 3 / 8) / (count + 1 / 4))
 
 
 def _ess(draws: np.ndarray) -> float:
