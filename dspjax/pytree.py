@@ -15,7 +15,7 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import PyTree
 
-from dspjax.documentation import DocWithFields
+from dspjax.field_help import DocWithFields
 from dspjax.ownership import give_standard_keys, is_ours
 
 Tree = TypeVar("Tree")

@@ -3,12 +3,12 @@
 import ast
 import inspect
 import pydoc
+import re
 from pathlib import Path
 
 import pytest
 
 import dspjax as dsp
-from dspjax.documentation import described_in
 from dspjax.noise.base import Noise
 from dspjax.priors.base import Prior
 from dspjax.sampling.options import SampleOptions
@@ -16,6 +16,12 @@ from dspjax.sampling.options import SampleOptions
 EXPORTS = [getattr(module, name) for module in (dsp, dsp.terms) for name in module.__all__]
 PARTS = [c for c in EXPORTS if inspect.isclass(c) and issubclass(c, Prior | Noise | dsp.terms.Term)]
 FUNCTIONS = dsp.sample, dsp.sample_many, dsp.impact, dsp.backtest, dsp.update, dsp.forecast
+
+
+def described_in(doc):
+    """Return the entries of a docstring's section `Args:`."""
+    sections = re.findall(r"^Args:\n((?: {4}.*\n?)+)", inspect.cleandoc(doc), re.MULTILINE)
+    return dict(re.findall(r"^ {4}\**(\w+): (.*(?:\n {8}.*)*)", "".join(sections), re.MULTILINE))
 
 
 @pytest.mark.parametrize("public", [*PARTS, *FUNCTIONS], ids=lambda public: public.__name__)
@@ -33,7 +39,7 @@ def test_options_that_are_passed_on_are_those_of_sample():
 
 
 def test_a_part_keeps_its_summary_without_its_source(monkeypatch):
-    monkeypatch.setattr("dspjax.documentation._field_docs", lambda cls: {})
+    monkeypatch.setattr("dspjax.field_help._field_docs", lambda cls: {})
     assert dsp.Gaussian.__doc__.startswith("y_t ~ N(") and "Args:" not in dsp.Gaussian.__doc__
 
 

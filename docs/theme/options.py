@@ -21,12 +21,6 @@ class Options(griffe.Extension):
             parameters = griffe.Parameters(griffe.Parameter("self"), *_parameters(made))
             cls.set_member("__init__", griffe.Function("__init__", parameters=parameters))
 
-    def on_function(self, *, func: griffe.Function, **_: object) -> None:
-        if any(each.callable_path.endswith("with_options_of") for each in func.decorators):
-            made = griffe.dynamic_import(func.path)
-            _describe(func, made)
-            func.parameters = _parameters(made)
-
     def on_module(self, *, mod: griffe.Module, **_: object) -> None:
         if mod.path != "dspjax.models.sweep.steps":
             return

@@ -1,4 +1,4 @@
-"""The options of `sample` that other functions pass on, for type checkers."""
+"""The types of the options of `sample`, for the functions that pass them on to it."""
 
 import os
 from collections.abc import Iterable
@@ -6,7 +6,7 @@ from typing import TypedDict
 
 
 class ChainOptions(TypedDict, total=False):
-    """Those that a fit keeps."""
+    """The options that decide the draws, and that a fit keeps when it is continued."""
 
     seed: int
     chains: int
@@ -19,11 +19,15 @@ class ChainOptions(TypedDict, total=False):
 
 
 class RunOptions(ChainOptions, total=False):
+    """The options that `sample` and `sample_many` have in common."""
+
     draws: int
     progress: bool | None
     vectorize: bool | None
 
 
 class SampleOptions(RunOptions, total=False):
+    """The options of `sample` for a model that is fitted from its start."""
+
     checkpoint: str | os.PathLike | None
     checkpoint_every: float
