@@ -1,4 +1,4 @@
-"""Commands written for b75eaa1, with every flag. They must never need a change."""
+"""The flags of `dspjax fit` reach the model, the sampler and the reader."""
 
 from pathlib import Path
 
