@@ -103,13 +103,13 @@ def _as_begun(groups: Groups, attrs: Attrs, model: Sampler) -> Sampler:
             return model
     elif not _is_same_call_of_auto(saved, attrs, model):
         return model
-    if not _has_same_numbers(saved, model) and not saved.design.is_approximate:
+    if saved.design.is_approximate:
+        saved = rebuilt(saved, lambda _, data: data)
+    if not _has_same_numbers(saved, model):
         note(
             "This call builds another model than when the fit was begun, as can happen after an "
             "upgrade. The chains go on with the fit's own model. Start a new fit to use today's."
         )
-    if saved.design.is_approximate:
-        saved = rebuilt(saved, lambda _, data: data)
     return saved.with_design(auto_call=model.design.auto_call, planned=model.design.planned)
 
 
