@@ -15,7 +15,6 @@ from threadpoolctl import threadpool_limits
 
 from dspjax.choosing import constants as c
 from dspjax.choosing import errors, trends
-from dspjax.choosing.constants import FEWEST_PEERS
 from dspjax.choosing.notes import notes_on
 from dspjax.choosing.panel import auto_panel
 from dspjax.choosing.reading import Reading, read
@@ -113,7 +112,7 @@ def counterfactual_model(
     """
     with _one_blas_thread():
         reading = read(y, X, bounds=bounds, period=period, cautious=True)
-        if reading.X.shape[1] >= FEWEST_PEERS:  # `impact` then learns the drift from the controls.
+        if reading.X.shape[1] >= c.FEWEST_PEERS:  # `impact` learns the drift from the controls.
             reading = reading._replace(changing=[])
         noise = reading.scale.counts or _outliers(reading, spare=0)
         return _model(reading, _counterfactual_terms(reading), noise, bounds, [])

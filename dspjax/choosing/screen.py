@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dspjax.choosing import constants as c
-from dspjax.choosing.constants import LONGEST as LONGEST
+from dspjax.statespace.discounting import discounted_sums
 from dspjax.variables import root_mean_square
 
 
@@ -115,15 +115,8 @@ def screen(
 
 
 def _whitened(table: np.ndarray, discount: float) -> np.ndarray:
-    """Return s_t = diff(table)_t + discount s_(t-1) for each column, which inverts the MA(1).
-
-    The recursion is summed by doubling the lag, since `scipy.signal` takes a second to import.
-    """
-    sums, lag = np.diff(table, axis=0), 1
-    while lag < len(sums) and discount**lag > np.finfo(float).eps:
-        sums[lag:] += discount**lag * sums[:-lag]
-        lag *= 2
-    return sums
+    """Return s_t = diff(table)_t + discount s_(t-1) for each column, which inverts the MA(1)."""
+    return discounted_sums(np.diff(table, axis=0), discount)
 
 
 class _Estimates(NamedTuple):

@@ -1,4 +1,4 @@
-"""The same model on other times: a part of its series, or a longer one."""
+"""A model built again by its constructor, on a part of its series or on a longer one."""
 
 from collections.abc import Callable
 from typing import TypeVar
@@ -12,11 +12,11 @@ from dspjax.pytree import Frozen, fields
 
 AnyModel = TypeVar("AnyModel", bound=Model)
 Change = Callable[[str, Labelled], Labelled]
-"""From the name of an input that runs along time, and its Series or DataFrame, to another."""
+"""A function of the name and the table of an input along time, which returns its new table."""
 
 
 def rebuilt(model: AnyModel, change: Change) -> AnyModel:
-    """Built afresh, so that its scaling and its priors' units come from the changed data alone."""
+    """Build a model again on changed data, from which alone its units and its priors' come."""
     return with_additions_of(model, type(model)(**map_data(change, model.arguments)))
 
 
@@ -27,22 +27,26 @@ def with_additions_of(old: Model, new: AnyModel) -> AnyModel:
 
 
 def until(model: AnyModel, stop: int) -> AnyModel:
-    """The model of the first `stop` times."""
+    """Return the model of the first `stop` times."""
     return rebuilt(model, lambda _, data: data.iloc[:stop])
 
 
 def inputs_of(model: Model, rows: slice) -> dict[str, Labelled]:
-    """X and the side inputs at these times, by the names that a forecast takes."""
-    found: dict[str, list] = {}
+    """Return X and the side inputs at these times, by the names that a forecast takes."""
+    found: dict[str, list[Labelled]] = {}
     map_data(lambda name, data: found.setdefault(name, []).append(data.iloc[rows]), model.arguments)
-    tables = {"X": pd.concat(found["X"], axis=1)} if "X" in found else {}
-    return {name: given[0] for name, given in found.items() if name not in ("y", "Y")} | tables
+    # Each term has its own columns of X, while the parts that have a side input share it whole.
+    return {
+        name: pd.concat(tables, axis=1) if name == "X" else tables[0]
+        for name, tables in found.items()
+        if name not in ("y", "Y")
+    }
 
 
 def map_data(change: Change, node: PyTree, name: str = "") -> PyTree:
     """Apply `change` to every Series and DataFrame among a model's arguments."""
     if isinstance(node, pd.Series | pd.DataFrame):
-        return change("X" if name == "x" else name, node)  # that of a Smooth is a column of X
+        return change("X" if name == "x" else name, node)  # A Smooth's x is a column of X.
     if isinstance(node, dict):
         return {key: map_data(change, value, key) for key, value in node.items()}
     if type(node) is tuple:

@@ -90,6 +90,17 @@ class Spline(OneSeries):
         )
         super().__init__(arrays, design)
 
+    def curve_at(self, x: pd.Index, coefficients: np.ndarray) -> np.ndarray:
+        """Evaluate at each x the curves whose coefficients lie along the last axis of an array."""
+        shares = scatter.fractions(x, self.arguments["limits"])
+        return np.asarray(scatter.basis_at(shares, self.arguments["knots"]).curve(coefficients))
+
+    def nearest_points(self, x: pd.Index) -> np.ndarray:
+        """Return the position, in ascending order of x, of the fitted point nearest to each x."""
+        limits = self.arguments["limits"]
+        fitted = np.sort(scatter.fractions(self.arguments["x"], limits))
+        return np.searchsorted((fitted[1:] + fitted[:-1]) / 2, scatter.fractions(x, limits))
+
 
 def _as_knots(knots: int | None, x: pd.Index) -> int:
     if knots is None:

@@ -1,39 +1,44 @@
-"""The covariance matrix of several series. In each draw and at each time it is R R' + diag(d).
+"""The covariance matrix of several series, in each draw and at each time.
+
+It is R R' + diag(d). In a factor model, R is the loadings times a square root of the factors'
+covariance, and d is the variance of each series' noise. In a vector autoregression (VAR), R is the
+impact matrix times the sds of the structural shocks, and d is zero.
 
 A factor model takes its known factors as given, and so has no law for them. Their covariance is
 estimated apart, with weights that fall exponentially to both sides of each time, at the half-life
 that would have forecast it best.
 """
 
-from typing import Any
-
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from dspjax.data.limits import check_shape
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.bands import draws_of
-from dspjax.posterior.labels import labels_of
+from dspjax.posterior.contents import Time, has_factor_loadings, has_lag_matrices, position_of
+from dspjax.statespace.discounting import discounted_sums
 
-_HALF_LIVES = (np.inf, 256, 128, 64, 32, 16, 8, 4)
-_TOWARD_THE_WHOLE = 0.05
-"""The share of the whole sample's covariance, which keeps a local one well conditioned."""
+_HALF_LIVES = np.inf, 256, 128, 64, 32, 16, 8, 4
+_SHRINKAGE = 0.05
+"""The weight of the whole sample's covariance in a local one, which keeps it well conditioned."""
 
 
 def covariance(
-    fit: Fit, *, time: Any = None, correlation: bool = False, given_X: bool = False
+    fit: Fit, *, time: Time | None = None, correlation: bool = False, given_X: bool = False
 ) -> xr.DataArray:
-    """The covariance matrix of the series of a `FactorModel`, or of a VAR's one-step errors.
+    """Return the covariance matrix of a `FactorModel`'s series, or of a VAR's forecast errors.
+
+    For a `VectorAutoregression` these are the errors of a forecast of the next time.
 
     Args:
-        time: A label of the fit, such as "2008-10".
+        fit: A fit of either model.
+        time: One of the fit's times, such as "2008-10".
         correlation: Whether to give correlations.
         given_X: Whether to leave out the variance that comes from the known factors.
 
     Returns:
-        At one `time`, its draws: (chain, draw, series, series_2). With none, the posterior mean at
-        every time: (time, series, series_2).
+        At one `time`, the draws, with the axes (chain, draw, series, series_2). With no time, the
+        posterior mean at every time, with the axes (time, series, series_2).
 
     Examples:
         With `var` a fit of a `VectorAutoregression` of quarterly series:
@@ -41,59 +46,44 @@ def covariance(
         >>> dsp.covariance(var, time="1980Q1", correlation=True).dims
         ('chain', 'draw', 'series', 'series_2')
     """
-    if fit.attrs.get("model") not in ("FactorModel", "VectorAutoregression"):
+    if not (has_factor_loadings(fit.attrs) or has_lag_matrices(fit.attrs)):
         raise ValueError(
             "A covariance matrix needs a fit of several series, by dspjax.FactorModel or "
             "dspjax.VectorAutoregression. For one series, read sigma."
         )
     beta, X = draws_of(fit, "beta"), groups_of(fit).get("constant_data", xr.Dataset()).get("X")
-    known = None if X is None or given_X else roots_through_time(X.to_numpy())
-    names, leading = beta["series"].to_numpy(), beta.shape[:2]
-    coords: dict[str, Any] = {"series": names, "series_2": names}
+    known_roots = None if X is None or given_X else roots_through_time(X.to_numpy())
+    names, chains_and_draws = beta["series"].to_numpy(), beta.shape[:2]
+    count = len(names)
 
-    def parts(t: int) -> tuple[np.ndarray, np.ndarray]:
-        roots, own = _parts(fit, t, None if known is None else known[t])
-        totals = np.sum(roots**2, axis=-1) + own if correlation else np.ones_like(own)
-        return roots / np.sqrt(totals)[..., None], own / totals
+    def roots_and_diagonal(t: int) -> tuple[np.ndarray, np.ndarray]:
+        roots, diagonal = _decomposition(fit, t, None if known_roots is None else known_roots[t])
+        if not correlation:
+            return roots, diagonal
+        variances = np.sum(roots**2, axis=-1) + diagonal
+        return roots / np.sqrt(variances)[..., None], diagonal / variances
 
     if time is None:
-        check_shape((beta.sizes["time"], len(names), len(names)), "The path of the covariance")
-        path = np.empty((beta.sizes["time"], len(names), len(names)))
-        for t in range(len(path)):
-            roots, own = parts(t)
-            side = np.moveaxis(roots, 2, 0).reshape(len(names), -1)
-            path[t] = side @ side.T / np.prod(leading) + np.diag(own.mean(axis=(0, 1)))
-        values, coords = path, {"time": beta["time"]} | coords
+        check_shape((beta.sizes["time"], count, count), "The path of the covariance")
+        values, leading = np.empty((beta.sizes["time"], count, count)), ["time"]
+        for t in range(len(values)):
+            roots, diagonal = roots_and_diagonal(t)
+            # With the roots of all the draws side by side, one product sums over the draws.
+            wide = np.moveaxis(roots, 2, 0).reshape(count, -1)
+            values[t] = wide @ wide.T / np.prod(chains_and_draws)
+            values[t] += np.diag(diagonal.mean(axis=(0, 1)))
     else:
-        check_shape((*leading, len(names), len(names)), "The draws of the covariance")
-        roots, own = parts(position_of(beta, time))
-        values = roots @ roots.swapaxes(2, 3)
-        values[..., np.arange(len(names)), np.arange(len(names))] += own
-        coords = {"chain": beta["chain"], "draw": beta["draw"]} | coords
+        check_shape((*chains_and_draws, count, count), "The draws of the covariance")
+        roots, diagonal = roots_and_diagonal(position_of(beta, time))
+        values, leading = roots @ roots.swapaxes(2, 3), ["chain", "draw"]
+        values[..., np.arange(count), np.arange(count)] += diagonal
+    coords = {**{dim: beta[dim] for dim in leading}, "series": names, "series_2": names}
     name = "correlation" if correlation else "covariance"
     return xr.DataArray(values, coords, list(coords), name=name)
 
 
-def position_of(draws: xr.DataArray, time: Any) -> int:
-    """Of the one label that `time` names."""
-    labels = labels_of(draws)
-    try:
-        if isinstance(time, str) and isinstance(labels, pd.DatetimeIndex):
-            time = pd.Period(time)
-            labels = labels.tz_localize(None).to_period(time.freq)
-        found = np.atleast_1d(np.arange(len(labels))[labels.get_loc(time)])
-    except (KeyError, TypeError, ValueError, pd.errors.InvalidIndexError):
-        found = np.zeros(0, int)
-    if len(found) != 1:
-        raise ValueError(
-            f"time={time} names {len(found) or 'none'} of the times of this fit, which run from "
-            f"{labels_of(draws)[0]} to {labels_of(draws)[-1]}. Give one of them."
-        )
-    return int(found[0])
-
-
-def sds_at(fit: Fit, t: int) -> np.ndarray:
-    """Of each series' own noise, of shape (chain, draw, series)."""
+def noise_sds(fit: Fit, t: int) -> np.ndarray:
+    """Return the sd of each series' own noise at position t, of shape (chain, draw, series)."""
     sds = draws_of(fit, "sigma").isel(time=t, missing_dims="ignore").to_numpy()
     if fit.attrs.get("noise") != "StudentT":
         return sds
@@ -107,51 +97,60 @@ def sds_at(fit: Fit, t: int) -> np.ndarray:
 
 
 def impact_matrix(fit: Fit, t: int) -> np.ndarray:
-    """Of a VAR: the effect of a unit of each shock on each series, within the step."""
+    """Return the effect of a VAR's unit shocks within time t, as (chain, draw, series, shock)."""
     within = draws_of(fit, "contemporaneous").isel(time=t).to_numpy()
     return np.tril(np.linalg.inv(np.eye(within.shape[-1]) - within))
 
 
-def _parts(fit: Fit, t: int, known: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-    """R and d, after the axes chain and draw."""
-    sds = sds_at(fit, t)
-    if fit.attrs["model"] == "VectorAutoregression":
-        return impact_matrix(fit, t) * sds[..., None, :], np.zeros_like(sds)
-    beta, count = draws_of(fit, "beta").isel(time=t).to_numpy(), int(fit.attrs["factors"])
-    _, on_known, on_latent = np.split(beta, [1, beta.shape[-1] - count], axis=-1)
-    if count:
-        on_latent = on_latent @ _root(draws_of(fit, "factor_covariance").isel(time=t).to_numpy())
-    roots = on_latent if known is None else np.concatenate([on_known @ known, on_latent], axis=-1)
-    return roots, sds**2
-
-
 def roots_through_time(X: np.ndarray) -> np.ndarray:
-    from scipy.signal import lfilter  # slow to import
-
+    """Return a square root (time, p, p) of the local covariance of known factors X (time, p)."""
     seen = ~np.isnan(X).any(axis=1)
     sds = X[seen].std(axis=0)
     scores = np.where(seen[:, None], (X - X[seen].mean(axis=0)) / sds, 0)
     products = scores[:, :, None] * scores[:, None]
     whole = products[seen].mean(axis=0) + 1e-9 * np.eye(len(sds))
 
-    def earlier(values: np.ndarray, life: float) -> np.ndarray:
-        keep = 0.5 ** (1 / life)
-        return lfilter([0, keep], [1, -keep], values.astype(float), axis=0)
+    def earlier(values: np.ndarray, half_life: float) -> np.ndarray:
+        """Return the discounted sum of the values before each time."""
+        discount = 0.5 ** (1 / half_life)
+        sums = np.zeros(values.shape)
+        sums[1:] = discount * discounted_sums(values[:-1], discount)
+        return sums
 
-    def blended(sums: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def both_sides(values: np.ndarray, half_life: float) -> np.ndarray:
+        return earlier(values, half_life) + values + earlier(values[::-1], half_life)[::-1]
+
+    def estimate(sums: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        # The whole sample's covariance also counts as p observations.
         local = (sums + len(sds) * whole) / (weights[:, None, None] + len(sds))
-        return (1 - _TOWARD_THE_WHOLE) * local + _TOWARD_THE_WHOLE * whole
+        return (1 - _SHRINKAGE) * local + _SHRINKAGE * whole
 
-    def misfit(life: float) -> float:
-        guesses = blended(earlier(products, life), earlier(seen, life))[seen]
-        squares = np.trace(np.linalg.solve(guesses, products[seen]), axis1=1, axis2=2)
-        return float(np.sum(squares + np.linalg.slogdet(guesses)[1]))
+    def forecast_deviance(half_life: float) -> float:
+        forecasts = estimate(earlier(products, half_life), earlier(seen, half_life))[seen]
+        squares = np.trace(np.linalg.solve(forecasts, products[seen]), axis1=1, axis2=2)
+        return float(np.sum(squares + np.linalg.slogdet(forecasts)[1]))
 
-    life = min(_HALF_LIVES, key=misfit)
-    both_ways = (earlier(v, life) + v + earlier(v[::-1], life)[::-1] for v in (products, seen))
-    return sds[:, None] * _root(blended(*both_ways))
+    best = min(_HALF_LIVES, key=forecast_deviance)
+    return sds[:, None] * _square_root(estimate(both_sides(products, best), both_sides(seen, best)))
 
 
-def _root(matrices: np.ndarray) -> np.ndarray:
+def _decomposition(
+    fit: Fit, t: int, known_root: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the draws of R (chain, draw, series, k) and of d (chain, draw, series) at time t."""
+    sds = noise_sds(fit, t)
+    if has_lag_matrices(fit.attrs):
+        return impact_matrix(fit, t) * sds[..., None, :], np.zeros_like(sds)
+    beta, latent_count = draws_of(fit, "beta").isel(time=t).to_numpy(), int(fit.attrs["factors"])
+    _, on_known, roots = np.split(beta, [1, beta.shape[-1] - latent_count], axis=-1)
+    if latent_count:
+        roots = roots @ _square_root(draws_of(fit, "factor_covariance").isel(time=t).to_numpy())
+    if known_root is not None:
+        roots = np.concatenate([on_known @ known_root, roots], axis=-1)
+    return roots, sds**2
+
+
+def _square_root(matrices: np.ndarray) -> np.ndarray:
+    """Return R with R R' equal to each matrix, which may be singular."""
     values, vectors = np.linalg.eigh(matrices)
     return vectors * np.sqrt(values.clip(0))[..., None, :]

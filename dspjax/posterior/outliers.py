@@ -6,19 +6,23 @@ import xarray as xr
 
 from dspjax.observation.transform import in_units_of, on_scale_of
 from dspjax.posterior.arviz_compat import Fit, groups_of
-from dspjax.posterior.bands import draws_of
+from dspjax.posterior.bands import check_probability, draws_of
 from dspjax.posterior.gaps import whole_y
 from dspjax.posterior.labels import labels_of
-from dspjax.posterior.shocks import check_probability
 
-_BURST_BAR = 3
+_BURST_SDS = 3
+"""A shock to autocorrelated errors is an outlier if it is over this many of the errors' sds."""
 
 
 def outliers(idata: Fit, *, min_probability: float = 0.5) -> pd.DataFrame:
-    """Find the observations that are outliers with at least `min_probability`.
+    """Find the observations that are outliers with a probability of at least `min_probability`.
 
-    In a model whose errors have shocks and whose noise has no outliers, these are the starts of
-    bursts: shocks of over three times the errors' sd.
+    A model may have autocorrelated errors with shocks, in place of `Outliers` noise. Its outliers
+    are then the starts of bursts: shocks of over three times the errors' sd.
+
+    Args:
+        idata: A fit.
+        min_probability: The least posterior probability of an outlier that is listed.
 
     Returns:
         A row for each such `time`, with its `probability` and its `size`: how far y lies from where
@@ -34,28 +38,29 @@ def outliers(idata: Fit, *, min_probability: float = 0.5) -> pd.DataFrame:
     if (found := outlier_draws(idata)) is None:
         if idata.attrs.get("noise") != "Outliers":
             raise ValueError("This model has no outliers. Fit it with noise=dspjax.Outliers().")
-        found = draws_of(idata, "outlier")  # It says why they were not kept.
+        found = draws_of(idata, "outlier")  # This raises, and says why the draws were not kept.
     draws = found.to_numpy().reshape(found.sizes["chain"] * found.sizes["draw"], -1)
-    chances = np.mean(draws != 0, axis=0)
-    times = np.flatnonzero(chances >= min_probability)
-    sizes = np.array([np.median(column[column != 0]) for column in draws[:, times].T])
+    probabilities = np.mean(draws != 0, axis=0)
+    cells = np.flatnonzero(probabilities >= min_probability)
+    sizes = np.array([np.median(column[column != 0]) for column in draws[:, cells].T])
     if "power" in idata.attrs:
-        y = whole_y(idata).to_numpy()[times]
+        y = whole_y(idata).to_numpy().ravel()[cells]
         sizes = y - in_units_of(idata.attrs, on_scale_of(idata.attrs, y) - sizes)
-    rows, *others = np.unravel_index(times, found.shape[2:])
-    labels = labels_of(found, str(found.dims[2]))[rows]
-    table = pd.DataFrame({"time": labels, "probability": chances[times], "size": sizes})
-    axes = zip(map(str, found.dims[3:]), others, strict=True)  # a series, or a measurement
-    return table.assign(**{dim: found[dim].to_numpy()[places] for dim, places in axes})
+    rows, *other_places = np.unravel_index(cells, found.shape[2:])
+    times = labels_of(found, str(found.dims[2]))[rows]
+    table = pd.DataFrame({"time": times, "probability": probabilities[cells], "size": sizes})
+    for dim, places in zip(found.dims[3:], other_places, strict=True):  # series, or measurement
+        table[dim] = found[dim].to_numpy()[places]
+    return table
 
 
 def outlier_draws(idata: Fit) -> xr.DataArray | None:
-    """Each is 0 where there is no outlier. None if the fit holds no such draws."""
+    """Return the draws of each outlier's size, with 0 for no outlier; or None if none are kept."""
     posterior = groups_of(idata).get("posterior", xr.Dataset())
     if "outlier" in posterior:
         return posterior["outlier"]
     for name in posterior:
-        if f"{name}_rho" in posterior and f"{name}_shock" in posterior:
+        if f"{name}_rho" in posterior and f"{name}_shock" in posterior:  # autocorrelated errors
             shocks = posterior[f"{name}_shock"]
-            return shocks.where(abs(shocks) > _BURST_BAR * posterior[name].std("time"), 0)
+            return shocks.where(abs(shocks) > _BURST_SDS * posterior[name].std("time"), 0)
     return None

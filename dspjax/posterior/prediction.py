@@ -1,27 +1,31 @@
 """A spline's curve, and new observations of it, at any x within its limits.
 
-Noise that changes has a value only at the fitted points. A new observation takes the noise one step
-on from the nearest of them, as a forecast does from the last.
+A noise whose variance changes has a value only at the fitted points. For a new observation it is
+simulated one point on from the nearest of them, as a forecast simulates it from the last.
 """
 
 import math
-from typing import Any, Unpack
+from collections.abc import Mapping
+from typing import TypeAlias, cast
 
 import jax
 import numpy as np
 import pandas as pd
 import xarray as xr
 from jax import Array, lax
+from numpy.typing import ArrayLike
 
 from dspjax.data import as_numbers
 from dspjax.data.limits import MAX_CELLS
 from dspjax.devices import in_float64
 from dspjax.mcmc.loop import check_count
-from dspjax.models.spline import Spline, scatter
+from dspjax.models import scatter
+from dspjax.models.base import Model, Recorded
+from dspjax.models.spline import Spline
 from dspjax.noise.base import Noise
-from dspjax.posterior.arviz_compat import Fit
+from dspjax.posterior.arviz_compat import Fit, is_gibbs
 from dspjax.posterior.bands import draws_of
-from dspjax.posterior.future import SideInputs
+from dspjax.posterior.future import given_inputs
 from dspjax.posterior.labels import as_coordinate
 from dspjax.posterior.recipe import model_of
 from dspjax.posterior.seeds import simulation_words
@@ -29,18 +33,31 @@ from dspjax.programs import RetracingJit
 from dspjax.pytree import map_along_time
 from dspjax.random.keys import fast_key
 
+Arrays: TypeAlias = dict[str, np.ndarray]
+
 
 def predict(
-    idata: Fit, x: Any, *, seed: int = 0, model: Any = None, **side_inputs: Unpack[SideInputs]
+    idata: Fit,
+    x: ArrayLike,
+    *,
+    seed: int = 0,
+    model: Model | None = None,
+    exposure: ArrayLike | None = None,
+    trials: ArrayLike | None = None,
+    covariates: ArrayLike | None = None,
+    **side_inputs: ArrayLike,
 ) -> xr.Dataset:
-    """A `Spline` at new x.
+    """Draw the curve of a `Spline`, and a new observation, at each of some new x.
 
     Args:
         idata: The fit of a `Spline`.
         x: Numbers or dates within its limits.
         seed: The same fit and seed give the same draws.
         model: The model of the fit, if it has parts of your own.
-        **side_inputs: What the model's parts need there, such as `exposure=`.
+        exposure: For `NegativeBinomial` noise that has one: a number, or one for each x.
+        trials: For `Binomial` noise: a number, or one for each x.
+        covariates: For a noise whose volatility has them: a row for each x.
+        **side_inputs: Any other arrays that a noise of your own needs at each x, by their names.
 
     Returns:
         Draws of the curve, `signal`, and of a new observation, `y`, at each x. `bands` reads them.
@@ -51,73 +68,84 @@ def predict(
         >>> dsp.predict(fit, [5.0, 7.5])["signal"].shape
         (4, 1000, 2)
     """
-    model, seed = model_of(idata, model), check_count("seed", seed, least=0)
-    if not isinstance(model, Spline):
+    spline, seed = cast(Spline, model_of(idata, model)), check_count("seed", seed, least=0)
+    if is_gibbs(idata) or spline.observation_dim == "time":
         raise ValueError(
-            f"predict is for a Spline, and this is a {type(model).__name__}. "
+            f"predict is for a Spline, and this is a {type(spline).__name__}. "
             "Use dspjax.forecast(fit, horizon=...)."
         )
-    x, coefficients = scatter.as_positions(x, "x"), draws_of(idata, "beta")
-    shape = (*coefficients.shape[:2], len(x))
+    points, coefficients = scatter.as_positions(x, "x"), draws_of(idata, "beta")
+    shape = (*coefficients.shape[:2], len(points))
     if math.prod(shape) > MAX_CELLS:
         raise ValueError(
             f"This prediction would hold {math.prod(shape):,} values of y, over the limit of "
             f"{MAX_CELLS:,}. Predict at fewer x at a time."
         )
-    shares = scatter.fractions(x, model.arguments["limits"])
-    signal = scatter.basis_at(shares, model.arguments["knots"]).curve(coefficients.to_numpy())
-    standardised = model.variables["signal"].from_user_units(signal.reshape(-1, len(x)))
-    inputs = _side_inputs(model, dict(side_inputs), x)
-    draws, nearest = _noise_draws(idata, model), _nearest_points(model, shares)
-    words = simulation_words(seed, idata, model.series.values)
+    signal = spline.curve_at(points, coefficients.to_numpy())
+    standardised = spline.variables["signal"].from_user_units(signal.reshape(-1, len(points)))
+    given = given_inputs(exposure=exposure, trials=trials, covariates=covariates, **side_inputs)
+    inputs = _standardised_inputs(spline, given, points)
+    constant, changing = _noise_draws(idata, spline)
+    nearest = spline.nearest_points(points)
+    words = simulation_words(seed, idata, spline.series.values)
     with in_float64():
-        y = np.asarray(_observe(model.noise, *draws, standardised, nearest, inputs, words))
-    dims, y = ("chain", "draw", "x"), model.variables["y"].to_user_units(y).reshape(shape)
-    coords = {dim: coefficients[dim].variable for dim in dims[:2]} | {"x": as_coordinate(x, "x")}
-    return xr.Dataset({"signal": (dims, signal), "y": (dims, y)}, coords)
+        y = _observe(spline.noise, constant, changing, standardised, nearest, inputs, words)
+    y = spline.variables["y"].to_user_units(np.asarray(y)).reshape(shape)
+    coords = {dim: coefficients[dim].variable for dim in ("chain", "draw")}
+    coords["x"] = as_coordinate(points, "x")
+    return xr.Dataset({"signal": (tuple(coords), signal), "y": (tuple(coords), y)}, coords)
 
 
 @RetracingJit
 def _observe(
-    noise: Noise, fixed: dict, changing: dict, signal: Any, nearest: Any, inputs: dict, words: Any
+    noise: Noise,
+    constant: Recorded,
+    changing: Recorded,
+    signals: Array,
+    nearest: Array,
+    inputs: dict[str, Array],
+    seed_words: Array,
 ) -> Array:
-    def one_draw(draw: tuple) -> Array:
-        fixed, changing, signal, key = draw
+    """Draw a standardised y around each of the signals, which have the shape (draw, new point).
 
-        def one_point(signal: Array, point: Array, inputs: dict, key: Array) -> Array:
-            here = map_along_time(lambda name, *_: inputs[name][None], noise)
+    `constant` and `changing` are from `_noise_draws`. `nearest` and the side `inputs` have a row
+    for each new point.
+    """
+
+    def from_one_draw(draw: tuple[Recorded, Recorded, Array, Array]) -> Array:
+        constant, changing, signal, key = draw
+
+        def at_one_point(signal: Array, point: Array, own: dict[str, Array], key: Array) -> Array:
+            here = map_along_time(lambda name, *_: own[name][None], noise)
             last = {name: values[point][None] for name, values in changing.items()}
             state_key, data_key = jax.random.split(key)
-            return here.draw(here.forecast(fixed | last, state_key, 1), signal[None], data_key)[0]
+            state = here.forecast(constant | last, state_key, 1)
+            return here.draw(state, signal[None], data_key)[0]
 
-        return jax.vmap(one_point)(signal, nearest, inputs, jax.random.split(key, len(signal)))
+        return jax.vmap(at_one_point)(signal, nearest, inputs, jax.random.split(key, len(signal)))
 
-    keys = jax.random.split(fast_key(words), len(signal))
-    return lax.map(one_draw, (fixed, changing, signal, keys))
+    keys = jax.random.split(fast_key(seed_words), len(signals))
+    return lax.map(from_one_draw, (constant, changing, signals, keys))
 
 
-def _noise_draws(idata: Fit, model: Spline) -> tuple[dict, dict]:
-    """On the standardised scale: the variables that all points share, and those that change."""
-    fixed: dict[str, np.ndarray] = {}
-    changing: dict[str, np.ndarray] = {}
+def _noise_draws(idata: Fit, spline: Spline) -> tuple[Arrays, Arrays]:
+    """Return the noise's standardised draws: of its constants, and of what varies by point."""
+    constant: Arrays = {}
+    changing: Arrays = {}
+    noise = spline.noise
     with in_float64():
-        recorded = jax.eval_shape(
-            lambda y: model.noise.record(model.noise.init(y, parallel=False)), model.response
+        names = jax.eval_shape(
+            lambda y: noise.record(noise.init(y, parallel=False)), spline.response
         )
-    for name in recorded:
-        variable, values = model.variables[name], draws_of(idata, name).to_numpy()
-        group = changing if model.observation_dim in variable.dims else fixed
+    for name in names:
+        variable, values = spline.variables[name], draws_of(idata, name).to_numpy()
+        group = changing if spline.observation_dim in variable.dims else constant
         group[name] = variable.from_user_units(values.reshape(-1, *values.shape[2:]))
-    return fixed, changing
+    return constant, changing
 
 
-def _nearest_points(model: Spline, shares: np.ndarray) -> np.ndarray:
-    fitted = np.sort(scatter.fractions(model.arguments["x"], model.arguments["limits"]))
-    return np.searchsorted((fitted[1:] + fitted[:-1]) / 2, shares)
-
-
-def _side_inputs(model: Spline, given: dict[str, Any], x: pd.Index) -> dict[str, np.ndarray]:
-    inputs = {}
+def _standardised_inputs(spline: Spline, given: Mapping[str, ArrayLike], x: pd.Index) -> Arrays:
+    """Check the noise's side inputs at the new x, and return them on the standardised scale."""
 
     def place(name: str, fitted: np.ndarray, fill: float) -> np.ndarray:
         if name not in given:
@@ -125,14 +153,13 @@ def _side_inputs(model: Spline, given: dict[str, Any], x: pd.Index) -> dict[str,
         values, shape = as_numbers(given[name], name=name), (len(x), *fitted.shape[1:])
         if (values.ndim and values.size != math.prod(shape)) or np.isnan(values).any():
             raise ValueError(f"{name} must be one number, or have a value for each x, with no NaN.")
-        inputs[name] = values.reshape(shape) if values.ndim else np.full(shape, values)
-        return inputs[name]
+        return values.reshape(shape) if values.ndim else np.full(shape, values)
 
-    noise = map_along_time(place, model.noise)
+    noise = map_along_time(place, spline.noise)
     noise.check(np.full(len(x), np.nan), x)
+    inputs: Arrays = {}
+    standardised = noise.standardised(spline.scale)
+    map_along_time(lambda name, values, _: inputs.update({name: values}), standardised)
     if unknown := given.keys() - inputs.keys():
         raise TypeError(f"A prediction of this model does not take {min(unknown)}=.")
-    map_along_time(
-        lambda name, values, _: inputs.update({name: values}), noise.standardised(model.scale)
-    )
     return inputs

@@ -1,7 +1,8 @@
-"""What a shock does to a VAR whose coefficients stay as they are at one date."""
+"""The impulse responses of a vector autoregression (VAR) that keeps the coefficients of a time."""
 
 import json
-from typing import Any
+from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 import xarray as xr
@@ -10,18 +11,28 @@ from dspjax.data.limits import check_shape
 from dspjax.mcmc.loop import check_count
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.bands import check_level, draws_of
-from dspjax.posterior.covariance import impact_matrix, position_of, sds_at
+from dspjax.posterior.contents import Time, has_lag_matrices, position_of
+from dspjax.posterior.covariance import impact_matrix, noise_sds
 
 
 def impulse_responses(
-    fit: Fit, *, time: Any = None, horizon: int = 20, level: float = 0.95, unit: bool = False
+    fit: Fit,
+    *,
+    time: Time | Sequence[Time] | None = None,
+    horizon: int = 20,
+    level: float = 0.95,
+    unit: bool = False,
 ) -> xr.Dataset:
-    """The response of each series of a `VectorAutoregression` to a shock in each.
+    """Return the response of each series of a `VectorAutoregression` to a shock in each.
 
-    The ordering is recursive: within a step, a shock moves its own series and the later ones.
+    The identification is recursive: within its own time, a shock moves its series and those that
+    come after it among the columns of Y.
 
     Args:
-        time: A label of the fit, or a list of them, which adds the axis time. By default the last.
+        fit: The fit of a `VectorAutoregression`.
+        time: The time whose coefficients are used, by default the last. A list adds the axis time.
+        horizon: The number of times for which a shock is followed.
+        level: The probability of the equal-tailed intervals.
         unit: Whether a shock is one unit of its series, which suits a comparison of dates.
             Otherwise it is one standard deviation at that date.
 
@@ -35,41 +46,54 @@ def impulse_responses(
         >>> dsp.impulse_responses(var, time="1980Q1", horizon=8)["median"].shape
         (9, 2, 2)
     """
-    if fit.attrs.get("model") != "VectorAutoregression":
+    if not has_lag_matrices(fit.attrs):
         raise ValueError("Impulse responses need a fit of dspjax.VectorAutoregression.")
     check_level(level)
     horizon, beta = check_count("horizon", horizon, least=0), draws_of(fit, "beta")
-    is_list = np.ndim(time) > 0
-    times = [-1] if time is None else [position_of(beta, t) for t in (time if is_list else [time])]
+    is_list = np.ndim(np.asarray(time, object)) > 0
+    if time is None:
+        times = [-1]
+    else:
+        labels = cast(Sequence[Time], time if is_list else [time])
+        times = [position_of(beta, label) for label in labels]
     names = beta["series"].to_numpy()
     check_shape((len(times), *beta.shape[:2], horizon + 1, len(names) ** 2), "The responses")
     draws = np.stack([_responses(fit, t, horizon, unit) for t in times], axis=2)
     if not np.isfinite(draws).all():
         raise FloatingPointError("An explosive draw overflows. Shorten the horizon.")
-    dims, shares = ("time", "horizon", "series", "shock"), [0.5, (1 - level) / 2, (1 + level) / 2]
-    rows = zip(("median", "lower", "upper"), np.quantile(draws, shares, axis=(0, 1)), strict=True)
+    dims = "time", "horizon", "series", "shock"
+    median, lower, upper = np.quantile(draws, [0.5, (1 - level) / 2, (1 + level) / 2], axis=(0, 1))
     result = xr.Dataset(
-        {"response": (("chain", "draw", *dims), draws)}
-        | {name: (dims, row) for name, row in rows}
-        | {"explosive_share": ("time", [is_explosive(fit, t).mean() for t in times])},
-        {dim: beta[dim] for dim in ("chain", "draw")}
-        | {"time": beta["time"][times], "horizon": np.arange(horizon + 1)}
-        | {"series": names, "shock": names},
+        {
+            "response": (("chain", "draw", *dims), draws),
+            "median": (dims, median),
+            "lower": (dims, lower),
+            "upper": (dims, upper),
+            "explosive_share": ("time", [is_explosive(fit, t).mean() for t in times]),
+        },
+        {
+            "chain": beta["chain"],
+            "draw": beta["draw"],
+            "time": beta["time"][times],
+            "horizon": np.arange(horizon + 1),
+            "series": names,
+            "shock": names,
+        },
         attrs={"level": level},
     )
     return result if is_list else result.isel(time=0)
 
 
 def is_explosive(fit: Fit, t: int) -> np.ndarray:
-    """For each chain and draw, whether the companion matrix has a root outside the unit circle."""
-    top = _by_lag(fit, t)
+    """Mark each (chain, draw) whose companion matrix at t has an eigenvalue of modulus over 1."""
+    top = _lag_matrices(fit, t)
     count, size = top.shape[2:]
     shift = np.broadcast_to(np.eye(size - count, size), (*top.shape[:2], size - count, size))
     return np.abs(np.linalg.eigvals(np.concatenate([top, shift], axis=2))).max(axis=2) > 1
 
 
-def _by_lag(fit: Fit, t: int) -> np.ndarray:
-    """The matrices of every lag up to the longest, side by side."""
+def _lag_matrices(fit: Fit, t: int) -> np.ndarray:
+    """Return the matrices of every lag up to the longest, side by side, after chain and draw."""
     beta, lags = draws_of(fit, "beta").isel(time=t).to_numpy(), json.loads(fit.attrs["lags"])
     full = np.zeros((*beta.shape[:3], max(lags), beta.shape[2]))
     full[..., np.array(lags) - 1, :] = beta[..., 1:].reshape(*beta.shape[:3], len(lags), -1)
@@ -77,11 +101,12 @@ def _by_lag(fit: Fit, t: int) -> np.ndarray:
 
 
 def _responses(fit: Fit, t: int, horizon: int, unit: bool) -> np.ndarray:
-    lagged, steps = _by_lag(fit, t), [impact_matrix(fit, t)]
-    if not unit:
-        steps[0] = steps[0] * sds_at(fit, t)[..., None, :]
+    """Return the draws at time t, of shape (chain, draw, horizon + 1, series, shock)."""
+    matrices, impact = _lag_matrices(fit, t), impact_matrix(fit, t)
+    longest_lag = matrices.shape[3] // matrices.shape[2]
+    responses = [impact if unit else impact * noise_sds(fit, t)[..., None, :]]
     for _ in range(horizon):
-        recent = np.concatenate(steps[: -1 - lagged.shape[3] // lagged.shape[2] : -1], axis=2)
+        latest_first = np.concatenate(responses[-longest_lag:][::-1], axis=2)
         with np.errstate(over="ignore", invalid="ignore"):
-            steps.append(lagged[..., : recent.shape[2]] @ recent)
-    return np.stack(steps, axis=2)
+            responses.append(matrices[..., : latest_first.shape[2]] @ latest_first)
+    return np.stack(responses, axis=2)

@@ -1,7 +1,7 @@
-"""Where a fit's random numbers come from: the user's seed, and the series that was fitted.
+"""The seeds of a fit's random numbers, which come from the user's seed and from the fitted data.
 
-With the seed alone, two fits at the default seed would err together, and an interval for the sum of
-their series would be too wide.
+With the user's seed alone, two fits at the default seed would have the same Monte Carlo errors, and
+an interval for the sum of their series would be too wide.
 """
 
 import hashlib
@@ -12,35 +12,44 @@ from numpy.typing import ArrayLike
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.variables import root_mean_square
 
-_GRAIN = 1e3 / np.pi
-"""Cells to a standard deviation. Irrational, so that no simple series lies on a cell's edge."""
+_CELLS_PER_SD = 1e3 / np.pi
+"""Data are rounded to cells before hashing. It is irrational, so no simple value is on an edge."""
 
 
 def data_key(values: ArrayLike) -> str:
-    """A hash of the shape of y, which other units or another zero leave as it is."""
+    """Return a hash of y (time, ...) that is the same in any units and from any origin."""
     y = np.asarray(values, float).reshape(np.shape(values)[0], -1)
-    cells = hashlib.sha256()
+    hashed = hashlib.sha256()
     for column in y.T:
         seen = column[~np.isnan(column)]
         seen = seen / root_mean_square(seen) if len(seen) else seen
-        for part in (seen, np.diff(seen)):  # Steep series differ only in their steps.
+        for part in (seen, np.diff(seen)):  # Two steep series may differ only in their differences.
             if len(part):
                 centred = part - part.mean()
-                cells.update(np.rint(_GRAIN * centred / root_mean_square(centred)).astype("<i8"))
-    return cells.hexdigest()[:32]
+                cells = np.rint(_CELLS_PER_SD * centred / root_mean_square(centred))
+                hashed.update(cells.astype("<i8"))
+    return hashed.hexdigest()[:32]
 
 
-def seed_words(seed: int, *path: int | str | None) -> np.ndarray:
-    """Two words that seed a key. Each path has a stream of its own, and None is no part of it."""
-    parts = [int(digest(p), 16) if isinstance(p, str) else p for p in path if p is not None]
-    return np.random.SeedSequence(seed, spawn_key=parts).generate_state(2)
+def seed_words(seed: int, *labels: int | str | None) -> np.ndarray:
+    """Return two 32-bit words that seed a key, in a stream of their own for each list of labels.
+
+    A label that is None is skipped.
+    """
+    numbers = [
+        int(digest(label), 16) if isinstance(label, str) else label
+        for label in labels
+        if label is not None
+    ]
+    return np.random.SeedSequence(seed, spawn_key=numbers).generate_state(2)
 
 
 def simulation_words(seed: int, fit: Fit, y: ArrayLike) -> np.ndarray:
-    """For what is simulated from a fit of y, apart from its chains and from any other fit."""
-    chains = int(fit.attrs.get("seed", 0)), fit.attrs.get("series_key")
-    return seed_words(seed, "simulation", data_key(y), *chains)
+    """Return the seed of a simulation from a fit of y, unlike its chains' or another fit's."""
+    fit_seed, series_key = int(fit.attrs.get("seed", 0)), fit.attrs.get("series_key")
+    return seed_words(seed, "simulation", data_key(y), fit_seed, series_key)
 
 
-def digest(name: str) -> str:
-    return hashlib.sha256(name.encode(errors="surrogatepass")).hexdigest()[:32]
+def digest(text: str) -> str:
+    """Return a hash of any text, as 32 hexadecimal digits."""
+    return hashlib.sha256(text.encode(errors="surrogatepass")).hexdigest()[:32]

@@ -2,32 +2,38 @@
 
     S_t(f) = sigma_t^2 / |1 - sum_j b_jt exp(-2 pi i f j)|^2
 
-f is in cycles per step, and S_t integrates over (-1/2, 1/2) to the variance of y.
+The frequency f is in cycles per time interval, and S_t integrates over (-1/2, 1/2) to the variance
+of y.
 """
 
+import math
 from numbers import Integral
-from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from dspjax.data import as_numbers
 from dspjax.data.limits import MAX_CELLS
 from dspjax.mcmc.loop import check_count
-from dspjax.posterior.arviz_compat import Fit
+from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.bands import check_level, draws_of
 
 
 def spectrum(
-    idata: Fit, *, frequencies: Any = 65, level: float = 0.95, draws: int = 1000
+    idata: Fit, *, frequencies: int | ArrayLike = 65, level: float = 0.95, draws: int = 1000
 ) -> xr.Dataset:
-    """The spectral density of a `DynamicAutoregression`, over time.
+    """Return the spectral density of a `DynamicAutoregression` at each time.
 
-    `frequencies` is their number or their values, from 0 to 1/2. At most `draws` draws are read.
-    `stationary` is the probability that the coefficients of a time have a spectrum at all.
+    Args:
+        idata: The fit of a `DynamicAutoregression`.
+        frequencies: Their values, from 0 to 1/2; or their number, to space them evenly.
+        level: The probability of the equal-tailed intervals.
+        draws: The most draws to read.
 
     Returns:
-        `median`, `lower` and `upper` by `time` and `frequency`, and `stationary` by `time`.
+        The `median`, `lower` and `upper` by `time` and `frequency`. `stationary` is the probability
+        that the coefficients of a time are those of a stationary process, and so have a spectrum.
 
     Examples:
         >>> model = dsp.DynamicAutoregression(dsp.datasets.nile(), kernel="gibbs")
@@ -37,32 +43,46 @@ def spectrum(
     """
     check_level(level)
     beta, frequencies = draws_of(idata, "beta"), _as_frequencies(frequencies)
-    if (model := idata.attrs.get("model")) != "DynamicAutoregression":
+    # The constant "series" is the one whose lags are the predictors.
+    if "series" not in groups_of(idata).get("constant_data", xr.Dataset()).data_vars:
+        model = idata.attrs.get("model")
         raise ValueError(f"spectrum needs the fit of a DynamicAutoregression, not of a {model}.")
     length, count = beta.sizes["time"], beta.sizes["chain"] * beta.sizes["draw"]
     if length * len(frequencies) > MAX_CELLS // 3:
         raise ValueError(f"{len(frequencies):,} frequencies at {length:,} times are too many.")
-    kept = slice(None, None, -(-count // check_count("draws", draws, least=1)))
+    kept = slice(None, None, math.ceil(count / check_count("draws", draws, least=1)))
     names = [str(name) for name in beta["coef"].to_numpy() if name != "intercept"]
     lags = np.array([int(name.removeprefix("lag_")) for name in names])
     coefficients = beta.to_numpy().reshape(count, length, -1)[kept, :, -len(lags) :]
     sigma = draws_of(idata, "sigma").to_numpy().reshape(count, -1)[kept]
     sigma = np.broadcast_to(sigma, coefficients.shape[:2])
     waves = np.exp(-2j * np.pi * frequencies[:, None] * lags)
-    shares = 0.5, (1 - level) / 2, (1 + level) / 2
-    densities, stationary = np.empty((3, length, len(frequencies))), np.empty(length)
+    probabilities = 0.5, (1 - level) / 2, (1 + level) / 2
+    quantiles, stationary = np.empty((3, length, len(frequencies))), np.empty(length)
     for t in range(length):
         gains = np.abs(1 - waves @ coefficients[:, t].T) / sigma[:, t]
-        densities[:, t] = np.quantile(np.maximum(gains, 1e-150) ** -2, shares, axis=1)
+        densities = np.maximum(gains, 1e-150) ** -2  # At a unit root it would be infinite.
+        quantiles[:, t] = np.quantile(densities, probabilities, axis=1)
         stationary[t] = np.mean(is_stationary(coefficients[:, t], lags))
-    rows = zip(("median", "lower", "upper"), densities, strict=True)
-    arrays: dict[str, Any] = {name: (("time", "frequency"), row) for name, row in rows}
-    coords = {"time": beta["time"].variable, "frequency": frequencies}
-    return xr.Dataset(arrays | {"stationary": ("time", stationary)}, coords, {"level": level})
+    dims, (median, lower, upper) = ("time", "frequency"), quantiles
+    return xr.Dataset(
+        {
+            "median": (dims, median),
+            "lower": (dims, lower),
+            "upper": (dims, upper),
+            "stationary": ("time", stationary),
+        },
+        {"time": beta["time"].variable, "frequency": frequencies},
+        attrs={"level": level},
+    )
 
 
 def is_stationary(coefficients: np.ndarray, lags: np.ndarray) -> np.ndarray:
-    """For each row, whether every partial autocorrelation is in (-1, 1) (Levinson)."""
+    """Mark each row of coefficients on these lags that makes a stationary autoregression.
+
+    It does so if every partial autocorrelation lies in (-1, 1). The Levinson-Durbin recursion, run
+    backward, finds them.
+    """
     full, inside = np.zeros((len(coefficients), lags.max())), np.ones(len(coefficients), bool)
     full[:, lags - 1] = coefficients
     while full.shape[1]:
@@ -72,7 +92,7 @@ def is_stationary(coefficients: np.ndarray, lags: np.ndarray) -> np.ndarray:
     return inside
 
 
-def _as_frequencies(given: Any) -> np.ndarray:
+def _as_frequencies(given: int | ArrayLike) -> np.ndarray:
     if isinstance(given, Integral):
         return np.linspace(0, 0.5, check_count("The number of frequencies", given, least=2))
     values = np.atleast_1d(as_numbers(given, name="frequencies"))

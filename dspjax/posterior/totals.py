@@ -1,4 +1,4 @@
-"""Sums of related series, taken draw by draw, so that they add up and their errors are joint."""
+"""Forecasts of sums of series. They are summed draw by draw, so they add up and are joint."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import TypeAlias
@@ -13,13 +13,17 @@ from dspjax.data.notes import listed
 from dspjax.data.sums import ended, note_unsummed, totals_among
 
 Grouping: TypeAlias = Mapping[str, Hashable] | Callable[[str], Hashable] | Sequence[Hashable]
-ALL, NOT_SUMMED = "all", "not_summed"
+"""The group of each series: a dict or a function of its name, or a list in the series' order."""
+ALL = "all"
+"""The label that stands for all the series together."""
+NOT_SUMMED = "not_summed"
+"""The coordinate of a forecast that gives the reason, if any, to leave each series out of sums."""
 
 
 def totals(
     future: xr.Dataset, by: pd.DataFrame | Mapping[str, Grouping] | None = None
 ) -> xr.Dataset:
-    """The forecast of the sum of all the series, and of each group's.
+    """Return the forecast of the sum of all the series, and of the sum of each group of them.
 
     A series that is itself a total of others, or that ended long before the others, is left out
     with a warning. The forecast says which in its coordinate `not_summed`: drop that to sum them.
@@ -45,8 +49,10 @@ def totals(
     if not (isinstance(future, xr.Dataset) and "y" in future and "series" in future["y"].dims):
         raise TypeError("totals needs a forecast of several series, as from dspjax.forecast.")
     names = list(map(str, future["series"].to_numpy()))
-    reasons = future[NOT_SUMMED].to_numpy() if NOT_SUMMED in future.coords else [""] * len(names)
-    left_out = {name: str(why) for name, why in zip(names, reasons, strict=True) if why}
+    left_out = {}
+    if NOT_SUMMED in future.coords:
+        reasons = zip(names, future[NOT_SUMMED].to_numpy(), strict=True)
+        left_out = {name: str(reason) for name, reason in reasons if reason}
     cure = f"To include it, pass future.drop_vars({NOT_SUMMED!r})."
     note_unsummed(left_out, f"It is left out of the totals. {cure}")
     index, summed = pd.Index(names), [name for name in names if name not in left_out]
@@ -56,15 +62,14 @@ def totals(
             rows.append((grouping, str(group), index.isin(own.index)))
     groupings, labels, members = map(list, zip(*rows, strict=True))
     is_ambiguous = pd.Index(labels).duplicated(keep=False)
-    for i in np.flatnonzero(is_ambiguous[1:]) + 1:
-        labels[i] = f"{groupings[i]} {labels[i]}"
+    for i in range(1, len(labels)):  # The first is the sum of all, which keeps its label.
+        if is_ambiguous[i]:
+            labels[i] = f"{groupings[i]} {labels[i]}"
     y = future["y"].transpose(..., "series")
     sums = xr.DataArray(y.to_numpy() @ np.array(members, float).T, dims=y.dims)
-    coords: dict[Hashable, object] = {
-        dim: y[dim].variable for dim in y.dims[:-1] if dim in y.coords
-    }
-    coords |= {"series": labels, "grouping": ("series", groupings), "member": names}
+    coords = {dim: y[dim].variable for dim in y.dims[:-1] if dim in y.coords}
     result = xr.Dataset({"y": sums, "members": (("series", "member"), members)}, coords)
+    result = result.assign_coords(series=labels, grouping=("series", groupings), member=names)
     if "quantile" not in future.coords:
         return result
     shares = future["quantile"].to_numpy()
@@ -86,12 +91,15 @@ def mark_unsummed(future: xr.Dataset, series: Series) -> xr.Dataset:
 def _groupings(
     by: pd.DataFrame | Mapping[str, Grouping] | None, names: list[str], summed: list[str]
 ) -> dict[str, pd.Series]:
+    """Return, for each grouping, the group of each of the `summed` series among all the `names`."""
+    if by is None:
+        return {}
     if isinstance(by, pd.DataFrame) and SERIES_ID in by:
         by = by.drop_duplicates().set_index(SERIES_ID)
-    if not (by is None or isinstance(by, pd.DataFrame | Mapping)):
+    if not isinstance(by, pd.DataFrame | Mapping):
         raise TypeError("by must name each grouping, as in {'state': states}, or be a frame.")
     found = {}
-    for grouping, given in () if by is None else by.items():
+    for grouping, given in by.items():
         if isinstance(given, pd.Series | Mapping):
             groups = pd.Series(given).rename(index=str)
         elif callable(given):

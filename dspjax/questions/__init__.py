@@ -1,1 +1,1 @@
-"""Questions that take further fits to answer: what did it cost, how good is it, and what now."""
+"""Analyses that make further fits (impacts, backtests, updates), and results as text or tables."""

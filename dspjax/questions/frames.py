@@ -1,8 +1,8 @@
 """`to_frame`: any result as a tidy table."""
 
 import json
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -15,11 +15,18 @@ from dspjax.posterior.bands import bands, check_level
 from dspjax.posterior.gaps import whole_y
 from dspjax.posterior.labels import labels_of
 
-_INVERSE_LINKS: dict[str, Any] = {"NegativeBinomial": np.exp, "Binomial": expit}
+_INVERSE_LINKS: dict[str, np.ufunc] = {"NegativeBinomial": np.exp, "Binomial": expit}
+"""For each noise of counts, the function from the signal to a rate or a probability."""
 
 
-def to_frame(result: Any, *, level: float = 0.95) -> pd.DataFrame:
-    """A result as a table, with a row for each time and intervals of probability `level`.
+def to_frame(
+    result: Fit | xr.Dataset | xr.DataArray | pd.DataFrame, *, level: float = 0.95
+) -> pd.DataFrame:
+    """Return a result as a table, with a row for each time.
+
+    Args:
+        result: A fit, an array of its draws, or a result of `forecast`, `impact` or `bands`.
+        level: The probability of the intervals.
 
     Returns:
         A DataFrame that starts with `time` and any further axis, such as `series`. Then, for
@@ -46,7 +53,7 @@ def to_frame(result: Any, *, level: float = 0.95) -> pd.DataFrame:
     check_level(level)
     ends = {"lower": (1 - level) / 2, "upper": (1 + level) / 2}
     if is_fit(result):
-        return _of_fit(result, level)
+        return _table_of_fit(result, level)
     if isinstance(result, pd.DataFrame):
         return result.copy()
     if isinstance(result, xr.DataArray):
@@ -55,7 +62,7 @@ def to_frame(result: Any, *, level: float = 0.95) -> pd.DataFrame:
         return _flat({result.name or "value": result})
     if isinstance(result, xr.Dataset):
         if "counterfactual" in result:
-            return _of_impact(result, ends)
+            return _table_of_impact(result, ends)
         if "draw" not in result.dims:
             return _flat(result)
         if "y" in result:
@@ -68,14 +75,14 @@ def to_frame(result: Any, *, level: float = 0.95) -> pd.DataFrame:
 
 
 def kept_names(fit: Fit) -> list[str]:
-    """The variables of which a fit has draws or a summary."""
+    """Name the variables of which a fit has draws or a summary."""
     groups = groups_of(fit)
     return [str(name) for key in ("posterior", "summary") for name in groups.get(key, ())]
 
 
-def _of_fit(fit: Fit, level: float) -> pd.DataFrame:
+def _table_of_fit(fit: Fit, level: float) -> pd.DataFrame:
     if is_gibbs(fit):
-        return _of_variables(fit, level)
+        return _table_of_variables(fit, level)
     y, names = whole_y(fit), kept_names(fit)
     if "signal" in names and ("beta" not in names or "series" in y.dims):
         paths = [("signal", _signal(fit, level))]
@@ -91,28 +98,37 @@ def _of_fit(fit: Fit, level: float) -> pd.DataFrame:
     tables = []
     for name, path in paths:
         beside = {"y": y} if set(y.dims) <= set(path.dims) else {}
-        table = _flat({**path, **beside, **terms})
+        table = _flat({str(column): own for column, own in path.items()} | beside | terms)
         table.insert(len(path.dims), "coef", name)
         tables.append(table)
     return pd.concat(tables, ignore_index=True)
 
 
-def _of_variables(fit: Fit, level: float) -> pd.DataFrame:
+def _table_of_variables(fit: Fit, level: float) -> pd.DataFrame:
+    """Stack the bands of every variable, with the columns of labels before those of numbers."""
     tables = {name: _flat(bands(fit, name, level=level)) for name in kept_names(fit)}
     table = pd.concat(tables, names=["variable"]).reset_index("variable").reset_index(drop=True)
     return table[sorted(table, key=lambda name: name.endswith(("mean", "lower", "upper")))]
 
 
 def _signal(fit: Fit, level: float) -> xr.Dataset:
-    """For counts it is a rate or a probability. Beside `Zeros` it is that of the other values."""
+    """Return the bands of the signal in the units of y, or for counts as a rate or a probability.
+
+    With `Zeros`, it is the signal of the values other than zero.
+    """
+
+    def in_units_of_y(signal: np.ndarray) -> np.ndarray:
+        if (inverse_link := _INVERSE_LINKS.get(fit.attrs.get("noise"))) is None:
+            return in_units_of(fit.attrs, signal)
+        # A count other than zero is 1 plus a count of the noise.
+        return 1 + inverse_link(signal) if "zeros" in fit.attrs else inverse_link(signal)
+
     path = bands(fit, "signal", level=level)
-    back = _INVERSE_LINKS.get(fit.attrs.get("noise"), lambda z: in_units_of(fit.attrs, z))
-    least = int("zeros" in fit.attrs and fit.attrs.get("noise") in _INVERSE_LINKS)
-    return path.copy(data={name: least + back(own.to_numpy()) for name, own in path.items()})
+    return path.copy(data={name: in_units_of_y(own.to_numpy()) for name, own in path.items()})
 
 
 def _coefficients(fit: Fit, names: list[str], level: float) -> list[tuple[str, xr.Dataset]]:
-    """A trend or a season counts as a coefficient."""
+    """Return the name and the bands of each coefficient. A trend or a season counts as one."""
     seasons = [name for name in names if name.startswith("season_") and f"{name}_beta" in names]
     paths = []
     for variable in (name for name in ("beta", *seasons, "regression_beta") if name in names):
@@ -126,18 +142,21 @@ def _coefficients(fit: Fit, names: list[str], level: float) -> list[tuple[str, x
     return paths
 
 
-def _of_impact(result: xr.Dataset, ends: dict[str, float]) -> pd.DataFrame:
+def _table_of_impact(result: xr.Dataset, ends: dict[str, float]) -> pd.DataFrame:
     columns = {"y": result["y"]}
     for name in ("counterfactual", "effect", "cumulative"):
         shares = {name: 0.5} | {f"{name}_{end}": share for end, share in ends.items()}
-        columns |= _quantiles(result[name], shares, "linear")  # so that y less one is the other
+        # Linear quantiles are symmetric, so the effect's are y less the counterfactual's.
+        columns |= _quantiles(result[name], shares, "linear")
     return _flat(columns)
 
 
 def _quantiles(
-    draws: xr.DataArray, shares: dict[str, float], method: Any = "inverted_cdf"
+    draws: xr.DataArray,
+    shares: dict[str, float],
+    method: Literal["inverted_cdf", "linear"] = "inverted_cdf",
 ) -> dict[str, xr.DataArray]:
-    """By default each is one of the draws, so a quantile of counts is a count."""
+    """Return quantiles by name. By default each is one of the draws, so counts stay counts."""
     over = [dim for dim in ("chain", "draw") if dim in draws.dims]
     one = draws.isel(dict.fromkeys(over, 0), drop=True)
     axes = draws.get_axis_num(over)
@@ -145,8 +164,8 @@ def _quantiles(
     return {name: one.copy(data=row) for name, row in zip(shares, found, strict=True)}
 
 
-def _flat(arrays: Mapping[Any, xr.DataArray]) -> pd.DataFrame:
-    """A column for each axis, with the user's own labels, and one for each array."""
+def _flat(arrays: Mapping[str, xr.DataArray] | Mapping[Hashable, xr.DataArray]) -> pd.DataFrame:
+    """Return a table with a column for each axis, in the user's labels, and one for each array."""
     axes = {str(dim): labels_of(a, str(dim)) for a in arrays.values() for dim in a.dims}
     sizes = {dim: len(axes[dim]) for dim in sorted(axes, key=lambda dim: dim != "time")}
     places = zip(sizes, np.indices(tuple(sizes.values())), strict=True)

@@ -1,7 +1,8 @@
-"""`impact` where nothing happened: in each control, and before the start."""
+"""Placebo tests: `impact` where nothing happened, in each control and at earlier starts."""
 
-from collections.abc import Callable, Hashable
-from typing import TypeVar
+import functools
+from collections.abc import Callable, Iterable, Mapping
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,87 +15,95 @@ from dspjax.models.additive import FEWEST
 from dspjax.observation.bounds import Bounds, limits_of
 from dspjax.posterior.labels import as_coordinate
 from dspjax.questions.effects import Intervention, builder_of
-from dspjax.questions.subject import subject_of
+from dspjax.questions.subject import Builder, Modelled, subject_of
 
-Name = TypeVar("Name", str, int)
+Placebo: TypeAlias = str | int
+"""The name of a control that is tried as if treated, or the position of an earlier start."""
+
 _MOST_BACKDATED = 5
-_ENDS = {"median": 0.5, "lower": 0.025, "upper": 0.975}
+_QUANTILES = {"median": 0.5, "lower": 0.025, "upper": 0.975}
 
 
 def placebos_of(
     real: Intervention,
-    model: Callable | None,
+    model: Builder | Modelled | None,
     *,
     has_data: bool,
     bounds: Bounds | None = None,
     period: Periods | None = None,
-) -> dict[Hashable, Intervention]:
-    """Each control, by its name, with the others as its own; and y at earlier starts, by theirs.
+) -> dict[Placebo, Intervention]:
+    """Return the placebos of an intervention. One that cannot be built is left out with a warning.
 
-    A model of y alone says nothing of a control's, so then there are only those in time.
+    Each control has the other controls as its own. A ready model of y says nothing of how to model
+    a control, so controls are tried only if the user `has_data` and no such `model`.
     """
     subject, first = real.subject, real.first
-    X, found, faults = subject.inputs(slice(None)).get("X", pd.DataFrame()), {}, {}  # type: ignore[var-annotated]
+    X = subject.inputs(slice(None)).get("X", pd.DataFrame())
+    length = max(min(len(subject.series.index) - first, first // 3), 1)  # of a backdated test
 
-    def of_control(name: str) -> Intervention:
+    def in_control(name: str) -> Intervention:
         others = X.drop(columns=name) if X.shape[1] > 1 else None
         # A control of another kind than y, such as a temperature, need not share its bounds.
         is_alike = bounds is not None and X[name].dropna().between(*limits_of(bounds)).all()
-        builder = builder_of(model, bounds if is_alike else None, period)
-        own = subject_of(X[name], others, builder)
-        return Intervention(own, first, own.before(first), real.learns_drift)
+        own = subject_of(X[name], others, builder_of(model, bounds if is_alike else None, period))
+        return Intervention.at(own, first, learns_drift=real.learns_drift)
 
     def backdated(start: int) -> Intervention:
-        own = subject.until(start + length)
-        return Intervention(own, start, own.before(start), real.learns_drift)
+        return Intervention.at(subject.until(start + length), start, learns_drift=real.learns_drift)
 
-    def add(name: Name, make: Callable[[Name], Intervention]) -> None:
-        try:
-            found[name] = make(name)
-        except ValueError as error:
-            faults[name] = message_of(error)
-
-    for name in X if has_data and (model is None or callable(model)) else ():
-        add(name, of_control)
-    length = max(min(len(subject.series.index) - first, first // 3), 1)
+    makers: dict[Placebo, Callable[[], Intervention]] = {}
+    if has_data and (model is None or callable(model)):
+        makers |= {name: functools.partial(in_control, name) for name in X}
     starts = np.linspace(max(first // 2, FEWEST), first - length, _MOST_BACKDATED).astype(int)
     for start in np.unique(starts[starts + length <= first]).tolist():
-        add(start, backdated)
+        makers[start] = functools.partial(backdated, start)
+    found, faults = {}, {}
+    for placebo, make in makers.items():
+        try:
+            found[placebo] = make()
+        except ValueError as error:
+            faults[placebo] = message_of(error)
     if faults:
         note(f"Left out the placebos {listed(faults)}. ", next(iter(faults.values())))
     return found
 
 
 def with_placebos(
-    real: xr.Dataset, results: dict[Hashable, xr.Dataset], index: pd.Index
+    real: xr.Dataset, results: Mapping[Placebo, xr.Dataset], index: pd.Index
 ) -> xr.Dataset:
-    """The rank is that of the mean effect's size, in its own sds, with 1 for the largest."""
-    in_space = {name: own for name, own in results.items() if isinstance(name, str)}
-    in_time = {name: own for name, own in results.items() if not isinstance(name, str)}
+    """Add the results of the placebos to that of the real intervention, whose times are `index`.
 
-    def intervals(each: dict[Hashable, xr.Dataset]) -> np.ndarray:
-        ends = [np.quantile(own["mean_effect"], list(_ENDS.values())) for own in each.values()]
-        return np.reshape(ends, (-1, len(_ENDS)))
+    `rank` orders the real mean effect among the controls', by its size over the width of its
+    interval. The largest has the rank 1.
+    """
+    controls = {name: own for name, own in results.items() if isinstance(name, str)}
+    backdated = {start: own for start, own in results.items() if isinstance(start, int)}
+    after = [own["effect"].median(("chain", "draw")) for own in controls.values()]
+    before = [own["y_before"] - own.get("fitted", np.nan) for own in controls.values()]
 
-    gaps = [own["effect"].median(("chain", "draw")) for own in in_space.values()]
-    before = [own["y_before"] - own.get("fitted", np.nan) for own in in_space.values()]
-    rank = 1 + sum(_score(own) >= _score(real) for own in in_space.values())
-    found = {
-        "placebo_effect": (("placebo", "time"), np.reshape(gaps, (-1, real.sizes["time"]))),
-        "placebo_before": (
-            ("placebo", "time_before"),
-            np.reshape(before, (-1, real.sizes["time_before"])),
-        ),
-        "placebo_mean_effect": (("placebo", "statistic"), intervals(in_space)),  # type: ignore[arg-type]
-        "backdated_mean_effect": (("backdated", "statistic"), intervals(in_time)),
-        "rank": rank,
-    }
-    starts = as_coordinate(index[list(in_time)], "backdated")  # type: ignore[index]
-    return real.assign(found).assign_coords(
-        placebo=np.array(list(in_space), str), backdated=starts, statistic=list(_ENDS)
+    def by_control(rows: list[xr.DataArray], dim: str) -> xr.Variable:
+        return xr.Variable(("placebo", dim), np.reshape(rows, (-1, real.sizes[dim])))
+
+    return real.assign(
+        placebo_effect=by_control(after, "time"),
+        placebo_before=by_control(before, "time_before"),
+        placebo_mean_effect=(("placebo", "statistic"), _mean_effects(controls.values())),
+        backdated_mean_effect=(("backdated", "statistic"), _mean_effects(backdated.values())),
+        rank=1 + sum(_clarity(own) >= _clarity(real) for own in controls.values()),
+    ).assign_coords(
+        placebo=np.array(list(controls), str),
+        backdated=as_coordinate(index[list(backdated)], "backdated"),
+        statistic=list(_QUANTILES),
     )
 
 
-def _score(result: xr.Dataset) -> float:
-    median, lower, upper = np.quantile(result["mean_effect"], list(_ENDS.values()))
+def _mean_effects(results: Iterable[xr.Dataset]) -> np.ndarray:
+    """Return the `_QUANTILES` of the mean effect, with a row for each result."""
+    rows = [np.quantile(own["mean_effect"], list(_QUANTILES.values())) for own in results]
+    return np.reshape(rows, (-1, len(_QUANTILES)))
+
+
+def _clarity(result: xr.Dataset) -> float:
+    """Return the size of the mean effect over the width of its 95% interval."""
+    median, lower, upper = _mean_effects([result])[0]
     return float(abs(median) / max(upper - lower, np.finfo(float).tiny))

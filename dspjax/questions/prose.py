@@ -1,13 +1,13 @@
-"""Lines of text, made safe for a terminal or a notebook. This imports nothing heavy."""
+"""Numbers, times and lists as words, and text that is safe for a terminal or a notebook."""
 
 import html
 import re
 import textwrap
-from collections.abc import Iterable
-from typing import Any, Self
+from collections.abc import Hashable, Iterable
+from typing import Self
 
 ITEM = "  "
-"""What an item of a list starts with."""
+"""A line that starts with this is an item of a list."""
 
 # Control characters, marks that reorder text, and halves of a character.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -25,7 +25,7 @@ class Summary(str):
         summary.lines = lines
         return summary
 
-    def __getnewargs__(self) -> tuple[Any, ...]:
+    def __getnewargs__(self) -> tuple:
         return (self.lines,)
 
     def __repr__(self) -> str:
@@ -42,37 +42,48 @@ class Summary(str):
 
 
 def printable(text: str) -> str:
-    """With the characters that a terminal would obey written as escapes."""
+    """Write as escapes the characters that a terminal would obey."""
     return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
 def wrapped(line: str) -> str:
+    """Make a paragraph or an item printable, and wrap it at 100 columns."""
     indent = 2 * ITEM if line.startswith(ITEM) else ""
-    options: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
-    return textwrap.fill(printable(line), 100, subsequent_indent=indent, **options)
+    return textwrap.fill(
+        printable(line),
+        100,
+        subsequent_indent=indent,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
 
 
-def when(label: Any) -> str:
-    """A time, without the clock if that is midnight."""
+def when(label: Hashable) -> str:
+    """Write the label of a time, without the clock if that is midnight."""
     return re.sub(r"(?<=\d) 00:00:00([+-]\d\d:\d\d)?$", "", str(label))
 
 
 def number(value: float, digits: int = 4) -> str:
+    """Write a number to this many significant digits, or in whole if it has more."""
     is_whole = 10 ** (digits - 1) <= abs(value) < 1e15
     return f"{value:,.0f}" if is_whole else f"{value:.{digits}g}"
 
 
 def percent(share: float) -> str:
+    """Write a share as a percentage."""
     return f"{100 * share:g}%"
 
 
 def count(amount: int, noun: str) -> str:
+    """Write an amount of something, as "1 draw" or "2,000 draws"."""
     return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
 
 
-def listed(items: Iterable[Any], most: int = 8) -> str:
-    """As "a, b and c", or "a, b and 5 more"."""
+def listed(items: Iterable[Hashable], most: int = 8) -> str:
+    """Write a list as "a, b and c", or a long one as its first `most` items "and 5 more"."""
     words = [str(item) for item in items]
     if len(words) > most + 1:
         words[most:] = [f"{len(words) - most} more"]
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+    if len(words) < 2:
+        return "".join(words)
+    return f"{', '.join(words[:-1])} and {words[-1]}"

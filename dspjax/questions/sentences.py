@@ -7,13 +7,13 @@ import xarray as xr
 from dspjax.posterior.labels import labels_of
 from dspjax.questions.frames import to_frame
 from dspjax.questions.prose import ITEM, count, listed, number, percent, when
+from dspjax.questions.scores import NAIVE
 
-NAIVE = "seasonal naive"
 _MOST_SERIES = 8
 
 
 def describe_forecast(future: xr.Dataset, level: float) -> list[str]:
-    """Its first and last times, or the last time of each of several series."""
+    """Give a forecast at its first and last times, or for several series at the last alone."""
     times = labels_of(future)
     heading = f"Forecast {count(len(times), 'step')} ahead, with {percent(level)} intervals"
     if "series" in future["y"].dims:
@@ -30,9 +30,9 @@ def describe_forecast(future: xr.Dataset, level: float) -> list[str]:
 
 
 def impact_estimates(result: xr.Dataset, level: float) -> dict[str, dict[str, float]]:
-    """The median and the interval of the mean, the total and, if it means anything, the share."""
+    """Return the median and the interval of an impact's mean, total and relative effects."""
     draws = {"mean_effect": result["mean_effect"], "total_effect": result["cumulative"][..., -1]}
-    # A share of a total that could be zero means nothing.
+    # The relative effect means nothing, and is left out, if the counterfactual could be zero.
     totals = result["counterfactual"].isel(time=result["y"].notnull().to_numpy()).sum("time")
     if min(float((totals > 0).mean()), float((totals < 0).mean())) < 0.001:
         draws["relative_effect"] = result["relative_effect"]
@@ -40,10 +40,12 @@ def impact_estimates(result: xr.Dataset, level: float) -> dict[str, dict[str, fl
 
 
 def with_summary(result: xr.Dataset) -> xr.Dataset:
+    """Return an impact with its sentences, at the level 0.95, as the attribute "summary"."""
     return result.assign_attrs(summary=" ".join(map(str.strip, describe_impact(result, 0.95))))
 
 
 def describe_impact(result: xr.Dataset, level: float) -> list[str]:
+    """Give an impact's effects, whether they can be told from none, and what that assumes."""
     if "overall_effect" in result:
         return _describe_treated(result, level)
     times, name = labels_of(result), result["y"].attrs["long_name"]
@@ -63,13 +65,13 @@ def describe_impact(result: xr.Dataset, level: float) -> list[str]:
         return shown("mean_effect", part) + share
 
     share = f", or {estimate('relative_effect')}" if "relative_effect" in estimates else ""
-    is_unclear = estimates["mean_effect"]["lower"] <= 0 <= estimates["mean_effect"]["upper"]
-    verdict = (
-        f"includes zero. It rules out a mean effect below {limit('lower')} or above "
-        f"{limit('upper')}, but the data cannot tell one in between from none. The"
-        if is_unclear
-        else "excludes zero; the"
-    )
+    if estimates["mean_effect"]["lower"] <= 0 <= estimates["mean_effect"]["upper"]:
+        verdict = (
+            f"includes zero. It rules out a mean effect below {limit('lower')} or above "
+            f"{limit('upper')}, but the data cannot tell one in between from none. The"
+        )
+    else:
+        verdict = "excludes zero; the"
     if controls := result.attrs["controls"]:
         assumption = (
             f"the controls ({listed(controls.split(', '), 4)}) were not affected by the "
@@ -126,12 +128,13 @@ def _describe_treated(result: xr.Dataset, level: float) -> list[str]:
 
 
 def _first_few(items: list[str]) -> list[str]:
-    more = len(items) - _MOST_SERIES
-    return items[:_MOST_SERIES] + [f"{ITEM}and {more} more"] * (more > 0)
+    if len(items) <= _MOST_SERIES:
+        return items
+    return [*items[:_MOST_SERIES], f"{ITEM}and {len(items) - _MOST_SERIES} more"]
 
 
 def describe_backtest(table: pd.DataFrame) -> list[str]:
-    """Its intervals have the level that the backtest was run with."""
+    """Give each model's mean scores, and compare the best with the naive forecast."""
     heading = f"Backtest up to {count(table['horizon'].max(), 'step')} ahead"
     if origins := table.attrs.get("origins"):
         span = " to ".join(map(when, dict.fromkeys([origins[0], origins[-1]])))
@@ -140,11 +143,15 @@ def describe_backtest(table: pd.DataFrame) -> list[str]:
     intervals = f"{percent(table.attrs['level'])} intervals" if table.attrs else "intervals"
     lines = [f"{heading}:"]
     for name, (mase, crps, coverage) in means.iterrows():
-        scores = f"MASE {mase:.2f}, " * bool(np.isfinite(mase)) + f"CRPS {number(crps, 3)}"
+        scores = f"CRPS {number(crps, 3)}"
+        if np.isfinite(mase):
+            scores = f"MASE {mase:.2f}, {scores}"
         lines.append(f"{ITEM}{name}: {scores}; its {intervals} held {coverage:.0%} of the values")
     others = means["crps"].drop(NAIVE, errors="ignore").dropna()
     if len(others) and (naive := means["crps"].get(NAIVE, 0)) > 0:
-        best = f"{others.idxmin()}{' did best of the models, and' * (len(others) > 1)}"
+        best = str(others.idxmin())
+        if len(others) > 1:
+            best += " did best of the models, and"
         gain = 1 - others.min() / naive
         way = "better" if gain > 0 else "worse"
         lines.append(f"By CRPS, {best} was {abs(gain):.0%} {way} than the {NAIVE} forecast.")

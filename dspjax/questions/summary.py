@@ -1,11 +1,10 @@
 """`summary`: any result in a few plain sentences."""
 
-from typing import Any
-
 import pandas as pd
 import xarray as xr
 
-from dspjax.posterior.arviz_compat import is_fit, is_gibbs
+from dspjax.models.base import Model
+from dspjax.posterior.arviz_compat import Fit, is_fit, is_gibbs
 from dspjax.posterior.bands import check_level
 from dspjax.questions.findings import describe_fit
 from dspjax.questions.prose import Summary
@@ -13,13 +12,18 @@ from dspjax.questions.sentences import describe_backtest, describe_forecast, des
 from dspjax.questions.variables import describe_variables
 
 
-def summary(result: Any, *, level: float = 0.95, model: Any = None) -> Summary:
-    """What the command says of a fit, or of a result of `forecast`, `impact` or `backtest`.
+def summary(
+    result: Fit | xr.Dataset | pd.DataFrame, *, level: float = 0.95, model: Model | None = None
+) -> Summary:
+    """Describe a result in a few sentences, as the command `dspjax` does.
 
-    Of a fit: its data and model, whether it converged, its changes and outliers, and which
-    predictors matter. `level` is that of the intervals, except that a backtest keeps its own. A fit
-    with parts of your own needs its `model` for the changes. Of a `Gibbs` sampler it gives the
-    estimate of each variable.
+    For a fit they give its data and model, whether it converged, its changes and outliers, and
+    which predictors matter. For a `Gibbs` sampler they give the estimate of each variable.
+
+    Args:
+        result: A fit, or a result of `forecast`, `impact` or `backtest`.
+        level: The probability of the intervals. A backtest keeps the one that it was run with.
+        model: The model of the fit, which is needed for the changes if it has parts of your own.
 
     Returns:
         A string, which a notebook shows as paragraphs and lists.

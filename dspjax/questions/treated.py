@@ -1,6 +1,6 @@
-"""Several treated series, each with a start of its own."""
+"""`impact` for several treated series, each of which has a start and a fit of its own."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -13,89 +13,109 @@ from dspjax.data.notes import listed
 from dspjax.data.panels import as_panel
 from dspjax.models.several_inputs import naming
 from dspjax.observation.bounds import Bounds
+from dspjax.posterior.contents import Time
 from dspjax.posterior.labels import as_coordinate
 from dspjax.questions import drift
 from dspjax.questions.effects import Intervention, intervention_at
+from dspjax.questions.subject import Builder, Modelled
 from dspjax.variables import root_mean_square
 
 
 def interventions(
     Y: ArrayLike,
     X: ArrayLike | None,
-    start: object,
-    model: Callable | None,
+    start: Time | Mapping[str, Time],
+    model: Builder | Modelled | None,
     bounds: Bounds | None = None,
     period: Periods | None = None,
-) -> dict[Hashable, Intervention]:
-    """No treated series is a control of another, even before its own start."""
+) -> dict[str, Intervention]:
+    """Read the arguments of `impact` for a table, and return each treated series' intervention.
+
+    The controls are X and the untreated series. No treated series is a control of another, even
+    before its own start.
+    """
     if not (model is None or callable(model)):
         raise TypeError("For several treated series, model must be a function that builds one.")
     series, names = as_panel(Y)
-    table, starts = pd.DataFrame(series.values, series.index, names), dict.fromkeys(names, start)
+    table = pd.DataFrame(series.values, series.index, names)
     if isinstance(start, Mapping | pd.Series):
         starts = {str(name): own for name, own in start.items()}
-    if not starts or (unknown := [name for name in starts if name not in names]):
+    else:
+        starts = dict.fromkeys(names, start)
+    unknown = [name for name in starts if name not in names]
+    if unknown or not starts:
         fault = f"start names {listed(unknown)}" if starts else "start is empty"
         raise ValueError(f"{fault}, and y has the series {listed(names, 12)}. Choose from those.")
     controls = table.drop(columns=list(starts))
-    if X is not None:
+    if X is not None:  # It must be known wherever any treated series is observed.
         values, columns = as_predictors(X, as_series(table[list(starts)].max(axis=1)))
         controls = pd.concat([controls, pd.DataFrame(values, series.index, list(columns))], axis=1)
     given = controls if controls.shape[1] else None
     return {
-        n: naming(n, intervention_at, own, table[n], given, model, bounds, period)
-        for n, own in starts.items()
+        name: naming(name, intervention_at, own, table[name], given, model, bounds, period)
+        for name, own in starts.items()
     }
 
 
 def combined(
-    each: Mapping[Hashable, Intervention], results: Mapping[Hashable, xr.Dataset], seed: int
+    treated: Mapping[str, Intervention], results: Mapping[str, xr.Dataset], seed: int
 ) -> xr.Dataset:
-    """From the earliest start on. An effect is NaN before its own series' start."""
-    first, index = (
-        min(own.first for own in each.values()),
-        next(iter(each.values())).subject.series.index,
-    )
-    time, rows = as_coordinate(index[first:], "time"), []
-    orders = _orders(each, next(iter(results.values()))["mean_effect"].size, seed)
-    for (name, result), order in zip(results.items(), orders, strict=True):
-        own, shape = each[name], result["mean_effect"].shape
-        picks = np.argsort(result["mean_effect"].to_numpy(), axis=None)[order]
-        row = {"tail_probability": result["tail_probability"].variable}
-        for variable, draws in result.items():
-            if "draw" in draws.dims:
-                values = np.concatenate(draws.to_numpy())[picks].reshape(*shape, *draws.shape[2:])
-                waiting = {"time": (own.first - first, 0)} if "time" in draws.dims else {}
-                row[str(variable)] = xr.Variable(draws.dims, values).pad(waiting)
-        values = own.subject.series.values
-        row |= {
-            "y": xr.Variable("time", values[first:]),
-            "y_before": xr.Variable("time_before", values[:first]),
-        }
-        rows.append(xr.Dataset(row))
-    result = xr.concat(rows, "series").transpose(..., "series")
-    starts = as_coordinate(index[[own.first for own in each.values()]], "series")
-    before = as_coordinate(index[:first], "time_before")
-    result = result.assign_coords(series=list(each), start=starts, time=time, time_before=before)
-    result["overall_effect"] = result["mean_effect"].mean("series")
-    return result.assign_attrs(controls=next(iter(results.values())).attrs["controls"])
+    """Join the results of the treated series along the axis "series", from the earliest start on.
 
-
-def _orders(each: Mapping[Hashable, Intervention], count: int, seed: int) -> np.ndarray:
-    """The rank that each series' mean effect has in each draw.
-
-    Series with the same controls err together. So the draws are paired to have the mean correlation
-    of the steps that the controls leave unexplained.
+    An effect is NaN before its own series' start.
     """
-    rests = {}
-    for name, own in each.items():
-        steps, before = own.steps()
-        times = np.flatnonzero(~np.isnan(own.subject.series.values[: own.first]))[-before:]
+    firsts, any_result = [own.first for own in treated.values()], next(iter(results.values()))
+    earliest, index = min(firsts), next(iter(treated.values())).subject.series.index
+    ranks = _correlated_ranks(treated, any_result["mean_effect"].size, seed)
+    each = [
+        _reordered(result, treated[name], own_ranks, earliest)
+        for (name, result), own_ranks in zip(results.items(), ranks, strict=True)
+    ]
+    joined = xr.concat(each, "series").transpose(..., "series")
+    joined = joined.assign_coords(
+        series=list(treated),
+        start=as_coordinate(index[firsts], "series"),
+        time=as_coordinate(index[earliest:], "time"),
+        time_before=as_coordinate(index[:earliest], "time_before"),
+    )
+    joined["overall_effect"] = joined["mean_effect"].mean("series")
+    return joined.assign_attrs(controls=any_result.attrs["controls"])
+
+
+def _reordered(
+    result: xr.Dataset, intervention: Intervention, ranks: np.ndarray, earliest: int
+) -> xr.Dataset:
+    """Put a result's draws in the order of these ranks of its mean effect, and pad its times."""
+    picks = np.argsort(result["mean_effect"].to_numpy(), axis=None)[ranks]
+    arrays = {"tail_probability": result["tail_probability"].variable}
+    for name, draws in result.items():
+        if "draw" in draws.dims:
+            values = np.concatenate(draws.to_numpy())[picks].reshape(draws.shape)
+            padding = {"time": (intervention.first - earliest, 0)} if "time" in draws.dims else {}
+            arrays[str(name)] = xr.Variable(draws.dims, values).pad(padding)
+    y = intervention.subject.series.values
+    arrays["y"] = xr.Variable("time", y[earliest:])
+    arrays["y_before"] = xr.Variable("time_before", y[:earliest])
+    return xr.Dataset(arrays)
+
+
+def _correlated_ranks(treated: Mapping[str, Intervention], count: int, seed: int) -> np.ndarray:
+    """Return the rank (series, draw) that each series' mean effect is to have in each draw.
+
+    Series with the same controls err together, though their fits are independent. So the draws are
+    paired by a Gaussian copula. Its correlation is the mean one between the series' residuals, from
+    a regression on the controls in first differences.
+    """
+    residuals = {}
+    for name, own in treated.items():
+        differences, before = own.differences()
         if before > 1:
-            rest = drift.unexplained(steps[:, 0], steps[:, 1:], before)[:before]
-            rests[name] = pd.Series(rest / root_mean_square(rest), times)
-    pairs = pd.DataFrame(rests).corr(min_periods=4).to_numpy()[np.triu_indices(len(rests), 1)]
+            times = np.flatnonzero(~np.isnan(own.subject.series.values[: own.first]))[-before:]
+            found = drift.ridge_residuals(differences[:, 0], differences[:, 1:], before)[:before]
+            residuals[name] = pd.Series(found / root_mean_square(found), times)
+    correlations = pd.DataFrame(residuals).corr(min_periods=4).to_numpy()
+    pairs = correlations[np.triu_indices(len(residuals), 1)]
     correlation = np.clip(np.nansum(pairs) / max(np.sum(~np.isnan(pairs)), 1), 0, 1)
-    common, *own_parts = np.random.default_rng(seed).normal(size=(1 + len(each), count))
-    scores = correlation**0.5 * common + (1 - correlation) ** 0.5 * np.array(own_parts)
+    normals = np.random.default_rng(seed).normal(size=(1 + len(treated), count))
+    scores = correlation**0.5 * normals[0] + (1 - correlation) ** 0.5 * normals[1:]
     return scores.argsort(axis=1).argsort(axis=1)

@@ -8,6 +8,7 @@ from dspjax.questions.prose import ITEM, count, number, percent
 
 
 def describe_variables(fit: Fit, level: float) -> list[str]:
+    """Return the lines of `summary` for the fit of a `Gibbs` sampler."""
     steps = count(fit.attrs["steps"], "step")
     return [
         f"The model is a sampler of your own, of {steps}.",
@@ -18,7 +19,7 @@ def describe_variables(fit: Fit, level: float) -> list[str]:
 
 
 def _estimate(fit: Fit, name: str, level: float) -> str:
-    """Of a variable with axes, only the range of its means."""
+    """Give a scalar's posterior mean and interval, or the range of an array's means."""
     groups = groups_of(fit)
     if name in groups.get("summary", ()):
         means = groups["summary"][name].sel(statistic="mean")

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import dspjax as dsp
-from dspjax.posterior.future import held_out, placed_inputs
+from dspjax.posterior.future import held_out
 from dspjax.questions.subject import subject_of
 
 RANDOM = np.random.default_rng(0)
@@ -46,5 +46,5 @@ def test_held_out_values_keep_their_predictors(build):
     model = build(y[:20], X[:20])
     index, rows, values = held_out(model, y.iloc[late])
     np.testing.assert_array_equal(values, y.iloc[20 + rows])
-    placed = placed_inputs(model, index, rows, {"X": X[late]})
+    placed = model.place_inputs(index, rows, {"X": X[late]})
     np.testing.assert_array_equal(placed["X"][:, 0], X[20:])

@@ -6,7 +6,6 @@ from scipy import stats
 from scipy.special import logsumexp, voigt_profile
 
 import dspjax as dsp
-from dspjax.posterior import forecast as forecasting
 from dspjax.posterior.labels import labels_of
 from dspjax.priors.z_process import ZProcess
 from tests.fits import fit_of
@@ -98,7 +97,7 @@ def test_counts_follow_their_future_exposure():
 
 
 def test_a_model_of_another_structure_gets_the_plain_average(monkeypatch):
-    monkeypatch.setattr(forecasting, "is_plain", lambda model: False)
+    monkeypatch.setattr(dsp.TrendFilter, "is_plain_sum", False)
     model, fit, mean, covariance = normal_trend(2, sigma=5.0)
     found = dsp.log_predictive_density(fit, mean + 3, model=model, paths=3)
     exact = stats.norm.logpdf(3, 0, np.sqrt(np.diag(covariance) + 25))

@@ -10,11 +10,11 @@ import xarray as xr
 
 import dspjax as dsp
 from dspjax.posterior.recipe import model_of
-from dspjax.questions import backtest, treated
+from dspjax.questions import backtest, scores, treated
 from dspjax.questions.effects import intervention_at
+from dspjax.questions.extension import longer_model
 from dspjax.questions.placebos import placebos_of
 from dspjax.questions.subject import subject_of
-from dspjax.questions.update import _longer_model
 from dspjax.sampling.fingerprint import fingerprint
 from dspjax.terms import Trend
 from tests.fits import fit_of
@@ -52,7 +52,7 @@ def test_no_origin_of_a_backtest_and_no_placebo_sees_later_data():
     found = []
     for model in map(dsp.auto, (CALM, LIFTED)):
         placebos = placebos_of(intervention_at(MONTHS[52], model, None, None), None, has_data=False)
-        origins = backtest._models(subject_of(model, None, None), [48, 52])
+        origins = backtest._models_at_origins(subject_of(model, None, None), [48, 52])
         found.append(
             [fingerprint(own) for own in (*origins, *(p.before for p in placebos.values()))]
         )
@@ -86,14 +86,14 @@ def test_the_crps_is_that_of_the_draws_whatever_the_default_of_scoringrules(monk
     monkeypatch.setattr(scoringrules, "crps_ensemble", other)
     draws = X.to_numpy()[:5]
     expected = abs(draws - 0.3).mean(axis=0) - abs(draws - draws[:, None]).mean(axis=(0, 1)) / 2
-    np.testing.assert_allclose(backtest._score_draws(draws, np.full(2, 0.3), 0.9)[1], expected)
+    np.testing.assert_allclose(scores.score_draws(draws, np.full(2, 0.3), 0.9)[1], expected)
 
 
 def longer(model, value):
     def append(_, data):
         return data.reindex(MONTHS[:61], fill_value=value)
 
-    return _longer_model(model, append)[0]
+    return longer_model(model, append)[0]
 
 
 @pytest.mark.parametrize(
@@ -143,4 +143,4 @@ def test_an_update_takes_a_zero_under_a_log_and_goes_on_from_it():
     assert updated.observed_data["y"][-1] == 0 and updated.surprise["tail_probability"] < 0.05
     draws = dsp.forecast(updated, horizon=1)["y"]
     assert draws.min() >= 0 and draws.quantile(0.75) == pytest.approx(last, rel=0.3)
-    assert model_of(dsp.update(updated, [last])).auto_call is not None
+    assert model_of(dsp.update(updated, [last])).design.auto_call is not None

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.linalg import toeplitz
 
 import dspjax as dsp
 from dspjax.data import as_series
@@ -21,7 +22,7 @@ def regions(rng, count=12, bend=0.15):
 
 
 def sd_of(y, X):
-    return drift.drift_sd(*drift.steps_of(as_series(y), np.asarray(X), BEFORE, []))
+    return drift.drift_sd(*drift.differences_of(as_series(y), np.asarray(X), BEFORE, []))
 
 
 @pytest.mark.parametrize("bend", [0, 0.15])
@@ -29,11 +30,31 @@ def test_the_learned_sd_is_that_of_the_quick_estimators_error(bend):
     rng, scores = np.random.default_rng(0), []
     for _ in range(200):
         steps = np.diff(regions(rng, 20, bend), axis=0)
-        rest = drift.unexplained(steps[:, 0], steps[:, 1:], BEFORE - 1)
+        rest = drift.ridge_residuals(steps[:, 0], steps[:, 1:], BEFORE - 1)
         scores.append(
-            drift._errors_and_sds(rest[:, None], BEFORE - 1)[0] / drift.drift_sd(steps, BEFORE - 1)
+            drift._local_level_errors(rest[:, None], BEFORE - 1)[0]
+            / drift.drift_sd(steps, BEFORE - 1)
         )
     assert 0.9 <= np.mean(np.abs(scores) < 1.96) <= 0.99
+
+
+@pytest.mark.parametrize("gain", [0.0, 0.15, 0.999])
+def test_the_local_level_forecast_is_that_of_dense_algebra(gain):
+    before, later = 7, 4
+    differences = np.random.default_rng(0).normal(size=(before + later, 1))
+    # In units of the noise's variance, the differences have this covariance.
+    covariance = toeplitz([2 + gain**2 / (1 - gain), -1, *np.zeros(before + later - 2)])
+    past, cross = covariance[:before, :before], covariance[before:, :before]
+    weights = np.tri(later).mean(axis=0)  # of each later difference, in the later mean
+    old, new = np.split(differences[:, 0], [before])
+    noise_variance = old @ np.linalg.solve(past, old) / before
+    unexplained = covariance[before:, before:] - cross @ np.linalg.solve(past, cross.T)
+    expected = [
+        -(np.linalg.slogdet(past)[1] + before * np.log(noise_variance)) / 2,
+        weights @ (new - cross @ np.linalg.solve(past, old)),
+        noise_variance * weights @ unexplained @ weights,
+    ]
+    np.testing.assert_allclose(drift._local_level(differences, before, gain)[:, 0], expected)
 
 
 def test_it_follows_the_units_of_y_alone_and_never_sees_the_effect():
@@ -71,7 +92,7 @@ def test_series_that_err_together_are_paired():
     Y[["r0", "r1"]] += rng.normal(0, 3, (len(Y), 1))
     each = treated.interventions(Y, None, {"r0": BEFORE, "r1": BEFORE + 2}, None)
     assert each["r0"].before.predictors == list(Y)[2:]
-    assert np.corrcoef(treated._orders(each, 1000, 0))[0, 1] > 0.8
+    assert np.corrcoef(treated._correlated_ranks(each, 1000, 0))[0, 1] > 0.8
 
 
 @pytest.mark.slow

@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 
 import dspjax as dsp
 from dspjax.posterior.arviz_compat import groups_of
-from dspjax.questions import backtest
+from dspjax.questions.scores import score_draws
 from tests.compiling import compiled_sweeps
 from tests.sampling.helpers import assert_same_fit
 
@@ -146,7 +146,7 @@ def test_a_backtest_sees_nothing_after_each_origin_and_compiles_once(fit):
 
 def test_the_scores_of_normal_draws_are_those_of_the_normal():
     draws = np.random.default_rng(0).normal(size=(200_000, 1))
-    found = backtest._score_draws(draws, np.array([3.0]), 0.95)[:, 0]
+    found = score_draws(draws, np.array([3.0]), 0.95)[:, 0]
     np.testing.assert_allclose(found, [3, 2.4366, 3.92 + 40 * 1.04, 0], rtol=0.02)
 
 

@@ -40,7 +40,7 @@ def wrong_names(y: pd.Series) -> None:
     dsp.terms.Trend(dampen=True)  # type: ignore[call-arg]
     dsp.terms.Events(holidays="US", columns=2)  # type: ignore[call-arg]
     dsp.TrendFilter(y, degree=1)  # type: ignore[call-arg]
-    dsp.forecast(fit, horizon=3, exposures=2.0)  # type: ignore[call-arg]
+    dsp.forecast(fit, horizons=3)  # type: ignore[call-arg]
     dsp.impact(y, start=1899, chain=2)  # type: ignore[call-arg]
     dsp.backtest(y, checkpoint="run.nc")  # type: ignore[call-arg]
     dsp.update(fit, [1.0], warm_up=10)  # type: ignore[call-arg]
@@ -51,3 +51,4 @@ def wrong_types(y: pd.Series) -> None:
     dsp.StochasticVolatility(mu_prior=1.0)  # type: ignore[arg-type]
     dsp.TrendFilter(y, prior=dsp.Gaussian())  # type: ignore[arg-type]
     dsp.impact(y, start=1899, draws="many")  # type: ignore[arg-type]
+    dsp.forecast(dsp.load("fit.nc"), horizon=3, model=dsp.TrendFilter)  # type: ignore[arg-type]

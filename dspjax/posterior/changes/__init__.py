@@ -1,0 +1,8 @@
+"""The change points of a fit, found by a scan over windows of time in its posterior draws.
+
+A shrinkage prior leaves no innovation at exactly zero, and spreads one change over the times at
+which it may have come. So innovations are summed over windows of many widths, and a window's
+probability is the share of the draws in which its sum passes a threshold. `windows` chooses among
+the windows. `paths` sets the threshold for the differences of a path, and `shocks` for the shocks
+that a model records. `terms` and `panel` read those shocks from a fit.
+"""

@@ -1,0 +1,165 @@
+"""Changes, read from the draws of shocks: the innovations that a shrinkage prior governs.
+
+In one draw, a window holds a change if its shocks add up to more than a threshold. They must still
+do so with two more times on each side, so that a spike is no change. The threshold is three times
+the size of the ordinary shocks, or a floor that the caller sets, if that is more. A change's
+probability is the share of the draws in which its window holds one, in the likelier direction.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dspjax.posterior.changes.windows import Window, likeliest_windows, running_totals
+from dspjax.variables import root_mean_square
+
+MARGIN = 2
+"""A window's shocks are also summed with this many more times on each side."""
+SLOPE_TIMES = 5
+"""A change of slope counts if it moves the level by a level's threshold in this many times."""
+_WIDTHS = 1, 3, 5, 7, 11, 15, 23, 35, 51
+_COST_OF_DOUBLING = 0.03
+"""A window twice as wide must add this much probability."""
+_CONTRAST = 3.0
+"""A change is at least this many times as large as the largest ordinary shock."""
+_RARE_COUNT, _RARE_SHARES = 20, (0.03, 0.1)
+"""All shocks are ordinary but this many of the largest, held within these shares of them all."""
+_NORMAL_90 = 1.645
+"""The 90% quantile of the size of a standard normal variable."""
+_MEDIAN_AND_ENDS = 0.5, 0.025, 0.975
+
+
+class Shocks(NamedTuple):
+    """The draws of one kind of shock of one term."""
+
+    kind: str
+    """What the shocks change, such as "level", "slope", "season" or "coefficient"."""
+    term: str
+    draws: np.ndarray
+    """The shocks, of shape (draw, time)."""
+    floor: float | np.ndarray
+    """The least sum that can count as a change. It broadcasts against the draws."""
+    background: float | np.ndarray = 0.0
+    """The sd of any normal innovations that come on top of the shocks, of shape (draw, 1)."""
+    coef: str = ""
+
+
+class Change(NamedTuple):
+    """A change that some shocks make in the times from `start` to before `stop`."""
+
+    shocks: Shocks
+    start: int
+    stop: int
+    holds: np.ndarray
+    """For each draw, whether it has the change."""
+    probability: float
+
+    @property
+    def times_around(self) -> slice:
+        """The window with its margins."""
+        return slice(max(self.start - MARGIN, 0), self.stop + MARGIN)
+
+    def times_and_sizes(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the time of the largest shock, and the total, in each draw with the change."""
+        shocks = self.shocks.draws[self.holds, self.times_around]
+        times = self.times_around.start + np.abs(shocks).argmax(axis=1)
+        if self.shocks.kind == "season":
+            return times, root_mean_square(shocks.T) * np.sqrt(shocks.shape[1])
+        return times, shocks.sum(axis=1)
+
+
+class Row(NamedTuple):
+    """A change as `changepoints` lists it, but with positions for times."""
+
+    time: int
+    time_lower: int
+    time_upper: int
+    size: float
+    size_lower: float
+    size_upper: float
+    probability: float
+    kind: str
+    term: str
+    coef: str
+    series: str
+
+
+def find_changes(rivals: Sequence[Shocks], min_probability: float) -> list[Change]:
+    """Find the changes in some kinds of shock, any of which could explain the same movement.
+
+    A window holds a change if any kind does there, and the change is put down to the likeliest
+    kind. Another kind is listed too if both change together with at least `min_probability`.
+    """
+    length = rivals[0].draws.shape[1]
+    tests, candidates = [_WindowTest(shocks) for shocks in rivals], []
+    widest = min(max(11, length // 10), length)
+    for width in (width for width in _WIDTHS if width <= widest):
+        starts = np.arange(length - width + 1)
+        chances = np.any([test.holds(starts, width) for test in tests], axis=0).mean(axis=0)
+        likely = starts[chances >= min_probability]
+        candidates += [Window(start, start + width, chances[start]) for start in likely]
+    candidates.sort(reverse=True)  # Of equally likely windows, the latest is taken.
+    windows = likeliest_windows(
+        candidates, np.ones(length, bool), cost_of_doubling=_COST_OF_DOUBLING, margin=MARGIN
+    )
+    changes = []
+    for start, stop, probability, *_ in windows:
+        held = [test.holds(np.array([start]), stop - start)[:, 0] for test in tests]
+        first, *others = np.argsort([-own.mean() for own in held], kind="stable")
+        changes.append(Change(rivals[first], start, stop, held[first], probability))
+        for j in others:
+            if (together := np.mean(held[j] & held[first])) >= min_probability:
+                changes.append(Change(rivals[j], start, stop, held[j], together))
+    return changes
+
+
+def as_row(change: Change, times: np.ndarray, sizes: np.ndarray, series: str = "") -> Row:
+    """Sum up the draws of a change's time and size by their medians and 95% intervals."""
+    return Row._make(
+        [
+            *np.quantile(times, _MEDIAN_AND_ENDS, method="nearest"),
+            *np.quantile(sizes, _MEDIAN_AND_ENDS),
+            change.probability,
+            change.shocks.kind,
+            change.shocks.term,
+            change.shocks.coef,
+            series,
+        ]
+    )
+
+
+def as_table(rows: Sequence[Row], columns: Sequence[str], index: pd.Index) -> pd.DataFrame:
+    """Return these columns of the rows, in order of time, and with the labels of `index`."""
+    table = pd.DataFrame(rows, columns=Row._fields)
+    table = table.sort_values("time", kind="stable", ignore_index=True)
+    for name in ("time", "time_lower", "time_upper"):
+        table[name] = index[table[name].to_numpy(int)]
+    numbers = dict.fromkeys(["probability", "size", "size_lower", "size_upper"], float)
+    return table.astype(numbers)[list(columns)]
+
+
+class _WindowTest:
+    """The test of whether windows hold a change, in each draw of one kind of shock."""
+
+    def __init__(self, shocks: Shocks) -> None:
+        # A season's shocks have sizes but no signs, and add up as variances do.
+        power = 2 if shocks.kind == "season" else 1
+        self._totals = running_totals(shocks.draws**power)
+        rare_share = np.clip(_RARE_COUNT / shocks.draws.shape[1], *_RARE_SHARES)
+        usual = np.quantile(np.abs(shocks.draws), 1 - rare_share, axis=1, keepdims=True)
+        ordinary = np.hypot(usual, _NORMAL_90 * shocks.background)
+        thresholds = np.maximum(shocks.floor, _CONTRAST * ordinary) ** power
+        self._thresholds = np.broadcast_to(thresholds, shocks.draws.shape)
+
+    def holds(self, starts: np.ndarray, width: int) -> np.ndarray:
+        """Mark, with the shape (draw, window), the changes in each window's likelier direction."""
+        inner, outer = self._sums(starts, width), self._sums(starts - MARGIN, width + 2 * MARGIN)
+        threshold = np.maximum(self._thresholds[:, starts], self._thresholds[:, starts + width - 1])
+        up, down = (np.minimum(sign * inner, sign * outer) > threshold for sign in (1, -1))
+        return np.where(up.sum(axis=0) >= down.sum(axis=0), up, down)
+
+    def _sums(self, starts: np.ndarray, width: int) -> np.ndarray:
+        first, stop = np.clip([starts, starts + width], 0, self._totals.shape[1] - 1)
+        return self._totals[:, stop] - self._totals[:, first]

@@ -1,0 +1,195 @@
+"""The changes in a fit of one series that is a sum of named terms, read from each term's shocks.
+
+A change counts only if it can be seen in y. So it must be at least half of the noise's sd, and at
+least a quarter of the typical change of y, however fine the noise.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dspjax.errors import Either, Message
+from dspjax.models.one_series import OneSeries
+from dspjax.observation.transform import in_units_of
+from dspjax.posterior.arviz_compat import Fit, groups_of
+from dspjax.posterior.changes.shocks import (
+    MARGIN,
+    SLOPE_TIMES,
+    Change,
+    Row,
+    Shocks,
+    as_row,
+    as_table,
+    find_changes,
+)
+from dspjax.posterior.labels import labels_of
+from dspjax.terms import Regression, Season, Term
+
+_FEWEST_DRAWS, _MOST_DRAWS, _MOST_NUMBERS = 200, 2000, 10**7
+"""The draws are thinned to about this many numbers in a path, within these counts of draws."""
+_SHARE_OF_NOISE, _SHARE_OF_TYPICAL_CHANGE = 0.5, 0.25
+_COUNT_NOISE_SD = 0.3
+"""This stands for the noise's sd on the log or logit scale of counts, which have no sigma."""
+_LEAST_LOG_SD_CHANGE = np.log(1.5)
+_LASTING_SHARE = 0.25
+"""A change of slope lasts if the path goes on to move by this share of what it did meanwhile."""
+_WIDEST_LEVEL_SHIFT = 11
+"""Over a wider window, the slope from before it says nothing of where the path would have been."""
+_ECHO_SHARE, _ECHO_TIMES = 0.05, 8
+"""A change under this share of a level shift, and within this many times of it, is part of it."""
+_COLUMNS = ["time", "probability", "size", "kind", "time_lower", "time_upper"]
+_COLUMNS += ["size_lower", "size_upper", "term"]
+
+
+def term_changes(
+    fit: Fit, model: OneSeries, term: str | None, min_probability: float
+) -> pd.DataFrame:
+    """Return the table of `changepoints` for one term, for "sigma", or with None for all."""
+    if term not in (None, "sigma", *model.contributions):
+        raise ValueError(f"This fit has no term {term!r}. It has {', '.join(model.contributions)}.")
+    try:
+        posterior = _thinned_posterior(fit)
+        rows = [
+            _row_in_units_of_y(change, posterior, model)
+            for rivals in _rival_shocks(posterior, model, term)
+            for change in _with_brief_slopes_as_levels(
+                find_changes(rivals, min_probability), posterior
+            )
+        ]
+    except KeyError as error:
+        raise ValueError(
+            Message(
+                "Change points need draws that this fit does not keep. ",
+                Either(
+                    "Sample again without keep= and summary_only, and pass the whole fit.",
+                    "Fit again without --summary-only.",
+                ),
+            )
+        ) from error
+    columns = [*_COLUMNS, "coef"] if model.predictors else _COLUMNS
+    return as_table(_without_echoes(rows), columns, labels_of(posterior))
+
+
+def _thinned_posterior(fit: Fit) -> xr.Dataset:
+    posterior = groups_of(fit)["posterior"]
+    most = np.clip(_MOST_NUMBERS // posterior.sizes["time"], _FEWEST_DRAWS, _MOST_DRAWS)
+    stride = math.ceil(posterior.sizes["chain"] * posterior.sizes["draw"] / most)
+    return posterior.isel(draw=slice(None, None, stride)).assign_attrs(fit.attrs)
+
+
+def _flat(draws: xr.DataArray) -> np.ndarray:
+    """Return the draws of all chains with the shape (draw, time), or (draw, 1) for a scalar."""
+    return draws.to_numpy().reshape(draws.sizes["chain"] * draws.sizes["draw"], -1)
+
+
+def _differences(paths: np.ndarray, order: int = 1) -> np.ndarray:
+    """Difference paths (draw, time), so that entry t is the change that arrives at time t."""
+    return np.pad(np.diff(paths, order, axis=1), ((0, 0), (order, 0)))
+
+
+def _rival_shocks(
+    posterior: xr.Dataset, model: OneSeries, only: str | None
+) -> Iterator[list[Shocks]]:
+    """Yield the shocks of each term and of the noise, in groups that could explain one change."""
+    names = ["sigma", *(f"{term.prefix}sd" for term in model.components if term.is_error)]
+    if sds := [_flat(posterior[name]) for name in names if name in posterior]:
+        noise_sd = np.sqrt(sum(sd**2 for sd in sds))
+        visible = _SHARE_OF_TYPICAL_CHANGE * model.components[0].step * model.scale
+    else:
+        noise_sd, visible = _COUNT_NOISE_SD, 0.0
+    floor = np.maximum(_SHARE_OF_NOISE * noise_sd, visible)
+    for term in model.components:
+        if term.prior is not None and not term.is_error and only in (None, term.name):
+            yield from _shocks_of_term(term, posterior, floor, float(model.scale))
+    if only in (None, "sigma") and "sigma" in posterior and "time" in posterior["sigma"].dims:
+        log_sds = np.log(np.hypot(_flat(posterior["sigma"]), visible))
+        yield [Shocks("variance", "sigma", _differences(log_sds), _LEAST_LOG_SD_CHANGE)]
+
+
+def _shocks_of_term(
+    term: Term, posterior: xr.Dataset, floor: np.ndarray, scale: float
+) -> Iterator[list[Shocks]]:
+    """Yield one term's groups of shocks. `floor` is for a level, and `scale` is the model's."""
+
+    def column(name: str, j: int) -> np.ndarray:
+        draws = posterior[term.prefix + name]
+        return _flat(draws[..., j] if term.shock_shape or name == "beta" else draws)
+
+    def background(j: int) -> np.ndarray | float:
+        return column("background", j) if f"{term.prefix}background" in posterior else 0.0
+
+    if isinstance(term, Regression):
+        units = np.asarray(term.scale) / scale  # of each coefficient, for a unit of the signal
+        for j in term.varying:
+            own_floor = floor * units[j] / SLOPE_TIMES ** (term.order - 1)
+            shocks = _differences(column("beta", j), term.order)
+            yield [Shocks("coefficient", term.name, shocks, own_floor, coef=term.names[j])]
+    elif isinstance(term, Season):
+        yield [Shocks("season", term.name, column("shock", 0), floor, background(0))]
+    else:
+        rivals = []
+        for j, kind in enumerate(term.shocked):
+            own_floor = floor / SLOPE_TIMES if kind == "slope" else floor
+            rivals.append(Shocks(kind, term.name, column("shock", j), own_floor, background(j)))
+        yield rivals
+
+
+def _with_brief_slopes_as_levels(changes: list[Change], posterior: xr.Dataset) -> list[Change]:
+    """List a change of slope as a level shift if the path soon goes on as it did before.
+
+    A damped slope can make a level shift in this way. One that is listed already is not repeated.
+    """
+    distinct: dict[tuple[int, str], Change] = {}
+    for change in changes:
+        if change.shocks.kind == "slope":
+            change = _as_level_shift(change, posterior) or change
+        distinct.setdefault((change.start, change.shocks.kind), change)
+    return list(distinct.values())
+
+
+def _as_level_shift(change: Change, posterior: xr.Dataset) -> Change | None:
+    """Return a change of slope as a level shift, or None if it lasts or that cannot be told."""
+    first, stop = change.start - MARGIN, change.stop + MARGIN
+    has_room = first > 1 and stop + SLOPE_TIMES <= change.shocks.draws.shape[1]
+    if not has_room or change.stop - change.start > _WIDEST_LEVEL_SHIFT:
+        return None
+    differences = _differences(_flat(posterior[change.shocks.term]))
+    earlier_slope = differences[:, 1:first][:, -SLOPE_TIMES:].mean(axis=1, keepdims=True)
+    excess = differences - earlier_slope
+    during = np.median(excess[change.holds, first:stop].sum(axis=1))
+    after = np.median(excess[change.holds, stop : stop + SLOPE_TIMES].sum(axis=1))
+    if abs(after) >= _LASTING_SHARE * abs(during):
+        return None
+    return change._replace(shocks=change.shocks._replace(kind="level", draws=excess))
+
+
+def _row_in_units_of_y(change: Change, posterior: xr.Dataset, model: OneSeries) -> Row:
+    """Sum a change up. Under a transform, its size is taken at the level from before it."""
+    kind, (times, sizes) = change.shocks.kind, change.times_and_sizes()
+    if kind == "variance":  # It was found in log sigma, and is reported in sigma.
+        differences = _differences(_flat(posterior["sigma"]))
+        sizes = differences[change.holds, change.times_around].sum(axis=1)
+    if model.power is not None and kind != "coefficient":
+        # Beside predictors, the trend is the level at their zero, where y may never have been.
+        trend_is_level = "trend" in posterior and not model.predictors
+        before = times - 1
+        if kind == "level" and trend_is_level:  # A slow fall began from the level before it all.
+            before = np.full_like(times, max(change.start - MARGIN - 1, 0))
+        level = _flat(posterior["trend" if trend_is_level else "signal"])[change.holds, before]
+        sizes = in_units_of(posterior.attrs, level + sizes) - in_units_of(posterior.attrs, level)
+    return as_row(change, times, sizes)
+
+
+def _without_echoes(rows: list[Row]) -> list[Row]:
+    """Drop each tiny change that lies beside a huge level shift, where shrinkage relaxes."""
+
+    def is_echo(row: Row, jump: Row) -> bool:
+        times_of_effect = {"level": 1, "slope": SLOPE_TIMES}.get(row.kind, np.inf)
+        is_near = row.term == jump.term and abs(row.time - jump.time) <= _ECHO_TIMES
+        return is_near and times_of_effect * abs(row.size) < _ECHO_SHARE * abs(jump.size)
+
+    jumps = [row for row in rows if row.kind == "level"]
+    return [row for row in rows if not any(is_echo(row, jump) for jump in jumps)]
