@@ -34,14 +34,7 @@ MODELS = {
 }
 
 
-SPURIOUS = pytest.mark.xfail(
-    reason="a coefficient has no background, and a small false change follows"
-)
-
-
-@pytest.mark.parametrize(
-    "kind", [pytest.param(kind, marks=[SPURIOUS] * (kind == "coefficient")) for kind in CHANGES]
-)
+@pytest.mark.parametrize("kind", CHANGES)
 def test_a_change_is_found_once_with_its_kind(kind):
     found = dsp.changepoints(dsp.sample(CHANGES[kind]()))
     assert found["kind"].tolist() == [kind]

@@ -131,3 +131,21 @@ def test_changes_bands_and_plots_name_each_series():
     assert (dsp.gbpv(fit) < 0.05).to_numpy().tolist() == [[0, 0], [0, 0], [0, 1]]
     assert dsp.bands(fit)["band_upper"].dims == ("time", "series", "coef")
     assert len(dsp.plot(fit).axes) == 6
+
+
+def test_changing_loadings_on_a_far_predictor_are_forecast_without_the_draws_of_beta():
+    far = X + 1000
+    model = dsp.FactorModel(Y, far, factors=0, noise=dsp.Gaussian())
+    assert model.origins is not None
+    _, draw, _ = drawn(model)
+    kept = {name: values for name, values in draw.items() if name.startswith("end_")}
+    axes = {
+        dim: list(range(size))
+        for name, values in kept.items()
+        for dim, size in zip(model.variables[name].dims, values.shape, strict=True)
+    }
+    fit = fit_of(model.with_design(labels=axes | model.labels), sigma=draw["sigma"], **kept)
+    future = dsp.forecast(fit, horizon=1, X=far.to_numpy()[-1:], model=model)
+    middle = future.isel(time=0).median(("chain", "draw"))
+    np.testing.assert_allclose((middle["signal"] - draw["signal"][-1]) / Y.std(), 0, atol=0.02)
+    np.testing.assert_allclose(middle["beta"], draw["beta"][-1], rtol=0.05)
