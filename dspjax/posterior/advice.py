@@ -10,9 +10,10 @@ import numpy as np
 
 from dspjax.data.notes import listed, note
 from dspjax.errors import Either, Message
+from dspjax.mcmc.protocol import Sampler
 from dspjax.models.base import Model
 from dspjax.models.one_series import OneSeries
-from dspjax.posterior.arviz_compat import Fit, groups_of, is_gibbs
+from dspjax.posterior.arviz_compat import Fit, groups_of
 
 CROSSES_ZERO = "The 95% interval reaches below zero"
 """The warning of `note_crossing_zero` starts with this, by which it can be filtered."""
@@ -25,9 +26,9 @@ _ABSURD_WIDTH = 4
 _USE_AUTO = "Pass --auto, in place of any flags that choose the model."
 
 
-def misfit(fit: Fit, model: Model) -> str | None:
+def misfit(fit: Fit, model: Sampler) -> str | None:
     """Return a warning if the residuals plainly show a season or autocorrelation."""
-    if is_gibbs(fit) or not model.is_as_in_paper:
+    if not (isinstance(model, Model) and model.is_as_in_paper):
         return None
     model, y = cast(OneSeries, model), model.series.values
     signal = _posterior_mean(fit, "beta" if model.signal_is_path else "signal")

@@ -95,8 +95,3 @@ def _uses_inference_data() -> bool:
 def has_users_variables(fit: Fit) -> bool:
     """Say whether the user's own sampler recorded the draws, so that their names tell nothing."""
     return "records_all" in fit.attrs
-
-
-def is_gibbs(fit: Fit | xr.Dataset) -> bool:
-    """Whether a fit, or its posterior, is of a sampler of the user's own."""
-    return isinstance(attrs := getattr(fit, "attrs", None), dict) and attrs.get("model") == "Gibbs"

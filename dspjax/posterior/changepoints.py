@@ -8,7 +8,7 @@ import xarray as xr
 from dspjax.models.base import Model
 from dspjax.models.one_series import OneSeries
 from dspjax.models.panel.model import Panel
-from dspjax.posterior.arviz_compat import Fit, groups_of, is_gibbs
+from dspjax.posterior.arviz_compat import Fit, groups_of, has_users_variables
 from dspjax.posterior.bands import check_probability
 from dspjax.posterior.changes.panel import panel_changes
 from dspjax.posterior.changes.paths import path_changes
@@ -60,7 +60,7 @@ def changepoints(
 
 def _draws_of_path(fit: Fit, var: str) -> xr.DataArray:
     posterior = groups_of(fit).get("posterior", xr.Dataset())
-    if is_gibbs(fit):
+    if has_users_variables(fit):
         paths = [str(name) for name, draws in posterior.items() if draws.ndim in (3, 4)]
     else:
         paths = [str(name) for name in posterior if str(name).endswith("beta")]
@@ -76,7 +76,7 @@ def _draws_of_path(fit: Fit, var: str) -> xr.DataArray:
 
 def _order_of_path(fit: Fit, var: str, model: Model | None) -> int:
     """Return the order of the differences of a path that its prior shrinks."""
-    if is_gibbs(fit):
+    if has_users_variables(fit):
         return 1
     if var == "beta" and "order" in fit.attrs:
         return int(fit.attrs["order"])

@@ -20,7 +20,7 @@ from dspjax.devices import in_float64
 from dspjax.errors import Either, Message
 from dspjax.mcmc.loop import check_count
 from dspjax.models.base import FutureInputs, Model, Recorded
-from dspjax.posterior.arviz_compat import Fit, groups_of, is_gibbs
+from dspjax.posterior.arviz_compat import Fit, groups_of, has_users_variables
 from dspjax.posterior.recipe import model_of
 from dspjax.posterior.seeds import simulation_words
 from dspjax.programs import RetracingJit
@@ -42,7 +42,7 @@ _KEEP_ALL = Either(
 
 def fitted_model(idata: Fit, model: Model | None) -> Model:
     """Return the model under which the draws of a fit go on. The user may have passed it."""
-    if is_gibbs(idata):
+    if has_users_variables(idata):
         raise ValueError(
             "A Gibbs sampler has no next time to forecast. Append the future to its data as NaN, "
             "and record the path there."

@@ -23,7 +23,7 @@ from dspjax.models import scatter
 from dspjax.models.base import Model, Recorded
 from dspjax.models.spline import Spline
 from dspjax.noise.base import Noise
-from dspjax.posterior.arviz_compat import Fit, is_gibbs
+from dspjax.posterior.arviz_compat import Fit, has_users_variables
 from dspjax.posterior.bands import draws_of
 from dspjax.posterior.future import given_inputs
 from dspjax.posterior.labels import as_coordinate
@@ -69,7 +69,7 @@ def predict(
         (4, 1000, 2)
     """
     spline, seed = cast(Spline, model_of(idata, model)), check_count("seed", seed, least=0)
-    if is_gibbs(idata) or spline.observation_dim == "time":
+    if has_users_variables(idata) or spline.observation_dim == "time":
         raise ValueError(
             f"predict is for a Spline, and this is a {type(spline).__name__}. "
             "Use dspjax.forecast(fit, horizon=...)."
@@ -89,8 +89,8 @@ def predict(
     nearest = spline.nearest_points(points)
     words = simulation_words(seed, idata, spline.series.values)
     with in_float64():
-        y = _observe(spline.noise, constant, changing, standardised, nearest, inputs, words)
-    y = spline.variables["y"].to_user_units(np.asarray(y)).reshape(shape)
+        drawn = _observe(spline.noise, constant, changing, standardised, nearest, inputs, words)
+    y = spline.variables["y"].to_user_units(np.asarray(drawn)).reshape(shape)
     coords = {dim: coefficients[dim].variable for dim in ("chain", "draw")}
     coords["x"] = as_coordinate(points, "x")
     return xr.Dataset({"signal": (tuple(coords), signal), "y": (tuple(coords), y)}, coords)

@@ -214,13 +214,14 @@ def _forecasts(
                 if isinstance(fit, Exception):
                     raise fit
                 problems += filter(None, [convergence_problem(fit, job.model)])
-                stop = len(job.model.data_values)
+                model = models[jobs[job]]
+                stop = len(model.response)
                 inputs = subject.inputs(slice(stop, stop + horizon))
                 # An input can be missing only where y is, and nothing is scored there.
                 inputs = {key: given.ffill().bfill().fillna(1) for key, given in inputs.items()}
                 with warnings.catch_warnings(action="ignore"):  # The scores will say as much.
                     future = forecast(
-                        fit, horizon=horizon, seed=settings.seed, model=job.model, **inputs
+                        fit, horizon=horizon, seed=settings.seed, model=model, **inputs
                     )
                 yield jobs.pop(job), future["y"].to_numpy().reshape(-1, *future["y"].shape[2:])
     if problems:

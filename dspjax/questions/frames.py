@@ -10,7 +10,7 @@ import xarray as xr
 from scipy.special import expit
 
 from dspjax.observation.transform import in_units_of
-from dspjax.posterior.arviz_compat import Fit, groups_of, is_fit, is_gibbs
+from dspjax.posterior.arviz_compat import Fit, groups_of, has_users_variables, is_fit
 from dspjax.posterior.bands import bands, check_level
 from dspjax.posterior.gaps import whole_y
 from dspjax.posterior.labels import labels_of
@@ -81,7 +81,7 @@ def kept_names(fit: Fit) -> list[str]:
 
 
 def _table_of_fit(fit: Fit, level: float) -> pd.DataFrame:
-    if is_gibbs(fit):
+    if has_users_variables(fit):
         return _table_of_variables(fit, level)
     y, names = whole_y(fit), kept_names(fit)
     if "signal" in names and ("beta" not in names or "series" in y.dims):

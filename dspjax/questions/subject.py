@@ -16,12 +16,12 @@ from numpy.typing import ArrayLike
 from dspjax.choosing import auto
 from dspjax.data import Series, as_predictors, as_series
 from dspjax.data.panels import as_panel, as_table, by_series, holds_several
+from dspjax.mcmc.protocol import Sampler
 from dspjax.models.base import Model
 from dspjax.models.design import Arguments, AutoCall
-from dspjax.models.gibbs import Gibbs
 from dspjax.models.inputs import Labelled, labelled
 from dspjax.models.rebuilding import inputs_of, until, with_additions_of
-from dspjax.posterior.arviz_compat import Fit, is_fit, is_gibbs
+from dspjax.posterior.arviz_compat import Fit, has_users_variables, is_fit
 from dspjax.posterior.recipe import model_of
 from dspjax.sampling.fingerprint import fingerprint
 
@@ -65,7 +65,7 @@ def subject_of(
     y: ArrayLike | Modelled, X: ArrayLike | None, model: Builder | Modelled | None
 ) -> Subject:
     """Read the user's arguments. `model` builds a model, or is a model or a fit of all of y."""
-    if any(isinstance(given, Gibbs) or is_gibbs(given) for given in (y, model)):
+    if _is_users_sampler(y) or _is_users_sampler(model):
         raise ValueError("This needs forecasts, which a Gibbs sampler does not make. Use a model.")
     if is_modelled(y) and X is not None:
         raise TypeError("A model or a fit carries its own X. Leave X out.")
@@ -119,6 +119,13 @@ def chosen_again(model: Model, call: AutoCall) -> Subject:
     )
     subject, with_call = subject_of(model.given_y, X, choose), model.with_design(auto_call=call)
     return subject._replace(before=lambda stop: with_additions_of(with_call, subject.before(stop)))
+
+
+def _is_users_sampler(given: ArrayLike | Modelled | Builder | None) -> bool:
+    """Say whether an argument is a sampler that is no model of time series, or a fit of one."""
+    if is_fit(given):
+        return has_users_variables(given)
+    return isinstance(given, Sampler) and not isinstance(given, Model)
 
 
 def _subject_of_model(model: Model) -> Subject:

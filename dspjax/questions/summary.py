@@ -4,7 +4,7 @@ import pandas as pd
 import xarray as xr
 
 from dspjax.models.base import Model
-from dspjax.posterior.arviz_compat import Fit, is_fit, is_gibbs
+from dspjax.posterior.arviz_compat import Fit, has_users_variables, is_fit
 from dspjax.posterior.bands import check_level
 from dspjax.questions.findings import describe_fit
 from dspjax.questions.prose import Summary
@@ -37,7 +37,7 @@ def summary(
         Forecast 5 steps ahead, with 80% intervals:
     """
     check_level(level)
-    if is_fit(result) and is_gibbs(result):
+    if is_fit(result) and has_users_variables(result):
         return Summary(describe_variables(result, level))
     if is_fit(result):
         return Summary(describe_fit(result, level, model))

@@ -18,7 +18,7 @@ from dspjax.devices import platform
 from dspjax.mcmc.loop import check_count
 from dspjax.models.base import BaseState, Model
 from dspjax.models.one_series import OneSeries
-from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of, is_gibbs
+from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of, has_users_variables, is_fit
 from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
 from dspjax.posterior.future import given_inputs
 from dspjax.posterior.recipe import model_of
@@ -83,7 +83,8 @@ def update(
         >>> longer.surprise["time"].values.tolist()
         [1971, 1972]
     """
-    if is_gibbs(fit) or "measurement" in (old := model_of(fit, model)).labels:
+    has_no_series = is_fit(fit) and has_users_variables(fit)
+    if has_no_series or "measurement" in (old := model_of(fit, model)).labels:
         raise ValueError("update cannot extend this model. Build it on all the data, and sample.")
     if old.design.is_edited:
         raise ValueError("This model was changed after it was built, so it cannot be built again.")
