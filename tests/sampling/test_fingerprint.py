@@ -49,7 +49,7 @@ def make(enclosed):
         CALLS += 1
         LOG.append(time.time())
         logger.debug("in a step")
-        assert "a" in {"a", "b", "c"} and model.order
+        assert "a" in {"a", "b", "c"} and model.kernel
         parts = [helper(GLOBAL) * enclosed * TABLE[0] * options.sd for _ in range(2)]
         noise, drawn = state.model.noise, jnp.clip(jax.random.normal(key), min=0.5)
         parts += [read(settings), getattr(settings, "B"), noise.twice, noise.fixed()]
