@@ -18,9 +18,9 @@ from benchmarks.speed.measure import (
     timed,
     worst,
 )
-from dspjax.mcmc.loop import strongly_typed
 from dspjax.models.sweep.moves import moves_of
 from dspjax.models.sweep.problems import conditional
+from dspjax.pytree import strongly_typed
 from dspjax.random.keys import fast_key
 
 

@@ -231,9 +231,6 @@ class Sampler(Frozen):
         return False
 
 
-Model = Sampler
-
-
 def check_sampler(candidate: object) -> Sampler:
     """Return the user's argument if it is a model, and otherwise refuse it."""
     if not isinstance(candidate, Sampler):

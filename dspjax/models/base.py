@@ -18,13 +18,12 @@ from jax.typing import ArrayLike
 from jaxtyping import PyTree
 
 from dspjax.data import Series
-from dspjax.mcmc.loop import strongly_typed
 from dspjax.mcmc.protocol import Observed, Recorded, Sampler, Step
 from dspjax.mcmc.steps import compose
 from dspjax.mcmc.trees import leaves_by_name
 from dspjax.models.design import Arguments, AutoCall, ConstantData, Design, Labels
 from dspjax.observation.link import Observation
-from dspjax.pytree import Frozen, along_time, host, static
+from dspjax.pytree import Frozen, along_time, host, static, strongly_typed
 from dspjax.random.keys import fast_key
 from dspjax.variables import Numbers, Scale, Variable, array_library
 

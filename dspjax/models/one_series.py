@@ -11,7 +11,6 @@ from jax import Array
 
 from dspjax.data import Series
 from dspjax.data.measurements import as_future_design, for_each_measurement
-from dspjax.mcmc.loop import strongly_typed
 from dspjax.mcmc.protocol import Step
 from dspjax.models.base import FutureInputs, Model, Recorded
 from dspjax.models.design import Design
@@ -24,7 +23,7 @@ from dspjax.models.sweep.plan import Plan
 from dspjax.models.sweep.state import State, TermSum
 from dspjax.ownership import is_ours
 from dspjax.priors.base import Prior
-from dspjax.pytree import is_all_ours, map_along_time
+from dspjax.pytree import is_all_ours, map_along_time, strongly_typed
 from dspjax.terms.base import Term
 from dspjax.terms.events import Events
 from dspjax.terms.season import periods_of

@@ -16,7 +16,6 @@ from jax import Array
 
 from dspjax.checks import check_flag
 from dspjax.data import Series
-from dspjax.mcmc.loop import strongly_typed
 from dspjax.mcmc.protocol import Step
 from dspjax.models.base import FutureInputs, Recorded
 from dspjax.models.building import build
@@ -32,6 +31,7 @@ from dspjax.noise.base import Noise
 from dspjax.noise.in_model import check_proper
 from dspjax.priors.base import Prior
 from dspjax.priors.dynamic import DynamicHorseshoe
+from dspjax.pytree import strongly_typed
 from dspjax.random.keys import fast_key
 from dspjax.terms.regression import INTERCEPT
 from dspjax.variables import Numbers, Variable, array_library

@@ -17,13 +17,12 @@ from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import PyTree
 
 from dspjax.devices import devices, platform
-from dspjax.mcmc.loop import strongly_typed
 from dspjax.models.base import BaseState, Model
 from dspjax.models.sweep import plan
 from dspjax.models.sweep.adoption import mark_of
 from dspjax.models.sweep.state import State, TermSum
 from dspjax.noise.base import Noise
-from dspjax.pytree import static
+from dspjax.pytree import static, strongly_typed
 from dspjax.variables import Numbers, Variable, array_library
 
 Tree = TypeVar("Tree")

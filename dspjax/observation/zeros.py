@@ -26,10 +26,10 @@ import numpy as np
 import pandas as pd
 from jax import Array, lax
 
+from dspjax.checks import check_count
 from dspjax.data import Series
 from dspjax.data.arrays import is_tracer
 from dspjax.data.holiday_lists import by_lasting_name, holidays_of
-from dspjax.mcmc.loop import check_count
 from dspjax.pytree import Frozen, along_time, argument
 from dspjax.random.variates import uniform
 from dspjax.terms import cycles

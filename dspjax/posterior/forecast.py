@@ -17,10 +17,11 @@ from jax import Array
 from jax.scipy.special import logsumexp
 from numpy.typing import ArrayLike
 
+from dspjax.checks import check_count
 from dspjax.data import room
 from dspjax.data.limits import MAX_FORECAST_VALUES
 from dspjax.errors import Message, Option, OptionError
-from dspjax.mcmc.loop import check_count, in_user_units
+from dspjax.mcmc.loop import in_user_units
 from dspjax.models.base import Model, Recorded
 from dspjax.posterior.advice import absurdity, note_crossing_zero
 from dspjax.posterior.arviz_compat import Fit

@@ -11,6 +11,7 @@ import xarray as xr
 from jax import Array
 from numpy.typing import ArrayLike
 
+from dspjax.checks import check_count
 from dspjax.collector import collector_paused
 from dspjax.data import as_numbers, future_index
 from dspjax.data.frames import side_by_side
@@ -18,7 +19,6 @@ from dspjax.data.labels import dated, locate, unwrap
 from dspjax.data.limits import MAX_EXPANSION, SMALL_GRID
 from dspjax.devices import in_float64
 from dspjax.errors import Either, Message
-from dspjax.mcmc.loop import check_count
 from dspjax.models.base import FutureInputs, Model, Recorded
 from dspjax.posterior.arviz_compat import Fit, groups_of, has_users_variables
 from dspjax.posterior.recipe import model_of

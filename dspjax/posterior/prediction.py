@@ -15,10 +15,10 @@ import xarray as xr
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
+from dspjax.checks import check_count
 from dspjax.data import as_numbers
 from dspjax.data.limits import MAX_CELLS
 from dspjax.devices import in_float64
-from dspjax.mcmc.loop import check_count
 from dspjax.models import scatter
 from dspjax.models.base import Model, Recorded
 from dspjax.models.spline import Spline

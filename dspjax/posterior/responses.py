@@ -7,8 +7,8 @@ from typing import cast
 import numpy as np
 import xarray as xr
 
+from dspjax.checks import check_count
 from dspjax.data.limits import check_shape
-from dspjax.mcmc.loop import check_count
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.bands import check_level, draws_of
 from dspjax.posterior.contents import Time, has_lag_matrices, position_of

@@ -13,9 +13,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from dspjax.checks import check_count
 from dspjax.data import as_numbers
 from dspjax.data.limits import MAX_CELLS
-from dspjax.mcmc.loop import check_count
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.bands import check_level, draws_of
 

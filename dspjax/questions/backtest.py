@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from dspjax.checks import check_count
 from dspjax.choosing import auto
 from dspjax.data import Series
 from dspjax.devices import platform
 from dspjax.errors import Message, Option, OptionError
-from dspjax.mcmc.loop import check_count
 from dspjax.models.additive import FEWEST
 from dspjax.models.base import Model
 from dspjax.models.rebuilding import rebuilt
@@ -23,7 +23,8 @@ from dspjax.posterior.forecast import forecast
 from dspjax.posterior.seeds import data_key
 from dspjax.questions.scores import NAIVE, mase_unit, mean_scores, score_draws, score_naive
 from dspjax.questions.subject import Builder, Modelled, Subject, is_modelled, subject_of
-from dspjax.sampling.batching import batches, bucket, finished
+from dspjax.sampling.batch import finished
+from dspjax.sampling.batching import batches, bucket
 from dspjax.sampling.console import progress_bar
 from dspjax.sampling.job import Job
 from dspjax.sampling.options import ChainOptions, RunOptions

@@ -9,12 +9,11 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from dspjax.checks import check_flag
+from dspjax.checks import check_count, check_flag
 from dspjax.choosing.seasons import Periods
 from dspjax.data import as_series
 from dspjax.data.notes import listed, note
 from dspjax.data.panels import holds_several
-from dspjax.mcmc.loop import check_count
 from dspjax.models.additive import FEWEST
 from dspjax.observation.bounds import Bounds
 from dspjax.posterior.advice import CROSSES_ZERO

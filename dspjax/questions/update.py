@@ -14,8 +14,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
+from dspjax.checks import check_count
 from dspjax.devices import platform
-from dspjax.mcmc.loop import check_count
 from dspjax.models.base import BaseState, Model
 from dspjax.models.one_series import OneSeries
 from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of, has_users_variables, is_fit
@@ -154,7 +154,7 @@ def _start(job: Job, states: list[BaseState], seen: int) -> None:
 
     If a new holiday or the like has changed the form of the state, they start afresh.
     """
-    model = cast(Model, job.padded)
+    model = cast(Model, job.sampled)
     with job.settings.precision():
         starts = [model.stretched(state, seen) for state in states]
         steps = model.custom_steps  # The new points may call for other moves.

@@ -33,7 +33,7 @@ class Batch:
             for job, own in list(self._running.items()):
                 job.sweeps = reached
                 try:
-                    job.padded.check_states((states()[i] for i in own), reached)
+                    job.sampled.check_states((states()[i] for i in own), reached)
                     if traces:
                         job.recorder.append([traces[i] for i in own])
                 except FloatingPointError as error:
@@ -61,7 +61,7 @@ def started(jobs: list[Job], *, vectorize: bool, width: int = 0) -> Iterator[Bat
     """
     first = jobs[0]
     settings, keep = first.settings, first.recorder.names
-    is_sharded = first.padded.shard  # Each chain in turn then has all the devices.
+    is_sharded = first.sampled.shard  # Each chain in turn then has all the devices.
     with settings.precision(), ThreadPoolExecutor(1 if is_sharded else usable_cores()) as pool:
         starts = [chain for job in jobs for chain in job.take_chains()]
         chains: Chains

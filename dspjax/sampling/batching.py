@@ -15,7 +15,6 @@ from dspjax.mcmc.chains import usable_cores
 from dspjax.mcmc.protocol import Sampler
 from dspjax.pytree import is_all_ours
 from dspjax.sampling import memory
-from dspjax.sampling.batch import finished as finished
 from dspjax.sampling.console import Bar
 from dspjax.sampling.job import Job
 

@@ -44,9 +44,9 @@ class Job:
         self.schedule = settings.schedule(draws)
         with settings.precision():
             length = settings.padded_length
-            self.padded = (model.padded(length) if length else model).as_sampled()
+            self.sampled = (model.padded(length) if length else model).as_sampled()
             """The model whose chains are run, which has the same posterior as the user's."""
-            self.keyed = keyed(self.padded, code)
+            self.keyed = keyed(self.sampled, code)
             """That model with the hash of any code of the user's, as compiled functions take it."""
             self._state_shapes, shapes = shapes_of(self.keyed)
         check_storable(self._state_shapes)
@@ -87,7 +87,7 @@ class Job:
         if (ceiling := held + running * footprint.sweep_ceiling(state)) <= room:
             return ceiling
         with self.settings.precision():
-            return held + running * footprint.sweep_bytes(self.padded, state)
+            return held + running * footprint.sweep_bytes(self.sampled, state)
 
     def require_memory(self, *, vectorize: bool) -> None:
         """Raise a `MemoryError` unless both the draws and the sweeps will fit."""
@@ -104,7 +104,7 @@ class Job:
 
     def states_of(self, fit: Fit) -> list[State]:
         """Return the state in which each chain of a fit stopped."""
-        return states_from(fit, self.padded, self._state_shapes, self.settings)
+        return states_from(fit, self.sampled, self._state_shapes, self.settings)
 
     def resume(self, fit: Fit) -> None:
         """Go on from where a fit's chains stopped, and keep its draws if their priors are ours."""
@@ -161,7 +161,7 @@ class Job:
     def _labelled_fit(self, states: list[State]) -> Fit:
         groups = self.recorder.groups() | self._fixed_groups
         self.hand_back_memory()
-        groups["sampler_state"] = state_group(states, self.padded)
+        groups["sampler_state"] = state_group(states, self.sampled)
         attrs = self._attrs()
         if "posterior" in groups:
             groups["posterior"].attrs.update(attrs)

@@ -13,10 +13,9 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from dspjax.checks import check_number
+from dspjax.checks import check_count, check_number
 from dspjax.data import Series
 from dspjax.data.limits import check_shape
-from dspjax.mcmc.loop import check_count
 from dspjax.priors.base import Prior
 from dspjax.priors.horseshoe import Horseshoe
 from dspjax.pytree import Number, argument, host, static

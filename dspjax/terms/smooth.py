@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from dspjax.checks import check_count
 from dspjax.data import as_future_predictors, as_predictors
 from dspjax.data.arrays import is_tracer
-from dspjax.mcmc.loop import check_count
 from dspjax.pytree import argument, static
 from dspjax.terms.base import Term
 from dspjax.terms.shape import Shape, bends

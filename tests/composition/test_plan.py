@@ -69,7 +69,7 @@ def test_sample_leaves_out_the_trades_unless_a_step_stands_out():
     def names(y):
         model = dsp.Additive(y, MODEL.terms, noise=dsp.Outliers())
         settings = Settings(keep=["trend", "acceptance_trades"]).for_model(model, 10)
-        return Job(model, settings, 10).padded.plan.names
+        return Job(model, settings, 10).sampled.plan.names
 
     assert "trades" not in names(Y)
     assert "trades" in names(Y + 12 * (TIMES > 30))

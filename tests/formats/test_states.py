@@ -50,9 +50,9 @@ def test_it_is_recognised_and_its_state_is_that_of_its_last_draw(saved, tmp_path
         new |= {f"{term.prefix}shock" for term in terms if isinstance(term, dsp.terms.Season)}
     with job.settings.precision():
         state = job.states_of(fit)[-1]
-        draw = jax.jit(type(job.padded).record)(job.padded, state, jax.random.key(0))
+        draw = jax.jit(type(job.sampled).record)(job.sampled, state, jax.random.key(0))
         if terms:  # Otherwise the first sweep would undo what a user's step wrote to the model.
-            assert state.model_mark == jax.jit(mark_of)(job.padded)
+            assert state.model_mark == jax.jit(mark_of)(job.sampled)
         else:
             np.testing.assert_allclose(state.y, job.model.response)
     for variable, draws in groups_of(fit)["posterior"].items():

@@ -13,10 +13,10 @@ import pandas as pd
 from jax import Array
 from numpy.typing import ArrayLike
 
+from dspjax.checks import check_count
 from dspjax.data import Series, as_future_predictors, as_predictors
 from dspjax.data.arrays import is_tracer
 from dspjax.data.limits import check_shape
-from dspjax.mcmc.loop import check_count, strongly_typed
 from dspjax.mcmc.protocol import Step
 from dspjax.models import several_inputs as inputs
 from dspjax.models.base import FutureInputs, Recorded
@@ -30,7 +30,7 @@ from dspjax.noise.base import Noise
 from dspjax.noise.in_model import check_proper, with_typical_change
 from dspjax.noise.stochastic_volatility import StochasticVolatility
 from dspjax.priors.base import Prior
-from dspjax.pytree import has_side_inputs
+from dspjax.pytree import has_side_inputs, strongly_typed
 from dspjax.random.keys import fast_key
 from dspjax.random.variates import normal
 from dspjax.terms.regression import INTERCEPT, origin_shares

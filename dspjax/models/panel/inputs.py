@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from dspjax.checks import check_part
+from dspjax.checks import check_count, check_part
 from dspjax.data import Series
 from dspjax.data.panels import check_known, one_by_series, rows_after
-from dspjax.mcmc.loop import check_count
 from dspjax.models.additive import FEWEST
 from dspjax.models.base import FutureInputs
 from dspjax.models.design import Labels

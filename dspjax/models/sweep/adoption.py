@@ -8,12 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dspjax.mcmc.loop import strongly_typed
 from dspjax.models.sweep import origins
 from dspjax.models.sweep.state import State, TermSum
 from dspjax.noise.base import Noise
 from dspjax.noise.counts import CountNoise
-from dspjax.pytree import Frozen, checksum
+from dspjax.pytree import Frozen, checksum, strongly_typed
 
 
 def mark_of(model: Frozen) -> Array:

@@ -8,7 +8,6 @@ import jax
 from jax import Array
 
 from dspjax.compilation import as_a_kernel
-from dspjax.mcmc.loop import strongly_typed
 from dspjax.mcmc.protocol import Step
 from dspjax.mcmc.steps import compose
 from dspjax.models.sweep import adoption, steps
@@ -18,6 +17,7 @@ from dspjax.models.sweep.order import Declaration, check_order, name_of
 from dspjax.models.sweep.state import State, TermSum
 from dspjax.moves.paths import LONG
 from dspjax.ownership import is_ours
+from dspjax.pytree import strongly_typed
 from dspjax.random.keys import fast_key
 from dspjax.terms.paths import Paths
 

@@ -11,10 +11,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dspjax.mcmc.loop import strongly_typed
 from dspjax.models.sweep.problems import by_time
 from dspjax.models.sweep.state import State, TermSum
 from dspjax.noise.gaussian import Gaussian
+from dspjax.pytree import strongly_typed
 from dspjax.random.variates import uniform
 from dspjax.statespace.system import stack
 from dspjax.terms.paths import Paths

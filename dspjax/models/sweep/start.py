@@ -4,7 +4,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from dspjax.mcmc.loop import strongly_typed
 from dspjax.models.base import Recorded
 from dspjax.models.sweep import origins
 from dspjax.models.sweep.adoption import mark_of
@@ -14,7 +13,7 @@ from dspjax.models.sweep.sparse_start import needs_sparse_start, sparse_start
 from dspjax.models.sweep.state import State, TermSum
 from dspjax.noise.base import NoiseState, rough_log_variance
 from dspjax.noise.in_model import check_proper
-from dspjax.pytree import checksum
+from dspjax.pytree import checksum, strongly_typed
 from dspjax.random.keys import fast_key
 from dspjax.random.variates import uniform
 from dspjax.terms.samplers import TermSampler

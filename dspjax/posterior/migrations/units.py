@@ -15,7 +15,6 @@ from typing import TypeVar
 import jax
 import numpy as np
 
-from dspjax.mcmc.loop import strongly_typed
 from dspjax.models.base import Model
 from dspjax.models.factor.model import FactorModel
 from dspjax.models.one_series import OneSeries
@@ -25,6 +24,7 @@ from dspjax.models.sweep import adoption, origins
 from dspjax.models.sweep.state import State, TermSum
 from dspjax.models.typical_change import rough_fit
 from dspjax.posterior.migrations.versions import FIRST_FORMAT, FORMAT_VERSION, Attrs, first_format
+from dspjax.pytree import strongly_typed
 from dspjax.terms.base import Term
 from dspjax.terms.regression import Regression
 from dspjax.variables import Numbers, root_mean_square
