@@ -20,11 +20,8 @@ PAGES = sorted((ROOT / "docs").glob("*.md"))
 ALIKE = [
     ("changes", "command-line", "forecast", "index", "migrating"),
     ("diagnostics", "many-series"),
-    (
-        "gpu",
-        "models",
-        "sampler",
-    ),  # These only build models, so importing JAX is most of their cost.
+    # These only build models, so importing JAX is most of their cost.
+    ("architecture", "gpu", "models", "sampler"),
 ]
 EXAMPLE = re.compile(
     r"^```(python|console|sh)\n(.*?)^```\n(?:\n```output\n(.*?)^```\n)?", re.DOTALL | re.MULTILINE

@@ -57,7 +57,7 @@ def load(path: str | os.PathLike) -> Fit:
 
     Returns:
         The fit as `sample` returned it, ready to be summarised, forecast or continued. One that
-        an earlier release saved is converted to today's layout.
+        an earlier release saved is converted to the current layout.
 
     Raises:
         ValueError: If the file is damaged, or is not a fit.

@@ -112,7 +112,7 @@ class Job:
         if migrations.has_other_priors(fit.attrs, self.model):
             note(
                 "This fit was saved by an earlier version, which scaled its priors in another way. "
-                "Its chains warm up again under today's priors, and only the new draws are kept."
+                "Its chains warm up again under the current priors. Only the new draws are kept."
             )
             return
         groups = migrations.with_more_shocks(groups_of(fit), self.draw_shapes)

@@ -108,7 +108,7 @@ def _as_begun(groups: Groups, attrs: Attrs, model: Sampler) -> Sampler:
     if not _has_same_numbers(saved, model):
         note(
             "This call builds another model than when the fit was begun, as can happen after an "
-            "upgrade. The chains go on with the fit's own model. Start a new fit to use today's."
+            "upgrade. The chains go on with the fit's own model. Start a new fit for the new one."
         )
     return saved.with_design(auto_call=model.design.auto_call, planned=model.design.planned)
 

@@ -1,6 +1,6 @@
 """All that is known of the saved formats 1 to 3, which versions 0.1.0 and 0.2.0 wrote.
 
-`load` converts a file as it reads it, so that the rest of the package meets only today's format.
+`load` converts a file as it reads it, so that the rest of the package meets only its own format.
 A converted fit keeps the attribute `first_format`, by which the functions here know it later. For
 any other fit they change nothing.
 
@@ -8,7 +8,7 @@ any other fit they change nothing.
 |---|---|
 | `layout` | the groups, the attributes, and the names of the state's leaves |
 | `calls` | the constructor's call, which those formats held in place of the built model |
-| `units` | models and states whose units were not today's |
+| `units` | models and states whose units were not the current ones |
 """
 
 from dspjax.posterior.migrations.calls import (

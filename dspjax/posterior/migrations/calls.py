@@ -83,7 +83,7 @@ def was_chosen_by_auto(saved: Model, attrs: Attrs, chosen: Model) -> bool:
 
 
 def has_reproducible_fingerprint(attrs: Attrs, model: object) -> bool:
-    """Say whether a fit of this very model would have the fingerprint that the model has today."""
+    """Say whether a fit of this very model would have the fingerprint that a new one has."""
     format = first_format(attrs)
     if format == FORMAT_VERSION or not isinstance(model, Model):
         return True

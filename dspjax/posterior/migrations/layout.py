@@ -1,4 +1,4 @@
-"""The groups and the attributes of a file of format 1, 2 or 3, in today's layout."""
+"""The groups and the attributes of a file of format 1, 2 or 3, in the current layout."""
 
 import json
 import re
@@ -24,19 +24,19 @@ _COMMON_IN_A_PANEL = "effects.", "hyperparameters.", "tuning.", "layers."
 
 
 def is_current(attrs: Attrs) -> bool:
-    """Say whether a file with these attributes has today's format."""
+    """Say whether a file with these attributes has the current format."""
     return attrs[FORMAT_ATTRIBUTE] == FORMAT_VERSION
 
 
 def migrated_attrs(attrs: Attrs) -> dict[str, object]:
-    """Return the attributes that a saved fit has once its groups are in today's layout."""
+    """Return the attributes that a saved fit has once its groups are in the current layout."""
     if is_current(attrs):
         return dict(attrs)
     return {**attrs, FORMAT_ATTRIBUTE: FORMAT_VERSION, FIRST_FORMAT: attrs[FORMAT_ATTRIBUTE]}
 
 
 def migrated_groups(saved: Groups, attrs: Attrs) -> dict[str, xr.Dataset]:
-    """Return the groups of a file with these attributes, in today's layout."""
+    """Return the groups of a file with these attributes, in the current layout."""
     groups = dict(saved)
     # A call that could not be built is kept, and is tried again if the fit is saved and loaded.
     if "model" in groups and (not is_current(attrs) or "call" in groups["model"].attrs):

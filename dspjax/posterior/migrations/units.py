@@ -1,8 +1,8 @@
-"""The models of earlier releases whose units, and so whose priors, were not today's.
+"""The models of earlier releases whose units, and so whose priors, were not the current ones.
 
 Formats 1 and 2 measured every predictor from zero, and counted all of a drift and of any jumps in
 the typical change of y. Such a model of one series is restored as far as its forecasts and its
-state need. To go on, its chains are converted to today's units and warm up again.
+state need. To go on, its chains are converted to the current units and warm up again.
 
 A `FactorModel` measured its known factors from zero in format 2, and in format 3 if its loadings
 changed. It is restored exactly, so its chains simply go on.
@@ -46,7 +46,7 @@ def in_former_units(model: Model, attrs: Attrs) -> Model:
 
 
 def has_other_priors(attrs: Attrs, model: object) -> bool:
-    """Say whether a fit was drawn under other priors than those of today's model of its call."""
+    """Say whether a fit was drawn under other priors than those of a new model of its call."""
     return isinstance(model, OneSeries) and bool(_former_terms(model, attrs))
 
 
