@@ -9,11 +9,11 @@ import pytest
 from jax import lax
 
 import dspjax as dsp
+from dspjax.filters.path import PathProblem
+from dspjax.filters.sequential import smooth
 from dspjax.mcmc import chains
 from dspjax.mcmc.loop import Stretch
 from dspjax.scans import scan
-from dspjax.statespace.path import PathProblem
-from dspjax.statespace.sequential import smooth
 
 LONG = 40_000  # One array of this many floats is over the size at which XLA interprets a loop.
 

@@ -12,8 +12,8 @@ from numpyro import distributions
 from numpyro.infer import NUTS, init_to_value
 
 from benchmarks.speed.measure import Chains, timed
-from dspjax.statespace.filters import Filters
-from dspjax.statespace.path import PathProblem, bounded_variances
+from dspjax.filters.filters import Filters
+from dspjax.filters.path import PathProblem, bounded_variances
 from dspjax.terms.paths import WIDE_VARIANCE
 
 FORMS = "centred", "non-centred", "marginal, h centred", "marginal, h non-centred"

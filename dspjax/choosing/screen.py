@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dspjax.choosing import constants as c
-from dspjax.statespace.discounting import discounted_sums
+from dspjax.filters.discounting import discounted_sums
 from dspjax.variables import root_mean_square
 
 

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from dspjax.data import Series, as_numbers, as_series
 from dspjax.data.arrays import is_polars, is_tracer
 from dspjax.data.labels import kind_of
-from dspjax.statespace.spline import WINDOW, Basis
+from dspjax.filters.spline import WINDOW, Basis
 
 
 def as_positions(given: ArrayLike, name: str) -> pd.Index:

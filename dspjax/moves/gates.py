@@ -12,10 +12,10 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from dspjax.elementary import log
+from dspjax.filters.path import PathProblem
 from dspjax.moves.shocks import choose
 from dspjax.moves.target import Position, Target
 from dspjax.random.variates import uniform
-from dspjax.statespace.path import PathProblem
 
 _CLEAR = 5.0
 """A difference in the data of this many sds has half the full weight as an end of a stretch."""

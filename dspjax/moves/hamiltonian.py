@@ -13,14 +13,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dspjax.adaptation import Tuning
+from dspjax.filters.path import PathProblem, Smoothed
+from dspjax.filters.sequential import log_density
 from dspjax.moves.metropolis import accept
 from dspjax.moves.shocks import following
 from dspjax.moves.target import Position, Target
 from dspjax.ownership import is_ours
 from dspjax.priors.base import Prior, PriorState
 from dspjax.random.variates import normal, uniform
-from dspjax.statespace.path import PathProblem, Smoothed
-from dspjax.statespace.sequential import log_density
 
 _STEP_SIZE = 0.9
 """The step size before adaptation is this over T^(1/4), which keeps the acceptance rate steady."""

@@ -8,6 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Float
 
+from dspjax.filters.filters import Filters
+from dspjax.filters.path import PathDraw, PathProblem
 from dspjax.moves.gates import Gating, gated, toggle
 from dspjax.moves.hamiltonian import hamiltonian
 from dspjax.moves.metropolis import Metropolis, Proposal
@@ -16,8 +18,6 @@ from dspjax.moves.sites import sites
 from dspjax.moves.target import Kernel, Position, Tunings, in_turn, path_target
 from dspjax.moves.whole import Shift, TurnPhi
 from dspjax.priors.base import Prior, PriorState
-from dspjax.statespace.filters import Filters
-from dspjax.statespace.path import PathDraw, PathProblem
 
 LONG = 180
 """From this length on a path has the `persistence` move. Below it, the Gibbs draw of phi mixes."""

@@ -15,14 +15,14 @@ from jax import Array
 
 from dspjax.adaptation import Tuning
 from dspjax.elementary import log
+from dspjax.filters.autoregression import Pair, recurrence
+from dspjax.filters.path import PathProblem
+from dspjax.filters.sequential import filter_path
 from dspjax.moves.metropolis import accept
 from dspjax.moves.target import Position, Target
 from dspjax.moves.whole import moved_phi
 from dspjax.random.variates import normal, uniform
 from dspjax.scans import scan
-from dspjax.statespace.autoregression import Pair, recurrence
-from dspjax.statespace.path import PathProblem
-from dspjax.statespace.sequential import filter_path
 
 _STEP_SIZE = 7.0
 """The step size in artanh(phi) before adaptation is this over sqrt(T)."""

@@ -13,10 +13,10 @@ from jax import Array, lax
 from jax.scipy.special import logsumexp
 
 from dspjax.elementary import log
+from dspjax.filters.filters import system_of
 from dspjax.moves.shocks import choose, log_logistic, presence, typical_h
 from dspjax.moves.target import Position, Spikes, Target
 from dspjax.random.variates import uniform
-from dspjax.statespace.filters import system_of
 
 _LONGEST = 5
 """The most points in a run."""

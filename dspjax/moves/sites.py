@@ -10,12 +10,12 @@ from jax import Array
 
 from dspjax.adaptation import Tuning
 from dspjax.elementary import log
+from dspjax.filters.filters import system_of
+from dspjax.filters.sites import Offer
 from dspjax.moves.shocks import following, typical_h
 from dspjax.moves.target import Position, Spikes, Target
 from dspjax.priors.base import Prior, PriorState
 from dspjax.random.variates import normal, uniform
-from dspjax.statespace.filters import system_of
-from dspjax.statespace.sites import Offer
 
 _CHANCE_OF_WALK, _STEP_SIZE = 0.4, 3.0
 """The share of the proposals for h that are a random walk, and its sd."""

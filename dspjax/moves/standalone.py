@@ -12,15 +12,15 @@ from jaxtyping import Float
 
 from dspjax.adaptation import Tuning
 from dspjax.checks import check_part
+from dspjax.filters.filters import Filters
+from dspjax.filters.inputs import Inputs, checked, polynomials
+from dspjax.filters.path import PathProblem
 from dspjax.moves.paths import WeightedPaths, path_by_path, path_kernels
 from dspjax.moves.sites import sites
 from dspjax.moves.target import Position, Target, first_tunings, path_target
 from dspjax.priors.base import Prior, PriorState, gibbs_sweep
 from dspjax.random.keys import fast_key
 from dspjax.retracing import code_key, has_own_class
-from dspjax.statespace.filters import Filters
-from dspjax.statespace.inputs import Inputs, checked, polynomials
-from dspjax.statespace.path import PathProblem
 
 
 def move_states(

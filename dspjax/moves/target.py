@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from dspjax.adaptation import Tuning
+from dspjax.filters.filters import Filters, Problem
+from dspjax.filters.path import PathProblem
 from dspjax.priors.base import Prior, PriorState
-from dspjax.statespace.filters import Filters, Problem
-from dspjax.statespace.path import PathProblem
 
 
 class Position(NamedTuple):

@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from dspjax.filters.filters import system_of
+from dspjax.filters.system import System
+from dspjax.filters.windows import Grid, Window, cut
 from dspjax.moves.target import Kernel, Position, Target, Tunings, in_turn
 from dspjax.priors.state import PriorState
 from dspjax.pytree import map_along_time
-from dspjax.statespace.filters import system_of
-from dspjax.statespace.system import System
-from dspjax.statespace.windows import Grid, Window, cut
 
 _FURTHER_PASSES, _MOST_PASSES = 1.5, 24
 """The passes beyond a window's first: at most so many on average, and in any one window."""

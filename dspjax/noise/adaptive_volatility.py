@@ -11,6 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from dspjax.checks import check_normal_prior, check_part
+from dspjax.filters.filters import Filters
+from dspjax.filters.path import PathProblem
 from dspjax.moves.paths import path_kernels
 from dspjax.moves.target import Position, Tunings, first_tunings, in_turn, path_target
 from dspjax.noise.base import Coupling, Noise, VarianceState, bounded, rough_log_variance
@@ -19,8 +21,6 @@ from dspjax.priors.base import Prior, PriorState, gibbs_sweep
 from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.pytree import Pair
 from dspjax.random.variates import normal
-from dspjax.statespace.filters import Filters
-from dspjax.statespace.path import PathProblem
 from dspjax.variables import Scale, Variable
 
 _PREFIX = "volatility_"

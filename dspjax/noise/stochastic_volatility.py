@@ -9,12 +9,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dspjax.checks import check_normal_prior, check_number
+from dspjax.filters.filters import Filters
 from dspjax.noise.base import Coupling, Noise, PseudoObservations, VarianceState, rough_log_variance
 from dspjax.noise.volatility import observe_log_variance
 from dspjax.pytree import Number, Pair, static
 from dspjax.random.slice import slice_step
 from dspjax.random.variates import normal
-from dspjax.statespace.filters import Filters
 from dspjax.variables import Scale, Variable, log_unit
 
 

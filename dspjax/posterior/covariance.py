@@ -13,10 +13,10 @@ import numpy as np
 import xarray as xr
 
 from dspjax.data.limits import check_shape
+from dspjax.filters.discounting import discounted_sums
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.bands import draws_of
 from dspjax.posterior.contents import Time, has_factor_loadings, has_lag_matrices, position_of
-from dspjax.statespace.discounting import discounted_sums
 
 _HALF_LIVES = np.inf, 256, 128, 64, 32, 16, 8, 4
 _SHRINKAGE = 0.05

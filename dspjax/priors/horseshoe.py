@@ -5,10 +5,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dspjax.elementary import log
+from dspjax.filters.path import bounded_variances
 from dspjax.priors.state import PriorState
 from dspjax.priors.z_process import ZProcess
 from dspjax.random.variates import normal, uniform
-from dspjax.statespace.path import bounded_variances
 
 _ROUNDS = 3
 

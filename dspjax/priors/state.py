@@ -15,10 +15,10 @@ from jaxtyping import Bool, Float
 
 from dspjax.compilation import apart
 from dspjax.elementary import log, softplus
+from dspjax.filters.filters import Filters
+from dspjax.filters.path import bounded_variances
 from dspjax.pytree import Frozen, along_time, static
 from dspjax.random.variates import normal
-from dspjax.statespace.filters import Filters
-from dspjax.statespace.path import bounded_variances
 
 
 class Background(Frozen):

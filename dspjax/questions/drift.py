@@ -18,7 +18,7 @@ from scipy.special import ndtri, stdtrit
 from dspjax.choosing.constants import FEWEST_PEERS, LONGEST
 from dspjax.choosing.seasons import season_groups
 from dspjax.data import Series
-from dspjax.statespace.discounting import discounted_sums
+from dspjax.filters.discounting import discounted_sums
 from dspjax.terms import Season
 from dspjax.variables import root_mean_square
 

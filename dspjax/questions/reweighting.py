@@ -13,6 +13,8 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import logsumexp
 
+from dspjax.filters.filters import Filters
+from dspjax.filters.system import Draw, integrate, split, stack
 from dspjax.mcmc.loop import in_user_units
 from dspjax.models.base import Recorded
 from dspjax.models.one_series import OneSeries
@@ -21,8 +23,6 @@ from dspjax.models.sweep.state import State
 from dspjax.posterior import conversion
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.future import posterior_shape, simulate
-from dspjax.statespace.filters import Filters
-from dspjax.statespace.system import Draw, integrate, split, stack
 from dspjax.terms.samplers import TermSampler
 from dspjax.terms.state import TermState
 

@@ -1,6 +1,6 @@
 """The terms of `dspjax.Additive`, and the bases for a term of your own."""
 
-from dspjax.statespace.system import Block
+from dspjax.filters.system import Block
 from dspjax.terms.autocorrelation import Autocorrelation
 from dspjax.terms.base import Term
 from dspjax.terms.events import Events

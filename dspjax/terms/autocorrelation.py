@@ -13,8 +13,8 @@ import numpy as np
 from jax import Array
 
 from dspjax.checks import check_number
+from dspjax.filters.system import Block
 from dspjax.pytree import Number, Pair, static
-from dspjax.statespace.system import Block
 from dspjax.terms.base import NARROW, Term
 from dspjax.terms.parameters import Beta, HalfNormal, Parameter
 from dspjax.terms.state import TermState

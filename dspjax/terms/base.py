@@ -13,11 +13,11 @@ import pandas as pd
 from jax import Array
 
 from dspjax.checks import check_number, check_part
+from dspjax.filters.system import Block
 from dspjax.mcmc.protocol import Step
 from dspjax.priors.base import Prior
 from dspjax.priors.horseshoe import Horseshoe
 from dspjax.pytree import Frozen, Number, host, static
-from dspjax.statespace.system import Block
 from dspjax.terms.parameters import Parameter
 from dspjax.terms.state import Setting, TermState
 from dspjax.variables import Numbers, Scale, Variable, log_unit

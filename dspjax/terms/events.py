@@ -13,9 +13,9 @@ from dspjax.data.calendars import Spans, days_in_steps, spans_of, weeks_in, year
 from dspjax.data.event_dates import Dates, as_events, on_clock
 from dspjax.data.holiday_lists import Days, by_lasting_name, country_list, holidays_of
 from dspjax.data.limits import check_shape
+from dspjax.filters.system import Block
 from dspjax.priors.horseshoe import Horseshoe
 from dspjax.pytree import along_time, argument, host, static
-from dspjax.statespace.system import Block
 from dspjax.terms.base import Term
 from dspjax.terms.calendar import (
     Calendar,

@@ -12,13 +12,13 @@ from jax import Array, lax
 from jaxtyping import Bool, Float
 
 from dspjax.elementary import softplus
+from dspjax.filters.filters import Filters
+from dspjax.filters.switching import run_switches
 from dspjax.moves.gates import Gating
 from dspjax.noise.base import PseudoObservations
 from dspjax.pytree import Frozen, static
 from dspjax.random.slice import slice_step
 from dspjax.random.variates import uniform
-from dspjax.statespace.filters import Filters
-from dspjax.statespace.switching import run_switches
 from dspjax.variables import Scale, Variable, array_library
 
 _RATES = "switch_on_rate", "switch_off_rate"

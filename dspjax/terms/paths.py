@@ -12,10 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from dspjax.filters.path import WIDE_VARIANCE
+from dspjax.filters.spline import Basis
 from dspjax.priors.vector import VectorShrinkage, lagged_dim
 from dspjax.pytree import along_time, host, static
-from dspjax.statespace.path import WIDE_VARIANCE
-from dspjax.statespace.spline import Basis
 from dspjax.terms.base import Term
 from dspjax.terms.gates import Gates
 from dspjax.terms.state import Setting, TermState

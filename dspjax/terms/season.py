@@ -16,10 +16,10 @@ from jax import Array
 from dspjax.checks import check_count, check_number
 from dspjax.data import Series
 from dspjax.data.limits import check_shape
+from dspjax.filters.system import Block
 from dspjax.priors.base import Prior
 from dspjax.priors.horseshoe import Horseshoe
 from dspjax.pytree import Number, argument, host, static
-from dspjax.statespace.system import Block
 from dspjax.terms.base import Term
 from dspjax.terms.cycles import NAMES, Cycle, cycles_of, read_run, usual_knots
 from dspjax.terms.parameters import HalfNormal, Parameter

@@ -11,9 +11,9 @@ from typing import ClassVar
 import numpy as np
 from jax import Array
 
+from dspjax.filters.system import Block
 from dspjax.priors.horseshoe import Horseshoe
 from dspjax.pytree import along_time
-from dspjax.statespace.system import Block
 from dspjax.terms.base import Term
 from dspjax.variables import Numbers, Variable, array_library
 

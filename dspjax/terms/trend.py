@@ -12,11 +12,11 @@ import numpy as np
 from jax import Array
 
 from dspjax.checks import check_flag, check_number
+from dspjax.filters.small import Matrix
+from dspjax.filters.system import Block
 from dspjax.priors.base import Prior
 from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.pytree import Number, Pair, static
-from dspjax.statespace.small import Matrix
-from dspjax.statespace.system import Block
 from dspjax.terms.base import Term
 from dspjax.terms.parameters import Beta, Parameter
 from dspjax.terms.regression import Regression

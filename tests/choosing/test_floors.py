@@ -27,7 +27,7 @@ def lowest(model):
     """The y that a draw far down on the scale of the terms stands for."""
     if not model.noise.standardises:
         return 0
-    return float(model.observation.from_scale(-1e9, 0.0, model.power))
+    return float(model.observation.from_scale(-1e9, 0.0))
 
 
 @pytest.mark.parametrize("choose", [dsp.auto, counterfactual_model])
@@ -97,8 +97,8 @@ def test_headroom_keeps_each_series_counts_whole_and_their_quantiles():
 
 def test_headroom_damps_a_replicated_outlier_but_not_a_signal_that_grows():
     observation = dsp.Additive(DECAY, [dsp.terms.Trend()], transform="log", headroom=3).observation
-    assert observation.from_scale(50.0, 3.0, 0.0) < 50 * 3 * DECAY.max()
-    assert observation.from_scale(50.0, 49.5, 0.0) == pytest.approx(np.exp(50))
+    assert observation.from_scale(50.0, 3.0) < 50 * 3 * DECAY.max()
+    assert observation.from_scale(50.0, 49.5) == pytest.approx(np.exp(50))
 
 
 @pytest.mark.slow

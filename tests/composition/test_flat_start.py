@@ -8,8 +8,8 @@ from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
 import dspjax as dsp
-from dspjax.statespace.filters import Filters
-from dspjax.statespace.inputs import checked
+from dspjax.filters.filters import Filters
+from dspjax.filters.inputs import checked
 from tests.composition.differences import assert_gradient
 from tests.composition.test_states_alone import T, problem
 from tests.dense import level_map

@@ -6,12 +6,12 @@ import numpy as np
 
 import dspjax as dsp
 from dspjax.adaptation import Tuning
+from dspjax.filters.filters import Filters
+from dspjax.filters.path import PathProblem
+from dspjax.filters.switching import run_switches
 from dspjax.moves.gates import Gating, gated, toggle
 from dspjax.moves.metropolis import Metropolis
 from dspjax.moves.target import Position, path_target
-from dspjax.statespace.filters import Filters
-from dspjax.statespace.path import PathProblem
-from dspjax.statespace.switching import run_switches
 from tests.joint import joint_test
 
 T, RATES, PRIOR = 8, np.array([0.2, 0.35]), dsp.DynamicHorseshoe(phi=0.5, mu=-3.0, bound=5.0)

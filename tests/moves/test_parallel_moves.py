@@ -6,6 +6,8 @@ import pytest
 
 import dspjax as dsp
 from dspjax.adaptation import Tuning
+from dspjax.filters.filters import Filters
+from dspjax.filters.path import PathProblem
 from dspjax.models.rows import across
 from dspjax.moves.hamiltonian import hamiltonian
 from dspjax.moves.metropolis import Metropolis
@@ -14,8 +16,6 @@ from dspjax.moves.target import Position, path_target
 from dspjax.moves.whole import TurnPhi
 from dspjax.noise.base import PseudoObservations
 from dspjax.random.keys import fast_key
-from dspjax.statespace.filters import Filters
-from dspjax.statespace.path import PathProblem
 from dspjax.terms.gates import Gates
 
 KEYS = jax.random.split(fast_key(jax.random.key(0)), 300)

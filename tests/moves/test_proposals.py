@@ -7,13 +7,13 @@ import pytest
 
 import dspjax as dsp
 from dspjax.adaptation import Tuning
+from dspjax.filters.filters import Filters
+from dspjax.filters.path import PathProblem
 from dspjax.moves import flips, parameters, runs, slides, whole
 from dspjax.moves.knots import reversal, stretch, tent
 from dspjax.moves.metropolis import Metropolis
 from dspjax.moves.shocks import choose, presence, typical_h
 from dspjax.moves.target import Position, Source, Spikes, Target
-from dspjax.statespace.filters import Filters
-from dspjax.statespace.path import PathProblem
 from dspjax.terms import Beta, HalfNormal
 from tests.joint import TAME
 

@@ -41,14 +41,19 @@ def outliers(noise):
     ("noise", "options"),
     [
         pytest.param(PROPER, {}, id="gaussian"),
-        pytest.param(VOLATILITY, {}, id="stochastic volatility"),
-        pytest.param(STUDENT, {}, id="student"),
-        pytest.param(ADAPTIVE, {}, id="adaptive volatility"),
-        pytest.param(outliers(PROPER), {}, id="outliers"),
+        pytest.param(VOLATILITY, {}, id="stochastic volatility", marks=pytest.mark.ci),
+        pytest.param(STUDENT, {}, id="student", marks=pytest.mark.ci),
+        pytest.param(ADAPTIVE, {}, id="adaptive volatility", marks=pytest.mark.ci),
+        pytest.param(outliers(PROPER), {}, id="outliers", marks=pytest.mark.ci),
         pytest.param(
-            dsp.NegativeBinomial(exposure=EXPOSURE), {"centre": 1, "refresh": False}, id="counts"
+            dsp.NegativeBinomial(exposure=EXPOSURE),
+            {"centre": 1, "refresh": False},
+            id="counts",
+            marks=pytest.mark.ci,
         ),
-        pytest.param(dsp.Binomial(trials=TRIALS), {"refresh": False}, id="binomial"),
+        pytest.param(
+            dsp.Binomial(trials=TRIALS), {"refresh": False}, id="binomial", marks=pytest.mark.ci
+        ),
         pytest.param(
             ADAPTIVE, {"replicates": 100_000}, id="adaptive volatility, closely", marks=slow
         ),

@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 import dspjax as dsp
+from dspjax.filters.windows import Window
 from dspjax.models.panel import effects, hyperparameter_moves, hyperparameters, shared
 from dspjax.models.sweep import moves
 from dspjax.noise.offset import Offset
-from dspjax.statespace.windows import Window
 from dspjax.terms import Autocorrelation, Regression, Season, Trend
 from tests.joint import joint_test
 

@@ -7,8 +7,8 @@ import pytest
 
 import dspjax as dsp
 from dspjax.data import as_series
+from dspjax.filters import joint
 from dspjax.models.rebuilding import until
-from dspjax.statespace import joint
 from dspjax.terms import Regression, Season, Smooth, Trend
 from dspjax.terms.cycles import cycles_of
 from dspjax.terms.shape import bends, sawtooths

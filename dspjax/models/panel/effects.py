@@ -21,6 +21,8 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
 from dspjax.elementary import log, softplus
+from dspjax.filters import joint
+from dspjax.filters.filters import system_of
 from dspjax.models.panel.state import Effects, PanelArrays, PanelState, with_common
 from dspjax.models.sweep.problems import conditional
 from dspjax.models.sweep.state import State
@@ -28,8 +30,6 @@ from dspjax.priors.horseshoe import Horseshoe, draw_scales
 from dspjax.random.gamma import log_gamma
 from dspjax.random.slice import slice_step
 from dspjax.random.variates import log_cauchy_squares, normal
-from dspjax.statespace import joint
-from dspjax.statespace.filters import system_of
 from dspjax.terms.samplers.blocks import horseshoe_factors
 from dspjax.variables import Numbers
 

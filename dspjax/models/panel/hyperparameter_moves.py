@@ -17,6 +17,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
+from dspjax.filters.filters import Filters
 from dspjax.models.panel import hyperparameters
 from dspjax.models.panel.hyperparameters import Named, relative_sds, with_relative_sds
 from dspjax.models.panel.state import PanelState, with_common
@@ -26,7 +27,6 @@ from dspjax.moves.metropolis import Metropolis
 from dspjax.moves.parameters import jump
 from dspjax.moves.target import Position, Target
 from dspjax.random.slice import slice_step
-from dspjax.statespace.filters import Filters
 
 _POINTS_IN_A_SERIES = 16
 """For the first step size of the random walk, each series counts as this many observations."""

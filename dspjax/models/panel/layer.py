@@ -11,12 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from dspjax.filters.system import Block, Draw
 from dspjax.models.building import calibrated
 from dspjax.models.sweep.state import TermSum
 from dspjax.noise.base import Noise
 from dspjax.noise.offset import Offset
 from dspjax.pytree import Frozen, static
-from dspjax.statespace.system import Block, Draw
 from dspjax.terms.base import Term
 from dspjax.terms.samplers import TermSampler, sampler_of
 from dspjax.terms.state import TermState

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from dspjax.checks import check_flag, check_part
 from dspjax.data.panels import as_panel, rows_after
+from dspjax.filters.system import Block
 from dspjax.mcmc.protocol import Step
 from dspjax.models.base import FutureInputs, Recorded
 from dspjax.models.design import Arguments, AutoCall, ConstantData, Design, auto_call_for
@@ -45,7 +46,6 @@ from dspjax.observation.link import Observation, Transform
 from dspjax.observation.zeros import Zeros
 from dspjax.pytree import host, map_along_time, static, strongly_typed
 from dspjax.random.keys import fast_key
-from dspjax.statespace.system import Block
 from dspjax.terms import Regression, Term
 from dspjax.terms.season import periods_of
 from dspjax.terms.state import Setting

@@ -18,8 +18,8 @@ from jax import Array
 from dspjax.data import Series
 from dspjax.data.notes import listed
 from dspjax.data.panels import as_table, by_series, check_known, is_trait
+from dspjax.filters.system import Block
 from dspjax.pytree import Frozen, has_side_inputs, host, static
-from dspjax.statespace.system import Block
 from dspjax.terms import Events, Regression, Season, Smooth, Term, Trend
 from dspjax.terms.paths import Paths
 from dspjax.terms.regression import as_names

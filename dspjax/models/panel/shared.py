@@ -24,6 +24,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve, solve_triangular
 
+from dspjax.filters.system import Block, Draw, integrate, split, stack
 from dspjax.models.panel.effects import common_sds, deviation_sds
 from dspjax.models.panel.layer import Given, Shared, beside
 from dspjax.models.panel.state import Effects, PanelArrays, PanelState, with_common
@@ -32,7 +33,6 @@ from dspjax.models.sweep.plan import sweep
 from dspjax.models.sweep.problems import blocks_of, draw_states
 from dspjax.models.sweep.state import State
 from dspjax.noise.offset import KnownState
-from dspjax.statespace.system import Block, Draw, integrate, split, stack
 from dspjax.terms.paths import Paths
 from dspjax.terms.state import TermState
 

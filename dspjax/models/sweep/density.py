@@ -11,11 +11,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.stats import norm
 
+from dspjax.filters import joint
+from dspjax.filters.system import stack
 from dspjax.models.sweep.problems import blocks_of
 from dspjax.models.sweep.state import State
 from dspjax.random.variates import normal
-from dspjax.statespace import joint
-from dspjax.statespace.system import stack
 
 
 def log_predictive_density(state: State, signal_key: Array, noise_key: Array) -> Array:

@@ -14,14 +14,14 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.stats import norm
 
+from dspjax.filters import joint
+from dspjax.filters.filters import Filters, Problem
+from dspjax.filters.path import PathProblem
+from dspjax.filters.spline import SplineProblem
+from dspjax.filters.system import Block, System, split, stack
 from dspjax.models.sweep.state import State
 from dspjax.noise.base import log_variance_in
 from dspjax.noise.in_model import learns_sigma
-from dspjax.statespace import joint
-from dspjax.statespace.filters import Filters, Problem
-from dspjax.statespace.path import PathProblem
-from dspjax.statespace.spline import SplineProblem
-from dspjax.statespace.system import Block, System, split, stack
 from dspjax.terms.paths import Curve, Differences
 from dspjax.terms.samplers import PathSampler
 

@@ -11,12 +11,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from dspjax.filters.system import stack
 from dspjax.models.sweep.problems import by_time
 from dspjax.models.sweep.state import State, TermSum
 from dspjax.noise.gaussian import Gaussian
 from dspjax.pytree import strongly_typed
 from dspjax.random.variates import uniform
-from dspjax.statespace.system import stack
 from dspjax.terms.paths import Paths
 from dspjax.terms.state import TermState
 

@@ -11,11 +11,11 @@ from typing import Self
 from jax import Array
 
 from dspjax.adaptation import Tuning
+from dspjax.filters.filters import Filters
 from dspjax.models.base import BaseState, Standardised
 from dspjax.noise.base import Noise, NoiseState, PseudoObservations
 from dspjax.priors.state import PriorState
 from dspjax.pytree import checksum, static
-from dspjax.statespace.filters import Filters
 from dspjax.terms.base import Term
 from dspjax.terms.paths import Curve, Differences, Paths
 from dspjax.terms.samplers import TermSampler, sampler_of

@@ -12,6 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from dspjax.filters.block import shape_of
+from dspjax.filters.path import bounded_variances
+from dspjax.filters.system import Block, Draw, initial_after, integrate, stack
 from dspjax.moves.given_shocks import move_h
 from dspjax.priors.base import run_update
 from dspjax.priors.dynamic import DynamicHorseshoe, DynamicShrinkage
@@ -19,9 +22,6 @@ from dspjax.priors.horseshoe import Horseshoe, draw_scales
 from dspjax.priors.state import PriorState
 from dspjax.priors.z_process import ZProcess
 from dspjax.random.variates import normal, uniform
-from dspjax.statespace.block import shape_of
-from dspjax.statespace.path import bounded_variances
-from dspjax.statespace.system import Block, Draw, initial_after, integrate, stack
 from dspjax.terms.base import Term
 from dspjax.terms.parameters import HalfNormal
 from dspjax.terms.state import TermState

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from dspjax.filters.path import PathDraw, as_block, as_paths
+from dspjax.filters.system import Block, Draw
 from dspjax.priors.base import all_updates
 from dspjax.priors.horseshoe import Horseshoe
-from dspjax.statespace.path import PathDraw, as_block, as_paths
-from dspjax.statespace.system import Block, Draw
 from dspjax.terms.paths import Paths
 from dspjax.terms.samplers.blocks import Recorded, TermSampler, horseshoe_factors, with_innovations
 from dspjax.terms.state import TermState

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from dspjax.elementary import log
+from dspjax.filters.system import Block, Draw
 from dspjax.priors.state import PriorState
 from dspjax.random.variates import normal, uniform
-from dspjax.statespace.system import Block, Draw
 from dspjax.terms.samplers.blocks import TermSampler, with_states
 from dspjax.terms.season import Season
 from dspjax.terms.state import TermState

@@ -5,10 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from dspjax.statespace import autoregression, filters, joint, parallel, parallel_joint, sequential
-from dspjax.statespace.parallel_scan import running, running_in_blocks
-from dspjax.statespace.path import PathProblem, as_block
-from dspjax.statespace.system import stack
+from dspjax.filters import autoregression, filters, joint, parallel, parallel_joint, sequential
+from dspjax.filters.parallel_scan import running, running_in_blocks
+from dspjax.filters.path import PathProblem, as_block
+from dspjax.filters.system import stack
 from tests import dense
 
 LENGTH = 19

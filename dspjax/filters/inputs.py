@@ -13,11 +13,11 @@ from jaxtyping import Float
 from scipy.special import binom
 
 from dspjax.checks import check_choice
+from dspjax.filters import joint
+from dspjax.filters.filters import Filters
+from dspjax.filters.path import PathProblem, as_block, as_paths
+from dspjax.filters.system import System, stack
 from dspjax.pytree import Frozen, static
-from dspjax.statespace import joint
-from dspjax.statespace.filters import Filters
-from dspjax.statespace.path import PathProblem, as_block, as_paths
-from dspjax.statespace.system import System, stack
 from dspjax.variables import Numbers, root_mean_square
 
 

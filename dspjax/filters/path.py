@@ -14,10 +14,10 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
+from dspjax.filters.block import Block
+from dspjax.filters.small import Entry
+from dspjax.filters.system import Draw, System, stack
 from dspjax.pytree import Frozen, static
-from dspjax.statespace.block import Block
-from dspjax.statespace.small import Entry
-from dspjax.statespace.system import Draw, System, stack
 
 WIDE_VARIANCE = 1e4
 """The prior variance of each entry of a trend's initial state, where y has variance 1."""

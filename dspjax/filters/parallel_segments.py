@@ -14,9 +14,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from dspjax.elementary import log
-from dspjax.statespace.covariance import Covariance
-from dspjax.statespace.information import Information
-from dspjax.statespace.small import Entry, Matrix, Vector
+from dspjax.filters.covariance import Covariance
+from dspjax.filters.information import Information
+from dspjax.filters.small import Entry, Matrix, Vector
 
 
 class Segment(NamedTuple):

@@ -7,11 +7,11 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
+from dspjax.filters import joint, small
+from dspjax.filters.small import Entry, Matrix, Vector, less, times
+from dspjax.filters.system import Observation, System
 from dspjax.pytree import Frozen, static
 from dspjax.random.variates import uniform
-from dspjax.statespace import joint, small
-from dspjax.statespace.small import Entry, Matrix, Vector, less, times
-from dspjax.statespace.system import Observation, System
 
 
 class Grid(Frozen):

@@ -20,11 +20,11 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
 
 from dspjax.elementary import log
-from dspjax.statespace import small
-from dspjax.statespace.joint import Noise, regress, with_columns
-from dspjax.statespace.parallel_scan import running_in_blocks
-from dspjax.statespace.small import Matrix, Shapes
-from dspjax.statespace.system import Draw, System
+from dspjax.filters import small
+from dspjax.filters.joint import Noise, regress, with_columns
+from dspjax.filters.parallel_scan import running_in_blocks
+from dspjax.filters.small import Matrix, Shapes
+from dspjax.filters.system import Draw, System
 
 
 class Chain(NamedTuple):

@@ -18,9 +18,9 @@ from jaxtyping import Float
 
 from dspjax.compilation import one_kernel
 from dspjax.elementary import log
-from dspjax.statespace import small
-from dspjax.statespace.small import Entry, Matrix, Vector, apply, dot, outer, plus, times
-from dspjax.statespace.system import Draw, Dynamics, Observation, System, integrate
+from dspjax.filters import small
+from dspjax.filters.small import Entry, Matrix, Vector, apply, dot, outer, plus, times
+from dspjax.filters.system import Draw, Dynamics, Observation, System, integrate
 
 Carry = TypeVar("Carry")
 Point = TypeVar("Point")

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from dspjax.statespace import filters, joint, parallel_joint
-from dspjax.statespace.block import Block
-from dspjax.statespace.path import as_block
-from dspjax.statespace.system import initial_after, integrate, signal_of, split, stack
+from dspjax.filters import filters, joint, parallel_joint
+from dspjax.filters.block import Block
+from dspjax.filters.path import as_block
+from dspjax.filters.system import initial_after, integrate, signal_of, split, stack
 from tests import dense
 
 T = 6

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dspjax.statespace.small import Entry, Matrix, Vector
+from dspjax.filters.small import Entry, Matrix, Vector
 
 
 class Information(NamedTuple):

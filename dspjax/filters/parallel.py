@@ -13,14 +13,14 @@ from jax import Array
 
 from dspjax.compilation import one_kernel
 from dspjax.elementary import log
-from dspjax.statespace import covariance, sequential
-from dspjax.statespace.autoregression import Series
-from dspjax.statespace.covariance import Belief, Covariance, independent
-from dspjax.statespace.information import Information, before_transition, integrate_innovation
-from dspjax.statespace.parallel_scan import running
-from dspjax.statespace.parallel_segments import Segment, compose, join
-from dspjax.statespace.path import PathDraw, PathProblem, Smoothed
-from dspjax.statespace.small import Entry, Matrix, Vector
+from dspjax.filters import covariance, sequential
+from dspjax.filters.autoregression import Series
+from dspjax.filters.covariance import Belief, Covariance, independent
+from dspjax.filters.information import Information, before_transition, integrate_innovation
+from dspjax.filters.parallel_scan import running
+from dspjax.filters.parallel_segments import Segment, compose, join
+from dspjax.filters.path import PathDraw, PathProblem, Smoothed
+from dspjax.filters.small import Entry, Matrix, Vector
 
 
 @one_kernel

@@ -14,11 +14,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dspjax.compilation import one_kernel
-from dspjax.statespace import joint, small
-from dspjax.statespace.joint import Belief
-from dspjax.statespace.small import Matrix, Vector, dot, times
-from dspjax.statespace.system import Dynamics, Observation, System
-from dspjax.statespace.windows import Window
+from dspjax.filters import joint, small
+from dspjax.filters.joint import Belief
+from dspjax.filters.small import Matrix, Vector, dot, times
+from dspjax.filters.system import Dynamics, Observation, System
+from dspjax.filters.windows import Window
 
 
 class Offer(NamedTuple):

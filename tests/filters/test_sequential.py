@@ -3,9 +3,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from dspjax.statespace.autoregression import autoregression_from_noise
-from dspjax.statespace.path import PathProblem
-from dspjax.statespace.sequential import log_marginal, path_from_noise
+from dspjax.filters.autoregression import autoregression_from_noise
+from dspjax.filters.path import PathProblem
+from dspjax.filters.sequential import log_marginal, path_from_noise
 from tests import dense
 
 LENGTH = 18

@@ -12,10 +12,9 @@ from jax import Array
 
 from dspjax.compilation import one_kernel
 from dspjax.elementary import log
-from dspjax.scans import scan
-from dspjax.statespace import covariance
-from dspjax.statespace.covariance import Belief, Rotation
-from dspjax.statespace.information import (
+from dspjax.filters import covariance
+from dspjax.filters.covariance import Belief, Rotation
+from dspjax.filters.information import (
     Information,
     InnovationLaw,
     integrate_innovation,
@@ -23,7 +22,8 @@ from dspjax.statespace.information import (
     observe,
     state_from_noise,
 )
-from dspjax.statespace.path import PathDraw, PathProblem, Smoothed, advance
+from dspjax.filters.path import PathDraw, PathProblem, Smoothed, advance
+from dspjax.scans import scan
 
 Pair = tuple[Array, Array]
 Point = tuple[Array, Array, Array]

@@ -11,8 +11,8 @@ from jax import Array
 from jaxtyping import Bool, Float
 
 from dspjax.compilation import one_kernel
+from dspjax.filters.parallel_scan import running
 from dspjax.scans import scan
-from dspjax.statespace.parallel_scan import running
 
 Pair = tuple[Array, Array]
 

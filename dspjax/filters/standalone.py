@@ -18,9 +18,9 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
+from dspjax.filters.filters import Filters
+from dspjax.filters.inputs import Inputs, checked
 from dspjax.random.keys import fast_key
-from dspjax.statespace.filters import Filters
-from dspjax.statespace.inputs import Inputs, checked
 
 
 def draw_states(

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 from scipy.interpolate import BSpline
 
+from dspjax.filters import parallel_spline, spline
+from dspjax.filters.spline import reduce_data
 from dspjax.models.scatter import basis_at
-from dspjax.statespace import parallel_spline, spline
-from dspjax.statespace.spline import reduce_data
 from tests import dense
 
 KNOTS = 14

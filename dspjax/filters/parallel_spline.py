@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dspjax.statespace import parallel_joint
-from dspjax.statespace.information import Information, absorb, no_information
-from dspjax.statespace.parallel_scan import running
-from dspjax.statespace.path import PathDraw
-from dspjax.statespace.spline import WINDOW, Reduced, Squares, transition
+from dspjax.filters import parallel_joint
+from dspjax.filters.information import Information, absorb, no_information
+from dspjax.filters.parallel_scan import running
+from dspjax.filters.path import PathDraw
+from dspjax.filters.spline import WINDOW, Reduced, Squares, transition
 
 Stretch = tuple[Information, Array, Array]
 """The rows and the misfit of some adjacent points, and whether they open an interval."""

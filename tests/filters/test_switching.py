@@ -4,7 +4,7 @@ import jax
 import numpy as np
 from scipy.stats import chisquare
 
-from dspjax.statespace.switching import switches_from_uniforms, switches_in_parallel
+from dspjax.filters.switching import switches_from_uniforms, switches_in_parallel
 
 draw_many = jax.vmap(switches_from_uniforms, (0, None, None))
 

@@ -7,10 +7,10 @@ import pytest
 from scipy.linalg import block_diag
 
 import dspjax as dsp
-from dspjax.statespace import filters, joint, parallel_joint
-from dspjax.statespace.block import Block
-from dspjax.statespace.path import as_block
-from dspjax.statespace.system import split, stack
+from dspjax.filters import filters, joint, parallel_joint
+from dspjax.filters.block import Block
+from dspjax.filters.path import as_block
+from dspjax.filters.system import split, stack
 from tests import dense
 
 LENGTH = 14

@@ -19,11 +19,11 @@ from jaxtyping import Float, Int
 
 from dspjax.compilation import one_kernel
 from dspjax.elementary import log
+from dspjax.filters import small
+from dspjax.filters.information import Information, absorb, no_information, state_from_noise
+from dspjax.filters.path import PathDraw
+from dspjax.filters.small import Entry, Vector
 from dspjax.scans import scan
-from dspjax.statespace import small
-from dspjax.statespace.information import Information, absorb, no_information, state_from_noise
-from dspjax.statespace.path import PathDraw
-from dspjax.statespace.small import Entry, Vector
 from dspjax.variables import AnyArray
 
 WINDOW = 4

@@ -5,11 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from dspjax.filters.block import Block
+from dspjax.filters.sites import Offer, accept_offers
+from dspjax.filters.system import Observation, stack
+from dspjax.filters.windows import Window
 from dspjax.pytree import fields
-from dspjax.statespace.block import Block
-from dspjax.statespace.sites import Offer, accept_offers
-from dspjax.statespace.system import Observation, stack
-from dspjax.statespace.windows import Window
 from tests import dense
 
 LENGTH = 15

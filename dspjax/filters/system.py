@@ -22,10 +22,10 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Float
 
 from dspjax.compilation import one_kernel
+from dspjax.filters import small
+from dspjax.filters.block import Block, Values, as_array, shape_of
+from dspjax.filters.small import Entry, Matrix, Shapes, Vector
 from dspjax.pytree import Frozen, static
-from dspjax.statespace import small
-from dspjax.statespace.block import Block, Values, as_array, shape_of
-from dspjax.statespace.small import Entry, Matrix, Shapes, Vector
 
 _FEW_STATES = 4
 """Up to this many entries, a block's state is always held as scalars."""

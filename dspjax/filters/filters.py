@@ -11,8 +11,7 @@ from jax import Array, lax
 
 from dspjax.compilation import one_kernel
 from dspjax.devices import platform
-from dspjax.random.variates import normal
-from dspjax.statespace import (
+from dspjax.filters import (
     autoregression,
     joint,
     parallel_joint,
@@ -22,11 +21,12 @@ from dspjax.statespace import (
     spline,
     switching,
 )
-from dspjax.statespace import parallel as parallel_path
-from dspjax.statespace.path import PathDraw, PathProblem, Smoothed, as_system
-from dspjax.statespace.spline import Basis, Reduced, SplineProblem
-from dspjax.statespace.system import Draw, System
-from dspjax.statespace.windows import Window
+from dspjax.filters import parallel as parallel_path
+from dspjax.filters.path import PathDraw, PathProblem, Smoothed, as_system
+from dspjax.filters.spline import Basis, Reduced, SplineProblem
+from dspjax.filters.system import Draw, System
+from dspjax.filters.windows import Window
+from dspjax.random.variates import normal
 
 Problem: TypeAlias = PathProblem | System | SplineProblem
 """A model of normal states that are observed with normal noise, together with its data."""

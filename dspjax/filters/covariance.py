@@ -11,8 +11,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from dspjax.statespace.path import PathProblem, advance
-from dspjax.statespace.small import Matrix, Vector
+from dspjax.filters.path import PathProblem, advance
+from dspjax.filters.small import Matrix, Vector
 
 
 class Covariance(NamedTuple):

@@ -1,0 +1,1 @@
+"""Kalman filters, simulation smoothers and likelihoods of linear-Gaussian state spaces."""
