@@ -51,7 +51,7 @@ def marks_of(item):
 @pytest.hookimpl(tryfirst=True)  # before the fixtures
 def pytest_runtest_setup(item):
     """Unoptimised code compiles in half the time, and runs six times as long."""
-    is_short = not marks_of(item) & LONG_RUNS
+    is_short = "unoptimised" in marks_of(item) or not marks_of(item) & LONG_RUNS
     jax.config.update("jax_disable_most_optimizations", is_short)
     os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = str(is_short)  # for the processes that it starts
 

@@ -81,6 +81,7 @@ def chain(y, sigma, prior, key, draws=1500):
 
 
 @pytest.mark.ci
+@pytest.mark.unoptimised
 @pytest.mark.parametrize("unit", [1.0, 1e12])
 def test_it_mixes_and_agrees_with_a_trend_filter(unit):
     y = dsp.datasets.nile().to_numpy()

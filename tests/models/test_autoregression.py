@@ -19,7 +19,7 @@ def with_gaps(*gaps):
 @pytest.mark.parametrize(
     "kernel",
     [
-        pytest.param("gibbs", marks=pytest.mark.ci),
+        pytest.param("gibbs", marks=[pytest.mark.ci, pytest.mark.unoptimised]),
         pytest.param("collapsed", marks=pytest.mark.slow),
     ],
 )

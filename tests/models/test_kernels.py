@@ -34,7 +34,7 @@ def slow(*case):
     "model",
     [
         trend(kernel="gibbs"),
-        trend(),
+        pytest.param(trend(), marks=[pytest.mark.ci, pytest.mark.unoptimised]),
         pytest.param(regression(static=["x0"]), marks=pytest.mark.ci),
         slow(regression(kernel="gibbs")),
         slow(regression(order=2, static=["intercept"])),

@@ -70,6 +70,8 @@ def surveys():
     return dsp.sample(model), beta
 
 
+@pytest.mark.ci
+@pytest.mark.unoptimised
 def test_cross_sections_recover_their_effects(surveys):
     fit, beta = surveys
     assert fit.posterior["beta"].dims == ("chain", "draw", "time", "coef")
@@ -85,6 +87,8 @@ def test_cross_sections_recover_their_effects(surveys):
     np.testing.assert_allclose(fit.sample_stats["time_log_likelihood"], exact.sum("measurement"))
 
 
+@pytest.mark.ci
+@pytest.mark.unoptimised
 def test_a_saved_fit_goes_on_and_answers(surveys, tmp_path):
     dsp.save(surveys[0], tmp_path / "fit.nc")
     fit = dsp.sample(dsp.load(tmp_path / "fit.nc"), draws=10)

@@ -15,7 +15,7 @@ Y = small_series()
 @pytest.mark.parametrize(
     "kernel",
     [
-        pytest.param("gibbs", marks=pytest.mark.ci),
+        pytest.param("gibbs", marks=[pytest.mark.ci, pytest.mark.unoptimised]),
         pytest.param("collapsed", marks=pytest.mark.slow),
     ],
 )

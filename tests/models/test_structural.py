@@ -27,7 +27,7 @@ def small_model(kernel):
 @pytest.mark.parametrize(
     "kernel",
     [
-        pytest.param("gibbs", marks=pytest.mark.ci),
+        pytest.param("gibbs", marks=[pytest.mark.ci, pytest.mark.unoptimised]),
         pytest.param("collapsed", marks=pytest.mark.slow),
     ],
 )

@@ -59,7 +59,13 @@ def test_the_hamiltonian_move_needs_no_derivative_of_a_users_prior():
     assert_exact("hamiltonian", Opaque(), order=1)
 
 
-@pytest.mark.parametrize("order", [1, *(pytest.param(k, marks=pytest.mark.slow) for k in (0, 2))])
+@pytest.mark.parametrize(
+    "order",
+    [
+        pytest.param(1, marks=pytest.mark.ci),
+        *(pytest.param(k, marks=pytest.mark.slow) for k in (0, 2)),
+    ],
+)
 def test_the_sites_of_one_path_keep_it(order):
     assert_exact("sites", dsp.DynamicHorseshoe(phi=0.5, mu=-3.0, background=0.3), order)
 

@@ -41,10 +41,17 @@ def outliers(noise):
     ("noise", "options"),
     [
         pytest.param(PROPER, {}, id="gaussian"),
-        pytest.param(VOLATILITY, {}, id="stochastic volatility", marks=pytest.mark.ci),
-        pytest.param(STUDENT, {}, id="student", marks=pytest.mark.ci),
+        pytest.param(
+            VOLATILITY,
+            {},
+            id="stochastic volatility",
+            marks=[pytest.mark.ci, pytest.mark.unoptimised],
+        ),
+        pytest.param(STUDENT, {}, id="student", marks=[pytest.mark.ci, pytest.mark.unoptimised]),
         pytest.param(ADAPTIVE, {}, id="adaptive volatility", marks=pytest.mark.ci),
-        pytest.param(outliers(PROPER), {}, id="outliers", marks=pytest.mark.ci),
+        pytest.param(
+            outliers(PROPER), {}, id="outliers", marks=[pytest.mark.ci, pytest.mark.unoptimised]
+        ),
         pytest.param(
             dsp.NegativeBinomial(exposure=EXPOSURE),
             {"centre": 1, "refresh": False},
@@ -52,7 +59,10 @@ def outliers(noise):
             marks=pytest.mark.ci,
         ),
         pytest.param(
-            dsp.Binomial(trials=TRIALS), {"refresh": False}, id="binomial", marks=pytest.mark.ci
+            dsp.Binomial(trials=TRIALS),
+            {"refresh": False},
+            id="binomial",
+            marks=[pytest.mark.ci, pytest.mark.unoptimised],
         ),
         pytest.param(
             ADAPTIVE, {"replicates": 100_000}, id="adaptive volatility, closely", marks=slow

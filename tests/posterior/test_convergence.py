@@ -117,6 +117,7 @@ def test_nested_rhat_sees_whether_short_chains_remember_their_start():
     assert nested_rhat(draws + starts, 8) == pytest.approx(expected, rel=0.03)
 
 
+@pytest.mark.ci
 def test_many_short_chains_are_judged_by_nested_rhat(recwarn):
     model = dsp.TrendFilter(np.random.default_rng(0).normal(np.repeat([0.0, 5.0], 16)), order=1)
     assert dsp.sample(model, chains=128, draws=2, warmup=300).attrs["superchains"] == 8

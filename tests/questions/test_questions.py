@@ -22,7 +22,7 @@ Y = pd.Series(
 )
 SHORT = {"chains": 2, "draws": 150, "warmup": 100, "thin": 1}
 pytestmark = [
-    pytest.mark.optimised,
+    pytest.mark.ci,
     pytest.mark.filterwarnings("ignore::dspjax.ConvergenceWarning"),
 ]
 

@@ -33,7 +33,12 @@ BUILDS = {
 @pytest.fixture(
     scope="module",
     params=[
-        pytest.param(name, marks=pytest.mark.ci if "constant" in name else pytest.mark.slow)
+        pytest.param(
+            name,
+            marks=[pytest.mark.ci, pytest.mark.unoptimised]
+            if "constant" in name
+            else pytest.mark.slow,
+        )
         for name in BUILDS
     ],
 )
