@@ -1,8 +1,13 @@
-"""The draw, the marginal likelihood and the smoother of one path, in O(T), by scans over time.
+"""The posterior draw, marginal likelihood and smoother of one path, in O(T), by scans over time.
 
-`path` has the model. For a draw, a backward information filter gives the distribution of each
-innovation given the state before it, and a forward pass draws them in turn. The likelihood and the
-smoother use the Kalman filter of `covariance`.
+A path is observed with normal noise at T times, and its differences of a given order are
+independent innovations omega_t ~ N(0, v_t). Its state x_t holds the level and its lower
+differences. A "shock" is omega_t / sd_t, where sd_t = sqrt(v_t). The module `path` defines the
+model and the results' fields.
+
+For a draw, a backward information filter gives the distribution of each innovation given the state
+before it, and a forward pass draws them in turn. The likelihood and the smoother use the Kalman
+filter of the module `covariance`.
 """
 
 import math
@@ -33,7 +38,10 @@ Derivatives = tuple[list[Array], dict[tuple[int, int], Array]]
 
 @one_kernel
 def path_from_noise(noise: Array, problem: PathProblem) -> PathDraw:
-    """Return a draw, which is the posterior mean plus a linear map of order + T normals."""
+    """Return a posterior draw of the path, as its mean plus a linear map of `noise`.
+
+    `noise` holds standard normals (order + T,), of which the first `order` draw the initial state.
+    """
     order, sds = problem.order, jnp.sqrt(problem.variances)
     if order == 0:
         ratios = 1 / (1 + problem.variances * problem.precisions)
@@ -63,14 +71,20 @@ def path_from_noise(noise: Array, problem: PathProblem) -> PathDraw:
 
 
 def draw_initial(noise: Array, information: Information, variances: Array) -> list[Array]:
-    """Draw the state before the first time, given what the data say and its prior variances."""
+    """Draw the state before the first time, from the standard normals `noise` (order,).
+
+    `information` is the state's likelihood under all the data, and its prior is N(0, `variances`).
+    """
     for entry, variance in enumerate(variances):
         information = observe(information, 0.0, 1 / variance, entry)
     return state_from_noise(noise, information)
 
 
 def shocks_given_states(noise: Array, laws: InnovationLaw, sds: Array) -> tuple[Array, list[Array]]:
-    """Draw each omega_t / sd_t as a function a_t - b_t . x_(t-1), and return a and b."""
+    """Draw each shock as a function a_t - b_t . x_(t-1) of the state before it, and return a and b.
+
+    `noise` holds T standard normals. a has the shape (T,), and b is a list of `order` such arrays.
+    """
     at_zero = sds * laws.offset + jnp.sqrt(laws.variance_ratio) * noise
     return at_zero, [sds * slope for slope in laws.slopes]
 
@@ -82,10 +96,11 @@ def log_marginal(problem: PathProblem) -> Array:
 
 @one_kernel
 def filter_path(problem: PathProblem) -> Pair:
-    """Return the log marginal likelihood, and how much each innovation adds to the uncertainty.
+    """Return the log marginal likelihood, and each innovation's share (T,) in the state's variance.
 
-    That is v_t / (v_t + D), where D is the filtered variance of the state's last entry given its
-    other entries, just before the innovation is added.
+    The share is v_t / (v_t + D), where D is the filtered variance of the state's last entry given
+    its other entries, just before the innovation is added. It is near 1 where v_t is large, which
+    is where `moves.persistence` prefers to hold the log variance fixed.
     """
 
     def forward(belief: Belief, point: Point) -> tuple[Belief, Point]:
@@ -102,14 +117,22 @@ def filter_path(problem: PathProblem) -> Pair:
 
 
 def log_density(precisions: Array, errors: Array, noise_shares: Array) -> Array:
-    """Return the log marginal likelihood, from a filter's prediction errors."""
+    """Return the log marginal likelihood, from a filter's prediction errors, of shape (T,).
+
+    `noise_shares` is the observation variance, 1 / `precisions`, over the variance of each error.
+    A time whose precision is 0 is missing, and adds nothing.
+    """
     constants = log(jnp.where(precisions > 0, precisions * noise_shares / (2 * math.pi), 1))
     return jnp.sum(constants - precisions * noise_shares * errors**2) / 2
 
 
 @one_kernel
 def smooth(problem: PathProblem) -> Smoothed:
-    """Run the disturbance smoother (Koopman, 1993), in the coordinates c_i of `covariance`."""
+    """Return the r_t and N_t of the disturbance smoother (Koopman, 1993), and the filter's errors.
+
+    It works in the independent coordinates c of the state x = mean + L c, whose covariance the
+    filter keeps as L D L'.
+    """
     order = problem.order
     if order == 0:
         noise_shares = 1 / (1 + problem.precisions * problem.variances)
@@ -122,7 +145,8 @@ def smooth(problem: PathProblem) -> Smoothed:
         belief, error, noise_share = covariance.observe(belief, value, precision)
         return belief, (error, noise_share, rotations)
 
-    # It carries the log likelihood's gradient in the means of the c_i, and minus its Hessian.
+    # `later` holds the gradient of the later data's log likelihood in the mean of c, and the upper
+    # triangle of minus its Hessian.
     def backward(later: Derivatives, point: tuple[Array, Filtered]) -> tuple[Derivatives, Pair]:
         (gradient, triangle), (precision, (error, share, rotations)) = later, point
         gradient = [share * (gradient[0] + precision * error), *gradient[1:]]

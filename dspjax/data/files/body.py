@@ -1,6 +1,7 @@
 """Cutting the table out from among titles, notes, empty rows, totals and a footer.
 
-Rows are positions from 0 until the table is made. `Roles` explains the flags that are read here.
+Rows are positions from 0, except that a "row number" counts from 1, as the user does. `Roles`
+explains the boolean masks that are read here.
 """
 
 import re
@@ -16,7 +17,7 @@ from dspjax.data.files.source import Sheet
 from dspjax.data.notes import note, note_left_out, rows_that
 from dspjax.errors import OptionError
 
-_MOST_NOTES = 1_000  # rows from each end of the file
+_MOST_NOTES = 1_000  # Of the rows outside the table, this many from each end are kept as text.
 
 
 def cut_table(
@@ -24,7 +25,10 @@ def cut_table(
 ) -> tuple[pd.DataFrame, str]:
     """Return the rows of data under their names, indexed by row number, and the text around them.
 
-    `header` is the number of the row of names, 0 if there is none, or None to find it.
+    `header` is the row number of the names, 0 if there are none, or None to find them. `missing`
+    spells the missing values, in lower case. The table's cells are still strings. If its times
+    start again under headings, it gains a column "section" of those headings. The text is returned
+    because it may declare codes for missing values.
     """
     if header and not (sheet.text[header - 1 : header] != "").any():
         raise OptionError(f"Row {header} is empty or past the end of the file: ", NAME_HEADER, ".")
@@ -41,7 +45,8 @@ def cut_table(
     _check_widths(sheet, rows, used, found.row)
     used |= names != ""
     for j in np.flatnonzero(pd.Index(names).duplicated() & (names != "")):
-        # The year may be written at both ends of a row, and columns of flags often share one name.
+        # A column that repeats a name is dropped if it is a copy, as of a year at both ends of a
+        # row. It loses the name if it holds no values, as with the quality flags beside numbers.
         used[j] = (body[:, j] != body[:, list(found.names).index(names[j])]).any()
         if not roles.value_columns[j]:
             names[j] = ""
@@ -87,11 +92,16 @@ def _data_rows(roles: Roles, header: Header) -> tuple[np.ndarray, np.ndarray | N
 
 
 def _are_totals(roles: Roles) -> np.ndarray:
-    """Flag the rows labelled as a total. One with a time belongs to a series of that name."""
+    """Flag the rows that are labelled as a total or an average.
+
+    A row that has a time is data, since "Total" may be the name of a series, unless the label
+    stands in place of a value, in any value column but the last.
+    """
     says_total = roles.kind == Kind.TOTAL
     misplaced = says_total[:, roles.value_columns][:, :-1].any(axis=1)
     if roles.timed is not None:
-        # Where the time is written only as it changes, a row without one is nothing special.
+        # If at least half the data rows omit the time, as when it is written once for a group of
+        # rows, its absence is no sign of a total. Only a label in a value column then counts.
         if roles.timed[roles.data].mean() <= 0.5:
             says_total = says_total[:, roles.value_columns]
         return misplaced | (says_total.any(axis=1) & ~roles.timed)
@@ -108,7 +118,7 @@ def _are_headings(roles: Roles) -> np.ndarray:
 
 
 def _sections(roles: Roles, is_heading: np.ndarray, keep: np.ndarray) -> np.ndarray | None:
-    """Return the heading above each kept row, if the times start again under a heading."""
+    """Return the heading above each kept row, or None unless many times recur across sections."""
     keys = roles.text[:, roles.key]
     sections = carried_on(["first", *np.where(is_heading, keys, "")])[1:][keep]
     pairs = {(time, section) for time, section in zip(keys[keep], sections, strict=True) if time}
@@ -116,13 +126,17 @@ def _sections(roles: Roles, is_heading: np.ndarray, keep: np.ndarray) -> np.ndar
 
 
 def _are_lone_codes(roles: Roles) -> np.ndarray:
-    """Flag a line under a table of years that holds only its code for missing, as NOAA's do."""
+    """Flag the rows that hold only a missing-value code, such as -99.9, where a year should be.
+
+    NOAA's tables, which have a row for each year, declare their code in such a row at the foot.
+    """
     alone = (roles.filled.sum(axis=1) == 1) & (roles.used.sum() > 2) & roles.number[:, roles.key]
     alone[alone] = [bool(re.match(r"-9|9{2,}\b", cell)) for cell in roles.text[alone, roles.key]]
     return alone & (roles.year[roles.data, roles.key].mean() > 0.5)
 
 
 def _check_widths(sheet: Sheet, rows: np.ndarray, used: np.ndarray, header: int | None) -> None:
+    """Refuse rows with cells beyond the row of names, at position `header`. Note short rows."""
     if header is not None:
         width = sheet.lengths[header]
         if (spilled := (sheet.text[rows, width:] != "").any(axis=1)).any():
@@ -140,7 +154,10 @@ def _check_widths(sheet: Sheet, rows: np.ndarray, used: np.ndarray, header: int 
 
 
 def _with_empty_rows(table: pd.DataFrame) -> pd.DataFrame:
-    """Keep the empty rows of a single column, since dropping one would shift the later times."""
+    """Keep the empty rows of a single column, since dropping one would shift the later times.
+
+    If there is a gap between every two rows, the file is double-spaced, and none is kept.
+    """
     gaps = np.diff(table.index) > 1
     if gaps.all() or not gaps.any():
         return table

@@ -9,22 +9,28 @@ from dspjax.errors import Option, OptionError
 
 
 class Roles(Cells):
-    """The cells of a file, with flags for its rows and its columns.
+    """The cells of a file, with boolean masks that say what each row and each column is for.
 
-    A value is a cell that reads as a number or a time. Rows and columns are positions from 0.
+    A value is a cell that reads as a number or a time, and a word is any other that does not spell
+    a missing value. `Cells` gives the masks (rows, columns) of single cells: `filled`, `value`,
+    `word`, `number`, `time`, `date` and `year`. Each attribute below but `key` is a mask over the
+    rows or over the columns. Positions count from 0.
 
     Attributes:
         comment: the rows that start with #, % or //.
-        value_columns: the columns in which values are at least as many as words.
+        value_columns: the columns whose data have values, and at least as many as words.
         wordy: the rows that have a word in a value column.
-        key: the first column that the data use, which mostly holds the time or a label.
-        data: the rows that start with a value, or that have values and are not wordy.
+        key: the position of the first column that the data use, mostly of times or labels.
+        data: the rows that have a value in the key column, or that have values and are not wordy.
         used: the columns in which some row of data has a cell.
         timed: the rows that have a time, or None if no column seems to hold one.
     """
 
     def __init__(self, text: np.ndarray, missing: Collection[str], start: int) -> None:
-        """Take the rows before the position `start` for no data."""
+        """Classify the strings `text` (rows, columns). No row before the position `start` is data.
+
+        `missing` spells the missing values, in lower case.
+        """
         super().__init__(text, missing)
         self.comment = self._comments()
         self.data = self.value.any(axis=1) & ~self.comment
@@ -36,11 +42,12 @@ class Roles(Cells):
                 Option("delimiter", ";"),
                 ".",
             )
-        # Beside a number or a date X is no word, but among names it is a name.
+        # A placeholder such as "X" is a missing value in a row of data, but elsewhere a word.
         self.word &= ~((self.kind == Kind.PLACEHOLDER) & self.data[:, None])
         self.value_columns = self._in_data(self.value) >= np.maximum(1, self._in_data(self.word))
         self.key = int(self.filled[self.data].any(axis=0).argmax())
-        # Codes such as 007 and A12 may start the rows, if the time is in another column.
+        # If the time is in another column and a word recurs in the key column, that column holds
+        # labels, even though some read as numbers, as with the codes 007 and A12.
         words = text[self.data & self.word[:, self.key], self.key]
         is_dated = 2 * self._in_data(self.date | self.year) > self.data.sum()
         if is_dated.any() and not is_dated[self.key] and len(set(words)) < len(words):
@@ -64,6 +71,11 @@ class Roles(Cells):
         return (hashed | other) & self.word[:, 0]
 
     def _timed(self) -> np.ndarray | None:
+        """Flag the rows that have a time in the first value column whose values are mostly times.
+
+        Years are tried last, since they may be plain numbers. With no such column, any value in the
+        key column counts as a time, if that is a value column.
+        """
         for stamps in (self.time & ~self.year, self.year):
             fits = self.value_columns & (2 * self._in_data(stamps) > self._in_data(self.value))
             if fits.any():

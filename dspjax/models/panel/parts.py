@@ -1,9 +1,12 @@
 """A panel's terms, each taken apart into static columns and changes that start from zero.
 
-A season or a regression is its first coefficients times some columns, plus whatever has changed
-since. The first coefficients of all the terms are drawn together, as one hierarchical regression.
-The changes are a term of their own, of which all the series have one copy in common (a layer), or
-each series has one (in its row), or both. A trend has only changes, since the panel has a level.
+A season or a regression is a design matrix (its "static columns") times its initial coefficients,
+plus the effect of their changes since. The initial coefficients of all the terms are drawn
+together, as one hierarchical regression. A trend has only changes, since the panel has a level.
+
+The changes are a term of their own. All the series have one copy of it in common, or each has its
+own, or both. A "layer" is a sum of common copies, which adds to each series with fixed weights. A
+"row" is the sum of one series' own copies. The package's docstring has the model's equation.
 """
 
 import dataclasses
@@ -31,7 +34,7 @@ from dspjax.variables import Numbers, root_mean_square
 Role: TypeAlias = Literal["shared", "pooled", "own"]
 ROLES: tuple[Role, ...] = "shared", "pooled", "own"
 _START = 1e-6
-"""The prior sd of the first state of some changes. It is nearly 0, as they start from zero."""
+"""The prior sd that holds the start of a trend's, a season's or a coefficient's changes at zero."""
 
 
 class SeasonChanges(Season):
@@ -41,7 +44,7 @@ class SeasonChanges(Season):
 
     @classmethod
     def of(cls, season: Season) -> Self:
-        """Return the changes of a season that has been placed on the data."""
+        """Return the changes of a season that `Term.place` has set up for the data."""
         changes = object.__new__(cls)
         vars(changes).update(vars(season))
         return changes
@@ -51,7 +54,7 @@ class SeasonChanges(Season):
 
 
 class Part(Frozen):
-    """One term of a panel, as its static columns and its changes."""
+    """One term of a panel, as its k static columns and its changes."""
 
     name: str = static()
     """The term's name, such as "season_12"."""
@@ -60,26 +63,26 @@ class Part(Frozen):
     loadings: Numbers
     """The static columns: (time, k) if they are the same for all, or else (time, series, k)."""
     units: Numbers
-    """What each column has been divided by."""
+    """The divisor (k,) of each column: a regression's root mean square about `origins`, else 1."""
     varying: tuple[int, ...] = static(default=())
     """The positions of a regression's coefficients that change over time."""
     is_regression: bool = static(default=False)
     """Whether the term is a `Regression`, whose columns are its predictors."""
 
     given: Term = host(default=None)
-    """The user's term, in a form that builds the same part again."""
+    """The user's term with its predictors or dates filled in, from which the panel is rebuilt."""
     changes: Term | None = host(default=None)
     """The term of the changes since the first time, or None if there are none."""
     labels: Sequence[str] = host(default=())
     """The name of each static column."""
     placed: Term | None = host(default=None)
-    """The season or the events that make the static columns, unless predictors do."""
+    """The `Season` or `Events` after `Term.place`, which makes the static columns, or else None."""
     predictors: Sequence[str] = host(default=())
     """The names of the columns of X that the term reads."""
     origins: np.ndarray = host(default=None)
-    """The points (series, predictor) from which X is measured, or the knots of a `Smooth`."""
+    """The means (series, predictor) at which a regression centres X, or the knots of a `Smooth`."""
     traits: np.ndarray = host(default=None)
-    """The values (series, predictor) of the predictors that never change, and NaN for the rest."""
+    """The values (series, predictor) of predictors constant within every series, and else NaN."""
 
     @property
     def title(self) -> str:
@@ -108,17 +111,17 @@ class Part(Frozen):
 
     @property
     def is_in_main_layer(self) -> bool:
-        """Whether the term has common changes that add equally to every series."""
+        """Whether the term has common changes in the main layer, whose weights are all 1."""
         return self.is_common and self.changes is not None and not self.is_regression
 
     @property
     def layer_weights(self) -> np.ndarray:
-        """The columns (coefficient, time, series) of a regression's coefficients that change."""
+        """The scaled predictors (coefficient, time, series) of the time-varying coefficients."""
         return np.moveaxis(np.asarray(self.loadings)[..., list(self.varying)], 2, 0)
 
     @property
     def is_trait(self) -> np.ndarray:
-        """Whether each static column is a trait: a predictor that changes within no series."""
+        """Whether each static column is a trait: a predictor constant within every series."""
         if not self.is_regression:
             return np.zeros(self.loadings.shape[-1], bool)
         return ~np.isnan(self.traits).all(axis=0)
@@ -129,7 +132,7 @@ class Part(Frozen):
         return jnp.einsum(axes, self.loadings, coefficients)
 
     def changes_of(self, series: int) -> Term:
-        """Return the term of one series' own changes."""
+        """Return the term of the own changes of the series at this position."""
         assert self.changes is not None
         term = self.changes.replace(name=self.own_name)
         if not self.is_regression:
@@ -139,7 +142,8 @@ class Part(Frozen):
     def common_changes(self) -> Term:
         """Return the term of the common changes.
 
-        For a regression it is the path of one coefficient, whose predictor is its layer's weights.
+        For a regression it is the path of one coefficient, with a predictor of 1. Each time-varying
+        coefficient has a layer of its own, which multiplies that path by its `layer_weights`.
         """
         assert self.changes is not None
         term = self.changes.replace(name=self.title)
@@ -148,7 +152,11 @@ class Part(Frozen):
     def ahead(
         self, setting: Setting, index: pd.Index, X: Mapping[str, np.ndarray], names: Sequence[str]
     ) -> Self:
-        """Return the part over future times, at which each predictor in X is (time, series)."""
+        """Return the part over the future times `index`.
+
+        `setting` is that on which the term was placed. X maps each predictor's name to its future
+        values (time, series), and `names` are those of the series.
+        """
         if not self.predictors:
             changes = self.changes and self.changes.ahead(setting, index, None)
             columns = self.placed and self.placed.ahead(setting, index, None).rough_columns
@@ -162,7 +170,7 @@ class Part(Frozen):
         return self.replace(loadings=self._columns(values))
 
     def with_traits(self, X: Mapping[str, np.ndarray], length: int) -> np.ndarray:
-        """Stack the predictors at new times. A trait that X lacks keeps its past value."""
+        """Stack X as (length, series, predictor). A trait that X lacks keeps its past value."""
         unknown = np.full((length, len(self.traits)), np.nan)
         values = np.stack([X.get(name, unknown) for name in self.predictors], axis=2)
         return np.where(np.isnan(values), self.traits, values)
@@ -175,9 +183,10 @@ class Part(Frozen):
 
 
 def setting_of(Y: Series, signal: np.ndarray) -> Setting[Term]:
-    """Return one typical series on which to place the terms, with the series' median differences.
+    """Return the data that `Term.place` needs, as one typical series with centre 0 and scale 1.
 
-    `signal` is a rough estimate of each series' signal, of shape (time, series).
+    `signal` (time, series) roughly estimates each series' signal, such as the log rate of counts.
+    The typical series is the cumulative sum of the median, across series, of its first differences.
     """
     typical = pd.DataFrame(signal).diff().median(axis=1).fillna(0).cumsum().to_numpy()
     return Setting(dataclasses.replace(Y, values=typical), typical, 0.0, 1.0, ())
@@ -261,7 +270,7 @@ def _of_predictors(term: Regression | Smooth, role: Role, Y: Series, names: Sequ
     else:
         if term.sparse:
             raise ValueError("No coefficient of a Panel can be sparse. Leave sparse out.")
-        # A predictor that changes is compared within a series, and a trait between them.
+        # A trait is centred at its mean over all the series, and any other predictor within each.
         overall = observed.mean(axis=(0, 1)).data
         origins = np.where(is_trait(X), overall, np.ma.filled(observed.mean(axis=0), np.nan))
         origins = np.where(np.isnan(origins), overall, origins)
