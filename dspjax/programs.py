@@ -1,8 +1,9 @@
-"""A `jax.jit` that keeps only the programs that were used most recently.
+"""A `jax.jit` that keeps only the most recently used programs, within a budget of memory.
 
-`jax.jit` keeps a program for every structure and shape of its arguments, for as long as the
-function lives, and a compiled sweep takes tens of megabytes. So here each structure gets a function
-of its own, and JAX frees the program when that function is dropped. No cache of JAX's is cleared.
+A program is a function as traced and compiled for one signature: the pytree structure, shapes and
+dtypes of its arguments, and its static values. `jax.jit` keeps them all for as long as the function
+lives, and that of a sweep (one MCMC iteration) takes tens of megabytes. So here each signature gets
+its own jitted function, and dropping that frees the program. No cache of JAX's is cleared.
 """
 
 import dataclasses
@@ -22,8 +23,8 @@ Result = TypeVar("Result")
 
 BUDGET_BYTES = 800_000_000
 """The memory that all the kept programs may take together, by the estimate below."""
-# A program's memory is about proportional to the operations in its trace. On a CPU, the sweep of a
-# monthly series under `auto` has 7,000 and takes 70 MB.
+# A program's memory is about proportional to the operations in its trace. On a CPU, the sweep of
+# the model that `dspjax.auto` chooses for a monthly series has 7,000 operations and takes 70 MB.
 _BYTES_PER_TRACED_OPERATION = 1_000
 _BYTES_PER_COMPILED_OPERATION = 10_000
 
@@ -36,7 +37,7 @@ class _Program:
 
     @property
     def size(self) -> int:
-        """Its estimated bytes. The cap keeps one huge model's programs from evicting each other."""
+        """The estimated bytes, capped so that a huge model's programs do not evict each other."""
         each = _BYTES_PER_COMPILED_OPERATION if self.is_compiled else _BYTES_PER_TRACED_OPERATION
         return min(each * self.operations, BUDGET_BYTES // 4)
 
@@ -49,8 +50,9 @@ _lock = threading.Lock()
 class BoundedJit(Generic[Result]):
     """A jitted function whose positional arguments are traced, and whose keywords are static.
 
-    Use it for a function that takes a model and is called from the host. The options are those of
-    `jax.jit`.
+    Use it for a function that takes a model and is called from outside any jitted code. All the
+    instances share `BUDGET_BYTES`, and a program that has been dropped is compiled again when it is
+    next needed. The options are those of `jax.jit`.
     """
 
     def __init__(self, function: Callable[..., Result], **options: PyTree) -> None:
@@ -65,16 +67,16 @@ class BoundedJit(Generic[Result]):
         try:
             return program.jitted(*arguments)
         finally:
-            collect_if_grown()  # The compiler frees several times the memory that it keeps.
+            collect_if_grown()  # Compiling leaves several times the program's size to reclaim.
 
     def trace(self, *arguments: PyTree, **static: Hashable) -> jax.stages.Traced:
         """Trace the function without compiling it. A later call reuses the trace."""
         return self._program(arguments, static).jitted.trace(*arguments)
 
     def jitted_for(self, *arguments: PyTree, **static: Hashable) -> Callable[..., Result]:
-        """Trace the function, and return it as a function of positional arguments like these.
+        """Return the jitted function for this signature, with the static keywords already bound.
 
-        A loop should call that, since finding a program by its arguments takes a millisecond.
+        A loop should call the result, since each call of `self` spends a millisecond on the lookup.
         """
         return self._program(arguments, static).jitted
 
@@ -94,13 +96,16 @@ class BoundedJit(Generic[Result]):
         return program
 
     def _code(self, arguments: tuple[PyTree, ...], static: dict[str, Hashable]) -> Hashable:
+        """Return a further part of the cache's key, by which a subclass can force a new program."""
         return None
 
 
 class RetracingJit(BoundedJit[Result]):
-    """A `BoundedJit` that compiles again when a class of the user's computes something else.
+    """A `BoundedJit` that compiles again when the user's code in its arguments has changed.
 
-    It then traces the function at every call, so use it where calls are few.
+    A model, term, prior or noise of a class that the user wrote may read a global, whose first
+    value `jax.jit` would keep. If the arguments hold such an object, the function is traced at
+    every call, and compiled if the trace is new. So use this class where calls are few.
     """
 
     def _code(self, arguments: tuple[PyTree, ...], static: dict[str, Hashable]) -> Hashable:

@@ -1,4 +1,8 @@
-"""Names the leaves of a user's state, and finds out what a step does to them."""
+"""Names the arrays in a sampler's state, and checks what a step does to them.
+
+A state is a pytree of arrays, and a step is a function (state, key) -> state. The messages mention
+`init`, the user's function that returns a chain's first state.
+"""
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +14,10 @@ from dspjax.mcmc.protocol import Step
 
 
 def leaves_by_name(tree: PyTree, alone: str = "state", *, separator: str = ".") -> dict[str, Array]:
-    """Name each leaf by the keys that lead to it. A tree that is one array has the name `alone`."""
+    """Return the leaves by their paths in the tree, such as "a.0" for `tree["a"][0]`.
+
+    If the tree is a single array, its name is the value of `alone`.
+    """
     named = {}
     for path, leaf in jax.tree.leaves_with_path(tree):
         name = jax.tree_util.keystr(path, simple=True, separator=separator) if path else alone
@@ -26,10 +33,10 @@ def is_key(leaf: Array) -> bool:
 
 
 def in_form_of(old: PyTree, new: PyTree, step: str) -> PyTree:
-    """Refuse a new state whose structure, shapes or dtypes are not those of the old one.
+    """Return the state `new`, with any Python number made an array of its dtype in `old`.
 
-    `step` names the step that made it, for the message. The result is `new`, in which any Python
-    number has become an array of the old leaf's dtype.
+    Raise a TypeError if the two states differ otherwise in structure, shapes or dtypes. `step` is
+    the name, for that message, of the step that turned `old` into `new`.
     """
     if new is None:
         raise TypeError(f"{step} returned None. It must return the new state.")
@@ -55,13 +62,17 @@ def in_form_of(old: PyTree, new: PyTree, step: str) -> PyTree:
 
 
 def untouched_by(step: Step, state: PyTree, key: Array) -> PyTree:
-    """Return a pytree like the state, with True for each leaf that the step hands on unchanged."""
+    """Return a pytree like the state, with True for each leaf that the step passes straight on.
+
+    The step is traced, and no values are compared. So a leaf that is recomputed gets False even if
+    its value stays the same.
+    """
     sources = _sources(jax.make_jaxpr(step)(state, key).jaxpr)
     return jax.tree.unflatten(jax.tree.structure(state), [i == j for i, j in enumerate(sources)])
 
 
 def _sources(program: Jaxpr) -> list[int | None]:
-    """For each output of a program, return the position of the input that it is, or else None."""
+    """For each output of a jaxpr, return the index of the input passed straight to it, or None."""
     known: dict[int, int | None] = {id(var): i for i, var in enumerate(program.invars)}
     for equation in program.eqns:
         if equation.primitive.name in ("jit", "pjit"):

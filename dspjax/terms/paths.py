@@ -1,7 +1,12 @@
-"""Paths whose differences of one order have a shrinkage prior: the paper's trend and coefficients.
+"""Terms made of paths: sequences beta_1, ..., beta_T whose differences have a shrinkage prior.
 
-signal_t = sum over j of loadings_tj beta_tj
-the difference of beta_tj of that order ~ N(0, exp(h_tj))
+They are the trend and the time-varying coefficients of Kowal, Matteson and Ruppert (2019). With j
+indexing the paths, and the log variances h following the term's `prior`,
+
+    the term's contribution to the mean of y_t = sum over j of loadings_tj beta_tj
+    the innovation of path j, which is its difference of the given `order`, ~ N(0, exp(h_tj))
+
+A method that has no docstring here is described in `Term`.
 """
 
 import dataclasses
@@ -22,28 +27,35 @@ from dspjax.terms.state import Setting, TermState
 from dspjax.variables import AnyArray, Numbers, Variable, log_unit
 
 _MOST_NARROW_ENTRIES = 4
+"""With a longer state vector than this, other terms are updated conditionally on the paths."""
 
 
 class Paths(Term):
-    """A weighted sum of paths. With no loadings there is one path, which is added as it is."""
+    """A weighted sum of paths. With no loadings there is one path, whose weight is 1."""
 
     order: int = static(default=1)
     """The differences that are shrunk: 1 for piecewise constant paths, 2 for piecewise linear."""
 
     loadings: Numbers | None = along_time(fill=0.0, default=None, init=False)
-    """Each path's weight in the signal, of shape (time, paths) or (time, measurement, paths)."""
+    """Each path's weight in the signal, such as a regression's predictors.
+
+    The shape is (time, paths), or (time, measurement, paths) if y has several values at each time.
+    """
     initial_variances: Numbers = dataclasses.field(default=None, init=False)  # type: ignore[assignment]
-    """The prior variances of the first level and differences, of shape (order, *paths)."""
+    """The prior variances of each path's level and differences just before the first time.
+
+    The shape is (order, *self.paths), and row k is for the kth difference.
+    """
     gates: Gates | None = dataclasses.field(default=None, init=False)
-    """The switches by which sparse paths can be exactly zero for a period."""
+    """The prior of the 0/1 Markov chains that multiply some paths, and so can switch them off."""
     fixed: tuple[int, ...] = static(default=(), init=False)
-    """The numbers of the paths that are constant."""
+    """The indices of the paths that are constant over time."""
     shrunk: tuple[int, ...] = static(default=(), init=False)
-    """The entries of the flattened `initial_variances` that a horseshoe multiplies."""
+    """The indices in the flattened `initial_variances` of the values with a horseshoe prior."""
     names: Sequence[str] = host(default=(), init=False)
     """The label of each path."""
     is_bare: bool = static(default=False, init=False)
-    """Whether the variables have no prefix, as in the paper's models."""
+    """Whether the variables in a fit have no prefix: `beta`, and not `regression_beta`."""
 
     @property
     def prefix(self) -> str:
@@ -51,12 +63,12 @@ class Paths(Term):
 
     @property
     def paths(self) -> tuple[int, ...]:
-        """The shape of beta after its time axis."""
+        """The shape of beta at one time: (number of paths,), or () if there are no loadings."""
         return () if self.loadings is None else self.loadings.shape[-1:]
 
     @property
     def varying(self) -> np.ndarray:
-        """The numbers of the paths that have innovations."""
+        """The indices of the paths that are not constant."""
         return np.setdiff1d(np.arange(*self.paths or (1,)), self.fixed)
 
     def only_varying(self, values: AnyArray) -> AnyArray:
@@ -65,6 +77,8 @@ class Paths(Term):
 
     @property
     def shocked(self) -> dict[str, int]:
+        # The state vector holds the varying paths' levels, then their first differences, and so on.
+        # The innovations enter the last of these groups.
         count = len(self.varying)
         return {str(j): (self.order - 1) * count + i for i, j in enumerate(self.varying)}
 
@@ -100,7 +114,7 @@ class Paths(Term):
         return jnp.sum(self.loadings * self._for_each_measurement(levels), axis=-1).ravel()
 
     def loadings_given(self, state: TermState) -> Array:
-        """Return the weight of each path in the signal, which is zero where its gate is off."""
+        """Return the loadings, or ones like beta if there are none, with 0 where a gate is off."""
         if self.loadings is not None and self.gates is None:
             return jnp.asarray(self.loadings)
         is_on = self.gated(state, jnp.ones_like(state.beta))
@@ -150,7 +164,7 @@ class Paths(Term):
 
 
 class Differences(Paths):
-    """The paper's trend filter: one path, which with `sparse` can switch off."""
+    """The Bayesian trend filter: a single path, which is the trend of y."""
 
     sparse: bool = static(default=False)
     """Whether the path has a gate, and so can be exactly zero for a period."""
@@ -165,10 +179,10 @@ class Differences(Paths):
 
 
 class Curve(Differences):
-    """A cubic B-spline, whose coefficients are a path with evenly spaced knots for its times."""
+    """A cubic B-spline on evenly spaced knots. The path is its sequence of coefficients."""
 
     basis: Basis
-    """The values of the B-splines at each point."""
+    """The design matrix, which holds the values of the B-splines at the x of each observation."""
     knots: int = static()
     """The number of knots. There are two more coefficients than that."""
 

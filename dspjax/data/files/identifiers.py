@@ -1,8 +1,10 @@
-"""The columns of a long table that say which series each row belongs to.
+"""Finds the identifiers of a long table: the columns that say which series each row belongs to.
+
+A long table has a row for each series and time. An identifier is a column that is needed to tell
+apart the rows that share a time, or a column of labels that never changes within a series, such as
+a store's region. Labels are words, or numbers that serve as names, such as store numbers.
 
 A column's name is only a hint: `Item` may number the series while `Item Count` is a measurement.
-An identifier is a column that is needed to tell apart the rows of one time, or a label that never
-changes within a series, such as a store's region.
 """
 
 import functools
@@ -18,14 +20,16 @@ from dspjax.data.files.numbers import MISSING
 from dspjax.data.names import is_unnamed, names_time, part_of_time, words_of
 from dspjax.data.notes import note
 
+# One of these words in a column's name suggests that its cells are the names of series.
 SERIES_WORDS = {"series", "serie", "metric", "variable", "name", "measurement", "field", "tag"}
 SERIES_WORDS |= {"host", "sensor", "device", "channel", "instance", "station", "entity", "id"}
 SERIES_WORDS |= {"ticker"}
+# One of these suggests that a column's numbers are codes for series, and not measurements.
 _NUMBERED = SERIES_WORDS | {"code", "store", "shop", "item", "sku", "product", "dept", "stn"}
 _NUMBERED |= {"site", "region", "zone", "meter", "subject", "group", "age", "fips", "location"}
 _NUMBERED |= {"plant"}
 _NEARLY_ALL = 0.95
-"""A rule that holds in this share of the rows is taken to be meant, and the rest to be slips."""
+"""If a pattern holds in this share of the rows, the other rows are taken for errors of entry."""
 
 
 def is_named_as_series(name: Hashable) -> bool:
@@ -34,11 +38,11 @@ def is_named_as_series(name: Hashable) -> bool:
 
 
 def identifiers(table: pd.DataFrame, times: pd.Series | pd.Index) -> list[Hashable]:
-    """Find the identifiers among the columns of a table, given the time of each row."""
+    """Return the names of a table's identifiers, in column order, given the time of each row."""
     moments = group_numbers(times)
     most_at_once = np.bincount(moments).max()
     codes: dict[Hashable, np.ndarray] = {}
-    labels = []  # Other columns of numbers are identifiers only if these do not suffice.
+    labels = []  # Other columns are tried only if the columns of labels cannot tell the rows apart.
     for name, column in table.items():
         own, distinct = pd.factorize(column, use_na_sentinel=False)
         if not 1 < len(distinct) <= len(table) / 2:
@@ -50,9 +54,11 @@ def identifiers(table: pd.DataFrame, times: pd.Series | pd.Index) -> list[Hashab
             codes[name] = own
 
     def groups(names: Iterable[Hashable], within: np.ndarray = 0 * moments) -> np.ndarray:
+        """Number each row's combination of `within` and the named columns, from 0."""
         return functools.reduce(crossed, (codes[name] for name in names), within)
 
     def needed(names: list[Hashable]) -> list[Hashable]:
+        """Drop each column that does not tell apart two more rows for each series that it adds."""
         # A measurement also tells rows apart, but only by making a series of nearly every row.
         for name in sorted(names, key=lambda name: (name in labels, -codes[name].max())):
             others = [other for other in names if other != name]
@@ -73,10 +79,11 @@ def identifiers(table: pd.DataFrame, times: pd.Series | pd.Index) -> list[Hashab
 
 
 def written_identifiers(written: pd.DataFrame) -> list[Hashable]:
-    """Find the identifiers that must stay text, where 007 is not 7 and NA may be Namibia.
+    """Return the names of the identifiers that must stay text: 007 is not 7, and NA may be Namibia.
 
-    They are sought before any cell is converted, since a code such as 1.10 would otherwise be taken
-    as evidence of the file's decimal mark.
+    `written` holds the cells as the file spells them, with the times among its columns. It is
+    searched before any cell is converted, since a code such as 1.10 would otherwise be taken as
+    evidence of the file's decimal mark. Identifiers that are plain whole numbers are left out.
     """
     if written.empty:
         return []
@@ -97,9 +104,10 @@ def written_identifiers(written: pd.DataFrame) -> list[Hashable]:
 
 
 def note_broken_groupings(table: pd.DataFrame, series: np.ndarray) -> None:
-    """Warn of each column of labels that would group the series, were it not for a few cells.
+    """Warn of each column of labels that is constant within each series, but for a few cells.
 
-    The table is indexed by time, and `series` holds the name of each row's series.
+    Without those cells, the series could be summed by that column, as stores are by region. The
+    table is indexed by time, and `series` holds the name of each row's series.
     """
     for name, column in table.items():
         if not _are_labels(name, pd.Index(column.dropna().unique()), is_few=False):
@@ -119,7 +127,7 @@ def note_broken_groupings(table: pd.DataFrame, series: np.ndarray) -> None:
 def _are_labels(name: Hashable, distinct: pd.Index, is_few: bool) -> bool:
     """Return whether a column's distinct cells are mostly words, or are numbers that name series.
 
-    `is_few` says that they are no more than the rows of one time.
+    `is_few` says that the column has no more distinct cells than the most rows that share a time.
     """
     cells = [str(cell).lower().removesuffix(".0") for cell in distinct]
     cells = [cell for cell in cells if cell not in MISSING]

@@ -1,11 +1,16 @@
-"""The models of earlier releases whose units, and so whose priors, were not the current ones.
+"""Restores the models of fits that were saved by releases that standardised the data differently.
 
-Formats 1 and 2 measured every predictor from zero, and counted all of a drift and of any jumps in
-the typical change of y. Such a model of one series is restored as far as its forecasts and its
-state need. To go on, its chains are converted to the current units and warm up again.
+A model's units are the centres and scales of its predictors, and the typical change of y between
+two times. The priors are stated in these units, so other units mean other priors. A format is a
+version of the saved file, and `attrs` are the fit's attributes, which say in which one it began.
 
-A `FactorModel` measured its known factors from zero in format 2, and in format 3 if its loadings
-changed. It is restored exactly, so its chains simply go on.
+Formats 1 and 2 centred no predictor, and did not leave a steep drift or huge jumps out of the
+typical change. Such a model of one series is restored well enough to forecast and to read its
+chains' last states, but not in all its priors. If sampling resumes, those states are converted to
+the current units, and the chains warm up again.
+
+A `FactorModel` did not centre its observed factors in format 2, nor in format 3 if its loadings
+varied over time. It is restored exactly, so its chains resume with no new warm-up.
 """
 
 import dataclasses
@@ -33,7 +38,7 @@ AnyState = TypeVar("AnyState")
 
 
 def in_former_units(model: Model, attrs: Attrs) -> Model:
-    """Return a model as the release that began this fit built it."""
+    """Convert a newly built model to the units of the release in which its fit began."""
     format = first_format(attrs)
     if isinstance(model, OneSeries) and (terms := _former_terms(model, attrs)):
         design = dataclasses.replace(model.design, is_approximate=True)
@@ -46,19 +51,23 @@ def in_former_units(model: Model, attrs: Attrs) -> Model:
 
 
 def has_other_priors(attrs: Attrs, model: object) -> bool:
-    """Say whether a fit was drawn under other priors than those of a new model of its call."""
+    """Say whether a fit's priors differ from those of `model`, its model in the current units."""
     return isinstance(model, OneSeries) and bool(_former_terms(model, attrs))
 
 
 def converted_states(states: list[AnyState], model: object, attrs: Attrs) -> list[AnyState]:
-    """Suit the chains' saved states to the model that will run them, in the current precision."""
+    """Convert each chain's saved state to the units of `model`, with which sampling will resume.
+
+    The caller must have set JAX to the fit's floating-point precision.
+    """
     if first_format(attrs) == FORMAT_VERSION or not isinstance(model, OneSeries):
         return states
     former, model = _former_terms(model, attrs), strongly_typed(model)
 
     @jax.jit
     def converted(state: State, model: TermSum) -> State:
-        # A model's leaves have changed, so the old checksum would pass for another model's.
+        # A state holds a checksum of its model, and `adopt` converts it only if that differs from
+        # `mark`. The saved one is out of date, so it is set to match, or to ~mark to differ.
         mark = adoption.mark_of(model)
         if not former:
             return state.replace(model_mark=mark)
@@ -71,12 +80,13 @@ def converted_states(states: list[AnyState], model: object, attrs: Attrs) -> lis
 
 
 def _former_terms(model: OneSeries, attrs: Attrs) -> tuple[Term, ...] | None:
-    """Return the placed terms in the units of formats 1 and 2, if the fit had other units."""
+    """Return the model's terms in the fit's units, or None if those are the current units."""
     if first_format(attrs) > 2:
         return None
     terms = [_from_zero(term, model.response) for term in model.components]
     signal = model.noise.rough_signal(model.response)
     change = rough_fit(signal, terms, fit=not terms[0].follows_noise).gross_change
+    # A term's `step` is the typical change, and its `gross_change` includes any drift and jumps.
     is_same_change = np.isclose(change, terms[0].step, rtol=1e-4, atol=0)
     if is_same_change and not origins.farthest(model.components):
         return None
@@ -90,17 +100,19 @@ def _former_terms(model: OneSeries, attrs: Attrs) -> tuple[Term, ...] | None:
 
 
 def _from_zero(term: Term, response: Numbers) -> Term:
+    """Undo the centring of a regression's predictors, and scale each to a mean square of 1."""
     if not isinstance(term, Regression) or term.origins is None or term.loadings is None:
         return term
     columns = term.loadings + term.origins
     sizes = root_mean_square(np.where(np.isnan(response)[:, None], np.nan, columns))
-    # Origins of zero, unlike None, keep the form that a state must have to be adopted.
+    # Origins of None would change the pytree's structure, which `adopt` needs to stay the same.
     return term.replace(
         loadings=columns / sizes, scale=term.scale / sizes, origins=np.zeros_like(term.origins)
     )
 
 
 def _factors_from_zero(model: FactorModel, format: int) -> FactorModel:
+    """Return the model with its observed factors scaled but not centred."""
     given, known = model.arguments, model.arguments["X"].to_numpy()
     units = np.concatenate([[1.0], root_mean_square(known), np.ones(model.count)])
     columns = np.hstack([np.ones((len(known), 1)), np.nan_to_num(known)])
@@ -109,7 +121,7 @@ def _factors_from_zero(model: FactorModel, format: int) -> FactorModel:
     with warnings.catch_warnings(action="ignore"):  # The user saw them at the first build.
         each = as_several(given["Y"], "DynamicRegression")
         old = Regressions(each, np.hstack([known, model.guess]), names, units, **options)
-    # Later fits keep the attribute, so that a model that is passed to them gets these units too.
+    # New fits of this model inherit FIRST_FORMAT, so a model rebuilt for them gets these units too.
     design = dataclasses.replace(model.design, attrs=model.design.attrs | {FIRST_FORMAT: format})
     return model.replace(
         rows=old.rows,
