@@ -85,7 +85,7 @@ def as_numbers(values: Data, *, name: str) -> np.ndarray:
 
 
 def known_numbers(column: pd.Series) -> np.ndarray:
-    """Return a numeric column without its gaps. Over a wide table, `dropna` is far slower."""
+    """Return a column's non-missing numbers. Over a wide table, `dropna` is far slower."""
     values = column.array.to_numpy(dtype=float, na_value=np.nan)
     return values[~np.isnan(values)]
 

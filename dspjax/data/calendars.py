@@ -12,7 +12,7 @@ _DAY = np.timedelta64(1, "D")
 
 
 def spans_of(index: pd.Index, interval: str, weeks: str | None) -> Spans:
-    """Return the days that each time covers, given the time interval of the grid.
+    """Return the days that each time covers, given the time interval of `index`, such as "1 week".
 
     `weeks` says whether a week's date is its "start" or its "end".
     """
@@ -47,7 +47,7 @@ def weeks_in(interval: str) -> int:
 
 
 def days_in_steps(days: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
-    """Count how many of the sorted `days` fall between each start and the day before its stop."""
+    """Count the sorted `days` that fall in each span [start, stop), such as those of `Spans`."""
     return np.searchsorted(days, stops) - np.searchsorted(days, starts)
 
 

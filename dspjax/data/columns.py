@@ -21,7 +21,7 @@ _YEAR_NAMES = {"time", "timeperiod", "zeit", "refdate"}
 def find_column(frame: pd.DataFrame, name: Hashable) -> Hashable:
     """Return the label of the column that `name` means, whatever its case, spaces and underscores.
 
-    A dashboard's series, such as `load{host="a"}`, also answers to the value of a tag.
+    A column with tags, such as `load{host="a"}`, is also found by a tag's value, here "a".
     """
     if frame.columns.inferred_type == "string" and frame.columns.is_unique and name in frame:
         return name
@@ -54,7 +54,7 @@ def index_by_time(frame: pd.DataFrame, time: str | Literal[False] | None = None)
 
 
 def index_rows_by_time(frame: pd.DataFrame, time: str | None) -> pd.DataFrame:
-    """Index a long table by its time column. Its rows keep their order, and may share a time."""
+    """Index a table by its time column. Unlike `index_by_time`, keep the rows in their order."""
     return _indexed_by(frame, _time_column(frame, time))
 
 
@@ -129,7 +129,7 @@ def _holds_dates(column: pd.Series) -> bool:
 
 def _is_named_time(label: Hashable, column: pd.Series) -> bool:
     if column.dtype.kind not in "iufm":
-        return name_key(label) in TIME_NAMES - {"index", "t"}  # It is refused, not passed over.
+        return name_key(label) in TIME_NAMES - {"index", "t"}  # `_as_times` will refuse it.
     words = re.split(r"[\W_]+", str(label).casefold())
     named = name_key(label) in TIME_NAMES or bool({"time", *DATE_NAMES}.intersection(words))
     return (named or column.dtype.kind == "m") and _is_mostly_ordered(column.dropna().to_numpy())

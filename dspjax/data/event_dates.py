@@ -17,7 +17,7 @@ Dates: TypeAlias = str | datetime.date | np.datetime64 | Iterable | pd.Index
 
 
 def as_events(given: Dates | Mapping[str, Dates] | pd.DataFrame) -> Days:
-    """Return the days of each event, from dates, a mapping of them, or Prophet's frame of holidays.
+    """Map each event's name to its days, given dates, a mapping of them, or Prophet's holidays.
 
     An event with a time zone keeps its `Timestamp`s, until `on_clock` knows the series' zone.
     """
@@ -57,7 +57,7 @@ def _as_times(name: Hashable, dates: Dates) -> np.ndarray:
         if index.dtype.kind in "biuf":
             raise ValueError
         index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
-        # They are read one by one, since their offsets may differ, as they do in summer.
+        # Dates are read one by one, since daylight saving may change their UTC offsets.
         times = [pd.to_datetime(each, format="ISO8601") for each in index]
     except (TypeError, ValueError):
         times = []

@@ -31,7 +31,7 @@ def wide(table: Data) -> pd.DataFrame:
 
 
 def side_by_side(table: Data) -> pd.DataFrame:
-    """Return what `wide` does, but with the rows unsorted, so that inputs with no index match."""
+    """Return what `wide` does, but unsorted, so that other inputs can match it by position."""
     frame = as_frame(table) if is_frame(table) else table
     if isinstance(frame, pd.DataFrame) and {SERIES_ID, "ds", "y"} <= set(frame.columns):
         return _by_id(frame)

@@ -1,7 +1,7 @@
-"""The even grid on which an index lies.
+"""The grid on which an index lies: evenly spaced times, of which the index may skip some.
 
 Each rule below proposes a time interval and the grid position of every row, or None. The first
-that fits wins. Rows keep their own labels, and only skipped times get new ones.
+that fits wins. Rows keep their own labels (index entries), and only skipped times get new ones.
 """
 
 from collections.abc import Iterator
@@ -62,7 +62,7 @@ def time_order(labels: pd.Index, name: str) -> np.ndarray:
         return np.arange(len(labels))
     i = np.argmax(labels[1:] < labels[:-1])
     disorder = f"{labels[i + 1]} comes after {labels[i]}"
-    # Sorting a frame leaves such row numbers behind, and to sort by them would undo it.
+    # An unnamed numeric index may be the row numbers of a frame that was sorted on purpose.
     if labels.dtype.kind in "iuf" and labels.name is None:
         raise ValueError(
             f"The index of {name} is not sorted: {disorder}. If it holds times, use "

@@ -18,15 +18,15 @@ Days = dict[str, np.ndarray]
 
 _LAST_YEAR = 2100
 _KNOWN_LAWS = range(2025, 2030)
-"""A holiday that stops after these years was not abolished: the package's table of it has ended."""
+"""Laws are known this far ahead, so a holiday that stops later has only run out of listed dates."""
 _OF_ONE_YEAR = re.compile(r" \(estimated\)|, estimated(?=\))|(?<=\(substituted) from [^)]*")
 
 
 def holidays_of(code: str, years: range, *, regional: bool = True) -> tuple[Days, list[int]]:
-    """Return the days of each holiday from these years on, and the years that are listed in full.
+    """Return each holiday's days from the start of `years` on, and the years listed in full.
 
-    With `regional`, a whole country also has the days that most of its regions keep. Easter is
-    added if these years keep Christmas and not Easter.
+    `code` is such as "US" or "DE-BY". With `regional`, a whole country also has the days that most
+    of its regions observe. Easter is added if `years` have Christmas but no Easter or Good Friday.
     """
     calendar, whole = country_list(code), []
     every = range(max(years.start, 1), min(max(years.stop, _LAST_YEAR + 1), datetime.MAXYEAR))
@@ -56,7 +56,7 @@ def holidays_of(code: str, years: range, *, regional: bool = True) -> tuple[Days
 
 @functools.lru_cache(16)
 def _of_most_regions(code: str, years: range) -> dict[datetime.date, list[str]]:
-    """Find the days that more than half of a country's regions keep, with their usual names."""
+    """Find the days that more than half of a country's regions observe, with their usual names."""
     regions, votes = country_list(code).subdivisions, defaultdict(list)
     for region in regions:
         calendar = country_list(f"{code}-{region}")
@@ -112,7 +112,7 @@ def lasting_name(name: str) -> str:
 
 
 def by_lasting_name(listed: Days) -> Days:
-    """Merge the holidays that share a lasting name. A day off in lieu stays apart."""
+    """Merge the holidays that share a `lasting_name`. A day off in lieu stays apart."""
     merged: Days = {}
     for name, days in listed.items():
         merged[lasting_name(name)] = np.union1d(merged.get(lasting_name(name), days), days)

@@ -1,8 +1,8 @@
-"""The time interval of a grid, and the labels that lie a number of intervals further on.
+"""The interval of an evenly spaced index, and the labels that lie some intervals further on.
 
 An interval is written as a count and a unit: "0.1", "300 seconds", "1 business day", "3 month
-ends", "1 period Q-DEC". Days, weeks and months follow the wall clock, and seconds follow
-elapsed time.
+ends", "1 period Q-DEC". Days, weeks and months follow the wall clock, as do "clock seconds".
+Seconds follow elapsed time. The unit "offset" is followed by any other pandas frequency.
 """
 
 from numbers import Integral
@@ -99,7 +99,7 @@ def usual_weekday(dates: np.ndarray, start: np.ndarray) -> np.ndarray:
 
 
 def day_in_month(dates: np.ndarray, months: np.ndarray, unit: str) -> np.ndarray:
-    """Return the day that stands for each month, which for "month" is the commonest in `dates`."""
+    """Return each month's day under one of `MONTH_UNITS`: for "month", the commonest in `dates`."""
     first = months.astype("M8[D]")
     last = (months + np.timedelta64(1, "M")).astype("M8[D]") - np.timedelta64(1, "D")
     if unit == "month end":

@@ -1,4 +1,7 @@
-"""Row labels: finding them in pandas, polars and xarray objects, and matching two sets."""
+"""Row labels: finding them in pandas, polars and xarray objects, and matching two sets.
+
+The forecasting libraries Prophet and Nixtla keep the time in a column `ds` and the response in `y`.
+"""
 
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
@@ -44,7 +47,7 @@ def unwrap(data: Data, name: str) -> tuple[Data, pd.Index | None]:
 
 
 def dated(y: Data) -> Data:
-    """Return the column y of Prophet's or Nixtla's frame, indexed by ds, and all else as it is."""
+    """Return the column y of a frame of ds and y, indexed by ds. Any other input is unchanged."""
     if is_frame(y):
         frame = as_frame(y)
         if _time_column(frame) == "ds" and "y" in frame:

@@ -1,4 +1,7 @@
-"""Limits on the size of input. Each is checked before memory is allocated."""
+"""Limits on the size of input. Each is checked before memory is allocated.
+
+A series' grid is its evenly spaced times, including those that the input skips.
+"""
 
 import math
 
@@ -18,7 +21,7 @@ SMALL_GRID = 1_000
 """A grid this short is accepted however few rows fall on it."""
 
 MAX_SEASON_CELLS = 100_000_000
-"""The seasons that `auto` finds may hold this many numbers: times multiplied by waves."""
+"""The seasons that `auto` finds may hold this many numbers: times multiplied by sinusoids."""
 
 MAX_FORECAST_VALUES = 100_000_000
 """A forecast may hold this many values of y: draws times horizon times series."""

@@ -1,4 +1,8 @@
-"""Several measurements at each time: Y of shape (T, m), and a design of shape (T, m, p)."""
+"""Several measurements at each time: Y of shape (T, m), and a design X of shape (T, m, p).
+
+There are T times, m measurements and p predictors. Y's grid is its evenly spaced times, including
+any that its rows skip.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -38,7 +42,7 @@ def as_measurements(Y: ArrayLike) -> tuple[Series, pd.Index]:
 
 
 def as_design(X: ArrayLike, series: Series) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Return X on the grid of Y, whose rows it has, and the names of its predictors.
+    """Return X, given with a row for each of Y's, on Y's grid, and the names of its predictors.
 
     The names are xarray's coordinate on the last axis, or else x0, x1 and so on.
     """
@@ -96,7 +100,7 @@ def for_each_measurement(
 
 
 def in_one_row(series: Series) -> Series:
-    """Return all the measurements as one series, each labelled by its time and its column."""
+    """Return all the measurements as one series of length T * m, indexed by (time, column)."""
     flat = as_series(series.values.ravel())
     pairs = pd.MultiIndex.from_product([series.index, range(series.values.shape[1])])
     return dataclasses.replace(flat, index=pairs)

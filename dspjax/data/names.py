@@ -1,4 +1,4 @@
-"""What the name of a column tells about it."""
+"""What the name of a column tells about it: whether it is a time, a row counter or a unit."""
 
 import functools
 import re
@@ -25,7 +25,7 @@ _QUALIFIERS = r"^(?:iso|mmwr|epi|calendar|fiscal|financial|water)|(?:number|num|
 
 DATE_NAMES = {"date", "dates", "datetime", "timestamp", "year", "datum", "jahr", "fecha"}
 DATE_NAMES |= {"yyyymm", "yyyymmdd"}
-# These may also name a measurement, so the column must be in order too.
+# `TIME_NAMES` may also name a measurement, so the column must be in order too.
 TIME_NAMES = {"time", "times", "t", "index", "period", "step", "epoch", "ts", "ds", "yr"}
 TIME_NAMES |= {"quarter", "month", "week", "day", "hour", "minute", "second", "seconds"}
 COUNTER_NAMES = {"column1", "unnamed:0", "x", "i", "n", "id", "no", "obs", "row", "sample"}
@@ -48,7 +48,7 @@ _UNIT = re.compile(
 )
 
 
-@functools.lru_cache(MAX_COLUMNS, typed=True)  # Each name that is sought meets every column.
+@functools.lru_cache(MAX_COLUMNS, typed=True)  # A search by name keys every column.
 def name_key(name: Hashable) -> str:
     """Return a name without its case, spaces and underscores."""
     return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
@@ -81,7 +81,7 @@ def is_unnamed(name: Hashable) -> bool:
 
 
 def are_units(cells: Iterable[str]) -> bool:
-    """Return whether at least half the filled cells of a row are units, and so are no names."""
+    """Return whether at least half the filled cells of a row are units such as "kg", not names."""
     filled = [cell for cell in cells if cell]
     return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in filled) >= len(filled)
 

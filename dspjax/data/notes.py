@@ -28,14 +28,14 @@ def listed(items: Iterable, most: int = 6) -> str:
 
 
 def rows_that(rows: Collection, singular: str, plural: str) -> str:
-    """Start a sentence about the rows with these numbers, with the form of the verb that fits."""
+    """Start a sentence such as "Row 3 was", from row numbers and the two forms of a verb."""
     if len(rows) == 1:
         return f"Row {listed(rows)} {singular}"
     return f"{len(rows):,} rows ({listed(rows)}) {plural}"
 
 
 def note_left_out(rows: Collection, why: str) -> None:
-    """Warn that the rows with these numbers were left out, if there are any."""
+    """Warn that the rows numbered `rows` were left out, if there are any."""
     if len(rows):
         note(f"{rows_that(rows, 'was', 'were')} left out: {why}.")
 

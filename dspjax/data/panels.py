@@ -1,4 +1,7 @@
-"""Related series on one grid, and the inputs that each of them has at each time."""
+"""A panel: related series on one grid of evenly spaced times, and their inputs at each time.
+
+A long frame has a row for each series (column `unique_id`) and time (column `ds`), as in Nixtla.
+"""
 
 from collections.abc import Sequence
 from typing import cast
@@ -90,7 +93,7 @@ def as_table(
 
 
 def rows_after(table: Data, series: Series, names: Sequence[str]) -> pd.DataFrame | None:
-    """Return a frame's values after the last time of the series, as `as_table` lays them out."""
+    """Return a frame's values after the series' last time, laid out by `as_table`, or None."""
     if not (is_frame(table) or isinstance(table, pd.Series)):
         return None
     frame = pd.DataFrame(as_frame(table))
@@ -98,7 +101,7 @@ def rows_after(table: Data, series: Series, names: Sequence[str]) -> pd.DataFram
         count = frame["ds"].nunique() if "ds" in frame else 0
     else:
         count = 0 if set(frame.index) & set(names) else len(frame)
-    # It has a row wherever a series is observed, so only the others can lie ahead.
+    # The frame covers every observed time, so only its surplus of times can lie ahead.
     if (most := count - int((~np.isnan(series.values)).any(axis=1).sum())) <= 0:
         return None
     try:
@@ -127,7 +130,7 @@ def one_by_series(given: Data, index: pd.Index, names: Sequence[str], what: str)
 
 
 def is_trait(values: np.ndarray) -> np.ndarray:
-    """Flag each column of values (time, series, column) that never changes in any series."""
+    """Flag each column of values (time, series, column) that is constant in every series."""
     return ~(np.fmin.reduce(values) < np.fmax.reduce(values)).any(axis=0)
 
 
@@ -136,7 +139,7 @@ def check_known(
 ) -> None:
     """Refuse values (time, series, column) that are NaN where `needed` (time, series) is true.
 
-    `labels` holds the labels of those three axes, and `cure` ends the message.
+    `labels` holds the labels of those three axes, `what` names the input, and `cure` is advice.
     """
     for time, series, column in np.argwhere(np.isnan(values) & needed[..., None])[:1].tolist():
         times, names, columns = labels

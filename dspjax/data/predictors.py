@@ -1,4 +1,7 @@
-"""Predictors and other side inputs, matched to the rows of a series or of a forecast."""
+"""Predictors and other side inputs, matched to the rows of a series or of a forecast.
+
+The grid of the response y is its T evenly spaced times. Labels are the entries of a pandas index.
+"""
 
 from collections.abc import Sequence
 
@@ -38,7 +41,7 @@ def align(values: Data, series: Series, *, name: str) -> np.ndarray:
 def as_future_predictors(X: Data | None, names: Sequence[str], index: pd.Index) -> np.ndarray:
     """Return X at the forecast times `index`, of shape (horizon, p), with the columns `names`.
 
-    Rows go by label, unless X has no index or has the default one and exactly `horizon` rows.
+    Rows match by label, unless X has no index or has the default one and exactly `horizon` rows.
     """
     if X is None:
         raise ValueError(
@@ -122,7 +125,7 @@ def _match(
 ) -> np.ndarray:
     """Place the rows on the grid of y: by label if both have labels, and else by position."""
     check_shape((len(series.index), *values.shape[1:]), name)
-    # A traced y cannot tell where it is missing, so every row is needed.
+    # Under jit or vmap the values of y are unknown, so every row is needed.
     traced = is_tracer(series.values)
     needed = np.ones(len(series.index), dtype=bool) if traced else ~np.isnan(series.values)
     if labels is not None and series.labelled:

@@ -1,4 +1,4 @@
-"""The response: one series of numbers on an even grid."""
+"""The response: one series of numbers on a grid, which is a run of evenly spaced times."""
 
 from dataclasses import dataclass
 
@@ -43,7 +43,7 @@ def as_series(y: Data | Series) -> Series:
 
 
 def gridded(values: np.ndarray, labels: pd.Index | None, name: str, what: str = "y") -> Series:
-    """Place values with a row for each label on the labels' grid. Errors call them `what`."""
+    """Return a `Series` called `name`, from a row of values for each label. Errors say `what`."""
     if labels is None:
         return Series(values, pd.RangeIndex(len(values)), name, np.arange(len(values)), False, "1")
     index, rows, interval = place_on_grid(labels, what)
@@ -52,7 +52,7 @@ def gridded(values: np.ndarray, labels: pd.Index | None, name: str, what: str = 
 
 
 def at_rows(values: np.ndarray, rows: np.ndarray, length: int) -> np.ndarray:
-    """Return an array of `length` rows that has the values at these rows, and NaN elsewhere."""
+    """Return an array of `length` rows with `values` at the positions `rows`, and NaN elsewhere."""
     if np.array_equal(rows, np.arange(length)):
         return values
     placed = np.full((length, *values.shape[1:]), np.nan)

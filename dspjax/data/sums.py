@@ -1,4 +1,4 @@
-"""The series that do not belong in a forecast of the total of several."""
+"""The series that do not belong in a forecast of the total: ended ones, and totals themselves."""
 
 import re
 from collections import defaultdict
@@ -16,16 +16,16 @@ _USUAL_DELAY = 3
 _ROUNDING = 0.01
 """A series is the sum of others if it is within this relative error of it."""
 _NEAREST, _LATEST = 100, 200
-"""The parts of a subtotal are sought among so many neighbouring columns and latest times."""
+"""The parts of a subtotal are sought among this many neighbouring columns and latest times."""
 _FEWEST_CHANGES = 8
-"""A subtotal needs so many distinct differences, since small counts can match a sum by chance."""
+"""A subtotal needs this many distinct differences, since small counts can match a sum by chance."""
 _TOTAL_WORD = re.compile(rf"{TOTAL}|all|alle|tous|todos|overall")
 
 
 def ended(Y: pd.DataFrame) -> dict[str, str]:
-    """Give a reason for each series that has been silent for longer than a delay or a gap explains.
+    """Map to a reason each series whose values stop earlier than a delay or a gap explains.
 
-    Y has a row for each time of a grid. A series with no value at all is new, and has not ended.
+    Y has evenly spaced rows and a column for each series. One with no value is new, not ended.
     """
     seen, found = Y.notna().to_numpy(), {}
     end = np.flatnonzero(seen.any(axis=1))[-1]
@@ -39,12 +39,12 @@ def ended(Y: pd.DataFrame) -> dict[str, str]:
 
 
 def totals_among(Y: pd.DataFrame) -> dict[str, str]:
-    """Give a reason for each series that is a total or a subtotal of the other columns.
+    """Map to a reason each series that is a total or a subtotal of the other columns.
 
     A name is not enough, since "Total" may be a brand. A series that is so named must be at least
     the sum of those that it would cover, or be their mean: "north/Total" covers those with "north"
     in their names. Any other series must equal the sum of those that its name would cover, or of
-    all the rest, or of smaller series that are found by their numbers alone.
+    all the rest, or of smaller series that are found by their values alone.
     """
     words = {name: set(re.findall(r"\w+", folded(str(name).replace("_", " ")))) for name in Y}
     rest = {name: {w for w in own if not _TOTAL_WORD.fullmatch(w)} for name, own in words.items()}
@@ -93,7 +93,7 @@ def _subtotals(Y: pd.DataFrame, words: dict[Hashable, set[str]]) -> list[Hashabl
 
 
 def _with_unit_weights(y: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """Return the columns whose non-negative least-squares weights are 1, if all others are 0."""
+    """Return the columns with non-negative least-squares weights near 1, if the rest are near 0."""
     from scipy.optimize import nnls  # slow to import
 
     weights = nnls(columns, y, maxiter=100 * _NEAREST)[0]
@@ -108,7 +108,7 @@ def _adds_up(y: np.ndarray, parts: np.ndarray) -> bool:
 
 
 def _is_sum(y: np.ndarray, parts: np.ndarray, *, or_more: bool) -> bool:
-    """Return whether y equals `parts`, or with `or_more` exceeds it, at 75% of the times.
+    """Return whether y equals the sum `parts`, or with `or_more` exceeds it, at 75% of times.
 
     The other times are excused, since a gap in one of the parts makes their sum too low.
     """

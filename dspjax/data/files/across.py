@@ -1,7 +1,8 @@
 """Time across the columns: a row for each series, under a heading of years or dates.
 
 The heading may have a second row, of the parts of each year or of groups such as "Men, Women". The
-stub is the columns of labels before the first time. Rows and columns are positions from 0.
+stub is the columns of labels before the first time, and a corner cell heads one of them. Rows and
+columns are positions from 0. `header` and `frequency` are the options of `read_table`.
 """
 
 import re
@@ -62,7 +63,7 @@ def find_heading(text: np.ndarray, header: int | None, missing: Collection[str])
 def turned(
     text: np.ndarray, heading: Heading, spelling: Spelling, frequency: str | None
 ) -> tuple[pd.DataFrame, str]:
-    """Return a table of the time and a column for each series, and the text around it."""
+    """Return the table transposed, to the time and a column per series, and the text around it."""
     cells = Cells(text, spelling.absent)
     rows = _series_rows(cells, heading)
     spelling = replace(spelling, notes=text_of(np.delete(text, rows, axis=0)[:1000]))
@@ -147,7 +148,7 @@ def _numbers_months(below: pd.Series, years: pd.Series) -> bool:
 
 
 def _heads_series(head: Cells, heading: Heading, header: int | None) -> bool:
-    """Return whether these are times over rows of series, and not data that happen to look so."""
+    """Return whether the heading is times over rows of series, and not data that look like it."""
     top, columns, start = heading.top, heading.times.index, heading.times.index[0]
     labels, frequencies = period_labels(heading.times)
     if (frequencies == "year").all():
@@ -177,7 +178,7 @@ def _rows_with_numbers(cells: Cells, heading: Heading) -> np.ndarray:
 
 
 def _series_rows(cells: Cells, heading: Heading) -> np.ndarray:
-    """Return the rows that hold a series, with a note of those that have only its labels."""
+    """Return the rows that hold a series, with a warning of any that have labels but no values."""
     columns, start = heading.times.index, heading.times.index[0]
     position, like_heading = np.arange(len(cells.text)), cells.text == cells.text[heading.top]
     in_body = (position > heading.bottom) & ~like_heading[:, columns].all(axis=1)

@@ -1,4 +1,9 @@
-"""From the converted rows of a file to a row for each time and a column for each series."""
+"""From the converted rows of a file to a row for each time and a column for each series.
+
+A time may be split over columns, its parts, such as a year and a month. To widen is to pivot a long
+table, which has a row for each series and time. To unfold is to flatten one of years by months, or
+the like, into a single column.
+"""
 
 import re
 from collections.abc import Hashable
@@ -71,7 +76,7 @@ def _parts(table: pd.DataFrame, time: Hashable | None) -> Parts:
 def _joined(
     table: pd.DataFrame, written: pd.DataFrame, parts: Parts, frequency: str | None
 ) -> pd.DataFrame:
-    """Join the parts into one time, unless they are plain and nothing else needs reshaping."""
+    """Join the parts into one time, unless `index_by_time` can and nothing else needs reshaping."""
     try:
         times, rest, remarks = join_parts(table, parts, frequency)
     except OptionError:

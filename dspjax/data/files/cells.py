@@ -83,7 +83,11 @@ def carried_on(cells: Iterable[str]) -> np.ndarray:
 
 
 class Cells:
-    """The text of a file's cells, and boolean arrays of its shape that say what each cell is."""
+    """The text of a file's cells, and boolean arrays of its shape that say what each cell is.
+
+    `kind` holds each cell's `Kind`. A `time` is any value but `Kind.NUMBER`, so a year may be both
+    a `number` and a `time`. A `word` is neither a value nor missing.
+    """
 
     def __init__(self, text: np.ndarray, missing: Collection[str]) -> None:
         codes, distinct = pd.factorize(text.ravel())

@@ -18,7 +18,8 @@ _PROSE = re.compile(r"\b(?:the|of|each|is|are|for|from|by|and|at|with|on)\b|\w{3
 def commented_names(comments: list[list[str]], width: int, delimiter: str) -> list[str] | None:
     """Find the names of `width` columns in the cells of the comments above the data.
 
-    They are a numbered list, or else the lowest of the last three comments that has as many names.
+    The names are a numbered list, or else the last of the final three comments that has `width`
+    of them. Return None if there are none.
     """
     rows = [cells for row in comments if (cells := _uncommented(row))]
     lines = [(delimiter or " ").join(cells) for cells in rows]

@@ -23,7 +23,7 @@ _MOST_CODE_WORDS = 5
 
 @dataclass(frozen=True)
 class Spelling:
-    """How one file writes its values. The options of `read_table` keep their names."""
+    """How one file writes its values. Undescribed fields are as in `read_table`."""
 
     absent: Collection[str]
     """The spellings of a missing value, in lower case."""
@@ -39,7 +39,10 @@ class Spelling:
 
 @dataclass(frozen=True)
 class _NumericColumn:
-    """A column of text that is mostly numbers, and its distinct cells by what they are."""
+    """A column of text that is mostly numbers, and its distinct cells by kind.
+
+    A placeholder, such as ***, is read as missing. Any other text is stray.
+    """
 
     text: pd.Series
     numbers: Numbers
@@ -120,7 +123,7 @@ def _numbers_in(own: _NumericColumn, mark: str) -> pd.Series:
 
 
 def _other_values(column: pd.Series, kinds: dict[str, Kind], date_order: str | None) -> pd.Series:
-    """Read a column that is not numbers as dates, elapsed times, truths, or else text."""
+    """Read a column that is not numbers as dates, elapsed times, booleans, or else text."""
     text = column[column.isin(kinds)]
     if (text.map(kinds) == Kind.DATE).mean() >= 0.5:
         values = parse_dates(text, f"Column {column.name!r}", date_order)
@@ -134,7 +137,7 @@ def _other_values(column: pd.Series, kinds: dict[str, Kind], date_order: str | N
 
 
 def _note_marks(columns: Collection[_NumericColumn]) -> None:
-    """Say, once for the whole file, how placeholders, flags and bounds were read."""
+    """Say, once for the file, how placeholders, flags ("12 p") and bounds ("<1") were read."""
     found: dict[str, list[str]] = {}
     for own in columns:
         marked = dict.fromkeys(own.placeholders, "as missing")

@@ -53,7 +53,7 @@ def _most_consistent(text: str) -> str:
             rows = clevercsv.reader(data.split("\n"), dialect)
             cells = (cell for row in rows if len(row) > 1 for cell in row)
             share = sum(len(cell) + 1 for cell in cells if is_value(cell.strip())) / (len(data) + 1)
-            # The other score rewards more columns. The power keeps "13 Jan 2020" in one piece.
+            # The other score rewards more columns. The exponent keeps "13 Jan 2020" in one piece.
             return max(eps, share) ** 8
 
     dialects = [SimpleDialect(delimiter, '"', "") for delimiter in "\t;|, "]

@@ -1,5 +1,6 @@
-"""A series that is folded into a grid: a row a year and a column a month, quarter or week, or a row
-a month and a column a day.
+"""A series that is folded into a two-way table.
+
+The rows are years and the columns months, quarters or weeks, or else they are months and days.
 """
 
 import re
@@ -23,7 +24,7 @@ def unfold_years(
 ) -> pd.DataFrame | None:
     """Return the dates and their values, or None if the table has no row for each year.
 
-    `written` holds the cells as the file has them, and `wanted` is the user's frequency, if any.
+    `written` holds the cells before conversion. `wanted` is a frequency such as "month", or None.
     """
     years = [name for name, column in table.iloc[:, :80].items() if holds_years(column)]
     year = max(years, key=names_time, default=None)
@@ -122,7 +123,7 @@ def _period_columns(table: pd.DataFrame, year: Hashable) -> dict[Hashable, Perio
 
 
 def _are_bare_months(table: pd.DataFrame) -> bool:
-    """Return whether these are twelve columns without names, and perhaps their mean or sum."""
+    """Return whether the table is twelve columns without names, and perhaps their mean or sum."""
     if table.shape[1] not in (12, 13) or not all(map(is_unnamed, table)):
         return False
     numbers = table.apply(pd.to_numeric, errors="coerce")

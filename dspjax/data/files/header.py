@@ -1,7 +1,8 @@
 """Finding the names of the columns among the rows above the data.
 
 Those rows may also be titles, comments, units, or one fact each of the series ("Source", "Unit").
-Rows are positions from 0, and `Roles` explains the flags that are read here.
+Rows are positions from 0. `Roles` holds boolean masks of the cells, rows and columns: a value is a
+number or a time, a word is other text, and `key` is the position of the first column of data.
 """
 
 import re
@@ -94,7 +95,7 @@ def _row_of_names(roles: Roles, first: int) -> tuple[int | None, list[int]]:
     numberings = ["", *map(str, range(count - 1))], ["", *map(str, range(1, 13))]
     if count > 1 and list(roles.text[first]) in numberings:
         return first, []
-    # A column of flags often has no name, so it does not count towards a row's width.
+    # A column of quality flags often has no name, so it does not count towards a row's width.
     is_flag = roles.kind[roles.data] == Kind.FLAG
     flags = is_flag.any(axis=0) & (is_flag | ~roles.word[roles.data]).all(axis=0)
     width = roles.filled[:first, roles.used & (roles.value_columns | ~flags)].sum(axis=1)
@@ -130,7 +131,7 @@ def _row_of_names(roles: Roles, first: int) -> tuple[int | None, list[int]]:
 
 
 def _title_among_facts(roles: Roles, above: list[int], first: int) -> int | None:
-    """Find the row that names the series, where each row above the data gives one fact of them."""
+    """Find the row that names the series, where each row above the data gives one fact of each."""
     if len(above) < 2 or not roles.value_columns[roles.key]:
         return None
     labels, last = roles.text[:, roles.key], above[-1]
@@ -145,7 +146,7 @@ def _title_among_facts(roles: Roles, above: list[int], first: int) -> int | None
 
 
 def _describes(roles: Roles, lower: int, upper: int) -> bool:
-    """Return whether a row only describes the names above it: units, a rule, a shared label."""
+    """Return whether a row only describes the names above it: units, dashes, a shared label."""
     cells = [cell for cell in roles.text[lower] if cell]
     lower_dated, upper_dated = (names_time(roles.text[i, roles.key]) for i in (lower, upper))
     if all(re.fullmatch(r"[(\[].*[)\]]|[-=:]*|(?i:units?|.*yy.*)", cell) for cell in cells):

@@ -1,4 +1,7 @@
-"""A long table: a row for each time of each series, and columns that say which series."""
+"""A long table: a row for each time of each series, and columns that say which series.
+
+Those columns are its labels. Each series of each measured column becomes a column of a wide table.
+"""
 
 from collections.abc import Hashable
 
@@ -16,7 +19,8 @@ from dspjax.data.notes import counted, left_out_columns, listed, note
 def widened(table: pd.DataFrame, time: Hashable, written: pd.DataFrame) -> pd.DataFrame | None:
     """Return the time and a column for each series, or None if the table is not long.
 
-    `written` holds the cells as the file has them, where NA may be Namibia and 007 is not 7.
+    `time` names the time column. `written` holds the cells as the file has them, where NA may be
+    Namibia and 007 is not 7.
     """
     times = table[time]
     labels = _labels(table.drop(columns=time), times, written)
@@ -55,7 +59,7 @@ def with_time(series: pd.DataFrame, times: pd.Series) -> pd.DataFrame:
 
 
 def without_empty_series(wide: pd.DataFrame) -> pd.DataFrame:
-    """Drop the columns that have no value, with a note, unless none has one."""
+    """Drop the columns that have no value, with a warning, unless none has one."""
     empty = wide.isna().all()
     if empty.any() and not empty.all():
         note(f"Left out {empty.sum():,} series with no values: {listed(wide.columns[empty])}.")
@@ -107,7 +111,8 @@ def _synchronised(labels: pd.DataFrame, times: pd.Series) -> pd.DataFrame | None
 def _unsynchronised(labels: pd.DataFrame, times: pd.Series) -> pd.DataFrame | None:
     """Choose the label that names series which cover one period, though no two share a time."""
     in_order = times.is_monotonic_increasing or times.is_monotonic_decreasing
-    # Days that are sorted by their weekday come in blocks too, and a label of days may alternate.
+    # Daily rows need more evidence than times of day do: a weekday, say, also comes in blocks or
+    # in turns, without naming a series.
     is_logged = times.dtype.kind == "m" or (times.dtype.kind == "M" and times.dt.time.nunique() > 1)
     for name, column in labels.items():
         is_named = bool(words_of(name) & SERIES_WORDS)
@@ -124,7 +129,7 @@ def _unsynchronised(labels: pd.DataFrame, times: pd.Series) -> pd.DataFrame | No
 
 
 def _measures(rest: pd.DataFrame, series: np.ndarray) -> tuple[list[Hashable], list[Hashable]]:
-    """Return the columns of numbers that change within a series, and those that describe it."""
+    """Return the names of the numeric columns that vary within a series, and of the others."""
     numeric = [name for name, column in rest.items() if holds_numbers(column)]
     changes = rest[numeric].groupby(series).nunique().max() > 1
     measures = [name for name in numeric if changes[name] and not _counts_rows(rest[name])]

@@ -1,4 +1,7 @@
-"""Naming each row's series by the fewest columns of labels that tell the series apart."""
+"""Naming each row's series by the fewest columns of labels that tell the series apart.
+
+Labels are text such as a region or a product, in a table whose every row belongs to one series.
+"""
 
 import re
 from collections.abc import Hashable
@@ -23,17 +26,17 @@ def is_remark(name: Hashable) -> bool:
 
 
 def group_numbers(column: pd.Series | pd.Index | np.ndarray) -> np.ndarray:
-    """Number the distinct cells of a column from 0. The missing ones are one more group."""
+    """Return an integer code from 0 for each cell. Equal cells share one, as do missing cells."""
     return pd.factorize(column, use_na_sentinel=False)[0]
 
 
 def crossed(groups: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """Number the distinct pairs of two groupings of the same rows, from 0."""
+    """Return a code from 0 for each row's pair of codes, as in the interaction of two factors."""
     return group_numbers(groups * (others.max() + 1) + others)
 
 
 def naming_columns(labels: pd.DataFrame, times: pd.Series | None = None) -> pd.DataFrame | None:
-    """Choose the columns that leave no two rows alike at one time, or None if all of them do not.
+    """Return the columns that tell apart the rows of each time, or None if even all of them fail.
 
     The cells are text. A label that is written only where it changes is filled in if need be.
     """

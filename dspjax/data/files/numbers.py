@@ -1,4 +1,7 @@
-"""Numbers as people write them: decimal commas, thousands separators, units, flags and bounds."""
+"""Numbers as people write them: decimal commas, thousands separators, units, flags and bounds.
+
+A unit is a currency or %, a flag is a footnote sign as in "12 p", and a bound is such as "<1".
+"""
 
 import re
 from collections.abc import Collection
@@ -48,7 +51,7 @@ def _grammar(decimal: str) -> re.Pattern[str]:
 
 
 _GRAMMARS = {".": _grammar("."), ",": _grammar(",")}
-"""Under each decimal mark stands the pattern of a bare number, in thousands or in lakhs."""
+"""This maps each decimal mark to the pattern of a number, grouped as 100,000 or as 1,00,000."""
 
 
 def is_well_grouped(text: str) -> bool:
@@ -62,14 +65,14 @@ class Numbers:
     """The numbers of one column, which are read once their decimal mark is settled."""
 
     def __init__(self, column: pd.Series, cells: list[str]) -> None:
-        """Take the column of text, indexed by row number, and its distinct numbers."""
+        """Take the column of text, indexed by row number, and its distinct numeric cells."""
         self._column, self._cells = column, cells
         self.fancy = {
             cell: match
             for cell in filterfalse(PLAIN.fullmatch, cells)
             if (match := NUMBER.fullmatch(cell))
         }
-        """These cells have more than a sign, digits and one mark."""
+        """This maps each cell that is not `PLAIN` to its match of `NUMBER`."""
         bare = {cell: _bare(match["amount"]) for cell, match in self.fancy.items()}
         self._digits = list(map(bare.get, cells, cells))
         self._check_units()
@@ -111,7 +114,7 @@ class Numbers:
         )
 
     def parse(self, mark: str) -> dict[str, float]:
-        """Return the value of each cell. They are integers if all are written as integers."""
+        """Map each cell to its value, an int if all are so written. A positive "<x" gives x / 2."""
         if mark not in self.marks:
             fits = list(map(_GRAMMARS[mark].fullmatch, self._digits))
             cell = self._cells[fits.index(None)]

@@ -1,4 +1,4 @@
-"""Codes for a missing value, which the notes of a file may declare."""
+"""Missing-value codes such as -999, which a file's notes (the text around its data) may declare."""
 
 import re
 
@@ -75,7 +75,7 @@ def _is_nines(code: float) -> bool:
 
 
 def _is_code(code: float, values: np.ndarray, codes: set[float]) -> bool:
-    """Return whether a declared code is one in this column, where -1 or 999 may be a true value."""
+    """Return whether a declared code means missing in a column, where -1 or 999 may be data."""
     others = values[~np.isin(values, list(codes)) & ~np.isnan(values)]
     if not others.size or (_is_nines(code) and code < 0):
         return True

@@ -7,12 +7,12 @@ PARQUET, ZIP, GZIP = b"PAR1", b"PK\x03\x04", b"\x1f\x8b"
 
 _LESS = "Save only the columns and rows that you need"
 _AS_PARQUET = f"{_LESS}, or save it as Parquet."
-# Reading was measured to hold at least so many bytes at once, for each byte or cell read.
+# Reading was measured to hold at least this many bytes at once, for each byte or cell read.
 _PER_TEXT_BYTE, _PER_CELL, _PER_PARQUET_BYTE = 5, 70, 4
 
 
 def most_bytes(head: bytes) -> int:
-    """Return the limit on the size of a file that starts with these bytes."""
+    """Return the limit on the size of a file that starts with the bytes `head`."""
     return limits.MAX_TEXT_BYTES if _is_text(head) else limits.MAX_FILE_BYTES
 
 

@@ -1,4 +1,4 @@
-"""From a path to the rows of a file, whether it is text or a workbook, packed or not."""
+"""From a path to the rows of a file, whether it is text or a workbook, compressed or not."""
 
 import gzip
 import io

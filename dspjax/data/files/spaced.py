@@ -1,4 +1,4 @@
-"""Text whose columns are parted by spaces, where a blank cell shows only in the alignment."""
+"""Text whose columns are separated by spaces, where a blank cell shows only in the alignment."""
 
 import re
 from collections import Counter
@@ -17,7 +17,7 @@ _SAMPLED_LINES = 2_000
 def spaced_rows(text: str, header: int | None) -> Iterator[list[str]]:
     """Yield the cells of each line. A comment or a sentence is one cell.
 
-    `header` is the number of the line of names, if the user gave one.
+    `header` is the line of column names, counted from 1, if the user gave one.
     """
     lines = text.expandtabs().split("\n")
     columns = _Columns([line for line in lines[:_SAMPLED_LINES] if not _is_comment(line)])
@@ -70,11 +70,11 @@ class _Columns:
         return any(values) and (len(values) == self.width or 2 * sum(values) > len(values))
 
     def overlaps(self, word: re.Match[str]) -> np.ndarray:
-        """Return the characters that a word shares with each column, negative for a distance."""
+        """Return how many characters a word shares with each column, or minus its distance."""
         return np.minimum(word.end(), self.ends) - np.maximum(word.start(), self.starts)
 
     def place(self, line: str) -> list[list[str]]:
-        """Return the words of a line that are nearest each column, or [] if none line up."""
+        """Return the words of a line by their nearest column, or [] if columns do not line up."""
         placed: list[list[str]] = [[] for _ in self.starts]
         for word in re.finditer(r"[(\[][^)\]]*[)\]]|\S+", line) if placed else ():
             placed[self.overlaps(word).argmax()].append(word[0])

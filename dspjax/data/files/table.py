@@ -1,11 +1,11 @@
 """`read_table`, the one reader of CSV, TSV, xlsx and Parquet. It works in five stages.
 
-1. `source` unpacks the file and splits it into cells of text.
-2. `across` turns a table whose time runs across the columns. Otherwise `body` cuts the table out
-   from its titles and footers, under the names that `header` finds.
-3. `convert` turns each column of text into numbers, dates or names.
-4. `sentinels` blanks the codes that the file's notes declare for a missing value.
-5. `arrange` makes a row for each time and a column for each series.
+1. `source.py` unpacks the file and splits it into cells of text.
+2. `across.py` transposes a table whose time runs across the columns. Otherwise `body.py` cuts the
+   table out from its titles and footers, under the names that `header.py` finds.
+3. `convert.py` turns each column of text into numbers, dates or names.
+4. `sentinels.py` blanks the codes that the file's notes declare for a missing value.
+5. `arrange.py` makes a row for each time and a column for each series.
 
 Parquet has names and types already, and so skips the stages 1, 2 and 4.
 """

@@ -20,7 +20,7 @@ _ENCODINGS = (
     *("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be"),
     "cp1252",
 )
-"""A table has too few words to tell one code page from another, so only the Western is guessed."""
+"""A table has too few words to tell one code page from another, so only cp1252 is guessed."""
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -31,7 +31,10 @@ def text_rows(
     decimal: str | None,
     header: int | None,
 ) -> tuple[Iterable[list[str]], str]:
-    """Return the cells of each row, and the delimiter, which is "" for a file of one column."""
+    """Return the cells of each row, and the delimiter, which is "" for a file of one column.
+
+    The options are those of `read_table`.
+    """
     text = _decode(content.removesuffix(b"\x1a"), encoding)  # DOS ends a file with that byte.
     text = re.sub(r"\r\r?\n|\r", "\n", text).replace("\ufeff", "").rstrip("\0")
     if "\0" in text:

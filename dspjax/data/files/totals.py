@@ -9,7 +9,7 @@ from dspjax.data.notes import note_left_out
 
 
 def without_totals(table: pd.DataFrame, time: Hashable) -> pd.DataFrame:
-    """Drop such totals, with a note. Any other row that lacks its time stays, to be refused."""
+    """Drop the totals, with a warning. Other rows blank in the column `time` are refused later."""
     timed = table[time].notna().to_numpy()
     if timed.mean() <= 0.5 or timed.all():
         return table
@@ -31,7 +31,10 @@ def without_totals(table: pd.DataFrame, time: Hashable) -> pd.DataFrame:
 
 
 def _sums_up(row: np.ndarray, rows: np.ndarray, *, is_outside: bool) -> bool:
-    """Return whether a row is the sum of some rows. Outside them it may be their mean too."""
+    """Return whether `row` is the sum of `rows` in some column.
+
+    A row above or below all the data (`is_outside`) may also be their mean, or far exceed them all.
+    """
     if len(rows) < 2:
         return False
     table = pd.DataFrame(rows)

@@ -62,7 +62,7 @@ def _load(content: bytes, *, computed: bool) -> Workbook:
     import openpyxl
 
     try:
-        with warnings.catch_warnings(action="ignore"):  # They are of styles, and never of values.
+        with warnings.catch_warnings(action="ignore"):  # Its warnings only concern styles.
             return openpyxl.load_workbook(
                 io.BytesIO(content), read_only=True, data_only=computed, keep_links=False
             )

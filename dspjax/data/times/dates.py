@@ -29,7 +29,7 @@ _CLEAR_FORMATS = (
     *("%Y %m %d", "%Y%m%d", "%Y m%m %d", "%d m%m %Y", "%d m%m %y", "m%m %d %Y", "m%m %d %y"),
     *("%Y %m", "%m %Y", "%Y m%m", "m%m %Y", "m%m %y"),
 )
-"""These formats need no order. In them, m stands before a month that was written as a name."""
+"""These formats fit any of `DATE_ORDERS`. A bare m marks a month that was written as a name."""
 
 _MONTH, _DAY = rf"{WORD}\.?", r"\d\d?(?:st|nd|rd|th|er|º)?"
 _YEAR, _ANY_YEAR, _GAP = r"\d{4}", r"(?:\d\d)?\d\d", r"(?: del? |[-/.,_ ]*)"
@@ -60,7 +60,7 @@ _DIGIT_FORMATS = {
     10**8: "%Y%m%d%H%M",
     10**10: "%Y%m%d%H%M%S",
 }
-"""Each format of digits stands under the power of ten by which it multiplies the year."""
+"""Each key is the place value of the year in its format: 202001 is 2020 * 10**2 + 1."""
 
 
 class _Day(NamedTuple):
@@ -126,8 +126,8 @@ def in_zone(times: pd.Series, name: str, timezone: str) -> pd.Series:
 def dates_from_digits(numbers: np.ndarray, *, trusted: bool = False) -> pd.DatetimeIndex | None:
     """Read whole numbers such as 20201, 202001 or 20200131 as dates, or return None if any is not.
 
-    Unless they are `trusted`, they must carry into a new year, month or day, where a mere counter
-    would not jump.
+    Unless `trusted`, the numbers must cross into a new year, month or day, since only there do
+    dates jump where a mere counter would not.
     """
     low, high = numbers.min(), numbers.max()
     for scale, pattern in _DIGIT_FORMATS.items():
@@ -185,7 +185,7 @@ def _read_day(lower: str) -> _Day | None:
 
 
 def _parse_days(days: pd.Series, text: pd.Series, name: str, order: str | None) -> pd.Series:
-    """Read the days in the given order, or else in the only order that fits them all."""
+    """Read the days by `order`, such as "day-first", or else by the only order that fits all."""
     codes, distinct = pd.factorize(days)
     found = [day for day in map(_read_day, distinct) if day]
     if len(found) < len(distinct):
@@ -252,7 +252,7 @@ def _calendar_days(plain: list[str], formats: tuple[str, ...]) -> np.ndarray:
             )
     read_years = np.where(np.isnat(dates), years, dates.astype("M8[Y]").astype(int) + 1970)
     if (short := (years == 0) & ~np.isnat(dates)).any():
-        # Neighbouring rows are close in time, and the latest is at most ten years from today.
+        # Two-digit years: neighbouring rows are close, and the latest is at most ten years ahead.
         running = np.unwrap(read_years[short], period=100)
         years[short] = running + (datetime.date.today().year + 10 - running.max()) // 100 * 100
     months = dates.astype("M8[M]")

@@ -52,7 +52,7 @@ def _months(language: str) -> dict[str, int]:
 
 
 def _spellings(names: Mapping[str, Mapping[str, Mapping[int, str]]]) -> dict[str, int]:
-    """Return the whole and the short names in one of Babel's tables, with their numbers."""
+    """Map the full and the short names in one of Babel's tables to their month or weekday."""
     return {
         folded(name).removeprefix("de ").strip("."): number
         for context in ("format", "stand-alone")

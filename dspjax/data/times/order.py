@@ -10,7 +10,7 @@ _DAY = pd.Timedelta(days=1)
 
 
 def oldest_first(table: pd.DataFrame) -> pd.DataFrame:
-    """Sort a table by its index, with a note. Ties that are in order are left to the model."""
+    """Sort a table by its index, with a warning. Tied times pass if the rows are in order."""
     table = table.set_axis(_past_midnight(table.index))
     times = table.index
     if runs_backwards(times):
@@ -38,7 +38,7 @@ def note_sorted(times: pd.Index) -> None:
 
 
 def repeated_hour(times: pd.Index) -> pd.Timestamp | None:
-    """Return the first time that goes back, if all that do look like the end of daylight saving."""
+    """Return the first time that fails to advance, if daylight saving explains all such times."""
     if not isinstance(times, pd.DatetimeIndex) or times.tz is not None:
         return None
     back = np.flatnonzero(times[1:] <= times[:-1])

@@ -45,7 +45,7 @@ def holds_years(column: pd.Series) -> bool:
 
 
 def find_parts(frame: pd.DataFrame, base: Hashable | None = None) -> Parts:
-    """Find the columns that complete a date or a year which repeats.
+    """Find the columns that complete a date or year which repeats over rows, or return {}.
 
     `base` is the column of that date or year. By default it is sought as well.
     """
@@ -63,7 +63,8 @@ def find_parts(frame: pd.DataFrame, base: Hashable | None = None) -> Parts:
 def join_parts(frame: pd.DataFrame, parts: Parts, frequency: str | None = None) -> Joined:
     """Join the parts into one time, for the rows of the given or else the finest frequency.
 
-    A blank part repeats the one above it, but a rare blank in the finest part marks a total.
+    A blank part repeats the one above it, but a rare blank in the finest part marks a total, whose
+    row is left out. A frequency is the length of a period, such as "month".
     """
     columns = list(parts.values())
     rest, finest = frame.drop(columns=columns), frame[columns[-1]]
@@ -101,7 +102,10 @@ def dated_periods(
     *,
     sunday: bool = False,
 ) -> tuple[np.ndarray, list[str]]:
-    """Return the start of each numbered period of a calendar or fiscal year, and any remarks."""
+    """Return the start of each numbered period of a calendar or fiscal year, and any remarks.
+
+    `sunday` prefers epidemiological weeks to ISO weeks, where both fit.
+    """
     year, number = np.asarray(years, np.int64), np.asarray(numbers, np.int64)
     remarks = []
     if first := _fiscal_start(year, number):
@@ -114,7 +118,7 @@ def dated_periods(
 
 
 def fiscal_remark(opening: str) -> str:
-    """Say how a year was dated that opens with another period than the calendar's first."""
+    """Write the warning for a fiscal year, whose first period `opening` names."""
     return (
         f"Each year runs from {opening}, and was taken to be named for its start. If it is named "
         "for its end, the dates are a year late."
@@ -122,7 +126,7 @@ def fiscal_remark(opening: str) -> str:
 
 
 def _fiscal_start(year: np.ndarray, number: np.ndarray) -> int | None:
-    """Find the period that opens each year, if the periods run on past December within a year."""
+    """Find a fiscal year's first period, if the periods wrap round to 1 within a year."""
     for years, numbers in ((year, number), (year[::-1], number[::-1])):
         gaps, same = np.diff(numbers), np.diff(years) == 0
         wraps = same & (numbers[1:] == 1) & np.isin(numbers[:-1], (4, 12, 52, 53))
@@ -263,7 +267,7 @@ def _periods(fields: pd.DataFrame) -> pd.DataFrame:
     periods = pd.DataFrame({"frequency": part, "number": column})
     if part == "day of year":  # Its days are added to the start of the year.
         return periods.assign(frequency="year", number=1)
-    if part == "month" and column.max() == 13:  # Statistical offices so number the whole year.
+    if part == "month" and column.max() == 13:  # Month 13 is a code for the whole year.
         periods.loc[column == 13] = ["year", 1]
     return periods
 

@@ -2,6 +2,7 @@
 
 "2020-45" is a week among weeks, "Feb" belongs to the year above it, and "2020" may be the total of
 the months around it. Here the cells are still text, and are respelled as `parse_dates` reads them.
+A frequency is the length of a period, such as "month".
 """
 
 import re
@@ -16,7 +17,7 @@ from dspjax.data.times.periods import WORD, choose_frequency, named_years, parts
 
 
 def one_frequency(table: pd.DataFrame, wanted: str | None) -> pd.DataFrame:
-    """Respell a table's first column of periods, and keep the rows of one frequency."""
+    """Respell a table's first column of periods, and keep the `wanted` or finest frequency."""
     for j, (name, column) in enumerate(table.iloc[:, :30].items()):
         sample = column.iloc[:: 1 + len(column) // 200]
         if j == 0 or names_time(name):
@@ -50,7 +51,7 @@ def period_labels(text: pd.Series) -> tuple[pd.Series, pd.Series]:
 def kept_periods(frequencies: pd.Series, wanted: str | None) -> pd.Series:
     """Flag the labels of the wanted or else the finest frequency, and those that are no date."""
     counts = frequencies.value_counts()
-    # A month among days is one way to write its first, and a lone date among years is a slip.
+    # A month among days means its first day, and a lone date among years is an entry error.
     is_spelling = set(counts.index) == {"day", "month"} or counts.get("day") == 1
     if counts.empty or (is_spelling and wanted is None):
         return pd.Series(True, frequencies.index)
@@ -99,7 +100,7 @@ def _numbered_weeks(text: pd.Series) -> pd.Series | None:
         if _all_match(pattern, text) and not named_years(text.unique()):
             labels = text.str.replace(pattern, form, regex=True)
             weeks = labels.str[6:].astype(int)
-            # A few numbers over 12 are slips among months.
+            # A few numbers over 12 are entry errors among months.
             is_weekly = (weeks > 13).mean() > 0.2 or part_of_time(text.name) == "week"
             return labels if is_weekly and weeks.max() <= 53 else None
     return None

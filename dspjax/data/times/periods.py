@@ -44,7 +44,7 @@ _NUMBERED_PARTS = {
 }
 _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 _THREE_MONTHS = {"djfmamjjasondj"[i : i + 3]: i + 1 for i in range(12)}
-"""A running mean such as DJF is dated by its middle month."""
+"""A three-month mean such as DJF (December to February) is dated by its middle month."""
 
 _YEAR = r"(?:1\d|2[01])\d\d"
 YEAR = rf"(?:(?:yr?|[fc]y|x) ?)?{_YEAR}(?:\.0+|[apre]| \[yr\d+\]|[-_ ]?{_WHOLE_YEAR})?{MARK}"
@@ -105,7 +105,7 @@ def period_starts(
 ) -> np.ndarray:
     """Return the first instant of each numbered period, or NaT if its year has no such period.
 
-    The years and numbers are integers. `sunday` is passed to `week_starts`.
+    The years and numbers are integers. `sunday` prefers epidemiological weeks to ISO weeks.
     """
     if frequency == "week":
         return week_starts(years, numbers, sunday=sunday).astype("M8[us]")

@@ -9,8 +9,8 @@ _DAY = np.timedelta64(1, "D")
 def week_starts(years: np.ndarray, weeks: np.ndarray, *, sunday: bool = False) -> np.ndarray:
     """Return the first day of each numbered week, or NaT if its year has no such week.
 
-    The calendar is the one that leaves fewer weeks impossible, and then fewer skipped. In a tie it
-    is ISO's, unless `sunday` is true.
+    Of the two calendars, the one with fewer impossible weeks is used, and then with fewer gaps. In
+    a tie it is ISO's, unless `sunday` is true.
     """
     weekdays = (_SUNDAY, _MONDAY) if sunday else (_MONDAY, _SUNDAY)
     return min((_starts(years, weeks, weekday) for weekday in weekdays), key=_count_faults)
