@@ -1,7 +1,7 @@
 """Signs that a model does not suit its data, each as a message that names the cure.
 
-Most concern the paper's models. Those have independent noise and unbounded shocks, so they read any
-other pattern in the data as shocks.
+Most concern the models of Kowal, Matteson and Ruppert (2019), which have independent noise and
+unbounded shocks (heavy-tailed innovations), and so read any other pattern in the data as shocks.
 """
 
 from typing import cast
@@ -35,7 +35,7 @@ def misfit(fit: Fit, model: Sampler) -> str | None:
     if signal is None or np.sum(~np.isnan(y)) < _FEWEST_VALUES:
         return None
     residuals = np.asarray(model.noise.rough_signal(y)) - signal
-    # A trend will follow a season, so it is put back before one is looked for.
+    # A flexible trend absorbs a season, so the search is in the residuals plus the trend.
     trend = _posterior_mean(fit, "beta") if model.components[0].has_level else None
     if period := _period_of_season(residuals if trend is None else residuals + trend):
         return Message(

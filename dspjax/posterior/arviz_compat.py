@@ -30,7 +30,7 @@ def as_fit(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, object]) -> Fit
         _silence_notice()
         try:
             return _import_arviz().InferenceData(attrs=attrs, **filled)
-        except (ImportError, OSError) as error:  # It must not cost the draws.
+        except (ImportError, OSError) as error:  # A failed import must not lose the draws.
             message = f"ArviZ could not be imported, so this fit is an xarray.DataTree: {error}"
             warnings.warn(message, RuntimeWarning, stacklevel=1)
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **filled})
@@ -57,7 +57,7 @@ def import_in_background() -> None:
     """Start to import ArviZ if fits need it, so that its seconds pass while XLA compiles."""
 
     def attempt() -> None:
-        with contextlib.suppress(Exception):  # `as_fit` will meet it again, and report it.
+        with contextlib.suppress(Exception):  # `as_fit` will meet any error, and report it.
             _import_arviz()
 
     if _uses_inference_data() and "arviz" not in sys.modules:
@@ -93,5 +93,5 @@ def _uses_inference_data() -> bool:
 
 
 def has_users_variables(fit: Fit) -> bool:
-    """Say whether the user's own sampler recorded the draws, so that their names tell nothing."""
+    """Say whether the fit is of a `Gibbs` sampler, whose variables the user has named freely."""
     return "records_all" in fit.attrs

@@ -161,7 +161,7 @@ def check_probability(min_probability: float) -> None:
 
 
 class _Spread(NamedTuple):
-    """The posterior mean and sd of a path at each time, and the sorted draws of its M."""
+    """The posterior mean and sd of a path at each time, and the sorted draws of the maximum M."""
 
     mean: np.ndarray
     sd: np.ndarray
@@ -172,7 +172,7 @@ def _spread(paths: np.ndarray) -> _Spread:
     mean, sd = np.empty((2, paths.shape[2]))
     extremes = np.zeros(paths.shape[0] * paths.shape[1])
     for times, block in _blocks(paths):
-        # Measured from one draw, a constant has exactly no spread, and an offset costs no digits.
+        # Subtracting one draw gives a constant exactly no spread, and avoids cancellation.
         origin = block[:, 0].copy()
         block -= origin[:, None]
         centre = block.mean(axis=1)
@@ -232,7 +232,7 @@ def _labelled_like_a_draw(draws: xr.DataArray, values: np.ndarray) -> xr.DataArr
 
 
 def _signal_for_beta(idata: Fit | xr.Dataset, var: str) -> str:
-    """Let the signal stand in for the default variable, in a sum of named terms, which lacks it."""
+    """Replace the default "beta" by "signal" for an `Additive` fit, which has no beta."""
     return "signal" if var == "beta" and has_named_terms(getattr(idata, "attrs", {})) else var
 
 

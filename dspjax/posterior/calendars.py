@@ -1,7 +1,8 @@
 """The calendars of a model's `Events`, and a model that takes those of a saved fit.
 
-A fit's draws belong to the holidays that it was sampled with, whichever version of the `holidays`
-package is installed later. A model that the user builds again has to be given them.
+A calendar holds the days of each holiday and the regression columns made from them. A fit's draws
+belong to the holidays that it was sampled with, whichever version of the `holidays` package is
+installed later. A model that the user builds again has to be given the fit's calendars.
 """
 
 import dataclasses
@@ -34,12 +35,12 @@ def events_in(node: object) -> list[Events]:
 
 
 def calendars_of(model: Model) -> list[Calendar]:
-    """Return the calendar of each `Events` term in the model's call."""
+    """Return the calendar of each `Events` term among the arguments of the model's constructor."""
     return [term.calendar for term in events_in(model.arguments)]
 
 
 def with_calendars(model: AnyModel, calendars: Sequence[Calendar]) -> AnyModel:
-    """Return the model with these calendars, unless their number shows that it is another model."""
+    """Give the model one calendar for each `Events`. If the counts differ, return it unchanged."""
     own = calendars_of(model)
     if len(own) != len(calendars) or all(map(_is_same, own, calendars)):
         return model
@@ -76,7 +77,7 @@ def _with_each(calendars: Sequence[Calendar], node: Node) -> Node:
 
 
 def _map_events(function: Callable[[Events], Events], node: Node) -> Node:
-    """Unlike `jax.tree.map`, this reaches and keeps the fields that JAX does not see."""
+    """Apply `function` to each `Events` in `node`, even in fields that `jax.tree.map` skips."""
     new: object = node
     if isinstance(node, Events):
         new = function(node)

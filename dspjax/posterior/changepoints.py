@@ -25,12 +25,13 @@ def changepoints(
 
     The changes of most models are read from the draws of a path. Coefficients add the column
     `coef`, and several series the column `series`. Above order 1, `kind` says whether `size` is a
-    change of "level", "slope" or "curvature". A doubtful change within 8 times of a likelier one is
-    counted as a part of it.
+    change of "level", "slope" or "curvature". A doubtful change within 8 time points of a likelier
+    one is merged with it.
 
-    The changes of an `Additive` model or a `Panel` are read from its shocks. They have a `kind`, a
-    `term`, and 95% intervals such as `time_lower` to `time_upper`. In a `Panel`, `series` is "all"
-    for a shared change, and sizes are on the scale of the terms.
+    The changes of an `Additive` model or a `Panel` are read from its shocks, the innovations that a
+    shrinkage prior governs. These changes have a `kind`, a `term`, and 95% intervals such as
+    `time_lower` to `time_upper`. In a `Panel`, `series` is "all" for a shared change, and sizes are
+    on the scale on which the terms add up, such as the log scale.
 
     Args:
         idata: A fit.

@@ -11,7 +11,7 @@ _DERIVED = {"zero_probability", "relative_scale", "factor_weights"}
 
 
 def other_data(saved: Groups, own: Groups) -> str | None:
-    """Say how a fit's groups differ from a model's `data_groups`, in what both of them hold.
+    """Say how a fit's `saved` groups differ from a model's `own` data, in what both hold.
 
     Returns:
         Words that follow "comes from" in a message, or None if the data are the same.

@@ -21,7 +21,7 @@ MIN_DRAWS = 8
 """The fewest draws in each chain with which R-hat and the ESS mean anything."""
 
 _FEW_DRAWS = 100
-"""With fewer draws in each, chains that started in groups are judged by nested R-hat."""
+"""With fewer draws in each, superchains (chains with one start) are judged by nested R-hat."""
 _ROUNDING = 1e-14
 """Draws whose relative difference is no larger count as one value."""
 _SUSPECTS = 32
@@ -45,7 +45,7 @@ class ConvergenceWarning(UserWarning):
 def convergence_problem(
     fit: Fit, model: Sampler | None = None, *, mixed: bool = False
 ) -> str | None:
-    """Say what is wrong with the draws of the paths, sigma and the parameters, or return None.
+    """Say what is wrong with the draws of the main paths and the parameters, or return None.
 
     The model tells a fixed parameter from a stuck one. By default it is the fit's own. `mixed` says
     that `has_mixed` has passed the fit at limits no looser than these, which saves some work.
@@ -110,7 +110,7 @@ def _checked_variables(fit: Fit) -> dict[str, xr.DataArray]:
 
 
 def _memory_of_start(checked: dict[str, xr.DataArray], superchains: int) -> str | None:
-    """Name an element in which the groups of chains that shared a start still differ."""
+    """Name an element whose nested R-hat shows that the superchains still differ, if any."""
     for name, variable in checked.items():
         draws = _by_element(variable).astype(float, copy=False)
         figures = np.where(_is_constant(draws, (0, 1)), 1, nested_rhat(draws, superchains))
@@ -132,7 +132,7 @@ def _never_moved(fit: Fit, model: Sampler | None, checked: dict[str, xr.DataArra
     is_users = has_users_variables(fit)
 
     def should_move(name: str) -> bool:
-        """A discrete value may well be certain, and a sparse path of ours always off."""
+        """Excuse a discrete value, which may be certain, and a sparse path that is always zero."""
         draws = sized[name]
         return draws.dtype.kind == "f" and (is_users or draws.ndim == 2 or bool(draws.any()))
 

@@ -1,4 +1,7 @@
-"""Labels a model's data and draws, and sorts them into the groups that ArviZ expects."""
+"""Labels a model's data and draws, and sorts them into the groups that ArviZ expects.
+
+The "grid" is every time of y, and every series, whether or not y is observed there.
+"""
 
 import json
 from collections.abc import Mapping
@@ -80,7 +83,8 @@ def place_of(model: Sampler, name: str, variable: Variable) -> tuple[str, str]:
 
     ArviZ takes the group `log_likelihood` to have a term for each observation, which can be left
     out by itself. That is false of a sum over several series, and of an autoregression, in which
-    a value that is left out is still a lag of later ones. Those go among the sampler's statistics.
+    a value that is left out is still a lag of later ones. Such a log likelihood goes in
+    `sample_stats`.
     """
     if variable.group != "log_likelihood":
         return variable.group, name
@@ -96,7 +100,7 @@ def without_booleans(posterior: xr.Dataset) -> xr.Dataset:
 
 
 def is_copied(model: Sampler, variable: Variable) -> bool:
-    """Say whether `draw_groups` copies a variable, to list its values or to make them integers."""
+    """Say whether `draw_groups` copies a variable, to drop gaps, flatten it or make it integer."""
     if variable.group not in ("posterior_predictive", "log_likelihood"):
         return False
     seen = model.in_likelihood

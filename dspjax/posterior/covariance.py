@@ -4,9 +4,9 @@ It is R R' + diag(d). In a factor model, R is the loadings times a square root o
 covariance, and d is the variance of each series' noise. In a vector autoregression (VAR), R is the
 impact matrix times the sds of the structural shocks, and d is zero.
 
-A factor model takes its known factors as given, and so has no law for them. Their covariance is
-estimated apart, with weights that fall exponentially to both sides of each time, at the half-life
-that would have forecast it best.
+A factor model takes its known factors, the predictors X, as given, and so has no distribution for
+them. Their covariance is estimated separately, with weights that fall exponentially to both sides
+of each time, at the half-life that would have forecast it best.
 """
 
 import numpy as np
@@ -68,7 +68,7 @@ def covariance(
         values, leading = np.empty((beta.sizes["time"], count, count)), ["time"]
         for t in range(len(values)):
             roots, diagonal = roots_and_diagonal(t)
-            # With the roots of all the draws side by side, one product sums over the draws.
+            # With the R of all the draws side by side, one product sums over the draws.
             wide = np.moveaxis(roots, 2, 0).reshape(count, -1)
             values[t] = wide @ wide.T / np.prod(chains_and_draws)
             values[t] += np.diag(diagonal.mean(axis=(0, 1)))
@@ -142,6 +142,7 @@ def _decomposition(
     if has_lag_matrices(fit.attrs):
         return impact_matrix(fit, t) * sds[..., None, :], np.zeros_like(sds)
     beta, latent_count = draws_of(fit, "beta").isel(time=t).to_numpy(), int(fit.attrs["factors"])
+    # The columns of beta are the intercept, the known factors and the latent factors.
     _, on_known, roots = np.split(beta, [1, beta.shape[-1] - latent_count], axis=-1)
     if latent_count:
         roots = roots @ _square_root(draws_of(fit, "factor_covariance").isel(time=t).to_numpy())

@@ -1,8 +1,9 @@
-"""Models and their parts as JSON and arrays, field by field and with no pickle.
+"""Models and their parts (terms, priors, noise) as JSON and arrays, with no pickle.
 
-An object is stored under the name of its class, and not of its module, so a file outlives a move.
-Decoding makes only dspjax's own classes, and calls none of their constructors. A field that the
-JSON lacks takes its default. All the arrays of one dtype lie end to end in one variable.
+An object is stored under the name of its class, and not of its module, so a file still loads if the
+class moves. Decoding makes only dspjax's own classes, and calls none of their constructors. A field
+that the JSON lacks takes its default. All the arrays of one dtype lie end to end in one variable, a
+"pool".
 """
 
 import dataclasses

@@ -18,8 +18,8 @@ def may_be_fixed(fit: Fit, model: Sampler | None, name: str) -> bool:
     and a loaded fit may lack its model.
     """
     if has_users_variables(fit):
-        # All that is recorded is meant to move, but for the mu and phi of a prior's state, which
-        # the default record holds beside its h even where the prior fixes them.
+        # All that is recorded is meant to move, but for the mean mu and the persistence phi of a
+        # prior's log variances h. Recording the whole state includes them even if they are fixed.
         h = re.sub(r"(^|_)(mu|phi)$", r"\1h", name)
         is_of_prior = h != name and any(h in group for group in groups_of(fit).values())
         return is_of_prior and bool(fit.attrs["records_all"])
@@ -35,7 +35,7 @@ def may_be_fixed(fit: Fit, model: Sampler | None, name: str) -> bool:
         getattr(part, field.name)
         for part in parts
         for field in fields(part)
-        if f"_{name}".endswith(f"_{field.name}")  # A term puts its own name first.
+        if f"_{name}".endswith(f"_{field.name}")  # A term's name may be a prefix.
     ]
     if any(option is not None for option in options):
         return True

@@ -1,7 +1,8 @@
 """Forecasts, and the predictive density that they give to held-out observations.
 
 Each posterior draw is carried forward by simulation: first the log variances of the innovations and
-of the noise, then the states, and then y.
+of the noise, then the states, and then y. In the functions here, `ahead` is the fit's model over
+the future times, and "user units" are those of the data before they were standardised.
 """
 
 import math
@@ -230,7 +231,7 @@ def _simulate_path(ahead: Model, draw: Recorded, keys: Array) -> Recorded:
 
 
 def _log_sums_of_densities(ahead: Model, draw: Recorded, keys: Array) -> Array:
-    """Return the logs (2, time) of the sum of the paths' densities, and of their squares."""
+    """Return, as (2, time), the log sum of the paths' densities and that of their squares."""
     logs = jax.vmap(lambda key: ahead.log_predictive_density(draw, key))(keys)
     return jnp.stack([logsumexp(logs, axis=0), logsumexp(2 * logs, axis=0)])
 
@@ -238,7 +239,7 @@ def _log_sums_of_densities(ahead: Model, draw: Recorded, keys: Array) -> Array:
 def _gather_in_user_units(
     batches: Iterable[Recorded], ahead: Model, count: int
 ) -> dict[str, np.ndarray]:
-    """Join batches of `count` draws in all. Each goes straight to its place, to spare memory."""
+    """Join batches of `count` draws in all, in arrays that are allocated once to spare memory."""
     arrays: dict[str, np.ndarray] = {}
     variables, begin = ahead.variables, 0
     for batch in batches:

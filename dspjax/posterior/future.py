@@ -32,7 +32,7 @@ Simulation: TypeAlias = Callable[[AnyModel, Recorded, Array], Result]
 """A function of a model of future times, one recorded draw, and a key for each path."""
 
 _LAST_TIMES = 8
-"""A simulation is given this many of a draw's last times, which is over any order of difference."""
+"""A simulation is given this many of a draw's last times, more than any order of differencing."""
 _BATCH_SIZE = 2**20
 """One variable of one batch of draws has about this many numbers."""
 _KEEP_ALL = Either(
@@ -41,7 +41,7 @@ _KEEP_ALL = Either(
 
 
 def fitted_model(idata: Fit, model: Model | None) -> Model:
-    """Return the model under which the draws of a fit go on. The user may have passed it."""
+    """Return the model with which to forecast a fit: `model` if given, or else the fit's own."""
     if has_users_variables(idata):
         raise ValueError(
             "A Gibbs sampler has no next time to forecast. Append the future to its data as NaN, "
@@ -107,7 +107,7 @@ def held_out(model: Model, y: ArrayLike) -> tuple[pd.Index, np.ndarray, np.ndarr
 
 
 def with_gaps(values: np.ndarray, rows: np.ndarray, length: int) -> np.ndarray:
-    """Return an array of this length that has the values in these rows, and NaN in the others."""
+    """Return an array of `length` rows, with `values` at the positions `rows` and NaN elsewhere."""
     whole = np.full((length, *values.shape[1:]), np.nan)
     whole[rows] = values
     return whole
@@ -151,7 +151,7 @@ def simulate(
     Args:
         function: The simulation. Its arrays come back on the host, with a first axis of draws.
         idata: The fit.
-        model: The fit's model, by whose units each draw is standardised.
+        model: The fit's model, which gives the centre and scale that standardise each draw.
         ahead: That model over future times.
         seed: The user's seed. A draw's keys do not depend on the batch that it falls in.
         paths: The number of keys for each draw.
@@ -165,7 +165,7 @@ def simulate(
     batch_count = min(count, math.ceil(count * size_of_draw / _BATCH_SIZE))
     width = math.ceil(count / batch_count)
     for begin in range(0, count, width):
-        numbers = np.arange(begin, begin + width)  # The last batch is padded, and compiles nothing.
+        numbers = np.arange(begin, begin + width)  # Padding the last batch avoids a recompilation.
         batch = {
             name: variables[name].from_user_units(values[numbers % count])
             for name, values in draws.items()
@@ -192,6 +192,7 @@ def _run_batch(
     function: Simulation[AnyModel, Result],
     paths: int,
 ) -> Result:
+    """Run `function` on each draw. `numbers` are the draws' indices, which fix their keys."""
     root = fast_key(seed_words)
 
     def from_one_draw(draw: Recorded, number: Array) -> Result:
@@ -224,7 +225,7 @@ def _one_series(y: ArrayLike) -> tuple[np.ndarray, pd.Index | None]:
 
 
 def _several_series(y: ArrayLike, names: list[str]) -> tuple[np.ndarray, pd.Index]:
-    """Read a table, whose columns go by name if they have names. One left out is missing."""
+    """Return a table's values in the order of `names`, and its index. An absent column is NaN."""
     table = side_by_side(np.atleast_2d(y) if isinstance(y, np.ndarray | list) else y)
     table = table.rename(columns=str)
     is_numbered = list(table) == [str(j) for j in range(len(names))]

@@ -2,7 +2,8 @@
 
 ArviZ has no notion of a missing value: it would count a NaN as a value that the model failed to
 predict. So `observed_data`, `posterior_predictive` and `log_likelihood` leave the gaps out, the
-draws of y in the gaps are in `predictions`, and `constant_data` keeps y on its whole grid.
+draws of y in the gaps are in `predictions`, and `constant_data` keeps y on its whole grid, that is,
+at every time and in every series.
 """
 
 from collections.abc import Mapping
@@ -68,7 +69,7 @@ def draws_on_whole_grid(groups: Groups, group: str) -> xr.DataArray:
 
 
 def _places(part: xr.DataArray, labels: pd.Index) -> np.ndarray:
-    """Return the position among the labels of one axis of each value that `part` lists."""
+    """For each value in `part`, return its position among the `labels` of one axis of the grid."""
     if labels.is_unique:
         return labels.get_indexer(part[labels.name].values)
     return part["observation"].values % len(labels)  # Repeated measurements may share a name.
@@ -77,8 +78,9 @@ def _places(part: xr.DataArray, labels: pd.Index) -> np.ndarray:
 def _selected(y: xr.DataArray, wanted: np.ndarray) -> xr.DataArray:
     """Return the values of y that the mask `wanted` marks.
 
-    Those of a table are listed along the axis "observation", with their labels beside them. With
-    gaps they make no rectangle, and some of ArviZ's checks take only one axis in any case.
+    If y has several columns, the values are listed along the axis "observation", with their labels
+    beside them. With gaps they make no rectangle, and some of ArviZ's checks take only one axis in
+    any case.
     """
     if wanted.ndim == 1 and wanted.all():
         return y

@@ -19,7 +19,7 @@ def check_text(text: str) -> str:
 
 
 def check_names(axes_of: Mapping[str, Sequence[str]]) -> None:
-    """Refuse a group's variables, given with their axes, unless all can keep their names."""
+    """Refuse names that cannot be saved or that clash. `axes_of` gives each variable's axes."""
     axes = {axis: name for name, own in axes_of.items() for axis in own}
     for name in (*axes_of, *axes):
         if not isinstance(name, str) or _UNSTORABLE_NAME.fullmatch(check_text(name)):

@@ -17,8 +17,9 @@ _BURST_SDS = 3
 def outliers(idata: Fit, *, min_probability: float = 0.5) -> pd.DataFrame:
     """Find the observations that are outliers with a probability of at least `min_probability`.
 
-    A model may have autocorrelated errors with shocks, in place of `Outliers` noise. Its outliers
-    are then the starts of bursts: shocks of over three times the errors' sd.
+    A model may have autocorrelated errors with shocks (heavy-tailed innovations), in place of
+    `Outliers` noise. Its outliers are then the starts of bursts: shocks of over three times the
+    errors' sd.
 
     Args:
         idata: A fit.

@@ -1,7 +1,8 @@
 """A spline's curve, and new observations of it, at any x within its limits.
 
 A noise whose variance changes has a value only at the fitted points. For a new observation it is
-simulated one point on from the nearest of them, as a forecast simulates it from the last.
+simulated one point on from the nearest of them, as a forecast simulates it from the last. "Side
+inputs" are the arrays that a noise needs at each point, such as exposure or trials.
 """
 
 import math
@@ -108,8 +109,8 @@ def _observe(
 ) -> Array:
     """Draw a standardised y around each of the signals, which have the shape (draw, new point).
 
-    `constant` and `changing` are from `_noise_draws`. `nearest` and the side `inputs` have a row
-    for each new point.
+    `constant` and `changing` are from `_noise_draws`. `nearest`, the index of the nearest fitted
+    point, and the side `inputs` have a row for each new point.
     """
 
     def from_one_draw(draw: tuple[Recorded, Recorded, Array, Array]) -> Array:

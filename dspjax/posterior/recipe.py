@@ -14,7 +14,8 @@ from dspjax.posterior.saved_model import UNAVAILABLE, saved_calendars, saved_mod
 def model_of(fit: Fit, model: Model | None = None) -> Model:
     """Return the model that a fit's draws belong to.
 
-    One with parts or steps of the user's own must be passed as `model`. Only its data are checked.
+    A model with terms, priors, noise or sampler steps that the user wrote is not saved, and must be
+    passed as `model`. Only its data are checked against the fit.
     """
     groups = groups_of(fit)
     if "model" not in groups:
@@ -33,7 +34,7 @@ def model_of(fit: Fit, model: Model | None = None) -> Model:
 
 
 def as_fitted(model: Model, groups: Groups, attrs: Attrs) -> Model:
-    """Give a model that the user has built again the calendars and the units of its fit."""
+    """Give a rebuilt model its fit's holiday calendars, and its centring and scaling of data."""
     if not isinstance(model, Model):  # A sampler of the user's own has neither.
         return model  # type: ignore[unreachable]
     calendars = saved_calendars(groups["model"]) or migrations.lost_calendars(model, groups, attrs)

@@ -1,4 +1,4 @@
-"""The impulse responses of a vector autoregression (VAR) that keeps the coefficients of a time."""
+"""The impulse responses of a vector autoregression (VAR), with coefficients frozen at one time."""
 
 import json
 from collections.abc import Sequence
@@ -38,7 +38,7 @@ def impulse_responses(
 
     Returns:
         The draws `response` (chain, draw, horizon, series, shock), from horizon 0; their `median`,
-        `lower` and `upper` quantiles; and the `explosive_share` of the draws.
+        `lower` and `upper` quantiles; and the `explosive_share` of draws with an unstable VAR.
 
     Examples:
         With `var` a fit of two quarterly series:
@@ -93,7 +93,7 @@ def is_explosive(fit: Fit, t: int) -> np.ndarray:
 
 
 def _lag_matrices(fit: Fit, t: int) -> np.ndarray:
-    """Return the matrices of every lag up to the longest, side by side, after chain and draw."""
+    """Return the matrices of all lags side by side: (chain, draw, series, longest lag * series)."""
     beta, lags = draws_of(fit, "beta").isel(time=t).to_numpy(), json.loads(fit.attrs["lags"])
     full = np.zeros((*beta.shape[:3], max(lags), beta.shape[2]))
     full[..., np.array(lags) - 1, :] = beta[..., 1:].reshape(*beta.shape[:3], len(lags), -1)

@@ -1,7 +1,7 @@
-"""The group `model` of a fit, which holds the model as it was built: its arrays and its design.
+"""The group `model` of a fit, which holds the model as built, with its constructor's arguments.
 
-A file holds no code. So of a model with parts or steps of the user's own, the group has only the
-reason why it lacks the model, and the calendars of any `Events`.
+A file holds no code. So for a model with terms, priors, noise or sampler steps that the user wrote,
+the group has only the reason why it lacks the model, and the holiday calendars of any `Events`.
 """
 
 from collections.abc import Sequence

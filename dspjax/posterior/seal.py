@@ -1,7 +1,7 @@
-"""A checksum of a whole HDF5 file, in 16 bytes after its end that HDF5 does not read.
+"""The "seal": a checksum of a whole HDF5 file, in 16 bytes after its end that HDF5 does not read.
 
-HDF5's own checksums leave out its heap of text, and damage there can make it loop for ever. This
-one is checked before HDF5 reads anything. HDF5 cuts it off when another program edits the file.
+HDF5's own checksums leave out its heap of text, and damage there can make it loop for ever. The
+seal is checked before HDF5 reads anything. HDF5 cuts it off when another program edits the file.
 """
 
 import os
@@ -24,7 +24,7 @@ def is_broken(path: Path) -> bool:
     with path.open("rb") as file:
         length = file.seek(max(0, file.seek(0, os.SEEK_END) - _SEAL_BYTES))
         found = file.read()
-        # Damage may hit the mark, or the header that tells where HDF5's part ends.
+        # Either sign of a seal will do, since damage may hit the mark or HDF5's stated length.
         is_sealed = found.startswith(_MARK) or _stated_length(file) == length
         return is_sealed and found != _seal_of(file, length)
 

@@ -13,7 +13,7 @@ from dspjax.posterior.arviz_compat import Fit
 from dspjax.variables import root_mean_square
 
 _CELLS_PER_SD = 1e3 / np.pi
-"""Data are rounded to cells before hashing. It is irrational, so no simple value is on an edge."""
+"""The number of bins per sd in which data are hashed: irrational, to keep values off the edges."""
 
 
 def data_key(values: ArrayLike) -> str:
@@ -45,7 +45,7 @@ def seed_words(seed: int, *labels: int | str | None) -> np.ndarray:
 
 
 def simulation_words(seed: int, fit: Fit, y: ArrayLike) -> np.ndarray:
-    """Return the seed of a simulation from a fit of y, unlike its chains' or another fit's."""
+    """Return the `seed_words` of a simulation, distinct from its chains' and from other fits'."""
     fit_seed, series_key = int(fit.attrs.get("seed", 0)), fit.attrs.get("series_key")
     return seed_words(seed, "simulation", data_key(y), fit_seed, series_key)
 

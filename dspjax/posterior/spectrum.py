@@ -2,8 +2,8 @@
 
     S_t(f) = sigma_t^2 / |1 - sum_j b_jt exp(-2 pi i f j)|^2
 
-The frequency f is in cycles per time interval, and S_t integrates over (-1/2, 1/2) to the variance
-of y.
+Here b_jt is the coefficient of lag j, and sigma_t the noise's sd. The frequency f is in cycles per
+time interval, and S_t integrates over (-1/2, 1/2) to the variance of y.
 """
 
 import math

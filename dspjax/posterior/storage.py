@@ -76,7 +76,7 @@ def load(path: str | os.PathLike) -> Fit:
 def read_groups(
     path: str | os.PathLike, only: Container[str] | None = None
 ) -> dict[str, xr.Dataset]:
-    """Return a saved fit's groups, or at least those in `only`. Call `read_attrs` on it first."""
+    """Return a saved fit's groups, or at least those in `only`. Check it first by `read_attrs`."""
     with (
         _reading(path) as file,
         xr.open_datatree(file, engine=_ENGINE, decode_timedelta=True) as tree,
@@ -124,7 +124,7 @@ def _reading(path: str | os.PathLike) -> Iterator[Path]:
 
 
 def _encode_times(group: xr.Dataset) -> xr.Dataset:
-    """Note the NumPy dtype of any times, and write them as ISO text if they are very far off."""
+    """Note the NumPy dtype of any times, and write them as ISO text if outside 1678 to 2261."""
 
     def encode(variable: xr.Variable) -> xr.Variable:
         values, attrs = variable.to_numpy(), plain_attrs(variable.attrs)

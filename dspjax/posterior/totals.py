@@ -36,7 +36,7 @@ def totals(
 
     Returns:
         A forecast whose `series` are "all" and the groups, each with its `grouping` and its
-        `members`. Where two groupings have a group of one name, each starts with its grouping's.
+        `members`. A group name that occurs twice is prefixed with the name of its grouping.
 
     Examples:
         >>> import numpy as np, xarray as xr

@@ -1,4 +1,7 @@
-"""Future values of the predictors that are themselves draws, such as those of another forecast."""
+"""Future values of the predictors that are themselves draws, such as those of another forecast.
+
+A term's "loadings" are its design matrix, which it makes from the predictors.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias, cast
@@ -58,7 +61,7 @@ def as_draws(
 
 
 def loadings_by_draw(model: Model, X: np.ndarray) -> dict[str, np.ndarray]:
-    """Turn draws of X into those (draw, time, column) of the loadings of a plain sum's terms."""
+    """Turn draws of X into each term's loadings (draw, time, column), for a model without lags."""
     terms = cast(OneSeries, model).components
     setting = Setting(model.series, model.response, model.centre, model.scale, terms)
     table = pd.DataFrame(X.reshape(-1, X.shape[2]), columns=model.predictors)
@@ -71,7 +74,7 @@ def loadings_by_draw(model: Model, X: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def with_drawn_loadings(ahead: Model, draw: Recorded) -> Model:
-    """Give a model of future times any row of `loadings_by_draw` that has been added to a draw."""
+    """Put into the model of future times any `loadings_by_draw` that `draw` carries."""
     if not any(name.startswith(_LOADINGS) for name in draw):
         return ahead
     terms = (

@@ -1,6 +1,6 @@
 """Files that are written whole or not at all: first under a temporary name, and then renamed.
 
-The command line imports this module at its start, so it imports only the standard library.
+The command line imports this module at its start, so only the standard library is used here.
 """
 
 import contextlib

@@ -1,4 +1,7 @@
-"""`backtest`: forecasts from rolling origins, scored beside the seasonal naive forecast."""
+"""`backtest`: forecasts from rolling origins, scored beside the seasonal naive forecast.
+
+An origin is a time from which a forecast is made. Its "stop" is the number of times seen by then.
+"""
 
 import contextlib
 import dataclasses
@@ -146,7 +149,7 @@ def _by_name(
 
 
 def _naive_period(given: int | None, series: Series, shortest: int, models: Iterable[Model]) -> int:
-    """Return the period of the naive forecast, which is under the `shortest` origin's length."""
+    """Return the period of the naive forecast, which is under `shortest`, the first stop."""
     if given is None:
         periods = calendar_periods(series) or sorted(p for m in models for p in m.season_periods)
         period = round(periods[0]) if periods and round(periods[0]) < shortest else 1
@@ -189,7 +192,7 @@ def _forecasts(
     vectorize: bool | None = None,
     **options: Unpack[ChainOptions],
 ) -> Iterator[tuple[int, np.ndarray]]:
-    """Fit each origin's model, and yield the origin's number and its forecast (draw, time, ...).
+    """Fit each origin's model, and yield the origin's index and its forecast (draw, time, ...).
 
     The models are padded to one length, so that they share compiled code. No fit is kept.
     """

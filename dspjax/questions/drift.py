@@ -6,7 +6,8 @@ first differences, with a local level model for its residuals. The spread of tho
 its own sds, says how far off such a forecast of y would be. Whatever the model's counterfactual
 lacks of that variance is added to it as a random drift.
 
-Throughout, `before` is the number of differences that precede the intervention.
+Throughout, `before` is the number of differences that precede the intervention. A "peer" is a
+control that changes at over half of the earlier times, and so can stand in for y.
 """
 
 import math
@@ -29,7 +30,7 @@ _FEWEST_DIFFERENCES = 4
 _PENALTIES = np.geomspace(0.03, 100, 12)
 """The grid of ridge penalties, for each observation."""
 _GAINS = 0.999, 0.8, 0.6, 0.4, 0.25, 0.15, 0.08, 0.03, 0.0
-"""The grid of the local level's steady Kalman gain: the share of an error that stays in it."""
+"""The grid of the local level's steady Kalman gain: the share of an error that the level keeps."""
 _LARGEST_ERROR = 7.5
 """No control's error counts as more than this many times the median one."""
 
@@ -78,10 +79,10 @@ def drift_sd(differences: np.ndarray, before: int) -> float:
 
 
 def drifts(means: np.ndarray, sd: float, seen: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Draw a path for each of the `means`, such that adding its own mean raises their sd to `sd`.
+    """Draw drifts (..., time) that raise the sd of the counterfactual's `means` (...) to `sd`.
 
-    A path's mean is over the times that are `seen`. Half of its variance comes from a random walk,
-    and half from a random slope.
+    Each mean is over the times that are `seen`. Half of the added variance comes from a random
+    walk, and half from a random slope.
     """
     own_sd = np.ptp(np.quantile(means, [0.025, 0.975])) / (2 * ndtri(0.975))
     weights = np.cumsum(seen[::-1])[::-1] / seen.sum()  # of each increment, in a path's mean

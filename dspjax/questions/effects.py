@@ -1,6 +1,7 @@
 """The effect of an intervention on one series: the data after it, less a counterfactual.
 
 The counterfactual is the forecast of a model that has seen only the times before the intervention.
+Controls are predictors that the intervention did not touch.
 """
 
 import functools
@@ -35,9 +36,11 @@ class Intervention(NamedTuple):
     """An intervention in one series, with the model that is to be fitted to the times before it."""
 
     subject: Subject
+    """The whole series, its inputs, and a way to model any first part of it."""
     first: int
     """The position of the first affected time."""
     before: OneSeries
+    """The model of the times before `first`."""
     learns_drift: bool = False
     """Whether the counterfactual also drifts as far as the controls do from each other."""
 
@@ -47,7 +50,7 @@ class Intervention(NamedTuple):
         return cls(subject, first, cast(OneSeries, subject.before(first)), learns_drift)
 
     def differences(self) -> tuple[np.ndarray, int]:
-        """Return `drift.differences_of` the series and its controls."""
+        """Return y's and the controls' deseasonalised differences, and the count before `first`."""
         series = self.subject.series
         X = self.subject.inputs(slice(None)).get("X", pd.DataFrame(index=series.index))
         seasons = [term for term in self.before.terms if isinstance(term, Season)]
@@ -62,7 +65,7 @@ def intervention_at(
     bounds: Bounds | None = None,
     period: Periods | None = None,
 ) -> Intervention:
-    """Read the arguments of `impact` for one series, and check all that can be before a fit."""
+    """Read the arguments of `impact` for one series, and make the checks that need no fit."""
     is_chosen = not is_modelled(y) and (model is None or is_auto(model))
     if not is_chosen and (bounds is not None or period is not None):
         raise TypeError(

@@ -1,4 +1,4 @@
-"""The model of a series that has gained new points, and how far those surprised the old fit."""
+"""The model of a series that has gained new points, and how surprising they are to the old fit."""
 
 import warnings
 from collections.abc import Mapping
@@ -107,7 +107,10 @@ def with_more_points(
 
 
 def longer_model(old: Model, longer: Change) -> tuple[Model, bool]:
-    """Return the model of all the points, and whether it had to change to hold the new ones."""
+    """Return the model of all the points, and whether it had to change to hold the new ones.
+
+    `longer(name, table)` appends the new rows to y or to another input along time.
+    """
     arguments = map_data(longer, old.arguments)
     try:
         return with_additions_of(old, type(old)(**arguments)), False
@@ -146,7 +149,7 @@ def _changed_to_hold(old: Model, arguments: Arguments) -> tuple[Model, str]:
 
 
 def _check_no_overlap(labels: pd.Index, old: Model) -> None:
-    """Refuse the labels 0, 1, ... if the fit has them too. Otherwise they stand for no labels."""
+    """Refuse new labels 0, 1, ... if the fit has them too. Otherwise they mean "unlabelled"."""
     times = old.series.index
     is_numbered = old.series.labelled and times.dtype.kind == "i"
     if is_numbered and labels.equals(pd.RangeIndex(len(labels))) and times[0] <= 0:

@@ -38,7 +38,7 @@ _MODEL_WORDS = {
     "Spline": "a spline",
     "StructuralModel": "a trend",
 }
-"""The words for each of the paper's models, which are followed by "of order 2" or the like."""
+"""Words for the models of Kowal, Matteson and Ruppert (2019). "of order 2" or the like follows."""
 _TERM_WORDS = {
     "trend": "a trend",
     "intercept": "an intercept",

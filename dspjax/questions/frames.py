@@ -156,7 +156,7 @@ def _quantiles(
     shares: dict[str, float],
     method: Literal["inverted_cdf", "linear"] = "inverted_cdf",
 ) -> dict[str, xr.DataArray]:
-    """Return quantiles by name. By default each is one of the draws, so counts stay counts."""
+    """Return a quantile for each named probability: by default a draw, so counts stay whole."""
     over = [dim for dim in ("chain", "draw") if dim in draws.dims]
     one = draws.isel(dict.fromkeys(over, 0), drop=True)
     axes = draws.get_axis_num(over)

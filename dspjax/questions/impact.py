@@ -103,10 +103,10 @@ def detectable_effect(
     period: Periods | None = None,
     **options: Unpack[RunOptions],
 ) -> pd.DataFrame:
-    """Estimate the least constant effect that `impact` would detect, in a test that follows y.
+    """Estimate the least constant effect that `impact` would detect in an experiment after y ends.
 
-    This is a power analysis. It rehearses the test on the last `horizon` times of y. So it has less
-    to learn from than the test will have, and errs on the large side.
+    This is a power analysis. It rehearses the experiment, or "test", on the last `horizon` times of
+    y. So it has less to learn from than the test will have, and errs on the large side.
 
     Args:
         y: The series so far.

@@ -34,8 +34,9 @@ def placebos_of(
 ) -> dict[Placebo, Intervention]:
     """Return the placebos of an intervention. One that cannot be built is left out with a warning.
 
-    Each control has the other controls as its own. A ready model of y says nothing of how to model
-    a control, so controls are tried only if the user `has_data` and no such `model`.
+    A control, an untreated series in X, is forecast from the other controls. A built model of y
+    says nothing of how to model a control. So controls are tried only if y was passed as plain data
+    (`has_data`), and `model` is None or a function.
     """
     subject, first = real.subject, real.first
     X = subject.inputs(slice(None)).get("X", pd.DataFrame())

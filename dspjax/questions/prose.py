@@ -9,7 +9,7 @@ from typing import Self
 ITEM = "  "
 """A line that starts with this is an item of a list."""
 
-# Control characters, marks that reorder text, and halves of a character.
+# Control characters, marks that reorder text, and lone surrogates.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
@@ -64,7 +64,7 @@ def when(label: Hashable) -> str:
 
 
 def number(value: float, digits: int = 4) -> str:
-    """Write a number to this many significant digits, or in whole if it has more."""
+    """Write a number to this many significant digits, or as an integer if that has more."""
     is_whole = 10 ** (digits - 1) <= abs(value) < 1e15
     return f"{value:,.0f}" if is_whole else f"{value:.{digits}g}"
 

@@ -5,6 +5,8 @@ its noise are drawn from the prior, and then its states are drawn given the poin
 picked in proportion to its importance weight, and the mean of those weights is the draw's weight.
 Each chain is resampled with its draws kept in order, so that R-hat and the effective sample size
 see what has been lost.
+
+An extension is "blind" if its states too come from the prior, and so ignore the new points.
 """
 
 import jax
@@ -30,13 +32,13 @@ _EXTENSIONS = 8
 _BLIND_SHARE = 0.2
 """This share of the extensions ignores the new points, as in defensive importance sampling."""
 _LEAST_EFFECTIVE_SHARE = 0.2
-"""The weights must leave this share of each chain's draws effective."""
+"""The weights' effective sample size must exceed this share of each chain's draws."""
 
 
 def carried_over(
     fit: Fit, old: OneSeries, ahead: OneSeries, seed: int
 ) -> dict[str, np.ndarray] | None:
-    """Return each variable's draws for the longer series, or None if few draws suit the points.
+    """Return each variable's draws for the longer series, or None if the weights degenerate.
 
     `old` is the model of the fit, and `ahead` is that model over the new points alone.
     """
@@ -70,7 +72,7 @@ def _resampled(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def _extend(ahead: OneSeries, draw: Recorded, keys: Array) -> tuple[Array, Recorded]:
-    """Return the log of the total weight of a draw's extensions, and the record of one of them."""
+    """Return the log of the total weight of a draw's extensions, and the picked one's values."""
     keys = jax.vmap(jax.random.split)(keys)
     states, logs = jax.vmap(lambda key: _propose(ahead, draw, key))(keys[:, 0])
     pick_key, noise_key, record_key = jax.random.split(keys[0, 1], 3)
@@ -113,6 +115,8 @@ def _given_the_points(
 
     Each term's first state and static coefficients are known from the old draw. So their part of
     the signal is taken from y, and what is left is smoothed from a first state of zero.
+    `precisions` are the noise's. If `is_blind`, they are zeroed for the draw but not for the
+    likelihood.
     """
     blocks, known, rest = [], [], jnp.nan_to_num(state.y)
     for (sampler, own), block in zip(state.pairs, blocks_of(state), strict=True):

@@ -20,9 +20,9 @@ NAIVE = "seasonal naive"
 
 
 def score_draws(draws: np.ndarray, truth: np.ndarray, level: float) -> np.ndarray:
-    """Score a forecast (draw, time). The result (score, time) has MASE as an absolute error."""
+    """Return the `SCORES` (score, time) of draws (draw, time). MASE is left unscaled."""
     quantiles = np.quantile(draws, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
-    # This is the CRPS of the draws' empirical law. The default estimator varies between versions.
+    # This is the CRPS of the empirical distribution. The default estimator varies by version.
     crps = scoringrules.crps_ensemble(np.nan_to_num(truth), draws.T, estimator="qd")
     return _scores(quantiles, np.asarray(crps), truth, level)
 

@@ -93,6 +93,8 @@ def describe_impact(result: xr.Dataset, level: float) -> list[str]:
 
 
 def _describe_placebos(result: xr.Dataset) -> list[str]:
+    """Count the false alarms in untreated controls, and in y at starts before the real one."""
+
     def alarms(name: str) -> str:
         lower, upper = (result[name].sel(statistic=end) for end in ("lower", "upper"))
         return f"the 95% interval excludes zero for {int(((lower > 0) | (upper < 0)).sum())}"
@@ -110,6 +112,8 @@ def _describe_placebos(result: xr.Dataset) -> list[str]:
 
 
 def _describe_treated(result: xr.Dataset, level: float) -> list[str]:
+    """Give the overall effect on several treated series, and then the effect on each."""
+
     def estimate(draws: xr.DataArray) -> str:
         median, lower, upper = to_frame(draws, level=level).iloc[0]
         return f"{number(median)} ({number(lower)} to {number(upper)})"

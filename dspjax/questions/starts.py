@@ -19,7 +19,10 @@ Label: TypeAlias = float | numbers.Integral | pd.Timestamp | pd.Period | pd.Time
 
 
 def first_affected(start: Time, series: Series) -> int:
-    """Return the position of the time interval that holds `start`, which must leave enough data."""
+    """Return the position of the time interval that holds `start`, the first affected time.
+
+    It must leave `FEWEST` observations before it, and one from it on.
+    """
     index, seen = series.index, ~np.isnan(series.values)
     if len(times := index[seen]) <= FEWEST:
         raise ValueError(f"y has {len(times)} observations, and an impact needs {FEWEST + 1}.")

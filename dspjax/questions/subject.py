@@ -36,9 +36,9 @@ class Subject(NamedTuple):
 
     series: Series
     before: Callable[[int], Model]
-    """Builds the model of the first so many times, which has seen nothing later."""
+    """Given n, builds the model of the first n times, which has seen nothing later."""
     inputs: Callable[[slice], dict[str, Labelled]]
-    """Returns X and the side inputs at some times, by the names that a forecast takes."""
+    """Returns X and other inputs, such as exposure, at some times, as keywords of `forecast`."""
     is_auto: bool = False
     """Whether `auto` chooses each of those models."""
 
@@ -110,7 +110,7 @@ def auto_call_of(model: Model) -> AutoCall | None:
 
 
 def chosen_again(model: Model, call: AutoCall) -> Subject:
-    """Return the data of a model, with `auto` to choose afresh for any first part of them."""
+    """Return a subject of the model's data, whose models `auto` chooses afresh, as in `call`."""
     X = inputs_of(model, slice(None)).get("X")
     if X is not None and call["columns"]:
         X = X[call["columns"]]

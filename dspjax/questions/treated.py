@@ -85,7 +85,7 @@ def combined(
 def _reordered(
     result: xr.Dataset, intervention: Intervention, ranks: np.ndarray, earliest: int
 ) -> xr.Dataset:
-    """Put a result's draws in the order of these ranks of its mean effect, and pad its times."""
+    """Give draw i the mean effect of rank `ranks[i]`, and pad the times back to `earliest`."""
     picks = np.argsort(result["mean_effect"].to_numpy(), axis=None)[ranks]
     arrays = {"tail_probability": result["tail_probability"].variable}
     for name, draws in result.items():
@@ -103,8 +103,8 @@ def _correlated_ranks(treated: Mapping[str, Intervention], count: int, seed: int
     """Return the rank (series, draw) that each series' mean effect is to have in each draw.
 
     Series with the same controls err together, though their fits are independent. So the draws are
-    paired by a Gaussian copula. Its correlation is the mean one between the series' residuals, from
-    a regression on the controls in first differences.
+    paired by a Gaussian copula. Its correlation is the mean pairwise correlation of the series'
+    residuals, from a regression on the controls in first differences.
     """
     residuals = {}
     for name, own in treated.items():

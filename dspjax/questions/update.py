@@ -1,7 +1,7 @@
 """`update`: the fit of a longer series, from that of the shorter one.
 
 A few unsurprising points only reweight the draws. Otherwise, and whenever enough such points have
-gathered, the chains go on from where they ended. They target the posterior of the whole longer
+gathered, the chains resume from their last states. They target the posterior of the whole longer
 series, so no error builds up over many updates.
 """
 
@@ -134,7 +134,7 @@ def _settings(fit: Fit, new: Model, draws: int, asked: dict, *, is_mild: bool) -
 def _reweighted(job: Job, fit: Fit, old: OneSeries, ahead: OneSeries) -> Fit | None:
     """Finish the job with the old fit's draws, reweighted by the new points.
 
-    Unless they pass as a converged run's would, this returns None and leaves the job as it was.
+    Unless the draws pass the checks of convergence, this returns None and leaves the job as it was.
     """
     if job.states is None or job.settings.keep or job.settings.summary_only:
         return None
@@ -150,9 +150,9 @@ def _reweighted(job: Job, fit: Fit, old: OneSeries, ahead: OneSeries) -> Fit | N
 
 
 def _start(job: Job, states: list[BaseState], seen: int) -> None:
-    """Start the job's chains from the old ones' last states, which have `seen` times.
+    """Start the job's chains from the old ones' last states, whose first `seen` times are data.
 
-    If a new holiday or the like has changed the form of the state, they start afresh.
+    If a new holiday or the like has changed the structure of the state, the chains start afresh.
     """
     model = cast(Model, job.sampled)
     with job.settings.precision():
@@ -168,4 +168,5 @@ def _start(job: Job, states: list[BaseState], seen: int) -> None:
 
 @RetracingJit
 def _adopt(model: Model, state: BaseState, seed: Array) -> BaseState:
+    """Give an old state the new model's data, and convert it to that model's standardised scale."""
     return model.adopt(state, seed)

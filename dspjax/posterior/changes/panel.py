@@ -1,7 +1,8 @@
 """The changes in a panel, in one series or in all of them.
 
-A panel's fit keeps only the largest shocks of each draw, with their times, along the axis "rank".
-The rest count as zero here. Sizes are on the scale of the terms: under a log, 0.1 is about a tenth.
+Shocks are the innovations that a shrinkage prior governs. A panel's fit keeps only the largest
+shocks of each draw, with their times, along the axis "rank". The rest count as zero here. Sizes are
+on the scale on which the terms add up: under a log, 0.1 is about a tenth.
 """
 
 import math
@@ -22,7 +23,7 @@ from dspjax.terms import Season
 
 _MOST_DRAWS = 500
 _SHARED_FLOOR = 0.25
-"""A shared change is at least this share of a typical change. An own one is at least a whole."""
+"""The least shared change, in units of y's typical change. In one series alone the least is 1."""
 _FAST_DAMPING = 0.75
 """A slope that keeps less than this share of itself at each time soon leaves only a level shift."""
 _COLUMNS = ["time", "probability", "size", "kind", "series", "term", "coef"]
@@ -33,6 +34,7 @@ class _Source(NamedTuple):
     """One term as it acts on one series, on all of them, or through one factor."""
 
     part: Part
+    """The term, as the panel holds it."""
     name: str
     """The names of its variables in the fit start with this."""
     position: int
@@ -79,6 +81,7 @@ def _thinned_draws(fit: Fit) -> xr.Dataset:
 
 
 def _sources(model: Panel) -> Iterator[_Source]:
+    """Yield each series' own terms, and then the common ones. `step` is y's typical change."""
     typical_changes, scales = np.asarray(model.rows.components[0].step), np.asarray(model.scale)
     for i, series in enumerate(model.labels["series"]):
         for part in (part for part in model.parts if part.is_own):
@@ -126,11 +129,12 @@ def _shocks_of(source: _Source, recorded: xr.Dataset, length: int) -> list[Shock
 
 
 def _is_crowded(shocks: Shocks, kept: int) -> bool:
-    """Say whether, in most draws, even the smallest shock that was kept is as large as a change."""
+    """Say whether, in most draws, even the smallest of the `kept` shocks exceeds the floor."""
     return bool(np.median(np.sum(np.abs(shocks.draws) > shocks.floor, axis=1)) >= kept)
 
 
 def _rows(source: _Source, shocks: list[Shocks], min_probability: float) -> Iterator[Row]:
+    """Yield a source's changes. Kinds of shock compete to explain one, but coefficients do not."""
     part = source.part
     for rivals in [[own] for own in shocks] if part.is_regression else [shocks]:
         # Most series have no change, which the total size of their shocks shows without a scan.

@@ -1,8 +1,8 @@
 """Shifts in a path, read from the differences of its draws, so that any prior and noise will do.
 
-In one draw, a window holds a shift if the sum of its differences stands far out from the
-differences around it. The window's probability is the share of the draws that shift one way less
-the share that shift the other, so symmetric wandering cancels out.
+In one draw, a window of consecutive times holds a shift if the sum of its differences stands far
+out from the differences around it. The window's probability is the share of the draws that shift
+one way less the share that shift the other, so symmetric wandering cancels out.
 """
 
 import itertools
@@ -22,7 +22,7 @@ _KINDS = "level", "slope", "curvature"
 _MOST_DRAWS = 2000
 _WIDTHS = 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128
 _WIDEST_JUMP = 8
-"""Above order 1, a level that takes more times than this to move has two changes of slope."""
+"""Above order 1, a level that takes more time points than this to move has two changes of slope."""
 _CONTRAST = 6
 """A single difference is a shift if it is this many times as large as those around it."""
 _COST_OF_DOUBLING = 0.02
@@ -30,7 +30,7 @@ _COST_OF_DOUBLING = 0.02
 _CLEAR = 0.9
 """A shift of this probability is listed by itself, however near to another it lies."""
 _FRINGE = 8
-"""A shift that is not clear, and lies within this many times of a likelier one, is part of it."""
+"""A shift that is not clear, and lies within this many points of a likelier one, is part of it."""
 _NEIGHBOURHOOD = 21
 """The number of times in the running median that gives the local drift or curvature."""
 
@@ -87,7 +87,8 @@ def _candidates(
     """Yield every window, of every width, that holds a shift with at least this probability.
 
     The differences that the prior shrinks are near zero but for the shifts. Those of a lower order
-    also have bends and plateaus, so their threshold is higher.
+    also have bends and plateaus, so their threshold is higher. `rounding` is the size of a
+    difference that floating-point error could make.
     """
     totals, mean = running_totals(differences), differences.mean(axis=0)
     if is_shrunk:

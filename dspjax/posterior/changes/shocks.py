@@ -1,9 +1,10 @@
 """Changes, read from the draws of shocks: the innovations that a shrinkage prior governs.
 
-In one draw, a window holds a change if its shocks add up to more than a threshold. They must still
-do so with two more times on each side, so that a spike is no change. The threshold is three times
-the size of the ordinary shocks, or a floor that the caller sets, if that is more. A change's
-probability is the share of the draws in which its window holds one, in the likelier direction.
+In one draw, a window of times holds a change if its shocks add up to more than a threshold. They
+must still do so with two more time points on each side, so that a spike is no change. The threshold
+is three times the size of the ordinary shocks, or a floor that the caller sets, if that is more. A
+change's probability is the share of the draws in which its window holds one, in the likelier
+direction.
 """
 
 from collections.abc import Sequence
@@ -18,14 +19,14 @@ from dspjax.variables import root_mean_square
 MARGIN = 2
 """A window's shocks are also summed with this many more times on each side."""
 SLOPE_TIMES = 5
-"""A change of slope counts if it moves the level by a level's threshold in this many times."""
+"""A change of slope counts if, in this many time points, it adds up to a level's threshold."""
 _WIDTHS = 1, 3, 5, 7, 11, 15, 23, 35, 51
 _COST_OF_DOUBLING = 0.03
 """A window twice as wide must add this much probability."""
 _CONTRAST = 3.0
 """A change is at least this many times as large as the largest ordinary shock."""
 _RARE_COUNT, _RARE_SHARES = 20, (0.03, 0.1)
-"""All shocks are ordinary but this many of the largest, held within these shares of them all."""
+"""All shocks are ordinary but the largest 20, or 3% if that is more, or 10% if that is fewer."""
 _NORMAL_90 = 1.645
 """The 90% quantile of the size of a standard normal variable."""
 _MEDIAN_AND_ENDS = 0.5, 0.025, 0.975
@@ -65,7 +66,7 @@ class Change(NamedTuple):
         """Return the time of the largest shock, and the total, in each draw with the change."""
         shocks = self.shocks.draws[self.holds, self.times_around]
         times = self.times_around.start + np.abs(shocks).argmax(axis=1)
-        if self.shocks.kind == "season":
+        if self.shocks.kind == "season":  # Its shocks have no signs, and add up as variances do.
             return times, root_mean_square(shocks.T) * np.sqrt(shocks.shape[1])
         return times, shocks.sum(axis=1)
 
@@ -116,7 +117,7 @@ def find_changes(rivals: Sequence[Shocks], min_probability: float) -> list[Chang
 
 
 def as_row(change: Change, times: np.ndarray, sizes: np.ndarray, series: str = "") -> Row:
-    """Sum up the draws of a change's time and size by their medians and 95% intervals."""
+    """Summarise the draws of a change's time and size by their medians and 95% intervals."""
     return Row._make(
         [
             *np.quantile(times, _MEDIAN_AND_ENDS, method="nearest"),

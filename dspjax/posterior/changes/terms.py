@@ -1,7 +1,8 @@
 """The changes in a fit of one series that is a sum of named terms, read from each term's shocks.
 
-A change counts only if it can be seen in y. So it must be at least half of the noise's sd, and at
-least a quarter of the typical change of y, however fine the noise.
+Shocks are the innovations that a shrinkage prior governs. A change counts only if it can be seen in
+y. So it must be at least half of the noise's sd, and at least a quarter of the typical change of y
+(`Term.step`), however small the noise. That least size is called the floor.
 """
 
 import math
@@ -35,11 +36,11 @@ _COUNT_NOISE_SD = 0.3
 """This stands for the noise's sd on the log or logit scale of counts, which have no sigma."""
 _LEAST_LOG_SD_CHANGE = np.log(1.5)
 _LASTING_SHARE = 0.25
-"""A change of slope lasts if the path goes on to move by this share of what it did meanwhile."""
+"""A change of slope lasts if the path's move after the window is this share of that within it."""
 _WIDEST_LEVEL_SHIFT = 11
 """Over a wider window, the slope from before it says nothing of where the path would have been."""
 _ECHO_SHARE, _ECHO_TIMES = 0.05, 8
-"""A change under this share of a level shift, and within this many times of it, is part of it."""
+"""A change under this share of a level shift, and within this many points of it, is part of it."""
 _COLUMNS = ["time", "probability", "size", "kind", "time_lower", "time_upper"]
 _COLUMNS += ["size_lower", "size_upper", "term"]
 
@@ -112,7 +113,7 @@ def _rival_shocks(
 def _shocks_of_term(
     term: Term, posterior: xr.Dataset, floor: np.ndarray, scale: float
 ) -> Iterator[list[Shocks]]:
-    """Yield one term's groups of shocks. `floor` is for a level, and `scale` is the model's."""
+    """Yield one term's groups of shocks. `floor` is for a level, and `scale` standardises y."""
 
     def column(name: str, j: int) -> np.ndarray:
         draws = posterior[term.prefix + name]
@@ -138,7 +139,7 @@ def _shocks_of_term(
 
 
 def _with_brief_slopes_as_levels(changes: list[Change], posterior: xr.Dataset) -> list[Change]:
-    """List a change of slope as a level shift if the path soon goes on as it did before.
+    """List a change of slope as a level shift if the path soon resumes its earlier slope.
 
     A damped slope can make a level shift in this way. One that is listed already is not repeated.
     """
@@ -167,7 +168,7 @@ def _as_level_shift(change: Change, posterior: xr.Dataset) -> Change | None:
 
 
 def _row_in_units_of_y(change: Change, posterior: xr.Dataset, model: OneSeries) -> Row:
-    """Sum a change up. Under a transform, its size is taken at the level from before it."""
+    """Summarise a change. Under a transform, its size is taken at the level from before it."""
     kind, (times, sizes) = change.shocks.kind, change.times_and_sizes()
     if kind == "variance":  # It was found in log sigma, and is reported in sigma.
         differences = _differences(_flat(posterior["sigma"]))
@@ -176,7 +177,7 @@ def _row_in_units_of_y(change: Change, posterior: xr.Dataset, model: OneSeries) 
         # Beside predictors, the trend is the level at their zero, where y may never have been.
         trend_is_level = "trend" in posterior and not model.predictors
         before = times - 1
-        if kind == "level" and trend_is_level:  # A slow fall began from the level before it all.
+        if kind == "level" and trend_is_level:  # A gradual shift starts before its window.
             before = np.full_like(times, max(change.start - MARGIN - 1, 0))
         level = _flat(posterior["trend" if trend_is_level else "signal"])[change.holds, before]
         sizes = in_units_of(posterior.attrs, level + sizes) - in_units_of(posterior.attrs, level)

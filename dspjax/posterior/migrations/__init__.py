@@ -1,14 +1,14 @@
 """All that is known of the saved formats 1 to 3, which versions 0.1.0 and 0.2.0 wrote.
 
-`load` converts a file as it reads it, so that the rest of the package meets only its own format.
-A converted fit keeps the attribute `first_format`, by which the functions here know it later. For
-any other fit they change nothing.
+A format is a numbered layout of the file. `dspjax.load` converts a file as it reads it, so that the
+rest of the package meets only the current format. A converted fit keeps the attribute
+`first_format`, by which the functions here know it later. For any other fit they change nothing.
 
 | module | what it converts |
 |---|---|
-| `layout` | the groups, the attributes, and the names of the state's leaves |
+| `layout` | the groups, the attributes, and the names of the arrays of the sampler's state |
 | `calls` | the constructor's call, which those formats held in place of the built model |
-| `units` | models and states whose units were not the current ones |
+| `units` | models and states whose data were centred and scaled in another way |
 """
 
 from dspjax.posterior.migrations.calls import (

@@ -1,7 +1,8 @@
 """The model of a file of format 1, 2 or 3, which holds only the call of its constructor.
 
 The attribute `call` of the group `model` has that call as JSON, and names arrays in the group.
-Format 3 has the calendars of any `Events` beside it. Earlier formats kept none.
+Format 3 has the holiday calendars of any `Events` beside it. Earlier formats kept none. A "format"
+is a numbered layout of the saved file, and "units" are how a model centres and scales its data.
 """
 
 import json
@@ -65,10 +66,10 @@ def _calendar(plain: Node) -> Calendar:
 
 
 def was_chosen_by_auto(saved: Model, attrs: Attrs, chosen: Model) -> bool:
-    """Say whether the call of `auto` that has `chosen` a model could have made an old fit's too.
+    """Say whether the call of `auto` that made `chosen` could have made an old fit's `saved` too.
 
-    Those formats did not record that call. But `auto` tuned the prior of its trend, as users
-    seldom do, and its options show in the model. The caller compares the data.
+    Formats 1 to 3 did not record the call of `auto`. But `auto` tuned the prior of its trend, as
+    users seldom do, and its options show in the model. The caller compares the data.
     """
     call = chosen.design.auto_call
     if call is None or first_format(attrs) == FORMAT_VERSION or "bounds" not in saved.arguments:
@@ -83,7 +84,7 @@ def was_chosen_by_auto(saved: Model, attrs: Attrs, chosen: Model) -> bool:
 
 
 def has_reproducible_fingerprint(attrs: Attrs, model: object) -> bool:
-    """Say whether a fit of this very model would have the fingerprint that a new one has."""
+    """Say whether the fit's fingerprint, a hash of data and call, is comparable with a new one."""
     format = first_format(attrs)
     if format == FORMAT_VERSION or not isinstance(model, Model):
         return True
@@ -115,7 +116,7 @@ def lost_calendars(model: Model, groups: Groups, attrs: Attrs) -> list[Calendar]
 
 
 def _lost_calendar(term: Events, model: Model, groups: Groups) -> Calendar:
-    """That format had national holidays alone, and a column for each name that they went by."""
+    """Format 2 had national holidays alone, and a column for each name that they went by."""
     index, step, own = model.series.index, model.series.step, term.own_days
     weeks = term.weeks or (usual_weeks(index[:1]) if weeks_in(step) else None)
     spans, dim = spans_of(index, step, weeks), f"{term.prefix}coef"
@@ -142,6 +143,7 @@ def _lost_calendar(term: Events, model: Model, groups: Groups) -> Calendar:
 
 
 def _column(label: str, own: Days) -> Column:
+    """Split a label such as "Easter +1" into an event and an offset, unless it is in `own`."""
     found = None if label in own else re.fullmatch(r"(.*) ([+-]\d+)", label)
     return (found[1], int(found[2])) if found else (label, 0)
 
@@ -150,6 +152,7 @@ def _days_of_columns(shown: Days, names: list[str], reach: Spans) -> Days:
     """Share out the days of each holiday among the names that it has had.
 
     A day in the data keeps its name. Any other takes the name that has the most days in the data.
+    `shown` has each holiday's days, `names` are the fit's, and `reach` spans the data.
     """
     none = np.array([], "M8[D]")
     days = {name: shown.get(name, none) for name in names}

@@ -1,4 +1,7 @@
-"""The groups and the attributes of a file of format 1, 2 or 3, in the current layout."""
+"""The groups and the attributes of a file of format 1, 2 or 3, in the current layout.
+
+A format is a numbered layout of the saved file. A "leaf" is one array of the sampler's state.
+"""
 
 import json
 import re
@@ -61,7 +64,8 @@ def may_lack_leaf(attrs: Attrs, name: str) -> bool:
 def with_more_shocks(groups: Groups, shapes: Mapping[str, jax.ShapeDtypeStruct]) -> Groups:
     """Pad a panel's largest shocks with zeros, to the `shapes` of a new draw. Format 3 kept fewer.
 
-    This waits until the fit is continued, since `changepoints` warns if it finds too few.
+    Each draw keeps its largest innovations along the axis "rank". The padding waits until the fit
+    is continued, since `changepoints` warns if it finds too few.
     """
     statistics = groups.get("sample_stats", xr.Dataset())
     ranked = [str(name) for name, draws in statistics.items() if "rank" in draws.dims]
@@ -111,7 +115,7 @@ def _with_observations_alone(groups: dict[str, xr.Dataset], attrs: Attrs) -> dic
 
 
 def _modelled(y: xr.DataArray, attrs: Attrs) -> np.ndarray:
-    """Mark the values in the likelihood. A VAR needs every lag, and the earlier series too."""
+    """Mark the values in the likelihood. A VAR needs every lag, and the series to the left."""
     seen = y.notnull()
     if y.ndim > 1 and "lags" in attrs:
         lags = json.loads(attrs["lags"])

@@ -1,4 +1,4 @@
-"""The number of the saved format, and the attributes of a fit that give its own."""
+"""The version number of the saved file's layout, and the attributes in which a fit records it."""
 
 from collections.abc import Mapping
 from typing import Any, TypeAlias
@@ -12,5 +12,5 @@ Attrs: TypeAlias = Mapping[str, Any]
 
 
 def first_format(attrs: Attrs) -> int:
-    """Return the format of the release that began a fit, which decides its model's units."""
+    """Return the format in which a fit was begun, which decides how its model scales the data."""
     return int(attrs.get(FIRST_FORMAT, attrs.get(FORMAT_ATTRIBUTE, FORMAT_VERSION)))
