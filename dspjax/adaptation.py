@@ -1,7 +1,8 @@
 """Learns the step sizes of Metropolis proposals in the first sweeps of a warm-up.
 
-A move only reports how it would have its step size changed, so each sweep is exact. The sampling
-loop makes the change, with a falling gain (Robbins and Monro, 1951), and later freezes it.
+A sweep is one MCMC iteration, and a move is one Metropolis update in it. A move only reports how
+its step size should change, so each sweep is exact. The sampling loop makes the change, with a
+falling gain (Robbins and Monro, 1951), and later freezes it.
 """
 
 from typing import Self, TypeVar
@@ -23,7 +24,7 @@ No default warm-up is shorter, so a run that is made longer keeps the step sizes
 
 
 class Tuning(Frozen):
-    """The step size of one move, and what its last run says of it, anywhere in a state."""
+    """The step size of one move, with feedback from its last run. It may be anywhere in a state."""
 
     scale: Array
     """A factor on the move's default step size: a number, or a matrix for the move of a vector."""
@@ -40,7 +41,7 @@ class Tuning(Frozen):
 
 
 def adapt(state: State, sweep: Array, warmup: Array) -> State:
-    """Correct every step size in a state, after the sweep of this number in a chain's warm-up."""
+    """Correct every step size in a state, after the sweep of index `sweep` out of `warmup`."""
     gain = jnp.where(sweep < jnp.minimum(warmup, SWEEPS), (sweep + 4.0) ** -0.5, 0)
 
     def adapted(node: object) -> object:

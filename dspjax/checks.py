@@ -21,7 +21,7 @@ def check_number(
     optional: bool = False,
     pair: bool = False,
 ) -> None:
-    """Check that a field of a prior, a noise or a term is a number between `above` and `below`.
+    """Check that the field `name` of a prior, a noise or a term lies between `above` and `below`.
 
     It may equal `above` if `closed`, be None if `optional`, and must be two numbers if `pair`. It
     is stored as a float, so that 1 and 1.0 compile alike. A traced value always passes.
@@ -71,7 +71,7 @@ def check_choice(name: str, value: object, choices: Collection[Choice]) -> Choic
 
 
 def check_part(name: str, value: object, kind: type, example: str) -> None:
-    """Refuse a value that is not of the class `kind`, of which `example` names a public one."""
+    """Refuse a value that is not of the class `kind`. `example` names a public subclass."""
     if not isinstance(value, kind):
         raise TypeError(f"{name} must be an instance such as dspjax.{example}(), not {value!r}.")
 

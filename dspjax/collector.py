@@ -24,8 +24,8 @@ _least_resident = psutil.Process().memory_info().rss
 def collector_paused() -> Iterator[None]:
     """Pause the collector, which finds little to free while modules load or JAX traces.
 
-    It would take a tenth of the time of either. Of calls that overlap, only one that found it
-    running starts it again.
+    Collections would take a tenth of the time of either. Of calls that overlap, only one that found
+    the collector running starts it again.
     """
     if not gc.isenabled():
         yield

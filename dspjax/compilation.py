@@ -1,9 +1,10 @@
 """Hints that tell XLA's CPU backend which loops to compile as one kernel. None changes a result.
 
-Before JAX 0.12, XLA does so unasked only for loops whose body touches under a kilobyte. A larger
-body is interpreted operation by operation, which makes a Kalman scan up to a hundred times slower.
-Later versions and other backends need no `one_kernel`, and get none. That hint rewrites the traced
-program (the jaxpr), so it is given only to the versions of JAX for which it was written.
+A kernel here is one native function, and not an MCMC kernel. Before JAX 0.12, XLA makes one unasked
+only for loops whose body touches under a kilobyte. A larger body is interpreted operation by
+operation, which makes a Kalman scan up to a hundred times slower. Later versions and other backends
+need no `one_kernel`, and get none. That hint rewrites the traced program (the jaxpr), so it is
+given only to the versions of JAX for which it was written.
 """
 
 import functools
@@ -23,7 +24,7 @@ Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
 
 _HINTED_VERSIONS = (0, 10), (0, 11)
-# XLA hands these to libraries, which a kernel cannot call.
+# XLA hands operations whose names start like this to libraries, which a kernel cannot call.
 _LIBRARY_CALLS = "scatter", "sort", "cum", "cholesky", "triangular", "lu", "qr", "eig", "svd", "ffi"
 _LIBRARY_SIZE = 4096  # and so too any reduction or product over this many numbers
 
@@ -48,7 +49,7 @@ def in_parts(counter: Array) -> Array:
 
 
 def as_a_kernel(step: Callable[[Result, Array], Result], state: Result, key: Array) -> Result:
-    """Run a step inside a loop of one trip, which XLA then compiles as one kernel."""
+    """Run `step(state, key)` in a loop of one iteration, which XLA compiles as one kernel."""
     if not _has_kernel_loops():
         return step(state, key)
     # With the counter in its key, no random number can be lifted out of the loop.
@@ -60,7 +61,7 @@ def as_a_kernel(step: Callable[[Result, Array], Result], state: Result, key: Arr
 def switch(index: Array, branches: Sequence[Callable[[Result], Result]], value: Result) -> Result:
     """Return what `lax.switch` does, for branches that keep the shape and the dtype of the value.
 
-    A kernel may hold loops but no branches, so each branch becomes a loop of one trip or none.
+    A kernel may hold loops but no branches, so each branch becomes a loop that runs at most once.
     """
     if len(branches) == 1 or not _has_kernel_loops():
         return lax.switch(index, branches, value)
@@ -141,7 +142,7 @@ def _call_hinted(jaxpr: Jaxpr, arguments: list[Array]) -> list[Array]:
 
 
 def _with_kernel_loops(jaxpr: Jaxpr, inputs: Sequence[Array]) -> list[Array]:
-    """Evaluate a program that is no kernel as a whole, with the hint on each loop that can be."""
+    """Evaluate a program that cannot be one kernel, with the hint on each loop that can be one."""
     from jax.extend.core import DropVar
 
     values = dict(zip(jaxpr.invars, inputs, strict=True))

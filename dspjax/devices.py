@@ -17,7 +17,7 @@ def devices() -> list[jax.Device]:
 
 
 def platform() -> str:
-    """Return their kind, such as "cpu". Unlike `jax.default_backend`, it heeds a default device."""
+    """Return the kind of device, such as "cpu". It heeds `jax.default_device`."""
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
     return jax.default_backend() if chosen is None else getattr(chosen, "platform", chosen)
 

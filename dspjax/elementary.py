@@ -1,7 +1,7 @@
 """Computes the logarithm and the sine by polynomials, which are accurate to rounding.
 
 Before JAX 0.12, XLA calls the C library for a float64 log or sine, one number at a time, and so
-keeps the whole loop around it from being vectorised. From then on its own log is as fast as this
+keeps the whole loop around it from being vectorised. From 0.12 on, XLA's own log is as fast as this
 one, and quicker to compile.
 """
 

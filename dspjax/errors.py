@@ -78,5 +78,5 @@ class OptionError(ValueError):
 
     @property
     def options(self) -> dict[str, object]:
-        """The options that it names, each with the advised value, or `...` for one of yours."""
+        """The options that the message names, each with its advised value, or `...` if none."""
         return {part.name: part.value for part in self.args[0].parts if isinstance(part, Option)}

@@ -1,8 +1,9 @@
 """Tells dspjax's code from the user's, so that the user's always gets an ordinary random key.
 
-dspjax's steps draw with SplitMix64 keys, which are far quicker on a CPU than JAX's own Threefry
-keys. But some of `jax.random`, such as `poisson`, takes only Threefry keys. So a key is converted
-wherever it passes to a step that the user wrote, or to a method of the user's own subclass.
+dspjax's steps, the functions (state, key) -> state, draw with SplitMix64 keys, which are far
+quicker on a CPU than JAX's own Threefry keys. But some of `jax.random`, such as `poisson`, takes
+only Threefry keys. So a key is converted wherever it passes to a step that the user wrote, or to a
+method of the user's own subclass.
 """
 
 import functools
@@ -39,7 +40,7 @@ def is_ours(code: object) -> bool:
 
 
 def standard_key(value: Value) -> Value:
-    """Turn a SplitMix64 key into the Threefry key of the same words. Return anything else as is."""
+    """Turn a SplitMix64 key into the Threefry key of the same bits. Return anything else as is."""
     if str(getattr(value, "dtype", None)) != f"key<{FAST_KEY_TAG}>":
         return value
     words = jax.random.key_data(cast(Array, value))

@@ -35,7 +35,7 @@ def static(**options: Any) -> Any:
 
 
 def host(*, default: object = None, **options: Any) -> Any:
-    """Declare a field for labels. JAX never sees it, and a transformation resets it."""
+    """Declare a field for labels. JAX never sees it, so `jit` or `vmap` resets it to `default`."""
     return dataclasses.field(metadata={"role": "host"}, default=default, repr=False, **options)
 
 
@@ -104,7 +104,7 @@ def fields(node: object) -> tuple[dataclasses.Field[Any], ...]:
 
 
 def is_all_ours(part: object) -> bool:
-    """Say whether a model or a part, and all that it holds, has no class or step of the user's."""
+    """Say whether a model, term, prior or noise holds no class or MCMC step of the user's."""
     if not is_ours(type(part)) or getattr(part, "custom_steps", None) is not None:
         return False
     children = jax.tree.leaves(part, lambda node: isinstance(node, Frozen) and node is not part)
@@ -137,7 +137,7 @@ def has_side_inputs(part: Frozen | None) -> bool:
 def strongly_typed(tree: PyTree) -> PyTree:
     """Make every leaf a JAX array of a definite dtype.
 
-    A Python number is weakly typed, and would have a sweep traced or compiled a second time.
+    A Python number is weakly typed, and would have the sampler traced or compiled a second time.
     """
 
     def strengthen(leaf: ArrayLike) -> jax.Array:

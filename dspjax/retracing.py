@@ -59,12 +59,12 @@ def trace_afresh(
 
 
 def code_key(function: Callable[..., PyTree], *arguments: PyTree) -> Hashable:
-    """Return a key to what a function now computes from arguments of these shapes."""
+    """Return a cache key to what a function computes, at this call, from arguments so shaped."""
     return trace_afresh(function, *arguments)[1]
 
 
 class ProgramHasher:
-    """Hashes programs and their constants, with no file name, line number or address.
+    """Hashes traced programs and their constants, with no file name, line number or address.
 
     With `bits`, each real number is first rounded to that many binary digits.
     """

@@ -2,8 +2,9 @@
 
 From JAX 0.12.2, XLA interprets a loop whose body has two independent operations on buffers of
 256 KiB or more, in the hope of running them on two cores. It counts the whole of each scanned
-array, although one trip reads one row. So a Kalman filter of a long series would take up to forty
-times as long. Here such a scan reads one table and writes another, so that nothing is independent.
+array, although one iteration reads one row. So a Kalman filter of a long series would take up to
+forty times as long. Here such a scan is packed: it reads one two-dimensional array and writes
+another, so that nothing is independent.
 """
 
 import functools
@@ -27,7 +28,7 @@ Body = Callable[[list[Array], PyTree, PyTree], tuple[PyTree, PyTree]]
 
 _LARGE_BYTES = 2**18
 _SHORT = 256
-"""A scan of fewer trips is left alone: if its arrays are large, each trip has enough work."""
+"""A scan of fewer iterations is left alone: if its arrays are large, each has enough work."""
 
 
 def scan(
@@ -39,7 +40,7 @@ def scan(
     reverse: bool = False,
     unroll: int = 1,
 ) -> tuple[Carry, Output]:
-    """Return what `lax.scan` does. Integers in the points and outputs must be exact as floats."""
+    """Return `lax.scan(body, carry, points)`. Integers in and out must be exact as floats."""
     loop = functools.partial(lax.scan, length=length, reverse=reverse, unroll=unroll)
     is_affected = platform() == "cpu" and jax.__version_info__ >= (0, 12, 2)
     if not is_affected or _length(points) < _SHORT:
@@ -56,7 +57,7 @@ def scan(
 def _sized_scan(loop: Callable, body: Body, output: PyTree) -> Body:
     """Make a scan that is packed if its arrays are large, counting any axes that `vmap` adds.
 
-    `output` has the shapes of what one trip gives.
+    `output` has the shapes of one iteration's output.
     """
 
     def plain(constants: list[Array], carry: PyTree, points: PyTree) -> tuple[PyTree, PyTree]:

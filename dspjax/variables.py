@@ -1,4 +1,7 @@
-"""Describes a recorded variable: its axes, its ArviZ group, and the way to the user's units."""
+"""Describes a recorded variable: its axes, its ArviZ group, and the way to the user's units.
+
+The sampler records draws on a standardised scale. The user's units are those of the data as given.
+"""
 
 from types import ModuleType
 from typing import NamedTuple, TypeAlias, TypeVar, cast

@@ -2,9 +2,12 @@
 
     arguments, options    the flags, and the values that they are given
     inputs, long_files    from the file to the columns that are fitted
+    columns               which columns the flags name
+    models, horizons      the model to fit, and how far to forecast
     tasks, planning       what each command fits, and what it makes of the fit
     results               sampling, and the exit status
     folders, output       the files that are written
+    tables                their CSV and JSON forms
     report, messages      what is printed
 
 Imports wait until they are needed. So `--help` or a wrong flag loads no pandas, and a bad file or

@@ -32,7 +32,7 @@ NOISES = {
     "negative-binomial": "NegativeBinomial",
     "binomial": "Binomial",
 }
-"""The same for `--noise`."""
+"""The public class that each value of `--noise` stands for. The first is the default."""
 
 _CYCLES = "day", "week", "month", "year"
 _Value = TypeVar("_Value")

@@ -44,7 +44,7 @@ def numbers_in(column: pd.Series) -> pd.Series:
 
 
 def check_numbers(column: pd.Series, notes: Iterable[str] = ()) -> None:
-    """Raise an error if a column is empty or holds text. `notes` are those of reading the file."""
+    """Raise an error if a column is empty or holds text. `notes` are the file reader's warnings."""
     if column.isna().all():
         raise ValueError(f"Column {column.name!r} is empty. Choose another.")
     if column.dtype.kind in "biuf":
@@ -90,7 +90,7 @@ def series_in(table: pd.DataFrame, *, every: bool) -> list[str]:
 
 
 def _why_no_series(column: pd.Series) -> str | None:
-    """Say if a column is constant, like a station's number, or if it counts the rows."""
+    """Return why a column is no series (it is constant, or it counts the rows), or else None."""
     if column.nunique() == 1:
         return "constant"
     numbers = numbers_in(column).to_numpy()

@@ -25,7 +25,10 @@ def default_horizon(series: Series, inputs: Inputs) -> int:
 
 
 def usual_horizon(series: Series) -> int:
-    """Return the length of the calendar's shortest season, or twice that if it is under 10."""
+    """Return the length of the calendar's shortest season, or twice that if it is under 10.
+
+    With no season it is 10. It is at most 365, and at most half the length of the series.
+    """
     horizon = _USUAL
     if periods := calendar_periods(series):
         horizon = round(periods[0]) * (2 if periods[0] < _USUAL else 1)
@@ -33,7 +36,7 @@ def usual_horizon(series: Series) -> int:
 
 
 def future_inputs(model: OneSeries, inputs: Inputs, horizon: int, options: Options) -> FutureInputs:
-    """Return the X and the side inputs of a forecast, or raise the error that it would."""
+    """Return the future X and any exposure or trials, or raise the error that a forecast would."""
     check_size(model, options.chains * options.draws, horizon)
     y = model.series.name
     rows = inputs.future(y)
@@ -52,7 +55,7 @@ def future_inputs(model: OneSeries, inputs: Inputs, horizon: int, options: Optio
 
 
 def or_shorten_to(horizon: int) -> str:
-    """End a sentence of advice with that of passing this horizon, unless it is zero."""
+    """Return the end of a message: advice to pass this horizon, or a full stop if it is zero."""
     return Message(", or pass ", Option("horizon", horizon), ".") if horizon else "."
 
 

@@ -38,7 +38,7 @@ class Inputs(NamedTuple):
 
     @property
     def explanatory(self) -> list[str]:
-        """The columns whose future values a forecast needs: the predictors and the side inputs."""
+        """The columns whose future values a forecast needs: predictors, exposure or trials."""
         return list(dict.fromkeys([*self.xs, *self.side.values()]))
 
     def for_series(self, y: str) -> "Inputs":
@@ -152,7 +152,10 @@ def check_memory(inputs: Inputs, options: Options) -> None:
 
 
 def _best_reading(options: Options) -> _Reading:
-    """Reshape the file, unless that takes away a named column which has a row for each time."""
+    """Reshape the file, unless that takes away a named column which has a row for each time.
+
+    To reshape is to rearrange it into a row for each time and a column for each series.
+    """
     reading, named = _read(options, reshape=not options.no_reshape), options.y + options.x
     if not (options.no_reshape or options.no_time or has_columns(named, reading.header)):
         with contextlib.suppress(ValueError):

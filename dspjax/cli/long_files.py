@@ -1,6 +1,7 @@
 """From a file to a panel: its series, its predictors, its planned values, and its groupings.
 
-A long file has a row for each series and time. A wide one has a column for each series.
+A panel is several series that are fitted together, and planned values are the future values of its
+predictors. A long file has a row for each series and time. A wide one has a column for each series.
 """
 
 from collections.abc import Hashable
@@ -35,7 +36,7 @@ class PanelInputs(NamedTuple):
     xs: list[str]
     """The predictors."""
     groups: pd.DataFrame | None
-    """The labels of each series, if more than one column names it. The totals are by these."""
+    """The labels of each series, if more than one column names it. Totals are grouped by them."""
     faults: dict[str, str]
     """The reason for each series that was left out through an error in the file."""
     measure: str | None = None
@@ -68,7 +69,7 @@ class PanelInputs(NamedTuple):
 
 
 def read_panel(options: Options) -> PanelInputs | None:
-    """Read a panel if --panel asks for one, or if --all and --x do and the file is long."""
+    """Read a panel, given --panel, or --all and --x on a long file. Otherwise return None."""
     if not options.allows_panel:
         return None
     with held_notes() as notes:

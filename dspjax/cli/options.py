@@ -4,11 +4,11 @@ import argparse
 from pathlib import Path
 
 NOISE_OF = {"exposure": "negative-binomial", "trials": "binomial"}
-"""The noise that each side input implies."""
+"""The value of `--noise` that `--exposure` or `--trials` implies."""
 
 
 class Options(argparse.Namespace):
-    """Each flag's value, under the flag's name. The values here serve a command that lacks it."""
+    """Each flag's value, under the flag's name. A default here serves a command without it."""
 
     command: str
     file: Path
@@ -114,5 +114,5 @@ class Options(argparse.Namespace):
 
     @property
     def allows_panel(self) -> bool:
-        """Whether the flags ask for a panel, outright or in case the file is a long one."""
+        """Whether the flags ask for one joint fit, outright or if the file is in long format."""
         return self.panel or (self.command == "forecast" and self.all and bool(self.x))

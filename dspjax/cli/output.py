@@ -18,7 +18,7 @@ from dspjax.questions.prose import listed
 
 
 class Output:
-    """The results of one series. A file that cannot be written is reported, and the rest go on."""
+    """The results of one series. A file that cannot be written is reported, and is not fatal."""
 
     def __init__(self, series: str, folder: Path, report: Report) -> None:
         self._folder, self._report = folder, report

@@ -1,4 +1,8 @@
-"""`dspjax forecast` for a panel: one fit, and one table of the series and their totals."""
+"""`dspjax forecast` for a panel: one fit, and one table of the series and their totals.
+
+A panel is several series that are fitted together. Its planned values are the future values of its
+predictors. A long file has a row for each series and time, and a wide one a column for each series.
+"""
 
 import numpy as np
 import pandas as pd
@@ -56,7 +60,7 @@ def _without_totals_or_ended(inputs: PanelInputs) -> PanelInputs:
     """Leave out the file's own totals, and the series that have ended, with a warning."""
     (series, names), rows = as_panel(inputs.Y), inputs.rows
     Y = pd.DataFrame(series.values, series.index, names)
-    # In a long file, planned rows say that a series goes on. In a wide one all series have them.
+    # In a long file, planned rows say that a series continues. In a wide one all series have them.
     planned = rows[rows["ds"] > inputs.last].dropna(subset=inputs.xs)[SERIES_ID]
     going_on = set(planned) if inputs.measure is not None else set()
     sums = totals_among(Y)

@@ -36,7 +36,7 @@ class Report:
             complain("warning", text)
 
     def error(self, text: str) -> None:
-        """Print an error. The command may go on, but will not end with the status 0."""
+        """Print an error. The command may continue, but will not end with the status 0."""
         self.errors.append(text)
         complain("error", text)
 
@@ -49,7 +49,7 @@ class Report:
 
 
 def _print(text: str) -> None:
-    """Print, and go on if the reader has stopped, as `head` does: the files are still wanted."""
+    """Print, and continue if the pipe is closed, as by `head`: the files are still wanted."""
     try:
         print(text, flush=True)
     except BrokenPipeError:

@@ -88,7 +88,7 @@ def _sample(
     models = {name: task.model for name, task in tasks.items()}
     settings = sampling_options(options)
     with warnings.catch_warnings():
-        # The report says both, series by series.
+        # The report gives failures and lack of convergence, series by series.
         warnings.simplefilter("ignore", ConvergenceWarning)
         warnings.filterwarnings("ignore", r"\d+ series could not be fitted")
         if several:
@@ -102,7 +102,7 @@ def _sample(
 def _reporting_errors(
     name: str, options: Options, report: Report, *, several: bool
 ) -> Iterator[None]:
-    """Report an error in the work on one series, under its name if there are several, and go on."""
+    """Report and suppress an error in the work on one series, naming it if there are several."""
     try:
         yield
     except Exception as problem:

@@ -82,7 +82,7 @@ def forecast_task(inputs: Inputs, y: str, options: Options) -> Task:
 
 
 def changes_task(inputs: Inputs, y: str, options: Options) -> Task:
-    """Make the task of `dspjax changes`: the change points, and the outliers if any can be."""
+    """Make the task of `dspjax changes`: change points, and outliers if the model has them."""
     model = build_model(inputs, y, inputs.span(y), options)
 
     def answer(fit: Fit, output: Output) -> None:

@@ -1,4 +1,8 @@
-"""Turns a kernel of BlackJAX or NumPyro into a step, and a model into a BlackJAX algorithm."""
+"""Turns a kernel of BlackJAX or NumPyro into a step, and a model into a BlackJAX algorithm.
+
+A kernel is an MCMC transition. A step is a function (state, key) -> state that leaves the posterior
+invariant, and a sweep is one pass through all of a model's steps.
+"""
 
 import dataclasses
 import functools
@@ -26,16 +30,16 @@ if TYPE_CHECKING:  # BlackJAX is slow to import, and NumPyro is optional.
 Getter: TypeAlias = Callable[[State], PyTree]
 Setter: TypeAlias = Callable[[State, PyTree], State]
 
-# A kernel is started afresh in every sweep, so it must keep its target from its first transition
-# on, with nothing remembered. These are the modules of BlackJAX's kernels that do, and of their
-# states. Any other is refused, which includes those that a later release adds.
+# A kernel is started afresh in every sweep, so it must leave its target invariant from its first
+# transition on, with nothing remembered. These are the modules of BlackJAX's kernels that do, and
+# of their states. Any other is refused, which includes those that a later release adds.
 _EXACT_IN_BLACKJAX = {
     *("hmc", "nuts", "dynamic_hmc", "rmhmc", "adjusted_mclmc", "adjusted_mclmc_dynamic"),
     *("mala", "barker", "random_walk", "slice"),
     *("composed.step_size", "composed.trajectory_length", "composed._seam"),
 }
 _CORRECTED_IN_BLACKJAX = {"elliptical_slice", "marginal_latent_gaussian", "ghmc"}
-"""These are exact once `blackjax_step` has corrected their density or their start."""
+"""The kernels that are exact once `blackjax_step` has corrected their density or their start."""
 _EXACT_IN_NUMPYRO = {"NUTS", "HMC", "BarkerMH", "MCMCKernel"}
 
 
@@ -54,7 +58,8 @@ def blackjax_step(
     `algorithm`, such as `blackjax.nuts`, is built with `parameters`, such as `step_size`.
     `log_density(state)` must hold every term of the log posterior in which the part appears.
     That is so for `elliptical_slice` and `mgrad_gaussian` too, whose normal distribution is divided
-    out, and only shapes the proposals. A kernel that would not keep the posterior is refused.
+    out, and only shapes the proposals. A kernel that would not leave the posterior invariant is
+    refused.
 
     The part is either the `variables` of `state.extra` (or of a state that is a dict, a named tuple
     or a dataclass), or the pytree that `get(state)` reads and `put(state, position)` writes.

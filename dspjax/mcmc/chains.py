@@ -1,8 +1,9 @@
 """Several Markov chains, which the host advances a stretch at a time.
 
-On a CPU a scalar scan beats a vectorised one, so each chain runs alone, on a pool of threads.
-Elsewhere the chains are vmapped and shared out among the devices. Either way the sweep compiles
-once. Nothing here runs an eager JAX operation, because each of those would compile too.
+A stretch is a run of sweeps (MCMC iterations) that ends with a recorded draw. On a CPU a scalar
+scan beats a vectorised one, so each chain runs alone, on a pool of threads. Elsewhere the chains
+are vmapped and shared out among the devices. Either way the sweep compiles once. Nothing here runs
+an eager JAX operation, because each of those would compile too.
 """
 
 import functools
@@ -54,7 +55,7 @@ class Chain(NamedTuple):
     start_seed: np.ndarray
     """The seed of its starting point, which several chains may share."""
     state: State = None
-    """The state to go on from, or None for a new chain."""
+    """The state to resume from, or None for a new chain."""
 
 
 class Chains(Protocol):
@@ -68,7 +69,10 @@ class Chains(Protocol):
 
 
 class ThreadedChains:
-    """Chains that share one compiled function of a single chain, which several threads call."""
+    """Chains that share one compiled function of a single chain, which several threads call.
+
+    `while_compiling` is called once, after the sweep is traced and before it is compiled.
+    """
 
     @collector_paused()
     def __init__(
@@ -170,7 +174,7 @@ def shapes_of(model: Sampler) -> tuple[State, dict[str, jax.ShapeDtypeStruct]]:
 
 
 def capacity(draw: Shapes) -> int:
-    """Return the most draws in one stretch. It depends on shapes alone, so no setting compiles."""
+    """Return the most draws in one stretch. It depends on shapes alone, and on no run length."""
     fitting = BUFFER_BYTES // max(size_in_bytes(draw), 1)
     return min(max(fitting, 1), _MOST_DRAWS_IN_A_STRETCH)
 
@@ -194,7 +198,7 @@ def key_of(seed: Array) -> Array:
 
 @functools.cache
 def compiled_advance(backend: str) -> BoundedJit[tuple[State, Recorded]]:
-    """Return the jitted function that runs a stretch of one chain. It overwrites the state."""
+    """Return the jitted function that runs a stretch of one chain, reusing the state's memory."""
     return BoundedJit(_advance, donate_argnums=1, compiler_options=_compiler_options(backend))
 
 

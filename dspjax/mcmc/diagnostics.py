@@ -2,8 +2,8 @@
 
 The first two are the rank-normalised split R-hat and the bulk ESS of Vehtari and others (2021), and
 the tests compare them with ArviZ's. ArviZ is not called, because it takes one to two seconds to
-import and then five times as long for each variable, and `sample` checks a run at every doubling.
-Its nested R-hat is not in version 0.23, and BlackJAX's diagnostics would have to be compiled.
+import and then five times as long for each variable, and `sample` checks a run each time it doubles
+the thinning. ArviZ 0.23 has no nested R-hat, and BlackJAX's diagnostics would have to be compiled.
 """
 
 import functools
@@ -32,8 +32,8 @@ def rhat_and_ess(draws: np.ndarray) -> tuple[float, float]:
 def nested_rhat(draws: np.ndarray, superchains: int) -> np.ndarray:
     """Return the nested R-hat of Margossian and others, for draws of the shape (chain, draw, ...).
 
-    Chain i must have started at the point of superchain i modulo `superchains`. One draw in each
-    chain is enough. The result has the shape of one draw.
+    A superchain is a group of chains with one starting point. Chain i must belong to superchain i
+    modulo `superchains`. One draw in each chain is enough. The result has the shape of one draw.
     """
     size = len(draws) // superchains
     groups = draws[: size * superchains].reshape(size, superchains, *draws.shape[1:])
@@ -45,7 +45,7 @@ def nested_rhat(draws: np.ndarray, superchains: int) -> np.ndarray:
 
 
 def split_chains(draws: np.ndarray) -> np.ndarray:
-    """Cut each chain of (chain, draw, ...) in two. An odd chain loses its middle draw."""
+    """Cut each chain of (chain, draw, ...) in two. If odd in length, it loses its middle draw."""
     chains, length, *rest = draws.shape
     even = np.delete(draws, length // 2, axis=1) if length % 2 else draws
     return even.reshape(2 * chains, length // 2, *rest)
@@ -62,7 +62,7 @@ def plain_rhat(draws: np.ndarray) -> np.ndarray:
 
 
 def _normal_scores(ordered: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """Return the normal scores of sorted values, in the `places` that the values came from.
+    """Return the normal scores of sorted values, each at its original index, given in `places`.
 
     Tied values share the score of their mean rank.
     """

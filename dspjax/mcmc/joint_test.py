@@ -1,8 +1,9 @@
 """A test that a step leaves the joint distribution of parameters and data invariant.
 
-After Geweke (2004), but with many short chains in place of one long one. Each starts at an exact
-draw from the joint distribution, and alternates new data with the step. If the step is right, the
-end has the distribution of the start, however slowly the chain mixes.
+A step is a function (state, key) -> state. The test follows Geweke (2004), but with many short
+chains (replicates) in place of one long one. Each starts at an exact draw from the joint
+distribution, and alternates new data with the step. If the step is right, the end has the
+distribution of the start, however slowly the chain mixes.
 
 Each statistic is replaced by its rank u among all starts and ends, so heavy tails do no harm. With
 d the change of u (location), or of (u - 1/2)^2 (spread), within a replicate, the ratio
@@ -41,7 +42,7 @@ class JointTestResult:
     z_scores: dict[str, float]
     """The z-score farthest from zero of each statistic. It is infinite for a NaN or a stuck one."""
     details: dict[str, str]
-    """The comparison that gave each of those z-scores, in words."""
+    """The comparison that gave each entry of `z_scores`, in words."""
     threshold: float
     """The largest |z| that passes, given the number of comparisons."""
 
@@ -77,7 +78,8 @@ def joint_distribution_test(
 ) -> JointTestResult:
     """Test that a step leaves the joint distribution of the parameters and the data invariant.
 
-    `step` is by default the model's sweep. A right one fails with the chance `false_alarm`.
+    `step` is by default the model's sweep, which is one whole MCMC iteration. A correct step fails
+    with probability `false_alarm`. Each of `replicates` chains runs the step `rounds` times.
     `model` is a model, or a function `key -> state` that draws parameters and data from the prior.
     A `Gibbs` sampler needs such a function as `simulate`, which also stands in for a model's own.
     `redraw_data` draws the data given the rest, and `statistics` maps a state to named arrays. They

@@ -1,8 +1,8 @@
 """The loop that runs one Markov chain, for `run` and for `sample`.
 
-Sweep i takes its random key from the number i, and so does the draw that is recorded after it. So a
-chain does not depend on how it is cut into stretches. The numbers of sweeps are traced and not
-static, so one compiled sweep serves the warm-up and any thinning.
+A sweep is one MCMC iteration. Its random key comes from its index, and so does that of the draw
+recorded after it. So a chain does not depend on how it is cut into stretches. The counts of sweeps
+are traced and not static, so one compiled sweep serves the warm-up and any thinning.
 """
 
 import functools
@@ -33,7 +33,7 @@ START, SWEEPS, RECORDS = range(3)
 
 
 class Stretch(NamedTuple):
-    """A part of a chain, which ends with a draw. Its fields count sweeps, apart from `draws`."""
+    """A run of sweeps that records `draws` draws, `thin` sweeps apart, and ends with the last."""
 
     start: int | Array
     """The number of sweeps that the chain has made before it."""
@@ -57,8 +57,9 @@ def run(
 ) -> tuple[State, dict[str, Array]]:
     """Run one chain. It is pure, so `jit` and `vmap` work.
 
-    It starts from `state` if given, and discards `warmup` sweeps, in which the moves learn their
-    scales. It then records the variables in `keep` (by default all) after every `thin`-th sweep.
+    It starts from `state` if given, and discards `warmup` sweeps, in which Metropolis moves adapt
+    their step sizes. It then records the variables in `keep` (by default all) after every `thin`-th
+    sweep.
 
     Returns:
         The last state, and each variable's draws in the user's units, along a first axis.
@@ -101,7 +102,7 @@ def _users_code_key(model: Sampler, state: State, key: Array) -> Hashable:
     """Return a hash of what the user's code in a run computes, or None if there is no such code."""
     if model.is_user_defined or has_own_class(model):
         return code_key(_one_sweep, model, state, key)
-    # Tracing a whole sweep takes seconds, and dspjax's declared steps never change.
+    # Tracing a whole sweep takes seconds, and dspjax's built-in steps never change.
     steps = model.custom_steps or ()
     if own := [step for step in steps if not (is_ours(step) and hasattr(step, "declaration"))]:
         return code_key(compose(*own), jax.eval_shape(_first_state, model, state, key), key)
@@ -157,7 +158,7 @@ def record(model: Sampler, state: State, key: Array) -> Recorded:
 
 
 def own_sweep(model: Sampler) -> Step:
-    """Return the function that sweeps the model's own states, which need not be adopted first.
+    """Return the function that runs one sweep on a state that already has this model's data.
 
     A `step` that the user has written in a subclass is never bypassed.
     """

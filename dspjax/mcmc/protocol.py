@@ -1,8 +1,8 @@
 """All that `run` and `sample` know of a model.
 
-A model gives a first state, a sweep from one state to the next, and a record of a state, which is
-one draw. Everything else has a default here. The user's `Gibbs` sampler keeps most of the defaults,
-and the models of time series in `models/` replace them.
+A model gives a first state, a sweep (one MCMC iteration) from one state to the next, and a record
+of a state, which is one draw. Everything else has a default here. The user's `Gibbs` sampler keeps
+most of the defaults, and the models of time series in `models/` replace them.
 """
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
@@ -67,13 +67,13 @@ class Sampler(Frozen):
 
     @property
     def is_user_defined(self) -> bool:
-        """Whether the user wrote the start and the record too, and so named the variables."""
+        """Whether the user wrote `init` and `record` too, and so named the variables."""
         return False
 
     # The draws.
 
     def record(self, state: State, key: Array) -> Recorded:
-        """Return one draw on the standardised scale. `variables` leads to the user's units."""
+        """Return one draw on the standardised scale. `variables` maps it to the data's units."""
         raise NotImplementedError
 
     def acceptance(self, state: State) -> Recorded:
@@ -120,12 +120,12 @@ class Sampler(Frozen):
 
     @property
     def default_thin(self) -> int:
-        """The number of sweeps for each draw with which 4 chains of 1,000 should converge."""
+        """The number of sweeps per draw with which 4 chains of 1,000 draws should converge."""
         return 2
 
     @property
     def has_flexible_lengths(self) -> bool:
-        """Whether `sample` may depart from those two, which it does not if the user set them."""
+        """Whether `sample` may vary the default warm-up and thinning: not if the user set them."""
         lengths: list[object] = [type(self).default_warmup, type(self).default_thin]
         return all(isinstance(each, property) and is_ours(each.fget) for each in lengths)
 
@@ -155,7 +155,7 @@ class Sampler(Frozen):
 
     @property
     def has_quick_sweep(self) -> bool:
-        """Whether a sweep is so quick that it should be compiled as one kernel, and not several."""
+        """Whether a sweep is so quick that it should be compiled as a single native function."""
         return False
 
     @property
@@ -172,7 +172,7 @@ class Sampler(Frozen):
 
     @property
     def has_labels(self) -> bool:
-        """Whether the model still has its labels, which it loses in a JAX transformation."""
+        """Whether the model still has its times and names, which a JAX transformation drops."""
         raise NotImplementedError
 
     @property

@@ -1,4 +1,7 @@
-"""Cuts a run into rounds that are short enough for a progress bar, Ctrl-C and checkpoints."""
+"""Cuts a run into rounds that are short enough for a progress bar, Ctrl-C and checkpoints.
+
+A round is one call that advances every chain by some sweeps (MCMC iterations).
+"""
 
 import time
 from collections.abc import Iterator

@@ -1,4 +1,7 @@
-"""Joins steps into one. If each leaves a distribution invariant, so does their sequence."""
+"""Joins steps into one. If each leaves a distribution invariant, so does their sequence.
+
+A step is a function (state, key) -> state.
+"""
 
 import jax
 from jax import Array

@@ -1,4 +1,7 @@
-"""Checks on the steps of a user's own sampler, so that an error can name the step at fault."""
+"""Checks on the steps of a user's own sampler, so that an error can name the step at fault.
+
+A step is a function (state, key) -> state, and a sweep runs each of the sampler's steps once.
+"""
 
 import functools
 from collections.abc import Iterable
@@ -18,7 +21,7 @@ from dspjax.variables import Variable
 
 
 class CheckedStep(NamedTuple):
-    """One step of a sweep, which refuses to change the form of the state."""
+    """One step of a sweep, which may not change the state's structure, shapes or dtypes."""
 
     step: Step
     position: int
@@ -53,11 +56,11 @@ class _WatchedState(Frozen):
     own: State
     """The user's state, with a `_StoredKey` in place of any random key."""
     fault: Array
-    """The positions of the first step that made a NaN and of that leaf, or -1 for both."""
+    """The index of the first step that made a NaN, and that of the leaf with it, or -1 for both."""
 
 
 class Watched(Sampler):
-    """The chain of `model`, whose sweep is `steps`, with a note of the first NaN that one makes.
+    """The chain of `model`, whose sweep is `steps`, with a note of the first NaN that a step makes.
 
     A NaN that was in the state before the step marks a gap in the data, and is no fault.
     """

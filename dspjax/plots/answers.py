@@ -74,7 +74,7 @@ def plot_backtest(table: pd.DataFrame) -> Figure:
 
 
 def plot_responses(responses: xr.Dataset, series: Sequence[str] | None) -> Figure:
-    """Draw a row for each series and a column for each shock, with a colour for each date."""
+    """Draw impulse responses: a row for each series, a column per shock, and a colour per date."""
     for dim in ("time", "series", "shock"):
         if dim not in responses.dims:
             responses = responses.expand_dims(dim)

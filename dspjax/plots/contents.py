@@ -81,7 +81,7 @@ class Contents:
         return draws_of(self.fit, name)
 
     def summary(self, name: str) -> xr.Dataset:
-        """Return the `bands` of a variable. A stored summary has only its own level."""
+        """Return a variable's mean and intervals. A stored summary has only its own level."""
         stored = self.group("summary")
         level = stored.attrs["level"] if name in stored else self.level
         return self._over_x(bands(self.fit, name, level=level))
@@ -93,7 +93,7 @@ class Contents:
         return self.summary(name)["mean"]
 
     def _over_x(self, data: _Labelled) -> _Labelled:
-        """Label the points of a scatter plot with their x, in the time zone of the knots if any."""
+        """Label the points of a spline's fit with their x, in its knots' time zone if any."""
         if "point" not in data.dims or "x" not in self.constants:
             return data
         zone = self.variables["beta"]["knot"].attrs if "knot" in self.dims("beta") else {}

@@ -24,10 +24,11 @@ def plot(
 ) -> Figure:
     """Draw a fit, or a result of `impact`, `backtest` or `impulse_responses`.
 
-    A trend gets the paper's four panels. Other fits get a panel for each of their terms,
-    coefficients or series, and that of a `Gibbs` sampler gets one for each variable. Dashed lines
-    mark the change points of a sum of terms, and those of a beta of order 1 that has at most 10,000
-    values.
+    A trend gets the four panels of Kowal, Matteson and Ruppert (2019): the data, their differences,
+    and the standard deviations of the noise and of the innovations. Other fits get a panel for each
+    of their terms, coefficients or series, and that of a `Gibbs` sampler gets one for each
+    variable. Dashed lines mark the change points of a sum of terms, and those of a trend or
+    coefficients (`beta`) of order 1 with at most 10,000 values.
 
     Args:
         idata: The fit or the result.

@@ -1,4 +1,8 @@
-"""The figures of a result of `impact`: for one series, among its placebos, or for several."""
+"""The figures of a result of `impact`: for one series, among its placebos, or for several.
+
+A placebo is the same analysis where no effect is expected: of a control series as if it had been
+treated, or of the treated series from an earlier (backdated) start.
+"""
 
 from collections.abc import Sequence
 
@@ -83,7 +87,7 @@ def _mark_start(ax: Axes, affected: xr.DataArray) -> None:
 
 
 def _draw_mean_effects(ax: Axes, result: xr.Dataset, name: str) -> None:
-    """Draw those of the series and its controls in ascending order, and then the backdated ones."""
+    """Draw the mean effects of the series and its controls, sorted, and then the backdated ones."""
     controls = result["placebo"].to_numpy().tolist()
     if len(controls) + 1 + result.sizes["backdated"] > _MOST_NAMED:
         controls = [""] * len(controls)

@@ -79,7 +79,7 @@ def draw_significance(ax: Axes, summary: xr.Dataset) -> None:
 
 
 def draw_changes(ax: Axes, changes: pd.DataFrame) -> None:
-    """Draw a line at each row of a result of `changepoints`, in the interval of its date if any."""
+    """Draw a line at each row of a result of `changepoints`, and shade any interval of its date."""
     for x in as_positions(changes["time"]):
         ax.axvline(x, color=canvas.CHANGE, lw=1, ls="--", zorder=2, label="change point")
     if "time_lower" in changes:

@@ -2,12 +2,14 @@
 
     the fit holds             it is drawn as
     terms                     the data, and each term's contribution to the signal
-    one path of beta          the paper's first figure: the data, their differences, and exp(h / 2)
+    one path of beta          the data, their differences, and exp(h / 2)
     coefficients              a grid with a panel for each
     coefficients of lags      the data, their spectrum over time, and the largest coefficients
     an x for each y           a scatter plot with its curve
 
-Each figure also has a panel for the outliers and one for sigma, if the fit keeps them.
+Here beta is the trend or the coefficients, h the log variance of beta's innovations, and the signal
+is y without its noise. One path is drawn as in Figure 1 of Kowal, Matteson and Ruppert (2019). Each
+figure also has a panel for the outliers and one for the noise's sd, sigma, if the fit keeps them.
 """
 
 import contextlib
@@ -53,8 +55,9 @@ def is_regression(fit: Contents) -> bool:
 def plot_regression(fit: Contents, coefs: Sequence[str] | None, *, with_data: bool) -> Figure:
     """Draw the coefficients in a grid, each with its GBPV and its least-squares estimate.
 
-    By default they are those that are most surely not zero. The data come first if `with_data`, or
-    if they are counts or have outliers.
+    The GBPV is the global Bayesian p-value for a path of zeros. By default the coefficients with
+    the smallest are drawn. The data come first if `with_data`, or if they are counts or have
+    outliers.
     """
     summary, noise = fit.summary("beta"), panels.noise_panels(fit)
     names = list(map(str, summary["coef"].to_numpy()))
@@ -163,7 +166,7 @@ def _draw_coefficient(
 
 
 def _has_lags(fit: Contents) -> bool:
-    """An autoregression also keeps the whole "series", with the values that serve only as lags."""
+    """Say whether the fit is an autoregression, which alone keeps the whole y as "series"."""
     return "series" in fit.constants.data_vars
 
 

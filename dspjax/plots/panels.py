@@ -1,6 +1,8 @@
 """The panels of which figures are made. Each function draws one on the axes that it is given.
 
-A `summary` is a result of `dspjax.bands` for one path: its mean, intervals and band.
+A `summary` is a result of `dspjax.bands` for one path: its mean, pointwise intervals and
+simultaneous band. The signal is y without its noise, beta is the trend or the coefficients, and h
+is the log variance of beta's innovations.
 """
 
 from collections.abc import Callable
@@ -123,7 +125,7 @@ def draw_volatility(ax: Axes, fit: Contents) -> None:
 
 
 def draw_outliers(ax: Axes, fit: Contents) -> None:
-    """Draw the posterior mean of the additive outliers: at each time, the largest."""
+    """Draw the posterior mean of the additive outliers: of several at one time, the largest."""
     sizes = fit.mean("outlier").where(fit.y.notnull())
     if "measurement" in sizes.dims:
         sizes = sizes.isel(measurement=abs(sizes).fillna(0).argmax("measurement"), drop=True)

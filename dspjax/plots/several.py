@@ -1,4 +1,7 @@
-"""The figure of a fit of several series: a row for each of a few, or else small multiples."""
+"""The figure of a fit of several series: a row for each of a few, or else small multiples.
+
+A series' signal is y without its noise.
+"""
 
 from collections.abc import Sequence
 
@@ -27,7 +30,7 @@ def plot_several(
         members = forecast["members"].sel(member=y["series"].to_numpy())
         y = y.rename(series="member").where(members, 0).sum("member", skipna=False)
     names = multiples.pick_series(y, series)
-    # Series that may share terms leave the room to those.
+    # Series that may share terms get small multiples, which leave room to draw the shared terms.
     suits_rows = fit.has("signal") and fit.has("sigma") and "shared" not in fit.attrs
     if suits_rows and not is_summed and len(names) <= _MOST_ROWS:
         return _plot_rows(fit, names, forecast)

@@ -1,4 +1,7 @@
-"""Runs the chains of one or more jobs together, and hands each job its draws."""
+"""Runs the chains of one or more jobs together, and hands each job its draws.
+
+A job is one model's run. A sweep is one MCMC iteration, and a round is a short run of sweeps.
+"""
 
 import contextlib
 import functools
@@ -19,7 +22,7 @@ class Batch:
         self._chains, each = chains, jobs[0].settings.chains
         self._first = jobs[0]
         self._running = {job: range(i * each, (i + 1) * each) for i, job in enumerate(jobs)}
-        """The jobs that have not failed, each with the positions of its chains."""
+        """The jobs that have not failed, each with the indices of its chains."""
         self.errors: dict[Job, FloatingPointError] = {}
         """The jobs that were stopped by a number that is not finite."""
 
@@ -77,7 +80,7 @@ def started(jobs: list[Job], *, vectorize: bool, width: int = 0) -> Iterator[Bat
 def finished(
     jobs: list[Job], bar: Bar, *, vectorize: bool, width: int
 ) -> Iterator[tuple[Job, Fit | FloatingPointError]]:
-    """Run a batch, and yield each job's fit or error. Those that need longer go on together."""
+    """Run a batch, and yield each job's fit or error. Jobs that need longer continue together."""
     for job in jobs:
         job.recorder.allocate()
     while jobs:

@@ -1,7 +1,7 @@
 """Decides which series share a compiled sweep, and how many of them run at once.
 
-A sweep is compiled for one length of series. So a series is padded with missing values up to one of
-a few lengths, which leaves its posterior as it is.
+A sweep (one MCMC iteration) is compiled for one length of series. So a series is padded with
+missing values up to one of a few lengths, which leaves its posterior as it is.
 """
 
 import math
@@ -29,7 +29,7 @@ _CHAINS_ON_A_CPU, _CHAINS_ON_AN_ACCELERATOR = 32, 2048
 def bucket(length: int, model: Sampler | None = None) -> int:
     """Round a length up to one of 32, 40, 48, 56, 64, 80, ..., of which each doubling has four.
 
-    It has only two for a short series whose model takes longer to compile than to run.
+    A doubling has only two for a short series whose model takes longer to compile than to run.
     """
     spacing = 2 ** max(length.bit_length() - 3, 0)
     if length <= _SHORT and model is not None and model.is_slow_to_compile:
@@ -40,7 +40,7 @@ def bucket(length: int, model: Sampler | None = None) -> int:
 def padded_length(model: Sampler) -> int | None:
     """Return the length to which a model is padded, or None if it is run as it is.
 
-    That depends on no other series, so neither do the draws.
+    The length depends on no other series, so neither do the draws.
     """
     length = len(model.coords.get("time", ()))
     if length in (0, padded := bucket(length, model)):
@@ -53,7 +53,7 @@ def padded_length(model: Sampler) -> int | None:
 
 
 def padded_unasked(model: Sampler) -> int | None:
-    """Return the `padded_length` for `sample`, which pads only short models of dspjax's parts."""
+    """Return the `padded_length` for `sample`, which pads only short models with no user code."""
     is_short = len(model.coords.get("time", ())) <= _LONGEST_PADDED_UNASKED
     return padded_length(model) if is_short and is_all_ours(model) else None
 

@@ -14,11 +14,11 @@ from dspjax.posterior.writing import try_writing
 
 LIMIT_BYTES = 2**30
 _SUBFOLDER = "dspjax-compiled"
-"""JAX gets a folder of its own, since it deletes any file whose name ends as its entries' do."""
+"""JAX gets a folder of its own, since it may delete any file that is named like a cache entry."""
 
 
 def enable_compilation_cache(folder: str | os.PathLike | None = None) -> Path | str | None:
-    """Keep compiled sweeps on disk, so that a later process skips compiling.
+    """Keep compiled samplers on disk, so that a later process skips compiling.
 
     Beyond 1 GB, the least recently used code is removed.
 
@@ -57,7 +57,7 @@ def enable_compilation_cache(folder: str | os.PathLike | None = None) -> Path | 
 def _keep_cache_in(folder: Path) -> None:
     _make_private(folder)
     try_writing(folder)
-    # JAX never replaces an entry, and writes its time of use last. One without that was cut short.
+    # JAX never replaces an entry, and writes its "atime" file last. One with none was cut short.
     for entry in folder.glob("*-cache"):
         if not entry.with_name(entry.name.removesuffix("cache") + "atime").exists():
             entry.unlink(missing_ok=True)
@@ -105,7 +105,7 @@ def _others_can_write(status: os.stat_result) -> bool:
 
 
 def _is_own_group(number: int) -> bool:
-    """Say whether a group is the user's alone. Many systems let that write to every new file."""
+    """Say whether a group is the user's alone. On many systems it can write to every new file."""
     import grp  # Windows has neither module.
     import pwd
 

@@ -27,18 +27,19 @@ class Checkpoint:
 
     @functools.cached_property
     def attrs(self) -> dict[str, Any]:
-        """The attributes of the fit that was in the file at the start, or none."""
+        """The attributes of the fit that was in the file at the start, or an empty dict."""
         return read_attrs(self._path) if self._path.exists() else {}
 
     def as_begun(self, model: Sampler) -> Sampler:
-        """Return the model with which the same call began the file, or else `model`."""
+        """Return the checkpoint's own model if the same call built it, or else `model`."""
         return as_begun(self._path, self.attrs, model)
 
     def resume(self, job: Job) -> Fit | None:
         """Bring a job up to the checkpoint, if there is one. One from another run is refused.
 
         Returns:
-            The checkpoint itself, if it is finished and a run would only replace its draws.
+            The checkpoint itself, if it is finished but under an earlier release's priors, so that
+            a run would only replace its draws. Otherwise None.
         """
         if attrs := self.attrs:
             reason = mismatch(self._path, attrs, job)
@@ -68,7 +69,7 @@ class Checkpoint:
     def write(self, fit: Fit, job: Job) -> None:
         """Save the fit so far. A full disk only warns, so that no draw in memory is lost."""
         try:
-            if job.is_labelled:  # Bare draws must not replace a file that can be continued.
+            if job.is_labelled:  # Unlabelled draws must not replace a file that can be continued.
                 save(fit, self._path)
         except Exception as error:
             message = f"The checkpoint is not up to date, but no draw is lost: {reason_of(error)}"

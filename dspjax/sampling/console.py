@@ -13,13 +13,13 @@ if TYPE_CHECKING:  # It is imported only if a bar is shown.
 
 
 class Bar:
-    """A progress bar that counts sweeps, or with no `shown`, a stand-in that shows nothing."""
+    """A progress bar that counts sweeps (MCMC iterations). With no `shown`, it shows nothing."""
 
     def __init__(self, shown: "tqdm | None" = None) -> None:
         self._shown = shown
 
     def compiling(self) -> None:
-        """Read "Compiling" until the next sweeps are counted."""
+        """Show "Compiling" until the next sweeps are counted."""
         self._say("Compiling")
 
     def count(self, sweeps: int) -> None:

@@ -1,13 +1,13 @@
 """Two hashes by which a saved fit knows its model again, in any process.
 
-The `fingerprint` is that of the call: the data's values, the arguments that differ from their
-defaults, and any variables and steps that were added. The user's classes and functions count by
-their names. It must stay the same from one release to the next, since a fit with parts of the
-user's own has nothing else to show its model by. Times are compared separately.
+The `fingerprint` is that of the call that built the model: the data's values, the arguments that
+differ from their defaults, and any variables and steps that were added. The user's classes and
+functions count by their names. It must stay the same from one release to the next, since nothing
+else identifies the model of a fit that has the user's own code. Times are compared separately.
 
-The `code_fingerprint` is that of one traced sweep with its constants, and so takes in whatever the
-user's code reads. A trace holds the code of dspjax and JAX too, so two can be compared only if
-they were made by the same software on the same kind of device.
+The `code_fingerprint` is that of one traced sweep (MCMC iteration) with its constants, and so takes
+in whatever the user's code reads. A trace holds the code of dspjax and JAX too, so two can be
+compared only if they were made by the same software on the same kind of device.
 """
 
 import contextlib
@@ -214,7 +214,7 @@ _shared: contextvars.ContextVar[dict[object, Trace]] = contextvars.ContextVar("t
 
 @contextlib.contextmanager
 def sharing_traces() -> Iterator[None]:
-    """Trace models of one form only once, in a block in which the user can change no global."""
+    """Trace models of one structure and shape only once. No global may change in the block."""
     token = _shared.set({})
     try:
         yield

@@ -1,6 +1,7 @@
 """Estimates the memory that one sweep needs for its temporary arrays, without compiling it.
 
-The state's size does not tell: a parallel draw of p paths holds a p by p matrix for each time.
+A sweep is one MCMC iteration. The state's size does not tell: a draw of p paths by a parallel scan
+holds a p by p matrix for each time.
 """
 
 import collections
@@ -16,7 +17,7 @@ from dspjax.mcmc.protocol import Sampler, State
 from dspjax.programs import BoundedJit
 
 _MARGIN = 8
-"""Room for the several copies of such matrices that a sweep holds."""
+"""A factor for the several copies of the p by p matrices that a sweep holds."""
 
 
 def sweep_ceiling(state: State) -> int:
@@ -28,7 +29,7 @@ def sweep_ceiling(state: State) -> int:
 
 
 def sweep_bytes(model: Sampler, state: State) -> int:
-    """Estimate the bytes from a trace of the sweep. XLA's own plan is within a factor of 1.5."""
+    """Estimate the bytes from a trace of the sweep. XLA allocates within a factor of 1.5 of it."""
     traced = _sweep.trace(model, state, np.zeros(2, np.uint32))
     return _peak_bytes(getattr(traced.jaxpr, "jaxpr", traced.jaxpr))
 

@@ -1,4 +1,7 @@
-"""One model on its way to a fit: its settings, the draws so far, and where its chains stand."""
+"""One model on its way to a fit: its settings, the draws so far, and where its chains stand.
+
+A sweep is one MCMC iteration.
+"""
 
 import dataclasses
 import functools
@@ -55,11 +58,11 @@ class Job:
         self.sweeps = 0
         """The number of sweeps that each chain has made."""
         self.states: list[State] | None = None
-        """The state from which each chain will go on, or None for new chains."""
+        """The state from which each chain will resume, or None for new chains."""
         self.has_mixed = False
         """Whether `lengthen` has found that the draws need no longer run."""
         self.is_labelled = True
-        """Whether the last fit was whole, and not just the bare draws."""
+        """Whether the last fit had its labels and all its groups, and not just the draws."""
         # Whatever the fit will be unable to hold must be refused now, and not after the run.
         self.recorder.rehearse()
         conversion.data_groups(model)
@@ -78,7 +81,7 @@ class Job:
     def working_bytes(self, room: int, *, vectorize: bool) -> int:
         """Estimate the bytes that the chains need on their device.
 
-        The estimate takes seconds, so a cheap upper bound stands for it if that is within `room`.
+        The estimate takes seconds, so a cheap upper bound is returned if it is within `room` bytes.
         """
         chains, state = self.settings.chains, self._state_shapes
         buffer = capacity(self.draw_shapes) * size_in_bytes(self.draw_shapes)
@@ -107,7 +110,7 @@ class Job:
         return states_from(fit, self.sampled, self._state_shapes, self.settings)
 
     def resume(self, fit: Fit) -> None:
-        """Go on from where a fit's chains stopped, and keep its draws if their priors are ours."""
+        """Resume from where a fit's chains stopped, and keep its draws if the priors match."""
         self.states = self.states_of(fit)
         if migrations.has_other_priors(fit.attrs, self.model):
             note(
@@ -136,7 +139,7 @@ class Job:
         return True
 
     def fit(self, states: list[State]) -> Fit:
-        """Return the draws so far and all that continues them, or if that fails the bare draws."""
+        """Return the draws so far with the chains' states or, on failure, the unlabelled draws."""
         try:
             fit, self.is_labelled = self._labelled_fit(states), True
         except Exception as error:

@@ -1,7 +1,8 @@
 """Chooses the length of a run whose `warmup` and `thin` the user has left out.
 
-The run starts at half of the model's defaults. While the draws fall short of the aim, the chains go
-on with twice the thinning. Sweeps and draws take their random keys from their numbers, so the
+The run starts at half of the model's defaults. While R-hat or the effective sample size misses
+`_AIM`, the chains continue with twice the thinning. A run's growth is its thinning over its first
+thinning. Sweeps (MCMC iterations) and draws take their random keys from their indices, so the
 result is the fit that the last `warmup` and `thin` would have given if they had been asked for.
 """
 
@@ -15,9 +16,9 @@ GROWTH = 2
 _AIM = {"max_rhat": 1.03, "min_ess": 200}
 _WARNING_LIMITS = {"max_rhat": MAX_RHAT, "min_ess": MIN_ESS}
 _AFFORDABLE_WORK = 16_000
-"""The product of a run's whole growth and its points of data, for which a person will wait."""
+"""The largest product of a run's growth and its `sweep_size` for which a person will wait."""
 _LEAST_GROWTH, _MOST_GROWTH = 4, 32
-"""The bounds on the cap of a run's whole growth, whatever its size."""
+"""The cap on a run's growth lies between these two, whatever the size of the data."""
 _FEWEST_DRAWS, _FEWEST_IN_ALL = 100, 1000
 """The draws in each chain, and in all of them, that are needed to judge a run."""
 

@@ -1,4 +1,4 @@
-"""Defines `sample_many`, which fits many named models, and goes on past any that fails."""
+"""Defines `sample_many`, which fits many named models, and continues past any that fails."""
 
 import contextlib
 import dataclasses
@@ -52,19 +52,19 @@ def sample_many(
     vectorize: bool | None = None,
     batch_size: int | None = None,
 ) -> Fits[Name]:
-    """Fit named models with the options of `sample`. A series' keys come from `seed` and its name.
+    """Fit named models with the options of `sample`. Random keys depend on `seed` and the name.
 
     A value may also be a function of no arguments that builds the model. A series that fails, even
-    there, is listed in the result's `failures`, and the others finish. Under `jax.distributed`,
-    every process makes the same call and fits its share. An error that stops one process is raised
-    there, and the others list its series as failures.
+    in being built, is listed in the result's `failures`, and the others finish. Under
+    `jax.distributed`, every process makes the same call and fits its share. An error that stops one
+    process is raised there, and the others list its series as failures.
 
     Args:
         models: The models by name.
         seed: The same seed gives the same draws. Another name gets other random numbers.
         chains: The number of independent chains of each model.
         draws: The number that each chain keeps.
-        warmup: Sweeps to discard.
+        warmup: Sweeps (MCMC iterations) to discard.
         thin: Sweeps for each draw. With both left out, each model's chains run until they have
             mixed, as in `sample`.
         progress: Whether to show a bar. None shows one in a terminal or a notebook.
@@ -152,7 +152,7 @@ class _Ledger:
 
     @contextlib.contextmanager
     def blaming(self, names: list[str]) -> Iterator[None]:
-        """Note any error within this context as the failure of these series, and go on."""
+        """Note any error within this context as the failure of these series, and continue."""
         try:
             yield
         except Exception as error:
@@ -244,7 +244,7 @@ class _Ledger:
     def exchange(self) -> None:
         """Tell the other processes what went wrong here, and wait to hear from them."""
         for failures, unconverged in from_every_process([self.failures, self._unconverged]):
-            # This process's own stay as they are, since their copies have lost their options.
+            # This process's own stay as they are, since JSON turns a `Message` into plain text.
             self.failures = failures | self.failures
             self._unconverged = unconverged | self._unconverged
 

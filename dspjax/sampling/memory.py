@@ -49,7 +49,7 @@ def require_draws(model: object, settings: Settings, draws: int) -> None:
 
 
 def least_stored(model: object, settings: Settings, draws: int) -> int:
-    """Return the bytes that a fit's paths are sure to take, or 0 if that is not plain to see."""
+    """Return a lower bound on the bytes of a fit's variables along time, or 0 if none is known."""
     if not (isinstance(model, Sampler) and model.has_labels and is_all_ours(model)):
         return 0
     if is_summarised_unasked(model, settings):

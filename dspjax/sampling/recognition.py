@@ -1,8 +1,8 @@
-"""Whether a saved fit comes from the call at hand, and which model its chains go on with.
+"""Whether a saved fit comes from the call at hand, and which model its chains resume with.
 
-A fit never holds the draws of two different priors. So if the call is the same, the chains go on
-with the model in the fit, even if an upgrade has changed what that call builds or what `auto`
-chooses. Any other call is refused.
+A fit never holds the draws of two different priors. So if the call that built the model is the
+same, the chains resume with the model in the fit, even if an upgrade has changed what that call
+builds or what `auto` chooses. Any other call is refused.
 """
 
 from pathlib import Path
@@ -46,7 +46,7 @@ _NAMES_OF_PARTS = "model", "order", "prior", "noise", "kernel"
 
 
 def model_to_continue(fit: Fit, given: Sampler | None) -> Sampler:
-    """Return the model with which a fit goes on. A `given` model that is not its own is refused."""
+    """Return the model with which a fit resumes. A `given` model that is not its own is refused."""
     if given is None:
         saved = model_of(fit)
         return rebuilt(saved, lambda _, data: data) if saved.design.is_approximate else saved
@@ -64,7 +64,7 @@ def model_to_continue(fit: Fit, given: Sampler | None) -> Sampler:
 
 
 def as_begun(path: Path, attrs: Attrs, model: Sampler) -> Sampler:
-    """Return the model with which a file goes on, or else `model`, for `mismatch` to refuse.
+    """Return the model with which a saved fit resumes, or else `model`, for `mismatch` to refuse.
 
     `attrs` are those of the file, and are empty if there is none yet.
     """
@@ -74,7 +74,7 @@ def as_begun(path: Path, attrs: Attrs, model: Sampler) -> Sampler:
 
 
 def mismatch(path: Path, attrs: Attrs, job: Job) -> str | None:
-    """Say why the file with these attributes is no part of a job, or return None if it is one."""
+    """Say why the file with these attributes is not from this job's run, or return None."""
     groups = read_groups(path, only=_IDENTIFYING_GROUPS)
     if reason := _other_model(groups, attrs, job.model, job.fingerprints):
         return reason

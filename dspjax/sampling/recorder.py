@@ -19,18 +19,18 @@ from dspjax.sampling.streaming import RunningSummary
 from dspjax.variables import Variable, numbered_axes
 
 _PROBES = 64
-"""The number of elements of a summarised path whose draws are kept, for the convergence check."""
+"""The most probes: elements of a summarised variable whose draws are kept to check convergence."""
 _MOST_ELEMENTS_KEPT = 100
 """With `summary_only`, a variable of more elements is summarised even if it has no time axis."""
 _BY_SERIES = "time", "series"
 _BY_CELL = "cell_log_likelihood"
-"""Where y is a table, this has a term for each value, and `log_likelihood` one for each time."""
+"""Where y is a table, this has an entry for each value, and `log_likelihood` one for each time."""
 
 
 def is_summarised_unasked(model: Sampler, settings: Settings) -> bool:
     """Say whether a fit keeps, of all the series' paths, only a summary of the signal.
 
-    That is so for a large model, unless the user has said what to store.
+    A large model's fit does, unless the user has said what to store. The signal is y without noise.
     """
     return model.is_large and settings.keep is None and not settings.summary_only
 
@@ -151,8 +151,8 @@ class Recorder:
             running.restore(own, count * self._settings.chains)
 
     def restore_draws(self, found: Mapping[str, np.ndarray], count: int) -> None:
-        """Take these as the first `count` draws of each chain."""
-        # A fit from an earlier release may lack these, and then goes on without them.
+        """Take the arrays in `found` as the first `count` draws of each chain."""
+        # A fit from an earlier release may lack these variables, and then resumes without them.
         for name in {_BY_CELL, *(f"{path}_probes" for path in self._probes)} - found.keys():
             self._kept.pop(name, None)
             self._probes.pop(name.removesuffix("_probes"), None)

@@ -40,7 +40,7 @@ class Settings:
     series_key: str | None = None
     """The name of the series in `sample_many`, which enters its random keys."""
     data_key: str | None = None
-    """A hash of y, which enters them too. Chains that were saved without one go on without."""
+    """A hash of y, which enters the random keys. Chains saved without one resume without it."""
     padded_length: int | None = None
     """The length up to which the series is padded with missing values while it is sampled."""
     adaptive: bool = False
@@ -96,7 +96,7 @@ class Settings:
         return dataclasses.replace(own, warmup=warmup, thin=thin)
 
     def resuming(self, model: Sampler, draws: int, attrs: Mapping[str, Any]) -> Self:
-        """Fill in the settings as `for_model` does, but as a saved run chose them where it did.
+        """Fill in the settings as `for_model` does, but keep the choices that a saved run made.
 
         `attrs` are those of the saved fit, and are empty if there is none.
         """
@@ -127,7 +127,7 @@ class Settings:
         return jax.enable_x64(self.dtype == "float64")
 
     def chain_seeds(self) -> list[np.ndarray]:
-        """Return two words for each chain, from the seed, the chain's number and the series."""
+        """Return two uint32 words for each chain, from the seed, its index and the series."""
         series = self.series_key, self.data_key
         return [seed_words(self.seed, chain, *series) for chain in range(self.chains)]
 

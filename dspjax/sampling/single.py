@@ -45,9 +45,9 @@ def sample(
 ) -> Fit:
     """Draw from a model's posterior, and return ArviZ data in the user's units and labels.
 
-    Given a fit, append to each chain the next `draws` draws that a longer run would have made. It
-    keeps its settings, and needs `model` only if that has parts or steps of your own.
-    Ctrl-C returns the draws so far. A `ConvergenceWarning` says when the draws are not to be
+    Given a fit, append to each chain the next `draws` draws that a longer run would have made. The
+    fit keeps its settings, and needs `model` only if the model has classes or MCMC steps of your
+    own. Ctrl-C returns the draws so far. A `ConvergenceWarning` says when the draws are not to be
     trusted.
 
     The groups `observed_data`, `posterior_predictive` and `log_likelihood` hold the observed values
@@ -59,7 +59,7 @@ def sample(
         seed: The same seed gives the same draws. Another series gets other random numbers.
         chains: The number of independent chains.
         draws: The number that each chain keeps.
-        warmup: Sweeps to discard.
+        warmup: Sweeps (MCMC iterations) to discard.
         thin: Sweeps for each draw. With both left out, the chains run until they have mixed, up to
             a cap. With one left out, or too few draws to judge by, it is the model's default.
         progress: Whether to show a bar. None shows one in a terminal or a notebook.
@@ -73,7 +73,7 @@ def sample(
         checkpoint: A file that is written every `checkpoint_every` seconds and at the end. The same
             call resumes from it.
         checkpoint_every: The seconds between two writes of the checkpoint.
-        model: The model of a fit that is continued, if it has parts or steps of your own.
+        model: The model of a fit that is continued, if it has classes or steps of your own.
 
     Returns:
         The fit: an `xarray.DataTree`, or under ArviZ 0.23 an `InferenceData`. Its group `posterior`

@@ -1,6 +1,7 @@
 """The group `sampler_state`: each chain's last state, with an array (chain, ...) for each leaf.
 
-A state holds its model. Those leaves are left out, unless a step has changed them.
+A state is a pytree that holds its model too. The model's leaves are left out, unless sampling has
+changed them.
 """
 
 import re
@@ -42,7 +43,7 @@ def check_storable(shapes: State) -> None:
 
 
 def state_group(states: Sequence[State], model: Sampler) -> xr.Dataset:
-    """Return the group for the states of a model's chains."""
+    """Return the group `sampler_state` for the states of a model's chains."""
     chains = [_named_leaves(state) for state in states]
     known = _named_leaves(model, prefix="model.")
     group = {}

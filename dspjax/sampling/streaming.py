@@ -12,7 +12,7 @@ import numpy as np
 
 BINS = 64
 PILOT = 16
-"""The number of first draws that are kept until they have laid out the bins."""
+"""The number of first draws whose mean and sd set the bins. They are stored until then."""
 _WIDTH = 0.15
 """The width of a bin on the scale of asinh."""
 _BLOCK = 2**14
@@ -36,7 +36,7 @@ class RunningSummary:
         return BINS * _counter(total).itemsize + 8 * (6 + 4)
 
     def restore(self, arrays: dict[str, np.ndarray], count: int) -> None:
-        """Go on from the saved `arrays` of a summary of `count` draws."""
+        """Resume from the saved `arrays` of a summary of `count` draws."""
         self.count = count
         self.arrays = {
             name: array.astype(self._counter if name == "counts" else float)
