@@ -23,7 +23,7 @@ Point = tuple[Array, Array, Array, Array]
 def autoregression_from_noise(
     noise: Series, values: Series, precisions: Series, phi: Array, drift: Series, xi: Series
 ) -> Series:
-    """Return a draw of x, which is its posterior mean plus a linear map of standard normals."""
+    """Return a draw of x: its posterior mean plus a linear map of the standard normals `noise`."""
 
     # The data from t on have the log likelihood score x_t - weight x_t^2 / 2.
     def backward(later: Pair, point: Point) -> tuple[Pair, Pair]:

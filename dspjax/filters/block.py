@@ -1,4 +1,7 @@
-"""The matrices of a linear-Gaussian state space, as a term or a user writes them down."""
+"""The matrices of a linear-Gaussian state space, as a term or a user writes them down.
+
+A term is one summand of the signal, which is the mean of the data at each of T times.
+"""
 
 from collections.abc import Sequence
 from typing import Self, TypeAlias, cast
@@ -17,7 +20,7 @@ Values: TypeAlias = ArrayLike | Sequence["Values"]
 
 
 class Block(Frozen):
-    """A linear-Gaussian state space, or one term's part of it.
+    """A linear-Gaussian state space, or the share of it that one term, such as a trend, adds.
 
         x_t = intercept_t + transition_t x_(t-1) + selection_t e_t,   e_t ~ N(0, diag(variances_t))
         signal_t = loadings_t x_t + columns_t coefficients
@@ -33,7 +36,7 @@ class Block(Frozen):
         loadings: The design matrix. It has the shape (n,) or (T, n) for one series, and (m, n) or
             (T, m, n) for several.
         transition: Of shape (n, n) or (T, n, n). None gives random walks. A smaller matrix, of
-            order q, stands for its Kronecker product with the identity matrix of order n / q.
+            shape (q, q), stands for its Kronecker product with the identity of size n / q.
         selection: Of shape (n, k) or (T, n, k), for innovations that are correlated or fewer than
             the states. None gives each entry of the state an innovation of its own.
         variances: Of the innovations, with the shape (k,) or (T, k). A term's prior adds to them.
@@ -141,7 +144,7 @@ class Block(Frozen):
 
 
 def as_array(values: Values) -> Array:
-    """Return an array of floats. With no JAX array in it, it stays in NumPy, where zeros show."""
+    """Return floats, in NumPy unless any are JAX's, so that zeros are known at compile time."""
     if any(isinstance(leaf, Array) for leaf in jax.tree.leaves(values)):
         return jnp.asarray(values, float)
     return cast(Array, np.asarray(values, float))

@@ -1,9 +1,10 @@
 """The Kalman filter of one path, with the state's covariance factored as L D L' (Bierman, 1977).
 
-The state is that of `path`. Given the earlier data it is x = mean + sum_i c_i L_i, with independent
-c_i ~ N(0, D_i). The columns L_i form a unit lower triangle, so an observation of the level bears on
-c_0 alone, and an innovation on the last c alone. No update subtracts two variances, so they may
-differ by any number of orders of magnitude.
+The state x holds a level and its lower differences, as the module `filters.path` describes. Given
+the earlier data it is x = mean + sum_i c_i L_i, with independent c_i ~ N(0, D_i). The columns L_i
+form a unit lower triangle, so an observation of the level bears on c_0 alone, and an innovation on
+the last c alone. No update subtracts two variances, so they may differ by any number of orders of
+magnitude.
 """
 
 from typing import NamedTuple
@@ -63,7 +64,8 @@ def initial_belief(problem: PathProblem) -> Belief:
 def predict(belief: Belief, variance: Array, order: int) -> tuple[Belief, list[Rotation]]:
     """Move the state on by one time, with an innovation of this variance.
 
-    Also return the rotations that kept L triangular, from the last i down to 0.
+    `order` is that of the path's differences. Also return the rotations that kept L triangular,
+    from the last i down to 0.
     """
     *others, last = belief.covariance.variances
     variances, rotations = [*others, last + variance if order else variance], []

@@ -1,4 +1,4 @@
-"""Exponentially discounted sums in NumPy, the one filter of the quick estimates on the host."""
+"""Exponentially discounted sums in NumPy, for the quick estimates that are made outside JAX."""
 
 import numpy as np
 

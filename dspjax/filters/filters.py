@@ -1,4 +1,9 @@
-"""The one interface to every filter, smoother and recurrence, sequential or parallel in time."""
+"""The one interface to every filter, smoother and recurrence, sequential or parallel in time.
+
+A `PathProblem` is one path: a noisily observed series whose differences are independent normal
+innovations. A `System` is a general state space, whose columns are predictors with constant
+coefficients.
+"""
 
 import dataclasses
 from collections.abc import Callable
@@ -48,7 +53,7 @@ class Filters:
 
     @classmethod
     def chosen(cls, scan: str = "auto") -> Self:
-        """Return the filters that `scan` names. "auto" is parallel on an accelerator alone."""
+        """Return "sequential" or "parallel" filters. "auto" is parallel only on an accelerator."""
         return cls(platform() != "cpu" if scan == "auto" else scan == "parallel")
 
     def log_likelihood(self, problem: Problem) -> Array:
@@ -105,7 +110,7 @@ class Filters:
         return method.autoregression_from_noise(noise, values, precisions, phi, drift, xi)
 
     def switches(self, uniforms: Array, evidence: Array, rates: Array) -> Array:
-        """Draw a two-state Markov chain from its posterior, as `switching` describes."""
+        """Draw a two-state Markov chain from its posterior, as in the module `switching`."""
         draw = switching.switches_in_parallel if self.parallel else switching.switches_from_uniforms
         return draw(uniforms, evidence, rates)
 
@@ -119,7 +124,10 @@ class Filters:
     def accept_offers(
         self, system: System, offers: list[sites.Offer], entries: tuple[int, ...]
     ) -> list[Array]:
-        """Judge proposed changes of single variances, one time after another, as `sites` does."""
+        """Return whether each proposed change of a variance is accepted at each time.
+
+        The module `sites` describes the method and the arguments.
+        """
         return sites.accept_offers(system, offers, entries, _unrolled(4))
 
     def recurrence(self, factors: Array, offsets: Array) -> Array:
@@ -167,5 +175,5 @@ def as_noise(normals: Array, system: System) -> joint.Noise:
 
 
 def _unrolled(times: int) -> int:
-    """Return how many times a scan that has no parallel form should take in one trip."""
+    """Return the unrolling of a scan with no parallel form: `times` on an accelerator, or 1."""
     return 1 if platform() == "cpu" else times

@@ -1,9 +1,10 @@
-"""The backward information filter of one path, whose state is that of `path`.
+"""The backward information filter of one path, whose differences are normal innovations.
 
-What later data say about the state x is a log likelihood of -sum_i d_i (u_i . x - m_i)^2 / 2, in
-which the rows u_i form a unit upper triangle. They are updated by square-root-free Givens rotations
-(Gentleman, 1973), which never subtract two variances, so innovation variances of 1e-40 and 1e4 can
-share a series. Matrices are Python lists of scalars, whose loops unroll into straight-line code.
+The state x holds the level and its lower differences, as the module `filters.path` describes. What
+later data say about x is a log likelihood of -sum_i d_i (u_i . x - m_i)^2 / 2, in which the rows
+u_i form a unit upper triangle. They are updated by square-root-free Givens rotations (Gentleman,
+1973), which never subtract two variances, so innovation variances of 1e-40 and 1e4 can share a
+series. Matrices are Python lists of scalars, whose loops unroll into straight-line code.
 """
 
 from collections.abc import Sequence
@@ -102,7 +103,10 @@ def integrate_innovation(
 
 
 def state_from_noise(noise: Array, information: Information) -> list[Array]:
-    """Draw the first `len(noise)` entries of x from these squares, with any others held at zero."""
+    """Draw the first `len(noise)` entries of x, with any others held at zero.
+
+    `information` is taken as x's posterior, and `noise` holds standard normals.
+    """
     state: list[Array] = []
     for i in reversed(range(len(noise))):
         *slopes, mean = information.rows[i]

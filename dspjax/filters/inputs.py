@@ -1,4 +1,8 @@
-"""The checked and rescaled arguments of `draw_states`, `log_marginal` and `move_states`."""
+"""The checked and rescaled arguments of `draw_states`, `log_marginal` and `move_states`.
+
+y is normal about a path beta, or about X . beta for several paths. A path's differences of a given
+`order` are its innovations, and its first state is its level and lower differences at the start.
+"""
 
 import math
 from collections.abc import Callable
@@ -22,7 +26,7 @@ from dspjax.variables import Numbers, root_mean_square
 
 
 class Inputs(Frozen):
-    """The arrays of the model that `standalone` describes.
+    """The arrays of the model that the module `filters.standalone` describes.
 
     Until they are standardised, any but y and X may be one number. The methods that draw and that
     find the likelihood are for standardised inputs.
@@ -48,7 +52,7 @@ class Inputs(Frozen):
         return lax.broadcasted_iota(jnp.int32, self.shape, 0) >= self.order
 
     def standardised(self) -> tuple[Self, "Units"]:
-        """Return the problem with y and X of size 1, as the filters assume, and the way back.
+        """Return the problem with y and X on a unit scale, as the filters assume, and its `Units`.
 
         A flat prior is the same about any centre, so a least-squares fit of the first state is
         taken out of y. A variance of 1 / eps about that fit is then flat to rounding error.
@@ -70,7 +74,7 @@ class Inputs(Frozen):
         scale, flat = unit / sizes, 1 / float(jnp.finfo(y.dtype).eps)
         log_jacobian = -jnp.sum(seen) * jnp.log(unit)
         if self.is_flat:
-            # The stand-in's normalising constant is divided out, in each direction that y informs.
+            # The vast prior's normalising constant is divided out in each direction that y informs.
             log_jacobian += rank * (jnp.log(unit) + math.log(2 * math.pi * flat) / 2)
             log_jacobian -= self.order * jnp.sum(jnp.log(sizes))
         initial = flat if self.is_flat else self.initial_variances / scale**2
@@ -146,7 +150,7 @@ def _first_state_columns(X: Array, order: int) -> Float[Array, "time *measuremen
 
 
 def _least_squares(y: Array, precisions: Array, X: Array | None, order: int) -> tuple[Array, Array]:
-    """Fit y by paths with no innovations. Return them, and the rank of that regression."""
+    """Fit y by paths with no innovations. Return the paths, and the regression's rank."""
     if X is None:  # The weighted mean is near enough, and needs no call to LAPACK.
         count = jnp.sum(precisions > 0)
         mean = jnp.sum(precisions * y) / jnp.where(count > 0, jnp.sum(precisions), 1)

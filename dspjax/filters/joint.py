@@ -1,10 +1,13 @@
 """The Kalman filter, the likelihood and the simulation smoother of a `System`, by scans over time.
 
-Several series are observed one at a time (Koopman and Durbin, 2000), so no matrix is inverted and a
-gap needs no special care. A time costs O(m n^2), and O(n^3) more if the transition is dense.
+The state of n entries is x_t = s_t + intercept + innovations, where s_t = transition x_(t-1). It is
+held in parts, which are scalars or short arrays. The m series are observed one at a time (Koopman
+and Durbin, 2000), so no matrix is inverted and a gap needs no special care. A time costs O(m n^2),
+and O(n^3) more if the transition is dense.
 
 The draw is that of Durbin and Koopman (2002): simulate from the prior, and add the smoothed
-innovations of what the simulation leaves unexplained.
+innovations of what the simulation leaves unexplained. A system's columns are predictors whose
+coefficients are constant, and its shocks are the innovations over their sds.
 """
 
 from collections.abc import Callable
@@ -124,7 +127,7 @@ def _filter_one_value(
 def for_each_series(
     system: System, update: Callable[[Carry, Point], Carry], carry: Carry, point: Point
 ) -> Carry:
-    """Apply `update` to each series' part of one time's point in turn, from the last series."""
+    """Fold `update` over the series in `point`, which holds one time, from the last series."""
     if system.has_one_series:
         return update(carry, point)
     return small.scan(lambda own, one: (update(own, one), None), carry, point, reverse=True)[0]
@@ -281,7 +284,7 @@ def regress(errors: Array, prior_means: Array) -> Array:
 
 
 def _regression_triangle(errors: Array, prior_means: Array) -> Array:
-    """Return R from the QR factorisation of that regression, with the response as last column."""
+    """Return R from the QR factorisation of `regress`'s problem, with the response last."""
     # The prior's last row adds 1 to the misfit, which keeps the rank full.
     prior = jnp.eye(len(prior_means) + 1).at[:-1, -1].set(prior_means)
     return jnp.linalg.qr(jnp.vstack([jnp.roll(errors, -1, axis=1), prior]), mode="r")

@@ -1,8 +1,10 @@
-"""The functions of `sequential` and `autoregression`, in O(log T) depth, for an accelerator.
+"""The functions of the modules `sequential` and `autoregression`, in O(log T) depth.
 
-Joining the segments of `parallel_segments` backward gives what later data say about every state,
-and with it the distribution of each innovation given the state before. The forward pass is then a
-running composition of affine maps. Each draw is the same function of its noise as the sequential.
+They suit an accelerator. A path's differences of a given order are its innovations omega, and a
+`Segment` sums up a stretch of time. Joining segments backward gives what later data say about every
+state, and with it the distribution of each innovation given the state before. The forward pass is
+then a running composition of affine maps. Given the same standard normals `noise`, each draw equals
+the sequential one.
 """
 
 import math

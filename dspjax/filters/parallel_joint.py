@@ -4,7 +4,8 @@ Stretches of time are joined by an associative scan (Sarkka and Garcia-Fernandez
 backward, they give the distribution of each time's innovations given the state before, and a
 running composition of affine maps then gives the states. Only square roots are held, and QR
 factorisations update them, as in a square-root information filter. A variance only scales a column,
-to which QR is indifferent, so the draw is accurate in float32 too.
+to which QR is indifferent, so the draw is accurate in float32 too. The state has n entries, and
+there are m series.
 
 An affine map of the state x is held as a matrix (A, b), which stands for A x + b. It has one column
 b for each column of data that is filtered. Products ask for the highest precision, since an
@@ -57,7 +58,7 @@ class Segment(NamedTuple):
 
 @jax.default_matmul_precision("highest")
 def log_likelihood(system: System) -> Array:
-    """Return the log density of the values of a system with no columns, less its terms in 2 pi."""
+    """Return the log density of the values, less its terms in 2 pi, if there are no predictors."""
     errors, log_determinant = _standardised_errors(system, system.values[..., None])
     return (log_determinant - jnp.sum(errors**2)) / 2
 
@@ -79,7 +80,10 @@ def draw_from_noise(noise: Noise, system: System) -> Draw:
 @jax.jit
 @jax.default_matmul_precision("highest")
 def draw_chain(chain: Chain, first_noise: Array, noise: Array) -> tuple[Array, Array, Array]:
-    """Draw the states, each z_t, and the first state less its intercept and its innovation."""
+    """Draw the states, each z_t, and the first state less its intercept and its innovation.
+
+    `first_noise` (n,) and `noise` (T, innovations) are the standard normals of the draw.
+    """
     later, size = running_in_blocks(_join, _segments(chain), reverse=True).misfit, len(first_noise)
     is_first = (jnp.arange(len(noise)) == 0)[:, None, None]
     means = _affine(jnp.where(is_first, jnp.eye(size), chain.transitions), chain.intercepts)
@@ -186,7 +190,7 @@ def _segments(chain: Chain) -> Segment:
 
 
 def _segments_from_the_start(chain: Chain) -> Segment:
-    """Return those segments, after one that has no data and ends in the prior of x_1."""
+    """Return the segments of all times, after one that has no data and ends in the prior of x_1."""
     size, width = chain.misfits.shape[1:]
     first = Segment(
         misfit=jnp.zeros((size, width)),
@@ -232,8 +236,8 @@ def _draw_given_start(later: Array, mean: Array, root: Array, noise: Array) -> t
 def _complete_square(later: Array, mean: Array, root: Array, known: Array) -> tuple[Array, ...]:
     """Complete the square in z, in |later(mean(x) + root z)|^2 + |z|^2 + |known(x)|^2.
 
-    Up to a constant, that is |factor z + offset(x)|^2 + |misfit(x)|^2. Return those three, and the
-    log of the constant factor in the likelihood once z is integrated out.
+    Up to a constant, that is |factor z + offset(x)|^2 + |misfit(x)|^2. Return factor, offset,
+    misfit, and the log of the constant factor in the likelihood once z is integrated out.
     """
     count, width = root.shape[1], mean.shape[1]
     squares = jnp.block(

@@ -61,7 +61,7 @@ def running(
 def running_in_blocks(
     join: Callable[[Elements, Elements], Elements], elements: Elements, *, reverse: bool = False
 ) -> Elements:
-    """Return what `running` does, for a costly `join` that takes two single elements.
+    """Return the result of `running`, for a costly `join` that takes two single elements.
 
     Only the totals of short blocks go through `running`. So there are about 2 T joins, but the
     operation is compiled three times.

@@ -1,10 +1,10 @@
 """A stretch of one path as an element of an associative scan (Sarkka and Garcia-Fernandez, 2021).
 
-Given the state x at its start, a segment's data have the likelihood
-exp((constant - sum_i d_i (u_i . x - m_i)^2) / 2), and the state at its end is then
-N(A x + b, sum_k D_k L_k L_k'). Both sums are held as unit triangles with weights. They are updated
-by Bierman's and Gentleman's recurrences, which never subtract two variances. Matrices are Python
-lists whose entries are arrays along time, so all the arithmetic is elementwise.
+A path's state holds its level and lower differences. Given the state x at its start, a segment's
+data have the likelihood exp((constant - sum_i d_i (u_i . x - m_i)^2) / 2), and the state at its end
+is then N(A x + b, sum_k D_k L_k L_k'). Both sums are held as unit triangles with weights. They are
+updated by Bierman's and Gentleman's recurrences, which never subtract two variances. Matrices are
+Python lists whose entries are arrays along time, so all the arithmetic is elementwise.
 """
 
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ class Segment(NamedTuple):
     covariance: Covariance
     information: Information
     constant: Entry | None = None
-    """It is None where the marginal likelihood is not wanted."""
+    """The likelihood's constant. It is None where the marginal likelihood is not wanted."""
 
 
 def join(first: Segment, second: Segment) -> Segment:

@@ -1,6 +1,8 @@
-"""The functions of `spline`, in a depth that is logarithmic in the points and the knots.
+"""The functions of the module `spline`, in a depth logarithmic in the points and the knots.
 
-The spline becomes a `Chain` of `parallel_joint`, whose state at knot k is (omega_k, x_(k-1)).
+The spline becomes a `parallel_joint.Chain`, whose state at knot k is (omega_k, x_(k-1)). Here x is
+a coefficient with its first two differences, and omega the innovation. The points between two knots
+form an interval, whose sum of squares is some rows in that state plus a constant misfit.
 """
 
 import jax
@@ -41,7 +43,7 @@ def accumulate(loadings: Array, values: Array, precisions: Array, opens: Array) 
 def spline_from_noise(
     noise: Array, data: Reduced, variances: Array, initial_variances: Array
 ) -> PathDraw:
-    """Return a draw, which is the posterior mean plus a linear map of order + size normals."""
+    """Return a draw, which is the posterior mean plus a linear map of the normals `noise`."""
     order, chain = len(initial_variances), _as_chain(data, variances, initial_variances)
     first = jnp.pad(noise[:order], (1, WINDOW - 1 - order))
     states, shocks, initial = parallel_joint.draw_chain(chain, first, noise[order:, None])

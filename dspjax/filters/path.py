@@ -36,7 +36,7 @@ class PathProblem(Frozen):
 
 
 class PathDraw(NamedTuple):
-    """A draw of one path, or of several side by side."""
+    """A draw of one path, or of several along the last axis."""
 
     levels: Float[Array, "time *paths"]
     shocks: Float[Array, "time *paths"]
@@ -52,7 +52,7 @@ class Smoothed(NamedTuple):
     """
 
     scores: Float[Array, " time"]
-    """The posterior mean of omega_t, divided by v_t. It is r_t in Durbin and Koopman's book."""
+    """The posterior mean of omega_t, divided by v_t. It is r_t in Durbin and Koopman (2012)."""
     informations: Float[Array, " time"]
     """The share of omega_t's variance that the data remove, divided by v_t. It is their N_t."""
     errors: Float[Array, " time"]
@@ -103,7 +103,7 @@ def as_system(problem: PathProblem) -> System:
 
 
 def bounded_variances(h: Array) -> Array:
-    """Return exp(h), clipped so that the filters' products neither overflow nor underflow.
+    """Return exp(h) for log variances h, clipped so that no filter overflows or underflows.
 
     Where y has variance 1, the bounds are beyond anything that data can tell apart.
     """

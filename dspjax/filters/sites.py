@@ -1,9 +1,10 @@
 """Metropolis updates of one variance at a time, each judged by the whole likelihood in O(1).
 
-This is the method of Gerlach, Carter and Kohn (2000). A backward pass sums up what the data after
-time t say as a few further observations of x_t. A forward pass then filters, and judges each time's
-proposals against those observations and y_t. A change d in the variance along one direction changes
-the log likelihood by (d b^2 / (1 + d a) - log(1 + d a)) / 2, and one elimination gives all a and b.
+This is the method of Gerlach, Carter and Kohn (2000). A site is one time t, and x_t is the state
+there. A backward pass sums up what the data after time t say as a few further observations of x_t.
+A forward pass then filters, and judges each time's proposals against those observations and y_t. A
+change d in the variance along one direction changes the log likelihood by (d b^2 / (1 + d a) -
+log(1 + d a)) / 2, and one elimination gives all a and b.
 
 A quadratic form in (x, -1) is held as its upper triangle, less the last row, which is a constant.
 """
@@ -28,7 +29,7 @@ class Offer(NamedTuple):
     threshold: Array
     """The log likelihood ratio that the change must exceed."""
     threshold_if_moved: Array
-    """That ratio, if the same offer was accepted at the time before."""
+    """The threshold that applies if the same offer was accepted at the time before."""
 
 
 @one_kernel
@@ -37,9 +38,9 @@ def accept_offers(
 ) -> list[Array]:
     """Return for each offer whether it is accepted at each time, given all earlier verdicts.
 
-    The offers add to the variances of the innovations numbered `entries`. With one series there may
-    be one more, which multiplies the noise's variance by 1 + change. All parts of the system's
-    state must be scalars.
+    The offers add to the variances of the innovations whose indices are `entries`. With one series
+    there may be one more offer, which multiplies the noise's variance by 1 + change. The system
+    must hold its state as scalars, as `stack(..., scalars=True)` makes it.
     """
     has_noise_offer = len(offers) > len(entries)
     if has_noise_offer and not system.has_one_series:
@@ -106,7 +107,7 @@ def _judge(offers: list[Offer], moved: list[Array], gram: Matrix) -> tuple[list[
 
 
 def _later_misfits(system: System, unroll: int) -> Matrix:
-    """Return for each t the quadratic form in (x_t, -1) that the data after t add to the misfit.
+    """Return for each t the quadratic form in (x_t, -1) that the data after t add to -2 log lik.
 
     With several series it includes the data at t, so that no later work grows with their number.
     """

@@ -107,7 +107,7 @@ def identity(size: int) -> Matrix:
 
 
 def block_diagonal(matrices: Iterable[Matrix]) -> Matrix:
-    """Return the matrix that has these along its diagonal, and zeros elsewhere."""
+    """Return the matrix that has `matrices` along its diagonal, and zeros elsewhere."""
     rows: Matrix = []
     for matrix in filter(None, matrices):
         left: Vector = [0] * (len(rows[0]) if rows else 0)
@@ -217,7 +217,7 @@ def scan(
     reverse: bool = False,
     unroll: int = 1,
 ) -> tuple[Carry, Output]:
-    """Run `lax.scan` over points of which some leaves hold at every time."""
+    """Run `lax.scan` along time over the pytree `points`, some of whose leaves are constant."""
     varying, point_from = _separate(points)
 
     def trip(carry: Carry, now: dict[int, Array]) -> tuple[Carry, Output]:
@@ -229,7 +229,7 @@ def scan(
 
 
 def at_each_time(function: Callable[[Tree], Output], points: Tree, length: int) -> Output:
-    """Run `jax.vmap` over points of which some leaves hold at every time."""
+    """Run `jax.vmap` along time over the pytree `points`, some of whose leaves are constant."""
     varying, point_from = _separate(points)
     return jax.vmap(lambda now: function(point_from(now)), axis_size=length)(varying)
 

@@ -1,10 +1,10 @@
 """Draws and marginal likelihoods for the coefficients c of a cubic B-spline, in O(data + knots).
 
-c is a path whose differences are independent normal innovations omega, as in `path`. But an
+The differences of c of a given order are independent normal innovations omega. An
 observation bears on four neighbours, c_(k-3) to c_k. These are a linear map of (omega_k, x_(k-1)),
 where x is a coefficient and its first two backward differences. One scan reduces the data between
 two knots to four rows in those coordinates. A second goes backward over the intervals, and takes
-omega_k out by the rotations of `information`, so omega is drawn directly.
+omega_k out by Givens rotations (the module `information`), so omega is drawn directly.
 """
 
 import math
@@ -84,7 +84,7 @@ class SplineProblem(NamedTuple):
 
 @one_kernel
 def accumulate(loadings: Array, values: Array, precisions: Array, opens: Array) -> Squares:
-    """Return for each point the rows of its interval so far, and what it adds to the misfit.
+    """Return for each point the rows of its interval so far, and its unexplained square.
 
     `opens` marks the first point of each interval.
     """
@@ -109,7 +109,7 @@ def reduce_data(
     order: int,
     accumulate: Accumulate = accumulate,
 ) -> Reduced:
-    """Reduce points in ascending order of x to four rows for each of `size` coefficients."""
+    """Reduce points, sorted along the curve, to four rows for each of `size` coefficients."""
     first = jnp.asarray(basis.first)
     opens = jnp.diff(first, prepend=-1) > 0
     # An accelerator would round float32 factors to 10 bits.
@@ -129,7 +129,10 @@ def reduce_data(
 def spline_from_noise(
     noise: Array, data: Reduced, variances: Array, initial_variances: Array
 ) -> PathDraw:
-    """Return a draw, which is the posterior mean plus a linear map of order + size normals."""
+    """Return a draw, which is the posterior mean plus a linear map of `noise`.
+
+    `noise` holds standard normals: `order` for the initial state, then one for each coefficient.
+    """
     order = len(initial_variances)
     start, (precisions, laws), _ = _backward(data, variances, initial_variances)
     initial = state_from_noise(noise[:order], start)

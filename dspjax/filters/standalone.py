@@ -4,9 +4,9 @@
     omega_t = the difference of beta of this order at t ~ N(0, variances_t),  for t >= order
 
 The first `order` times have no innovation. By default beta there has a flat (diffuse) prior, which
-suits any units and any offset, and does not depend on y. Given `initial_variance`, they follow from
-the state before the first time (the level, then its differences), whose entries are independent
-N(0, initial_variance).
+suits any units and any offset, and does not depend on y. Given `initial_variance`, those betas
+follow from the state before the first time (the level, then its differences), whose entries are
+independent N(0, initial_variance).
 
 With m measurements at each time, y has the shape (T, m) and X (T, m, p). Their noises are
 independent, and any of them may be missing.

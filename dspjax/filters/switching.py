@@ -21,7 +21,7 @@ Pair = tuple[Array, Array]
 def switches_from_uniforms(
     uniforms: Float[Array, " time"], evidence: Float[Array, " time"], rates: Float[Array, "2"]
 ) -> Bool[Array, " time"]:
-    """Draw whether the chain is on at each time, from its posterior, by these uniforms."""
+    """Draw whether the chain is on at each time, from its posterior, given uniform draws."""
     up, down = rates[0], rates[1]
 
     def forward(expected: Array, likelihoods: Pair) -> tuple[Array, Pair]:

@@ -1,11 +1,12 @@
-"""The linear-Gaussian state space of a whole model: its terms' blocks side by side, with the data.
+"""The linear-Gaussian state space of a whole model: its terms' `Block`s joined, with the data.
 
     x_t = s_t + intercept_t + selection_t e_t,   with independent e_ti ~ N(0, variances_ti)
     y_t = loadings_t x_t + columns_t coefficients + N(0, diag(1 / precisions_t))
     s_t = transition_t x_(t-1),   from an s_1 that is normal about zero
 
 There is one series y, or m of them. A missing value has the precision 0. The first row of the
-intercept is the mean of the first state.
+intercept is the mean of the first state. For speed, x and e are held in parts: lists whose items
+are scalars or short arrays. A shock is an innovation e over its sd.
 
 The coefficients never change, so they stay out of the state: their columns pass through the filter
 beside y, and one small regression gives them all (de Jong, 1991).
@@ -30,7 +31,7 @@ from dspjax.pytree import Frozen, static
 _FEW_STATES = 4
 """Up to this many entries, a block's state is always held as scalars."""
 _MOST_SCALARS = 8
-"""A transition of a higher order is held as one array, since its scalars would compile slowly."""
+"""A transition with more rows is held as one array, since its scalars would compile slowly."""
 
 
 class Draw(NamedTuple):
@@ -73,7 +74,7 @@ class Dynamics(NamedTuple):
 class System(Frozen):
     """A state space with its data, in the form that the filters read. `stack` makes one.
 
-    Its vectors and matrices are the lists of `small`, with entries along time.
+    Its vectors and matrices are lists of parts (the module `small`), with time as a first axis.
     """
 
     values: Float[Array, "time *series"]
@@ -133,8 +134,8 @@ def stack(
     """Return the system whose state joins those of the blocks, and whose signal is their sum.
 
     `values` and `precisions` have the shape (T,) or (T, m), and each block comes from `Block.over`
-    for that shape. With `scalars`, every part of the state is a scalar, as `sites` and `windows`
-    require.
+    for that shape. With `scalars`, every part of the state is a scalar, as the modules `sites` and
+    `windows` require.
     """
     parts = [_in_parts(block, scalars) for block in blocks]
     return System(
@@ -154,7 +155,7 @@ def stack(
 
 
 def split(draw: Draw, blocks: Sequence[Block]) -> list[Draw]:
-    """Return each block's part of a draw of the system that `stack` made from them."""
+    """Return each block's share of a draw of the system that `stack` made from them."""
     states = small.spans([block.loadings.shape[-1] for block in blocks])
     shocks = small.spans([block.variances.shape[-1] for block in blocks])
     columns = small.spans([block.columns.shape[-1] for block in blocks])
@@ -186,7 +187,7 @@ def signal_of(block: Block, states: Array, coefficients: Array) -> Float[Array, 
 
 
 def initial_after(block: Block, state: Array) -> Float[Array, " state"]:
-    """Return the s_1 with which a block of future times goes on from the last state of the past."""
+    """Return the s_1 with which a block of future times continues from the past's last `state`."""
     nothing = jnp.zeros(len(block.variances))
     system = stack([block], nothing, nothing)
     initial = system.joined(system.advance(system.parts(state)))
@@ -237,7 +238,7 @@ def _transition_in_parts(block: Block, scalars: bool) -> tuple[Matrix, tuple[int
     given = [[1]] if block.transition is None else block.transition
     size, order = block.loadings.shape[-1], shape_of(given)[-1]
     copies = size // order
-    # A selection matrix ties the copies together, so it needs them all in one part.
+    # A small transition acts on `copies` substates. A selection matrix needs them all in one part.
     can_group = copies > 1 and order <= _MOST_SCALARS and (block.selection is None or order == 1)
     if not scalars and can_group and size > _FEW_STATES:
         return _as_scalars(given), (copies,)

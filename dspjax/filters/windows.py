@@ -1,4 +1,7 @@
-"""Stretches of a `System` that are independent of each other, given the states at their ends."""
+"""Stretches of a `System` that are independent of each other, given the states at their ends.
+
+A system's state is x_t = s_t + intercept + innovations, where s_t = transition x_(t-1).
+"""
 
 from typing import Self
 
@@ -47,7 +50,7 @@ class Window(System):
     """A stretch of a system, given its first state and the state that follows its last.
 
     No transition leads into a known state, so the first time of `transition` holds the one that
-    leads out of the window. All parts of the state are scalars.
+    leads out of the window. The state is held as a list of scalars.
     """
 
     start: Float[Array, " state"]

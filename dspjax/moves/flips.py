@@ -1,8 +1,9 @@
 """A proposal that switches one shock on or off, by a new value of its log variance h_t.
 
-A shock's h is far above a calm one, and a random walk would seldom cross between them. So the new h
-is drawn from a mixture of two logistic distributions: one about the h of a typical shock, and one
-about the prior's mean mu. The mixture favours whichever the old h was not.
+A shock is an innovation that stands out of the noise. Its h is far above a calm time's, and a
+random walk would seldom cross between them. So the new h is drawn from a mixture of two logistic
+distributions: one about the h of a typical shock, and one about the prior's mean mu. The mixture
+favours whichever the old h was not.
 """
 
 import jax.numpy as jnp
@@ -19,7 +20,10 @@ _CHANCE_OF_CHANGE = 0.9
 
 
 def flip(key: Array, target: Target, position: Position) -> tuple[Position, Array]:
-    """Propose a new value for one h of one prior. Shocks are picked more often than calm times."""
+    """Propose a new value for one h of one prior, and return the log Hastings ratio too.
+
+    The h of a shock is picked more often than that of a calm time.
+    """
     of_source, of_site, of_kind, mark = uniform(key, (4,))
     log_ratio, noise = jnp.zeros(()), log(mark / (1 - mark))
     for rank, i in enumerate(target.local):

@@ -1,5 +1,7 @@
 """A proposal that switches a stretch of a path off or on, with the path integrated out.
 
+A path is a time-varying level or coefficient, and a shock is a large innovation in it.
+
 A gate is a two-state Markov chain, and where it is off the path adds nothing to the signal. So a
 coefficient can be near zero because its gate is off, or because it has jumped to zero and back. To
 pass from one explanation to the other, the shocks at the stretch's ends must change with the gate.
@@ -18,7 +20,7 @@ from dspjax.moves.target import Position, Target
 from dspjax.random.variates import uniform
 
 _CLEAR = 5.0
-"""A difference in the data of this many sds has half the full weight as an end of a stretch."""
+"""A jump in the data of this many sds has half the full weight as an end of a stretch."""
 _ELSEWHERE = 1.5
 """This much further weight is spread evenly over all times."""
 _TALLEST, _WITH_A_SHOCK = 18.0, 0.6
@@ -36,7 +38,7 @@ class Gating(NamedTuple):
 
 
 def gated(target: Target, data: PathProblem, gating: Gating) -> Target:
-    """Return a path's target with a gate. Where that is off, the values are noise about zero."""
+    """Return a path's target with a gate. Where the gate is off, the data are noise about zero."""
     up, down = gating.rates
     is_seen = data.precisions > 0
     when_off = log(jnp.where(is_seen, data.precisions / (2 * jnp.pi), 1)) / 2
@@ -64,7 +66,8 @@ def gated(target: Target, data: PathProblem, gating: Gating) -> Target:
 def toggle(key: Array, target: Target, position: Position) -> tuple[Position, Array]:
     """Propose to reverse the gate between two times, and to add or remove shocks at those times.
 
-    The two are likeliest to be picked where the data shift, or where the gate switches.
+    The times are likeliest to be picked where the data shift, or where the gate switches. Return
+    the new position and the log Hastings ratio.
     """
     (state,), on, marks = position.priors, jnp.asarray(position.on), uniform(key, (3, 2))
 

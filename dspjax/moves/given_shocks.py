@@ -1,7 +1,8 @@
 """A Metropolis update of each log variance h_t given its shock, for a prior with fixed parameters.
 
-The auxiliary variables of the Gibbs sampler would then serve h alone. And where the variances have
-a bound, its draw must accept all of h or none, which on a long series with many shocks is none.
+A shock is the N(0, exp(h_t)) summand of an innovation. With fixed parameters, the Gibbs sampler's
+auxiliary variables would serve h alone. And under a bound on the variances, the Gibbs draw must
+accept all of h or none, which on a long series with many shocks is none.
 """
 
 import jax
@@ -18,7 +19,7 @@ _STEP_SIZE = 4.0
 
 
 def move_h(prior: Prior, state: PriorState, key: Array) -> PriorState:
-    """Update h at the even times, and then at the odd ones.
+    """Return the state with h updated at the even times, and then at the odd ones.
 
     Each proposal is h_t = log(shock_t^2 / z^2) for a standard normal z, whose density is the
     shock's likelihood. So only the prior, and any bound, are left in the acceptance ratio.

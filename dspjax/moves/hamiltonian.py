@@ -1,6 +1,7 @@
 """Hamiltonian Monte Carlo on all the log variances h of one path, with the path integrated out.
 
-One pass of the disturbance smoother gives the gradient in every h_t. The mass matrix is
+A path is a series of T states whose innovations have the variances exp(h_t). One pass of the
+disturbance smoother gives the gradient in every h_t. The mass matrix is
 tridiagonal: the precision of an autoregression with the prior's persistence phi, plus a multiple of
 the identity for the data. The momentum is held in whitened coordinates.
 """
@@ -87,8 +88,8 @@ def hamiltonian(
 def _prior_gradient(prior: Prior, state: PriorState) -> Array:
     """Return the gradient of the log prior in h.
 
-    Any force keeps the move exact, so a user's prior gets finite differences, and need have no
-    derivative in JAX.
+    The move stays exact with an approximate gradient, so a user's prior gets finite differences,
+    and need have no derivative in JAX.
     """
 
     def slope(function: Callable[[Array], Array], h: Array) -> Array:
@@ -103,7 +104,7 @@ def _prior_gradient(prior: Prior, state: PriorState) -> Array:
 
 
 def _mass(phi: Array | float, of_data: float) -> tuple[Array, Array]:
-    """Return the decay and the speed that factor the mass, with B as the lag operator:
+    """Return the decay and the speed that factor the mass matrix, with B as the lag operator:
 
     _PRIOR_INFORMATION |1 - phi B|^2 + of_data = |1 - decay B|^2 / speed^2.
     """

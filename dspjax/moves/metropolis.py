@@ -1,4 +1,7 @@
-"""The Metropolis-Hastings rule, and a kernel that tries a list of proposals in turn."""
+"""The Metropolis-Hastings rule, and a kernel that tries a list of proposals in turn.
+
+A `Position` holds the variables that may change, and a `Target` is their posterior.
+"""
 
 import dataclasses
 import functools
@@ -18,6 +21,7 @@ from dspjax.random.variates import uniform
 
 Tree = TypeVar("Tree")
 Scored = tuple[Position, Array]
+"""A position with a scalar: its log density, or the log Hastings ratio of its proposal."""
 
 Proposal = Callable[[Array, Target, Position], tuple[Position, Array | float]]
 """A function from a key to a new position and the log Hastings ratio, with any Jacobian in it."""
@@ -43,7 +47,7 @@ class Metropolis:
 
     proposals: tuple[Proposal, ...] = ()
     walks: int = 0
-    """The number of proposals of the random walk."""
+    """The number of proposals of the random walk, whose matrix is the tuning's `scale`."""
 
     def __call__(
         self, key: Array, target: Target, position: Position, tuning: Tuning

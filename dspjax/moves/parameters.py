@@ -1,7 +1,8 @@
 """Proposals for a position's parameters and its priors' background sds, taken as one vector.
 
 A background is a constant variance that a prior adds to every innovation. In the vector, an sd
-stands as the log of its ratio to its prior's scale.
+stands as the log of its ratio to its prior's scale. Each proposal returns a new position and the
+log Hastings ratio.
 """
 
 from typing import NamedTuple, Self
@@ -16,7 +17,7 @@ from dspjax.moves.target import Position, Target
 from dspjax.random.variates import normal, uniform
 
 _STEP_SIZE = 2.4
-"""The walk's step size before any adaptation, times the root of T times the vector's size."""
+"""Before adaptation the walk's step size is this over sqrt(number of times * vector's size)."""
 _FOR_OTHERS = 6.0
 """A factor on that step size for a parameter that is not an sd."""
 _JITTER = 0.5
@@ -33,7 +34,7 @@ class RandomWalk(NamedTuple):
 
     normals: Float[Array, "proposal parameter"]
     scaled: Float[Array, "proposal parameter"]
-    """The learned matrix times those normals."""
+    """The learned matrix times each row of `normals`."""
     step_sizes: Float[Array, "proposal parameter"]
 
     @classmethod

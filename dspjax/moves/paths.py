@@ -1,4 +1,9 @@
-"""The choice of kernels for one path's prior, and a move of several paths, one after another."""
+"""The choice of kernels for one path's prior, and a move of several paths, one after another.
+
+A path is a time-varying level or coefficient. Its innovations have the log variances h, whose prior
+has the mean mu and the autoregressive coefficient phi. A shock is a large innovation, a background
+is a constant variance added to every innovation, and a gate is a 0/1 factor on the path.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple, cast
@@ -22,14 +27,14 @@ from dspjax.priors.base import Prior, PriorState
 LONG = 180
 """From this length on a path has the `persistence` move. Below it, the Gibbs draw of phi mixes."""
 _TOGGLES = 8
-"""The number of proposals for a path's gate in one sweep."""
+"""The number of proposals for a path's gate in one MCMC iteration."""
 
 
 def has_rare_shocks(prior: Prior, filters: Filters) -> bool:
-    """Return whether single-site moves suit a prior better than the Hamiltonian move.
+    """Return whether moves of one h_t at a time suit a prior better than the Hamiltonian move.
 
     Beside a background variance and under a fixed mean mu, a shock comes or goes only by a large
-    change in its h. Single-site moves have no parallel form.
+    change in its h. Such single-site moves have no form that is parallel in time.
     """
     is_rare = prior.local and prior.background is not None and prior.mu is not None
     return is_rare and not filters.parallel
@@ -46,8 +51,8 @@ def path_kernels(
 ) -> dict[str, Kernel]:
     """Return the kernels for the prior of one path of this length, by their names.
 
-    With `noise` the position has the noise's scale too, and with `gate` a gate. `unseen` says that
-    the data may leave long stretches of h free, as they do wherever a gate is off.
+    With `noise` the noise's scale moves too, and with `gate` the path's gate does. `unseen` says
+    that the data may leave long stretches of h free, as they do wherever a gate is off.
     """
     kernels: dict[str, Kernel] = {}
     has_background, learns_phi = prior.background is not None, "draw_phi" in prior.updates
@@ -110,7 +115,8 @@ def path_by_path(
 ) -> tuple[PathDraw, Position, Tunings]:
     """Move each path's prior state with that path integrated out, and then draw the path anew.
 
-    Each is conditional on the latest draws of the other paths.
+    Each is conditional on the latest draws of the other paths. Return the new paths, a position
+    with the prior's new state and the gates, and the kernels' tunings.
     """
     filters, is_single = state.filters, state.h.ndim == 1
 

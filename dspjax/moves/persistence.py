@@ -2,9 +2,9 @@
 
 The log variances h of one path are an autoregression with the coefficient phi. Given h, phi is
 known to about 1 / sqrt(T). Given h's innovations it is tighter still, because a new phi would move
-the large h of the shocks. So h stays put at some random times, the pins, which favour the shocks.
-Between them it keeps its whitened residuals as an AR(1) bridge. That map is a bijection, so the
-bridge need not truly be normal.
+the large h of the shocks (the path's large innovations). So h stays put at some random times, the
+pins, which favour the shocks. Between them it keeps its whitened residuals as an AR(1) bridge. That
+map is a bijection, so the bridge need not truly be normal.
 """
 
 from typing import cast
@@ -29,7 +29,7 @@ _STEP_SIZE = 7.0
 _ACCEPTANCE = 0.45
 """The acceptance rate at which the adaptation aims."""
 _PIN_ODDS = 10.0
-"""The odds of a pin are this times the innovation's share in the filter's variance."""
+"""The odds of a pin are this times the innovation's share in the predicted state variance."""
 
 
 def persistence(
@@ -57,10 +57,10 @@ def persistence(
 
 
 def carry_along(x: Array, pinned: Array, phi: Array, new_phi: Array) -> tuple[Array, Array]:
-    """Return the path x = h - mu under `new_phi`, and the log Jacobian of that map."""
+    """Map x = h - mu from `phi` to `new_phi`, holding the pins. Also return the log Jacobian."""
 
     # Given x_(t-1) and the next pin, x_t is N(offset + variance * phi * x_(t-1), variance).
-    # One pass finds those laws under both values of phi.
+    # One pass finds those distributions under both values of phi.
     def backward(later: list[Pair], point: Pair) -> tuple[list[Pair], list[Pair]]:
         value, pin = point
         variances = [jnp.where(pin, 0, 1 / (1 + weight)) for weight, _ in later]

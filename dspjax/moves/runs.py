@@ -1,9 +1,10 @@
 """A proposal that explains a short run of odd points afresh: as outliers, or as a path's jumps.
 
-An account says where the path lies during the run: through the points, or level with the point
-before them, or level with the one after. Each account suggests a size for every outlier and every
-shock. The outliers' factors and the shocks' log variances h are drawn near those sizes whatever
-they were, so one proposal can cross from any account to any other. There must be one series.
+An account says where the path (the level of y) lies during the run: through the points, or level
+with the point before them, or level with the one after. Each account suggests a size for every
+outlier and every shock (a jump of the path). The outliers' factors on the noise's sd and the
+shocks' log variances h are drawn near those sizes whatever their old values, so one proposal can
+cross from any account to any other. y must be a single series.
 """
 
 import jax
@@ -21,7 +22,7 @@ from dspjax.random.variates import uniform
 _LONGEST = 5
 """The most points in a run."""
 _SITES = np.arange(_LONGEST + 1)
-"""The offsets of the longest run's points, and of the point after it."""
+"""The sites: the offsets of the longest run's points, and of the point after it."""
 _ACCOUNTS = np.array([0.5, 0.25, 0.25])
 """The probabilities of the three accounts."""
 _SHOCK_SCALE, _CALM_SCALE = 1.0, 2.0
@@ -68,7 +69,7 @@ def run(key: Array, target: Target, position: Position) -> tuple[Position, Array
     factor_chances = _factor_chances(spikes, (own - paths) ** 2 * near(precisions))
 
     def log_proposal(h: Array, factors: Array) -> Array:
-        """Return the log density of proposing these, less the log prior of the factors."""
+        """Return the log density of proposing h and the factors, less the factors' log prior."""
         shock = log(shock_chances) + log_logistic(near(h) - sizes, _SHOCK_SCALE)
         calm = log(1 - shock_chances) + log_logistic(near(h) - centres(h), _CALM_SCALE)
         is_chosen = jnp.abs(near(factors)[:, None] / spikes.choices - 1) < 0.5

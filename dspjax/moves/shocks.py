@@ -16,7 +16,7 @@ from dspjax.priors.state import PriorState
 def typical_h(state: PriorState) -> Array:
     """Return the h of a shock that is about as large as a typical change in y.
 
-    The prior's `anchor` is the log of that variance shared out among all the innovations.
+    The prior's `anchor` is the log of that shock's variance over the number of innovations.
     """
     return state.anchor + np.log(state.h.size)
 
@@ -32,11 +32,11 @@ def log_logistic(x: Array, scale: float) -> Array:
 
 
 def choose(chances: Array, mark: Array) -> Array:
-    """Draw an index with these probabilities, by inverting their sum at the uniform `mark`."""
+    """Draw an index with these probabilities, by inverting their CDF at the uniform draw `mark`."""
     last = jnp.max(jnp.where(chances > 0, jnp.arange(len(chances)), 0))
     return jnp.minimum(jnp.sum(jnp.cumsum(chances) < mark), last)
 
 
 def following(series: Array) -> Array:
-    """Return each time's successor, and 0 after the last."""
+    """Return the series' value at t + 1 for each time t, and 0 at the last time."""
     return apart(jnp.concatenate([apart(series)[1:], jnp.zeros_like(series[:1])]))

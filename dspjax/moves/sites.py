@@ -1,7 +1,8 @@
 """Single-site Metropolis updates of every log variance h_t and every outlier, in order of time.
 
-All the proposals are drawn at once. `statespace.sites` then judges each by the whole likelihood, in
-one pass over the series (Gerlach, Carter and Kohn, 2000).
+A site is one time. All the proposals are drawn at once, as `Offer`s: a change in a variance, and
+the threshold that its log likelihood ratio must exceed. The module `filters.sites` then judges each
+by the whole likelihood, in one pass over the series (Gerlach, Carter and Kohn, 2000).
 """
 
 import jax
@@ -20,7 +21,7 @@ from dspjax.random.variates import normal, uniform
 _CHANCE_OF_WALK, _STEP_SIZE = 0.4, 3.0
 """The share of the proposals for h that are a random walk, and its sd."""
 _BLUR = 1.5
-"""The sd of the other proposals, about the reflection of h between a calm value and a shock's."""
+"""The sd of the other proposals, about mu + typical_h - h, which swaps calm and shock values."""
 
 
 def sites(

@@ -1,7 +1,8 @@
 """A proposal that moves a shock to a nearby time, in all of a term's paths at once.
 
-Where several coefficients jump together, the jump cannot move in one of them alone. So two times
-exchange the innovations of their log variances h, which leaves the prior density of h as it is.
+A path is a time-varying coefficient, and a shock is a jump in it. Where several paths jump
+together, the jump cannot move in one of them alone. So two times exchange the innovations of their
+log variances h, which leaves the prior density of h as it is.
 """
 
 import jax.numpy as jnp
@@ -12,7 +13,7 @@ from dspjax.moves.target import Position, Target
 from dspjax.random.variates import uniform
 
 _FARTHEST = 16
-"""The most times by which a shock moves."""
+"""The greatest distance in time by which a shock moves."""
 _SMALLER = 3.0
 """On a long series, shocks whose h is this far below `typical_h` are still plain to see."""
 

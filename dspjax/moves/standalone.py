@@ -1,4 +1,8 @@
-"""The sweep of a path and its prior on plain arrays, for a model of the user's own."""
+"""One MCMC iteration (a sweep) of a path and its prior, on plain arrays, for a user's own model.
+
+A path beta is a time-varying mean or coefficient. Its differences of a given `order` are the
+innovations omega, whose log variances h have the shrinkage prior.
+"""
 
 import functools
 from collections.abc import Hashable
@@ -36,10 +40,11 @@ def move_states(
 ) -> tuple[Float[Array, "time *paths"], Float[Array, "time *paths"], PriorState]:
     """Run one sweep of the paths of `draw_states` and of their prior, with the collapsed moves.
 
-    It stands in for `draw_states` and `prior.update` together, and mixes far faster. All is in the
-    units of y, the prior's options and its `state` too. The first state is `prior.init(omega)`, for
-    any omega of beta's shape. As in `draw_states`, the first state has a flat prior unless
-    `initial_variance` is given.
+    It stands in for `draw_states` and `prior.update` together, and mixes far faster, since its
+    collapsed moves update h with the paths integrated out. All is in the units of y, the prior's
+    options and its `state` too. Start `state` at `prior.init(omega)`, for any omega of beta's
+    shape. As in `draw_states`, the paths' start has a flat prior unless `initial_variance` is
+    given.
 
     Returns:
         The paths beta, their innovations omega, and the prior's new state.
@@ -117,7 +122,7 @@ def _moved(
 def _sites_given_first_state(
     key: Array, target: Target, position: Position, tuning: Tuning
 ) -> tuple[Position, Tuning]:
-    """Draw the first state, and hold it while `sites` runs, whose filter cannot take a flat one."""
+    """Run `sites` given a draw of the path's first state, as its filter takes no flat prior."""
     draw_key, move_key = jax.random.split(key)
     free = cast(PathProblem, target.problem(position))
     first = target.filters.draw_path(draw_key, free).initial

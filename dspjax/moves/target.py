@@ -1,4 +1,8 @@
-"""What every move works on: a position, and the posterior that the move must leave invariant."""
+"""What every move works on: a position, and the posterior that the move must leave invariant.
+
+A move is a Metropolis update with the normal states integrated out. A path is a time-varying level
+or coefficient, and a gate is a 0/1 factor that can switch it off.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, Self
@@ -37,7 +41,7 @@ class Source(NamedTuple):
 
     prior: Prior
     entries: tuple[int, ...]
-    """For each of the prior's series, the number of the innovation whose variance it adds to."""
+    """For each of the prior's series, the index of the innovation whose variance it adds to."""
     weights: Array | float = 1.0
     """A factor on the variance that each series adds."""
 
@@ -88,12 +92,12 @@ class Target(NamedTuple):
 
     @property
     def local(self) -> list[int]:
-        """The numbers of the sources whose h can move one time at a time."""
+        """The indices of the sources whose prior lets a single h_t move alone."""
         return [i for i, source in enumerate(self.sources) if source.prior.local]
 
 
 Kernel = Callable[[Array, Target, Position, Tuning], tuple[Position, Tuning]]
-"""A Markov kernel that leaves the target invariant. It notes in its tuning how it fared."""
+"""A Markov kernel that leaves the target invariant. Its tuning records the acceptance rate."""
 Tunings = dict[str, Tuning]
 
 

@@ -1,7 +1,8 @@
 """Proposals for a prior's mean mu or persistence phi that carry all its log variances h along.
 
-Where the data say little of h, only the prior ties it to mu and phi, and a Gibbs draw of either
-given h hardly moves. These proposals are non-centred: they keep the innovations of h as they are.
+h is an autoregression about mu with the coefficient phi. Where the data say little of h, only the
+prior ties it to mu and phi, and a Gibbs draw of either given h hardly moves. These proposals are
+non-centred: they keep the innovations of h as they are.
 """
 
 import dataclasses
@@ -23,7 +24,7 @@ class Shift:
     """A proposal that adds one amount to h and mu, in one of a prior's series or in all of them."""
 
     source: int
-    """The number of the prior in the position."""
+    """The index of the prior's state in the position."""
 
     def __call__(self, key: Array, target: Target, at: Position) -> tuple[Position, float]:
         state, (direction, width, scope, which) = at.priors[self.source], uniform(key, (4,))
@@ -40,7 +41,7 @@ class TurnPhi:
     """A random walk in artanh(phi) of one series, with the h that has the same innovations."""
 
     source: int
-    """The number of the prior in the position."""
+    """The index of the prior's state in the position."""
 
     def __call__(self, key: Array, target: Target, at: Position) -> tuple[Position, Array]:
         state, (direction, width, which) = at.priors[self.source], uniform(key, (3,))

@@ -1,7 +1,8 @@
 """Kernels that run in windows of a series, given the states at the windows' ends.
 
-Each window is then judged by its own data, so one pass over the series tries a proposal in every
-window, for the cost of one likelihood. An accelerator takes all the windows at once.
+Each window is then judged by its own data, so one scan of the series tries a proposal in every
+window, for the cost of one likelihood. An accelerator takes all the windows at once. A pass is one
+run of the kernels in a window, and a shock is an innovation's part of variance exp(h_t).
 """
 
 from collections.abc import Sequence
@@ -28,7 +29,7 @@ Moved = tuple[list[Array], Array | None]
 
 
 def length_for(series: int) -> int:
-    """Return the length of the windows for a series of this length."""
+    """Return the length of the windows for a series of `series` times."""
     return min(series // 4, 64)
 
 
@@ -46,8 +47,8 @@ def in_windows(
     """Run the kernels on the log variances h and the outliers, in each window of a random grid.
 
     `states` is a current draw of the states, and `step` the size of a typical change in y, as
-    `Window.of` takes them. Each window has `passes` runs of the kernels. With None, which is for
-    one series, a window has more of them the larger its level shifts are.
+    `Window.of` takes them. Each window has `passes` passes. With None, which is for one series, a
+    window has more passes the larger its level shifts are.
     """
     grid_key, move_key = jax.random.split(key)
     length = length_for(target.length)
@@ -123,7 +124,7 @@ def _restricted(
 def _passes(system: System, grid: Grid) -> Array:
     """Return each window's number of passes: 1, and more by the 4th power of its largest shift.
 
-    The numbers depend on nothing that the kernels move, which keeps the target invariant.
+    These counts depend on nothing that the kernels move, which keeps the target invariant.
     """
     seen = system.precisions > 0
     totals, counts = (

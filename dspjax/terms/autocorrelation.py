@@ -39,7 +39,7 @@ class Autocorrelation(Term):
     sd_scale: Number = 0.7
     """The scale of a half-normal prior on sd, in typical changes of y."""
     limits: Pair = (-0.99, 0.99)
-    """The range of the correlation at lag 1. The partial one at lag k is Beta(k, k) on (-1, 1)."""
+    """The range of the lag-1 correlation. The partial one at lag k > 1 is Beta(k, k) on (-1, 1)."""
     shapes: Pair = (1.0, 1.0)
     """The two shapes of the Beta prior on the correlation at lag 1, between its `limits`."""
 

@@ -1,6 +1,8 @@
 """A term: one summand of the signal, which declares a block of the linear-Gaussian state space.
 
-A term only describes itself. Its states are drawn, simulated and forecast by `terms.samplers`.
+A term only describes itself. Its states are drawn, simulated and forecast by `terms.samplers`. The
+signal is the sum of the terms. Innovations under a shrinkage prior have the log variances h,
+centred on log(tau^2), where tau is the prior's global scale.
 """
 
 import dataclasses
@@ -56,15 +58,18 @@ class Term(Frozen):
     """A state x of this term is `shift + scale * x` in the user's units."""
     shift: Scale = dataclasses.field(default=0.0, init=False)
     anchor_offset: Scale = dataclasses.field(default=0.0, init=False)
-    """The log of the squared scale of tau's half-Cauchy prior, less any part of the noise."""
+    """The log of the squared scale of tau's half-Cauchy prior, before any factor of noise sd."""
     follows_noise: bool = static(default=False, init=False)
-    """Whether the scale of tau's prior is proportional to the noise's sd, as in the paper."""
+    """Whether the scale of tau's prior is proportional to the noise's sd.
+
+    It is so in Kowal, Matteson and Ruppert (2019).
+    """
     guess: Scale = dataclasses.field(default=0.0, init=False)
     """Least-squares coefficients of the `rough_columns`, from which chains start."""
     last: int | Array = dataclasses.field(default=-1, init=False)
-    """The position of the last value of y, before any padding."""
+    """The index of the last value of y, before any padding."""
     held: dict[str, Array] | None = dataclasses.field(default=None, init=False)
-    """The values of those `parameters` that a panel sets for all of its series."""
+    """The values of those `parameters` that a `Panel` sets for all of its series."""
     predictors: Sequence[str] = host(default=(), init=False)
     """The names of the columns of X that a forecast needs for this term."""
 
@@ -95,7 +100,7 @@ class Term(Frozen):
 
     @property
     def shocked(self) -> dict[str, int]:
-        """The entries of the state whose innovations have the `prior`, each under a label."""
+        """The index of each entry of the state whose innovations have the `prior`, by a label."""
         return {}
 
     @property
@@ -105,7 +110,7 @@ class Term(Frozen):
 
     @property
     def is_wide(self) -> bool:
-        """Whether the state is so large that the moves of other terms should condition on it."""
+        """Whether the state is so large that other terms' updates should condition on it."""
 
         def loadings(term: Term) -> Array:
             values = {n: law.value(law.start, term.step) for n, law in term.parameters.items()}
@@ -143,7 +148,7 @@ class Term(Frozen):
             )
         return own
 
-    # What follows from those.
+    # What follows from those definitions.
 
     @property
     def prefix(self) -> str:
@@ -180,7 +185,10 @@ class Term(Frozen):
     # How a term meets the data. Only terms that are built from data, or hold a level, change these.
 
     def place(self, setting: Setting["Term"]) -> Self:
-        """Return the term with all that it needs from the data. This runs once, on the host."""
+        """Return the term with all that it needs from the data. This runs once, on the host.
+
+        The result is called a placed term.
+        """
         is_first_level = self is next((term for term in setting.terms if term.has_level), None)
         return self.replace(
             name=self.name or type(self).__name__.lower(),

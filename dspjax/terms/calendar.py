@@ -1,7 +1,8 @@
-"""The calendar that an `Events` term fixes when it first meets a series, and its notes on it.
+"""The calendar that an `Events` term fixes when it first meets a series, and notes for the user.
 
 A calendar lists the holidays and the columns of the term. For weekly data it also says whether a
-date marks the start or the end of its week, which decides the row in which an event falls.
+date marks the start or the end of its week, which decides the row in which an event falls. `Spans`
+holds the first day that each time covers, and the day after its last.
 """
 
 from collections.abc import Callable
@@ -44,7 +45,7 @@ class Calendar(NamedTuple):
 
 
 def years_near(spans: Spans) -> range:
-    """Return the years from the one before the data to the third after them."""
+    """Return the years from the one before the data to the third after the data."""
     return range(years_of(spans[0])[0] - 1, years_of(spans[1])[-1] + _YEARS_AHEAD + 1)
 
 

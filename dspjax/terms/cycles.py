@@ -1,8 +1,8 @@
 """The cycles of the calendar (day, week, month and year): their lengths, and their columns.
 
 The phase of a time is the share of its cycle that has passed, by the calendar and the local clock.
-If the time interval of a series covers several days, a row has the mean of their columns. So weeks
-and four-week periods need not divide the year.
+If the time interval of a series covers several days, its row is the mean of those days' rows. So
+weeks and four-week periods need not divide the year.
 
 An `interval` is the text that `Series` has for its spacing, such as "1 business day".
 """
@@ -27,7 +27,7 @@ _LAST_FROM_THE_START = 25
 _FIRST_DAYS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 """The day of a common year on which each month starts, counted from 0."""
 _MOST_IN_A_DAY, _MOST_IN_A_WEEK = 48, 28
-"""The most knots that these cycles have by default."""
+"""The most knots that a day and a week have by default."""
 _PEAKS_AT_A_TIME = 12
 """The columns of peaks are padded to a multiple of this, so that series share compiled code."""
 
@@ -70,9 +70,10 @@ class Cycle(NamedTuple):
     ) -> np.ndarray:
         """Return the season's columns at the times `index[first:]`.
 
-        First come the harmonics, which `waves` makes from the phases, and then a sawtooth for each
-        knot. A month adds its paydays, and a year its peaks. A week with several times a day adds
-        the difference between the daily patterns of the weekend and the weekdays.
+        First come the harmonics, which `waves` makes from the phases, and then for each knot a
+        sawtooth, which falls by 1 there and rises evenly elsewhere. A month adds its paydays, and a
+        year its peaks. A week with several times a day adds the difference between the daily
+        patterns of the weekend and the weekdays.
         """
 
         def of_days(days: np.ndarray) -> np.ndarray:
@@ -100,9 +101,10 @@ class Cycle(NamedTuple):
 
 
 def usual_knots(name: str | None, period: float) -> int:
-    """Return the default number of knots of a cycle, which is one for each of its times if few.
+    """Return a cycle's default number of knots: 31 for a month, or one per time up to a limit.
 
-    The year in daily data has none, since its `peaks` are far cheaper than a knot for each day.
+    An unnamed cycle has none. Nor has a year of 100 times or more, as in daily data, since its
+    `peaks` are far cheaper than a knot for each day.
     """
     if name == "month":
         return _LONGEST_MONTH
@@ -128,7 +130,7 @@ def spans(index: pd.Index, interval: str) -> Spans:
 
 
 def day_of_year(days: np.ndarray) -> np.ndarray:
-    """Number each date within its year, from 0 to 364. 29 February counts as 1 March."""
+    """Return each date's index in its year, from 0 to 364. 29 February counts as 1 March."""
     months = days.astype("M8[M]")
     return _FIRST_DAYS[months.astype(int) % 12] + (days - months).astype(int)
 
@@ -140,7 +142,7 @@ def written(first: int, last: int) -> str:
 
 
 def read_run(text: str) -> tuple[int, int]:
-    """Return the numbers of the first and the last day of a run such as "12-14/12-23"."""
+    """Return the indices in the year of the first and last day of a run such as "12-14/12-23"."""
     try:
         if not re.fullmatch(r"\d\d-\d\d(/\d\d-\d\d)?", text):
             raise ValueError
@@ -153,13 +155,13 @@ def read_run(text: str) -> tuple[int, int]:
 
 
 def is_in_run(places: np.ndarray, text: str) -> np.ndarray:
-    """Mark the numbered days of the year that lie in a run, which may span the new year."""
+    """Mark the day-of-year indices `places` that lie in a run, which may span the new year."""
     first, last = read_run(text)
     return (places - first) % DAYS_IN_YEAR <= (last - first) % DAYS_IN_YEAR
 
 
 def slots_in(name: str, period: float, index: pd.Index) -> np.ndarray:
-    """Number each time by its place in the "day" or the "week", which holds `period` times."""
+    """Return each time's index within the "day" or the "week", which holds `period` times."""
     weekdays, hours = _weekday_and_share_of_day(index)
     if name == "day":
         return np.floor(hours * period + 1e-6).astype(int)

@@ -1,4 +1,7 @@
-"""Holidays and other dated events, as static regressors whose effects have a horseshoe prior."""
+"""Holidays and other dated events, as static regressors whose effects have a horseshoe prior.
+
+A time's span is the days that it covers. A method that has no docstring is described in `Term`.
+"""
 
 from collections.abc import Mapping, Sequence
 from numbers import Integral
@@ -136,7 +139,7 @@ class Events(Term):
 
     @property
     def own_days(self) -> Days:
-        """The days of the user's events by name, which is the form that the constructor leaves."""
+        """The days of the user's events by name, as the constructor stores them in `dates`."""
         return self.dates if isinstance(self.dates, dict) else {}
 
     @property

@@ -1,8 +1,9 @@
 """Paths that can be exactly zero for a period: beta_t = gate_t * b_t, with gate_t either 0 or 1.
 
-b is an ordinary path with a shrinkage prior. Each gate is a two-state Markov chain, whose two
-switching probabilities have Beta(1, T) priors, so that about one switch is expected in T times.
-Given the gates, b is a path whose loadings are zero wherever its gate is off.
+b is an ordinary path: a time-varying level or coefficient with a shrinkage prior. Each gate is a
+two-state Markov chain, whose two switching probabilities have Beta(1, T) priors, so that about one
+switch is expected in T times. Given the gates, b is a path whose loadings (its weights in the
+signal) are zero wherever its gate is off.
 """
 
 import jax
@@ -39,7 +40,7 @@ class Gates(Frozen):
     patience: float | Array
     """The second shape, T, of the Beta(1, T) prior on each switching probability."""
     columns: tuple[int, ...] | None = static(default=None)
-    """The numbers of the paths that have a gate, or None if the term is a single path."""
+    """The indices of the paths that have a gate, or None if the term is a single path."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -55,13 +56,13 @@ class Gates(Frozen):
         return self.put(values, jnp.where(state.on, self.only_gated(values), 0))
 
     def put(self, values: Array, gated: Array) -> Array:
-        """Return `values`, of shape (row, *paths), with `gated` for the paths that have a gate."""
+        """Return `values`, of shape (row, *paths), with the gated paths set to `gated`."""
         if self.columns is None:
             return gated
         return jnp.asarray(values).at[:, np.array(self.columns)].set(gated, unique_indices=True)
 
     def of_every_path(self, state: GateState, shape: tuple[int, ...]) -> Gating:
-        """Return a gate for each of the paths of this shape. One that has none is always on."""
+        """Return gates for all paths, of `shape` (time, *paths). An ungated path is always on."""
         on = self.put(jnp.ones(shape, bool), state.on)
         rates = self.put(jnp.full((2, *shape[1:]), 0.5), state.rates)
         has_gate = self.put(jnp.zeros((1, *shape[1:]), bool), jnp.ones((1, *self.shape), bool))
@@ -132,7 +133,7 @@ class Gates(Frozen):
         return GateState(on=on, rates=rates)
 
     def record(self, state: GateState, paths: Array) -> dict[str, Array]:
-        """Return one draw of the gates, of their rates, and of the paths with and without them."""
+        """Return one draw of the gates, of their rates, and of the paths gated and ungated."""
         own = {"beta": self.apply(state, paths), "ungated": self.only_gated(paths)}
         return own | {"gate": state.on} | dict(zip(_RATES, state.rates, strict=True))
 

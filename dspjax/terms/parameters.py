@@ -45,7 +45,7 @@ class HalfNormal(Frozen):
         return jnp.log(jnp.abs(normal(key)))
 
     def unit(self, scale: Scale) -> Scale:
-        """Return the factor to the user's units, for a term whose states have the unit `scale`."""
+        """Return the sd's factor to the user's units, which is the `scale` of the term's states."""
         return scale
 
     @property

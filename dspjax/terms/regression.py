@@ -1,10 +1,11 @@
 """A regression term, whose coefficients may shrink to zero, stay constant or change over time.
 
-Each predictor is measured from an origin and divided by its root mean square about that origin, so
-that the priors do not depend on its units. The origin is zero unless the model has a level (an
-intercept or a trend) to absorb another. Beside a level, a predictor with a static coefficient is
-measured from its mean. So is one with a changing coefficient if it lies far from zero and the level
-changes too, since the two changes could otherwise not be told apart.
+Each predictor is centred at an origin and divided by its root mean square about that origin, so
+that the priors do not depend on its units. The results are the term's loadings. A predictor is
+uncentred (its origin is zero) unless the model has a level (an intercept or a trend) to absorb the
+shift. Beside a level, a predictor with a static coefficient is centred at its mean. So is one with
+a changing coefficient if it lies far from zero and the level changes too, since the two changes
+could otherwise not be told apart.
 """
 
 import dataclasses
@@ -54,7 +55,8 @@ class Regression(Paths):
     prior: Prior | None = DynamicHorseshoe(phi=0.5, bound=3.0)
     """The shrinkage prior on the changes of the coefficients. None holds them constant.
 
-    The default fixes phi, since a learned one would expect bursts of shocks and widen forecasts.
+    The default fixes phi, the persistence of the changes' log variances, since a learned one would
+    expect bursts of large changes and widen forecasts.
     """
     static: bool | Iterable[str] = argument(default=())
     """The names of the coefficients to hold constant, or True for all."""
@@ -64,7 +66,7 @@ class Regression(Paths):
     intercept: bool = static_field(default=False, init=False)
     """Whether a column of ones comes before the predictors."""
     centres: bool = static_field(default=True, init=False)
-    """Whether origins other than zero are allowed. A model that remakes the loadings has none."""
+    """Whether predictors may be centred. It is False in a model that recomputes the loadings."""
     origins: Numbers | None = dataclasses.field(default=None, init=False)
     """What has been subtracted from each column of the loadings, or None if no level absorbs it."""
 
@@ -103,9 +105,9 @@ class Regression(Paths):
         gated = np.array([name in sparse for name in every])
         is_intercept = np.arange(len(every)) < self.intercept
         columns = tuple(np.flatnonzero(gated).tolist())
-        # These have a row for the first levels, and at order 2 another for the first slopes.
+        # `variances` and `is_shrunk` have a row for the first levels, and at order 2 for slopes.
         variances = xp.stack([level_variances, varies / length**2][: self.order])
-        # A gate could not be told from a level that a horseshoe had already shrunk to zero.
+        # A gate (a 0/1 switch) could not be told from a level that a horseshoe had shrunk to zero.
         is_shrunk = np.array([~is_intercept & ~gated, varies][: self.order])
         return (
             super()
@@ -170,7 +172,7 @@ class Regression(Paths):
     def _origins(
         self, observed: Numbers, names: tuple[str, ...], setting: Setting[Term]
     ) -> Numbers:
-        """Return the point from which each predictor is measured, in the user's units."""
+        """Return the origin at which each predictor is centred, in the user's units."""
         xp, level = array_library(observed), self._level(names, setting)
         if level is None or not self.centres:
             return xp.zeros(len(names))
@@ -181,7 +183,7 @@ class Regression(Paths):
 
 
 def origin_shares(X: Numbers) -> Numbers:
-    """Return the share of each column's mean from which a changing coefficient measures it."""
+    """Return the share of each column's mean that is subtracted if its coefficient changes."""
     return array_library(X).clip((_distances(X) - NEAR) / (_FAR - NEAR), 0, 1)
 
 

@@ -1,8 +1,9 @@
 """Seasonal terms, which are regressions on the sines and cosines ("waves") of a cycle's harmonics.
 
-The waves' coefficients are random walks. In a `Season` they share their shocks, so the pattern
-changes as a whole. A cycle that is too long to have all its harmonics adds static columns at some
-knots, as a `Shape` has, for what is sharp in it. In `Harmonics` each wave has its own shocks.
+The waves' coefficients are random walks. In a `Season` their innovations share one log variance at
+each time, so the pattern changes as a whole. In `Harmonics` each wave has its own. A cycle that is
+too long to have all its harmonics gets its sharp features from knots: phases at which the pattern
+may jump, each with a sawtooth column whose coefficient is constant.
 """
 
 from collections.abc import Iterable, Sequence
@@ -74,7 +75,7 @@ class Season(Shape):
     waves: Waves = static(default=None, init=False)
     """The period as a number, and the harmonics that this season has."""
     cycle: Cycle | None = host(init=False)
-    """The calendar's cycle and the knots, or None if the season is only harmonics of a count."""
+    """The calendar's cycle and the knots, or None if the season needs neither."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -158,7 +159,7 @@ class Layout(NamedTuple):
 
 
 def layouts(seasons: Sequence[Season], series: Series) -> list[Layout]:
-    """Lay out all the seasons of a model at once, so that no two have the same harmonic."""
+    """Return the `Layout` of each season of a model, such that no two have the same harmonic."""
     periods = [_length(term.period, series) for term in seasons]
     cycles = [_cycle(term, period) for term, period in zip(seasons, periods, strict=True)]
     usuals = list(map(_usual_harmonics, periods, cycles))
@@ -167,7 +168,7 @@ def layouts(seasons: Sequence[Season], series: Series) -> list[Layout]:
 
 
 def is_counted(name: str, period: float) -> bool:
-    """Say whether a named cycle is short and always has as many times, so needs no calendar."""
+    """Say whether a named cycle is short and of constant length, and so needs no calendar."""
     return period % 1 == 0 and period <= {"week": 7, "year": WHOLE_UP_TO}.get(name, 0)
 
 
@@ -232,5 +233,5 @@ class Harmonics(Paths):
 
 
 def periods_of(terms: Iterable[Term]) -> list[float]:
-    """Return the period, in time points, of each seasonal term among some placed terms."""
+    """Return the period, in time points, of each seasonal term among a built model's terms."""
     return [term.waves.period for term in terms if isinstance(term, Season | Harmonics)]

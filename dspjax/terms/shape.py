@@ -50,9 +50,9 @@ class Shape(Term):
 def sawtooths(phases: np.ndarray, count: int, width: float) -> np.ndarray:
     """Return a column of mean zero for each of `count` evenly spaced knots on a cycle of length 1.
 
-    A column falls by 1 at its knot, and rises evenly over the rest of the cycle. Its value at a
-    phase is its mean over the following `width`, or over the knots' spacing if that is more. So a
-    sum of the columns runs straight from one knot to the next.
+    The shape is (len(phases), count). A column falls by 1 at its knot, and rises evenly over the
+    rest of the cycle. Its value at a phase is its mean over the following `width`, or over the
+    knots' spacing if that is more. So a sum of the columns runs straight from one knot to the next.
     """
 
     def integral(ends: np.ndarray) -> np.ndarray:
@@ -66,8 +66,8 @@ def sawtooths(phases: np.ndarray, count: int, width: float) -> np.ndarray:
 def bends(x: Numbers, knots: Numbers) -> Numbers:
     """Return a basis of the piecewise linear functions of x that are zero at the middle knot.
 
-    The first column is a line. Each inner knot adds a hinge, which is zero on the side of the
-    middle knot. x is measured in units of the distance from the first knot to the last.
+    The first column is a line. Each inner knot adds a hinge, which is zero on the side that faces
+    the middle knot. x is measured in units of the distance from the first knot to the last.
     """
     xp, middle = array_library(x, knots), len(knots) // 2
     beyond = (x[:, None] - knots) / (knots[-1] - knots[0])

@@ -1,4 +1,7 @@
-"""A locally adaptive function of one predictor: the additive model of the paper's last section."""
+"""A locally adaptive function of one predictor, as a term of an additive model.
+
+Kowal, Matteson and Ruppert (2019) suggest such models in their last section.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -23,8 +26,8 @@ USUAL_KNOTS = 17
 class Smooth(Shape):
     """A piecewise linear function f(x_t) of one predictor, whose changes of slope are shrunk.
 
-    It is 0 at its middle knot, which is near the median of x. Beyond the x that were seen it goes
-    on in a straight line.
+    It is 0 at its middle knot, which is near the median of x. Beyond the x that were seen it
+    continues in a straight line.
 
     Examples:
         >>> macro = dsp.datasets.us_macro()
@@ -72,7 +75,7 @@ class Smooth(Shape):
 
 
 def knots_of(x: Numbers, count: int) -> Numbers:
-    """Place knots halfway between the quantiles of x and an even grid, so its tails get some."""
+    """Return `count` knots, halfway between x's quantiles and an even grid, to cover its tails."""
     xp = array_library(x)
     quantiles = xp.nanquantile(x, np.linspace(0, 1, count))
     return (quantiles + xp.linspace(quantiles[0], quantiles[-1], count)) / 2

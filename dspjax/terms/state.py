@@ -1,4 +1,7 @@
-"""What a term is told of the model that it joins, and the variables that it has in a state."""
+"""What a term is told of the model that it joins, and its variables in the sampler's state.
+
+A term is one summand of the signal, such as a trend or a regression.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -20,6 +23,7 @@ class Setting(NamedTuple, Generic[AnyTerm]):
 
     series: Series
     response: Numbers
+    """The standardised y."""
     centre: Scale
     scale: Scale
     terms: Sequence[AnyTerm]
@@ -30,7 +34,7 @@ class TermState(Frozen):
     """The present values of one term's variables, on the standardised scale."""
 
     beta: Array
-    """The state vector at each time, of shape (time, entry). For `Paths`, it is the paths."""
+    """The state vector at each time, of shape (time, entry). For `Paths`, only the levels."""
     omega: Array
     """The innovations that the shrinkage prior governs, with a row for each time."""
     initial: Array
@@ -40,7 +44,7 @@ class TermState(Frozen):
     initial_prior: PriorState | None
     """The scales of a horseshoe prior across the first state and the static coefficients."""
     gates: GateState | None = None
-    """When each sparse path is switched on."""
+    """When each coefficient or level that can switch off (a sparse path) is on."""
     coefficients: Array | None = None
     """The static coefficients, one for each column of the term's block."""
     parameters: dict[str, Array] = dataclasses.field(default_factory=dict)

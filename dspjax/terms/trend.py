@@ -45,7 +45,11 @@ class Trend(Term):
     prior: Prior | None = DynamicHorseshoe(phi=0.5, background=0.7, bound=10.0)
     tau: Number | None = 0.1
     slope_size: Number = 0.2
-    """The ratio of the slope's innovations to the level's, in the prior's background and tau."""
+    """The ratio of the slope's innovations to the level's.
+
+    It applies to the prior's background, which is the small innovations at every time,
+    and to tau, the global scale of the rare large ones.
+    """
     slope_scale: Number = 0.5
     """The prior sd of the first slope, in typical changes of y."""
     drift_scale: Number = 0.5

@@ -32,7 +32,7 @@ class Waves(NamedTuple):
 
     @property
     def waves(self) -> list[tuple[str, int]]:
-        """The "cos" or "sin", and the k, of each column. A sine of period 2 is 0, and left out."""
+        """The "cos" or "sin", and the k, of each column. The sine at 2k = P is 0, and left out."""
         pairs = [(kind, k) for k in self.harmonics for kind in ("cos", "sin")]
         return [(kind, k) for kind, k in pairs if kind == "cos" or 2 * k != self.period]
 
@@ -119,7 +119,7 @@ def as_list(given: Value | Sequence[Value], copies: int = 1) -> list[Value]:
 
 
 def checked_period(period: object, length: int) -> float:
-    """Refuse a period that is under 2, or of which `length` times hold under two cycles."""
+    """Return the period as a float, if it is at least 2 and `length` times hold two cycles."""
     if not isinstance(period, Real) or not 2 <= float(period) < math.inf:
         raise ValueError(
             f"A period is a number of times, at least 2, such as 12 for the year in monthly data; "
