@@ -31,7 +31,9 @@ The entries use these words:
 - A *point* is one time of the series, and T is the number of points.
 - A shrinkage prior has a global scale `tau`, in typical changes over sqrt(T); a soft `bound` on a
   shock's sd; and a `background`, the scale of the half-normal prior on the sd of a normal
-  innovation that is there at every time.
+  innovation that is there at every time. A *shock* is the rest of an innovation, mostly near zero.
+- To *read* a series is to run the quick fits on it. A *panel* is a model of several series.
+- A season's shape is made of *harmonics* (sine waves), or of lines between *knots*.
 """
 
 # The quick fit (screen.py)
@@ -80,22 +82,22 @@ LEAST_PRIOR_UNTRANSFORMED = 1e-3
 PRIOR_LOG = 0.15
 """Given a transform, the log has this prior probability. Other powers share the rest. [business]"""
 PRIOR_LOG_WITH_EFFECTS = 0.95
-"""Given a transform, the log has this prior where effects are to be read. [unrecorded]"""
+"""Given a transform, the log has this prior where effects are to be estimated. [unrecorded]"""
 TOO_SMALL_FOR_POWERS = 1e-8
 """A series below this gets the log or no transform, as y^p - 1 would round it away. [numerical]"""
 CONTAMINATION = 0.005
-"""This share of the values comes from a Cauchy law that all candidates share. [unrecorded]"""
+"""This share of the values comes from a Cauchy that all candidate scales share. [unrecorded]"""
 RESOLUTION_PER_UNEVENNESS = 100
-"""y's resolution is at most this many times the median change between its gaps. [unrecorded]"""
+"""y's rounding unit is at most this times the median change in its values' spacing. [unrecorded]"""
 LEAST_RESOLUTION = 1e-9
-"""y's resolution is at least this share of its range. [numerical]"""
+"""y's rounding unit is at least this share of its range. [numerical]"""
 
 # A floor at zero (scales.py)
 
 FLOOR_BAYES_FACTOR = 20.0
 """A floor within reach needs this Bayes factor, Kass and Raftery's (1995) "strong". [derived]"""
 FLOOR_REACH_EXPONENT = 2
-"""The log Bayes factor that a floor needs goes as (largest fall / level) to this. [unrecorded]"""
+"""A floor's required log Bayes factor goes as (largest fall / level) to this power. [unrecorded]"""
 PRESENT_LEVEL_POINTS = 3
 """The level that a fall is compared with is the median of this many last values. [unrecorded]"""
 
@@ -121,7 +123,7 @@ LIKELY_SEASON_EVIDENCE = 0.2
 REPEATED_SEASON_EVIDENCE = 2.0
 """A longer week or year needs this evidence, once y covers FEWEST_CYCLES of it. [business]"""
 POSSIBLE_SEASON_EVIDENCE = 4.0
-"""This is needed by one seen less often, a month, or a first of FAMILIAR_PERIODS. [business]"""
+"""With fewer cycles it needs this, as does a month or the first familiar period kept. [business]"""
 UNLIKELY_SEASON_EVIDENCE = 8.0
 """Any other season needs this, and log(T) / 2 more if the periodogram found it. [business]"""
 LEAST_SQUARES_EXTRA_EVIDENCE = 2.0
@@ -146,7 +148,7 @@ FAMILIAR_PERIODS = (4, 7, 12, 24)
 MOST_UNDATED_SEASONS = 2
 """A series without dates gets at most this many seasons. [unrecorded]"""
 DIVISOR_MARGIN_SHARE = 0.7
-"""A divisor of the best period wins with this share of that one's spare evidence. [unrecorded]"""
+"""A divisor of the best period wins with this share of the best's excess evidence. [unrecorded]"""
 PERIODOGRAM_FEWEST_DIFFERENCES = 16
 """The periodogram is searched only if y has this many first differences. [unrecorded]"""
 PERIODOGRAM_FEWEST_CYCLES = 4
@@ -195,7 +197,7 @@ POINTS_PER_PREDICTOR = 4
 LEAST_NORM = 1e-300
 """This is added to the norm of a predictor's differences when they are ranked. [numerical]"""
 SIGNAL_TO_NOISE_GRID = (1, 300, 6)
-"""An effect's prior over its sampling variance has this grid, as for `geomspace`. [unrecorded]"""
+"""An effect's prior variance over its sampling variance has this `geomspace` grid. [unrecorded]"""
 CURVED_EFFECT_EVIDENCE = 6.0
 """A predictor needs this evidence to act along a curve. [business]"""
 CURVE_KNOTS = 7
@@ -237,7 +239,7 @@ VOLATILITY_BOUND = 2.0
 # Autocorrelated errors (model.py)
 
 AR_LENGTHS = (40, 60)
-"""AR(1) errors are phased in as the quick fit's errors go from this many to that. [business]"""
+"""AR(1) errors are phased in as the number of observed changes spans this range. [business]"""
 AR_SD_SCALE = 0.7
 """This scales the half-normal prior on the innovations' sd of full AR(1) errors. [unrecorded]"""
 AR_LIMITS = (0.0, 0.98)
@@ -358,7 +360,7 @@ COUNT_BACKGROUND = 0.15
 COUNT_TAU = 0.02
 """The level of counts has this tau. [business]"""
 COUNT_DRIFT_OFFSETS = (0.1, 50)
-"""As (a, b), these multiply the prior sd of a drift of score z by (z^2+a) / (z^2+b). [business]"""
+"""As (a, b), these multiply the prior sd of a drift of z-score z by (z^2+a)/(z^2+b). [business]"""
 
 # The counterfactual model of `impact` (model.py)
 
@@ -389,7 +391,7 @@ IMPACT_WHITE_AR_LIMITS = (0.0, 0.1)
 IMPACT_AR_LIMITS = (0.0, 0.9)
 """The correlation of errors that are not white lies between these limits. [placebos]"""
 FEWEST_PEERS = 5
-"""From this many controls on, they show the drift, and their coefficients are fixed. [controls]"""
+"""With this many controls or more, they show the drift, and have static coefficients. [controls]"""
 
 # A panel: what is read, and the choices that its series share (panel.py)
 
@@ -423,7 +425,7 @@ PANEL_PERMANENCE = 0.5
 PANEL_PERMANENCE_EXPONENT = 3
 """The scales are multiplied by (permanence / PANEL_PERMANENCE) to this power. [panels]"""
 PANEL_LEAST_FACTOR = 0.02
-"""That multiplier, and the drift's, is at least this. [panels]"""
+"""The multiplier of the scales, and that of the drift's sd, is at least this. [panels]"""
 PANEL_BACKGROUND = 0.3
 """Before shrinking, the level has this background. [panels]"""
 PANEL_BOUND = 5.0
@@ -435,7 +437,7 @@ PANEL_TAU_PER_SLOPE_SD = 0.7
 PANEL_TAU_RANGE = (0.02, 0.1)
 """Before shrinking, the level's tau is kept within this range. [panels]"""
 PANEL_DRIFT_OFFSET = 25
-"""A drift of median score z keeps at least (z^2 / (z^2 + this))^2 of its prior sd. [panels]"""
+"""A drift of median z-score z keeps at least (z^2 / (z^2 + this))^2 of its prior sd. [panels]"""
 
 # Every model (model.py, panel.py, trends.py, reading.py)
 

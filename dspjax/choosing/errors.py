@@ -1,7 +1,8 @@
 """These diagnostics look for what the quick fit of `screen.py` leaves out.
 
-They find smooth curves, bursts, a changing variance, spikes and level shifts. Each reads either the
-fit's one-step-ahead `errors`, or its `adjusted` series, which is y less seasons and predictors. The
+The quick fit is a local level model with a drift and a regression. The diagnostics find smooth
+curves, bursts, a changing variance, spikes and level shifts. Each reads either the fit's
+one-step-ahead `errors`, or its `adjusted` series, which is y less seasons and predictors. The
 variogram at a lag is the variance of the adjusted series' differences at that lag.
 """
 
@@ -19,7 +20,7 @@ _NORMAL_MAD = 0.6745
 def is_smooth_curve(fit: Screening) -> bool:
     """Return whether the variogram is convex over some range of lags.
 
-    That of a random walk is straight, and that of AR(1) errors is concave.
+    The variogram of a random walk is straight, and that of AR(1) errors is concave.
     """
     ratio = c.SMOOTH_LAG_RATIO
 
@@ -34,7 +35,7 @@ def is_smooth_curve(fit: Screening) -> bool:
 
 
 def excess_sd(fit: Screening) -> float:
-    """Return the root of the excess of a short lag's variogram over that of a random walk.
+    """Return the square root of the excess of a short lag's variogram over that of a random walk.
 
     The result is in the units of the fit's y. It is 0 unless the excess is larger than the
     variogram at lag 1, which marks a series that is much smoother than a random walk.

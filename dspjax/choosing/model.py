@@ -2,7 +2,9 @@
 
 `read` chooses the transform, the seasons and the predictors' forms, by a quick fit of a local level
 with a regression. The rules here add the trend, the autocorrelated errors and the noise. A typical
-change, the unit of their priors, is the root mean square of y's first differences.
+change, the unit of their priors, is the root mean square of y's first differences. A shock is a
+rare, large innovation under a shrinkage prior with global scale tau, and a background is a normal
+innovation that is there at every time.
 """
 
 from collections.abc import Sequence
@@ -62,12 +64,12 @@ def auto(
 ) -> Additive | Panel:
     """Return the model that suits y. Print it to see the choices, as code that you can edit.
 
-    It looks at the data, so it cannot be traced, but the model that it returns is pure.
+    It looks at the data, so it cannot be traced, but the model that it returns can be.
 
     Args:
         y: The series; or several, as a wide frame or a long one of `unique_id`, `ds` and `y`.
         X: Predictors, with a row for each time of y. For several series it may also be long, or
-            hold their traits.
+            hold their traits, which are constant within each series.
         holidays: A country's code, such as "US".
         bounds: The lowest y that can be and the highest, such as (0, 100) or (0, None). With None
             or a negative number as the lowest, y may turn negative. With no bounds it may too,
@@ -108,7 +110,7 @@ def counterfactual_model(
 
     The arguments are those of `auto`, with the controls as X. The model is more sparing than that
     of `auto`: a slope, a drift or a wandering level must be plain in the data. An effect is judged
-    over a whole stretch of time, where the mere chance of these would hide it.
+    over a whole stretch of time, where merely allowing for those components would hide it.
     """
     with _one_blas_thread():
         reading = read(y, X, bounds=bounds, period=period, cautious=True)
@@ -182,7 +184,7 @@ def _intraday_parts(reading: Reading, trend: Trend, noise: Outliers, notes: list
 
 
 def _burst_parts(reading: Reading, trend: Trend) -> _Parts:
-    """Explain bursts by shocks in the errors, and drop the other parts that could pass for one."""
+    """Explain bursts by shocks in the errors, and drop whatever else could pass for a burst."""
     seasons = [
         season.replace(prior=None, wander=c.BURST_SEASON_WANDER) if season.prior else season
         for season in reading.seasons.terms
@@ -272,7 +274,8 @@ def _predictors(reading: Reading) -> list[Term]:
 def _outliers(reading: Reading, *, spare: int) -> Outliers:
     """Return a noise whose outliers reach the largest error so far, with `spare` widenings more.
 
-    The spare ones serve where the noise's own sd is only a part of the one-step-ahead error.
+    A widening multiplies the noise's sd by `OUTLIER_WIDENING`. The spare ones serve where the
+    noise's own sd is only a part of the one-step-ahead error.
     """
     largest = max(errors.largest_error(reading.fit), 1)
     needed = max(np.ceil(np.log(largest) / np.log(c.OUTLIER_WIDENING)), 1)

@@ -8,7 +8,10 @@ from dspjax.terms import Season
 
 
 def notes_on(reading: Reading) -> list[str]:
-    """Return a few sentences on the transform, the seasons and the predictors of one series."""
+    """Return a few sentences on the transform, the seasons and the predictors of one series.
+
+    `reading` holds the choices that `auto`'s preliminary fits made for that series.
+    """
     best, *others = reading.scales
     notes = [f"It is read as {best.name}."]
     if best.is_box_cox and np.nanmin(reading.series.values) > 0:

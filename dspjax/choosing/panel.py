@@ -1,9 +1,10 @@
 """This file builds the `Panel` that `auto` gives to several related series.
 
-A few of the longest series are read as `auto` reads a single one, and their readings vote on what
-all must share: the transform, the noise, the treatment of zeros and the seasons. Y has shape
-(time, series), with NaN in its gaps. Evidence is a log marginal likelihood under the quick fit of
-`screen.py`.
+A few of the longest series are read as `auto` reads a single one, and their readings (the choices
+made for each) vote on what all must share: the transform, the noise, the treatment of zeros and the
+seasons. Y has shape (time, series), with NaN in its gaps. Evidence is a log marginal likelihood
+under the quick fit, the local level model of `screen.py`. A panel's terms are shared (one for all
+the series), pooled (each series has its own coefficients, shrunk together) or each series' own.
 """
 
 import contextlib
@@ -117,7 +118,7 @@ def _long_series(Y: np.ndarray) -> np.ndarray:
 
 
 def _sample_of(indices: np.ndarray) -> np.ndarray:
-    """Pick as many indices as are read, evenly spaced from the first to the last."""
+    """Pick at most `PANEL_SERIES_READ` of the indices, evenly spaced from the first to the last."""
     places = np.linspace(0, len(indices) - 1, c.PANEL_SERIES_READ).round().astype(int)
     return indices[np.unique(places)]
 
@@ -141,7 +142,7 @@ def _zeros(Y: np.ndarray, reading_of: Callable[[int], Reading]) -> Zeros | None:
     if not has_both.any():
         # No series can be tested. Only the noise of small counts makes zeros by itself.
         return None if are_small_counts(Y) or np.sum(Y > 0) < FEWEST_AMOUNTS else Zeros()
-    # The order of size ensures that the largest is read, whose zeros are the least like noise.
+    # Sorting by size ensures that the largest series is read. Its zeros are the least like noise.
     by_size = np.flatnonzero(has_both)[np.argsort(np.nanmax(recent[:, has_both], axis=0))]
     readings = [reading_of(i) for i in _sample_of(by_size)]
     evidences = [_evidence_for_hurdle(reading) for reading in readings]
@@ -223,7 +224,8 @@ def _seasons(readings: list[Reading], *, is_real: bool) -> list[Season]:
             break
         same = [season for season in every if season.period == period]
         season = max(same, key=lambda each: len(each.peaks))
-        # A pattern that had shocks changes smoothly instead, unless y is counts. Others are fixed.
+        # A pattern that had a shrinkage prior on its changes becomes a Gaussian random walk, unless
+        # y is counts. Others are fixed.
         wander = c.PANEL_SEASON_WANDER if season.prior is not None and is_real else None
         season = season.replace(prior=None, wander=wander, memory=None)
         with contextlib.suppress(ValueError):  # It is a harmonic of a season that is kept.

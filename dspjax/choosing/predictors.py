@@ -1,8 +1,8 @@
 """These score tests find the predictors that act along a curve, and those whose effect changes.
 
-Each test adds columns to the quick fit of `screen.py`, and turns their score statistic into a Bayes
-factor, under a normal prior whose variance is averaged over a grid. X has shape (n, predictors),
-with a row for each observation of the fit.
+Each test adds columns to the quick fit (the local level model of `screen.py`), and turns their
+score statistic into a Bayes factor, under a normal prior whose variance is averaged over a grid. X
+has shape (n, predictors), with a row for each observation of the fit.
 """
 
 import numpy as np
@@ -64,7 +64,8 @@ def changing_predictors(X: np.ndarray, fit: Screening) -> dict[int, float]:
     for j, x in enumerate(X.T):
         breaks = fit.residualised(x[:, None] * is_after)
         information = np.sum(breaks**2, axis=0) + c.CHANGE_LEAST_INFORMATION
-        # A promotion's own weeks are the noisy ones, so the variance is at least White's.
+        # Errors may be larger where x is, as in a promotion's weeks. So the score's variance is at
+        # least White's heteroskedasticity-robust estimate.
         squares = (errors @ breaks) ** 2 / np.maximum(information, errors**2 @ breaks**2)
         evidence = _log_mean_exp(_log_bayes_factors(squares, _SIGNAL_TO_NOISE))
         if evidence > c.CHANGING_EFFECT_EVIDENCE:

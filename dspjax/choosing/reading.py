@@ -1,7 +1,8 @@
 """A reading is all that the quick fits find in one series, before any model is built on it.
 
-The best scale (the transform of y, or its distribution as counts) depends on the seasons and the
-predictors, and they depend on the scale. So `read` seeks the terms on a provisional scale, chooses
+A quick fit is the local level model with a drift and a regression in `screen.py`. The best scale
+(the transform of y, or its distribution as counts) depends on the seasons and the predictors (the
+terms), which in turn depend on the scale. So `read` seeks the terms on a provisional scale, chooses
 the scale given those terms, and then seeks the terms again.
 """
 
@@ -125,7 +126,7 @@ def read(
 
 
 class _Terms(NamedTuple):
-    """These are the terms that suit y on one scale. Predictors go by their columns' indices."""
+    """These are the terms that suit y on one scale. Predictors are given by column index."""
 
     seasons: Seasons
     curved: list[int]
@@ -135,7 +136,7 @@ class _Terms(NamedTuple):
     season_columns: int
     """This many of those columns belong to the seasons."""
     fit: Screening
-    """This quick fit has all the terms but the changes of coefficients."""
+    """This quick fit has all the terms except the changes of coefficients."""
 
 
 def _find_terms(

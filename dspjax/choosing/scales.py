@@ -2,9 +2,9 @@
 
 The candidates are y as it is, a Box-Cox power down to the log, the logit between two bounds, and
 counts. Each may leave y's zeros to a hurdle model. They are compared by their evidence: the log
-probability that the quick fit of `screen.py` gives to y by its one-step-ahead predictions. So that
-densities and counts can be compared, a real value stands for the interval that rounds to it, whose
-width is called y's resolution.
+probability that the quick fit (the local level model of `screen.py`) gives to y by its
+one-step-ahead predictions. So that densities and counts can be compared, a real value stands for
+the interval that rounds to it, whose width is called y's resolution.
 """
 
 import functools
@@ -60,7 +60,7 @@ class Scale(NamedTuple):
 
 
 def provisional(y: np.ndarray) -> np.ndarray:
-    """Return y on a scale that serves until one is chosen: its root, unless it is ever negative."""
+    """Return y on a scale that serves until one is chosen: sqrt(y), unless y is ever negative."""
     return np.sqrt(y) if np.nanmin(y) >= 0 else y
 
 
@@ -68,8 +68,8 @@ def floor_credence(y: np.ndarray, bounds: Bounds | None) -> float:
     """Return a factor, from 0 to 1, on the prior probability of a scale that rules out y < 0.
 
     Stated bounds decide the matter, and so do exact zeros. That y has been positive so far does
-    not. The floor of a power is harmless while zero is far off, so the factor falls as the largest
-    fall that y has had comes near to its present level.
+    not. A Box-Cox power's floor at zero is harmless while zero is far off, so the factor shrinks as
+    y's largest fall from a peak comes near to y's present level.
     """
     seen = y[~np.isnan(y)]
     if bounds is not None:
@@ -141,7 +141,8 @@ def rank_scales(
 def _resolution(seen: np.ndarray) -> float:
     """Estimate the unit to which y was rounded, as the least gap between its distinct values.
 
-    On a steep line all the gaps are wide, so the estimate is also limited by how uneven they are.
+    On a steep line all the gaps are wide, so the estimate is also limited by how uneven the gaps
+    are. `seen` holds y's observed values.
     """
     if not np.any(seen % 1):
         return 1.0
@@ -203,8 +204,9 @@ def _as_real_values(
 def _power_prior(seen: np.ndarray, has_effects: bool, credence: float) -> np.ndarray:
     """Return the prior probabilities of evenly spaced Box-Cox powers, from 0 (the log) to 1.
 
-    The two ends have extra mass, since only there is an effect easy to read. Where no effect is to
-    be read, a series that has grown much is expected to vary more as it grows.
+    `credence` is the result of `floor_credence`. The two ends have extra mass, since only there is
+    an effect easy to read. Where no effect is to be read, a series that has grown much is expected
+    to vary more as it grows.
     """
     untransformed = c.PRIOR_UNTRANSFORMED
     if not has_effects:
@@ -260,8 +262,9 @@ def _as_counts(y: np.ndarray, groups: Sequence[np.ndarray]) -> Scale:
 def _contaminated_log_probability(masses: np.ndarray, seen: np.ndarray, resolution: float) -> float:
     """Return the log probability of y, given a candidate's probability of each value but the first.
 
-    Those are mixed with a Cauchy distribution that is the same for all the candidates, so that a
-    gross error has no say. The first value, which none predicts, has the Cauchy's probability.
+    These `masses` are mixed with a Cauchy distribution that is the same for all the candidates, so
+    that a gross error has no say. The first value, which none predicts, has the Cauchy's
+    probability.
     """
     distances = np.abs(seen - np.median(seen))
     width = np.median(distances) + resolution

@@ -5,10 +5,10 @@ are then a moving average of order 1,
 
     diff(y)_t = drift + diff(columns)_t . coefficients + e_t - discount e_(t-1),
 
-so one linear filter gives the one-step-ahead errors e. They have Student's t distribution, so that
-a level shift or an outlier has little say. Each group's coefficients are normal, with the variance
-that maximises the marginal likelihood (MacKay, 1992), and are integrated out. So a group that
-explains nothing neither gains nor costs.
+so one linear filter gives the one-step-ahead errors e. The errors have Student's t distribution, so
+that a level shift or an outlier has little say. Each group's coefficients are normal, with the
+variance that maximises the marginal likelihood (MacKay, 1992), and are integrated out. So a group
+that explains nothing neither gains nor costs.
 """
 
 from collections.abc import Sequence
@@ -22,7 +22,7 @@ from dspjax.variables import root_mean_square
 
 
 class Screening(NamedTuple):
-    """This is the quick fit of a series that has n observations. Its gaps are closed up."""
+    """This is the quick fit of a series that has n observations. Missing times are dropped."""
 
     errors: np.ndarray
     """These are the one-step-ahead errors, of shape (n - 1,), in the units of y."""
@@ -133,7 +133,8 @@ def _regress(
     """Fit a Bayesian regression by reweighted least squares, and learn its prior variances.
 
     Group 0 is the first error, whose prior variance is that of any error. Group 1 is the drift,
-    which keeps its wide first variance. The others' variances get MacKay's fixed-point update.
+    which keeps its large initial prior variance. The others' variances get MacKay's fixed-point
+    update.
     """
     group_of = np.repeat(np.arange(len(group_sizes)), group_sizes)
     mean_square = float(np.mean(y**2)) or 1.0

@@ -1,9 +1,9 @@
 """This file finds the seasons of a series.
 
 Its dates name the candidates, and without dates its periodogram does. A candidate is kept if its
-evidence, the log Bayes factor of the quick fit in `screen.py` with it against that without, is over
-a threshold. The model's prior shrinks away a season that the data hardly show, so a likely season
-needs next to no evidence.
+evidence, the log Bayes factor of the quick fit (the local level model of `screen.py`) with the
+season against the fit without it, is over a threshold. The model's prior shrinks away a season that
+the data hardly show, so a likely season needs next to no evidence.
 
 Here y holds the last times of the series, on a scale where a season would add to it, with NaN in
 its gaps. `groups` are the other columns of the quick fit, each of shape (len(y), k).
@@ -35,7 +35,7 @@ class Seasons(NamedTuple):
 
 
 def given_seasons(series: Series, period: Periods) -> Seasons:
-    """Return the seasons that the user has named, of which a period of 1 is none."""
+    """Return the seasons that the user has named, leaving out any period of 1."""
     periods = [period] if isinstance(period, Real | str) else list(np.asarray(period, object).flat)
     terms = [_season(each, series) for each in periods if each != 1]
     layouts(terms, series)  # This raises an error for a period that the series cannot have.
@@ -54,11 +54,11 @@ def find_seasons(
     fit = screen(y, groups, robust=robust)
     for season, threshold in _calendar_candidates(series, lengths, len(y)):
         gain, fit_with_it = _trial(series, y, groups, [*kept, season], fit, robust=robust)
-        if not robust:  # Least squares sees more than is there.
+        if not robust:  # Least squares overstates the evidence.
             threshold += c.LEAST_SQUARES_EXTRA_EVIDENCE
         is_shown = gain > threshold
         if not is_shown and season.period == "year" and lengths["year"] > WHOLE_UP_TO:
-            # A year of many time points may show only in its slow waves, or only in its peaks.
+            # A year of many time points may show only in its low harmonics, or only in its peaks.
             is_shown = _evidence_in_blocks(fit, y, lengths["year"]) > threshold or bool(
                 yearly_peaks(series, y, [*groups, *season_groups(series, kept)])
             )

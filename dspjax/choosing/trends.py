@@ -4,6 +4,9 @@ The scales are in typical changes, the root mean square of y's differences net o
 predictors. They vary continuously with the data, so that one more point never changes a forecast
 much. The permanence is the share of a one-step-ahead error that stays in the level. Where it is
 low, most of a typical change is noise, and a slope or a shock of that size would be far too large.
+
+A shock is an innovation under a shrinkage prior with global scale tau, and the background is a
+normal innovation that is there at every time. A `Reading` holds the preliminary fits of one series.
 """
 
 import numpy as np
@@ -48,7 +51,7 @@ def for_real_values(reading: Reading, noise_ratio: float, ar_weight: float) -> T
 def for_counts(reading: Reading) -> Trend:
     """Return a level with no slope, and a drift only as far as the data show one.
 
-    The trend is on the scale of the link, where a slope or a drift would make a forecast explode.
+    The trend is on the log or logit scale, where a slope or a drift would make a forecast explode.
     """
     z_squared, (above, below) = reading.fit.drift_z**2, c.COUNT_DRIFT_OFFSETS
     return Trend(
@@ -122,7 +125,7 @@ def rounded(value: float) -> float:
 
 
 def _shrinkage_if_noisy(reading: Reading) -> float:
-    """Return a factor below 1 if y is under a Box-Cox power and is noisy beside its level.
+    """Return a factor below 1 if y is under a Box-Cox power and is noisy relative to its level.
 
     Such a forecast's upper bound would otherwise explode when it is transformed back.
     """

@@ -15,7 +15,7 @@ from dspjax.terms import cycles
 def best_hurdle(
     series: Series, periods: list[float], holidays: str | None, count: int
 ) -> tuple[Zeros, float] | tuple[None, None]:
-    """Return the hurdle that best predicts which values are zero, and its log probability of that.
+    """Return the hurdle that best predicts which values are zero, and its log predictive score.
 
     Both are None unless the least value of the series is zero.
 
@@ -51,7 +51,7 @@ def best_hurdle(
 
 
 def _closed_dates(series: Series) -> tuple[str, ...]:
-    """Return the dates, such as "12-25", on which y was zero in several years, and never more."""
+    """Return the dates, such as "12-25", on which y was zero in several years, and never above."""
     days = cycles.spans(series.index, series.step)[0]
     years_closed = np.bincount(
         cycles.day_of_year(np.unique(days[series.values == 0])), minlength=cycles.DAYS_IN_YEAR

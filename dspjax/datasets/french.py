@@ -83,7 +83,7 @@ def to_weekly(daily_percent_returns: pd.DataFrame | pd.Series) -> pd.DataFrame |
 
 
 def _rows(content: bytes) -> Iterator[tuple[int, list[str]]]:
-    """Yield the number and the cells of each line that is not empty, without padding."""
+    """Yield the line number and the cells of each non-empty line, less trailing empty cells."""
     cells = read_sheet(content, decimal=".").text
     # A spreadsheet that expected semicolons keeps each whole line in its first column.
     is_unsplit = not (cells[:, 1:] != "").any()
@@ -123,7 +123,7 @@ def _find_tables(rows: Iterator[tuple[int, list[str]]]) -> list[_Table]:
 
 
 def _start_table(heading: list[tuple[int, list[str]]], first_line: int) -> _Table:
-    """Take the last line of a heading for the names, and those right above it for the title."""
+    """Take the last line of a heading for the names, and the lines just above it for the title."""
     *above, (line, (corner, *names)) = heading
     if corner.lower() not in ("", "date") or not names or len(set(names)) < len(names):
         raise ValueError(

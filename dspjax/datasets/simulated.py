@@ -1,4 +1,4 @@
-"""The test signals of Donoho and Johnstone (1994), and the paper's simulated regression.
+"""The test signals of Donoho and Johnstone (1994), and a simulated dynamic regression.
 
 Noise is set by the root signal-to-noise ratio: sd(noise) = sd(truth) / rsnr.
 """
@@ -77,10 +77,11 @@ def regression_simulation(
     rsnr: float = 3,
     seed: int = 0,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Simulate the regression of the paper's section 4.1. `predictors` counts the intercept.
+    """Simulate the regression of Kowal, Matteson and Ruppert (2019), section 4.1.
 
-    The columns of beta are the intercept 2, two blocks of +2 and -2, a random walk that drops to
-    zero half way, and zeros. Each column of X is a stationary AR(1) with variance 1.
+    `predictors` counts the intercept. The columns of the coefficients beta are the intercept 2, two
+    blocks of +2 and -2, a random walk that drops to zero half way, and zeros. Each column of X is a
+    stationary AR(1) with variance 1. The noise's sd is that of the true mean over `rsnr`.
 
     Returns:
         The arrays (y, X, beta), with a row for each time. X omits the intercept.

@@ -1,4 +1,4 @@
-"""Observation noises: the laws of y around the signal, which is the sum of a model's terms."""
+"""Observation noises: the distributions of y around the signal, the sum of a model's terms."""
 
 from dspjax.noise.base import Noise
 

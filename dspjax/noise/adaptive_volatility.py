@@ -1,7 +1,8 @@
 """Normal noise whose log variance g is a random walk with a shrinkage prior on its innovations.
 
 This follows Cho and Matteson (2024). Given mixture indicators, the log of each squared residual is
-a normal observation of g_t. So g is a trend of order 1, and is updated by the same moves as one.
+a normal observation of g_t. So g is a local level, and is updated by the same Metropolis moves as a
+trend of order 1. The shrinkage prior's h holds the log variances of g's innovations.
 """
 
 import dataclasses
@@ -34,7 +35,7 @@ class AdaptiveState(VarianceState):
     prior: PriorState
     """The state of the shrinkage prior on g's innovations."""
     tuning: Tunings = dataclasses.field(default_factory=dict)
-    """The proposal scales of the Metropolis moves of that state."""
+    """The proposal scales of the Metropolis moves of `prior`."""
 
     @property
     def acceptance(self) -> dict[str, Array]:
@@ -77,8 +78,8 @@ class AdaptiveVolatility(Noise[AdaptiveState]):
     ) -> AdaptiveState:
         """Move the prior's variables with g integrated out, draw g, and run the prior's own steps.
 
-        The moves run even under the model's kernel "gibbs". Without them, g and the variances of
-        its innovations would hold each other in place.
+        The Metropolis moves run even if the model has kernel="gibbs". Without them, g and the
+        variances of its innovations would hold each other in place.
         """
         mixture_key, move_key, path_key, split_key, prior_key = jax.random.split(key, 5)
         seen = observe_log_variance(mixture_key, y - signal, bounded(state.log_variance))

@@ -1,9 +1,10 @@
-"""The base class of the observation noises, which give the law of y_t around the signal.
+"""The base class of the observation noises, which give y_t's distribution around the signal.
 
-Every noise is normal given some variables of its own, such as a variance or a Student-t's weights,
-and it keeps those in a state. The Kalman filters see only the normal pseudo-observations that it
-makes of y. Unless a method says otherwise, y and the signal are standardised, have the shape (T,),
-and y is NaN where it is missing.
+The signal is the sum of a model's terms, and sigma is the noise's scale. Every noise is normal
+given some variables of its own, such as a variance or a Student-t's weights, and it keeps those in
+a state. The Kalman filters see only the normal pseudo-observations that the noise makes of y.
+Unless a method says otherwise, y and the signal are standardised, have the shape (T,), and y is NaN
+where it is missing.
 """
 
 import math
@@ -20,7 +21,7 @@ from dspjax.random.variates import normal
 from dspjax.variables import Numbers, Scale, Variable
 
 Coupling = Callable[[Array], Array]
-"""The log density of all else that depends on the noise's `log_scale`, as a function of that."""
+"""Maps the noise's `log_scale` to the log density of everything else that depends on it."""
 
 
 class NoiseState(Frozen):
@@ -45,7 +46,7 @@ class PseudoObservations(NamedTuple):
 
 
 class Noise(Frozen, Generic[AnyState]):
-    """The law of y_t given the signal at time t.
+    """The distribution of y_t given the signal at time t.
 
     A subclass defines `init`, `update`, `simulate` and `forecast`. The other methods' defaults suit
     a noise that is normal given the `log_variance` in its state. Any other noise also defines
@@ -58,7 +59,7 @@ class Noise(Frozen, Generic[AnyState]):
     # What every subclass defines.
 
     def init(self, y: Array, *, parallel: bool) -> AnyState:
-        """Return a first state. `parallel` says whether the model filters in parallel over time."""
+        """Return an initial state. `parallel` says whether the filters are parallel over time."""
         raise NotImplementedError
 
     def update(
@@ -78,7 +79,7 @@ class Noise(Frozen, Generic[AnyState]):
         """Draw a state for the next `horizon` times, given a `draw` that `record` returned."""
         raise NotImplementedError
 
-    # The law of y.
+    # The distribution of y.
 
     def log_variance(self, state: AnyState) -> Array:
         """Return log(sigma^2), as a scalar or with one value for each time."""
@@ -97,7 +98,7 @@ class Noise(Frozen, Generic[AnyState]):
         return -(squares + log_variance + math.log(2 * math.pi)) / 2
 
     def draw(self, state: AnyState, signal: Array, key: Array) -> Array:
-        """Draw a new y_t for every time, from the law whose density is `log_likelihood`."""
+        """Draw a new y_t for every time, from the distribution of `log_likelihood`."""
         return signal + jnp.exp(bounded(self.log_variance(state)) / 2) * normal(key, signal.shape)
 
     def refresh(self, state: AnyState, y: Array, signal: Array, key: Array) -> AnyState:
@@ -107,14 +108,15 @@ class Noise(Frozen, Generic[AnyState]):
     def log_scale(self, state: AnyState) -> Array:
         """Return log(sigma^2) for the sigma in the prior tau ~ C+(0, sigma / sqrt(T p)).
 
-        By default that sigma is 1, which is the size of the standardised y.
+        That is the half-Cauchy prior on the global shrinkage scale of p paths of T times. By
+        default sigma is 1, which is the scale of the standardised y.
         """
         return jnp.zeros(())
 
     # The data, and their units.
 
     def check(self, y: np.ndarray, index: Sequence[Hashable]) -> None:
-        """Refuse data that this noise cannot make. y is in the user's units, at the `index`."""
+        """Refuse a y outside the noise's support. y is in the user's units; `index` labels it."""
 
     def standardised(self, scale: Scale) -> Self:
         """Return the same noise for y / scale, by dividing each field that is in the units of y."""
@@ -125,7 +127,7 @@ class Noise(Frozen, Generic[AnyState]):
         return y
 
     def adopt(self, state: AnyState, ratio: Array) -> AnyState:
-        """Take over the state of the same kind of noise in a model of other data.
+        """Return a warm start from the state of the same kind of noise in a model of other data.
 
         Standard deviations are multiplied by `ratio`, to change their units. Any value that this
         noise holds fixed replaces the state's.
@@ -134,7 +136,7 @@ class Noise(Frozen, Generic[AnyState]):
             return state
         return state.replace(log_variance=state.log_variance + 2 * jnp.log(ratio))
 
-    # The draws.
+    # What a fit records of each draw.
 
     def record(self, state: AnyState) -> dict[str, Array]:
         """Return the variables that a fit keeps of each draw."""

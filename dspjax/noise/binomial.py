@@ -1,4 +1,4 @@
-"""Binomial counts, whose log odds of a success are the signal."""
+"""Binomial counts, whose log odds of a success are the signal, the sum of a model's terms."""
 
 from collections.abc import Hashable, Sequence
 

@@ -1,14 +1,15 @@
 """What the count noises share: a likelihood e^(a x) / (1 + e^x)^(a + b) in the log odds x.
 
-Given a Polya-Gamma precision xi ~ PG(a + b, x), that is a normal likelihood with precision xi
-(Polson, Scott and Windle, 2013). But where p = a / (a + b) is near 0 or 1, xi far exceeds the
-data's Fisher information I = (a + b) p (1 - p). The chain is then slower by a factor of
+a and b count successes and failures, and x is linear in the signal, the sum of a model's terms.
+Given a Polya-Gamma precision xi ~ PG(a + b, x), the likelihood is normal in x, with
+precision xi (Polson, Scott and Windle, 2013). But where p = a / (a + b) is near 0 or 1, xi far
+exceeds the data's Fisher information I = (a + b) p (1 - p). The chain is then slower by a factor of
 1 / (2 p |log p|), which is 4,000 for a count of a million at a dispersion of 10.
 
-There the shape of the likelihood hardly depends on p. So it is replaced by the one whose p is at a
-floor, shifted and stretched to have the same mode and the same second and third derivatives. The
-log of that is off by about floor * I (x - mode)^4 / 12. The floor is chosen to keep the bias of the
-score under 0.005 of its sd.
+For such a p, the shape of the likelihood hardly depends on p. So it is replaced by the one whose p
+is at a floor, shifted and stretched to have the same mode and the same second and third
+derivatives. The log of the replacement is off by about floor * I (x - mode)^4 / 12. The floor is
+chosen to keep the bias of the score under 0.005 of its sd.
 """
 
 from collections.abc import Hashable, Sequence

@@ -17,7 +17,10 @@ AnyState = TypeVar("AnyState", bound=VarianceState)
 
 
 class ConstantScale(Noise[AnyState]):
-    """A noise with one scale sigma for all times. The prior of a path's global scale follows it."""
+    """A noise with one scale sigma for all times, which also scales a half-Cauchy prior on tau.
+
+    tau is the global scale of the shrinkage prior on the innovations of a path, such as a trend.
+    """
 
     sigma: Number | None = None
     """A value in the units of y, to hold sigma fixed."""
@@ -26,9 +29,9 @@ class ConstantScale(Noise[AnyState]):
     sigma_scale: Number | None = None
     """The scale of a half-normal prior on sigma, in the units of y, in place of that gamma prior.
 
-    Beside a prior's background or the terms of `Additive`, Jeffreys' prior would leave the
-    posterior improper. There this is by default 0.7 times the typical change of y from one time to
-    the next.
+    With the terms of `Additive`, or a shrinkage prior that has a `background`, Jeffreys' prior
+    would leave the posterior improper. In those models `sigma_scale` is by default 0.7 times the
+    typical change of y from one time to the next.
     """
 
     def __post_init__(self) -> None:
@@ -97,7 +100,7 @@ class Gaussian(ConstantScale[VarianceState]):
     def update(
         self, state: VarianceState, y: Array, signal: Array, key: Array, coupling: Coupling
     ) -> VarianceState:
-        """Update sigma given the residuals, and given any global scale whose prior follows it."""
+        """Update sigma given the residuals, and any global scale tau whose prior depends on it."""
         seen = ~jnp.isnan(y)
         squares = jnp.sum(jnp.where(seen, y - signal, 0) ** 2)
         return self._draw_variance(state, key, jnp.sum(seen), squares, coupling)

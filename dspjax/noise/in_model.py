@@ -1,7 +1,8 @@
 """What a model does with its noise, beyond calling the methods of `Noise`.
 
-Most of it concerns one built-in noise, which may lie inside `Outliers` or a panel's `Offset`. A
-noise of the user's own needs to know nothing of these functions.
+Most of these functions concern one particular built-in noise, which may be wrapped in `Outliers` or
+a panel's `Offset`. A noise of the user's own needs to know nothing of them. sigma is the scale of a
+Gaussian or Student-t noise.
 """
 
 from typing import cast
@@ -34,7 +35,7 @@ def learned_scale(noise: Noise) -> ConstantScale | None:
 
 
 def learns_sigma(noise: Noise) -> bool:
-    """Return whether `noise` has a `learned_scale`."""
+    """Return whether `noise` is or wraps a Gaussian or Student-t noise whose sigma is free."""
     return learned_scale(noise) is not None
 
 
@@ -62,7 +63,8 @@ def with_typical_change(noise: Noise, typical_change: Scale) -> Noise:
     """Replace Jeffreys' prior on sigma, if the noise has it, by the default half-normal prior.
 
     A model needs this where its terms could absorb all the noise, since the posterior would then be
-    improper. `typical_change` is that of the standardised y from one time to the next.
+    improper. `typical_change` is the usual size of the standardised y's change from one time to the
+    next.
     """
     if not _has_improper_prior(noise):
         return noise
@@ -81,7 +83,7 @@ def check_proper(noise: Noise) -> None:
 
 
 def with_inputs_standardised(noise: Noise, scale: Scale) -> Noise:
-    """Standardise the fields that run along time, in a noise whose other fields already are.
+    """Standardise the fields with a value for each time, in a noise otherwise standardised.
 
     A forecast needs this, once it has put in the future values that the user gave for those fields.
     """

@@ -1,6 +1,7 @@
 """Negative binomial counts, whose log mean is the signal plus the log of an exposure.
 
-With mean m_t, the likelihood is logistic in log(m_t / dispersion), with a = y_t and b = dispersion.
+The signal is the sum of a model's terms. With mean m_t, the likelihood is
+e^(a x) / (1 + e^x)^(a + b), where x = log(m_t / dispersion), a = y_t and b = dispersion.
 """
 
 from collections.abc import Hashable, Sequence

@@ -1,7 +1,8 @@
 """Two noises with which a panel updates one layer of its signal, given all the other layers.
 
-A series' own terms see that series' noise, around an `Offset`. The terms that all the series share
-see normal pseudo-observations, whose precisions are `Known`.
+A panel is a model of several series. Its signal, the sum of its terms, has layers such as the
+shared terms and each series' own. A series' own terms see that series' noise, around an `Offset`.
+The terms that all the series share see normal pseudo-observations, whose precisions are `Known`.
 """
 
 from typing import ClassVar
@@ -59,7 +60,7 @@ class KnownState(NoiseState):
 
 
 class Known(Noise[KnownState]):
-    """Normal noise with nothing to learn. The panel sets y and its precisions before each sweep."""
+    """Normal noise with nothing to learn. The panel sets y and its precisions for each update."""
 
     standardises: ClassVar[bool] = False
 

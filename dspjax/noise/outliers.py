@@ -3,8 +3,8 @@
 The outlier is 0, or with probability `rate` a normal that multiplies the noise's sd by a factor of
 4, 16, 64, and so on, each a third as likely as the one before. That tail is heavier than the
 horseshoe's, so even a tall spike is likelier an outlier than two level shifts. Given the factor,
-the outlier is integrated out: the signal sees only a larger variance, and the inner noise sees the
-residual divided by the factor.
+the outlier is integrated out: the signal (the sum of a model's terms) sees only a larger variance,
+and the inner noise, that of the ordinary observations, sees the residual divided by the factor.
 """
 
 from collections.abc import Hashable, Sequence
@@ -51,7 +51,7 @@ class OutlierState(NoiseState):
     outlier: Array
     """The outlier at each time, which is drawn only to be recorded."""
 
-    # A step reads and sets the inner noise's variance just as it would without outliers.
+    # A sampler's step reads and sets the inner noise's variance just as it would without outliers.
 
     @property
     def log_variance(self) -> Array:
@@ -197,7 +197,7 @@ class Outliers(Noise[OutlierState]):
         return state.replace(outlier=jnp.where(state.factors > 1, outlier, 0))
 
     def _draw_rate(self, key: Array, outliers: Array | int, others: Array | int) -> Array:
-        """Draw the rate from its Beta posterior, given the numbers of outliers and of the rest."""
+        """Draw the rate from its Beta posterior, given the counts of outliers and of the rest."""
         a, b = self.rate_prior
         first, second = log_gamma(key, jnp.stack([a + outliers, b + others]))
         return jax.nn.sigmoid(first - second)

@@ -1,7 +1,8 @@
 """Normal noise whose log variance is a stationary AR(1): g_t = mu + phi (g_(t-1) - mu) + sd e_t.
 
-The parameters are drawn given g, and mu and sd again given (g - mu) / sd. This interweaving
-(Kastner and Fruehwirth-Schnatter, 2014) mixes well whether the volatility moves much or little.
+The e_t are standard normal. The parameters are drawn given g, and mu and sd again given
+(g - mu) / sd. This interweaving (Kastner and Fruehwirth-Schnatter, 2014) mixes well whether the
+volatility moves much or little.
 """
 
 import jax
@@ -76,7 +77,7 @@ class StochasticVolatility(Noise[VolatilityState]):
     def draw_log_variance(
         self, state: VolatilityState, seen: PseudoObservations, key: Array
     ) -> VolatilityState:
-        """Draw all of g at once, given the normal observations of it that are `seen`."""
+        """Draw all of g at once, given its normal pseudo-observations `seen`."""
         first = jnp.arange(len(seen.values)) == 0
         deviations = state.filters.draw_autoregression(
             key,
@@ -102,7 +103,7 @@ class StochasticVolatility(Noise[VolatilityState]):
             return (1 - phi**2) * x[0] ** 2 + squares - change * (2 * cross - change * lagged)
 
         def log_phi_density(phi: Array) -> Array:
-            # The stationary law of the first value adds a half to each power of the Beta prior.
+            # The first value's stationary density adds a half to each power of the Beta prior.
             prior = (a - 0.5) * jnp.log1p(phi) + (b - 0.5) * jnp.log1p(-phi)
             return prior - sum_of_squares(phi) / (2 * state.sd**2)
 

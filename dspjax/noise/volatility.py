@@ -1,6 +1,7 @@
 """What the two volatility models share: y_t ~ N(signal_t, exp(g_t)), with a path g to be learned.
 
-Given a mixture indicator, the log of a squared residual is a normal observation of g_t. So g is the
+The log of a squared residual is g_t plus the log of a chi-square(1), which is approximated by a
+mixture of normals. Given the mixture indicator, it is a normal observation of g_t. So g is the
 state of a linear-Gaussian model, and can be drawn at once.
 """
 
@@ -11,7 +12,8 @@ from dspjax.elementary import log
 from dspjax.noise.base import PseudoObservations
 from dspjax.random.log_chi_square import component_moments, draw_components
 
-# Below this, the mixture's tail is too thin. Here its log density has the exact one's slope, 1/2.
+# A floor on log(residual^2) - g. Below it the mixture's tail is too thin, and at it the mixture's
+# log density has the exact one's slope, 1/2.
 _SMALLEST_LOG_SQUARE = -18.3
 
 

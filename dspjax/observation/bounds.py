@@ -38,7 +38,7 @@ def as_bounds(bounds: Bounds | None) -> tuple[float | None, float | None] | None
 
 
 def limits_of(bounds: Bounds) -> tuple[float, float]:
-    """Return the bounds as two numbers, with an infinity for an open end."""
+    """Return the bounds as a pair of floats (the limits), with an infinity for an open end."""
     lower, upper = bounds
     return -math.inf if lower is None else float(lower), math.inf if upper is None else float(upper)
 

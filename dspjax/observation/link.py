@@ -1,7 +1,8 @@
 """The link between y and z, the scale on which the terms and the noise add up.
 
-From y, any zeros are taken out and a logit is turned into odds, which leaves the "amounts". Their
-Box-Cox transform is z. A draw of z goes the same way back, and is then held within the bounds.
+Any zeros that a hurdle model explains are taken out of y, and under a logit transform y is turned
+into odds. The results are the "amounts". Their Box-Cox transform is z. A draw of z goes the same
+way back, and is then held within the bounds.
 """
 
 from typing import Self, TypeAlias
@@ -29,7 +30,7 @@ Transform: TypeAlias = str | float | Logit | None
 FEWEST_AMOUNTS = 3
 """Beside `Zeros`, y needs this many values other than zero."""
 _NO_CEILING = 1e4
-"""A log that no number reaches. With it, models with and without a ceiling share compiled code."""
+"""A `log_ceiling` that no draw reaches, so models with and without one share compiled code."""
 _KEPT_QUANTILE = 0.99
 """`headroom` leaves a forecast's draws alone up to this quantile."""
 
@@ -91,7 +92,7 @@ class Observation(Frozen):
         return attrs
 
     def placed(self, series: Series, noise: Noise) -> Self:
-        """Check that the link suits the data, and return it with what it takes from them."""
+        """Check the link against the data, and return it with its data-dependent fields set."""
         has_options = not self.is_identity or self.headroom is not None
         own, y = self.replace(is_count=has_options and not noise.standardises), series.values
         if not is_tracer(y) and y.ndim == 1:  # A panel checks each of its series by itself.
@@ -114,7 +115,10 @@ class Observation(Frozen):
         return own.replace(limits=limits, log_ceiling=log_ceiling)
 
     def ahead(self, series: Series, index: pd.Index, y: Numbers) -> Self:
-        """Return the link at future times. It has no ceiling, since `damp_upper_tail` sets that."""
+        """Return the link at the future times `index`, whose held-out values are y.
+
+        It has no ceiling, since `damp_upper_tail` applies one.
+        """
         zeros = self.zeros and self.zeros.ahead(series, index, y)
         return self.replace(zeros=zeros, log_ceiling=None)
 
@@ -165,7 +169,7 @@ class Observation(Frozen):
     def damp_upper_tail(self, draws: np.ndarray) -> None:
         """Make the mean of a forecast stable, by changing its draws (the first axis) in place.
 
-        On a log scale, heavy-tailed shocks leave y with no finite mean. So a draw u above a
+        On a log scale, heavy-tailed innovations leave y with no finite mean. So a draw u above a
         ceiling c becomes c (1 + log(u / c)). At each time, c is the larger of the draws' 99%
         quantile and `headroom` times the largest y, so no quantile up to 99% changes.
         """

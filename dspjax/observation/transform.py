@@ -36,7 +36,7 @@ class Logit(Frozen):
             raise ValueError(f"Logit needs lower < upper, not {self.lower:g} and {self.upper:g}.")
 
     def around(self, y: np.ndarray) -> "Logit":
-        """Move out each limit that y touches, by half of the way to the nearest other value."""
+        """Widen each limit that y touches, by half its distance to y's nearest other value."""
         values, lower, upper = np.unique(y[~np.isnan(y)]), float(self.lower), float(self.upper)
         if values[0] == lower:
             lower -= float(f"{(values[1] - lower) / 2:.2g}")
@@ -104,13 +104,13 @@ def inverse(z: AnyArray, power: Power | None) -> AnyArray:
 
 
 def on_scale_of(attrs: Mapping, y: np.ndarray) -> np.ndarray:
-    """Transform y to the scale of the terms of the fit that has these attributes."""
+    """Return the z of y, under the "power" and "logit" that a fit's `attrs` record."""
     odds = Logit(*json.loads(attrs["logit"])).odds(y) if "logit" in attrs else y
     return forward(np.asarray(odds), attrs.get("power"))
 
 
 def in_units_of(attrs: Mapping, z: np.ndarray) -> np.ndarray:
-    """Transform z back to the units of y, for the fit that has these attributes."""
+    """Return the y of z, under the "power" and "logit" that a fit's `attrs` record."""
     odds = inverse(z, attrs.get("power"))
     if "logit" not in attrs:
         return odds

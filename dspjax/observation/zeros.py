@@ -1,4 +1,4 @@
-"""A hurdle model of whether y is zero. The terms then say only how large it is otherwise.
+"""A hurdle model of whether y is zero. The model's terms then describe only its other values.
 
 The times are grouped into slots, such as the days of the week. Each slot has a "chance", which is
 its probability of a value other than zero. That chance is a hidden Markov chain: it mostly stays as
@@ -8,10 +8,11 @@ Beta(1/2, 1/2) between the two.
 The slots share three hyperparameters: the rate of those changes, the share of fresh chances that
 lie between, and whether the series was launched only at its first value other than zero. A
 "hypothesis" is one combination of them. The chances and the hypotheses lie on grids, so a forward
-filter gives the exact posterior, and the sweep needs no step for them.
+filter gives the exact posterior, and the MCMC sampler needs no step for them. A "sale" is any value
+other than zero.
 
-In a panel each series is filtered by itself, but the priors of its first chances and of those
-hypotheses are estimated from all the series (empirical Bayes). So one zero among many series is
+In a panel of several series each is filtered by itself, but the priors of its first chances and of
+the hypotheses are estimated from all the series (empirical Bayes). So one zero among many series is
 taken to be rare, and a new series is expected to close when the others do.
 """
 
@@ -64,7 +65,8 @@ def _hypotheses() -> Hypotheses:
     rates, between, late = np.transpose(list(itertools.product(_RATES, _SHARES_BETWEEN, (0, 1))))
     fresh = np.outer(between, np.ones(len(CHANCES))) / (len(CHANCES) - 2)
     fresh[:, [0, -1]] = (1 - between[:, None]) / 2
-    # The chance of an order may change often, but a shop seldom closes or opens.
+    # The prior penalises frequent changes to closed or open: the chance of an order may change
+    # often, but a shop seldom closes or opens.
     prior = np.array([_RATES[rate] for rate in rates]) * np.exp(-40 * rates * (1 - between))
     return Hypotheses(rates, fresh, late > 0, prior / prior.sum())
 
@@ -97,7 +99,7 @@ class Zeros(Frozen):
     """
 
     period: int | str | None = argument(default=None, kw_only=False)
-    """A cycle, as a number of times, "day" or "week". Each of its times has a chance of its own."""
+    """A cycle, as a number of times, "day" or "week". Each phase has its own chance of a zero."""
     dates: Sequence[str] = argument(default=())
     """Days of the year, such as "12-25", that each have a chance of their own."""
     holidays: str | None = argument(default=None)
@@ -119,7 +121,7 @@ class Zeros(Frozen):
         vars(self).update(dates=dates)
 
     def placed(self, series: Series) -> Self:
-        """Filter the zeros of a series or a panel, and return the model with the result."""
+        """Filter the zeros of a series or a panel, and return a copy with `chances` filled in."""
         is_zero = _is_zero(series.values)
         run = filtered if is_zero.ndim == 1 else _filtered_together
         chances = run(is_zero, self.slots(series, series.index)).chances
@@ -140,7 +142,7 @@ class Zeros(Frozen):
         return 1 - self.chances
 
     def applied(self, y: Array, log_likelihood: Array, key: Array) -> tuple[Array, Array]:
-        """Set a draw of y to zero at random, and add the hurdle's part to the log likelihood."""
+        """Return a draw y with random zeros, and the log likelihood with the hurdle's added."""
         path_key, draw_key = jax.random.split(key)
         chances = jnp.asarray(self.chances) if self.start is None else _path(path_key, *self.start)
         own = jnp.log(jnp.where(self.is_zero == 1, 1 - chances, chances))
@@ -148,7 +150,7 @@ class Zeros(Frozen):
         return y, log_likelihood + jnp.where(jnp.isnan(jnp.asarray(self.is_zero)), 0, own)
 
     def slots(self, series: Series, index: pd.Index) -> np.ndarray:
-        """Number the slot of each time from 0, for an index that begins with the series' times."""
+        """Return each time's slot, from 0, for an `index` that begins with the series' times."""
         if not isinstance(self.period, str):
             slots = np.arange(len(index)) % (self.period or 1)
         elif self.period in (lengths := cycles.cycles_of(series) or {}):

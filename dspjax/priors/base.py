@@ -1,7 +1,10 @@
 """The base classes of the shrinkage priors, and the Gibbs sweep that runs their steps.
 
-Under every prior an innovation is omega_t ~ N(0, exp(h_t)), and the log variances h are centred on
-mu = log(tau^2), where tau is the global scale. A subclass says how h varies around mu.
+Under every prior an innovation, the random change of a latent path at time t, is
+omega_t ~ N(0, exp(h_t)). The log variances h are centred on mu = log(tau^2), where tau is the
+global scale. A subclass says how h varies around mu. There are T times and p series, whose scales
+may share a parent tau_0, with mu_0 = log(tau_0^2). A prior with a `background` adds a normal of
+constant variance to each innovation, and the N(0, exp(h_t)) summand is then called the shock.
 """
 
 import functools
@@ -30,11 +33,11 @@ MU_SLICE_WIDTH = 30.0
 class Prior(Frozen):
     """A prior on the variances of a path's innovations: omega_t ~ N(0, exp(h_t)).
 
-    A subclass gives the law of h, and names its Gibbs steps in `updates`. Each is a method that
-    maps `(state, key)` to a new `PriorState`. The steps may ignore any `background` and `bound`,
-    and treat `state.log_squares` as the logs of squared N(0, exp(h)) variates. Under a `bound`, a
-    step that changes h serves as a Metropolis proposal, so it must be reversible, as an exact draw
-    or a slice step is.
+    A subclass gives the distribution of h, and names its Gibbs steps in `updates`. Each is a method
+    that maps `(state, key)` to a new `PriorState`. The steps may ignore any `background` and
+    `bound`, and treat `state.log_squares` as the logs of squared N(0, exp(h)) variates. Under a
+    `bound`, a step that changes h serves as a Metropolis proposal, so it must be reversible, as an
+    exact draw or a slice step is.
     """
 
     mu: Number | None = None
@@ -44,8 +47,8 @@ class Prior(Frozen):
     bound: Number | None = None
     """A soft upper limit on the sd that h gives.
 
-    In a model, this and `background` are multiples of the typical change of y from one time to the
-    next.
+    In a model, `bound` and `background` are multiples of the typical change of y from one time to
+    the next.
     """
 
     local: ClassVar[bool] = True
@@ -58,10 +61,10 @@ class Prior(Frozen):
         check_number(self, "background", above=0, optional=True)
         check_number(self, "bound", above=0, optional=True)
 
-    # The prior as a part of the user's own sampler.
+    # Methods for using the prior in the user's own sampler.
 
     def init(self, omega: ArrayLike) -> PriorState:
-        """Return a first state for innovations of shape (T,) or (T, p), and of size 1 or under."""
+        """Return an initial state for innovations of shape (T,) or (T, p), of magnitude up to 1."""
         omega = _as_innovations(omega)
         size = jnp.log(jnp.mean(jnp.nan_to_num(omega) ** 2, axis=0) + 1e-8)
         return self.start(jnp.broadcast_to(size, omega.shape), anchor=-math.log(omega.size))
@@ -140,7 +143,10 @@ class Prior(Frozen):
     # What a subclass with further variables extends.
 
     def start(self, h: Array, *, anchor: ArrayLike) -> PriorState:
-        """Return a state with this h, and with a starting value for every other variable."""
+        """Return a state with this h, and with a starting value for every other variable.
+
+        `anchor` is the log of the squared scale of tau's prior.
+        """
         mu = jnp.mean(h, axis=0) if self.mu is None else self.mu + jnp.zeros(h.shape[1:])
         state = PriorState(
             h=h,
@@ -202,7 +208,7 @@ class Prior(Frozen):
         return state.replace(mu=draw["mu"])
 
     def adopt(self, state: PriorState, shift: Array) -> PriorState:
-        """Take over the state of the same kind of prior in a model of other data.
+        """Return a warm start from the state of the same kind of prior in a model of other data.
 
         `shift` is added to every log variance, to change its units. Any value that this prior
         holds fixed replaces the state's.
@@ -222,12 +228,15 @@ class Prior(Frozen):
 class HalfCauchyPrior(Prior):
     """A prior whose global scale tau is half-Cauchy, as in Kowal, Matteson and Ruppert (2019).
 
-    One series has tau ~ C+(0, s), where s = scale * exp(anchor / 2). Several series share
-    tau_0 ~ C+(0, s), and each has tau_j ~ C+(0, tau_0).
+    One series has tau ~ C+(0, s), where s = scale * exp(state.anchor / 2) and C+ is the
+    half-Cauchy. Several series share tau_0 ~ C+(0, s), and each has tau_j ~ C+(0, tau_0).
     """
 
     scale: Number = 1.0
-    """Multiplies the scale of the half-Cauchy prior on tau, which is sigma / sqrt(T p)."""
+    """Multiplies the scale of the half-Cauchy prior on tau, which is sigma / sqrt(T p).
+
+    Here sigma is the noise's scale, and there are T times and p series.
+    """
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -281,7 +290,7 @@ class HalfCauchyPrior(Prior):
 
 
 def in_units(prior: Prior, typical_change: Scale) -> Prior:
-    """Multiply out a background and a bound that are given as multiples of a typical change."""
+    """Return the prior with any background and bound multiplied by the typical change of y."""
     if prior.background is not None:
         prior = prior.replace(background=typical_change * prior.background)
     if prior.bound is not None:
@@ -290,7 +299,7 @@ def in_units(prior: Prior, typical_change: Scale) -> Prior:
 
 
 def all_updates(prior: Prior) -> tuple[str, ...]:
-    """Return the names of a prior's own Gibbs steps, and then that of its background's, if any."""
+    """Return the names of a prior's own Gibbs steps, and then "draw_background" if it has one."""
     if prior.background is None:
         return tuple(prior.updates)
     return (*prior.updates, "draw_background")
@@ -309,7 +318,8 @@ def run_update(prior: Prior, name: str, state: PriorState, key: Array) -> PriorS
 
     The steps ignore any bound. A bound lowers a shock's variance from exp(h) to v, which
     multiplies its density by sqrt(exp(h) / v), and by a factor that does not depend on h. So under
-    a bound, a step that changes h is a Metropolis proposal, accepted by the ratio of those roots.
+    a bound, a step that changes h is a Metropolis proposal, accepted by the ratio of that square
+    root after and before.
     """
     step = _step_named(prior, name)
     if state.log_bound is None:
@@ -355,7 +365,7 @@ def _log_background_prior(prior: Prior, log_variance: Array) -> Array:
 
 
 def _log_cauchy_density(x: Array) -> Array:
-    """Return the log density of Z(1/2, 1/2), which is the law of the log of a squared Cauchy."""
+    """Return the log density of Z(1/2, 1/2), the distribution of the log of a squared Cauchy."""
     return x / 2 - softplus(x) - math.log(math.pi)
 
 

@@ -1,7 +1,9 @@
 """The dynamic shrinkage process (Kowal, Matteson and Ruppert, 2019).
 
 The log variance h of the innovations is an autoregression, so large innovations come in clusters.
-This file adds its coefficient phi, its covariates and its shapes to the steps of `z_process`.
+Its level is mu and its errors are eta_t ~ Z(alpha, beta), which are normal given Polya-Gamma
+precisions xi_t. This file adds its coefficient phi, its covariates and the shapes alpha and beta to
+the Gibbs steps of `z_process.py`.
 """
 
 import dataclasses
@@ -33,7 +35,8 @@ class DynamicHorseshoe(ZProcess):
     """The dynamic horseshoe: most innovations are tiny, and large ones come in clusters.
 
     Each innovation is N(0, exp(h_t)), where h_t = mu + phi (h_(t-1) - mu) + z_t . effect + eta_t.
-    The eta_t are independent Z(1/2, 1/2), and z holds any covariates.
+    The eta_t are independent Z(1/2, 1/2), which is the log of a squared Cauchy. z holds any
+    covariates, and exp(mu / 2) is the global scale.
 
     Examples:
         >>> prior = dsp.DynamicHorseshoe(phi=0.5, bound=10)
@@ -58,7 +61,7 @@ class DynamicHorseshoe(ZProcess):
     @property
     def updates(self) -> tuple[str, ...]:
         names = list(super().updates)
-        # Both follow the draw of the precisions, on which they condition.
+        # Both steps below follow the draw of the precisions xi, on which they condition.
         if self.covariates is not None:
             names.insert(1, "draw_effects")
         if self.phi is None:
@@ -138,7 +141,7 @@ class DynamicHorseshoe(ZProcess):
         own = {"phi": Variable(series), "effect": Variable(("covariate", *series))}
         return super().variables(series, log_unit) | own
 
-    # What a subclass whose phi is a matrix replaces.
+    # The methods that `VectorShrinkage`, whose phi is a matrix, overrides.
 
     def _check_phi(self) -> None:
         check_number(self, "phi", above=-1, below=1, optional=True)

@@ -1,4 +1,7 @@
-"""The static horseshoe (Carvalho, Polson and Scott, 2010)."""
+"""The static horseshoe (Carvalho, Polson and Scott, 2010).
+
+In its state, h holds the log variances log(tau^2 lambda_t^2), and mu is log(tau^2).
+"""
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +19,8 @@ _ROUNDS = 3
 class Horseshoe(ZProcess):
     """The horseshoe: omega_t ~ N(0, tau^2 lambda_t^2), with independent lambda_t ~ C+(0, 1).
 
-    Unlike the dynamic horseshoe, it does not make one large innovation a reason to expect another.
+    Here omega_t is an innovation, tau the global scale, and C+ the half-Cauchy. Unlike the dynamic
+    horseshoe, this prior does not make one large innovation a reason to expect another.
 
     Examples:
         >>> prior = dsp.Horseshoe(scale=0.5)
@@ -41,7 +45,7 @@ def draw_scales(prior: Horseshoe, state: PriorState, values: Array, key: Array) 
         (for_rates, for_variances, for_acceptance), normals = noise
         rates = for_rates[1:] / (1 / variances + 1 / tau_squared)
         proposed = (rates + values**2 / 2) / for_variances[1:]
-        # A bound multiplies each coefficient's density by the root of 1 + variance / ceiling.
+        # A soft bound on the sd multiplies each value's density by sqrt(1 + variance / ceiling).
         log_ratio = log((1 + proposed / ceiling) / (1 + variances / ceiling))
         variances = jnp.where(log_ratio / 2 > -for_acceptance[1:], proposed, variances)
         tau_rate = for_rates[0] / (1 / tau_squared + 1 / squared_scale)

@@ -15,7 +15,8 @@ from dspjax.random.variates import uniform
 class Lasso(HalfCauchyPrior):
     """The Bayesian lasso, under which each innovation is Laplace with variance tau^2 = exp(mu).
 
-    That is, omega_t ~ N(0, exp(h_t)), and the variances exp(h_t) are exponential with mean tau^2.
+    That is, the innovation is N(0, exp(h_t)), and the variances exp(h_t) are exponential with mean
+    tau^2. The global scale tau is half-Cauchy.
 
     Examples:
         >>> prior = dsp.Lasso(scale=2)

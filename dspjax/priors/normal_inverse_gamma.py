@@ -15,9 +15,10 @@ from dspjax.random.slice import slice_step
 
 
 class NormalInverseGamma(Prior):
-    """One variance for all the innovations of a series: omega_t ~ N(0, tau^2), so that h_t = mu.
+    """One variance for all the innovations omega_t of a series: omega_t ~ N(0, tau^2).
 
     The precision 1 / tau^2 is Gamma(shape, rate). In a model, that holds for the standardised y.
+    Every log variance h_t equals mu = log(tau^2).
 
     Examples:
         >>> prior = dsp.NormalInverseGamma(shape=2, rate=0.01)

@@ -3,6 +3,8 @@
 An innovation omega_t is the sum of a shock N(0, v_t) and, if the prior has one, a background
 N(0, q). The shock's variance is exp(h_t). Under a bound it is 1 / (exp(-h_t) + 1 / bound^2), as in
 the regularised horseshoe (Piironen and Vehtari, 2017).
+
+A path is a latent series, such as a trend, and the filters are the Kalman algorithms that draw it.
 """
 
 import dataclasses
@@ -22,7 +24,7 @@ from dspjax.random.variates import normal
 
 
 class Background(Frozen):
-    """The variance of a prior's background, and the latest split of the innovations in two."""
+    """The background's variance, and the latest split of the innovations into it and the shocks."""
 
     log_variance: Float[Array, "*series"]
     """log(q), where q is the variance of the background's summand of each innovation."""
@@ -47,7 +49,7 @@ class PriorState(Frozen):
     anchor: Float[Array, ""]
     """The log of the squared scale of the half-Cauchy prior on tau, before the prior's `scale`."""
     log_squares: Float[Array, "time *series"]
-    """The log of each squared shock, with no offset. These are the data for h."""
+    """The log of each squared shock, with no constant added to the square: the data for h."""
     active: Bool[Array, "time *series"]
     """Whether each time has an innovation. Where it has none, h follows its prior."""
     phi: Float[Array, "..."] | None = None
@@ -60,7 +62,7 @@ class PriorState(Frozen):
     log_bound: Float[Array, "*series"] | None = None
     """log(bound^2), which is the upper limit of a shock's log variance, if there is one."""
     log_unit: Float[Array, "*series"] | None = None
-    """Where h is in the user's units and the filters are not, the log of their unit of variance."""
+    """If h is in the user's units and the filters are not, log(the filters' unit of variance)."""
     acceptance: dict[str, Array] = dataclasses.field(default_factory=dict)
     """The latest acceptance rate of each Metropolis move that the model reports."""
     filters: Filters = static(default=Filters())
@@ -120,7 +122,7 @@ class PriorState(Frozen):
         return self.replace(background=self.background.replace(log_variance=log_variance))
 
     def with_acceptance(self, move: str, accepted: Array) -> Self:
-        """Return the state with the share of its proposals that a move accepted, if it is kept."""
+        """Return the state with this move's acceptance rate, if `acceptance` has that entry."""
         if move not in self.acceptance:
             return self
         return self.replace(acceptance=self.acceptance | {move: jnp.mean(accepted, dtype=float)})

@@ -3,8 +3,11 @@
     h_t = mu + phi (1 - drop s_t) (h_(t-1) - mu) + eta_t
     P(s_t = 1) = logistic(h_(t-1) - mu - threshold)
 
+Here h_t is the log variance of the innovation omega_t, mu is its level, and eta_t ~ Z(1/2, 1/2) is
+normal given a Polya-Gamma precision xi_t.
+
 Wu, Schafer and Matteson (2024) let the switch s_t depend on log(omega_(t-1)^2) itself, and omega
-then has no normal conditional. Letting it depend on h keeps every draw exact. Given s_t and its
+then has no normal conditional. Letting s_t depend on h keeps every draw exact. Given s_t and its
 Polya-Gamma precision zeta_t, the switch is one more normal observation of h_(t-1).
 """
 
@@ -30,8 +33,9 @@ from dspjax.variables import Scale, Variable
 class ThresholdShrinkage(DynamicHorseshoe):
     """A dynamic horseshoe for change points, under which a large innovation tends to stand alone.
 
-    Once h - mu passes `threshold`, phi is likely to lose the share `drop` of its value for the
-    next time. Both are learned, and recorded beside phi and mu.
+    Once the log variance h exceeds its level mu by `threshold`, its persistence phi is likely to
+    lose the share `drop` of its value for the next time. `threshold` and `drop` are learned, and
+    recorded beside phi and mu.
 
     Examples:
         >>> prior = dsp.ThresholdShrinkage(drop_prior=(2, 1))
@@ -148,7 +152,7 @@ class ThresholdShrinkage(DynamicHorseshoe):
         drop = self._log_drop_kernel(state.own["drop"]) - log_beta_function(*self.drop_prior)
         return super().log_hyperprior(state) + jnp.sum(threshold + drop)
 
-    # The draws.
+    # What a fit records of each draw.
 
     def record(self, state: PriorState) -> dict[str, Array]:
         return super().record(state) | {name: state.own[name] for name in ("threshold", "drop")}

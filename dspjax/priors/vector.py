@@ -2,9 +2,10 @@
 
     h_t = mu + Phi (h_(t-1) - mu) + drift_t + eta_t
 
-The entries of eta_t are independent Z(alpha, beta). Given their Polya-Gamma precisions xi, the rows
-of Phi are weighted regressions, mu has a normal likelihood, and one series' h given the others has
-a tridiagonal precision. A sweep costs O(T p^3 + p^4).
+h_t holds the log variances of the p innovations at time t of T, and drift_t is the effect of any
+covariates. The entries of eta_t are independent Z(alpha, beta). Given their Polya-Gamma precisions
+xi, the rows of Phi are weighted regressions, mu has a normal likelihood, and one series' h given
+the others has a tridiagonal precision. A Gibbs sweep costs O(T p^3 + p^4).
 """
 
 import math
@@ -97,7 +98,8 @@ class VectorShrinkage(DynamicShrinkage):
             change = (new - old)[:, None]
             return residuals + is_own * change - column * _at_previous_time(change), new
 
-        # Going forward or backward at random makes the step reversible, which a bound needs.
+        # Going forward or backward at random makes the step reversible. Under a prior's `bound` it
+        # serves as a Metropolis proposal, which needs that.
         order = jnp.where(uniform(jax.random.fold_in(key, len(phi))) < 0.5, order, order[::-1])
         by_column = state.h - state.mu, precisions, precisions * values, phi
         series = order, *(part.T[order] for part in by_column)
@@ -161,7 +163,7 @@ class VectorShrinkage(DynamicShrinkage):
         return with_levels(lax.fori_loop(0, len(levels), draw_one, levels))
 
     def simulate_parameters(self, state: PriorState, key: Array) -> PriorState:
-        """Draw any effects from their prior, and draw phi from its own until it is stable.
+        """Draw any covariates' effects from their prior, and phi from its own until it is stable.
 
         That is exact unless a thousand tries fail. From then on each try shrinks phi further.
         """
@@ -200,7 +202,7 @@ class VectorShrinkage(DynamicShrinkage):
         return jnp.asarray(self.phi, float)
 
     def _log_phi_prior(self, phi: Array) -> Array:
-        """Return phi's log density, but for a constant: the log of the chance of being stable."""
+        """Return phi's log density, up to a constant: the log prior probability of stability."""
         cross = jax.scipy.stats.norm.logpdf(phi, scale=self._spillover_sd(len(phi)))
         total = jnp.sum(jnp.where(jnp.eye(len(phi), dtype=bool), 0, cross))
         total += super()._log_phi_prior(jnp.diag(phi))
@@ -210,7 +212,7 @@ class VectorShrinkage(DynamicShrinkage):
         return jnp.matmul(previous - state.mu, state.persistence.T, precision="highest")
 
     def _simulate_eta(self, key: Array, shape: tuple[int, ...]) -> Array:
-        # The horseshoe's shortcut would change the forecasts of saved fits under a given seed.
+        # The base class's closed form would change the forecasts of saved fits under a given seed.
         return z_sample(key, *self.shapes, shape)
 
     def _spillover_sd(self, size: int) -> Number:

@@ -2,6 +2,9 @@
 
     h_t = mu + phi (h_(t-1) - mu) + drift_t + eta_t,   eta_t ~ Z(alpha, beta)
 
+h_t is the log variance of a path's innovation omega_t, and drift_t is the effect of any covariates.
+Z(alpha, beta) is the distribution of the logit of a Beta(alpha, beta) variate.
+
 Given a Polya-Gamma precision xi_t, eta_t is N((alpha - beta) / (2 xi_t), 1 / xi_t). Given a mixture
 indicator, log(omega_t^2) - h_t is normal too. So h has a normal conditional, and mu and phi have
 normal likelihoods (Kowal, Matteson and Ruppert, 2019).
@@ -37,7 +40,7 @@ class ZProcess(HalfCauchyPrior):
         state = super().start(h, anchor=anchor).replace(phi=jnp.zeros(h.shape[1:]))
         return state.with_own(xi=jnp.full(h.shape, 0.25), indicators=jnp.zeros(h.shape, jnp.int32))
 
-    # The law of h.
+    # The distribution of h.
 
     @property
     def shapes(self) -> tuple[Number, Number]:
@@ -71,7 +74,7 @@ class ZProcess(HalfCauchyPrior):
 
     @one_kernel
     def draw_mu(self, state: PriorState, key: Array) -> PriorState:
-        """Update mu given h and xi, and then any mu_0."""
+        """Update mu given h and xi, and then any mu_0, the centre that several series share."""
         first = (jnp.arange(len(state.h)) == 0).reshape(-1, *[1] * state.mu.ndim)
         precision, score = self._likelihood(state, jnp.where(first, 1, 1 - state.persistence))
         mean = state.mu + score / precision
@@ -92,7 +95,7 @@ class ZProcess(HalfCauchyPrior):
         )
         return state.replace(h=state.mu + deviations)
 
-    # What a subclass with other shapes, or another kind of phi, replaces.
+    # What a subclass with other shapes, or another kind of phi, overrides.
 
     @property
     def _log_normaliser(self) -> Array:
@@ -138,9 +141,10 @@ class ZProcess(HalfCauchyPrior):
 
 
 def observed_deviations(state: PriorState) -> tuple[Array, Array]:
-    """Return the normal observation of h_t - mu that each shock makes, and its precision.
+    """Return the normal observation of h_t - mu that each log(omega_t^2) makes, and its precision.
 
-    They hold given the mixture indicators. Both are 0 at a time that has no innovation.
+    Both are conditional on the mixture indicators, have the shape of h, and are 0 at a time that
+    has no innovation.
     """
     means, precisions = component_moments(state.own["indicators"])
     values = state.log_squares - means - state.mu

@@ -29,7 +29,7 @@ __all__ = [
 
 
 def polya_gamma(key: Array, tilt: ArrayLike, *, shape: ArrayLike = 1) -> Array:
-    """Draw Polya-Gamma variates PG(shape, tilt). `shape` is the law's parameter, and no array's.
+    """Draw Polya-Gamma variates PG(shape, tilt). `shape` is a parameter, not an array's shape.
 
     The draws are exact if `shape` is 1 throughout. For any other shape, or a traced one, they come
     from an approximation that has the exact mean and a variance within 0.2%.

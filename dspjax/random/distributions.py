@@ -1,12 +1,13 @@
-"""The Z distribution of a log variance, and the laws of that variance and of its shrinkage factor.
+"""The distributions of a log variance eta, of that variance, and of its shrinkage factor.
 
     eta ~ Z(alpha, beta)        density  e^(alpha eta) (1 + e^eta)^-(alpha + beta) / B(alpha, beta)
     e^eta ~ IB(beta, alpha)     the inverted Beta
     1 / (1 + gamma e^eta) ~ TPB(beta, alpha, gamma)     the three-parameter Beta
 
-As in the paper, Z takes alpha first and the other two take beta first. Arguments broadcast, and
-results have their precision. With tiny shapes e^eta leaves the floating-point range, so the last
-two samplers round to the nearest number inside the support. `z_sample` loses nothing.
+As in Kowal, Matteson and Ruppert (2019), Z takes alpha first and the other two take beta first.
+Arguments broadcast, and results have their dtype. With tiny shapes e^eta leaves the floating-point
+range, so the last two samplers round to the nearest number inside the support. `z_sample` loses
+nothing.
 """
 
 import jax
@@ -44,7 +45,7 @@ def z_sample(
     loc: ArrayLike = 0,
     scale: ArrayLike = 1,
 ) -> Array:
-    """Draw from the Z distribution, which is the law of the innovations of the log variance h.
+    """Draw from the Z distribution, which is that of the logit of a Beta(alpha, beta) variate.
 
     Returns:
         Draws of `shape`, broadcast against the parameters.
@@ -85,7 +86,7 @@ def inverted_beta_logpdf(x: ArrayLike, beta: ArrayLike, alpha: ArrayLike) -> Arr
 def inverted_beta_sample(
     key: PRNGKeyArray, beta: ArrayLike, alpha: ArrayLike, shape: tuple[int, ...] = ()
 ) -> Array:
-    """Draw from the inverted Beta distribution IB(beta, alpha), the law of a local variance.
+    """Draw from the inverted Beta distribution IB(beta, alpha), the prior of a local variance.
 
     Returns:
         Draws of `shape`, broadcast against the parameters, all positive.
@@ -130,7 +131,7 @@ def three_parameter_beta_sample(
     gamma: ArrayLike,
     shape: tuple[int, ...] = (),
 ) -> Array:
-    """Draw from the three-parameter Beta TPB(beta, alpha, gamma), the law of a shrinkage factor.
+    """Draw from the three-parameter Beta TPB(beta, alpha, gamma), the prior of a shrinkage factor.
 
     Returns:
         Draws of `shape`, broadcast against the parameters, all between 0 and 1.

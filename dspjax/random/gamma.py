@@ -22,7 +22,7 @@ _ROUNDS_ON_ACCELERATOR = 13
 @one_kernel
 def log_gamma(key: Array, shape: Array) -> Array:
     """Draw the log of a Gamma(shape, 1) variate for each entry of the array `shape`."""
-    d = shape + 2 / 3  # that of Gamma(shape + 1)
+    d = shape + 2 / 3  # the d of Gamma(shape + 1)
     Carry = tuple[Array, Array, Array]
 
     def attempt(carry: Carry) -> Carry:
@@ -60,8 +60,8 @@ def gamma_from_noise(shape: Array, normals: Array, uniforms: Array) -> Array:
 
 
 def _is_accepted(d: Array, w: Array, uniforms: Array) -> Array:
-    # The log of the chance is 3 d times a Taylor remainder of log(1 + w). For a small w that
-    # difference would cancel, so the series itself is summed.
+    # The log acceptance probability is 3 d times a Taylor remainder of log(1 + w). For a small w
+    # the subtraction would lose its digits, so the series itself is summed.
     series = w**4 * (-1 / 4 + w * (1 / 5 + w * (-1 / 6 + w / 7)))
     remainder = jnp.where(jnp.abs(w) < 0.05, series, log(1 + w) - w + w**2 / 2 - w**3 / 3)
     return (w > -1) & (log(uniforms) < 3 * d * remainder)

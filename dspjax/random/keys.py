@@ -1,8 +1,9 @@
 """The random number generator SplitMix64 (Steele, Lea and Flood, 2014), as a type of JAX key.
 
 Output i of the stream with seed s is mix(mix(s) + (i + 1) * GOLDEN). That is a dozen integer
-operations. JAX's default, Threefry, takes a hundred, and would dominate a sweep and its compiling.
-Some of `jax.random` refuses these keys, so `ownership` converts them for the user's code.
+operations. JAX's default, Threefry, takes a hundred, and would dominate the time to run and compile
+a sampler. Some functions of `jax.random` refuse SplitMix64 keys, so `ownership.py` converts them
+for the user's code.
 """
 
 import math

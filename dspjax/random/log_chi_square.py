@@ -1,8 +1,8 @@
-"""The law of the log of a chi-square(1) variate, approximated by a mixture of ten normals.
+"""The distribution of the log of a chi-square(1), approximated by a mixture of ten normals.
 
-If x ~ N(0, exp(h)), then log(x^2) - h has this law. So given its mixture component, log(x^2) is a
-normal observation of h. The constants are those of Omori, Chib, Shephard and Nakajima (2007),
-table 1.
+If x ~ N(0, exp(h)), then log(x^2) - h has this distribution. So given its mixture component,
+log(x^2) is a normal observation of h. The constants are those of Omori, Chib, Shephard and Nakajima
+(2007), table 1.
 """
 
 import jax.numpy as jnp
@@ -47,7 +47,7 @@ def draw_components(key: Array, residual: Array) -> Array:
 
 
 def component_moments(components: Array) -> tuple[Array, Array]:
-    """Return the mean and the precision of each of these mixture components."""
+    """Return the means and the precisions of the mixture components with these indices."""
     means, precisions = (
         jnp.asarray(table, float).at[components].get(mode="promise_in_bounds")
         for table in (MEANS, 1 / VARIANCES)

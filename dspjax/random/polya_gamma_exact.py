@@ -60,7 +60,7 @@ def _retry_in_place(key: Array, drift: Array) -> Array:
     """Draw the exit times by a fixed number of attempts, so that an accelerator never waits.
 
     The chance that all of an entry's attempts fail is below the resolution of a uniform variate.
-    Its mean then stands in for the draw.
+    The mean exit time then stands in for the draw.
     """
 
     def retry(times: Array, key: Array) -> tuple[Array, None]:

@@ -1,7 +1,8 @@
 """Polya-Gamma draws of any positive shape, by a close approximation of fixed cost.
 
 PG(b, c) is an infinite sum of gammas, Gamma(b) / (((2k - 1)^2 pi^2 + c^2) / 2) for k = 1, 2, ...
-Its Laplace transform at s is exp(-b [F(sqrt(c^2 + 2s)) - F(c)]), with F(z) = log cosh(z / 2).
+Here b is the shape and c the tilt.
+The Laplace transform at s is exp(-b [F(sqrt(c^2 + 2s)) - F(c)]), with F(z) = log cosh(z / 2).
 Keep one gamma, and let four inverse Gaussians stand for all the others:
 
     F(z) ~ constant + w log(z^2 + r^2) + sum_j g_j sqrt(z^2 + a_j^2).
@@ -13,7 +14,7 @@ neither error depends on the shape. Each draw is then rescaled to the exact mean
 Error, for shapes from 0.02 to 1e8 and tilts from 0 to 1e6: none in the mean, under 0.2% in the
 variance, and under 0.0003 in the Laplace transform at any s. Two much smaller errors come on top:
 the gamma is set near its mean if all its proposals fail (probability under 6e-6), and the
-underlying uniforms and normals have 23 bits in either precision.
+underlying uniforms and normals have 23 bits, in float32 and float64 alike.
 """
 
 import math
@@ -34,7 +35,7 @@ _PROPOSALS = 4  # for the gamma, all made at once, since a retry loop takes seco
 def polya_gamma_general(
     key: PRNGKeyArray, shape: ArrayLike, tilt: ArrayLike
 ) -> Float[Array, "..."]:
-    """Draw PG(shape, tilt) for each element of the broadcast arguments, in their precision.
+    """Draw PG(shape, tilt) for each element of the broadcast arguments, in their dtype.
 
     An element whose tilt is NaN, or whose traced shape is not positive, is NaN.
     """

@@ -18,7 +18,7 @@ _TRIALS_ON_ACCELERATOR = 32
 def slice_step(
     key: Array, log_density: Callable[[Array], Array], value: Array, *, width: float | Array
 ) -> Array:
-    """Update each entry of `value` by slice sampling, which is reversible under its density.
+    """Return `value` after one slice-sampling update of each entry. The update is reversible.
 
     Args:
         key: A random key.

@@ -32,7 +32,7 @@ def normal(key: Array, shape: tuple[int, ...] = ()) -> Array:
 
 
 def log_cauchy_squares(key: Array, shape: tuple[int, ...]) -> Array:
-    """Draw log(C^2) for standard Cauchy variates C. Its law is Z(1/2, 1/2)."""
+    """Draw log(C^2) for standard Cauchy variates C. It has the Z(1/2, 1/2) distribution."""
     return 2 * jnp.log(jnp.abs(jnp.tan(math.pi / 2 * uniform(key, shape))))
 
 
