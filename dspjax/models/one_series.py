@@ -231,6 +231,13 @@ class OneSeries(TermSum, Model[State]):
 
         return map_along_time(pad, self)
 
+    def stretched(self, state: State, seen: int | Array) -> State:
+        if self.measurements is not None:
+            raise ValueError(
+                "With several measurements at each time, start afresh: model.init(key)."
+            )
+        return super().stretched(state, seen)
+
     def as_sampled(self) -> Self:
         """Return a model with the same posterior that compiles sooner, or shares compiled code."""
         if self.custom_steps is not None:

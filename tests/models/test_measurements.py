@@ -128,6 +128,13 @@ def test_an_outlier_among_replicates_is_named():
     assert found[["time", "measurement"]].to_numpy().tolist() == [[3, 2]]
 
 
+def test_a_state_is_not_extended():
+    longer, key = small(), jax.random.key(0)
+    shorter = dsp.DynamicRegression(longer.series.values[:6], np.ones((6, 2, 3)).cumsum(axis=0))
+    with pytest.raises(ValueError, match="several measurements"):
+        jax.eval_shape(lambda: longer.extend(shorter.init(key), key))
+
+
 def test_it_is_built_from_traced_data():
     def beta(Y, X):
         model = dsp.DynamicRegression(Y, X, kernel="gibbs")
