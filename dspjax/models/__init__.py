@@ -1,1 +1,1 @@
-"""The models. Each is a first state, the steps of a sweep, and a way to record a draw."""
+"""The models. Each has an initial state, the steps of an MCMC sweep, and a way to record a draw."""

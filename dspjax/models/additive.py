@@ -33,7 +33,7 @@ class Additive(OneSeries):
     Args:
         y: The series. It may hold NaN, and times that its index skips are missing values too.
         terms: The summands of the signal. If none has a level, a constant "intercept" is added.
-        noise: The law of y around the signal.
+        noise: The distribution of y around the signal.
         transform: "log", a Box-Cox power or a `Logit`. The terms are then on that scale, while
             predictions and densities are in the units of y.
         bounds: The lowest and the highest y, or None for either. A draw beyond one is set to it.
@@ -124,7 +124,7 @@ def _as_terms(terms: Term | Sequence[Term]) -> tuple[Term, ...]:
 
 
 def _as_argument(term: Term, placed: Term, series: Series) -> Term:
-    """Return a term in the form that builds the same columns again, on these times or others."""
+    """Return a term with its dates or predictors filled in, so that it can be built again."""
     if isinstance(placed, Events):
         return term.replace(dates=placed.dates, calendar=placed.calendar)
     if not isinstance(term, Regression | Smooth):

@@ -2,7 +2,8 @@
 
 It is a regression on the past of y, so the likelihood is conditional: y_t is modelled if it and all
 its lags are observed. The first values of the series, and the first after each gap, are taken as
-given. A gap adds nothing to the likelihood, but each draw predicts its way through it.
+given. A gap adds nothing to the likelihood, but each recorded draw fills it by recursive
+prediction.
 """
 
 import dataclasses
@@ -50,8 +51,8 @@ class DynamicAutoregression(OneSeries):
         sparse: The names of the coefficients that can switch off for a period. True stands for all
             but the intercept.
         prior: The shrinkage prior on the changes of the coefficients.
-        noise: The law of y around the signal.
-        kernel: "collapsed", or "gibbs" for the paper's sweep.
+        noise: The distribution of y around the signal.
+        kernel: "collapsed", or "gibbs" for the sweep of Kowal, Matteson and Ruppert (2019).
         scan: Whether the filters are "sequential" or "parallel" in time. "auto" suits the device.
 
     Examples:

@@ -2,7 +2,8 @@
 
 A model is a pytree of arrays on a standardised scale. It makes a first state, has a list of steps
 `(state, key) -> state` that form one sweep, and records a draw from a state. Its labels and the
-data in the user's units are apart from those arrays, in its `design`.
+data in the user's units are apart from those arrays, in its `design`. A "side input" is an array
+along time that a term, a prior or a noise needs, such as an exposure.
 """
 
 import dataclasses
@@ -34,7 +35,7 @@ FutureInputs: TypeAlias = Mapping[str, Any]
 
 
 class Standardised(Frozen):
-    """Data on the scale that a sampler works on, with the way to and from the user's units."""
+    """Data on the scale that a sampler works on, and the conversions to the user's units."""
 
     response: Numbers = along_time(fill=np.nan)
     """(z - centre) / scale, where z is y after any transform. It has NaN in the gaps."""
@@ -64,7 +65,7 @@ class Standardised(Frozen):
         return self.observation.from_scale(z, around)
 
     def y_variable(self, dims: tuple[str, ...]) -> Variable:
-        """Describe a recorded draw of y, which is in the user's units unless the link is linear."""
+        """Describe a recorded draw of y, which is in the user's units unless z is y itself."""
         if self.observation.is_identity:
             return Variable(dims, self.scale, self.centre, "posterior_predictive")
         return Variable(dims, group="posterior_predictive")
@@ -181,7 +182,7 @@ class Model(Standardised, Sampler, Generic[AnyState]):
     # The draws.
 
     def record(self, state: AnyState, key: Array) -> Recorded:
-        """Return one draw on the standardised scale. `variables` leads to the user's units."""
+        """Return one draw on the standardised scale. `variables` maps it to the user's units."""
         raise NotImplementedError
 
     def acceptance(self, state: AnyState) -> Recorded:
@@ -195,7 +196,7 @@ class Model(Standardised, Sampler, Generic[AnyState]):
 
     @property
     def sure_variables(self) -> dict[str, Variable]:
-        """Those of the `variables` that are known to be recorded, without tracing a draw."""
+        """The entries of `variables` that are known to be recorded, without tracing a draw."""
         return {name: own for name, own in self.variables.items() if not name.endswith("shock")}
 
     def is_modelled(self, y: Numbers) -> Numbers:
@@ -240,9 +241,9 @@ class Model(Standardised, Sampler, Generic[AnyState]):
         return type(other) is type(self) and form(self._with_sweep_of(other)) == form(other)
 
     def extend(self, state: AnyState, key: Array) -> AnyState:
-        """Return a state of this model, from one of the same model on the start of its series.
+        """Return a state of this model, from a state fitted to an initial stretch of its series.
 
-        The paths go on flat over the new times, so give it a short warm-up.
+        The paths continue flat over the new times, so give it a short warm-up.
         """
         return self.adopt(self.stretched(state, self._times_seen(state)), key)
 
@@ -284,7 +285,7 @@ class Model(Standardised, Sampler, Generic[AnyState]):
         raise NotImplementedError
 
     def forecast(self, draw: Recorded, key: Array) -> AnyState:
-        """On a model from `ahead`, simulate a state that goes on from a recorded draw."""
+        """On a model from `ahead`, simulate a state that continues from a recorded draw."""
         raise NotImplementedError
 
     def log_predictive_density(self, draw: Recorded, key: Array) -> Array:
@@ -314,7 +315,10 @@ class Model(Standardised, Sampler, Generic[AnyState]):
 
     @property
     def is_as_in_paper(self) -> bool:
-        """Whether y is one series of paths plus independent noise, as in the paper's models."""
+        """Whether y is one series of paths plus independent noise, as in the paper's models.
+
+        The paper is Kowal, Matteson and Ruppert (2019).
+        """
         return False
 
     @property
@@ -425,5 +429,5 @@ class Model(Standardised, Sampler, Generic[AnyState]):
 
 
 def _as_real(value: ArrayLike) -> ArrayLike:
-    """Take a Python integer for a real number, as is meant. An array keeps its type."""
+    """Convert a Python integer to a float. An array keeps its type."""
     return float(value) if type(value) is int else value

@@ -1,7 +1,10 @@
-"""From a series and a list of terms to the arrays that a sweep works on, and their `Design`.
+"""From a series and a list of terms to the arrays that the sampler works on, and their `Design`.
 
 y is standardised, each term takes what it needs from the data, and the priors are put in units of
 the typical change of y. So a model does not depend on the units in which y was measured.
+
+To "place" a term is to set it up for the data. tau is the global scale of a shrinkage prior, and mu
+is log(tau^2). "The paper" is Kowal, Matteson and Ruppert (2019).
 """
 
 from collections.abc import Sequence
@@ -48,13 +51,13 @@ def build(
     Args:
         series: y, which has a column for each measurement if a time has several.
         terms: The terms as the user gave them.
-        noise: The law of y around the signal.
+        noise: The distribution of y around the signal.
         kernel: "collapsed", or "gibbs" for the paper's sweep.
         scan: "sequential" or "parallel" in time, or "auto".
         centred: Whether to subtract the mean of y, which needs a term with a level.
         fewest: The least number of observations that the model needs.
         observation: The link between y and the scale of the terms.
-        as_in_paper: Whether tau's prior follows the noise's sd, and chains start from zero.
+        as_in_paper: Whether tau's prior scales with the noise's sd, and chains start from zero.
     """
     check_part("noise", noise, Noise, "Gaussian")
     is_table = series.values.ndim == 2
@@ -128,7 +131,11 @@ def standardise(z: Numbers, noise: Noise, *, centred: bool) -> tuple[Numbers, Sc
 def calibrated(
     term: AnyTerm, typical_change: Scale, gross_change: Scale, *, follows_noise: bool = False
 ) -> AnyTerm:
-    """Put a placed term's prior on the standardised scale, given the typical changes of y."""
+    """Put a placed term's prior on the standardised scale, given the typical changes of y.
+
+    `gross_change` is the typical change with any drift and jumps left in. `follows_noise` scales
+    tau's prior by the noise's sd, in place of the typical change.
+    """
     term = term.replace(step=typical_change, gross_change=gross_change, follows_noise=follows_noise)
     if (prior := term.prior) is None:
         return term
@@ -171,7 +178,7 @@ def _series_noise(noise: Noise, series: Series) -> tuple[Noise, Noise, Labels]:
 
 
 def _table_noise(noise: Noise, series: Series) -> tuple[Noise, Noise, Labels]:
-    """Do the same for several measurements at each time, which the noise sees in one row."""
+    """Do the same for several measurements at each time, which the noise sees as one vector."""
     if noise.variables("time", 1.0).get("sigma", Variable()).dims:
         raise ValueError(
             "A volatility needs one measurement at each time. With several, use Gaussian, "

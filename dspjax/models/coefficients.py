@@ -1,4 +1,4 @@
-"""The one term of a regression or an autoregression, made from the options that those share."""
+"""The one term of a regression or an autoregression, made from the options that both take."""
 
 from collections.abc import Sequence
 from typing import TypedDict
@@ -22,7 +22,7 @@ class Choices(TypedDict):
 def coefficient_choices(
     names: tuple[str, ...], *, intercept: bool, static: Sequence[str], sparse: bool | Sequence[str]
 ) -> Choices:
-    """Check these three options against the names of the predictors."""
+    """Check `static` and `sparse` against the predictors' `names`, and return the `Choices`."""
     every = (INTERCEPT, *names) if intercept else names
     return {
         "intercept": bool(intercept),
@@ -32,7 +32,7 @@ def coefficient_choices(
 
 
 def is_centred(choices: Choices) -> bool:
-    """Say whether the mean of y is taken out. An intercept that switches off must be 0 as y is."""
+    """Say whether y is centred, which needs an intercept that cannot switch off."""
     return choices["intercept"] and INTERCEPT not in choices["sparse"]
 
 

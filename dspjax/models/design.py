@@ -1,7 +1,8 @@
 """What a model knows beside its arrays: the data in the user's units, their labels, and the call.
 
-The design stays on the host. JAX never sees it, so other labels compile nothing anew, and a model
-that has passed through `jit` or `vmap` has none.
+The call is that of the model's constructor. A `Design` is not a design matrix.
+JAX never sees it, so other labels compile nothing anew, and a model that has passed through `jit`
+or `vmap` has none.
 """
 
 import dataclasses
@@ -43,7 +44,7 @@ def auto_call_for(arguments: Arguments, terms: Sequence[Term]) -> AutoCall | Non
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
 class Design:
-    """The part of a model that is made once from the user's input, and that no sweep reads."""
+    """The part of a model that is made once from the user's input, and that no sampler reads."""
 
     series: Series
     """y on its grid of times, in the user's units."""
@@ -52,13 +53,13 @@ class Design:
     arguments: Arguments
     """The constructor's arguments, with the data on the grid. They can be cut to other times."""
     terms: tuple[Term, ...] = ()
-    """The terms of a model of one series, before they were placed on the data."""
+    """The terms of a model of one series, before `Term.place` set them up for the data."""
     constant_data: ConstantData = dataclasses.field(default_factory=dict)
     """The predictors and other inputs that a fit shows in its group `constant_data`."""
     attrs: dict[str, object] = dataclasses.field(default_factory=dict)
     """What a fit's attributes say of the model, beside what its arrays show."""
     is_calm: bool = False
-    """Whether no difference of y stands out, so that the sweep needs no moves for outliers."""
+    """Whether no difference of y stands out, so that the sampler needs no moves for outliers."""
     planned: pd.DataFrame | None = None
     """A panel's predictors at times after y. A forecast takes them unless it is given X."""
     auto_call: AutoCall | None = None

@@ -1,6 +1,6 @@
 """The user's predictors and side inputs for future times, checked and put on a grid of times.
 
-A side input is an array along time that a part of a model needs, such as an exposure.
+A side input is an array along time that a term, a prior or a noise needs, such as an exposure.
 """
 
 import re
@@ -21,7 +21,10 @@ from dspjax.pytree import map_along_time
 def place_inputs(
     model: Model, terms: TermSum, index: pd.Index, rows: np.ndarray, inputs: FutureInputs
 ) -> FutureInputs:
-    """Do the work of `Model.place_inputs`. `terms` is the model itself, or any one of its rows."""
+    """Check the inputs for the times `index[rows]`, and return them with a row for all of `index`.
+
+    `terms` is the model itself or, if it has several series, the sum of terms of any one.
+    """
     fills = _side_inputs(terms)
     if unknown := inputs.keys() - fills.keys() - {"X"}:
         known = f"It takes {', '.join(fills)}." if fills else "It has no side inputs."
@@ -31,7 +34,7 @@ def place_inputs(
         columns = _column_names(model, name)
         is_unwanted = name == "X" and columns is None
         is_by_measurement = terms.measurements is not None and name != "covariates"
-        if is_unwanted or is_by_measurement:  # `Model.ahead` refuses the one and reads the other.
+        if is_unwanted or is_by_measurement:  # `Model.ahead` deals with both cases.
             continue
         values = _matched(name, given, columns, index[rows])
         placed[name] = np.full((len(index), values.shape[1]), fills.get(name, 0.0), float)

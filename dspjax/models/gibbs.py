@@ -34,7 +34,7 @@ class Gibbs(Sampler):
         data: Any pytree of arrays. Data of the same shapes compile nothing anew. A pandas object
             becomes an array, and its index the labels of the axis "time".
         record: A function from a state to a dict of arrays, which are the draws. By default they
-            are the leaves that a sweep changes, with `h`, `mu` and `phi` for a prior's state.
+            are the leaves that a sweep changes, with `h`, `mu` and `phi` for a `PriorState`.
             "log_likelihood" goes to ArviZ's group of that name.
         dims: The names of the axes of any recorded variable, or of a part of the data.
         coords: The labels of any of those axes.
@@ -154,7 +154,7 @@ class Gibbs(Sampler):
 
     @property
     def data_values(self) -> np.ndarray:
-        """All the data in one row, after a zero so that it is never empty. Infinities are zero."""
+        """All the data as one vector, with a leading 0 so that it is never empty. Infinity is 0."""
         rows = [np.ravel(leaf).real for leaf in jax.tree.leaves(self.data)]
         return np.nan_to_num(np.concatenate([[0.0], *rows]), nan=np.nan, posinf=0, neginf=0)
 
@@ -210,7 +210,7 @@ def _in_brief(node: PyTree) -> PyTree:
 
 
 def _flat(steps: Iterable[Step]) -> tuple[Step, ...]:
-    """Take apart what `compose` has joined, so that an error can name the part."""
+    """Take apart the steps that `compose` has joined, so that an error can name a single one."""
     flat: list[Step] = []
     for step in steps:
         parts = getattr(step, "parts", ()) if is_ours(step) else ()

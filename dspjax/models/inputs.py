@@ -1,8 +1,8 @@
 """The side inputs of a model's parts, matched to the times of y or of a forecast.
 
 A part is a term, a prior or a noise. A side input is a field of a part that has a value at each
-time, such as a prior's covariates or the exposure of a count. A sweep needs it as an array on the
-grid of y. A model's arguments keep it as a labelled table, which can be cut to other times.
+time, such as a prior's covariates or the exposure of a count. The sampler needs it as an array on
+the grid of y. A model's arguments keep it as a labelled table, which can be cut to other times.
 """
 
 import dataclasses
@@ -73,7 +73,7 @@ def labelled(values: Numbers, series: Series, columns: Sequence[str] | None = No
 
 
 def times_observed(series: Series) -> Series:
-    """Return one series that is observed wherever any column of a table is, to match inputs to."""
+    """Reduce a table to one series, which is missing only where all the columns are."""
     if series.values.ndim == 1:
         return series
     xp = array_library(series.values)

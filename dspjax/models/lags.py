@@ -1,7 +1,7 @@
-"""What the autoregressions of one series and of several share: their lags, and the gaps in those.
+"""What the autoregressions of one series and of several share: their lags, and gaps in the data.
 
 Their likelihood is conditional, so a value is modelled only if all of its lags are observed. A gap
-adds nothing to the likelihood, but each recorded draw predicts its way through it.
+adds nothing to the likelihood, but each recorded draw fills it by recursive prediction.
 """
 
 import warnings
@@ -39,7 +39,7 @@ def as_lags(lags: int | Sequence[int], length: int) -> tuple[int, ...]:
 
 
 def check_modelled(kept: int, possible: int, fewest: int, problem: str) -> None:
-    """Refuse under `fewest` modelled values, and warn if gaps cost a quarter of those possible."""
+    """Refuse under `fewest` modelled values, and warn if gaps cost over 25% of `possible`."""
     if kept < fewest:
         raise ValueError(problem)
     if kept < 0.75 * possible:

@@ -1,4 +1,8 @@
-"""The model of one series: a sum of terms, seen through noise. Presets only choose the terms."""
+"""The model of one series: a sum of terms, seen through noise.
+
+Subclasses such as `TrendFilter` choose the terms. A sweep is one MCMC iteration, and its steps are
+functions `(state, key) -> state`. `models/base.py` describes the methods that are overridden here.
+"""
 
 import math
 from typing import Self
@@ -32,7 +36,7 @@ from dspjax.terms.state import Setting
 from dspjax.variables import Variable
 
 _USUAL_STATE_SIZE = 4
-"""This stands for the size of the state of a term that has no columns to tell it by."""
+"""The size that `state_size` assumes for the state vector of a term with no `rough_columns`."""
 
 
 class OneSeries(TermSum, Model[State]):
@@ -43,7 +47,7 @@ class OneSeries(TermSum, Model[State]):
 
     @property
     def terms(self) -> tuple[Term, ...]:
-        """The model's terms, before they were placed on its data."""
+        """The model's terms, before `Term.place` set them up for the data."""
         given = self.design.terms
         return tuple(t.replace(calendar=None) if isinstance(t, Events) else t for t in given)
 
@@ -71,7 +75,7 @@ class OneSeries(TermSum, Model[State]):
 
     @property
     def has_quick_sweep(self) -> bool:
-        return self.kernel == "gibbs"  # Calling its parts one by one would add a quarter.
+        return self.kernel == "gibbs"  # Calling its steps one by one would take 25% longer.
 
     @property
     def default_thin(self) -> int:
@@ -84,9 +88,11 @@ class OneSeries(TermSum, Model[State]):
     def log_marginal(self, state: State) -> Array:
         """Return the log density of y in the user's units, with the states integrated out.
 
-        It is conditional on the rest of the state, such as h, sigma and a Student-t's weights, and
-        is differentiable. Counts have no such density in closed form, so theirs is that of the
-        Polya-Gamma pseudo-observations, which serves to move anything but the noise's parameters.
+        It is differentiable, and is conditional on the rest of the state, such as the innovations'
+        log variances h, the noise's sd and a Student-t's weights.
+
+        Counts have no such density in closed form, so theirs is that of the Polya-Gamma
+        pseudo-observations, which serves to move anything but the noise's parameters.
         """
         return draws.log_marginal(state)
 
@@ -219,7 +225,7 @@ class OneSeries(TermSum, Model[State]):
         return zeros.applied(state.signal, logs, jax.random.fold_in(key, 3))[1]
 
     def padded(self, length: int) -> Self:
-        """Return the same posterior with missing values appended. tau's prior keeps the true T."""
+        """Append missing values up to `length`. The priors, and so the posterior, stay the same."""
         if self.observation_dim != "time" or self.measurements is not None:
             return super().padded(length)
         if self.custom_steps is not None or self.extra or not all(map(is_ours, self.components)):

@@ -10,7 +10,7 @@ from dspjax.terms import Regression, Smooth, Term
 
 
 def call_of(cls: type, design: Design, data: str, lists: Mapping[str, Sequence[str]]) -> str:
-    """Write a constructor's call, after the notes of `auto`, and without its default options.
+    """Return a constructor's call, less its default options, under `auto`'s notes as comments.
 
     Args:
         cls: The class of the model.
@@ -30,7 +30,7 @@ def call_of(cls: type, design: Design, data: str, lists: Mapping[str, Sequence[s
 
 
 def code_of(term: Term, columns: Sequence[str] | None) -> str:
-    """Write a term's call. Its predictors stand as X, or as these `columns` of X."""
+    """Return a term's call as code. Its predictors stand as X, or as these `columns` of X."""
     code = as_code(term, indent=8)
     if not isinstance(term, Regression | Smooth):
         return code

@@ -16,7 +16,7 @@ Change = Callable[[str, Labelled], Labelled]
 
 
 def rebuilt(model: AnyModel, change: Change) -> AnyModel:
-    """Build a model again on changed data, from which alone its units and its priors' come."""
+    """Build a model again on changed data. Its standardisation and priors' units are found anew."""
     return with_additions_of(model, type(model)(**map_data(change, model.arguments)))
 
 
@@ -32,10 +32,10 @@ def until(model: AnyModel, stop: int) -> AnyModel:
 
 
 def inputs_of(model: Model, rows: slice) -> dict[str, Labelled]:
-    """Return X and the side inputs at these times, by the names that a forecast takes."""
+    """Return X and inputs such as an exposure at these `rows`, under a forecast's names."""
     found: dict[str, list[Labelled]] = {}
     map_data(lambda name, data: found.setdefault(name, []).append(data.iloc[rows]), model.arguments)
-    # Each term has its own columns of X, while the parts that have a side input share it whole.
+    # Each term has its own columns of X, while any other input is the same wherever it occurs.
     return {
         name: pd.concat(tables, axis=1) if name == "X" else tables[0]
         for name, tables in found.items()

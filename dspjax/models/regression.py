@@ -30,16 +30,17 @@ class DynamicRegression(OneSeries):
     Args:
         y: The series. It may hold NaN, and times that its index skips are missing values too.
             With m measurements at each time, it has the shape (T, m).
-        X: The predictors, with a column for each. Rows go by the index, or else by position. With
-            several measurements it has the shape (T, m, p), and xarray can name its last axis.
+        X: The predictors, with a column for each. Rows are matched to y by index, or else by
+            position. With several measurements it has the shape (T, m, p), and xarray can name its
+            last axis.
         order: 1 for piecewise constant coefficients, 2 for piecewise linear ones.
         intercept: Whether to add a coefficient named "intercept".
         static: The names of the coefficients to hold constant, "intercept" among them if you like.
         sparse: The names of the coefficients that can switch off for a period. True stands for all
             but the intercept.
         prior: The shrinkage prior on the changes of the coefficients.
-        noise: The law of y around the signal.
-        kernel: "collapsed", or "gibbs" for the paper's sweep.
+        noise: The distribution of y around the signal.
+        kernel: "collapsed", or "gibbs" for the sweep of Kowal, Matteson and Ruppert (2019).
         scan: Whether the filters are "sequential" or "parallel" in time. "auto" suits the device.
 
     Examples:

@@ -1,7 +1,8 @@
 """Several series, each a dynamic regression on the same columns, with its own noise.
 
 Given the columns, the regressions are independent, and each takes the sweep of `DynamicRegression`.
-A subclass says what the columns are: a `FactorModel` has factors, and a VAR has lags.
+A subclass says what the columns are: a `FactorModel` has factors, and a VAR has lags. A sweep is
+one MCMC iteration, and a "row" is one series' regression.
 """
 
 import dataclasses
@@ -39,10 +40,11 @@ from dspjax.variables import Numbers, Variable, array_library
 RARE_SHOCKS = DynamicHorseshoe(phi=0.5, mu=-17.0, background=0.01, bound=0.5)
 """The default prior: a slow drift, and a shock about once in a thousand times.
 
-With mu learned, shocks in so many paths stand in for the noise's volatility, and chains stick.
+A shock is a large change of a coefficient, and mu is the mean of its log variance. With mu learned,
+shocks in so many paths stand in for the noise's volatility, and chains stick.
 """
 _END = "end_"
-"""The last values, from which a forecast goes on, are recorded standardised under this prefix."""
+"""The last values, from which a forecast continues, are recorded standardised under this prefix."""
 _PROBES = 64
 """The number of entries of the covariance that a draw records, to judge convergence by."""
 
@@ -51,7 +53,7 @@ class Regressions(SideBySide):
     """A regression per series. A subclass defines `columns`, `own_record` and `redraw_data`."""
 
     weights: Numbers
-    """The factors from the shared columns to each regression's own, of shape (series, coef)."""
+    """The multipliers (series, coef) that turn the shared columns into each regression's own."""
 
     def __init__(
         self,
@@ -98,7 +100,7 @@ class Regressions(SideBySide):
         raise NotImplementedError
 
     def multipliers(self, state: Stack) -> Numbers:
-        """Return the factor on each shared column in each regression, of shape (series, coef)."""
+        """Return each shared column's multiplier in each regression, of shape (series, coef)."""
         return self.weights
 
     def own_record(self, state: Stack, key: Array) -> Recorded:
@@ -135,7 +137,7 @@ class Regressions(SideBySide):
     # The prior.
 
     def simulate(self, key: Array) -> Stack:
-        if self.design:  # Under a transformation the numbers cannot be looked at.
+        if self.design:  # Under `jit` or `vmap` the values cannot be checked.
             check_proper(self.first_row.noise)
         prior_key, data_key = jax.random.split(fast_key(key))
         return self.redraw_data(self.from_the_prior(prior_key), data_key)
@@ -257,8 +259,9 @@ def ends_of(variables: dict[str, Variable], prefix: str, first: str) -> dict[str
 def probes(roots: Array, own: Array, seen: Numbers) -> Recorded:
     """Return a few entries of the covariance roots roots' + diag(own), to judge convergence by.
 
-    They are spread over the times and the pairs of series. Each is at a time when both of its
-    series are `seen`, if there is one.
+    `roots` is (time, series, k), and `own` and `seen` are (time, series). The entries are spread
+    over the times and the pairs of series. Each is at a time when both of its series are `seen`,
+    if there is one.
     """
     length, count = own.shape
     picks = np.arange(_PROBES)
@@ -289,7 +292,7 @@ def _regression(
     kernel: str,
     scan: str,
 ) -> tuple[TermSum, Labels]:
-    """Build one series' regression on columns that are on the grid. No prior holds it constant."""
+    """Build one series' regression on X. With `prior` None its coefficients are constant."""
     static = () if prior else (INTERCEPT, *names)
     choices = coefficient_choices(names, intercept=True, static=static, sparse=False)
     # Side inputs with no index have the rows of the series as it came, and X has those of the grid.

@@ -1,8 +1,9 @@
 """Models of several series, which run the sweep of one series side by side.
 
 Such a model has a row for each series, which is a sum of terms with a noise of its own, and some
-variables that all the rows have in common. Given those, the rows are independent. So its sweep is
-a few steps on the common variables, and one that sweeps every row.
+variables that all the rows have in common. Given the common variables, the rows are independent. So
+its sweep (one MCMC iteration) is a few steps on the common variables, and one that sweeps every
+row.
 """
 
 from collections.abc import Callable, Sequence
@@ -86,7 +87,7 @@ class SideBySide(Model["Stack"]):
         return {name: entry._replace(dims=(*entry.dims, "series")) for name, entry in own.items()}
 
     def across(self, function: Callable[..., Tree], key: Array, *trees: PyTree) -> Tree:
-        """Call `function(*parts, key)` on each series' part of some stacked pytrees."""
+        """Call `function(*slices, key)` on each series' slice of `trees`, and stack the results."""
         return across(function, key, *trees, shard=self.shard)
 
     def _adopt(self, state: "Stack", key: Array) -> "Stack":
@@ -124,11 +125,11 @@ class Stack(BaseState[Rows], Generic[Rows, Common]):
         return self.rows.beta
 
     def across(self, function: Callable[..., Tree], key: Array, *trees: PyTree) -> Tree:
-        """Call `function(row, *parts, key)` on the whole state of each series."""
+        """Call `function(row, *slices, key)` on each series' whole state and slice of `trees`."""
         return self.model.across(function, key, self.regressions, *trees)
 
     def map_rows(self, step: Callable[..., State], key: Array, *trees: PyTree) -> Self:
-        """Replace the state of each series by `step(row, *parts, key)`."""
+        """Replace the state of each series by `step(row, *slices, key)`, as in `across`."""
         rows = self.across(lambda *arguments: bare(step(*arguments)), key, *trees)
         return self.replace(rows=rows)
 
@@ -147,7 +148,7 @@ def bare(row: State) -> State:
 
 
 def row_of(tree: Tree, series: int) -> Tree:
-    """Return one series' part of a stacked pytree."""
+    """Return one series' slice of a pytree whose leaves have a first axis of series."""
     return jax.tree.map(lambda leaf: leaf[series], tree)
 
 
@@ -157,7 +158,10 @@ def stacked(trees: Sequence[Tree]) -> Tree:
 
 
 def across(function: Callable[..., Tree], key: Array, *trees: PyTree, shard: bool = False) -> Tree:
-    """Call `function(*parts, key)` for each series, with keys that do not depend on the devices."""
+    """Call `function(*slices, key)` on each series' slice of `trees`, and stack the results.
+
+    `shard` shares the series out among the devices. The keys do not depend on the devices.
+    """
     count = len(jax.tree.leaves(trees)[0])
 
     def each(key: Array, *parts: PyTree) -> Tree:

@@ -13,7 +13,7 @@ from dspjax.filters.spline import WINDOW, Basis
 def as_positions(given: ArrayLike, name: str) -> pd.Index:
     """Check one column of numbers, dates or durations, and return it as a named index.
 
-    None may be missing. A period stands for its first instant.
+    No value may be missing. A period stands for its first instant.
     """
     if is_tracer(given):
         raise TypeError(f"{name} decides the knots, so it cannot be traced. Pass a NumPy array.")
@@ -52,7 +52,7 @@ def by_position(values: ArrayLike, y: ArrayLike, name: str) -> ArrayLike:
 
 
 def sorted_series(y: ArrayLike, x: pd.Index) -> Series:
-    """Return y in ascending order of x, with the number of its input row as each value's label."""
+    """Return y in ascending order of x, with the index of its input row as each value's label."""
     if type(y).__module__.partition(".")[0] == "xarray":
         y = _from_other_library(y)
     given = as_series(by_position(y, y, "y"))

@@ -51,7 +51,7 @@ def as_several(Y: ArrayLike, alone: str) -> list[Series]:
 
 
 def naming(name: str, function: Callable[..., Tree], *arguments: object, **options: object) -> Tree:
-    """Call `function`, and have an error say which series it is about."""
+    """Return the result of `function`. A ValueError from it gains the series' `name`."""
     try:
         return function(*arguments, **options)
     except ValueError as error:
@@ -86,7 +86,7 @@ def _check_distinct(each: Sequence[Series]) -> None:
 
 
 def check_unexplained(series: Series, residuals: Numbers, by: str) -> None:
-    """Refuse a series that least squares fits exactly, with observations to spare."""
+    """Refuse a series whose least-squares `residuals` vanish. `by` names the regressors."""
     if not is_tracer(residuals) and np.nanvar(residuals) < _ALIKE * np.nanvar(series.values):
         raise ValueError(
             f"The series {series.name!r} of Y is an exact combination of {by}, so it has no noise "

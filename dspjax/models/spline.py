@@ -39,8 +39,8 @@ class Spline(OneSeries):
         order: The order of the coefficients' differences that are shrunk: 1, 2 or 3.
         limits: The ends of the knots, by default the range of x. `predict` reaches that far.
         prior: The shrinkage prior on the differences.
-        noise: The law of y around the signal.
-        kernel: "collapsed", or "gibbs" for the paper's sweep.
+        noise: The distribution of y around the signal.
+        kernel: "collapsed", or "gibbs" for the sweep of Kowal, Matteson and Ruppert (2019).
         scan: Whether the filters are "sequential" or "parallel" in time. "auto" suits the device.
 
     Examples:
@@ -96,7 +96,7 @@ class Spline(OneSeries):
         return np.asarray(scatter.basis_at(shares, self.arguments["knots"]).curve(coefficients))
 
     def nearest_points(self, x: pd.Index) -> np.ndarray:
-        """Return the position, in ascending order of x, of the fitted point nearest to each x."""
+        """Return the index, in ascending order of x, of the fitted point nearest to each x."""
         limits = self.arguments["limits"]
         fitted = np.sort(scatter.fractions(self.arguments["x"], limits))
         return np.searchsorted((fitted[1:] + fitted[:-1]) / 2, scatter.fractions(x, limits))

@@ -42,8 +42,8 @@ class StructuralModel(OneSeries):
         seasonal_prior: The prior on the changes of a season: one, or one for each period.
         regression_prior: The prior on the changes of the predictors' coefficients.
         static: The names of the predictors and the seasons ("season_12") to hold constant.
-        noise: The law of y around the signal.
-        kernel: "collapsed", or "gibbs" for the paper's sweep.
+        noise: The distribution of y around the signal.
+        kernel: "collapsed", or "gibbs" for the sweep of Kowal, Matteson and Ruppert (2019).
         scan: Whether the filters are "sequential" or "parallel" in time. "auto" suits the device.
 
     Examples:

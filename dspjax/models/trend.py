@@ -22,8 +22,8 @@ class TrendFilter(OneSeries):
         order: The order of the differences that are shrunk. At 0, the trend itself is shrunk.
         sparse: Whether the trend can switch off, and be exactly zero for a period.
         prior: The shrinkage prior on the differences.
-        noise: The law of y around the signal.
-        kernel: "collapsed", or "gibbs" for the paper's sweep.
+        noise: The distribution of y around the signal.
+        kernel: "collapsed", or "gibbs" for the sweep of Kowal, Matteson and Ruppert (2019).
         scan: Whether the filters are "sequential" or "parallel" in time. "auto" suits the device.
 
     Examples:

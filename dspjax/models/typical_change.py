@@ -30,7 +30,7 @@ class RoughFit(NamedTuple):
     """The result of the rough fit, on the standardised scale."""
 
     gross_change: Numbers
-    """The root mean square of y's differences, less what the terms' columns explain."""
+    """The root mean square of y's differences, after regressing out the terms' columns."""
     typical_change: Numbers
     """The same, but smaller if a steep drift or a few huge level shifts make nearly all of it."""
     guesses: list[Numbers | float]
@@ -44,7 +44,7 @@ def rough_fit(y: Numbers, terms: Sequence[Term], *, fit: bool, spiky: bool = Fal
 
     Args:
         y: The standardised series, with NaN in the gaps.
-        terms: The terms, placed on the data.
+        terms: The terms, after `Term.place` has set them up for the data.
         fit: Whether to use the terms' columns. If not, the changes are those of y itself.
         spiky: Whether the model's noise has outliers, so that spikes should not count as changes.
     """
@@ -115,7 +115,7 @@ def _is_calm(differences: Numbers) -> bool:
 def _robust_sd(
     target: Numbers, columns: Numbers, gram: Numbers, drift: Numbers, usable: Numbers
 ) -> Numbers:
-    """Estimate the sd of what the columns and a drift leave, from its 95% quantile in size."""
+    """Estimate the residual sd, given the columns and a drift, from the 95% absolute quantile."""
     xp = array_library(target, columns)
     across = drift @ columns
     gram = xp.vstack([xp.append(drift @ drift, across), xp.column_stack([across, gram])])

@@ -50,9 +50,9 @@ class VectorAutoregression(Regressions):
         lags: The number of lags, or a list of them such as [1, 4]. The prior's scale for the kth
             of them is 1 / k of that for the first.
         prior: The shrinkage prior on the changes of every coefficient. None holds them constant.
-            A fixed `mu` is for series of variance 1.
+            A fixed `mu` (mean log variance) is for series of variance 1.
         noise: The noise of each equation. By default its log variance is near a slow random walk.
-        kernel: "collapsed", or "gibbs" for the paper's sweep.
+        kernel: "collapsed", or "gibbs" for the sweep of Kowal, Matteson and Ruppert (2019).
         scan: Whether the filters are "sequential" or "parallel" in time. "auto" suits the device.
         shard: Whether to share the series out among the devices, in place of the chains.
 
@@ -65,7 +65,7 @@ class VectorAutoregression(Regressions):
     lags: tuple[int, ...] = static()
     """Every lag, in ascending order."""
     before: Array | None = None
-    """In a forecast, the last standardised rows of the data, from which it goes on."""
+    """In a forecast, the last standardised rows of the data, from which it continues."""
 
     def __init__(
         self,
@@ -96,7 +96,7 @@ class VectorAutoregression(Regressions):
         super().__init__(
             modelled, table, names, units, prior, noise, kernel=kernel, scan=scan, shard=shard
         )
-        # A chain starts from zero, since each equation's guess has read its own present value.
+        # A chain starts from zero, since an equation's least-squares start regressed y on itself.
         (term,), whole, labels = self.rows.components, inputs.table_of(each), self.labels["series"]
         term = term.replace(guess=0 * term.guess)
         # Later lags get tighter priors, and an equation reads only the earlier series' present.

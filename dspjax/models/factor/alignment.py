@@ -16,7 +16,7 @@ _QUARTIMAX_ROUNDS = 25
 
 
 def principal_components(residuals: Numbers, count: int) -> tuple[Numbers, Numbers]:
-    """Return the reference loadings (series, factor), and their scores (time, factor).
+    """Return the reference loadings (series, count), and their scores (time, count).
 
     `residuals` has the shape (time, series), with NaN in the gaps.
     """

@@ -23,7 +23,7 @@ class Factors(Frozen):
     noise: NoiseState
     """The state of each path's noise, such as its volatility, along a first axis."""
     alignment: Array | None = None
-    """In a forecast, the rotation of the factors in the draw that it goes on from."""
+    """In a forecast, the rotation of the factors in the draw that it continues."""
 
 
 class FactorArrays(Regressions):
@@ -32,7 +32,7 @@ class FactorArrays(Regressions):
     loadings: Numbers
     """The intercept's column and the known factors, less their `origins` and over their `units`."""
     origins: Numbers | None
-    """The point, in those units, from which each column is measured. None stands for zeros."""
+    """The value at which each column is centred, over its `units`. None stands for zeros."""
     units: Numbers
     """What each column has been divided by, which is 1 for the intercept and a latent factor."""
     reference: Numbers
@@ -40,7 +40,7 @@ class FactorArrays(Regressions):
     guess: Numbers
     """Principal components (time, factor), near which the latent factors start."""
     factor_noise: Noise
-    """The law of each latent factor's path."""
+    """The distribution of each latent factor's path."""
 
     @property
     def count(self) -> int:

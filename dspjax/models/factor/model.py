@@ -52,10 +52,11 @@ class FactorModel(FactorArrays):
         factors: The number of latent factors. By default it is 3, or a third of the number of
             series if that is fewer.
         prior: The shrinkage prior on the changes of every intercept and loading. None holds them
-            constant. A fixed `mu` is for series and factors of variance 1.
+            constant. A fixed `mu` (mean log variance) is for series and factors of variance 1.
         noise: The idiosyncratic noise of each series.
-        factor_noise: The law of each latent factor, before a size that can vanish multiplies it.
-        kernel: "collapsed", or "gibbs" for the paper's sweep.
+        factor_noise: The distribution of each latent factor, before it is multiplied by a size that
+            can shrink to zero.
+        kernel: "collapsed", or "gibbs" for the sweep of Kowal, Matteson and Ruppert (2019).
         scan: Whether the filters are "sequential" or "parallel" in time. "auto" suits the device.
         shard: Whether to share the series out among the devices, in place of the chains.
 
@@ -88,7 +89,7 @@ class FactorModel(FactorArrays):
         count = _as_count(factors, len(each), len(grid.index), names)
         xp, labels = array_library(known, grid.values), [f"factor_{j + 1}" for j in range(count)]
         check_shape((len(known), len(each), 1 + len(names) + count), "One draw of the loadings")
-        # Far from zero, a change of a loading could not be told from one of the intercept.
+        # With X far from zero, a change of a loading could not be told from one of the intercept.
         given, means = known, xp.nanmean(known, axis=0)
         means *= 1.0 if prior is None else origin_shares(known)
         is_centred = bool(names) and (prior is None or is_tracer(means) or bool(means.any()))

@@ -85,7 +85,7 @@ def shear_factors(state: FactorState, key: Array) -> FactorState:
         noise = normal(jax.random.fold_in(key, j), (len(sds) + 2, width))
         precision = gram(jnp.sum(weights * loading**2, axis=0) + own[:, j]) - explained[:-1, :-1]
         pull = (jnp.sum(weights * loading * residuals, axis=0) - own[:, j] * paths[:, j]) @ columns
-        # An auxiliary N(0, 1) reading of the present mix keeps this proper under collinearity.
+        # An auxiliary N(0, 1) observation of the present mix keeps this proper under collinearity.
         root = jnp.linalg.cholesky(precision + jnp.eye(width))
         mix = _draw(root, pull - explained[:-1, -1] + noise[0], noise[1])
         constants = others * sds * _draw(roots, pulls - links @ mix, noise[2:])
@@ -134,7 +134,7 @@ def draw_factor_sizes(state: FactorState, key: Array) -> FactorState:
 
 
 def draw_factor_noise(state: FactorState, key: Array) -> FactorState:
-    """Draw the factors' volatility, or whatever other variables their law has, given the paths."""
+    """Draw the variables of `factor_noise`, such as the factors' volatility, given the paths."""
     noise: Noise = state.model.factor_noise
 
     def update(own: NoiseState, path: Array, key: Array) -> NoiseState:
@@ -173,7 +173,7 @@ def loadings_of(state: FactorState) -> Array:
 
 
 def _residuals(state: FactorState) -> tuple[Array, Array]:
-    """Return what the signal leaves of each series, and its precisions, both as (series, time)."""
+    """Return each series' residuals and their precisions, both of shape (series, time)."""
     rows = state.regressions
     values, precisions = jax.vmap(lambda row: row.pseudo_observations)(rows)
     return values - rows.signal, precisions

@@ -15,13 +15,13 @@ On a standardised scale, series i at time t is its own noise around
 A shared term adds to c and the layers, an own term to d_i and the rows, and a pooled term to all
 four. Rows and layers are sums of terms, and so take the same sweep as a model of one series.
 
-A sweep has four steps:
+A sweep, which is one iteration of the sampler, has four steps:
 
 1. `hyperparameter_moves.move_hyperparameters` updates what the rows' priors have in common.
 2. `effects.draw_effects` draws c, every d_i and their priors' scales, with the rows integrated out.
 3. `shared.draw_shared` draws the rows' states, and sweeps each layer jointly with the rows' mean.
 4. `rows.draw_own` sweeps each row and its noise, given all the rest.
 
-`inputs`, `parts`, `rough` and `building` make the arrays that `state` describes. `draws` and `ends`
-record a draw, and `future` forecasts from one.
+The modules `inputs`, `parts`, `rough` and `building` make the arrays that `state.py` describes.
+`draws.py` and `ends.py` record a draw, and `future.py` forecasts from one.
 """

@@ -1,8 +1,10 @@
-"""From a panel's data and parts to the arrays that its sweep works on.
+"""From a panel's data and terms to the arrays that its sampler works on.
 
 The series are standardised, and a rough least-squares fit gives the units of the priors. Each
 series then gets a row, which is the sum of its own changing terms. The changing terms that the
 series have in common become layers, each of which adds to a series in proportion to a fixed weight.
+A factor is a copy of the main layer with other weights. A "part" is a term taken apart into static
+columns and changes over time, and a "trait" is a predictor that is constant within each series.
 """
 
 from collections.abc import Sequence
@@ -46,7 +48,7 @@ def build(
     Args:
         z: The data after any transform, of shape (time, series).
         parts: The level, and then a part for each term.
-        noise: The noise, with a column for each series in any side input.
+        noise: The noise, with a column for each series in any input such as an exposure.
         observation: The link between y and z.
         factors: The number of factors, or None to let the data choose it.
         proportional: Whether each series has a scale of its own, or None to let the data choose.
@@ -107,12 +109,12 @@ def _count_factors(parts: Sequence[Part], fit: RoughFit) -> int:
 def _rows(
     response: np.ndarray, parts: Sequence[Part], noise: Noise, units: Units, fit: RoughFit
 ) -> TermSum:
-    """Stack the sum of each series' own changing terms, with priors in its own typical change."""
+    """Stack the sum of each series' own changing terms, with priors scaled to that series."""
     own = [part for part in parts if part.is_own and part.changes]
     first = [part.changes_of(0) for part in own]
     padding = []
     if all(isinstance(term, Paths) or term.is_wide for term in first):
-        # The noise's sd moves together with the narrow terms, so a row needs one, even if it is 0.
+        # The noise's sd moves with the terms that have a small state, so add a negligible one.
         still = Trend(level=False, slope=False, prior=None, name="still")
         padding.append(still.replace(level_scale=1e-6))
     rows = []
@@ -178,6 +180,6 @@ def _layer(differences: np.ndarray, terms: Sequence[Term], least: float = 0.0) -
 
 
 def _column_numbers(parts: Sequence[Part]) -> list[np.ndarray]:
-    """Return the positions of each part's static columns among those of the whole panel."""
+    """Return the indices of each part's static columns among those of the whole panel."""
     stops = np.cumsum([len(part.units) for part in parts])
     return np.split(np.arange(stops[-1]), stops[:-1])

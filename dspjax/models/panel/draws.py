@@ -2,7 +2,9 @@
 
 A term's variables are named by its title, such as "pooled_season_12". A path is recorded whole, as
 its static columns times their coefficients plus its changes. Of the states behind those changes,
-which are a row for each series and layers for all, only the ends and the largest shocks are kept.
+which are a "row" of own terms for each series and "layers" of common ones, only the "ends"
+(parameters and last states) and the largest shocks (innovations under a shrinkage prior) are kept.
+The main layer has a weight of 1 in every series, and a factor is a copy of it with other weights.
 """
 
 import functools
@@ -149,7 +151,7 @@ def _of_layers(state: PanelState) -> Recorded:
 
 
 def _shocks_kept(model: PanelArrays) -> int:
-    """Return how many shocks a draw keeps for each series and kind, to read changes from.
+    """Return how many shocks a draw keeps for each series and kind, to find changepoints.
 
     At most one time in ten counts as a change, and one change may take several shocks, so one in
     four times is enough. Very many series keep fewer, to save memory, but at least three and
@@ -175,7 +177,7 @@ def _contributions(terms: Term, states: TermState) -> Array:
 
 
 def _main_layer(shared: Shared, layers: State) -> Iterator[tuple[Term, TermState]]:
-    """Pair the terms of the first of the main layers, which is no factor, with their states."""
+    """Pair the terms of the main layer, which precedes the factors, with their states."""
     return zip(row_of(shared.layers.components, 0), row_of(layers.components, 0), strict=True)
 
 

@@ -1,17 +1,19 @@
 """The step that draws a panel's static coefficients, with each series' own states integrated out.
 
-The coefficient of series i on column j is common_j + deviation_ij. In units of the column's reach,
+The coefficient of series i on column j is common_j + deviation_ij. In units of the column's
+"reach", which is the fixed scale of its priors,
 
     common_j ~ a regularised horseshoe across the columns
     deviation_ij ~ N(0, spread_j^2 tail_ig),   spread_j ~ half-Cauchy,   tail_ig ~ inverse gamma
 
-where g is the group of column j, so a deviation is Student's t. A column of a shared term has no
-deviations, and one of an own term has no common coefficient.
+where g is the group of column j, so a deviation is Student's t. A group is one predictor of a
+regression, or all the columns of another term. A column of a shared term has no deviations, and one
+of a series' own term has no common coefficient.
 
-A series' columns pass through the Kalman filter of its own changing terms. That leaves a normal log
-likelihood s . b - b' G b / 2 for its coefficients b, with a "score" s and a "gram" G. Given those,
-the common coefficients and all the deviations are one exact joint draw. So the sampler mixes well
-whether the series are pooled strongly or weakly.
+A series' columns pass through the Kalman filter of its "row", the sum of its own time-varying
+terms. That leaves a normal log likelihood s . b - b' G b / 2 for its coefficients b, with a score s
+and a Gram matrix G. Given every s and G, the common coefficients and all the deviations are one
+exact joint draw. So the sampler mixes well whether the series are pooled strongly or weakly.
 """
 
 import jax
@@ -52,14 +54,14 @@ def draw_effects(state: PanelState, key: Array) -> PanelState:
 
 
 def likelihoods(state: PanelState, key: Array) -> tuple[Array, Array]:
-    """Return each series' gram (series, column, column) and its score (series, column)."""
+    """Return each series' Gram matrix (series, column, column) and its score (series, column)."""
     parts = state.model.parts
 
     def one(row: State, by_series: list[Array], totals: Array, _: Array) -> tuple[Array, Array]:
         own = iter(by_series)
         columns = jnp.hstack([p.loadings if p.is_uniform else next(own) for p in parts])
         system = system_of(conditional(row, range(len(row.components)))(row)[0])
-        # One pass of the filter whitens both the data, with their static part put back, and x.
+        # One pass of the filter whitens the columns, and the data with their static part put back.
         table = jnp.column_stack([system.values + columns @ totals, columns])
         start = joint.first_belief(system, jnp.zeros((len(system.initial_root), table.shape[1])))
         found = joint.kalman_filter(system.replace(values=table), start)[1]
@@ -74,7 +76,7 @@ def likelihoods(state: PanelState, key: Array) -> tuple[Array, Array]:
 def draw_spreads(
     model: PanelArrays, effects: Effects, grams: Array, scores: Array, key: Array
 ) -> Effects:
-    """Slice-sample each column's spread with its deviations integrated out, and then draw those."""
+    """Slice-sample each column's spread, marginal over its deviations, then draw the deviations."""
     factors = model.reach**2 * jnp.exp(effects.log_tails[:, model.groups])
 
     def one(effects: Effects, j: Array) -> tuple[Effects, None]:
@@ -165,7 +167,7 @@ def simulated(model: PanelArrays, key: Array) -> Effects:
 
 
 def _draw(gram: Array, score: Array, sds: Array, key: Array) -> Array:
-    """Draw coefficients that have this gram and score, under N(0, sds^2) priors.
+    """Draw coefficients that have this Gram matrix and score, under N(0, sds^2) priors.
 
     The diagonal is raised by a tiny share, so that rounding cannot break the Cholesky factor.
     """

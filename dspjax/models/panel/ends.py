@@ -1,7 +1,8 @@
 """What a draw keeps of a row or a layer of a panel, whose whole states would take too much room.
 
-A row or a layer is a sum of terms. Its "ends" are its parameters and its last states, from which a
-forecast goes on. Its largest shocks are kept too, since changepoints are read from those.
+A row is the sum of one series' own terms, and a layer is a sum of common ones. The "ends" of either
+are its parameters and its last states, from which a forecast continues. Its largest shocks
+(innovations, less any normal "background" of constant variance) are kept too, to find changepoints.
 """
 
 import jax
@@ -19,7 +20,7 @@ from dspjax.variables import Variable
 
 
 def as_vector(state: State) -> Array:
-    """Return all that a forecast of a row or a layer goes on from, as one vector."""
+    """Return the ends of a row or a layer, flattened to one vector."""
     return ravel_pytree(_ends(state))[0]
 
 
@@ -31,7 +32,7 @@ def forecast(model: TermSum, last: Array, key: Array) -> State:
 
 
 def largest_shocks(state: State, count: int) -> Recorded:
-    """Return the `count` largest shocks of each term and kind, their times, and the background."""
+    """Return each term's `count` largest shocks (kind, count), their times, and the background."""
     found: Recorded = {}
     for term, own in zip(state.model.components, state.components, strict=True):
         if own.prior is not None and not term.is_error:

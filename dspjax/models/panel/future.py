@@ -1,8 +1,9 @@
 """A panel over future times, and its simulation onward from a recorded draw.
 
-The static columns, the layers' weights and the noise's side inputs are made anew for those times.
-The static coefficients stay as they were drawn. Each row, which has a series' own changing terms,
-and each layer, which has common ones, goes on from its last recorded state.
+The static columns, the layers' weights and the noise's side inputs (such as an exposure) are made
+anew for the future times. The static coefficients stay as they were drawn. Each row, which has a
+series' own changing terms, and each layer, which has common ones, continues from its last recorded
+state.
 """
 
 from collections.abc import Sequence
@@ -36,7 +37,7 @@ AnyFrozen = TypeVar("AnyFrozen", bound=Frozen)
 
 
 def ahead(model: AnyPanel, setting: Setting, index: pd.Index, inputs: FutureInputs) -> AnyPanel:
-    """Return the panel over the future times `index`. Its terms were placed on `setting`."""
+    """Return the panel over the future times `index`. `setting` has the fitted times."""
     given = model.design.planned if inputs.get("X") is None else inputs["X"]
     names, X = model.labels["series"], _predictors(model, given, index)
     parts = tuple(part.ahead(setting, index, X, names) for part in model.parts)
@@ -105,7 +106,7 @@ def _predictors(model: PanelArrays, X: ArrayLike | None, index: pd.Index) -> dic
 
 
 def _noise(model: PanelArrays, inputs: FutureInputs, index: pd.Index, needed: np.ndarray) -> Noise:
-    """Return the noise with its future side inputs, which must be known wherever `needed`."""
+    """Return the noise with its future side inputs, which must be known where `needed` is True."""
     noise = model.arguments["noise"]
     names = [name for name, _ in along_time_in(noise)]
     if unknown := inputs.keys() - {"X", "y", *names}:

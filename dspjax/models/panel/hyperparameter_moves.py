@@ -8,6 +8,9 @@ step therefore interweaves two parametrisations (Yu and Meng, 2011):
 2. Non-centred: the factors move with the sds' ratios to their scales held fixed, so that the sds
    move too. This is a Metropolis move on the Kalman filters' marginal likelihood, and it also
    moves the parameters that have no units, such as a damping.
+
+A "row" is the sum of one series' own terms. A term is "wide" if its state vector is long, and is
+otherwise "narrow".
 """
 
 import dataclasses
@@ -29,7 +32,7 @@ from dspjax.moves.target import Position, Target
 from dspjax.random.slice import slice_step
 
 _POINTS_IN_A_SERIES = 16
-"""For the first step size of the random walk, each series counts as this many observations."""
+"""For the random walk's initial proposal scale, each series counts as this many observations."""
 
 
 def move_hyperparameters(state: PanelState, key: Array) -> PanelState:

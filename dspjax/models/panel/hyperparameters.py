@@ -1,10 +1,11 @@
 """The hyperparameters that tie together the rows of a panel, which hold the series' own terms.
 
 Each series has its own sds: those of its noise, of its terms' parameters, and of their priors'
-backgrounds. Each such sd is half-normal, at the series' default scale times a factor that all the
-series have in common. Another such factor multiplies the prior sds of a trend's first slope and
-drift. The factors are log-normal, and are learned. A parameter that has no units, such as a damping
-or an autocorrelation, has one value for all the series.
+backgrounds (the normal summand, of constant variance, of each innovation). Each such sd is
+half-normal, at the series' default scale times a factor that all the series have in common. Another
+such factor multiplies the prior sds of a trend's first slope and drift. The factors are log-normal,
+and are learned. A parameter that has no units, such as a damping or an autocorrelation, has one
+value for all the series.
 """
 
 import itertools
@@ -36,7 +37,7 @@ class Hyperparameters(Frozen):
     """The parameters that have no units, each transformed to the whole real line."""
 
     def of_narrow_terms(self, row: TermSum) -> Self:
-        """Drop the factors of the wide terms, whose states cost too much to integrate out."""
+        """Drop the factors of the wide terms, whose state vectors are too long to integrate out."""
         wide = {
             f"{t.prefix}{kind}"
             for t in row.components
@@ -99,7 +100,7 @@ def row_given(row: TermSum, at: Hyperparameters) -> TermSum:
         }
         if (prior := term.prior) and prior.background is not None:
             prior = prior.replace(background=prior.background * factor(f"{term.prefix}background"))
-        # The typical change is the unit of a term's sds, and the gross change that of its slopes.
+        # `step` (y's typical change) is the unit of a term's sds, and `gross_change` of its slopes.
         return term.replace(
             held=held,
             prior=prior,
@@ -114,7 +115,7 @@ def row_given(row: TermSum, at: Hyperparameters) -> TermSum:
 
 
 def relative_sds(row: State) -> Named:
-    """Return the log of each of a row's sds over the scale of its prior.
+    """Return the log of the ratio of each of a row's sds to the scale of its prior.
 
     The sds that have the same common factor lie along the first axis of one array, under its name.
     """

@@ -1,4 +1,8 @@
-"""How a panel reads and checks the user's data, terms and noise, and how it labels its axes."""
+"""How a panel reads and checks the user's data, terms and noise, and how it labels its axes.
+
+A term's "role" is shared, pooled or own, and a `Part` is a term as the panel holds it. The "link"
+is the `Observation`: any transform, bounds and zeros between y and the sum of the terms.
+"""
 
 import dataclasses
 from collections import Counter
@@ -73,7 +77,7 @@ def on_scale(
 ) -> tuple[Observation, np.ndarray]:
     """Check each series against the noise and the link, with its name in any error.
 
-    Return the link as placed on the data, and Y on the scale on which the terms add up.
+    Return the link as set up for the data, and Y on the scale on which the terms add up.
     """
     Y = series.values
     check_longest(series)
@@ -90,7 +94,7 @@ def on_scale(
 def planned_of(
     terms: dict[Role, tuple[Term, ...]], series: Series, names: list[str]
 ) -> pd.DataFrame | None:
-    """Gather the values that the terms' predictors have after the last time of the series."""
+    """Return the terms' predictors after the last time of the series, or None if there are none."""
     tables = [
         rows_after(term.X if isinstance(term, Regression) else term.x, series, names)
         for role in ROLES

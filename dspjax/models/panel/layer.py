@@ -1,8 +1,12 @@
 """The sums of changing terms within a panel: a row for each series, and layers that all share.
 
+A row sums one series' own terms. A layer sums common terms, and adds to each series with fixed
+weights. The "main" layer has weights of 1, and a "factor" is a copy of it with other weights.
+
 A row's noise is that of its series, offset by the rest of the series' signal. A layer has no data
-of its own. Before each of its sweeps it is given what the series' residuals say of it, as normal
-values of known precisions, and some `Given` terms that are to be drawn jointly with it.
+of its own. Before each of its sweeps (MCMC iterations) it is given what the series' residuals say
+of it, as normal values of known precisions, and some `Given` terms that are to be drawn jointly
+with it.
 """
 
 from collections.abc import Sequence
@@ -33,14 +37,14 @@ class Shared(Frozen):
     is_steady: Numbers
     """1 for a layer whose weights are the same at all times, and otherwise 0."""
     columns: Numbers
-    """The positions (layer, k) of the common static coefficients that are drawn with each layer.
+    """The indices (layer, k) of the common static coefficients that are drawn with each layer.
 
     Their columns are the layer's weights times a function of time that is the same in all series.
     """
     has_columns: Numbers
     """1 for a layer that has such coefficients, and 0 for a factor, whose `columns` are ignored."""
     part: int | None = static(default=None)
-    """The position of the regression whose coefficients these are, or None for the main layers."""
+    """For layers of a regression's coefficients, its index in the panel's `parts`. Else None."""
 
 
 class Given(Term):
@@ -81,9 +85,10 @@ class _GivenSampler(TermSampler[Given]):
 def layer_of(
     y: np.ndarray, terms: Sequence[Term], noise: Noise, typical_change: float, gross_change: float
 ) -> TermSum:
-    """Build a row or a layer on the panel's standardised scale, with priors in these two units.
+    """Build a row or a layer on the panel's standardised scale, with priors in units of change.
 
-    Its filters are sequential even on an accelerator, where the series run side by side.
+    `typical_change` is the usual size of a difference of y, and `gross_change` includes its jumps.
+    The filters are sequential even on an accelerator, where the series run side by side.
     """
     components = tuple(calibrated(term, typical_change, gross_change) for term in terms)
     return TermSum(response=y, components=components, noise=noise, scan="sequential")

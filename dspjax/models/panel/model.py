@@ -1,6 +1,8 @@
 """`Panel`, a hierarchical model of related series, with shared, pooled and own terms.
 
-The package's docstring has its equation, and the steps of its sweep.
+A "row" is the sum of one series' own time-varying terms, and a "layer" is a sum of common ones. A
+"trait" is a predictor that is constant within each series. The docstring of `dspjax.models.panel`
+has the model's equation, and the steps of its sweep (one MCMC iteration).
 """
 
 import dataclasses
@@ -52,7 +54,7 @@ from dspjax.terms.state import Setting
 from dspjax.variables import Variable
 
 LARGE = 10_000
-"""A panel of more values than this has its paths summarised."""
+"""A panel of more values than this `is_large`, and so has its paths summarised."""
 
 
 class Panel(PanelArrays):
@@ -92,7 +94,7 @@ class Panel(PanelArrays):
     is_ahead: bool = static(default=False)
     """Whether this is the model of future times, which records only the signal and y."""
     setting: Setting = host()
-    """The typical series on which the terms were placed, and which a forecast extends."""
+    """The typical series for which `Term.place` set up the terms, and which a forecast extends."""
 
     def __init__(
         self,
@@ -182,10 +184,13 @@ class Panel(PanelArrays):
         shared: hyperparameters.Hyperparameters,
         key: Array,
     ) -> PanelState:
-        """Assemble a state, each of whose layers and rows is made by `make(sum_of_terms, key)`."""
+        """Assemble a state, each of whose layers and rows is made by `make(sum_of_terms, key)`.
+
+        `found` has the static coefficients, and `shared` the hyperparameters.
+        """
 
         def of_layer(entry: tuple[TermSum, Array]) -> State:
-            # A layer is swept beside `Given` terms, so it needs the tunings of such a sweep.
+            # A layer is swept beside `Given` terms, so it needs that sweep's proposal scales.
             state = make(beside(entry[0], [Given(whole=Block(), name="given")]), entry[1])
             return bare(state.replace(components=state.components[:-1]))
 

@@ -1,9 +1,10 @@
 """A rough least-squares fit of a panel, which gives its priors their units and its chains a start.
 
-The differences of each series are regressed on those of the static columns. What is left is split
-into a difference that is common to all the series and each one's own. The sizes of those are the
-units of the priors, and the principal axes of the own differences are the weights of any factors.
-A short series says little of its own scale, so every estimate is shrunk toward the other series'.
+The first differences of each series are regressed on those of the static columns (the design matrix
+of the level, seasons, events and predictors). What is left is split into a difference that is
+common to all the series and each one's own. The sizes of the two are the units of the priors, and
+the principal axes of the own differences are the weights of any factors. A short series says little
+of its own scale, so every estimate is shrunk toward the other series'.
 """
 
 from collections.abc import Sequence
@@ -42,13 +43,13 @@ class RoughFit(NamedTuple):
     coefficients: np.ndarray
     """Each series' static coefficients, of shape (series, column). The first is its level."""
     differences: np.ndarray
-    """What the columns leave of each difference, as (time, series), with NaN where none ends."""
+    """The residual differences (time, series), with NaN at a gap and at a series' first value."""
     common_differences: np.ndarray
-    """The weighted mean of those at each time, or zeros if the panel has no main layer."""
+    """The weighted mean of `differences` at each time, or zeros without `has_common`."""
 
     @property
     def own_differences(self) -> np.ndarray:
-        """What the common differences leave of each series', of shape (time, series)."""
+        """Each series' residual differences less the common ones, of shape (time, series)."""
         return self.differences - self.common_differences[:, None]
 
     def log_likelihood(self, units: Units) -> float:
@@ -75,12 +76,12 @@ def units_of(z: np.ndarray, *, proportional: bool) -> Units:
 
 
 def rough_fit(y: np.ndarray, parts: Sequence[Part], *, has_common: bool) -> RoughFit:
-    """Fit one regression of differences to all the series, and then a ridge toward it to each.
+    """Fit a pooled regression of differences, then each series' ridge regression toward it.
 
     Args:
         y: The standardised data, of shape (time, series), with NaN in the gaps.
         parts: The level and the terms, which have the static columns.
-        has_common: Whether the panel has a main layer, which can take a common difference.
+        has_common: Whether a common trend, season or error can take up a common difference.
     """
     widths = [len(part.units) for part in parts]
     is_common = np.repeat([part.is_common for part in parts], widths)
@@ -195,7 +196,7 @@ def _clipped(differences: np.ndarray) -> np.ndarray:
 
 
 def _means(values: np.ndarray) -> np.ndarray:
-    """Return the mean of each column past NaN, with no warning for a column that is all NaN."""
+    """Return each column's mean, ignoring NaN, with no warning for a column that is all NaN."""
     return np.ma.filled(np.ma.masked_invalid(values).mean(axis=0), np.nan)
 
 
@@ -208,6 +209,6 @@ def _weighted_median(values: np.ndarray, counts: np.ndarray) -> float:
 
 
 def _shrunk(logs: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Shrink estimates from these counts of data toward their median, and the far ones less."""
+    """Shrink log estimates toward their median, less so if far from it or of large `counts`."""
     gaps = np.where(counts > 0, logs - (middle := _weighted_median(logs, counts)), 0)
     return middle + gaps * counts / (counts + _BORROWED / (1 + gaps**2))

@@ -1,8 +1,9 @@
 """The step that draws a panel's common paths, jointly with the mean of the series' own.
 
-Series i has w_i f_t + u_it in its signal, where the layer f is common and u_i is its own. The data
-know only those sums, so given every u_i a layer could hardly move. But an own term has the same
-transition in all the series. So its innovations e_it, of variances v_it, can be written as
+Series i has w_i f_t + u_it in its signal, where the "layer" f is a sum of common terms, w_i is a
+fixed weight, and the "row" u_i is the sum of the series' own terms. The data identify only the
+totals, so given every u_i a layer could hardly move. But an own term has the same transition in all
+the series. So its innovations e_it, of variances v_it, can be written as
 
     e_it = w_i m_t + r_it,   with m_t = sum(w_i e_it / v_it) / sum(w_i^2 / v_it) over the series.
 
@@ -11,9 +12,9 @@ departures r_it. Its path is one more copy of that term, which adds to the serie
 does. The first states and the static coefficients' deviations are split in the same way.
 
 Given only the departures, a layer and those means are one small state space. Its data are the
-weighted means of the series' residuals. It takes the sweep of one series, after which each u_i is
-shifted by w_i times the change of its mean. With equal variances in all the series, that is the
-same as integrating the own terms out.
+weighted means of the series' residuals. It takes one sweep (MCMC iteration) of the sampler for one
+series, after which each u_i is shifted by w_i times the change of its mean. With equal variances in
+all the series, that is the same as integrating the own terms out.
 """
 
 from typing import NamedTuple, Self
@@ -86,7 +87,7 @@ class Carry(NamedTuple):
     owns: list[Own]
     """The draws of each own term."""
     residuals: Array
-    """The pseudo-observations less the whole signal, of shape (series, time)."""
+    """The noise's normal pseudo-observations less the whole signal, of shape (series, time)."""
     effects: Effects
     """The static coefficients."""
 
@@ -172,7 +173,7 @@ def _sweep_layer(
 def _mean_paths(
     state: PanelState, owns: list[Own], shared: Shared, weights: Array
 ) -> dict[int, tuple[Given, TermState]]:
-    """Return the mean path of each own term, as a term and its state, by the term's position."""
+    """Return the mean path of each own term, as a term and its state, by the term's index."""
     row, found = row_of(state.regressions, 0), {}
     weight = None if shared.part is None else shared.is_steady
     for i, (term, first) in enumerate(zip(row.model.components, blocks_of(row), strict=True)):
@@ -212,7 +213,7 @@ def _static_coefficients(
 
 
 def _averaged_columns(model: PanelArrays) -> np.ndarray:
-    """Return the positions of the columns that have deviations, and are the same in all series."""
+    """Return the indices of the columns that have deviations, and are the same in all series."""
     return np.flatnonzero(model.is_own & model.is_uniform)
 
 

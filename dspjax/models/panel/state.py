@@ -3,7 +3,9 @@
     signal_it = x_it . (common + deviations_i) + sum over layers of weight_it layer_t + row_it
 
 x has the static columns of all the terms. A layer is a sum of changing terms that the series have
-in common, and a row is the sum of one series' own. All are on the standardised scale.
+in common, and a row is the sum of one series' own. All are on the standardised scale. A term is
+"shared" by all the series, each one's "own", or "pooled", which is both. A "part" is a term taken
+apart into its static columns and its changes over time.
 """
 
 from typing import TypeAlias
@@ -34,9 +36,9 @@ class Effects(Frozen):
     common: Float[Array, " column"]
     """The coefficients that all the series have in common, with 0 for an own term's columns."""
     deviations: Float[Array, "series column"]
-    """Each series' departures from those, with 0 for a shared term's columns."""
+    """Each series' departures from `common`, with 0 for a shared term's columns."""
     log_spreads: Float[Array, " column"]
-    """The log of the scale of each column's deviations, in units of its `reach`."""
+    """The log of the scale of each column's deviations, in units of `PanelArrays.reach`."""
     log_tails: Float[Array, "series group"]
     """The logs of the factors on the deviations' variances that make them Student's t."""
     scales: PriorState
@@ -123,9 +125,9 @@ class PanelArrays(SideBySide):
 
     @property
     def groups(self) -> np.ndarray:
-        """The number of each column's group, within which a series' deviations have one tail.
+        """The index of each column's group, whose deviations share one of a series' `log_tails`.
 
-        A term's columns are one group, so a series may have an odd season as a whole. But each
+        A term's columns are one group, so a series may have an unusual season as a whole. But each
         predictor of a regression is a group by itself.
         """
         starts = [(j == 0 or p.is_regression) for p in self.parts for j in range(len(p.units))]

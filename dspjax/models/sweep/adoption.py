@@ -1,7 +1,9 @@
 """How a state follows its data, when a step has changed them or another model takes it over.
 
 Some noises hold auxiliary variables that were drawn given y, such as the Polya-Gamma precisions of
-counts. A state keeps checksums of y and of its model, so that those are redrawn when needed.
+counts. A state keeps checksums of y and of its model, so that those variables are redrawn when
+needed. To "settle" a state is to redraw them if y has changed. A model "adopts" a state by
+converting it to the model's own data and units.
 """
 
 import jax
@@ -52,7 +54,7 @@ def settle(state: State, key: Array) -> State:
 
 
 def on_current_data(state: State, key: Array) -> tuple[State, Array]:
-    """Settle a state whose pseudo-observations are made from y, and return an unused key too."""
+    """Settle a state if its noise is one for counts. Return the state and an unused key."""
     if not isinstance(state.model.noise, CountNoise):
         return state, key
     settle_key, key = jax.random.split(key)

@@ -1,8 +1,9 @@
 """A step that runs Metropolis kernels on a model, with some of its states integrated out.
 
-Given the states, a log variance h is held tightly by its innovation, so Gibbs steps change it
-slowly. A `Move` changes h and the parameters under the Kalman filter's marginal likelihood instead.
-This file hands a model's state to the kernels of `dspjax.moves`, and takes their result back.
+Given the states, the log variance h of an innovation is held tightly by that innovation, so Gibbs
+steps change it slowly. A `Move` changes h and the parameters under the Kalman filter's marginal
+likelihood instead. This file hands a model's state to the kernels of `dspjax.moves`, and takes
+their result back. A "tuning" holds a kernel's proposal scales and its latest acceptance rate.
 """
 
 import dataclasses
@@ -35,9 +36,9 @@ class Move:
     declaration: Declaration
     """What the move reads and integrates out, for the check of a sweep's order."""
     moved: tuple[int, ...]
-    """The positions of the terms whose priors and parameters may move."""
+    """The indices of the terms whose priors and parameters may move."""
     integrated: tuple[int, ...]
-    """The positions of the terms whose states are integrated out."""
+    """The indices of the terms whose states are integrated out."""
     noise: bool = False
     """Whether the noise's sd may move too."""
     outliers: bool = False
@@ -45,9 +46,9 @@ class Move:
     scope: Literal["at once", "path by path", "in windows"] = "at once"
     """Whether the kernels see all at once, one path given the others, or one window of times."""
     passes: int | None = None
-    """The number of passes over each window. With None, a lone kernel makes one.
+    """The number of times that the kernels run on each window.
 
-    Several kernels then make more in the windows where the data shift.
+    With None, a lone kernel runs once, and several run more often where the level shifts more.
     """
     size: int = 0
     """The length of the vector of parameters that the move changes."""

@@ -3,7 +3,7 @@
 The density of y_t is the average of the noise's density g(y_t - s) over the signal s. An average
 over simulated signals is poor where g is narrow. But given the variances of the innovations, the
 signal is normal, with a density f. So one s is drawn from f and one from g, and f g / (f + g) is
-added up at both. That is unbiased, and precise whichever density is the narrower. It is multiple
+added up at both. The sum is unbiased, and precise whichever density is the narrower. It is multiple
 importance sampling with the balance heuristic (Veach and Guibas, 1995).
 """
 
@@ -30,7 +30,7 @@ def log_predictive_density(state: State, signal_key: Array, noise_key: Array) ->
         log_f = jnp.where(sd > 0, norm.logpdf(signal, mean, sd), -jnp.inf)
         return jnp.where(sd > 0, -jnp.logaddexp(-log_f, -log_g), log_g)
 
-    # A signal with no variance is known, and then the first term alone is exact.
+    # A signal with no variance is known, and then the draw from f alone is exact.
     second = jnp.where(sd > 0, log_weight(from_noise), -jnp.inf)
     return jnp.logaddexp(log_weight(from_signal), second)
 

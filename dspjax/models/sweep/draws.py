@@ -58,7 +58,7 @@ def variables(model: TermSum) -> dict[str, Variable]:
 
 
 def contributions(model: TermSum) -> tuple[str, ...]:
-    """Name the terms whose parts of the signal are recorded. A lone unprefixed term has none."""
+    """Name the terms whose contributions are recorded: all, unless there is one, with no prefix."""
     first, *others = model.components
     return tuple(term.name for term in model.components) if others or first.prefix else ()
 
@@ -78,7 +78,7 @@ def log_marginal(state: State) -> Array:
 
 
 def acceptance(state: State, made: list[str]) -> Recorded:
-    """Return the last acceptance rates of the noise, the priors, and the moves that are `made`."""
+    """Return the last acceptance rates of the noise, the priors, and the moves named in `made`."""
     shares = {name: jnp.mean(own.acceptance) for name, own in state.tuning.items() if name in made}
     shares |= in_model.acceptance(state.noise)
     for term, own in zip(state.model.components, state.components, strict=True):

@@ -1,8 +1,13 @@
 """Which Metropolis moves a sum of terms gets. Each runs with some of the states integrated out.
 
-Terms with a small state ("narrow" ones) trade off against each other and against the noise, so they
-move as a group. Paths that are alone or numerous move one at a time. Last, the "wide" terms move
-with every state integrated out.
+Terms with a small state vector ("narrow" ones) trade off against each other and against the noise,
+so they move as a group. Paths that are alone or numerous move one at a time. Last, the "wide" terms
+move with every state integrated out.
+
+A shock is an innovation under a shrinkage prior, and h is its log variance, with the mean mu and
+the persistence phi. A prior is "local" if a move may change one h_t alone. A "background" is a
+normal summand of the innovations, of constant variance. "The paper" is Kowal, Matteson and Ruppert
+(2019).
 """
 
 import dataclasses
@@ -29,11 +34,11 @@ from dspjax.terms.parameters import HalfNormal
 from dspjax.terms.paths import Curve, Paths
 
 KERNELS = "sites", "trades", "terms", "whole", "wide_terms", "slides"
-"""The names of the kernels that this file gives a model if its parts call for them."""
+"""The names of the kernels that this file gives a model if its terms or noise call for them."""
 LONG_SERIES = 512
 """Beyond this length a few proposals would leave most times untouched, so they run in windows."""
 SHORTEST_IN_WINDOWS = 64
-"""The same on an accelerator, which takes all the windows at once and so prefers them."""
+"""The same threshold for parallel filters, which take all the windows at once."""
 
 
 def moves_of(model: TermSum) -> tuple[Move, ...]:
@@ -46,7 +51,7 @@ def moves_of(model: TermSum) -> tuple[Move, ...]:
 
 
 def narrow_terms(model: TermSum) -> list[int]:
-    """Return the positions of the terms that move as a group. The paper's models have none."""
+    """Return the indices of the terms that move as a group. The paper's models have none."""
     if all(isinstance(term, Paths) for term in model.components):
         return []
     return [i for i, term in enumerate(model.components) if not term.is_wide]
@@ -79,7 +84,7 @@ def _group_move(model: TermSum, narrow: list[int]) -> Move:
     """Move the parameters of the narrow terms and the noise, and then each prior as a whole."""
     size, proposals = _parameter_count(model, narrow, noise=True), list[Proposal]()
     if _sd_count(model, narrow) + learns_sigma(model.noise) > 1:
-        # The data know a sum of variances far better than its parts, so sds are turned in pairs.
+        # The data know a sum of variances far better than its parts, so pairs of sds are rotated.
         proposals += [parameters.turn] * 3
     if size:
         proposals.append(parameters.jump)
@@ -140,7 +145,7 @@ def _single_time_moves(model: TermSum, group: list[int]) -> list[Move]:
     if not _has_local_h(model, group):
         return []
     if isinstance(model.noise, Known):
-        # A panel's shared layer conditions on its autocorrelated errors, to halve its compiling.
+        # In a panel's common terms, conditioning on autocorrelated errors halves the compile time.
         group = [i for i in group if not model.components[i].is_error]
     # A trade explains a run of odd points afresh, as outliers or as level shifts.
     trades = Metropolis((run,) * 3 if outliers_in(model.noise) else ())
@@ -176,7 +181,7 @@ def _move(
     noise: bool = False,
     outliers: bool = False,
 ) -> Move:
-    """Make a `Move` and its declaration. With neither `integrated` nor `noise` it goes by path."""
+    """Make a `Move` and its declaration. Without `integrated` or `noise` it goes path by path."""
     names, by_path = [term.name for term in model.components], integrated is None and not noise
     integrated = tuple(moved if integrated is None else integrated)
     stale = () if by_path else tuple(states_of(names[i]) for i in integrated)
@@ -198,7 +203,7 @@ def _move(
 
 
 def _parameter_count(model: TermSum, group: Sequence[int], *, noise: bool) -> int:
-    """Count the parameters of some terms, their priors' backgrounds, and perhaps sigma."""
+    """Count the parameters of some terms, their priors' backgrounds, and with `noise` its sd."""
     laws = [law for i in group for law in free_parameters(model.components[i]).values()]
     others = sum(not isinstance(law, HalfNormal) for law in laws)
     return _sd_count(model, group) + others + (noise and learns_sigma(model.noise))

@@ -1,7 +1,11 @@
 """What a step reads, draws and integrates out, so that a sweep in a wrong order is an error.
 
+A step is a function `(state, key) -> state`, and a sweep is a list of steps that is run repeatedly.
 A step that integrates a variable out leaves its value stale. No step may read it until another has
-drawn it anew, and the end of one sweep runs on into the next.
+drawn it anew, and a value that is stale at the end of one sweep is still so in the next.
+
+The "states" are the terms' latent paths. The "indicators" pick a normal component for each log
+squared innovation, and the "precisions" are the Polya-Gamma variables of a shrinkage prior.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -42,9 +46,9 @@ def declare(
 ) -> Callable[[AnyStep], AnyStep]:
     """Return a decorator that tells a sweep what a step reads, draws and integrates out.
 
-    Each of those lists some of "states", "indicators" and "precisions". A step with no declaration
-    is trusted to draw whatever it needs. `updates` names anything else that the step changes, for
-    the printed plan.
+    `reads`, `draws` and `integrates` each list some of "states", "indicators" and "precisions". A
+    step with no declaration is trusted to draw whatever it needs. `updates` names anything else
+    that the step changes, for the printed plan.
     """
     reads, draws, integrates, updates = map(_as_tuple, (reads, draws, integrates, updates))
     if unknown := {*reads, *draws, *integrates} - VARIABLES.keys():

@@ -1,7 +1,8 @@
 """Two ways to split the signal between a level and a regression, and the conversions between them.
 
-Beside a level, a regression measures its predictors from origins of its own, so that no prior
-depends on where their zero lies. A state and a recorded draw write the same signal differently:
+Beside a level, a regression centres its predictors at values called their "origins", so that no
+prior depends on where their zero lies. A state and a recorded draw write the same signal
+differently:
 
     signal_t = (level about the origins)_t + (x_t - origins) . beta_t    in a state
              = (level about zero)_t + x_t . beta_t                       in a draw
@@ -33,7 +34,7 @@ def about_zero(
 ) -> tuple[list[TermState], dict[int, Array]]:
     """Return the terms' states with the level about zero, as a draw records it.
 
-    Also return the offset of each regression at each time, by the regression's position.
+    Also return the offset of each regression at each time, by the index of its term.
     """
     offsets = _offsets(terms, states)
     return _with_level_raised(terms, states, [-offset for offset in offsets.values()]), offsets
@@ -45,7 +46,7 @@ def about_origins(terms: Sequence[Term], states: Sequence[TermState]) -> list[Te
 
 
 def draws_about_origins(terms: Sequence[Term], draws: Draws) -> Draws:
-    """Convert the level in a recorded draw to one about the origins, for a forecast to go on."""
+    """Convert the level in a recorded draw to one about the origins, to start a forecast."""
     if not (centred := _centred(terms)):
         return draws
     offset = jnp.stack([_offset(term, draws[i]["beta"]) for i, term in centred.items()]).sum(0)
@@ -73,7 +74,7 @@ def check_float32(terms: Sequence[Term]) -> None:
 
 
 def _centred(terms: Sequence[Term]) -> dict[int, Regression]:
-    """Return the regressions that have origins, by their positions."""
+    """Return the regressions that have origins, by their indices among the terms."""
     return {
         i: term
         for i, term in enumerate(terms)

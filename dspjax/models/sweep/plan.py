@@ -1,4 +1,9 @@
-"""The plan of a sweep: its Metropolis moves and its Gibbs steps, in order, and how it is run."""
+"""The plan of a sweep: its Metropolis moves and its Gibbs steps, in order, and how it is run.
+
+A sweep is one iteration of the sampler, and a step is a function `(state, key) -> state`. A move is
+a step that runs Metropolis kernels with some states integrated out, or "collapsed". "The paper" is
+Kowal, Matteson and Ruppert (2019), whose sweep has only Gibbs steps.
+"""
 
 import dataclasses
 from collections.abc import Sequence
@@ -22,7 +27,7 @@ from dspjax.random.keys import fast_key
 from dspjax.terms.paths import Paths
 
 _PAPER_ORDER = "draw_indicators", "draw_h", "draw_precisions", "draw_phi", "draw_effects", "draw_mu"
-# The collapsed moves integrate the Polya-Gamma precisions out, so those are drawn first after them.
+# The collapsed moves integrate the Polya-Gamma precisions out, so the precisions are drawn next.
 _COLLAPSED_ORDER = _PAPER_ORDER[2:] + _PAPER_ORDER[:2]
 
 
@@ -86,7 +91,7 @@ def plan_of(model: TermSum, chosen: Sequence[Step] | None = None) -> Plan:
 
 
 def sweep(state: State, key: Array, plan: Plan | None = None) -> State:
-    """Run each step of a plan once. The default is the plan of the state's own model."""
+    """Check a plan's order, and run each step once. The default is the state's model's plan."""
     model = state.model
     plan = plan_of(model) if plan is None else plan
     updates = {name for sampler in model.samplers for name in sampler.updates}
@@ -94,7 +99,7 @@ def sweep(state: State, key: Array, plan: Plan | None = None) -> State:
     state, key = adoption.on_current_data(strongly_typed(state), fast_key(key))
     for step, own_key in zip(plan, jax.random.split(key, len(plan)), strict=True):
         if is_ours(step) and hasattr(step, "declaration"):
-            # No step of ours changes y, so it can skip its check of the data.
+            # No built-in step changes y, so each can skip checking whether y has changed.
             state = as_a_kernel(compose(getattr(step, "unchecked", step), _typed), state, own_key)
         else:
             state = strongly_typed(compose(step, adoption.settle)(state, own_key))
@@ -128,8 +133,8 @@ def default_warmup(model: TermSum) -> int:
 def _prior_steps(model: TermSum, order: tuple[str, ...]) -> list[Step]:
     """List the Gibbs steps of all the priors.
 
-    Priors whose steps all have the standard names share them, in this order. Any other prior runs
-    its steps by itself, in its own order.
+    Priors whose steps all have the standard names share those steps, in this `order`. Any other
+    prior runs its steps by itself, in its own order.
     """
     order = (*order, "draw_background")
     updates = dict(enumerate(sampler.updates for sampler in model.samplers))

@@ -1,8 +1,10 @@
 """The Gaussian problem that a state poses for its terms, given all the variances.
 
-Given the noise's pseudo-observations and the priors' variances, the terms are a linear-Gaussian
-state space. This file hands that to the filters, for a likelihood with the states integrated out or
-for a draw of the states. A model that is one path, or one spline, has faster filters of its own.
+Pseudo-observations are values that are normal around the signal, given the noise's own variables.
+Given them and the priors' variances, the terms are a linear-Gaussian state space, with a "block"
+for each term. This file hands that "problem" to the Kalman filters, for a likelihood with the
+states integrated out or for a draw of the states. A model that is one path, or one spline, has
+faster filters of its own.
 """
 
 import math
@@ -26,7 +28,7 @@ from dspjax.terms.paths import Curve, Differences
 from dspjax.terms.samplers import PathSampler
 
 Conditional: TypeAlias = Callable[[State], tuple[Problem, Array]]
-"""A function from a proposed state to its problem, and the log prior of what that conditions on."""
+"""Maps a proposed state to its problem, and the log prior of the static coefficients held in it."""
 
 _WALL = 100.0
 """The slope of the wall in `log_resolution_prior`."""
@@ -55,7 +57,7 @@ def log_marginal(state: State) -> Array:
     total = filters.log_likelihood(_path_problem(state, filters))
     if path.gates is None:
         return total
-    # The filter has taken the times at which the gate is off for gaps.
+    # The filter treated the times at which the path is switched off as missing, so add them.
     values, precisions = state.pseudo_observations
     is_off = precisions > precisions * path.loadings_given(state.components[0])
     sds = jnp.where(is_off, precisions, 1) ** -0.5
@@ -63,7 +65,7 @@ def log_marginal(state: State) -> Array:
 
 
 def conditional(state: State, group: Sequence[int]) -> Conditional:
-    """Pose the problem of the terms at these positions, for the proposals of one move.
+    """Return the `Conditional` of the terms whose indices are `group`, for one Metropolis move.
 
     It conditions on the other terms, and on every static coefficient, as they are in `state`.
     """
@@ -106,13 +108,13 @@ def system_of(state: State, blocks: Sequence[Block]) -> System:
 
 
 def by_time(state: State, values: Array) -> Array:
-    """Give a value for each observation a row for each time, if a time has several."""
+    """Reshape flat values to (time, measurement), if each time has several measurements."""
     count = state.model.measurements
     return values if count is None else values.reshape(-1, count)
 
 
 def log_resolution_prior(state: State, log_scale: Array) -> Array:
-    """Return a steep wall in the noise's log prior, where the general filter cannot resolve it.
+    """Return a steep penalty, or wall, on a noise's log variance too low for the general filter.
 
     Beyond the wall the residuals would stay as they are, and each would pass for an outlier.
     """

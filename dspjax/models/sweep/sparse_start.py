@@ -23,9 +23,9 @@ from dspjax.terms.state import TermState
 _ROUNDS, _FIRST_FLOOR, _LAST_FLOOR = 40, 0.1, 1e-4
 """Over the rounds, a floor on the noise's variance falls between these shares of y's variance."""
 _CAUTION = 4.0
-"""An innovation's variance is its square over this. One under 4 standard errors then dies out."""
+"""An innovation's variance is its square over this, so one under 4 standard errors shrinks to 0."""
 _ON = 4.0
-"""A gate starts on where its coefficient exceeds this many standard errors."""
+"""A coefficient that can switch off starts as on where it exceeds this many standard errors."""
 
 
 def needs_sparse_start(model: TermSum) -> bool:
@@ -37,7 +37,7 @@ def needs_sparse_start(model: TermSum) -> bool:
 
 
 def sparse_start(state: State, key: Array) -> State:
-    """Move a first state to the sparse solution. The model's one term must be a regression."""
+    """Move an initial state to the sparse solution. The model's one term must be a regression."""
     model, seen = state.model, ~jnp.isnan(state.y)
     (term,), (sampler,), y = model.components, model.samplers, jnp.where(seen, state.y, 0)
     assert isinstance(term, Paths) and term.prior is not None

@@ -33,7 +33,7 @@ def init(model: TermSum, key: Array) -> State:
             for i, sampler in enumerate(model.samplers)
         )
 
-    # Without the guessed terms taken out, a season's peaks would start as outliers.
+    # The terms' starting values are subtracted, or a season's peaks would start as outliers.
     rest = y - model.signal(term_states(zero, zero)) if noise.standardises else y
     noise_state = noise.init(rest, parallel=model.filters.parallel)
     values, precisions = noise.pseudo_observations(noise_state, rest)
@@ -56,7 +56,7 @@ def simulate(model: TermSum, key: Array) -> tuple[State, Array]:
 
 
 def simulate_with_data(model: TermSum, key: Array) -> State:
-    """Draw all the variables from the prior, and then the data given those."""
+    """Draw all the variables from the prior, and then the data given them."""
     return redraw_data(*simulate(model, key))
 
 
@@ -68,7 +68,7 @@ def redraw_data(state: State, key: Array) -> State:
 
 
 def forecast(model: TermSum, draw: Recorded, key: Array) -> State:
-    """Simulate the terms and the noise of a model of future times, onward from a recorded draw."""
+    """Simulate a state over the future times that `model` covers, continuing a recorded draw."""
     horizon, terms = len(model.response), model.components
     noise_key, *keys = jax.random.split(key, 1 + len(terms))
     draws = [

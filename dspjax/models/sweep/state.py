@@ -2,7 +2,9 @@
 
     (z_t - centre) / scale = signal_t + noise_t,   with signal_t the sum of the terms at time t
 
-Here z is y after any transform. A state holds the right-hand side, and so is standardised.
+Here z is y after any transform. A state holds the right-hand side, and so is standardised. A sweep
+is one iteration of the sampler, and a step is a function `(state, key) -> state`. tau is the global
+scale of a term's shrinkage prior. "The paper" is Kowal, Matteson and Ruppert (2019).
 """
 
 from collections.abc import Callable
@@ -26,14 +28,14 @@ class TermSum(Standardised):
     """All the numbers that define the posterior of one sum of terms. It has no labels."""
 
     components: tuple[Term, ...]
-    """The terms, placed on the data."""
+    """The terms, after `Term.place` has set them up for the data."""
     noise: Noise
     kernel: str = static(default="collapsed")
-    """Either "collapsed", or "gibbs" for the paper's sweep."""
+    """Either "collapsed", with moves that integrate states out, or "gibbs", as in the paper."""
     scan: str = static(default="sequential")
-    """Whether the filters are "sequential" or "parallel" in time, or as suits the device."""
+    """Whether the filters are "sequential" or "parallel" in time. "auto" suits the device."""
     measurements: int | None = static(default=None)
-    """The number of values of y at each time, if y is a table. `response` has them all in a row."""
+    """The number of values of y at each time, if y is a table. `response` is then flattened."""
 
     @property
     def times(self) -> int:
@@ -53,7 +55,7 @@ class TermSum(Standardised):
 
     @property
     def first_paths(self) -> Paths:
-        """The first term of a model that is known to begin with paths, as a regression does."""
+        """The first term, which the caller knows to be a `Paths`, as a regression's is."""
         assert isinstance(self.components[0], Paths)
         return self.components[0]
 
@@ -79,7 +81,7 @@ class TermSum(Standardised):
         return not others and type(first) is Differences and first.gates is None
 
     def signal(self, states: tuple[TermState, ...]) -> Array:
-        """Add up the contributions of the terms, which have these states."""
+        """Return the sum of the terms' contributions at each time, given a state for each term."""
         pairs = zip(self.components, states, strict=True)
         first, *rest = (term.contribution(own) for term, own in pairs)
         return sum(rest, first)
@@ -96,7 +98,7 @@ class State(BaseState[TermSum]):
     tuning: dict[str, Tuning]
     """The proposal scales of each Metropolis move."""
     model_mark: Array
-    """A checksum of the model that the state came from, by which another model knows it as new."""
+    """A checksum of the state's model. A model with another checksum converts the state first."""
     data_mark: Array
     """A checksum of the y for which the noise's auxiliary variables were drawn."""
 
@@ -138,11 +140,11 @@ class State(BaseState[TermSum]):
         return self.replace(signal=self.model.signal(self.components))
 
     def with_noise(self, noise: NoiseState) -> Self:
-        """Replace the noise's state, and move the priors of tau that follow its scale."""
+        """Replace the noise's state, and rescale any prior of tau that is tied to its sd."""
         return self.replace(noise=noise).anchored(self.model.noise.log_scale(noise))
 
     def anchored(self, log_scale: Array) -> Self:
-        """Return the state with the priors of tau that a noise of this log variance would give."""
+        """Return the state with tau's priors scaled for a noise of the log variance `log_scale`."""
 
         def anchor(_: int, sampler: TermSampler, own: TermState) -> TermState:
             if own.prior is None:

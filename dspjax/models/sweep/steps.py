@@ -1,4 +1,8 @@
-"""The steps of a sweep. Each is a pure function `(state, key) -> state`.
+"""The steps of a sweep, which is one MCMC iteration. Each is a function `(state, key) -> state`.
+
+Under a shrinkage prior, a path's innovation omega_t has the log variance h_t. The mean of h is mu =
+log(tau^2), where tau is the global scale, and its autoregressive coefficient is phi. A prior may
+add to each innovation a "background", which is normal with a constant variance.
 
 A step that a model has no use for, such as `draw_phi` with phi fixed, returns the state as it is.
 """
@@ -41,7 +45,7 @@ __all__ = [
 
 @functools.cache
 def prior_step(name: str, only: tuple[int, ...] | None = None) -> Step:
-    """Return the step that runs this update of every prior that has it, or `only` of some terms."""
+    """Return a step that runs the priors' update `name`, for all terms or the indices `only`."""
 
     def step(state: State, key: Array) -> State:
         def update(i: int, sampler: TermSampler, own: TermState) -> TermState:
@@ -124,7 +128,7 @@ def draw_initial_scales(state: State, key: Array) -> State:
 
 @declare(reads=["states"], updates=["gates"])
 def draw_gates(state: State, key: Array) -> State:
-    """Draw the times at which each sparse path is on, given the paths, and its switching rates."""
+    """Draw each sparse path's gate (whether it is on at each time) and its switching rates."""
     for i, term in enumerate(state.model.components):
         if isinstance(term, Paths) and term.gates is not None:
             state, own_key = on_current_data(state, jax.random.fold_in(key, i))
@@ -161,9 +165,9 @@ def draw_noise(state: State, key: Array) -> State:
 
 
 def _noise_turns(model: TermSum) -> int:
-    """Count the updates of the noise in a sweep.
+    """Return the number of times that a sweep updates the noise.
 
-    A volatility mixes slowly, and costs little beside the moves of a path, so it gets one for each.
+    A volatility mixes slowly and is cheap, so it gets an update for each path that has a prior.
     """
     if model.kernel == "gibbs" or type(model.noise) is not StochasticVolatility:
         return 1

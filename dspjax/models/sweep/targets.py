@@ -1,7 +1,8 @@
 """The translation between a model's state and what a Metropolis kernel of `dspjax.moves` works on.
 
 A kernel sees a `Position`, which holds the variables that it may change, and a `Target`, which is
-their posterior with some terms' states integrated out and all else held as it is in the state.
+their posterior with some terms' states integrated out and all else held as it is in the state. A
+shock is an innovation under a shrinkage prior, and h is its log variance.
 """
 
 from collections.abc import Sequence
@@ -29,7 +30,7 @@ class Moving:
 
     Args:
         state: The state before the move.
-        terms: The positions of the terms whose shrinkage priors and parameters may change.
+        terms: The indices of the terms whose shrinkage priors and parameters may change.
         noise: Whether the noise's sd may change, if it has one constant sd.
         outliers: Whether the outliers' factors on that sd may change, if it has any.
     """
@@ -59,7 +60,7 @@ class Moving:
         for i, new in zip(self._shocked, position.priors, strict=True):
             own = state.components[i]
             assert own.prior is not None
-            # A season's variances come from its shocks' sizes, so those keep their ratio to exp(h).
+            # A season's variances come from its squared shocks, so these scale with exp(h).
             new = new.replace(log_squares=own.prior.log_squares + (new.h - own.prior.h))
             state = state.with_component(i, own.replace(prior=new))
         for (i, name), value in zip(self._laws, position.parameters, strict=False):
