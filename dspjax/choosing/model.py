@@ -190,7 +190,7 @@ def _burst_parts(reading: Reading, trend: Trend) -> _Parts:
         for season in reading.seasons.terms
     ]
     ar = _errors_with_shocks(reading, c.BURST_SHOCK_SIZE, c.BURST_AR_LIMITS)
-    note = "It has bursts that die away, so its errors have shocks, and it no outliers."
+    note = "It has bursts that die away, so its errors have shocks in place of outliers."
     return _Parts(trends.beside_bursts(trend), seasons, [ar], Gaussian(), [note])
 
 

@@ -91,17 +91,20 @@ def read_panel(options: Options) -> PanelInputs | None:
 def _of_wide(options: Options) -> PanelInputs:
     inputs = read_inputs(options)
     table = inputs.table.rename_axis("ds")
+    _check_predictors(inputs.xs)
     each = {name: table[inputs.xs].assign(y=table[name]) for name in inputs.ys}
     return PanelInputs(pd.concat(each, names=[SERIES_ID]).reset_index(), inputs.xs, None, {})
 
 
 def _of_long(table: pd.DataFrame, options: Options) -> PanelInputs:
     xs, ys, ids = (find_columns(given, table) for given in (options.x, options.y, options.by))
+    _check_predictors(xs)
     rest = table.drop(columns=xs + ys)
     # A column that is often empty holds remarks, and names no series.
     found = list(map(str, identifiers(rest.loc[:, rest.notna().mean() > 0.9], table.index)))
     ids = ids or found
-    y = _only_measure(ys or _mostly_numbers(rest.drop(columns=ids + found, errors="ignore")), table)
+    numeric = _mostly_numbers(rest.drop(columns=ids + found, errors="ignore"))
+    y = _only_measure(ys or (["y"] if "y" in numeric else numeric), table)
     labels = _labels(table, ids)
     names = labels[ids[0]].str.cat(labels[ids[1:]], sep="/") if len(ids) > 1 else labels[ids[0]]
     rows = table[xs].reset_index(drop=True).assign(ds=table.index, y=table[y].to_numpy())
@@ -119,14 +122,18 @@ def _of_long(table: pd.DataFrame, options: Options) -> PanelInputs:
     return PanelInputs(rows, xs, groups, {}, y)
 
 
+def _check_predictors(xs: list[str]) -> None:
+    """Refuse a predictor that a column of the panel's own long table would overwrite."""
+    if taken := [name for name in xs if name in (*KEYS, "y")]:
+        raise ValueError(f"A panel's predictor cannot be named {taken[0]!r}. Rename that column.")
+
+
 def _mostly_numbers(table: pd.DataFrame) -> list[str]:
     return [str(name) for name, own in table.items() if numbers_in(own).count() > own.count() / 2]
 
 
 def _only_measure(candidates: list[str], table: pd.DataFrame) -> str:
-    """Choose the column to forecast: the one that is called y, or else the only candidate."""
-    if "y" in candidates:
-        return "y"
+    """Return the only candidate for the column to forecast, or else ask which is meant."""
     if len(candidates) == 1:
         return candidates[0]
     if candidates:

@@ -97,6 +97,7 @@ def _plot_answer(
     elif "response" in answer:
         return answers.plot_responses(answer, series)
     raise TypeError(
-        f"Expected a fit, or a result of impact or backtest, not a {type(answer).__name__}. "
-        "The picture of a fit shows its changes and outliers, and takes forecast=."
+        "Expected a fit, or a result of impact, backtest or impulse_responses, not a "
+        f"{type(answer).__name__}. The picture of a fit shows its changes and outliers, and takes "
+        "forecast=."
     )

@@ -69,12 +69,12 @@ def predict(
         >>> dsp.predict(fit, [5.0, 7.5])["signal"].shape
         (4, 1000, 2)
     """
-    spline, seed = cast(Spline, model_of(idata, model)), check_count("seed", seed, least=0)
-    if has_users_variables(idata) or spline.observation_dim == "time":
+    if has_users_variables(idata) or (fitted := model_of(idata, model)).observation_dim == "time":
         raise ValueError(
-            f"predict is for a Spline, and this is a {type(spline).__name__}. "
+            f"predict is for a Spline, and this is a {idata.attrs.get('model')}. "
             "Use dspjax.forecast(fit, horizon=...)."
         )
+    spline, seed = cast(Spline, fitted), check_count("seed", seed, least=0)
     points, coefficients = scatter.as_positions(x, "x"), draws_of(idata, "beta")
     shape = (*coefficients.shape[:2], len(points))
     if math.prod(shape) > MAX_CELLS:

@@ -25,7 +25,7 @@ def model_group(model: object) -> xr.Dataset:
         return group_without_model("its steps were changed", calendars_of(model))
     try:
         return encode(model)
-    except TypeError as error:
+    except (TypeError, ValueError) as error:
         return group_without_model(str(error), calendars_of(model))
 
 

@@ -172,3 +172,13 @@ def test_parquet_with_128_bit_integers_is_not_called_damaged(tmp_path):
     pl.DataFrame({"y": pl.Series([1, 2, 3], dtype=pl.Int128)}).write_parquet(tmp_path / "a.parquet")
     with pytest.raises(ValueError, match="Cast any 128-bit integers"):
         dsp.read_table(tmp_path / "a.parquet")
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [("--y sales --x y", "cannot be named 'y'"), ("--y sales,y", "could each be forecast")],
+)
+def test_a_column_named_y_does_not_stand_in_for_the_one_that_was_asked_for(read, flags, message):
+    rows = long(stores(["a", "b", "c"]))
+    with pytest.raises(ValueError, match=message):
+        read(rows.assign(y=np.sqrt(rows["sales"])), f"--panel {flags}")
