@@ -72,6 +72,8 @@ class SideBySide(Model["Stack"]):
     def observed_variables(self) -> dict[str, Variable]:
         """The signal, y, and the log likelihood of each value, of each time and in all."""
         jacobians = self.log_jacobians(self.response) * self.is_modelled(self.response)
+        # The rounding of NumPy's sums depends on the order in memory, which saving may change.
+        jacobians = jacobians.ravel().reshape(jacobians.shape)
         return {
             "signal": Variable(EACH, self.scale, self.centre),
             "y": self.y_variable(EACH),
