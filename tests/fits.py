@@ -15,5 +15,5 @@ def fit_of(model, *, shape=(2, 50), **draws):
         for name, values in draws.items()
     }
     groups = conversion.draw_groups(model, variables, arrays) | conversion.data_groups(model)
-    attrs = conversion.plain_attrs(model.attrs | {"time_step": model.series.step})
+    attrs = conversion.plain_attrs(model.attrs | {"time_step": model.series.interval})
     return as_fit(groups | {"model": model_group(model)}, attrs)

@@ -79,7 +79,7 @@ def season_groups(series: Series, seasons: Sequence[Season]) -> list[np.ndarray]
     groups = []
     for layout in layouts(seasons, series):
         slow = sum(harmonic <= c.SLOW_HARMONICS for _, harmonic in layout.waves.waves)
-        groups += np.hsplit(layout.columns(series.index, series.step, first), [slow])
+        groups += np.hsplit(layout.columns(series.index, series.interval, first), [slow])
     return groups
 
 
@@ -98,7 +98,7 @@ def yearly_peaks(series: Series, y: np.ndarray, groups: Sequence[np.ndarray]) ->
     before = cycles.mean_over_days(
         lambda days: cycles.day_of_year(days)[:, None] < edges,
         series.index,
-        series.step,
+        series.interval,
         len(series.index) - len(y),
     )
     starts = np.repeat(edges[:-1], c.LONGEST_PEAK)

@@ -52,7 +52,7 @@ def best_hurdle(
 
 def _closed_dates(series: Series) -> tuple[str, ...]:
     """Return the dates, such as "12-25", on which y was zero in several years, and never above."""
-    days = cycles.spans(series.index, series.step)[0]
+    days = cycles.spans(series.index, series.interval)[0]
     years_closed = np.bincount(
         cycles.day_of_year(np.unique(days[series.values == 0])), minlength=cycles.DAYS_IN_YEAR
     )

@@ -49,7 +49,7 @@ def panel_task(inputs: PanelInputs, options: Options) -> tuple[tasks.Task, dict[
             tasks.write_backtest(Y, inputs.X, horizon, origins, output, options)
 
     y = data_groups(model)["constant_data"]["y"]
-    opening = [findings.describe_data(y, model.series.step, model.predictors)]
+    opening = [findings.describe_data(y, model.series.interval, model.predictors)]
     if inputs.measure is not None:
         opening.append(f"The column that is fitted is {inputs.measure!r}.")
     opening.append(findings.describe_model(plain_attrs(model.attrs), model.variables))
@@ -82,7 +82,7 @@ def _horizon(inputs: PanelInputs, options: Options) -> tuple[int, dict[str, str]
     if not inputs.xs:
         return options.horizon or usual, {}
     planned = inputs.rows["ds"][inputs.rows["ds"] > inputs.last].nunique()
-    future = future_index(series.index, series.step, planned + 1)
+    future = future_index(series.index, series.interval, planned + 1)
     X, _ = by_series(inputs.X, series.index.append(future), names)  # (time, series, predictor)
     # A predictor that never changes within a series is known at every future time.
     is_known = ~np.isnan(X[-len(future) :]) | (is_trait(X) & ~np.isnan(X).all(axis=0))

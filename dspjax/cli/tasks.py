@@ -189,7 +189,7 @@ def _opening(model: OneSeries, series: Series) -> list[str]:
     times = {"time": as_coordinate(series.index, "time")}
     y = xr.DataArray(series.values, times, "time", attrs={"long_name": series.name})
     return [
-        findings.describe_data(y, series.step, findings.predictors_of(data_groups(model))),
+        findings.describe_data(y, series.interval, findings.predictors_of(data_groups(model))),
         findings.describe_model(plain_attrs(model.attrs), model.variables),
     ]
 

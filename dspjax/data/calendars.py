@@ -46,7 +46,7 @@ def weeks_in(interval: str) -> int:
     return int(number) if unit.startswith("week") else 0
 
 
-def days_in_steps(days: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+def days_in_intervals(days: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
     """Count the sorted `days` that fall in each span [start, stop), such as those of `Spans`."""
     return np.searchsorted(days, stops) - np.searchsorted(days, starts)
 

@@ -89,7 +89,7 @@ def _advance_dates(dates: np.ndarray, start: np.ndarray, unit: str, k: np.ndarra
         return usual_weekday(dates, start) + (7 * k).astype("m8[D]")
     if unit in MONTH_UNITS:
         return day_in_month(dates, start.astype("M8[M]") + k.astype("m8[M]"), unit)
-    raise ValueError(f"{unit!r} is not the unit of a time interval. Pass a Series.step.")
+    raise ValueError(f"{unit!r} is not the unit of a time interval. Pass a Series.interval.")
 
 
 def usual_weekday(dates: np.ndarray, start: np.ndarray) -> np.ndarray:

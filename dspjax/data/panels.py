@@ -105,7 +105,7 @@ def rows_after(table: Data, series: Series, names: Sequence[str]) -> pd.DataFram
     if (most := count - int((~np.isnan(series.values)).any(axis=1).sum())) <= 0:
         return None
     try:
-        index = future_index(series.index, series.step, most)
+        index = future_index(series.index, series.interval, most)
         values, columns = by_series(table, index, names)
     except ValueError:  # Its rows are matched by position, or none of them lies ahead.
         return None

@@ -27,7 +27,7 @@ class Series:
     """The position on the grid of each row of the input."""
     labelled: bool
     """Whether the input had an index. Every pandas object has one."""
-    step: str
+    interval: str
     """The time interval of the grid, such as "1 business day", which `future_index` takes."""
 
 

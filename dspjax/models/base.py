@@ -399,7 +399,7 @@ class Model(Standardised, Sampler, Generic[AnyState]):
 
     @property
     def time_interval(self) -> str:
-        return self.series.step
+        return self.series.interval
 
     @property
     def has_labels(self) -> bool:

@@ -169,7 +169,7 @@ class Zeros(Frozen):
         """Mark the times of each of `dates`, and of each holiday on which a series is always 0."""
         if not (self.dates or self.holidays):
             return []
-        days = (spans := cycles.spans(index, series.step))[0]
+        days = (spans := cycles.spans(index, series.interval))[0]
         listed = holidays_of(self.holidays, years_near(spans))[0] if self.holidays else {}
         marked = [np.isin(days, own) for own in by_lasting_name(listed).values()]
         y = np.zeros(len(series.index)) if is_tracer(series.values) else series.values

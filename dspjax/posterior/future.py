@@ -76,7 +76,7 @@ def next_times(model: Model, horizon: int) -> pd.Index:
         raise ValueError(
             f"A {type(model).__name__} has no next time to forecast. Use dspjax.predict(fit, x)."
         )
-    return future_index(model.series.index, model.series.step, horizon)
+    return future_index(model.series.index, model.series.interval, horizon)
 
 
 def held_out(model: Model, y: ArrayLike) -> tuple[pd.Index, np.ndarray, np.ndarray]:

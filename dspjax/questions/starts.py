@@ -79,7 +79,7 @@ def _intervals_over_by(label: Label, series: Series, *, weeks: str) -> int:
 
     `weeks` says whether the date of a weekly value is the "start" or the "end" of its week.
     """
-    index, spacing = series.index, series.step
+    index, spacing = series.index, series.interval
     if isinstance(index, pd.DatetimeIndex):
         first_days, stop_days = spans_of(index, spacing, weeks)
         is_in_days = "second" not in spacing or weeks_in(spacing)

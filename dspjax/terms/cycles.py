@@ -34,7 +34,7 @@ _PEAKS_AT_A_TIME = 12
 
 def cycles_of(series: Series) -> dict[str, float] | None:
     """Return the number of times in each cycle that holds two or more, or None without dates."""
-    index, (number, _, unit) = series.index, series.step.partition(" ")
+    index, (number, _, unit) = series.index, series.interval.partition(" ")
     if "business day" in unit or unit == "period B":
         year = _YEAR * 5 / 7 / int(number)
         lengths = {"week": 5 / int(number), "month": year / 12, "year": year}

@@ -12,7 +12,7 @@ import pandas as pd
 from jax import Array
 
 from dspjax.checks import check_choice
-from dspjax.data.calendars import Spans, days_in_steps, spans_of, weeks_in, years_of
+from dspjax.data.calendars import Spans, days_in_intervals, spans_of, weeks_in, years_of
 from dspjax.data.event_dates import Dates, as_events, on_clock
 from dspjax.data.holiday_lists import Days, by_lasting_name, country_list, holidays_of
 from dspjax.data.limits import check_shape
@@ -100,7 +100,7 @@ class Events(Term):
         dates = self.dates and on_clock(self.own_days, getattr(series.index, "tz", None))
         term = super().place(setting).replace(dates=dates)
         calendar = self.calendar or term._first_calendar(setting)
-        spans = spans_of(series.index, series.step, calendar.weeks)
+        spans = spans_of(series.index, series.interval, calendar.weeks)
         named = {name for name, _ in calendar.columns}
         found = term.columns_for(calendar.holidays, spans, setting.terms)
         columns = calendar.columns + [column for column in found if column[0] not in named]
@@ -110,7 +110,7 @@ class Events(Term):
     def ahead(self, setting: Setting[Term], index: pd.Index, X: pd.DataFrame | None) -> Self:
         # The data's own dates show the weekday, and the day on which the first new time begins.
         every = setting.series.index.append(index)
-        starts, stops = spans_of(every, setting.series.step, self.calendar.weeks)
+        starts, stops = spans_of(every, setting.series.interval, self.calendar.weeks)
         return self.replace(loadings=self._loadings((starts[-len(index) :], stops[-len(index) :])))
 
     def labels(self) -> dict[str, Sequence[str]]:
@@ -148,7 +148,7 @@ class Events(Term):
 
     def _first_calendar(self, setting: Setting[Term]) -> Calendar:
         """Look up the holidays, and decide how weeks are dated. `place` adds the columns."""
-        index, interval, weeks = setting.series.index, setting.series.step, self.weeks
+        index, interval, weeks = setting.series.index, setting.series.interval, self.weeks
         spans = spans_of(index, interval, weeks)
         listed, years = holidays_of(self.holidays, years_near(spans)) if self.holidays else ({}, [])
         holidays = by_lasting_name(listed)
@@ -175,7 +175,7 @@ def _table(events: Days, columns: list[Column], spans: Spans) -> np.ndarray:
     table = np.zeros((len(spans[0]), len(columns)))
     for j, (name, offset) in enumerate(columns):
         if name in events:
-            table[:, j] = days_in_steps(events[name] + np.timedelta64(offset, "D"), *spans)
+            table[:, j] = days_in_intervals(events[name] + np.timedelta64(offset, "D"), *spans)
     return table
 
 

@@ -126,11 +126,11 @@ class Season(Shape):
         usual_name = f"season_{self.period}" if isinstance(self.period, str) else own.waves.name
         term = super().place(setting).replace(name=self.name or usual_name, **own._asdict())
         term = term if own.waves.harmonics else term.replace(prior=None, wander=None)
-        return term.replace(loadings=own.columns(setting.series.index, setting.series.step, 0))
+        return term.replace(loadings=own.columns(setting.series.index, setting.series.interval, 0))
 
     def ahead(self, setting: Setting[Term], index: pd.Index, X: pd.DataFrame | None) -> Self:
         past, layout = setting.series.index, Layout(self.waves, self.cycle)
-        columns = layout.columns(past.append(index), setting.series.step, len(past))
+        columns = layout.columns(past.append(index), setting.series.interval, len(past))
         return self.replace(loadings=columns)
 
     def labels(self) -> dict[str, Sequence[str]]:
@@ -190,7 +190,7 @@ def _length(period: float | str, series: Series) -> float:
         )
     if period not in cycles:
         known = f"Choose from {', '.join(cycles)}." if cycles else "Leave the season out."
-        raise ValueError(f"A {period} holds under two intervals of {series.step}. {known}")
+        raise ValueError(f"A {period} holds under two intervals of {series.interval}. {known}")
     return cycles[period]
 
 

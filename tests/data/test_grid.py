@@ -51,7 +51,7 @@ GRIDS = [
 def test_skipped_steps_are_restored_and_the_grid_continues(full, step):
     rows = np.delete(np.arange(30), [3, 4, 5, 17, 28])
     series = on(full[rows])
-    assert series.step == step
+    assert series.interval == step
     assert series.index.equals(full[:30])
     assert series.index.name == full.name
     np.testing.assert_array_equal(series.rows, rows)
@@ -62,12 +62,12 @@ def test_skipped_steps_are_restored_and_the_grid_continues(full, step):
 
 def test_half_months_continue_by_their_frequency():
     full = dates("SME")
-    assert future_index(full[:30], on(full[:30]).step, 10).equals(full[30:])
+    assert future_index(full[:30], on(full[:30]).interval, 10).equals(full[30:])
 
 
 def test_periods_continue_after_being_stored_as_dates():
     full = pd.period_range("2001Q3", periods=8, freq="Q")
-    future = future_index(full[:5].to_timestamp(), on(full[:5]).step, 3)
+    future = future_index(full[:5].to_timestamp(), on(full[:5]).interval, 3)
     assert future.equals(full[5:].to_timestamp())
 
 
@@ -79,7 +79,7 @@ def test_jitter_is_tolerated_and_rows_keep_their_labels(seconds, jitter):
     index = pd.Timestamp("2021-01-01") + pd.to_timedelta(offsets, unit="s")
     series = on(index)
     np.testing.assert_array_equal(series.rows, rows)
-    assert series.step == f"{seconds} seconds"
+    assert series.interval == f"{seconds} seconds"
     assert series.index[rows].equals(index)
     assert series.index.is_monotonic_increasing
 
@@ -89,10 +89,10 @@ def test_a_holiday_may_move_a_weekly_or_monthly_row():
     weeks.iloc[[5, -1]] -= pd.Timedelta(days=1)
     series = on(pd.DatetimeIndex(weeks))
     assert len(series.index) == 40
-    assert future_index(series.index, series.step, 1)[0].day_name() == "Friday"
+    assert future_index(series.index, series.interval, 1)[0].day_name() == "Friday"
     months = dates("BME").to_series()
     months.iloc[4] -= pd.Timedelta(days=3)
-    assert on(pd.DatetimeIndex(months)).step == "1 business month end"
+    assert on(pd.DatetimeIndex(months)).interval == "1 business month end"
 
 
 def test_rounded_decimal_years_are_months():
@@ -159,7 +159,7 @@ def test_real_series(shared_data, path, step, skipped):
     y = pd.read_csv(shared_data / path, index_col=0, parse_dates=True).iloc[:, 0]
     series = as_series(y)
     expected = y.asfreq("B" if "business" in step else "5min")
-    assert (series.step, np.isnan(series.values).sum()) == (step, skipped)
+    assert (series.interval, np.isnan(series.values).sum()) == (step, skipped)
     assert series.index.equals(expected.index)
     np.testing.assert_array_equal(series.values, expected)
 

@@ -45,7 +45,7 @@ def test_every_container_gives_the_same_numbers(make):
 
 def test_names_and_labels():
     plain = as_series([1, 2])
-    assert (plain.name, plain.labelled, plain.step) == ("y", False, "1")
+    assert (plain.name, plain.labelled, plain.interval) == ("y", False, "1")
     assert plain.index.equals(pd.RangeIndex(2))
     for y in (pd.Series([1, 2], name="a"), pd.DataFrame({"a": [1, 2]}), pl.Series("a", [1, 2])):
         assert as_series(y).name == "a"

@@ -14,6 +14,6 @@ def test_nile():
 def test_us_macro():
     table = us_macro()
     assert table.shape == (203, 12)
-    assert as_series(table["unemp"]).step == "3 months"
+    assert as_series(table["unemp"]).interval == "3 months"
     np.testing.assert_allclose(table["realint"], table["tbilrate"] - table["infl"], atol=0.011)
     assert table.isna().sum().sum() == 2

@@ -118,7 +118,7 @@ class Toy(Sampler):
 
     @property
     def time_interval(self):
-        return self.series.step
+        return self.series.interval
 
     @property
     def attrs(self):

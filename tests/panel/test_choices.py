@@ -43,7 +43,7 @@ def stores(seed=0, count=6):
 
 def share_of_zeros(model, horizon):
     """By time and series, in a forecast in which no chance changes."""
-    index = future_index(model.series.index, model.series.step, horizon)
+    index = future_index(model.series.index, model.series.interval, horizon)
     y = np.full((horizon, model.response.shape[1]), np.nan)
     weights, beliefs, slots = model.observation.zeros.ahead(model.series, index, y).start
     return 1 - np.einsum("ih,ihsc,c->si", weights, beliefs, CHANCES)[slots]

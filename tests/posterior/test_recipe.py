@@ -75,7 +75,10 @@ def test_a_saved_fit_has_its_model_and_calls_no_constructor(name, tmp_path, monk
         rebuilt = model_of(fit)
     assert_alike(rebuilt, model)
     assert fingerprint(rebuilt) == fingerprint(model)
-    assert (rebuilt.series.name, rebuilt.series.step) == (model.series.name, model.series.step)
+    assert (rebuilt.series.name, rebuilt.series.interval) == (
+        model.series.name,
+        model.series.interval,
+    )
     for dim, labels in model.coords.items():
         assert pd.Index(rebuilt.coords[dim]).equals(pd.Index(labels))
 

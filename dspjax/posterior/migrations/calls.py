@@ -12,7 +12,7 @@ import warnings
 import numpy as np
 import xarray as xr
 
-from dspjax.data.calendars import Spans, days_in_steps, spans_of, weeks_in
+from dspjax.data.calendars import Spans, days_in_intervals, spans_of, weeks_in
 from dspjax.data.holiday_lists import Days, by_lasting_name, holidays_of, lasting_name
 from dspjax.data.notes import listed
 from dspjax.models.base import Model
@@ -117,7 +117,7 @@ def lost_calendars(model: Model, groups: Groups, attrs: Attrs) -> list[Calendar]
 
 def _lost_calendar(term: Events, model: Model, groups: Groups) -> Calendar:
     """Format 2 had national holidays alone, and a column for each name that they went by."""
-    index, step, own = model.series.index, model.series.step, term.own_days
+    index, step, own = model.series.index, model.series.interval, term.own_days
     weeks = term.weeks or (usual_weeks(index[:1]) if weeks_in(step) else None)
     spans, dim = spans_of(index, step, weeks), f"{term.prefix}coef"
     code, near = term.holidays, years_near(spans)
@@ -159,7 +159,7 @@ def _days_of_columns(shown: Days, names: list[str], reach: Spans) -> Days:
     days = {name: own[own < reach[1][0]] for name, own in days.items()}
     for holiday, every in by_lasting_name(shown).items():
         if kin := [name for name in names if lasting_name(name) == holiday]:
-            best = max(kin, key=lambda name: days_in_steps(days[name], *reach)[0])
+            best = max(kin, key=lambda name: days_in_intervals(days[name], *reach)[0])
             others = np.concatenate([none, *(days[name] for name in kin if name != best)])
             days[best] = np.setdiff1d(every, others)
     return days
