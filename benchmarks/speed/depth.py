@@ -14,7 +14,7 @@ from jax.extend.core import jaxprs_in_params
 
 import dspjax as dsp
 from benchmarks.speed.measure import series, show, show_header, worst
-from dspjax.filters import autoregression, joint, sequential
+from dspjax.filters import autoregression, kalman, sequential
 
 
 def _seasonal(length: int) -> pd.Series:
@@ -87,7 +87,9 @@ def mixing() -> None:
 def _with_sequential_filters() -> Any:
     """They give the same distribution as the parallel ones, which would take a CPU an hour."""
     paths = SimpleNamespace(**vars(autoregression) | vars(sequential))
-    return mock.patch.multiple("dspjax.filters.filters", parallel_joint=joint, parallel_path=paths)
+    return mock.patch.multiple(
+        "dspjax.filters.filters", parallel_kalman=kalman, parallel_path=paths
+    )
 
 
 def _count(jaxpr: Any) -> tuple[int, int]:

@@ -18,8 +18,8 @@ from dspjax.compilation import one_kernel
 from dspjax.devices import platform
 from dspjax.filters import (
     autoregression,
-    joint,
-    parallel_joint,
+    kalman,
+    parallel_kalman,
     parallel_spline,
     sequential,
     sites,
@@ -64,7 +64,7 @@ class Filters:
         if isinstance(problem, Window):
             return problem.log_likelihood(_unrolled(16))
         if isinstance(problem, System):
-            return (parallel_joint if self.parallel else joint).log_likelihood(problem)
+            return (parallel_kalman if self.parallel else kalman).log_likelihood(problem)
         if isinstance(problem, SplineProblem):
             return (parallel_spline if self.parallel else spline).spline_log_marginal(*problem)
         return (parallel_path if self.parallel else sequential).log_marginal(problem)
@@ -92,7 +92,7 @@ class Filters:
         noise, has_states = as_noise(normals, system), len(system.initial_root) > 0
         # The sequential filter subtracts variances, which float32 cannot bear on a long series.
         by_roots = has_states and (self.parallel or noise.errors.dtype == jnp.float32)
-        return (parallel_joint if by_roots else joint).draw_from_noise(noise, system)
+        return (parallel_kalman if by_roots else kalman).draw_from_noise(noise, system)
 
     def draw_autoregression(
         self,
@@ -167,11 +167,11 @@ def noise_sizes(system: System) -> list[int]:
     return [len(system.initial_root), shocks, system.values.size, len(system.column_sds)]
 
 
-def as_noise(normals: Array, system: System) -> joint.Noise:
+def as_noise(normals: Array, system: System) -> kalman.Noise:
     """Cut a vector of standard normals into the noise of one draw."""
     initial, shocks, errors, coefficients = jnp.split(normals, np.cumsum(noise_sizes(system)[:-1]))
     shocks = shocks.reshape(len(system.values), system.shock_count)
-    return joint.Noise(initial, shocks, errors.reshape(system.values.shape), coefficients)
+    return kalman.Noise(initial, shocks, errors.reshape(system.values.shape), coefficients)
 
 
 def _unrolled(times: int) -> int:

@@ -17,7 +17,7 @@ from jaxtyping import Float
 from scipy.special import binom
 
 from dspjax.checks import check_choice
-from dspjax.filters import joint
+from dspjax.filters import kalman
 from dspjax.filters.filters import Filters
 from dspjax.filters.path import PathProblem, as_block, as_paths
 from dspjax.filters.system import System, stack
@@ -111,7 +111,7 @@ class Inputs(Frozen):
         """Return the log density of the observed y, with the paths integrated out."""
         if self.X is None:
             return filters.log_likelihood(self._path)
-        return joint.log_marginal(self._system(self.X))
+        return kalman.log_marginal(self._system(self.X))
 
     @property
     def _path(self) -> PathProblem:

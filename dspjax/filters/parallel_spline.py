@@ -1,6 +1,6 @@
 """The functions of the module `spline`, in a depth logarithmic in the points and the knots.
 
-The spline becomes a `parallel_joint.Chain`, whose state at knot k is (omega_k, x_(k-1)). Here x is
+The spline becomes a `parallel_kalman.Chain`, whose state at knot k is (omega_k, x_(k-1)). Here x is
 a coefficient with its first two differences, and omega the innovation. The points between two knots
 form an interval, whose sum of squares is some rows in that state plus a constant misfit.
 """
@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dspjax.filters import parallel_joint
+from dspjax.filters import parallel_kalman
 from dspjax.filters.information import Information, absorb, no_information
 from dspjax.filters.parallel_scan import running
 from dspjax.filters.path import PathDraw
@@ -46,23 +46,25 @@ def spline_from_noise(
     """Return a draw, which is the posterior mean plus a linear map of the normals `noise`."""
     order, chain = len(initial_variances), _as_chain(data, variances, initial_variances)
     first = jnp.pad(noise[:order], (1, WINDOW - 1 - order))
-    states, shocks, initial = parallel_joint.draw_chain(chain, first, noise[order:, None])
+    states, shocks, initial = parallel_kalman.draw_chain(chain, first, noise[order:, None])
     return PathDraw(states @ transition(order)[0], shocks[:, 0], initial[1 : 1 + order])
 
 
 def spline_log_marginal(data: Reduced, variances: Array, initial_variances: Array) -> Array:
     """Return the log density of the observed values, with the coefficients integrated out."""
-    return data.log_constant + parallel_joint.log_fit(_as_chain(data, variances, initial_variances))
+    return data.log_constant + parallel_kalman.log_fit(
+        _as_chain(data, variances, initial_variances)
+    )
 
 
-def _as_chain(data: Reduced, variances: Array, initial_variances: Array) -> parallel_joint.Chain:
+def _as_chain(data: Reduced, variances: Array, initial_variances: Array) -> parallel_kalman.Chain:
     order, size, zero = len(initial_variances), len(variances), jnp.zeros_like(variances)
     rows = [
         jnp.sqrt(data.rows.weights[i]) * jnp.stack([*[zero] * i, zero + 1, *slopes, -mean])
         for i, (*slopes, mean) in enumerate(data.rows.rows)
     ]
     matrix = jnp.asarray(np.vstack([np.zeros(WINDOW), transition(order)]), float)
-    return parallel_joint.Chain(
+    return parallel_kalman.Chain(
         misfits=jnp.stack(rows).transpose(2, 0, 1),
         transitions=jnp.broadcast_to(matrix, (size, WINDOW, WINDOW)),
         intercepts=jnp.zeros((size, WINDOW)),

@@ -15,8 +15,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from dspjax.compilation import one_kernel
-from dspjax.filters import joint, small
-from dspjax.filters.joint import Belief
+from dspjax.filters import kalman, small
+from dspjax.filters.kalman import Belief
 from dspjax.filters.small import Matrix, Vector, dot, times
 from dspjax.filters.system import Dynamics, Observation, System
 from dspjax.filters.windows import Window
@@ -50,7 +50,7 @@ def accept_offers(
         carry: tuple[Belief, list[Array]], point: tuple[Observation, Dynamics, Matrix, list[Offer]]
     ) -> tuple[tuple[Belief, list[Array]], list[Array]]:
         (belief, moved), (observation, dynamics, rows, offered) = carry, point
-        belief = joint.add_innovation(belief, dynamics)
+        belief = kalman.add_innovation(belief, dynamics)
         if system.has_one_series:
             root = jnp.sqrt(observation.precision)
             rows = [[times(root, x) for x in (*observation.loadings, observation.value)], *rows]
@@ -66,11 +66,11 @@ def accept_offers(
         by_entry = dict(zip(entries, changes, strict=False))
         added: Vector = [by_entry.get(k, 0) for k in range(len(columns))]
         dynamics = dynamics._replace(intercept=[0] * len(belief.mean), variances=added)
-        return (joint.filter_one_time(belief, observation, dynamics)[0], taken), taken
+        return (kalman.filter_one_time(belief, observation, dynamics)[0], taken), taken
 
-    first = joint.first_belief(system, system.start if isinstance(system, Window) else None)
+    first = kalman.first_belief(system, system.start if isinstance(system, Window) else None)
     later = _as_rows(_later_misfits(system, unroll))
-    points = joint.observations(system), system.dynamics, later, offers
+    points = kalman.observations(system), system.dynamics, later, offers
     start = first, [jnp.zeros((), bool)] * len(offers)
     return small.scan(forward, start, points, unroll=unroll)[1]
 
@@ -120,7 +120,7 @@ def _later_misfits(system: System, unroll: int) -> Matrix:
         later: Matrix, point: tuple[Observation, Dynamics, Matrix]
     ) -> tuple[Matrix, Matrix]:
         observation, dynamics, back = point
-        from_now = joint.for_each_series(system, _with_square, later, observation)
+        from_now = kalman.for_each_series(system, _with_square, later, observation)
         form = _whole(from_now)
         columns = small.transposed(dynamics.selection)
         for column, variance in zip(columns, dynamics.variances, strict=True):
@@ -135,7 +135,7 @@ def _later_misfits(system: System, unroll: int) -> Matrix:
         for end in system.end:
             loadings = small.apply(small.transposed(system.last_transition), end.loadings)
             last = _with_square(last, end._replace(loadings=loadings))
-    points = joint.observations(system), system.dynamics, back
+    points = kalman.observations(system), system.dynamics, back
     return small.scan(backward, last, points, reverse=True, unroll=unroll)[1]
 
 

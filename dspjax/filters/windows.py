@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 from jaxtyping import Float
 
-from dspjax.filters import joint, small
+from dspjax.filters import kalman, small
 from dspjax.filters.small import Entry, Matrix, Vector, less, times
 from dspjax.filters.system import Observation, System
 from dspjax.pytree import Frozen, static
@@ -110,13 +110,13 @@ class Window(System):
 
     def log_likelihood(self, unroll: int = 1) -> Array:
         """Return the log density of its data and its end, given its start, up to a constant."""
-        belief, found = joint.kalman_filter(
-            self, joint.first_belief(self, self.start), None, unroll
+        belief, found = kalman.kalman_filter(
+            self, kalman.first_belief(self, self.start), None, unroll
         )
-        total = joint.log_density(found)
+        total = kalman.log_density(found)
         for observation in self.end:
-            belief, found = joint.observe(belief, observation)
-            total += joint.log_density(found)
+            belief, found = kalman.observe(belief, observation)
+            total += kalman.log_density(found)
         return total
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from dspjax.filters import filters, joint, parallel_joint
+from dspjax.filters import filters, kalman, parallel_kalman
 from dspjax.filters.block import Block
 from dspjax.filters.path import as_block
 from dspjax.filters.system import initial_after, integrate, signal_of, split, stack
@@ -96,7 +96,7 @@ def exact(blocks, values, precisions):
 
 
 def cases(quick):
-    methods = {"sequential": joint, "parallel": parallel_joint}
+    methods = {"sequential": kalman, "parallel": parallel_kalman}
     return [
         (pytest.param if case == quick else slow)(case, method, id=f"{case}-{name}")
         for case in CASES
@@ -118,7 +118,7 @@ def test_the_draw_and_the_likelihoods_are_exact(case, method):
             for coefficients in [own.coefficients / block.column_variances**0.5]
         ]
         standard = jnp.concatenate([piece for own in pieces for piece in own])
-        return standard, draw.states, method.log_likelihood(system), joint.log_marginal(system)
+        return standard, draw.states, method.log_likelihood(system), kalman.log_marginal(system)
 
     mean, covariance, log_marginal = exact(given, values, precisions)
     count, run = len(mean) + values.size, jax.jit(solve)
@@ -150,7 +150,7 @@ def test_future_times_go_on_from_a_known_state():
         full = block.over(*values.shape)
         system, initial = stack([full], values, precisions), initial_after(full, last)
         states = integrate(system, initial, block.variances**0.5 * innovations)
-        return states, signal_of(full, states, np.array([2, -1])), *joint.moments(system, initial)
+        return states, signal_of(full, states, np.array([2, -1])), *kalman.moments(system, initial)
 
     first = block.intercept[0] + block.transition[0] @ last
     known = block.replace(initial_mean=first, initial_root=np.zeros((2, 2)), columns=None)
@@ -195,7 +195,7 @@ def test_the_marginal_has_a_gradient_in_every_matrix():
         return jax.tree.map(lambda leaf, change: leaf + size * change, block, direction)
 
     def log_marginal(size):
-        return joint.log_marginal(stack([moved(size).over(*values.shape)], values, precisions))
+        return kalman.log_marginal(stack([moved(size).over(*values.shape)], values, precisions))
 
     up, down = (jax.tree.map(np.asarray, moved(size)) for size in (1e-6, -1e-6))
     slope = (exact([up], values, precisions)[2] - exact([down], values, precisions)[2]) / 2e-6

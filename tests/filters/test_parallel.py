@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from dspjax.filters import autoregression, filters, joint, parallel, parallel_joint, sequential
+from dspjax.filters import autoregression, filters, kalman, parallel, parallel_kalman, sequential
 from dspjax.filters.parallel_scan import running, running_in_blocks
 from dspjax.filters.path import PathProblem, as_block
 from dspjax.filters.system import stack
@@ -154,7 +154,7 @@ def test_a_long_regression_survives_float32_under_either_scan(monkeypatch):
     ]
     system, noise = stack(blocks, values, precisions), rng.normal(size=6 * len(X) + 5)
     none = filters.as_noise(0 * noise, system)
-    mean, expected = (method.draw_from_noise(none, system) for method in (parallel_joint, joint))
+    mean, expected = (method.draw_from_noise(none, system) for method in (parallel_kalman, kalman))
     np.testing.assert_allclose(mean.states, expected.states, atol=1e-4)
     monkeypatch.setattr(filters, "normal", lambda key, shape: jnp.asarray(noise, float))
     exact = filters.Filters(parallel=True).draw_system(None, system)

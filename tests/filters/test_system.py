@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import block_diag
 
 import dspjax as dsp
-from dspjax.filters import filters, joint, parallel_joint
+from dspjax.filters import filters, kalman, parallel_kalman
 from dspjax.filters.block import Block
 from dspjax.filters.path import as_block
 from dspjax.filters.system import split, stack
@@ -50,7 +50,7 @@ def design(block):
 
 @pytest.mark.parametrize(
     ("case", "method", "tolerance"),
-    [(case, joint, 1e-7) for case in CASES] + [("every kind", parallel_joint, 1e-10)],
+    [(case, kalman, 1e-7) for case in CASES] + [("every kind", parallel_kalman, 1e-10)],
 )
 def test_a_draw_matches_dense_algebra_at_extreme_variances(case, method, tolerance):
     blocks = [block.over(LENGTH) for block in CASES[case]]
@@ -80,7 +80,7 @@ def test_a_draw_matches_dense_algebra_at_extreme_variances(case, method, toleran
     spread = found[1:] - found[0]
     np.testing.assert_allclose(spread.T @ spread, covariance, atol=tolerance)
     np.testing.assert_allclose(signals, found @ whole.T, atol=1e-6)
-    np.testing.assert_allclose(joint.log_marginal(system), evidence, rtol=1e-8)
+    np.testing.assert_allclose(kalman.log_marginal(system), evidence, rtol=1e-8)
 
 
 @pytest.mark.parametrize("parallel", [False, True])
@@ -90,12 +90,12 @@ def test_the_prediction_errors_give_the_marginal_likelihood(parallel):
     )
     constant = np.sum(PRECISIONS > 0) * np.log(2 * np.pi) / 2
     found = filters.Filters(parallel).log_likelihood(system) - constant
-    np.testing.assert_allclose(found, joint.log_marginal(system), rtol=1e-8)
+    np.testing.assert_allclose(found, kalman.log_marginal(system), rtol=1e-8)
 
 
 def test_the_moments_ahead_are_those_of_the_innovations():
     block = TURNING.over(LENGTH)
-    mean, variance = joint.moments(stack([block], VALUES, PRECISIONS), block.initial_root[:, 0])
+    mean, variance = kalman.moments(stack([block], VALUES, PRECISIONS), block.initial_root[:, 0])
     np.testing.assert_allclose(mean, design(block)[:, 0])
     np.testing.assert_allclose(variance, np.sum(design(block)[:, 2:] ** 2, axis=1))
 

@@ -7,7 +7,7 @@ import pytest
 
 import dspjax as dsp
 from dspjax.data import as_series
-from dspjax.filters import joint
+from dspjax.filters import kalman
 from dspjax.models.rebuilding import until
 from dspjax.terms import Regression, Season, Smooth, Trend
 from dspjax.terms.cycles import cycles_of
@@ -119,7 +119,7 @@ def test_many_columns_get_the_ridge_estimate(size):
     errors, means = size * rng.normal(size=(90, 41)), rng.normal(size=40)
     table, target = np.vstack([errors[:, 1:], np.eye(40)]), np.append(errors[:, 0], means)
     expected = np.linalg.lstsq(table, target)[0]
-    np.testing.assert_allclose(joint.regress(errors, means), expected, atol=1e-9)
+    np.testing.assert_allclose(kalman.regress(errors, means), expected, atol=1e-9)
 
 
 def test_under_vmap_each_series_gets_its_own_curve():

@@ -23,7 +23,7 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
 from dspjax.elementary import log, softplus
-from dspjax.filters import joint
+from dspjax.filters import kalman
 from dspjax.filters.filters import system_of
 from dspjax.models.panel.state import Effects, PanelArrays, PanelState, with_common
 from dspjax.models.sweep.problems import conditional
@@ -63,8 +63,8 @@ def likelihoods(state: PanelState, key: Array) -> tuple[Array, Array]:
         system = system_of(conditional(row, range(len(row.components)))(row)[0])
         # One pass of the filter whitens the columns, and the data with their static part put back.
         table = jnp.column_stack([system.values + columns @ totals, columns])
-        start = joint.first_belief(system, jnp.zeros((len(system.initial_root), table.shape[1])))
-        found = joint.kalman_filter(system.replace(values=table), start)[1]
+        start = kalman.first_belief(system, jnp.zeros((len(system.initial_root), table.shape[1])))
+        found = kalman.kalman_filter(system.replace(values=table), start)[1]
         errors = found.error * jnp.sqrt(found.precision)[:, None]
         gram = jnp.matmul(errors.T, errors, precision="highest")
         return gram[1:, 1:], gram[1:, 0]

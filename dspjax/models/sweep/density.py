@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.stats import norm
 
-from dspjax.filters import joint
+from dspjax.filters import kalman
 from dspjax.filters.system import stack
 from dspjax.models.sweep.problems import blocks_of
 from dspjax.models.sweep.state import State
@@ -39,7 +39,7 @@ def _signal_moments(state: State) -> tuple[Array, Array]:
     """Return the mean and sd of each future signal, given the last state and the variances."""
     mean = variance = jnp.zeros_like(state.signal)
     for (sampler, own), block in zip(state.pairs, blocks_of(state), strict=True):
-        path, spread = joint.moments(stack([block], mean, mean), sampler.first_state(own))
+        path, spread = kalman.moments(stack([block], mean, mean), sampler.first_state(own))
         mean += path + jnp.sum(block.columns * sampler.coefficients(own), axis=1)
         variance += spread
     return mean, jnp.sqrt(variance)

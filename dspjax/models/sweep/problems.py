@@ -16,7 +16,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.stats import norm
 
-from dspjax.filters import joint
+from dspjax.filters import kalman
 from dspjax.filters.filters import Filters, Problem
 from dspjax.filters.path import PathProblem
 from dspjax.filters.spline import SplineProblem
@@ -51,7 +51,7 @@ def draw_states(state: State, key: Array) -> State:
 def log_marginal(state: State) -> Array:
     """Return the log density of the pseudo-observations, with all the states integrated out."""
     if (path := _lone_path(state)) is None:
-        return joint.log_marginal(system_of(state, blocks_of(state)))
+        return kalman.log_marginal(system_of(state, blocks_of(state)))
     # Of a spline's filters, only the sequential one has a derivative.
     filters = Filters() if isinstance(path, Curve) else state.model.filters
     total = filters.log_likelihood(_path_problem(state, filters))
@@ -120,7 +120,7 @@ def log_resolution_prior(state: State, log_scale: Array) -> Array:
     """
     if _lone_path(state) is not None:
         return jnp.zeros(())
-    return _WALL * jnp.minimum(log_scale + math.log(joint.FINEST), 0)
+    return _WALL * jnp.minimum(log_scale + math.log(kalman.FINEST), 0)
 
 
 def _static_part(block: Block, coefficients: Array) -> Array:

@@ -22,7 +22,7 @@ from jaxtyping import Float
 
 from dspjax.elementary import log
 from dspjax.filters import small
-from dspjax.filters.joint import Noise, regress, with_columns
+from dspjax.filters.kalman import Noise, regress, with_columns
 from dspjax.filters.parallel_scan import running_in_blocks
 from dspjax.filters.small import Matrix, Shapes
 from dspjax.filters.system import Draw, System
