@@ -18,7 +18,8 @@ from jax import Array, lax
 from jax.extend.core import Jaxpr, Literal, Var
 
 from dspjax.devices import platform
-from dspjax.retracing import code_key, has_own_class, keyed, unkeyed
+from dspjax.pytree import has_own_class
+from dspjax.retracing import code_key, keyed, unkeyed
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")

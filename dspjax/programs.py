@@ -17,7 +17,8 @@ import jax
 from jaxtyping import PyTree
 
 from dspjax.collector import collect_if_grown
-from dspjax.retracing import code_key, has_own_class
+from dspjax.pytree import has_own_class
+from dspjax.retracing import code_key
 
 Result = TypeVar("Result")
 

@@ -6,7 +6,7 @@ checks on the user's input, whenever JAX rebuilds an instance.
 """
 
 import dataclasses
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, Self, TypeAlias, TypeVar, cast, dataclass_transform
 
 import jax
@@ -103,12 +103,23 @@ def fields(node: object) -> tuple[dataclasses.Field[Any], ...]:
     return dataclasses.fields(node)  # type: ignore[arg-type]
 
 
-def is_all_ours(part: object) -> bool:
+def parts_of(tree: PyTree) -> Iterator[Frozen]:
+    """Yield every model, term, prior, noise or state in a pytree, each before those it holds."""
+    if isinstance(tree, Frozen):
+        yield tree
+    for node in jax.tree.leaves(tree, lambda node: isinstance(node, Frozen) and node is not tree):
+        if isinstance(node, Frozen):
+            yield from parts_of(node)
+
+
+def has_own_class(tree: PyTree) -> bool:
+    """Say whether any model, term, prior or noise in a pytree is of a class that the user wrote."""
+    return not all(is_ours(type(part)) for part in parts_of(tree))
+
+
+def is_all_ours(part: Frozen) -> bool:
     """Say whether a model, term, prior or noise holds no class or MCMC step of the user's."""
-    if not is_ours(type(part)) or getattr(part, "custom_steps", None) is not None:
-        return False
-    children = jax.tree.leaves(part, lambda node: isinstance(node, Frozen) and node is not part)
-    return all(is_all_ours(child) for child in children if isinstance(child, Frozen))
+    return not has_own_class(part) and getattr(part, "custom_steps", None) is None
 
 
 def map_along_time(function: Callable[..., object], node: Tree) -> Tree:

@@ -17,7 +17,6 @@ from jax import Array
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 from jaxtyping import PyTree
 
-from dspjax.ownership import is_ours
 from dspjax.pytree import Frozen, static
 
 _HOST_CALLS = "pure_callback", "io_callback"
@@ -38,13 +37,6 @@ def keyed(value: PyTree, code: Hashable) -> PyTree:
 def unkeyed(value: PyTree) -> PyTree:
     """Return the pytree that was given to `keyed`."""
     return value.value if isinstance(value, Keyed) else value
-
-
-def has_own_class(tree: PyTree) -> bool:
-    """Say whether any model, term, prior or noise in a pytree is of a class that the user wrote."""
-    nodes = jax.tree.leaves(tree, lambda node: isinstance(node, Frozen) and node is not tree)
-    is_own = isinstance(tree, Frozen) and not is_ours(type(tree))
-    return is_own or any(has_own_class(node) for node in nodes if isinstance(node, Frozen))
 
 
 def trace_afresh(

@@ -19,9 +19,9 @@ from dspjax.compilation import in_parts
 from dspjax.mcmc.protocol import Recorded, Sampler, State, Step, check_sampler
 from dspjax.mcmc.steps import compose
 from dspjax.ownership import is_ours
-from dspjax.pytree import strongly_typed
+from dspjax.pytree import has_own_class, strongly_typed
 from dspjax.random.keys import fast_key
-from dspjax.retracing import code_key, has_own_class, keyed, unkeyed
+from dspjax.retracing import code_key, keyed, unkeyed
 from dspjax.variables import AnyArray, Variable
 
 Value = TypeVar("Value")

@@ -23,8 +23,9 @@ from dspjax.moves.paths import WeightedPaths, path_by_path, path_kernels
 from dspjax.moves.sites import sites
 from dspjax.moves.target import Position, Target, first_tunings, path_target
 from dspjax.priors.base import Prior, PriorState, gibbs_sweep
+from dspjax.pytree import has_own_class
 from dspjax.random.keys import fast_key
-from dspjax.retracing import code_key, has_own_class
+from dspjax.retracing import code_key
 
 
 def move_states(

@@ -1,13 +1,11 @@
 """Tells a parameter that the user has fixed from one whose chain is stuck."""
 
 import re
-from collections.abc import Iterator
 
 from dspjax.mcmc.protocol import Sampler
-from dspjax.ownership import is_ours
 from dspjax.posterior.arviz_compat import Fit, groups_of, has_users_variables
 from dspjax.posterior.recipe import model_of
-from dspjax.pytree import Frozen, fields
+from dspjax.pytree import fields, has_own_class, parts_of
 
 
 def may_be_fixed(fit: Fit, model: Sampler | None, name: str) -> bool:
@@ -30,23 +28,10 @@ def may_be_fixed(fit: Fit, model: Sampler | None, name: str) -> bool:
             return True
     if name not in model.variables:  # It is from `with_variables`, which fixes nothing.
         return False
-    parts = list(_parts(model))
     options = [
         getattr(part, field.name)
-        for part in parts
+        for part in parts_of(model)
         for field in fields(part)
         if f"_{name}".endswith(f"_{field.name}")  # A term's name may be a prefix.
     ]
-    if any(option is not None for option in options):
-        return True
-    return not options and not all(is_ours(type(part)) for part in parts)
-
-
-def _parts(node: object) -> Iterator[Frozen]:
-    """Yield a model, and every term, prior and noise that it holds."""
-    if isinstance(node, Frozen):
-        yield node
-        node = [getattr(node, field.name) for field in fields(node)]
-    if isinstance(node, tuple | list):
-        for child in node:
-            yield from _parts(child)
+    return any(option is not None for option in options) if options else has_own_class(model)

@@ -115,7 +115,8 @@ def test_a_full_disk_costs_no_draws_and_no_earlier_file(tmp_path):
 def test_ctrl_c_in_the_middle_of_a_write_leaves_the_earlier_file(moment, tmp_path, monkeypatch):
     dsp.save(fit_of_length(3), tmp_path / "fit.nc")
     before = contents(tmp_path)
-    monkeypatch.setattr(moment, lambda *_: signal.raise_signal(signal.SIGINT))
+    # A shell's background job ignores the signal itself.
+    monkeypatch.setattr(moment, lambda *_: signal.default_int_handler(signal.SIGINT, None))
     with pytest.raises(KeyboardInterrupt):
         dsp.save(fit_of_length(5), tmp_path / "fit.nc")
     assert contents(tmp_path) == before
