@@ -171,6 +171,16 @@ class Sampler(Frozen):
     # What a fit holds beside the draws.
 
     @property
+    def arguments(self) -> Mapping[str, object]:
+        """The keyword arguments that build the same model again, or none if they are not known."""
+        return {}
+
+    @property
+    def auto_call(self) -> Mapping[str, object] | None:
+        """The options with which `auto` chose the model, unless it has been changed since."""
+        return None
+
+    @property
     def has_labels(self) -> bool:
         """Whether the model still has its times and names, which a JAX transformation drops."""
         raise NotImplementedError

@@ -374,6 +374,11 @@ class Model(Standardised, Sampler, Generic[AnyState]):
         return self.design.arguments
 
     @property
+    def auto_call(self) -> AutoCall | None:
+        is_changed = self.design.is_edited or self.extra or self.custom_steps
+        return None if is_changed else self.design.auto_call
+
+    @property
     def given_y(self) -> pd.Series | pd.DataFrame:
         """The data among the `arguments`, with any values that serve only as lags."""
         return self.arguments["y"]

@@ -68,8 +68,6 @@ class Design:
     """Why `auto` chose as it did."""
     is_edited: bool = False
     """Whether `replace` has changed the model's arrays, so that its call does not describe it."""
-    is_approximate: bool = False
-    """Whether the model of a saved fit is exact only for forecasts, and not in all its priors."""
 
     def with_call(self, arguments: Arguments, **changes: object) -> Self:
         """Return the design with more of the constructor's arguments, and other fields changed."""

@@ -12,6 +12,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from dspjax.mcmc.protocol import Sampler
 from dspjax.models.base import Model
 from dspjax.ownership import is_ours
 from dspjax.pytree import Frozen, fields
@@ -34,7 +35,7 @@ def events_in(node: object) -> list[Events]:
     return found
 
 
-def calendars_of(model: Model) -> list[Calendar]:
+def calendars_of(model: Sampler) -> list[Calendar]:
     """Return the calendar of each `Events` term among the arguments of the model's constructor."""
     return [term.calendar for term in events_in(model.arguments)]
 

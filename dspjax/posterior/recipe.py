@@ -23,7 +23,7 @@ def model_of(fit: Fit, model: Model | None = None) -> Model:
     if model is not None:
         if data := other_data(groups, data_groups(model)):
             raise ValueError(f"This fit comes from {data}. Pass as model= the one that was fitted.")
-        return as_fitted(model, groups, fit.attrs)
+        return migrations.as_fitted(with_fits_calendars(model, groups, fit.attrs), fit.attrs)
     if (saved := saved_model(groups["model"])) is None:
         reason = groups["model"].attrs[UNAVAILABLE]
         raise ValueError(
@@ -33,9 +33,7 @@ def model_of(fit: Fit, model: Model | None = None) -> Model:
     return saved
 
 
-def as_fitted(model: Model, groups: Groups, attrs: Attrs) -> Model:
-    """Give a rebuilt model its fit's holiday calendars, and its centring and scaling of data."""
-    if not isinstance(model, Model):  # A sampler of the user's own has neither.
-        return model  # type: ignore[unreachable]
+def with_fits_calendars(model: Model, groups: Groups, attrs: Attrs) -> Model:
+    """Give a model that was built again the holiday calendars with which its fit was sampled."""
     calendars = saved_calendars(groups["model"]) or migrations.lost_calendars(model, groups, attrs)
-    return migrations.in_former_units(with_calendars(model, calendars), attrs)
+    return with_calendars(model, calendars)

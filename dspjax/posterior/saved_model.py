@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import xarray as xr
 
+from dspjax.mcmc.protocol import Sampler
 from dspjax.models.base import Model
 from dspjax.posterior.calendars import calendars_of
 from dspjax.posterior.encoding import decode, encode
@@ -17,12 +18,10 @@ UNAVAILABLE = "unavailable"
 """The attribute that says why the group lacks the model."""
 
 
-def model_group(model: object) -> xr.Dataset:
-    """Return the group `model` for a fit of this model, or of any other sampler."""
-    if not isinstance(model, Model):
-        return group_without_model("a file holds no functions of yours")
+def model_group(model: Sampler) -> xr.Dataset:
+    """Return the group `model` for a fit of this model."""
     if model.custom_steps is not None:
-        return group_without_model("its steps were changed", calendars_of(model))
+        return group_without_model("a file cannot hold your own steps", calendars_of(model))
     try:
         return encode(model)
     except (TypeError, ValueError) as error:

@@ -49,7 +49,7 @@ def save(fit: Fit, path: str | os.PathLike) -> None:
                 group.dump_to_store(xr.backends.H5NetCDFStore(file, group=name, mode="w"))
         seal(memory)
         with replacing(target) as partial:
-            partial.write_bytes(memory.getbuffer())
+            partial.write_bytes(memory.getvalue())
 
 
 def load(path: str | os.PathLike) -> Fit:

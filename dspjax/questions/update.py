@@ -21,6 +21,7 @@ from dspjax.models.one_series import OneSeries
 from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of, has_users_variables, is_fit
 from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
 from dspjax.posterior.future import given_inputs
+from dspjax.posterior.migrations import has_exact_priors
 from dspjax.posterior.recipe import model_of
 from dspjax.programs import RetracingJit
 from dspjax.questions.extension import with_more_points, with_more_times
@@ -106,7 +107,7 @@ def update(
         _start(job, Job(old, Settings.from_attrs(fit.attrs), 1).states_of(fit), len(old.response))
     may_reweight = asked.keys() <= {"seed"} and draws == fit.attrs["draws"] and reweighted <= few
     result = None
-    if ahead is not None and is_mild and may_reweight and not old.design.is_approximate:
+    if ahead is not None and is_mild and may_reweight and has_exact_priors(fit.attrs):
         result = _reweighted(job, fit, cast(OneSeries, old), cast(OneSeries, ahead))
     attrs = {} if result is None else {"reweighted": reweighted}
     if result is None:

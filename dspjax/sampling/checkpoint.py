@@ -38,7 +38,7 @@ class Checkpoint:
         """Bring a job up to the checkpoint, if there is one. One from another run is refused.
 
         Returns:
-            The checkpoint itself, if it is finished but under an earlier release's priors, so that
+            The checkpoint itself, if it is finished but under other priors than the job's, so that
             a run would only replace its draws. Otherwise None.
         """
         if attrs := self.attrs:

@@ -22,7 +22,7 @@ import sys
 import warnings
 from collections.abc import Hashable, Iterator, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
@@ -82,9 +82,10 @@ class _CallHasher:
         self.has_own_code, self.is_lasting = False, True
         self._known: dict[int, tuple[object, str]] = {}  # Holding a value keeps its id from reuse.
 
-    def of_model(self, model: Sampler) -> str:
-        if not isinstance(model, Model):
-            return self([model.data_values, self._parts(model)])
+    def of_model(self, sampler: Sampler) -> str:
+        if not sampler.arguments:  # Its fields stand for the call that built it.
+            return self([sampler.data_values, self._parts(sampler)])
+        model = cast(Model, sampler)
         preset = next(cls for cls in type(model).__mro__ if is_ours(cls))
         defaults = {name: own.default for name, own in inspect.signature(preset).parameters.items()}
         changes: dict[str, object] = {}

@@ -12,7 +12,6 @@ from typing import TypeVar
 import xarray as xr
 
 from dspjax.collector import trim_heap
-from dspjax.data.notes import note
 from dspjax.devices import check_precision
 from dspjax.mcmc.chains import Chain, capacity, shapes_of, size_in_bytes, usable_cores
 from dspjax.mcmc.protocol import Sampler, State
@@ -112,15 +111,10 @@ class Job:
     def resume(self, fit: Fit) -> None:
         """Resume from where a fit's chains stopped, and keep its draws if the priors match."""
         self.states = self.states_of(fit)
-        if migrations.has_other_priors(fit.attrs, self.model):
-            note(
-                "This fit was saved by an earlier version, which scaled its priors in another way. "
-                "Its chains warm up again under the current priors. Only the new draws are kept."
-            )
-            return
-        groups = migrations.with_more_shocks(groups_of(fit), self.draw_shapes)
-        self.recorder.restore(groups, int(fit.attrs["draws"]))
-        self.sweeps = int(fit.attrs["sweeps"])
+        groups = migrations.draws_to_keep(groups_of(fit), fit.attrs, self.model, self.draw_shapes)
+        if groups is not None:
+            self.recorder.restore(groups, int(fit.attrs["draws"]))
+            self.sweeps = int(fit.attrs["sweeps"])
 
     def lengthen(self, fit: Fit) -> bool:
         """Say whether the finished `fit` calls for a longer run, and if so get ready for one."""

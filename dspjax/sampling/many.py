@@ -281,7 +281,8 @@ def _plan(
     # This check comes before thousands are traced. A series that is too large fails alone, later.
     if not ledger.has_folder:
         free = memory.available_bytes()
-        sizes = [memory.least_stored(source, asked, draws) for source in sources.values()]
+        models = [source for source in sources.values() if isinstance(source, Sampler)]
+        sizes = [memory.least_stored(model, asked, draws) for model in models]
         ledger.check_memory([size for size in sizes if size <= free])
     # All are built before any is traced, since building one may change what another reads.
     built = {}

@@ -42,17 +42,15 @@ def require(needed: int, what: str, remedies: str, available: int | None = None)
     room.require(needed, what, remedies, available)
 
 
-def require_draws(model: object, settings: Settings, draws: int) -> None:
+def require_draws(model: Sampler, settings: Settings, draws: int) -> None:
     """Refuse draws that are sure not to fit, before a `Job` hashes and traces a long series."""
     what = f"The paths alone of {settings.chains} chains of {draws:,} draws"
     require(least_stored(model, settings, draws), what, REMEDIES)
 
 
-def least_stored(model: object, settings: Settings, draws: int) -> int:
+def least_stored(model: Sampler, settings: Settings, draws: int) -> int:
     """Return a lower bound on the bytes of a fit's variables along time, or 0 if none is known."""
-    if not (isinstance(model, Sampler) and model.has_labels and is_all_ours(model)):
-        return 0
-    if is_summarised_unasked(model, settings):
+    if not (model.has_labels and is_all_ours(model)) or is_summarised_unasked(model, settings):
         return 0
     lengths = {dim: len(labels) for dim, labels in model.coords.items()}
     sizes = {

@@ -16,15 +16,14 @@ from dspjax.data.notes import note
 from dspjax.errors import Message, Option, Part
 from dspjax.mcmc.protocol import Sampler
 from dspjax.models.base import Model
-from dspjax.models.rebuilding import inputs_of, rebuilt
+from dspjax.models.rebuilding import inputs_of
 from dspjax.posterior import migrations
 from dspjax.posterior.arviz_compat import Fit, groups_of
-from dspjax.posterior.calendars import calendars_of, with_calendars
 from dspjax.posterior.comparison import other_data
 from dspjax.posterior.conversion import data_groups
 from dspjax.posterior.gaps import Groups
 from dspjax.posterior.migrations import Attrs
-from dspjax.posterior.recipe import as_fitted, model_of
+from dspjax.posterior.recipe import model_of, with_fits_calendars
 from dspjax.posterior.saved_model import UNAVAILABLE, model_group, saved_model
 from dspjax.posterior.storage import read_groups
 from dspjax.sampling.fingerprint import (
@@ -48,8 +47,7 @@ _NAMES_OF_PARTS = "model", "order", "prior", "noise", "kernel"
 def model_to_continue(fit: Fit, given: Sampler | None) -> Sampler:
     """Return the model with which a fit resumes. A `given` model that is not its own is refused."""
     if given is None:
-        saved = model_of(fit)
-        return rebuilt(saved, lambda _, data: data) if saved.design.is_approximate else saved
+        return migrations.saved_as_continued(model_of(fit), fit.attrs)
     groups, attrs = groups_of(fit), fit.attrs
     if "model" not in groups:
         return model_of(fit)  # This says what is wrong.
@@ -87,24 +85,18 @@ def mismatch(path: Path, attrs: Attrs, job: Job) -> str | None:
     return _other_code(attrs, job.fingerprints)
 
 
-def _as_begun(groups: Groups, attrs: Attrs, model: Sampler) -> Sampler:
-    if not isinstance(model, Model):
-        return model
-    saved = saved_model(groups["model"])
-    if saved is None:
-        if other_data(groups, data_groups(model)):
-            return model
-        fitted = as_fitted(model, groups, attrs)
-        if fitted.design.is_approximate:
-            return with_calendars(model, calendars_of(fitted))
-        return fitted
-    if fingerprint(saved) == fingerprint(model):
+def _as_begun(groups: Groups, attrs: Attrs, given: Sampler) -> Sampler:
+    if not given.arguments:  # No constructor of dspjax's built it, so no upgrade has changed it.
+        return given
+    model, saved = cast(Model, given), saved_model(groups["model"])
+    if saved is None or fingerprint(saved) == fingerprint(model):
         if other_data(groups, data_groups(model)):
             return model
     elif not _is_same_call_of_auto(saved, attrs, model):
         return model
-    if saved.design.is_approximate:
-        saved = rebuilt(saved, lambda _, data: data)
+    if saved is None:
+        return migrations.given_as_continued(with_fits_calendars(model, groups, attrs), attrs)
+    saved = migrations.saved_as_continued(saved, attrs)
     if not _has_same_numbers(saved, model):
         note(
             "This call builds another model than when the fit was begun, as can happen after an "
@@ -114,9 +106,7 @@ def _as_begun(groups: Groups, attrs: Attrs, model: Sampler) -> Sampler:
 
 
 def _is_same_call_of_auto(saved: Model, attrs: Attrs, model: Model) -> bool:
-    call = model.design.auto_call
-    is_as_chosen = not (model.design.is_edited or model.extra or model.custom_steps)
-    if call is None or not is_as_chosen or saved.design.is_edited or saved.extra:
+    if (call := model.auto_call) is None or saved.design.is_edited or saved.extra:
         return False
     if saved.design.auto_call != call and not migrations.was_chosen_by_auto(saved, attrs, model):
         return False

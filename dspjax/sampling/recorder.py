@@ -152,7 +152,7 @@ class Recorder:
 
     def restore_draws(self, found: Mapping[str, np.ndarray], count: int) -> None:
         """Take the arrays in `found` as the first `count` draws of each chain."""
-        # A fit from an earlier release may lack these variables, and then resumes without them.
+        # Nothing else depends on these variables, so a fit that lacks them resumes without them.
         for name in {_BY_CELL, *(f"{path}_probes" for path in self._probes)} - found.keys():
             self._kept.pop(name, None)
             self._probes.pop(name.removesuffix("_probes"), None)
@@ -160,7 +160,7 @@ class Recorder:
             stored = found.get(name)
             is_statistic = self._variables[name].group == "sample_stats"
             if stored is None and is_statistic and draws.dtype.kind == "f":
-                draws[:, :count] = np.nan  # An earlier release did not record it.
+                draws[:, :count] = np.nan  # The chains made other moves, as on another device.
                 continue
             if stored is None or stored.shape != draws[:, :count].shape:
                 raise ValueError(

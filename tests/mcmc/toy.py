@@ -6,7 +6,6 @@ On the standardised scale, mu ~ N(0, 1), beta_t ~ N(mu, 1) and y_t ~ N(beta_t, s
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 
 from dspjax.data import as_series
 from dspjax.mcmc import compose
@@ -123,11 +122,6 @@ class Toy(Sampler):
     @property
     def attrs(self):
         return {"model": "Toy", "order": 0, "kernel": None}
-
-    @property
-    def arguments(self):
-        y = pd.Series(self.series.values, self.series.index, name=self.series.name)
-        return {"y": y, "sigma": self.sigma, "shift": self.shift, "scale": self.scale}
 
 
 def exact_posterior(model):

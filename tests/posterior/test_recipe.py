@@ -90,7 +90,7 @@ class OwnNoise(dsp.Gaussian):
 def test_a_model_with_the_users_own_steps_or_parts_must_be_passed(tmp_path):
     plain = dsp.TrendFilter(Y)
     for model, reason in [
-        (plain.with_steps(plain.steps[::-1]), "steps were changed"),
+        (plain.with_steps(plain.steps[::-1]), "your own steps"),
         (dsp.TrendFilter(Y, noise=OwnNoise()), "OwnNoise is not part of dspjax"),
     ]:
         fit = saved(model, tmp_path)

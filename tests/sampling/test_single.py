@@ -118,7 +118,7 @@ def test_a_saved_fit_continues_as_a_longer_run(options, first, tmp_path):
 
 def test_a_fit_is_not_continued_wrongly():
     fit = sample(MODEL, draws=20)
-    with pytest.raises(ValueError, match=r"a file holds no functions of yours.*model="):
+    with pytest.raises(ValueError, match=r"Toy is not part of dspjax.*model="):
         sample(fit)
     with pytest.raises(ValueError, match="other data"):
         sample(fit, model=Toy(Y))

@@ -17,28 +17,38 @@ from dspjax.posterior.migrations.calls import (
     was_chosen_by_auto,
 )
 from dspjax.posterior.migrations.layout import (
+    draws_to_keep,
     is_current,
     may_lack_leaf,
     migrated_attrs,
     migrated_groups,
-    with_more_shocks,
 )
-from dspjax.posterior.migrations.units import converted_states, has_other_priors, in_former_units
+from dspjax.posterior.migrations.units import (
+    as_fitted,
+    converted_states,
+    given_as_continued,
+    has_exact_priors,
+    has_other_priors,
+    saved_as_continued,
+)
 from dspjax.posterior.migrations.versions import FORMAT_ATTRIBUTE, FORMAT_VERSION, Attrs
 
 __all__ = [
     "FORMAT_ATTRIBUTE",
     "FORMAT_VERSION",
     "Attrs",
+    "as_fitted",
     "converted_states",
+    "draws_to_keep",
+    "given_as_continued",
+    "has_exact_priors",
     "has_other_priors",
     "has_reproducible_fingerprint",
-    "in_former_units",
     "is_current",
     "lost_calendars",
     "may_lack_leaf",
     "migrated_attrs",
     "migrated_groups",
+    "saved_as_continued",
     "was_chosen_by_auto",
-    "with_more_shocks",
 ]

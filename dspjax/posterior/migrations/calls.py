@@ -19,7 +19,7 @@ from dspjax.models.base import Model
 from dspjax.posterior.calendars import events_in, with_calendars
 from dspjax.posterior.encoding import Decoder, Node, class_named
 from dspjax.posterior.gaps import Groups
-from dspjax.posterior.migrations.units import in_former_units
+from dspjax.posterior.migrations.units import as_fitted
 from dspjax.posterior.migrations.versions import FORMAT_VERSION, Attrs, first_format
 from dspjax.posterior.saved_model import UNAVAILABLE, group_without_model, model_group
 from dspjax.pytree import as_code
@@ -39,7 +39,7 @@ def built_model_group(groups: Groups, attrs: Attrs) -> xr.Dataset:
         with warnings.catch_warnings(action="ignore"):  # The user saw them at the first build.
             model = _CallDecoder(old).decode(json.loads(old.attrs["call"]))
         model = with_calendars(model, calendars or lost_calendars(model, groups, attrs))
-        return model_group(in_former_units(model, attrs))
+        return model_group(as_fitted(model, attrs))
     except (ImportError, TypeError, ValueError) as error:  # The draws must open all the same.
         new = group_without_model(f"its call fails ({error})", calendars)
         return old.assign(new).assign_attrs(new.attrs)

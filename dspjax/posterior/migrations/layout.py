@@ -5,15 +5,16 @@ A format is a numbered layout of the saved file. A "leaf" is one array of the sa
 
 import json
 import re
-from collections.abc import Mapping
 
-import jax
 import numpy as np
 import xarray as xr
 
+from dspjax.data.notes import note
+from dspjax.mcmc.protocol import Sampler, Shapes
 from dspjax.posterior.conversion import BY_TIME, without_booleans
 from dspjax.posterior.gaps import Groups, split_at_gaps
 from dspjax.posterior.migrations.calls import built_model_group
+from dspjax.posterior.migrations.units import has_other_priors
 from dspjax.posterior.migrations.versions import (
     FIRST_FORMAT,
     FORMAT_ATTRIBUTE,
@@ -61,12 +62,19 @@ def may_lack_leaf(attrs: Attrs, name: str) -> bool:
     return first_format(attrs) < 3 and not _IN_EVERY_FORMAT.fullmatch(name)
 
 
-def with_more_shocks(groups: Groups, shapes: Mapping[str, jax.ShapeDtypeStruct]) -> Groups:
-    """Pad a panel's largest shocks with zeros, to the `shapes` of a new draw. Format 3 kept fewer.
+def draws_to_keep(groups: Groups, attrs: Attrs, model: Sampler, shapes: Shapes) -> Groups | None:
+    """Return the groups to which `model`'s new draws may be appended, or None if there are none.
 
-    Each draw keeps its largest innovations along the axis "rank". The padding waits until the fit
-    is continued, since `changepoints` warns if it finds too few.
+    Each draw of a panel keeps its largest innovations along the axis "rank". Format 3 kept fewer,
+    so they are padded with zeros to the `shapes` of a new draw. That waits until the fit is
+    continued, since `changepoints` warns if it finds too few.
     """
+    if has_other_priors(attrs, model):
+        note(
+            "This fit was saved by an earlier version, which scaled its priors in another way. "
+            "Its chains warm up again under the current priors. Only the new draws are kept."
+        )
+        return None
     statistics = groups.get("sample_stats", xr.Dataset())
     ranked = [str(name) for name, draws in statistics.items() if "rank" in draws.dims]
     if not ranked:
