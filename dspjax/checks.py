@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Collection
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import jax
 import numpy as np
@@ -54,11 +54,13 @@ def check_normal_prior(part: object, name: str) -> None:
         raise ValueError(f"{name} is (mean, sd) with sd > 0, not {mean, sd}.")
 
 
-def check_count(name: str, value: object, *, least: int) -> int:
-    """Return a whole number of at least `least` as an `int`, and refuse anything else."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or value < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, but it is {value!r}.")
-    return int(value)
+def check_count(name: str, value: object, *, least: int, most: float = math.inf) -> int:
+    """Return a whole number from `least` to `most` as an `int`, and refuse anything else."""
+    is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if is_whole and least <= (count := int(cast(int, value))) <= most:
+        return count
+    span = f"of at least {least}" if most == math.inf else f"from {least} to {most}"
+    raise ValueError(f"{name} must be a whole number {span}, but it is {value!r}.")
 
 
 def check_choice(name: str, value: object, choices: Collection[Choice]) -> Choice:

@@ -80,6 +80,7 @@ class Additive(OneSeries):
         _check_names(arrays)
         pairs = zip(terms, arrays.components, strict=False)
         kept = tuple(_as_argument(stored(term, series), placed, series) for term, placed in pairs)
+        zeros = arrays.observation.zeros_argument
         options = {"transform": transform, "bounds": as_bounds(bounds), "zeros": zeros}
         del design.arguments["kernel"]
         design = design.with_call(

@@ -28,6 +28,7 @@ from dspjax.priors.base import in_units
 from dspjax.priors.vector import VectorShrinkage
 from dspjax.pytree import map_along_time
 from dspjax.terms.base import Term
+from dspjax.terms.paths import length_of
 from dspjax.terms.state import Setting
 from dspjax.variables import Numbers, Scale, Variable, array_library, log_unit, root_mean_square
 
@@ -146,7 +147,7 @@ def calibrated(
         )
     if isinstance(prior, VectorShrinkage):
         prior.check_series(term.shock_shape)
-    length = term.length(int(term.last) + 1)
+    length = length_of(term, int(term.last) + 1)
     if prior.mu is not None:
         prior = prior.replace(mu=prior.mu - log_unit(term.shock_variable.scale))
     elif term.tau is not None:

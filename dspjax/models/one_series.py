@@ -25,6 +25,7 @@ from dspjax.models.sweep.collapsed import Move
 from dspjax.models.sweep.moves import narrow_terms
 from dspjax.models.sweep.plan import Plan
 from dspjax.models.sweep.state import State, TermSum
+from dspjax.models.typical_change import rough_columns
 from dspjax.ownership import is_ours
 from dspjax.priors.base import Prior
 from dspjax.pytree import is_all_ours, map_along_time, strongly_typed
@@ -185,7 +186,7 @@ class OneSeries(TermSum, Model[State]):
 
     @property
     def state_size(self) -> int:
-        columns = (term.rough_columns for term in self.components)
+        columns = map(rough_columns, self.components)
         return sum(_USUAL_STATE_SIZE if own is None else own[0].size for own in columns)
 
     def place_inputs(self, index: pd.Index, rows: np.ndarray, inputs: FutureInputs) -> FutureInputs:

@@ -28,6 +28,7 @@ from dspjax.models.rows import EACH, SideBySide, Stack, bare, draw_own, row_of, 
 from dspjax.models.several_inputs import naming, table_of
 from dspjax.models.sweep import adoption, draws, plan, start
 from dspjax.models.sweep.state import State, TermSum
+from dspjax.models.typical_change import rough_columns
 from dspjax.noise.base import Noise
 from dspjax.noise.in_model import check_proper
 from dspjax.priors.base import Prior
@@ -309,8 +310,8 @@ def _regression(
     )
     (placed,), y = arrays.components, arrays.response
     # Chains start from a ridge regression, or the first sweep would lose the factors in the noise.
-    xp = array_library(y, placed.rough_columns)
-    columns = placed.rough_columns * ~xp.isnan(y)[:, None]
+    xp = array_library(y, rough_columns(placed))
+    columns = rough_columns(placed) * ~xp.isnan(y)[:, None]
     gram = columns.T @ columns + xp.eye(columns.shape[1])
     placed = placed.replace(guess=xp.linalg.solve(gram, columns.T @ xp.nan_to_num(y)))
     if placed.prior is not None:  # A fixed mu stays standardised, so that one serves every series.

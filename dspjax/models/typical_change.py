@@ -11,6 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dspjax.terms.base import Term
+from dspjax.terms.paths import Paths
+from dspjax.terms.shape import Shape
 from dspjax.terms.trend import Trend
 from dspjax.variables import Numbers, array_library
 
@@ -39,6 +41,11 @@ class RoughFit(NamedTuple):
     """Whether no residual difference stands out from normal ones. It is False under tracing."""
 
 
+def rough_columns(term: Term) -> Numbers | None:
+    """Return any columns (T, p) whose coefficients are a term's first state or its static ones."""
+    return term.loadings if isinstance(term, Paths | Shape) else None
+
+
 def rough_fit(y: Numbers, terms: Sequence[Term], *, fit: bool, spiky: bool = False) -> RoughFit:
     """Regress the differences of y on those of the terms' columns, and measure what is left.
 
@@ -48,7 +55,7 @@ def rough_fit(y: Numbers, terms: Sequence[Term], *, fit: bool, spiky: bool = Fal
         fit: Whether to use the terms' columns. If not, the changes are those of y itself.
         spiky: Whether the model's noise has outliers, so that spikes should not count as changes.
     """
-    designs = [term.rough_columns if fit else None for term in terms]
+    designs = [rough_columns(term) if fit else None for term in terms]
     xp = array_library(y, *designs)
     table = xp.column_stack([y, *(design for design in designs if design is not None)])
     times, seen = xp.arange(len(y)), ~xp.isnan(y)

@@ -82,6 +82,11 @@ class Observation(Frozen):
         return all(part is None for part in (self.power, self.logit, self.zeros, self.limits))
 
     @property
+    def zeros_argument(self) -> Zeros | None:
+        """The hurdle model as a constructor takes it again, with the holidays that it has fixed."""
+        return self.zeros and self.zeros.replace(chances=None, is_zero=None)
+
+    @property
     def attrs(self) -> dict[str, object]:
         """The attributes of a fit from which the scale of its terms can be told."""
         attrs: dict[str, object] = {"power": self.power}

@@ -30,11 +30,10 @@ from jax import Array, lax
 from dspjax.checks import check_count
 from dspjax.data import Series
 from dspjax.data.arrays import is_tracer
-from dspjax.data.holiday_lists import by_lasting_name, holidays_of
-from dspjax.pytree import Frozen, along_time, argument
+from dspjax.pytree import Frozen, along_time, argument, host
 from dspjax.random.variates import uniform
 from dspjax.terms import cycles
-from dspjax.terms.calendar import years_near
+from dspjax.terms.calendar import Calendar, calendar_of
 from dspjax.variables import Numbers, array_library
 
 _NEARLY = 1e-4
@@ -105,6 +104,8 @@ class Zeros(Frozen):
     holidays: str | None = argument(default=None)
     """A country's code. Each holiday on which y has always been zero has a chance of its own."""
 
+    calendar: Calendar = host(init=False)
+    """The days of those holidays, as the first model that used them has fixed them."""
     chances: Numbers | None = along_time(fill=0.5, default=None, init=False)
     """The probability of a value other than zero at each time, given the earlier times."""
     is_zero: Numbers | None = along_time(fill=np.nan, default=None, init=False)
@@ -122,10 +123,13 @@ class Zeros(Frozen):
 
     def placed(self, series: Series) -> Self:
         """Filter the zeros of a series or a panel, and return a copy with `chances` filled in."""
-        is_zero = _is_zero(series.values)
+        own, is_zero = self, _is_zero(series.values)
+        if self.holidays and self.calendar is None:
+            spans = cycles.spans(series.index, series.interval)
+            own = self.replace(calendar=calendar_of(self.holidays, spans))
         run = filtered if is_zero.ndim == 1 else _filtered_together
-        chances = run(is_zero, self.slots(series, series.index)).chances
-        return self.replace(chances=chances, is_zero=is_zero)
+        chances = run(is_zero, own.slots(series, series.index)).chances
+        return own.replace(chances=chances, is_zero=is_zero)
 
     def ahead(self, series: Series, index: pd.Index, y: Numbers) -> Self:
         """Return the model over the future times `index`, whose held-out values are y."""
@@ -169,9 +173,9 @@ class Zeros(Frozen):
         """Mark the times of each of `dates`, and of each holiday on which a series is always 0."""
         if not (self.dates or self.holidays):
             return []
-        days = (spans := cycles.spans(index, series.interval))[0]
-        listed = holidays_of(self.holidays, years_near(spans))[0] if self.holidays else {}
-        marked = [np.isin(days, own) for own in by_lasting_name(listed).values()]
+        days = cycles.spans(index, series.interval)[0]
+        listed = self.calendar.holidays.values() if self.holidays else ()
+        marked = [np.isin(days, own) for own in listed]
         y = np.zeros(len(series.index)) if is_tracer(series.values) else series.values
         marked = [own for own in marked if not np.nan_to_num(y[own[: len(y)]]).any(0).all()]
         return marked + [cycles.is_in_run(cycles.day_of_year(days), date) for date in self.dates]

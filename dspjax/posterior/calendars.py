@@ -1,4 +1,4 @@
-"""The calendars of a model's `Events`, and a model that takes those of a saved fit.
+"""The calendars of a model's `Events` and `Zeros`, and a model that takes those of a saved fit.
 
 A calendar holds the days of each holiday and the regression columns made from them. A fit's draws
 belong to the holidays that it was sampled with, whichever version of the `holidays` package is
@@ -12,38 +12,38 @@ from typing import TypeVar
 
 import numpy as np
 
-from dspjax.mcmc.protocol import Sampler
 from dspjax.models.base import Model
+from dspjax.observation.zeros import Zeros
 from dspjax.ownership import is_ours
 from dspjax.pytree import Frozen, fields
 from dspjax.terms import Events
 from dspjax.terms.calendar import Calendar
+from dspjax.variables import Numbers
 
+Dated = Events | Zeros
+"""A part of a model that can hold a calendar."""
 Node = TypeVar("Node")
 AnyModel = TypeVar("AnyModel", bound=Model)
 
 
 def events_in(node: object) -> list[Events]:
     """Return every `Events` term in a model, or among its arguments, in order."""
-    found: list[Events] = []
-
-    def collect(term: Events) -> Events:
-        found.append(term)
-        return term
-
-    _map_events(collect, node)
-    return found
+    return [part for part in _dated_in(node) if isinstance(part, Events)]
 
 
-def calendars_of(model: Sampler) -> list[Calendar]:
-    """Return the calendar of each `Events` term among the arguments of the model's constructor."""
-    return [term.calendar for term in events_in(model.arguments)]
+def calendars_of(model: Model) -> list[Calendar]:
+    """Return the calendar of each `Events` among the model's arguments, and then any of `Zeros`."""
+    return [part.calendar for part in _dated_in(model.arguments)]
 
 
 def with_calendars(model: AnyModel, calendars: Sequence[Calendar]) -> AnyModel:
-    """Give the model one calendar for each `Events`. If the counts differ, return it unchanged."""
+    """Give the model other `calendars_of`. If the counts differ, return it unchanged.
+
+    The calendar of `Zeros` may be left out, and then stays as it is.
+    """
     own = calendars_of(model)
-    if len(own) != len(calendars) or all(map(_is_same, own, calendars)):
+    counts = len(own), len(events_in(model.arguments))
+    if len(calendars) not in counts or all(map(_is_same, own, calendars)):
         return model
     # The priors' units depend on the columns, so the model is built anew. A subclass of the user's
     # may have a constructor that takes other arguments.
@@ -55,13 +55,13 @@ def with_calendars(model: AnyModel, calendars: Sequence[Calendar]) -> AnyModel:
     if not design.is_edited:
         additions = {"custom_steps": model.custom_steps, "extra": model.extra, "design": design}
         return model.replace(**vars(new) | additions)
-    pairs = zip(events_in(model), placed := events_in(new), strict=True)
-    if not all(np.array_equal(old.loadings, now.loadings) for old, now in pairs):
+    pairs = zip(_dated_in(model), placed := _dated_in(new), strict=True)
+    if not all(np.array_equal(_by_time(old), _by_time(now)) for old, now in pairs):
         raise ValueError(
             "This fit has other holidays than its model, which was changed by replace and cannot "
             "be built again with them. Install the version of holidays that it was fitted with."
         )
-    return _with_each([term.calendar for term in placed], model).replace(design=design)
+    return _with_each([part.calendar for part in placed], model).replace(design=design)
 
 
 def _is_same(first: Calendar, second: Calendar) -> bool:
@@ -72,21 +72,38 @@ def _is_same(first: Calendar, second: Calendar) -> bool:
     return plain(first) == plain(second)
 
 
+def _by_time(part: Dated) -> Numbers | None:
+    """Return the array along time that a part has made from its calendar."""
+    return part.chances if isinstance(part, Zeros) else part.loadings
+
+
+def _dated_in(node: object) -> list[Dated]:
+    """Return every `Events` in `node`, in order, and then any `Zeros` that has holidays."""
+    found: list[Dated] = []
+
+    def collect(part: Dated) -> Dated:
+        found.append(part)
+        return part
+
+    _map_dated(collect, node)
+    return sorted(found, key=lambda part: isinstance(part, Zeros))
+
+
 def _with_each(calendars: Sequence[Calendar], node: Node) -> Node:
-    remaining = iter(calendars)
-    return _map_events(lambda term: term.replace(calendar=next(remaining)), node)
+    given = dict(zip(_dated_in(node), calendars, strict=False))
+    return _map_dated(lambda part: part.replace(calendar=given.get(part, part.calendar)), node)
 
 
-def _map_events(function: Callable[[Events], Events], node: Node) -> Node:
-    """Apply `function` to each `Events` in `node`, even in fields that `jax.tree.map` skips."""
+def _map_dated(function: Callable[[Dated], Dated], node: Node) -> Node:
+    """Apply `function` to each part with a calendar, even in fields that `jax.tree.map` skips."""
     new: object = node
-    if isinstance(node, Events):
+    if isinstance(node, Events) or (isinstance(node, Zeros) and node.holidays):
         new = function(node)
     elif isinstance(node, Frozen):
         own = {field.name: getattr(node, field.name) for field in fields(node)}
-        new = node.replace(**_map_events(function, own))
+        new = node.replace(**_map_dated(function, own))
     elif isinstance(node, dict):
-        new = {name: _map_events(function, item) for name, item in node.items()}
+        new = {name: _map_dated(function, item) for name, item in node.items()}
     elif isinstance(node, tuple) and type(node) is tuple:
-        new = tuple(_map_events(function, item) for item in node)
+        new = tuple(_map_dated(function, item) for item in node)
     return new  # type: ignore[return-value]

@@ -18,11 +18,10 @@ from dspjax.checks import check_number, check_part
 from dspjax.filters.system import Block
 from dspjax.mcmc.protocol import Step
 from dspjax.priors.base import Prior
-from dspjax.priors.horseshoe import Horseshoe
 from dspjax.pytree import Frozen, Number, host, static
 from dspjax.terms.parameters import Parameter
 from dspjax.terms.state import Setting, TermState
-from dspjax.variables import Numbers, Scale, Variable, log_unit
+from dspjax.variables import Scale, Variable, log_unit
 
 NARROW = 6
 """A term whose state vector has more entries than this is called wide."""
@@ -65,7 +64,7 @@ class Term(Frozen):
     It is so in Kowal, Matteson and Ruppert (2019).
     """
     guess: Scale = dataclasses.field(default=0.0, init=False)
-    """Least-squares coefficients of the `rough_columns`, from which chains start."""
+    """Least-squares estimates of the first state and the coefficients, from which chains start."""
     last: int | Array = dataclasses.field(default=-1, init=False)
     """The index of the last value of y, before any padding."""
     held: dict[str, Array] | None = dataclasses.field(default=None, init=False)
@@ -77,8 +76,6 @@ class Term(Frozen):
     """Whether the first entry of the state can carry the mean of y."""
     is_error: ClassVar[bool] = False
     """Whether the term counts as noise, and is left out of the recorded signal."""
-    start_prior: ClassVar[Horseshoe | None] = None
-    """A horseshoe that multiplies the prior variances of the first state and the coefficients."""
 
     def __post_init__(self) -> None:
         if self.prior is not None:
@@ -200,18 +197,6 @@ class Term(Frozen):
     def labels(self) -> dict[str, Sequence[str]]:
         """Return the labels of each axis of the term's variables, other than time."""
         return {dim: list(self.shocked) for dim in self.shock_variable.dims[1:]}
-
-    def length(self, times: int) -> int:
-        """Return the number of rows of the term's state, in a model of this many times."""
-        return times
-
-    @property
-    def rough_columns(self) -> Numbers | None:
-        """Any columns (T, p) whose coefficients are the first state and the static coefficients.
-
-        A rough regression on them gives the typical change of y, and a start for the chains.
-        """
-        return None
 
     @property
     def spreads(self) -> Scale:

@@ -1,6 +1,6 @@
-"""The calendar that an `Events` term fixes when it first meets a series, and notes for the user.
+"""The calendar that `Events` or `Zeros` fixes when it first meets a series, and notes for the user.
 
-A calendar lists the holidays and the columns of the term. For weekly data it also says whether a
+A calendar lists the holidays, and the columns of `Events`. For weekly data it also says whether a
 date marks the start or the end of its week, which decides the row in which an event falls. `Spans`
 holds the first day that each time covers, and the day after its last.
 """
@@ -13,7 +13,7 @@ import pandas as pd
 
 from dspjax.data.arrays import is_tracer
 from dspjax.data.calendars import Spans, years_of
-from dspjax.data.holiday_lists import Days
+from dspjax.data.holiday_lists import Days, by_lasting_name, holidays_of
 from dspjax.data.notes import listed, note
 from dspjax.errors import Either
 from dspjax.variables import Numbers
@@ -29,7 +29,7 @@ _YEAR = np.timedelta64(366, "D")
 
 
 class Calendar(NamedTuple):
-    """The holidays and the columns of an `Events` term.
+    """The holidays of an `Events` term or of `Zeros`, and any columns that are made from them.
 
     A model keeps them, so that neither new data nor a new `holidays` package moves a column.
     """
@@ -42,6 +42,12 @@ class Calendar(NamedTuple):
     """Whether a date of weekly data is the "start" or the "end" of its week."""
     columns: list[Column]
     """The event and the offset that each column stands for."""
+
+
+def calendar_of(code: str | None, spans: Spans) -> Calendar:
+    """Look up the holidays of a country, if there is one, from the year before these spans on."""
+    listed, years = holidays_of(code, years_near(spans)) if code else ({}, [])
+    return Calendar(by_lasting_name(listed), years, None, [])
 
 
 def years_near(spans: Spans) -> range:

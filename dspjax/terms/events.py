@@ -9,33 +9,32 @@ from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from jax import Array
 
 from dspjax.checks import check_choice
 from dspjax.data.calendars import Spans, days_in_intervals, spans_of, weeks_in, years_of
 from dspjax.data.event_dates import Dates, as_events, on_clock
-from dspjax.data.holiday_lists import Days, by_lasting_name, country_list, holidays_of
+from dspjax.data.holiday_lists import Days, country_list
 from dspjax.data.limits import check_shape
-from dspjax.filters.system import Block
 from dspjax.priors.horseshoe import Horseshoe
-from dspjax.pytree import along_time, argument, host, static
+from dspjax.pytree import argument, host, static
 from dspjax.terms.base import Term
 from dspjax.terms.calendar import (
     Calendar,
     Column,
+    calendar_of,
     note_strays,
     note_unknown_years,
     read_weeks,
     years_near,
 )
 from dspjax.terms.season import Season
+from dspjax.terms.shape import Shape
 from dspjax.terms.state import Setting
-from dspjax.variables import Numbers
 
 _MOST_DAYS = 60
 
 
-class Events(Term):
+class Events(Shape):
     """The effects of holidays and other dated events, each of which is shrunk toward zero.
 
     An event's column counts its days in each time interval, so the hours of a day share one
@@ -59,8 +58,6 @@ class Events(Term):
     weeks: str | None = static(default=None)
     """Whether a week's date is its "start" or its "end". By default the data decide."""
 
-    loadings: Numbers = along_time(fill=0.0, default=None, init=False)
-    """The regressors, of shape (time, column)."""
     calendar: Calendar = host(init=False)
     """The holidays and the columns, as the first model that the term joined has fixed them."""
 
@@ -84,16 +81,9 @@ class Events(Term):
             country_list(self.holidays)  # This refuses an unknown country.
         vars(self).update(dates=None if self.dates is None else as_events(self.dates))
 
-    def block(self, values: dict[str, Array]) -> Block:
-        return Block(columns=self.loadings)
-
     @property
-    def rough_columns(self) -> Numbers | None:
-        return self.loadings
-
-    @property
-    def is_wide(self) -> bool:
-        return True
+    def column_dim(self) -> str:
+        return f"{self.prefix}coef"
 
     def place(self, setting: Setting[Term]) -> Self:
         series = setting.series
@@ -150,18 +140,17 @@ class Events(Term):
         """Look up the holidays, and decide how weeks are dated. `place` adds the columns."""
         index, interval, weeks = setting.series.index, setting.series.interval, self.weeks
         spans = spans_of(index, interval, weeks)
-        listed, years = holidays_of(self.holidays, years_near(spans)) if self.holidays else ({}, [])
-        holidays = by_lasting_name(listed)
+        calendar = calendar_of(self.holidays, spans)
         if weeks is None and weeks_in(interval):
-            events = holidays | self.own_days
-            columns = self.columns_for(holidays, spans, setting.terms)
+            events = calendar.holidays | self.own_days
+            columns = self.columns_for(calendar.holidays, spans, setting.terms)
             weeks = read_weeks(
                 index,
                 setting.response,
                 lambda way: _table(events, columns, spans_of(index, interval, way)),
             )
         note_strays(self.own_days, spans_of(index, interval, weeks), self._offsets)
-        return Calendar(holidays, years, weeks, [])
+        return calendar._replace(weeks=weeks)
 
     def _loadings(self, spans: Spans) -> np.ndarray:
         if self.holidays:

@@ -94,10 +94,6 @@ class Paths(Term):
         return Variable(("time", dim), self.only_varying(self.scale))  # type: ignore[type-var]
 
     @property
-    def rough_columns(self) -> Numbers | None:
-        return self.loadings
-
-    @property
     def is_wide(self) -> bool:
         return self.order * len(self.varying) > _MOST_NARROW_ENTRIES
 
@@ -186,9 +182,6 @@ class Curve(Differences):
     knots: int = static()
     """The number of knots. There are two more coefficients than that."""
 
-    def length(self, times: int) -> int:
-        return self.knots + 2
-
     def contribution(self, state: TermState) -> Array:
         return self.basis.curve(state.beta)
 
@@ -198,3 +191,8 @@ class Curve(Differences):
             return tuple("knot" if dim == "time" else dim for dim in dims)
 
         return {name: v._replace(dims=over_knots(v.dims)) for name, v in super().variables.items()}
+
+
+def length_of(term: Term, times: int) -> int:
+    """Return the number of rows of a term's state, in a model with this many observations."""
+    return term.knots + 2 if isinstance(term, Curve) else times

@@ -22,16 +22,13 @@ class Shape(Term):
     """A static regression on a basis, with a horseshoe prior across its coefficients."""
 
     loadings: Numbers = along_time(fill=0.0, default=None, init=False)
-    """The basis at each time, which a subclass makes by `sawtooths` or `bends`."""
+    """The basis, of shape (time, column), which a subclass makes from the data."""
 
     start_prior: ClassVar[Horseshoe | None] = Horseshoe()
+    """The horseshoe that multiplies the prior variances of the coefficients and any first state."""
 
     def block(self, values: dict[str, Array]) -> Block:
         return Block(columns=self.loadings)
-
-    @property
-    def rough_columns(self) -> Numbers | None:
-        return self.loadings
 
     @property
     def is_wide(self) -> bool:

@@ -9,6 +9,7 @@ import xarray as xr
 import dspjax as dsp
 from dspjax.models.rebuilding import rebuilt, until
 from dspjax.posterior.arviz_compat import as_fit, groups_of
+from dspjax.posterior.calendars import calendars_of, with_calendars
 from dspjax.posterior.future import model_ahead, next_times
 from dspjax.posterior.recipe import model_of
 from dspjax.posterior.saved_model import group_without_model
@@ -68,6 +69,32 @@ def test_an_upgrade_moves_no_column_of_a_saved_fit(noise, install, tmp_path):
     assert columns(until(saved, 100)) == columns(until(model, 100))
     assert fingerprint(saved) == fingerprint(model) == fingerprint(build(noise=noise))
     assert "New day" in dsp.Additive(Y, saved.terms).coords["events_coef"]
+
+
+@pytest.mark.parametrize("noise", [dsp.Gaussian(), OwnNoise()])
+def test_an_upgrade_moves_no_closed_day_of_a_saved_fit(noise, install, tmp_path):
+    def closed():
+        y = Y.mask((Y.index.month == 3) & (Y.index.day == 1), 0)
+        return build(y, noise=noise, zeros=dsp.Zeros(holidays="XX"))
+
+    install(lambda _: {1: "Feast"})
+    dsp.save(fit_of(closed(), events_effect_size=0.0), tmp_path / "fit.nc")
+    install(lambda _: {2: "Feast"})
+    saved = model_of(dsp.load(tmp_path / "fit.nc"), closed() if type(noise) is OwnNoise else None)
+    for model in saved, rebuilt(saved, lambda _, data: data):
+        index = next_times(model, 100)
+        slots = model_ahead(model, index, np.arange(100), {}).observation.zeros.start[2]
+        assert list(index[slots == 0]) == [pd.Timestamp("2025-03-01")]
+
+
+def test_the_calendar_of_zeros_may_be_left_out(install):
+    install(lambda _: {1: "Feast"})
+    old = build()
+    install(lambda _: {2: "Feast"})
+    model = build(zeros=dsp.Zeros(holidays="XX"))
+    model = with_calendars(model, calendars_of(old))
+    assert columns(model) == columns(old)
+    assert str(model.observation.zeros.calendar.holidays["Feast"][0]).endswith("03-02")
 
 
 def test_a_checkpoint_gives_its_calendar_to_the_run_that_resumes_it(install, tmp_path, monkeypatch):

@@ -134,7 +134,7 @@ class Panel(PanelArrays):
             "noise": map_along_time(lambda _, x, fill: pd.DataFrame(x, index, names), noise),
             "transform": transform,
             "bounds": as_bounds(bounds),
-            "zeros": zeros,
+            "zeros": observation.zeros_argument,
             "headroom": headroom,
             "proportional": proportional,
             "shard": shard,

@@ -75,7 +75,7 @@ class Part(Frozen):
     """The term of the changes since the first time, or None if there are none."""
     labels: Sequence[str] = host(default=())
     """The name of each static column."""
-    placed: Term | None = host(default=None)
+    placed: Season | Events | None = host(default=None)
     """The `Season` or `Events` after `Term.place`, which makes the static columns, or else None."""
     predictors: Sequence[str] = host(default=())
     """The names of the columns of X that the term reads."""
@@ -159,7 +159,7 @@ class Part(Frozen):
         """
         if not self.predictors:
             changes = self.changes and self.changes.ahead(setting, index, None)
-            columns = self.placed and self.placed.ahead(setting, index, None).rough_columns
+            columns = self.placed and self.placed.ahead(setting, index, None).loadings
             loadings = np.ones((len(index), len(self.units))) if columns is None else columns
             return self.replace(loadings=loadings, changes=changes)
         values = self.with_traits(X, len(index))
@@ -221,7 +221,7 @@ def _of_times(term: Term, role: Role, setting: Setting) -> Part:
     )
     loadings, labels = np.zeros((len(setting.series.index), 0)), []
     if is_static := isinstance(placed, Season | Events):
-        loadings, changes = np.asarray(placed.rough_columns), None
+        loadings, changes = np.asarray(placed.loadings), None
         labels = list(placed.labels()[f"{placed.prefix}coef"])
         labels += [f"knot_{k + 1}" for k in range(loadings.shape[1] - len(labels))]
     if isinstance(placed, Season) and (placed.prior or placed.wander):

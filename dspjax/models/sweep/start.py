@@ -27,9 +27,7 @@ def init(model: TermSum, key: Array) -> State:
 
     def term_states(level: Array, log_scale: Array) -> tuple[TermState, ...]:
         return tuple(
-            sampler.init(
-                jax.random.fold_in(key, i), sampler.term.length(model.times), level, log_scale
-            )
+            sampler.init(jax.random.fold_in(key, i), model.times, level, log_scale)
             for i, sampler in enumerate(model.samplers)
         )
 
@@ -49,7 +47,7 @@ def simulate(model: TermSum, key: Array) -> tuple[State, Array]:
     noise_key, data_key, *keys = jax.random.split(fast_key(key), 2 + len(model.components))
     noise = model.noise.simulate(noise_key, length, parallel=model.filters.parallel)
     states = tuple(
-        sampler.simulate(own_key, sampler.term.length(model.times), model.noise.log_scale(noise))
+        sampler.simulate(own_key, model.times, model.noise.log_scale(noise))
         for sampler, own_key in zip(model.samplers, keys, strict=True)
     )
     return _assemble(model, states, noise), data_key

@@ -24,6 +24,7 @@ from dspjax.priors.z_process import ZProcess
 from dspjax.random.variates import normal, uniform
 from dspjax.terms.base import Term
 from dspjax.terms.parameters import HalfNormal
+from dspjax.terms.shape import Shape
 from dspjax.terms.state import TermState
 from dspjax.variables import Scale, log_unit
 
@@ -126,7 +127,7 @@ class TermSampler(Generic[AnyTerm]):
     @property
     def start_prior(self) -> Horseshoe | None:
         """The horseshoe across the first state and the static coefficients, if there is one."""
-        return self.term.start_prior
+        return self.term.start_prior if isinstance(self.term, Shape) else None
 
     def draw_initial_scales(self, state: TermState, key: Array) -> TermState:
         """Draw the scales of the `start_prior`, given the values that it shrinks."""

@@ -15,7 +15,7 @@ from dspjax.filters.path import PathDraw, as_block, as_paths
 from dspjax.filters.system import Block, Draw
 from dspjax.priors.base import all_updates
 from dspjax.priors.horseshoe import Horseshoe
-from dspjax.terms.paths import Paths
+from dspjax.terms.paths import Paths, length_of
 from dspjax.terms.samplers.blocks import Recorded, TermSampler, horseshoe_factors, with_innovations
 from dspjax.terms.state import TermState
 from dspjax.variables import Scale
@@ -103,7 +103,7 @@ class PathSampler(TermSampler[Paths]):
 
     def init(self, key: Array, length: int, level: Array, log_scale: Array) -> TermState:
         """Return constant paths at their guesses, whose variances exp(h) sum to exp(`level`)."""
-        term = self.term
+        term, length = self.term, length_of(self.term, length)
         omega = jnp.zeros((length, *term.shock_shape))
         return TermState(
             beta=jnp.zeros((length, *term.paths)) + term.guess,
