@@ -22,6 +22,7 @@ from dspjax.models.design import Arguments, AutoCall
 from dspjax.models.inputs import Labelled, labelled
 from dspjax.models.rebuilding import inputs_of, until, with_additions_of
 from dspjax.posterior.arviz_compat import Fit, has_users_variables, is_fit
+from dspjax.posterior.migrations.calls import bounds_auto_may_have_assumed
 from dspjax.posterior.recipe import model_of
 from dspjax.sampling.fingerprint import fingerprint
 
@@ -99,8 +100,7 @@ def auto_call_of(model: Model) -> AutoCall | None:
     if model.design.auto_call is not None or (call := model.possible_auto_call) is None:
         return model.design.auto_call
     bounds = call["bounds"]
-    # Earlier releases chose for a positive series as if its floor at zero had been stated.
-    for stated in [bounds] if bounds else [None, (0.0, None)]:
+    for stated in bounds_auto_may_have_assumed(bounds):
         with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
             chosen = chosen_again(model, call | {"bounds": stated}).before(len(model.series.index))
             arguments: Arguments = chosen.arguments | {"bounds": bounds}

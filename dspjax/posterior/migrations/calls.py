@@ -16,6 +16,7 @@ from dspjax.data.calendars import Spans, days_in_intervals, spans_of, weeks_in
 from dspjax.data.holiday_lists import Days, by_lasting_name, holidays_of, lasting_name
 from dspjax.data.notes import listed
 from dspjax.models.base import Model
+from dspjax.observation.bounds import Bounds
 from dspjax.posterior.calendars import events_in, with_calendars
 from dspjax.posterior.encoding import Decoder, Node, class_named
 from dspjax.posterior.gaps import Groups
@@ -81,6 +82,14 @@ def was_chosen_by_auto(saved: Model, attrs: Attrs, chosen: Model) -> bool:
         and saved.arguments["bounds"] in (call["bounds"], chosen.arguments["bounds"])
         and (call["period"] is None or _periods(saved) == _periods(chosen))
     )
+
+
+def bounds_auto_may_have_assumed(stated: Bounds | None) -> list[Bounds | None]:
+    """List the bounds under which some release of `auto` chose a model, given the user's.
+
+    Earlier releases chose for a positive series as if its floor at zero had been stated.
+    """
+    return [stated] if stated else [None, (0.0, None)]
 
 
 def has_reproducible_fingerprint(attrs: Attrs, model: object) -> bool:
