@@ -4,6 +4,7 @@ from dspjax import datasets as datasets
 from dspjax import random as random
 from dspjax import statespace as statespace
 from dspjax import terms as terms
+from dspjax.cache import enable_compilation_cache as enable_compilation_cache
 from dspjax.choosing import auto as auto
 from dspjax.data import read_table as read_table
 from dspjax.errors import OptionError as OptionError
@@ -60,7 +61,6 @@ from dspjax.questions.impact import detectable_effect as detectable_effect
 from dspjax.questions.impact import impact as impact
 from dspjax.questions.summary import summary as summary
 from dspjax.questions.update import update as update
-from dspjax.sampling import enable_compilation_cache as enable_compilation_cache
 from dspjax.sampling import sample as sample
 from dspjax.sampling import sample_many as sample_many
 

@@ -16,6 +16,7 @@ from typing import Generic, TypeVar
 import jax
 from jaxtyping import PyTree
 
+from dspjax.cache import kept_on_disk
 from dspjax.collector import collect_if_grown
 from dspjax.pytree import has_own_class
 from dspjax.retracing import code_key
@@ -52,8 +53,8 @@ class BoundedJit(Generic[Result]):
     """A jitted function whose positional arguments are traced, and whose keywords are static.
 
     Use it for a function that takes a model and is called from outside any jitted code. All the
-    instances share `BUDGET_BYTES`, and a program that has been dropped is compiled again when it is
-    next needed. The options are those of `jax.jit`.
+    instances share `BUDGET_BYTES`, and a program that has been dropped is read back from the disk
+    when it is next needed. The options are those of `jax.jit`.
     """
 
     def __init__(self, function: Callable[..., Result], **options: PyTree) -> None:
@@ -66,7 +67,8 @@ class BoundedJit(Generic[Result]):
         program.is_compiled = True
         _evict()
         try:
-            return program.jitted(*arguments)
+            with kept_on_disk():
+                return program.jitted(*arguments)
         finally:
             collect_if_grown()  # Compiling leaves several times the program's size to reclaim.
 

@@ -7,6 +7,10 @@ from pathlib import Path
 
 # The workers fill the cores, and the threads of BLAS spin while they wait for one.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Otherwise the tests' compiled code would push the user's own out of the default cache.
+os.environ.setdefault(
+    "JAX_COMPILATION_CACHE_DIR", str(Path(__file__).parents[1] / ".pytest_cache/jax")
+)
 
 import jax
 import matplotlib

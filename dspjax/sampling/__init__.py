@@ -1,7 +1,6 @@
 """Runs the chains of a model with labelled data, and returns their draws as ArviZ data."""
 
-from dspjax.sampling.cache import enable_compilation_cache
 from dspjax.sampling.many import sample_many
 from dspjax.sampling.single import sample
 
-__all__ = ["enable_compilation_cache", "sample", "sample_many"]
+__all__ = ["sample", "sample_many"]

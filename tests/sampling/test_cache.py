@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from types import SimpleNamespace
@@ -5,15 +6,16 @@ from types import SimpleNamespace
 import jax
 import pytest
 
+from dspjax import cache, enable_compilation_cache, sample
 from dspjax.mcmc import chains
 from dspjax.mcmc.chains import _compiler_options
-from dspjax.sampling import cache, enable_compilation_cache, sample
+from dspjax.programs import BoundedJit
 from tests.mcmc.toy import Toy, Y
 from tests.sampling.helpers import python
 
 SCRIPT = """
 import sys, jax
-from dspjax.sampling import enable_compilation_cache, sample
+from dspjax import enable_compilation_cache, sample
 from tests.mcmc.toy import Toy, Y
 jax.numpy.ones(3)
 folder = enable_compilation_cache(sys.argv[1])
@@ -26,13 +28,12 @@ print(*(events.count(f"/jax/compilation_cache/cache_{kind}") for kind in ("hits"
 """
 OURS = """
 import hashlib, logging, sys, jax, dspjax as dsp
-for folder in sys.argv[1:]:
-    dsp.enable_compilation_cache(folder)
 model = dsp.TrendFilter(dsp.datasets.nile(), order=1, kernel="gibbs")
 logging.getLogger("jax._src.compiler").addHandler(logging.StreamHandler(sys.stdout))
 jax.config.update("jax_log_compiles", True)
 fit = dsp.sample(dsp.sample(model, draws=50), draws=50)
-print(hashlib.sha256(fit.posterior["beta"].values.tobytes()).hexdigest())
+paths = dsp.forecast(fit, horizon=3)["y"]
+print(hashlib.sha256(fit.posterior["beta"].values.tobytes() + paths.values.tobytes()).hexdigest())
 """
 
 
@@ -161,13 +162,54 @@ def test_a_damaged_cache_costs_only_time(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_second_process_finds_a_models_sweep_and_makes_the_same_draws(tmp_path):
-    def run(*options):
-        printed = subprocess.check_output(**python(OURS, *options))
-        return "cache hit for 'jit__advance'" in printed, printed.split()[-1]
+def test_a_second_process_finds_the_sweep_and_the_forecast_and_makes_the_same_draws(tmp_path):
+    def run(**environment):
+        environment |= {"JAX_COMPILATION_CACHE_DIR": "", "XDG_CACHE_HOME": str(tmp_path)}
+        done = subprocess.run(**python(OURS, **environment), capture_output=True, check=True)
+        assert "cpu_aot_loader" not in done.stderr  # XLA's doubts about the processor
+        return set(re.findall("cache hit for 'jit_(.*?)'", done.stdout)), done.stdout.split()[-1]
 
-    _, draws = run()
-    assert [run(tmp_path), run(tmp_path)] == [(False, draws), (True, draws)]
+    hits, draws = run(JAX_ENABLE_COMPILATION_CACHE="false")
+    assert not hits and not list(tmp_path.iterdir())
+    assert run() == (set(), draws)
+    hits, again = run()
+    assert again == draws and len(hits) == 3 and {"_start", "_advance"} < hits
+
+
+@pytest.fixture
+def default_folder(tmp_path, monkeypatch, settings_restored):
+    monkeypatch.setattr(cache.platformdirs, "user_cache_path", lambda name: tmp_path / name)
+    monkeypatch.setattr(cache, "_LEAST_SECONDS", dict.fromkeys(cache._LEAST_SECONDS, 0))
+    return tmp_path / "dspjax"
+
+
+def compile_as_ours(factor):
+    assert float(BoundedJit(lambda x: factor * x)(1.0)) == factor
+
+
+def test_our_programs_are_kept_unasked_and_the_users_are_not(default_folder):
+    before = dict(jax.config.values)
+    compile_as_ours(2.0)
+    assert len(entries_in(default_folder)) == 1 and dict(jax.config.values) == before
+    compile_anew(3.0)
+    assert len(entries_in(default_folder)) == 1
+    assert sys.platform == "win32" or default_folder.stat().st_mode & 0o077 == 0
+
+
+def test_the_users_own_cache_is_used_in_place_of_ours(default_folder, tmp_path):
+    jax.config.update("jax_compilation_cache_dir", str(tmp_path / "own"))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    cache.compilation_cache.reset_cache()
+    compile_as_ours(2.0)
+    assert len(list(tmp_path.glob("own/*-cache"))) == 1 and not default_folder.exists()
+
+
+@on_posix
+def test_a_default_folder_that_others_can_write_to_is_passed_over(default_folder):
+    default_folder.mkdir()
+    default_folder.chmod(0o777)
+    compile_as_ours(2.0)
+    assert not list(default_folder.iterdir())
 
 
 def test_an_option_that_xla_does_not_know_is_left_out(monkeypatch):
@@ -184,7 +226,8 @@ def test_an_unusable_folder_only_warns(tmp_path):
 
 def test_a_url_goes_to_jax_as_it_is(tmp_path, monkeypatch):
     """JAX itself is never told, so nothing connects."""
-    url, config = "gs://bucket/cache", SimpleNamespace(jax_compilation_cache_dir=None)
+    url, config = "gs://bucket/cache", SimpleNamespace(**jax.config.values)
+    config.jax_compilation_cache_dir = None
     config.update = lambda name, value: setattr(config, name, value)
     monkeypatch.setattr(cache, "jax", SimpleNamespace(config=config))
     monkeypatch.setattr(cache.compilation_cache, "reset_cache", lambda: None)

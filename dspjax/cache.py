@@ -1,26 +1,66 @@
-"""Switches on JAX's persistent compilation cache, in a folder that only the user can write to."""
+"""Keeps compiled code on disk, by JAX's own cache, in a folder that only the user can write to.
 
+JAX's settings hold for a whole process. By default they are changed only while dspjax compiles a
+program of its own, so nothing that the user compiles is written to disk unasked.
+"""
+
+import contextlib
 import os
 import stat
 import sys
+import threading
 import warnings
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import jax
 import platformdirs
 from jax.experimental.compilation_cache import compilation_cache
 
-from dspjax.posterior.writing import try_writing
-
 LIMIT_BYTES = 2**30
 _SUBFOLDER = "dspjax-compiled"
 """JAX gets a folder of its own, since it may delete any file that is named like a cache entry."""
+_FOLDER = "jax_compilation_cache_dir"
+_SIZE = "jax_compilation_cache_max_size"
+_LEAST_SECONDS = {"jax_persistent_cache_min_compile_time_secs": 0.1}
+"""A program that compiles more quickly than this is not worth a file."""
+
+_lock = threading.Lock()
+_compiling = 0
+"""The number of threads that are inside `kept_on_disk`."""
+_users_settings: dict[str, object] = {}
+"""The values of JAX's settings to which the last of those threads goes back."""
+
+
+@contextlib.contextmanager
+def kept_on_disk() -> Iterator[None]:
+    """Keep what is compiled in this context in the user's cache folder, and look for it there.
+
+    Nothing changes if JAX has a cache already, if its cache is switched off, or if the folder is
+    not safe to use.
+    """
+    global _compiling, _users_settings
+    with _lock:
+        if not _compiling and not _setting(_FOLDER) and _setting("jax_enable_compilation_cache"):
+            with contextlib.suppress(OSError):
+                _users_settings = _tell_jax(_settings_for(platformdirs.user_cache_path("dspjax")))
+        _compiling += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _compiling -= 1
+            if not _compiling and _users_settings:
+                _tell_jax(_users_settings)
+                _users_settings = {}
 
 
 def enable_compilation_cache(folder: str | os.PathLike | None = None) -> Path | str | None:
-    """Keep compiled samplers on disk, so that a later process skips compiling.
+    """Keep all that JAX compiles on disk from now on, so that a later process skips compiling.
 
-    Beyond 1 GB, the least recently used code is removed.
+    dspjax keeps its own samplers and forecasts there unasked. Call this to choose another folder,
+    or to keep the functions that you compile yourself too. Beyond 1 GB, the least recently used
+    code is removed.
 
     Args:
         folder: By default the one that JAX is set to use, whose settings then stay as they are, or
@@ -35,41 +75,52 @@ def enable_compilation_cache(folder: str | os.PathLike | None = None) -> Path | 
         >>> dsp.enable_compilation_cache().is_dir()
         True
     """
-    configured = None if folder is not None else jax.config.jax_compilation_cache_dir  # type: ignore[attr-defined]
-    chosen = os.fspath(folder or configured or platformdirs.user_cache_dir("dspjax"))
+    configured = None if folder is not None else _setting(_FOLDER)
+    chosen = str(folder or configured or platformdirs.user_cache_dir("dspjax"))
     if "://" in chosen:
         if not configured:
-            _tell_jax(chosen)
+            _tell_jax({_FOLDER: chosen} | _LEAST_SECONDS)
         return chosen
     path = Path(chosen) if configured else Path(chosen).expanduser()
     try:
-        _make_private(path)
-        if not configured:
-            _keep_cache_in(path / _SUBFOLDER)
+        if configured:
+            _make_private(path)
+        else:
+            _tell_jax(_settings_for(path))
     except OSError as error:
         warnings.warn(f"Compiled code will not be cached: {error}", RuntimeWarning, stacklevel=2)
         if configured:
-            _tell_jax(None)
+            _tell_jax({_FOLDER: None})
         return None
     return path.parent if configured and path.name == _SUBFOLDER else path
 
 
-def _keep_cache_in(folder: Path) -> None:
-    _make_private(folder)
-    try_writing(folder)
+def _settings_for(parent: Path) -> dict[str, object]:
+    """Make a cache inside a folder, or check the one that is there, and return JAX's settings."""
+    _make_private(parent)
+    _make_private(folder := parent / _SUBFOLDER)
+    if not os.access(folder, os.W_OK):
+        raise PermissionError(f"{folder} cannot be written to. Choose another folder.")
     # JAX never replaces an entry, and writes its "atime" file last. One with none was cut short.
     for entry in folder.glob("*-cache"):
         if not entry.with_name(entry.name.removesuffix("cache") + "atime").exists():
             entry.unlink(missing_ok=True)
-    if jax.config.jax_compilation_cache_max_size < 0:  # type: ignore[attr-defined]
-        jax.config.update("jax_compilation_cache_max_size", LIMIT_BYTES)
-    _tell_jax(str(folder.resolve()))  # No link can then lead to a folder that was not checked.
+    size = LIMIT_BYTES if _setting(_SIZE) == -1 else _setting(_SIZE)
+    # Once the path is resolved, no link can lead to a folder that was not checked.
+    return {_FOLDER: str(folder.resolve()), _SIZE: size} | _LEAST_SECONDS
 
 
-def _tell_jax(folder: str | None) -> None:
-    jax.config.update("jax_compilation_cache_dir", folder)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+def _setting(name: str) -> object:
+    return getattr(jax.config, name)
+
+
+def _tell_jax(settings: Mapping[str, object]) -> dict[str, object]:
+    """Change some of JAX's settings, and return the values that they had."""
+    before = {name: _setting(name) for name in settings}
+    for name, value in settings.items():
+        jax.config.update(name, value)
     compilation_cache.reset_cache()  # JAX reads these settings at its first compilation only.
+    return before
 
 
 def _make_private(folder: Path) -> None:
