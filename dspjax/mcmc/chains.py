@@ -30,10 +30,10 @@ from dspjax.programs import BoundedJit
 
 Result = TypeVar("Result")
 Trace: TypeAlias = dict[str, np.ndarray]
-"""One chain's draws from one stretch, on the standardised scale and along a first axis."""
+"""The draws of one stretch on the standardised scale, in arrays of shape (chain, draw, ...)."""
 
-BUFFER_BYTES = 2**21
-"""The most bytes of draws that one chain holds on its device, unless a single draw is larger."""
+_BYTES_OF_A_CHAIN, _BYTES_OF_A_BATCH = 2**21, 2**26
+"""The most bytes of draws that wait on a device for the host, unless a single draw is larger."""
 _MOST_DRAWS_IN_A_STRETCH = 256
 _NO_SWEEPS = Stretch(start=0, first=0, thin=1, draws=0)
 _CPU_OPTIONS: dict[str, str | int] = {
@@ -61,8 +61,14 @@ class Chain(NamedTuple):
 class Chains(Protocol):
     """Chains whose models have one structure and shape. Either all are new, or none is."""
 
-    def advance(self, stretch: Stretch) -> list[Trace]:
-        """Run every chain through the stretch, and return the draws of each."""
+    capacity: int
+    """The most draws in one stretch."""
+
+    def advance(self, stretch: Stretch) -> None:
+        """Run every chain through the stretch, and wait until they have finished."""
+
+    def take_draws(self, count: int) -> Trace:
+        """Copy the first `count` draws of the last stretch to the host, and free the device's."""
 
     def states(self) -> list[State]:
         """Return each chain's present state in NumPy arrays, which the next `advance` may reuse."""
@@ -98,7 +104,8 @@ class ThreadedChains:
         started = self._submit(first_states)
         blank = jax.tree.map(lambda like: np.zeros(like.shape, like.dtype), state_shapes)
         idle = (self._models[0], blank, self._seeds[0], _NO_SWEEPS)
-        options = {"capacity": capacity(loop.select(draw_shapes, keep)), "keep": keep}
+        self.capacity = capacity(loop.select(draw_shapes, keep))
+        options = {"capacity": self.capacity, "keep": keep}
         advance = compiled_advance(platform())
         self._advance = advance.jitted_for(*idle, **options)
         while_compiling()
@@ -106,16 +113,23 @@ class ThreadedChains:
         self._states = started.result()
         self._libraries = ThreadpoolController()  # By now any that the sweep calls is loaded.
 
-    def advance(self, stretch: Stretch) -> list[Trace]:
-        def advance_one(i: int) -> Trace:
+    def advance(self, stretch: Stretch) -> None:
+        def advance_one(i: int) -> Recorded:
             arguments = (self._models[i], self._states[i], self._seeds[i], stretch)
-            self._states[i], trace = self._advance(*arguments)
-            return {name: np.asarray(rows)[: stretch.draws] for name, rows in trace.items()}
+            self._states[i], buffer = self._advance(*arguments)
+            return jax.block_until_ready(buffer)
 
         # LAPACK's own threads would spin between its calls, on the cores that the chains need.
         with self._libraries.limit(limits=1, user_api="blas"):
             tasks = [self._submit(advance_one, i) for i in range(len(self._states))]
-            return [task.result() for task in tasks]
+            self._buffers = [task.result() for task in tasks]
+
+    def take_draws(self, count: int) -> Trace:
+        buffers, self._buffers = self._buffers, []
+        return {
+            name: np.stack([np.asarray(own.pop(name))[:count] for own in buffers])
+            for name in list(buffers[0] if count else ())
+        }
 
     def states(self) -> list[State]:
         return jax.tree.map(np.asarray, self._states)
@@ -149,20 +163,23 @@ class VectorizedChains:
         if states is None:
             states = _start_all(self._models, start_seeds, mesh=mesh)
         draw_shapes = loop.select(shapes_of(chains[0].model)[1], keep)
-        options = {"capacity": capacity(draw_shapes), "keep": keep, "mesh": mesh}
+        self.capacity = capacity(draw_shapes, width)
+        options = {"capacity": self.capacity, "keep": keep, "mesh": mesh}
         idle = (self._models, states, self._seeds, _NO_SWEEPS)
         self._advance = _advance_all.jitted_for(*idle, **options)
         self._states, _ = _advance_all(*idle, **options)
 
-    def advance(self, stretch: Stretch) -> list[Trace]:
-        self._states, trace = self._advance(self._models, self._states, self._seeds, stretch)
-        return self._unstack({name: np.asarray(v)[:, : stretch.draws] for name, v in trace.items()})
+    def advance(self, stretch: Stretch) -> None:
+        self._states, buffer = self._advance(self._models, self._states, self._seeds, stretch)
+        self._buffer = jax.block_until_ready(buffer)
+
+    def take_draws(self, count: int) -> Trace:
+        buffer, self._buffer = jax.device_get(self._buffer if count else {}), {}
+        return {name: rows[: self._count, :count] for name, rows in buffer.items()}
 
     def states(self) -> list[State]:
-        return self._unstack(jax.device_get(self._states))
-
-    def _unstack(self, tree: Result) -> list[Result]:
-        return [jax.tree.map(operator.itemgetter(i), tree) for i in range(self._count)]
+        states = jax.device_get(self._states)
+        return [jax.tree.map(operator.itemgetter(i), states) for i in range(self._count)]
 
 
 @collector_paused()
@@ -173,9 +190,9 @@ def shapes_of(model: Sampler) -> tuple[State, dict[str, jax.ShapeDtypeStruct]]:
     return state, _one_draw.trace(model, state, seed).out_info
 
 
-def capacity(draw: Shapes) -> int:
-    """Return the most draws in one stretch. It depends on shapes alone, and on no run length."""
-    fitting = BUFFER_BYTES // max(size_in_bytes(draw), 1)
+def capacity(draw: Shapes, chains: int = 1) -> int:
+    """Return the most draws in one stretch of so many vmapped chains, whatever the run's length."""
+    fitting = min(_BYTES_OF_A_CHAIN, _BYTES_OF_A_BATCH // chains) // max(size_in_bytes(draw), 1)
     return min(max(fitting, 1), _MOST_DRAWS_IN_A_STRETCH)
 
 

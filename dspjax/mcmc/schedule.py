@@ -32,20 +32,18 @@ class Schedule(NamedTuple):
         return min(max(0, (sweeps - self.warmup) // self.thin), self.draws)
 
 
-def rounds(
-    chains: Chains, schedule: Schedule, *, done: int, capacity: int
-) -> Iterator[tuple[int, list[Trace]]]:
+def rounds(chains: Chains, schedule: Schedule, *, done: int) -> Iterator[tuple[int, Trace]]:
     """Run the chains together, from sweep `done` to the end of the schedule.
 
-    After each round it yields the number of sweeps so far, and each chain's new draws, of which
-    there are at most `capacity`. The list is empty if there are none. The clock sets the length of
-    a round, which has no effect on the draws.
+    After each round it yields the number of sweeps so far, and the new draws, which are an empty
+    dict if there are none. The time that the sweeps take sets the length of a round, which has no
+    effect on the draws.
     """
     warmup, thin, _ = schedule
     allowed = 1
     while done < schedule.sweeps:
         drawn = schedule.draws_after(done)
-        draws = min(schedule.draws_after(done + allowed) - drawn, capacity)
+        draws = min(schedule.draws_after(done + allowed) - drawn, chains.capacity)
         if draws:
             stretch = Stretch(done, warmup + (drawn + 1) * thin, thin, draws, warmup)
             reached = warmup + (drawn + draws) * thin
@@ -53,8 +51,8 @@ def rounds(
             reached = done + allowed
             stretch = Stretch(done, reached, thin, 1, warmup)
         began = time.perf_counter()
-        traces = chains.advance(stretch)
+        chains.advance(stretch)
         pace = (reached - done) / max(time.perf_counter() - began, 1e-6)
         allowed = max(1, min(int(pace * ROUND_SECONDS), _FASTEST_GROWTH * allowed))
         done = reached
-        yield done, traces if draws else []
+        yield done, chains.take_draws(draws)

@@ -8,7 +8,7 @@ import functools
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
-from dspjax.mcmc.chains import Chains, ThreadedChains, VectorizedChains, capacity, usable_cores
+from dspjax.mcmc.chains import Chains, ThreadedChains, VectorizedChains, usable_cores
 from dspjax.mcmc.schedule import rounds
 from dspjax.posterior.arviz_compat import Fit, import_in_background
 from dspjax.sampling.console import Bar
@@ -29,22 +29,22 @@ class Batch:
     def run(self) -> Iterator[int]:
         """Run to the end of the schedule, and yield the number of sweeps in each round."""
         first = self._first
-        done, most_draws = first.sweeps, capacity(first.draw_shapes)
+        done = first.sweeps
         first.hand_back_memory()
-        for reached, traces in rounds(self._chains, first.schedule, done=done, capacity=most_draws):
+        for reached, trace in rounds(self._chains, first.schedule, done=done):
             states = functools.cache(self._chains.states)  # Most models never ask for them.
             for job, own in list(self._running.items()):
                 job.sweeps = reached
                 try:
                     job.sampled.check_states((states()[i] for i in own), reached)
-                    if traces:
-                        job.recorder.append([traces[i] for i in own])
+                    if trace:
+                        job.recorder.append({n: v[own.start : own.stop] for n, v in trace.items()})
                 except FloatingPointError as error:
                     self.errors[job] = error
                     del self._running[job]
             if not self._running:
                 return
-            del states
+            del states, trace
             first.hand_back_memory()
             yield reached - done
             done = reached

@@ -86,7 +86,8 @@ def _batch_size(group: list[Job], vectorize: bool) -> int:
     else:  # These are the fewest series that give every core the same number of chains.
         wanted = math.lcm(usable_cores(), chains) // chains
     stored = max(job.recorder.size_in_bytes for job in group)
-    host, device = memory.available_bytes() // 2, memory.device_bytes() // 2
+    host = memory.available_bytes() // 2
+    device = memory.device_bytes() * (len(devices()) if vectorize else 1) // 2
     room = device // wanted if device else host // wanted - stored
     working = group[0].working_bytes(room, vectorize=vectorize)
     if device:

@@ -5,6 +5,7 @@ A sweep is one MCMC iteration.
 
 import dataclasses
 import functools
+import math
 import warnings
 from collections.abc import Callable
 from typing import TypeVar
@@ -12,7 +13,7 @@ from typing import TypeVar
 import xarray as xr
 
 from dspjax.collector import trim_heap
-from dspjax.devices import check_precision
+from dspjax.devices import check_precision, devices
 from dspjax.mcmc.chains import Chain, capacity, shapes_of, size_in_bytes, usable_cores
 from dspjax.mcmc.protocol import Sampler, State
 from dspjax.posterior import conversion, migrations
@@ -83,7 +84,9 @@ class Job:
         The estimate takes seconds, so a cheap upper bound is returned if it is within `room` bytes.
         """
         chains, state = self.settings.chains, self._state_shapes
-        buffer = capacity(self.draw_shapes) * size_in_bytes(self.draw_shapes)
+        buffer = capacity(self.draw_shapes, chains if vectorize else 1) * size_in_bytes(
+            self.draw_shapes
+        )
         held = chains * (2 * size_in_bytes(state) + buffer)  # a state before a sweep, and after it
         running = chains if vectorize else min(chains, usable_cores())
         if (ceiling := held + running * footprint.sweep_ceiling(state)) <= room:
@@ -95,7 +98,10 @@ class Job:
         """Raise a `MemoryError` unless both the draws and the sweeps will fit."""
         chains, stored = self.settings.chains, self.recorder.size_in_bytes
         memory.require(stored, f"{chains} chains of {self.schedule.draws:,} draws", memory.REMEDIES)
-        room = memory.device_bytes() or memory.available_bytes() - stored
+        # Vmapped chains are dealt out to the devices, and must fit on the one that gets the most.
+        count = len(devices()) if vectorize or self.sampled.shard else 1
+        sharing = count if self.sampled.shard else chains / math.ceil(chains / count)
+        room = int(sharing * memory.device_bytes()) or memory.available_bytes() - stored
         working = self.working_bytes(room, vectorize=vectorize)
         memory.require(working, f"The sweeps of {chains} chains", memory.SWEEP_REMEDIES, room)
 

@@ -30,8 +30,8 @@ SWEEP_REMEDIES = Message(
 
 
 def device_bytes() -> int:
-    """Return the memory of the accelerators in use. A CPU has none of its own, and counts as 0."""
-    return sum((device.memory_stats() or {}).get("bytes_limit", 0) for device in devices())
+    """Return the memory of the smallest accelerator in use. A CPU has none of its own, so 0."""
+    return min((device.memory_stats() or {}).get("bytes_limit", 0) for device in devices())
 
 
 def require(needed: int, what: str, remedies: str, available: int | None = None) -> None:

@@ -91,15 +91,15 @@ class Recorder:
             if name not in self._streamed
         }
 
-    def append(self, traces: list[Trace]) -> None:
+    def append(self, trace: Trace) -> None:
         """Add the same number of draws from every chain."""
-        rows = slice(self.count, self.count + len(traces[0][self.names[0]]))
+        rows = slice(self.count, self.count + trace[self.names[0]].shape[1])
         for name in self.names:
-            chains = [self._convert(name, trace[name], chain) for chain, trace in enumerate(traces)]
+            draws = self._convert(name, trace[name])
             if name in self._streamed:
-                self._stream(name, chains, rows)
+                self._stream(name, draws, rows)
             elif name in self._kept:
-                np.stack(chains, out=self._kept[name][:, rows])
+                self._kept[name][:, rows] = draws
         self.count = rows.stop
 
     def thin_out(self, stride: int) -> None:
@@ -206,14 +206,14 @@ class Recorder:
         is_exact = like.dtype.kind in "biu" and variable.is_unitless
         return tuple(sizes.values()), np.dtype(like.dtype if is_exact else float)
 
-    def _convert(self, name: str, recorded: np.ndarray, chain: int) -> np.ndarray:
-        """Cut the padding from one chain's new draws, convert their units, and check them."""
+    def _convert(self, name: str, recorded: np.ndarray) -> np.ndarray:
+        """Cut the padding from the chains' new draws, convert their units, and check them."""
         variable = self._variables[name]
-        recorded = recorded[:, *map(slice, self._layout[name][0])]
+        recorded = recorded[:, :, *map(slice, self._layout[name][0])]
         with np.errstate(all="ignore"):
             values = in_user_units(variable, recorded.astype(self._layout[name][1], copy=False))
         if variable.group != "sample_stats" and not (finite := np.isfinite(values)).all():
-            draw = self.count + np.argwhere(~finite)[0, 0]
+            chain, draw = np.argwhere(~finite)[0, :2] + (0, self.count)
             precision = "try dtype='float64', " if self._settings.dtype == "float32" else ""
             raise FloatingPointError(
                 Message(
@@ -227,12 +227,12 @@ class Recorder:
             )
         return values
 
-    def _stream(self, name: str, chains: list[np.ndarray], rows: slice) -> None:
+    def _stream(self, name: str, chains: np.ndarray, rows: slice) -> None:
         for draws in zip(*chains, strict=True):  # by draw first, so that chunks do not matter
             for draw in draws:
                 self._summaries[name].add(draw)
         if name in self._probes:
-            probes = [draws.reshape(len(draws), -1)[:, self._probes[name]] for draws in chains]
+            probes = chains.reshape(*chains.shape[:2], -1)[..., self._probes[name]]
             self._kept[f"{name}_probes"][:, rows] = probes
 
 

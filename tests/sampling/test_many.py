@@ -138,9 +138,8 @@ from tests.mcmc.toy import Toy, Y
 
 built, shards, advance = [], set(), VectorizedChains.advance
 def watched(chains, stretch):
-    traces = advance(chains, stretch)
+    advance(chains, stretch)
     shards.update(shard.data.shape[0] for shard in chains._states.beta.addressable_shards)
-    return traces
 VectorizedChains.advance = watched
 def builder(length):
     return lambda: built.append(length) or Toy(Y[:length])

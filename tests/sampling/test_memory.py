@@ -54,6 +54,18 @@ def test_an_accelerator_holds_the_sweeps_in_its_own_memory(monkeypatch):
         sample(Toy(Y))
 
 
+@pytest.mark.parametrize(("chains", "fullest"), [(4, 1), (8, 1), (9, 2)])
+def test_the_chains_must_fit_on_the_device_that_gets_the_most(chains, fullest, monkeypatch):
+    job = Job(Toy(Y), Settings(chains=chains).for_model(Toy(Y), 1), 1)
+    each = job.working_bytes(0, vectorize=True) // chains
+    monkeypatch.setattr("dspjax.sampling.job.devices", lambda: range(8))
+    monkeypatch.setattr(memory, "device_bytes", lambda: int(1.01 * fullest * each))
+    job.require_memory(vectorize=True)
+    monkeypatch.setattr(memory, "device_bytes", lambda: int(0.99 * fullest * each))
+    with pytest.raises(MemoryError, match=f"sweeps of {chains} chains"):
+        job.require_memory(vectorize=True)
+
+
 @pytest.mark.parametrize(
     ("membership", "root", "file", "unlimited"),
     [

@@ -266,13 +266,14 @@ def test_summary_only_probes_a_time_varying_sigma_and_continues_a_fit_that_did_n
     model = dsp.TrendFilter(Y, noise=dsp.StochasticVolatility())
     shapes = dict.fromkeys(["beta", "sigma"], np.zeros(6))
     first, second = (Recorder(model, shapes, Settings(summary_only=True), 200) for _ in range(2))
-    traces = [
-        {name: row[i] for i, name in enumerate(shapes)}
-        for row in np.random.default_rng(0).normal(size=(4, 2, 200, 6))
-    ]
-    traces[0]["sigma"][:, 3] += 5
+    trace = dict(
+        zip(
+            shapes, np.random.default_rng(0).normal(size=(4, 2, 200, 6)).swapaxes(0, 1), strict=True
+        )
+    )
+    trace["sigma"][0, :, 3] += 5
     first.allocate()
-    first.append(traces)
+    first.append(trace)
     groups = first.groups()
     assert "disagree on sigma[3]" in convergence_problem(as_fit(groups, {}))
     groups["sample_stats"] = groups["sample_stats"].drop_dims("sigma_element")
