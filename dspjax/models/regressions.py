@@ -6,8 +6,7 @@ one MCMC iteration, and a "row" is one series' regression.
 """
 
 import dataclasses
-from collections.abc import Callable, Sequence
-from typing import Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -20,12 +19,11 @@ from dspjax.data import Series
 from dspjax.mcmc.protocol import Step
 from dspjax.models.base import FutureInputs, Recorded
 from dspjax.models.building import build
-from dspjax.models.coefficients import coefficient_choices, coefficients
 from dspjax.models.design import Design, Labels
 from dspjax.models.future_inputs import place_inputs
 from dspjax.models.inputs import labelled, stored, times_observed, with_future_inputs
 from dspjax.models.rows import EACH, SideBySide, Stack, bare, draw_own, row_of, stacked
-from dspjax.models.several_inputs import naming, table_of
+from dspjax.models.several_inputs import naming
 from dspjax.models.sweep import adoption, draws, plan, start
 from dspjax.models.sweep.state import State, TermSum
 from dspjax.models.typical_change import rough_columns
@@ -33,9 +31,8 @@ from dspjax.noise.base import Noise
 from dspjax.noise.in_model import check_proper
 from dspjax.priors.base import Prior
 from dspjax.priors.dynamic import DynamicHorseshoe
-from dspjax.pytree import strongly_typed
 from dspjax.random.keys import fast_key
-from dspjax.terms.regression import INTERCEPT
+from dspjax.terms.regression import Regression
 from dspjax.variables import Numbers, Variable, array_library
 
 RARE_SHOCKS = DynamicHorseshoe(phi=0.5, mu=-17.0, background=0.01, bound=0.5)
@@ -44,10 +41,45 @@ RARE_SHOCKS = DynamicHorseshoe(phi=0.5, mu=-17.0, background=0.01, bound=0.5)
 A shock is a large change of a coefficient, and mu is the mean of its log variance. With mu learned,
 shocks in so many paths stand in for the noise's volatility, and chains stick.
 """
-_END = "end_"
-"""The last values, from which a forecast continues, are recorded standardised under this prefix."""
 _PROBES = 64
 """The number of entries of the covariance that a draw records, to judge convergence by."""
+
+
+class Ends(NamedTuple):
+    """Some variables at the last time alone, from which a forecast continues.
+
+    They are recorded on the standardised scale, so a forecast needs none of the draws of the paths.
+    """
+
+    prefix: str
+    """The text with which their names start in a fit."""
+    axis: str
+    """The name of their first axis, along which several series or factors are stacked."""
+    whole: dict[str, Variable]
+    """The variables of one series or factor, at all times."""
+
+    @property
+    def variables(self) -> dict[str, Variable]:
+        """The axes and the group of each variable that `record` returns."""
+        return {
+            self.prefix + name: Variable(
+                (self.axis, *("end" if dim == "time" else f"end_{dim}" for dim in entry.dims)),
+                group="sample_stats",
+            )
+            for name, entry in self.whole.items()
+        }
+
+    def record(self, values: Recorded) -> Recorded:
+        """Cut a stack of draws of the whole variables to the last time."""
+        return {
+            self.prefix + name: value[:, -1:] if "time" in self.whole[name].dims else value
+            for name, value in values.items()
+            if name in self.whole
+        }
+
+    def read(self, draw: Recorded) -> Recorded:
+        """Pick the results of `record` out of a draw, under their names without the prefix."""
+        return {name: draw[self.prefix + name] for name in self.whole if self.prefix + name in draw}
 
 
 class Regressions(SideBySide):
@@ -58,9 +90,10 @@ class Regressions(SideBySide):
 
     def __init__(
         self,
-        each: Sequence[Series],
-        table: Numbers,
-        names: tuple[str, ...],
+        series: Series,
+        names: list[str],
+        X: Numbers,
+        coefs: tuple[str, ...],
         units: Numbers,
         prior: Prior | None,
         noise: Noise,
@@ -69,18 +102,25 @@ class Regressions(SideBySide):
         scan: str,
         shard: bool,
     ) -> None:
-        """Regress each series on an intercept and on the columns of `table`, which have `names`.
+        """Regress each of the series, which have these `names`, on an intercept and on X.
 
-        The shared columns are those of the table, after the intercept, divided by `units`.
+        `coefs` are the names of the columns of X. The shared columns are the intercept's and those
+        of X, divided by `units`. With `prior` None the coefficients are constant.
         """
-        options = {"kernel": kernel, "scan": scan}
-        built = [
-            naming(y.name, _regression, y, table, names, prior, noise, **options) for y in each
-        ]
-        rows, series = stacked([arrays for arrays, _ in built]), table_of(each)
-        labels, times = built[0][1] | {"series": [y.name for y in each]}, times_observed(series)
-        arguments = {"Y": labelled(series.values, series, labels["series"])}
-        arguments |= {"prior": prior and stored(prior, times), "noise": stored(noise, times)}
+        modelled = self._modelled(series.values)
+        times = times_observed(dataclasses.replace(series, values=modelled))
+        prior, noise = stored(prior, times), stored(noise, times)
+        term = Regression(labelled(X, series, coefs), prior=prior)
+        term = term.replace(names=coefs, is_bare=True, intercept=True, centres=False)
+        sums = []
+        for name, y in zip(names, modelled.T, strict=True):
+            # X and the side inputs now have the rows of the grid, and not those that Y came in.
+            own = dataclasses.replace(series, values=y, rows=np.arange(len(y)))
+            row, labels = naming(name, _regression, own, term, noise, kernel, scan)
+            sums.append(row)
+        rows = stacked(sums)
+        arguments = {"Y": labelled(series.values, series, names), "prior": prior, "noise": noise}
+        arguments |= {"kernel": kernel, "scan": scan, "shard": shard}
         vars(self).update(
             response=(series.values - rows.centre) / rows.scale,
             centre=rows.centre,
@@ -89,9 +129,7 @@ class Regressions(SideBySide):
             weights=units * rows.components[0].scale / np.reshape(rows.scale, (-1, 1)),
             shard=check_flag("shard", shard),
             extra={},
-            design=Design(
-                series=series, labels=labels, arguments=arguments | options | {"shard": shard}
-            ),
+            design=Design(series=series, labels=labels | {"series": names}, arguments=arguments),
         )
 
     # What a subclass defines.
@@ -113,11 +151,11 @@ class Regressions(SideBySide):
     def rows_given(self, state: Stack) -> State:
         loadings = self.columns(state) * self.multipliers(state)[:, None]
         models = self.rows.replace(components=(self.rows.components[0].replace(loadings=loadings),))
-        y = jnp.where(self.is_modelled(state.y), state.y, jnp.nan)
-        return state.rows.replace(model=models, y=y.T, signal=jnp.sum(loadings * state.beta, 2))
+        y, signal = jnp.asarray(self._modelled(state.y)).T, jnp.sum(loadings * state.beta, axis=2)
+        return state.rows.replace(model=models, y=y, signal=signal)
 
     def init(self, key: Array) -> Stack:
-        return self._stack(start.init, key)
+        return self.state_of(self.across(start.init, fast_key(key), self.rows))
 
     @property
     def default_steps(self) -> tuple[Step, ...]:
@@ -145,7 +183,7 @@ class Regressions(SideBySide):
 
     def from_the_prior(self, key: Array) -> Stack:
         """Draw all the variables but the data from the prior."""
-        return self._stack(start.simulate_with_data, key)
+        return self.state_of(self.across(start.simulate_with_data, fast_key(key), self.rows))
 
     def errors(self, state: Stack, key: Array) -> Array:
         """Draw each series' noise anew, with the shape (time, series)."""
@@ -177,24 +215,20 @@ class Regressions(SideBySide):
         rows = stacked([future(row_of(self.rows, i)) for i in range(count)])
         y = inputs.get("y", np.full((len(index), count), np.nan))
         rows.noise.check(y, index)
-        return self.replace(response=self.standardised(y), rows=rows)
+        return self.replace(response=self.standardised(y), rows=rows, is_ahead=True)
 
     def forecast(self, draw: Recorded, key: Array) -> Stack:
-        ends = {name.removeprefix(_END): draw[name] for name in self._ends if name in draw}
-        rows = jax.vmap(start.forecast)(self.rows, ends, jax.random.split(key, len(self.weights)))
-        y = jnp.asarray(self.response)
-        return Stack(model=self, y=y, rows=bare(rows), common=None, extra={})
+        keys = jax.random.split(key, len(self.weights))
+        return self.state_of(jax.vmap(start.forecast)(self.rows, self._ends.read(draw), keys))
 
     # The draws.
 
     def record(self, state: Stack, key: Array) -> Recorded:
         own_key, row_key = jax.random.split(key)
-        values, ends = self.own_record(state, own_key), self._ends
-        for name, value in jax.vmap(draws.record, (0, None))(state.regressions, row_key).items():
-            if name in self.noise_variables:
-                values[name] = jnp.moveaxis(value, 0, -1)
-            if variable := ends.get(_END + name):
-                values[_END + name] = value[:, -1:] if "end" in variable.dims else value
+        recorded = jax.vmap(draws.record, (0, None))(state.regressions, row_key)
+        values = self.own_record(state, own_key) | self._ends.record(recorded)
+        for name in self.noise_variables.keys() & recorded:
+            values[name] = jnp.moveaxis(recorded[name], 0, -1)
         values["total_log_likelihood"] = values["log_likelihood"].sum()
         return values | state.recorded_extra
 
@@ -214,7 +248,7 @@ class Regressions(SideBySide):
 
     @property
     def variables(self) -> dict[str, Variable]:
-        found = self._ends | self.noise_variables | self.observed_variables
+        found = self._ends.variables | self.noise_variables | self.observed_variables
         for kind in ("covariance", "correlation"):
             found[f"{kind}_probes"] = Variable((f"{kind}_element",), group="sample_stats")
         return found
@@ -235,26 +269,15 @@ class Regressions(SideBySide):
         return f"{type(self).__name__}(length={length}, series={count}, {', '.join(shown)})"
 
     @property
-    def _ends(self) -> dict[str, Variable]:
+    def _ends(self) -> Ends:
+        unneeded = "signal", "y", "log_likelihood", "total_log_likelihood", "shock"
         own = draws.variables(self.first_row)
-        names = own.keys() - {"signal", "y", "log_likelihood", "total_log_likelihood", "shock"}
-        return ends_of({name: own[name] for name in sorted(names)}, _END, "series")
+        return Ends("end_", "series", {name: own[name] for name in own if name not in unneeded})
 
-    def _stack(self, make: Callable[[TermSum, Array], State], key: Array) -> Stack:
-        model = strongly_typed(self)
-        rows = model.across(lambda row, key: bare(make(row, key)), fast_key(key), model.rows)
-        return Stack(model=model, y=model.response, rows=rows, common=None, extra=model.extra)
-
-
-def ends_of(variables: dict[str, Variable], prefix: str, first: str) -> dict[str, Variable]:
-    """Describe the same variables at the last time alone, for each label of the axis `first`."""
-    return {
-        prefix + name: Variable(
-            (first, *("end" if dim == "time" else _END + dim for dim in entry.dims)),
-            group="sample_stats",
-        )
-        for name, entry in variables.items()
-    }
+    def _modelled(self, y: Numbers) -> Numbers:
+        """Return y with NaN for each value that does not enter the likelihood."""
+        is_modelled = self.is_modelled(y)
+        return array_library(is_modelled).where(is_modelled, y, np.nan)
 
 
 def probes(roots: Array, own: Array, seen: Numbers) -> Recorded:
@@ -268,9 +291,8 @@ def probes(roots: Array, own: Array, seen: Numbers) -> Recorded:
     picks = np.arange(_PROBES)
     first = picks % count
     second = (first + picks // count + picks * 7 // 3) % count
-    xp = array_library(seen)
     gaps = np.abs(np.arange(length)[:, None] - np.linspace(0, length - 1, len(picks)))
-    times = xp.argmin(gaps + length * ~(seen[:, first] & seen[:, second]), axis=0)
+    times = jnp.argmin(gaps + length * ~(seen[:, first] & seen[:, second]), axis=0)
 
     def entry(i: np.ndarray, j: np.ndarray) -> Array:
         return jnp.sum(roots[times, i] * roots[times, j], axis=1) + (i == j) * own[times, i]
@@ -284,29 +306,11 @@ def probes(roots: Array, own: Array, seen: Numbers) -> Recorded:
 
 
 def _regression(
-    series: Series,
-    X: Numbers,
-    names: tuple[str, ...],
-    prior: Prior | None,
-    noise: Noise,
-    *,
-    kernel: str,
-    scan: str,
+    series: Series, term: Regression, noise: Noise, kernel: str, scan: str
 ) -> tuple[TermSum, Labels]:
-    """Build one series' regression on X. With `prior` None its coefficients are constant."""
-    static = () if prior else (INTERCEPT, *names)
-    choices = coefficient_choices(names, intercept=True, static=static, sparse=False)
-    # Side inputs with no index have the rows of the series as it came, and X has those of the grid.
-    changes, noise = stored(prior or DynamicHorseshoe(), series), stored(noise, series)
-    term = coefficients(labelled(X, series, names), names, 1, changes, choices)
+    """Build one series' regression, and return it with the labels of its axes."""
     arrays, design = build(
-        dataclasses.replace(series, rows=np.arange(len(X))),
-        [term.replace(centres=False)],
-        noise=noise,
-        kernel=kernel,
-        scan=scan,
-        centred=True,
-        fewest=4,
+        series, [term], noise=noise, kernel=kernel, scan=scan, centred=True, fewest=4
     )
     (placed,), y = arrays.components, arrays.response
     # Chains start from a ridge regression, or the first sweep would lose the factors in the noise.
@@ -314,6 +318,6 @@ def _regression(
     columns = rough_columns(placed) * ~xp.isnan(y)[:, None]
     gram = columns.T @ columns + xp.eye(columns.shape[1])
     placed = placed.replace(guess=xp.linalg.solve(gram, columns.T @ xp.nan_to_num(y)))
-    if placed.prior is not None:  # A fixed mu stays standardised, so that one serves every series.
-        placed = placed.replace(prior=placed.prior.replace(mu=changes.mu))
+    if placed.prior and term.prior:  # A fixed mu stays standardised, so it serves every series.
+        placed = placed.replace(prior=placed.prior.replace(mu=term.prior.mu))
     return arrays.replace(components=(placed,)), design.labels

@@ -23,11 +23,11 @@ from dspjax.models.sweep import plan
 from dspjax.models.sweep.adoption import mark_of
 from dspjax.models.sweep.state import State, TermSum
 from dspjax.noise.base import Noise
-from dspjax.pytree import static, strongly_typed
+from dspjax.pytree import Frozen, static, strongly_typed
 from dspjax.variables import Numbers, Variable, array_library
 
 Tree = TypeVar("Tree")
-Common = TypeVar("Common")
+Common = TypeVar("Common", bound=Frozen)
 Rows = TypeVar("Rows", bound="SideBySide")
 
 EACH = "time", "series"
@@ -45,6 +45,8 @@ class SideBySide(Model["Stack"]):
     """The sums of terms of all the series, each of whose arrays has a first axis of series."""
     shard: bool = static(default=False)
     """Whether the series are shared out among the devices."""
+    is_ahead: bool = static(default=False)
+    """Whether this is the model of future times, which `ahead` makes."""
 
     def rows_given(self, state: "Stack") -> State:
         """Return the state of every row, whose model is conditional on the common variables."""
@@ -92,6 +94,12 @@ class SideBySide(Model["Stack"]):
         """Call `function(*slices, key)` on each series' slice of `trees`, and stack the results."""
         return across(function, key, *trees, shard=self.shard)
 
+    def state_of(self, rows: State, common: Frozen | None = None) -> "Stack":
+        """Assemble a state on the model's data, from the rows' states and the common variables."""
+        return strongly_typed(
+            Stack(model=self, y=self.response, rows=bare(rows), common=common, extra=self.extra)
+        )
+
     def _adopt(self, state: "Stack", key: Array) -> "Stack":
         def converted() -> Stack:
             return self._adopt_rows(state.replace(model=self, y=self.response), state.model, key)
@@ -135,6 +143,10 @@ class Stack(BaseState[Rows], Generic[Rows, Common]):
         rows = self.across(lambda *arguments: bare(step(*arguments)), key, *trees)
         return self.replace(rows=rows)
 
+    def with_common(self, **changes: PyTree) -> Self:
+        """Return the state with some of its common variables replaced."""
+        return self.replace(common=self.common.replace(**changes))
+
     def refreshed(self, key: Array) -> Self:
         return self.map_rows(State.refreshed, key)
 
@@ -149,7 +161,7 @@ def bare(row: State) -> State:
     return strongly_typed(row.replace(model=None))
 
 
-def row_of(tree: Tree, series: int) -> Tree:
+def row_of(tree: Tree, series: int | slice) -> Tree:
     """Return one series' slice of a pytree whose leaves have a first axis of series."""
     return jax.tree.map(lambda leaf: leaf[series], tree)
 
@@ -165,22 +177,22 @@ def across(function: Callable[..., Tree], key: Array, *trees: PyTree, shard: boo
     `shard` shares the series out among the devices. The keys do not depend on the devices.
     """
     count = len(jax.tree.leaves(trees)[0])
+    parts = jnp.arange(count), trees
 
-    def each(key: Array, *parts: PyTree) -> Tree:
-        def one(own: tuple) -> Tree:
-            return function(*own[1:], jax.random.fold_in(key, own[0]))
+    def each(key: Array, parts: PyTree) -> Tree:
+        def one(own: PyTree) -> Tree:
+            position, slices = own
+            return function(*slices, jax.random.fold_in(key, position))
 
         # On a CPU a scalar scan beats a vectorised one.
         return lax.map(one, parts) if platform() == "cpu" else jax.vmap(one)(parts)
 
-    parts = (jnp.arange(count), *trees)
     if not shard or len(devices()) == 1:
-        return each(key, *parts)
+        return each(key, parts)
     mesh, spec = Mesh(np.array(devices()), ("series",)), PartitionSpec("series")
-    filled = np.minimum(np.arange(count + -count % mesh.size), count - 1)
-    specs = (PartitionSpec(), *[spec] * len(parts))
+    specs = PartitionSpec(), spec
     shared_out = jax.shard_map(each, mesh=mesh, in_specs=specs, out_specs=spec, check_vma=False)
-    if len(filled) == count:
-        return shared_out(key, *parts)
-    results = shared_out(key, *jax.tree.map(lambda leaf: jnp.asarray(leaf)[filled], parts))
-    return jax.tree.map(lambda leaf: leaf[:count], results)
+    # Every device needs the same number of series, so the first few are repeated at the end.
+    size = count + -count % mesh.size
+    padded = jax.tree.map(lambda leaf: jnp.resize(leaf, (size, *leaf.shape[1:])), parts)
+    return row_of(shared_out(key, padded), slice(count))

@@ -7,7 +7,6 @@ and drawing each by itself is exact. The likelihood is conditional, as in `Dynam
 value is modelled if all that its equation reads is observed.
 """
 
-import dataclasses
 from collections.abc import Sequence
 from typing import Self
 
@@ -19,16 +18,13 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 from numpy.typing import ArrayLike
 
-from dspjax.data import Series
-from dspjax.data.arrays import is_tracer
 from dspjax.data.limits import MAX_PREDICTORS, check_shape
 from dspjax.models import several_inputs as inputs
 from dspjax.models.base import FutureInputs, Recorded
-from dspjax.models.building import standardise
-from dspjax.models.inputs import labelled
 from dspjax.models.lags import LARGEST, as_lags, check_modelled, effect_of_gaps, gaps_in
 from dspjax.models.regressions import RARE_SHOCKS, Regressions, probes
 from dspjax.models.rows import Stack
+from dspjax.models.sweep.draws import log_likelihoods
 from dspjax.noise.base import Noise
 from dspjax.noise.stochastic_volatility import StochasticVolatility
 from dspjax.priors.base import Prior
@@ -64,8 +60,8 @@ class VectorAutoregression(Regressions):
 
     lags: tuple[int, ...] = static()
     """Every lag, in ascending order."""
-    before: Array | None = None
-    """In a forecast, the last standardised rows of the data, from which it continues."""
+    before: Numbers
+    """The standardised rows before the first time, which are NaN except in a forecast."""
 
     def __init__(
         self,
@@ -78,39 +74,32 @@ class VectorAutoregression(Regressions):
         scan: str = "auto",
         shard: bool = False,
     ) -> None:
-        each = inputs.as_several(Y, "DynamicAutoregression")
+        series, names = inputs.as_several(Y, "DynamicAutoregression")
         inputs.check_additive("noise", noise)
-        y, count = inputs.table_of(each).values, len(each)
-        vars(self).update(lags=as_lags(lags, len(y)), before=None)
-        past = [f"{series.name}.lag_{lag}" for lag in self.lags for series in each]
+        y, count = series.values, len(names)
+        xp, lags = array_library(y), as_lags(lags, len(y))
+        vars(self).update(lags=lags, before=np.full((max(lags), count), np.nan))
+        past = [f"{name}.lag_{lag}" for lag in lags for name in names]
         _check_size(len(y), count, len(past))
-        xp, modelled = array_library(y), self._modelled(each)
-        centres, scales = zip(
-            *(standardise(series.values, noise, centred=True)[1:] for series in modelled),
-            strict=True,
-        )
-        table = xp.nan_to_num(self._predictors(y - xp.stack(centres)))
-        _check_independent(modelled, table)
-        names = (*past, *(f"{series.name}.lag_0" for series in each[:-1]))
-        units = xp.append(1.0, xp.tile(xp.stack(scales), len(self.lags) + 1)[:-1])
+        modelled = self._modelled(y)
+        if xp is np:
+            self._check_equations(y, names)
+        centres = xp.nanmean(modelled, axis=0)
+        X = xp.nan_to_num(self._predictors(y - centres))
+        units = xp.append(1.0, xp.tile(root_mean_square(modelled - centres), len(lags) + 1)[:-1])
+        coefs = (*past, *(f"{name}.lag_0" for name in names[:-1]))
         super().__init__(
-            modelled, table, names, units, prior, noise, kernel=kernel, scan=scan, shard=shard
+            series, names, X, coefs, units, prior, noise, kernel=kernel, scan=scan, shard=shard
         )
         # A chain starts from zero, since an equation's least-squares start regressed y on itself.
-        (term,), whole, labels = self.rows.components, inputs.table_of(each), self.labels["series"]
-        term = term.replace(guess=0 * term.guess)
+        (term,) = self.rows.components
         # Later lags get tighter priors, and an equation reads only the earlier series' present.
-        decay = np.append(1, np.repeat(1 / np.arange(1, len(self.lags) + 1), count))
+        decay = np.append(1, np.repeat(1 / np.arange(1, len(lags) + 1), count))
         shares = np.hstack([np.tile(decay, (count, 1)), np.tri(count, count - 1, -1)])
-        design = self.design.with_call(
-            {"Y": labelled(y, whole, labels), "lags": self.lags},
-            series=whole,
-            labels=self.labels | {"coef": [INTERCEPT, *past], "series_2": labels},
-        )
+        labels = self.labels | {"coef": [INTERCEPT, *past], "series_2": names}
         vars(self).update(
-            design=design,
-            response=self.standardised(y),  # It includes the values that serve only as lags.
-            rows=self.rows.replace(components=(term,)),
+            design=self.design.with_call({"lags": lags}, labels=labels),
+            rows=self.rows.replace(components=(term.replace(guess=0 * term.guess),)),
             weights=self.weights * shares,
         )
 
@@ -119,7 +108,7 @@ class VectorAutoregression(Regressions):
 
     def is_modelled(self, y: Numbers) -> Numbers:
         xp = array_library(y, self.before)
-        if self.before is not None:
+        if self.is_ahead:
             return ~xp.isnan(y)
         has_past = ~xp.isnan(self._past(y)).any(axis=1, keepdims=True)
         return has_past & (xp.cumsum(xp.isnan(y), axis=1) == 0)
@@ -165,13 +154,13 @@ class VectorAutoregression(Regressions):
         mixing = solve_triangular(identity - within, identity, lower=True)
         beta, width = mixing @ structural, structural.shape[2]
         signal = jnp.sum(beta * self.columns(state)[:, None, :width], axis=2)
-        if self.before is None:
+        if self.is_ahead:
+            y, fit = state.y, self._held_out(state, signal, within)
+        else:
             y = signal + jnp.sum(mixing * self.errors(state, key)[:, None], axis=2)
-            effect = effect_of_gaps(y, beta[..., 1:], jnp.asarray(gaps_in(state.y)), self.lags)
+            effect = effect_of_gaps(y, beta[..., 1:], gaps_in(state.y), self.lags)
             signal, y = signal + effect, y + effect
             fit = self.log_likelihoods(state).sum(axis=1)
-        else:
-            y, fit = state.y, self._held_out(state, signal, within)
         # In the user's units the lags are not centred.
         offsets = jnp.tile(self.centre / self.scale, len(self.lags))
         roots = mixing * jnp.sqrt(self.variances(state))[:, None]
@@ -199,12 +188,8 @@ class VectorAutoregression(Regressions):
     def _past(self, y: Numbers) -> Numbers:
         """Return the lags of all the series as columns, with the series varying fastest."""
         xp, most = array_library(y, self.before), max(self.lags)
-        whole = xp.vstack([self._start(y.shape[1]), y])
+        whole = xp.vstack([self.before, y])
         return xp.hstack([whole[most - lag : len(whole) - lag] for lag in self.lags])
-
-    def _start(self, count: int) -> Numbers:
-        """Return the rows before the first time, which are known only in a forecast."""
-        return np.full((max(self.lags), count), np.nan) if self.before is None else self.before
 
     def _predictors(self, y: Numbers) -> Numbers:
         """Return the lags, and then the present values of all the series but the last."""
@@ -231,28 +216,29 @@ class VectorAutoregression(Regressions):
             return jnp.vstack([recent[1:], y]), y
 
         points = *self._forms(state), self.errors(state, key), state.y, jnp.asarray(modelled)
-        return state.replace(y=lax.scan(forward, jnp.asarray(self._start(count)), points)[1])
+        return state.replace(y=lax.scan(forward, jnp.asarray(self.before), points)[1])
 
     def _held_out(self, state: Stack, signal: Array, within: Array) -> Array:
         """Return the log density of each held-out row, given the simulated ones before it."""
         surprises = self.response - signal
         shocks = (surprises - jnp.sum(within * surprises[:, None], axis=2)).T
-        fits = jax.vmap(lambda noise, own, e: noise.log_likelihood(own, e, 0 * e))
-        return jnp.where(jnp.isnan(shocks), 0, fits(self.noise, state.rows.noise, shocks)).sum(0)
+        rows = state.regressions.replace(y=shocks, signal=jnp.zeros_like(shocks))
+        return jax.vmap(log_likelihoods)(rows).sum(axis=0)
 
-    def _modelled(self, each: Sequence[Series]) -> list[Series]:
-        """Return the series with NaN for each value whose equation reads a missing one."""
-        xp = array_library(y := inputs.table_of(each).values)
-        modelled = self.is_modelled(y)
-        if xp is np:
-            kept, rows = int(modelled[:, -1].sum()), (~np.isnan(y)).any(axis=1).sum()
-            problem = (
-                f"Only {kept} of the {rows} rows of Y are whole and have all their lags, and the "
-                "rest are not modelled in full. Use fewer lags, or series with fewer gaps."
-            )
-            check_modelled(kept, rows - max(self.lags), 4, problem)
-        values = xp.where(modelled, y, np.nan)
-        return [dataclasses.replace(own, values=values[:, i]) for i, own in enumerate(each)]
+    def _check_equations(self, y: np.ndarray, names: list[str]) -> None:
+        """Refuse too few whole rows, or a series with no shock, as a total beside its parts is."""
+        modelled = self._modelled(y)
+        kept, rows = np.sum(~np.isnan(modelled[:, -1])), (~np.isnan(y)).any(axis=1).sum()
+        problem = (
+            f"Only {kept} of the {rows} rows of Y are whole and have all their lags, and the "
+            "rest are not modelled in full. Use fewer lags, or series with fewer gaps."
+        )
+        check_modelled(kept, rows - max(self.lags), 4, problem)
+        centred = y - np.nanmean(y, axis=0)
+        columns = np.nan_to_num(self._predictors(centred / root_mean_square(centred)))
+        for i, name in enumerate(names):
+            own = np.insert(columns[:, : len(names) * len(self.lags) + i], 0, 1.0, axis=1)
+            inputs.checked_residuals(name, modelled[:, i], own, "the series before it and the lags")
 
 
 def _check_size(length: int, count: int, lagged: int) -> None:
@@ -262,18 +248,3 @@ def _check_size(length: int, count: int, lagged: int) -> None:
             f"{MAX_PREDICTORS:,}. Use fewer lags or series, or a FactorModel."
         )
     check_shape((length, count, lagged + count), "One draw of the coefficients")
-
-
-def _check_independent(each: Sequence[Series], table: Numbers) -> None:
-    """Refuse a series that has no shock of its own, such as a total beside all of its parts."""
-    if is_tracer(table):
-        return
-    for i, series in enumerate(each):
-        seen = ~np.isnan(series.values)
-        design = np.insert(table[seen, : table.shape[1] - len(each) + 1 + i], 0, 1.0, axis=1)
-        if np.ptp(y := series.values[seen]) == 0:
-            raise ValueError(f"The series {series.name!r} of Y is constant. Drop it.")
-        if len(y) > design.shape[1]:
-            design = design / root_mean_square(design)
-            residuals = y - design @ np.linalg.lstsq(design, y)[0]
-            inputs.check_unexplained(series, residuals, "the series before it and the lags")

@@ -68,10 +68,10 @@ def test_it_is_recognised_and_its_state_is_that_of_its_last_draw(saved, tmp_path
 @pytest.mark.parametrize("name", ["2-factor", "3-far-factor"])
 def test_a_factor_model_keeps_measuring_a_far_predictor_from_zero(name):
     fit, today = SAVED[name].load(), SAVED[name].case.model()
-    assert today.origins is not None
+    assert today.origins.any()
     X = today.arguments["X"]["market"]
     for model in model_of(fit), model_of(fit, today):
-        assert model.origins is None and not model.design.is_edited
+        assert not model.origins.any() and not model.design.is_edited
         np.testing.assert_allclose(model.loadings[:, 1], X / np.sqrt(np.mean(X**2)))
 
 

@@ -136,7 +136,7 @@ def test_changes_bands_and_plots_name_each_series():
 def test_changing_loadings_on_a_far_predictor_are_forecast_without_the_draws_of_beta():
     far = X + 1000
     model = dsp.FactorModel(Y, far, factors=0, noise=dsp.Gaussian())
-    assert model.origins is not None
+    assert model.origins.any()
     _, draw, _ = drawn(model)
     kept = {name: values for name, values in draw.items() if name.startswith("end_")}
     axes = {

@@ -22,7 +22,7 @@ each_model = pytest.mark.parametrize("model", [dsp.FactorModel, dsp.VectorAutore
         (Y.assign(e=3 - 2 * Y["b"][5:]), "'e' of Y duplicates 'b'"),
         (Y.set_axis(list("abcb"), axis=1), "two columns named 'b'"),
         (Y.assign(e=1.5), "'e' of Y.* constant"),
-        (Y.assign(e=np.nan), "'e' of Y: Every value"),
+        (Y.assign(e=np.nan), "'e' of Y.* empty"),
         (Y[["a"]], "For one, use Dynamic"),
     ],
 )

@@ -122,7 +122,7 @@ def test_a_far_predictor_that_cannot_be_centred_is_named():
 def test_a_factor_model_is_the_same_for_any_far_zero_of_a_known_factor(recwarn):
     far, farther = (dsp.FactorModel(TWO, X[:SEEN] + c, factors=0) for c in (100, 1e4))
     np.testing.assert_allclose(far.loadings, farther.loadings, atol=1e-9)
-    assert not recwarn and dsp.FactorModel(TWO, X[:SEEN] + 3, factors=0).origins is None
+    assert not recwarn and not dsp.FactorModel(TWO, X[:SEEN] + 3, factors=0).origins.any()
 
 
 @pytest.mark.slow

@@ -10,7 +10,7 @@ from dspjax.models.regressions import Regressions
 from dspjax.models.rows import Stack
 from dspjax.noise.base import Noise, NoiseState
 from dspjax.pytree import Frozen
-from dspjax.variables import Numbers
+from dspjax.variables import Numbers, array_library
 
 
 class Factors(Frozen):
@@ -31,8 +31,8 @@ class FactorArrays(Regressions):
 
     loadings: Numbers
     """The intercept's column and the known factors, less their `origins` and over their `units`."""
-    origins: Numbers | None
-    """The value at which each column is centred, over its `units`. None stands for zeros."""
+    origins: Numbers
+    """The value at which each column is centred, which is 0 unless it is a known factor's."""
     units: Numbers
     """What each column has been divided by, which is 1 for the intercept and a latent factor."""
     reference: Numbers
@@ -46,6 +46,12 @@ class FactorArrays(Regressions):
     def count(self) -> int:
         """The number of latent factors."""
         return self.reference.shape[1]
+
+    def known_columns(self, X: Numbers) -> Numbers:
+        """Return the intercept's column and the known factors X, centred and scaled."""
+        xp, width = array_library(X, self.units), 1 + X.shape[1]
+        columns = xp.insert(X, 0, 1.0, axis=1) - self.origins[:width]
+        return xp.nan_to_num(columns / self.units[:width])
 
     def columns(self, state: Stack) -> Array:
         if not self.count:

@@ -14,8 +14,7 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from dspjax.checks import check_count
-from dspjax.data import Series, as_future_predictors, as_predictors
-from dspjax.data.arrays import is_tracer
+from dspjax.data import as_future_predictors, as_predictors
 from dspjax.data.limits import check_shape
 from dspjax.mcmc.protocol import Step
 from dspjax.models import several_inputs as inputs
@@ -24,19 +23,17 @@ from dspjax.models.factor import steps as latent
 from dspjax.models.factor.alignment import alignment, principal_components
 from dspjax.models.factor.arrays import FactorArrays, Factors, FactorState
 from dspjax.models.inputs import labelled, times_observed
-from dspjax.models.regressions import RARE_SHOCKS, Regressions, ends_of, probes
+from dspjax.models.regressions import RARE_SHOCKS, Ends, Regressions, probes
 from dspjax.models.rows import draw_own
 from dspjax.noise.base import Noise
 from dspjax.noise.in_model import check_proper, with_typical_change
 from dspjax.noise.stochastic_volatility import StochasticVolatility
 from dspjax.priors.base import Prior
-from dspjax.pytree import has_side_inputs, strongly_typed
+from dspjax.pytree import has_side_inputs
 from dspjax.random.keys import fast_key
 from dspjax.random.variates import normal
 from dspjax.terms.regression import INTERCEPT, origin_shares
-from dspjax.variables import Numbers, Variable, array_library, root_mean_square
-
-_END = "end_factor_"
+from dspjax.variables import Variable, array_library, root_mean_square
 
 
 class FactorModel(FactorArrays):
@@ -79,43 +76,40 @@ class FactorModel(FactorArrays):
         scan: str = "auto",
         shard: bool = False,
     ) -> None:
-        each = inputs.as_several(Y, "DynamicRegression")
+        series, names = inputs.as_several(Y, "DynamicRegression")
         inputs.check_additive("noise", noise)
         inputs.check_additive("factor_noise", factor_noise)
         if has_side_inputs(factor_noise):
             raise ValueError("factor_noise cannot have covariates. Leave them out.")
-        grid = times_observed(inputs.table_of(each))
-        known, names = (np.zeros((len(grid.index), 0)), ()) if X is None else as_predictors(X, grid)
-        count = _as_count(factors, len(each), len(grid.index), names)
-        xp, labels = array_library(known, grid.values), [f"factor_{j + 1}" for j in range(count)]
-        check_shape((len(known), len(each), 1 + len(names) + count), "One draw of the loadings")
+        times, length = times_observed(series), len(series.index)
+        known, predictors = (np.zeros((length, 0)), ()) if X is None else as_predictors(X, times)
+        labels = _factor_names(factors, len(names), length, predictors)
+        xp, count, coefs = array_library(known, series.values), len(labels), (*predictors, *labels)
+        check_shape((length, len(names), 1 + len(coefs)), "One draw of the loadings")
         # With X far from zero, a change of a loading could not be told from one of the intercept.
-        given, means = known, xp.nanmean(known, axis=0)
-        means *= 1.0 if prior is None else origin_shares(known)
-        is_centred = bool(names) and (prior is None or is_tracer(means) or bool(means.any()))
-        known = known - means
-        units = xp.concatenate([xp.ones(1), root_mean_square(known), xp.ones(count)])
-        columns = (
-            xp.hstack([xp.ones((len(known), 1)), xp.nan_to_num(known)]) / units[: 1 + len(names)]
-        )
-        residuals = xp.column_stack([_residuals(series, columns) for series in each])
-        reference, guess = principal_components(residuals, count)
-        table = xp.hstack([known, guess])
-        every = (*names, *labels)
+        means = xp.nanmean(known, axis=0) * (1.0 if prior is None else origin_shares(known))
+        units = xp.pad(root_mean_square(known - means), (1, count), constant_values=1.0)
+        vars(self).update(origins=xp.pad(means, (1, count)), units=units)
+        columns = self.known_columns(known)
+        residuals = [
+            inputs.checked_residuals(name, y, columns, "the columns of X")
+            for name, y in zip(names, series.values.T, strict=True)
+        ]
+        reference, guess = principal_components(xp.column_stack(residuals), count)
+        table = xp.hstack([known - means, guess])
+        options = {"kernel": kernel, "scan": scan}
         Regressions.__init__(
-            self, each, table, every, units, prior, noise, kernel=kernel, scan=scan, shard=shard
+            self, series, names, table, coefs, units, prior, noise, shard=shard, **options
         )
-        X = None if X is None else labelled(given, grid, names)
+        X = None if X is None else labelled(known, times, predictors)
         design = self.design.with_call(
             {"X": X, "factors": count, "factor_noise": factor_noise},
-            labels=self.labels | {"factor": labels, "factor_2": labels, "known": list(names)},
-            constant_data={} if X is None else {"X": (("time", "known"), given)},
+            labels=self.labels | {"factor": labels, "factor_2": labels, "known": list(predictors)},
+            constant_data={} if X is None else {"X": (("time", "known"), known)},
         )
         vars(self).update(
             design=design,
             loadings=columns,
-            origins=xp.pad(means, (1, count)) / units if is_centred else None,
-            units=units,
             reference=reference,
             guess=guess,
             factor_noise=with_typical_change(factor_noise, 1.0),
@@ -143,7 +137,7 @@ class FactorModel(FactorArrays):
             lambda path: self.factor_noise.init(path, parallel=self.rows.filters.parallel)
         )
         factors = Factors(paths=paths, log_sizes=jnp.zeros(self.count), noise=noise(paths.T))
-        return strongly_typed(state.replace(common=factors))
+        return self.state_of(state.rows, factors)
 
     def from_the_prior(self, key: Array) -> FactorState:
         row_key, noise_key, size_key, path_key = jax.random.split(key, 4)
@@ -156,7 +150,8 @@ class FactorModel(FactorArrays):
             lambda key: noise.simulate(key, length, parallel=self.rows.filters.parallel)
         )
         own = simulate(jax.random.split(noise_key, self.count))
-        sizes = latent.simulate_log_sizes(size_key, self.count)
+        shape = latent.SIZE_SHAPE
+        sizes = (jax.random.loggamma(size_key, shape, (self.count,)) - jnp.log(shape)) / 2
         return state.replace(common=latent.with_paths(noise, own, sizes, length, path_key))
 
     def redraw_data(self, state: FactorState, key: Array) -> FactorState:
@@ -172,9 +167,8 @@ class FactorModel(FactorArrays):
         model, X = super().ahead(index, inputs), np.zeros((len(index), 0))
         if self.predictors:
             X = as_future_predictors(inputs.get("X"), self.predictors, index)
-        known = np.hstack([np.ones((len(index), 1)), X]) / self.units[: 1 + X.shape[1]]
-        known = known if self.origins is None else known - self.origins[: known.shape[1]]
-        return model.replace(loadings=known, guess=np.zeros((len(index), self.count)))
+        guess = np.zeros((len(index), self.count))
+        return model.replace(loadings=self.known_columns(X), guess=guess)
 
     def forecast(self, draw: Recorded, key: Array) -> FactorState:
         row_key, noise_key, path_key = jax.random.split(key, 3)
@@ -182,8 +176,7 @@ class FactorModel(FactorArrays):
         noise, length = self.factor_noise, len(self.response)
         if not self.count:
             return state
-        ends = {name.removeprefix(_END): draw[name] for name in self._factor_ends if name in draw}
-        keys = jax.random.split(noise_key, self.count)
+        ends, keys = self._factor_ends.read(draw), jax.random.split(noise_key, self.count)
         own = jax.vmap(lambda end, key: noise.forecast(end, key, length))(ends, keys)
         factors = latent.with_paths(noise, own, draw["end_log_size"], length, path_key)
         return state.replace(common=factors.replace(alignment=draw["end_alignment"]))
@@ -197,8 +190,7 @@ class FactorModel(FactorArrays):
         """
         data_key, factor_key = jax.random.split(key)
         signal, beta = state.regressions.signal.T, state.beta * self.weights[:, None]
-        if self.origins is not None:
-            beta = beta.at[..., 0].add(-beta @ self.origins)
+        beta = beta.at[..., 0].add(-beta @ (self.origins / self.units))
         y, cells = signal + self.errors(state, data_key), self.log_likelihoods(state)
         values = {"signal": signal, "y": y, "cell_log_likelihood": cells}
         if not self.count:
@@ -210,9 +202,7 @@ class FactorModel(FactorArrays):
         sds = jnp.exp(jax.vmap(noise.log_variance)(factors.noise).T / 2) + 0 * factors.paths
         roots = (back := jnp.linalg.inv(turn)) * sds[:, None]
         redrawn, ratios = latent.with_new_factors(state, factor_key)
-        ends, described = jax.vmap(noise.record)(factors.noise), self._factor_ends
-        for name, value in ends.items():
-            values[_END + name] = value[:, -1:] if "end" in described[_END + name].dims else value
+        values |= self._factor_ends.record(jax.vmap(noise.record)(factors.noise))
         return values | {
             "beta": beta.at[..., -self.count :].set(loadings @ turn).swapaxes(0, 1),
             "factors": factors.paths @ back.T,
@@ -227,7 +217,7 @@ class FactorModel(FactorArrays):
     def variables(self) -> dict[str, Variable]:
         return (
             super().variables
-            | self._factor_ends
+            | self._factor_ends.variables
             | {
                 "beta": self.coefficient_variable(self.units),
                 "factors": Variable(("time", "factor")),
@@ -242,12 +232,14 @@ class FactorModel(FactorArrays):
         return super().attrs | {"factors": self.count}
 
     @property
-    def _factor_ends(self) -> dict[str, Variable]:
-        return ends_of(self.factor_noise.variables("time", 1.0), _END, "factor")
+    def _factor_ends(self) -> Ends:
+        return Ends("end_factor_", "factor", self.factor_noise.variables("time", 1.0))
 
 
-def _as_count(factors: int | None, series: int, length: int, names: tuple[str, ...]) -> int:
-    """Check the option `factors`, and return the number of latent factors."""
+def _factor_names(
+    factors: int | None, series: int, length: int, names: tuple[str, ...]
+) -> list[str]:
+    """Check the option `factors` beside known ones of these `names`, and name the latent ones."""
     usual = min(max(series // 3, 1), 3)
     count = usual if factors is None else check_count("factors", factors, least=0)
     if count > (most := min(series - 1, length - len(names) - 3)):
@@ -255,19 +247,9 @@ def _as_count(factors: int | None, series: int, length: int, names: tuple[str, .
             f"{series} series of {length} points, with {len(names)} known factors, cannot bear "
             f"factors={count}: no noise would be left. Ask for at most {max(most, 0)}."
         )
-    if taken := {INTERCEPT, *(f"factor_{j + 1}" for j in range(count))} & set(names):
+    labels = [f"factor_{j + 1}" for j in range(count)]
+    if taken := {INTERCEPT, *labels} & set(names):
         raise ValueError(f"X has a column named {min(taken)!r}, as the model does. Rename it.")
     if count == 0 and not names:
         raise ValueError("With factors=0 the series share nothing. Pass X, or use sample_many.")
-    return count
-
-
-def _residuals(series: Series, columns: Numbers) -> Numbers:
-    """Return a series' least-squares residuals on the columns, in units of the series' sd."""
-    xp = array_library(series.values, columns)
-    seen, y = ~xp.isnan(series.values), series.values - xp.nanmean(series.values)
-    design = columns * seen[:, None]
-    residuals = y - design @ xp.linalg.lstsq(design, xp.nan_to_num(y))[0]
-    if xp is np and seen.sum() > columns.shape[1] > 1:
-        inputs.check_unexplained(series, residuals, "the columns of X")
-    return residuals / root_mean_square(y)
+    return labels

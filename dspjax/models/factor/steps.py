@@ -46,7 +46,7 @@ def with_new_factors(state: FactorState, key: Array) -> tuple[FactorState, Array
     root, noise = jnp.linalg.cholesky(gram), normal(key, paths.shape)
     paths = _draw(root, jnp.einsum("nta,nt->ta", weighted, residuals), noise)
     ratios = jnp.log(own / jnp.diagonal(root, axis1=1, axis2=2) ** 2) + noise**2 - own * paths**2
-    return _with(state, paths=paths), ratios.sum(axis=1) / 2
+    return state.with_common(paths=paths), ratios.sum(axis=1) / 2
 
 
 @_exact
@@ -93,7 +93,7 @@ def shear_factors(state: FactorState, key: Array) -> FactorState:
         mix, constants = jnp.where(is_sound, mix, 0), jnp.where(is_sound, constants, 0)[:, None]
         part = part.replace(beta=part.beta + constants, initial=part.initial + constants)
         state = state.replace(rows=state.rows.replace(components=(part,)))
-        return _with(state, paths=paths + (columns @ mix)[:, None] * (jnp.arange(count) == j))
+        return state.with_common(paths=paths + (columns @ mix)[:, None] * (jnp.arange(count) == j))
 
     return lax.fori_loop(0, count, shear, state)
 
@@ -130,7 +130,7 @@ def draw_factor_sizes(state: FactorState, key: Array) -> FactorState:
         return log_size_prior(log_sizes + change) - fit
 
     change = slice_step(product_key, given_product, zeros, width=2.0)
-    return _with(state, paths=factors.paths * jnp.exp(-change), log_sizes=log_sizes + change)
+    return state.with_common(paths=factors.paths * jnp.exp(-change), log_sizes=log_sizes + change)
 
 
 def draw_factor_noise(state: FactorState, key: Array) -> FactorState:
@@ -140,17 +140,12 @@ def draw_factor_noise(state: FactorState, key: Array) -> FactorState:
     def update(own: NoiseState, path: Array, key: Array) -> NoiseState:
         return noise.update(own, path, jnp.zeros_like(path), key, lambda _: jnp.zeros(()))
 
-    return _with(state, noise=across(update, key, state.common.noise, state.common.paths.T))
+    return state.with_common(noise=across(update, key, state.common.noise, state.common.paths.T))
 
 
 def log_size_prior(log_size: Array) -> Array:
     """Return the log prior density of the log of a factor's size, up to a constant."""
     return SIZE_SHAPE * (2 * log_size - jnp.exp(2 * log_size))
-
-
-def simulate_log_sizes(key: Array, count: int) -> Array:
-    """Draw the logs of the sizes of `count` factors from their prior."""
-    return (jax.random.loggamma(key, SIZE_SHAPE, (count,)) - jnp.log(SIZE_SHAPE)) / 2
 
 
 def with_paths(noise: Noise, own: NoiseState, log_sizes: Array, length: int, key: Array) -> Factors:
@@ -189,7 +184,3 @@ def _draw(root: Array, pull: Array, noise: Array) -> Array:
     """Turn standard normal `noise` into a draw with this pull and the precision root root'."""
     whitened = solve_triangular(root, pull[..., None], lower=True) + noise[..., None]
     return solve_triangular(root, whitened, lower=True, trans="T")[..., 0]
-
-
-def _with(state: FactorState, **changes: Array | NoiseState) -> FactorState:
-    return state.replace(common=state.common.replace(**changes))

@@ -25,7 +25,6 @@ from dspjax.models.factor.model import FactorModel
 from dspjax.models.one_series import OneSeries
 from dspjax.models.rebuilding import rebuilt
 from dspjax.models.regressions import Regressions
-from dspjax.models.several_inputs import as_several
 from dspjax.models.sweep import adoption, origins
 from dspjax.models.sweep.state import State, TermSum
 from dspjax.models.typical_change import rough_fit
@@ -43,7 +42,7 @@ def as_fitted(model: Model, attrs: Attrs) -> Model:
     format = first_format(attrs)
     if isinstance(model, OneSeries) and (terms := _former_terms(model, attrs)):
         return model.replace(components=terms, design=model.design)
-    if isinstance(model, FactorModel) and model.origins is not None:
+    if isinstance(model, FactorModel) and model.origins.any():
         is_constant = model.rows.components[0].prior is None
         if format < 3 or (format == 3 and not is_constant):
             return _factors_from_zero(model, format)
@@ -135,15 +134,15 @@ def _factors_from_zero(model: FactorModel, format: int) -> FactorModel:
     options = {name: given[name] for name in ("prior", "noise", "kernel", "scan", "shard")}
     names = tuple(model.labels["coef"][1:])
     with warnings.catch_warnings(action="ignore"):  # The user saw them at the first build.
-        each = as_several(given["Y"], "DynamicRegression")
-        old = Regressions(each, np.hstack([known, model.guess]), names, units, **options)
+        X = np.hstack([known, model.guess])
+        old = Regressions(model.series, model.labels["series"], X, names, units, **options)
     # New fits of this model inherit FIRST_FORMAT, so a model rebuilt for them gets these units too.
     design = dataclasses.replace(model.design, attrs=model.design.attrs | {FIRST_FORMAT: format})
     return model.replace(
         rows=old.rows,
         weights=old.weights,
         loadings=columns / units[: columns.shape[1]],
-        origins=None,
+        origins=np.zeros_like(units),
         units=units,
         design=design,
     )
