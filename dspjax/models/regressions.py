@@ -26,7 +26,6 @@ from dspjax.models.rows import EACH, SideBySide, Stack, bare, draw_own, row_of, 
 from dspjax.models.several_inputs import naming
 from dspjax.models.sweep import adoption, draws, plan, start
 from dspjax.models.sweep.state import State, TermSum
-from dspjax.models.typical_change import rough_columns
 from dspjax.noise.base import Noise
 from dspjax.noise.in_model import check_proper
 from dspjax.priors.base import Prior
@@ -83,7 +82,7 @@ class Ends(NamedTuple):
 
 
 class Regressions(SideBySide):
-    """A regression per series. A subclass defines `columns`, `own_record` and `redraw_data`."""
+    """A regression per series. A subclass defines `columns` and `own_record`."""
 
     weights: Numbers
     """The multipliers (series, coef) that turn the shared columns into each regression's own."""
@@ -312,10 +311,10 @@ def _regression(
     arrays, design = build(
         series, [term], noise=noise, kernel=kernel, scan=scan, centred=True, fewest=4
     )
-    (placed,), y = arrays.components, arrays.response
+    placed, y = arrays.first_paths, arrays.response
     # Chains start from a ridge regression, or the first sweep would lose the factors in the noise.
-    xp = array_library(y, rough_columns(placed))
-    columns = rough_columns(placed) * ~xp.isnan(y)[:, None]
+    xp = array_library(y, placed.loadings)
+    columns = placed.loadings * ~xp.isnan(y)[:, None]
     gram = columns.T @ columns + xp.eye(columns.shape[1])
     placed = placed.replace(guess=xp.linalg.solve(gram, columns.T @ xp.nan_to_num(y)))
     if placed.prior and term.prior:  # A fixed mu stays standardised, so it serves every series.

@@ -19,7 +19,7 @@ from jaxtyping import PyTree
 
 from dspjax.devices import devices, platform
 from dspjax.models.base import BaseState, Model
-from dspjax.models.sweep import plan
+from dspjax.models.sweep import plan, start
 from dspjax.models.sweep.adoption import mark_of
 from dspjax.models.sweep.state import State, TermSum
 from dspjax.noise.base import Noise
@@ -99,6 +99,10 @@ class SideBySide(Model["Stack"]):
         return strongly_typed(
             Stack(model=self, y=self.response, rows=bare(rows), common=common, extra=self.extra)
         )
+
+    def redraw_data(self, state: "Stack", key: Array) -> "Stack":
+        state = state.map_rows(start.redraw_data, key)
+        return state.replace(y=state.rows.y.T)
 
     def _adopt(self, state: "Stack", key: Array) -> "Stack":
         def converted() -> Stack:

@@ -83,10 +83,14 @@ class VectorAutoregression(Regressions):
         _check_size(len(y), count, len(past))
         modelled = self._modelled(y)
         if xp is np:
-            self._check_equations(y, names)
+            _check_rows(y, modelled, max(lags))
         centres = xp.nanmean(modelled, axis=0)
-        X = xp.nan_to_num(self._predictors(y - centres))
+        X = xp.nan_to_num(self._lagged(y - centres)[:, :-1])
         units = xp.append(1.0, xp.tile(root_mean_square(modelled - centres), len(lags) + 1)[:-1])
+        columns = xp.insert(X, 0, 1.0, axis=1) / units
+        for i, name in enumerate(names):  # A total beside all of its parts would have no shock.
+            own = columns[:, : 1 + len(past) + i]
+            inputs.checked_residuals(name, modelled[:, i], own, "the series before it and the lags")
         coefs = (*past, *(f"{name}.lag_0" for name in names[:-1]))
         super().__init__(
             series, names, X, coefs, units, prior, noise, kernel=kernel, scan=scan, shard=shard
@@ -104,13 +108,13 @@ class VectorAutoregression(Regressions):
         )
 
     def columns(self, state: Stack) -> Array:
-        return jnp.insert(jnp.nan_to_num(self._predictors(state.y)), 0, 1.0, axis=1)
+        return jnp.insert(jnp.nan_to_num(self._lagged(state.y)[:, :-1]), 0, 1.0, axis=1)
 
     def is_modelled(self, y: Numbers) -> Numbers:
         xp = array_library(y, self.before)
         if self.is_ahead:
             return ~xp.isnan(y)
-        has_past = ~xp.isnan(self._past(y)).any(axis=1, keepdims=True)
+        has_past = ~xp.isnan(self._lagged(y)[:, : -y.shape[1]]).any(axis=1, keepdims=True)
         return has_past & (xp.cumsum(xp.isnan(y), axis=1) == 0)
 
     @property
@@ -185,15 +189,11 @@ class VectorAutoregression(Regressions):
     def attrs(self) -> dict[str, object]:
         return super().attrs | {"lags": list(self.lags)}
 
-    def _past(self, y: Numbers) -> Numbers:
-        """Return the lags of all the series as columns, with the series varying fastest."""
+    def _lagged(self, y: Numbers) -> Numbers:
+        """Return the lags of all the series as columns, and after them y itself."""
         xp, most = array_library(y, self.before), max(self.lags)
         whole = xp.vstack([self.before, y])
-        return xp.hstack([whole[most - lag : len(whole) - lag] for lag in self.lags])
-
-    def _predictors(self, y: Numbers) -> Numbers:
-        """Return the lags, and then the present values of all the series but the last."""
-        return array_library(y, self.before).hstack([self._past(y), y[:, :-1]])
+        return xp.hstack([whole[most - lag : len(whole) - lag] for lag in (*self.lags, 0)])
 
     def _forms(self, state: Stack) -> tuple[Array, Array]:
         """Return the structural coefficients, each with the axes (time, equation, column).
@@ -225,20 +225,15 @@ class VectorAutoregression(Regressions):
         rows = state.regressions.replace(y=shocks, signal=jnp.zeros_like(shocks))
         return jax.vmap(log_likelihoods)(rows).sum(axis=0)
 
-    def _check_equations(self, y: np.ndarray, names: list[str]) -> None:
-        """Refuse too few whole rows, or a series with no shock, as a total beside its parts is."""
-        modelled = self._modelled(y)
-        kept, rows = np.sum(~np.isnan(modelled[:, -1])), (~np.isnan(y)).any(axis=1).sum()
-        problem = (
-            f"Only {kept} of the {rows} rows of Y are whole and have all their lags, and the "
-            "rest are not modelled in full. Use fewer lags, or series with fewer gaps."
-        )
-        check_modelled(kept, rows - max(self.lags), 4, problem)
-        centred = y - np.nanmean(y, axis=0)
-        columns = np.nan_to_num(self._predictors(centred / root_mean_square(centred)))
-        for i, name in enumerate(names):
-            own = np.insert(columns[:, : len(names) * len(self.lags) + i], 0, 1.0, axis=1)
-            inputs.checked_residuals(name, modelled[:, i], own, "the series before it and the lags")
+
+def _check_rows(y: np.ndarray, modelled: np.ndarray, most_lag: int) -> None:
+    """Refuse a table that has too few whole rows with all their lags, or warn of many lost ones."""
+    kept, rows = np.sum(~np.isnan(modelled[:, -1])), (~np.isnan(y)).any(axis=1).sum()
+    problem = (
+        f"Only {kept} of the {rows} rows of Y are whole and have all their lags, and the rest are "
+        "not modelled in full. Use fewer lags, or series with fewer gaps."
+    )
+    check_modelled(kept, rows - most_lag, 4, problem)
 
 
 def _check_size(length: int, count: int, lagged: int) -> None:

@@ -85,7 +85,7 @@ def test_a_change_in_all_is_told_from_a_change_in_one(fit):
 
 
 def test_every_change_of_a_series_that_has_many_is_listed():
-    """Shocks at over a tenth of the times would count as its ordinary steps."""
+    """Shocks at over a tenth of the times would count as its ordinary changes."""
     past, starts = PAST.copy(), [5, 12, 26, 40]
     past["s5"] *= np.exp(np.searchsorted(starts, np.arange(T), side="right") % 2 * 0.8)
     changes = dsp.changepoints(dsp.sample(build(past, X), **SHORT))

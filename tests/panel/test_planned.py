@@ -8,8 +8,9 @@ import pytest
 import dspjax as dsp
 from dspjax.posterior.future import model_ahead, next_times
 from dspjax.posterior.recipe import model_of
+from dspjax.pytree import along_time
 from dspjax.sampling.fingerprint import fingerprint
-from dspjax.terms import Regression, Smooth
+from dspjax.terms import Regression, Smooth, Trend
 from tests.fits import fit_of
 
 RNG = np.random.default_rng(0)
@@ -56,3 +57,18 @@ def test_the_plan_is_no_part_of_what_a_checkpoint_compares():
     models = [dsp.Panel(Y, pooled=[Regression(x)]) for x in (X, X[X["ds"].isin(Y.index)])]
     assert fingerprint(models[0]) == fingerprint(models[1])
     assert models[1].design.planned is None
+
+
+class KnownErrors(dsp.Gaussian):
+    """A noise with an input in the units of y."""
+
+    errors: np.ndarray = along_time(fill=1.0, default=None)
+
+    def standardised(self, scale):
+        return super().standardised(scale).replace(errors=self.errors / scale)
+
+
+def test_the_future_inputs_of_a_noise_are_standardised_as_the_past_ones_are():
+    model = dsp.Panel(100 * Y, own=[Trend()], noise=KnownErrors(errors=30.0))
+    ahead = model_ahead(model, next_times(model, 2), np.arange(2), {"errors": 30.0})
+    np.testing.assert_allclose(ahead.noise.errors, model.noise.errors[:, :2])

@@ -154,11 +154,6 @@ class FactorModel(FactorArrays):
         sizes = (jax.random.loggamma(size_key, shape, (self.count,)) - jnp.log(shape)) / 2
         return state.replace(common=latent.with_paths(noise, own, sizes, length, path_key))
 
-    def redraw_data(self, state: FactorState, key: Array) -> FactorState:
-        data_key, noise_key = jax.random.split(key)
-        y = state.regressions.signal.T + self.errors(state, data_key)
-        return state.replace(y=jnp.where(jnp.isnan(state.y), jnp.nan, y)).refreshed(noise_key)
-
     @property
     def predictors(self) -> list[str]:
         return list(self.labels["known"])

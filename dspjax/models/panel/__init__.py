@@ -22,6 +22,6 @@ A sweep, which is one iteration of the sampler, has four steps:
 3. `shared.draw_shared` draws the rows' states, and sweeps each layer jointly with the rows' mean.
 4. `rows.draw_own` sweeps each row and its noise, given all the rest.
 
-The modules `inputs`, `parts`, `rough` and `building` make the arrays that `state.py` describes.
+The modules `inputs`, `parts`, `pilot` and `building` make the arrays that `state.py` describes.
 `draws.py` and `ends.py` record a draw, and `future.py` forecasts from one.
 """

@@ -1,21 +1,21 @@
 """From a panel's data and terms to the arrays that its sampler works on.
 
-The series are standardised, and a rough least-squares fit gives the units of the priors. Each
+The series are standardised, and a pilot fit by least squares gives the units of the priors. Each
 series then gets a row, which is the sum of its own changing terms. The changing terms that the
 series have in common become layers, each of which adds to a series in proportion to a fixed weight.
 A factor is a copy of the main layer with other weights. A "part" is a term taken apart into static
 columns and changes over time, and a "trait" is a predictor that is constant within each series.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from dspjax.models.panel import rough
+from dspjax.models.building import calibrated
 from dspjax.models.panel.inputs import noise_of
-from dspjax.models.panel.layer import Shared, layer_of
-from dspjax.models.panel.parts import Part
-from dspjax.models.panel.rough import RoughFit, Units
+from dspjax.models.panel.layer import Shared
+from dspjax.models.panel.parts import Part, columns_of
+from dspjax.models.panel.pilot import PilotFit, factors_above_noise, pilot_fit, typical_changes
 from dspjax.models.panel.state import PanelArrays
 from dspjax.models.rows import stacked
 from dspjax.models.sweep.state import TermSum
@@ -35,15 +35,15 @@ _NO_SHOCKS = 1e-7
 
 def build(
     z: np.ndarray,
-    parts: Sequence[Part],
+    parts: tuple[Part, ...],
     noise: Noise,
     observation: Observation,
     *,
     factors: int | None,
     proportional: bool | None,
     shard: bool,
-) -> tuple[PanelArrays, int]:
-    """Return the arrays of a panel, and its number of factors.
+) -> PanelArrays:
+    """Return the arrays of a panel.
 
     Args:
         z: The data after any transform, of shape (time, series).
@@ -55,131 +55,97 @@ def build(
         shard: Whether to share the series out among the devices.
     """
     is_trait = np.concatenate([part.is_trait for part in parts])
-    if proportional is None and (
-        observation.power == 0 or is_trait.any() or not noise.standardises
-    ):
+    if proportional is None and (observation.power == 0 or is_trait.any()):
         proportional = False
-    units, fit = _units_and_fit(np.asarray(noise.rough_signal(z)), parts, noise, proportional)
-    response = units.response(z)
-    factors = _count_factors(parts, fit) if factors is None else int(factors)
+    signal = np.asarray(noise.rough_signal(z))
+    fit = pilot_fit(signal, parts, has_units=noise.standardises, proportional=proportional)
+    response = z / fit.scales - fit.middle
     # The level and the traits explain differences between the series, so their priors must be as
     # wide as the levels are spread.
-    is_between_series = is_trait | (np.arange(len(is_trait)) == 0)
-    spread_of_levels = max(float(root_mean_square(fit.coefficients[:, 0])), 1)
-    arrays = PanelArrays(
+    reach = np.ones(len(is_trait))
+    reach[0] = reach[is_trait] = max(root_mean_square(fit.coefficients[:, 0]), 1)
+    return PanelArrays(
         response=response,
-        centre=units.scales * units.middle,
-        scale=units.scales,
-        unit=np.median(units.scales),
+        centre=fit.scales * fit.middle,
+        scale=fit.scales,
+        unit=np.median(fit.scales),
         observation=observation,
-        parts=tuple(parts),
-        reach=np.where(is_between_series, spread_of_levels, 1.0),
+        parts=parts,
+        reach=reach,
         guess=fit.coefficients,
-        rows=_rows(response, parts, noise, units, fit),
+        rows=_rows(response, parts, noise, fit),
         shared=(*_main_layers(parts, fit, factors), *_coefficient_layers(parts, fit)),
         shard=shard,
     )
-    return arrays, factors
 
 
-def _units_and_fit(
-    z: np.ndarray, parts: Sequence[Part], noise: Noise, proportional: bool | None
-) -> tuple[Units, RoughFit]:
-    """Standardise and fit roughly. With `proportional` None, the likelier scaling is taken."""
-    has_common = any(part.is_in_main_layer for part in parts)
-
-    def trial(proportional: bool) -> tuple[Units, RoughFit]:
-        units = Units(np.ones(z.shape[1]), 0.0)  # Counts have no units.
-        if noise.standardises:
-            units = rough.units_of(z, proportional=proportional)
-        return units, rough.rough_fit(units.response(z), parts, has_common=has_common)
-
-    if proportional is not None:
-        return trial(proportional)
-    return max(map(trial, (True, False)), key=lambda own: round(own[1].log_likelihood(own[0]), 6))
+def own_terms(parts: Sequence[Part], series: int) -> tuple[Term, ...]:
+    """Return the changing terms that are the own of the series at this position."""
+    return tuple(part.changes_in(series) for part in parts if part.is_own and part.changes)
 
 
-def _count_factors(parts: Sequence[Part], fit: RoughFit) -> int:
-    if not any(part.is_in_main_layer for part in parts):
-        return 0
-    standing_out = rough.factors_above_noise(fit.differences)
-    return max(min(standing_out, _MOST_FACTORS, min(fit.differences.shape) - 2), 0)
-
-
-def _rows(
-    response: np.ndarray, parts: Sequence[Part], noise: Noise, units: Units, fit: RoughFit
-) -> TermSum:
+def _rows(response: np.ndarray, parts: Sequence[Part], noise: Noise, fit: PilotFit) -> TermSum:
     """Stack the sum of each series' own changing terms, with priors scaled to that series."""
-    own = [part for part in parts if part.is_own and part.changes]
-    first = [part.changes_of(0) for part in own]
-    padding = []
-    if all(isinstance(term, Paths) or term.is_wide for term in first):
+    padding, rows = [], []
+    if all(isinstance(term, Paths) or term.is_wide for term in own_terms(parts, 0)):
         # The noise's sd moves with the terms that have a small state, so add a negligible one.
         still = Trend(level=False, slope=False, prior=None, name="still")
         padding.append(still.replace(level_scale=1e-6))
-    rows = []
-    changes = rough.typical_changes(fit.own_differences)
-    for i, (typical, gross) in enumerate(zip(*changes, strict=True)):
-        inner = with_typical_change(noise_of(noise, i).standardised(units.scales[i]), typical)
-        terms = [*padding, *(part.changes_of(i) for part in own)]
-        rows.append(layer_of(response[:, i], terms, Offset(noise=inner), typical, gross))
+    for i, y in enumerate(response.T):
+        own = with_typical_change(noise_of(noise, i).standardised(fit.scales[i]), fit.typical[i])
+        terms = [*padding, *own_terms(parts, i)]
+        rows.append(_sum_of(y, terms, Offset(noise=own), fit.typical[i], fit.gross[i]))
     return stacked(rows)
 
 
-def _main_layers(parts: Sequence[Part], fit: RoughFit, factors: int) -> list[Shared]:
-    """Stack the layer of the common trends, seasons and errors, and a copy for each factor."""
-    terms = [part.common_changes() for part in parts if part.is_in_main_layer]
-    if not terms:
-        return []
-    own = fit.own_differences
-    sds, axes = rough.typical_changes(own)[0], rough.principal_axes(own)[:factors]
+def _main_layers(parts: Sequence[Part], fit: PilotFit, factors: int | None) -> Iterator[Shared]:
+    """Stack the layer of any common trends, seasons and errors, and a copy for each factor."""
+    if not (terms := [part.changes_in(None) for part in parts if part.is_in_main_layer]):
+        return
+    if factors is None:
+        standing_out = factors_above_noise(fit.own + fit.common[:, None])
+        factors = min(standing_out, _MOST_FACTORS, min(fit.own.shape) - 2)
+    axes, columns = fit.principal_axes()[:factors], columns_of(parts)
     # A shock in a factor could as well be one in a few series, and chains would stick at either.
     calm = [term if term.tau is None else term.replace(tau=_NO_SHOCKS) for term in terms]
-    layers = [_layer(fit.common_differences, terms)]
-    layers += [_layer(rough.projection(own, axis, sds), calm) for axis in axes]
-    columns = [
-        places
-        for part, places in zip(parts, _column_numbers(parts), strict=True)
-        if part.is_common and part.is_uniform
-    ]
-    main = Shared(
+    layers = [_layer(fit.common, terms), *(_layer(fit.along(axis), calm) for axis in axes)]
+    yield Shared(
+        name="shared",
         layers=stacked(layers),
-        weights=np.vstack([np.ones(len(sds)), *axes])[:, None],
-        is_steady=np.ones(len(layers)),
-        columns=np.tile(np.concatenate(columns), (len(layers), 1)),
-        has_columns=(np.arange(len(layers)) == 0).astype(float),
+        weights=np.insert(axes, 0, 1.0, axis=0)[:, None],
+        columns=np.tile(np.flatnonzero(columns.is_common & columns.is_uniform), (len(layers), 1)),
+        has_columns=np.append(1.0, np.zeros(len(axes))),
     )
-    return [main]
 
 
-def _coefficient_layers(parts: Sequence[Part], fit: RoughFit) -> list[Shared]:
+def _coefficient_layers(parts: Sequence[Part], fit: PilotFit) -> Iterator[Shared]:
     """For each regression, stack a layer for each of its common coefficients that changes."""
-    own, found = fit.own_differences, []
-    sds = rough.typical_changes(own)[0]
-    for k, (part, places) in enumerate(zip(parts, _column_numbers(parts), strict=True)):
+    least = np.median(fit.typical)
+    for k, part in enumerate(parts):
         if part.is_common and part.varying:
-            weights, terms = part.layer_weights, [part.common_changes()]
-            differences = [rough.projection(own, predictor, sds) for predictor in weights]
-            shared = Shared(
-                layers=stacked([_layer(each, terms, np.median(sds)) for each in differences]),
+            weights, terms = part.layer_weights, [part.changes_in(None)]
+            yield Shared(
+                name=part.title,
+                layers=stacked([_layer(fit.along(each), terms, least) for each in weights]),
                 weights=weights,
-                is_steady=np.all(weights == weights[:, :1], axis=(1, 2)).astype(float),
-                columns=places[list(part.varying), None],
+                columns=part.first + np.array(part.varying)[:, None],
                 has_columns=np.ones(len(weights)),
                 part=k,
             )
-            found.append(shared)
-    return found
 
 
 def _layer(differences: np.ndarray, terms: Sequence[Term], least: float = 0.0) -> TermSum:
     """Build a layer from a rough estimate of its differences, with units of at least `least`."""
-    changes = rough.typical_changes(differences[:, None])
-    typical, gross = (max(float(own[0]), least) for own in changes)
-    return layer_of(np.nancumsum(differences), terms, Known(), typical, gross)
+    typical, gross = np.maximum(typical_changes(differences[:, None]), least).ravel()
+    return _sum_of(np.nancumsum(differences), terms, Known(), typical, gross)
 
 
-def _column_numbers(parts: Sequence[Part]) -> list[np.ndarray]:
-    """Return the indices of each part's static columns among those of the whole panel."""
-    stops = np.cumsum([len(part.units) for part in parts])
-    return np.split(np.arange(stops[-1]), stops[:-1])
+def _sum_of(
+    y: np.ndarray, terms: Sequence[Term], noise: Noise, typical_change: float, gross_change: float
+) -> TermSum:
+    """Build a row or a layer, with its priors in units of the typical and the gross change of y.
+
+    The filters are sequential even on an accelerator, where the series run side by side.
+    """
+    components = tuple(calibrated(term, typical_change, gross_change) for term in terms)
+    return TermSum(response=y, components=components, noise=noise, scan="sequential")

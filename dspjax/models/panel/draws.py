@@ -8,25 +8,26 @@ The main layer has a weight of 1 in every series, and a factor is a copy of it w
 """
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from dspjax.models.base import Recorded
 from dspjax.models.panel import ends, hyperparameters
-from dspjax.models.panel.layer import Shared, offset_noise
+from dspjax.models.panel.layer import offset_noise
 from dspjax.models.panel.parts import Part
-from dspjax.models.panel.state import PanelArrays, PanelState
+from dspjax.models.panel.state import Effects, PanelArrays, PanelState
 from dspjax.models.rows import EACH, row_of
 from dspjax.models.sweep.state import State
 from dspjax.terms import Beta, Term
-from dspjax.terms.state import TermState
 from dspjax.variables import Variable
 
-_STATISTICS = "sample_stats"
+Entry: TypeAlias = tuple[str, Variable, Callable[[Effects], Array]]
+"""The name of a variable, its description, and its value given the static coefficients."""
+
 _SHOCKS_IN_ALL = 4000
 """A draw has room for this many shocks of each kind, which its series share equally."""
 
@@ -43,8 +44,11 @@ def observations(state: PanelState, key: Array) -> Recorded:
 
     y, fits, signal = jax.vmap(one, out_axes=1)(state.regressions, keys)
     y, fits = model.observation.with_zeros(model.predictive(y, signal), fits, key)
+    signal -= jax.vmap(_errors, out_axes=1)(state.rows.replace(model=model.rows))
+    for shared, layers in zip(model.shared, state.common.layers, strict=True):
+        signal -= shared.effect(jax.vmap(_errors)(layers.replace(model=shared.layers)))
     return {
-        "signal": signal - sum(path for term, path in _paths(state) if term.is_error),
+        "signal": signal,
         "y": y,
         "log_likelihood": fits.sum(axis=1),
         "cell_log_likelihood": fits,
@@ -53,101 +57,97 @@ def observations(state: PanelState, key: Array) -> Recorded:
 
 def record(state: PanelState, key: Array) -> Recorded:
     """Return one draw of all of a panel's variables, on the standardised scale."""
-    model, values = state.model, observations(state, key)
-    values |= _with_changes(_static_values(state), state) | _of_layers(state) | state.recorded_extra
+    model, common, count = state.model, state.common, _shocks_kept(state.model)
+    values = observations(state, key) | state.recorded_extra
+    values |= {name: value_at(common.effects) for name, _, value_at in _static_entries(model)}
     for name, law in hyperparameters.laws_of(model.first_row).items():
-        values[name] = law.value(state.common.hyperparameters.positions[name], 1.0)
-    for name, log_scale in state.common.hyperparameters.log_scales.items():
+        values[name] = law.value(common.hyperparameters.positions[name], 1.0)
+    for name, log_scale in common.hyperparameters.log_scales.items():
         values[f"{name}_scale"] = jnp.exp(log_scale)
+    noise = jax.vmap(type(model.noise).record, out_axes=-1)(model.noise, state.rows.noise)
+    values |= {name: noise[name] for name in noise if name != "outlier"}
 
-    def of_row(row: State) -> Recorded:
-        noise = offset_noise(row.model).noise.record(row.noise)
-        noise.pop("outlier", None)
-        shocks = ends.largest_shocks(row, _shocks_kept(model))
-        return noise | shocks | {"own_ends": ends.as_vector(row)}
-
-    for name, value in jax.vmap(of_row)(state.regressions).items():
-        values[name] = value.T if name in model.noise_variables else value
+    # So far each path has only the effect of its static columns, and the changes are added to it.
+    values |= jax.vmap(lambda row: ends.record(row, "own", count))(state.regressions)
+    for term, own in zip(model.rows.components, state.rows.components, strict=True):
+        if term.name in values:
+            values[term.name] += jax.vmap(type(term).contribution)(term, own).T
+    for shared, layers in zip(model.shared, common.layers, strict=True):
+        whole = layers.replace(model=shared.layers)
+        values |= jax.vmap(functools.partial(ends.record, name=shared.name, count=count))(whole)
+        if shared.part is not None:
+            name, varying = f"{shared.name}_beta", model.parts[shared.part].varying
+            values[name] = values[name].at[:, varying].add(layers.signal.T)
+            continue
+        if model.factor_count:
+            values["factors"] = layers.signal[1:].T
+        for sampler, own in row_of(whole, 0).pairs:
+            term, recorded = sampler.term, sampler.term.record(own)
+            values[term.name] += term.contribution(own)
+            values |= {term.prefix + name: recorded[name] for name in _parameter_names(term)}
     return values | {"total_log_likelihood": values["log_likelihood"].sum()}
 
 
 def variables(model: PanelArrays) -> dict[str, Variable]:
     """Describe what `record` returns. What is common is in the units of a typical series."""
-    unit, scale = model.unit, model.scale
-    found = model.observed_variables | {
-        "level": Variable(("series",), scale, model.centre),
-        "pooled_level": Variable((), unit, model.centre[0] / scale[0] * unit),
-        "pooled_level_spread": Variable((), unit),
-        "factors": Variable(("time", "factor"), unit),
-        "own_ends": Variable(("series", "own_end"), group=_STATISTICS),
-    }
-    for part in model.parts[1:]:
-        found |= _part_variables(model, part)
+    found = model.observed_variables | {name: entry for name, entry, _ in _static_entries(model)}
+    found["factors"] = Variable(("time", "factor"), model.unit)
     found |= {name: entry for name, entry in model.noise_variables.items() if name != "outlier"}
+    found |= ends.variables(model.rows, "own", "series")
     for term in model.first_row.components:
-        found |= _shock_variables(term, "series")
         kinds = (f"{term.prefix}kind",) if term.shock_shape else ()
         found[f"{term.prefix}background_scale"] = Variable(kinds)
     for shared in model.shared:
-        found |= _layer_variables(model, shared)
+        found |= ends.variables(shared.layers, shared.name, f"{shared.name}_layer")
+        for term in row_of(shared.layers.components, 0) if shared.part is None else ():
+            for name in _parameter_names(term):
+                entry = term.variables[name]
+                if not isinstance(term.parameters.get(name), Beta):  # An sd has units.
+                    entry = entry._replace(scale=entry.scale * model.unit)
+                found[term.prefix + name] = entry
     return found
 
 
-def _static_values(state: PanelState) -> Recorded:
-    """Record the static coefficients, and the paths that they alone would give."""
-    model, found = state.model, state.common.effects
-    spreads = model.reach * jnp.exp(found.log_spreads)
-    values = {"level": found.totals[:, 0], "pooled_level": found.common[0]}
-    values["pooled_level_spread"] = spreads[0]
-    pieces = map(model.by_part, (found.common, found.deviations, spreads))
-    for part, common, deviations, spread in list(zip(model.parts, *pieces, strict=True))[1:]:
-        if part.is_common and part.is_regression:
-            values[f"{part.title}_beta"] = jnp.tile(common, (len(part.loadings), 1))
-        elif part.is_common and part.is_uniform:
-            values[part.title] = part.loadings @ common
-        if part.is_own:
-            values[part.own_name] = part.static_effect(deviations).T
-        if len(common) and part.is_common:
-            values[f"{part.title}_start"] = common
-        if len(common) and part.is_own:
-            values[f"{part.title}_effect_size"] = common + deviations
-            values[f"{part.title}_spread"] = spread
-    return values
+def _static_entries(model: PanelArrays) -> Iterator[Entry]:
+    """Yield the static coefficients and their spreads, and the paths that they alone would give."""
+    unit, middle = model.unit, model.centre[0] / model.scale[0]
+    yield "level", Variable(("series",), model.scale, model.centre), lambda at: at.totals[:, 0]
+    yield "pooled_level", Variable((), unit, middle * unit), lambda at: at.common[0]
+    yield "pooled_level_spread", Variable((), unit), lambda at: _spreads(model, at)[0]
+    for part in model.parts[1:]:
+        yield from _entries_of(model, part)
 
 
-def _with_changes(static: Recorded, state: PanelState) -> Recorded:
-    """Add the changing terms of the rows and the layers to the paths of `_static_values`."""
-    model, values = state.model, dict(static)
-    for term, own in zip(model.rows.components, state.rows.components, strict=True):
-        if term.name in values:
-            values[term.name] += _contributions(term, own).T
-    for shared, layers in zip(model.shared, state.common.layers, strict=True):
-        if shared.part is None:
-            for term, own in _main_layer(shared, layers):
-                values[term.name] += term.contribution(own)
-        else:
-            part = model.parts[shared.part]
-            name = f"{part.title}_beta"
-            values[name] = values[name].at[:, np.array(part.varying)].add(layers.signal.T)
-    return values
+def _entries_of(model: PanelArrays, part: Part) -> Iterator[Entry]:
+    title, places, columns = part.title, part.places, part.loadings
+    coef, units = f"{title}_coef", model.unit / part.units
+    if part.is_common and part.is_regression:
+        path = Variable(("time", coef), units)
+        yield f"{title}_beta", path, lambda at: jnp.tile(at.common[places], (len(columns), 1))
+    elif part.is_common and part.is_uniform:
+        yield title, Variable(("time",), model.unit), lambda at: columns @ at.common[places]
+    if part.is_own:
+        path = Variable(EACH, model.scale)
+        yield part.own_name, path, lambda at: part.static_effect(at.deviations).T
+    if len(units) and part.is_common:
+        yield f"{title}_start", Variable((coef,), units), lambda at: at.common[places]
+    if len(units) and part.is_own:
+        sizes = Variable(("series", coef), model.scale[:, None] / part.units)
+        yield f"{title}_effect_size", sizes, lambda at: at.totals[:, places]
+        yield f"{title}_spread", Variable((coef,), units), lambda at: _spreads(model, at)[places]
 
 
-def _of_layers(state: PanelState) -> Recorded:
-    """Record the layers' ends and largest shocks, the factors, and the main layer's parameters."""
-    model, values = state.model, {}
-    largest = functools.partial(ends.largest_shocks, count=_shocks_kept(model))
-    for shared, layers in zip(model.shared, state.common.layers, strict=True):
-        whole = layers.replace(model=shared.layers)
-        values[f"{model.name_of(shared)}_ends"] = jax.vmap(ends.as_vector)(whole)
-        values |= jax.vmap(largest)(whole)
-        if shared.part is not None:
-            continue
-        if len(layers.signal) > 1:
-            values["factors"] = layers.signal[1:].T
-        for term, own in _main_layer(shared, layers):
-            recorded = term.record(own)
-            values |= {term.prefix + name: recorded[name] for name in _parameter_names(term)}
-    return values
+def _spreads(model: PanelArrays, effects: Effects) -> Array:
+    """Return the scale of the series' deviations from each common coefficient."""
+    return model.reach * jnp.exp(effects.log_spreads)
+
+
+def _errors(state: State) -> Array:
+    """Return the sum of those terms of a row or a layer that count as noise, and not as signal."""
+    paths = (
+        sampler.term.contribution(own) for sampler, own in state.pairs if sampler.term.is_error
+    )
+    return sum(paths, jnp.zeros_like(state.signal))
 
 
 def _shocks_kept(model: PanelArrays) -> int:
@@ -161,69 +161,8 @@ def _shocks_kept(model: PanelArrays) -> int:
     return min(max(min(length // 4, _SHOCKS_IN_ALL // series), 3 + length // 50), length)
 
 
-def _paths(state: PanelState) -> Iterator[tuple[Term, Array]]:
-    """Yield each changing term with what it adds to the signal, of shape (time, series)."""
-    model = state.model
-    for term, own in zip(model.rows.components, state.rows.components, strict=True):
-        yield term, _contributions(term, own).T
-    for shared, layers in zip(model.shared, state.common.layers, strict=True):
-        for term, own in zip(shared.layers.components, layers.components, strict=True):
-            yield term, jnp.sum(shared.weights * _contributions(term, own)[..., None], axis=0)
-
-
-def _contributions(terms: Term, states: TermState) -> Array:
-    """Return the contribution of each of a stack of terms, with time as the last axis."""
-    return jax.vmap(type(terms).contribution)(terms, states)
-
-
-def _main_layer(shared: Shared, layers: State) -> Iterator[tuple[Term, TermState]]:
-    """Pair the terms of the main layer, which precedes the factors, with their states."""
-    return zip(row_of(shared.layers.components, 0), row_of(layers.components, 0), strict=True)
-
-
 def _parameter_names(term: Term) -> list[str]:
+    """Name what is recorded of a term of the main layer, beside its path."""
     if term.prior is None or term.prior.background is None:
         return list(term.parameters)
     return [*term.parameters, "background"]
-
-
-def _part_variables(model: PanelArrays, part: Part) -> dict[str, Variable]:
-    found, coefs, units = {}, (f"{part.title}_coef",), model.unit / part.units
-    if part.is_common and part.is_regression:
-        found[f"{part.title}_beta"] = Variable(("time", *coefs), units)
-    elif part.is_common and part.is_uniform:
-        found[part.title] = Variable(("time",), model.unit)
-    if part.is_own:
-        found[part.own_name] = Variable(EACH, model.scale)
-    if len(part.units) and part.is_common:
-        found[f"{part.title}_start"] = Variable(coefs, units)
-    if len(part.units) and part.is_own:
-        each = model.scale[:, None] / part.units
-        found[f"{part.title}_effect_size"] = Variable(("series", *coefs), each)
-        found[f"{part.title}_spread"] = Variable(coefs, units)
-    return found
-
-
-def _layer_variables(model: PanelArrays, shared: Shared) -> dict[str, Variable]:
-    name = model.name_of(shared)
-    found = {f"{name}_ends": Variable((f"{name}_layer", f"{name}_end"), group=_STATISTICS)}
-    for term in row_of(shared.layers, 0).components:
-        found |= _shock_variables(term, f"{name}_layer")
-        if shared.part is not None:
-            continue
-        for own in _parameter_names(term):
-            entry = term.variables[own]
-            if not isinstance(term.parameters.get(own), Beta):  # It is an sd, and so has units.
-                entry = entry._replace(scale=entry.scale * model.unit)
-            found[term.prefix + own] = entry
-    return found
-
-
-def _shock_variables(term: Term, first: str) -> dict[str, Variable]:
-    """Describe what `largest_shocks` keeps of a term, for each label of the axis `first`."""
-    dims = first, f"{term.prefix}shock_kind"
-    return {
-        f"{term.prefix}shock": Variable((*dims, "rank"), group=_STATISTICS),
-        f"{term.prefix}shock_time": Variable((*dims, "rank"), group=_STATISTICS),
-        f"{term.prefix}shock_background": Variable(dims, group=_STATISTICS),
-    }

@@ -25,7 +25,7 @@ from jax.scipy.linalg import solve_triangular
 from dspjax.elementary import log, softplus
 from dspjax.filters import kalman
 from dspjax.filters.filters import system_of
-from dspjax.models.panel.state import Effects, PanelArrays, PanelState, with_common
+from dspjax.models.panel.state import Effects, PanelArrays, PanelState
 from dspjax.models.sweep.problems import conditional
 from dspjax.models.sweep.state import State
 from dspjax.priors.horseshoe import Horseshoe, draw_scales
@@ -48,18 +48,16 @@ def draw_effects(state: PanelState, key: Array) -> PanelState:
     effects = draw_spreads(model, state.common.effects, grams, scores, spread_key)
     effects = draw_tails(model, effects, tail_key)
     effects = draw_coefficients(model, effects, grams, scores, coefficient_key)
-    values = (effects.common / model.reach)[model.is_common]
+    values = (effects.common / model.reach)[model.columns.is_common]
     scales = draw_scales(COMMON, effects.scales, values, scale_key)
-    return with_common(state, effects=effects.replace(scales=scales))
+    return state.with_common(effects=effects.replace(scales=scales))
 
 
 def likelihoods(state: PanelState, key: Array) -> tuple[Array, Array]:
     """Return each series' Gram matrix (series, column, column) and its score (series, column)."""
-    parts = state.model.parts
 
-    def one(row: State, by_series: list[Array], totals: Array, _: Array) -> tuple[Array, Array]:
-        own = iter(by_series)
-        columns = jnp.hstack([p.loadings if p.is_uniform else next(own) for p in parts])
+    def one(row: State, series: Array, totals: Array, _: Array) -> tuple[Array, Array]:
+        columns = jnp.hstack([part.columns_in(series) for part in state.model.parts])
         system = system_of(conditional(row, range(len(row.components)))(row)[0])
         # One pass of the filter whitens the columns, and the data with their static part put back.
         table = jnp.column_stack([system.values + columns @ totals, columns])
@@ -69,15 +67,14 @@ def likelihoods(state: PanelState, key: Array) -> tuple[Array, Array]:
         gram = jnp.matmul(errors.T, errors, precision="highest")
         return gram[1:, 1:], gram[1:, 0]
 
-    by_series = [part.loadings.swapaxes(0, 1) for part in parts if not part.is_uniform]
-    return state.across(one, key, by_series, state.common.effects.totals)
+    return state.across(one, key, jnp.arange(len(state.rows.y)), state.common.effects.totals)
 
 
 def draw_spreads(
     model: PanelArrays, effects: Effects, grams: Array, scores: Array, key: Array
 ) -> Effects:
     """Slice-sample each column's spread, marginal over its deviations, then draw the deviations."""
-    factors = model.reach**2 * jnp.exp(effects.log_tails[:, model.groups])
+    factors = model.reach**2 * jnp.exp(effects.log_tails[:, model.columns.group])
 
     def one(effects: Effects, j: Array) -> tuple[Effects, None]:
         spread_key, deviation_key = jax.random.split(jax.random.fold_in(key, j))
@@ -101,12 +98,13 @@ def draw_spreads(
             deviations=effects.deviations.at[:, j].set(drawn),
         ), None
 
-    return lax.scan(one, effects, jnp.asarray(np.flatnonzero(model.is_own)))[0]
+    return lax.scan(one, effects, jnp.asarray(np.flatnonzero(model.columns.is_own)))[0]
 
 
 def draw_tails(model: PanelArrays, effects: Effects, key: Array) -> Effects:
     """Draw the factors that make the deviations Student's t, which are inverse gamma."""
-    members = model.is_own[:, None] * np.eye(model.groups.max() + 1)[model.groups]
+    columns = model.columns
+    members = columns.is_own[:, None] * np.eye(effects.log_tails.shape[1])[columns.group]
     squares = (effects.deviations / model.reach / jnp.exp(effects.log_spreads)) ** 2 @ members
     shapes = jnp.broadcast_to((FREEDOM + members.sum(axis=0)) / 2, squares.shape)
     return effects.replace(log_tails=log((FREEDOM + squares) / 2) - log_gamma(key, shapes))
@@ -129,24 +127,25 @@ def draw_coefficients(
 def common_sds(model: PanelArrays, effects: Effects) -> Array:
     """Return the prior sd of each column's common coefficient, which is 0 if it has none."""
     sds = jnp.sqrt(horseshoe_factors(effects.scales))
-    return jnp.zeros(len(model.reach)).at[model.is_common].set(sds) * model.reach
+    return jnp.zeros(len(model.reach)).at[model.columns.is_common].set(sds) * model.reach
 
 
 def deviation_sds(model: PanelArrays, effects: Effects) -> Array:
     """Return the prior sds of the deviations (series, column), which are 0 for a shared column."""
-    logs = effects.log_spreads + effects.log_tails[:, model.groups] / 2
-    return model.is_own * model.reach * jnp.exp(logs)
+    logs = effects.log_spreads + effects.log_tails[:, model.columns.group] / 2
+    return model.columns.is_own * model.reach * jnp.exp(logs)
 
 
 def starting(model: PanelArrays, totals: Numbers) -> Effects:
     """Split coefficients (series, column) into their mean and deviations, under default scales."""
-    common = jnp.mean(totals, axis=0) * model.is_common
+    columns = model.columns
+    common = jnp.mean(totals, axis=0) * columns.is_common
     return Effects(
         common=common,
-        deviations=(jnp.asarray(totals) - common) * model.is_own,
+        deviations=(totals - common) * columns.is_own,
         log_spreads=jnp.full(common.shape, np.log(SPREAD)),
-        log_tails=jnp.zeros((len(totals), model.groups.max() + 1)),
-        scales=COMMON.start(jnp.zeros(model.is_common.sum()), anchor=0.0),
+        log_tails=jnp.zeros((len(totals), columns.group.max() + 1)),
+        scales=COMMON.start(jnp.zeros(columns.is_common.sum()), anchor=0.0),
     )
 
 
@@ -154,7 +153,7 @@ def simulated(model: PanelArrays, key: Array) -> Effects:
     """Draw the static coefficients and their scales from the prior."""
     effects, keys = starting(model, model.guess), jax.random.split(key, 5)
     shapes = jnp.full(effects.log_tails.shape, FREEDOM / 2)
-    ratios = model.is_own * log_cauchy_squares(keys[0], effects.common.shape) / 2
+    ratios = model.columns.is_own * log_cauchy_squares(keys[0], effects.common.shape) / 2
     effects = effects.replace(
         log_spreads=effects.log_spreads + ratios,
         log_tails=jnp.log(shapes) - log_gamma(keys[1], shapes),

@@ -19,21 +19,12 @@ from dspjax.terms.paths import Paths
 from dspjax.variables import Variable
 
 
-def as_vector(state: State) -> Array:
-    """Return the ends of a row or a layer, flattened to one vector."""
-    return ravel_pytree(_ends(state))[0]
+def record(state: State, name: str, count: int) -> Recorded:
+    """Return the ends of a row or a layer as one vector, and each term's `count` largest shocks.
 
-
-def forecast(model: TermSum, last: Array, key: Array) -> State:
-    """Simulate a row or a layer of future times, onward from a result of `as_vector`."""
-    shapes = jax.eval_shape(lambda own: _ends(start.init(own, key)), model)
-    unravel = ravel_pytree(jax.tree.map(jnp.zeros_like, shapes))[1]
-    return start.forecast(model, unravel(last), key)
-
-
-def largest_shocks(state: State, count: int) -> Recorded:
-    """Return each term's `count` largest shocks (kind, count), their times, and the background."""
-    found: Recorded = {}
+    The vector's name starts with `name`. The shocks and their times have the shape (kind, count).
+    """
+    found = {f"{name}_ends": ravel_pytree(_ends(state))[0]}
     for term, own in zip(state.model.components, state.components, strict=True):
         if own.prior is not None and not term.is_error:
             recorded = term.record(own)
@@ -43,9 +34,26 @@ def largest_shocks(state: State, count: int) -> Recorded:
             found |= {
                 f"{term.prefix}shock": jnp.take_along_axis(shocks, times, axis=1),
                 f"{term.prefix}shock_time": times,
-                f"{term.prefix}shock_background": background.reshape(-1),
+                f"{term.prefix}shock_background": background.ravel(),
             }
     return found
+
+
+def variables(model: TermSum, name: str, axis: str) -> dict[str, Variable]:
+    """Describe what `record` returns, for rows or layers that are stacked along this `axis`."""
+    found: dict[str, tuple[str, ...]] = {f"{name}_ends": (axis, f"{name}_end")}
+    for term in model.components:
+        dims = axis, f"{term.prefix}shock_kind"
+        found[f"{term.prefix}shock"] = found[f"{term.prefix}shock_time"] = (*dims, "rank")
+        found[f"{term.prefix}shock_background"] = dims
+    return {name: Variable(dims, group="sample_stats") for name, dims in found.items()}
+
+
+def forecast(model: TermSum, last: Array, key: Array) -> State:
+    """Simulate a row or a layer of future times, onward from the vector from `record`."""
+    shapes = jax.eval_shape(lambda own: _ends(start.init(own, key)), model)
+    unravel = ravel_pytree(jax.tree.map(jnp.zeros_like, shapes))[1]
+    return start.forecast(model, unravel(last), key)
 
 
 def _ends(state: State) -> Recorded:

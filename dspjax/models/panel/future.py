@@ -6,7 +6,6 @@ series' own changing terms, and each layer, which has common ones, continues fro
 state.
 """
 
-from collections.abc import Sequence
 from typing import TypeVar
 
 import jax
@@ -19,21 +18,20 @@ from numpy.typing import ArrayLike
 from dspjax.data.panels import as_table, by_series
 from dspjax.models.base import FutureInputs, Recorded
 from dspjax.models.inputs import along_time_in, check_given
-from dspjax.models.panel import effects, ends
+from dspjax.models.panel import effects, ends, hyperparameters
+from dspjax.models.panel.building import own_terms
 from dspjax.models.panel.inputs import noise_by_series, noise_of
 from dspjax.models.panel.layer import Shared
-from dspjax.models.panel.parts import Part
 from dspjax.models.panel.state import PanelArrays, PanelState
-from dspjax.models.rows import bare, stacked
+from dspjax.models.rows import stacked
 from dspjax.models.several_inputs import naming
 from dspjax.models.sweep.state import State, TermSum
 from dspjax.noise.base import Noise
-from dspjax.noise.offset import Offset
-from dspjax.pytree import Frozen, map_along_time
+from dspjax.noise.offset import Known
+from dspjax.pytree import map_along_time
 from dspjax.terms.state import Setting
 
 AnyPanel = TypeVar("AnyPanel", bound=PanelArrays)
-AnyFrozen = TypeVar("AnyFrozen", bound=Frozen)
 
 
 def ahead(model: AnyPanel, setting: Setting, index: pd.Index, inputs: FutureInputs) -> AnyPanel:
@@ -43,16 +41,30 @@ def ahead(model: AnyPanel, setting: Setting, index: pd.Index, inputs: FutureInpu
     parts = tuple(part.ahead(setting, index, X, names) for part in model.parts)
     y = np.asarray(inputs.get("y", np.full((len(index), len(names)), np.nan)))
     observation = model.observation.ahead(model.series, index, y)
-    response = model.standardised(y)
-    noise = _noise(model, inputs, index, needed=np.ones(y.shape, bool))
+    response, rows = np.asarray(model.standardised(y)), []
+    noise = _noise(model, inputs, index, is_needed=True)
     for i, name in enumerate(names):
-        naming(name, noise_of(noise, i).check, y[:, i], index)
+        own = noise_of(noise, i)
+        naming(name, own.check, y[:, i], index)
+        own = own.standardised(model.scale[i])
+        rows.append(TermSum(response=response[:, i], components=own_terms(parts, i), noise=own))
+
+    def layers_ahead(shared: Shared) -> Shared:
+        titles = [term.name for term in shared.layers.components]
+        terms = tuple(part.changes_in(None) for part in parts if part.title in titles)
+        layer = TermSum(response=np.full(len(index), np.nan), components=terms, noise=Known())
+        return shared.replace(
+            layers=_on_times_of([layer] * len(shared.weights), shared.layers),
+            weights=shared.weights if shared.part is None else parts[shared.part].layer_weights,
+        )
+
     return model.replace(
         response=response,
         observation=observation,
         parts=parts,
-        rows=_rows_ahead(model.rows, parts, noise, np.asarray(response)),
-        shared=tuple(_layers_ahead(own, parts) for own in model.shared),
+        rows=_on_times_of(rows, model.rows),
+        shared=tuple(map(layers_ahead, model.shared)),
+        is_ahead=True,
     )
 
 
@@ -64,7 +76,7 @@ def tables(model: PanelArrays, inputs: FutureInputs, index: pd.Index) -> dict[st
             columns = np.moveaxis(part.with_traits(X, len(index)), 2, 0)
             X |= dict(zip(part.predictors, columns, strict=True))
     found = {"X": as_table(np.stack(list(X.values()), 2), index, names, list(X))} if X else {}
-    noise = _noise(model, inputs, index, needed=np.zeros((len(index), len(names)), bool))
+    noise = _noise(model, inputs, index, is_needed=False)
     return found | {name: pd.DataFrame(x, index, names) for name, x in along_time_in(noise)}
 
 
@@ -77,20 +89,20 @@ def forecast(model: PanelArrays, draw: Recorded, key: Array) -> PanelState:
     row_key, *keys = jax.random.split(key, 1 + len(model.shared))
 
     def going_on(sums: TermSum, last: Array, key: Array) -> State:
-        return bare(jax.vmap(ends.forecast)(sums, last, jax.random.split(key, len(last))))
+        return jax.vmap(ends.forecast)(sums, last, jax.random.split(key, len(last)))
 
-    totals = [draw["level"][:, None]]
+    totals = jnp.zeros(model.guess.shape).at[:, 0].set(draw["level"])
     for part in model.parts[1:]:
-        if part.is_own and len(part.units):
-            totals.append(draw[f"{part.title}_effect_size"])
-        elif len(part.units):
-            totals.append(jnp.tile(draw[f"{part.title}_start"], (len(totals[0]), 1)))
-    start = effects.starting(model, jnp.hstack(totals))
-    layers = tuple(
-        going_on(shared.layers, draw[f"{model.name_of(shared)}_ends"], own_key)
+        if len(part.units):
+            kind = "effect_size" if part.is_own else "start"
+            totals = totals.at[:, part.places].set(draw[f"{part.title}_{kind}"])
+    layers = [
+        going_on(shared.layers, draw[f"{shared.name}_ends"], own_key)
         for shared, own_key in zip(model.shared, keys, strict=True)
-    )
-    return model.state_of(start, layers, going_on(model.rows, draw["own_ends"], row_key))
+    ]
+    unused = hyperparameters.starting(model.first_row)
+    common = model.common_of(effects.starting(model, totals), unused, layers)
+    return model.state_of(going_on(model.rows, draw["own_ends"], row_key), common)
 
 
 def _predictors(model: PanelArrays, X: ArrayLike | None, index: pd.Index) -> dict[str, np.ndarray]:
@@ -105,48 +117,18 @@ def _predictors(model: PanelArrays, X: ArrayLike | None, index: pd.Index) -> dic
     return dict(zip(columns, np.moveaxis(values, 2, 0), strict=True))
 
 
-def _noise(model: PanelArrays, inputs: FutureInputs, index: pd.Index, needed: np.ndarray) -> Noise:
-    """Return the noise with its future side inputs, which must be known where `needed` is True."""
+def _noise(model: PanelArrays, inputs: FutureInputs, index: pd.Index, *, is_needed: bool) -> Noise:
+    """Return the noise with its future side inputs, which can have gaps unless `is_needed`."""
     noise = model.arguments["noise"]
     names = [name for name, _ in along_time_in(noise)]
     if unknown := inputs.keys() - {"X", "y", *names}:
         raise TypeError(f"A forecast of this model does not take {min(unknown)}=.")
     for name in names:
         check_given(name, inputs)
-    return noise_by_series(noise, inputs, index, model.labels["series"], needed)
+    return noise_by_series(noise, inputs, index, model.labels["series"], np.array(is_needed))
 
 
-def _rows_ahead(
-    rows: TermSum, parts: Sequence[Part], noise: Noise, response: np.ndarray
-) -> TermSum:
-    every = range(response.shape[1])
-    future = {
-        part.own_name: stacked([part.changes_of(i) for i in every])
-        for part in parts
-        if part.is_own and part.changes
-    }
-    terms = tuple(_with_times_of(future.get(term.name, term), term) for term in rows.components)
-    noises = stacked([Offset(noise=noise_of(noise, i)) for i in every])
-    noise = _with_times_of(noises, rows.noise)
-    return rows.replace(response=response.T, components=terms, noise=noise)
-
-
-def _layers_ahead(shared: Shared, parts: Sequence[Part]) -> Shared:
-    count, layers = len(shared.weights), shared.layers
-    future = {
-        part.title: stacked([part.common_changes()] * count)
-        for part in parts
-        if part.is_common and part.changes
-    }
-    layers = layers.replace(
-        response=np.full((count, len(parts[0].loadings)), np.nan),
-        components=tuple(_with_times_of(future[term.name], term) for term in layers.components),
-    )
-    weights = shared.weights if shared.part is None else parts[shared.part].layer_weights
-    return shared.replace(layers=layers, weights=weights)
-
-
-def _with_times_of(source: Frozen, target: AnyFrozen) -> AnyFrozen:
-    """Return `target`, with the fields that run along time taken from a `source` of its form."""
-    found = (values for _, values in along_time_in(source))
-    return map_along_time(lambda *_: next(found), target)
+def _on_times_of(futures: list[TermSum], sums: TermSum) -> TermSum:
+    """Give each of a stack of sums the fields that run along time in one of the `futures`."""
+    found = (values for _, values in along_time_in(stacked(futures)))
+    return map_along_time(lambda *_: next(found), sums)

@@ -23,7 +23,7 @@ from jax.flatten_util import ravel_pytree
 from dspjax.filters.filters import Filters
 from dspjax.models.panel import hyperparameters
 from dspjax.models.panel.hyperparameters import Named, relative_sds, with_relative_sds
-from dspjax.models.panel.state import PanelState, with_common
+from dspjax.models.panel.state import PanelState
 from dspjax.models.sweep.problems import conditional, log_resolution_prior
 from dspjax.models.sweep.state import State
 from dspjax.moves.metropolis import Metropolis
@@ -45,13 +45,12 @@ def move_hyperparameters(state: PanelState, key: Array) -> PanelState:
     log_scales, logs = draw_scales(state.common.hyperparameters.log_scales, logs, centred_key)
     whole = state.common.hyperparameters.replace(log_scales=log_scales)
     vector, unravel = ravel_pytree(whole.of_narrow_terms(state.model.first_row))
-    state = with_common(state, hyperparameters=whole)
+    state = state.with_common(hyperparameters=whole)
 
     def moved(position: Position) -> PanelState:
         own = unravel(jnp.stack(position.parameters))
-        return with_common(
-            state, hyperparameters=own.replace(log_scales=log_scales | own.log_scales)
-        )
+        own = own.replace(log_scales=log_scales | own.log_scales)
+        return state.with_common(hyperparameters=own)
 
     def log_density(position: Position) -> Array:
         at = moved(position)
@@ -65,7 +64,7 @@ def move_hyperparameters(state: PanelState, key: Array) -> PanelState:
         target = Target(lambda _: None, log_density, (), _NoFilters(), worth, (False,) * size)  # type: ignore[arg-type,return-value]
         kernel, position = Metropolis((jump,), walks=2 * size), Position((), tuple(vector))
         position, tuning = kernel(key, target, position, state.common.tuning)
-        state = with_common(moved(position), tuning=tuning)
+        state = moved(position).with_common(tuning=tuning)
     return state.map_rows(lambda row, own, _: with_relative_sds(row, own), key, logs)
 
 

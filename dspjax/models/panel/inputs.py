@@ -5,7 +5,7 @@ is the `Observation`: any transform, bounds and zeros between y and the sum of t
 """
 
 import dataclasses
-from collections import Counter
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -22,7 +22,7 @@ from dspjax.models.panel.parts import ROLES, Part, Role
 from dspjax.models.several_inputs import naming
 from dspjax.noise.base import Noise
 from dspjax.observation.link import Observation
-from dspjax.pytree import map_along_time
+from dspjax.pytree import has_side_inputs, map_along_time
 from dspjax.terms import Regression, Smooth, Term
 
 
@@ -41,6 +41,8 @@ def as_roles(*lists: Sequence[Term]) -> dict[Role, tuple[Term, ...]]:
             raise TypeError(f"{role} must be a list of terms, such as [Trend()], not {terms!r}.")
         for term in terms:
             check_part("Each term", term, Term, "terms.Trend")
+            if has_side_inputs(term.prior):
+                raise ValueError("The priors of a Panel cannot have covariates. Leave them out.")
         found[role] = tuple(terms)
     if not any(found.values()):
         raise ValueError(
@@ -79,14 +81,14 @@ def on_scale(
 
     Return the link as set up for the data, and Y on the scale on which the terms add up.
     """
-    Y = series.values
     check_longest(series)
+    Y, plain = series.values, observation.replace(zeros=None, headroom=None)
+    # Beside modelled zeros, a series may have any number of other values, or none.
+    amounts = Y if observation.zeros is None else np.where(Y == 0, np.nan, Y)
     for i, name in enumerate(names):
-        own, its_noise = dataclasses.replace(series, values=Y[:, i]), noise_of(noise, i)
-        naming(name, its_noise.check, own.values, own.index)
-        if observation.zeros is not None:  # A series may have any number of other values, or none.
-            own = dataclasses.replace(own, values=np.where(own.values == 0, np.nan, own.values))
-        naming(name, observation.replace(zeros=None, headroom=None).placed, own, its_noise)
+        own = noise_of(noise, i)
+        naming(name, own.check, Y[:, i], series.index)
+        naming(name, plain.placed, dataclasses.replace(series, values=amounts[:, i]), own)
     placed = observation.placed(series, noise)
     return placed, np.asarray(placed.to_scale(Y))
 
@@ -97,20 +99,19 @@ def planned_of(
     """Return the terms' predictors after the last time of the series, or None if there are none."""
     tables = [
         rows_after(term.X if isinstance(term, Regression) else term.x, series, names)
-        for role in ROLES
-        for term in terms[role]
+        for term in itertools.chain(*terms.values())
         if isinstance(term, Regression | Smooth)
     ]
     found = [table for table in tables if table is not None]
     return pd.concat(found, axis=1, sort=True) if found else None
 
 
-def check_parts(parts: list[Part], factors: int | None, shape: tuple[int, ...]) -> None:
+def check_parts(parts: Sequence[Part], factors: int | None, shape: tuple[int, ...]) -> None:
     """Refuse terms that would have the same name, or factors that the panel cannot have."""
     titles = [part.title for part in parts]
     titles += [part.own_name for part in parts if part.role == "pooled"]
-    for name, count in Counter(titles).items():
-        if count > 1:
+    for name in titles:
+        if titles.count(name) > 1:
             raise ValueError(f"Two of the panel's terms would be {name!r}. Give one another name=.")
     if factors is None or not check_count("factors", factors, least=0):
         return
@@ -122,7 +123,7 @@ def check_parts(parts: list[Part], factors: int | None, shape: tuple[int, ...]) 
         )
 
 
-def labels_of(parts: list[Part], names: list[str], factors: int) -> Labels:
+def labels_of(parts: Sequence[Part], names: list[str], factors: int) -> Labels:
     """Return the labels of the series, the factors, and each term's columns and kinds of shock."""
     labels: Labels = {"series": names, "factor": [f"factor_{j + 1}" for j in range(factors)]}
     for part in parts[1:]:

@@ -12,13 +12,10 @@ with it.
 from collections.abc import Sequence
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from dspjax.filters.system import Block, Draw
-from dspjax.models.building import calibrated
 from dspjax.models.sweep.state import TermSum
-from dspjax.noise.base import Noise
 from dspjax.noise.offset import Offset
 from dspjax.pytree import Frozen, static
 from dspjax.terms.base import Term
@@ -30,12 +27,12 @@ from dspjax.variables import Numbers
 class Shared(Frozen):
     """A stack of layers of one form. Each adds its signal, times its weights, to the series."""
 
+    name: str = static()
+    """The text with which the names of its variables start in a fit."""
     layers: TermSum
     """The layers' sums of terms, each of whose arrays has a first axis of layers."""
     weights: Numbers
     """The fixed weights, of shape (layer, time, series), with one time if they never change."""
-    is_steady: Numbers
-    """1 for a layer whose weights are the same at all times, and otherwise 0."""
     columns: Numbers
     """The indices (layer, k) of the common static coefficients that are drawn with each layer.
 
@@ -45,6 +42,10 @@ class Shared(Frozen):
     """1 for a layer that has such coefficients, and 0 for a factor, whose `columns` are ignored."""
     part: int | None = static(default=None)
     """For layers of a regression's coefficients, its index in the panel's `parts`. Else None."""
+
+    def effect(self, paths: Array) -> Array:
+        """Return what a path for each layer (layer, time) adds to the signal (time, series)."""
+        return jnp.sum(self.weights * paths[..., None], axis=0)
 
 
 class Given(Term):
@@ -80,18 +81,6 @@ class _GivenSampler(TermSampler[Given]):
         """Keep the innovations too, which the panel hands back to the series."""
         omega = jnp.sqrt(self.term.whole.variances) * draw.shocks
         return super().with_draw(state, draw, key).replace(omega=omega)
-
-
-def layer_of(
-    y: np.ndarray, terms: Sequence[Term], noise: Noise, typical_change: float, gross_change: float
-) -> TermSum:
-    """Build a row or a layer on the panel's standardised scale, with priors in units of change.
-
-    `typical_change` is the usual size of a difference of y, and `gross_change` includes its jumps.
-    The filters are sequential even on an accelerator, where the series run side by side.
-    """
-    components = tuple(calibrated(term, typical_change, gross_change) for term in terms)
-    return TermSum(response=y, components=components, noise=noise, scan="sequential")
 
 
 def beside(layer: TermSum, others: Sequence[Term]) -> TermSum:

@@ -5,7 +5,6 @@ A "row" is the sum of one series' own time-varying terms, and a "layer" is a sum
 has the model's equation, and the steps of its sweep (one MCMC iteration).
 """
 
-import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Self
 
@@ -34,11 +33,11 @@ from dspjax.models.panel.inputs import (
     planned_of,
 )
 from dspjax.models.panel.layer import Given, beside
-from dspjax.models.panel.parts import ROLES, level_of, parts_of, setting_of
+from dspjax.models.panel.parts import ROLES, setting_of, take_apart
 from dspjax.models.panel.shared import draw_shared
-from dspjax.models.panel.state import Effects, PanelArrays, PanelState, with_common
+from dspjax.models.panel.state import Effects, PanelArrays, PanelState
 from dspjax.models.printing import call_of, code_of
-from dspjax.models.rows import EACH, bare, draw_own
+from dspjax.models.rows import EACH, draw_own
 from dspjax.models.sweep import start
 from dspjax.models.sweep.state import State, TermSum
 from dspjax.noise.base import Noise
@@ -46,7 +45,7 @@ from dspjax.noise.gaussian import Gaussian
 from dspjax.observation.bounds import Bounds, as_bounds
 from dspjax.observation.link import Observation, Transform
 from dspjax.observation.zeros import Zeros
-from dspjax.pytree import host, map_along_time, static, strongly_typed
+from dspjax.pytree import host, map_along_time
 from dspjax.random.keys import fast_key
 from dspjax.terms import Regression, Term
 from dspjax.terms.season import periods_of
@@ -91,8 +90,6 @@ class Panel(PanelArrays):
         >>> model = dsp.Panel(Y, shared=[trend], own=[trend], transform="log")
     """
 
-    is_ahead: bool = static(default=False)
-    """Whether this is the model of future times, which records only the signal and y."""
     setting: Setting = host()
     """The typical series for which `Term.place` set up the terms, and which a forecast extends."""
 
@@ -119,18 +116,16 @@ class Panel(PanelArrays):
         noise = noise_by_series(noise, {}, index, names, ~np.isnan(series.values))
         observation, z = on_scale(series, names, noise, observation)
         setting = setting_of(series, np.asarray(noise.rough_signal(z)))
-        parts = [level_of(len(index))]
-        for role in ROLES:
-            parts += parts_of(terms[role], role, setting, series, names)
+        parts = take_apart(terms, setting, series, names)
         check_parts(parts, factors, z.shape)
         scaling = None if proportional is None else check_flag("proportional", proportional)
         shard = check_flag("shard", shard)
-        arrays, factors = building.build(
+        arrays = building.build(
             z, parts, noise, observation, factors=factors, proportional=scaling, shard=shard
         )
         arguments: Arguments = {
             "Y": pd.DataFrame(series.values, index, names),
-            "factors": factors,
+            "factors": arrays.factor_count,
             "noise": map_along_time(lambda _, x, fill: pd.DataFrame(x, index, names), noise),
             "transform": transform,
             "bounds": as_bounds(bounds),
@@ -143,9 +138,9 @@ class Panel(PanelArrays):
             arguments[role] = tuple(part.given for part in parts[1:] if part.role == role)
         design = Design(
             series=series,
-            labels=labels_of(parts, names, factors),
+            labels=labels_of(parts, names, arrays.factor_count),
             arguments=arguments,
-            constant_data=_constant_data(arrays, factors),
+            constant_data=_constant_data(arrays),
             planned=planned_of(terms, series, names),
         )
         vars(self).update(vars(arrays), setting=setting, design=design)
@@ -157,51 +152,45 @@ class Panel(PanelArrays):
         return move_hyperparameters, draw_effects, draw_shared, draw_own
 
     def init(self, key: Array) -> PanelState:
-        model: Panel = strongly_typed(self)
-        first = hyperparameters.starting(model.first_row)
-        return model._filled(start.init, effects.starting(model, model.guess), first, key)
+        first = hyperparameters.starting(self.first_row)
+        return self._filled(start.init, effects.starting(self, self.guess), first, key)
 
     def _adopt_rows(self, state: PanelState, old: Self, key: Array) -> PanelState:
         """Keep the state's numbers as they are, so that it needs a warm-up on the new data."""
         return state.refreshed(key)
 
     def simulate(self, key: Array) -> PanelState:
-        model: Panel = strongly_typed(self)
         effect_key, hyper_key, key = jax.random.split(fast_key(key), 3)
-        drawn = hyperparameters.simulated(model.first_row, hyper_key)
-        static = effects.simulated(model, effect_key)
-        state = model._filled(start.simulate_with_data, static, drawn, key)
-        return state.replace(y=state.rows.y.T)
-
-    def redraw_data(self, state: PanelState, key: Array) -> PanelState:
-        state = state.map_rows(start.redraw_data, key)
+        drawn = hyperparameters.simulated(self.first_row, hyper_key)
+        state = self._filled(
+            start.simulate_with_data, effects.simulated(self, effect_key), drawn, key
+        )
         return state.replace(y=state.rows.y.T)
 
     def _filled(
         self,
         make: Callable[[TermSum, Array], State],
         found: Effects,
-        shared: hyperparameters.Hyperparameters,
+        at: hyperparameters.Hyperparameters,
         key: Array,
     ) -> PanelState:
         """Assemble a state, each of whose layers and rows is made by `make(sum_of_terms, key)`.
 
-        `found` has the static coefficients, and `shared` the hyperparameters.
+        `found` has the static coefficients, and `at` the hyperparameters.
         """
 
         def of_layer(entry: tuple[TermSum, Array]) -> State:
             # A layer is swept beside `Given` terms, so it needs that sweep's proposal scales.
             state = make(beside(entry[0], [Given(whole=Block(), name="given")]), entry[1])
-            return bare(state.replace(components=state.components[:-1]))
+            return state.replace(components=state.components[:-1])
 
         row_key, *keys = jax.random.split(fast_key(key), 1 + len(self.shared))
-        layers = tuple(
-            lax.map(of_layer, (own.layers, jax.random.split(own_key, len(own.weights))))
-            for own, own_key in zip(self.shared, keys, strict=True)
-        )
-        blank = State(**dict.fromkeys(f.name for f in dataclasses.fields(State)))  # type: ignore[arg-type]
-        state = with_common(self.state_of(found, layers, blank), hyperparameters=shared)
-        return strongly_typed(state.map_rows(lambda row, key: make(row.model, key), row_key))
+        layers = [
+            lax.map(of_layer, (shared.layers, jax.random.split(own_key, len(shared.weights))))
+            for shared, own_key in zip(self.shared, keys, strict=True)
+        ]
+        common = self.common_of(found, at, layers)
+        return self.state_of(self.across(make, row_key, self.sums_given(common)), common)
 
     # Forecasts.
 
@@ -218,7 +207,7 @@ class Panel(PanelArrays):
         return self.with_design(planned=rows_after(X, self.series, self.labels["series"]))
 
     def ahead(self, index: pd.Index, inputs: FutureInputs) -> Self:
-        return future.ahead(self, self.setting, index, inputs).replace(is_ahead=True)
+        return future.ahead(self, self.setting, index, inputs)
 
     def future_tables(self, inputs: FutureInputs, index: pd.Index) -> dict[str, pd.DataFrame]:
         return future.tables(self, inputs, index)
@@ -247,6 +236,7 @@ class Panel(PanelArrays):
     # The draws.
 
     def record(self, state: PanelState, key: Array) -> Recorded:
+        # A forecast needs only the signal and y.
         return (draws.observations if self.is_ahead else draws.record)(state, key)
 
     def acceptance(self, state: PanelState) -> Recorded:
@@ -271,7 +261,7 @@ class Panel(PanelArrays):
     def attrs(self) -> dict[str, object]:
         own: dict[str, object] = {"model": "Panel", "noise": type(self.noise).__name__}
         own |= {role: [part.name for part in self.parts[1:] if part.role == role] for role in ROLES}
-        return own | self.observation.attrs | {"factors": self.arguments["factors"]}
+        return own | self.observation.attrs | {"factors": self.factor_count}
 
     @property
     def default_thin(self) -> int:
@@ -292,11 +282,11 @@ class Panel(PanelArrays):
         return call_of(Panel, self.design, "Y", lists)
 
 
-def _constant_data(arrays: PanelArrays, factors: int) -> ConstantData:
+def _constant_data(arrays: PanelArrays) -> ConstantData:
     data: ConstantData = {"relative_scale": (("series",), arrays.scale / arrays.unit)}
     if (zeros := arrays.observation.zeros) is not None:
         data["zero_probability"] = EACH, zeros.zero_probability
-    if factors:
+    if arrays.factor_count:
         data["factor_weights"] = ("factor", "series"), arrays.shared[0].weights[1:, 0]
     for part in arrays.parts:
         if isinstance(part.given, Regression):

@@ -11,7 +11,7 @@ own, or both. A "layer" is a sum of common copies, which adds to each series wit
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import ClassVar, Literal, Self, TypeAlias
+from typing import ClassVar, Literal, NamedTuple, Self, TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
@@ -22,7 +22,7 @@ from dspjax.data import Series
 from dspjax.data.notes import listed
 from dspjax.data.panels import as_table, by_series, check_known, is_trait
 from dspjax.filters.system import Block
-from dspjax.pytree import Frozen, has_side_inputs, host, static
+from dspjax.pytree import Frozen, host, static
 from dspjax.terms import Events, Regression, Season, Smooth, Term, Trend
 from dspjax.terms.paths import Paths
 from dspjax.terms.regression import as_names
@@ -42,13 +42,6 @@ class SeasonChanges(Season):
 
     start_prior: ClassVar[None] = None
 
-    @classmethod
-    def of(cls, season: Season) -> Self:
-        """Return the changes of a season that `Term.place` has set up for the data."""
-        changes = object.__new__(cls)
-        vars(changes).update(vars(season))
-        return changes
-
     def block(self, values: dict[str, Array]) -> Block:
         return super().block(values).replace(initial_variances=_START**2, columns=None)
 
@@ -64,6 +57,8 @@ class Part(Frozen):
     """The static columns: (time, k) if they are the same for all, or else (time, series, k)."""
     units: Numbers
     """The divisor (k,) of each column: a regression's root mean square about `origins`, else 1."""
+    first: int = static(default=0)
+    """The position of its first static column among those of the whole panel."""
     varying: tuple[int, ...] = static(default=())
     """The positions of a regression's coefficients that change over time."""
     is_regression: bool = static(default=False)
@@ -95,6 +90,11 @@ class Part(Frozen):
         return f"own_{self.name}"
 
     @property
+    def places(self) -> slice:
+        """The positions of the term's static columns among those of the whole panel."""
+        return slice(self.first, self.first + len(self.units))
+
+    @property
     def is_common(self) -> bool:
         """Whether all the series have some of the term in common."""
         return self.role != "own"
@@ -115,39 +115,45 @@ class Part(Frozen):
         return self.is_common and self.changes is not None and not self.is_regression
 
     @property
-    def layer_weights(self) -> np.ndarray:
-        """The scaled predictors (coefficient, time, series) of the time-varying coefficients."""
-        return np.moveaxis(np.asarray(self.loadings)[..., list(self.varying)], 2, 0)
-
-    @property
     def is_trait(self) -> np.ndarray:
         """Whether each static column is a trait: a predictor constant within every series."""
         if not self.is_regression:
-            return np.zeros(self.loadings.shape[-1], bool)
+            return np.zeros(len(self.units), bool)
         return ~np.isnan(self.traits).all(axis=0)
 
+    @property
+    def layer_weights(self) -> np.ndarray:
+        """The scaled predictors (coefficient, time, series) of the time-varying coefficients."""
+        return np.moveaxis(self.loadings[..., self.varying], 2, 0)
+
     def static_effect(self, coefficients: Array) -> Array:
-        """Multiply the static columns by coefficients (series, k), giving (series, time)."""
+        """Multiply its columns by their share of `coefficients`, which are (series, every column).
+
+        The result has the shape (series, time).
+        """
         axes = "tk,ik->it" if self.is_uniform else "tik,ik->it"
-        return jnp.einsum(axes, self.loadings, coefficients)
+        return jnp.einsum(axes, self.loadings, coefficients[:, self.places])
 
-    def changes_of(self, series: int) -> Term:
-        """Return the term of the own changes of the series at this position."""
-        assert self.changes is not None
-        term = self.changes.replace(name=self.own_name)
-        if not self.is_regression:
-            return term
-        return _paths(term, self.loadings[:, series, list(self.varying)])
+    def columns_in(self, series: int | Array) -> Numbers:
+        """Return the static columns (time, k) of the series at this position."""
+        return self.loadings if self.is_uniform else self.loadings[:, series]
 
-    def common_changes(self) -> Term:
-        """Return the term of the common changes.
+    def changes_in(self, series: int | None) -> Term:
+        """Return the term of one series' own changes, or with None that of the common ones.
 
-        For a regression it is the path of one coefficient, with a predictor of 1. Each time-varying
-        coefficient has a layer of its own, which multiplies that path by its `layer_weights`.
+        A regression's common changes are the path of one coefficient, with a predictor of 1. Each
+        time-varying coefficient has a layer, which multiplies that path by its `layer_weights`.
         """
         assert self.changes is not None
-        term = self.changes.replace(name=self.title)
-        return _paths(term, np.ones((len(self.loadings), 1))) if self.is_regression else term
+        term = self.changes.replace(name=self.title if series is None else self.own_name)
+        if not self.is_regression:
+            return term
+        assert isinstance(term, Paths)
+        length = len(self.loadings)
+        X = np.ones((length, 1)) if series is None else self.columns_in(series)[:, self.varying]
+        ones = np.ones(X.shape[1])
+        variances = np.outer([_START**2, 1 / length**2][: term.order], ones)
+        return term.replace(loadings=X, initial_variances=variances, scale=ones)
 
     def ahead(
         self, setting: Setting, index: pd.Index, X: Mapping[str, np.ndarray], names: Sequence[str]
@@ -157,17 +163,16 @@ class Part(Frozen):
         `setting` is that on which the term was placed. X maps each predictor's name to its future
         values (time, series), and `names` are those of the series.
         """
-        if not self.predictors:
-            changes = self.changes and self.changes.ahead(setting, index, None)
-            columns = self.placed and self.placed.ahead(setting, index, None).loadings
-            loadings = np.ones((len(index), len(self.units))) if columns is None else columns
-            return self.replace(loadings=loadings, changes=changes)
-        values = self.with_traits(X, len(index))
-        cure = "A forecast needs the future predictors of every series. Pass them as X."
-        check_known(
-            values, np.ones(values.shape[:2], bool), (index, names, self.predictors), "X", cure
-        )
-        return self.replace(loadings=self._columns(values))
+        if self.predictors:
+            values = self.with_traits(X, len(index))
+            cure = "A forecast needs the future predictors of every series. Pass them as X."
+            check_known(values, np.array(True), (index, names, self.predictors), "X", cure)
+            return self.replace(loadings=self._columns(values))
+        loadings = np.ones((len(index), len(self.units)))
+        if self.placed:
+            loadings = self.placed.ahead(setting, index, None).loadings
+        changes = self.changes and self.changes.ahead(setting, index, None)
+        return self.replace(loadings=loadings, changes=changes)
 
     def with_traits(self, X: Mapping[str, np.ndarray], length: int) -> np.ndarray:
         """Stack X as (length, series, predictor). A trait that X lacks keeps its past value."""
@@ -182,6 +187,34 @@ class Part(Frozen):
         return np.nan_to_num(bends(X.ravel(), self.origins)).reshape(*X.shape[:2], -1)
 
 
+class Columns(NamedTuple):
+    """What is known of each static column of a whole panel."""
+
+    is_common: np.ndarray
+    """Whether it has a coefficient that is common to the series."""
+    is_own: np.ndarray
+    """Whether it has a deviation for each series."""
+    is_uniform: np.ndarray
+    """Whether it is the same in every series."""
+    group: np.ndarray
+    """The index of its group, whose deviations in one series share a factor on their variances.
+
+    A term's columns are one group, so a series may have an unusual season as a whole. But each
+    predictor of a regression is a group by itself.
+    """
+
+
+def columns_of(parts: Sequence[Part]) -> Columns:
+    """Describe the static columns of all the parts, in order."""
+    flags = [
+        (part.is_common, part.is_own, part.is_uniform, j == 0 or part.is_regression)
+        for part in parts
+        for j in range(len(part.units))
+    ]
+    is_common, is_own, is_uniform, starts_group = np.transpose(flags)
+    return Columns(is_common, is_own, is_uniform, np.cumsum(starts_group) - 1)
+
+
 def setting_of(Y: Series, signal: np.ndarray) -> Setting[Term]:
     """Return the data that `Term.place` needs, as one typical series with centre 0 and scale 1.
 
@@ -192,52 +225,41 @@ def setting_of(Y: Series, signal: np.ndarray) -> Setting[Term]:
     return Setting(dataclasses.replace(Y, values=typical), typical, 0.0, 1.0, ())
 
 
-def level_of(length: int) -> Part:
-    """Return the pooled constant level, which is the first part of every panel."""
-    ones = np.ones((length, 1))
-    return Part(name="level", role="pooled", loadings=ones, units=ones[0], labels=["level"])
-
-
-def parts_of(
-    terms: Sequence[Term], role: Role, setting: Setting, Y: Series, names: Sequence[str]
-) -> list[Part]:
-    """Take apart the terms of one role, for the table Y whose series have these `names`."""
-    if any(has_side_inputs(term.prior) for term in terms):
-        raise ValueError("The priors of a Panel cannot have covariates. Leave them out.")
-    setting = setting._replace(terms=[t for t in terms if not isinstance(t, Regression | Smooth)])
-    return [
-        _of_predictors(term, role, Y, names)
-        if isinstance(term, Regression | Smooth)
-        else _of_times(term, role, setting)
-        for term in terms
-    ]
+def take_apart(
+    terms: Mapping[Role, Sequence[Term]], setting: Setting, Y: Series, names: Sequence[str]
+) -> tuple[Part, ...]:
+    """Return the pooled level and a part for each term, for a table Y of series with `names`."""
+    ones = np.ones((len(Y.index), 1))
+    parts = [Part(name="level", role="pooled", loadings=ones, units=ones[0])]
+    for role, own in terms.items():
+        setting = setting._replace(terms=[t for t in own if not isinstance(t, Regression | Smooth)])
+        for term in own:
+            if isinstance(term, Regression | Smooth):
+                part = _of_predictors(term, role, Y, names)
+            else:
+                part = _of_times(term, role, setting)
+            parts.append(part.replace(first=parts[-1].places.stop))
+    return tuple(parts)
 
 
 def _of_times(term: Term, role: Role, setting: Setting) -> Part:
     """Take apart a term that depends on the time alone, such as a trend, a season or events."""
-    placed, given = term.place(setting), term
-    changes: Term | None = (
-        placed.replace(level_scale=_START) if isinstance(placed, Trend) else placed
+    placed, none = term.place(setting), np.zeros((len(setting.response), 0))
+    part = Part(name=placed.name, role=role, loadings=none, units=none[0], given=term)
+    if isinstance(placed, Trend):
+        return part.replace(changes=placed.replace(level_scale=_START))
+    if not isinstance(placed, Season | Events):
+        return part.replace(changes=placed)
+    labels, count = list(placed.labels()[f"{placed.prefix}coef"]), placed.loadings.shape[1]
+    labels += [f"knot_{k + 1}" for k in range(count - len(labels))]
+    part = part.replace(
+        loadings=placed.loadings, units=np.ones(count), labels=labels, placed=placed
     )
-    loadings, labels = np.zeros((len(setting.series.index), 0)), []
-    if is_static := isinstance(placed, Season | Events):
-        loadings, changes = np.asarray(placed.loadings), None
-        labels = list(placed.labels()[f"{placed.prefix}coef"])
-        labels += [f"knot_{k + 1}" for k in range(loadings.shape[1] - len(labels))]
-    if isinstance(placed, Season) and (placed.prior or placed.wander):
-        changes = SeasonChanges.of(placed)
     if isinstance(placed, Events):
-        given = term.replace(dates=placed.dates, calendar=placed.calendar)
-    return Part(
-        name=placed.name,
-        role=role,
-        loadings=loadings,
-        units=np.ones(len(labels)),
-        given=given,
-        changes=changes,
-        labels=labels,
-        placed=placed if is_static else None,
-    )
+        return part.replace(given=term.replace(dates=placed.dates, calendar=placed.calendar))
+    changes = object.__new__(SeasonChanges)
+    vars(changes).update(vars(placed))
+    return part.replace(changes=changes if placed.prior or placed.wander else None)
 
 
 def _of_predictors(term: Regression | Smooth, role: Role, Y: Series, names: Sequence[str]) -> Part:
@@ -246,11 +268,11 @@ def _of_predictors(term: Regression | Smooth, role: Role, Y: Series, names: Sequ
     X, predictors = by_series(getattr(term, field), Y.index, names)
     cure = "Fill it in, or leave y empty there too."
     check_known(X, seen, (Y.index, names, predictors), "X", cure)
-    observed = np.ma.masked_array(X, np.broadcast_to(~seen[..., None], X.shape))
-    if (is_constant := observed.min(axis=(0, 1)) == observed.max(axis=(0, 1))).any():
+    observed = X[seen]
+    for j in np.flatnonzero(np.ptp(observed, axis=0) == 0):
         raise ValueError(
-            f"The column {predictors[is_constant.argmax()]!r} of X is the same for all series and "
-            "times, so it cannot be told from the level. Drop it."
+            f"The column {predictors[j]!r} of X is the same for all series and times, so it cannot "
+            "be told from the level. Drop it."
         )
     part = Part(
         name=term.name or type(term).__name__.lower(),
@@ -265,15 +287,16 @@ def _of_predictors(term: Regression | Smooth, role: Role, Y: Series, names: Sequ
         if len(predictors) > 1:
             raise ValueError(f"Smooth takes one predictor, not {listed(predictors)}.")
         labels = ["line", *(f"knot_{k + 1}" for k in range(term.knots - 2))]
-        knots = knots_of(observed.compressed(), term.knots)
+        knots = knots_of(observed[:, 0], term.knots)
         part = part.replace(origins=knots, labels=labels, units=np.ones(len(labels)))
     else:
         if term.sparse:
             raise ValueError("No coefficient of a Panel can be sparse. Leave sparse out.")
-        # A trait is centred at its mean over all the series, and any other predictor within each.
-        overall = observed.mean(axis=(0, 1)).data
-        origins = np.where(is_trait(X), overall, np.ma.filled(observed.mean(axis=0), np.nan))
-        origins = np.where(np.isnan(origins), overall, origins)
+        # A predictor is centred within each series. But a trait is centred at its mean over all the
+        # series, as is any predictor of a series with no values.
+        counts = seen.sum(axis=0)[:, None]
+        means = X.sum(axis=0, where=seen[..., None]) / np.maximum(counts, 1)
+        origins = np.where(is_trait(X) | (counts == 0), observed.mean(axis=0), means)
         held = as_names("static", term.prior is None or term.static, predictors, predictors)
         varying = tuple(j for j, name in enumerate(predictors) if name not in held)
         paths = Paths(prior=term.prior, tau=term.tau, order=term.order).replace(last=len(X) - 1)
@@ -286,11 +309,3 @@ def _of_predictors(term: Regression | Smooth, role: Role, Y: Series, names: Sequ
             changes=paths if varying else None,
         )
     return part.replace(loadings=part._columns(X))
-
-
-def _paths(term: Term, loadings: Numbers) -> Term:
-    """Give a regression's changes these loadings (time, k), and first levels of nearly zero."""
-    assert isinstance(term, Paths)
-    length, count = loadings.shape
-    variances = np.array([_START**2, 1 / length**2][: term.order])[:, None] * np.ones(count)
-    return term.replace(loadings=loadings, initial_variances=variances, scale=np.ones(count))

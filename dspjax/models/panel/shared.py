@@ -28,7 +28,7 @@ from jax.scipy.linalg import cho_solve, solve_triangular
 from dspjax.filters.system import Block, Draw, integrate, split, stack
 from dspjax.models.panel.effects import common_sds, deviation_sds
 from dspjax.models.panel.layer import Given, Shared, beside
-from dspjax.models.panel.state import Effects, PanelArrays, PanelState, with_common
+from dspjax.models.panel.state import Effects, PanelArrays, PanelState
 from dspjax.models.rows import bare, row_of
 from dspjax.models.sweep.plan import sweep
 from dspjax.models.sweep.problems import blocks_of, draw_states
@@ -112,7 +112,7 @@ def draw_shared(state: PanelState, key: Array) -> PanelState:
             lambda i, sampler, own: sampler.with_draw(own, draws[i], jax.random.fold_in(key, i))
         ).summed()
 
-    state = with_common(state, layers=tuple(layers), effects=carry.effects)
+    state = state.with_common(layers=tuple(layers), effects=carry.effects)
     return state.map_rows(with_draws, own_key, [own.draw for own in carry.owns])
 
 
@@ -138,9 +138,10 @@ def _sweep_layer(
     loadings of zero and the series are not shifted.
     """
     model, weights, effects = state.model, shared.weights.T, carry.effects
-    steady = jnp.where(shared.is_steady, weights[:, 0], 1)
-    means = _mean_paths(state, carry.owns, shared, steady)
-    static, start = _static_coefficients(model, effects, shared, steady)
+    is_steady = 1.0 * jnp.all(weights == weights[:, :1])
+    steady = jnp.where(is_steady, weights[:, 0], 1)
+    means = _mean_paths(state, carry.owns, steady, None if shared.part is None else is_steady)
+    static, start = _static_coefficients(model, effects, shared, steady, is_steady)
     nothing = jnp.zeros((len(layer.y), 0))
     givens = [*(given for given, _ in means.values()), static]
     old = [*(own for _, own in means.values()), _state_of(nothing, nothing, nothing[0], start)]
@@ -156,11 +157,11 @@ def _sweep_layer(
 
     count, owns = len(layer.components), list(carry.owns)
     for i, before, after in zip(means, old, swept.components[count:], strict=False):
-        owns[i] = owns[i].shifted(steady * shared.is_steady, before, after)
+        owns[i] = owns[i].shifted(steady * is_steady, before, after)
     coefficients = swept.components[-1].coefficients
     assert coefficients is not None
     common, mean = jnp.split(coefficients - start, [len(shared.columns)])
-    shifts = shared.is_steady * steady[:, None] * mean
+    shifts = is_steady * steady[:, None] * mean
     effects = effects.replace(
         common=effects.common.at[shared.columns].add(common),
         deviations=effects.deviations.at[:, _averaged_columns(model)].add(shifts),
@@ -171,22 +172,24 @@ def _sweep_layer(
 
 
 def _mean_paths(
-    state: PanelState, owns: list[Own], shared: Shared, weights: Array
+    state: PanelState, owns: list[Own], weights: Array, factor: Array | None
 ) -> dict[int, tuple[Given, TermState]]:
-    """Return the mean path of each own term, as a term and its state, by the term's index."""
+    """Return the mean path of each own term, as a term and its state, by the term's index.
+
+    `factor` multiplies their loadings, unless it is None.
+    """
     row, found = row_of(state.regressions, 0), {}
-    weight = None if shared.part is None else shared.is_steady
     for i, (term, first) in enumerate(zip(row.model.components, blocks_of(row), strict=True)):
         # A regression's paths load on each series' own predictors, so no one shift suits them all.
         if not isinstance(term, Paths):
             block, mean = owns[i].mean(first, weights)
             like = term.replace(held=term.values(row.components[i]))
-            found[i] = Given(whole=block, like=like, weight=weight, name=f"mean_{term.name}"), mean
+            found[i] = Given(whole=block, like=like, weight=factor, name=f"mean_{term.name}"), mean
     return found
 
 
 def _static_coefficients(
-    model: PanelArrays, effects: Effects, shared: Shared, weights: Array
+    model: PanelArrays, effects: Effects, shared: Shared, weights: Array, is_steady: Array
 ) -> tuple[Given, Array]:
     """Return the static coefficients that are drawn with a layer, as a term and their values.
 
@@ -206,7 +209,7 @@ def _static_coefficients(
         common = jnp.ones((len(model.response), 1))
     own = jnp.hstack([part.loadings for part in uniform if part.is_own])
     block = Block(
-        columns=jnp.hstack([common, shared.is_steady * own]),
+        columns=jnp.hstack([common, is_steady * own]),
         column_variances=jnp.append(variances, mean_variances),
     )
     return Given(whole=block, name="start"), values
@@ -214,7 +217,7 @@ def _static_coefficients(
 
 def _averaged_columns(model: PanelArrays) -> np.ndarray:
     """Return the indices of the columns that have deviations, and are the same in all series."""
-    return np.flatnonzero(model.is_own & model.is_uniform)
+    return np.flatnonzero(model.columns.is_own & model.columns.is_uniform)
 
 
 def _state_of(beta: Array, omega: Array, initial: Array, coefficients: Array) -> TermState:

@@ -11,7 +11,6 @@ apart into its static columns and its changes over time.
 from typing import TypeAlias
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
@@ -21,8 +20,8 @@ from dspjax.adaptation import Tuning
 from dspjax.models.panel import hyperparameters
 from dspjax.models.panel.hyperparameters import Hyperparameters
 from dspjax.models.panel.layer import Shared, offset_noise
-from dspjax.models.panel.parts import Part
-from dspjax.models.rows import SideBySide, Stack
+from dspjax.models.panel.parts import Columns, Part, columns_of
+from dspjax.models.rows import SideBySide, Stack, bare
 from dspjax.models.sweep.state import State, TermSum
 from dspjax.noise.base import Noise
 from dspjax.priors.state import PriorState
@@ -81,75 +80,33 @@ class PanelArrays(SideBySide):
     def noise(self) -> Noise:
         return offset_noise(self.rows).noise
 
-    def name_of(self, shared: Shared) -> str:
-        """Return the name with which the variables of a stack of layers start in a fit."""
-        return "shared" if shared.part is None else self.parts[shared.part].title
+    @property
+    def columns(self) -> Columns:
+        """What is known of each static column."""
+        return columns_of(self.parts)
+
+    @property
+    def factor_count(self) -> int:
+        """The number of factors, which are the copies of the main layer."""
+        return sum(len(shared.weights) - 1 for shared in self.shared if shared.part is None)
 
     def rows_given(self, state: Stack) -> State:
-        def given(row: TermSum, offset: Array) -> TermSum:
-            row = hyperparameters.row_given(row, state.common.hyperparameters)
-            return row.replace(noise=row.noise.replace(offset=offset))
+        return state.rows.replace(model=self.sums_given(state.common), y=state.y.T)
 
-        models = jax.vmap(given)(self.rows, self._offsets(state.common))
-        return state.rows.replace(model=models, y=state.y.T)
-
-    def state_of(self, effects: Effects, layers: tuple[State, ...], rows: State) -> "PanelState":
-        """Assemble a state, with the hyperparameters at their starting values."""
-        start = hyperparameters.starting(self.first_row)
-        tuning = Tuning.start(np.eye(len(ravel_pytree(start.of_narrow_terms(self.first_row))[0])))
-        common = Common(effects=effects, hyperparameters=start, tuning=tuning, layers=layers)
-        y = jnp.asarray(self.response)
-        return Stack(model=self, y=y, rows=rows, common=common, extra=self.extra)
-
-    def _offsets(self, common: Common) -> Float[Array, "series time"]:
-        """Return all of each series' signal but its own changing terms."""
-        total = sum(
-            part.static_effect(own)
-            for part, own in zip(self.parts, self.by_part(common.effects.totals), strict=True)
-        )
+    def sums_given(self, common: Common) -> TermSum:
+        """Return the `rows` under these hyperparameters, each offset by the rest of its signal."""
+        offsets = sum(part.static_effect(common.effects.totals) for part in self.parts)
         for shared, layers in zip(self.shared, common.layers, strict=True):
-            total += jnp.sum(shared.weights * layers.signal[..., None], axis=0).T
-        return jnp.asarray(total)
+            offsets += shared.effect(layers.signal).T
+        rows = jax.vmap(hyperparameters.row_given, (0, None))(self.rows, common.hyperparameters)
+        return rows.replace(noise=rows.noise.replace(offset=offsets))
 
-    # The static columns of all the parts, in order.
-
-    @property
-    def is_common(self) -> np.ndarray:
-        """Whether each column has a coefficient that is common to the series."""
-        return np.repeat([part.is_common for part in self.parts], self._widths)
-
-    @property
-    def is_own(self) -> np.ndarray:
-        """Whether each column has a deviation for each series."""
-        return np.repeat([part.is_own for part in self.parts], self._widths)
-
-    @property
-    def groups(self) -> np.ndarray:
-        """The index of each column's group, whose deviations share one of a series' `log_tails`.
-
-        A term's columns are one group, so a series may have an unusual season as a whole. But each
-        predictor of a regression is a group by itself.
-        """
-        starts = [(j == 0 or p.is_regression) for p in self.parts for j in range(len(p.units))]
-        return np.cumsum(starts) - 1
-
-    @property
-    def is_uniform(self) -> np.ndarray:
-        """Whether each column is the same in every series."""
-        return np.repeat([part.is_uniform for part in self.parts], self._widths)
-
-    def by_part(self, values: Numbers) -> list[Array]:
-        """Split an array whose last axis is the columns into a piece for each part."""
-        return jnp.split(values, np.cumsum(self._widths)[:-1], axis=-1)
-
-    @property
-    def _widths(self) -> list[int]:
-        return [len(part.units) for part in self.parts]
+    def common_of(self, effects: Effects, at: Hyperparameters, layers: list[State]) -> Common:
+        """Assemble the common variables, with proposal scales that have not yet been adapted."""
+        tuning = Tuning.start(np.eye(len(ravel_pytree(at.of_narrow_terms(self.first_row))[0])))
+        return Common(
+            effects=effects, hyperparameters=at, tuning=tuning, layers=tuple(map(bare, layers))
+        )
 
 
 PanelState: TypeAlias = Stack[PanelArrays, Common]
-
-
-def with_common(state: PanelState, **changes: object) -> PanelState:
-    """Return a state with some of its common variables replaced."""
-    return state.replace(common=state.common.replace(**changes))

@@ -1,4 +1,4 @@
-"""A rough least-squares fit of a panel, which gives its priors their units and its chains a start.
+"""A least-squares pilot fit of a panel, which gives its priors their units and chains a start.
 
 The first differences of each series are regressed on those of the static columns (the design matrix
 of the level, seasons, events and predictors). What is left is split into a difference that is
@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dspjax.models.panel.parts import Part
-from dspjax.variables import root_mean_square
+from dspjax.models.panel.parts import Part, columns_of
+from dspjax.variables import Scale, root_mean_square
 
 _BORROWED = 8
 """What a series takes from the others has the weight of this many of its own differences."""
@@ -26,40 +26,65 @@ _MARGIN = 0.5
 """In a finite table of noise, the largest singular value seldom passes its limit by this much."""
 
 
-class Units(NamedTuple):
-    """The standardisation of a panel, under which series i is `scales[i] * (middle + response)`."""
+class PilotFit(NamedTuple):
+    """The pilot fit, on the standardised scale. Series i is `scales[i] * (middle + response)`."""
 
     scales: np.ndarray
     middle: float
-
-    def response(self, z: np.ndarray) -> np.ndarray:
-        """Standardise a table of shape (time, series)."""
-        return z / self.scales - self.middle
-
-
-class RoughFit(NamedTuple):
-    """The result of the rough fit, on the standardised scale."""
-
     coefficients: np.ndarray
     """Each series' static coefficients, of shape (series, column). The first is its level."""
-    differences: np.ndarray
-    """The residual differences (time, series), with NaN at a gap and at a series' first value."""
-    common_differences: np.ndarray
-    """The weighted mean of `differences` at each time, or zeros without `has_common`."""
+    common: np.ndarray
+    """The weighted mean of the residual differences at each time, or 0 if no term can carry it."""
+    own: np.ndarray
+    """The residual differences (time, series) less `common`, NaN at a gap and at a first value."""
+    typical: np.ndarray
+    """The typical change of each series, which is the usual size of its own differences."""
+    gross: np.ndarray
+    """The same with any jumps left in."""
 
     @property
-    def own_differences(self) -> np.ndarray:
-        """Each series' residual differences less the common ones, of shape (time, series)."""
-        return self.differences - self.common_differences[:, None]
+    def log_likelihood(self) -> float:
+        """A normal profile log likelihood of the own differences, by which scalings compare."""
+        return -np.sum(~np.isnan(self.own), axis=0) @ np.log(self.typical * self.scales)
 
-    def log_likelihood(self, units: Units) -> float:
-        """Return a normal profile log likelihood of the own differences, to compare units by."""
-        counts = np.sum(~np.isnan(self.differences), axis=0)
-        return float(-counts @ np.log(typical_changes(self.own_differences)[0] * units.scales))
+    def along(self, weights: np.ndarray) -> np.ndarray:
+        """Estimate the differences of a path that enters the series with these weights."""
+        return _projection(self.own, weights, self.typical)
+
+    def principal_axes(self) -> np.ndarray:
+        """Return the own differences' principal axes (axis, series), each of mean square 1."""
+        scores = np.nan_to_num(_clipped(self.own - _means(self.own)) / self.typical)
+        axes = np.linalg.svd(scores, full_matrices=False)[2]
+        signs = np.sign(axes[np.arange(len(axes)), np.abs(axes).argmax(axis=1)])
+        axes *= np.outer(signs, self.typical)
+        return axes / root_mean_square(axes.T)[:, None]
 
 
-def units_of(z: np.ndarray, *, proportional: bool) -> Units:
-    """Return a scale for each series if `proportional`, and otherwise their median sd for all.
+def pilot_fit(
+    z: np.ndarray, parts: Sequence[Part], *, has_units: bool, proportional: bool | None
+) -> PilotFit:
+    """Standardise a table (time, series) that has NaN in its gaps, and fit it.
+
+    Args:
+        z: A rough estimate of the signal, such as the transformed y.
+        parts: The level and the terms, which have the static columns.
+        has_units: Whether z is to be standardised at all. Counts are not.
+        proportional: Whether each series has a scale of its own. None takes the likelier scaling.
+    """
+    if has_units and proportional is None:
+        fits = (pilot_fit(z, parts, has_units=True, proportional=each) for each in (True, False))
+        return max(fits, key=lambda fit: round(fit.log_likelihood, 6))
+    scales, middle = _units(z, bool(proportional)) if has_units else (np.ones(z.shape[1]), 0.0)
+    coefficients, differences = _regress(z / scales - middle, parts)
+    common = np.zeros(len(z))
+    if any(part.is_in_main_layer for part in parts):
+        common = np.nan_to_num(_projection(differences, 1.0, typical_changes(differences)[0]))
+    own = differences - common[:, None]
+    return PilotFit(scales, middle, coefficients, common, own, *typical_changes(own))
+
+
+def _units(z: np.ndarray, proportional: bool) -> tuple[np.ndarray, float]:
+    """Return the `scales` and the `middle`. Unless `proportional`, every scale is the median sd.
 
     If all the means are positive, it is the ratio of a series' sd to its mean that is shrunk toward
     the others', since a short series' mean says more of its scale than its few values do.
@@ -72,50 +97,38 @@ def units_of(z: np.ndarray, *, proportional: bool) -> Units:
         sizes = np.log(means) if np.nanmin(means) > 0 else np.zeros_like(means)
         sizes = np.where(np.isnan(sizes), np.nanmedian(sizes), sizes)
         scales = np.exp(sizes + _shrunk(np.nan_to_num(logs - sizes), counts))
-    return Units(scales, float(np.nanmedian(means / scales)))
+    return scales, np.nanmedian(means / scales)
 
 
-def rough_fit(y: np.ndarray, parts: Sequence[Part], *, has_common: bool) -> RoughFit:
+def _regress(y: np.ndarray, parts: Sequence[Part]) -> tuple[np.ndarray, np.ndarray]:
     """Fit a pooled regression of differences, then each series' ridge regression toward it.
 
-    Args:
-        y: The standardised data, of shape (time, series), with NaN in the gaps.
-        parts: The level and the terms, which have the static columns.
-        has_common: Whether a common trend, season or error can take up a common difference.
+    Return the coefficients (series, column), and the residual differences (time, series).
     """
-    widths = [len(part.units) for part in parts]
-    is_common = np.repeat([part.is_common for part in parts], widths)
-    is_own = np.repeat([part.is_own for part in parts], widths)
 
-    def table(i: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the times at which series i is observed, and there its y beside its columns."""
+    # A series' table is made anew when needed, since those of all could fill gigabytes.
+    def table(i: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return series i's observed times, there its y beside its columns, and the differences."""
         times = np.flatnonzero(~np.isnan(y[:, i]))
-        columns = [p.loadings[times] if p.is_uniform else p.loadings[times, i] for p in parts]
-        return times, np.column_stack([y[times, i], *columns])
+        rows = np.column_stack([y[:, i], *(part.columns_in(i) for part in parts)])[times]
+        return times, rows, np.diff(rows, axis=0) / np.sqrt(np.diff(times))[:, None]
 
-    def differences(i: int) -> np.ndarray:
-        times, rows = table(i)
-        return np.diff(rows, axis=0) / np.sqrt(np.diff(times))[:, None]
-
-    every, counts = range(y.shape[1]), np.maximum(np.sum(~np.isnan(y), axis=0) - 1, 0)
-    grams = np.array([(rows := differences(i)).T @ rows for i in every])
-    total = grams.sum(axis=0)
+    columns, counts = columns_of(parts), np.maximum(np.sum(~np.isnan(y), axis=0) - 1, 0)
+    grams = [differences.T @ differences for _, _, differences in map(table, range(y.shape[1]))]
+    total = np.sum(grams, axis=0)
     ridge = np.diag(np.diag(total)[1:] / max(counts.sum(), 1) + 1e-9)  # one observation's worth
-    common = _solved(total[1:, 1:] + ridge, total[1:, 0], is_common)
-    coefficients, left = np.zeros((len(every), len(common))), np.full(y.shape, np.nan)
-    for i, gram in enumerate(grams):
-        pull, precision = gram[1:, 0] - gram[1:, 1:] @ common, gram[1:, 1:] + _BORROWED / 2 * ridge
-        weights = np.append(1, -common - _solved(precision, pull, is_own))
+    common = _solved(total[1:, 1:] + ridge, total[1:, 0], columns.is_common)
+    coefficients, residuals = np.zeros((len(grams), len(common))), np.full(y.shape, np.nan)
+    for i, whole in enumerate(grams):
+        (times, rows, differences), gram = table(i), whole[1:, 1:]
+        precision = gram + _BORROWED / 2 * ridge
+        coefficients[i] = common + _solved(precision, whole[1:, 0] - gram @ common, columns.is_own)
+        weights = np.append(1, -coefficients[i])
         # The residuals are scaled up for the share of the degrees of freedom that the fit has used.
-        used = np.trace(_solved(precision, gram[1:, 1:], is_own)) / max(counts[i], 1)
-        times, rows = table(i)
-        left[times[1:], i] = differences(i) @ weights / np.sqrt(max(1 - used, 0.1))
-        coefficients[i] = -weights[1:]
+        used = np.trace(_solved(precision, gram, columns.is_own)) / max(counts[i], 1)
+        residuals[times[1:], i] = differences @ weights / np.sqrt(max(1 - used, 0.1))
         coefficients[i, 0] += np.mean(rows @ weights) if len(times) else 0.0
-    if not has_common:
-        return RoughFit(coefficients, left, np.zeros(len(y)))
-    mean = projection(left, np.ones(len(every)), typical_changes(left)[0])
-    return RoughFit(coefficients, left, np.nan_to_num(mean))
+    return coefficients, residuals
 
 
 def typical_changes(differences: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -132,25 +145,17 @@ def typical_changes(differences: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return typical, np.maximum(typical, gross)
 
 
-def projection(differences: np.ndarray, weights: np.ndarray, sds: np.ndarray) -> np.ndarray:
+def _projection(differences: np.ndarray, weights: Scale, sds: np.ndarray) -> np.ndarray:
     """Regress each time's differences on the series' weights, by least squares under these sds."""
     pulls = ~np.isnan(differences) * weights / sds**2
     with np.errstate(invalid="ignore"):
         return np.sum(pulls * np.nan_to_num(differences), axis=1) / np.sum(pulls * weights, axis=1)
 
 
-def principal_axes(differences: np.ndarray) -> np.ndarray:
-    """Return the differences' principal axes as weights (axis, series), each of mean square 1."""
-    sds, centred = typical_changes(differences)[0], differences - np.nan_to_num(_means(differences))
-    axes = np.linalg.svd(np.nan_to_num(_clipped(centred) / sds), full_matrices=False)[2]
-    axes *= np.sign(axes[np.arange(len(axes)), np.abs(axes).argmax(axis=1)])[:, None] * sds
-    return axes / root_mean_square(axes.T)[:, None]
-
-
 def factors_above_noise(differences: np.ndarray) -> int:
     """Count the principal axes, beside a common difference, that independent series would lack."""
     seen = ~np.isnan(differences)
-    centred = np.nan_to_num(differences - np.nan_to_num(_means(differences)))
+    centred = np.nan_to_num(differences - _means(differences))
     # Only under the true weights does taking out the common difference leave no axis behind. So the
     # series' own variances are found by EM, in which `unknown` is the common difference's variance.
     own, unknown = centred, np.zeros((len(centred), 1))
@@ -162,7 +167,7 @@ def factors_above_noise(differences: np.ndarray) -> int:
     scores = np.clip(own * np.sqrt(precisions), -_CLIP, _CLIP)
     pairs = max(np.sum(seen[1:] & seen[:-1]), 1)
     rho = np.sum(scores[1:] * scores[:-1]) / pairs / max(np.mean(scores[seen] ** 2), 1e-300)
-    edge = _noise_edge(int(seen.sum(axis=0).max()), int(seen.sum(axis=1).max()) - 1, rho)
+    edge = _noise_edge(seen.sum(axis=0).max(), seen.sum(axis=1).max() - 1, rho)
     return int(np.sum(np.linalg.svd(scores, compute_uv=False) > edge))
 
 
@@ -178,7 +183,7 @@ def _noise_edge(length: int, count: int, rho: float) -> float:
     spectrum = moving_average if rho < 0 else autoregression / autoregression.mean()
     x = spectrum.max() * (1 + np.geomspace(1e-3, 1e3, 120))
     edge = np.sqrt(np.min(x * (count + np.sum(spectrum / (x[:, None] - spectrum), axis=1))))
-    return float(edge + _MARGIN * np.sqrt(spectrum.max()))
+    return edge + _MARGIN * np.sqrt(spectrum.max())
 
 
 def _solved(precision: np.ndarray, pull: np.ndarray, is_free: np.ndarray) -> np.ndarray:
@@ -201,11 +206,7 @@ def _means(values: np.ndarray) -> np.ndarray:
 
 
 def _weighted_median(values: np.ndarray, counts: np.ndarray) -> float:
-    if not counts.any():
-        return 0.0
-    order = np.argsort(values)
-    cumulative = np.cumsum(counts[order])
-    return float(values[order][np.searchsorted(cumulative, cumulative[-1] / 2)])
+    return np.quantile(values, 0.5, weights=counts, method="inverted_cdf") if counts.any() else 0.0
 
 
 def _shrunk(logs: np.ndarray, counts: np.ndarray) -> np.ndarray:
