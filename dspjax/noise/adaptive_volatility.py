@@ -18,7 +18,7 @@ from dspjax.moves.paths import path_kernels
 from dspjax.moves.target import Position, Tunings, first_tunings, in_turn, path_target
 from dspjax.noise.base import Coupling, Noise, VarianceState, bounded, rough_log_variance
 from dspjax.noise.volatility import observe_log_variance
-from dspjax.priors.base import Prior, PriorState, gibbs_sweep
+from dspjax.priors.base import Prior, PriorState, forecast_h, gibbs_sweep
 from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.pytree import Pair
 from dspjax.random.variates import normal
@@ -109,8 +109,7 @@ class AdaptiveVolatility(Noise[AdaptiveState]):
     def forecast(self, draw: dict[str, Array], key: Array, horizon: int) -> AdaptiveState:
         own = {name.removeprefix(_PREFIX): draw[name] for name in draw if name.startswith(_PREFIX)}
         h_key, path_key = jax.random.split(key)
-        prior = self.prior.restore(own, horizon)
-        prior = prior.replace(h=self.prior.simulate_h(prior, h_key, own["h"][-1]))
+        prior = forecast_h(self.prior, own, h_key, horizon)
         return _simulate_path(path_key, 2 * jnp.log(draw["sigma"][-1]), prior)
 
     def record(self, state: AdaptiveState) -> dict[str, Array]:

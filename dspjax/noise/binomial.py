@@ -48,7 +48,7 @@ class Binomial(CountNoise[CountState]):
         return Logistic(y, self._trials - y, jnp.zeros(()))
 
     def init(self, y: Array, *, parallel: bool) -> CountState:
-        return self._with_empirical_logits(_without_data(len(y)), y)
+        return self._with_empirical_logits(CountState.without_data(len(y)), y)
 
     def update(
         self, state: CountState, y: Array, signal: Array, key: Array, coupling: Coupling
@@ -65,10 +65,10 @@ class Binomial(CountNoise[CountState]):
         return jnp.where(signal > 0, self._trials - rarer, rarer)
 
     def simulate(self, key: Array, length: int, *, parallel: bool) -> CountState:
-        return _without_data(length)
+        return CountState.without_data(length)
 
     def forecast(self, draw: dict[str, Array], key: Array, horizon: int) -> CountState:
-        return _without_data(horizon)
+        return CountState.without_data(horizon)
 
     def record(self, state: CountState) -> dict[str, Array]:
         return {}
@@ -79,7 +79,3 @@ class Binomial(CountNoise[CountState]):
     @property
     def _trials(self) -> Array:
         return jnp.asarray(1.0 if self.trials is None else self.trials, float)
-
-
-def _without_data(length: int) -> CountState:
-    return CountState(values=jnp.zeros(length), precisions=jnp.zeros(length))

@@ -13,7 +13,7 @@ chosen to keep the bias of the score under 0.005 of its sd.
 """
 
 from collections.abc import Hashable, Sequence
-from typing import ClassVar, NamedTuple, TypeVar
+from typing import ClassVar, NamedTuple, Self, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -71,6 +71,11 @@ class CountState(NoiseState):
 
     values: Array
     precisions: Array
+
+    @classmethod
+    def without_data(cls, length: int, **parameters: Array) -> Self:
+        """Return a state of `length` times, none of which has a pseudo-observation yet."""
+        return cls(values=jnp.zeros(length), precisions=jnp.zeros(length), **parameters)
 
 
 AnyState = TypeVar("AnyState", bound=CountState)

@@ -69,7 +69,8 @@ class NegativeBinomial(CountNoise[DispersedState]):
     def init(self, y: Array, *, parallel: bool) -> DispersedState:
         # A low dispersion means much noise, so that the signal does not begin by tracing the data.
         dispersion = jnp.asarray(5.0 if self.dispersion is None else self.dispersion, float)
-        return self._with_empirical_logits(_without_data(len(y), dispersion), y)
+        state = DispersedState.without_data(len(y), dispersion=dispersion)
+        return self._with_empirical_logits(state, y)
 
     def update(
         self, state: DispersedState, y: Array, signal: Array, key: Array, coupling: Coupling
@@ -92,12 +93,13 @@ class NegativeBinomial(CountNoise[DispersedState]):
         return poisson(count_key, jnp.exp(jnp.minimum(log_mean, _LARGEST_LOG_MEAN)))
 
     def simulate(self, key: Array, length: int, *, parallel: bool) -> DispersedState:
-        if self.dispersion is not None:
-            return _without_data(length, jnp.asarray(self.dispersion))
-        return _without_data(length, (self.variation_scale * jnp.log(uniform(key))) ** -2)
+        dispersion = self.dispersion
+        if dispersion is None:
+            dispersion = (self.variation_scale * jnp.log(uniform(key))) ** -2
+        return DispersedState.without_data(length, dispersion=jnp.asarray(dispersion))
 
     def forecast(self, draw: dict[str, Array], key: Array, horizon: int) -> DispersedState:
-        return _without_data(horizon, draw["dispersion"])
+        return DispersedState.without_data(horizon, dispersion=draw["dispersion"])
 
     def adopt(self, state: DispersedState, ratio: Array) -> DispersedState:
         if self.dispersion is None:
@@ -126,8 +128,3 @@ class NegativeBinomial(CountNoise[DispersedState]):
     @property
     def _log_exposure(self) -> Array:
         return jnp.zeros(()) if self.exposure is None else log(jnp.asarray(self.exposure, float))
-
-
-def _without_data(length: int, dispersion: Array) -> DispersedState:
-    zeros = jnp.zeros(length)
-    return DispersedState(values=zeros, precisions=zeros, dispersion=dispersion)

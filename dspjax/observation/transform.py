@@ -98,11 +98,6 @@ def log_inverse(z: AnyArray, power: Power) -> AnyArray:
     return xp.clip(logs, np.log(limits.tiny), np.log(limits.max) - 10)
 
 
-def inverse(z: AnyArray, power: Power | None) -> AnyArray:
-    """Return the y whose Box-Cox transform is z."""
-    return z if power is None else array_library(z, power).exp(log_inverse(z, power))
-
-
 def on_scale_of(attrs: Mapping, y: np.ndarray) -> np.ndarray:
     """Return the z of y, under the "power" and "logit" that a fit's `attrs` record."""
     odds = Logit(*json.loads(attrs["logit"])).odds(y) if "logit" in attrs else y
@@ -111,7 +106,8 @@ def on_scale_of(attrs: Mapping, y: np.ndarray) -> np.ndarray:
 
 def in_units_of(attrs: Mapping, z: np.ndarray) -> np.ndarray:
     """Return the y of z, under the "power" and "logit" that a fit's `attrs` record."""
-    odds = inverse(z, attrs.get("power"))
+    power = attrs.get("power")
+    odds = z if power is None else np.exp(log_inverse(z, power))
     if "logit" not in attrs:
         return odds
     return np.asarray(Logit(*json.loads(attrs["logit"])).from_odds(odds))

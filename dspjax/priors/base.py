@@ -298,23 +298,22 @@ def in_units(prior: Prior, typical_change: Scale) -> Prior:
     return prior
 
 
-def all_updates(prior: Prior) -> tuple[str, ...]:
-    """Return the names of a prior's own Gibbs steps, and then "draw_background" if it has one."""
-    if prior.background is None:
-        return tuple(prior.updates)
-    return (*prior.updates, "draw_background")
+def forecast_h(prior: Prior, draw: dict[str, Array], key: Array, horizon: int) -> PriorState:
+    """Return a state of the `horizon` times that follow a recorded draw, with h simulated."""
+    state = prior.restore(draw, horizon)
+    return state.replace(h=prior.simulate_h(state, key, draw["h"][-1]))
 
 
 def gibbs_sweep(prior: Prior, state: PriorState, key: Array) -> PriorState:
     """Run each of a prior's Gibbs steps once, given the shocks that the state holds."""
-    names = all_updates(prior)
+    names = prior.updates if prior.background is None else (*prior.updates, "draw_background")
     for name, step_key in zip(names, jax.random.split(fast_key(key), len(names)), strict=True):
         state = run_update(prior, name, state, step_key)
     return state
 
 
 def run_update(prior: Prior, name: str, state: PriorState, key: Array) -> PriorState:
-    """Run the Gibbs step of this name, which is one of `all_updates(prior)`.
+    """Run the Gibbs step of this name, which is one of the prior's `updates` or "draw_background".
 
     The steps ignore any bound. A bound lowers a shock's variance from exp(h) to v, which
     multiplies its density by sqrt(exp(h) / v), and by a factor that does not depend on h. So under

@@ -23,9 +23,7 @@ class Lasso(HalfCauchyPrior):
         >>> model = dsp.TrendFilter(dsp.datasets.nile(), order=1, prior=prior)
     """
 
-    @property
-    def updates(self) -> tuple[str, ...]:
-        return ("draw_h",)
+    updates = ("draw_h",)
 
     def draw_h(self, state: PriorState, key: Array) -> PriorState:
         """Update mu with h integrated out, and then draw h. Each exp(-h_t) is inverse Gaussian."""

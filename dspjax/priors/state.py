@@ -88,19 +88,17 @@ class PriorState(Frozen):
 
         They are in the filters' units, and clipped to the range in which the filters are exact.
         """
-        if (unit := self.log_unit) is not None:
-            bound = None if self.log_bound is None else self.log_bound - unit
-            standard = self.replace(log_unit=None, log_bound=bound)
-            if self.background is not None:
-                standard = standard.with_background(self.background.log_variance - unit)
-            return standard.variances_at(h - unit, active)
+
+        def standard(log_variance: Array) -> Array:
+            return log_variance if self.log_unit is None else log_variance - self.log_unit
+
         if self.background is None and self.log_bound is None:
-            return bounded_variances(jnp.where(active, h, -jnp.inf))
-        variances = bounded_variances(h)
+            return bounded_variances(jnp.where(active, standard(h), -jnp.inf))
+        variances = bounded_variances(standard(h))
         if self.log_bound is not None:
-            variances = variances / (1 + variances * jnp.exp(-self.log_bound))
+            variances = variances / (1 + variances * jnp.exp(-standard(self.log_bound)))
         if self.background is not None:
-            variances += jnp.exp(self.background.log_variance)
+            variances += jnp.exp(standard(self.background.log_variance))
         return jnp.where(active, variances, bounded_variances(jnp.full((), -jnp.inf)))
 
     def under_bound(self, h: Array) -> Array:

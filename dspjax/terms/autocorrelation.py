@@ -5,14 +5,13 @@ one onto the stationary region (Barndorff-Nielsen and Schou, 1973).
 """
 
 from collections.abc import Sequence
-from numbers import Integral
 from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dspjax.checks import check_number
+from dspjax.checks import check_count, check_number
 from dspjax.filters.system import Block
 from dspjax.pytree import Number, Pair, static
 from dspjax.terms.base import NARROW, Term
@@ -47,8 +46,7 @@ class Autocorrelation(Term):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        is_whole = isinstance(self.lags, Integral) and not isinstance(self.lags, bool)
-        if not (is_whole and 1 <= self.lags <= MOST_LAGS):
+        if check_count("lags", self.lags, least=1) > MOST_LAGS:
             raise ValueError(
                 f"lags must be a whole number from 1 to {MOST_LAGS}, not {self.lags!r}. "
                 "For a pattern that repeats, add a Season."
@@ -73,11 +71,11 @@ class Autocorrelation(Term):
 
     def block(self, values: dict[str, Array]) -> Block:
         rho, root = self._durbin_levinson(values)
-        transition = jnp.vstack([rho, np.eye(self.lags - 1, self.lags)])
-        first = np.eye(self.lags)[0]
+        first, shift = np.eye(self.lags)[0], np.eye(self.lags - 1, self.lags)
+        transition = jnp.vstack([rho, shift])
         return Block(
             loadings=first,
-            transition=[list(rho), *np.eye(self.lags - 1, self.lags).tolist()],
+            transition=[list(rho), *shift.tolist()],
             variances=values["sd"] ** 2 * first,
             initial_root=values["sd"] * jnp.sum(transition[:, :, None] * root, axis=1),
         )

@@ -108,12 +108,8 @@ class Term(Frozen):
     @property
     def is_wide(self) -> bool:
         """Whether the state is so large that other terms' updates should condition on it."""
-
-        def loadings(term: Term) -> Array:
-            values = {n: law.value(law.start, term.step) for n, law in term.parameters.items()}
-            return jnp.asarray(term.block(values).loadings)
-
-        return jax.eval_shape(loadings, self).shape[-1] > NARROW
+        loadings = jax.eval_shape(lambda term: jnp.asarray(first_block(term).loadings), self)
+        return loadings.shape[-1] > NARROW
 
     def ahead(self, setting: Setting["Term"], index: pd.Index, X: pd.DataFrame | None) -> Self:
         """Return the term over the future times `index`, at which the predictors are X."""
@@ -138,12 +134,7 @@ class Term(Frozen):
         own = {name: Variable(scale=law.unit(self.scale)) for name, law in self.parameters.items()}
         own["last"] = Variable((f"{self.prefix}entry",), self.scale, group="sample_stats")
         own["effect_size"] = Variable((f"{self.prefix}coef",), self.scale)
-        if self.prior is not None:
-            own["shock"] = self.shock_variable
-            own |= self.prior.variables(
-                self.shock_variable.dims[1:], log_unit(self.shock_variable.scale)
-            )
-        return own
+        return own | prior_variables(self)
 
     # What follows from those definitions.
 
@@ -202,3 +193,17 @@ class Term(Frozen):
     def spreads(self) -> Scale:
         """A factor on the standard deviation of each shocked entry's innovations."""
         return 1.0
+
+
+def first_block(term: Term) -> Block:
+    """Return a term's block at the values of its parameters near which chains start."""
+    laws = term.parameters.items()
+    return term.block({name: law.value(law.start, term.step) for name, law in laws})
+
+
+def prior_variables(term: Term) -> dict[str, Variable]:
+    """Describe the variables of a term's shrinkage prior, and the innovations that it governs."""
+    if term.prior is None:
+        return {}
+    shock = term.shock_variable
+    return {"shock": shock} | term.prior.variables(shock.dims[1:], log_unit(shock.scale))

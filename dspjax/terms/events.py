@@ -4,13 +4,12 @@ A time's span is the days that it covers. A method that has no docstring is desc
 """
 
 from collections.abc import Mapping, Sequence
-from numbers import Integral
 from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from dspjax.checks import check_choice
+from dspjax.checks import check_choice, check_count
 from dspjax.data.calendars import Spans, days_in_intervals, spans_of, weeks_in, years_of
 from dspjax.data.event_dates import Dates, as_events, on_clock
 from dspjax.data.holiday_lists import Days, country_list
@@ -67,14 +66,8 @@ class Events(Shape):
         super().__post_init__()
         if self.dates is None and self.holidays is None:
             raise TypeError("Events needs dates, or a country such as holidays='US'.")
-        for name in ("before", "after"):
-            days = getattr(self, name)
-            if (
-                isinstance(days, bool)
-                or not isinstance(days, Integral)
-                or not 0 <= int(days) <= _MOST_DAYS
-            ):
-                raise ValueError(f"{name} must be from 0 to {_MOST_DAYS} days, not {days!r}.")
+        check_count("before", self.before, least=0, most=_MOST_DAYS)
+        check_count("after", self.after, least=0, most=_MOST_DAYS)
         if self.weeks is not None:
             check_choice("weeks", self.weeks, ("start", "end"))
         if self.holidays is not None:
@@ -94,23 +87,17 @@ class Events(Shape):
         named = {name for name, _ in calendar.columns}
         found = term.columns_for(calendar.holidays, spans, setting.terms)
         columns = calendar.columns + [column for column in found if column[0] not in named]
-        term = term.replace(calendar=calendar._replace(columns=columns))
-        return term.replace(loadings=term._loadings(spans))
+        return term.replace(calendar=calendar._replace(columns=columns))._over(spans)
 
     def ahead(self, setting: Setting[Term], index: pd.Index, X: pd.DataFrame | None) -> Self:
         # The data's own dates show the weekday, and the day on which the first new time begins.
         every = setting.series.index.append(index)
         starts, stops = spans_of(every, setting.series.interval, self.calendar.weeks)
-        return self.replace(loadings=self._loadings((starts[-len(index) :], stops[-len(index) :])))
+        return self._over((starts[-len(index) :], stops[-len(index) :]))
 
     def labels(self) -> dict[str, Sequence[str]]:
-        names = [f"{name} {offset:+d}" if offset else name for name, offset in self.columns]
-        return {f"{self.prefix}coef": names}
-
-    @property
-    def columns(self) -> list[Column]:
-        """The (event, offset in days) of each column."""
-        return self.calendar.columns if self.calendar else []
+        columns = self.calendar.columns
+        return {self.column_dim: [f"{name} {days:+d}" if days else name for name, days in columns]}
 
     def columns_for(self, holidays: Days, spans: Spans, terms: Sequence[Term]) -> list[Column]:
         """List the columns of the user's events, and of the holidays in or near these spans."""
@@ -152,10 +139,12 @@ class Events(Shape):
         note_strays(self.own_days, spans_of(index, interval, weeks), self._offsets)
         return calendar._replace(weeks=weeks)
 
-    def _loadings(self, spans: Spans) -> np.ndarray:
+    def _over(self, spans: Spans) -> Self:
+        """Return the term with its columns at the times that have these spans."""
         if self.holidays:
             note_unknown_years(self.holidays, self.calendar, spans)
-        return _table(self.calendar.holidays | self.own_days, self.calendar.columns, spans)
+        events = self.calendar.holidays | self.own_days
+        return self.replace(loadings=_table(events, self.calendar.columns, spans))
 
 
 def _table(events: Days, columns: list[Column], spans: Spans) -> np.ndarray:

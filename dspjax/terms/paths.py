@@ -21,10 +21,10 @@ from dspjax.filters.path import WIDE_VARIANCE
 from dspjax.filters.spline import Basis
 from dspjax.priors.vector import VectorShrinkage, lagged_dim
 from dspjax.pytree import along_time, host, static
-from dspjax.terms.base import Term
+from dspjax.terms.base import Term, prior_variables
 from dspjax.terms.gates import Gates
 from dspjax.terms.state import Setting, TermState
-from dspjax.variables import AnyArray, Numbers, Variable, log_unit
+from dspjax.variables import AnyArray, Numbers, Variable
 
 _MOST_NARROW_ENTRIES = 4
 """With a longer state vector than this, other terms are updated conditionally on the paths."""
@@ -104,19 +104,14 @@ class Paths(Term):
         return self.gates.apply(state.gates, values)
 
     def contribution(self, state: TermState) -> Array:
-        levels = self.gated(state, state.beta)
-        if self.loadings is None:
-            return levels
-        return jnp.sum(self.loadings * self._for_each_measurement(levels), axis=-1).ravel()
+        weighted = self._weighted(self.gated(state, state.beta))
+        return jnp.sum(weighted, axis=-1).ravel() if self.paths else weighted
 
     def loadings_given(self, state: TermState) -> Array:
         """Return the loadings, or ones like beta if there are none, with 0 where a gate is off."""
         if self.loadings is not None and self.gates is None:
             return jnp.asarray(self.loadings)
-        is_on = self.gated(state, jnp.ones_like(state.beta))
-        if self.loadings is None:
-            return is_on
-        return jnp.asarray(self.loadings) * self._for_each_measurement(is_on)
+        return self._weighted(self.gated(state, jnp.ones_like(state.beta)))
 
     def record(self, state: TermState) -> dict[str, Array]:
         recorded = {"beta": state.beta}
@@ -131,12 +126,7 @@ class Paths(Term):
     @property
     def variables(self) -> dict[str, Variable]:
         dims = (f"{self.prefix}coef",) if self.paths else ()
-        own = {"beta": Variable(("time", *dims), self.scale, self.shift)}
-        if self.prior is not None:
-            own |= self.prior.variables(
-                self.shock_variable.dims[1:], log_unit(self.shock_variable.scale)
-            )
-            own["shock"] = self.shock_variable
+        own = {"beta": Variable(("time", *dims), self.scale, self.shift)} | prior_variables(self)
         if self.gates is not None:
             own |= self.gates.variables(self.prefix, self.scale)
         return own
@@ -154,9 +144,11 @@ class Paths(Term):
             labels[f"{self.prefix}sparse_coef"] = [self.names[j] for j in self.gates.columns]
         return labels
 
-    def _for_each_measurement(self, values: Array) -> Array:
-        has_measurements = self.loadings is not None and self.loadings.ndim == 3
-        return values[:, None] if has_measurements else values
+    def _weighted(self, values: Array) -> Array:
+        """Multiply `values`, which have the shape of beta, by any loadings."""
+        if self.loadings is None:
+            return values
+        return self.loadings * (values[:, None] if self.loadings.ndim == 3 else values)
 
 
 class Differences(Paths):

@@ -35,6 +35,8 @@ from dspjax.variables import Numbers, Scale, array_library, root_mean_square
 INTERCEPT = "intercept"
 NEAR, _FAR = 10, 20
 """As a predictor's mean goes from NEAR to _FAR sds from zero, its origin moves to that mean."""
+_MOST_REACH = 1e3
+"""The limit on a regression's `reach`, in sds of y."""
 
 
 class Regression(Paths):
@@ -80,29 +82,27 @@ class Regression(Paths):
         """Return how many sds of y the contribution may lie from zero, for a level to cancel."""
         X, names = self._table(setting.series)
         observed = _observed(X, setting.response)
-        return _reach(observed - self._origins(observed, tuple(self.names) or names, setting))
+        shifted = observed - self._origins(observed, names, setting)
+        ratios = root_mean_square(shifted) / _sds(shifted)
+        return array_library(ratios).minimum(ratios.max(), _MOST_REACH)
 
     def place(self, setting: Setting[Term]) -> Self:
         X, names = self._table(setting.series)
-        names = tuple(self.names) or names
         xp, length = array_library(X, setting.response), len(setting.series.index)
-        observed, every = _observed(X, setting.response), self._with_intercept(names)
-        static, sparse = self._choices(names)
+        every, varies, gated = self._choices(names)
+        observed = _observed(X, setting.response)
         origins = self._origins(observed, names, setting)
-        units = root_mean_square(observed - origins)
+        units = root_mean_square(shifted := observed - origins)
         loadings, level_variances = xp.nan_to_num((X - origins) / units), xp.ones(len(names))
-        has_level = self._level(names, setting) is not None
         if self.intercept:
             _check_room_for_intercept(observed, names)
-            units, loadings = xp.append(1.0, units), xp.hstack([xp.ones((len(X), 1)), loadings])
+            loadings = xp.hstack([xp.ones((len(X), 1)), loadings])
+            units, origins = xp.append(1.0, units), xp.append(0.0, origins)
             level_variances = xp.append(100 * (1 + self.reach(setting) ** 2), level_variances)
         elif any(term.has_level for term in setting.terms):
             _check_not_constant(observed, names, "trend", "Drop the column")
-        if has_level:
-            _note_far(observed - origins, names)
-        origins = xp.append(xp.zeros(int(self.intercept)), origins) / units
-        varies = np.array([name not in static for name in every])
-        gated = np.array([name in sparse for name in every])
+        if has_level := self._level(names, setting):
+            _note_far(shifted, names)
         is_intercept = np.arange(len(every)) < self.intercept
         columns = tuple(np.flatnonzero(gated).tolist())
         # `variances` and `is_shrunk` have a row for the first levels, and at order 2 for slopes.
@@ -117,7 +117,7 @@ class Regression(Paths):
                 names=every,
                 predictors=list(names),
                 loadings=loadings.reshape(*setting.series.values.shape, -1),
-                origins=origins if has_level and self.centres else None,
+                origins=origins / units if has_level and self.centres else None,
                 prior=self.prior if varies.any() else None,
                 initial_variances=variances,
                 scale=setting.scale / units,
@@ -140,34 +140,34 @@ class Regression(Paths):
         """Return X and its names, with a row for each value of y. A time may have several."""
         assert self.X is not None
         if series.values.ndim == 1:
-            return as_predictors(self.X, series)
-        # DynamicRegression has already put the table on the grid.
-        on_grid = dataclasses.replace(series, rows=np.arange(len(series.index)))
-        X, names = as_design(self.X, on_grid)
-        return X.reshape(-1, len(names)), names
+            X, names = as_predictors(self.X, series)
+        else:  # DynamicRegression has already put the table on the grid.
+            on_grid = dataclasses.replace(series, rows=np.arange(len(series.index)))
+            X, names = as_design(self.X, on_grid)
+            X = X.reshape(-1, len(names))
+        # A model's constructor may have set the names, since a traced table has none.
+        return X, tuple(self.names) or names
 
-    def _with_intercept(self, names: tuple[str, ...]) -> tuple[str, ...]:
-        return (INTERCEPT, *names) if self.intercept else names
-
-    def _choices(self, names: tuple[str, ...]) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        """Return the names of the static coefficients, and those of the sparse ones."""
-        every = self._with_intercept(names)
-        static = as_names("static", True if self.prior is None else self.static, every, every)
-        return static, as_names("sparse", self.sparse, every, names)
+    def _choices(self, names: tuple[str, ...]) -> tuple[tuple[str, ...], np.ndarray, np.ndarray]:
+        """Name the coefficients, any intercept first. Mark those that vary, and the sparse ones."""
+        every = (INTERCEPT, *names) if self.intercept else names
+        static = as_names("static", self.prior is None or self.static, every, every)
+        sparse = as_names("sparse", self.sparse, every, names)
+        return every, ~np.isin(every, static), np.isin(every, sparse)
 
     def _level(
         self, names: tuple[str, ...], setting: Setting[Term]
     ) -> Literal["constant", "changing"] | None:
         """Say what kind of level the model has, or None if it has none that is always on."""
         if self.intercept:
-            static, sparse = self._choices(names)
-            if INTERCEPT in sparse:
+            _, varies, gated = self._choices(names)
+            if gated[0]:
                 return None
-            return "constant" if INTERCEPT in static else "changing"
-        level = next((term for term in setting.terms if term.has_level), None)
-        if level is None:
-            return None
-        return "changing" if level.prior and level.shocked else "constant"
+            return "changing" if varies[0] else "constant"
+        for term in setting.terms:
+            if term.has_level:
+                return "changing" if term.prior and term.shocked else "constant"
+        return None
 
     def _origins(
         self, observed: Numbers, names: tuple[str, ...], setting: Setting[Term]
@@ -176,8 +176,8 @@ class Regression(Paths):
         xp, level = array_library(observed), self._level(names, setting)
         if level is None or not self.centres:
             return xp.zeros(len(names))
-        static, sparse = self._choices(names)
-        is_static = np.array([name in static and name not in sparse for name in names], bool)
+        _, varies, gated = self._choices(names)
+        is_static = ~(varies | gated)[int(self.intercept) :]
         shares = origin_shares(observed) if level == "changing" else 0.0
         return xp.nanmean(observed, axis=0) * xp.where(is_static, 1, shares)
 
@@ -213,17 +213,14 @@ def _observed(X: Numbers, y: Numbers) -> Numbers:
     return xp.where(xp.isnan(y)[:, None], np.nan, X)
 
 
-def _reach(observed: Numbers) -> Scale:
-    """Return the largest ratio of a column's root mean square to its sd, but at most 1,000."""
-    xp = array_library(observed)
-    centred = observed - xp.nanmean(observed, axis=0)
-    return xp.minimum(xp.max(root_mean_square(observed) / root_mean_square(centred)), 1e3)
+def _sds(observed: Numbers) -> Numbers:
+    """Return the sd of each column, or 1 for a constant one."""
+    return root_mean_square(observed - array_library(observed).nanmean(observed, axis=0))
 
 
 def _distances(observed: Numbers) -> Numbers:
     """Return the distance of each column's mean from zero, in the column's sds."""
-    means = array_library(observed).nanmean(observed, axis=0)
-    return abs(means) / root_mean_square(observed - means)
+    return abs(array_library(observed).nanmean(observed, axis=0)) / _sds(observed)
 
 
 def _note_far(observed: Numbers, names: tuple[str, ...]) -> None:

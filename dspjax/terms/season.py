@@ -7,7 +7,7 @@ may jump, each with a sawtooth column whose coefficient is constant.
 """
 
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple, Self
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,18 +20,21 @@ from dspjax.data.limits import check_shape
 from dspjax.filters.system import Block
 from dspjax.priors.base import Prior
 from dspjax.priors.horseshoe import Horseshoe
-from dspjax.pytree import Number, argument, host, static
+from dspjax.pytree import Number, argument, static
+from dspjax.terms import cycles
 from dspjax.terms.base import Term
-from dspjax.terms.cycles import NAMES, Cycle, cycles_of, read_run, usual_knots
 from dspjax.terms.parameters import HalfNormal, Parameter
 from dspjax.terms.paths import Paths
-from dspjax.terms.shape import Shape
+from dspjax.terms.shape import Shape, sawtooths
 from dspjax.terms.state import Setting, TermState
-from dspjax.terms.waves import Waves, checked_period, shared_out
+from dspjax.terms.waves import Waves, checked_period, first_waves
 
 WHOLE_UP_TO = 24
 """By default a period of at most this many times has all its harmonics."""
 _USUAL_HARMONICS = {None: 10, "day": 3, "week": 0, "month": 0, "year": 10}
+_MOST_KNOTS = {"day": 48, "week": 28, "year": 100}
+_PEAKS_AT_A_TIME = 12
+"""The columns of peaks are padded to a multiple of this, so that series share compiled code."""
 
 
 class Season(Shape):
@@ -74,8 +77,6 @@ class Season(Shape):
 
     waves: Waves = static(default=None, init=False)
     """The period as a number, and the harmonics that this season has."""
-    cycle: Cycle | None = host(init=False)
-    """The calendar's cycle and the knots, or None if the season needs neither."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -85,7 +86,7 @@ class Season(Shape):
             check_count("knots", self.knots, least=0)
         peaks = (self.peaks,) if isinstance(self.peaks, str) else tuple(self.peaks)
         for peak in peaks:
-            read_run(peak)  # This refuses what is not a day or a run of days.
+            cycles.read_run(peak)  # This refuses what is not a day or a run of days.
         if peaks and self.period != "year":
             raise ValueError(f"Only Season('year') has peaks, and this is Season({self.period!r}).")
         vars(self).update(peaks=peaks)
@@ -117,21 +118,20 @@ class Season(Shape):
 
     @property
     def column_dim(self) -> str:
-        return f"{self.prefix}coef" if self.cycle is None else super().column_dim
+        return f"{self.prefix}coef" if self.knots is None else super().column_dim
 
     def place(self, setting: Setting[Term]) -> Self:
         seasons = [term for term in setting.terms if isinstance(term, Season)]
-        every = layouts(seasons, setting.series)
-        own = next(layout for layout, term in zip(every, seasons, strict=True) if term is self)
+        own, series = layouts(seasons, setting.series)[seasons.index(self)], setting.series
         usual_name = f"season_{self.period}" if isinstance(self.period, str) else own.waves.name
-        term = super().place(setting).replace(name=self.name or usual_name, **own._asdict())
-        term = term if own.waves.harmonics else term.replace(prior=None, wander=None)
-        return term.replace(loadings=own.columns(setting.series.index, setting.series.interval, 0))
+        columns = own.columns(series.index, series.interval, 0)
+        term = super().place(setting).replace(waves=own.waves, knots=own.knots, loadings=columns)
+        term = term.replace(name=self.name or usual_name)
+        return term if own.waves.harmonics else term.replace(prior=None, wander=None)
 
     def ahead(self, setting: Setting[Term], index: pd.Index, X: pd.DataFrame | None) -> Self:
-        past, layout = setting.series.index, Layout(self.waves, self.cycle)
-        columns = layout.columns(past.append(index), setting.series.interval, len(past))
-        return self.replace(loadings=columns)
+        past, interval = setting.series.index, setting.series.interval
+        return self.replace(loadings=self.columns(past.append(index), interval, len(past)))
 
     def labels(self) -> dict[str, Sequence[str]]:
         return {f"{self.prefix}{axis}": self.waves.labels for axis in ("entry", "coef")}
@@ -142,29 +142,53 @@ class Season(Shape):
         sizes = jnp.exp(state.prior.under_bound(state.prior.log_squares) / 2)
         return super().record(state) | {"shock": sizes}
 
-
-class Layout(NamedTuple):
-    """The harmonics and the knots that a season has on one series' grid of times."""
-
-    waves: Waves
-    cycle: Cycle | None
-
     def columns(self, index: pd.Index, interval: str, first: int) -> np.ndarray:
-        """Return the season's columns at the times `index[first:]`, with the waves first."""
-        if self.cycle is None:
-            return self.waves.loadings(first, len(index) - first)
-        width = len(self.waves.waves) + self.cycle.knots
-        check_shape((len(index) - first, width), f"The season of period {self.waves.period:g}")
-        return self.cycle.columns(index, interval, first, self.waves.at_phases)
+        """Return the columns at the times `index[first:]`, for a season from `layouts`.
+
+        First come the waves, and then a sawtooth for each knot. A month adds its paydays, and a
+        year its peaks, and their rows are means over the days that each time covers. A week with
+        several times a day adds the difference between the daily patterns of the weekend and the
+        weekdays.
+        """
+        period, knots, count = self.waves.period, self.knots, len(index) - first
+        if knots is None:
+            return self.waves.loadings(first, count)
+        check_shape((count, len(self.waves.waves) + knots), f"The season of period {period:g}")
+
+        def at(phases: np.ndarray, length: float, *others: np.ndarray) -> np.ndarray:
+            """Return the columns at these shares of a cycle that has `length` places."""
+            waves = self.waves.at_angles(2 * np.pi * phases)
+            return np.hstack([waves, sawtooths(phases, knots, 1 / length), *others])
+
+        def of_days(days: np.ndarray) -> np.ndarray:
+            if self.period == "month":
+                length = cycles.DAYS_IN_MONTH
+                return at(cycles.day_of_month(days) / length, length, cycles.paydays(days))
+            places, length = cycles.day_of_year(days), cycles.DAYS_IN_YEAR
+            return at(places / length, length, _peak_columns(places, self.peaks))
+
+        if self.period in ("month", "year"):
+            return cycles.mean_over_days(of_days, index, interval, first)
+        if self.period not in ("day", "week"):
+            return at(np.arange(first, len(index)) / period % 1, period)
+        weekdays, hours = cycles.weekday_and_share_of_day(index[first:])
+        if self.period == "day":
+            return at(hours, period)
+        if (in_a_day := period / 7) < 2:
+            return at((weekdays + hours) / 7, period)
+        day = sawtooths(hours, _usual_knots("day", in_a_day), 1 / in_a_day)
+        weekend = (weekdays[:, None] >= 5) - 2 / 7  # It has the mean 0 over a week.
+        return at((weekdays + hours) / 7, period, weekend * np.insert(day, 0, 1, axis=1))
 
 
-def layouts(seasons: Sequence[Season], series: Series) -> list[Layout]:
-    """Return the `Layout` of each season of a model, such that no two have the same harmonic."""
-    periods = [_length(term.period, series) for term in seasons]
-    cycles = [_cycle(term, period) for term, period in zip(seasons, periods, strict=True)]
-    usuals = list(map(_usual_harmonics, periods, cycles))
-    every = shared_out(periods, [term.harmonics for term in seasons], usuals)
-    return list(map(Layout, every, cycles))
+def layouts(seasons: Sequence[Season], series: Series) -> list[Season]:
+    """Return a model's seasons with their `waves` and `knots` settled, and no harmonic twice.
+
+    `knots` is then None for a season that has only waves, and needs no calendar.
+    """
+    seasons = [_laid_out_alone(season, series) for season in seasons]
+    every = [season.waves for season in seasons]
+    return [season.replace(waves=season.waves.beside(every)) for season in seasons]
 
 
 def is_counted(name: str, period: float) -> bool:
@@ -172,39 +196,56 @@ def is_counted(name: str, period: float) -> bool:
     return period % 1 == 0 and period <= {"week": 7, "year": WHOLE_UP_TO}.get(name, 0)
 
 
-def _usual_harmonics(period: float, cycle: Cycle | None) -> int:
-    name, every = None if cycle is None else cycle.name, int(period // 2)
-    if name is None and period <= WHOLE_UP_TO:
-        return every
-    return min(every, _USUAL_HARMONICS[name])
+def _laid_out_alone(season: Season, series: Series) -> Season:
+    """Settle the waves and the knots that a season would have if it were the only one."""
+    period, knots = _length(season.period, series), season.knots
+    name = season.period if isinstance(season.period, str) else None
+    if not (knots or season.peaks) and (name is None or is_counted(name, period)):
+        if season.memory is not None:
+            raise ValueError(
+                "memory needs knots, or the whole season would fade. Give knots=, or leave it out."
+            )
+        name = knots = None
+    elif name and knots is None:
+        knots = _usual_knots(name, period)
+    usual = WHOLE_UP_TO if name is None and period <= WHOLE_UP_TO else _USUAL_HARMONICS[name]
+    return season.replace(knots=knots, waves=first_waves(period, season.harmonics, usual))
+
+
+def _usual_knots(name: str, period: float) -> int:
+    """Return a named cycle's default number of knots: one for each time, up to a limit.
+
+    A month has one for each day. A year of 100 times or more, as in daily data, has none, since its
+    `peaks` are far cheaper.
+    """
+    if name == "month":
+        return cycles.DAYS_IN_MONTH
+    most = _MOST_KNOTS[name]
+    return 0 if name == "year" and period >= most else min(round(period), most)
 
 
 def _length(period: float | str, series: Series) -> float:
     """Return the number of times in a cycle that is given as a number or by its name."""
-    if not (isinstance(period, str) and period in NAMES):
+    if not (isinstance(period, str) and period in cycles.NAMES):
         return checked_period(period, len(series.index))
-    if (cycles := cycles_of(series)) is None:
+    if (lengths := cycles.cycles_of(series)) is None:
         raise ValueError(
             f"Season({period!r}) needs dates. Give y as a pandas Series with a DatetimeIndex, or "
             "give the period as a number of times."
         )
-    if period not in cycles:
-        known = f"Choose from {', '.join(cycles)}." if cycles else "Leave the season out."
+    if period not in lengths:
+        known = f"Choose from {', '.join(lengths)}." if lengths else "Leave the season out."
         raise ValueError(f"A {period} holds under two intervals of {series.interval}. {known}")
-    return cycles[period]
+    return lengths[period]
 
 
-def _cycle(term: Season, period: float) -> Cycle | None:
-    """Return the `Cycle` of a season, or None if it needs neither knots nor the calendar."""
-    name = term.period if isinstance(term.period, str) else None
-    if not (term.knots or term.peaks) and (name is None or is_counted(name, period)):
-        if term.memory is not None:
-            raise ValueError(
-                "memory needs knots, or the whole season would fade. Give knots=, or leave it out."
-            )
-        return None
-    knots = usual_knots(name, period) if term.knots is None else term.knots
-    return Cycle(name, period, knots, tuple(term.peaks))
+def _peak_columns(places: np.ndarray, peaks: Sequence[str]) -> np.ndarray:
+    """Return an indicator of each peak, less its mean over the year, at these days of the year."""
+    year = np.arange(cycles.DAYS_IN_YEAR)
+    table = np.zeros((len(year), len(peaks) + -len(peaks) % _PEAKS_AT_A_TIME))
+    for j, run in enumerate(peaks):
+        table[:, j] = cycles.is_in_run(year, run)
+    return (table - table.mean(axis=0))[places]
 
 
 class Harmonics(Paths):

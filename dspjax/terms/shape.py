@@ -26,13 +26,10 @@ class Shape(Term):
 
     start_prior: ClassVar[Horseshoe | None] = Horseshoe()
     """The horseshoe that multiplies the prior variances of the coefficients and any first state."""
+    is_wide = True
 
     def block(self, values: dict[str, Array]) -> Block:
         return Block(columns=self.loadings)
-
-    @property
-    def is_wide(self) -> bool:
-        return True
 
     @property
     def variables(self) -> dict[str, Variable]:

@@ -61,6 +61,7 @@ class Trend(Term):
     """The prior sd of the first level, which is wide enough to cancel any regression's mean."""
 
     has_level: ClassVar[bool] = True
+    is_wide = False
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -100,10 +101,6 @@ class Trend(Term):
         if self.level and self.slope:
             return array_library(self.slope_size).array([1.0, self.slope_size])
         return self.slope_size if self.slope else 1.0
-
-    @property
-    def is_wide(self) -> bool:
-        return False
 
     @property
     def carries_drift(self) -> bool:

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from numbers import Integral, Real
+from numbers import Real
 from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
+from dspjax.checks import check_count
 from dspjax.data import Series
 from dspjax.data.limits import MAX_PREDICTORS, check_shape
 from dspjax.errors import Either, Option, OptionError
@@ -50,17 +51,34 @@ class Waves(NamedTuple):
     def loadings(self, start: int, length: int) -> np.ndarray:
         """Return the columns at `length` consecutive times, the first of which is t = `start`."""
         check_shape((length, len(self.waves)), f"The season of period {self.period:g}")
-        return self._at_angles(2 * np.pi * np.arange(start, start + length) / self.period)
+        return self.at_angles(2 * np.pi * np.arange(start, start + length) / self.period)
 
-    def at_phases(self, phases: np.ndarray) -> np.ndarray:
-        """Return the columns at these shares of the way through a cycle."""
-        return self._at_angles(2 * np.pi * phases)
-
-    def _at_angles(self, angles: np.ndarray) -> np.ndarray:
+    def at_angles(self, angles: np.ndarray) -> np.ndarray:
+        """Return the columns at these angles, which go from 0 to 2 pi in one cycle."""
         loadings = np.empty((len(angles), len(self.waves)))
         for j, (kind, k) in enumerate(self.waves):
-            loadings[:, j] = np.cos(k * angles) if kind == "cos" else np.sin(k * angles)
+            loadings[:, j] = getattr(np, kind)(k * angles)
         return loadings
+
+    def beside(self, seasons: Sequence["Waves"]) -> "Waves":
+        """Drop each frequency that a shorter season has too, as a week does those of a day."""
+        shorter = [other for other in seasons if other is not self and other.period <= self.period]
+        taken = [k / other.period for other in shorter for k in other.harmonics]
+        kept = [k for k in self.harmonics if not np.isclose(k / self.period, taken, 1e-5, 0).any()]
+        if self.harmonics and 1 not in kept:
+            raise OptionError(_PERIODS, f" has {self.period:g} twice. Give each period once.")
+        return Waves(self.period, tuple(kept))
+
+
+def first_waves(period: float, count: int | None, usual: int) -> Waves:
+    """Return a period's first `count` harmonics, or if that is None, up to `usual` of them."""
+    every = int(period // 2)
+    if count is None:
+        count = min(every, usual)
+    else:
+        most = min(every, MAX_PREDICTORS // 2)
+        check_count(f"harmonics of the period {period:g}", count, least=1, most=most)
+    return Waves(period, tuple(range(1, count + 1)))
 
 
 def as_waves(
@@ -68,7 +86,7 @@ def as_waves(
     periods: float | Sequence[float] | None,
     harmonics: int | Sequence[int] | None,
     *,
-    whole_up_to: float,
+    whole_up_to: int,
     usual: int,
 ) -> list[Waves]:
     """Check the options `periods` and `harmonics`, and return the waves of each season.
@@ -76,28 +94,12 @@ def as_waves(
     By default a period of at most `whole_up_to` has all its harmonics, and a longer one `usual`.
     """
     given: list[float] = as_list(_usual_period(series) if periods is None else periods)
-    periods = [checked_period(period, len(series.index)) for period in given]
-    counts: list[int | None] = one_for_each("harmonics", harmonics, len(periods))
-    usuals = [int(period // 2) if period <= whole_up_to else usual for period in periods]
-    return shared_out(periods, counts, usuals)
-
-
-def shared_out(periods: list[float], counts: list[int | None], usuals: list[int]) -> list[Waves]:
-    """Give each period its first `counts` harmonics, or its `usuals` where a count is None.
-
-    A frequency that two periods share, as a day and a week do, goes only to the shorter period.
-    """
-    seasons: dict[int, Waves] = {}
-    taken: list[float] = []
-    for i in np.argsort(periods).tolist():
-        period = periods[i]
-        count = usuals[i] if counts[i] is None else _checked_count(counts[i], period)
-        new = [k for k in range(1, count + 1) if not np.isclose(k / period, taken, 1e-5, 0).any()]
-        if count and 1 not in new:
-            raise OptionError(_PERIODS, f" has {period:g} twice. Give each period once.")
-        seasons[i] = Waves(period, tuple(new))
-        taken += [k / period for k in new]
-    return [seasons[i] for i in range(len(periods))]
+    counts: list[int | None] = one_for_each("harmonics", harmonics, len(given))
+    seasons = []
+    for period, count in zip(given, counts, strict=True):
+        period = checked_period(period, len(series.index))
+        seasons.append(first_waves(period, count, whole_up_to if period <= whole_up_to else usual))
+    return [season.beside(seasons) for season in seasons]
 
 
 def one_for_each(option: str, given: Value | Sequence[Value], count: int) -> list[Value]:
@@ -113,7 +115,7 @@ def one_for_each(option: str, given: Value | Sequence[Value], count: int) -> lis
 
 def as_list(given: Value | Sequence[Value], copies: int = 1) -> list[Value]:
     """Return the entries of a sequence or an array, or else some copies of a single value."""
-    if np.ndim(np.asarray(given, object)) == 0:
+    if np.asarray(given, object).ndim == 0:
         return [cast(Value, given)] * copies
     return list(cast(Sequence[Value], given))
 
@@ -133,16 +135,6 @@ def checked_period(period: object, length: int) -> float:
             ".",
         )
     return float(period)
-
-
-def _checked_count(count: object, period: float) -> int:
-    most = min(int(period // 2), MAX_PREDICTORS // 2)
-    if isinstance(count, bool) or not isinstance(count, Integral) or not 1 <= int(count) <= most:
-        raise ValueError(
-            f"harmonics must be a whole number from 1 to {most} for the period {period:g}, "
-            f"not {count!r}."
-        )
-    return int(count)
 
 
 def calendar_periods(series: Series) -> list[float] | None:

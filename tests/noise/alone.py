@@ -57,9 +57,9 @@ def joint_test_alone(noise, *, centre=0.0, spread=1.0, refresh=True, **effort):
         if refresh:
             values["precisions"] = noise.pseudo_observations(own, y).precisions
         if jnp.ndim(values.get("sigma", 0)):
-            values["steps"] = jnp.diff(jnp.log(values["sigma"]))
+            values["changes"] = jnp.diff(jnp.log(values["sigma"]))
         if "volatility_h" in values:
-            values["shocks"] = values["steps"] * jnp.exp(-values["volatility_h"][1:] / 2)
+            values["shocks"] = values["changes"] * jnp.exp(-values["volatility_h"][1:] / 2)
         return values
 
     return dsp.joint_distribution_test(

@@ -26,7 +26,7 @@ def test_only_a_spike_is_an_outlier_and_the_forecast_is_as_fine_as_the_noise(nam
     assert dsp.outliers(dsp.sample(dsp.auto(FINE[name]), **SHORT)).empty
     fit = dsp.sample(dsp.auto(FINE[name] + SPIKE), **SHORT)
     assert dsp.outliers(fit)["time"].tolist() == [60]
-    # The meter's own steps make a change near 47 as likely as not.
+    # The meter's own increments make a change near 47 as likely as not.
     assert dsp.changepoints(fit, min_probability=0.75)["time"].tolist() == [41] * (name == "shift")
     low, high = dsp.forecast(fit, horizon=1)["y"].quantile([0.16, 0.84])
     assert 0.8 < (high - low) / 2 < 2
@@ -40,15 +40,15 @@ def test_noise_that_is_finer_than_the_filter_makes_no_outliers(sd):
     np.testing.assert_allclose(dsp.forecast(fit, horizon=1)["y"].median(), 7e6, rtol=1e-4)
 
 
-def test_a_typical_step_leaves_a_drift_out_only_for_a_term_that_can_carry_it():
-    def step(y, trend):
+def test_a_typical_change_leaves_a_drift_out_only_for_a_term_that_can_carry_it():
+    def typical(y, trend):
         model = dsp.Additive(y, [trend])
         return model.components[0].step * model.scale
 
     gapped = np.where(TIMES % 7 == 3, np.nan, FINE["meter"])
-    assert 20 < step(gapped, Trend(drift=True)) < 40
-    assert step(FINE["meter"], Trend(slope=False)) == pytest.approx(5e4, rel=1e-3)
-    assert step(NOISE, Trend()) == pytest.approx(np.sqrt(np.mean(np.diff(NOISE) ** 2)))
+    assert 20 < typical(gapped, Trend(drift=True)) < 40
+    assert typical(FINE["meter"], Trend(slope=False)) == pytest.approx(5e4, rel=1e-3)
+    assert typical(NOISE, Trend()) == pytest.approx(np.sqrt(np.mean(np.diff(NOISE) ** 2)))
 
 
 @pytest.mark.parametrize("name", ["terms", "draw_noise"])

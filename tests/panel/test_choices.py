@@ -6,7 +6,7 @@ import pytest
 
 import dspjax as dsp
 from dspjax.data import future_index
-from dspjax.observation.zeros import CHANCES
+from dspjax.observation.chances import CHANCES
 from dspjax.posterior.saved_model import model_group
 from dspjax.terms import Trend
 

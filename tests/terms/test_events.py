@@ -83,7 +83,7 @@ def test_a_frame_of_events_is_read_by_name():
         (lambda: Events(holidays="Atlantis"), "no holidays for 'Atlantis'"),
         (lambda: Events("US"), "pass holidays='US'"),
         (lambda: Events([3, 4]), "needs dates"),
-        (lambda: Events(holidays="US", before=-1), "before must be from 0"),
+        (lambda: Events(holidays="US", before=-1), "before must be a whole number from 0"),
         (lambda: dsp.Additive(np.arange(9.0), [Events(holidays="US")]), "Events need dates"),
     ],
 )

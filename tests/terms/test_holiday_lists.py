@@ -47,5 +47,5 @@ def test_a_fit_that_was_saved_without_a_calendar_keeps_the_national_days():
     y = pd.Series(np.arange(400.0), pd.date_range("2024", periods=400))
     model = dsp.Additive(y, [Events(holidays="GB")])
     (saved,) = lost_calendars(model, {}, {"first_format": 2})
-    assert ("Easter Monday", 0) in model.components[0].columns
+    assert ("Easter Monday", 0) in model.components[0].calendar.columns
     assert ("Easter Monday", 0) not in saved.columns

@@ -9,7 +9,7 @@ import pytest
 from scipy import special, stats
 
 import dspjax as dsp
-from dspjax.observation import zeros
+from dspjax.observation import chances as hidden
 from dspjax.terms import Trend
 from tests.fits import fit_of
 
@@ -27,14 +27,15 @@ def constant_fit(y, level, *, shape=(2, 50), noise_draws=None, **options):
 def enumerated(is_zero, slots):
     """The probability of a pattern: a sum over every set of times at which a chance is redrawn."""
     total, first = 0.0, np.flatnonzero(np.append(is_zero, 0) == 0)[0]
-    for rate, fresh, is_launched, prior in zip(*zeros.HYPOTHESES, strict=True):
+    hypotheses = hidden.RATES, hidden.FRESH, hidden.IS_LAUNCHED, hidden.PRIOR
+    for rate, fresh, is_launched, prior in zip(*hypotheses, strict=True):
         readings = is_zero.copy()
         if is_launched:
             waits = zip(range(first + 1), is_zero, strict=False)
-            prior *= np.nanprod([abs(zero - zeros.launch_chance(t)) for t, zero in waits])
+            prior *= np.nanprod([abs(zero - hidden.launch_chance(t)) for t, zero in waits])
             readings[: first + 1] = np.nan
         for own in (readings[slots == slot] for slot in set(slots)):
-            likelihoods, chance = np.nan_to_num(np.abs(own[:, None] - zeros.CHANCES), nan=1), 0
+            likelihoods, chance = np.nan_to_num(np.abs(own[:, None] - hidden.CHANCES), nan=1), 0
             for cuts in itertools.product([0, 1], repeat=len(own) - 1):
                 runs = np.split(likelihoods, 1 + np.flatnonzero(cuts))
                 weight = np.prod(np.where(cuts, rate, 1 - rate))
@@ -48,9 +49,9 @@ def enumerated(is_zero, slots):
 def test_the_filter_gives_the_probability_of_the_zeros(seed):
     rng = np.random.default_rng(seed)
     is_zero, slots = rng.choice([0, 1, 1, np.nan], 9), rng.permutation(np.arange(9) % 4 % 3)
-    chances = zeros.filtered(is_zero, slots).chances
+    chances = hidden.filtered(is_zero, slots).chances
     assert np.nanprod(np.abs(is_zero - chances)) == pytest.approx(enumerated(is_zero, slots))
-    traced = jax.jit(lambda own: zeros.filtered(own, slots).chances)(is_zero)
+    traced = jax.jit(lambda own: hidden.filtered(own, slots).chances)(is_zero)
     np.testing.assert_allclose(traced, chances)
 
 
@@ -68,11 +69,11 @@ def test_future_zeros_have_their_joint_law():
 
 def test_a_changed_chance_stays_changed():
     """Changes are too rare for the joint law above to show this."""
-    rates, fresh, *_ = zeros.HYPOTHESES
+    rates, fresh = hidden.RATES, hidden.FRESH
     weights, beliefs = np.eye(len(rates))[rates.argmax()], np.zeros((len(rates), 2, fresh.shape[1]))
     beliefs[..., -1] = 1
     keys, slots = jax.random.split(jax.random.key(0), 20_000), np.arange(10) % 2
-    paths = jax.vmap(lambda key: zeros._path(key, weights, beliefs, slots))(keys)
+    paths = jax.vmap(lambda key: hidden.future_chances(key, weights, beliefs, slots))(keys)
     kept = (1 - rates.max()) ** (1 + np.arange(10) // 2)
     np.testing.assert_allclose(paths.mean(axis=0), kept + (1 - kept) / 2, atol=0.01)
 
@@ -80,7 +81,7 @@ def test_a_changed_chance_stays_changed():
 def test_a_hurdle_shares_out_the_density():
     options = {"zeros": dsp.Zeros(), "transform": "log", "noise_draws": {"sigma": 0.4}}
     found = np.exp(dsp.log_predictive_density(constant_fit(SPARSE, 3.0, **options), [0.0]))
-    chance = 1 - zeros.filtered(np.append(SPARSE == 0, np.nan), np.zeros(17, int)).chances[-1]
+    chance = 1 - hidden.filtered(np.append(SPARSE == 0, np.nan), np.zeros(17, int)).chances[-1]
     assert found[0] == pytest.approx(chance, rel=0.02)
     found = np.exp(dsp.log_predictive_density(constant_fit(SPARSE, 3.0, **options), [25.0]))
     assert found[0] == pytest.approx((1 - chance) * stats.lognorm.pdf(25, 0.4, scale=np.e**3), 0.02)

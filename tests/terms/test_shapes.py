@@ -28,7 +28,7 @@ def misfit(table, pattern):
     return np.abs(table @ np.linalg.lstsq(table, pattern, rcond=1e-9)[0] - pattern).max()
 
 
-def test_a_step_is_one_fall_and_has_no_mean():
+def test_a_sawtooth_is_one_fall_and_has_no_mean():
     table = sawtooths(np.arange(12) / 12, 12, 1 / 12)
     np.testing.assert_allclose(table.mean(axis=0), 0, atol=1e-12)
     np.testing.assert_allclose(table - np.roll(table, 1, axis=0), 1 / 12 - np.eye(12), atol=1e-12)
@@ -65,7 +65,7 @@ def test_a_season_can_draw_what_people_do(times, seasons, pattern):
     assert misfit(columns(times, *seasons), pattern) < 1e-6
 
 
-def test_counting_steps_misses_the_change_of_the_clocks():
+def test_counting_times_misses_the_change_of_the_clocks():
     assert misfit(columns(HOURS, Season(24)), HOURS.hour == 8) > 0.3
 
 
@@ -85,7 +85,7 @@ def test_the_future_columns_are_those_of_the_longer_series(times, name):
     ("freq", "year"),
     [("4W", 365.25 / 28), ("13W", 365.25 / 91), ("SMS", 24), ("QS", 4), ("MS", 12), ("5YS", None)],
 )
-def test_the_steps_in_a_year(freq, year):
+def test_the_times_in_a_year(freq, year):
     times = pd.date_range("1950-01-01", periods=14, freq=freq, unit="ns")
     assert cycles_of(as_series(noise_at(times))).get("year") == pytest.approx(year)
 

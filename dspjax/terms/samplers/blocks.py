@@ -16,13 +16,13 @@ from dspjax.filters.block import shape_of
 from dspjax.filters.path import bounded_variances
 from dspjax.filters.system import Block, Draw, initial_after, integrate, stack
 from dspjax.moves.given_shocks import move_h
-from dspjax.priors.base import run_update
+from dspjax.priors.base import forecast_h, run_update
 from dspjax.priors.dynamic import DynamicHorseshoe, DynamicShrinkage
 from dspjax.priors.horseshoe import Horseshoe, draw_scales
 from dspjax.priors.state import PriorState
 from dspjax.priors.z_process import ZProcess
 from dspjax.random.variates import normal, uniform
-from dspjax.terms.base import Term
+from dspjax.terms.base import Term, first_block
 from dspjax.terms.parameters import HalfNormal
 from dspjax.terms.shape import Shape
 from dspjax.terms.state import TermState
@@ -101,7 +101,7 @@ class TermSampler(Generic[AnyTerm]):
         """
         if self.term.prior is None:
             return ()
-        return ("draw_h",) if self.moves_h_directly else self.term.prior.updates
+        return ("draw_h",) if self.moves_h_directly else tuple(self.term.prior.updates)
 
     @property
     def moves_h_directly(self) -> bool:
@@ -148,8 +148,7 @@ class TermSampler(Generic[AnyTerm]):
         term, laws = self.term, self.term.parameters
         jitter = uniform(key, (len(laws),)) - 0.5
         positions = {name: law.start + jitter[i] for i, (name, law) in enumerate(laws.items())}
-        values = {name: law.value(positions[name], term.step) for name, law in laws.items()}
-        block = term.block(values).over(length)
+        block = first_block(term).over(length)
         _check_plain(block, term.name)
         size, count = block.loadings.shape[1], block.columns.shape[1]
         start, omega = jnp.zeros(size + count) + term.guess, jnp.zeros((length, *term.shock_shape))
@@ -251,9 +250,7 @@ class TermSampler(Generic[AnyTerm]):
         state, prior = self.init(key, horizon, jnp.zeros(()), jnp.zeros(())), self.term.prior
         if prior is None:
             return state
-        restored = prior.restore(draw, horizon)
-        h = prior.simulate_h(restored, key, draw["h"][-1])
-        return state.replace(prior=restored.replace(h=h))
+        return state.replace(prior=forecast_h(prior, draw, key, horizon))
 
     def _unroll(
         self, state: TermState, initial: Array, coefficients: Array, key: Array

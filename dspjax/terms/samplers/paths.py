@@ -13,7 +13,6 @@ from jax import Array
 
 from dspjax.filters.path import PathDraw, as_block, as_paths
 from dspjax.filters.system import Block, Draw
-from dspjax.priors.base import all_updates
 from dspjax.priors.horseshoe import Horseshoe
 from dspjax.terms.paths import Paths, length_of
 from dspjax.terms.samplers.blocks import Recorded, TermSampler, horseshoe_factors, with_innovations
@@ -87,15 +86,16 @@ class PathSampler(TermSampler[Paths]):
     @property
     def updates(self) -> tuple[str, ...]:
         """The names of the prior's steps that the sweep runs, including that of any background."""
-        if self.moves_h_directly:
-            return "draw_h", "draw_background"
-        return () if self.term.prior is None else all_updates(self.term.prior)
+        return (*super().updates, "draw_background") if self._has_background else super().updates
 
     @property
     def moves_h_directly(self) -> bool:
         # The paper's priors, which have no background, keep the paper's Gibbs steps.
-        has_background = self.term.prior is not None and self.term.prior.background is not None
-        return has_background and super().moves_h_directly
+        return self._has_background and super().moves_h_directly
+
+    @property
+    def _has_background(self) -> bool:
+        return self.term.prior is not None and self.term.prior.background is not None
 
     @property
     def start_prior(self) -> Horseshoe | None:
