@@ -13,7 +13,7 @@ from dspjax.errors import Either, Message
 from dspjax.mcmc.protocol import Sampler
 from dspjax.models.base import Model
 from dspjax.models.one_series import OneSeries
-from dspjax.posterior.arviz_compat import Fit, groups_of
+from dspjax.posterior.arviz_compat import Fit, groups_of, has_users_variables
 
 CROSSES_ZERO = "The 95% interval reaches below zero"
 """The warning of `note_crossing_zero` starts with this, by which it can be filtered."""
@@ -26,11 +26,12 @@ _ABSURD_WIDTH = 4
 _USE_AUTO = "Pass --auto, in place of any flags that choose the model."
 
 
-def misfit(fit: Fit, model: Sampler) -> str | None:
+def misfit(fit: Fit, sampler: Sampler) -> str | None:
     """Return a warning if the residuals plainly show a season or autocorrelation."""
-    if not (isinstance(model, Model) and model.is_as_in_paper):
+    model = cast(OneSeries, sampler)
+    if has_users_variables(fit) or not model.is_as_in_paper:
         return None
-    model, y = cast(OneSeries, model), model.series.values
+    y = model.series.values
     signal = _posterior_mean(fit, "beta" if model.signal_is_path else "signal")
     if signal is None or np.sum(~np.isnan(y)) < _FEWEST_VALUES:
         return None
@@ -39,7 +40,8 @@ def misfit(fit: Fit, model: Sampler) -> str | None:
     trend = _posterior_mean(fit, "beta") if model.components[0].has_level else None
     if period := _period_of_season(residuals if trend is None else residuals + trend):
         return Message(
-            f"y repeats every {period} steps, and this model reads that as noise or as changes. ",
+            f"y repeats every {period} time points, and this model reads that as noise or as "
+            "changes. ",
             Either(
                 f"Use dspjax.auto(y), or dspjax.Additive with the seasonal term Season({period}).",
                 _USE_AUTO,
@@ -63,17 +65,17 @@ def absurdity(draws: np.ndarray, model: Model) -> str | None:
     if not model.is_as_in_paper:
         return None
     y = model.series.values
+    least, most = np.nanmin(y), np.nanmax(y)
     lower, upper = np.quantile(draws[..., -1], [0.025, 0.975])
     # Beyond the data's own length, the range may grow as the sd of an integrated random walk does.
-    span = (np.nanmax(y) - np.nanmin(y)) * max(draws.shape[-1] / len(y), 1) ** 1.5
+    span = (most - least) * max(draws.shape[-1] / len(y), 1) ** 1.5
     if model.is_count:
         span = max(span, 1)
     if upper - lower <= _ABSURD_WIDTH * span:
         return None
     return Message(
         f"The forecast's 95% interval ends at {lower:.4g} to {upper:.4g}, where the data lie "
-        f"between {np.nanmin(y):.4g} and {np.nanmax(y):.4g}: this model expects shocks of any "
-        "size. ",
+        f"between {least:.4g} and {most:.4g}: this model expects shocks of any size. ",
         Either(
             "Forecast with dspjax.auto(y), or give the prior a background= and a bound=.", _USE_AUTO
         ),

@@ -9,11 +9,11 @@ from dspjax.models.base import Model
 from dspjax.models.one_series import OneSeries
 from dspjax.models.panel.model import Panel
 from dspjax.posterior.arviz_compat import Fit, groups_of, has_users_variables
-from dspjax.posterior.bands import check_probability
 from dspjax.posterior.changes.panel import panel_changes
 from dspjax.posterior.changes.paths import path_changes
 from dspjax.posterior.changes.terms import term_changes
 from dspjax.posterior.contents import has_named_terms, has_panel_terms
+from dspjax.posterior.draws import check_probability, draws_of
 from dspjax.posterior.recipe import model_of
 from dspjax.terms.paths import Paths
 
@@ -65,14 +65,13 @@ def _draws_of_path(fit: Fit, var: str) -> xr.DataArray:
         paths = [str(name) for name, draws in posterior.items() if draws.ndim in (3, 4)]
     else:
         paths = [str(name) for name in posterior if str(name).endswith("beta")]
-    if var not in paths:
-        problem = f"Change points need the draws of a path, and this fit has none named {var!r}."
-        if paths:
-            raise ValueError(f"{problem} Choose from {', '.join(paths)}.")
-        raise ValueError(f"{problem} Sample without summary_only, and with 'beta' in keep.")
-    if posterior[var].dims[:2] != ("chain", "draw"):
-        raise ValueError(f"{var} has lost its chain or draw axis. Pass the whole fit.")
-    return posterior[var]
+    if var in paths:
+        return draws_of(posterior, var)
+    cure = "Sample without summary_only, and with 'beta' in keep."
+    raise ValueError(
+        f"Change points need the draws of a path, and this fit has none named {var!r}. "
+        + (f"Choose from {', '.join(paths)}." if paths else cure)
+    )
 
 
 def _order_of_path(fit: Fit, var: str, model: Model | None) -> int:

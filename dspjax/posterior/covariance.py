@@ -15,8 +15,8 @@ import xarray as xr
 from dspjax.data.limits import check_shape
 from dspjax.filters.discounting import discounted_sums
 from dspjax.posterior.arviz_compat import Fit, groups_of
-from dspjax.posterior.bands import draws_of
 from dspjax.posterior.contents import Time, has_factor_loadings, has_lag_matrices, position_of
+from dspjax.posterior.draws import draws_of
 
 _HALF_LIVES = np.inf, 256, 128, 64, 32, 16, 8, 4
 _SHRINKAGE = 0.05
@@ -53,7 +53,7 @@ def covariance(
         )
     beta, X = draws_of(fit, "beta"), groups_of(fit).get("constant_data", xr.Dataset()).get("X")
     known_roots = None if X is None or given_X else roots_through_time(X.to_numpy())
-    names, chains_and_draws = beta["series"].to_numpy(), beta.shape[:2]
+    names = beta["series"].to_numpy()
     count = len(names)
 
     def roots_and_diagonal(t: int) -> tuple[np.ndarray, np.ndarray]:
@@ -64,16 +64,15 @@ def covariance(
         return roots / np.sqrt(variances)[..., None], diagonal / variances
 
     if time is None:
-        check_shape((beta.sizes["time"], count, count), "The path of the covariance")
-        values, leading = np.empty((beta.sizes["time"], count, count)), ["time"]
+        check_shape(shape := (beta.sizes["time"], count, count), "The path of the covariance")
+        values, leading = np.empty(shape), ["time"]
         for t in range(len(values)):
             roots, diagonal = roots_and_diagonal(t)
-            # With the R of all the draws side by side, one product sums over the draws.
-            wide = np.moveaxis(roots, 2, 0).reshape(count, -1)
-            values[t] = wide @ wide.T / np.prod(chains_and_draws)
-            values[t] += np.diag(diagonal.mean(axis=(0, 1)))
+            # One matrix product sums over the draws, so that no draw's covariance is formed.
+            total = np.einsum("cdik,cdjk->ij", roots, roots, optimize=True)
+            values[t] = (total + np.diag(diagonal.sum(axis=(0, 1)))) / np.prod(beta.shape[:2])
     else:
-        check_shape((*chains_and_draws, count, count), "The draws of the covariance")
+        check_shape((*beta.shape[:2], count, count), "The draws of the covariance")
         roots, diagonal = roots_and_diagonal(position_of(beta, time))
         values, leading = roots @ roots.swapaxes(2, 3), ["chain", "draw"]
         values[..., np.arange(count), np.arange(count)] += diagonal
@@ -110,28 +109,26 @@ def roots_through_time(X: np.ndarray) -> np.ndarray:
     products = scores[:, :, None] * scores[:, None]
     whole = products[seen].mean(axis=0) + 1e-9 * np.eye(len(sds))
 
-    def earlier(values: np.ndarray, half_life: float) -> np.ndarray:
-        """Return the discounted sum of the values before each time."""
+    def estimate(half_life: float, *, is_forecast: bool) -> np.ndarray:
+        """Estimate the covariance at each time, from the earlier times alone or from all."""
         discount = 0.5 ** (1 / half_life)
-        sums = np.zeros(values.shape)
-        sums[1:] = discount * discounted_sums(values[:-1], discount)
-        return sums
 
-    def both_sides(values: np.ndarray, half_life: float) -> np.ndarray:
-        return earlier(values, half_life) + values + earlier(values[::-1], half_life)[::-1]
+        def weighted(values: np.ndarray) -> np.ndarray:
+            later = 0 if is_forecast else discounted_sums(values[::-1], discount)[::-1]
+            return discounted_sums(values, discount) - values + later
 
-    def estimate(sums: np.ndarray, weights: np.ndarray) -> np.ndarray:
         # The whole sample's covariance also counts as p observations.
-        local = (sums + len(sds) * whole) / (weights[:, None, None] + len(sds))
+        p = len(sds)
+        local = (weighted(products) + p * whole) / (weighted(seen)[:, None, None] + p)
         return (1 - _SHRINKAGE) * local + _SHRINKAGE * whole
 
     def forecast_deviance(half_life: float) -> float:
-        forecasts = estimate(earlier(products, half_life), earlier(seen, half_life))[seen]
+        forecasts = estimate(half_life, is_forecast=True)[seen]
         squares = np.trace(np.linalg.solve(forecasts, products[seen]), axis1=1, axis2=2)
         return float(np.sum(squares + np.linalg.slogdet(forecasts)[1]))
 
     best = min(_HALF_LIVES, key=forecast_deviance)
-    return sds[:, None] * _square_root(estimate(both_sides(products, best), both_sides(seen, best)))
+    return sds[:, None] * _square_root(estimate(best, is_forecast=False))
 
 
 def _decomposition(

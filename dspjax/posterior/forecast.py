@@ -29,7 +29,6 @@ from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.contents import has_lag_matrices
 from dspjax.posterior.future import (
     fitted_model,
-    given_inputs,
     held_out,
     model_ahead,
     next_times,
@@ -38,7 +37,6 @@ from dspjax.posterior.future import (
 )
 from dspjax.posterior.labels import as_coordinate
 from dspjax.posterior.responses import is_explosive
-from dspjax.posterior.sizes import numbers_per_time
 from dspjax.posterior.totals import mark_unsummed
 from dspjax.posterior.uncertain_inputs import (
     FuturePredictors,
@@ -46,6 +44,7 @@ from dspjax.posterior.uncertain_inputs import (
     loadings_by_draw,
     with_drawn_loadings,
 )
+from dspjax.variables import Variable
 
 _DENSITY_PATHS = 40_000
 """By default a predictive density is estimated from this many paths, over all the draws."""
@@ -105,8 +104,8 @@ def forecast(
     index, loadings = next_times(model, horizon), {}
     if model.is_plain_sum and (X_draws := as_draws(X, model.predictors, index)) is not None:
         X, loadings = X_draws[0], loadings_by_draw(model, X_draws[:count])
-    inputs = given_inputs(exposure=exposure, trials=trials, covariates=covariates, **side_inputs)
-    ahead = model_ahead(model, index, np.arange(horizon), {**inputs, "X": X})
+    inputs = dict(side_inputs, X=X, exposure=exposure, trials=trials, covariates=covariates)
+    ahead = model_ahead(model, index, np.arange(horizon), inputs)
     batches = simulate(_simulate_path, idata, model, ahead, seed, more_draws=loadings)
     arrays = _gather_in_user_units(batches, ahead, count)
     model.observation.damp_upper_tail(arrays["y"])
@@ -125,9 +124,8 @@ def forecast(
     if has_lag_matrices(idata.attrs):
         future["explosive"] = ("chain", "draw"), is_explosive(idata, -1)
         future.attrs["explosive_share"] = float(future["explosive"].mean())
-    found = np.quantile(y.to_numpy(), probabilities, axis=(0, 1), method="inverted_cdf")
-    future["quantiles"] = ("quantile", *y.dims[2:]), found
-    return future.assign_coords(quantile=probabilities)
+    found = y.quantile(probabilities, ("chain", "draw"), method="inverted_cdf", skipna=False)
+    return future.assign(quantiles=found)
 
 
 def log_predictive_density(
@@ -173,8 +171,8 @@ def log_predictive_density(
         paths = math.ceil(_DENSITY_PATHS / count)
     paths = check_count("paths", paths, least=1)
     index, rows, values = held_out(model, y)
-    inputs = given_inputs(exposure=exposure, trials=trials, covariates=covariates, **side_inputs)
-    ahead = model_ahead(model, index, rows, {**inputs, "X": X}, values)
+    inputs = dict(side_inputs, X=X, exposure=exposure, trials=trials, covariates=covariates)
+    ahead = model_ahead(model, index, rows, inputs, values)
     seen = rows[~np.isnan(values).reshape(len(values), -1).all(axis=1)]
     totals = np.full((2, len(seen)), -np.inf)
     for batch in simulate(_log_sums_of_densities, idata, model, ahead, seed, paths=paths):
@@ -200,8 +198,13 @@ def log_predictive_density(
 
 def check_size(model: Model, draws: int, horizon: int) -> None:
     """Refuse a forecast that is too large for memory. `draws` counts those of all the chains."""
+    sizes = {dim: len(labels) for dim, labels in model.coords.items() if dim != "time"}
+    # This is a lower bound, for which nothing is traced: an axis with no labels counts as 1.
+    per_draw = sum(
+        math.prod(sizes.get(dim, 1) for dim in variable.dims)
+        for variable in _forecast_variables(model.sure_variables).values()
+    )
     ys_per_time = draws * math.prod(model.series.values.shape[1:])
-    per_draw = sum(n for name, n in numbers_per_time(model).items() if name not in _NOT_FORECAST)
     bytes_per_time = 8 * (draws * per_draw + ys_per_time)  # The quantiles take a copy of y.
     free = room.available_bytes()
     longest = min(MAX_FORECAST_VALUES // ys_per_time, int(_SHARE_OF_MEMORY * free / bytes_per_time))
@@ -214,8 +217,17 @@ def check_size(model: Model, draws: int, horizon: int) -> None:
             f"{MAX_FORECAST_VALUES:,}. ",
             cure,
         )
-    what = f"A forecast of {horizon:,} steps from {draws:,} draws"
+    what = f"A forecast of {horizon:,} time points from {draws:,} draws"
     room.require(bytes_per_time * horizon, what, cure, free)
+
+
+def _forecast_variables(variables: dict[str, Variable]) -> dict[str, Variable]:
+    """Return those of a model's variables that a forecast holds."""
+    return {
+        name: variable
+        for name, variable in variables.items()
+        if "time" in variable.dims and name not in _NOT_FORECAST
+    }
 
 
 def _simulate_path(ahead: Model, draw: Recorded, keys: Array) -> Recorded:
@@ -223,11 +235,7 @@ def _simulate_path(ahead: Model, draw: Recorded, keys: Array) -> Recorded:
     ahead = with_drawn_loadings(ahead, draw)
     state_key, data_key = jax.random.split(keys[0])
     values = ahead.record(ahead.forecast(draw, state_key), data_key)
-    return {
-        name: values[name]
-        for name, variable in ahead.variables.items()
-        if name in values and "time" in variable.dims and name not in _NOT_FORECAST
-    }
+    return {name: values[name] for name in _forecast_variables(ahead.variables) if name in values}
 
 
 def _log_sums_of_densities(ahead: Model, draw: Recorded, keys: Array) -> Array:

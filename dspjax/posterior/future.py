@@ -17,10 +17,12 @@ from dspjax.data import as_numbers, future_index
 from dspjax.data.frames import side_by_side
 from dspjax.data.labels import dated, locate, unwrap
 from dspjax.data.limits import MAX_EXPANSION, SMALL_GRID
+from dspjax.data.series import at_rows
 from dspjax.devices import in_float64
 from dspjax.errors import Either, Message
 from dspjax.models.base import FutureInputs, Model, Recorded
 from dspjax.posterior.arviz_compat import Fit, groups_of, has_users_variables
+from dspjax.posterior.draws import draws_of
 from dspjax.posterior.recipe import model_of
 from dspjax.posterior.seeds import simulation_words
 from dspjax.programs import RetracingJit
@@ -98,19 +100,12 @@ def held_out(model: Model, y: ArrayLike) -> tuple[pd.Index, np.ndarray, np.ndarr
         if rows.min() >= 0:
             return index[: rows.max() + 1], rows, values
         stray = labels[rows.argmin()]
-        if horizon >= most or _is_before(stray, index[-1]):
+        if horizon >= most or stray < index[-1]:
             raise ValueError(
                 f"y has a value at {stray}, which is not among the times that follow the "
                 f"fit: {index[0]}, {index[1]} and so on. Pass held-out observations alone."
             )
         horizon = min(4 * horizon, most)
-
-
-def with_gaps(values: np.ndarray, rows: np.ndarray, length: int) -> np.ndarray:
-    """Return an array of `length` rows, with `values` at the positions `rows` and NaN elsewhere."""
-    whole = np.full((length, *values.shape[1:]), np.nan)
-    whole[rows] = values
-    return whole
 
 
 def model_ahead(
@@ -127,7 +122,7 @@ def model_ahead(
     placed = model.place_inputs(index, rows, given_inputs(**inputs))
     if y is None:
         return model.ahead(index, placed)
-    y = with_gaps(y, rows, len(index))
+    y = at_rows(y, rows, len(index))
     if model.power is not None and (wrong := model.observation.amounts(y) <= 0).any():
         raise ValueError(
             f"This model transforms y, so it gives no density to the {y[wrong][0]:g} at "
@@ -152,7 +147,7 @@ def simulate(
         function: The simulation. Its arrays come back on the host, with a first axis of draws.
         idata: The fit.
         model: The fit's model, which gives the centre and scale that standardise each draw.
-        ahead: That model over future times.
+        ahead: That model over future times, or at new points.
         seed: The user's seed. A draw's keys do not depend on the batch that it falls in.
         paths: The number of keys for each draw.
         more_draws: Further arrays, of which each draw is given the next row, in rotation.
@@ -162,8 +157,7 @@ def simulate(
     count = len(next(iter(draws.values())))
     size_of_draw = paths * len(ahead.response) * model.state_size
     size_of_draw += max(values[0].size for values in draws.values())
-    batch_count = min(count, math.ceil(count * size_of_draw / _BATCH_SIZE))
-    width = math.ceil(count / batch_count)
+    width = math.ceil(count / math.ceil(count * size_of_draw / _BATCH_SIZE))
     for begin in range(0, count, width):
         numbers = np.arange(begin, begin + width)  # Padding the last batch avoids a recompilation.
         batch = {
@@ -209,7 +203,7 @@ def _last_of_draws(idata: Fit, model: Model) -> dict[str, np.ndarray]:
         raise ValueError("Times were cut from this fit. Forecast from the whole of it.")
     posterior = posterior.isel(time=slice(-_LAST_TIMES, None), missing_dims="ignore")
     arrays = {
-        name: posterior[name].transpose("chain", "draw", *variable.dims).to_numpy()
+        name: draws_of(posterior[[name]], name).transpose(..., *variable.dims).to_numpy()
         for name, variable in model.variables.items()
         if name in posterior.data_vars and name != "total_log_likelihood"
     }
@@ -237,10 +231,3 @@ def _several_series(y: ArrayLike, names: list[str]) -> tuple[np.ndarray, pd.Inde
             f"{', '.join(names)}. Give each column the name of its series."
         )
     return table.reindex(columns=names).to_numpy(), table.index
-
-
-def _is_before(label: pd.Timestamp | float, end: pd.Timestamp | float) -> bool:
-    try:
-        return bool(label < end)
-    except TypeError:  # They are of different kinds, such as a date and a number.
-        return False

@@ -6,9 +6,8 @@ import xarray as xr
 
 from dspjax.observation.transform import in_units_of, on_scale_of
 from dspjax.posterior.arviz_compat import Fit, groups_of
-from dspjax.posterior.bands import check_probability, draws_of
+from dspjax.posterior.draws import check_probability, draws_of, flat, table_of_cells
 from dspjax.posterior.gaps import whole_y
-from dspjax.posterior.labels import labels_of
 
 _BURST_SDS = 3
 """A shock to autocorrelated errors is an outlier if it is over this many of the errors' sds."""
@@ -40,19 +39,14 @@ def outliers(idata: Fit, *, min_probability: float = 0.5) -> pd.DataFrame:
         if idata.attrs.get("noise") != "Outliers":
             raise ValueError("This model has no outliers. Fit it with noise=dspjax.Outliers().")
         found = draws_of(idata, "outlier")  # This raises, and says why the draws were not kept.
-    draws = found.to_numpy().reshape(found.sizes["chain"] * found.sizes["draw"], -1)
+    draws = flat(found)
     probabilities = np.mean(draws != 0, axis=0)
     cells = np.flatnonzero(probabilities >= min_probability)
     sizes = np.array([np.median(column[column != 0]) for column in draws[:, cells].T])
     if "power" in idata.attrs:
         y = whole_y(idata).to_numpy().ravel()[cells]
         sizes = y - in_units_of(idata.attrs, on_scale_of(idata.attrs, y) - sizes)
-    rows, *other_places = np.unravel_index(cells, found.shape[2:])
-    times = labels_of(found, str(found.dims[2]))[rows]
-    table = pd.DataFrame({"time": times, "probability": probabilities[cells], "size": sizes})
-    for dim, places in zip(found.dims[3:], other_places, strict=True):  # series, or measurement
-        table[dim] = found[dim].to_numpy()[places]
-    return table
+    return table_of_cells(found, cells, probability=probabilities[cells], size=sizes)
 
 
 def outlier_draws(idata: Fit) -> xr.DataArray | None:

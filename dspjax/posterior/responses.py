@@ -10,9 +10,9 @@ import xarray as xr
 from dspjax.checks import check_count
 from dspjax.data.limits import check_shape
 from dspjax.posterior.arviz_compat import Fit
-from dspjax.posterior.bands import check_level, draws_of
 from dspjax.posterior.contents import Time, has_lag_matrices, position_of
 from dspjax.posterior.covariance import impact_matrix, noise_sds
+from dspjax.posterior.draws import INTERVAL, check_level, draws_of, median_and_interval
 
 
 def impulse_responses(
@@ -61,52 +61,44 @@ def impulse_responses(
     draws = np.stack([_responses(fit, t, horizon, unit) for t in times], axis=2)
     if not np.isfinite(draws).all():
         raise FloatingPointError("An explosive draw overflows. Shorten the horizon.")
-    dims = "time", "horizon", "series", "shock"
-    median, lower, upper = np.quantile(draws, [0.5, (1 - level) / 2, (1 + level) / 2], axis=(0, 1))
-    result = xr.Dataset(
-        {
-            "response": (("chain", "draw", *dims), draws),
-            "median": (dims, median),
-            "lower": (dims, lower),
-            "upper": (dims, upper),
-            "explosive_share": ("time", [is_explosive(fit, t).mean() for t in times]),
-        },
-        {
-            "chain": beta["chain"],
-            "draw": beta["draw"],
-            "time": beta["time"][times],
-            "horizon": np.arange(horizon + 1),
-            "series": names,
-            "shock": names,
-        },
-        attrs={"level": level},
-    )
+    coords = {
+        "chain": beta["chain"],
+        "draw": beta["draw"],
+        "time": beta["time"][times],
+        "horizon": np.arange(horizon + 1),
+        "series": names,
+        "shock": names,
+    }
+    result = xr.Dataset({"response": (list(coords), draws)}, coords, {"level": level})
+    for name, own in zip(INTERVAL, median_and_interval(np.concatenate(draws), level), strict=True):
+        result[name] = list(coords)[2:], own
+    result["explosive_share"] = "time", [is_explosive(fit, t).mean() for t in times]
     return result if is_list else result.isel(time=0)
 
 
 def is_explosive(fit: Fit, t: int) -> np.ndarray:
     """Mark each (chain, draw) whose companion matrix at t has an eigenvalue of modulus over 1."""
-    top = _lag_matrices(fit, t)
-    count, size = top.shape[2:]
-    shift = np.broadcast_to(np.eye(size - count, size), (*top.shape[:2], size - count, size))
-    return np.abs(np.linalg.eigvals(np.concatenate([top, shift], axis=2))).max(axis=2) > 1
+    return np.abs(np.linalg.eigvals(_companion(fit, t))).max(axis=2) > 1
 
 
-def _lag_matrices(fit: Fit, t: int) -> np.ndarray:
-    """Return the matrices of all lags side by side: (chain, draw, series, longest lag * series)."""
+def _companion(fit: Fit, t: int) -> np.ndarray:
+    """Return each draw's companion matrix at t: the transition of y stacked on its lags."""
     beta, lags = draws_of(fit, "beta").isel(time=t).to_numpy(), json.loads(fit.attrs["lags"])
-    full = np.zeros((*beta.shape[:3], max(lags), beta.shape[2]))
-    full[..., np.array(lags) - 1, :] = beta[..., 1:].reshape(*beta.shape[:3], len(lags), -1)
-    return full.reshape(*beta.shape[:3], -1)
+    count = beta.shape[2]
+    companion = np.tile(np.eye(max(lags) * count, k=-count), (*beta.shape[:2], 1, 1))
+    columns = [count * (lag - 1) + j for lag in lags for j in range(count)]
+    companion[..., :count, columns] = beta[..., 1:]
+    return companion
 
 
 def _responses(fit: Fit, t: int, horizon: int, unit: bool) -> np.ndarray:
     """Return the draws at time t, of shape (chain, draw, horizon + 1, series, shock)."""
-    matrices, impact = _lag_matrices(fit, t), impact_matrix(fit, t)
-    longest_lag = matrices.shape[3] // matrices.shape[2]
+    impact = impact_matrix(fit, t)
+    count = impact.shape[2]
+    lag_matrices = _companion(fit, t)[..., :count, :]
     responses = [impact if unit else impact * noise_sds(fit, t)[..., None, :]]
     for _ in range(horizon):
-        latest_first = np.concatenate(responses[-longest_lag:][::-1], axis=2)
+        latest_first = np.concatenate(responses[::-1][: lag_matrices.shape[3] // count], axis=2)
         with np.errstate(over="ignore", invalid="ignore"):
-            responses.append(matrices[..., : latest_first.shape[2]] @ latest_first)
+            responses.append(lag_matrices[..., : latest_first.shape[2]] @ latest_first)
     return np.stack(responses, axis=2)

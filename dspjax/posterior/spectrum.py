@@ -6,7 +6,6 @@ Here b_jt is the coefficient of lag j, and sigma_t the noise's sd. The frequency
 time interval, and S_t integrates over (-1/2, 1/2) to the variance of y.
 """
 
-import math
 from numbers import Integral
 
 import numpy as np
@@ -15,9 +14,16 @@ from numpy.typing import ArrayLike
 
 from dspjax.checks import check_count
 from dspjax.data import as_numbers
-from dspjax.data.limits import MAX_CELLS
+from dspjax.data.limits import check_shape
 from dspjax.posterior.arviz_compat import Fit, groups_of
-from dspjax.posterior.bands import check_level, draws_of
+from dspjax.posterior.draws import (
+    INTERVAL,
+    check_level,
+    draws_of,
+    flat,
+    median_and_interval,
+    thinned,
+)
 
 
 def spectrum(
@@ -45,36 +51,25 @@ def spectrum(
     beta, frequencies = draws_of(idata, "beta"), _as_frequencies(frequencies)
     # The constant "series" is the one whose lags are the predictors.
     if "series" not in groups_of(idata).get("constant_data", xr.Dataset()).data_vars:
-        model = idata.attrs.get("model")
-        raise ValueError(f"spectrum needs the fit of a DynamicAutoregression, not of a {model}.")
-    length, count = beta.sizes["time"], beta.sizes["chain"] * beta.sizes["draw"]
-    if length * len(frequencies) > MAX_CELLS // 3:
-        raise ValueError(f"{len(frequencies):,} frequencies at {length:,} times are too many.")
-    kept = slice(None, None, math.ceil(count / check_count("draws", draws, least=1)))
+        raise ValueError("spectrum needs the fit of a DynamicAutoregression.")
+    length, most = beta.sizes["time"], check_count("draws", draws, least=1)
+    shape = length, len(INTERVAL), len(frequencies)
+    check_shape(shape, f"The spectrum at {len(frequencies):,} frequencies")
     names = [str(name) for name in beta["coef"].to_numpy() if name != "intercept"]
     lags = np.array([int(name.removeprefix("lag_")) for name in names])
-    coefficients = beta.to_numpy().reshape(count, length, -1)[kept, :, -len(lags) :]
-    sigma = draws_of(idata, "sigma").to_numpy().reshape(count, -1)[kept]
+    sigma = thinned(flat(draws_of(idata, "sigma")), most)
+    coefficients = thinned(flat(beta), most).reshape(len(sigma), length, -1)[..., -len(lags) :]
     sigma = np.broadcast_to(sigma, coefficients.shape[:2])
-    waves = np.exp(-2j * np.pi * frequencies[:, None] * lags)
-    probabilities = 0.5, (1 - level) / 2, (1 + level) / 2
-    quantiles, stationary = np.empty((3, length, len(frequencies))), np.empty(length)
+    waves = np.exp(-2j * np.pi * np.outer(lags, frequencies))
+    quantiles, stationary = np.empty(shape), np.empty(length)
     for t in range(length):
-        gains = np.abs(1 - waves @ coefficients[:, t].T) / sigma[:, t]
+        gains = np.abs(1 - coefficients[:, t] @ waves) / sigma[:, [t]]
         densities = np.maximum(gains, 1e-150) ** -2  # At a unit root it would be infinite.
-        quantiles[:, t] = np.quantile(densities, probabilities, axis=1)
+        quantiles[t] = median_and_interval(densities, level)
         stationary[t] = np.mean(is_stationary(coefficients[:, t], lags))
-    dims, (median, lower, upper) = ("time", "frequency"), quantiles
-    return xr.Dataset(
-        {
-            "median": (dims, median),
-            "lower": (dims, lower),
-            "upper": (dims, upper),
-            "stationary": ("time", stationary),
-        },
-        {"time": beta["time"].variable, "frequency": frequencies},
-        attrs={"level": level},
-    )
+    coords = {"time": beta["time"].variable, "statistic": list(INTERVAL), "frequency": frequencies}
+    result = xr.DataArray(quantiles, coords, list(coords)).to_dataset("statistic")
+    return result.assign(stationary=("time", stationary)).assign_attrs(level=level)
 
 
 def is_stationary(coefficients: np.ndarray, lags: np.ndarray) -> np.ndarray:
@@ -98,6 +93,7 @@ def _as_frequencies(given: int | ArrayLike) -> np.ndarray:
     values = np.atleast_1d(as_numbers(given, name="frequencies"))
     if values.ndim > 1 or values.size == 0 or not np.all((values >= 0) & (values <= 0.5)):
         raise ValueError(
-            "frequencies are in cycles per step, from 0 to 0.5. For a 12-step cycle, pass 1 / 12."
+            "frequencies are in cycles per time interval, from 0 to 0.5. For a cycle of 12 "
+            "intervals, pass 1 / 12."
         )
     return values

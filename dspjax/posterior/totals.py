@@ -49,17 +49,18 @@ def totals(
     if not (isinstance(future, xr.Dataset) and "y" in future and "series" in future["y"].dims):
         raise TypeError("totals needs a forecast of several series, as from dspjax.forecast.")
     names = list(map(str, future["series"].to_numpy()))
-    left_out = {}
-    if NOT_SUMMED in future.coords:
-        reasons = zip(names, future[NOT_SUMMED].to_numpy(), strict=True)
-        left_out = {name: str(reason) for name, reason in reasons if reason}
+    reasons = np.asarray(future.get(NOT_SUMMED, ()), str).tolist()
+    left_out = {name: reason for name, reason in zip(names, reasons, strict=False) if reason}
     cure = f"To include it, pass future.drop_vars({NOT_SUMMED!r})."
     note_unsummed(left_out, f"It is left out of the totals. {cure}")
     index, summed = pd.Index(names), [name for name in names if name not in left_out]
     rows = [(ALL, ALL, index.isin(summed))]
-    for grouping, groups in _groupings(by, names, summed).items():
-        for group, own in groups.groupby(groups, sort=False):
-            rows.append((grouping, str(group), index.isin(own.index)))
+    for grouping, given in _groupings(by).items():
+        groups = _groups(str(grouping), given, names, summed)
+        rows += [
+            (str(grouping), group, index.isin(own.index))
+            for group, own in groups.groupby(groups, sort=False)
+        ]
     groupings, labels, members = map(list, zip(*rows, strict=True))
     is_ambiguous = pd.Index(labels).duplicated(keep=False)
     for i in range(1, len(labels)):  # The first is the sum of all, which keeps its label.
@@ -89,35 +90,32 @@ def mark_unsummed(future: xr.Dataset, series: Series) -> xr.Dataset:
 
 
 def _groupings(
-    by: pd.DataFrame | Mapping[str, Grouping] | None, names: list[str], summed: list[str]
-) -> dict[str, pd.Series]:
-    """Return, for each grouping, the group of each of the `summed` series among all the `names`."""
-    if by is None:
-        return {}
-    if isinstance(by, pd.DataFrame) and SERIES_ID in by:
-        by = by.drop_duplicates().set_index(SERIES_ID)
-    if not isinstance(by, pd.DataFrame | Mapping):
+    by: pd.DataFrame | Mapping[str, Grouping] | None,
+) -> pd.DataFrame | Mapping[str, Grouping]:
+    """Check the user's `by`, and return it as something that maps names to groupings."""
+    if isinstance(by, pd.DataFrame):
+        return by.drop_duplicates().set_index(SERIES_ID) if SERIES_ID in by else by
+    if not isinstance(by, Mapping | None):
         raise TypeError("by must name each grouping, as in {'state': states}, or be a frame.")
-    found = {}
-    for grouping, given in by.items():
-        if isinstance(given, pd.Series | Mapping):
-            groups = pd.Series(given).rename(index=str)
-        elif callable(given):
-            groups = pd.Series(map(given, summed), summed)
-        elif np.asarray(given, object).shape == (len(names),):
-            groups = pd.Series(list(given), names)
-        else:
-            raise ValueError(
-                f"The grouping {grouping!r} must be a dict, a function, or a list of a group for "
-                f"each of the {len(names)} series, as in by={{'state': states}}."
-            )
-        if not groups.index.is_unique:
-            twice = groups.index[groups.index.duplicated()][0]
-            raise ValueError(f"The grouping {grouping!r} lists {twice!r} twice. Give it one group.")
-        if (groups := groups.reindex(summed)).hasnans:
-            lacking = listed(groups.index[groups.isna()])
-            raise ValueError(
-                f"The grouping {grouping!r} has no group for {lacking}. Give each one."
-            )
-        found[str(grouping)] = groups.astype(str)
-    return found
+    return by or {}
+
+
+def _groups(grouping: str, given: Grouping, names: list[str], summed: list[str]) -> pd.Series:
+    """Return the group, as text, of each of the `summed` series among all the `names`."""
+    if isinstance(given, pd.Series | Mapping):
+        groups = pd.Series(given).rename(index=str)
+    elif callable(given):
+        groups = pd.Series(map(given, summed), summed)
+    elif np.asarray(given, object).shape == (len(names),):
+        groups = pd.Series(list(given), names)
+    else:
+        raise ValueError(
+            f"The grouping {grouping!r} must be a dict, a function, or a list of a group for "
+            f"each of the {len(names)} series, as in by={{'state': states}}."
+        )
+    if len(twice := groups.index[groups.index.duplicated()]):
+        raise ValueError(f"The grouping {grouping!r} lists {twice[0]!r} twice. Give it one group.")
+    if (groups := groups.reindex(summed)).hasnans:
+        lacking = listed(groups.index[groups.isna()])
+        raise ValueError(f"The grouping {grouping!r} has no group for {lacking}. Give each one.")
+    return groups.astype(str)

@@ -36,7 +36,7 @@ def as_draws(
     """
     if not names:
         return None
-    if isinstance(X, xr.Dataset) and _has_draws(X) and not set(names) <= set(X.data_vars):
+    if isinstance(X, xr.Dataset) and not set(names) <= set(X.data_vars):
         X = X.get("y", X)  # It is a whole forecast.
     if isinstance(X, xr.DataArray) and _has_draws(X):
         others = [dim for dim in X.dims if dim not in (*_SAMPLE_AXES, "time")]

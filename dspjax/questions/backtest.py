@@ -25,7 +25,7 @@ from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
 from dspjax.posterior.forecast import forecast
 from dspjax.posterior.seeds import data_key
 from dspjax.questions.scores import NAIVE, mase_unit, mean_scores, score_draws, score_naive
-from dspjax.questions.subject import Builder, Modelled, Subject, is_modelled, subject_of
+from dspjax.questions.subject import Builder, Modelled, Subject, as_model, is_modelled, subject_of
 from dspjax.sampling.batch import finished
 from dspjax.sampling.batching import batches, bucket
 from dspjax.sampling.console import progress_bar
@@ -94,7 +94,7 @@ def backtest(
     for name, subject in subjects.items():
         by_case = {
             (i, j): score_draws(np.atleast_3d(draws)[..., j], truths[i, j], level)
-            for i, draws in _forecasts(models[name], subject, horizon, name, **options)
+            for i, draws in _forecasts(models[name], stops, subject, horizon, name, **options)
             for j in range(values.shape[1])
             if (i, j) in truths
         }
@@ -139,7 +139,7 @@ def _by_name(
         model = dict(zip(numbered, model, strict=True))
     if not isinstance(model, Mapping):
         if is_modelled(y):
-            return {str(y.attrs["model"]): model}
+            return {name_of(as_model(y, model)): model}
         return {"auto": auto} if model is None else {name_of(model): model}
     if is_modelled(y) or not model or NAIVE in model:
         raise ValueError(
@@ -183,6 +183,7 @@ def _models_at_origins(subject: Subject, stops: list[int]) -> list[Model]:
 
 def _forecasts(
     models: list[Model],
+    stops: list[int],
     subject: Subject,
     horizon: int,
     name: str,
@@ -196,17 +197,15 @@ def _forecasts(
 
     The models are padded to one length, so that they share compiled code. No fit is kept.
     """
-    settings, length = Settings(**options), bucket(len(models[-1].response), models[-1])
-    try:
-        models[0].padded(length)
-    except NotImplementedError:
-        length = 0
-    jobs, draws = {}, check_count("draws", draws, least=1)
+    draws = check_count("draws", draws, least=1)
+    # The longest origin sets the length of every run, so that they can run as one batch.
+    settings, jobs = Settings(**options).for_model(models[-1], draws), {}
+    with contextlib.suppress(NotImplementedError):
+        models[0].padded(length := bucket(len(models[-1].response), models[-1]))
+        settings = dataclasses.replace(settings, padded_length=length)
     for i, model in enumerate(models):
-        own = dataclasses.replace(settings, series_key=f"origin {i}", padded_length=length or None)
-        # The longest origin sets the length of every run, so that they can run as one batch.
-        own = own.for_model(models[-1], draws)
-        own = dataclasses.replace(own, data_key=data_key(model.series.values))
+        key = data_key(model.series.values)
+        own = dataclasses.replace(settings, series_key=f"origin {i}", data_key=key)
         jobs[Job(model, own, draws)] = i
     vectorize = platform() != "cpu" if vectorize is None else vectorize
     problems: list[str] = []
@@ -218,16 +217,13 @@ def _forecasts(
                 if isinstance(fit, Exception):
                     raise fit
                 problems += filter(None, [convergence_problem(fit, job.model)])
-                model = models[jobs[job]]
-                stop = len(model.response)
-                inputs = subject.inputs(slice(stop, stop + horizon))
-                # An input can be missing only where y is, and nothing is scored there.
-                inputs = {key: given.ffill().bfill().fillna(1) for key, given in inputs.items()}
+                i = jobs.pop(job)
+                inputs = subject.inputs_ahead(stops[i], horizon)
                 with warnings.catch_warnings(action="ignore"):  # The scores will say as much.
                     future = forecast(
-                        fit, horizon=horizon, seed=settings.seed, model=model, **inputs
+                        fit, horizon=horizon, seed=settings.seed, model=models[i], **inputs
                     )
-                yield jobs.pop(job), future["y"].to_numpy().reshape(-1, *future["y"].shape[2:])
+                yield i, np.concatenate(future["y"].to_numpy())
     if problems:
         message = Message(f"{name}, at {len(problems)} of {len(models)} origins: ", problems[0])
         warnings.warn(message, ConvergenceWarning, stacklevel=4)

@@ -9,7 +9,6 @@ import warnings
 from typing import NamedTuple, cast
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -20,8 +19,8 @@ from dspjax.noise.binomial import Binomial
 from dspjax.observation.bounds import Bounds, as_bounds, check_within, limits_of
 from dspjax.posterior.advice import CROSSES_ZERO
 from dspjax.posterior.arviz_compat import Fit, groups_of
-from dspjax.posterior.bands import draws_of
 from dspjax.posterior.contents import Time
+from dspjax.posterior.draws import draws_of
 from dspjax.posterior.forecast import forecast
 from dspjax.posterior.labels import as_coordinate
 from dspjax.posterior.seeds import simulation_words
@@ -51,10 +50,9 @@ class Intervention(NamedTuple):
 
     def differences(self) -> tuple[np.ndarray, int]:
         """Return y's and the controls' deseasonalised differences, and the count before `first`."""
-        series = self.subject.series
-        X = self.subject.inputs(slice(None)).get("X", pd.DataFrame(index=series.index))
         seasons = [term for term in self.before.terms if isinstance(term, Season)]
-        return drift.differences_of(series, X.to_numpy(), self.first, seasons)
+        X = self.subject.X.to_numpy()
+        return drift.differences_of(self.subject.series, X, self.first, seasons)
 
 
 def intervention_at(
@@ -127,8 +125,7 @@ def _counterfactual(intervention: Intervention, fit: Fit, seed: int) -> xr.DataA
     """Draw what y would have been from the first affected time on, as (chain, draw, time)."""
     subject, first, model, learns_drift = intervention
     observed = subject.series.values[first:]
-    # Where y is missing an input may be too, and nothing is counted there.
-    inputs = {name: own.ffill().bfill() for name, own in subject.inputs(slice(first, None)).items()}
+    inputs = subject.inputs_ahead(first, len(observed))
     with warnings.catch_warnings():
         if (observed < 0).any():  # Then it is plain that y has no floor.
             warnings.filterwarnings("ignore", CROSSES_ZERO)

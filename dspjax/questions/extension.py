@@ -13,6 +13,7 @@ from dspjax.data import as_future_predictors, as_numbers
 from dspjax.data.grid import time_order
 from dspjax.data.labels import dated, unwrap
 from dspjax.data.notes import note
+from dspjax.data.series import at_rows
 from dspjax.errors import Message, OptionError, message_of
 from dspjax.models.base import Model
 from dspjax.models.design import Arguments
@@ -20,8 +21,9 @@ from dspjax.models.inputs import Labelled
 from dspjax.models.rebuilding import Change, inputs_of, map_data, rebuilt, with_additions_of
 from dspjax.observation.zeros import Zeros
 from dspjax.posterior.arviz_compat import Fit
+from dspjax.posterior.draws import median_and_interval
 from dspjax.posterior.forecast import forecast
-from dspjax.posterior.future import given_inputs, held_out, model_ahead, with_gaps
+from dspjax.posterior.future import given_inputs, held_out, model_ahead
 from dspjax.posterior.labels import as_coordinate
 from dspjax.posterior.prediction import predict
 from dspjax.pytree import as_code
@@ -55,7 +57,7 @@ def with_more_times(
     tables = old.future_tables(old.place_inputs(index, rows, inputs), index)
     if "X" in inputs_of(old, slice(0)) and "X" not in tables:
         as_future_predictors(None, old.predictors, index)  # This raises, and says what is needed.
-    added = {**tables, **dict.fromkeys(("y", "Y"), with_gaps(values, rows, len(index)))}
+    added = {**tables, **dict.fromkeys(("y", "Y"), at_rows(values, rows, len(index)))}
 
     def longer(name: str, data: Labelled) -> Labelled:
         if name not in added:
@@ -151,8 +153,8 @@ def _changed_to_hold(old: Model, arguments: Arguments) -> tuple[Model, str]:
 def _check_no_overlap(labels: pd.Index, old: Model) -> None:
     """Refuse new labels 0, 1, ... if the fit has them too. Otherwise they mean "unlabelled"."""
     times = old.series.index
-    is_numbered = old.series.labelled and times.dtype.kind == "i"
-    if is_numbered and labels.equals(pd.RangeIndex(len(labels))) and times[0] <= 0:
+    has_zero = old.series.labelled and times.dtype.kind == "i" and times[0] <= 0
+    if has_zero and labels.equals(pd.RangeIndex(len(labels))):
         raise ValueError(
             "The times of new_y overlap those of the fit. Pass only the points that follow it, "
             "with their own index or as an array."
@@ -164,7 +166,7 @@ def _surprise(draws: np.ndarray, values: np.ndarray, coords: dict[str, xr.Variab
     draws = draws.reshape(-1, *values.shape)
     nearer_tail = np.minimum((draws <= values).sum(axis=0), (draws >= values).sum(axis=0))
     probability = np.minimum(2 * (nearer_tail + 1) / (len(draws) + 1), 1)
-    lower, median, upper = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
+    median, lower, upper = median_and_interval(draws)
     columns = {
         "y": values,
         "lower": lower,

@@ -17,9 +17,9 @@ from dspjax.data.panels import holds_several
 from dspjax.models.additive import FEWEST
 from dspjax.observation.bounds import Bounds
 from dspjax.posterior.advice import CROSSES_ZERO
-from dspjax.posterior.bands import check_level
 from dspjax.posterior.contents import Time
 from dspjax.posterior.convergence import ConvergenceWarning
+from dspjax.posterior.draws import check_level
 from dspjax.questions import treated
 from dspjax.questions.effects import Intervention, effect_of, intervention_at
 from dspjax.questions.placebos import placebos_of, with_placebos
@@ -81,11 +81,12 @@ def impact(
         results = _effects_in_batches(each, options, are_placebos=False)
         return with_summary(treated.combined(each, results, seed))
     real = intervention_at(start, y, X, model, bounds, period)
-    if not placebos:
-        return effect_of(real, sample(real.before, **options), seed=seed)
-    # They are built first, so that any fault shows before the wait for a fit.
-    fakes = placebos_of(real, model, has_data=not is_modelled(y), bounds=bounds, period=period)
+    fakes = {}
+    if placebos:  # They are built first, so that any fault shows before the wait for a fit.
+        fakes = placebos_of(real, model, has_data=not is_modelled(y), bounds=bounds, period=period)
     result = effect_of(real, sample(real.before, **options), seed=seed)
+    if not placebos:
+        return result
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", CROSSES_ZERO)  # That advice is about y alone.
         fake_results = _effects_in_batches(fakes, options, are_placebos=True)
@@ -134,8 +135,8 @@ def detectable_effect(
     times = series.index[~np.isnan(series.values)]
     if check_count("horizon", horizon, least=1) > (most := len(times) - FEWEST):
         raise ValueError(
-            f"A test of {horizon} steps cannot be rehearsed on {len(times)} values of y. Pass a "
-            f"longer past, or a horizon of at most {max(most, 0)}."
+            f"A test of {horizon} time points cannot be rehearsed on {len(times)} values of y. "
+            f"Pass a longer past, or a horizon of at most {max(most, 0)}."
         )
     result = impact(
         y, X, start=times[-horizon], model=model, bounds=bounds, period=period, **options

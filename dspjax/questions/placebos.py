@@ -1,7 +1,6 @@
 """Placebo tests: `impact` where nothing happened, in each control and at earlier starts."""
 
-import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import TypeAlias
 
 import numpy as np
@@ -13,15 +12,15 @@ from dspjax.data.notes import listed, note
 from dspjax.errors import message_of
 from dspjax.models.additive import FEWEST
 from dspjax.observation.bounds import Bounds, limits_of
+from dspjax.posterior.draws import INTERVAL, median_and_interval
 from dspjax.posterior.labels import as_coordinate
 from dspjax.questions.effects import Intervention, builder_of
-from dspjax.questions.subject import Builder, Modelled, subject_of
+from dspjax.questions.subject import Builder, Modelled, is_modelled, subject_of
 
 Placebo: TypeAlias = str | int
 """The name of a control that is tried as if treated, or the position of an earlier start."""
 
 _MOST_BACKDATED = 5
-_QUANTILES = {"median": 0.5, "lower": 0.025, "upper": 0.975}
 
 
 def placebos_of(
@@ -38,8 +37,7 @@ def placebos_of(
     says nothing of how to model a control. So controls are tried only if y was passed as plain data
     (`has_data`), and `model` is None or a function.
     """
-    subject, first = real.subject, real.first
-    X = subject.inputs(slice(None)).get("X", pd.DataFrame())
+    subject, first, X = real.subject, real.first, real.subject.X
     length = max(min(len(subject.series.index) - first, first // 3), 1)  # of a backdated test
 
     def in_control(name: str) -> Intervention:
@@ -52,16 +50,12 @@ def placebos_of(
     def backdated(start: int) -> Intervention:
         return Intervention.at(subject.until(start + length), start, learns_drift=real.learns_drift)
 
-    makers: dict[Placebo, Callable[[], Intervention]] = {}
-    if has_data and (model is None or callable(model)):
-        makers |= {name: functools.partial(in_control, name) for name in X}
+    controls = list(X) if has_data and not is_modelled(model) else []
     starts = np.linspace(max(first // 2, FEWEST), first - length, _MOST_BACKDATED).astype(int)
-    for start in np.unique(starts[starts + length <= first]).tolist():
-        makers[start] = functools.partial(backdated, start)
     found, faults = {}, {}
-    for placebo, make in makers.items():
+    for placebo in controls + np.unique(starts[starts + length <= first]).tolist():
         try:
-            found[placebo] = make()
+            found[placebo] = in_control(placebo) if placebo in controls else backdated(placebo)
         except ValueError as error:
             faults[placebo] = message_of(error)
     if faults:
@@ -81,6 +75,9 @@ def with_placebos(
     backdated = {start: own for start, own in results.items() if isinstance(start, int)}
     after = [own["effect"].median(("chain", "draw")) for own in controls.values()]
     before = [own["y_before"] - own.get("fitted", np.nan) for own in controls.values()]
+    mean_effects = _mean_effects([real, *controls.values()])
+    median, lower, upper = mean_effects.T
+    clarity = np.abs(median) / np.maximum(upper - lower, np.finfo(float).tiny)
 
     def by_control(rows: list[xr.DataArray], dim: str) -> xr.Variable:
         return xr.Variable(("placebo", dim), np.reshape(rows, (-1, real.sizes[dim])))
@@ -88,23 +85,17 @@ def with_placebos(
     return real.assign(
         placebo_effect=by_control(after, "time"),
         placebo_before=by_control(before, "time_before"),
-        placebo_mean_effect=(("placebo", "statistic"), _mean_effects(controls.values())),
+        placebo_mean_effect=(("placebo", "statistic"), mean_effects[1:]),
         backdated_mean_effect=(("backdated", "statistic"), _mean_effects(backdated.values())),
-        rank=1 + sum(_clarity(own) >= _clarity(real) for own in controls.values()),
+        rank=1 + np.sum(clarity[1:] >= clarity[0]),
     ).assign_coords(
         placebo=np.array(list(controls), str),
         backdated=as_coordinate(index[list(backdated)], "backdated"),
-        statistic=list(_QUANTILES),
+        statistic=list(INTERVAL),
     )
 
 
 def _mean_effects(results: Iterable[xr.Dataset]) -> np.ndarray:
-    """Return the `_QUANTILES` of the mean effect, with a row for each result."""
-    rows = [np.quantile(own["mean_effect"], list(_QUANTILES.values())) for own in results]
-    return np.reshape(rows, (-1, len(_QUANTILES)))
-
-
-def _clarity(result: xr.Dataset) -> float:
-    """Return the size of the mean effect over the width of its 95% interval."""
-    median, lower, upper = _mean_effects([result])[0]
-    return float(abs(median) / max(upper - lower, np.finfo(float).tiny))
+    """Return the median and the 95% interval of the mean effect, with a row for each result."""
+    rows = [median_and_interval(np.ravel(own["mean_effect"])) for own in results]
+    return np.reshape(rows, (-1, len(INTERVAL)))

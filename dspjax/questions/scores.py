@@ -8,10 +8,12 @@ the interval score are proper scoring rules, in the units of y. For all three, l
 import numpy as np
 import pandas as pd
 import scoringrules
+from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from dspjax.data.notes import note
 from dspjax.errors import Option
+from dspjax.posterior.draws import median_and_interval
 from dspjax.questions.prose import listed
 
 SCORES = "mase", "crps", "interval_score", "coverage"
@@ -21,10 +23,9 @@ NAIVE = "seasonal naive"
 
 def score_draws(draws: np.ndarray, truth: np.ndarray, level: float) -> np.ndarray:
     """Return the `SCORES` (score, time) of draws (draw, time). MASE is left unscaled."""
-    quantiles = np.quantile(draws, [(1 - level) / 2, 0.5, (1 + level) / 2], axis=0)
     # This is the CRPS of the empirical distribution. The default estimator varies by version.
     crps = scoringrules.crps_ensemble(np.nan_to_num(truth), draws.T, estimator="qd")
-    return _scores(quantiles, np.asarray(crps), truth, level)
+    return _scores(median_and_interval(draws, level), crps, truth, level)
 
 
 def score_naive(past: np.ndarray, truth: np.ndarray, period: int, level: float) -> np.ndarray:
@@ -37,11 +38,11 @@ def score_naive(past: np.ndarray, truth: np.ndarray, period: int, level: float) 
     cycles, places = np.divmod(np.arange(len(truth)), period)
     mean = latest.to_numpy()[-period:][places]
     sd = np.sqrt(np.mean(_naive_errors(past, period) ** 2) * (cycles + 1))
-    quantiles = mean + ndtri((1 + level) / 2) * sd * np.array([[-1], [0], [1]])
+    quantiles = mean + ndtri((1 + level) / 2) * sd * np.array([[0], [-1], [1]])
     # A past that repeats exactly forecasts a point, whose CRPS is its absolute error.
     known = np.nan_to_num(truth)
     crps = scoringrules.crps_normal(known, mean, sd) if sd.all() else np.abs(known - mean)
-    return _scores(quantiles, np.asarray(crps), truth, level)
+    return _scores(quantiles, crps, truth, level)
 
 
 def mase_unit(past: np.ndarray, period: int) -> float:
@@ -87,8 +88,8 @@ def mean_scores(scores: dict[str, np.ndarray], seen: np.ndarray, units: np.ndarr
     return pd.concat(frames, ignore_index=True)
 
 
-def _scores(quantiles: np.ndarray, crps: np.ndarray, truth: np.ndarray, level: float) -> np.ndarray:
-    lower, median, upper = quantiles
+def _scores(quantiles: np.ndarray, crps: ArrayLike, truth: np.ndarray, level: float) -> np.ndarray:
+    median, lower, upper = quantiles
     interval = scoringrules.interval_score(np.nan_to_num(truth), lower, upper, 1 - level)
     scores = np.abs(truth - median), crps, interval, (lower <= truth) & (truth <= upper)
     return np.array(np.broadcast_arrays(*scores))  # scoringrules may drop an axis of length 1.

@@ -8,9 +8,10 @@ import dataclasses
 import functools
 import warnings
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from dspjax.choosing import auto
@@ -38,23 +39,47 @@ class Subject(NamedTuple):
     series: Series
     before: Callable[[int], Model]
     """Given n, builds the model of the first n times, which has seen nothing later."""
-    inputs: Callable[[slice], dict[str, Labelled]]
-    """Returns X and other inputs, such as exposure, at some times, as keywords of `forecast`."""
+    tables: dict[str, Labelled]
+    """X and any other inputs, such as exposure, at all times and under `forecast`'s keywords."""
     is_auto: bool = False
     """Whether `auto` chooses each of those models."""
+
+    @property
+    def X(self) -> pd.DataFrame:
+        """The predictors, of which there may be none."""
+        return self.tables.get("X", pd.DataFrame(index=self.series.index))
+
+    def inputs(self, rows: slice) -> dict[str, Labelled]:
+        """Return the `tables` at some times."""
+        return {name: table.iloc[rows] for name, table in self.tables.items()}
+
+    def inputs_ahead(self, first: int, horizon: int) -> dict[str, Labelled]:
+        """Return the `tables` for a forecast from position `first`, with any gaps filled.
+
+        An input can be missing only where y is, and nothing is counted there.
+        """
+        inputs = self.inputs(slice(first, first + horizon))
+        return {name: table.ffill().bfill().fillna(1) for name, table in inputs.items()}
 
     def until(self, stop: int) -> "Subject":
         """Return the subject as if its series had only the first `stop` times."""
         values, index = self.series.values[:stop], self.series.index[:stop]
         series = dataclasses.replace(self.series, values=values, index=index, rows=np.arange(stop))
-        return self._replace(
-            series=series, inputs=lambda rows: self.inputs(slice(*rows.indices(stop)))
-        )
+        return self._replace(series=series, tables=self.inputs(slice(stop)))
 
 
 def is_modelled(given: ArrayLike | Modelled | Builder | None) -> bool:
     """Say whether an argument of the user's is a model or a fit."""
-    return isinstance(given, Model) or is_fit(given)
+    return isinstance(given, Sampler) or is_fit(given)
+
+
+def as_model(given: Modelled, own: Builder | Modelled | None = None) -> Model:
+    """Return a model as it is, or that of a fit. `own` is the fit's model, if the user gave it."""
+    if has_users_variables(given):  # A sampler has the attributes that its fit will have.
+        raise ValueError("This needs forecasts, which a Gibbs sampler does not make. Use a model.")
+    if is_fit(given):
+        return model_of(given, cast(Model, own) if isinstance(own, Sampler) else None)
+    return given
 
 
 def is_auto(builder: Builder | Modelled) -> bool:
@@ -66,17 +91,13 @@ def subject_of(
     y: ArrayLike | Modelled, X: ArrayLike | None, model: Builder | Modelled | None
 ) -> Subject:
     """Read the user's arguments. `model` builds a model, or is a model or a fit of all of y."""
-    if _is_users_sampler(y) or _is_users_sampler(model):
-        raise ValueError("This needs forecasts, which a Gibbs sampler does not make. Use a model.")
-    if is_modelled(y) and X is not None:
-        raise TypeError("A model or a fit carries its own X. Leave X out.")
-    if isinstance(y, Model):
-        return _subject_of_model(y)
-    if is_fit(y):
-        return _subject_of_model(model_of(y, model if isinstance(model, Model) else None))
+    if is_modelled(y):
+        if X is not None:
+            raise TypeError("A model or a fit carries its own X. Leave X out.")
+        return _subject_of_model(as_model(y, model))
     series, names = as_panel(y) if holds_several(y) else (as_series(y), None)
     if is_modelled(model):
-        subject = _subject_of_model(model if isinstance(model, Model) else model_of(model))
+        subject = _subject_of_model(as_model(model))
         _check_same_data(series, subject.series)
         return subject
     if not callable(model):
@@ -84,10 +105,7 @@ def subject_of(
     tables = {} if X is None else {"X": _on_grid(X, series, names)}
     data = labelled(series.values, series, names), *tables.values()
     return Subject(
-        series,
-        before=lambda stop: model(*(table.iloc[:stop] for table in data)),
-        inputs=lambda rows: {name: table.iloc[rows] for name, table in tables.items()},
-        is_auto=is_auto(model),
+        series, lambda stop: model(*(table.iloc[:stop] for table in data)), tables, is_auto(model)
     )
 
 
@@ -121,25 +139,17 @@ def chosen_again(model: Model, call: AutoCall) -> Subject:
     return subject._replace(before=lambda stop: with_additions_of(with_call, subject.before(stop)))
 
 
-def _is_users_sampler(given: ArrayLike | Modelled | Builder | None) -> bool:
-    """Say whether an argument is a sampler that is no model of time series, or a fit of one."""
-    if is_fit(given):
-        return has_users_variables(given)
-    return isinstance(given, Sampler) and not isinstance(given, Model)
-
-
 def _subject_of_model(model: Model) -> Subject:
-    if "measurement" in model.labels:
-        raise ValueError("This takes a model of one series, with one measurement at each time.")
-    if model.observation_dim != "time":
-        raise ValueError(f"A {type(model).__name__} has no times to forecast. Use another model.")
     if not model.can_be_shortened:
-        raise ValueError(f"This takes a model of one series, not a {type(model).__name__}.")
+        raise ValueError(
+            "This takes a model of one series with one measurement at each time, or a Panel. "
+            f"This {type(model).__name__} is neither, so use another model."
+        )
     if (call := auto_call_of(model)) is not None:
         return chosen_again(model, call)  # Its transform, terms and priors have seen all of y.
     # An autoregression's own `series` lacks the values that serve only as lags.
     series = as_series(model.given_y) if model.series.values.ndim == 1 else model.series
-    return Subject(series, functools.partial(until, model), functools.partial(inputs_of, model))
+    return Subject(series, functools.partial(until, model), inputs_of(model, slice(None)))
 
 
 def _check_same_data(given: Series, own: Series) -> None:

@@ -20,6 +20,8 @@ from dspjax.questions.effects import Intervention, intervention_at
 from dspjax.questions.subject import Builder, Modelled
 from dspjax.variables import root_mean_square
 
+_DRAWS = "chain", "draw"
+
 
 def interventions(
     Y: ArrayLike,
@@ -64,39 +66,31 @@ def combined(
 
     An effect is NaN before its own series' start.
     """
-    firsts, any_result = [own.first for own in treated.values()], next(iter(results.values()))
-    earliest, index = min(firsts), next(iter(treated.values())).subject.series.index
-    ranks = _correlated_ranks(treated, any_result["mean_effect"].size, seed)
-    each = [
-        _reordered(result, treated[name], own_ranks, earliest)
-        for (name, result), own_ranks in zip(results.items(), ranks, strict=True)
-    ]
-    joined = xr.concat(each, "series").transpose(..., "series")
-    joined = joined.assign_coords(
+    firsts = [own.first for own in treated.values()]
+    series = [own.subject.series for own in treated.values()]
+    earliest, index = min(firsts), series[0].index
+    ranks = _correlated_ranks(treated, next(iter(results.values()))["mean_effect"].size, seed)
+    each = list(map(_reordered, results.values(), ranks))
+    joined = xr.concat(each, "series", data_vars="all", join="outer").transpose(..., "series")
+    Y = np.column_stack([own.values for own in series])
+    return joined.assign(
+        y=(("time", "series"), Y[earliest:]),
+        y_before=(("time_before", "series"), Y[:earliest]),
+        overall_effect=joined["mean_effect"].mean("series"),
+    ).assign_coords(
         series=list(treated),
         start=as_coordinate(index[firsts], "series"),
         time=as_coordinate(index[earliest:], "time"),
         time_before=as_coordinate(index[:earliest], "time_before"),
     )
-    joined["overall_effect"] = joined["mean_effect"].mean("series")
-    return joined.assign_attrs(controls=any_result.attrs["controls"])
 
 
-def _reordered(
-    result: xr.Dataset, intervention: Intervention, ranks: np.ndarray, earliest: int
-) -> xr.Dataset:
-    """Give draw i the mean effect of rank `ranks[i]`, and pad the times back to `earliest`."""
-    picks = np.argsort(result["mean_effect"].to_numpy(), axis=None)[ranks]
-    arrays = {"tail_probability": result["tail_probability"].variable}
-    for name, draws in result.items():
-        if "draw" in draws.dims:
-            values = np.concatenate(draws.to_numpy())[picks].reshape(draws.shape)
-            padding = {"time": (intervention.first - earliest, 0)} if "time" in draws.dims else {}
-            arrays[str(name)] = xr.Variable(draws.dims, values).pad(padding)
-    y = intervention.subject.series.values
-    arrays["y"] = xr.Variable("time", y[earliest:])
-    arrays["y_before"] = xr.Variable("time_before", y[:earliest])
-    return xr.Dataset(arrays)
+def _reordered(result: xr.Dataset, ranks: np.ndarray) -> xr.Dataset:
+    """Reorder the draws of one series, so that draw i has the mean effect of rank `ranks[i]`."""
+    means = result["mean_effect"].to_numpy()
+    picks = np.argsort(means, axis=None)[ranks].reshape(means.shape)
+    chain, draw = (xr.Variable(_DRAWS, own) for own in np.unravel_index(picks, means.shape))
+    return result.drop_dims("time_before").drop_vars(_DRAWS).isel(chain=chain, draw=draw)
 
 
 def _correlated_ranks(treated: Mapping[str, Intervention], count: int, seed: int) -> np.ndarray:

@@ -36,7 +36,7 @@ def test_stationarity_agrees_with_the_roots():
 
 
 def test_bad_input_is_refused():
-    with pytest.raises(ValueError, match="not of a TrendFilter"):
+    with pytest.raises(ValueError, match="needs the fit of a DynamicAutoregression"):
         dsp.spectrum(fit_of(dsp.TrendFilter(Y), beta=0.0))
-    with pytest.raises(ValueError, match="cycles per step"):
+    with pytest.raises(ValueError, match="cycles per time interval"):
         dsp.spectrum(fit_of(dsp.DynamicAutoregression(Y), beta=0.0), frequencies=[12])

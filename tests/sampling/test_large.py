@@ -40,7 +40,7 @@ def test_long_series_and_horizons_are_refused_under_a_cap():
         "dsp.auto(hourly)": "waves of 3,000,000 steps, over the limit.*fit its last",
         "dsp.auto(hourly[:1_000_000])": "A model of 1,000,000 steps would take",
         "dsp.forecast(fit, horizon=100_000)": "400,000,000 values of y, over the limit.*horizon=",
-        "dsp.forecast(fit, horizon=20_000)": "20,000 steps from 4,000 draws would take.*horizon=",
+        "dsp.forecast(fit, horizon=20_000)": "20,000 time points from 4,000 draws would.*horizon=",
     }
     found = outcomes(SETUP, expected, room=800_000_000, cwd=Path(__file__).parents[2])
     for call, outcome in found.items():

@@ -5,7 +5,6 @@ shocks of each draw, with their times, along the axis "rank". The rest count as 
 on the scale on which the terms add up: under a log, 0.1 is about a tenth.
 """
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -17,9 +16,15 @@ from dspjax.data.notes import listed, note
 from dspjax.models.panel.model import Panel
 from dspjax.models.panel.parts import Part
 from dspjax.posterior.arviz_compat import Fit, groups_of
-from dspjax.posterior.changes.shocks import SLOPE_TIMES, Row, Shocks, as_row, as_table, find_changes
+from dspjax.posterior.changes.shocks import (
+    Shocks,
+    as_row,
+    as_table,
+    find_changes,
+    kinds_of,
+    thinned_draws,
+)
 from dspjax.posterior.totals import ALL
-from dspjax.terms import Season
 
 _MOST_DRAWS = 500
 _SHARED_FLOOR = 0.25
@@ -40,6 +45,8 @@ class _Source(NamedTuple):
     position: int
     """Its place along the first axis of those variables, after chain and draw."""
     series: str
+    coefs: tuple[int, ...]
+    """For a regression, the positions of the coefficients whose shocks it has."""
     floor: float
     """The least level shift that counts, on the standardised scale."""
     scale: float
@@ -48,14 +55,25 @@ class _Source(NamedTuple):
 
 def panel_changes(fit: Fit, model: Panel, min_probability: float) -> pd.DataFrame:
     """Return the table of `changepoints` for the fit of a panel."""
-    recorded = _thinned_draws(fit)
-    rows: list[Row] = []
-    crowded = []
+    groups = groups_of(fit)
+    if "own_ends" not in groups.get("sample_stats", ()):
+        raise ValueError(
+            "Change points need draws that this fit lacks. Sample again without keep=."
+        )
+    recorded = groups["sample_stats"].assign(groups.get("posterior", {}))
+    recorded = thinned_draws(recorded, _MOST_DRAWS)
+    rows, crowded = [], []
     for source in _sources(model):
-        shocks = _shocks_of(source, recorded, len(model.series.index))
-        rows += _rows(source, shocks, min_probability)
-        if any(_is_crowded(own, recorded.sizes["rank"]) for own in shocks):
-            crowded.append(source.series)
+        for rivals, unit in _rival_shocks(source, recorded, len(model.series.index)):
+            if any(_is_crowded(own, recorded.sizes["rank"]) for own in rivals):
+                crowded.append(source.series)
+            # Most series have no change, which the total size of their shocks shows without a scan.
+            could_change = [np.abs(own.draws).sum(axis=1) > own.floor for own in rivals]
+            if np.any(could_change, axis=0).mean() < min_probability:
+                continue
+            for change in find_changes(rivals, min_probability):
+                times, sizes = change.times_and_sizes()
+                rows.append(as_row(change, times, source.scale / unit * sizes, source.series))
     if crowded:
         note(
             f"This fit keeps {recorded.sizes['rank']} shocks of each kind for each series, and "
@@ -66,82 +84,57 @@ def panel_changes(fit: Fit, model: Panel, min_probability: float) -> pd.DataFram
     return table if model.predictors else table.drop(columns="coef")
 
 
-def _thinned_draws(fit: Fit) -> xr.Dataset:
-    """Return some draws of the shocks, and of the damping of any slopes."""
-    groups = groups_of(fit)
-    recorded = groups.get("sample_stats", xr.Dataset())
-    if "own_ends" not in recorded:
-        raise ValueError(
-            "Change points need draws that this fit lacks. Sample again without keep=."
-        )
-    posterior = groups.get("posterior", xr.Dataset())
-    dampings = {name: draws for name, draws in posterior.items() if str(name).endswith("_damping")}
-    stride = math.ceil(recorded.sizes["chain"] * recorded.sizes["draw"] / _MOST_DRAWS)
-    return recorded.assign(dampings).isel(draw=slice(None, None, stride))
-
-
 def _sources(model: Panel) -> Iterator[_Source]:
-    """Yield each series' own terms, and then the common ones. `step` is y's typical change."""
+    """Yield each series' own terms, and then the common ones."""
     typical_changes, scales = np.asarray(model.rows.components[0].step), np.asarray(model.scale)
     for i, series in enumerate(model.labels["series"]):
-        for part in (part for part in model.parts if part.is_own):
-            yield _Source(part, f"own_{part.name}", i, series, typical_changes[i], scales[i])
-    floor = _SHARED_FLOOR * np.median(typical_changes)
+        for part in model.parts:
+            if part.is_own:
+                floor = typical_changes[i]
+                yield _Source(part, part.own_name, i, series, part.varying, floor, scales[i])
+    floor, scale = _SHARED_FLOOR * np.median(typical_changes), float(model.unit)
     for part in (part for part in model.parts if part.is_common):
         # A regression has a shared path for each coefficient, and another term one for each factor.
-        names = [ALL for _ in part.varying] if part.varying else [ALL, *model.labels["factor"]]
+        names = [ALL] * len(part.varying) or [ALL, *model.labels["factor"]]
         for i, series in enumerate(names):
-            yield _Source(part, part.title, i, series, floor, float(model.unit))
+            yield _Source(part, part.title, i, series, part.varying[i : i + 1], floor, scale)
 
 
-def _shocks_of(source: _Source, recorded: xr.Dataset, length: int) -> list[Shocks]:
-    """Return each kind of a source's shocks, at all `length` times. A steady term has none."""
-    part, name, i = source.part, source.name, source.position
+def _rival_shocks(
+    source: _Source, recorded: xr.Dataset, length: int
+) -> list[tuple[list[Shocks], float]]:
+    """Return a source's shocks at all `length` times, in groups that could explain one change.
+
+    Kinds of shock compete, but each coefficient is a group of its own. With each group comes the
+    divisor of its predictor, or else 1. A steady term has no group.
+    """
+    part, name, i, _, coefs, floor, _ = source
     if part.changes is None or f"{name}_shock" not in recorded:
         return []
     sizes, times, backgrounds = (  # The first two have the shape (draw, kind, rank).
         np.concatenate(recorded[f"{name}_{variable}"].to_numpy()[:, :, i])
         for variable in ("shock", "shock_time", "shock_background")
     )
-    if isinstance(part.changes, Season):
-        kinds = ["season"]
-    elif part.is_regression:
-        kinds = ["coefficient"] * sizes.shape[1]
-    else:
-        kinds = list(part.changes.shocked)
-    is_shared = part.is_common and name == part.title
-    coefs = part.varying[i : i + 1] if is_shared else part.varying
-    spreads, found = np.broadcast_to(part.changes.spreads, len(kinds)), []
-    for j, kind in enumerate(kinds):
+    kinds = ["coefficient"] * len(coefs) or kinds_of(part.changes)
+    found = []
+    for j, spread in enumerate(np.broadcast_to(part.changes.spreads, len(kinds))):
         draws = np.zeros((len(sizes), length))
-        np.put_along_axis(draws, times[:, j].astype(int), sizes[:, j] * spreads[j], axis=1)
-        floor = source.floor / SLOPE_TIMES if kind == "slope" else source.floor
-        coef = part.labels[coefs[j]] if coefs else ""
-        found.append(Shocks(kind, name, draws, floor, backgrounds[:, [j]] * spreads[j], coef))
-    if "slope" not in kinds or f"{name}_damping" not in recorded:
-        return found
-    if (damping := float(recorded[f"{name}_damping"].median())) >= _FAST_DAMPING:
-        return found
-    # In the end, a shock to a damped slope moves the level by the sum of a geometric series.
-    j = kinds.index("slope")
-    shifts = sum((own.draws for own in found[:j]), found[j].draws / (1 - damping))
-    return [found[0]._replace(kind="level", draws=shifts, floor=source.floor)]
+        np.put_along_axis(draws, times[:, j].astype(int), sizes[:, j] * spread, axis=1)
+        found.append(Shocks(kinds[j], name, draws, floor, backgrounds[:, [j]] * spread))
+    if coefs:
+        return [
+            ([own._replace(coef=part.labels[k])], part.units[k])
+            for own, k in zip(found, coefs, strict=True)
+        ]
+    damping = np.median(recorded.get(f"{name}_damping", 1.0))
+    if "slope" in kinds and damping < _FAST_DAMPING:
+        # In the end, a shock to a damped slope moves the level by the sum of a geometric series.
+        j = kinds.index("slope")
+        shifts = sum((own.draws for own in found[:j]), found[j].draws / (1 - damping))
+        found = [found[0]._replace(kind="level", draws=shifts)]
+    return [(found, 1.0)]
 
 
 def _is_crowded(shocks: Shocks, kept: int) -> bool:
     """Say whether, in most draws, even the smallest of the `kept` shocks exceeds the floor."""
     return bool(np.median(np.sum(np.abs(shocks.draws) > shocks.floor, axis=1)) >= kept)
-
-
-def _rows(source: _Source, shocks: list[Shocks], min_probability: float) -> Iterator[Row]:
-    """Yield a source's changes. Kinds of shock compete to explain one, but coefficients do not."""
-    part = source.part
-    for rivals in [[own] for own in shocks] if part.is_regression else [shocks]:
-        # Most series have no change, which the total size of their shocks shows without a scan.
-        could_change = [np.abs(own.draws).sum(axis=1) > own.floor for own in rivals]
-        if not rivals or np.any(could_change, axis=0).mean() < min_probability:
-            continue
-        for change in find_changes(rivals, min_probability):
-            coef, (times, sizes) = change.shocks.coef, change.times_and_sizes()
-            unit = float(part.units[list(part.labels).index(coef)]) if coef else 1.0
-            yield as_row(change, times, source.scale / unit * sizes, source.series)

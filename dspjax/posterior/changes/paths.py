@@ -6,7 +6,6 @@ one way less the share that shift the other, so symmetric wandering cancels out.
 """
 
 import itertools
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,13 +13,18 @@ import pandas as pd
 import xarray as xr
 from scipy.ndimage import median_filter
 
-from dspjax.posterior.changes.windows import Window, likeliest_windows, running_totals
-from dspjax.posterior.labels import labels_of
+from dspjax.posterior.changes.windows import (
+    Window,
+    differences_of,
+    likeliest_windows,
+    running_totals,
+)
+from dspjax.posterior.draws import flat, table_of_cells, thinned
 
 _KINDS = "level", "slope", "curvature"
 """The names of a shift in the first, second and third differences."""
 _MOST_DRAWS = 2000
-_WIDTHS = 1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128
+_WIDTHS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128])
 _WIDEST_JUMP = 8
 """Above order 1, a level that takes more time points than this to move has two changes of slope."""
 _CONTRAST = 6
@@ -40,22 +44,17 @@ def path_changes(paths: xr.DataArray, order: int, min_probability: float) -> pd.
 
     `order` is that of the differences that the prior shrinks. Each further axis gets a column.
     """
-    times = labels_of(paths, str(paths.dims[2]))
-    draws = paths.to_numpy().reshape(math.prod(paths.shape[:2]), len(times), -1)
-    draws = draws[:: math.ceil(len(draws) / _MOST_DRAWS)]
+    draws, count = thinned(flat(paths), _MOST_DRAWS), paths[0, 0, 0].size
     rows = sorted(
-        (shift.peak, j, shift.probability, shift.size, kind)
-        for j in range(draws.shape[2])
-        for kind, shift in _shifts_of_every_kind(draws[:, :, j], order, min_probability)
+        (count * shift.peak + j, shift.probability, shift.size, kind)
+        for j in range(count)
+        for kind, shift in _shifts_of_every_kind(draws[:, j::count], order, min_probability)
     )
-    peaks, which_path, probabilities, sizes, kinds = np.reshape(rows, (-1, 5)).T
-    table = {"time": times[peaks.astype(int)], "probability": probabilities, "size": sizes}
-    places = np.unravel_index(which_path.astype(int), paths.shape[3:] or 1)
-    for dim, place in zip(paths.dims[3:], places, strict=False):
-        table["series" if dim == "series" else "coef"] = paths[dim].to_numpy()[place]
+    cells, probabilities, sizes, kinds = np.reshape(rows, (-1, 4)).T
+    table = table_of_cells(paths, cells.astype(int), probability=probabilities, size=sizes)
     if order > 1:
         table["kind"] = np.array(_KINDS)[kinds.astype(int)]
-    return pd.DataFrame(table)
+    return table.rename(columns={dim: "coef" for dim in paths.dims[3:] if dim != "series"})
 
 
 def _shifts_of_every_kind(
@@ -69,9 +68,7 @@ def _shifts_of_every_kind(
     is_free = np.ones(draws.shape[1], bool)
     for kind in range(order):
         is_shrunk = kind == order - 1
-        # The padding makes entry t the change that arrives at time t.
-        padding = (0, 0), (kind + 1, 0)
-        differences = np.pad(np.diff(draws, kind + 1), padding, "constant" if is_shrunk else "edge")
+        differences = differences_of(draws, kind + 1, "constant" if is_shrunk else "edge")
         is_free[: kind + 1] = False
         candidates = _candidates(differences, min_probability, rounding, is_shrunk=is_shrunk)
         shifts = likeliest_windows(candidates, is_free, cost_of_doubling=_COST_OF_DOUBLING)
@@ -96,7 +93,7 @@ def _candidates(
     else:
         widest = _WIDEST_JUMP
         curvature = median_filter(np.abs(np.gradient(mean)), _NEIGHBOURHOOD, mode="mirror")
-    for width in (width for width in _WIDTHS if width <= min(widest, len(mean))):
+    for width in _WIDTHS[min(widest, len(mean)) >= _WIDTHS]:
         around = 4 * width + 17  # The running medians must reach well beyond the window.
         drift = median_filter(mean, around, mode="mirror")
         ordinary = median_filter(np.abs(differences - drift).mean(axis=0), around, mode="mirror")
@@ -118,12 +115,12 @@ def _candidates(
 
 def _merge_adjacent(shifts: list[Window], differences: np.ndarray) -> list[Window]:
     """Join shifts of one sign that follow each other directly. They must be in order of time."""
-    merged, totals = shifts[:1], running_totals(differences)
+    merged = shifts[:1]
     for shift in shifts[1:]:
         last = merged[-1]
         touches = shift.peak == last.stop or last.peak == shift.start - 1
         if touches and last.size * shift.size > 0:
-            size = np.median(totals[:, shift.stop] - totals[:, last.start])
+            size = np.median(differences[:, last.start : shift.stop].sum(axis=1))
             peak = max(last, shift, key=lambda one: one.probability * abs(one.size)).peak
             probability = max(last.probability, shift.probability)
             merged[-1] = Window(last.start, shift.stop, probability, peak, size)

@@ -7,20 +7,23 @@ change's probability is the share of the draws in which its window holds one, in
 direction.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from dspjax.posterior.changes.windows import Window, likeliest_windows, running_totals
+from dspjax.terms import Season, Term
 from dspjax.variables import root_mean_square
 
 MARGIN = 2
 """A window's shocks are also summed with this many more times on each side."""
 SLOPE_TIMES = 5
 """A change of slope counts if, in this many time points, it adds up to a level's threshold."""
-_WIDTHS = 1, 3, 5, 7, 11, 15, 23, 35, 51
+_WIDTHS = np.array([1, 3, 5, 7, 11, 15, 23, 35, 51])
 _COST_OF_DOUBLING = 0.03
 """A window twice as wide must add this much probability."""
 _CONTRAST = 3.0
@@ -40,11 +43,16 @@ class Shocks(NamedTuple):
     term: str
     draws: np.ndarray
     """The shocks, of shape (draw, time)."""
-    floor: float | np.ndarray
-    """The least sum that can count as a change. It broadcasts against the draws."""
+    level_floor: float | np.ndarray
+    """The `floor`, but for a slope that of the level. It broadcasts against the draws."""
     background: float | np.ndarray = 0.0
     """The sd of any normal innovations that come on top of the shocks, of shape (draw, 1)."""
     coef: str = ""
+
+    @property
+    def floor(self) -> float | np.ndarray:
+        """The least sum of these shocks that can count as a change."""
+        return self.level_floor / SLOPE_TIMES if self.kind == "slope" else self.level_floor
 
 
 class Change(NamedTuple):
@@ -87,33 +95,41 @@ class Row(NamedTuple):
     series: str
 
 
-def find_changes(rivals: Sequence[Shocks], min_probability: float) -> list[Change]:
+def kinds_of(term: Term) -> list[str]:
+    """Name what each kind of a term's shocks changes. All of a season's count as one kind."""
+    return ["season"] if isinstance(term, Season) else list(term.shocked)
+
+
+def thinned_draws(draws: xr.Dataset, most: int) -> xr.Dataset:
+    """Return about `most` draws in all, or fewer, evenly spaced within each chain."""
+    stride = math.ceil(draws.sizes["chain"] * draws.sizes["draw"] / most)
+    return draws.isel(draw=slice(None, None, stride))
+
+
+def find_changes(rivals: Sequence[Shocks], min_probability: float) -> Iterator[Change]:
     """Find the changes in some kinds of shock, any of which could explain the same movement.
 
     A window holds a change if any kind does there, and the change is put down to the likeliest
     kind. Another kind is listed too if both change together with at least `min_probability`.
     """
     length = rivals[0].draws.shape[1]
-    tests, candidates = [_WindowTest(shocks) for shocks in rivals], []
-    widest = min(max(11, length // 10), length)
-    for width in (width for width in _WIDTHS if width <= widest):
+    tests, candidates = list(map(_test_of_windows, rivals)), []
+    for width in _WIDTHS[min(max(11, length // 10), length) >= _WIDTHS]:
         starts = np.arange(length - width + 1)
-        chances = np.any([test.holds(starts, width) for test in tests], axis=0).mean(axis=0)
+        chances = np.any([test(starts, width) for test in tests], axis=0).mean(axis=0)
         likely = starts[chances >= min_probability]
         candidates += [Window(start, start + width, chances[start]) for start in likely]
     candidates.sort(reverse=True)  # Of equally likely windows, the latest is taken.
     windows = likeliest_windows(
         candidates, np.ones(length, bool), cost_of_doubling=_COST_OF_DOUBLING, margin=MARGIN
     )
-    changes = []
     for start, stop, probability, *_ in windows:
-        held = [test.holds(np.array([start]), stop - start)[:, 0] for test in tests]
-        first, *others = np.argsort([-own.mean() for own in held], kind="stable")
-        changes.append(Change(rivals[first], start, stop, held[first], probability))
+        held = [test(start, stop - start) for test in tests]
+        first, *others = np.argsort(-np.mean(held, axis=1), kind="stable")
+        yield Change(rivals[first], start, stop, held[first], probability)
         for j in others:
             if (together := np.mean(held[j] & held[first])) >= min_probability:
-                changes.append(Change(rivals[j], start, stop, held[j], together))
-    return changes
+                yield Change(rivals[j], start, stop, held[j], together)
 
 
 def as_row(change: Change, times: np.ndarray, sizes: np.ndarray, series: str = "") -> Row:
@@ -141,26 +157,26 @@ def as_table(rows: Sequence[Row], columns: Sequence[str], index: pd.Index) -> pd
     return table.astype(numbers)[list(columns)]
 
 
-class _WindowTest:
-    """The test of whether windows hold a change, in each draw of one kind of shock."""
+def _test_of_windows(shocks: Shocks) -> Callable[[int | np.ndarray, int], np.ndarray]:
+    """Return a function of windows' starts and their width, which marks the draws with a change.
 
-    def __init__(self, shocks: Shocks) -> None:
-        # A season's shocks have sizes but no signs, and add up as variances do.
-        power = 2 if shocks.kind == "season" else 1
-        self._totals = running_totals(shocks.draws**power)
-        rare_share = np.clip(_RARE_COUNT / shocks.draws.shape[1], *_RARE_SHARES)
-        usual = np.quantile(np.abs(shocks.draws), 1 - rare_share, axis=1, keepdims=True)
-        ordinary = np.hypot(usual, _NORMAL_90 * shocks.background)
-        thresholds = np.maximum(shocks.floor, _CONTRAST * ordinary) ** power
-        self._thresholds = np.broadcast_to(thresholds, shocks.draws.shape)
+    Its result has the shape (draw, window), and counts only each window's likelier direction.
+    """
+    # A season's shocks have sizes but no signs, and add up as variances do.
+    power = 2 if shocks.kind == "season" else 1
+    totals = running_totals(shocks.draws**power, MARGIN)
+    rare_share = np.clip(_RARE_COUNT / shocks.draws.shape[1], *_RARE_SHARES)
+    usual = np.quantile(np.abs(shocks.draws), 1 - rare_share, axis=1, keepdims=True)
+    ordinary = np.hypot(usual, _NORMAL_90 * shocks.background)
+    least = np.maximum(shocks.floor, _CONTRAST * ordinary) ** power
+    thresholds = np.broadcast_to(least, shocks.draws.shape)
 
-    def holds(self, starts: np.ndarray, width: int) -> np.ndarray:
-        """Mark, with the shape (draw, window), the changes in each window's likelier direction."""
-        inner, outer = self._sums(starts, width), self._sums(starts - MARGIN, width + 2 * MARGIN)
-        threshold = np.maximum(self._thresholds[:, starts], self._thresholds[:, starts + width - 1])
-        up, down = (np.minimum(sign * inner, sign * outer) > threshold for sign in (1, -1))
+    def holds(starts: int | np.ndarray, width: int) -> np.ndarray:
+        stops = starts + width
+        inner = totals[:, stops + MARGIN] - totals[:, starts + MARGIN]
+        outer = totals[:, stops + 2 * MARGIN] - totals[:, starts]
+        threshold = np.maximum(thresholds[:, starts], thresholds[:, stops - 1])
+        up, down = np.minimum(inner, outer) > threshold, np.maximum(inner, outer) < -threshold
         return np.where(up.sum(axis=0) >= down.sum(axis=0), up, down)
 
-    def _sums(self, starts: np.ndarray, width: int) -> np.ndarray:
-        first, stop = np.clip([starts, starts + width], 0, self._totals.shape[1] - 1)
-        return self._totals[:, stop] - self._totals[:, first]
+    return holds

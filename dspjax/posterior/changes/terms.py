@@ -5,8 +5,7 @@ y. So it must be at least half of the noise's sd, and at least a quarter of the 
 (`Term.step`), however small the noise. That least size is called the floor.
 """
 
-import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
@@ -25,9 +24,13 @@ from dspjax.posterior.changes.shocks import (
     as_row,
     as_table,
     find_changes,
+    kinds_of,
+    thinned_draws,
 )
+from dspjax.posterior.changes.windows import differences_of
+from dspjax.posterior.draws import flat
 from dspjax.posterior.labels import labels_of
-from dspjax.terms import Regression, Season, Term
+from dspjax.terms import Regression, Term
 
 _FEWEST_DRAWS, _MOST_DRAWS, _MOST_NUMBERS = 200, 2000, 10**7
 """The draws are thinned to about this many numbers in a path, within these counts of draws."""
@@ -52,7 +55,9 @@ def term_changes(
     if term not in (None, "sigma", *model.contributions):
         raise ValueError(f"This fit has no term {term!r}. It has {', '.join(model.contributions)}.")
     try:
-        posterior = _thinned_posterior(fit)
+        posterior = groups_of(fit)["posterior"].assign_attrs(fit.attrs)
+        most = np.clip(_MOST_NUMBERS // posterior.sizes["time"], _FEWEST_DRAWS, _MOST_DRAWS)
+        posterior = thinned_draws(posterior, most)
         rows = [
             _row_in_units_of_y(change, posterior, model)
             for rivals in _rival_shocks(posterior, model, term)
@@ -74,29 +79,12 @@ def term_changes(
     return as_table(_without_echoes(rows), columns, labels_of(posterior))
 
 
-def _thinned_posterior(fit: Fit) -> xr.Dataset:
-    posterior = groups_of(fit)["posterior"]
-    most = np.clip(_MOST_NUMBERS // posterior.sizes["time"], _FEWEST_DRAWS, _MOST_DRAWS)
-    stride = math.ceil(posterior.sizes["chain"] * posterior.sizes["draw"] / most)
-    return posterior.isel(draw=slice(None, None, stride)).assign_attrs(fit.attrs)
-
-
-def _flat(draws: xr.DataArray) -> np.ndarray:
-    """Return the draws of all chains with the shape (draw, time), or (draw, 1) for a scalar."""
-    return draws.to_numpy().reshape(draws.sizes["chain"] * draws.sizes["draw"], -1)
-
-
-def _differences(paths: np.ndarray, order: int = 1) -> np.ndarray:
-    """Difference paths (draw, time), so that entry t is the change that arrives at time t."""
-    return np.pad(np.diff(paths, order, axis=1), ((0, 0), (order, 0)))
-
-
 def _rival_shocks(
     posterior: xr.Dataset, model: OneSeries, only: str | None
 ) -> Iterator[list[Shocks]]:
     """Yield the shocks of each term and of the noise, in groups that could explain one change."""
     names = ["sigma", *(f"{term.prefix}sd" for term in model.components if term.is_error)]
-    if sds := [_flat(posterior[name]) for name in names if name in posterior]:
+    if sds := [flat(posterior[name]) for name in names if name in posterior]:
         noise_sd = np.sqrt(sum(sd**2 for sd in sds))
         visible = _SHARE_OF_TYPICAL_CHANGE * model.components[0].step * model.scale
     else:
@@ -106,8 +94,8 @@ def _rival_shocks(
         if term.prior is not None and not term.is_error and only in (None, term.name):
             yield from _shocks_of_term(term, posterior, floor, float(model.scale))
     if only in (None, "sigma") and "sigma" in posterior and "time" in posterior["sigma"].dims:
-        log_sds = np.log(np.hypot(_flat(posterior["sigma"]), visible))
-        yield [Shocks("variance", "sigma", _differences(log_sds), _LEAST_LOG_SD_CHANGE)]
+        log_sds = np.log(np.hypot(flat(posterior["sigma"]), visible))
+        yield [Shocks("variance", "sigma", differences_of(log_sds), _LEAST_LOG_SD_CHANGE)]
 
 
 def _shocks_of_term(
@@ -117,7 +105,7 @@ def _shocks_of_term(
 
     def column(name: str, j: int) -> np.ndarray:
         draws = posterior[term.prefix + name]
-        return _flat(draws[..., j] if term.shock_shape or name == "beta" else draws)
+        return flat(draws[..., j] if term.shock_shape or name == "beta" else draws)
 
     def background(j: int) -> np.ndarray | float:
         return column("background", j) if f"{term.prefix}background" in posterior else 0.0
@@ -126,19 +114,16 @@ def _shocks_of_term(
         units = np.asarray(term.scale) / scale  # of each coefficient, for a unit of the signal
         for j in term.varying:
             own_floor = floor * units[j] / SLOPE_TIMES ** (term.order - 1)
-            shocks = _differences(column("beta", j), term.order)
+            shocks = differences_of(column("beta", j), term.order)
             yield [Shocks("coefficient", term.name, shocks, own_floor, coef=term.names[j])]
-    elif isinstance(term, Season):
-        yield [Shocks("season", term.name, column("shock", 0), floor, background(0))]
     else:
-        rivals = []
-        for j, kind in enumerate(term.shocked):
-            own_floor = floor / SLOPE_TIMES if kind == "slope" else floor
-            rivals.append(Shocks(kind, term.name, column("shock", j), own_floor, background(j)))
-        yield rivals
+        yield [
+            Shocks(kind, term.name, column("shock", j), floor, background(j))
+            for j, kind in enumerate(kinds_of(term))
+        ]
 
 
-def _with_brief_slopes_as_levels(changes: list[Change], posterior: xr.Dataset) -> list[Change]:
+def _with_brief_slopes_as_levels(changes: Iterable[Change], posterior: xr.Dataset) -> list[Change]:
     """List a change of slope as a level shift if the path soon resumes its earlier slope.
 
     A damped slope can make a level shift in this way. One that is listed already is not repeated.
@@ -157,7 +142,7 @@ def _as_level_shift(change: Change, posterior: xr.Dataset) -> Change | None:
     has_room = first > 1 and stop + SLOPE_TIMES <= change.shocks.draws.shape[1]
     if not has_room or change.stop - change.start > _WIDEST_LEVEL_SHIFT:
         return None
-    differences = _differences(_flat(posterior[change.shocks.term]))
+    differences = differences_of(flat(posterior[change.shocks.term]))
     earlier_slope = differences[:, 1:first][:, -SLOPE_TIMES:].mean(axis=1, keepdims=True)
     excess = differences - earlier_slope
     during = np.median(excess[change.holds, first:stop].sum(axis=1))
@@ -171,7 +156,7 @@ def _row_in_units_of_y(change: Change, posterior: xr.Dataset, model: OneSeries) 
     """Summarise a change. Under a transform, its size is taken at the level from before it."""
     kind, (times, sizes) = change.shocks.kind, change.times_and_sizes()
     if kind == "variance":  # It was found in log sigma, and is reported in sigma.
-        differences = _differences(_flat(posterior["sigma"]))
+        differences = differences_of(flat(posterior["sigma"]))
         sizes = differences[change.holds, change.times_around].sum(axis=1)
     if model.power is not None and kind != "coefficient":
         # Beside predictors, the trend is the level at their zero, where y may never have been.
@@ -179,7 +164,7 @@ def _row_in_units_of_y(change: Change, posterior: xr.Dataset, model: OneSeries) 
         before = times - 1
         if kind == "level" and trend_is_level:  # A gradual shift starts before its window.
             before = np.full_like(times, max(change.start - MARGIN - 1, 0))
-        level = _flat(posterior["trend" if trend_is_level else "signal"])[change.holds, before]
+        level = flat(posterior["trend" if trend_is_level else "signal"])[change.holds, before]
         sizes = in_units_of(posterior.attrs, level + sizes) - in_units_of(posterior.attrs, level)
     return as_row(change, times, sizes)
 

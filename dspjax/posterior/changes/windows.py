@@ -1,7 +1,7 @@
-"""Windows of time that may each hold a change, and the choice of those that do."""
+"""The scan over windows of time, which chooses those that most probably hold a change."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -18,9 +18,22 @@ class Window(NamedTuple):
     """The size of the change, if that has been worked out."""
 
 
-def running_totals(values: np.ndarray) -> np.ndarray:
-    """Return the sums of the first 0, 1, ..., T values in each row of an array (draw, time)."""
-    return np.pad(np.cumsum(values, axis=1), ((0, 0), (1, 0)))
+def running_totals(values: np.ndarray, margin: int = 0) -> np.ndarray:
+    """Return the sums of the first 0, 1, 2, ... values in each row of an array (draw, time).
+
+    The rows first gain `margin` zeros at each end.
+    """
+    return np.pad(values, ((0, 0), (margin + 1, margin))).cumsum(axis=1)
+
+
+def differences_of(
+    paths: np.ndarray, order: int = 1, fill: Literal["constant", "edge"] = "constant"
+) -> np.ndarray:
+    """Difference paths (draw, time), so that entry t is the change that arrives at time t.
+
+    The first `order` entries are zero, or with `fill="edge"` they repeat the first difference.
+    """
+    return np.pad(np.diff(paths, order), ((0, 0), (order, 0)), fill)
 
 
 def likeliest_windows(
