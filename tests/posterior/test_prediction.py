@@ -42,3 +42,12 @@ def test_what_cannot_be_predicted_is_refused():
         dsp.forecast(fit, horizon=2)
     with pytest.raises(ValueError, match=r"Use dspjax\.forecast"):
         dsp.predict(fit_of(dsp.TrendFilter(Y), beta=0.0), 1)
+
+
+def test_one_chain_can_be_predicted_from_and_missing_draws_are_named():
+    fit = fit_of(dsp.Spline(Y, X), beta=0.0, sigma=1.0)
+    assert dsp.predict(fit.isel(chain=0), [1, 5])["y"].shape == (1, 50, 2)
+    with pytest.raises(ValueError, match="needs the draws of sigma"):
+        dsp.predict(fit_of(dsp.Spline(Y, X), beta=0.0), [1, 5])
+    with pytest.raises(ValueError, match="This Spline is neither"):
+        dsp.backtest(fit)
