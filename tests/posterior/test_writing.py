@@ -36,6 +36,7 @@ def contents(folder):
 def room_for(size):
     import resource
 
+    sys.dont_write_bytecode = True  # A module that is imported now would be cached cut short.
     resource.setrlimit(resource.RLIMIT_FSIZE, (size, resource.getrlimit(resource.RLIMIT_FSIZE)[1]))
 
 
