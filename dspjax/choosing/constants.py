@@ -1,10 +1,11 @@
 """Every constant by which `auto` decides, with its meaning and the data that it was set on.
 
-The tag that ends each entry names its data. docs/accuracy.md describes them, and gives the commands
-that score `auto` on them. That page and the commit messages say which data each stage of `auto` was
-tuned on, but seldom which values were varied. So a tag of data means that the value comes from that
-stage, and not that it is an optimum. Grids, caps and counts of iterations have no such tag, since
-nothing suggests that they were tuned.
+The tag that ends each entry says where its value came from. docs/accuracy.md describes the data,
+and gives the commands that score `auto` on them. That page and the commit messages say which data
+each stage of `auto` was tuned on, but seldom which values were varied. So a tag of data means that
+the value comes from that stage, and not that it is an optimum. A value that is tagged as effort, a
+convention or a judgement has been the same since it was first written, and no trial of another is
+on record. `auto` was scored with it in place, and that is all the support that it has.
 
     [M3]         M1, a seeded third of the M3 competition, and simulated series of 128 points.
     [business]   The development half of the eleven tasks of `benchmarks.real.wide`. The invented
@@ -14,7 +15,10 @@ nothing suggests that they were tuned.
     [placebos]   The five simulated cases of `benchmarks.real.placebos`.
     [panels]     Three origins of the orange juice and the Australian retail panels.
     [controls]   The cigarette and the Australian retail panels, as in `benchmarks.real.drift`.
-    [unrecorded] The record names no data for it. Take it as a judgement.
+    [floors]     It was written with the invented series of tests/choosing/test_floors.py.
+    [effort]     It is a grid, a cap or a count of iterations, which trades time for accuracy.
+    [convention] It is a customary value in statistics, or comes from the calendar.
+    [judgement]  It was written with its rule, and no data for it are on record.
     [derived]    It follows from the reason given, and from no data.
     [numerical]  It guards against rounding or a division by zero, and comes from no data.
 
@@ -34,28 +38,34 @@ The entries use these words:
   innovation that is there at every time. A *shock* is the rest of an innovation, mostly near zero.
 - To *read* a series is to run the quick fits on it. A *panel* is a model of several series.
 - A season's shape is made of *harmonics* (sine waves), or of lines between *knots*.
+
+`auto` also follows rules that belong to the models, and so stand beside them: what counts as a
+spike (`models/typical_change.py`), which seasons are short (`terms/season.py`), and when a
+predictor is far from zero (`terms/regression.py`).
 """
+
+import numpy as np
 
 # The quick fit (screen.py)
 
 LONGEST = 20_000
-"""Only this many of a series' last points are read. [unrecorded]"""
+"""Only this many of a series' last points are read. [effort]"""
 DEGREES_OF_FREEDOM = 4.0
-"""The errors have Student's t distribution with this many degrees of freedom. [unrecorded]"""
+"""The errors have Student's t distribution with this many degrees of freedom. [convention]"""
 DISCOUNTS = (0.0, 0.3, 0.5, 0.7, 0.85, 0.95, 0.99)
-"""The discount is chosen from this grid. [unrecorded]"""
+"""The discount is chosen from this grid. [effort]"""
 FIT_ITERATIONS = 8
-"""A fit updates its coefficients and their prior variances this many times. [unrecorded]"""
+"""A fit updates its coefficients and their prior variances this many times. [effort]"""
 TRIAL_ITERATIONS = 2
-"""A fit that only compares discounts stops after this many iterations. [unrecorded]"""
+"""A fit that only compares discounts stops after this many iterations. [effort]"""
 WEIGHT_ITERATIONS = 4
-"""Each iteration updates the errors' scale and their t weights this many times. [unrecorded]"""
+"""Each iteration updates the errors' scale and their t weights this many times. [effort]"""
 FIRST_VARIANCE_DIVISOR = 10
-"""The errors' variance starts at the response's mean square over this number. [unrecorded]"""
+"""The errors' variance starts at the response's mean square over this number. [judgement]"""
 VARIANCE_FACTOR_RANGE = (1e-2, 1e2)
-"""One iteration multiplies a group's prior variance by a factor in this range. [unrecorded]"""
+"""One iteration multiplies a group's prior variance by a factor in this range. [judgement]"""
 WINSOR_LIMIT = 4.0
-"""Score tests clip the errors at this many times their scale. [unrecorded]"""
+"""Score tests clip the errors at this many times their scale. [judgement]"""
 LEAST_ERROR_SCALE = 1e-8
 """The errors' scale is at least this share of the response's root mean square. [numerical]"""
 LEAST_EFFECTIVE_PARAMETERS = 1e-9
@@ -67,28 +77,30 @@ JITTER = 1e-12
 
 # The transform (scales.py)
 
-FITTED_POWERS = 5
-"""The evidence is computed at this many Box-Cox powers, evenly from 0 to 1. [unrecorded]"""
-CANDIDATE_POWERS = 21
-"""The power is the posterior median on a finer grid, of this many points. [unrecorded]"""
+FITTED_POWERS = np.arange(5) / 4
+"""The evidence is computed at these Box-Cox powers. [effort]"""
+CANDIDATE_POWERS = np.arange(21) / 20
+"""The power is the posterior median on this finer grid. [effort]"""
 PRIOR_UNTRANSFORMED = 0.6
 """This is the prior probability of no transform, for a series that has not grown. [business]"""
 GROWTH_SEGMENTS = 3
-"""Growth is the last median over the first, when y is cut into this many parts. [unrecorded]"""
+"""Growth is the last median over the first, when y is cut into this many parts. [judgement]"""
 GROWTH_EXPONENT = 3
 """The prior probability of no transform is divided by the growth to this power. [business]"""
 LEAST_PRIOR_UNTRANSFORMED = 1e-3
-"""This is added to the prior of no transform, so that no growth rules it out. [unrecorded]"""
+"""This is added to the prior of no transform, so that no growth rules it out. [judgement]"""
 PRIOR_LOG = 0.15
 """Given a transform, the log has this prior probability. Other powers share the rest. [business]"""
 PRIOR_LOG_WITH_EFFECTS = 0.95
-"""Given a transform, the log has this prior where effects are to be estimated. [unrecorded]"""
+"""Given a transform, the log has this prior where effects are to be estimated. [judgement]"""
 TOO_SMALL_FOR_POWERS = 1e-8
 """A series below this gets the log or no transform, as y^p - 1 would round it away. [numerical]"""
 CONTAMINATION = 0.005
-"""This share of the values comes from a Cauchy that all candidate scales share. [unrecorded]"""
+"""This share of the values comes from a Cauchy that all candidate scales share. [judgement]"""
 RESOLUTION_PER_UNEVENNESS = 100
-"""y's rounding unit is at most this times the median change in its values' spacing. [unrecorded]"""
+"""y's rounding unit is at most this times the median change in its values' spacing.
+
+It was brought in for a steep line, whose slope would pass for its rounding. [judgement]"""
 LEAST_RESOLUTION = 1e-9
 """y's rounding unit is at least this share of its range. [numerical]"""
 
@@ -97,9 +109,9 @@ LEAST_RESOLUTION = 1e-9
 FLOOR_BAYES_FACTOR = 20.0
 """A floor within reach needs this Bayes factor, Kass and Raftery's (1995) "strong". [derived]"""
 FLOOR_REACH_EXPONENT = 2
-"""A floor's required log Bayes factor goes as (largest fall / level) to this power. [unrecorded]"""
+"""A floor's required log Bayes factor goes as (largest fall / level) to this power. [floors]"""
 PRESENT_LEVEL_POINTS = 3
-"""The level that a fall is compared with is the median of this many last values. [unrecorded]"""
+"""The level that a fall is compared with is the median of this many last values. [floors]"""
 
 # Counts and zeros (scales.py, zeros.py)
 
@@ -107,14 +119,14 @@ SMALL_COUNT = 25
 """Whole numbers may be counts only if the median of the positive ones is below this. [business]"""
 COUNT_LOG_ODDS = 4.0
 """These are the prior log odds that small whole numbers are counts. [business]"""
-DISPERSION_GRID = (0.1, 300, 9)
-"""The negative binomial's size has a geometric grid: first, last, and how many. [unrecorded]"""
+DISPERSION_GRID = np.geomspace(0.1, 300, 9)
+"""The evidence for counts is averaged over these sizes of the negative binomial. [effort]"""
 LEAST_MEAN_SHARE = 0.1
-"""A count's predicted mean is at least this share of the mean of all counts. [unrecorded]"""
+"""A count's predicted mean is at least this share of the mean of all counts. [judgement]"""
 LEAST_MEAN = 1e-3
 """This is added to a count's least predicted mean, in case all counts are zero. [numerical]"""
 CLOSED_YEARS = 2
-"""A date may count as closed once y has been zero on it in this many years. [unrecorded]"""
+"""A date may count as closed once y has been zero on it in this many years. [judgement]"""
 
 # Which seasons there are (seasons.py)
 
@@ -131,49 +143,51 @@ LEAST_SQUARES_EXTRA_EVIDENCE = 2.0
 FEWEST_CYCLES = 2
 """y must cover this many cycles of a period that is a number, as `Season` asks. [derived]"""
 SPARE_POINTS = 2
-"""y must cover one cycle of a season of the calendar, and this many points more. [unrecorded]"""
+"""y must cover one cycle of a season of the calendar, and this many points more. [judgement]"""
 FEWEST_MONTHS = 3
-"""y must cover this many months for a pattern within the month. [unrecorded]"""
+"""y must cover this many months for a pattern within the month. [judgement]"""
+PAY_PERIOD = 14
+"""Daily data that cover those months are also tried for pay every this many days. [convention]"""
 SLOW_HARMONICS = 2
-"""This many of a season's lowest harmonics have a prior variance of their own. [unrecorded]"""
+"""This many of a season's lowest harmonics have a prior variance of their own. [judgement]"""
 YEAR_BLOCKS = 12
-"""A year of many points is also tested on the means of this many blocks a year. [unrecorded]"""
+"""A year of many points is also tested on the means of this many blocks a year. [convention]"""
 BLOCK_HARMONICS = (1, 2, 3)
-"""The test on the means of blocks fits these harmonics of the year. [unrecorded]"""
+"""The test on the means of blocks fits these harmonics of the year. [judgement]"""
 
 # Seasons of a series without dates (seasons.py)
 
 FAMILIAR_PERIODS = (4, 7, 12, 24)
-"""These periods are always tried for a series without dates. [unrecorded]"""
+"""Without dates, a year of quarters or months, a week and a day are always tried. [convention]"""
 MOST_UNDATED_SEASONS = 2
-"""A series without dates gets at most this many seasons. [unrecorded]"""
+"""A series without dates gets at most this many seasons. [effort]"""
 DIVISOR_MARGIN_SHARE = 0.7
-"""A divisor of the best period wins with this share of the best's excess evidence. [unrecorded]"""
+"""A divisor of the best period wins with this share of the best's excess evidence. [judgement]"""
 PERIODOGRAM_FEWEST_DIFFERENCES = 16
-"""The periodogram is searched only if y has this many first differences. [unrecorded]"""
+"""The periodogram is searched only if y has this many first differences. [judgement]"""
 PERIODOGRAM_FEWEST_CYCLES = 4
-"""y must cover this many cycles of a period that the periodogram suggests. [unrecorded]"""
+"""y must cover this many cycles of a period that the periodogram suggests. [judgement]"""
 PERIODOGRAM_PADDING = 8
-"""The differences are padded with zeros to this many times their length. [unrecorded]"""
+"""The differences are padded with zeros to this many times their length. [effort]"""
 PERIODOGRAM_THINNING = 4
-"""Padding makes neighbouring ordinates alike, so one in this many is used. [unrecorded]"""
+"""Padding makes neighbouring ordinates alike, so one in this many is used. [effort]"""
 PERIODOGRAM_WINDOW = 41
-"""The periodogram's baseline is a running median of this many thinned ordinates. [unrecorded]"""
+"""The periodogram's baseline is a running median of this many thinned ordinates. [judgement]"""
 PERIODOGRAM_LEAST_BASELINE = 1e-6
 """This share of the highest ordinate is added to the baseline. [numerical]"""
 PERIODOGRAM_TOP_ORDINATES = 24
-"""Frequencies come from this many ordinates that stand highest above the baseline. [unrecorded]"""
+"""Frequencies come from this many ordinates that stand highest above the baseline. [effort]"""
 PERIODOGRAM_HARMONICS = (1, 2, 3)
-"""A frequency from the periodogram is tried as each of these harmonics. [unrecorded]"""
+"""A frequency from the periodogram is tried as each of these harmonics. [judgement]"""
 
 # Peaks of the year, such as the days before Christmas (seasons.py)
 
 PEAK_Z = 4.2
 """A run of days is a peak if it stands out by this many standard errors. [business]"""
 LONGEST_PEAK = 16
-"""A peak lasts at most this many days. [unrecorded]"""
+"""A peak lasts at most this many days. [judgement]"""
 MOST_PEAKS = 12
-"""A year has at most this many peaks. [unrecorded]"""
+"""A year has at most this many peaks. [effort]"""
 PEAKS_LONGEST_YEAR = 400
 """Peaks are sought only if a year has fewer points than this: daily data or coarser. [derived]"""
 PEAK_LEAST_INFORMATION = 1e-3
@@ -186,30 +200,28 @@ DAY_WANDER = 0.3
 DAY_MEMORY = 8
 """A departure from the usual daily pattern fades by 1 / e in this many days. [business]"""
 MOST_KNOTS = 168
-"""A long period gets a knot at each of its points, if it has at most this many. [unrecorded]"""
+"""A period of at most this many points, a week of hours, gets a knot at each. [convention]"""
 
 # Predictors (reading.py, predictors.py)
 
 MOST_SCREENED = 100
-"""The quick fit takes at most this many predictors. [unrecorded]"""
+"""The quick fit takes at most this many predictors. [effort]"""
 POINTS_PER_PREDICTOR = 4
-"""The quick fit takes at most one predictor for this many observations. [unrecorded]"""
-LEAST_NORM = 1e-300
-"""This is added to the norm of a predictor's differences when they are ranked. [numerical]"""
-SIGNAL_TO_NOISE_GRID = (1, 300, 6)
-"""An effect's prior variance over its sampling variance has this `geomspace` grid. [unrecorded]"""
+"""The quick fit takes at most one predictor for this many observations. [judgement]"""
+SIGNAL_TO_NOISE_GRID = np.geomspace(1, 300, 6)
+"""An effect's prior variance is one of these multiples of its sampling variance. [judgement]"""
 CURVED_EFFECT_EVIDENCE = 6.0
 """A predictor needs this evidence to act along a curve. [business]"""
 CURVE_KNOTS = 7
-"""The curve that is tested is piecewise linear, with this many knots. [unrecorded]"""
+"""The curve that is tested is piecewise linear, with this many knots. [effort]"""
 VALUES_PER_KNOT = 2
-"""A curve is tested only if its predictor has over this many values a knot. [unrecorded]"""
+"""A curve is tested only if its predictor has over this many values a knot. [judgement]"""
 LEAST_EIGENVALUE = 1e-12
 """An eigenvalue of the curve's Fisher information counts as at least this. [numerical]"""
 CHANGING_EFFECT_EVIDENCE = 1.0
 """A coefficient needs only this evidence to change, as a false change is shrunk away. [business]"""
 CHANGE_TIMES = 200
-"""A change is tested at this many evenly spaced times. [unrecorded]"""
+"""A change is tested at this many evenly spaced times. [effort]"""
 CHANGE_LEAST_INFORMATION = 1e-6
 """This is added to the Fisher information of a change. [numerical]"""
 
@@ -220,17 +232,17 @@ OUTLIER_WIDENING = 4
 MOST_WIDENINGS = 10
 """This is the highest power that `Outliers` has. [derived]"""
 SPARE_WIDENINGS = 1
-"""A forecast allows this many powers more than the largest error so far needs. [unrecorded]"""
+"""A forecast allows this many powers more than the largest error so far needs. [judgement]"""
 VOLATILITY_EVIDENCE = 6.0
 """A changing variance needs this evidence, and more for each point. [business]"""
 VOLATILITY_EVIDENCE_PER_POINT = 0.08
 """A changing variance doubles a fit's time, so it needs this much more a point. [business]"""
 VOLATILITY_SEGMENTS = 16
-"""The stretch that has its own variance is any run of this many equal parts of y. [unrecorded]"""
+"""The stretch that has its own variance is any run of this many equal parts of y. [effort]"""
 VOLATILITY_WINSOR_QUANTILE = 0.95
-"""The test of a changing variance clips the absolute errors at this quantile. [unrecorded]"""
+"""The test of a changing variance clips the errors' sizes at this quantile. [convention]"""
 VOLATILITY_OFFSET = 0.1
-"""The test of a changing variance adds this many scales to each absolute error. [unrecorded]"""
+"""The test of a changing variance adds this many scales to each absolute error. [judgement]"""
 VOLATILITY_GLOBAL_SCALE = 1.0
 """The horseshoe on the log variance's innovations has a global scale of this over T. [business]"""
 VOLATILITY_BOUND = 2.0
@@ -241,7 +253,7 @@ VOLATILITY_BOUND = 2.0
 AR_LENGTHS = (40, 60)
 """AR(1) errors are phased in as the number of observed changes spans this range. [business]"""
 AR_SD_SCALE = 0.7
-"""This scales the half-normal prior on the innovations' sd of full AR(1) errors. [unrecorded]"""
+"""Full AR(1) errors have this `sd_scale`, which is `Autocorrelation`'s default. [judgement]"""
 AR_LIMITS = (0.0, 0.98)
 """The correlation of AR(1) errors, and of a panel's shared ones, has these limits. [M3]"""
 AR_SHAPES = (1.0, 0.6)
@@ -295,6 +307,8 @@ INTRADAY_TOTAL_DRIFT = 3
 """Beside a daily season, the prior sd of the drift is at least this over T. [business]"""
 INTRADAY_NOISE_LAG = 4
 """The variogram's excess over a random walk's at this lag may fix the noise's sd. [business]"""
+INTRADAY_NOISE_EXCESS = 1
+"""It does so if that excess is over this multiple of the variogram at lag 1. [business]"""
 
 # The shocks of any trend (trends.py)
 
@@ -365,7 +379,7 @@ COUNT_DRIFT_OFFSETS = (0.1, 50)
 # The counterfactual model of `impact` (model.py)
 
 IMPACT_AR_WEIGHT = 0.5
-"""A counterfactual has AR(1) errors if `auto` would phase them in this far. [unrecorded]"""
+"""A counterfactual has AR(1) errors or none, so it rounds `auto`'s weight at this. [derived]"""
 IMPACT_DRIFT_Z = 2.5
 """A counterfactual has a drift if the quick fit's has a z-score beyond this. [placebos]"""
 IMPACT_SLOPE_Z = 3
@@ -396,11 +410,9 @@ FEWEST_PEERS = 5
 # A panel: what is read, and the choices that its series share (panel.py)
 
 PANEL_SERIES_READ = 9
-"""At most this many of the long series are read, and as many of those with zeros. [unrecorded]"""
+"""At most this many of the long series are read, and as many of those with zeros. [effort]"""
 PANEL_LONG_SHARE = 0.6
-"""A long series has at least this share of the observations of the longest. [unrecorded]"""
-PANEL_FEWEST_POINTS = 3
-"""A long series has at least this many observations, the fewest that `auto` takes. [derived]"""
+"""A long series has at least this share of the observations of the longest. [judgement]"""
 PANEL_LOG_ODDS = 2.0
 """Each series gives the log these prior log odds, as relative effects are more alike. [panels]"""
 PANEL_WIDEST_OUTLIER = 16
@@ -430,22 +442,28 @@ PANEL_BACKGROUND = 0.3
 """Before shrinking, the level has this background. [panels]"""
 PANEL_BOUND = 5.0
 """The level's shocks have this bound. [panels]"""
+PANEL_SLOPE_SD = 1
+"""Before shrinking, the first slope and the drift have a prior sd of this over sqrt(T). [panels]"""
 PANEL_MOST_SLOPE_SD = 0.3
-"""The prior sd of the first slope and of the drift is 1 / sqrt(T), up to this. [panels]"""
+"""That prior sd is at most this. [panels]"""
+PANEL_SLOPE_SIZE_EXPONENT = 0.5
+"""The ratio of the slope's scales to the level's gets their multiplier to this power. [panels]"""
 PANEL_TAU_PER_SLOPE_SD = 0.7
 """Before shrinking, the level's tau is this times the first slope's prior sd. [panels]"""
 PANEL_TAU_RANGE = (0.02, 0.1)
 """Before shrinking, the level's tau is kept within this range. [panels]"""
 PANEL_DRIFT_OFFSET = 25
-"""A drift of median z-score z keeps at least (z^2 / (z^2 + this))^2 of its prior sd. [panels]"""
+"""A drift of median z-score z is shown by the data to the degree z^2 / (z^2 + this). [panels]"""
+PANEL_DRIFT_EXPONENT = 2
+"""The drift keeps at least that degree, to this power, of its prior sd. [panels]"""
 
 # Every model (model.py, panel.py, trends.py, reading.py)
 
 HEADROOM = 3.0
-"""A forecast's extreme draws are damped beyond this multiple of the largest y. [unrecorded]"""
+"""A forecast's extreme draws are damped beyond this multiple of the largest y. [judgement]"""
 SIGNIFICANT_DIGITS = 2
-"""A computed option is rounded to this many digits, to keep printed models short. [unrecorded]"""
+"""A computed option is rounded to this many digits, to keep printed models short. [convention]"""
 SERIES_COPIES = 8
-"""The check of memory counts this many copies of y while a model is built. [unrecorded]"""
+"""The check of memory counts this many copies of y while a model is built. [judgement]"""
 COLUMN_COPIES = 4
-"""The check of memory counts this many copies of each column of the model. [unrecorded]"""
+"""The check of memory counts this many copies of each column of the model. [judgement]"""

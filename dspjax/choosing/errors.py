@@ -7,14 +7,11 @@ variogram at a lag is the variance of the adjusted series' differences at that l
 """
 
 import numpy as np
-from scipy.special import logsumexp
 
 from dspjax.choosing import constants as c
-from dspjax.choosing.screen import Screening
-from dspjax.models.typical_change import without_spikes
-
-_NORMAL_MAD = 0.6745
-"""This is the median absolute value of a standard normal variable."""
+from dspjax.choosing.screen import Screening, log_mean_exp
+from dspjax.models.typical_change import robust_sd, without_spikes
+from dspjax.variables import root_mean_square
 
 
 def is_smooth_curve(fit: Screening) -> bool:
@@ -37,12 +34,12 @@ def is_smooth_curve(fit: Screening) -> bool:
 def excess_sd(fit: Screening) -> float:
     """Return the square root of the excess of a short lag's variogram over that of a random walk.
 
-    The result is in the units of the fit's y. It is 0 unless the excess is larger than the
+    The result is in the units of the fit's y. It is 0 unless the excess is large beside the
     variogram at lag 1, which marks a series that is much smoother than a random walk.
     """
     near = _variogram(fit, 1)
     excess = _variogram(fit, c.INTRADAY_NOISE_LAG) - c.INTRADAY_NOISE_LAG * near
-    return float(np.sqrt(excess)) if excess > near else 0.0
+    return excess**0.5 if excess > c.INTRADAY_NOISE_EXCESS * near else 0.0
 
 
 def _variogram(fit: Screening, lag: int) -> float:
@@ -54,18 +51,16 @@ def has_bursts(fit: Screening) -> bool:
 
     An outlier would be gone at the next time, and a level shift would stay.
     """
-    y, duration = fit.adjusted, c.BURST_DURATION
-    changes = np.abs(np.diff(y))
-    threshold = c.LEAP_SDS * np.median(changes) / _NORMAL_MAD
+    y, changes, duration = fit.adjusted, np.abs(fit.changes), c.BURST_DURATION
+    threshold = c.LEAP_SDS * robust_sd(changes)
     times = duration + 1 + np.flatnonzero(changes[duration:-duration] > threshold)
     levels = np.median(y[times[:, None] - np.arange(1, duration + 1)], axis=1)
-    before, peak, next_time, last = (y[times + lag] - levels for lag in (-1, 0, 1, duration))
+    before, peak, *later = (y[times + lag] - levels for lag in (-1, 0, 1, duration))
     # The fall after a leap is a large change too, but it leads back to the level.
     is_leap = np.abs(peak) > np.abs(before) + c.LEAP_DEPARTURE * threshold
     if threshold == 0 or is_leap.sum() < max(c.FEWEST_LEAPS, len(changes) / c.MOST_POINTS_PER_LEAP):
         return False
-    next_share = np.median(next_time[is_leap] / peak[is_leap])
-    last_share = np.median(last[is_leap] / peak[is_leap])
+    next_share, last_share = (np.median(left[is_leap] / peak[is_leap]) for left in later)
     least, most = c.BURST_NEXT_SHARES
     return bool(least < next_share < most and last_share < c.BURST_LAST_SHARE)
 
@@ -98,11 +93,11 @@ def changing_scales(fit: Screening) -> tuple[np.ndarray, float]:
 
     inside, lengths = totals[stops] - totals[starts], stops - starts
     evidences = evidence(inside, lengths) + evidence(totals[-1] - inside, count - lengths)
-    gain = logsumexp(evidences) - np.log(len(evidences)) - evidence(totals[-1], count)
     best, times = evidences.argmax(), np.arange(count)
     is_inside = (starts[best] <= times) & (times < stops[best])
     means = (np.bincount(is_inside, sizes) + sizes.mean()) / (np.bincount(is_inside) + 1)
-    return fit.scale * means[is_inside.astype(int)], float(gain)
+    gain = log_mean_exp(evidences) - float(evidence(totals[-1], count))
+    return fit.scale * means[is_inside.astype(int)], gain
 
 
 def spikes_removed(y: np.ndarray, fit: Screening) -> np.ndarray:
@@ -110,8 +105,7 @@ def spikes_removed(y: np.ndarray, fit: Screening) -> np.ndarray:
 
     A spike drags the quick fit's level along, so the errors after it would mislead.
     """
-    changes = np.diff(fit.adjusted)
-    excess = changes - without_spikes(changes, np.ones(len(changes), bool))
+    excess = fit.changes - without_spikes(fit.changes)
     # No change follows the last, so any excess there counts as undone.
     following = np.append(excess[1:], -excess[-1])
     is_spike = np.append(False, excess * following < 0)
@@ -122,13 +116,11 @@ def spikes_removed(y: np.ndarray, fit: Screening) -> np.ndarray:
 
 def largest_shift(fit: Screening) -> float:
     """Return the largest change that is no spike, over the root mean square of such changes."""
-    changes = np.diff(fit.adjusted)
-    sizes = np.abs(without_spikes(changes - np.median(changes), np.ones(len(changes), bool)))
-    return float(sizes.max() / (np.sqrt(np.mean(sizes**2)) or 1))
+    shifts = without_spikes(fit.changes - np.median(fit.changes))
+    return np.abs(shifts).max() / root_mean_square(shifts)
 
 
 def largest_error(fit: Screening) -> float:
     """Return the largest absolute error in robust sds, or 1 if most errors are zero."""
-    sizes = np.abs(fit.errors)
-    sd = np.median(sizes) / _NORMAL_MAD
-    return float(sizes.max() / sd) if sd > 0 else 1.0
+    sd = robust_sd(fit.errors)
+    return np.abs(fit.errors).max() / sd if sd > 0 else 1.0

@@ -8,7 +8,7 @@ innovation that is there at every time.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple, overload
+from typing import overload
 
 import numpy as np
 import pandas as pd
@@ -32,7 +32,7 @@ from dspjax.noise.gaussian import Gaussian
 from dspjax.noise.outliers import Outliers
 from dspjax.observation.bounds import Bounds, as_bounds
 from dspjax.priors.horseshoe import Horseshoe
-from dspjax.terms import Autocorrelation, Events, Regression, Season, Smooth, Term, Trend
+from dspjax.terms import Autocorrelation, Events, Regression, Smooth, Term, Trend
 from dspjax.variables import root_mean_square
 
 
@@ -87,16 +87,15 @@ def auto(
     """
     periods = None if period is None else np.asarray(period, object).ravel().tolist()
     call = AutoCall(holidays=holidays, bounds=as_bounds(bounds), period=periods, columns=[])
-    with _one_blas_thread():
+    with threadpool_limits(1, "blas"):  # On matrices this small, its other threads only spin.
         if holds_several(y):
             panel = auto_panel(y, X, holidays=holidays, bounds=call["bounds"], period=period)
             return panel.with_design(auto_call=call)
         reading = read(y, X, holidays=holidays, bounds=bounds, period=period)
         call["columns"] = list(reading.X)
-        parts = _forecasting_parts(reading)
         events = [] if holidays is None else [Events(holidays=holidays)]
-        terms = [parts.trend, *parts.seasons, *_predictors(reading), *events, *parts.errors]
-        return _model(reading, terms, parts.noise, bounds, parts.notes).with_design(auto_call=call)
+        terms, noise, notes = _forecasting_parts(reading, [*_predictors(reading), *events])
+        return _model(reading, terms, noise, bounds, notes).with_design(auto_call=call)
 
 
 def counterfactual_model(
@@ -112,7 +111,7 @@ def counterfactual_model(
     of `auto`: a slope, a drift or a wandering level must be plain in the data. An effect is judged
     over a whole stretch of time, where merely allowing for those components would hide it.
     """
-    with _one_blas_thread():
+    with threadpool_limits(1, "blas"):
         reading = read(y, X, bounds=bounds, period=period, cautious=True)
         if reading.X.shape[1] >= c.FEWEST_PEERS:  # `impact` learns the drift from the controls.
             reading = reading._replace(changing=[])
@@ -120,29 +119,20 @@ def counterfactual_model(
         return _model(reading, _counterfactual_terms(reading), noise, bounds, [])
 
 
-def _one_blas_thread() -> threadpool_limits:
-    """Limit BLAS within a `with` block. On matrices this small, its other threads only spin."""
-    return threadpool_limits(limits=1, user_api="blas")
+def _forecasting_parts(
+    reading: Reading, effects: list[Term]
+) -> tuple[list[Term], Noise, list[str]]:
+    """Return the terms of `auto`, with these `effects` among them; its noise; and notes on both.
 
-
-class _Parts(NamedTuple):
-    """These parts of a model are chosen together, since each could explain what another does."""
-
-    trend: Trend
-    seasons: list[Season]
-    errors: list[Term]
-    noise: Noise
-    notes: list[str]
-
-
-def _forecasting_parts(reading: Reading) -> _Parts:
-    """Choose the trend, the errors and the noise of `auto`, and adapt the seasons to them."""
-    fit, seasons = reading.fit, reading.seasons.terms
+    The trend, the errors and the noise are chosen together, since each could explain what another
+    does.
+    """
+    fit, seasons, notes = reading.fit, reading.seasons.terms, list[str]()
     if reading.scale.counts is not None:
-        return _Parts(trends.for_counts(reading), seasons, [], reading.scale.counts, [])
+        return [trends.for_counts(reading), *seasons, *effects], reading.scale.counts, notes
 
-    noise, noise_ratio, notes = _outliers(reading, spare=c.SPARE_WIDENINGS), 1.0, []
-    scales, evidence = errors.changing_scales(fit)
+    noise: Noise = _outliers(reading, spare=c.SPARE_WIDENINGS)
+    (scales, evidence), noise_ratio = errors.changing_scales(fit), 1.0
     has_volatility = evidence > errors.volatility_threshold(len(scales))
     if has_volatility:
         notes.append("The size of its noise changes.")
@@ -155,43 +145,33 @@ def _forecasting_parts(reading: Reading) -> _Parts:
     ar_weight = _ar_weight(reading)
     trend = trends.for_real_values(reading, noise_ratio, ar_weight)
     if not ar_weight:
-        return _Parts(trend, seasons, [], noise, notes)
+        return [trend, *seasons, *effects], noise, notes
+
     if any(season.period == "day" for season in seasons):
-        return _intraday_parts(reading, trend, noise, notes)
-    if not has_volatility and errors.has_bursts(fit):
-        return _burst_parts(reading, trend)
-    if errors.is_smooth_curve(fit):  # Very persistent errors would pass for the curve.
-        ar = Autocorrelation(1, limits=c.SMOOTH_AR_LIMITS)
+        notes.append("Within days most shocks pass, as weather does, so they are in its errors.")
+        trend = trends.beside_bursts(trend).replace(drift_scale=trends.intraday_drift_sd(reading))
+        ar = _errors_with_shocks(reading, c.INTRADAY_SHOCK_SIZE, c.INTRADAY_AR_LIMITS)
+        if sigma := errors.excess_sd(fit):
+            # In so smooth a series, the tiny moves from one time to the next would otherwise set
+            # every parameter. The fixed sd also replaces a changing variance, and so its note goes.
+            noise = noise.replace(noise=Gaussian(sigma=rounded(sigma)))
+            notes = [notes[-1], "It is so smooth that its noise is held at the size of a ripple."]
+    elif not has_volatility and errors.has_bursts(fit):
+        # Whatever else could pass for a burst is dropped.
+        notes.append("It has bursts that die away, so its errors have shocks in place of outliers.")
+        trend, noise = trends.beside_bursts(trend), Gaussian()
+        seasons = [
+            season.replace(prior=None, wander=c.BURST_SEASON_WANDER) if season.prior else season
+            for season in seasons
+        ]
+        ar = _errors_with_shocks(reading, c.BURST_SHOCK_SIZE, c.BURST_AR_LIMITS)
     else:
-        ar = Autocorrelation(1, limits=c.AR_LIMITS, shapes=c.AR_SHAPES)
-    ar = ar.replace(sd_scale=rounded(ar_weight * c.AR_SD_SCALE))
-    return _Parts(trend, seasons, [ar], noise, notes)
-
-
-def _intraday_parts(reading: Reading, trend: Trend, noise: Outliers, notes: list[str]) -> _Parts:
-    """Move the shocks of a series with a daily season from its trend to its errors."""
-    note = "Within days most shocks pass, as weather does, so they are in its errors."
-    if sigma := errors.excess_sd(reading.fit):
-        # In so smooth a series, the tiny moves from one time to the next would otherwise set every
-        # parameter. The fixed sd also replaces a changing variance, and so its note goes.
-        noise = noise.replace(noise=Gaussian(sigma=rounded(sigma)))
-        notes = [note, "It is so smooth that its noise is held at the size of a ripple."]
-    else:
-        notes = [*notes, note]
-    level = trends.beside_bursts(trend).replace(drift_scale=trends.intraday_drift_sd(reading))
-    ar = _errors_with_shocks(reading, c.INTRADAY_SHOCK_SIZE, c.INTRADAY_AR_LIMITS)
-    return _Parts(level, reading.seasons.terms, [ar], noise, notes)
-
-
-def _burst_parts(reading: Reading, trend: Trend) -> _Parts:
-    """Explain bursts by shocks in the errors, and drop whatever else could pass for a burst."""
-    seasons = [
-        season.replace(prior=None, wander=c.BURST_SEASON_WANDER) if season.prior else season
-        for season in reading.seasons.terms
-    ]
-    ar = _errors_with_shocks(reading, c.BURST_SHOCK_SIZE, c.BURST_AR_LIMITS)
-    note = "It has bursts that die away, so its errors have shocks in place of outliers."
-    return _Parts(trends.beside_bursts(trend), seasons, [ar], Gaussian(), [note])
+        ar = Autocorrelation(1, sd_scale=rounded(ar_weight * c.AR_SD_SCALE))
+        if errors.is_smooth_curve(fit):  # Very persistent errors would pass for the curve.
+            ar = ar.replace(limits=c.SMOOTH_AR_LIMITS)
+        else:
+            ar = ar.replace(limits=c.AR_LIMITS, shapes=c.AR_SHAPES)
+    return [trend, *seasons, *effects, ar], noise, notes
 
 
 def _errors_with_shocks(reading: Reading, size: float, limits: tuple[float, float]) -> Term:
@@ -202,7 +182,7 @@ def _errors_with_shocks(reading: Reading, size: float, limits: tuple[float, floa
 
 
 def _counterfactual_terms(reading: Reading) -> list[Term]:
-    fit, changes = reading.fit, np.diff(reading.fit.adjusted)
+    fit, changes = reading.fit, reading.fit.changes
     has_ar = _ar_weight(reading) >= c.IMPACT_AR_WEIGHT
     has_drift = abs(fit.drift_z) > c.IMPACT_DRIFT_Z
     # Where the slope changes slowly, successive differences are correlated.
@@ -239,7 +219,7 @@ def _model(
         noise=noise,
         transform=reading.scale.transform,
         bounds=bounds,
-        zeros=reading.zeros,
+        zeros=reading.scale.zeros,
         headroom=c.HEADROOM,
     )
     return model.with_design(notes=(*notes_on(reading), *notes))
@@ -263,12 +243,12 @@ def _autocorrelation_z(values: np.ndarray) -> float:
 
 def _predictors(reading: Reading) -> list[Term]:
     """Return one `Regression` on the linear predictors, and a `Smooth` for each curved one."""
-    terms: list[Term] = []
     linear = reading.X.drop(columns=reading.curved)
-    if linear.shape[1]:
-        static = tuple(name for name in linear if name not in reading.changing)
-        terms.append(Regression(linear, static=True if len(static) == linear.shape[1] else static))
-    return terms + [Smooth(reading.X[[name]]) for name in reading.curved]
+    static = tuple(name for name in linear if name not in reading.changing)
+    curves: list[Term] = [Smooth(reading.X[[name]]) for name in reading.curved]
+    if linear.empty:
+        return curves
+    return [Regression(linear, static=len(static) == linear.shape[1] or static), *curves]
 
 
 def _outliers(reading: Reading, *, spare: int) -> Outliers:
@@ -277,6 +257,6 @@ def _outliers(reading: Reading, *, spare: int) -> Outliers:
     A widening multiplies the noise's sd by `OUTLIER_WIDENING`. The spare ones serve where the
     noise's own sd is only a part of the one-step-ahead error.
     """
-    largest = max(errors.largest_error(reading.fit), 1)
-    needed = max(np.ceil(np.log(largest) / np.log(c.OUTLIER_WIDENING)), 1)
+    largest = max(errors.largest_error(reading.fit), c.OUTLIER_WIDENING)
+    needed = np.ceil(np.log(largest) / np.log(c.OUTLIER_WIDENING))
     return Outliers(widest=int(c.OUTLIER_WIDENING ** min(needed + spare, c.MOST_WIDENINGS)))

@@ -32,4 +32,5 @@ def notes_on(reading: Reading) -> list[str]:
 
 
 def _period_in_words(season: Season) -> str:
-    return f"a {season.period}" if isinstance(season.period, str) else f"{season.period:.6g} steps"
+    period = season.period
+    return f"a {period}" if isinstance(period, str) else f"{period:.6g} time points"

@@ -21,10 +21,10 @@ from dspjax.choosing import constants as c
 from dspjax.choosing import trends
 from dspjax.choosing.reading import Reading, read
 from dspjax.choosing.scales import are_small_counts, floor_credence
-from dspjax.choosing.screen import screen
+from dspjax.choosing.screen import observed, screen
 from dspjax.choosing.seasons import Periods, season_groups
-from dspjax.data import Series
 from dspjax.data.panels import as_panel, as_table, by_series, check_known, is_trait, rows_after
+from dspjax.models.additive import FEWEST
 from dspjax.models.panel.inputs import check_longest
 from dspjax.models.panel.model import Panel
 from dspjax.models.several_inputs import naming
@@ -54,16 +54,18 @@ def auto_panel(
     """
     series, names = as_panel(Y)
     check_longest(series)
-    frame = pd.DataFrame(series.values, series.index, names)
-    predictors, columns = None, list[str]()
+    frame, seen = pd.DataFrame(series.values, series.index, names), ~np.isnan(series.values)
+    predictors, columns = np.zeros((*seen.shape, 0)), list[str]()
     if X is not None:
         predictors, columns = by_series(X, series.index, names)
         labels, cure = (series.index, names, columns), "Fill it in, or leave y empty there too."
-        check_known(predictors, ~np.isnan(series.values), labels, "X", cure)
+        check_known(predictors, seen, labels, "X", cure)
 
     @functools.cache
     def reading_of(i: int) -> Reading:
-        y, own_X = frame.iloc[:, i], _varying_predictors(predictors, i, series)
+        """Read series i, with the predictors that vary within it."""
+        y, varies = frame.iloc[:, i], np.ptp(predictors[seen[:, i], i], axis=0) > 0
+        own_X = pd.DataFrame(predictors[:, i, varies], series.index) if varies.any() else None
         return naming(names[i], read, y, own_X, holidays=holidays, bounds=bounds, period=period)
 
     readings = [reading_of(i) for i in _sample_of(_long_series(series.values))]
@@ -82,14 +84,12 @@ def auto_panel(
         if np.median([_reversion_z(reading) for reading in readings]) > c.PANEL_REVERSION_Z:
             # The lower limit keeps these errors apart from the white noise that each series has.
             own.append(Autocorrelation(1, limits=c.PANEL_AR_LIMITS, sd_scale=c.PANEL_AR_SD_SCALE))
-    if predictors is not None:
-        # A trait is constant within each series, so its effect can only be shared.
-        traits = is_trait(predictors)
-        for terms, is_chosen, static in ((shared, traits, False), (pooled, ~traits, True)):
-            if is_chosen.any():
-                chosen = list(itertools.compress(columns, is_chosen))
-                table = as_table(predictors[..., is_chosen], series.index, names, chosen)
-                terms.append(Regression(table, static=static))
+    # A trait is constant within each series, so its effect can only be shared.
+    traits = is_trait(predictors)
+    for terms, is_chosen, static in ((shared, traits, False), (pooled, ~traits, True)):
+        if chosen := list(itertools.compress(columns, is_chosen)):
+            table = as_table(predictors[..., is_chosen], series.index, names, chosen)
+            terms.append(Regression(table, static=static))
     model = Panel(
         frame,
         shared=shared,
@@ -113,7 +113,7 @@ def auto_panel(
 def _long_series(Y: np.ndarray) -> np.ndarray:
     """Return the indices of the series that have nearly as many observations as the longest."""
     counts = np.sum(~np.isnan(Y[-c.LONGEST :]), axis=0)
-    enough = max(c.PANEL_LONG_SHARE * counts.max(), min(counts.max(), c.PANEL_FEWEST_POINTS))
+    enough = max(c.PANEL_LONG_SHARE * counts.max(), min(counts.max(), FEWEST))
     return np.flatnonzero(counts >= enough)
 
 
@@ -123,19 +123,9 @@ def _sample_of(indices: np.ndarray) -> np.ndarray:
     return indices[np.unique(places)]
 
 
-def _varying_predictors(
-    predictors: np.ndarray | None, i: int, series: Series
-) -> pd.DataFrame | None:
-    """Return the predictors that vary within series i, out of (time, series, predictor)."""
-    if predictors is None:
-        return None
-    varies = np.ptp(predictors[~np.isnan(series.values[:, i]), i], axis=0) > 0
-    return pd.DataFrame(predictors[:, i, varies], series.index) if varies.any() else None
-
-
 def _zeros(Y: np.ndarray, reading_of: Callable[[int], Reading]) -> Zeros | None:
     """Return a hurdle model if the series that have zeros, taken together, favour one."""
-    if np.nanmin(Y) != 0 or np.isin(Y[~np.isnan(Y)], (0, 1)).all():
+    if np.nanmin(Y) != 0 or np.isin(observed(Y), (0, 1)).all():
         return None
     recent = Y[-c.LONGEST :]
     has_both = (recent == 0).any(axis=0) & (np.sum(recent > 0, axis=0) >= FEWEST_AMOUNTS)
@@ -146,13 +136,13 @@ def _zeros(Y: np.ndarray, reading_of: Callable[[int], Reading]) -> Zeros | None:
     by_size = np.flatnonzero(has_both)[np.argsort(np.nanmax(recent[:, has_both], axis=0))]
     readings = [reading_of(i) for i in _sample_of(by_size)]
     evidences = [_evidence_for_hurdle(reading) for reading in readings]
-    return readings[np.argmax(evidences)].zeros if sum(evidences) > 0 else None
+    return readings[np.argmax(evidences)].scale.zeros if sum(evidences) > 0 else None
 
 
 def _evidence_for_hurdle(reading: Reading) -> float:
     """Return the log Bayes factor of the best scale with a hurdle against the best without."""
-    without = max(scale.evidence for scale in reading.scales if not scale.has_hurdle)
-    with_one = [scale.evidence for scale in reading.scales if scale.has_hurdle]
+    without = max(scale.evidence for scale in reading.scales if scale.zeros is None)
+    with_one = [scale.evidence for scale in reading.scales if scale.zeros]
     return max(with_one, default=without) - without
 
 
@@ -160,7 +150,7 @@ def _noise_and_transform(
     Y: np.ndarray, readings: list[Reading], zeros: Zeros | None, bounds: Bounds | None
 ) -> tuple[Noise, str | Logit | None, str]:
     """Return the noise and the transform of all the series, and a note that says which they are."""
-    seen = Y[~np.isnan(Y)]
+    seen = observed(Y)
     has_floor = floor_credence(seen, bounds) > 0
     if has_floor and not np.any(seen % 1) and np.ptp(seen):
         if seen.max() == 1:
@@ -201,7 +191,7 @@ def _evidence_for_log(reading: Reading) -> float:
     X = np.nan_to_num(reading.X.to_numpy()[-c.LONGEST :])
     groups = [*X.T[:, :, None], *season_groups(reading.series, reading.seasons.terms)]
     logs = np.log(y)
-    log_jacobian = -logs[~np.isnan(y)][1:].sum()
+    log_jacobian = -observed(logs)[1:].sum()
     return screen(logs, groups).evidence + log_jacobian - screen(y, groups).evidence
 
 

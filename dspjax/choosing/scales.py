@@ -7,7 +7,6 @@ one-step-ahead predictions. So that densities and counts can be compared, a real
 the interval that rounds to it, whose width is called y's resolution.
 """
 
-import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,15 +15,14 @@ from scipy.special import betaln, logsumexp, stdtr
 
 from dspjax.choosing import constants as c
 from dspjax.choosing.errors import changing_scales, spikes_removed, volatility_threshold
-from dspjax.choosing.screen import Screening, screen
+from dspjax.choosing.screen import Screening, log_mean_exp, observed, screen
 from dspjax.noise.base import Noise
 from dspjax.noise.binomial import Binomial
 from dspjax.noise.negative_binomial import NegativeBinomial
 from dspjax.observation.bounds import Bounds, limits_of
 from dspjax.observation.link import FEWEST_AMOUNTS
 from dspjax.observation.transform import Logit, forward
-
-_FITTED_POWERS = np.linspace(0, 1, c.FITTED_POWERS)
+from dspjax.observation.zeros import Zeros
 
 
 class Scale(NamedTuple):
@@ -39,8 +37,8 @@ class Scale(NamedTuple):
     logit: Logit | None = None
     counts: Noise | None = None
     """If y is counts, this is their distribution."""
-    has_hurdle: bool = False
-    """If true, a hurdle model explains the zeros, and the terms see only the other values."""
+    zeros: Zeros | None = None
+    """If this hurdle model explains the zeros, the terms see only the other values."""
     is_box_cox: bool = False
     """If true, it was chosen from the whole Box-Cox family, even if it is no transform."""
 
@@ -51,11 +49,11 @@ class Scale(NamedTuple):
 
     def apply(self, y: np.ndarray) -> np.ndarray:
         """Return y on this scale, with NaN for the zeros of a hurdle."""
-        if self.has_hurdle:
+        if self.zeros:
             y = np.where(y == 0, np.nan, y)
         if self.counts is not None:
             # Past a hurdle, y is 1 plus a count.
-            return np.asarray(self.counts.rough_signal(y - 1 if self.has_hurdle else y))
+            return np.asarray(self.counts.rough_signal(y - 1 if self.zeros else y))
         return np.asarray(forward(y if self.logit is None else self.logit.odds(y), self.power))
 
 
@@ -71,7 +69,7 @@ def floor_credence(y: np.ndarray, bounds: Bounds | None) -> float:
     not. A Box-Cox power's floor at zero is harmless while zero is far off, so the factor shrinks as
     y's largest fall from a peak comes near to y's present level.
     """
-    seen = y[~np.isnan(y)]
+    seen = observed(y)
     if bounds is not None:
         return float(limits_of(bounds)[0] >= 0)
     if seen.min() <= 0:
@@ -92,7 +90,7 @@ def rank_scales(
     groups: Sequence[np.ndarray],
     provisional_fit: Screening,
     bounds: Bounds | None,
-    hurdle_evidence: float | None,
+    hurdle: tuple[Zeros, float] | None,
     *,
     has_effects: bool,
 ) -> list[Scale]:
@@ -103,38 +101,33 @@ def rank_scales(
         groups: The columns of its seasons and predictors, as `screen` takes them.
         provisional_fit: The quick fit of `provisional(y)`.
         bounds: The lowest and the highest y that can be, if the user has stated them.
-        hurdle_evidence: A hurdle's log probability of which values are zero, or None without one.
+        hurdle: If y has zeros, a model of which values they are, and its log probability of them.
         has_effects: Whether the user will read effects off the model, which favours the log or no
             transform over the powers between them.
     """
-    seen = y[~np.isnan(y)]
+    seen = observed(y)
     if np.ptp(seen) == 0:
         return [Scale("y as it is")]
     may_be_counts = floor_credence(y, bounds) > 0 and not np.any(seen % 1)
     if may_be_counts and seen.max() == 1:
         return [Scale("yes or no", counts=Binomial())]
     try_counts = may_be_counts and are_small_counts(seen)
-    if not try_counts and hurdle_evidence is None:
+    if not try_counts and hurdle is None:
         y = spikes_removed(y, provisional_fit)
-    as_real_values = functools.partial(
-        _as_real_values,
-        groups=groups,
-        resolution=_resolution(seen),
-        logit=_logit(seen, bounds),
-        has_effects=has_effects,
-        credence=floor_credence(y, bounds) if seen.min() >= 0 else 0.0,
-    )
-    found = as_real_values(y)
-    if try_counts:
-        found.append(_as_counts(y, groups))
-    if hurdle_evidence is not None and np.count_nonzero(seen) >= FEWEST_AMOUNTS:
-        amounts = np.where(y == 0, np.nan, y)
-        past_hurdle = as_real_values(amounts)
-        if try_counts:
-            past_hurdle.append(_as_counts(amounts - 1, groups))
-        for scale in past_hurdle:
-            name, evidence = f"{scale.name}, with zeros apart", scale.evidence + hurdle_evidence
-            found.append(scale._replace(name=name, evidence=evidence, has_hurdle=True))
+    resolution, credence = _resolution(seen), floor_credence(y, bounds) if seen.min() >= 0 else 0.0
+    lower, upper = limits_of(bounds or (None, None))
+    logit = Logit(float(lower), float(upper)).around(seen) if np.isfinite(upper - lower) else None
+
+    def candidates(y: np.ndarray, least_count: int) -> list[Scale]:
+        found = _as_real_values(y, groups, resolution, logit, has_effects, credence)
+        return [*found, _as_counts(y - least_count, groups)] if try_counts else found
+
+    found = candidates(y, 0)
+    if hurdle is not None and np.count_nonzero(seen) >= FEWEST_AMOUNTS:
+        zeros, of_zeros = hurdle
+        for scale in candidates(np.where(y == 0, np.nan, y), 1):
+            name, evidence = f"{scale.name}, with zeros apart", scale.evidence + of_zeros
+            found.append(scale._replace(name=name, evidence=evidence, zeros=zeros))
     return sorted(found, key=lambda scale: -scale.evidence)
 
 
@@ -152,12 +145,6 @@ def _resolution(seen: np.ndarray) -> float:
     return float(max(min(gaps.min(), c.RESOLUTION_PER_UNEVENNESS * unevenness), finest))
 
 
-def _logit(seen: np.ndarray, bounds: Bounds | None) -> Logit | None:
-    """Return a logit whose limits hold all the values, or None unless both bounds are finite."""
-    lower, upper = limits_of(bounds or (None, None))
-    return Logit(float(lower), float(upper)).around(seen) if np.isfinite(upper - lower) else None
-
-
 def _as_real_values(
     y: np.ndarray,
     groups: Sequence[np.ndarray],
@@ -167,33 +154,27 @@ def _as_real_values(
     credence: float,
 ) -> list[Scale]:
     """Return the best Box-Cox scale, which may be y as it is, and the logit if there is one."""
-    seen = y[~np.isnan(y)]
-    discount = screen(provisional(y), groups).discount
+    seen, discount = observed(y), screen(provisional(y), groups).discount
 
     def evidence(transformed: np.ndarray, jacobian: np.ndarray) -> float:
         """Return the evidence under a constant variance or a changing one, whichever is more."""
         fit = screen(transformed, groups, discount=discount)
+        scales = np.array(np.broadcast_arrays(fit.scale, changing_scales(fit)[0]))
+        # The lower tail keeps the difference of the two t probabilities accurate.
+        middle, half = -np.abs(fit.errors) / scales, resolution * jacobian[1:] / scales / 2
+        upper, lower = stdtr(c.DEGREES_OF_FREEDOM, [middle + half, middle - half])
+        constant, changing = _evidences(fit, upper - lower, seen, resolution)
+        return max(constant, changing - volatility_threshold(len(seen)))
 
-        def log_probability(scales: np.ndarray | float) -> float:
-            # The lower tail keeps the difference of the two t probabilities accurate.
-            middle, half = -np.abs(fit.errors) / scales, resolution * jacobian[1:] / scales / 2
-            upper = stdtr(c.DEGREES_OF_FREEDOM, middle + half)
-            lower = stdtr(c.DEGREES_OF_FREEDOM, middle - half)
-            return _contaminated_log_probability(upper - lower, seen, resolution)
-
-        changing = log_probability(changing_scales(fit)[0]) - volatility_threshold(len(seen))
-        return max(log_probability(fit.scale), changing) - _penalty(fit, seen, resolution)
-
-    found = []
     if credence and seen.min() > 0 and np.ptp(seen):
         unit = np.exp(np.mean(np.log(seen)))
         evidences = [
             evidence(forward(y / unit, power), (seen / unit) ** (power - 1) / unit)
-            for power in _FITTED_POWERS
+            for power in c.FITTED_POWERS
         ]
-        found.append(_median_power(np.array(evidences), _power_prior(seen, has_effects, credence)))
+        found = [_median_power(np.array(evidences), _power_prior(seen, has_effects, credence))]
     else:
-        found.append(Scale("y as it is", evidence(y, np.ones(len(seen)))))
+        found = [Scale("y as it is", evidence(y, np.ones(len(seen))))]
     if logit is not None and np.ptp(seen):
         jacobian = 1 / (seen - logit.lower) + 1 / (logit.upper - seen)
         of_logit = evidence(np.log(logit.odds(y)), jacobian)
@@ -217,7 +198,7 @@ def _power_prior(seen: np.ndarray, has_effects: bool, credence: float) -> np.nda
     log = c.PRIOR_LOG_WITH_EFFECTS if has_effects else c.PRIOR_LOG
     if seen.max() < c.TOO_SMALL_FOR_POWERS:
         log = 1.0
-    between = c.CANDIDATE_POWERS - 2
+    between = len(c.CANDIDATE_POWERS) - 2
     given_a_transform = np.append(log, np.full(between, (1 - log) / between))
     return np.append((1 - untransformed) * given_a_transform, untransformed)
 
@@ -228,15 +209,16 @@ def _median_power(evidences: np.ndarray, prior: np.ndarray) -> Scale:
     The evidences at the few fitted powers are interpolated to the prior's finer grid: by a parabola
     around the best, and linearly elsewhere. Unlike the mode, the median moves by degrees.
     """
-    powers = np.linspace(0, 1, len(prior))
-    near = np.clip(evidences.argmax(), 1, len(evidences) - 2) + np.array([-1, 0, 1])
-    parabola = np.polyval(np.polyfit(_FITTED_POWERS[near], evidences[near], 2), powers)
-    is_near = (_FITTED_POWERS[near[0]] <= powers) & (powers <= _FITTED_POWERS[near[-1]])
-    interpolated = np.where(is_near, parabola, np.interp(powers, _FITTED_POWERS, evidences))
+    powers, fitted = c.CANDIDATE_POWERS, c.FITTED_POWERS
+    best = np.clip(evidences.argmax(), 1, len(fitted) - 2)
+    near = slice(best - 1, best + 2)
+    parabola = np.polyval(np.polyfit(fitted[near], evidences[near], 2), powers)
+    is_near = (fitted[best - 1] <= powers) & (powers <= fitted[best + 1])
+    interpolated = np.where(is_near, parabola, np.interp(powers, fitted, evidences))
     with np.errstate(divide="ignore"):
         logs = interpolated + np.log(prior)
     total = float(logsumexp(logs))
-    power = round(float(powers[np.searchsorted(np.cumsum(np.exp(logs - total)), 0.5)]), 2)
+    power = float(powers[np.searchsorted(np.cumsum(np.exp(logs - total)), 0.5)])
     if power == 1:
         return Scale("y as it is", total, is_box_cox=True)
     name = f"y to the power {power}" if power else "the log of y"
@@ -248,35 +230,30 @@ def _as_counts(y: np.ndarray, groups: Sequence[np.ndarray]) -> Scale:
 
     The means come from least squares, since a robust fit of mostly zeros would ignore the rest.
     """
-    fit, seen = screen(y, groups, robust=False), y[~np.isnan(y)]
+    fit, seen = screen(y, groups, robust=False), observed(y)
     counts = seen[1:]
     means = np.maximum(counts - fit.errors, c.LEAST_MEAN_SHARE * seen.mean() + c.LEAST_MEAN)
-    sizes = np.geomspace(*c.DISPERSION_GRID)[:, None]
+    sizes = c.DISPERSION_GRID[:, None]
     logs = -sizes * np.log1p(means / sizes) - counts * np.log1p(sizes / means)
     masses = np.exp(logs - np.log(counts + sizes) - betaln(sizes, counts + 1))
-    by_size = [_contaminated_log_probability(row, seen, resolution=1.0) for row in masses]
-    evidence = float(logsumexp(by_size) - np.log(len(sizes))) - _penalty(fit, seen, resolution=1.0)
+    evidence = log_mean_exp(_evidences(fit, masses, seen, resolution=1.0))
     return Scale("counts", evidence + c.COUNT_LOG_ODDS, counts=NegativeBinomial())
 
 
-def _contaminated_log_probability(masses: np.ndarray, seen: np.ndarray, resolution: float) -> float:
-    """Return the log probability of y, given a candidate's probability of each value but the first.
+def _evidences(
+    fit: Screening, masses: np.ndarray, seen: np.ndarray, resolution: float
+) -> np.ndarray:
+    """Return the log probability of y for each row of `masses`, less the fit's Occam penalty.
 
-    These `masses` are mixed with a Cauchy distribution that is the same for all the candidates, so
-    that a gross error has no say. The first value, which none predicts, has the Cauchy's
-    probability.
+    A row holds a candidate's probability of each value but the first. These are mixed with a Cauchy
+    distribution that is the same for all the candidates, so that a gross error has no say. The
+    first value, which none predicts, has the Cauchy's probability.
     """
     distances = np.abs(seen - np.median(seen))
     width = np.median(distances) + resolution
     cauchy = resolution / (np.pi * width * (1 + (distances / width) ** 2))
     mixed = (1 - c.CONTAMINATION) * masses + c.CONTAMINATION * cauchy[1:]
-    return float(np.log(cauchy[0]) + np.log(mixed).sum())
-
-
-def _penalty(fit: Screening, seen: np.ndarray, resolution: float) -> float:
-    """Return the fit's Occam penalty, capped at the cost of coefficients as fine as y's resolution.
-
-    Without the cap, a fit that is exact would pay without limit for the precision of its estimates.
-    """
-    cap = fit.columns.shape[1] * float(np.log1p(np.ptp(seen) / resolution * len(seen)))
-    return min(fit.penalty, cap)
+    # An exact fit would pay without limit for the precision of its estimates. So the penalty is
+    # capped at the cost of coefficients that are as fine as y's resolution.
+    cap = fit.columns.shape[1] * np.log1p(np.ptp(seen) / resolution * len(seen))
+    return np.log(cauchy[0]) + np.log(mixed).sum(axis=1) - min(fit.penalty, cap)

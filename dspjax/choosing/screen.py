@@ -11,10 +11,12 @@ variance that maximises the marginal likelihood (MacKay, 1992), and are integrat
 that explains nothing neither gains nor costs.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
 from dspjax.choosing import constants as c
 from dspjax.filters.discounting import discounted_sums
@@ -37,11 +39,14 @@ class Screening(NamedTuple):
     drift_z: float
     """This is the estimated drift over its standard error."""
     columns: np.ndarray
-    """These are the filtered columns, of n - 1 rows: the first error, the drift and the groups."""
-    prior_sds: np.ndarray
-    """Each column's coefficient has this prior sd, in units of the errors' scale."""
+    """These are the filtered columns, each times its coefficient's prior sd over `scale`."""
     permanence: float = 1.0
     """This share of an error stays in the level. It is the posterior mean of 1 - discount."""
+
+    @property
+    def changes(self) -> np.ndarray:
+        """Return the first differences of `adjusted`."""
+        return np.diff(self.adjusted)
 
     @property
     def evidence(self) -> float:
@@ -55,11 +60,11 @@ class Screening(NamedTuple):
     def winsorised_errors(self) -> np.ndarray:
         """Return the errors with the largest clipped, scaled to a root mean square of 1."""
         clipped = np.clip(self.errors / self.scale, -c.WINSOR_LIMIT, c.WINSOR_LIMIT)
-        return clipped / (np.sqrt(np.mean(clipped**2)) or 1)
+        return clipped / root_mean_square(clipped)
 
     def residualised(self, others: np.ndarray) -> np.ndarray:
         """Filter further columns, of shape (n, k), and remove what the fit's columns explain."""
-        own, others = self.columns * self.prior_sds, _whitened(others, self.discount)
+        own, others = self.columns, _whitened(others, self.discount)
         return others - own @ np.linalg.solve(_posterior_precision(own.T @ own), own.T @ others)
 
     def score_and_information(self, others: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -83,61 +88,50 @@ def screen(
         discount: The moving average's coefficient. By default it is the best of a grid.
         robust: Whether to estimate under t errors. If not, the estimates are by least squares.
     """
-    seen = ~np.isnan(y)
     groups = [group for group in groups if group.shape[1]]
-    unit = float(root_mean_square(np.diff(y[seen])))
-    table = np.column_stack([y / unit, np.arange(len(y)), *groups])[seen]
+    unit = root_mean_square(np.diff(observed(y)))  # Squares in y's own units could overflow.
+    table = np.column_stack([y / unit, np.arange(len(y)), *groups])[~np.isnan(y)]
     group_sizes = [1, 1, *(group.shape[1] for group in groups)]
-
-    def fit(discount: float, iterations: int) -> Screening:
-        filtered = _whitened(table, discount)
-        # The differences leave the first error unknown, so it gets a column of its own.
-        first_error = discount ** np.arange(1, len(table))
-        response, columns = filtered[:, 0], np.column_stack([first_error, filtered[:, 1:]])
-        found = _regress(response, columns, group_sizes, iterations, robust=robust)
-        return Screening(
-            errors=unit * (response - columns @ found.coefficients),
-            scale=unit * found.scale,
-            penalty=found.penalty,
-            adjusted=unit * (table[:, 0] - table[:, 2:] @ found.coefficients[2:]),
-            discount=discount,
-            drift_z=float(found.coefficients[1] / found.drift_sd),
-            columns=columns,
-            prior_sds=found.prior_sds / found.scale,
-        )
-
+    fit = functools.partial(_fit, table, unit, group_sizes, robust=robust)
     if discount is not None:
         return fit(discount, c.FIT_ITERATIONS)
     evidences = np.array([fit(each, c.TRIAL_ITERATIONS).evidence for each in c.DISCOUNTS])
     mean_discount = np.average(c.DISCOUNTS, weights=np.exp(evidences - evidences.max()))
     best = fit(c.DISCOUNTS[evidences.argmax()], c.FIT_ITERATIONS)
-    return best._replace(permanence=float(1 - mean_discount))
+    return best._replace(permanence=1 - mean_discount)
 
 
-def _whitened(table: np.ndarray, discount: float) -> np.ndarray:
-    """Return s_t = diff(table)_t + discount s_(t-1) for each column, which inverts the MA(1)."""
-    return discounted_sums(np.diff(table, axis=0), discount)
+def observed(y: np.ndarray) -> np.ndarray:
+    """Return the values of y that are not NaN, as a vector."""
+    return y[~np.isnan(y)]
 
 
-class _Estimates(NamedTuple):
-    coefficients: np.ndarray
-    prior_sds: np.ndarray
-    drift_sd: float
-    scale: float
-    penalty: float
+def log_mean_exp(logs: np.ndarray) -> float:
+    """Average some likelihoods under a uniform prior, given their logs, and return the log."""
+    return float(logsumexp(logs) - np.log(logs.size))
 
 
-def _regress(
-    y: np.ndarray, columns: np.ndarray, group_sizes: list[int], iterations: int, *, robust: bool
-) -> _Estimates:
-    """Fit a Bayesian regression by reweighted least squares, and learn its prior variances.
+def _fit(
+    table: np.ndarray,
+    unit: float,
+    group_sizes: list[int],
+    discount: float,
+    iterations: int,
+    *,
+    robust: bool,
+) -> Screening:
+    """Fit the model at one discount by reweighted least squares, and learn its prior variances.
 
-    Group 0 is the first error, whose prior variance is that of any error. Group 1 is the drift,
-    which keeps its large initial prior variance. The others' variances get MacKay's fixed-point
-    update.
+    The columns of `table` are y / `unit`, the time, and those of the groups. The regression's group
+    0 is the first error, whose prior variance is that of any error. Group 1 is the drift, which
+    keeps its large initial prior variance. The others get MacKay's fixed-point update.
     """
+    filtered = _whitened(table, discount)
+    # The differences leave the first error unknown, so it gets a column of its own.
+    first_error = discount ** np.arange(1, len(table))
+    y, columns = filtered[:, 0], np.column_stack([first_error, filtered[:, 1:]])
     group_of = np.repeat(np.arange(len(group_sizes)), group_sizes)
-    mean_square = float(np.mean(y**2)) or 1.0
+    mean_square = np.mean(y**2) or 1.0
     # At the start, each group could explain all of y.
     group_squares = np.bincount(group_of, np.mean(columns**2, axis=0))
     prior_variances = mean_square / np.where(group_squares > 0, group_squares, 1)
@@ -154,19 +148,26 @@ def _regress(
         factors = np.bincount(group_of, mean**2) / np.bincount(group_of, effective)
         prior_variances[2:] *= np.clip(factors[2:], *c.VARIANCE_FACTOR_RANGE)
 
-        squares = (y - columns @ (sds * mean)) ** 2
-        squares *= len(y) / max(len(y) - effective.sum(), c.LEAST_RESIDUAL_FREEDOM)
+        errors = y - columns @ (sds * mean)
+        squares = errors**2 * (len(y) / max(len(y) - effective.sum(), c.LEAST_RESIDUAL_FREEDOM))
         for _ in range(c.WEIGHT_ITERATIONS):
-            variance = max(float(np.mean(weights * squares)), c.LEAST_ERROR_SCALE**2 * mean_square)
+            variance = max(np.mean(weights * squares), c.LEAST_ERROR_SCALE**2 * mean_square)
             if robust:
                 weights = (c.DEGREES_OF_FREEDOM + 1) / (c.DEGREES_OF_FREEDOM + squares / variance)
-    return _Estimates(
-        coefficients=sds * mean,
-        prior_sds=sds,
-        drift_sd=sds[1] * abs(covariance[1, 1]) ** 0.5,
-        scale=variance**0.5,
-        penalty=float((np.linalg.slogdet(precision)[1] + mean @ mean) / 2),
+    return Screening(
+        errors=unit * errors,
+        scale=unit * variance**0.5,
+        penalty=(np.linalg.slogdet(precision)[1] + mean @ mean) / 2,
+        adjusted=unit * (table[:, 0] - table[:, 2:] @ (sds * mean)[2:]),
+        discount=discount,
+        drift_z=mean[1] / abs(covariance[1, 1]) ** 0.5,
+        columns=columns * (sds / variance**0.5),
     )
+
+
+def _whitened(table: np.ndarray, discount: float) -> np.ndarray:
+    """Return s_t = diff(table)_t + discount s_(t-1) for each column, which inverts the MA(1)."""
+    return discounted_sums(np.diff(table, axis=0), discount)
 
 
 def _posterior_precision(gram: np.ndarray) -> np.ndarray:

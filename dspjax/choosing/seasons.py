@@ -9,7 +9,7 @@ Here y holds the last times of the series, on a scale where a season would add t
 its gaps. `groups` are the other columns of the quick fit, each of shape (len(y), k).
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import NamedTuple, TypeAlias
 
@@ -36,8 +36,7 @@ class Seasons(NamedTuple):
 
 def given_seasons(series: Series, period: Periods) -> Seasons:
     """Return the seasons that the user has named, leaving out any period of 1."""
-    periods = [period] if isinstance(period, Real | str) else list(np.asarray(period, object).flat)
-    terms = [_season(each, series) for each in periods if each != 1]
+    terms = [_season(each, series) for each in np.asarray(period, object).flat if each != 1]
     layouts(terms, series)  # This raises an error for a period that the series cannot have.
     return Seasons(terms, [])
 
@@ -46,17 +45,23 @@ def find_seasons(
     series: Series, y: np.ndarray, groups: Sequence[np.ndarray], *, robust: bool = True
 ) -> Seasons:
     """Return the seasons that y shows, by forward selection. Without `robust`, by least squares."""
-    lengths = cycles.cycles_of(series)
+
+    def trial(seasons: list[Season], baseline: Screening) -> Screening:
+        try:
+            return screen(y, [*groups, *season_groups(series, seasons)], robust=robust)
+        except ValueError:  # One season is a harmonic of another, so it adds nothing.
+            return baseline
+
+    fit, lengths = screen(y, groups, robust=robust), cycles.cycles_of(series)
     if lengths is None:
-        return _find_undated(series, y, groups, robust=robust)
+        return Seasons(_find_undated(series, y, fit, trial), [])
     kept: list[Season] = []
     rejected: list[Season] = []
-    fit = screen(y, groups, robust=robust)
     for season, threshold in _calendar_candidates(series, lengths, len(y)):
-        gain, fit_with_it = _trial(series, y, groups, [*kept, season], fit, robust=robust)
+        with_it = trial([*kept, season], fit)
         if not robust:  # Least squares overstates the evidence.
             threshold += c.LEAST_SQUARES_EXTRA_EVIDENCE
-        is_shown = gain > threshold
+        is_shown = with_it.evidence - fit.evidence > threshold
         if not is_shown and season.period == "year" and lengths["year"] > WHOLE_UP_TO:
             # A year of many time points may show only in its low harmonics, or only in its peaks.
             is_shown = _evidence_in_blocks(fit, y, lengths["year"]) > threshold or bool(
@@ -64,7 +69,7 @@ def find_seasons(
             )
         if is_shown:
             kept.append(season)
-            fit = fit_with_it
+            fit = with_it
         else:
             rejected.append(season)
     return Seasons(kept, rejected)
@@ -122,23 +127,6 @@ def yearly_peaks(series: Series, y: np.ndarray, groups: Sequence[np.ndarray]) ->
     return tuple(sorted(set(runs)))
 
 
-def _trial(
-    series: Series,
-    y: np.ndarray,
-    groups: Sequence[np.ndarray],
-    seasons: list[Season],
-    baseline: Screening,
-    *,
-    robust: bool,
-) -> tuple[float, Screening]:
-    """Fit these seasons, and return the log Bayes factor against `baseline`, and the fit."""
-    try:
-        fit = screen(y, [*groups, *season_groups(series, seasons)], robust=robust)
-    except ValueError:  # One season is a harmonic of another, so it adds nothing.
-        return -np.inf, baseline
-    return fit.evidence - baseline.evidence, fit
-
-
 def _calendar_candidates(
     series: Series, lengths: dict[str, float], count: int
 ) -> list[tuple[Season, float]]:
@@ -148,26 +136,21 @@ def _calendar_candidates(
     """
     found = []
     for name, period in lengths.items():
-        if count < period + c.SPARE_POINTS or (
-            name == "month" and count < c.FEWEST_MONTHS * period
-        ):
-            continue
-        if name == "month" and lengths.get("week") == _DAYS_IN_WEEK:
-            # Pay often comes every second week.
-            found.append((Season(2 * _DAYS_IN_WEEK, prior=None), c.UNLIKELY_SEASON_EVIDENCE))
         has_repeated = count >= c.FEWEST_CYCLES * period
+        if count < period + c.SPARE_POINTS:
+            continue
         if name == "month":
+            if count < c.FEWEST_MONTHS * period:
+                continue
+            if lengths.get("week") == _DAYS_IN_WEEK:
+                found.append((Season(c.PAY_PERIOD, prior=None), c.UNLIKELY_SEASON_EVIDENCE))
             threshold = c.POSSIBLE_SEASON_EVIDENCE
         elif name == "day" or period <= WHOLE_UP_TO:
             threshold = c.LIKELY_SEASON_EVIDENCE
-        elif has_repeated:
-            threshold = c.REPEATED_SEASON_EVIDENCE
         else:
-            threshold = c.POSSIBLE_SEASON_EVIDENCE
-        if is_counted(name, period) and has_repeated:
-            found.append((Season(int(period)), threshold))
-        else:
-            found.append((_season(name, series), threshold))
+            threshold = c.REPEATED_SEASON_EVIDENCE if has_repeated else c.POSSIBLE_SEASON_EVIDENCE
+        is_number = is_counted(name, period) and has_repeated
+        found.append((_season(int(period) if is_number else name, series), threshold))
     return found
 
 
@@ -197,23 +180,25 @@ def _evidence_in_blocks(fit: Screening, y: np.ndarray, period: float) -> float:
 
 
 def _find_undated(
-    series: Series, y: np.ndarray, groups: Sequence[np.ndarray], *, robust: bool
-) -> Seasons:
-    """Return the seasons of a series without dates, from familiar periods and its periodogram."""
+    series: Series,
+    y: np.ndarray,
+    fit: Screening,
+    trial: Callable[[list[Season], Screening], Screening],
+) -> list[Season]:
+    """Return the seasons of a series without dates, from familiar periods and its periodogram.
+
+    `fit` has no season. `trial` fits some seasons, or returns the given fit if they clash.
+    """
     kept: list[Season] = []
-    fit = screen(y, groups, robust=robust)
     for _ in range(c.MOST_UNDATED_SEASONS):
         # A search over many periods finds one by chance, the more so in a long series.
-        if_sought = c.UNLIKELY_SEASON_EVIDENCE + float(np.log(len(y))) / 2
+        if_sought = c.UNLIKELY_SEASON_EVIDENCE + np.log(len(y)) / 2
         if_familiar = c.UNLIKELY_SEASON_EVIDENCE if kept else c.POSSIBLE_SEASON_EVIDENCE
         thresholds = dict.fromkeys(_periodogram_periods(_interpolated(fit, y)), if_sought)
         thresholds |= dict.fromkeys(c.FAMILIAR_PERIODS, if_familiar)
-        margins, fits = {}, {}
-        for period, threshold in thresholds.items():
-            if c.FEWEST_CYCLES * period <= len(y):
-                seasons = [*kept, Season(period)]
-                gain, fits[period] = _trial(series, y, groups, seasons, fit, robust=robust)
-                margins[period] = gain - threshold
+        periods = [period for period in thresholds if c.FEWEST_CYCLES * period <= len(y)]
+        fits = {period: trial([*kept, Season(period)], fit) for period in periods}
+        margins = {p: fits[p].evidence - fit.evidence - thresholds[p] for p in periods}
         if max(margins.values(), default=0) <= 0:
             break
         best = max(margins, key=lambda period: margins[period])
@@ -222,7 +207,7 @@ def _find_undated(
         chosen = min(p for p, margin in margins.items() if best % p == 0 and margin >= enough)
         kept.append(_season(chosen, series))
         fit = fits[chosen]
-    return Seasons(sorted(kept, key=lambda season: season.period), [])
+    return sorted(kept, key=lambda season: season.period)
 
 
 def _periodogram_periods(y: np.ndarray) -> list[int]:
@@ -241,15 +226,10 @@ def _periodogram_periods(y: np.ndarray) -> list[int]:
     baseline = baseline.repeat(thinning)[: len(power)] + c.PERIODOGRAM_LEAST_BASELINE * power.max()
     sharpness = power / (baseline + np.finfo(float).tiny)
     lowest = c.PERIODOGRAM_FEWEST_CYCLES * c.PERIODOGRAM_PADDING
-    ranked = lowest + np.argsort(-sharpness[lowest:])
-    found = set()
-    for peak in ranked[: c.PERIODOGRAM_TOP_ORDINATES : thinning]:
-        for harmonic in c.PERIODOGRAM_HARMONICS:
-            period = harmonic * padded_length / peak
-            found |= {int(np.floor(period)), int(np.ceil(period))}
-    return [
-        period for period in sorted(found) if 2 <= period <= len(y) / c.PERIODOGRAM_FEWEST_CYCLES
-    ]
+    peaks = lowest + np.argsort(-sharpness[lowest:])[: c.PERIODOGRAM_TOP_ORDINATES : thinning]
+    periods = np.outer(c.PERIODOGRAM_HARMONICS, padded_length) / peaks
+    whole = np.unique([np.floor(periods), np.ceil(periods)]).astype(int).tolist()
+    return [period for period in whole if 2 <= period <= len(y) / c.PERIODOGRAM_FEWEST_CYCLES]
 
 
 def _interpolated(fit: Screening, y: np.ndarray) -> np.ndarray:

@@ -71,11 +71,11 @@ def for_panel(length: int, readings: list[Reading], *, is_real: bool) -> Trend:
     permanence = np.median([reading.fit.permanence for reading in readings])
     shrinkage = (permanence / c.PANEL_PERMANENCE) ** c.PANEL_PERMANENCE_EXPONENT
     shrinkage = np.clip(shrinkage, c.PANEL_LEAST_FACTOR, 1)
-    slope_sd = min(length**-0.5, c.PANEL_MOST_SLOPE_SD)
+    slope_sd = min(c.PANEL_SLOPE_SD * length**-0.5, c.PANEL_MOST_SLOPE_SD)
     tau = np.clip(c.PANEL_TAU_PER_SLOPE_SD * slope_sd, *c.PANEL_TAU_RANGE)
     # A drift that the data show plainly escapes the shrinkage.
     z_squared = np.median([reading.fit.drift_z for reading in readings]) ** 2
-    shown = (z_squared / (z_squared + c.PANEL_DRIFT_OFFSET)) ** 2
+    shown = (z_squared / (z_squared + c.PANEL_DRIFT_OFFSET)) ** c.PANEL_DRIFT_EXPONENT
     drift_factor = max(shrinkage if is_real else c.PANEL_LEAST_FACTOR, shown)
     background = rounded(c.PANEL_BACKGROUND * shrinkage)
     trend = Trend(
@@ -90,7 +90,7 @@ def for_panel(length: int, readings: list[Reading], *, is_real: bool) -> Trend:
     return trend.replace(
         slope=True,
         damped=True,
-        slope_size=rounded(_slope_size(length) * shrinkage**0.5),
+        slope_size=rounded(_slope_size(length) * shrinkage**c.PANEL_SLOPE_SIZE_EXPONENT),
         slope_scale=rounded(slope_sd * shrinkage),
     )
 
@@ -140,14 +140,13 @@ def _shrinkage_if_noisy(reading: Reading) -> float:
 
 
 def _slope_size(length: int) -> float:
-    return float(np.clip(c.SLOPE_SIZE / length, *c.SLOPE_SIZE_RANGE))
+    return np.clip(c.SLOPE_SIZE / length, *c.SLOPE_SIZE_RANGE)
 
 
 def _drift_sd(length: int) -> float:
-    return float(np.clip(c.DRIFT_SD / length**0.5, *c.DRIFT_SD_RANGE))
+    return np.clip(c.DRIFT_SD / length**0.5, *c.DRIFT_SD_RANGE)
 
 
 def _mean_change(reading: Reading) -> float:
     """Return the absolute value of the mean first difference, in typical changes."""
-    changes = np.diff(reading.fit.adjusted)
-    return float(abs(changes.mean()) / root_mean_square(changes))
+    return abs(reading.fit.changes.mean()) / root_mean_square(reading.fit.changes)

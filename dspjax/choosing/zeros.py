@@ -4,6 +4,8 @@ The probability may be one for all times, or differ by the place in a cycle, suc
 week. Fixed dates and public holidays may have their own too.
 """
 
+import itertools
+
 import numpy as np
 
 from dspjax.choosing import constants as c
@@ -13,41 +15,29 @@ from dspjax.terms import cycles
 
 
 def best_hurdle(
-    series: Series, periods: list[float], holidays: str | None, count: int
-) -> tuple[Zeros, float] | tuple[None, None]:
+    series: Series, periods: list[float | str], holidays: str | None
+) -> tuple[Zeros, float]:
     """Return the hurdle that best predicts which values are zero, and its log predictive score.
-
-    Both are None unless the least value of the series is zero.
 
     Args:
         series: The series.
         periods: The periods of its seasons, to be tried if its dates have no day or week.
         holidays: A country's code, if its holidays are to be tried.
-        count: The hurdles are scored on this many of the last time points.
     """
-    if np.nanmin(series.values) != 0:
-        return None, None
-    lengths = cycles.cycles_of(series) or {}
-    named = [name for name in ("day", "week") if name in lengths]
-    whole = [round(n) for n in (*periods, lengths.get("year", 0)) if n % 1 == 0 and n > 1]
-    candidates: list[int | str | None] = [None, *(named or dict.fromkeys(whole))]
+    lengths, y = cycles.cycles_of(series) or {}, series.values[-c.LONGEST :]
 
     def evidence(zeros: Zeros) -> float:
-        chances, y = zeros.placed(series).zero_probability[-count:], series.values[-count:]
-        return float(np.log(np.where(y == 0, chances, 1 - chances)[~np.isnan(y)]).sum())
+        chances = zeros.placed(series).zero_probability[-c.LONGEST :]
+        return np.log(np.where(y == 0, chances, 1 - chances)[~np.isnan(y)]).sum()
 
-    found = {zeros: evidence(zeros) for zeros in map(Zeros, candidates)}
+    named = [name for name in ("day", "week") if name in lengths]
+    numbers = [n for n in (*periods, lengths.get("year", 0)) if not isinstance(n, str)]
+    whole = [round(n) for n in numbers if n % 1 == 0 and n > 1]
+    best = max(map(Zeros, [None, *(named or whole)]), key=evidence)
     if "week" in lengths:
-        best, dates = max(found, key=lambda zeros: found[zeros]), _closed_dates(series)
-        others = []
-        if dates:
-            others.append(best.replace(dates=dates))
-        if holidays:
-            others.append(best.replace(holidays=holidays))
-        if dates and holidays:
-            others.append(best.replace(dates=dates, holidays=holidays))
-        found |= {zeros: evidence(zeros) for zeros in others}
-    return max(found.items(), key=lambda pair: pair[1])
+        options = itertools.product([None, holidays], [(), _closed_dates(series)])
+        best = max((best.replace(holidays=h, dates=dates) for h, dates in options), key=evidence)
+    return best, evidence(best)
 
 
 def _closed_dates(series: Series) -> tuple[str, ...]:

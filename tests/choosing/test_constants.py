@@ -12,8 +12,8 @@ FORMULAS = {
     path.name: ast.parse(path.read_text()) for path in TABLE.parent.glob("*.py") if path != TABLE
 }
 ARITHMETIC = {0, 0.5, 1, 2}
-FACTS = {("errors.py", 0.6745), ("seasons.py", 7)}
-"""These are the median of a normal's absolute value, and the days in a week."""
+FACTS = {("seasons.py", 7)}
+"""These are the days in a week."""
 
 
 def test_no_formula_has_a_number_of_its_own():

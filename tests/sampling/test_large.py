@@ -37,8 +37,8 @@ dsp.auto, dsp.sample, dsp.forecast
 def test_long_series_and_horizons_are_refused_under_a_cap():
     expected = {
         "dsp.sample(dsp.auto(y))": r"4 chains of 1,000 draws would take \d{3}\.\d GB",
-        "dsp.auto(hourly)": "waves of 3,000,000 steps, over the limit.*fit its last",
-        "dsp.auto(hourly[:1_000_000])": "A model of 1,000,000 steps would take",
+        "dsp.auto(hourly)": "waves of 3,000,000 time points, over the limit.*fit its last",
+        "dsp.auto(hourly[:1_000_000])": "A model of 1,000,000 time points would take",
         "dsp.forecast(fit, horizon=100_000)": "400,000,000 values of y, over the limit.*horizon=",
         "dsp.forecast(fit, horizon=20_000)": "20,000 time points from 4,000 draws would.*horizon=",
     }
