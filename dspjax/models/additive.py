@@ -3,14 +3,13 @@
 from collections import Counter
 from collections.abc import Sequence
 
-import pandas as pd
 from numpy.typing import ArrayLike
 
 from dspjax.checks import check_part
 from dspjax.data import Series, as_predictors, as_series
-from dspjax.models.building import build, check_shared_covariates
+from dspjax.models.building import build
 from dspjax.models.design import AutoCall, ConstantData, auto_call_for
-from dspjax.models.inputs import labelled, stored
+from dspjax.models.inputs import labelled
 from dspjax.models.one_series import OneSeries
 from dspjax.models.printing import call_of, code_of
 from dspjax.models.sweep.state import TermSum
@@ -20,7 +19,6 @@ from dspjax.observation.bounds import Bounds, as_bounds
 from dspjax.observation.link import Observation, Transform
 from dspjax.observation.zeros import Zeros
 from dspjax.terms import Events, Regression, Smooth, Term, Trend
-from dspjax.variables import Numbers
 
 FEWEST = 3
 """The least number of observations that a model needs."""
@@ -76,17 +74,15 @@ class Additive(OneSeries):
             observation=Observation.from_options(noise, transform, bounds, zeros, headroom),
             as_in_paper=False,
         )
-        check_shared_covariates(arrays.components)
         _check_names(arrays)
-        pairs = zip(terms, arrays.components, strict=False)
-        kept = tuple(_as_argument(stored(term, series), placed, series) for term, placed in pairs)
         zeros = arrays.observation.zeros_argument
+        kept, constant_data = _with_data(design.terms[: len(terms)], arrays, series)
         options = {"transform": transform, "bounds": as_bounds(bounds), "zeros": zeros}
         del design.arguments["kernel"]
         design = design.with_call(
             {"terms": kept, **options, "headroom": headroom},
             terms=kept,
-            constant_data=_constant_data(arrays, kept),
+            constant_data=constant_data,
             attrs=_attrs(arrays),
         )
         super().__init__(arrays, design)
@@ -124,32 +120,26 @@ def _as_terms(terms: Term | Sequence[Term]) -> tuple[Term, ...]:
     return tuple(terms)
 
 
-def _as_argument(term: Term, placed: Term, series: Series) -> Term:
-    """Return a term with its dates or predictors filled in, so that it can be built again."""
-    if isinstance(placed, Events):
-        return term.replace(dates=placed.dates, calendar=placed.calendar)
-    if not isinstance(term, Regression | Smooth):
-        return term
-    name = "X" if isinstance(term, Regression) else "x"
-    X, names = as_predictors(getattr(term, name), series)
-    return term.replace(**{name: labelled(X, series, names)})
+def _with_data(
+    given: Sequence[Term], arrays: TermSum, series: Series
+) -> tuple[tuple[Term, ...], ConstantData]:
+    """Fill in the terms' dates and predictors, so that they can be built again.
 
-
-def _constant_data(arrays: TermSum, given: Sequence[Term]) -> ConstantData:
-    data: ConstantData = {}
-    for term, own in zip(arrays.components, given, strict=False):
-        if isinstance(own, Regression):
-            data[f"{term.prefix}X"] = ("time", f"{term.prefix}coef"), _numbers(own.X)
-        elif isinstance(own, Smooth):
-            data[f"{term.prefix}x"] = ("time", f"{term.prefix}predictor"), _numbers(own.x)
+    Also return the inputs that a fit shows: those predictors, and any probabilities of a zero.
+    """
+    terms, data = [], ConstantData()
+    for term, placed in zip(given, arrays.components, strict=False):
+        if isinstance(placed, Events):
+            term = term.replace(dates=placed.dates, calendar=placed.calendar)
+        elif isinstance(term, Regression | Smooth):
+            name, dim = ("X", "coef") if isinstance(term, Regression) else ("x", "predictor")
+            X, names = as_predictors(getattr(term, name), series)
+            term = term.replace(**{name: labelled(X, series, names)})
+            data[placed.prefix + name] = ("time", placed.prefix + dim), X
+        terms.append(term)
     if (zeros := arrays.observation.zeros) is not None:
         data["zero_probability"] = ("time",), zeros.zero_probability
-    return data
-
-
-def _numbers(table: ArrayLike | None) -> Numbers:
-    """Return the values of a table, which has no labels if it is being traced."""
-    return table.to_numpy() if isinstance(table, pd.DataFrame) else table  # type: ignore[return-value]
+    return tuple(terms), data
 
 
 def _attrs(arrays: TermSum) -> dict[str, object]:

@@ -24,7 +24,7 @@ from dspjax.models.base import FutureInputs
 from dspjax.models.building import build, standardise
 from dspjax.models.coefficients import coefficient_choices, coefficients, is_centred, with_intercept
 from dspjax.models.design import ConstantData
-from dspjax.models.inputs import labelled, stored
+from dspjax.models.inputs import labelled
 from dspjax.models.lags import LARGEST, as_lags, check_modelled, effect_of_gaps, gaps_in
 from dspjax.models.one_series import OneSeries
 from dspjax.models.sweep.state import State
@@ -32,8 +32,7 @@ from dspjax.noise.base import Noise
 from dspjax.noise.gaussian import Gaussian
 from dspjax.priors.base import Prior
 from dspjax.priors.dynamic import DynamicHorseshoe
-from dspjax.pytree import along_time
-from dspjax.pytree import static as static_field
+from dspjax.pytree import along_time, static
 from dspjax.variables import Numbers, array_library
 
 
@@ -60,7 +59,7 @@ class DynamicAutoregression(OneSeries):
         (1, 2)
     """
 
-    lags: tuple[int, ...] = static_field()
+    lags: tuple[int, ...] = static()
     """Every lag, in ascending order."""
     path: Array | None = None
     """In a forecast's state, the values of y that the recursion made."""
@@ -99,7 +98,7 @@ class DynamicAutoregression(OneSeries):
             fewest=order + 3,
         )
         arguments = {"y": labelled(whole.values, whole), "lags": lags, "order": order}
-        arguments |= {"prior": stored(prior, series), **choices}
+        arguments |= {"prior": design.terms[0].prior, **choices}
         inputs: ConstantData = {"X": (("time", "coef"), with_intercept(X, choices))}
         inputs["series"] = ("time",), whole.values
         super().__init__(arrays, design.with_call(arguments, constant_data=inputs))

@@ -16,8 +16,8 @@ from dspjax.checks import check_choice, check_part
 from dspjax.data import Series
 from dspjax.data.arrays import is_tracer
 from dspjax.data.measurements import for_each_measurement, in_one_row
-from dspjax.models.design import Design, Labels
-from dspjax.models.inputs import as_argument, labelled, on_grid, times_observed
+from dspjax.models.design import Design
+from dspjax.models.inputs import labelled, on_grid, stored, times_observed
 from dspjax.models.sweep.state import TermSum
 from dspjax.models.typical_change import rough_fit
 from dspjax.noise.base import Noise
@@ -61,15 +61,17 @@ def build(
         as_in_paper: Whether tau's prior scales with the noise's sd, and chains start from zero.
     """
     check_part("noise", noise, Noise, "Gaussian")
-    is_table = series.values.ndim == 2
-    flat = in_one_row(series) if is_table else series
-    noise, given_noise, labels = (_table_noise if is_table else _series_noise)(noise, series)
-    matched, given_terms = [], []
-    for term in terms:
-        own, own_labels = on_grid(term, times_observed(series))
-        matched.append(own)
-        given_terms.append(as_argument(own, series, own_labels))
-        labels |= own_labels
+    flat, times, measurements = series, times_observed(series), None
+    if series.values.ndim == 1:
+        given_noise = stored(noise, series)
+    else:  # The noise sees all the measurements as one vector.
+        flat, measurements = in_one_row(series), series.values.shape[1]
+        given_noise = _for_each_measurement(noise, series)
+        noise = map_along_time(lambda _, table, fill: table.ravel(), given_noise)
+    noise, labels = on_grid(noise, flat)
+    labels |= {f"volatility_{dim}": names for dim, names in labels.items()}
+    matched, of_terms = on_grid(tuple(terms), times)
+    labels |= of_terms
     if not is_tracer(series.values):
         _check_response(flat, noise, fewest, varies_about=centred if as_in_paper else None)
 
@@ -90,6 +92,7 @@ def build(
     )
     if not as_in_paper or any(term.prior and term.prior.background for term in terms):
         noise = with_typical_change(noise, typical)
+    _check_shared_covariates(components)
     for term in components:
         labels |= term.labels()
 
@@ -102,14 +105,14 @@ def build(
         noise=noise,
         kernel=check_choice("kernel", kernel, ("collapsed", "gibbs")),
         scan=check_choice("scan", scan, ("auto", "sequential", "parallel")),
-        measurements=series.values.shape[1] if is_table else None,
+        measurements=measurements,
     )
     arguments = {"y": labelled(series.values, series), "noise": given_noise}
     return arrays, Design(
         series=series,
         labels=labels,
         arguments={"kernel": arrays.kernel, "scan": arrays.scan, **arguments},
-        terms=tuple(given_terms),
+        terms=tuple(stored(term, times) for term in terms),
         is_calm=rough.is_calm,
     )
 
@@ -160,7 +163,7 @@ def calibrated(
     return term.replace(prior=in_units(prior, typical_change), anchor_offset=offset)
 
 
-def check_shared_covariates(terms: Sequence[Term]) -> None:
+def _check_shared_covariates(terms: Sequence[Term]) -> None:
     """Refuse priors with different covariates, since a forecast takes one table of them."""
     given = (getattr(term.prior, "covariates", None) for term in terms)
     tables = [table for table in given if table is not None]
@@ -171,23 +174,14 @@ def check_shared_covariates(terms: Sequence[Term]) -> None:
         )
 
 
-def _series_noise(noise: Noise, series: Series) -> tuple[Noise, Noise, Labels]:
-    """Return the noise with its inputs matched to y, the same as an argument, and their labels."""
-    noise, labels = on_grid(noise, series)
-    labels |= {f"volatility_{dim}": names for dim, names in labels.items()}
-    return noise, as_argument(noise, series, labels), labels
-
-
-def _table_noise(noise: Noise, series: Series) -> tuple[Noise, Noise, Labels]:
-    """Do the same for several measurements at each time, which the noise sees as one vector."""
+def _for_each_measurement(noise: Noise, series: Series) -> Noise:
+    """Return a noise with each of its side inputs as a table (time, measurement), like y."""
     if noise.variables("time", 1.0).get("sigma", Variable()).dims:
         raise ValueError(
             "A volatility needs one measurement at each time. With several, use Gaussian, "
             "StudentT or Outliers noise, or one for counts."
         )
-    given = map_along_time(lambda name, x, _: for_each_measurement(x, series, name), noise)
-    flat = map_along_time(lambda _, table, fill: table.ravel(), given)
-    return on_grid(flat, in_one_row(series))[0], given, {}
+    return map_along_time(lambda name, x, _: for_each_measurement(x, series, name), noise)
 
 
 def _check_response(

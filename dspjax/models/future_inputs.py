@@ -30,13 +30,13 @@ def place_inputs(
         known = f"It takes {', '.join(fills)}." if fills else "It has no side inputs."
         raise TypeError(f"A forecast of this model does not take {min(unknown)}=. {known}")
     placed = dict(inputs)
+    columns = {"X": model.predictors, "covariates": model.labels.get("covariate")}
     for name, given in inputs.items():
-        columns = _column_names(model, name)
-        is_unwanted = name == "X" and columns is None
+        is_unwanted = name == "X" and not model.predictors
         is_by_measurement = terms.measurements is not None and name != "covariates"
         if is_unwanted or is_by_measurement:  # `Model.ahead` deals with both cases.
             continue
-        values = _matched(name, given, columns, index[rows])
+        values = _matched(name, given, columns.get(name), index[rows])
         placed[name] = np.full((len(index), values.shape[1]), fills.get(name, 0.0), float)
         placed[name][rows] = values
     return placed
@@ -60,12 +60,6 @@ def _side_inputs(terms: TermSum) -> dict[str, float]:
 
     map_along_time(collect, terms)
     return fills
-
-
-def _column_names(model: Model, name: str) -> Sequence[str] | None:
-    if name == "X":
-        return model.predictors or None
-    return model.labels["covariate"] if name == "covariates" else None
 
 
 def _matched(

@@ -17,7 +17,6 @@ from dspjax.data.arrays import is_tracer
 from dspjax.models.base import FutureInputs
 from dspjax.models.design import Labels
 from dspjax.models.sweep.state import TermSum
-from dspjax.noise.base import Noise
 from dspjax.noise.in_model import with_inputs_standardised
 from dspjax.pytree import Frozen, map_along_time
 from dspjax.variables import Numbers, array_library
@@ -47,20 +46,14 @@ def on_grid(part: Part, series: Series) -> tuple[Part, Labels]:
     return map_along_time(place, part), labels
 
 
-def as_argument(part: Part, series: Series, labels: Labels) -> Part:
-    """Label the side inputs of a part from `on_grid`, so that a constructor can take it again."""
-    dim = "volatility_covariate" if isinstance(part, Noise) else "covariate"
-
-    def label(name: str, values: Numbers, fill: float) -> Labelled:
-        return labelled(values, series, labels[dim] if name == "covariates" else None)
-
-    return map_along_time(label, part)
-
-
 def stored(part: Part, series: Series) -> Part:
     """Return a part as the user gave it, but with its side inputs as tables on the grid of y."""
     placed, labels = on_grid(part, series)
-    return as_argument(placed, series, labels)
+
+    def label(name: str, values: Numbers, fill: float) -> Labelled:
+        return labelled(values, series, labels["covariate"] if name == "covariates" else None)
+
+    return map_along_time(label, placed)
 
 
 def labelled(values: Numbers, series: Series, columns: Sequence[str] | None = None) -> Labelled:

@@ -15,12 +15,13 @@ from jax import Array
 
 from dspjax.data import Series
 from dspjax.data.measurements import as_future_design, for_each_measurement
+from dspjax.data.notes import note
 from dspjax.mcmc.protocol import Step
 from dspjax.models.base import FutureInputs, Model, Recorded
 from dspjax.models.design import Design
 from dspjax.models.future_inputs import place_inputs
 from dspjax.models.inputs import with_future_inputs
-from dspjax.models.sweep import adoption, density, draws, origins, plan, start
+from dspjax.models.sweep import adoption, density, draws, origins, plan, problems, start
 from dspjax.models.sweep.collapsed import Move
 from dspjax.models.sweep.moves import narrow_terms
 from dspjax.models.sweep.plan import Plan
@@ -38,6 +39,8 @@ from dspjax.variables import Variable
 
 _USUAL_STATE_SIZE = 4
 """The size that `state_size` assumes for the state vector of a term with no `rough_columns`."""
+_FAR_FOR_FLOAT32 = 1e5
+"""With a predictor this many sds from zero, the level cancels most of the digits of a float32."""
 
 
 class OneSeries(TermSum, Model[State]):
@@ -95,7 +98,10 @@ class OneSeries(TermSum, Model[State]):
         Counts have no such density in closed form, so theirs is that of the Polya-Gamma
         pseudo-observations, which serves to move anything but the noise's parameters.
         """
-        return draws.log_marginal(state)
+        total = problems.log_marginal(state) + jnp.sum(state.model.log_jacobians(state.y))
+        unused_key = jax.random.key(0)
+        _, of_zeros = state.model.observation.with_zeros(state.y, jnp.zeros(()), unused_key)
+        return total + jnp.sum(of_zeros)
 
     # The prior.
 
@@ -126,11 +132,6 @@ class OneSeries(TermSum, Model[State]):
         return found
 
     @property
-    def contributions(self) -> tuple[str, ...]:
-        """The names of the recorded variables that are terms' contributions to the signal."""
-        return draws.contributions(self)
-
-    @property
     def is_count(self) -> bool:
         return not self.noise.standardises
 
@@ -141,7 +142,11 @@ class OneSeries(TermSum, Model[State]):
         return max(self.response.size, self.times * len(self.labels["coef"]))
 
     def check_float32(self) -> None:
-        origins.check_float32(self.components)
+        if (distance := origins.farthest(self.components)) > _FAR_FOR_FLOAT32:
+            note(
+                f"A column of X lies {distance:,.0f} sds from zero, so in float32 the level and "
+                "the forecasts are lost in rounding. Subtract its mean, or use float64."
+            )
 
     @property
     def attrs(self) -> dict[str, object]:
@@ -227,7 +232,7 @@ class OneSeries(TermSum, Model[State]):
 
     def padded(self, length: int) -> Self:
         """Append missing values up to `length`. The priors, and so the posterior, stay the same."""
-        if self.observation_dim != "time" or self.measurements is not None:
+        if not self.can_be_shortened:
             return super().padded(length)
         if self.custom_steps is not None or self.extra or not all(map(is_ours, self.components)):
             raise NotImplementedError("A step, term or variable of yours may depend on the length.")

@@ -13,7 +13,7 @@ from dspjax.data.measurements import as_design, as_measurements, is_design
 from dspjax.models.building import build
 from dspjax.models.coefficients import coefficient_choices, coefficients, is_centred, with_intercept
 from dspjax.models.design import Labels
-from dspjax.models.inputs import labelled, stored, times_observed
+from dspjax.models.inputs import labelled
 from dspjax.models.one_series import OneSeries
 from dspjax.noise.base import Noise
 from dspjax.noise.gaussian import Gaussian
@@ -78,9 +78,8 @@ class DynamicRegression(OneSeries):
             fewest=order + 3,
         )
         y = labelled(series.values, series, labels.get("measurement"))
-        prior = stored(prior, times_observed(series))
         design = design.with_call(
-            {"y": y, "X": table, "prior": prior, "order": order, **choices},
+            {"y": y, "X": table, "prior": design.terms[0].prior, "order": order, **choices},
             labels=design.labels | labels,
             constant_data={"X": (("time", *labels, "coef"), with_intercept(X, choices))},
         )

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from dspjax.data import Series, as_numbers, as_series
@@ -17,7 +18,8 @@ def as_positions(given: ArrayLike, name: str) -> pd.Index:
     """
     if is_tracer(given):
         raise TypeError(f"{name} decides the knots, so it cannot be traced. Pass a NumPy array.")
-    x: pd.Series = _from_other_library(given) if is_polars(given) else given
+    x: pd.Series = given
+    x = x.to_pandas() if is_polars(x) else x
     if not isinstance(x, pd.Series | pd.Index) and not np.ma.isMaskedArray(x):
         x = np.atleast_1d(x)
     if x.size == 0 or x.shape[1:] not in ((), (1,)):
@@ -53,8 +55,8 @@ def by_position(values: ArrayLike, y: ArrayLike, name: str) -> ArrayLike:
 
 def sorted_series(y: ArrayLike, x: pd.Index) -> Series:
     """Return y in ascending order of x, with the index of its input row as each value's label."""
-    if type(y).__module__.partition(".")[0] == "xarray":
-        y = _from_other_library(y)
+    if isinstance(y, xr.DataArray | xr.Dataset):
+        y = y.to_pandas()
     given = as_series(by_position(y, y, "y"))
     values = given.values[given.rows]  # A column of dates has sorted them, and x is as it came.
     if len(values) != len(x):
@@ -63,15 +65,15 @@ def sorted_series(y: ArrayLike, x: pd.Index) -> Series:
     return Series(values[order], pd.Index(order), given.name, order.argsort(), False, "1")
 
 
-def fractions(x: pd.Index, limits: pd.Index, name: str = "x") -> np.ndarray:
+def fractions(x: pd.Index, limits: pd.Index) -> np.ndarray:
     """Return the share of the way from one limit to the other at which each x lies."""
     if kind_of(x) != kind_of(limits):
         raise ValueError(
-            f"{name} holds {kind_of(x)}, and the spline is over {kind_of(limits)}. Convert {name}."
+            f"x holds {kind_of(x)}, and the spline is over {kind_of(limits)}. Convert x."
         )
     if (outside := (x < limits[0]) | (x > limits[1])).any():
         raise ValueError(
-            f"{name} has {x[outside][0]}, outside the spline's range of {limits[0]} to "
+            f"x has {x[outside][0]}, outside the spline's range of {limits[0]} to "
             f"{limits[1]}. Build the Spline with limits=(lowest, highest) that take it in."
         )
     return np.asarray((x - limits[0]) / (limits[1] - limits[0]), float)
@@ -93,9 +95,3 @@ def basis_at(shares: np.ndarray, knots: int) -> Basis:
     grid = np.arange(-3, knots + 3) / (knots - 1)
     design = BSpline.design_matrix(np.clip(shares, 0, 1), grid, WINDOW - 1)
     return Basis(design.indices[::WINDOW].astype(int), design.data.reshape(-1, WINDOW))
-
-
-def _from_other_library(column: object) -> pd.Series:
-    """Convert a column of Polars or xarray to pandas."""
-    assert hasattr(column, "to_pandas")
-    return column.to_pandas()

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from dspjax.checks import check_choice, check_part
 from dspjax.data import Series, as_predictors, as_series
-from dspjax.models.building import build, check_shared_covariates
+from dspjax.models.building import build
 from dspjax.models.design import ConstantData
 from dspjax.models.inputs import labelled, stored
 from dspjax.models.one_series import OneSeries
@@ -103,5 +103,4 @@ class StructuralModel(OneSeries):
             centred=True,
             fewest=order + 3,
         )
-        check_shared_covariates(arrays.components)
         super().__init__(arrays, design.with_call(arguments, constant_data=constant_data))

@@ -5,7 +5,6 @@ from numpy.typing import ArrayLike
 from dspjax.checks import check_choice, check_flag, check_part
 from dspjax.data import Series, as_series
 from dspjax.models.building import build
-from dspjax.models.inputs import stored
 from dspjax.models.one_series import OneSeries
 from dspjax.noise.base import Noise
 from dspjax.noise.gaussian import Gaussian
@@ -53,5 +52,5 @@ class TrendFilter(OneSeries):
             centred=order > 0 and not sparse,
             fewest=order + 3,
         )
-        arguments = {"prior": stored(prior, series), "order": order, "sparse": sparse}
+        arguments = {"prior": design.terms[0].prior, "order": order, "sparse": sparse}
         super().__init__(arrays, design.with_call(arguments))

@@ -19,9 +19,8 @@ from dspjax.pytree import Frozen, checksum, strongly_typed
 
 def mark_of(model: Frozen) -> Array:
     """Return a checksum of a model's numbers, other than the user's starting values."""
-    return checksum(
-        [leaf for path, leaf in jax.tree.leaves_with_path(model) if not _is_extra(path)]
-    )
+    leaves = jax.tree.leaves_with_path(model)
+    return checksum([leaf for path, leaf in leaves if path[0].name != "extra"])
 
 
 def adopt(new: TermSum, state: State, key: Array) -> State:
@@ -59,7 +58,3 @@ def on_current_data(state: State, key: Array) -> tuple[State, Array]:
         return state, key
     settle_key, key = jax.random.split(key)
     return settle(state, settle_key), key
-
-
-def _is_extra(path: tuple) -> bool:
-    return path[0].name == "extra"

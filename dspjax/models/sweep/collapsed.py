@@ -23,6 +23,8 @@ from dspjax.moves.windows import in_windows
 from dspjax.terms.paths import Paths
 from dspjax.terms.samplers import PathSampler
 
+Scope = Literal["at once", "path by path", "in windows"]
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Move:
@@ -43,13 +45,8 @@ class Move:
     """Whether the noise's sd may move too."""
     outliers: bool = False
     """Whether the outliers' factors on that sd may move too."""
-    scope: Literal["at once", "path by path", "in windows"] = "at once"
+    scope: Scope = "at once"
     """Whether the kernels see all at once, one path given the others, or one window of times."""
-    passes: int | None = None
-    """The number of times that the kernels run on each window.
-
-    With None, a lone kernel runs once, and several run more often where the level shifts more.
-    """
     size: int = 0
     """The length of the vector of parameters that the move changes."""
 
@@ -90,11 +87,13 @@ class Move:
                 jnp.vstack([sampler.first_state(own), sampler.states(own)[1:]])
                 for sampler, own in pairs
             ]
+            # With None, the kernels run more often on the windows where the level shifts more.
+            passes = None if len(self.kernels) > 1 else 1
             position, tunings = in_windows(
                 *arguments,
                 states=jnp.hstack(states),
                 step=jnp.asarray(state.model.components[0].step),
-                passes=self.passes or (None if len(self.kernels) > 1 else 1),
+                passes=2 if state.model.filters.parallel else passes,
             )
         return moving.state_at(position), tunings
 

@@ -1,6 +1,5 @@
 """What one draw of a sum of terms records, and the axes and the units of each variable."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -21,7 +20,7 @@ def record(state: State, key: Array) -> Recorded:
         values |= {term.prefix + name: value for name, value in term.record(own).items()}
         if term.is_error:
             values["signal"] -= term.contribution(own)
-        if term.name in contributions(model):
+        if term.name in model.contributions:
             values[term.name] = term.contribution(own) + offsets.get(i, 0)
     y = model.predictive(model.noise.draw(state.noise, state.signal, key), state.signal)
     y, fit = model.observation.with_zeros(y, log_likelihoods(state), key)
@@ -46,7 +45,7 @@ def variables(model: TermSum) -> dict[str, Variable]:
     }
     for term in model.components:
         found |= {term.prefix + name: entry for name, entry in term.variables.items()}
-        if term.name in contributions(model):
+        if term.name in model.contributions:
             found[term.name] = Variable((dim,), model.scale, term.shift if term.has_level else 0.0)
     found |= model.noise.variables(dim, model.scale)
     if model.measurements is None:
@@ -57,24 +56,10 @@ def variables(model: TermSum) -> dict[str, Variable]:
     return found | {"log_likelihood": fit._replace(shift=cells.sum(axis=1))}
 
 
-def contributions(model: TermSum) -> tuple[str, ...]:
-    """Name the terms whose contributions are recorded: all, unless there is one, with no prefix."""
-    first, *others = model.components
-    return tuple(term.name for term in model.components) if others or first.prefix else ()
-
-
 def log_likelihoods(state: State) -> Array:
     """Return the log density of each standardised value given the signal, and 0 in the gaps."""
     fit = state.model.noise.log_likelihood(state.noise, state.y, state.signal)
     return jnp.where(jnp.isnan(state.y), 0, fit)
-
-
-def log_marginal(state: State) -> Array:
-    """Return the log density of y in the user's units, with the states integrated out."""
-    total = problems.log_marginal(state) + jnp.sum(state.model.log_jacobians(state.y))
-    unused_key = jax.random.key(0)
-    _, of_zeros = state.model.observation.with_zeros(state.y, jnp.zeros(()), unused_key)
-    return total + jnp.sum(of_zeros)
 
 
 def acceptance(state: State, made: list[str]) -> Recorded:

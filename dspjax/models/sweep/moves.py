@@ -10,11 +10,10 @@ normal summand of the innovations, of constant variance. "The paper" is Kowal, M
 (2019).
 """
 
-import dataclasses
 import math
 from collections.abc import Sequence
 
-from dspjax.models.sweep.collapsed import Move
+from dspjax.models.sweep.collapsed import Move, Scope
 from dspjax.models.sweep.order import Declaration, states_of
 from dspjax.models.sweep.state import TermSum
 from dspjax.models.sweep.targets import free_parameters
@@ -29,7 +28,6 @@ from dspjax.moves.whole import Shift, TurnPhi
 from dspjax.noise.in_model import learns_sigma, outliers_in
 from dspjax.noise.offset import Known
 from dspjax.noise.outliers import Outliers
-from dspjax.terms.base import Term
 from dspjax.terms.parameters import HalfNormal
 from dspjax.terms.paths import Curve, Paths
 
@@ -65,8 +63,9 @@ def has_gates(model: TermSum) -> bool:
 def _narrow_and_path_moves(model: TermSum) -> list[Move]:
     narrow, terms = narrow_terms(model), enumerate(model.components)
     alone = {i: term for i, term in terms if isinstance(term, Paths) and i not in narrow}
+    scope: Scope = "at once" if model.signal_is_path else "path by path"
     by_path = [
-        _move(model, _path_kernels(model, term), [i], noise=model.signal_is_path)
+        _move(model, _path_kernels(model, term), [i], scope=scope, noise=model.signal_is_path)
         for i, term in alone.items()
         if term.prior and term.prior.separable
     ]
@@ -76,17 +75,17 @@ def _narrow_and_path_moves(model: TermSum) -> list[Move]:
         # These come first, since windows condition on states that must not be stale.
         return [*_single_time_moves(model, [0]), *by_path]
     if len(model.components) == 1 and _slides_shocks(model, alone[0]):
-        return [*by_path, _move(model, {"slides": Metropolis((slide,) * 4)}, [0], [0])]
+        return [*by_path, _move(model, {"slides": Metropolis((slide,) * 4)}, [0])]
     return by_path
 
 
 def _group_move(model: TermSum, narrow: list[int]) -> Move:
     """Move the parameters of the narrow terms and the noise, and then each prior as a whole."""
-    size, proposals = _parameter_count(model, narrow, noise=True), list[Proposal]()
-    if _sd_count(model, narrow) + learns_sigma(model.noise) > 1:
+    is_sd, proposals = _parameters(model, narrow, noise=True), list[Proposal]()
+    if sum(is_sd) > 1:
         # The data know a sum of variances far better than its parts, so pairs of sds are rotated.
         proposals += [parameters.turn] * 3
-    if size:
+    if size := len(is_sd):
         proposals.append(parameters.jump)
     walks = size if model.filters.parallel else 2 * size  # Each makes a parallel sweep deeper.
     kernels: dict[str, Kernel] = {
@@ -102,7 +101,7 @@ def _wide_move(model: TermSum) -> Move:
     proposals = _whole_prior_proposals(model, wide)
     if _has_local_h(model, wide):
         proposals += (flip,)
-    size = _parameter_count(model, wide, noise=False)
+    size = len(_parameters(model, wide, noise=False))
     kernel = Metropolis(proposals, walks=max(size, 2) if size else 0)
     return _move(model, {"wide_terms": kernel}, wide, range(len(terms)))
 
@@ -115,7 +114,7 @@ def _spline_move(model: TermSum) -> Move:
         proposals.append(knots.stretch)
     if prior.mu is None:
         proposals.append(Shift(0))
-    kernel = Metropolis(tuple(proposals), walks=_parameter_count(model, [0], noise=True))
+    kernel = Metropolis(tuple(proposals), walks=len(_parameters(model, [0], noise=True)))
     return _move(model, {"whole": kernel}, [0], noise=True)
 
 
@@ -150,14 +149,11 @@ def _single_time_moves(model: TermSum, group: list[int]) -> list[Move]:
     # A trade explains a run of odd points afresh, as outliers or as level shifts.
     trades = Metropolis((run,) * 3 if outliers_in(model.noise) else ())
     kernels: dict[str, Kernel] = {"sites": sites, "trades": trades}
-    parallel = model.filters.parallel
-    if len(model.response) > (SHORTEST_IN_WINDOWS if parallel else LONG_SERIES):
-        move = _move(model, kernels, group, group, outliers=True)
-        declared, passes = move.declaration._replace(reads=("states",)), 2 if parallel else None
-        return [dataclasses.replace(move, scope="in windows", declaration=declared, passes=passes)]
+    if len(model.response) > (SHORTEST_IN_WINDOWS if model.filters.parallel else LONG_SERIES):
+        return [_move(model, kernels, group, scope="in windows", outliers=True)]
     if model.signal_is_path:
-        return [_move(model, {"trades": trades}, group, group, outliers=True)]
-    return [_move(model, kernels, group, group, noise=True, outliers=True)]
+        return [_move(model, {"trades": trades}, group, outliers=True)]
+    return [_move(model, kernels, group, noise=True, outliers=True)]
 
 
 def _whole_prior_proposals(model: TermSum, group: Sequence[int]) -> tuple[Proposal, ...]:
@@ -178,18 +174,20 @@ def _move(
     moved: Sequence[int],
     integrated: Sequence[int] | None = None,
     *,
+    scope: Scope = "at once",
     noise: bool = False,
     outliers: bool = False,
 ) -> Move:
-    """Make a `Move` and its declaration. Without `integrated` or `noise` it goes path by path."""
-    names, by_path = [term.name for term in model.components], integrated is None and not noise
+    """Make a `Move` and its declaration. By default the moved terms are those integrated out."""
+    names, by_path = [term.name for term in model.components], scope == "path by path"
     integrated = tuple(moved if integrated is None else integrated)
     stale = () if by_path else tuple(states_of(names[i]) for i in integrated)
+    fresh = tuple(state for state in map(states_of, names) if state not in stale)
     updates = [names[i] for i in moved] + (["noise"] if noise or outliers else [])
     return Move(
         kernels=tuple((name, kernel) for name, kernel in kernels.items() if kernel != Metropolis()),
         declaration=Declaration(
-            reads=tuple(state for state in map(states_of, names) if state not in stale),
+            reads=("states",) if scope == "in windows" else fresh,
             integrates=(*stale, "innovations", "indicators", "precisions"),
             updates=tuple(updates),
         ),
@@ -197,25 +195,22 @@ def _move(
         integrated=integrated,
         noise=noise,
         outliers=outliers,
-        scope="path by path" if by_path else "at once",
-        size=1 if by_path else _parameter_count(model, moved, noise=noise),
+        scope=scope,
+        size=1 if by_path else len(_parameters(model, moved, noise=noise)),
     )
 
 
-def _parameter_count(model: TermSum, group: Sequence[int], *, noise: bool) -> int:
-    """Count the parameters of some terms, their priors' backgrounds, and with `noise` its sd."""
-    laws = [law for i in group for law in free_parameters(model.components[i]).values()]
-    others = sum(not isinstance(law, HalfNormal) for law in laws)
-    return _sd_count(model, group) + others + (noise and learns_sigma(model.noise))
+def _parameters(model: TermSum, group: Sequence[int], *, noise: bool) -> list[bool]:
+    """Say of each parameter that a move may change whether it is a standard deviation.
 
-
-def _sd_count(model: TermSum, group: Sequence[int]) -> int:
-    def count(term: Term) -> int:
-        own = sum(isinstance(law, HalfNormal) for law in term.parameters.values())
-        has_background = term.prior is not None and term.prior.background is not None
-        return own + (math.prod(term.shock_shape) if has_background else 0)
-
-    return sum(count(model.components[i]) for i in group)
+    They are those of some terms, of their priors' backgrounds, and with `noise` the noise's sd.
+    """
+    is_sd = [True] if noise and learns_sigma(model.noise) else []
+    for term in (model.components[i] for i in group):
+        is_sd += [isinstance(law, HalfNormal) for law in free_parameters(term).values()]
+        if term.prior is not None and term.prior.background is not None:
+            is_sd += [True] * math.prod(term.shock_shape)
+    return is_sd
 
 
 def _has_local_h(model: TermSum, group: Sequence[int]) -> bool:

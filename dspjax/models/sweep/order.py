@@ -50,7 +50,10 @@ def declare(
     step with no declaration is trusted to draw whatever it needs. `updates` names anything else
     that the step changes, for the printed plan.
     """
-    reads, draws, integrates, updates = map(_as_tuple, (reads, draws, integrates, updates))
+    reads, draws, integrates, updates = (
+        (names,) if isinstance(names, str) else tuple(names)
+        for names in (reads, draws, integrates, updates)
+    )
     if unknown := {*reads, *draws, *integrates} - VARIABLES.keys():
         raise ValueError(f"A step cannot declare {min(unknown)!r}. Choose from {list(VARIABLES)}.")
 
@@ -96,13 +99,9 @@ def check_order(steps: Sequence[Callable], updates: set[str], terms: Sequence[st
 
 def states_of(term: str) -> str:
     """Return the name under which a declaration refers to the states of one term."""
-    return f"{term}'s states"
+    return f"states of {term}"
 
 
 def name_of(step: Callable) -> str:
     """Return the name of a step, as a plan or an error shows it."""
     return getattr(step, "__name__", repr(step))
-
-
-def _as_tuple(names: Iterable[str]) -> tuple[str, ...]:
-    return (names,) if isinstance(names, str) else tuple(names)

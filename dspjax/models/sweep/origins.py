@@ -16,7 +16,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dspjax.data.notes import note
 from dspjax.terms.base import Term
 from dspjax.terms.paths import Paths
 from dspjax.terms.regression import Regression
@@ -24,9 +23,6 @@ from dspjax.terms.state import TermState
 
 Draws = list[dict[str, Array]]
 """Each term's recorded values, by names that lack the term's prefix."""
-
-_FAR_FOR_FLOAT32 = 1e5
-"""With an origin this many sds from zero, the offset cancels most of the digits of a float32."""
 
 
 def about_zero(
@@ -62,15 +58,6 @@ def farthest(terms: Sequence[Term]) -> float:
     """Return the largest distance of a predictor's origin from zero, in the predictor's sds."""
     origins = [np.asarray(term.origins) for term in _centred(terms).values()]
     return max((np.abs(own).max() for own in origins), default=0.0)
-
-
-def check_float32(terms: Sequence[Term]) -> None:
-    """Warn if an origin is so far from zero that float32 could not record the level."""
-    if (distance := farthest(terms)) > _FAR_FOR_FLOAT32:
-        note(
-            f"A column of X lies {distance:,.0f} sds from zero, so in float32 the level and the "
-            "forecasts are lost in rounding. Subtract its mean, or use float64."
-        )
 
 
 def _centred(terms: Sequence[Term]) -> dict[int, Regression]:

@@ -24,7 +24,7 @@ from dspjax.filters.system import Block, System, split, stack
 from dspjax.models.sweep.state import State
 from dspjax.noise.base import log_variance_in
 from dspjax.noise.in_model import learns_sigma
-from dspjax.terms.paths import Curve, Differences
+from dspjax.terms.paths import Curve
 from dspjax.terms.samplers import PathSampler
 
 Conditional: TypeAlias = Callable[[State], tuple[Problem, Array]]
@@ -37,12 +37,12 @@ _WALL = 100.0
 def draw_states(state: State, key: Array) -> State:
     """Draw every term's states and static coefficients jointly."""
     filters, (draw_key, term_key) = state.model.filters, jax.random.split(key)
-    if (path := _lone_path(state)) is not None:
+    if (path := state.model.lone_path) is not None:
         drawn = filters.draw_path(draw_key, _path_problem(state, filters))
         own = PathSampler(path).with_paths(state.components[0], drawn, term_key)
         return state.with_component(0, own).summed()
     blocks = blocks_of(state)
-    draws = split(filters.draw_system(draw_key, system_of(state, blocks)), blocks)
+    draws = split(filters.draw_system(draw_key, _system_of(state, blocks)), blocks)
     return state.map_components(
         lambda i, sampler, own: sampler.with_draw(own, draws[i], jax.random.fold_in(term_key, i))
     ).summed()
@@ -50,8 +50,8 @@ def draw_states(state: State, key: Array) -> State:
 
 def log_marginal(state: State) -> Array:
     """Return the log density of the pseudo-observations, with all the states integrated out."""
-    if (path := _lone_path(state)) is None:
-        return kalman.log_marginal(system_of(state, blocks_of(state)))
+    if (path := state.model.lone_path) is None:
+        return kalman.log_marginal(_system_of(state, blocks_of(state)))
     # Of a spline's filters, only the sequential one has a derivative.
     filters = Filters() if isinstance(path, Curve) else state.model.filters
     total = filters.log_likelihood(_path_problem(state, filters))
@@ -101,7 +101,7 @@ def blocks_of(state: State) -> list[Block]:
     return [sampler.full_block(own) for sampler, own in state.pairs]
 
 
-def system_of(state: State, blocks: Sequence[Block]) -> System:
+def _system_of(state: State, blocks: Sequence[Block]) -> System:
     """Join blocks with the pseudo-observations of a state."""
     values, precisions = state.pseudo_observations
     return stack(blocks, by_time(state, values), by_time(state, precisions))
@@ -118,7 +118,7 @@ def log_resolution_prior(state: State, log_scale: Array) -> Array:
 
     Beyond the wall the residuals would stay as they are, and each would pass for an outlier.
     """
-    if _lone_path(state) is not None:
+    if state.model.lone_path is not None:
         return jnp.zeros(())
     return _WALL * jnp.minimum(log_scale + math.log(kalman.FINEST), 0)
 
@@ -127,13 +127,8 @@ def _static_part(block: Block, coefficients: Array) -> Array:
     return jnp.sum(block.columns * coefficients, axis=-1).ravel()
 
 
-def _lone_path(state: State) -> Differences | None:
-    first, *others = state.model.components
-    return first if not others and isinstance(first, Differences) else None
-
-
 def _path_problem(state: State, filters: Filters) -> PathProblem | SplineProblem:
-    term, own = _lone_path(state), state.components[0]
+    term, own = state.model.lone_path, state.components[0]
     assert term is not None
     values, precisions = state.pseudo_observations
     variances, first = PathSampler(term).variances(own), PathSampler(term).start_variances(own)

@@ -75,10 +75,22 @@ class TermSum(Standardised):
         return "point" if isinstance(self.components[0], Curve) else "time"
 
     @property
+    def lone_path(self) -> Differences | None:
+        """The only term, if that is one path or one spline, which have filters of their own."""
+        first, *others = self.components
+        return first if not others and isinstance(first, Differences) else None
+
+    @property
     def signal_is_path(self) -> bool:
         """Whether the signal is one path itself, as in the paper's trend filter."""
+        path = self.lone_path
+        return type(path) is Differences and path.gates is None
+
+    @property
+    def contributions(self) -> tuple[str, ...]:
+        """The terms whose contributions are recorded, by name. A lone one with no prefix is not."""
         first, *others = self.components
-        return not others and type(first) is Differences and first.gates is None
+        return tuple(term.name for term in self.components) if others or first.prefix else ()
 
     def signal(self, states: tuple[TermState, ...]) -> Array:
         """Return the sum of the terms' contributions at each time, given a state for each term."""
