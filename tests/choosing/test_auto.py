@@ -5,8 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import lfilter
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import dspjax as dsp
+from dspjax.choosing.model import counterfactual_model
 from dspjax.sampling.fingerprint import fingerprint
 from dspjax.terms import Autocorrelation, Events, Regression, Season
 
@@ -85,7 +87,7 @@ def test_bad_options_are_refused(options, message):
 def test_the_notes_say_what_else_was_considered():
     notes = " ".join(dsp.auto(dated(AWKWARD["intermittent"], "D")).design.notes)
     assert "read as counts" in notes and "As y as it is, its log density is lower by" in notes
-    assert "no season of" in notes
+    assert "no season of 7 time points" in notes
 
 
 def test_a_curve_is_told_from_a_line_and_a_changing_effect_from_a_constant():
@@ -154,6 +156,21 @@ def test_a_long_hourly_series_has_a_small_state():
         sum(own.initial.size for own in jax.eval_shape(model.init, jax.random.key(0)).components)
         < 10
     )
+
+
+@pytest.mark.parametrize("choose", [dsp.auto, counterfactual_model])
+def test_the_quick_fits_use_one_thread(choose, monkeypatch):
+    pools, inverse = [], np.linalg.inv
+
+    def watched(matrix):
+        if not pools:
+            pools.extend(pool for pool in threadpool_info() if pool["user_api"] == "blas")
+        return inverse(matrix)
+
+    monkeypatch.setattr(np.linalg, "inv", watched)
+    with threadpool_limits(2, "blas"):
+        choose(NOISE[:20])
+    assert all(pool["num_threads"] == 1 for pool in pools)
 
 
 def test_too_few_points_are_refused():

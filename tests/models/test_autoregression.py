@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import norm
 
@@ -107,3 +108,11 @@ def test_a_saved_fit_rebuilds_its_model_and_plots(tmp_path):
 def test_bad_input_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         dsp.DynamicAutoregression(Y, **options)
+
+
+def test_a_vector_autoregression_takes_a_volatility_with_covariates():
+    values = np.random.default_rng(0).normal(size=(30, 3))
+    prior = dsp.DynamicHorseshoe(covariates=pd.DataFrame({"news": values[:, 2]}))
+    model = dsp.VectorAutoregression(values[:, :2], noise=dsp.AdaptiveVolatility(prior=prior))
+    assert list(model.arguments["noise"].prior.covariates) == ["news"]
+    assert model.labels["volatility_covariate"] == ["news"]
