@@ -4,7 +4,6 @@ A message keeps the options that it names as data, so that the command can show 
 """
 
 import dataclasses
-from collections.abc import Callable
 from typing import Self
 
 
@@ -42,19 +41,6 @@ class Message(str):
         message = super().__new__(cls, "".join(map(str, parts)))
         message.parts = tuple(each for part in parts for each in getattr(part, "parts", (part,)))
         return message
-
-    def __getnewargs__(self) -> tuple[Part, ...]:  # type: ignore[override]
-        return self.parts
-
-    def for_command(self, flag: Callable[[Option], str]) -> str:
-        """Return the text for the command line, in which `flag` spells each option."""
-
-        def spelled(part: Part) -> str:
-            if isinstance(part, Option):
-                return flag(part)
-            return part.command if isinstance(part, Either) else part
-
-        return "".join(map(spelled, self.parts))
 
 
 def message_of(error: BaseException) -> str:

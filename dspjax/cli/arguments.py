@@ -2,15 +2,13 @@
 
 import argparse
 import functools
-import re
-import sys
 import textwrap
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple, NoReturn, TypeVar
 
 from dspjax import __version__
-from dspjax.cli import messages
+from dspjax.cli.messages import complain
 from dspjax.cli.options import Options
 
 PRIORS = {
@@ -88,8 +86,8 @@ class _Parser(argparse.ArgumentParser):
     """A parser whose errors are single lines, like all the others of the command."""
 
     def error(self, message: str) -> NoReturn:
-        messages.complain("error", f"{message.rstrip('.')}. See {self.prog} --help.")
-        sys.exit(messages.MISUSED)
+        complain("error", f"{message.rstrip('.')}. See {self.prog} --help.")
+        self.exit(2)
 
 
 class _Formatter(argparse.RawDescriptionHelpFormatter):
@@ -193,7 +191,7 @@ def _add_model(parser: _Parser, command: str) -> None:
     add("--order", type=int, choices=range(4), metavar="N", help=orders)
     for flag, names in (("--prior", PRIORS), ("--noise", NOISES)):
         first, *rest = names
-        add(flag, type=_one_of(names), metavar="NAME", help=f"{first} (default), {', '.join(rest)}")
+        add(flag, choices=names, metavar="NAME", help=f"{first} (default), {', '.join(rest)}")
     add("--static", action="append", default=[], metavar="A,B", help="coefficients held constant")
     add("--no-intercept", action="store_true", help="leave the intercept out of a regression")
 
@@ -246,7 +244,7 @@ def _value_type(
         try:
             if is_sound(value := convert(text)):
                 return value
-        except (ValueError, KeyError):
+        except ValueError:
             pass
         raise argparse.ArgumentTypeError(f"{text!r} is not {what}")
 
@@ -255,13 +253,6 @@ def _value_type(
 
 def _at_least(least: int) -> Callable[[str], int]:
     return _value_type(f"a whole number from {least} up", int, lambda count: count >= least)
-
-
-def _one_of(names: Collection[str]) -> Callable[[str], str]:
-    """Return a reader of these names, to which StudentT, student_t and student-t are the same."""
-    known = {name.replace("-", ""): name for name in names}
-    what = f"one of {', '.join(names)}"
-    return _value_type(what, lambda text: known[re.sub(r"[-_ ]", "", text.lower())])
 
 
 def _path(text: str) -> Path:

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from dspjax.cli.messages import flag
 from dspjax.data import find_column
 from dspjax.data.notes import listed, note
-from dspjax.errors import Message, Option, OptionError
 from dspjax.questions import prose
 
 MOST_NAMED = 40
@@ -54,34 +54,27 @@ def check_numbers(column: pd.Series, notes: Iterable[str] = ()) -> None:
             raise ValueError(text)
     cells = column.dropna()
     example = str(cells.iloc[numbers_in(cells).isna().argmax()])
-    cure = Message(", or pass ", Option("missing", example), " if it stands for a missing value")
-    raise OptionError(
-        f"Column {column.name!r} holds {example!r}, which is not a number. Choose another column",
-        "" if any(map(str.isdigit, example)) else cure,  # One with a digit may be a true value.
-        ".",
+    raise ValueError(
+        f"Column {column.name!r} holds {example!r}, which is not a number. Choose another column, "
+        f"or pass {flag('missing', example)} if it stands for a missing value."
     )
 
 
 def series_in(table: pd.DataFrame, *, every: bool) -> list[str]:
     """Return the name of the table's only series or, if `every`, the names of all its series."""
+    if table.columns.empty:
+        raise ValueError("No column is left to fit. Check --time and --x, or try --delimiter.")
     # A column with any number in it counts, or else stray text would pass the choice to another.
     usable = {str(name): own for name, own in table.items() if numbers_in(own).count()}
-    if not usable:
-        if len(table.columns):
-            check_numbers(table.iloc[:, 0])
-        raise ValueError("No column is left to fit. Check --time and --x, or try --delimiter.")
     idle = {name: why for name, column in usable.items() if (why := _why_no_series(column))}
-    found = [name for name in usable if name not in idle] or list(usable)
+    # If no column will do, one is still returned, and the check of it will say why not.
+    found = [name for name in usable if name not in idle] or list(usable) or [table.columns[0]]
     if len(found) > 1 and not every:
         # Where no column is taken as the time, the first may well be it.
-        example = found[-1 if table.index.name is None else 0]
-        raise OptionError(
-            f"The columns {listed(found, MOST_NAMED)} all hold numbers. ",
-            "Choose what to fit, for example ",
-            Option("y", example),
-            ", or pass ",
-            Option("all"),
-            f" to fit all {len(found)}.",
+        example = flag("y", found[-1 if table.index.name is None else 0])
+        raise ValueError(
+            f"The columns {listed(found, MOST_NAMED)} all hold numbers. Choose what to fit, for "
+            f"example {example}, or pass --all to fit all {len(found)}."
         )
     if len(found) < len(usable):
         passed = prose.listed([f"{name!r} ({why})" for name, why in idle.items()], MOST_NAMED)
@@ -93,9 +86,6 @@ def _why_no_series(column: pd.Series) -> str | None:
     """Return why a column is no series (it is constant, or it counts the rows), or else None."""
     if column.nunique() == 1:
         return "constant"
-    numbers = numbers_in(column).to_numpy()
-    runs_on = any((np.diff(numbers) == change).all() for change in (1, -1)) and numbers[0] % 1 == 0
-    # Sorting the rows by time may have shuffled a counter.
-    rows = np.arange(len(numbers))
-    is_shuffled = any(np.array_equal(np.sort(numbers), first + rows) for first in (0, 1))
-    return "it counts the rows" if len(numbers) > 2 and (runs_on or is_shuffled) else None
+    numbers = np.sort(numbers_in(column))  # Sorting the rows by time may have shuffled a counter.
+    is_counter = len(numbers) > 2 and (np.diff(numbers) == 1).all() and numbers[0] % 1 == 0
+    return "it counts the rows" if is_counter else None

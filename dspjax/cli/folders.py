@@ -2,26 +2,25 @@
 
 import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from dspjax.cli.options import Options
 from dspjax.posterior.writing import try_writing
 
-FIT, SUMMARY, FORECAST, BACKTEST = "fit.nc", "summary.csv", "forecast.csv", "backtest.csv"
-CHANGES, OUTLIERS, IMPACT = "changes.csv", "outliers.csv", "impact.csv"
+_ALWAYS = "fit.nc", "summary.csv"
 RESULTS = {
-    "fit": (FIT, SUMMARY, "fit.png", FORECAST),
-    "forecast": (FIT, SUMMARY, "forecast.png", FORECAST, "backtest.png", BACKTEST),
-    "changes": (FIT, SUMMARY, "changes.png", CHANGES, OUTLIERS),
-    "impact": (FIT, SUMMARY, "impact.png", IMPACT),
+    "fit": (*_ALWAYS, "fit.png", "forecast.csv"),
+    "forecast": (*_ALWAYS, "forecast.png", "forecast.csv", "backtest.png", "backtest.csv"),
+    "changes": (*_ALWAYS, "changes.png", "changes.csv", "outliers.csv"),
+    "impact": (*_ALWAYS, "impact.png", "impact.csv"),
 }
-"""The files that each command may write. It touches no others."""
+"""The files that each command may write, of which the first is the fit. It touches no others."""
 
-_PORTS = [port + digit for port in ("com", "lpt") for digit in "0123456789¹²³"]
-_WINDOWS_DEVICES = "con", "prn", "aux", "nul", *_PORTS
+_WINDOWS_DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)[0-9¹²³]", re.IGNORECASE)
 
 
-def result_folders(names: list[str], options: Options) -> dict[str, Path]:
+def result_folders(names: Sequence[str], options: Options) -> dict[str, Path]:
     """Return the folder of each series: `--out` itself, or for several series one inside it.
 
     Raise an error if a folder cannot be written to, or if a file would be replaced unasked.
@@ -47,14 +46,13 @@ def _is_same(path: Path, other: Path) -> bool:
     return path.samefile(other) if both_exist else path.resolve() == other.resolve()
 
 
-def _subfolders(names: list[str], out: Path) -> dict[str, Path]:
+def _subfolders(names: Sequence[str], out: Path) -> dict[str, Path]:
     """Choose folders whose names are valid on any system, and differ in more than letter case."""
-    folders: dict[str, Path] = {}
-    taken = set(_WINDOWS_DEVICES)
+    folders, taken = {}, set()
     for name in names:
         stem = candidate = re.sub(r"[^\w-]+", "_", name).strip("_-")[:60] or "series"
         count = 1
-        while candidate.casefold() in taken:
+        while candidate.casefold() in taken or _WINDOWS_DEVICES.fullmatch(candidate):
             count += 1
             candidate = f"{stem}-{count}"
         taken.add(candidate.casefold())

@@ -12,7 +12,6 @@ from dspjax.cli.options import Options
 from dspjax.data import as_series, find_column, index_by_time, read_table, room
 from dspjax.data.limits import MAX_PREDICTORS
 from dspjax.data.notes import counted, note
-from dspjax.errors import Option, OptionError
 
 _FEWEST_PATHS = 4
 """Every fit keeps the draws of at least this many variables that have a value at each time."""
@@ -41,33 +40,20 @@ class Inputs(NamedTuple):
         """The columns whose future values a forecast needs: predictors, exposure or trials."""
         return list(dict.fromkeys([*self.xs, *self.side.values()]))
 
-    def for_series(self, y: str) -> "Inputs":
-        """Drop the rows in which y is empty, if the times of all the rows are not evenly spaced."""
-        is_kept = self.table[y].notna().to_numpy(copy=True)
-        if is_kept.all() or _has_grid(self.table.index):
-            return self
+    def rows_for(self, y: str) -> pd.DataFrame:
+        """Return the table: without the rows that lack y, if its times are not evenly spaced."""
+        table, is_kept = self.table, self.table[y].notna().to_numpy(copy=True)
+        if is_kept.all() or _has_grid(table.index):
+            return table
         if self.explanatory:  # Their future values are kept for a forecast.
-            end = len(self.until_last(y))
-            is_kept[end:] = self.table[self.explanatory].iloc[end:].notna().all(axis=1)
-        if dropped := int(np.sum(~is_kept)):
+            end = len(until_last(table, y))
+            is_kept[end:] = table[self.explanatory].iloc[end:].notna().all(axis=1)
+        if dropped := np.count_nonzero(~is_kept):
             note(
                 f"Left out {counted(dropped, 'row')} in which {y!r} is empty, since the "
                 "times of all the rows together are not evenly spaced."
             )
-        return self._replace(table=self.table[is_kept])
-
-    def until_last(self, y: str) -> pd.DataFrame:
-        """Return the rows up to the last value of y."""
-        return self.table.iloc[: np.flatnonzero(self.table[y].notna())[-1] + 1]
-
-    def span(self, y: str) -> pd.DataFrame:
-        """Return the rows from the first value of y to the last."""
-        return self.until_last(y).iloc[self.table[y].notna().argmax() :]
-
-    def future(self, y: str) -> pd.DataFrame:
-        """Return the explanatory columns after the last y, up to the first row that lacks one."""
-        rows = self.table[self.explanatory].iloc[len(self.until_last(y)) :]
-        return rows[rows.notna().all(axis=1).cummin()]
+        return table[is_kept]
 
     def y_and_X(self, y: str, rows: pd.DataFrame) -> tuple[pd.Series, pd.DataFrame | None]:
         """Return a series and its predictors, if it has any, in these rows."""
@@ -81,6 +67,11 @@ class _Reading(NamedTuple):
     """No rows, but every column, with those that were taken as the time."""
     notes: list[str]
     """The warnings of this reading, which are given only if it is the one that is used."""
+
+
+def until_last(table: pd.DataFrame, y: str) -> pd.DataFrame:
+    """Return the rows up to the last value of the column y."""
+    return table.iloc[: np.flatnonzero(table[y].notna())[-1] + 1]
 
 
 def read_file(options: Options, *, reshape: bool) -> pd.DataFrame:
@@ -121,34 +112,29 @@ def read_inputs(options: Options) -> Inputs:
     ys = ys or series_in(table.drop(columns=others), every=options.all or options.panel)
     is_dated = isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex)
     if options.holidays is not None and not is_dated:
-        raise OptionError(
-            "Holidays need a column of dates, and none is taken as the time. Name one with ",
-            Option("time"),
-            ", or leave out ",
-            Option("holidays"),
-            ".",
+        raise ValueError(
+            "Holidays need a column of dates, and none is taken as the time. Name one with "
+            "--time, or leave out --holidays."
         )
     # One bad series among several is reported later, and the others are fitted.
     for name in others + ys if len(ys) == 1 else others:
         check_numbers(table[name], notes)
     for text in notes:
         note(text)
+    _check_memory(table[ys], options)
     static = [_coefficient(name, table[xs]) for name in names_in(options.static, header)]
     return Inputs(table, ys, xs, side, static)
 
 
-def check_memory(inputs: Inputs, options: Options) -> None:
+def _check_memory(ys: pd.DataFrame, options: Options) -> None:
     """Refuse series whose draws cannot all be held, before a model is built for each."""
-    if len(inputs.ys) == 1 or options.checkpoint or options.summary_only:
-        return
-    if options.command == "impact":  # It fits only the times before its start.
-        return
-    values = int(inputs.table[inputs.ys].count().sum())
-    room.require(
-        8 * _FEWEST_PATHS * options.chains * options.draws * values,
-        f"The paths alone of {len(inputs.ys):,} series",
-        "Send the fits to disk with --checkpoint FOLDER, or fit fewer series.",
-    )
+    keeps_less = options.checkpoint or options.summary_only or options.panel
+    if ys.shape[1] > 1 and not keeps_less and options.command != "impact":
+        room.require(
+            8 * _FEWEST_PATHS * options.chains * options.draws * int(ys.count().sum()),
+            f"The paths alone of {ys.shape[1]:,} series",
+            "Send the fits to disk with --checkpoint FOLDER, or fit fewer series.",
+        )
 
 
 def _best_reading(options: Options) -> _Reading:
@@ -157,7 +143,7 @@ def _best_reading(options: Options) -> _Reading:
     To reshape is to rearrange it into a row for each time and a column for each series.
     """
     reading, named = _read(options, reshape=not options.no_reshape), options.y + options.x
-    if not (options.no_reshape or options.no_time or has_columns(named, reading.header)):
+    if not has_columns(named, reading.header):
         with contextlib.suppress(ValueError):
             plain = _read(options, reshape=False)
             times = plain.table.index

@@ -5,13 +5,10 @@ import re
 import shlex
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
-from dspjax.errors import Message, Option, message_of
+from dspjax.errors import Either, Message, Option, Part, message_of
 from dspjax.questions.prose import printable
-
-FAILED, MISUSED, INTERRUPTED = 1, 2, 130
-"""The exit statuses after an error, a wrong flag and Ctrl-C."""
 
 _EXPECTED = (ValueError, TypeError, OSError, MemoryError, FloatingPointError)
 """The errors that bad input or a lack of room can cause. Their messages are meant for users."""
@@ -21,29 +18,32 @@ _QUOTED = "y", "x", "time", "sheet", "missing", "decimal", "delimiter"
 """The flags whose values come from the file. Quotes show where one ends in a sentence."""
 
 
-def flag(option: Option) -> str:
+def flag(argument: str, value: object = ...) -> str:
     """Write a Python argument and its value as the flag that would be typed in a shell."""
-    name, value = _FLAGS.get(option.name, option.name).replace("_", "-"), option.value
+    name = _FLAGS.get(argument, argument).replace("_", "-")
     if value is ... or isinstance(value, bool):
         return f"--no-{name}" if value is False else f"--{name}"
-    values = list(map(str, value)) if isinstance(value, list | tuple) else [str(value)]
-    if name == "missing":  # A spelling may hold a comma, so this flag is repeated instead.
-        return " ".join(_with_value(name, text) for text in values)
-    return _with_value(name, ",".join(values))
-
-
-def _with_value(name: str, text: str) -> str:
-    word = shlex.quote(text)
+    if isinstance(value, list | tuple):
+        if name == "missing":  # A spelling may hold a comma, so this flag is repeated instead.
+            return " ".join(flag(name, each) for each in value)
+        value = ",".join(map(str, value))
+    word = shlex.quote(text := str(value))
     if name in _QUOTED and word == text:
         word = f"'{text}'"
-    looks_like_a_flag = text.startswith("-") and not re.fullmatch(r"-\d*\.?\d+", text)
-    return f"--{name}={word}" if looks_like_a_flag else f"--{name} {word}"
+    looks_like_a_flag = re.match(r"-(?!\d*\.?\d+$)", text)
+    return f"--{name}{'=' if looks_like_a_flag else ' '}{word}"
 
 
 def in_flags(said: str | BaseException) -> str:
     """Return the text of a message, an error or a warning, with flags for Python's arguments."""
+
+    def spelled(part: Part) -> str:
+        if isinstance(part, Option):
+            return flag(part.name, part.value)
+        return part.command if isinstance(part, Either) else part
+
     message = message_of(said) if isinstance(said, BaseException) else said
-    return message.for_command(flag) if isinstance(message, Message) else str(said)
+    return "".join(map(spelled, Message(message).parts))
 
 
 def explain(problem: Exception) -> str:
@@ -59,19 +59,6 @@ def complain(kind: str, text: str) -> None:
     """Print one line to standard error, after its kind: "error" or "warning"."""
     line = printable(re.sub(r"\s*\n\s*", " ", text.strip()))
     print(f"dspjax: {kind}: {line}", file=sys.stderr)
-
-
-@contextlib.contextmanager
-def plain_warnings(warn: Callable[[str], None]) -> Iterator[None]:
-    """Pass the text of each warning to `warn`, and drop those that are meant for programmers."""
-
-    def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
-        if issubclass(category, UserWarning | RuntimeWarning):
-            warn(in_flags(message))
-
-    with warnings.catch_warnings():
-        warnings.showwarning = show
-        yield
 
 
 @contextlib.contextmanager

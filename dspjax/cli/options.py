@@ -2,6 +2,10 @@
 
 import argparse
 from pathlib import Path
+from typing import TYPE_CHECKING, cast
+
+if TYPE_CHECKING:  # It would load JAX.
+    from dspjax.sampling.options import RunOptions
 
 NOISE_OF = {"exposure": "negative-binomial", "trials": "binomial"}
 """The value of `--noise` that `--exposure` or `--trials` implies."""
@@ -70,6 +74,12 @@ class Options(argparse.Namespace):
         return self.period if isinstance(self.period, list) else None
 
     @property
+    def sampling(self) -> "RunOptions":
+        """The arguments of `sample` that the flags set, apart from the checkpoint."""
+        names = "seed", "chains", "draws", "warmup", "thin", "progress", "summary_only", "level"
+        return cast("RunOptions", {name: getattr(self, name) for name in names})
+
+    @property
     def side_inputs(self) -> dict[str, str]:
         """The columns that are given to the noise, by the name of the noise's argument."""
         columns = {"exposure": self.exposure, "trials": self.trials}
@@ -100,15 +110,12 @@ class Options(argparse.Namespace):
             "--by needs --panel, or --all and --x": self.by and not self.allows_panel,
             "--holidays needs --auto": self.holidays is not None and not self.auto,
             "--bounds needs --auto": self.bounds and not self.auto,
-            "without --auto, give --period in steps": names_a_season and not self.auto,
-            f"{self.command} needs the draws that --summary-only discards": (
-                self.summary_only and self.command != "fit"
+            "without --auto, give --period in time points": names_a_season and not self.auto,
+            "a forecast, a change or an impact needs the draws that --summary-only discards": (
+                self.summary_only and (self.command != "fit" or self.horizon)
             ),
             "--static needs --x or --period": self.static and not (self.x or self.period),
             "--no-intercept needs --x, and no --period": self.no_intercept and not is_regression,
-            "--horizon needs the draws that --summary-only discards": (
-                self.summary_only and self.horizon
-            ),
         }
         return next((rule for rule, is_broken in rules.items() if is_broken), None)
 

@@ -1,112 +1,74 @@
-"""Sampling the command's models, writing what comes of each, and choosing the exit status."""
+"""Making a task of each series, sampling their models, and writing what comes of each."""
 
-import contextlib
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 
 import matplotlib
 
 import dspjax
-from dspjax.cli import folders, messages
-from dspjax.cli.columns import check_numbers
 from dspjax.cli.inputs import Inputs
-from dspjax.cli.long_files import PANEL, PanelInputs
+from dspjax.cli.long_files import PanelInputs
+from dspjax.cli.messages import in_flags
 from dspjax.cli.options import Options
 from dspjax.cli.output import Output
-from dspjax.cli.planning import panel_task
+from dspjax.cli.panel_task import panel_task
 from dspjax.cli.report import Report
-from dspjax.cli.tasks import TASKS, Task, sampling_options, was_interrupted
+from dspjax.cli.tasks import Task, series_task
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
 
 
-def run_each_series(
-    inputs: Inputs, places: dict[str, Path], options: Options, report: Report
-) -> int:
-    """Fit each series alone, and return the exit status. If one fails, the others still finish."""
-    outputs = {name: Output(name, folder, report) for name, folder in places.items()}
-    tasks, several = {}, len(places) > 1
-    for name in inputs.ys:
-        with _reporting_errors(name, options, report, several=several):
-            check_numbers(inputs.table[name])
-            tasks[name] = TASKS[options.command](inputs.for_series(name), name, options)
-            opening = tasks[name].opening
-            outputs[name].say(*(opening[:1] if several else opening))
+def run(
+    inputs: Inputs | PanelInputs, folders: dict[str, Path], options: Options, report: Report
+) -> None:
+    """Fit the panel, or each series alone. If one series fails, the others still finish."""
+    matplotlib.use("agg")  # The command opens no window.
+    outputs = {name: Output(name, folder, report) for name, folder in folders.items()}
+    tasks, several = {}, len(folders) > 1
+    for name, output in outputs.items():
+        with report.catching(name if several else ""):
+            if isinstance(inputs, PanelInputs):
+                tasks[name] = panel_task(inputs, options)
+            else:
+                tasks[name] = series_task(inputs, name, options)
+            output.say(*tasks[name].opening[: 1 if several else None])
     if not tasks:
-        return messages.FAILED
-    if not inputs.has_times:
+        return
+    if isinstance(inputs, Inputs) and not inputs.has_times:
         report.say(
             "No column is taken as the time, so the rows count from 0 and are evenly spaced."
         )
-    return _sample_and_answer(tasks, outputs, options, report)
-
-
-def run_panel(inputs: PanelInputs, folder: Path, options: Options, report: Report) -> int:
-    """Fit all the series as one panel, and return the exit status."""
-    task, faults = panel_task(inputs, options)
-    for name, fault in faults.items():
-        report.error(f"{name} is left out, of the totals too. {fault}")
-    output = Output(PANEL, folder, report)
-    output.say(*task.opening)
-    return _sample_and_answer({PANEL: task}, {PANEL: output}, options, report)
-
-
-def _sample_and_answer(
-    tasks: dict[str, Task], outputs: dict[str, Output], options: Options, report: Report
-) -> int:
-    matplotlib.use("agg")  # The command opens no window.
-    several = len(outputs) > 1
-    fits, failures = _sample(tasks, options, several=several)
-    for name, reason in failures.items():
-        report.error(f"{name}: {messages.in_flags(reason)}")
-    is_cut_short = "Interrupted." in failures.values()
-    for name, fit in fits.items():
+    for name, fit in _sample(tasks, options, report, several=several).items():
         task, output = tasks[name], outputs[name]
         report.say("")
         if several:
             report.say(f"{name}:")
-        with _reporting_errors(name, options, report, several=several):
-            # The draws are saved first, so that no later error can lose them.
-            output.save(fit, stale=folders.RESULTS[options.command])
+        report.is_cut_short |= fit.attrs["draws"] < options.draws
+        with report.catching(name if several else ""):
+            output.save(fit)  # The draws are saved first, so that no later error can lose them.
             if options.json:
                 output.facts["converged"] = convergence_problem(fit, task.model) is None
             output.say(*task.opening)
             task.answer(fit, output)
             output.finish()
-        is_cut_short |= was_interrupted(fit, options)
-    if is_cut_short:
-        return messages.INTERRUPTED
-    return messages.FAILED if report.errors else 0
 
 
 def _sample(
-    tasks: dict[str, Task], options: Options, *, several: bool
-) -> tuple[Mapping[str, Fit], Mapping[str, str]]:
-    """Return the fits by name, and the reason for each series that has none."""
+    tasks: dict[str, Task], options: Options, report: Report, *, several: bool
+) -> Mapping[str, Fit]:
+    """Return the fits by name, and report each series that has none."""
     dspjax.enable_compilation_cache()
     models = {name: task.model for name, task in tasks.items()}
-    settings = sampling_options(options)
     with warnings.catch_warnings():
         # The report gives failures and lack of convergence, series by series.
         warnings.simplefilter("ignore", ConvergenceWarning)
         warnings.filterwarnings("ignore", r"\d+ series could not be fitted")
-        if several:
-            fits = dspjax.sample_many(models, out=options.checkpoint, **settings)
-            return fits, fits.failures
-        ((name, model),) = models.items()
-        return {name: dspjax.sample(model, checkpoint=options.checkpoint, **settings)}, {}
-
-
-@contextlib.contextmanager
-def _reporting_errors(
-    name: str, options: Options, report: Report, *, several: bool
-) -> Iterator[None]:
-    """Report and suppress an error in the work on one series, naming it if there are several."""
-    try:
-        yield
-    except Exception as problem:
-        if options.debug:
-            raise
-        text = messages.explain(problem)
-        report.error(f"{name}: {text}" if several and repr(name) not in text else text)
+        if not several:
+            ((name, model),) = models.items()
+            return {name: dspjax.sample(model, checkpoint=options.checkpoint, **options.sampling)}
+        fits = dspjax.sample_many(models, out=options.checkpoint, **options.sampling)
+    for name, reason in fits.failures.items():
+        report.error(f"{name}: {in_flags(reason)}")
+        report.is_cut_short |= reason == "Interrupted."
+    return fits

@@ -9,34 +9,38 @@ import re
 from collections.abc import Callable
 from typing import NamedTuple, cast
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 import dspjax
 from dspjax.choosing.model import counterfactual_model
-from dspjax.cli import folders, horizons
-from dspjax.cli.inputs import Inputs
-from dspjax.cli.models import auto_for, build_model
+from dspjax.cli.columns import check_numbers
+from dspjax.cli.forecasts import choose_horizon, origin_count, write_backtest
+from dspjax.cli.inputs import Inputs, until_last
+from dspjax.cli.messages import flag
+from dspjax.cli.models import build_model
 from dspjax.cli.options import Options
 from dspjax.cli.output import Output
-from dspjax.data import Series
 from dspjax.data.notes import counted
-from dspjax.errors import Option, OptionError
-from dspjax.models.base import FutureInputs, Model
+from dspjax.models.base import Model
 from dspjax.models.design import Arguments
 from dspjax.models.one_series import OneSeries
 from dspjax.observation.bounds import check_within
-from dspjax.plots.answers import plot_changes, plot_forecast
+from dspjax.plots.answers import plot_forecast
 from dspjax.posterior import recipe
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.conversion import data_groups, plain_attrs
+from dspjax.posterior.forecast import check_size
+from dspjax.posterior.future import model_ahead, next_times
+from dspjax.posterior.gaps import whole_y
 from dspjax.posterior.labels import as_coordinate
 from dspjax.posterior.outliers import outlier_draws
 from dspjax.questions import findings
+from dspjax.questions.contents import Contents
 from dspjax.questions.effects import effect_of, intervention_at
 from dspjax.questions.prose import when
 from dspjax.questions.sentences import impact_estimates
-from dspjax.sampling.options import RunOptions
 from dspjax.terms import Events
 
 
@@ -50,53 +54,71 @@ class Task(NamedTuple):
     """The function that prints and writes the results."""
 
 
-def fit_task(inputs: Inputs, y: str, options: Options) -> Task:
-    """Make the task of `dspjax fit`: the user's choice of a model, and perhaps a forecast."""
-    horizon, level = options.horizon, options.level
-    model = build_model(inputs, y, inputs.until_last(y) if horizon else inputs.table, options)
-    ahead = horizons.future_inputs(model, inputs, horizon, options) if horizon else {}
+def series_task(inputs: Inputs, y: str, options: Options) -> Task:
+    """Make the command's task for the series in the column y."""
+    check_numbers(inputs.table[y])
+    table = inputs.rows_for(y)
+    past, command = until_last(table, y), options.command
+    future = table[inputs.explanatory].iloc[len(past) :]
+    if command != "fit":  # That alone also estimates the times before the first value of y.
+        past = past.iloc[past[y].notna().argmax() :]
+    if command == "impact":
+        return _impact_task(*inputs.y_and_X(y, past), options)
+    if command == "forecast" or options.horizon:
+        return _forecast_task(inputs, y, past, future, options)
+    model = build_model(inputs, y, table if command == "fit" else past, options)
 
     def answer(fit: Fit, output: Output) -> None:
-        write_summary(fit, output, level)
-        future = _write_forecast(fit, horizon, ahead, output, options) if horizon else None
-        output.picture("fit.png", dspjax.plot(fit, level=level, forecast=future))
+        output.result("summary.csv", fit)
+        if command == "changes":
+            output.table("changes.csv", dspjax.changepoints(fit))
+            if outlier_draws(fit) is not None:
+                output.table("outliers.csv", dspjax.outliers(fit))
+        output.plot(f"{command}.png", fit)
 
-    return Task(model, _opening(model, model.series), answer)
+    return Task(model, opening_of(model), answer)
 
 
-def forecast_task(inputs: Inputs, y: str, options: Options) -> Task:
-    """Make the task of `dspjax forecast`, with a backtest if one is asked for."""
-    model = build_model(inputs, y, rows := inputs.span(y), options)
-    horizon = options.horizon or horizons.default_horizon(model.series, inputs)
-    ahead = horizons.future_inputs(model, inputs, horizon, options)
-    origins = horizons.origin_count(model.series, horizon) if options.backtest else 0
+def opening_of(model: Model, y: xr.DataArray | None = None) -> list[str]:
+    """Say what was read, which by default is the model's own y, and what the model is."""
+    constants = data_groups(model)["constant_data"]
+    y = constants["y"] if y is None else y
+    return [
+        findings.describe_data(y, model.series.interval, constants),
+        findings.describe_model(plain_attrs(model.attrs), model.variables),
+    ]
+
+
+def _forecast_task(
+    inputs: Inputs, y: str, past: pd.DataFrame, future: pd.DataFrame, options: Options
+) -> Task:
+    """Make the task of `forecast`, or of `fit --horizon`. `future` is what follows the last y."""
+    model = build_model(inputs, y, past, options)
+    future = future[future.notna().all(axis=1).cummin()]
+    reach = len(future) if inputs.explanatory else math.inf
+    horizon = choose_horizon(model.series, inputs.explanatory, reach, options.horizon)
+    check_size(model, options.chains * options.draws, horizon)
+    ahead = {role: future[name] for role, name in inputs.side.items()}
+    if inputs.xs:
+        ahead["X"] = future[inputs.xs]
+    model_ahead(model, next_times(model, horizon), np.arange(horizon), ahead)  # This checks them.
+    origins = origin_count(model.series, horizon) if options.backtest else 0
 
     def answer(fit: Fit, output: Output) -> None:
-        write_summary(fit, output, options.level)
-        future = _write_forecast(fit, horizon, ahead, output, options)
-        output.picture("forecast.png", plot_forecast(fit, future, level=options.level))
-        if origins and not was_interrupted(fit, options):
-            write_backtest(*inputs.y_and_X(y, rows), horizon, origins, output, options)
+        output.result("summary.csv", fit)
+        forecast = dspjax.forecast(fit, horizon=horizon, seed=options.seed, **ahead)
+        output.result("forecast.csv", forecast)
+        if options.command == "fit":
+            output.plot("fit.png", fit, forecast)
+        else:
+            output.picture("forecast.png", plot_forecast(whole_y(fit), forecast, options.level))
+        write_backtest(*inputs.y_and_X(y, past), horizon, origins, output, options)
 
-    return Task(model, _opening(model, model.series), answer)
-
-
-def changes_task(inputs: Inputs, y: str, options: Options) -> Task:
-    """Make the task of `dspjax changes`: change points, and outliers if the model has them."""
-    model = build_model(inputs, y, inputs.span(y), options)
-
-    def answer(fit: Fit, output: Output) -> None:
-        write_summary(fit, output, options.level)
-        output.table(folders.CHANGES, changes := dspjax.changepoints(fit))
-        if outlier_draws(fit) is not None:
-            output.table(folders.OUTLIERS, dspjax.outliers(fit))
-        output.picture("changes.png", plot_changes(fit, changes, level=options.level))
-
-    return Task(model, _opening(model, model.series), answer)
+    return Task(model, opening_of(model), answer)
 
 
-def impact_task(inputs: Inputs, y: str, options: Options) -> Task:
-    """Make the task of `dspjax impact`, whose model sees only the times before the start."""
+def _impact_task(y: pd.Series, X: pd.DataFrame | None, options: Options) -> Task:
+    """Make the task of `impact`, whose model sees only the times before the start."""
 
     def build(y: pd.Series, X: pd.DataFrame | None = None) -> OneSeries:
         model = counterfactual_model(y, X, bounds=options.bounds, period=options.seasons)
@@ -105,93 +127,29 @@ def impact_task(inputs: Inputs, y: str, options: Options) -> Task:
         more: Arguments = {"terms": (*model.terms, Events(holidays=options.holidays))}
         return dspjax.Additive(**model.arguments | more).with_design(notes=model.design.notes)
 
-    start, level = _read_start(options.start, inputs.table.index), options.level
-    intervention = intervention_at(start, *inputs.y_and_X(y, inputs.span(y)), build)
+    intervention = intervention_at(_read_start(options.start, y.index), y, X, build)
     series, first, model = intervention.subject.series, intervention.first, intervention.before
-    check_within(series, options.bounds or (-math.inf, math.inf))
+    if options.bounds:
+        check_within(series, options.bounds)
 
     def answer(fit: Fit, output: Output) -> None:
-        later = pd.DataFrame({"time": series.index[first:], "y": series.values[first:]})
-        table = pd.concat([dspjax.to_frame(fit, level=level), later.assign(coef="signal")])
-        output.table(folders.SUMMARY, table)
-        output.say(findings.describe_convergence(fit, model))
+        level = options.level
+        later = pd.DataFrame({"time": series.index, "coef": "signal", "y": series.values})[first:]
+        output.table("summary.csv", pd.concat([dspjax.to_frame(fit, level=level), later]))
+        output.say(findings.describe_convergence(Contents(fit, level), model))
         # A run that resumes from a checkpoint keeps the model with which it began.
         fitted = cast(OneSeries, recipe.model_of(fit))
         as_fitted = intervention._replace(before=fitted, learns_drift=True)
         result = effect_of(as_fitted, fit, seed=options.seed)
-        _write_result(result, folders.IMPACT, output, level)
+        output.result("impact.csv", result)
         output.facts |= impact_estimates(result, level)
         output.facts["tail_probability"] = float(result["tail_probability"])
-        output.picture("impact.png", dspjax.plot(result, level=level))
+        output.plot("impact.png", result)
 
-    sees = f"It is fitted to the {counted(first, 'time point')} before {when(series.index[first])}."
-    return Task(model, [*_opening(model, series), sees], answer)
-
-
-TASKS = {"fit": fit_task, "forecast": forecast_task, "changes": changes_task, "impact": impact_task}
-
-
-def sampling_options(options: Options) -> RunOptions:
-    """Return the arguments of `sample` that the flags set, apart from the checkpoint."""
-    return RunOptions(
-        seed=options.seed,
-        chains=options.chains,
-        draws=options.draws,
-        warmup=options.warmup,
-        thin=options.thin,
-        progress=options.progress,
-        summary_only=options.summary_only,
-        level=options.level,
-    )
-
-
-def was_interrupted(fit: Fit, options: Options) -> bool:
-    """Say whether a fit has fewer draws than were asked for, as it has after Ctrl-C."""
-    return fit.attrs["draws"] < options.draws
-
-
-def write_summary(fit: Fit, output: Output, level: float) -> None:
-    """Write the table of a fit, and print its sentences."""
-    _write_result(fit, folders.SUMMARY, output, level)
-
-
-def write_backtest(
-    y: pd.Series | pd.DataFrame,
-    X: pd.DataFrame | None,
-    horizon: int,
-    origins: int,
-    output: Output,
-    options: Options,
-) -> None:
-    """Score the forecasts of `auto` from earlier origins, and write the table and its picture."""
-    models, sampling = {"auto": auto_for(options)}, sampling_options(options)
-    table = dspjax.backtest(y, X, horizon=horizon, origins=origins, model=models, **sampling)
-    _write_result(table, folders.BACKTEST, output, options.level)
-    output.picture("backtest.png", dspjax.plot(table))
-
-
-def _write_forecast(
-    fit: Fit, horizon: int, ahead: FutureInputs, output: Output, options: Options
-) -> xr.Dataset:
-    future = dspjax.forecast(fit, horizon=horizon, seed=options.seed, **ahead)
-    _write_result(future, folders.FORECAST, output, options.level)
-    return future
-
-
-def _write_result(
-    result: Fit | xr.Dataset | pd.DataFrame, name: str, output: Output, level: float
-) -> None:
-    output.table(name, dspjax.to_frame(result, level=level))
-    output.say(*dspjax.summary(result, level=level).lines)
-
-
-def _opening(model: OneSeries, series: Series) -> list[str]:
     times = {"time": as_coordinate(series.index, "time")}
-    y = xr.DataArray(series.values, times, "time", attrs={"long_name": series.name})
-    return [
-        findings.describe_data(y, series.interval, findings.predictors_of(data_groups(model))),
-        findings.describe_model(plain_attrs(model.attrs), model.variables),
-    ]
+    whole = xr.DataArray(series.values, times, "time", attrs={"long_name": series.name})
+    sees = f"It is fitted to the {counted(first, 'time point')} before {when(series.index[first])}."
+    return Task(model, [*opening_of(model, whole), sees], answer)
 
 
 def _read_start(text: str, times: pd.Index) -> str | float:
@@ -200,6 +158,6 @@ def _read_start(text: str, times: pd.Index) -> str | float:
         with contextlib.suppress(ValueError):  # `impact` explains what is wrong with other text.
             return int(text) if text.lstrip("-").isdigit() else float(text)
     elif re.match(r"\s*\d{1,2}[./-]\d{1,2}\b", text):
-        example = Option("start", when(times[len(times) // 2]))
-        raise OptionError(f"Write the start {text!r} with its year first, as in ", example, ".")
+        example = flag("start", when(times[len(times) // 2]))
+        raise ValueError(f"Write the start {text!r} with its year first, as in {example}.")
     return text

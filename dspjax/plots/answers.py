@@ -1,19 +1,18 @@
-"""The figures of a forecast, of change points, of a backtest and of impulse responses."""
+"""The figures of a forecast, of a backtest and of impulse responses."""
 
 import itertools
 from collections.abc import Sequence
 
-import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib import ticker
 from matplotlib.figure import Figure
 
-from dspjax.plots import canvas, marks, multiples, panels
-from dspjax.plots.contents import Contents
-from dspjax.posterior.arviz_compat import Fit
+from dspjax.plots import canvas, marks, panels
+from dspjax.plots.canvas import Page
 from dspjax.posterior.labels import labels_of
+from dspjax.questions.contents import name_of
 from dspjax.questions.prose import percent, when
+from dspjax.questions.scores import NAIVE
 
 _SCORES = {
     "mase": "MASE",
@@ -21,80 +20,50 @@ _SCORES = {
     "interval_score": "Interval score",
     "coverage": "Coverage",
 }
-_HORIZONS_SHOWN, _FEWEST_SHOWN = 6, 150
-"""Before a forecast come this many horizons of data, or this many times if that is more."""
+_FEWEST_SHOWN = 150
+"""Before a forecast come at least this many times."""
 _MOST_RESPONSES = 8
-_COLOURS = canvas.MEAN, canvas.CHANGE, canvas.FORECAST, canvas.LEAST_SQUARES, canvas.SIGNIFICANT
 
 
-def plot_forecast(idata: Fit, future: xr.Dataset, *, level: float) -> Figure:
-    """Draw a forecast of one series, after only as much of the data as leaves it legible."""
-    page, fit = canvas.Page(), Contents(idata, level)
-    ax, y, title = page.row(4.2), fit.y, fit.name
-    recent = y.tail(time=max(_HORIZONS_SHOWN * future.sizes["time"], _FEWEST_SHOWN))
-    marks.join_points(ax, recent)
-    marks.draw_points(ax, recent)
-    marks.draw_forecast(ax, future["y"], level)
-    if recent.size < y.size:
-        title += f" (the last {recent.size:,} of {y.size:,} time points)"
-    canvas.style_panel(ax, f"{title}, and its forecast", y)
-    canvas.add_legend(page.figure)
+def plot_forecast(y: xr.DataArray, forecast: xr.Dataset, level: float) -> Figure:
+    """Draw a forecast of one series, after only as much of the data y as leaves it legible."""
+    page, y = Page(), panels.recent(y, forecast, _FEWEST_SHOWN)
+    ax = page.row(f"The last {y.size:,} time points of {name_of(y)}, and its forecast", y, 4.2)
+    marks.draw_points(ax, y, joined=True)
+    marks.draw_forecast(ax, y, forecast["y"], level)
     return page.finish()
 
 
-def plot_changes(idata: Fit, changes: pd.DataFrame, *, level: float) -> Figure:
-    """Draw the data and the term "trend", with a line at each row of a result of `changepoints`."""
-    page, fit = canvas.Page(), Contents(idata, level)
-    panels.draw_data(page.row(3.4), fit)
-    # Where the date of a level shift is in doubt, the simultaneous band would dwarf the trend.
-    trend = marks.pointwise(fit.summary("trend"))
-    panels.draw_path(page.row(2.1), trend, "Trend, on the model's scale" if fit.scale else "Trend")
-    for ax in page.figure.axes:
-        marks.draw_changes(ax, changes)
-    canvas.add_legend(page.figure)
-    return page.finish()
-
-
-def plot_backtest(table: pd.DataFrame) -> Figure:
+def plot_backtest(table: pd.DataFrame) -> Page:
     """Draw each score against the horizon, with a line for each model."""
-    figure = canvas.new_figure(5.2)
-    axes = figure.subplots(2, 2, sharex=True).ravel()
-    for ax, (score, title) in zip(axes, _SCORES.items(), strict=True):
+    page = Page(2)
+    for score, title in _SCORES.items():
+        ax = page.cell(f"{title}, by horizon")
         for name, rows in table.groupby("model", sort=False):
-            style = {"color": canvas.BAND, "ls": "--"} if name == "seasonal naive" else {}
+            style = {"color": canvas.BAND, "ls": "--"} if name == NAIVE else {}
             label = str(name).replace("$", r"\$")  # A legend would read it as mathematics.
             ax.plot(rows["horizon"], rows[score], marker="o", ms=3, label=label, **style)
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
-        ax.set_ylim(bottom=0)
-        canvas.style_panel(ax, f"{title}, by horizon")
-    coverage = axes[-1]
-    coverage.axhline(table.attrs.get("level", 0.95), color=canvas.INK, lw=0.8)
-    coverage.set_ylim(0, 1.05)
-    return figure
+        ax.locator_params("x", integer=True)
+        ax.set_ylim(0, 1.05 if score == "coverage" else None)
+    ax.axhline(table.attrs.get("level", 0.95), c=canvas.INK, lw=0.8)  # The coverage is the last.
+    return page
 
 
-def plot_responses(responses: xr.Dataset, series: Sequence[str] | None) -> Figure:
+def plot_responses(responses: xr.Dataset, series: Sequence[str] | None) -> Page:
     """Draw impulse responses: a row for each series, a column per shock, and a colour per date."""
-    for dim in ("time", "series", "shock"):
-        if dim not in responses.dims:
-            responses = responses.expand_dims(dim)
-    names = multiples.pick_series(responses, series, _MOST_RESPONSES)
-    shocks = responses["shock"].to_numpy().tolist()
-    if series is not None and shocks == responses["series"].to_numpy().tolist():
-        shocks = names
-    shocks = shocks[:_MOST_RESPONSES]
-    figure = canvas.new_figure(2.2 * len(names), width=max(6, 3.6 * len(shocks)))
-    grid = figure.subplots(len(names), len(shocks), sharex=True, squeeze=False)
+    selected = [dim for dim in ("time", "series", "shock") if dim not in responses.dims]
+    responses = responses.expand_dims(selected)
+    every, shocks = (responses[dim].to_numpy().tolist() for dim in ("series", "shock"))
+    names, heading = canvas.pick("series", series, every, _MOST_RESPONSES)
+    shocks = (names if shocks == every else shocks)[:_MOST_RESPONSES]
+    page = Page(len(shocks), max(6, 3.6 * len(shocks)), heading)
+    paths = responses[["median", "lower", "upper"]].to_dataarray().transpose("time", ...)
     x, share = responses["horizon"], percent(responses.attrs["level"])
-    for (i, j), ax in np.ndenumerate(grid):
-        for k, (date, colour) in enumerate(zip(labels_of(responses), itertools.cycle(_COLOURS))):
-            own = responses.sel(series=names[i], shock=shocks[j]).isel(time=k)
-            label = f"{when(date)}: median and {share}"
-            ax.fill_between(x, own["lower"], own["upper"], color=colour, alpha=0.15, lw=0)
-            ax.plot(x, own["median"], color=colour, lw=1.7, label=label)
+    for name, shock in itertools.product(names, shocks):
+        ax = page.cell(f"{name}, after a shock to {shock}", x)
+        for date, path in zip(
+            labels_of(responses), paths.sel(series=name, shock=shock), strict=True
+        ):
+            marks.draw_ribbon(ax, x.to_numpy(), path, f"{when(date)}: median and {share}")
         marks.draw_zero(ax)
-        ax.xaxis.get_major_locator().set_params(integer=True)
-        canvas.style_panel(ax, f"{names[i]}, after a shock to {shocks[j]}")
-    if series is None:
-        multiples.note_the_rest(figure, responses, len(names))
-    return figure
+    return page

@@ -6,12 +6,13 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from dspjax.plots import answers, canvas, impacts, marks, one_series
-from dspjax.plots.contents import Contents
+from dspjax.plots import answers, impacts, marks, one_series
+from dspjax.plots.canvas import Page
 from dspjax.plots.several import plot_several
 from dspjax.plots.variables import plot_variables
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.bands import check_level
+from dspjax.questions.contents import Contents
 
 
 def plot(
@@ -48,11 +49,8 @@ def plot(
     """
     check_level(level)
     if isinstance(idata, pd.DataFrame | xr.Dataset):
-        figure = _plot_answer(idata, level, series)
-    else:
-        figure = _plot_fit(Contents(idata, level), forecast, coefs, series)
-    canvas.add_legend(figure)
-    return figure
+        return _plot_answer(idata, level, series).finish()
+    return _plot_fit(Contents(idata, level), forecast, coefs, series).finish()
 
 
 def _plot_fit(
@@ -60,31 +58,34 @@ def _plot_fit(
     forecast: xr.Dataset | None,
     coefs: Sequence[str] | None,
     series: Sequence[str] | None,
-) -> Figure:
+) -> Page:
     if forecast is not None and not (isinstance(forecast, xr.Dataset) and "y" in forecast):
         raise TypeError("forecast must be the result of dspjax.forecast(idata, horizon=...).")
     if "y" not in fit.constants:
         return plot_variables(fit, coefs)
     if forecast is not None and "measurement" in fit.y.dims:
         raise ValueError("Several measurements at each time make no one line. Leave forecast out.")
-    if coefs is not None and not one_series.is_regression(fit):
+    is_regression = "coef" in fit.dims("beta") and "series" not in fit.y.dims
+    if coefs is not None and not is_regression:
         raise ValueError("coefs chooses among the panels of a DynamicRegression. Leave it out.")
     if "series" in fit.y.dims:
         return plot_several(fit, forecast, series)
     if series is not None:
         raise ValueError("series chooses among several series, and this fit has one. Leave it out.")
-    if one_series.is_regression(fit):
-        figure = one_series.plot_regression(fit, coefs, with_data=forecast is not None)
+    if is_regression:
+        page = one_series.plot_regression(fit, coefs, with_data=forecast is not None)
+    elif "x" in fit.constants:
+        page = one_series.plot_spline(fit)
     else:
-        figure = one_series.plot_paths(fit)
+        page = one_series.plot_terms(fit)
     if forecast is not None:
-        marks.draw_forecast(figure.axes[0], forecast["y"], fit.level)
-    return figure
+        marks.draw_forecast(page.figure.axes[0], fit.y, forecast["y"], fit.level)
+    return page
 
 
 def _plot_answer(
     answer: pd.DataFrame | xr.Dataset, level: float, series: Sequence[str] | None
-) -> Figure:
+) -> Page:
     if isinstance(answer, pd.DataFrame):
         if "mase" in answer:
             return answers.plot_backtest(answer)

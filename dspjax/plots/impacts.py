@@ -9,101 +9,81 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
-from dspjax.plots import canvas, marks, multiples
+from dspjax.plots import canvas, marks
+from dspjax.plots.canvas import TALL, Page
 from dspjax.posterior.labels import labels_of
+from dspjax.questions.contents import name_of
 from dspjax.questions.prose import when
 
-_MOST_NAMED = 60
-"""Among more mean effects than this, the controls go without their names."""
 
-
-def plot_impact(result: xr.Dataset, level: float) -> Figure:
+def plot_impact(result: xr.Dataset, level: float) -> Page:
     """Draw the data beside the counterfactual, their difference, and its running total."""
-    page, name = canvas.Page(), result["y"].attrs["long_name"]
-    data, effect, total = page.row(3), page.row(2), page.row(2)
-    if "fitted" in result:
-        x, fitted = canvas.positions(result["fitted"]), result["fitted"]
-        for ax, values in ((data, fitted), (effect, result["y_before"] - fitted)):
-            ax.plot(x, values, color=canvas.MEAN, lw=1, label="fitted")
-    _draw_counterfactual(data, result, level, size=3)
-    title = f"{name}, and what was to be expected without the intervention"
-    canvas.style_panel(data, title, result["y"])
-    _draw_effect(effect, result["effect"], level, "Effect at each time")
-    _draw_effect(total, result["cumulative"], level, "Cumulative effect")
-    return page.finish()
+    page, y = Page(), result["y"]
+    title = f"{name_of(y)}, and what was to be expected without the intervention"
+    _draw_counterfactual(page.row(title, y, TALL), result, level)
+    _draw_effect(page.row("Effect at each time", y), result, level)
+    _draw_after_start(ax := page.row("Cumulative effect", y), result["cumulative"], level)
+    marks.draw_zero(ax)
+    return page
 
 
-def plot_placebos(result: xr.Dataset, level: float) -> Figure:
+def plot_placebos(result: xr.Dataset, level: float) -> Page:
     """Draw the real effect among those of the controls, and all the mean effects side by side."""
-    page, name = canvas.Page(), result["y"].attrs["long_name"]
-    ax, before = page.row(3.6), canvas.positions(result["y_before"])
-    x = np.append(before, canvas.positions(result["y"]))
-    for effects in np.hstack([result["placebo_before"], result["placebo_effect"]]):
-        ax.plot(x, effects, color=canvas.BAND, lw=0.8, label="a control, as if treated")
-    if "fitted" in result:
-        ax.plot(before, result["y_before"] - result["fitted"], color=canvas.FORECAST, lw=1.7)
-    title = f"The effect on {name}"
+    page, y = Page(), result["y"]
+    title = f"The effect on {name_of(y)}"
     if controls := result.sizes["placebo"]:
         title += f", which ranks {int(result['rank'])} of {controls + 1}"
-    _draw_effect(ax, result["effect"], level, title)
-    _draw_mean_effects(page.row(2.8, share_x=False), result, name)
-    return page.finish()
+    ax = page.row(title, y, TALL)
+    x = np.append(canvas.positions(result["y_before"]), canvas.positions(y))
+    for effects in np.hstack([result["placebo_before"], result["placebo_effect"]]):
+        ax.plot(x, effects, c=canvas.BAND, lw=0.8, label="a control, as if treated")
+    _draw_effect(ax, result, level)
+
+    # Each entry is a name, the median with the ends of its interval, and a colour.
+    real = name_of(y), np.quantile(result["mean_effect"], [0.5, 0.025, 0.975]), canvas.FORECAST
+    placebos = zip(labels_of(result, "placebo"), result["placebo_mean_effect"].values, strict=True)
+    earlier = zip(
+        labels_of(result, "backdated"), result["backdated_mean_effect"].values, strict=True
+    )
+    entries = [real, *((name, effect, canvas.BAND) for name, effect in placebos)]
+    entries.sort(key=lambda entry: entry[1][0])
+    entries += [(f"from {when(start)}", effect, canvas.CHANGE) for start, effect in earlier]
+    names, effects, colours = zip(*entries, strict=True)
+    ax = page.row("Mean effects and their 95% intervals, with those of earlier starts", height=TALL)
+    marks.draw_intervals(ax, names, np.transpose(effects), colours)
+    marks.draw_zero(ax)
+    return page
 
 
-def plot_treated(result: xr.Dataset, level: float, series: Sequence[str] | None) -> Figure:
-    """Draw each of several treated series beside its counterfactual."""
-    names = multiples.pick_series(result, series)
-    figure, axes, _ = multiples.new_grid(len(names))
-    for ax, name in zip(axes, names, strict=True):
+def plot_treated(result: xr.Dataset, level: float, series: Sequence[str] | None) -> Page:
+    """Draw each of several treated series beside its counterfactual, under its mean effect."""
+    names, heading = canvas.pick("series", series, result["series"].to_numpy(), canvas.MOST_SERIES)
+    page = Page.of_multiples(len(names), heading)
+    for name in names:
         own = result.sel(series=name)
-        _draw_counterfactual(ax, own, level, size=2.5)
-        title = f"{name}: {float(own['mean_effect'].median()):+.3g}"
-        canvas.style_panel(ax, title, own["y"], small=True)
-    if series is None:
-        multiples.note_the_rest(figure, result, len(names))
-    return figure
+        title = f"{name}: {own['mean_effect'].median().item():+.3g}"
+        _draw_counterfactual(page.cell(title, own["y"]), own, level)
+    return page
 
 
-def _draw_counterfactual(ax: Axes, result: xr.Dataset, level: float, size: float) -> None:
-    marks.draw_points(ax, result["y_before"], size)
-    marks.draw_points(ax, result["y"], size)
-    marks.draw_quantiles(ax, result["counterfactual"], level)
+def _draw_counterfactual(ax: Axes, result: xr.Dataset, level: float) -> None:
+    before = result["y_before"].rename(time_before="time")
+    marks.draw_points(ax, xr.concat([before, result["y"]], "time"))
+    if "fitted" in result:
+        marks.draw_mean(ax, result["fitted"], "fitted")
     # A series that was treated later than others has no counterfactual until then.
-    first = int(result["counterfactual"][0, 0].isnull().sum())
-    _mark_start(ax, result["y"][first:])
+    _draw_after_start(ax, result["counterfactual"].dropna("time"), level)
 
 
-def _draw_effect(ax: Axes, draws: xr.DataArray, level: float, title: str) -> None:
-    marks.draw_quantiles(ax, draws, level)
+def _draw_effect(ax: Axes, result: xr.Dataset, level: float) -> None:
+    """Draw the effect at each time, after the residuals of the times before the start."""
+    if "fitted" in result:
+        marks.draw_mean(ax, result["y_before"] - result["fitted"], "fitted")
+    _draw_after_start(ax, result["effect"], level)
     marks.draw_zero(ax)
-    _mark_start(ax, draws)
-    canvas.style_panel(ax, title, draws)
 
 
-def _mark_start(ax: Axes, affected: xr.DataArray) -> None:
-    ax.axvline(canvas.positions(affected)[0], color=canvas.CHANGE, lw=1, ls="--", label="start")
-
-
-def _draw_mean_effects(ax: Axes, result: xr.Dataset, name: str) -> None:
-    """Draw the mean effects of the series and its controls, sorted, and then the backdated ones."""
-    controls = result["placebo"].to_numpy().tolist()
-    if len(controls) + 1 + result.sizes["backdated"] > _MOST_NAMED:
-        controls = [""] * len(controls)
-    real = np.quantile(result["mean_effect"], [0.5, 0.025, 0.975])
-    # Each entry is a label, a colour, and the median with the ends of its interval.
-    entries = [(name, canvas.FORECAST, real)]
-    for control, effect in zip(controls, result["placebo_mean_effect"].to_numpy(), strict=True):
-        entries.append((control, canvas.BAND, effect))
-    entries.sort(key=lambda entry: entry[2][0])
-    starts = labels_of(result, "backdated")
-    for start, effect in zip(starts, result["backdated_mean_effect"].to_numpy(), strict=True):
-        entries.append((f"from {when(start)}", canvas.CHANGE, effect))
-    labels, colours, effects = zip(*entries, strict=True)
-    x, (medians, lower, upper) = range(len(entries)), np.transpose(effects)
-    ax.vlines(x, lower, upper, colors=colours, lw=2)
-    ax.plot(x, medians, "o", ms=3.5, color=canvas.INK)
-    marks.draw_zero(ax)
-    canvas.style_panel(ax, "Mean effects and their 95% intervals, with those of earlier starts")
-    ax.set_xticks(x, labels, rotation=90, size=7, parse_math=False)
+def _draw_after_start(ax: Axes, draws: xr.DataArray, level: float) -> None:
+    marks.draw_fan(ax, draws, level)
+    ax.axvline(canvas.positions(draws)[0], c=canvas.CHANGE, lw=1, ls="--", label="start")

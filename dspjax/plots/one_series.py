@@ -4,7 +4,7 @@
     terms                     the data, and each term's contribution to the signal
     one path of beta          the data, their differences, and exp(h / 2)
     coefficients              a grid with a panel for each
-    coefficients of lags      the data, their spectrum over time, and the largest coefficients
+    coefficients of lags      that grid, under the data and their spectrum over time
     an x for each y           a scatter plot with its curve
 
 Here beta is the trend or the coefficients, h the log variance of beta's innovations, and the signal
@@ -13,7 +13,6 @@ figure also has a panel for the outliers and one for the noise's sd, sigma, if t
 """
 
 import contextlib
-import json
 import math
 import re
 from collections.abc import Sequence
@@ -21,195 +20,130 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from dspjax.models import scatter
 from dspjax.plots import canvas, marks, panels
-from dspjax.plots.canvas import Page
-from dspjax.plots.contents import Contents, checked_coefs
+from dspjax.plots.canvas import TALL, Page
 from dspjax.posterior.bands import bands_of, gbpv
 from dspjax.posterior.changepoints import changepoints
 from dspjax.posterior.labels import as_coordinate, labels_of
-from dspjax.terms.cycles import NAMES
+from dspjax.questions.contents import (
+    Contents,
+    curves_in,
+    listed_in,
+    name_of,
+    periods_among,
+    term_in_words,
+)
 
-MOST_COEFFICIENTS, _MOST_LAGS = 23, 7
-_TALL, _MEDIUM, _LOW = 3.2, 2.0, 1.4
-"""The heights in inches of the data's panel, of a path's, and of a lesser one."""
+MOST_COEFFICIENTS = 23
 _MOST_SEARCHED = 10_000
 """To search a beta of more values for change points would take far longer than to draw it."""
 _POINTS_OF_A_CURVE = 400
-_TITLES = {
-    "beta": "Trend",
-    "regression": "Effect of the predictors",
-    "autocorrelation": "Autocorrelated errors",
-    **{f"season_{cycle}": f"Season of a {cycle}" for cycle in NAMES},
-}
 
 
-def is_regression(fit: Contents) -> bool:
-    """Say whether the fit has coefficients of predictors, rather than of the lags of y."""
-    return "coef" in fit.dims("beta") and "series" not in fit.y.dims and not _has_lags(fit)
+def plot_terms(fit: Contents) -> Page:
+    """Draw the data over the contribution of each term, or over the panels of a lone trend."""
+    page, terms, y = Page(), _terms_of(fit), fit.y
+    marked = panels.add_data(page, fit)
+    for name in terms:
+        marks.draw_path(ax := page.row(_title_of(name, fit), y), fit.summary(name))
+        if name == "beta":  # The change points are then those of this term alone.
+            marked = ax
+    if "beta" in fit.variables and not terms:
+        if fit.link:  # Runs of zeros give long tails, so the simultaneous band would hide the rest.
+            marks.draw_path(
+                page.row(_title_of("beta", fit), y), marks.pointwise(fit.summary("beta"))
+            )
+        elif fit.attrs["order"] == 0:
+            marks.draw_path(page.row("Signal", y), fit.summary("beta"))
+        else:
+            panels.add_differences(page, fit)
+    marks.draw_changes(marked, _changes(fit))
+    panels.add_noise(page, fit, y)
+    if not terms and fit.dims("h")[-1:] == ("time",):
+        panels.add_innovation_sd(page, fit)
+    for name, predictor in curves_in(fit.attrs).items():
+        if name in terms:
+            curve = _over_predictor(fit, name)
+            marks.draw_path(page.row(f"{_title_of(name, fit)}, against {predictor}", curve), curve)
+    return page
 
 
-def plot_regression(fit: Contents, coefs: Sequence[str] | None, *, with_data: bool) -> Figure:
+def plot_regression(fit: Contents, coefs: Sequence[str] | None, *, with_data: bool) -> Page:
     """Draw the coefficients in a grid, each with its GBPV and its least-squares estimate.
 
     The GBPV is the global Bayesian p-value for a path of zeros. By default the coefficients with
     the smallest are drawn. The data come first if `with_data`, or if they are counts or have
     outliers.
     """
-    summary, noise = fit.summary("beta"), panels.noise_panels(fit)
-    names = list(map(str, summary["coef"].to_numpy()))
-    p_values = {}
-    if fit.has_draws("beta"):
-        p_values = dict(zip(names, gbpv(fit.fit).to_numpy(), strict=True))
-    if coefs is None:
-        clearest = sorted(names, key=lambda name: p_values.get(name, 0))[:MOST_COEFFICIENTS]
-        coefs = [name for name in names if name in clearest]
-    shown = checked_coefs(coefs, names)
-    count = len(shown) + len(noise)
-    columns = 1 + sum(count > most for most in (3, 10, 18))
-    page = Page(columns=columns, width=max(10, 5 + 2.75 * columns))
-    if fit.y.ndim == 1 and (with_data or fit.link or fit.has("outlier")):
-        panels.draw_data(page.row(_TALL), fit)
+    names = fit.variables["beta"]["coef"].to_numpy()
+    p_values = gbpv(fit.fit).to_series().to_dict() if "beta" in fit.drawn else {}
+    clearest = sorted(names, key=lambda name: p_values.get(name, 0))[:MOST_COEFFICIENTS]
+    shown, part = canvas.pick("coefs", coefs, names, [name for name in names if name in clearest])
+    columns = 1 + sum(len(shown) > most for most in (3, 10, 18))
+    scale = f", on the {fit.link} scale" if fit.link else ""
+    heading = f"Coefficients of {name_of(fit.y)}{scale}\n{part}".strip()
+    page = Page(columns, max(10, 5 + 2.75 * columns), heading)
+    if "series" in fit.constants:  # An autoregression keeps its whole y by this name.
+        marks.draw_points(page.row(name_of(fit.y), fit.y), fit.constants["series"], joined=True)
+        if {"beta", "sigma"} <= fit.drawn:
+            panels.add_spectrum(page, fit)
+    elif fit.y.ndim == 1 and (with_data or fit.link or "outlier" in fit.variables):
+        panels.add_data(page, fit)
     estimates, changes = _least_squares(fit), _changes(fit)
     for name in shown:
-        notes = [f"{fit.link} scale"] if fit.link else []
-        if p_values:
-            notes.append(f"GBPV {p_values[name]:.3f}")
-        ax, title = page.cell(_MEDIUM), f"{name}  ({', '.join(notes)})" if notes else name
-        _draw_coefficient(ax, summary.isel(coef=names.index(name)), title, changes)
+        ax = page.cell(f"{name}  (GBPV {p_values[name]:.3f})" if p_values else name, fit.y)
+        marks.draw_coefficient(ax, fit.summary("beta", coef=name))
+        marks.draw_changes(ax, changes[changes["coef"] == name])
         if name in estimates:
-            green = canvas.LEAST_SQUARES
-            ax.axhline(estimates[name], c=green, ls="--", lw=1.2, zorder=3, label="least squares")
-    for draw in noise:
-        draw(page.cell(_MEDIUM), fit)
-    part = f": {len(shown)} of {len(names)}" if len(shown) < len(names) else ""
-    canvas.add_heading(page.figure, f"Coefficients of {fit.name}{part}")
-    return page.finish()
+            ax.axhline(estimates[name], c=canvas.LEAST_SQUARES, ls="--", label="least squares")
+    panels.add_noise(page, fit, fit.y)
+    return page
 
 
-def plot_paths(fit: Contents) -> Figure:
-    """Draw the data, and under them the paths that the fit holds, on one horizontal axis."""
-    page, terms = Page(), _titles_of_terms(fit)
-    if "x" in fit.constants:
-        _add_curve(page, fit)
-    elif _has_lags(fit) and fit.has("beta"):
-        _add_lags(page, fit)
+def plot_spline(fit: Contents) -> Page:
+    """Draw y against x, with the curve: on a fine grid, or without draws at the fitted points."""
+    # If x holds dates, their time zone is kept with the knots.
+    zone = fit.variables["beta"]["knot"].attrs if "beta" in fit.variables else {}
+    y = fit.y.assign_coords(point=("point", fit.constants["x"].to_numpy(), zone))
+    if "beta" in fit.drawn:
+        beta, shares = fit.draws("beta"), np.linspace(0, 1, _POINTS_OF_A_CURVE)
+        knots = labels_of(beta, "knot")[1:-1]
+        draws = scatter.basis_at(shares, len(knots)).curve(beta.to_numpy())
+        x = as_coordinate(scatter.at_fractions(shares, knots[[0, -1]]), "x")
+        curve = bands_of(xr.DataArray(draws, {"x": x}, ("chain", "draw", "x")), fit.level)
     else:
-        _add_trend_or_terms(page, fit, terms)
-    for draw in panels.noise_panels(fit):
-        draw(page.row(_LOW), fit)
-    if "x" in fit.constants:
-        page.figure.axes[-1].set_xlabel(
-            fit.attrs["x"], c=canvas.INK, parse_math=False, usetex=False
-        )
-    elif not terms and fit.dims("h")[-1:] == ("time",):
-        panels.draw_innovation_sd(page.row(_LOW), fit)
-    for name, predictor in _smooth_terms(fit).items():
-        if name in terms:
-            title = _on_scale(f"{terms[name]}, against {predictor}", fit)
-            panels.draw_path(page.row(_MEDIUM, share_x=False), _over_predictor(fit, name), title)
-    return page.finish()
+        curve = fit.summary("signal").assign_coords(y.coords)
+    page = Page()
+    marks.draw_points(ax := page.row(f"{name_of(y)}, against {fit.attrs['x']}", y, TALL), y)
+    marks.draw_path(page.row(f"The curve, on the {fit.link} scale", y) if fit.link else ax, curve)
+    panels.add_noise(page, fit, y)
+    return page
 
 
-def _add_trend_or_terms(page: Page, fit: Contents, terms: dict[str, str]) -> None:
-    panels.draw_data(marked := page.row(_TALL), fit)
-    for name, title in terms.items():
-        panels.draw_path(ax := page.row(_MEDIUM), fit.summary(name), _on_scale(title, fit))
-        if name == "beta":  # The change points are then those of this term alone.
-            marked = ax
-    if fit.has("beta") and not terms:
-        ax = page.row(_MEDIUM)
-        if fit.link:  # Runs of zeros give long tails, so the simultaneous band would hide the rest.
-            panels.draw_path(ax, marks.pointwise(fit.summary("beta")), _on_scale("Trend", fit))
-        elif fit.attrs["order"] == 0:
-            panels.draw_path(ax, fit.summary("beta"), "Signal")
-        else:
-            panels.draw_differences(ax, fit)
-    if (changes := _changes(fit)) is not None:
-        marks.draw_changes(marked, changes)
-
-
-def _add_lags(page: Page, fit: Contents) -> None:
-    ax, y = page.row(_MEDIUM), fit.constants["series"]
-    marks.join_points(ax, y)
-    marks.draw_points(ax, y)
-    canvas.style_panel(ax, fit.name, y)
-    if fit.has_draws("beta") and fit.has_draws("sigma"):
-        panels.draw_spectrum(page.row(_MEDIUM), fit)
-    summary, changes = fit.summary("beta"), _changes(fit)
-    # The intercept has other units than the rest, and is always among the largest.
-    sizes = abs(summary["mean"]).max("time").where(summary["coef"] != "intercept", np.inf)
-    for j in sorted(np.argsort(-sizes.to_numpy())[:_MOST_LAGS]):
-        own = summary.isel(coef=j)
-        _draw_coefficient(page.row(_LOW), own, own["coef"].item(), changes)
-
-
-def _add_curve(page: Page, fit: Contents) -> None:
-    ax, curve = page.row(_TALL), _curve(fit)
-    marks.draw_points(ax, fit.y)
-    if fit.link:
-        canvas.style_panel(ax, fit.name, curve)
-        panels.draw_path(page.row(_MEDIUM), curve, _on_scale("The curve", fit))
-    else:
-        panels.draw_path(ax, curve, f"{fit.name}, with its curve")
-
-
-def _draw_coefficient(
-    ax: Axes, summary: xr.Dataset, title: str, changes: pd.DataFrame | None
-) -> None:
-    panels.draw_coefficient(ax, summary, title)
-    if changes is not None:
-        marks.draw_changes(ax, changes[changes["coef"] == summary["coef"].item()])
-
-
-def _has_lags(fit: Contents) -> bool:
-    """Say whether the fit is an autoregression, which alone keeps the whole y as "series"."""
-    return "series" in fit.constants.data_vars
-
-
-def _changes(fit: Contents) -> pd.DataFrame | None:
+def _changes(fit: Contents) -> pd.DataFrame:
     """Find the change points of terms, of a path of order 1, or under a prior made to find them."""
-    if fit.listed("terms"):
+    is_short = "beta" in fit.drawn and math.prod(fit.draws("beta").shape[2:]) <= _MOST_SEARCHED
+    finds_them = "terms" in fit.attrs or fit.attrs.get("prior") == "ThresholdShrinkage"
+    if finds_them or (fit.attrs.get("order") == 1 and is_short):
         # This fails if the draws were not kept, or if the model has parts of the user's own.
         with contextlib.suppress(ValueError):
             return changepoints(fit.fit)
-    if not fit.has_draws("beta"):
-        return None
-    is_short = math.prod(fit.draws("beta").shape[2:]) <= _MOST_SEARCHED
-    if fit.attrs.get("prior") == "ThresholdShrinkage" or (fit.attrs.get("order") == 1 and is_short):
-        return changepoints(fit.fit)
-    return None
+    return pd.DataFrame(columns=["time", "coef"])
 
 
-def _titles_of_terms(fit: Contents) -> dict[str, str]:
-    """Return a title for each term's contribution that the fit keeps, by the variable's name."""
-    periods = {
-        name: found[1].replace("_", ".")
-        for name in fit.variables
-        if (found := re.fullmatch(r"season_(\d+(_\d+)?)", name))
-    }
-    names = fit.listed("terms")
-    if not names and (periods or fit.has("regression")):  # Here the trend is called beta.
-        names = ["beta", *sorted(periods, key=lambda name: float(periods[name])), "regression"]
-    titles = _TITLES | {name: f"Season of period {period}" for name, period in periods.items()}
-    titles |= {name: f"Effect of {predictor}" for name, predictor in _smooth_terms(fit).items()}
-    return {
-        name: titles.get(name, name.replace("_", " ").capitalize())
-        for name in names
-        if fit.has(name)
-    }
+def _terms_of(fit: Contents) -> list[str]:
+    """Name the variables that hold the terms' contributions. A lone trend has none."""
+    names, periods = listed_in(fit.attrs, "terms"), periods_among(fit.variables)
+    if not names and (periods or "regression" in fit.variables):  # Here the trend is called beta.
+        names = ["beta", *sorted(periods, key=lambda name: periods[name]), "regression"]
+    return [name for name in names if name in fit.variables]
 
 
-def _smooth_terms(fit: Contents) -> dict[str, str]:
-    """Return the predictor of each term that is a smooth function of one, by the term's name."""
-    return json.loads(fit.attrs.get("smooth", "{}"))
-
-
-def _on_scale(title: str, fit: Contents) -> str:
-    return f"{title}, on the {fit.scale} scale" if fit.scale else title
+def _title_of(term: str, fit: Contents) -> str:
+    words = re.sub(r"^(an?|the) ", "", term_in_words(term, fit.attrs))
+    return words[0].upper() + words[1:] + (f", on the {fit.scale} scale" if fit.scale else "")
 
 
 def _over_predictor(fit: Contents, name: str) -> xr.Dataset:
@@ -219,26 +153,15 @@ def _over_predictor(fit: Contents, name: str) -> xr.Dataset:
     return fit.summary(name).isel(time=times[known]).assign_coords(time=x[known])
 
 
-def _curve(fit: Contents) -> xr.Dataset:
-    """Summarise a spline on a fine grid or, if the fit keeps no draws, at the fitted points."""
-    if not fit.has_draws("beta"):
-        return fit.summary("signal")
-    beta, shares = fit.draws("beta"), np.linspace(0, 1, _POINTS_OF_A_CURVE)
-    knots = labels_of(beta, "knot")[1:-1]
-    draws = scatter.basis_at(shares, len(knots)).curve(beta.to_numpy())
-    x = as_coordinate(scatter.at_fractions(shares, knots[[0, -1]]), "x")
-    return bands_of(xr.DataArray(draws, {"x": x}, ("chain", "draw", "x")), fit.level)
-
-
 def _least_squares(fit: Contents) -> dict[str, float]:
     """Estimate constant coefficients, by name. There are none for counts or a collinear X."""
     if fit.link or "X" not in fit.constants:
         return {}
     X, y = fit.constants["X"], fit.y.to_numpy()
-    design = X.to_numpy()[~np.isnan(y)]
+    is_complete = ~np.isnan(y + X.to_numpy().sum(axis=-1))
+    design = X.to_numpy()[is_complete]
     # In common units, a small column is not taken for a lack of rank.
-    units = np.where(design.any(axis=0), np.abs(design).max(axis=0), 1)
-    estimates, _, rank, _ = np.linalg.lstsq(design / units, y[~np.isnan(y)])
-    if rank < len(units):
-        return {}
-    return dict(zip(map(str, X["coef"].to_numpy()), estimates / units, strict=True))
+    units = np.where(design.any(axis=0), np.abs(design).max(axis=0, initial=0), 1)
+    estimates, _, rank, _ = np.linalg.lstsq(design / units, y[is_complete])
+    named = zip(X["coef"].to_numpy(), estimates / units, strict=True)
+    return dict(named) if rank == len(units) else {}

@@ -1,36 +1,34 @@
 """A fit in plain words: its data, its model, whether it converged, and what it found."""
 
 import itertools
-import json
-import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dspjax.data.notes import counted
 from dspjax.errors import Message, message_of
 from dspjax.models.base import Model
-from dspjax.posterior.arviz_compat import Fit, groups_of
-from dspjax.posterior.bands import simbas
+from dspjax.posterior.arviz_compat import has_users_variables
+from dspjax.posterior.bands import bands, simbas
 from dspjax.posterior.changepoints import changepoints
-from dspjax.posterior.contents import (
-    has_factor_loadings,
-    has_lag_matrices,
-    has_named_terms,
-    has_panel_terms,
-)
 from dspjax.posterior.convergence import MAX_RHAT, MIN_ESS, convergence_problem, is_checked_path
-from dspjax.posterior.gaps import whole_y
 from dspjax.posterior.labels import labels_of
-from dspjax.posterior.outliers import outlier_draws, outliers
 from dspjax.posterior.totals import ALL
-from dspjax.questions.frames import kept_names
-from dspjax.questions.prose import ITEM, count, listed, number, percent, when
-from dspjax.terms.cycles import NAMES
+from dspjax.questions.contents import (
+    Contents,
+    listed_in,
+    name_of,
+    periods_among,
+    term_in_words,
+    transform_of,
+)
+from dspjax.questions.prose import ITEM, listed, number, percent, when, with_interval
 
 _MOST_CHANGES, _MOST_OUTLIERS, _MOST_PERIODS = 8, 4, 3
-_LINKS = {"NegativeBinomial": "log", "Binomial": "logit"}
+_SCALAR = "chain", "draw"
+"""The axes of the draws of a scalar."""
 _MODEL_WORDS = {
     "TrendFilter": "a trend",
     "DynamicRegression": "a regression",
@@ -39,191 +37,151 @@ _MODEL_WORDS = {
     "StructuralModel": "a trend",
 }
 """Words for the models of Kowal, Matteson and Ruppert (2019). "of order 2" or the like follows."""
-_TERM_WORDS = {
-    "trend": "a trend",
-    "intercept": "an intercept",
-    "regression": "a regression",
-    "events": "holidays or events",
-    "autocorrelation": "autocorrelated errors",
-    **{f"season_{name}": f"a season of a {name}" for name in NAMES},
-}
 _ROLE_VERBS = {"shared": "share", "pooled": "pool", "own": "each have"}
+"""What the series of a panel do with the terms of each role."""
 
 
-def describe_fit(fit: Fit, level: float, model: Model | None = None) -> list[str]:
+def describe_fit(fit: Contents, model: Model | None) -> list[str]:
     """Return the lines of `summary` for a fit. Those that start with `ITEM` form lists."""
-    y = whole_y(fit)
+    if has_users_variables(fit.fit):
+        return [
+            f"The model is a sampler of your own, of {counted(fit.attrs['steps'], 'step')}.",
+            describe_convergence(fit, model),
+            f"Posterior means, with {percent(fit.level)} intervals:",
+            *(f"{ITEM}{name}: {_describe_variable(fit, name)}" for name in fit.variables),
+        ]
     lines = [
-        describe_data(y, fit.attrs.get("time_step"), predictors_of(groups_of(fit))),
-        describe_model(fit.attrs, kept_names(fit)),
+        describe_data(fit.y, fit.attrs.get("time_step"), fit.constants),
+        describe_model(fit.attrs, fit.variables),
         describe_convergence(fit, model),
     ]
-    if "series" in y.dims and not has_panel_terms(fit.attrs):
+    if "series" in fit.y.dims and "pooled" not in fit.attrs:
         return lines  # Each series has a path for each coefficient, which are too many to list.
-    lines += _describe_changes(fit, model)
-    if has_named_terms(fit.attrs):
-        lines += _describe_outliers(fit)
-    return lines + _describe_predictors(fit, level)
+    return lines + _describe_changes(fit, model) + _describe_outliers(fit) + _describe_effects(fit)
 
 
-def describe_data(y: xr.DataArray, spacing: str | None, predictors: Sequence[str]) -> str:
-    """Say how many values y has, over which times, and what its predictors are."""
-    missing, name = int(y.isnull().sum()), y.attrs.get("long_name", "y")
+def describe_data(y: xr.DataArray, interval: str | None, constants: xr.Dataset) -> str:
+    """Say how many values y has, over which times, and which predictors are in `constants`."""
+    seen, name = int(y.count()), name_of(y)
     if "series" in y.dims:
         name = f"{y.sizes['series']:,} series ({listed(y['series'].to_numpy())})"
-    text = f"Read {count(y.size - missing, 'value')} of {name}"
+    text = f"Read {counted(seen, 'value')} of {name}"
     if "time" in y.dims:
         times = labels_of(y)
         text += f" from {when(times[0])} to {when(times[-1])}"
-        text += f" in steps of {spacing}" if spacing else ""
+        text += f" at intervals of {interval}" if interval else ""
     if "measurement" in y.dims:
         text += f", with up to {y.sizes['measurement']:,} at each time"
-    if missing:
-        text += f"; {count(missing, 'step' if y.ndim == 1 else 'value')} missing"
-    if predictors:
-        text += f". The predictor{'s are' if predictors[1:] else ' is'} {listed(predictors, 12)}"
+    if seen < y.size:
+        text += f"; {counted(y.size - seen, 'value')} missing"
+    # A regression keeps its predictors as X, and a smooth term its one predictor as x.
+    axes = [X[X.dims[-1]] for key, X in constants.items() if str(key).endswith(("X", "_x"))]
+    if names := [name for axis in axes for name in axis.to_numpy() if name != "intercept"]:
+        text += f". The predictor{'s are' if names[1:] else ' is'} {listed(names, 12)}"
     return f"{text}."
-
-
-def predictors_of(groups: Mapping[str, xr.Dataset]) -> list[str]:
-    """Name the predictors in a fit's groups: those of its regressions, and then of its curves."""
-    linear = (str(name) for axis in _coefficient_axes(groups) for name in axis.to_numpy())
-    constants = groups.get("constant_data", xr.Dataset()).items()
-    curved = [str(x[x.dims[-1]].item()) for name, x in constants if str(name).endswith("_x")]
-    return [name for name in linear if name != "intercept"] + curved
 
 
 def describe_model(attrs: Mapping, variables: Iterable[str]) -> str:
     """Say what a model is, from the attributes of its fit and the names of its variables."""
-    name, noise = attrs.get("model", "your own"), f"{attrs.get('noise')} noise"
-    if has_named_terms(attrs) or has_panel_terms(attrs):
-        return _describe_terms(attrs, "noise with outliers" if noise == "Outliers noise" else noise)
-    if name in _MODEL_WORDS:
-        what = _MODEL_WORDS[name]
-        if periods := listed(filter(None, map(_period_in_name, variables))):
-            what = f"seasons of {periods} steps and {what}"
-        prior = "" if attrs["prior"] == "none" else f"the {attrs['prior']} prior and "
-        return f"The model is {what} of order {attrs['order']}, with {prior}{noise}."
-    if has_factor_loadings(attrs):
-        name = f"a {name} of {count(attrs['factors'], 'latent factor')}"
-    elif has_lag_matrices(attrs):
-        name = f"a {name} of {count(len(json.loads(attrs['lags'])), 'lag')}"
-    return f"The model is {name}, with {noise}." if "noise" in attrs else f"The model is {name}."
+
+    def in_words(terms: Iterable[str]) -> list[str]:
+        return [term_in_words(term, attrs) for term in terms]
+
+    name = attrs.get("model")
+    noise = f"{attrs.get('noise', 'its own')} noise"
+    noise = noise.replace("Outliers noise", "noise with outliers")
+    scale = f", on the {transform} scale" if (transform := transform_of(attrs)) else ""
+    scale += ", with its zeros apart" if attrs.get("zeros") else ""
+    if "terms" in attrs:
+        return f"The model has {listed([*in_words(listed_in(attrs, 'terms')), noise])}{scale}."
+    if "pooled" in attrs:
+        clauses = [
+            f"{verb} {listed(in_words(terms))}"
+            for role, verb in _ROLE_VERBS.items()
+            if (terms := listed_in(attrs, role))
+        ]
+        text = f"The series {'; they '.join(clauses)}. They have {noise}{scale}."
+        if attrs["factors"]:
+            text += f" Some move together, by {counted(attrs['factors'], 'factor')}."
+        return text
+    what = listed([*in_words(periods_among(variables)), _MODEL_WORDS.get(name, f"a {name}")])
+    if "factors" in attrs:
+        what += f" of {counted(attrs['factors'], 'latent factor')}"
+    elif "lags" in attrs:
+        what += f" of {counted(len(listed_in(attrs, 'lags')), 'lag')}"
+    elif "order" in attrs:
+        what += f" of order {attrs['order']}"
+    prior = "" if attrs.get("prior", "none") == "none" else f"the {attrs['prior']} prior and "
+    return f"The model is {what}, with {prior}{noise}."
 
 
-def describe_convergence(fit: Fit, model: Model | None = None) -> str:
+def describe_convergence(fit: Contents, model: Model | None) -> str:
     """Say whether a fit converged, and by what test; or else what went wrong."""
-    if problem := convergence_problem(fit, model):
+    if problem := convergence_problem(fit.fit, model):
         return problem
-    posterior = groups_of(fit).get("posterior", xr.Dataset())
-    has_scalars = any(values.ndim == 2 for values in posterior.values())
-    if not has_scalars and not any(map(is_checked_path, kept_names(fit))):
+    if not any(is_checked_path(name) or fit.dims(name) == _SCALAR for name in fit.variables):
         return "The fit keeps none of the variables by which convergence is judged."
-    chains, draws = (posterior.sizes.get(dim) or fit.attrs[f"{dim}s"] for dim in ("chain", "draw"))
+    sizes = fit.groups["posterior"].sizes
+    chains, draws = (counted(sizes.get(dim) or fit.attrs[f"{dim}s"], dim) for dim in _SCALAR)
     test = f"R-hat is at most {MAX_RHAT} and the effective sample size at least {MIN_ESS}"
     if fit.attrs.get("superchains"):  # Many short chains are judged by nested R-hat.
         test = "the chains agree"
-    return f"The fit converged: {test}, from {count(chains, 'chain')} of {count(draws, 'draw')}."
+    return f"The fit converged: {test}, from {chains} of {draws}."
 
 
-def _describe_terms(attrs: Mapping, noise: str) -> str:
-    """Describe a model that is a list of terms, for one series or for a panel."""
-    scale = f", {words}" if (words := _scale_in_words(attrs)) else ""
-    if has_named_terms(attrs):
-        curves = json.loads(attrs.get("smooth", "{}"))
-        terms = [
-            f"a curve in {curves[name]}" if name in curves else _term_in_words(name)
-            for name in json.loads(attrs["terms"])
-        ]
-        return f"The model has {listed([*terms, noise])}{scale}."
-    clauses = [
-        f"{verb} {listed(map(_term_in_words, names))}"
-        for role, verb in _ROLE_VERBS.items()
-        if (names := json.loads(attrs[role]))
-    ]
-    text = f"The series {'; they '.join(clauses)}. They have {noise}{scale}."
-    if attrs["factors"]:
-        text += f" Some move together, by {count(attrs['factors'], 'factor')}."
-    return text
+def _describe_variable(fit: Contents, name: str) -> str:
+    """Give a scalar's posterior mean and interval, or the range of an array's means."""
+    if not (means := fit.mean(name)).ndim:
+        found = bands(fit.fit, name, level=fit.level)
+        return with_interval(*(found[part].item() for part in ("mean", "lower", "upper")))
+    ends = f"from {number(means.min().item())} to {number(means.max().item())}"
+    return f"{counted(means.size, 'value')} along {listed(means.dims)}, {ends}"
 
 
-def _scale_in_words(attrs: Mapping) -> str:
-    """Say on which scale the terms add up. For the scale of y itself, the text is empty."""
-    phrases = []
-    if "logit" in attrs:
-        phrases.append("on the logit scale")
-    elif (power := attrs.get("power")) is not None:
-        usual = {0: "on the log scale", 0.5: "on the square-root scale"}
-        phrases.append(usual.get(power, f"on the Box-Cox scale of power {power}"))
-    if attrs.get("zeros"):
-        phrases.append("with its zeros apart")
-    return ", ".join(phrases)
-
-
-def _term_in_words(name: str) -> str:
-    if period := _period_in_name(name):
-        return f"a season of {period} steps"
-    return _TERM_WORDS.get(name, f"the term {name}")
-
-
-def _period_in_name(name: str) -> str | None:
-    """Read the period from the name of a season, such as 52.18 from "season_52_18"."""
-    found = re.fullmatch(r"season_(\d+(?:_\d+)?)", name)
-    return f"{float(found[1].replace('_', '.')):g}" if found else None
-
-
-def _coefficient_axes(groups: Mapping[str, xr.Dataset]) -> list[xr.DataArray]:
-    """Return the labels of the columns of each regression's X."""
-    constants = groups.get("constant_data", xr.Dataset()).items()
-    return [X[X.dims[-1]] for name, X in constants if str(name).endswith("X")]
-
-
-def _describe_changes(fit: Fit, model: Model | None) -> list[str]:
+def _describe_changes(fit: Contents, model: Model | None) -> list[str]:
     paths = ["beta"]  # With named terms this stands for all of them.
-    if "regression_beta" in kept_names(fit) and not has_named_terms(fit.attrs):
+    if "regression_beta" in fit.variables and "terms" not in fit.attrs:
         paths.append("regression_beta")
     try:
-        changes = pd.concat([changepoints(fit, name, model=model) for name in paths])
+        changes = pd.concat([changepoints(fit.fit, name, model=model) for name in paths])
     except ValueError as reason:  # The draws were not kept, or the model is the user's own.
-        if "summary" in groups_of(fit):
+        if fit.groups["summary"]:
             return ["Changes and the bands that test predictors need draws, which were not kept."]
         return [Message("Changes were not looked for. ", message_of(reason))]
     if changes.empty:
         return ["No abrupt change was found."]
-    changes = changes.assign(magnitude=changes["size"].abs()).reset_index(drop=True)
+    changes["magnitude"] = changes["size"].abs()
     shown = changes.nlargest(_MOST_CHANGES, ["probability", "magnitude"]).sort_values("time")
-    heading = f"Found {count(len(changes), 'abrupt change')}"
-    if link := _LINKS.get(fit.attrs.get("noise")):
-        heading += f", sized on the {link} scale"
-    elif "series" in changes and (scale := _scale_in_words(fit.attrs)):
-        heading += f", sized {scale}"
+    heading = f"Found {counted(len(changes), 'abrupt change')}"
+    if fit.link or (fit.scale and "series" in changes):
+        heading += f", sized on the {fit.scale} scale"
     heading += f". The likeliest {len(shown)}:" if len(shown) < len(changes) else ":"
-    return [heading, *map(_describe_change, shown.to_dict("records"))]
+    return [
+        heading,
+        *(_describe_change(row.dropna()) for _, row in shown.astype(object).iterrows()),
+    ]
 
 
-def _describe_change(row: Mapping) -> str:
-    """Put a row of `changepoints` in words. A column that its table lacked is absent or NaN."""
-    kind = row["kind"] if isinstance(row.get("kind"), str) else "level"
+def _describe_change(row: pd.Series) -> str:
+    """Put a row of `changepoints` in words. A column that does not apply to it is absent."""
+    kind = row.get("kind", "level")
     subject = "the standard deviation of the noise" if kind == "variance" else f"the {kind}"
-    if isinstance(coef := row.get("coef"), str) and coef:
-        subject = "the intercept" if coef == "intercept" else f"the coefficient of {coef}"
-        if kind not in ("level", "coefficient"):
-            subject = f"the {kind} of {subject}"
-    if isinstance(series := row.get("series"), str):
-        subject += " of all the series" if series == ALL else f" of {series}"
+    if coef := row.get("coef"):
+        path = "the intercept" if coef == "intercept" else f"the coefficient of {coef}"
+        subject = path if kind in ("level", "coefficient") else f"{subject} of {path}"
+    if "series" in row:
+        subject += " of all the series" if row["series"] == ALL else f" of {row['series']}"
     direction = "rose" if row["size"] > 0 else "fell"
     verb = "changed" if kind == "season" else direction
-    size = number(abs(row["size"]), 3)
-    if kind == "slope":
-        size += " a step"
+    size = number(row["magnitude"], 3) + (" per interval" if kind == "slope" else "")
     doubt = f"probability {row['probability']:.2f}"
     if row.get("time_lower") != row.get("time_upper"):
         doubt += f"; between {when(row['time_lower'])} and {when(row['time_upper'])}"
     return f"{ITEM}{when(row['time'])}: {subject} {verb} by {size} ({doubt})"
 
 
-def _describe_outliers(fit: Fit) -> list[str]:
-    if outlier_draws(fit) is None or (found := outliers(fit)).empty:
+def _describe_outliers(fit: Contents) -> list[str]:
+    if (found := fit.outliers()).empty:
         return []
     shown = found.loc[found["size"].abs().nlargest(_MOST_OUTLIERS).index].sort_index()
     each = listed(
@@ -231,30 +189,35 @@ def _describe_outliers(fit: Fit) -> list[str]:
         for time, size in zip(shown["time"], shown["size"], strict=True)
     )
     largest = ". The largest" if len(shown) < len(found) else ""
-    return [f"Set aside {count(len(found), 'outlier')}{largest}: {each}."]
+    return [f"Set aside {counted(len(found), 'outlier')}{largest}: {each}."]
 
 
-def _describe_predictors(fit: Fit, level: float) -> list[str]:
-    """Say at which times the simultaneous band of each coefficient excludes zero."""
-    groups = groups_of(fit)
-    posterior, band = groups.get("posterior", xr.Dataset()), f"{percent(level)} simultaneous band"
-    variables = [f"{str(axis.name).removesuffix('coef')}beta" for axis in _coefficient_axes(groups)]
+def _describe_effects(fit: Contents) -> list[str]:
+    """Say at which times the simultaneous band of each coefficient excludes zero.
+
+    The coefficients are in the order of their global Bayesian p-values (GBPV), each of which is the
+    least over time of the simultaneous band scores.
+    """
     clear, unclear = [], []
-    for variable in (name for name in variables if name in posterior):
-        scores, means = simbas(fit, variable), posterior[variable].to_numpy().mean(axis=(0, 1))
-        signs = np.where(scores <= 1 - level + 1e-12, np.sign(means), 0)
-        p_values, times = scores.min("time").to_numpy(), labels_of(scores)
-        for j, name in enumerate(scores[scores.dims[1]].to_numpy()):
+    for axis in (str(X.dims[-1]) for key, X in fit.constants.items() if str(key).endswith("X")):
+        # The coefficients of an X whose columns are "regression_coef" are "regression_beta".
+        if (variable := f"{axis.removesuffix('coef')}beta") not in fit.drawn:
+            continue
+        scores = simbas(fit.fit, variable)
+        signs = np.where(scores <= 1 - fit.level + 1e-12, np.sign(fit.mean(variable)), 0)
+        for j, name in enumerate(scores[axis].to_numpy()):
             if signs[:, j].any():
-                clear.append((p_values[j], f"{name}: {_describe_signs(signs[:, j], times)}"))
+                periods = _describe_signs(signs[:, j], labels_of(scores))
+                clear.append((scores[:, j].min().item(), f"{name}: {periods}"))
             else:
-                unclear.append(str(name))
+                unclear.append(name)
+    band = f"{percent(fit.level)} simultaneous band"
     if not clear:
         none = f"No predictor clearly matters: every {band} holds zero throughout."
         return [none] if unclear else []
     lines = [f"These matter, where the {band} excludes zero:"]
-    for p_value, text in sorted(clear, key=lambda pair: pair[0]):
-        lines.append(f"{ITEM}{text} (GBPV {p_value:.3f})")
+    clear.sort(key=lambda pair: pair[0])
+    lines += [f"{ITEM}{text} (GBPV {p_value:.3f})" for p_value, text in clear]
     if unclear:
         lines.append(f"No clear effect at any time: {', '.join(unclear)}.")
     return lines
@@ -263,14 +226,14 @@ def _describe_predictors(fit: Fit, level: float) -> list[str]:
 def _describe_signs(signs: np.ndarray, times: pd.Index) -> str:
     """List the longest periods in which a coefficient's sign, which is 1, -1 or 0, is not 0."""
     edges = [0, *(np.flatnonzero(np.diff(signs)) + 1), len(signs)]
-    runs = [range(start, stop) for start, stop in itertools.pairwise(edges) if signs[start]]
-    longest, phrases = sorted(runs, key=len, reverse=True)[:_MOST_PERIODS], []
-    for run in (run for run in runs if run in longest):
-        first, last = when(times[run[0]]), when(times[run[-1]])
+    runs = [(start, stop) for start, stop in itertools.pairwise(edges) if signs[start]]
+    longest, phrases = sorted(runs, key=lambda run: run[0] - run[1])[:_MOST_PERIODS], []
+    for start, stop in sorted(longest):
+        first, last = when(times[start]), when(times[stop - 1])
         span = f"at {first}" if first == last else f"from {first} to {last}"
-        if len(run) == len(signs):
+        if stop - start == len(signs):
             span = "throughout"
-        phrases.append(f"{'positive' if signs[run[0]] > 0 else 'negative'} {span}")
-    if len(runs) > len(longest):
-        phrases.append(count(len(runs) - len(longest), "shorter period"))
+        phrases.append(f"{'positive' if signs[start] > 0 else 'negative'} {span}")
+    if rest := len(runs) - len(longest):
+        phrases.append(counted(rest, "shorter period"))
     return "; ".join(phrases)

@@ -1,22 +1,16 @@
 """`to_frame`: any result as a tidy table."""
 
-import json
-from collections.abc import Hashable, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import expit
 
-from dspjax.observation.transform import in_units_of
-from dspjax.posterior.arviz_compat import Fit, groups_of, has_users_variables, is_fit
+from dspjax.posterior.arviz_compat import Fit, has_users_variables, is_fit
 from dspjax.posterior.bands import bands, check_level
-from dspjax.posterior.gaps import whole_y
 from dspjax.posterior.labels import labels_of
-
-_INVERSE_LINKS: dict[str, np.ufunc] = {"NegativeBinomial": np.exp, "Binomial": expit}
-"""For each noise of counts, the function from the signal to a rate or a probability."""
+from dspjax.questions.contents import Contents, listed_in, periods_among
 
 
 def to_frame(
@@ -51,103 +45,71 @@ def to_frame(
         ['time', 'median', 'lower', 'upper', 'lower_quartile', 'upper_quartile']
     """
     check_level(level)
-    ends = {"lower": (1 - level) / 2, "upper": (1 + level) / 2}
+    shares = {"median": 0.5, "lower": (1 - level) / 2, "upper": (1 + level) / 2}
     if is_fit(result):
-        return _table_of_fit(result, level)
+        fit = Contents(result, level)
+        return _table_of_variables(fit) if has_users_variables(result) else _table_of_paths(fit)
     if isinstance(result, pd.DataFrame):
         return result.copy()
     if isinstance(result, xr.DataArray):
-        if "draw" in result.dims:
-            return _flat(_quantiles(result, {"median": 0.5} | ends))
-        return _flat({result.name or "value": result})
+        has_draws = "draw" in result.dims
+        return _flat(_quantiles(result, shares) if has_draws else {result.name or "value": result})
     if isinstance(result, xr.Dataset):
         if "counterfactual" in result:
-            return _table_of_impact(result, ends)
+            return _table_of_impact(result, list(shares.values()))
         if "draw" not in result.dims:
             return _flat(result)
         if "y" in result:
             quartiles = {"lower_quartile": 0.25, "upper_quartile": 0.75}
-            return _flat(_quantiles(result["y"], {"median": 0.5} | ends | quartiles))
+            return _flat(_quantiles(result["y"], shares | quartiles))
     raise TypeError(
         "Expected a fit, an array of its draws, or a result of forecast, impact or bands, but got "
         f"a {type(result).__name__}."
     )
 
 
-def kept_names(fit: Fit) -> list[str]:
-    """Name the variables of which a fit has draws or a summary."""
-    groups = groups_of(fit)
-    return [str(name) for key in ("posterior", "summary") for name in groups.get(key, ())]
-
-
-def _table_of_fit(fit: Fit, level: float) -> pd.DataFrame:
-    if has_users_variables(fit):
-        return _table_of_variables(fit, level)
-    y, names = whole_y(fit), kept_names(fit)
-    if "signal" in names and ("beta" not in names or "series" in y.dims):
-        paths = [("signal", _signal(fit, level))]
-    else:
-        paths = _coefficients(fit, names, level)
-    if not paths:
+def _table_of_paths(fit: Contents) -> pd.DataFrame:
+    """Stack the bands of the fit's paths, each beside y and the means of any named terms."""
+    names = [name for name in listed_in(fit.attrs, "terms") if name in fit.variables]
+    terms, tables = {f"{name}_mean": fit.mean(name) for name in names}, []
+    for name, path in _paths(fit):
+        beside = {"y": fit.y} if set(fit.y.dims) <= set(path.dims) else {}
+        tables.append(_flat({**path, **beside, **terms}))
+        tables[-1].insert(len(path.dims), "coef", name)
+    if not tables:
         raise ValueError("This fit keeps neither signal nor beta. Sample again without keep=.")
-    terms = {
-        f"{name}_mean": bands(fit, name, level=level)["mean"]
-        for name in json.loads(fit.attrs.get("terms", "[]"))
-        if name in names
-    }
-    tables = []
-    for name, path in paths:
-        beside = {"y": y} if set(y.dims) <= set(path.dims) else {}
-        table = _flat({str(column): own for column, own in path.items()} | beside | terms)
-        table.insert(len(path.dims), "coef", name)
-        tables.append(table)
     return pd.concat(tables, ignore_index=True)
 
 
-def _table_of_variables(fit: Fit, level: float) -> pd.DataFrame:
+def _paths(fit: Contents) -> Iterator[tuple[str, xr.Dataset]]:
+    """Yield the name and the bands of the signal, or else of each trend, season and coefficient."""
+    if "signal" in fit.variables and ("beta" not in fit.variables or "series" in fit.y.dims):
+        yield "signal", fit.in_units_of_y(bands(fit.fit, "signal", level=fit.level))
+        return
+    for variable in ("beta", *periods_among(fit.variables), "regression_beta"):
+        if variable not in fit.variables:
+            continue
+        summary = bands(fit.fit, variable, level=fit.level)
+        *others, last = summary["mean"].dims
+        if others:
+            yield from ((name, summary.sel({last: name})) for name in summary[last].to_numpy())
+        else:
+            yield "trend" if variable == "beta" else variable, summary
+
+
+def _table_of_variables(fit: Contents) -> pd.DataFrame:
     """Stack the bands of every variable, with the columns of labels before those of numbers."""
-    tables = {name: _flat(bands(fit, name, level=level)) for name in kept_names(fit)}
+    tables = {name: _flat(bands(fit.fit, name, level=fit.level)) for name in fit.variables}
     table = pd.concat(tables, names=["variable"]).reset_index("variable").reset_index(drop=True)
     return table[sorted(table, key=lambda name: name.endswith(("mean", "lower", "upper")))]
 
 
-def _signal(fit: Fit, level: float) -> xr.Dataset:
-    """Return the bands of the signal in the units of y, or for counts as a rate or a probability.
-
-    With `Zeros`, it is the signal of the values other than zero.
-    """
-
-    def in_units_of_y(signal: np.ndarray) -> np.ndarray:
-        if (inverse_link := _INVERSE_LINKS.get(fit.attrs.get("noise"))) is None:
-            return in_units_of(fit.attrs, signal)
-        # A count other than zero is 1 plus a count of the noise.
-        return 1 + inverse_link(signal) if "zeros" in fit.attrs else inverse_link(signal)
-
-    path = bands(fit, "signal", level=level)
-    return path.copy(data={name: in_units_of_y(own.to_numpy()) for name, own in path.items()})
-
-
-def _coefficients(fit: Fit, names: list[str], level: float) -> list[tuple[str, xr.Dataset]]:
-    """Return the name and the bands of each coefficient. A trend or a season counts as one."""
-    seasons = [name for name in names if name.startswith("season_") and f"{name}_beta" in names]
-    paths = []
-    for variable in (name for name in ("beta", *seasons, "regression_beta") if name in names):
-        summary = bands(fit, variable, level=level)
-        if summary["mean"].ndim == 1:
-            paths.append(("trend" if variable == "beta" else variable, summary))
-        else:
-            dim = summary["mean"].dims[-1]
-            labels = enumerate(summary[dim].to_numpy())
-            paths += [(str(name), summary.isel({dim: j})) for j, name in labels]
-    return paths
-
-
-def _table_of_impact(result: xr.Dataset, ends: dict[str, float]) -> pd.DataFrame:
+def _table_of_impact(result: xr.Dataset, shares: list[float]) -> pd.DataFrame:
     columns = {"y": result["y"]}
     for name in ("counterfactual", "effect", "cumulative"):
-        shares = {name: 0.5} | {f"{name}_{end}": share for end, share in ends.items()}
+        named = dict(zip((name, f"{name}_lower", f"{name}_upper"), shares, strict=True))
         # Linear quantiles are symmetric, so the effect's are y less the counterfactual's.
-        columns |= _quantiles(result[name], shares, "linear")
+        columns |= _quantiles(result[name], named, "linear")
     return _flat(columns)
 
 
@@ -164,14 +126,14 @@ def _quantiles(
     return {name: one.copy(data=row) for name, row in zip(shares, found, strict=True)}
 
 
-def _flat(arrays: Mapping[str, xr.DataArray] | Mapping[Hashable, xr.DataArray]) -> pd.DataFrame:
+def _flat(arrays: Mapping) -> pd.DataFrame:
     """Return a table with a column for each axis, in the user's labels, and one for each array."""
-    axes = {str(dim): labels_of(a, str(dim)) for a in arrays.values() for dim in a.dims}
+    axes = {dim: labels_of(a, dim) for a in arrays.values() for dim in a.dims}
     sizes = {dim: len(axes[dim]) for dim in sorted(axes, key=lambda dim: dim != "time")}
     places = zip(sizes, np.indices(tuple(sizes.values())), strict=True)
     labels = {dim: axes[dim][place.ravel()] for dim, place in places}
-    values = {str(name): a.variable.set_dims(sizes).values.ravel() for name, a in arrays.items()}
-    for a in arrays.values():
-        if "grouping" in a.coords:
-            labels["grouping"] = a["grouping"].variable.set_dims(sizes).values.ravel()
+    first = next(iter(arrays.values()))
+    grouping = {"grouping": first["grouping"]} if "grouping" in first.coords else {}
+    columns = {**grouping, **arrays}.items()
+    values = {str(name): a.variable.set_dims(sizes).values.ravel() for name, a in columns}
     return pd.DataFrame(labels | values)

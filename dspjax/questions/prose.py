@@ -74,9 +74,9 @@ def percent(share: float) -> str:
     return f"{100 * share:g}%"
 
 
-def count(amount: int, noun: str) -> str:
-    """Write an amount of something, as "1 draw" or "2,000 draws"."""
-    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
+def with_interval(middle: float, lower: float, upper: float) -> str:
+    """Write an estimate and its interval, as "3.2 (1.5 to 4.8)"."""
+    return f"{number(middle)} ({number(lower)} to {number(upper)})"
 
 
 def listed(items: Iterable[Hashable], most: int = 8) -> str:
@@ -84,6 +84,4 @@ def listed(items: Iterable[Hashable], most: int = 8) -> str:
     words = [str(item) for item in items]
     if len(words) > most + 1:
         words[most:] = [f"{len(words) - most} more"]
-    if len(words) < 2:
-        return "".join(words)
-    return f"{', '.join(words[:-1])} and {words[-1]}"
+    return ", ".join([*words[:-2], " and ".join(words[-2:])])

@@ -1,12 +1,15 @@
 """A forecast, an impact and a backtest in plain words."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dspjax.data.notes import counted
 from dspjax.posterior.labels import labels_of
 from dspjax.questions.frames import to_frame
-from dspjax.questions.prose import ITEM, count, listed, number, percent, when
+from dspjax.questions.prose import ITEM, listed, number, percent, when, with_interval
 from dspjax.questions.scores import NAIVE
 
 _MOST_SERIES = 8
@@ -14,19 +17,22 @@ _MOST_SERIES = 8
 
 def describe_forecast(future: xr.Dataset, level: float) -> list[str]:
     """Give a forecast at its first and last times, or for several series at the last alone."""
-    times = labels_of(future)
-    heading = f"Forecast {count(len(times), 'step')} ahead, with {percent(level)} intervals"
-    if "series" in future["y"].dims:
-        table = to_frame(future[["y"]].isel(time=[-1]), level=level)
-        heading, labels = f"{heading}, for {when(times[-1])}", table["series"]
-    else:
-        table = to_frame(future[["y"]].isel(time=sorted({0, len(times) - 1})), level=level)
-        labels = table["time"].map(when)
-    items = [
-        f"{ITEM}{label}: {number(row['median'])} ({number(row['lower'])} to {number(row['upper'])})"
-        for label, row in zip(labels, table.to_dict("records"), strict=True)
-    ]
-    return [f"{heading}:", *_first_few(items)]
+    y, times = future["y"], labels_of(future)
+    heading = f"Forecast {counted(len(times), 'time point')} ahead, with {percent(level)} intervals"
+    if "series" in y.dims:
+        heading += f", for {when(times[-1])}"
+        return [f"{heading}:", *_estimates(y.isel(time=-1), y["series"].to_numpy(), level)]
+    ends = sorted({0, len(times) - 1})
+    return [f"{heading}:", *_estimates(y.isel(time=ends), map(when, times[ends]), level)]
+
+
+def _estimates(draws: xr.DataArray, labels: Iterable[str], level: float) -> list[str]:
+    """List the median and the interval of the first few entries of a vector, under their labels."""
+    rows = to_frame(draws, level=level)[["median", "lower", "upper"]].to_numpy()
+    items = [f"{label}: {with_interval(*row)}" for label, row in zip(labels, rows, strict=True)]
+    if len(items) > _MOST_SERIES:
+        items[_MOST_SERIES:] = [f"and {len(items) - _MOST_SERIES} more"]
+    return [ITEM + item for item in items]
 
 
 def impact_estimates(result: xr.Dataset, level: float) -> dict[str, dict[str, float]]:
@@ -48,30 +54,22 @@ def describe_impact(result: xr.Dataset, level: float) -> list[str]:
     """Give an impact's effects, whether they can be told from none, and what that assumes."""
     if "overall_effect" in result:
         return _describe_treated(result, level)
-    times, name = labels_of(result), result["y"].attrs["long_name"]
-    seen, estimates = result["y"].notnull().to_numpy(), impact_estimates(result, level)
-    expected = float(result["counterfactual"].isel(time=seen).mean("time").median())
-
-    def shown(key: str, part: str) -> str:
-        value = estimates[key][part]
-        return f"{number(100 * value, 3)}%" if key == "relative_effect" else number(value)
-
-    def estimate(key: str) -> str:
-        median, lower, upper = (shown(key, part) for part in estimates[key])
-        return f"{median} ({percent(level)} interval {lower} to {upper})"
-
-    def limit(part: str) -> str:
-        share = f" ({shown('relative_effect', part)})" if "relative_effect" in estimates else ""
-        return shown("mean_effect", part) + share
-
-    share = f", or {estimate('relative_effect')}" if "relative_effect" in estimates else ""
+    y, times, estimates = result["y"], labels_of(result), impact_estimates(result, level)
+    name, interval = y.attrs["long_name"], f"{percent(level)} interval"
+    expected = result["counterfactual"].isel(time=y.notnull().to_numpy()).mean("time").median()
+    mean, lower, upper = map(number, estimates["mean_effect"].values())
+    total, least, most = map(number, estimates["total_effect"].values())
+    effect = f"{mean} ({interval} {lower} to {upper})"
+    if relative := estimates.get("relative_effect"):
+        share, low, high = (f"{number(100 * value, 3)}%" for value in relative.values())
+        effect += f", or {share} ({interval} {low} to {high})"
+        lower, upper = f"{lower} ({low})", f"{upper} ({high})"
+    verdict = "excludes zero; the"
     if estimates["mean_effect"]["lower"] <= 0 <= estimates["mean_effect"]["upper"]:
         verdict = (
-            f"includes zero. It rules out a mean effect below {limit('lower')} or above "
-            f"{limit('upper')}, but the data cannot tell one in between from none. The"
+            f"includes zero. It rules out a mean effect below {lower} or above {upper}, but the "
+            "data cannot tell one in between from none. The"
         )
-    else:
-        verdict = "excludes zero; the"
     if controls := result.attrs["controls"]:
         assumption = (
             f"the controls ({listed(controls.split(', '), 4)}) were not affected by the "
@@ -80,13 +78,11 @@ def describe_impact(result: xr.Dataset, level: float) -> list[str]:
     else:
         assumption = "nothing else changed at that time: there are no control series to show it"
     return [
-        f"From {when(times[0])} to {when(times[-1])}, {name} averaged "
-        f"{number(float(result['y'].mean()))}, where {number(expected)} was to be expected without "
-        "the intervention.",
-        f"The mean effect is {estimate('mean_effect')}{share}. "
-        f"In all it comes to {estimate('total_effect')}.",
-        f"The {percent(level)} interval {verdict} chance of a difference this large in this "
-        f"direction with no effect is {float(result['tail_probability']):.2g}.",
+        f"From {when(times[0])} to {when(times[-1])}, {name} averaged {number(y.mean().item())}, "
+        f"where {number(expected.item())} was to be expected without the intervention.",
+        f"The mean effect is {effect}. In all it comes to {total} ({interval} {least} to {most}).",
+        f"The {interval} {verdict} chance of a difference this large in this direction with no "
+        f"effect is {result['tail_probability'].item():.2g}.",
         *(_describe_placebos(result) if "rank" in result else ()),
         f"This assumes that {assumption}.",
     ]
@@ -102,47 +98,35 @@ def _describe_placebos(result: xr.Dataset) -> list[str]:
     controls, starts, lines = result.sizes["placebo"], result.sizes["backdated"], []
     if controls:
         lines.append(
-            f"Of {count(controls, 'control')}, each tried as if it were treated, "
+            f"Of {counted(controls, 'control')}, each tried as if it were treated, "
             f"{alarms('placebo_mean_effect')}. For its uncertainty, the real effect ranks "
             f"{int(result['rank'])} of {controls + 1}."
         )
     if starts:
-        lines.append(f"Of {count(starts, 'earlier start')}, {alarms('backdated_mean_effect')}.")
+        lines.append(f"Of {counted(starts, 'earlier start')}, {alarms('backdated_mean_effect')}.")
     return lines
 
 
 def _describe_treated(result: xr.Dataset, level: float) -> list[str]:
     """Give the overall effect on several treated series, and then the effect on each."""
-
-    def estimate(draws: xr.DataArray) -> str:
-        median, lower, upper = to_frame(draws, level=level).iloc[0]
-        return f"{number(median)} ({number(lower)} to {number(upper)})"
-
+    overall = with_interval(*to_frame(result["overall_effect"], level=level).iloc[0])
     starts = labels_of(result.swap_dims(series="start"), "start")
-    items = [
-        f"{ITEM}{name}, from {when(start)}: {estimate(result['mean_effect'].sel(series=name))}"
-        for name, start in zip(result["series"].to_numpy(), starts, strict=True)
-    ]
+    pairs = zip(result["series"].to_numpy(), starts, strict=True)
+    labels = [f"{name}, from {when(start)}" for name, start in pairs]
     return [
-        f"Over {len(items)} treated series the mean effect is "
-        f"{estimate(result['overall_effect'])}, with a {percent(level)} interval. In each it is:",
-        *_first_few(items),
+        f"Over {len(labels)} treated series the mean effect is {overall}, with a {percent(level)} "
+        "interval. In each it is:",
+        *_estimates(result["mean_effect"], labels, level),
         "This assumes that no control was affected, and that nothing else changed at the starts.",
     ]
 
 
-def _first_few(items: list[str]) -> list[str]:
-    if len(items) <= _MOST_SERIES:
-        return items
-    return [*items[:_MOST_SERIES], f"{ITEM}and {len(items) - _MOST_SERIES} more"]
-
-
 def describe_backtest(table: pd.DataFrame) -> list[str]:
     """Give each model's mean scores, and compare the best with the naive forecast."""
-    heading = f"Backtest up to {count(table['horizon'].max(), 'step')} ahead"
+    heading = f"Backtest up to {counted(table['horizon'].max(), 'time point')} ahead"
     if origins := table.attrs.get("origins"):
         span = " to ".join(map(when, dict.fromkeys([origins[0], origins[-1]])))
-        heading += f", from {count(len(origins), 'origin')} ({span})"
+        heading += f", from {counted(len(origins), 'origin')} ({span})"
     means = table.groupby("model", sort=False)[["mase", "crps", "coverage"]].mean()
     intervals = f"{percent(table.attrs['level'])} intervals" if table.attrs else "intervals"
     lines = [f"{heading}:"]

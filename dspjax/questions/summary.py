@@ -4,12 +4,12 @@ import pandas as pd
 import xarray as xr
 
 from dspjax.models.base import Model
-from dspjax.posterior.arviz_compat import Fit, has_users_variables, is_fit
+from dspjax.posterior.arviz_compat import Fit, is_fit
 from dspjax.posterior.bands import check_level
+from dspjax.questions.contents import Contents
 from dspjax.questions.findings import describe_fit
 from dspjax.questions.prose import Summary
 from dspjax.questions.sentences import describe_backtest, describe_forecast, describe_impact
-from dspjax.questions.variables import describe_variables
 
 
 def summary(
@@ -32,15 +32,13 @@ def summary(
         With `fit = dsp.sample(dsp.auto(dsp.datasets.nile()))`:
 
         >>> print(dsp.summary(fit).splitlines()[0])
-        Read 100 values of flow from 1871 to 1970 in steps of 1.
+        Read 100 values of flow from 1871 to 1970 at intervals of 1.
         >>> print(dsp.summary(dsp.forecast(fit, horizon=5), level=0.8).splitlines()[0])
-        Forecast 5 steps ahead, with 80% intervals:
+        Forecast 5 time points ahead, with 80% intervals:
     """
     check_level(level)
-    if is_fit(result) and has_users_variables(result):
-        return Summary(describe_variables(result, level))
     if is_fit(result):
-        return Summary(describe_fit(result, level, model))
+        return Summary(describe_fit(Contents(result, level), model))
     if isinstance(result, xr.Dataset) and "counterfactual" in result:
         return Summary(describe_impact(result, level))
     if isinstance(result, xr.Dataset) and "y" in result and {"draw", "time"} <= {*result["y"].dims}:

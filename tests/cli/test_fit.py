@@ -139,7 +139,7 @@ def test_one_bad_series_leaves_the_others_their_own_folders(run, sampled):
 
 def test_seasons_have_rows_in_the_summary(run, sampled):
     status, out, _ = run("one.csv --period auto --out r")
-    assert status == 0 and "seasons of 7 steps" in out
+    assert status == 0 and "a season of period 7" in out
     assert set(pd.read_csv("r/summary.csv")["coef"]) == {"trend", "season_7"}
 
 
@@ -152,7 +152,7 @@ def test_stray_text_never_passes_the_choice_to_another_column(run, sampled):
     assert status == 1 and err.count("\n") == 1 and err.endswith("--missing 'broken'.\n")
     status, _, err = run("all.csv --y a")
     assert status == 0 and err.startswith("dspjax: warning: Column 'Load MW', row 6")
-    assert "; 1 step missing" in run("all.csv --y loadmw --missing broken --overwrite")[1]
+    assert "; 1 value missing" in run("all.csv --y loadmw --missing broken --overwrite")[1]
 
 
 def test_the_readers_flags_reach_it():
@@ -193,7 +193,7 @@ def test_every_prior_and_noise_is_offered():
         ("all.csv --y a --time n", "Keep one row for each time"),
         ("all.csv --y a --time n", "--no-time"),
         ("all.csv --y hits --trials n --noise gaussian", "--trials goes with --noise binomial"),
-        ("one.csv --noise cauchy", "is not one of gaussian"),
+        ("one.csv --noise cauchy", "invalid choice: 'cauchy'"),
         ("one.csv --draws 0", "'0' is not a whole number from 1 up"),
         ("one.csv --level 95", "between 0 and 1"),
         ("one.csv --static a", "--static needs"),

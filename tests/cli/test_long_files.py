@@ -13,7 +13,8 @@ import xarray as xr
 import dspjax as dsp
 from dspjax.cli.arguments import parse
 from dspjax.cli.long_files import read_panel
-from dspjax.cli.planning import panel_task
+from dspjax.cli.panel_task import panel_task
+from dspjax.cli.report import Report
 from dspjax.data.panels import as_panel
 from dspjax.posterior.totals import mark_unsummed
 
@@ -38,7 +39,7 @@ def read(tmp_path, monkeypatch):
     def read(rows, flags="--panel"):
         rows.to_csv("sales.csv", index=False)
         options = parse(shlex.split(f"forecast sales.csv {flags}"))
-        return read_panel(options), options
+        return read_panel(options, Report(options)), options
 
     return read
 
@@ -114,8 +115,9 @@ def test_the_command_fits_neither_a_total_nor_a_closed_store(read, is_long):
     Y.iloc[-2:, 2] = Y.iloc[12:, 3] = np.nan
     Y["Total"] = Y.sum(axis=1)
     with pytest.warns(UserWarning) as caught:
-        task, faults = panel_task(*read(long(Y) if is_long else Y.reset_index()))
-    assert task.model.labels["series"] == ["a", "b", "late"] and not faults
+        inputs, options = read(long(Y) if is_long else Y.reset_index())
+        task = panel_task(inputs, options)
+    assert task.model.labels["series"] == ["a", "b", "late"] and not inputs.report.errors
     said = " ".join(str(each.message) for each in caught)
     assert "'Total' is a total" in said and "'closed' has no value after 2021-12-01" in said
     assert ("The column that is fitted is 'sales'." in task.opening) == is_long
@@ -125,7 +127,7 @@ def test_a_planned_row_says_that_a_silent_series_goes_on(read):
     Y = stores(["a", "b", "c"])
     Y.iloc[12:, 2] = np.nan
     planned = pd.DataFrame({"date": [pd.Timestamp("2023")], "store": "c"})
-    assert panel_task(*read(pd.concat([long(Y), planned])))[0].model.labels["series"] == list(Y)
+    assert panel_task(*read(pd.concat([long(Y), planned]))).model.labels["series"] == list(Y)
 
 
 PLAIN = stores(["north/tea", "north/milk", "south/tea", "south/milk"])

@@ -10,11 +10,11 @@ import pandas as pd
 import pytest
 
 import dspjax as dsp
-from dspjax.cli import horizons, main, tasks
+from dspjax.cli import main, tasks
 from dspjax.cli.arguments import parse
-from dspjax.cli.inputs import read_inputs
+from dspjax.cli.forecasts import choose_horizon
 from dspjax.cli.messages import flag, in_flags
-from dspjax.cli.tables import records, write_table
+from dspjax.cli.output import records, write_table
 from dspjax.data import as_series
 from dspjax.errors import Either, Option, OptionError
 
@@ -149,13 +149,13 @@ def test_each_command_builds_on_auto(asked):
 )
 def test_the_default_horizon_follows_the_calendar(frequency, length, horizon):
     y = pd.Series(np.arange(length), pd.date_range("1990", periods=length, freq=frequency))
-    inputs = read_inputs(parse(["forecast", "one.csv"]))
-    assert horizons.default_horizon(as_series(y), inputs) == horizon
+    assert choose_horizon(as_series(y), [], np.inf) == horizon
 
 
-def test_with_predictors_the_default_horizon_is_as_far_as_they_go():
-    inputs = read_inputs(parse(["forecast", "wide.csv", "--x", "price"]))
-    assert horizons.default_horizon(as_series(SALES), inputs) == 3
+def test_with_predictors_the_default_horizon_is_as_far_as_they_go(asked, monkeypatch):
+    horizons = []
+    monkeypatch.setattr(tasks, "check_size", lambda *given: horizons.append(given[-1]))
+    assert asked("forecast wide.csv --x price") and horizons == [3]
 
 
 @pytest.mark.parametrize(
@@ -255,7 +255,10 @@ def test_json_has_exact_numbers_and_null_for_those_that_are_not_finite():
     ],
 )
 def test_an_option_is_shown_as_a_flag_that_can_be_pasted(option, name, value):
-    assert getattr(parse(["fit", "one.csv", *shlex.split(flag(option))]), name) == value
+    assert (
+        getattr(parse(["fit", "one.csv", *shlex.split(flag(option.name, option.value))]), name)
+        == value
+    )
 
 
 def test_an_errors_options_can_be_passed_back_in_python():
@@ -286,7 +289,7 @@ def test_bounds_and_periods_reach_the_model(asked, command):
         ("forecast one.csv --period weekly", 2, "such as 12 or day,week"),
         ("forecast one.csv --period week", 1, "under two intervals"),
         ("fit one.csv --bounds 0,1", 2, "--bounds needs --auto"),
-        ("fit one.csv --period year", 2, "give --period in steps"),
+        ("fit one.csv --period year", 2, "give --period in time points"),
     ],
 )
 def test_bad_bounds_and_periods_are_refused(run, command, status, message):

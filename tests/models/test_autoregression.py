@@ -93,7 +93,7 @@ def test_a_saved_fit_rebuilds_its_model_and_plots(tmp_path):
     dsp.save(fit_of(model, beta=beta, sigma=1.0), tmp_path / "fit.nc")
     fit = dsp.load(tmp_path / "fit.nc")
     np.testing.assert_array_equal(model_of(fit).arguments["y"], with_gaps(9))
-    assert [ax.get_title("left") for ax in dsp.plot(fit).axes[2:5]] == CONSTANT
+    assert [ax.get_title("left").split()[0] for ax in dsp.plot(fit).axes[2:5]] == CONSTANT
 
 
 @pytest.mark.parametrize(

@@ -91,7 +91,7 @@ def test_a_saved_fit_rebuilds_its_model_and_plots_each_term(tmp_path):
     assert model_of(fit).contributions == model.contributions
     titles = [ax.get_title("left") for ax in dsp.plot(fit).axes[1:]]
     seasons = ["Season of period 4.35", "Season of period 12"]
-    assert titles == ["Trend", *seasons, "Effect of the predictors"]
+    assert titles == ["Trend", *seasons, "Regression"]
 
 
 @pytest.mark.parametrize(

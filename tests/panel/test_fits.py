@@ -125,7 +125,7 @@ def test_pictures_and_tables(fit, future):
     sums = dsp.totals(future, {"parity": np.arange(N) % 2})
     assert [ax.get_title("left") for ax in dsp.plot(fit, forecast=sums).axes] == ["all", "0", "1"]
     assert len(dsp.to_frame(fit)) == T * N and len(dsp.to_frame(future)) == 4 * N
-    with pytest.raises(ValueError, match="no series 'x'"):
+    with pytest.raises(ValueError, match=r"series must name some of s0, .*, not \['x'\]"):
         dsp.plot(fit, series=["x"])
 
 

@@ -93,7 +93,7 @@ def test_names_draw_as_typed():
     figure = dsp.plot(regression(["a", name]), coefs=[name])
     figure.canvas.draw()  # As mathematics, the name would raise an error.
     assert titles(figure)[0].startswith(name)
-    with pytest.raises(ValueError, match="coefs must name some of intercept, a, b"):
+    with pytest.raises(ValueError, match="coefs must name some of intercept, a and b, not"):
         dsp.plot(regression(), coefs=["c"])
 
 

@@ -15,6 +15,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import dspjax as dsp
+from dspjax.cli.arguments import parse
 from dspjax.cli.folders import _check_writable
 from dspjax.cli.output import Output
 from dspjax.cli.report import Report
@@ -80,9 +81,9 @@ def sampling_many(folder):
 
 def answering(folder):
     def answer(length, rows):
-        report = Report("fit", as_json=True)
+        report = Report(parse(["fit", "y.csv", "--json"]))
         output, fit = Output("y", folder, report), fit_of_length(length)
-        output.save(fit, stale=["fit.nc", "forecast.csv", "fit.png"])
+        output.save(fit)
         output.table("forecast.csv", fit.posterior["beta"][0, 0, :rows].to_dataframe())
         output.picture("fit.png", Figure((0.1, 0.1)))
         assert len(report.results[0]["forecast"]) == rows
@@ -100,6 +101,7 @@ def answering(folder):
 
 def fill_the_disk(root):
     warnings.simplefilter("ignore")
+    sys.dont_write_bytecode = True  # The limit would cut short the cached code of a late import.
     for scene in (saving, checkpointing, sampling_many, answering):
         room_for(2**30)
         scene(Path(tempfile.mkdtemp(dir=root)))

@@ -37,7 +37,7 @@ def regression():
 
 def test_a_fit_is_summed_up_alike_after_it_is_loaded(regression, tmp_path):
     text = said(regression)
-    assert "Read 30 values of load from 2024-03-20 to 2024-04-18 in steps of 1 day" in text
+    assert "Read 30 values of load from 2024-03-20 to 2024-04-18 at intervals of 1 day" in text
     assert "converged" in text and "No clear effect at any time: intercept, a." in text
     assert r"2024-04-09: the coefficient of <b>\x1b$ rose by 5" in text
     dsp.save(regression, tmp_path / "fit.nc")
@@ -54,10 +54,10 @@ def test_a_summary_shows_itself_as_text_and_as_escaped_html(regression):
 @pytest.mark.parametrize(
     ("build", "words", "coefs"),
     [
-        (lambda: dsp.TrendFilter(Y.mask(np.arange(T) == 3)), "1 step missing", ["trend"]),
+        (lambda: dsp.TrendFilter(Y.mask(np.arange(T) == 3)), "1 value missing", ["trend"]),
         (lambda: dsp.Spline(Y.to_numpy(), np.arange(T) ** 1.1), "a spline", ["trend"]),
         (lambda: dsp.DynamicAutoregression(Y, lags=1), "an autoregression", ["intercept", "lag_1"]),
-        (lambda: dsp.StructuralModel(Y, periods=7), "seasons of 7 steps", ["trend", "season_7"]),
+        (lambda: dsp.StructuralModel(Y, periods=7), "season of period 7", ["trend", "season_7"]),
     ],
 )
 def test_every_model_has_sentences_and_a_table(build, words, coefs):
