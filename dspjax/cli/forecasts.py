@@ -30,7 +30,7 @@ def choose_horizon(
     length of the series.
     """
     if reach == math.inf:
-        period = min(calendar_periods(series), default=_USUAL)
+        period = min(calendar_periods(series) or [_USUAL])
         usual = round(period) * (2 if period < _USUAL else 1)
         return asked or min(usual, len(series.index) // 2, _LONGEST)
     if (horizon := asked or max(int(reach), 1)) > reach:

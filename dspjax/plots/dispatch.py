@@ -67,7 +67,7 @@ def _plot_fit(
         raise ValueError("Several measurements at each time make no one line. Leave forecast out.")
     is_regression = "coef" in fit.dims("beta") and "series" not in fit.y.dims
     if coefs is not None and not is_regression:
-        raise ValueError("coefs chooses among the panels of a DynamicRegression. Leave it out.")
+        raise ValueError("coefs chooses among the coefficients of a regression. Leave it out.")
     if "series" in fit.y.dims:
         return plot_several(fit, forecast, series)
     if series is not None:

@@ -152,6 +152,10 @@ def test_the_default_horizon_follows_the_calendar(frequency, length, horizon):
     assert choose_horizon(as_series(y), [], np.inf) == horizon
 
 
+def test_without_dates_the_default_horizon_is_10():
+    assert choose_horizon(as_series(np.arange(60.0)), [], np.inf) == 10
+
+
 def test_with_predictors_the_default_horizon_is_as_far_as_they_go(asked, monkeypatch):
     horizons = []
     monkeypatch.setattr(tasks, "check_size", lambda *given: horizons.append(given[-1]))

@@ -88,6 +88,14 @@ def test_coefficient_panels():
     assert "band excludes zero" not in [line.get_label() for line in figure.axes[1].lines]
 
 
+def test_an_autoregression_with_a_gap_is_drawn_as_a_regression_under_its_spectrum():
+    y = np.where(np.arange(T) == 9, np.nan, 0.9 ** np.arange(T))
+    fit = fit_of(dsp.DynamicAutoregression(y, lags=1), beta=noise(2, 50, 1, 2) / 10, sigma=1.0)
+    _, spectrum, lag, _ = dsp.plot(fit, coefs=["lag_1"]).axes
+    assert "spectral density" in spectrum.get_title("left")
+    np.testing.assert_allclose(line(lag, "least squares").get_ydata(), 0.9)
+
+
 def test_names_draw_as_typed():
     name = r"_cost in $ per \frac $"
     figure = dsp.plot(regression(["a", name]), coefs=[name])
