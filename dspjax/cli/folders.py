@@ -48,7 +48,8 @@ def _is_same(path: Path, other: Path) -> bool:
 
 def _subfolders(names: Sequence[str], out: Path) -> dict[str, Path]:
     """Choose folders whose names are valid on any system, and differ in more than letter case."""
-    folders, taken = {}, set()
+    folders: dict[str, Path] = {}
+    taken: set[str] = set()
     for name in names:
         stem = candidate = re.sub(r"[^\w-]+", "_", name).strip("_-")[:60] or "series"
         count = 1

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib import dates, pyplot, ticker
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
@@ -80,7 +81,7 @@ class Page:
         figure, heights = self.figure, self._heights
         figure.set_figheight(sum(heights) + _MARGINS)
         grid = figure.add_gridspec(len(heights), self._columns, height_ratios=heights)
-        entries = {}
+        entries: dict[str, Artist] = {}
         for ax, place in self._places.items():
             ax.set_subplotspec(grid[place])
             if ax.get_legend() is None:
