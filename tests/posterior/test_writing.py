@@ -101,7 +101,6 @@ def answering(folder):
 
 def fill_the_disk(root):
     warnings.simplefilter("ignore")
-    sys.dont_write_bytecode = True  # The limit would cut short the cached code of a late import.
     for scene in (saving, checkpointing, sampling_many, answering):
         room_for(2**30)
         scene(Path(tempfile.mkdtemp(dir=root)))
