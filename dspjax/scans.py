@@ -8,14 +8,13 @@ another, so that nothing is independent.
 """
 
 import functools
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
+from jax.flatten_util import ravel_pytree
 from jaxtyping import PyTree
 
 from dspjax.devices import platform
@@ -40,10 +39,14 @@ def scan(
     reverse: bool = False,
     unroll: int = 1,
 ) -> tuple[Carry, Output]:
-    """Return `lax.scan(body, carry, points)`. Integers in and out must be exact as floats."""
-    loop = functools.partial(lax.scan, length=length, reverse=reverse, unroll=unroll)
-    is_affected = platform() == "cpu" and jax.__version_info__ >= (0, 12, 2)
-    if not is_affected or _length(points) < _SHORT:
+    """Return `lax.scan(body, carry, points)`. Integers in and out must be exact as floats.
+
+    Only an accelerator heeds `unroll`, since it pays for each iteration and a CPU does not.
+    """
+    loop = functools.partial(lax.scan, length=length, reverse=reverse)
+    if platform() != "cpu":
+        return loop(body, carry, points, unroll=unroll)
+    if jax.__version_info__ < (0, 12, 2) or _length(points) < _SHORT:
         return loop(body, carry, points)
     program, results = jax.make_jaxpr(body, return_shape=True)(carry, _rows_of(points))
 
@@ -71,12 +74,12 @@ def _sized_scan(loop: Callable, body: Body, output: PyTree) -> Body:
 
         def packed(carry: PyTree, row: Array) -> tuple[PyTree, Array]:
             # Without the barrier, each operation would read its own entries from the whole table.
-            point = _unpack(lax.optimization_barrier(row), _rows_of(points))
+            point = _unpacker(_rows_of(points))(lax.optimization_barrier(row))
             carry, new = body(constants, carry, point)
-            return carry, _pack(new, ())
+            return carry, _pack(new)
 
-        carry, table = loop(packed, carry, _pack(points, [_length(points)]))
-        return carry, _unpack(table, output)
+        carry, table = loop(packed, carry, jax.vmap(_pack)(points))
+        return carry, jax.vmap(_unpacker(output))(table)
 
     @sized.def_vmap
     def batched(size: int, mapped: list[PyTree], *arguments: PyTree) -> tuple[PyTree, PyTree]:
@@ -104,15 +107,10 @@ def _rows_of(points: PyTree) -> PyTree:
     return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), points)
 
 
-def _pack(tree: PyTree, leading: Sequence[int]) -> Array:
-    """Join the leaves along one last axis, keeping the `leading` axes that they share."""
-    return jnp.concatenate([x.reshape(*leading, -1) for x in jax.tree.leaves(tree)], axis=-1)
+def _pack(tree: PyTree) -> Array:
+    return ravel_pytree(tree)[0]
 
 
-def _unpack(table: Array, like: PyTree) -> PyTree:
-    """Undo `_pack`, given the shapes and types of one row's leaves."""
-    leaves, structure = jax.tree.flatten(like)
-    parts = jnp.split(table, np.cumsum([math.prod(x.shape) for x in leaves])[:-1], axis=-1)
-    pairs = zip(parts, leaves, strict=True)
-    shaped = [part.reshape((*table.shape[:-1], *x.shape)).astype(x.dtype) for part, x in pairs]
-    return jax.tree.unflatten(structure, shaped)
+def _unpacker(like: PyTree) -> Callable[[Array], PyTree]:
+    """Return the inverse of `_pack`, for leaves of these shapes and types."""
+    return ravel_pytree(jax.tree.map(jnp.zeros_like, like))[1]

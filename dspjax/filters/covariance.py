@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from dspjax.filters.path import PathProblem, advance
-from dspjax.filters.small import Matrix, Vector
+from dspjax.filters.small import Matrix, Vector, unit_triangle
 
 
 class Covariance(NamedTuple):
@@ -42,23 +42,18 @@ class Rotation(NamedTuple):
     first: Array
     second: Array
 
-    def undo(self, gradient: list[Array], i: int) -> list[Array]:
+    def undo(self, gradient: Vector, i: int) -> Vector:
         """Return a gradient in the old coordinates, given that in the new."""
         upper, lower = gradient[i : i + 2]
         turned = self.lead * upper - self.second * lower, upper + self.first * lower
         return [*gradient[:i], *turned, *gradient[i + 2 :]]
 
 
-def independent(variances: list[Array]) -> Covariance:
-    """Return the diagonal covariance that has these variances."""
-    zero, size = jnp.zeros_like(variances[0]), len(variances)
-    return Covariance(variances, [[zero] * (size - 1 - i) for i in range(size)])
-
-
 def initial_belief(problem: PathProblem) -> Belief:
     """Return the prior of the state before the first time."""
     variances = list(problem.initial_variances) or [jnp.zeros_like(problem.variances[0])]
-    return Belief([jnp.zeros_like(variance) for variance in variances], independent(variances))
+    zeros = [jnp.zeros_like(variance) for variance in variances]
+    return Belief(zeros, Covariance(variances, [[*zeros[i + 1 :]] for i in range(len(zeros))]))
 
 
 def predict(belief: Belief, variance: Array, order: int) -> tuple[Belief, list[Rotation]]:
@@ -69,7 +64,7 @@ def predict(belief: Belief, variance: Array, order: int) -> tuple[Belief, list[R
     """
     *others, last = belief.covariance.variances
     variances, rotations = [*others, last + variance if order else variance], []
-    columns: Matrix = [[*[0.0] * i, 1.0, *rest] for i, rest in enumerate(belief.covariance.columns)]
+    columns = unit_triangle(belief.covariance.columns)
     for i in reversed(range(len(others))):
         for column in columns[: i + 1]:
             column[i] = column[i] + column[i + 1]
@@ -80,7 +75,7 @@ def predict(belief: Belief, variance: Array, order: int) -> tuple[Belief, list[R
         columns[i][i:] = [1.0, *(first * a + second * b for a, b in pairs[i + 1 :])]
         columns[i + 1][i + 2 :] = [lead * b - a for a, b in pairs[i + 2 :]]
         variances[i], variances[i + 1] = total, variances[i] * second
-        rotations.append(Rotation(jnp.asarray(lead), first, second))
+        rotations.append(Rotation(jnp.asarray(lead, total.dtype), first, second))
     covariance = Covariance(variances, [column[i + 1 :] for i, column in enumerate(columns)])
     return Belief(advance(belief.mean, 0.0, order), covariance), rotations
 

@@ -11,8 +11,8 @@ from typing import Self, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
+from jax.flatten_util import ravel_pytree
 
 from dspjax.compilation import one_kernel
 from dspjax.devices import platform
@@ -22,7 +22,6 @@ from dspjax.filters import (
     parallel_kalman,
     parallel_spline,
     sequential,
-    sites,
     spline,
     switching,
 )
@@ -62,11 +61,11 @@ class Filters:
         A `System` must have no columns, and its terms in 2 pi are left out.
         """
         if isinstance(problem, Window):
-            return problem.log_likelihood(_unrolled(16))
+            return problem.log_likelihood()
         if isinstance(problem, System):
             return (parallel_kalman if self.parallel else kalman).log_likelihood(problem)
         if isinstance(problem, SplineProblem):
-            return (parallel_spline if self.parallel else spline).spline_log_marginal(*problem)
+            return (parallel_spline if self.parallel else spline).log_marginal(problem)
         return (parallel_path if self.parallel else sequential).log_marginal(problem)
 
     def smooth(self, problem: PathProblem) -> Smoothed:
@@ -75,21 +74,22 @@ class Filters:
 
     def draw_path(self, key: Array, problem: PathProblem | SplineProblem) -> PathDraw:
         """Draw one path, or a spline's coefficients, from the posterior."""
-        noise = normal(key, (len(problem.variances) + len(problem.initial_variances),))
+        noise = normal(key, (len(problem.variances) + problem.order,))
         if isinstance(problem, SplineProblem):
-            return (parallel_spline if self.parallel else spline).spline_from_noise(noise, *problem)
+            return (parallel_spline if self.parallel else spline).path_from_noise(noise, problem)
         return (parallel_path if self.parallel else sequential).path_from_noise(noise, problem)
 
     def draw_system(self, key: Array, system: System) -> Draw:
         """Draw a system's states and coefficients from their joint posterior."""
-        return self._from_noise(normal(key, (sum(noise_sizes(system)),)), system)
+        zeros, as_noise = ravel_pytree(kalman.no_noise(system))
+        return self._from_noise(as_noise(normal(key, zeros.shape)), system)
 
     def posterior_mean(self, system: System) -> Draw:
         """Return the posterior mean of a system's states and coefficients."""
-        return self._from_noise(jnp.zeros(sum(noise_sizes(system))), system)
+        return self._from_noise(kalman.no_noise(system), system)
 
-    def _from_noise(self, normals: Array, system: System) -> Draw:
-        noise, has_states = as_noise(normals, system), len(system.initial_root) > 0
+    def _from_noise(self, noise: kalman.Noise, system: System) -> Draw:
+        has_states = len(system.initial_root) > 0
         # The sequential filter subtracts variances, which float32 cannot bear on a long series.
         by_roots = has_states and (self.parallel or noise.errors.dtype == jnp.float32)
         return (parallel_kalman if by_roots else kalman).draw_from_noise(noise, system)
@@ -121,15 +121,6 @@ class Filters:
         accumulate = (parallel_spline if self.parallel else spline).accumulate
         return spline.reduce_data(basis, values, precisions, size, order, accumulate)
 
-    def accept_offers(
-        self, system: System, offers: list[sites.Offer], entries: tuple[int, ...]
-    ) -> list[Array]:
-        """Return whether each proposed change of a variance is accepted at each time.
-
-        The module `sites` describes the method and the arguments.
-        """
-        return sites.accept_offers(system, offers, entries, _unrolled(4))
-
     def recurrence(self, factors: Array, offsets: Array) -> Array:
         """Return x_t = factors_t x_(t-1) + offsets_t, from x_0 = 0."""
         factors = jnp.broadcast_to(factors, offsets.shape)
@@ -159,21 +150,3 @@ def system_of(problem: Problem) -> System:
     """Return the problem of a path or a system as a `System`. A spline has no such form."""
     assert not isinstance(problem, SplineProblem)
     return problem if isinstance(problem, System) else as_system(problem)
-
-
-def noise_sizes(system: System) -> list[int]:
-    """Return the number of standard normals in each field of the `Noise` of one draw."""
-    shocks = len(system.values) * system.shock_count
-    return [len(system.initial_root), shocks, system.values.size, len(system.column_sds)]
-
-
-def as_noise(normals: Array, system: System) -> kalman.Noise:
-    """Cut a vector of standard normals into the noise of one draw."""
-    initial, shocks, errors, coefficients = jnp.split(normals, np.cumsum(noise_sizes(system)[:-1]))
-    shocks = shocks.reshape(len(system.values), system.shock_count)
-    return kalman.Noise(initial, shocks, errors.reshape(system.values.shape), coefficients)
-
-
-def _unrolled(times: int) -> int:
-    """Return the unrolling of a scan with no parallel form: `times` on an accelerator, or 1."""
-    return 1 if platform() == "cpu" else times

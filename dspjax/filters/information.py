@@ -14,7 +14,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from dspjax.filters.small import Entry, Matrix, Vector
+from dspjax.filters.small import Entry, Matrix, Vector, unit_triangle
 
 
 class Information(NamedTuple):
@@ -71,14 +71,6 @@ def observe(
     return Information(weights[:entry] + rest.weights, rows[:entry] + rest.rows)
 
 
-def before_transition(information: Information) -> Matrix:
-    """Return the whole rows (u_i, m_i) as they bear on the previous state plus the innovation."""
-    return [
-        [*[0.0] * i, *accumulate([1.0, *row[:-1]]), row[-1]]
-        for i, row in enumerate(information.rows)
-    ]
-
-
 def integrate_innovation(
     information: Information, variance: Array
 ) -> tuple[Information, InnovationLaw]:
@@ -90,7 +82,9 @@ def integrate_innovation(
     weights, rows = list(information.weights), list(information.rows)
     ratio: Entry = 1.0
     law: Vector = [0.0] * (size + 1)
-    for i, row in reversed(list(enumerate(before_transition(information)))):
+    for i, (*slopes, mean) in reversed(list(enumerate(unit_triangle(information.rows)))):
+        # The transition sums the entries, so this is the row on the previous state plus omega.
+        row = [*accumulate(slopes), mean]
         lead = row[size - 1]
         left: Vector = [a - lead * variance * b for a, b in zip(row, law, strict=True)]
         left[size - 1] = lead * ratio  # This is the same number, without its cancellation.

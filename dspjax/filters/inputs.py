@@ -26,7 +26,7 @@ from dspjax.variables import Numbers, root_mean_square
 
 
 class Inputs(Frozen):
-    """The arrays of the model that the module `filters.standalone` describes.
+    """The arrays of the model that `dspjax.statespace` describes.
 
     Until they are standardised, any but y and X may be one number. The methods that draw and that
     find the likelihood are for standardised inputs.

@@ -80,8 +80,8 @@ class Noise(NamedTuple):
 
 def add_innovation(belief: Belief, dynamics: Dynamics) -> Belief:
     """Return the distribution of x_t from that of s_t, by adding the intercept and innovation."""
-    covariance = small.plus_symmetric(small.from_upper(belief.covariance), dynamics.covariance)
-    return Belief(plus(belief.mean, dynamics.intercept), small.upper(covariance))
+    covariance = small.plus_symmetric(belief.covariance, dynamics.covariance)
+    return Belief(plus(belief.mean, dynamics.intercept), covariance)
 
 
 def observe(belief: Belief, observation: Observation) -> tuple[Belief, Prediction]:
@@ -98,8 +98,8 @@ def filter_one_time(
     if not np.ndim(observation.precision):
         return _filter_one_value(belief, observation, dynamics)
     belief, found = small.scan(observe, add_innovation(belief, dynamics), observation)
-    covariance = small.sandwich(dynamics.next_transition, small.from_upper(belief.covariance))
-    return Belief(apply(dynamics.next_transition, belief.mean), small.upper(covariance)), found
+    covariance = small.sandwich(dynamics.next_transition, belief.covariance)
+    return Belief(apply(dynamics.next_transition, belief.mean), covariance), found
 
 
 def _filter_one_value(
@@ -108,10 +108,10 @@ def _filter_one_value(
     """Add the innovation, observe one value and apply the transition, in one fused update."""
     loadings, value, precision = observation
     intercept, selection, variances, transition = dynamics
-    mean, covariance = plus(belief.mean, intercept), small.from_upper(belief.covariance)
+    mean, covariance = plus(belief.mean, intercept), belief.covariance
     # The innovations' share is found apart, which spares a large block one pass over its entries.
     of_innovations = list(map(times, variances, apply(small.transposed(selection), loadings)))
-    of_state = [dot(loadings, column) for column in zip(*covariance, strict=True)]
+    of_state = [dot(loadings, column) for column in zip(*small.from_upper(covariance), strict=True)]
     covariances = plus(of_state, apply(selection, of_innovations))
     variance, error = dot(loadings, covariances), value - dot(loadings, mean)
     precision = precision / (1 + _MARGIN * precision * jnp.maximum(variance, 0))
@@ -120,7 +120,7 @@ def _filter_one_value(
     gains, score = apply(transition, covariances), error * precision
     mean = plus(apply(transition, mean), [outer(gain, score) for gain in gains])
     covariance = small.sandwich(transition, small.plus_symmetric(covariance, dynamics.covariance))
-    covariance = small.upper(small.downdate(covariance, gains, precision))
+    covariance = small.downdate(covariance, gains, precision)
     return Belief(mean, covariance), Prediction(error, precision, variance, covariances)
 
 
@@ -211,6 +211,12 @@ def moments(system: System, initial: Array) -> tuple[Array, Array]:
     blind = system.replace(values=zeros, precisions=zeros, initial_root=0 * system.initial_root)
     _, found = kalman_filter(blind, first_belief(blind, initial))
     return -jnp.asarray(found.error), jnp.asarray(found.variance)
+
+
+def no_noise(system: System) -> Noise:
+    """Return a `Noise` of zeros, whose draw is the posterior mean."""
+    shapes = len(system.initial_root), system.shock_sds.shape, system.values.shape
+    return Noise(*map(jnp.zeros, shapes), jnp.zeros(len(system.column_sds)))
 
 
 def draw_from_noise(noise: Noise, system: System) -> Draw:

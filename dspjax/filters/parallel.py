@@ -1,28 +1,27 @@
 """The functions of the modules `sequential` and `autoregression`, in O(log T) depth.
 
 They suit an accelerator. A path's differences of a given order are its innovations omega, and a
-`Segment` sums up a stretch of time. Joining segments backward gives what later data say about every
-state, and with it the distribution of each innovation given the state before. The forward pass is
-then a running composition of affine maps. Given the same standard normals `noise`, each draw equals
-the sequential one.
-"""
+`Segment` sums up a stretch of time. Joining segments forward gives the Kalman filter's predictions.
+Joining them backward gives what later data say about every state, and with it the distribution of
+each innovation given the state before. A draw is then a running composition of affine maps. Given
+the same standard normals `noise`, each draw equals the sequential one.
 
-import math
+A path of order 0 has no memory, so the sequential functions need no scan for it, and serve here.
+"""
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from dspjax.compilation import one_kernel
-from dspjax.elementary import log
 from dspjax.filters import covariance, sequential
 from dspjax.filters.autoregression import Series
-from dspjax.filters.covariance import Belief, Covariance, independent
-from dspjax.filters.information import Information, before_transition, integrate_innovation
+from dspjax.filters.covariance import Belief, Covariance
+from dspjax.filters.information import Information, integrate_innovation, no_information
 from dspjax.filters.parallel_scan import running
-from dspjax.filters.parallel_segments import Segment, compose, join
+from dspjax.filters.parallel_segments import Segment, compose, condition, join
 from dspjax.filters.path import PathDraw, PathProblem, Smoothed
-from dspjax.filters.small import Entry, Matrix, Vector
+from dspjax.filters.small import Matrix, Tree, first_time
 
 
 @one_kernel
@@ -30,11 +29,11 @@ def path_from_noise(noise: Array, problem: PathProblem) -> PathDraw:
     """Return a draw, which is the posterior mean plus a linear map of order + T normals."""
     order, sds = problem.order, jnp.sqrt(problem.variances)
     if order == 0:
-        return sequential.path_from_noise(noise, problem)  # It has no scan at this order.
-    segments = _segments(problem.values, problem.precisions, _next(problem.variances), order)
-    later = running(join, segments, reverse=True).information
-    earlier, laws = integrate_innovation(later, problem.variances)
-    at_start = jax.tree.map(lambda leaf: leaf[0], earlier)
+        return sequential.path_from_noise(noise, problem)
+    earlier, laws = integrate_innovation(_information(problem), problem.variances)
+    # With fewer observed values than the order, a weight of zero would lead to 0 / 0.
+    nothing = no_information(order, sds[0])
+    at_start = jax.tree.map(lambda leaf, least: leaf[0] + least, earlier, nothing)
     initial = sequential.draw_initial(noise[:order], at_start, problem.initial_variances)
 
     shocks, slopes = sequential.shocks_given_states(noise[order:], laws, sds)
@@ -53,32 +52,34 @@ def path_from_noise(noise: Array, problem: PathProblem) -> PathDraw:
 @one_kernel
 def log_marginal(problem: PathProblem) -> Array:
     """Return the log density of the observed values, with the path integrated out."""
-    values, precisions = problem.values, problem.precisions
     if problem.order == 0:
-        precisions = precisions / (1 + precisions * problem.variances)
-        fit = -jnp.sum(precisions * values**2)
+        *_, errors, shares = sequential.smooth(problem)
     else:
-        segments = _segments_from_the_start(problem)
-        segments = segments._replace(constant=jnp.zeros(len(values) + 2, values.dtype))
-        fit = jnp.asarray(running(join, segments, reverse=True).constant)[0]
-    return (fit + jnp.sum(log(jnp.where(precisions > 0, precisions / (2 * math.pi), 1)))) / 2
+        _, errors, shares = covariance.observe(
+            _predictions(problem), problem.values, problem.precisions
+        )
+    return sequential.log_density(problem.precisions, errors, shares)
 
 
 @one_kernel
 def smooth(problem: PathProblem) -> Smoothed:
-    """Run a two-filter smoother, in which what earlier data say meets what the rest say."""
+    """Run a two-filter smoother, in which what earlier data say meets what the rest say.
+
+    If omega_t had the prior mean u, every entry of x_t would move by u. The score and the
+    information are the derivatives of the log likelihood in u.
+    """
     if problem.order == 0:
         return sequential.smooth(problem)
-    segments = _segments_from_the_start(problem)
-    earlier = jax.tree.map(lambda leaf: leaf[:-1], running(join, segments, inline=True))
-    later = running(join, segments, reverse=True, inline=True).information
-    predicted = Belief([row[-1] for row in earlier.mean], earlier.covariance)
-    values, precisions = jnp.pad(problem.values, (1, 0)), jnp.pad(problem.precisions, (1, 0))
-    filtered, errors, noise_shares = covariance.observe(predicted, values, precisions)
-    filtered = jax.tree.map(lambda leaf: leaf[:-1], filtered)
-    scores, informations = _meet(filtered, jax.tree.map(lambda leaf: leaf[2:], later))
-    shrink = 1 + informations * (filtered.covariance.variances[-1] + problem.variances)
-    return Smoothed(scores / shrink, informations / shrink, errors[1:], noise_shares[1:])
+    predicted, zero = _predictions(problem, inline=True), jnp.zeros_like(problem.values)
+    filtered, errors, shares = covariance.observe(predicted, problem.values, problem.precisions)
+    # The variance along u is left out at first, since a large one would cancel in `condition`.
+    before = _previous(covariance.initial_belief(problem), filtered)
+    along_u = before.covariance.variances[-1]
+    (means, spread), _ = covariance.predict(before, -along_u, problem.order)
+    from_u = Segment([[1, mean] for mean in means], spread, Information([zero], [[zero]]))
+    (weights,), ((best_u,),) = condition(from_u, _information(problem, inline=True)).information
+    informations = weights / (1 + weights * (along_u + problem.variances))
+    return Smoothed(informations * best_u, informations, errors, shares)
 
 
 @one_kernel
@@ -103,57 +104,38 @@ def recurrence(factors: Series, offsets: Series, *, inline: bool = False) -> Ser
     return jnp.asarray(running(compose, maps, inline=inline)[0][1])
 
 
-def _segments(values: Array, precisions: Array, variances: Array, order: int) -> Segment:
-    """Return segments that observe the level, and then add an innovation of these variances."""
-    zero, one = jnp.zeros_like(values), jnp.ones_like(values)
+def _predictions(problem: PathProblem, inline: bool = False) -> Belief:
+    """Return the distribution of each x_t given the data before t."""
+    # A first segment leads from a state of zero to the prior of x_1. What it observes of that known
+    # state does not matter.
+    start, segments = covariance.initial_belief(problem), _segments(problem)
+    (_, prior), _ = covariance.predict(start, problem.variances[0], problem.order)
+    first = first_time(segments)._replace(covariance=prior)
+    before = running(join, _previous(first, segments), inline=inline)
+    return Belief([jnp.asarray(row[-1]) for row in before.mean], before.covariance)
+
+
+def _information(problem: PathProblem, inline: bool = False) -> Information:
+    """Return what the data from t on say about each x_t."""
+    return running(join, _segments(problem), reverse=True, inline=inline).information
+
+
+def _segments(problem: PathProblem) -> Segment:
+    """Return a segment for each time t, which observes the level and then moves on to x_(t+1)."""
+    order, zero, one = problem.order, jnp.zeros_like(problem.values), jnp.ones_like(problem.values)
     zeros = [zero] * (order - 1)
     unseen: Matrix = [[zero] * (order - i) for i in range(1, order)]
+    columns: Matrix = [[one] * (order - 1 - i) for i in range(order)]
     return Segment(
         mean=[[*[zero] * i, *[one] * (order - i), zero] for i in range(order)],
-        covariance=Covariance([variances, *zeros], [[one] * (order - 1 - i) for i in range(order)]),
-        information=Information([precisions, *zeros], [[*zeros, values], *unseen]),
+        covariance=Covariance([_next(problem.variances), *zeros], columns),
+        information=Information([problem.precisions, *zeros], [[*zeros, problem.values], *unseen]),
     )
 
 
-def _segments_from_the_start(problem: PathProblem) -> Segment:
-    """Return a segment for each time, after two that make the initial state and move it on."""
-    values, precisions = jnp.pad(problem.values, (2, 0)), jnp.pad(problem.precisions, (2, 0))
-    segments = _segments(values, precisions, jnp.pad(problem.variances, 1), problem.order)
-    start = jax.tree.map(lambda leaf: jnp.zeros((), leaf.dtype), segments)
-    start = start._replace(covariance=independent(list(problem.initial_variances)))
-    is_start = jnp.arange(len(values)) == 0
-    return jax.tree.map(lambda first, rest: jnp.where(is_start, first, rest), start, segments)
-
-
-def _meet(belief: Belief, future: Information) -> tuple[Entry, Entry]:
-    """Combine the filtered previous state with what the data from the present on say.
-
-    Of the previous state's independent coordinates c_i, all but the last are integrated out. That
-    leaves a log likelihood of score u - information u^2 / 2 for u = c_last + omega (Gerlach, Carter
-    and Kohn, 2000). Return the score and the information.
-    """
-    order, columns = len(belief.mean), [[1.0, *rest] for rest in belief.covariance.columns]
-    weights = list(future.weights)
-    rows: Matrix = []
-    for i, row in enumerate(before_transition(future)):
-        loadings = [
-            sum(row[k] * column[k - j] for k in range(max(i, j), order))
-            for j, column in enumerate(columns)
-        ]
-        rows.append([*loadings, row[-1] - sum(row[k] * belief.mean[k] for k in range(i, order))])
-    for variance in belief.covariance.variances[:-1]:
-        known: Vector = [0.0] * (len(rows[0]) - 1)
-        for i in reversed(range(order)):
-            lead, *rest = rows[i]
-            rows[i] = [a - lead * b for a, b in zip(rest, known, strict=True)]
-            shrink = 1 + variance * weights[i] * lead * lead
-            weights[i] = weights[i] / shrink
-            gain = variance * weights[i] * lead
-            known = [b + gain * a for a, b in zip(rows[i], known, strict=True)]
-            variance = variance / shrink
-    pairs = list(zip(weights, rows, strict=True))
-    score = sum(weight * lead * value for weight, (lead, value) in pairs)
-    return score, sum(weight * lead * lead for weight, (lead, _) in pairs)
+def _previous(first: Tree, tree: Tree) -> Tree:
+    """Return each leaf one time earlier, which at the first time is the leaf of `first`."""
+    return jax.tree.map(lambda one, rest: jnp.append(one, rest[:-1]), first, tree)
 
 
 def _next(series: Array) -> Array:

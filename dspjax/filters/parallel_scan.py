@@ -33,17 +33,11 @@ def running(
     length = len(jax.tree.leaves(elements)[0])
 
     def double(own: Elements, reach: Array) -> tuple[Elements, None]:
-        start = reach if reverse else length - reach
-
-        def partners(leaf: Array) -> Array:
-            twice = jnp.concatenate([leaf, leaf])
-            return lax.dynamic_slice_in_dim(twice, start, length, allow_negative_indices=False)
-
         def unless_done(new: Array, old: Array) -> Array:
             times = lax.broadcasted_iota(jnp.int32, old.shape, 0)
             return jnp.where(times < length - reach if reverse else times >= reach, new, old)
 
-        other = jax.tree.map(partners, own)
+        other = jax.tree.map(lambda leaf: jnp.roll(leaf, -reach if reverse else reach, axis=0), own)
         joined = join(own, other) if reverse else join(other, own)
         return jax.tree.map(unless_done, joined, own), None
 

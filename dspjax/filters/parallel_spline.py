@@ -10,11 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from dspjax.filters import parallel_kalman
 from dspjax.filters.information import Information, absorb, no_information
+from dspjax.filters.parallel_kalman import Chain, draw_chain, log_fit
 from dspjax.filters.parallel_scan import running
 from dspjax.filters.path import PathDraw
-from dspjax.filters.spline import WINDOW, Reduced, Squares, transition
+from dspjax.filters.small import unit_triangle
+from dspjax.filters.spline import WINDOW, SplineProblem, Squares, transition
 
 Stretch = tuple[Information, Array, Array]
 """The rows and the misfit of some adjacent points, and whether they open an interval."""
@@ -28,8 +29,8 @@ def accumulate(loadings: Array, values: Array, precisions: Array, opens: Array) 
 
     def join(earlier: Stretch, later: Stretch) -> Stretch:
         (added, earlier_misfit, earlier_opens), (rows, misfit, later_opens) = earlier, later
-        for i, row in enumerate(added.rows):
-            rows, more = absorb(rows, [*[0.0] * i, 1.0, *row], added.weights[i])
+        for weight, row in zip(added.weights, unit_triangle(added.rows), strict=True):
+            rows, more = absorb(rows, row, weight)
             misfit += more
         joined = rows, misfit + earlier_misfit, earlier_opens
         return jax.tree.map(lambda alone, both: jnp.where(later_opens, alone, both), later, joined)
@@ -40,34 +41,30 @@ def accumulate(loadings: Array, values: Array, precisions: Array, opens: Array) 
 
 
 @jax.default_matmul_precision("highest")
-def spline_from_noise(
-    noise: Array, data: Reduced, variances: Array, initial_variances: Array
-) -> PathDraw:
+def path_from_noise(noise: Array, problem: SplineProblem) -> PathDraw:
     """Return a draw, which is the posterior mean plus a linear map of the normals `noise`."""
-    order, chain = len(initial_variances), _as_chain(data, variances, initial_variances)
+    order = problem.order
     first = jnp.pad(noise[:order], (1, WINDOW - 1 - order))
-    states, shocks, initial = parallel_kalman.draw_chain(chain, first, noise[order:, None])
+    states, shocks, initial = draw_chain(_as_chain(problem), first, noise[order:, None])
     return PathDraw(states @ transition(order)[0], shocks[:, 0], initial[1 : 1 + order])
 
 
-def spline_log_marginal(data: Reduced, variances: Array, initial_variances: Array) -> Array:
+def log_marginal(problem: SplineProblem) -> Array:
     """Return the log density of the observed values, with the coefficients integrated out."""
-    return data.log_constant + parallel_kalman.log_fit(
-        _as_chain(data, variances, initial_variances)
-    )
+    return problem.data.log_constant + log_fit(_as_chain(problem))
 
 
-def _as_chain(data: Reduced, variances: Array, initial_variances: Array) -> parallel_kalman.Chain:
-    order, size, zero = len(initial_variances), len(variances), jnp.zeros_like(variances)
-    rows = [
-        jnp.sqrt(data.rows.weights[i]) * jnp.stack([*[zero] * i, zero + 1, *slopes, -mean])
-        for i, (*slopes, mean) in enumerate(data.rows.rows)
+def _as_chain(problem: SplineProblem) -> Chain:
+    (weights, rows), order = problem.data.rows, problem.order
+    misfits = [
+        jnp.sqrt(weight) * jnp.stack(jnp.broadcast_arrays(*slopes, -mean))
+        for weight, (*slopes, mean) in zip(weights, unit_triangle(rows), strict=True)
     ]
-    matrix = jnp.asarray(np.vstack([np.zeros(WINDOW), transition(order)]), float)
-    return parallel_kalman.Chain(
-        misfits=jnp.stack(rows).transpose(2, 0, 1),
-        transitions=jnp.broadcast_to(matrix, (size, WINDOW, WINDOW)),
-        intercepts=jnp.zeros((size, WINDOW)),
-        roots=jnp.sqrt(variances)[:, None, None] * jnp.eye(WINDOW, 1),
-        initial_root=jnp.diag(jnp.pad(jnp.sqrt(initial_variances), (1, WINDOW - 1 - order))),
+    mean = jnp.asarray(np.pad(transition(order), ((1, 0), (0, 1))), float)
+    initial_sds = jnp.pad(jnp.sqrt(problem.initial_variances), (1, WINDOW - 1 - order))
+    return Chain(
+        misfits=jnp.stack(misfits).transpose(2, 0, 1),
+        means=jnp.tile(mean, (len(problem.variances), 1, 1)),
+        roots=jnp.sqrt(problem.variances)[:, None, None] * jnp.eye(WINDOW, 1),
+        initial_root=jnp.diag(initial_sds),
     )

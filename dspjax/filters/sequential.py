@@ -28,12 +28,13 @@ from dspjax.filters.information import (
     state_from_noise,
 )
 from dspjax.filters.path import PathDraw, PathProblem, Smoothed, advance
+from dspjax.filters.small import Matrix, Vector, from_upper, upper
 from dspjax.scans import scan
 
 Pair = tuple[Array, Array]
 Point = tuple[Array, Array, Array]
 Filtered = tuple[Array, Array, list[Rotation]]
-Derivatives = tuple[list[Array], dict[tuple[int, int], Array]]
+Derivatives = tuple[Vector, Matrix]
 
 
 @one_kernel
@@ -147,10 +148,10 @@ def smooth(problem: PathProblem) -> Smoothed:
 
     # `later` holds the gradient of the later data's log likelihood in the mean of c, and the upper
     # triangle of minus its Hessian.
-    def backward(later: Derivatives, point: tuple[Array, Filtered]) -> tuple[Derivatives, Pair]:
+    def backward(later: Derivatives, point: tuple[Array, Filtered]) -> tuple[Derivatives, Vector]:
         (gradient, triangle), (precision, (error, share, rotations)) = later, point
         gradient = [share * (gradient[0] + precision * error), *gradient[1:]]
-        matrix = [[triangle[min(i, j), max(i, j)] for j in range(order)] for i in range(order)]
+        matrix = from_upper(triangle)
         matrix[0] = [share * entry for entry in matrix[0]]
         for row in matrix:
             row[0] = share * row[0]
@@ -159,13 +160,13 @@ def smooth(problem: PathProblem) -> Smoothed:
             gradient = rotation.undo(gradient, i)
             columns = zip(*(rotation.undo(row, i) for row in matrix), strict=True)
             matrix = [rotation.undo(list(column), i) for column in columns]
-        triangle = {(i, j): matrix[i][j] for i, j in triangle}
-        return (gradient, triangle), (gradient[-1], matrix[-1][-1])
+        return (gradient, upper(matrix)), [gradient[-1], matrix[-1][-1]]
 
     points: Point = problem.values, problem.precisions, problem.variances
     filtered = scan(forward, covariance.initial_belief(problem), points)[1]
     errors, noise_shares, _ = filtered
-    zero = jnp.zeros_like(errors[0])
-    nothing = [zero] * order, {(i, j): zero for j in range(order) for i in range(j + 1)}
-    scores, informations = scan(backward, nothing, (problem.precisions, filtered), reverse=True)[1]
+    zeros: Vector = [jnp.zeros_like(errors[0])] * order
+    nothing = zeros, upper([zeros] * order)
+    _, found = scan(backward, nothing, (problem.precisions, filtered), reverse=True)
+    scores, informations = map(jnp.asarray, found)
     return Smoothed(scores, informations, errors, noise_shares)

@@ -21,6 +21,9 @@ from dspjax.filters.small import Matrix, Vector, dot, times
 from dspjax.filters.system import Dynamics, Observation, System
 from dspjax.filters.windows import Window
 
+_UNROLL = 4
+"""An accelerator takes so many times in one iteration, as these scans have no parallel form."""
+
 
 class Offer(NamedTuple):
     """A proposed change in one variance at each time, and the condition for accepting it."""
@@ -33,9 +36,7 @@ class Offer(NamedTuple):
 
 
 @one_kernel
-def accept_offers(
-    system: System, offers: list[Offer], entries: tuple[int, ...], unroll: int = 1
-) -> list[Array]:
+def accept_offers(system: System, offers: list[Offer], entries: tuple[int, ...]) -> list[Array]:
     """Return for each offer whether it is accepted at each time, given all earlier verdicts.
 
     The offers add to the variances of the innovations whose indices are `entries`. With one series
@@ -69,10 +70,10 @@ def accept_offers(
         return (kalman.filter_one_time(belief, observation, dynamics)[0], taken), taken
 
     first = kalman.first_belief(system, system.start if isinstance(system, Window) else None)
-    later = _as_rows(_later_misfits(system, unroll))
+    later = _as_rows(_later_misfits(system))
     points = kalman.observations(system), system.dynamics, later, offers
     start = first, [jnp.zeros((), bool)] * len(offers)
-    return small.scan(forward, start, points, unroll=unroll)[1]
+    return small.scan(forward, start, points, unroll=_UNROLL)[1]
 
 
 def _negated_gram(belief: Belief, rows: Matrix, directions: Matrix) -> Matrix:
@@ -83,10 +84,10 @@ def _negated_gram(belief: Belief, rows: Matrix, directions: Matrix) -> Matrix:
     """
     errors = [row[-1] - dot(row, belief.mean) for row in rows]
     sides = small.transposed([*directions, errors])
-    covariance = small.sandwich([row[:-1] for row in rows], small.from_upper(belief.covariance))
-    covariance = small.plus_symmetric(covariance, small.identity(len(rows)))
-    top = [left + right for left, right in zip(small.upper(covariance), sides, strict=True)]
-    gram = small.from_upper(top + [[0] * i for i in range(len(directions) + 1, 0, -1)])
+    covariance = small.sandwich([row[:-1] for row in rows], belief.covariance)
+    covariance = small.plus_symmetric(covariance, small.upper(small.identity(len(rows))))
+    gram = [left + right for left, right in zip(covariance, sides, strict=True)]
+    gram += [[0] * i for i in range(len(directions) + 1, 0, -1)]
     for _ in rows:
         gram = small.eliminate(gram, 1 / gram[0][0])
     return gram
@@ -106,12 +107,11 @@ def _judge(offers: list[Offer], moved: list[Array], gram: Matrix) -> tuple[list[
     return taken, changes
 
 
-def _later_misfits(system: System, unroll: int) -> Matrix:
+def _later_misfits(system: System) -> Matrix:
     """Return for each t the quadratic form in (x_t, -1) that the data after t add to -2 log lik.
 
     With several series it includes the data at t, so that no later work grows with their number.
     """
-    size = len(system.shapes)
     # This is the transpose of the map from (x_(t-1), -1) to (x_t less its innovation, -1).
     back: Matrix = [[*row, 0] for row in small.transposed(system.transition)]
     back.append([*(-entry for entry in system.intercept), 1])
@@ -120,33 +120,28 @@ def _later_misfits(system: System, unroll: int) -> Matrix:
         later: Matrix, point: tuple[Observation, Dynamics, Matrix]
     ) -> tuple[Matrix, Matrix]:
         observation, dynamics, back = point
-        from_now = kalman.for_each_series(system, _with_square, later, observation)
-        form = _whole(from_now)
+        form = from_now = kalman.for_each_series(system, _with_square, later, observation)
         columns = small.transposed(dynamics.selection)
         for column, variance in zip(columns, dynamics.variances, strict=True):
-            slopes = [dot(column, row) for row in form]
+            slopes = small.apply(small.transposed(small.from_upper(form)), column)
             form = small.downdate(form, slopes, variance / (1 + variance * dot(column, slopes)))
-        earlier = small.upper(small.sandwich(back, form))[:-1]
+        earlier = small.sandwich(back, [*form, [0]])[:-1]
         return earlier, later if system.has_one_series else from_now
 
-    zero = jnp.zeros(())
-    last = small.upper(small.symmetric(size + 1, lambda i, j: zero))[:-1]
+    last: Matrix = [[jnp.zeros(())] * size for size in range(len(back), 1, -1)]
     if isinstance(system, Window):
         for end in system.end:
-            loadings = small.apply(small.transposed(system.last_transition), end.loadings)
+            # The first time of a window's transition holds the one that leads out of it.
+            loadings = small.apply(small.first_time(back[:-1]), end.loadings)
             last = _with_square(last, end._replace(loadings=loadings))
     points = kalman.observations(system), system.dynamics, back
-    return small.scan(backward, last, points, reverse=True, unroll=unroll)[1]
+    return small.scan(backward, last, points, reverse=True, unroll=_UNROLL)[1]
 
 
 def _with_square(form: Matrix, observation: Observation) -> Matrix:
     """Add precision * (loadings . x - value)^2 to a quadratic form."""
     row = [*observation.loadings, observation.value]
-    return small.upper(small.downdate(_whole(form), row, -observation.precision))[:-1]
-
-
-def _whole(form: Matrix) -> Matrix:
-    return small.from_upper([*form, [0]])
+    return small.downdate(form, row, -observation.precision)
 
 
 def _as_rows(form: Matrix) -> Matrix:
@@ -154,7 +149,7 @@ def _as_rows(form: Matrix) -> Matrix:
 
     A pivot of the size of rounding error gives a row of zeros.
     """
-    rest, limits = _whole(form), jnp.finfo(jnp.result_type(form[0][0]))
+    rest, limits = form, jnp.finfo(jnp.result_type(form[0][0]))
     rows: Matrix = []
     for i, (diagonal, *_) in enumerate(form):
         is_real = rest[0][0] > 100 * limits.eps * diagonal + limits.tiny**0.5

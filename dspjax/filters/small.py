@@ -5,6 +5,9 @@ or 1 costs nothing. The same lists hold partitioned vectors and matrices: a part
 an array of shape (k,), and an entry of a matrix an array of shape (k, l). A scalar entry between
 two such parts stands for that multiple of the identity matrix.
 
+A symmetric matrix is held as its upper triangle, whose row i starts at the diagonal. That is all
+that a scan need carry of it.
+
 Entries for all times at once have time as a further first axis. A plain number holds at every time,
 and so does an array whose time axis has length 1.
 """
@@ -36,28 +39,28 @@ Output = TypeVar("Output")
 # Entries
 
 
-def is_exactly(entry: Entry, value: int) -> bool:
+def _is_exactly(entry: Entry, value: int) -> bool:
     """Return whether the entry is this Python integer, and so is known before any data are."""
     return isinstance(entry, int) and entry == value
 
 
 def times(a: Entry, b: Entry) -> Entry:
     """Return the elementwise product a * b."""
-    if is_exactly(a, 0) or is_exactly(b, 0):
+    if _is_exactly(a, 0) or _is_exactly(b, 0):
         return 0
-    if is_exactly(a, 1):
+    if _is_exactly(a, 1):
         return b
-    return a if is_exactly(b, 1) else a * b
+    return a if _is_exactly(b, 1) else a * b
 
 
 def total(terms: Iterable[Entry]) -> Entry:
     """Return the sum of the terms."""
-    return functools.reduce(operator.add, [x for x in terms if not is_exactly(x, 0)] or [0])
+    return functools.reduce(operator.add, [x for x in terms if not _is_exactly(x, 0)] or [0])
 
 
 def less(a: Entry, b: Entry) -> Entry:
     """Return a - b."""
-    return a if is_exactly(b, 0) else a - b
+    return a if _is_exactly(b, 0) else a - b
 
 
 def outer(a: Entry, b: Entry) -> Entry:
@@ -121,54 +124,57 @@ def transposed(matrix: Matrix) -> Matrix:
     return [list(map(_transposed_entry, column)) for column in zip(*matrix, strict=True)]
 
 
+def unit_triangle(rows: Matrix) -> Matrix:
+    """Return the upper triangular matrix that has ones on its diagonal, and then these rows."""
+    return [[*[0] * i, 1, *row] for i, row in enumerate(rows)]
+
+
+# Symmetric matrices
+
+
 def upper(matrix: Matrix) -> Matrix:
-    """Return the upper triangle, which is all that a scan need carry of a symmetric matrix."""
+    """Return the upper triangle of a matrix."""
     return [row[i:] for i, row in enumerate(matrix)]
 
 
 def from_upper(rows: Matrix) -> Matrix:
-    """Return the symmetric matrix that has this upper triangle."""
+    """Return the whole rows of a symmetric matrix."""
     return [
         [_transposed_entry(rows[j][i - j]) for j in range(i)] + row for i, row in enumerate(rows)
     ]
 
 
-def symmetric(size: int, entry: Callable[[int, int], Entry]) -> Matrix:
-    """Return the symmetric matrix that has `entry(i, j)` in row i and column j, for i <= j."""
-    return from_upper([[entry(i, j) for j in range(i, size)] for i in range(size)])
-
-
 def plus_symmetric(a: Matrix, b: Matrix) -> Matrix:
     """Return the sum of two symmetric matrices."""
-    return symmetric(len(a), lambda i, j: total([a[i][j], b[i][j]]))
+    return list(map(plus, a, b))
 
 
 def sandwich(matrix: Matrix, middle: Matrix) -> Matrix:
-    """Return matrix @ middle @ matrix.T, for a symmetric `middle`."""
-    half = [[dot(row, column) for column in zip(*middle, strict=True)] for row in matrix]
-
-    def entry(i: int, j: int) -> Entry:
-        return _transposed_entry(dot(matrix[j], map(_transposed_entry, half[i])))
-
-    return symmetric(len(matrix), entry)
+    """Return the symmetric matrix @ middle @ matrix.T, for a symmetric `middle`."""
+    columns = list(zip(*from_upper(middle), strict=True))
+    halves = [[_transposed_entry(dot(row, column)) for column in columns] for row in matrix]
+    return [list(map(_transposed_entry, apply(matrix[i:], half))) for i, half in enumerate(halves)]
 
 
-def downdate(matrix: Matrix, vector: Vector, weight: Entry) -> Matrix:
-    """Return matrix - weight * outer(vector, vector), for a symmetric `matrix`."""
+def downdate(rows: Matrix, vector: Vector, weight: Entry) -> Matrix:
+    """Subtract weight * outer(vector, vector) from a symmetric matrix, or from its first rows."""
     # The weight is applied last, so that a block stays symmetric under rounding.
-    return symmetric(
-        len(matrix), lambda i, j: less(matrix[i][j], times(outer(vector[i], vector[j]), weight))
-    )
+    return [
+        list(map(less, row, (times(outer(vector[i], x), weight) for x in vector[i:])))
+        for i, row in enumerate(rows)
+    ]
 
 
-def eliminate(matrix: Matrix, inverse_pivot: Entry) -> Matrix:
+def eliminate(rows: Matrix, inverse_pivot: Entry) -> Matrix:
     """Return the Schur complement of a symmetric matrix's first entry, given that entry's inverse.
 
-    All entries are scalars.
+    All entries are scalars. The rows may go on into further columns, as in Gaussian elimination.
     """
-    (_, *edge), *rest = matrix
-    scaled = [times(x, inverse_pivot) for x in edge]
-    return symmetric(len(rest), lambda i, j: less(rest[i][j + 1], times(scaled[i], edge[j])))
+    (_, *edge), *rest = rows
+    slopes = [times(x, inverse_pivot) for x in edge[: len(rest)]]
+    return [
+        list(map(less, row, (times(slopes[i], x) for x in edge[i:]))) for i, row in enumerate(rest)
+    ]
 
 
 # Arrays in parts
@@ -217,7 +223,10 @@ def scan(
     reverse: bool = False,
     unroll: int = 1,
 ) -> tuple[Carry, Output]:
-    """Run `lax.scan` along time over the pytree `points`, some of whose leaves are constant."""
+    """Run `lax.scan` along time over the pytree `points`, some of whose leaves are constant.
+
+    `unroll` is that of `scans.scan`.
+    """
     varying, point_from = _separate(points)
 
     def trip(carry: Carry, now: dict[int, Array]) -> tuple[Carry, Output]:

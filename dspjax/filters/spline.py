@@ -43,10 +43,8 @@ class Basis(NamedTuple):
 
     def curve(self, coefficients: AnyArray) -> AnyArray:
         """Return the curve at the points. Coefficients lie along the last axis, in NumPy or JAX."""
-        first, *rest = (
-            coefficients[..., self.first + j] * self.weights[:, j] for j in range(WINDOW)
-        )
-        return cast(AnyArray, sum(rest, first))
+        terms = (coefficients[..., self.first + j] * self.weights[:, j] for j in range(WINDOW))
+        return cast(AnyArray, sum(terms))
 
 
 class Reduced(NamedTuple):
@@ -81,6 +79,11 @@ class SplineProblem(NamedTuple):
     variances: Float[Array, " coefficient"]
     initial_variances: Float[Array, " order"]
 
+    @property
+    def order(self) -> int:
+        """The order of the coefficients' differences that are the innovations."""
+        return len(self.initial_variances)
+
 
 @one_kernel
 def accumulate(loadings: Array, values: Array, precisions: Array, opens: Array) -> Squares:
@@ -107,7 +110,7 @@ def reduce_data(
     precisions: Array,
     size: int,
     order: int,
-    accumulate: Accumulate = accumulate,
+    accumulate: Accumulate,
 ) -> Reduced:
     """Reduce points, sorted along the curve, to four rows for each of `size` coefficients."""
     first = jnp.asarray(basis.first)
@@ -126,15 +129,13 @@ def reduce_data(
 
 
 @one_kernel
-def spline_from_noise(
-    noise: Array, data: Reduced, variances: Array, initial_variances: Array
-) -> PathDraw:
+def path_from_noise(noise: Array, problem: SplineProblem) -> PathDraw:
     """Return a draw, which is the posterior mean plus a linear map of `noise`.
 
     `noise` holds standard normals: `order` for the initial state, then one for each coefficient.
     """
-    order = len(initial_variances)
-    start, (precisions, laws), _ = _backward(data, variances, initial_variances)
+    order = problem.order
+    start, (precisions, laws), _ = _backward(problem)
     initial = state_from_noise(noise[:order], start)
 
     def forward(state: Vector, point: tuple[Array, Vector]) -> tuple[Vector, tuple[Entry, Array]]:
@@ -146,27 +147,26 @@ def spline_from_noise(
     at_zero = laws[-1] + noise[order:] * lax.rsqrt(precisions)
     first: Vector = [*initial, *[jnp.zeros_like(at_zero[0])] * (_STATE - order)]
     levels, omega = scan(forward, first, (at_zero, laws[:-1]))[1]
-    return PathDraw(jnp.asarray(levels), omega * lax.rsqrt(variances), jnp.stack(initial))
+    return PathDraw(jnp.asarray(levels), omega * lax.rsqrt(problem.variances), jnp.stack(initial))
 
 
 @one_kernel
-def spline_log_marginal(data: Reduced, variances: Array, initial_variances: Array) -> Array:
+def log_marginal(problem: SplineProblem) -> Array:
     """Return the log density of the observed values, with the coefficients integrated out."""
-    start, (precisions, _), misfit = _backward(data, variances, initial_variances)
-    pivots = jnp.stack(start.weights[: len(initial_variances)]) * initial_variances
+    data, variances, initial_variances = problem
+    start, (precisions, _), misfit = _backward(problem)
+    pivots = jnp.stack(start.weights[: problem.order]) * initial_variances
     log_determinant = jnp.sum(log(precisions * variances)) + jnp.sum(log(pivots))
     return data.log_constant - (log_determinant + misfit) / 2
 
 
-def _backward(
-    data: Reduced, variances: Array, initial_variances: Array
-) -> tuple[Information, tuple[Array, Vector], Array]:
+def _backward(problem: SplineProblem) -> tuple[Information, tuple[Array, Vector], Array]:
     """Run the information filter backward over the intervals.
 
     Return the posterior of the initial state, that of each omega_k given x_(k-1) as a precision and
     a row (slopes, mean), and the sum of squares that is left.
     """
-    matrix = transition(len(initial_variances))
+    (data, variances, initial_variances), matrix = problem, transition(problem.order)
 
     def backward(carry: Squares, point: Squares) -> tuple[Squares, tuple[Array, Vector]]:
         (later, total), (here, variance) = carry, point

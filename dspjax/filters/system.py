@@ -14,6 +14,7 @@ beside y, and one small regression gives them all (de Jong, 1991).
 
 import math
 from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple, cast
 
 import jax.numpy as jnp
@@ -68,7 +69,7 @@ class Dynamics(NamedTuple):
     @property
     def covariance(self) -> Matrix:
         """The covariance that the innovations of one time add to the state."""
-        return small.sandwich(self.selection, small.diagonal(self.variances))
+        return small.sandwich(self.selection, small.upper(small.diagonal(self.variances)))
 
 
 class System(Frozen):
@@ -123,10 +124,6 @@ class System(Frozen):
         """Join the parts of x into an array of shape (*leading, n)."""
         return small.from_parts(parts, self.shapes, *leading)
 
-    def advance(self, state: Vector) -> Vector:
-        """Return the first time's transition times a state."""
-        return small.apply(small.first_time(self.transition), state)
-
 
 def stack(
     blocks: Sequence[Block], values: Array, precisions: Array, *, scalars: bool = False
@@ -137,20 +134,23 @@ def stack(
     for that shape. With `scalars`, every part of the state is a scalar, as the modules `sites` and
     `windows` require.
     """
-    parts = [_in_parts(block, scalars) for block in blocks]
+    parts = (_in_parts(block, scalars) for block in blocks)
+    loadings, transition, intercept, selection, variances, shapes, shock_shapes = zip(
+        *parts, strict=True
+    )
     return System(
         values=values,
         precisions=precisions,
-        loadings=[entry for own in parts for entry in own.loadings],
-        transition=small.block_diagonal(own.transition for own in parts),
-        intercept=[entry for own in parts for entry in own.intercept],
-        selection=small.block_diagonal(own.selection for own in parts),
-        variances=[entry for own in parts for entry in own.variances],
+        loadings=list(chain(*loadings)),
+        transition=small.block_diagonal(transition),
+        intercept=list(chain(*intercept)),
+        selection=small.block_diagonal(selection),
+        variances=list(chain(*variances)),
         initial_root=block_diag(*(block.initial_root for block in blocks)),
         columns=jnp.concatenate([block.columns for block in blocks], axis=-1),
         column_sds=jnp.sqrt(jnp.hstack([block.column_variances for block in blocks])),
-        shapes=tuple(shape for own in parts for shape in own.shapes),
-        shock_shapes=tuple(shape for own in parts for shape in own.shock_shapes),
+        shapes=tuple(chain(*shapes)),
+        shock_shapes=tuple(chain(*shock_shapes)),
     )
 
 
@@ -180,35 +180,20 @@ def integrate(system: System, initial: Array, innovations: Array) -> Float[Array
     return system.joined(states, len(innovations))
 
 
-def signal_of(block: Block, states: Array, coefficients: Array) -> Float[Array, "time *series"]:
-    """Return a block's loadings_t x_t + columns_t coefficients, for each time and series."""
-    states = jnp.expand_dims(states, range(1, block.loadings.ndim - 1))
-    return jnp.sum(block.loadings * states, -1) + jnp.sum(block.columns * coefficients, -1)
-
-
 def initial_after(block: Block, state: Array) -> Float[Array, " state"]:
     """Return the s_1 with which a block of future times continues from the past's last `state`."""
     nothing = jnp.zeros(len(block.variances))
     system = stack([block], nothing, nothing)
-    initial = system.joined(system.advance(system.parts(state)))
+    initial = system.joined(small.apply(small.first_time(system.transition), system.parts(state)))
     if block.intercept is None or block.initial_mean is None:
         return initial
     return initial + block.intercept[0] - block.initial_mean
 
 
-class _Parts(NamedTuple):
-    """One block's share of the fields of a `System`."""
-
-    loadings: Vector
-    transition: Matrix
-    intercept: Vector
-    selection: Matrix
-    variances: Vector
-    shapes: Shapes
-    shock_shapes: Shapes
-
-
-def _in_parts(block: Block, scalars: bool) -> _Parts:
+def _in_parts(
+    block: Block, scalars: bool
+) -> tuple[Vector, Matrix, Vector, Matrix, Vector, Shapes, Shapes]:
+    """Return one block's share of the lists and shapes of a `System`, in their order there."""
     transition, shape = _transition_in_parts(block, scalars)
     shapes, count = (shape,) * len(transition), block.variances.shape[1]
     if block.selection is None:
@@ -222,15 +207,9 @@ def _in_parts(block: Block, scalars: bool) -> _Parts:
     intercept: Vector = [0] * len(shapes)
     if block.intercept is not None:
         intercept = small.to_parts(block.intercept.at[0].set(block.initial_mean), shapes, 1)
-    return _Parts(
-        loadings=loadings if shape else list(map(_as_scalar, loadings)),
-        transition=transition,
-        intercept=intercept,
-        selection=selection,
-        variances=small.to_parts(block.variances, shock_shapes, 1),
-        shapes=shapes,
-        shock_shapes=shock_shapes,
-    )
+    loadings = loadings if shape else list(map(_as_scalar, loadings))
+    variances = small.to_parts(block.variances, shock_shapes, 1)
+    return loadings, transition, intercept, selection, variances, shapes, shock_shapes
 
 
 def _transition_in_parts(block: Block, scalars: bool) -> tuple[Matrix, tuple[int, ...]]:

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxtyping import Float
 
 from dspjax.filters import kalman, small
-from dspjax.filters.small import Entry, Matrix, Vector, less, times
+from dspjax.filters.small import Entry, Matrix, Vector, less
 from dspjax.filters.system import Observation, System
 from dspjax.pytree import Frozen, static
 from dspjax.random.variates import uniform
@@ -56,7 +56,7 @@ class Window(System):
     start: Float[Array, " state"]
     """The known s_1."""
     end: list[Observation]
-    """What the state after the window says of `last_transition` times the window's last state."""
+    """What the state after the window says of its s, as independent observations."""
 
     @classmethod
     def of(
@@ -103,16 +103,10 @@ class Window(System):
             end=[each._replace(precision=jnp.where(is_inside, each.precision, 0)) for each in end],
         )
 
-    @property
-    def last_transition(self) -> Matrix:
-        """The transition from the window's last time to the time after it."""
-        return small.first_time(self.transition)
-
-    def log_likelihood(self, unroll: int = 1) -> Array:
+    def log_likelihood(self) -> Array:
         """Return the log density of its data and its end, given its start, up to a constant."""
-        belief, found = kalman.kalman_filter(
-            self, kalman.first_belief(self, self.start), None, unroll
-        )
+        # An accelerator takes all the windows at once, and so filters each one in sequence.
+        belief, found = kalman.kalman_filter(self, kalman.first_belief(self, self.start), unroll=16)
         total = kalman.log_density(found)
         for observation in self.end:
             belief, found = kalman.observe(belief, observation)
@@ -127,16 +121,14 @@ def cut(series: Array, first: Array, length: int) -> Array:
 
 def _uncorrelated(values: Vector, covariance: Matrix, least_variance: Entry) -> list[Observation]:
     """Rewrite values = x + N(0, covariance) as independent scalar observations of x."""
-    identity, observations = small.identity(len(values)), []
-    rows = [[*row, value] for row, value in zip(identity, values, strict=True)]
+    size, observations = len(values), []
+    # Gaussian elimination on the rows (covariance, loadings, value) leaves a diagonal covariance.
+    rows = [
+        [*left, *loadings, value]
+        for left, loadings, value in zip(covariance, small.identity(size), values, strict=True)
+    ]
     while rows:
-        pivot, *rest = rows
-        precision = 1 / jnp.maximum(covariance[0][0], least_variance)
-        observations.append(Observation(pivot[:-1], pivot[-1], precision))
-        slopes = [times(shared, precision) for shared in covariance[0][1:]]
-        rows = [
-            [less(a, times(slope, b)) for a, b in zip(row, pivot, strict=True)]
-            for slope, row in zip(slopes, rest, strict=True)
-        ]
-        covariance = small.eliminate(covariance, precision)
+        precision = 1 / jnp.maximum(rows[0][0], least_variance)
+        observations.append(Observation(rows[0][-1 - size : -1], rows[0][-1], precision))
+        rows = small.eliminate(rows, precision)
     return observations

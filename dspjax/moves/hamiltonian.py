@@ -1,9 +1,9 @@
 """Hamiltonian Monte Carlo on all the log variances h of one path, with the path integrated out.
 
 A path is a series of T states whose innovations have the variances exp(h_t). One pass of the
-disturbance smoother gives the gradient in every h_t. The mass matrix is
-tridiagonal: the precision of an autoregression with the prior's persistence phi, plus a multiple of
-the identity for the data. The momentum is held in whitened coordinates.
+disturbance smoother gives the gradient in every h_t. The mass matrix is tridiagonal: the precision
+of an autoregression with the prior's persistence phi, plus a multiple of the identity for the data.
+The momentum is held in whitened coordinates.
 """
 
 from collections.abc import Callable

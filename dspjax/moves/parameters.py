@@ -5,11 +5,13 @@ stands as the log of its ratio to its prior's scale. Each proposal returns a new
 log Hastings ratio.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Float
 
 from dspjax.elementary import log
@@ -40,7 +42,7 @@ class RandomWalk(NamedTuple):
     @classmethod
     def drawn(cls, key: Array, count: int, target: Target, at: Position, scale: Array) -> Self:
         """Draw `count` increments, given the learned matrix `scale`."""
-        is_sd = sds_among(target, at)
+        is_sd = _is_sd(target, at)
         noise = normal(key, (count, len(is_sd) + 1))
         normals, jitters = noise[:, 1:], jnp.exp(_JITTER * noise[:, :1])
         scaled = jnp.sum(scale * normals[:, None], axis=2)
@@ -49,12 +51,12 @@ class RandomWalk(NamedTuple):
 
     def take(self, row: Array, target: Target, position: Position) -> tuple[Position, Array]:
         """Return the position after one row's increment, and the log Hastings ratio."""
-        is_sd, old = sds_among(target, position), _as_vector(target, position)
+        is_sd, (old, position_at) = _is_sd(target, position), _as_vector(target, position)
         increment = (self.scaled * self.step_sizes)[row]
         roots = jnp.exp(old / 2) + increment
         new = jnp.where(is_sd, 2 * log(jnp.abs(roots)), old + increment)
         log_ratios = jnp.where(is_sd, jnp.where(roots > 0, (old - new) / 2, -jnp.inf), 0)
-        return _with_vector(target, position, new), jnp.sum(log_ratios)
+        return position_at(new), jnp.sum(log_ratios)
 
     def correction(self, p_accept: Array) -> Array:
         """Return a change to the matrix that aims at an acceptance rate of 0.23 + 0.2 / size."""
@@ -66,15 +68,16 @@ class RandomWalk(NamedTuple):
 
 def jump(key: Array, target: Target, position: Position) -> tuple[Position, float]:
     """Propose a large, untuned change in one entry, to free a chain that the walk does not suit."""
-    vector, (which, direction, width) = _as_vector(target, position), uniform(key, (3,))
+    vector, position_at = _as_vector(target, position)
+    which, direction, width = uniform(key, (3,))
     is_chosen = np.arange(len(vector)) == jnp.floor(which * len(vector))
     change = _WIDEST_JUMP * (2 * direction - 1) * 0.1**width
-    return _with_vector(target, position, vector + change * is_chosen), 0.0
+    return position_at(vector + change * is_chosen), 0.0
 
 
 def turn(key: Array, target: Target, position: Position) -> tuple[Position, Array]:
     """Propose to rotate a pair of sds, which keeps what the data know best: the summed variance."""
-    is_sd, old = sds_among(target, position), _as_vector(target, position)
+    is_sd, (old, position_at) = _is_sd(target, position), _as_vector(target, position)
     one, other, direction, width = uniform(key, (4,))
     ranks, count = np.where(is_sd, np.cumsum(is_sd) - 1, -1), is_sd.sum()
     first = jnp.floor(one * count)
@@ -84,30 +87,28 @@ def turn(key: Array, target: Target, position: Position) -> tuple[Position, Arra
     cos, sin = (1 - tangent**2) / (1 + tangent**2), 2 * tangent / (1 + tangent**2)
     turned = log(jnp.abs(jnp.where(is_first, a * cos - b * sin, a * sin + b * cos)))
     new = jnp.where(is_first | is_second, turned, old)
-    return _with_vector(target, position, new), jnp.sum(old - new)
+    return position_at(new), jnp.sum(old - new)
 
 
-def sds_among(target: Target, position: Position) -> np.ndarray:
+def _is_sd(target: Target, position: Position) -> np.ndarray:
     """Return whether each entry of the vector is the log of an sd."""
     backgrounds = sum(own.mu.size for own in position.priors if own.background)
     return np.append(target.is_sd, np.ones(backgrounds)).astype(bool)
 
 
-def _as_vector(target: Target, position: Position) -> Array:
-    backgrounds = [
-        own.background.log_variance / 2 - jnp.log(source.prior.background)
-        for source, own in zip(target.sources, position.priors, strict=True)
-        if own.background and source.prior.background is not None
-    ]
-    return jnp.hstack([*position.parameters, *backgrounds])
+def _as_vector(target: Target, position: Position) -> tuple[Array, Callable[[Array], Position]]:
+    """Return the vector at a position, and a function that puts another vector in its place."""
+    log_scales, backgrounds = {}, {}
+    for i, (source, own) in enumerate(zip(target.sources, position.priors, strict=True)):
+        if own.background and source.prior.background is not None:
+            log_scales[i] = jnp.log(source.prior.background)
+            backgrounds[i] = own.background.log_variance / 2 - log_scales[i]
+    vector, unravel = ravel_pytree((position.parameters, backgrounds))
 
+    def position_at(vector: Array) -> Position:
+        (parameters, backgrounds), priors = unravel(vector), list(position.priors)
+        for i, log_sd in backgrounds.items():
+            priors[i] = priors[i].with_background(2 * (log_sd + log_scales[i]))
+        return position._replace(priors=tuple(priors), parameters=parameters)
 
-def _with_vector(target: Target, position: Position, vector: Array) -> Position:
-    count, priors = len(position.parameters), list(position.priors)
-    start = count
-    for i, (source, own) in enumerate(zip(target.sources, priors, strict=True)):
-        if source.prior.background is not None:
-            log_sds = vector[start : start + own.mu.size] + jnp.log(source.prior.background)
-            priors[i] = own.with_background(2 * log_sds.reshape(own.mu.shape))
-            start += own.mu.size
-    return position._replace(priors=tuple(priors), parameters=tuple(vector[:count]))
+    return vector, position_at

@@ -90,17 +90,8 @@ class WeightedPaths(NamedTuple):
     """The gates. A path counts only where its gate is on."""
 
 
-class _Column(NamedTuple):
-    """All that belongs to one of the paths."""
-
-    number: Array
-    levels: Array
-    loadings: Array
-    initial_variances: Array
-    gating: Gating | None
-    tunings: Tunings
-
-
+Column = tuple[Array, tuple[Array, Array, Array, Gating | None], Tunings]
+"""One path's index; its levels, loadings, initial variances and gate; and its kernels' tunings."""
 Outcome = tuple[PathDraw, dict[str, Array], Array | None]
 """A path's new draw, the fields of its prior's state that may have moved, and its gate."""
 
@@ -120,8 +111,8 @@ def path_by_path(
     """
     filters, is_single = state.filters, state.h.ndim == 1
 
-    def move(residuals: Array, column: _Column) -> tuple[Array, tuple[Outcome, Tunings]]:
-        j, levels, loading, initial_variances, gating, tunings = column
+    def move(residuals: Array, column: Column) -> tuple[Array, tuple[Outcome, Tunings]]:
+        j, (levels, loading, initial_variances, gating), tunings = column
         move_key, draw_key = jax.random.split(jax.random.fold_in(key, j))
         start = Position((state if is_single else state.column(j),), on=gating and gating.on)
         levels = _where_on(levels, start)
@@ -146,11 +137,10 @@ def path_by_path(
     tables = paths.levels, paths.loadings, paths.initial_variances, paths.gating
     outcome: Outcome
     if is_single:
-        column = _Column(jnp.asarray(0), *tables, tunings)
-        _, (outcome, tunings) = move(paths.residuals, column)
+        _, (outcome, tunings) = move(paths.residuals, (jnp.asarray(0), tables, tunings))
     else:
         by_path = jax.tree.map(lambda table: jnp.moveaxis(table, -1, 0), tables)
-        columns = _Column._make([jnp.arange(state.h.shape[1]), *by_path, tunings])
+        columns = jnp.arange(state.h.shape[1]), by_path, tunings
         _, (outcome, tunings) = lax.scan(move, paths.residuals, columns)
         outcome = jax.tree.map(jnp.transpose, outcome)
     draw, moved, on = outcome

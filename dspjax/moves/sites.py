@@ -12,7 +12,7 @@ from jax import Array
 from dspjax.adaptation import Tuning
 from dspjax.elementary import log
 from dspjax.filters.filters import system_of
-from dspjax.filters.sites import Offer
+from dspjax.filters.sites import Offer, accept_offers
 from dspjax.moves.shocks import following, typical_h
 from dspjax.moves.target import Position, Spikes, Target
 from dspjax.priors.base import Prior, PriorState
@@ -46,7 +46,7 @@ def sites(
         Offer(change, *(jnp.where(target.free, each, jnp.inf) for each in pair))
         for change, pair in zip(changes, thresholds, strict=True)
     ]
-    taken = target.filters.accept_offers(system, offers, entries)
+    taken = accept_offers(system, offers, entries)
 
     verdicts = iter(taken)
     for i in target.local:

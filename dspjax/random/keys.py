@@ -44,7 +44,7 @@ def _mix(z: Words) -> Words:
     return z ^ (z >> np.uint64(31))
 
 
-def _to_words(seed: Array) -> Array:
+def _to_words(seed: Words) -> Words:
     return (seed[..., None] >> np.array([0, 32], np.uint64)).astype(jnp.uint32)
 
 
@@ -61,8 +61,7 @@ def _bits(words: Array, width: int, shape: tuple[int, ...]) -> Array:
 
 def _split(words: Array, shape: tuple[int, ...]) -> Array:
     offsets = _mix(np.arange(1, math.prod(shape) + 1, dtype=np.uint64) * _GOLDEN)
-    halves = (offsets[:, None] >> np.array([0, 32], np.uint64)).astype(np.uint32)
-    return words * _SPLIT + halves.reshape(*shape, 2)
+    return words * _SPLIT + _to_words(offsets).reshape(*shape, 2)
 
 
 def _fold_in(words: Array, data: int | Array) -> Array:

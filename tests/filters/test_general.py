@@ -6,12 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.flatten_util import ravel_pytree
 from scipy.linalg import block_diag
 
 from dspjax.filters import filters, kalman, parallel_kalman
 from dspjax.filters.block import Block
 from dspjax.filters.path import as_block
-from dspjax.filters.system import initial_after, integrate, signal_of, split, stack
+from dspjax.filters.system import initial_after, integrate, split, stack
 from tests import dense
 
 T = 6
@@ -111,7 +112,7 @@ def test_the_draw_and_the_likelihoods_are_exact(case, method):
     def solve(normals):
         blocks = [block.over(*values.shape) for block in given]
         system = stack(blocks, values, precisions)
-        draw = method.draw_from_noise(filters.as_noise(normals, system), system)
+        draw = method.draw_from_noise(ravel_pytree(kalman.no_noise(system))[1](normals), system)
         pieces = [
             (jnp.linalg.solve(block.initial_root, own.initial), own.shocks.ravel(), coefficients)
             for block, own in zip(blocks, split(draw, blocks), strict=True)
@@ -150,15 +151,13 @@ def test_future_times_go_on_from_a_known_state():
         full = block.over(*values.shape)
         system, initial = stack([full], values, precisions), initial_after(full, last)
         states = integrate(system, initial, block.variances**0.5 * innovations)
-        return states, signal_of(full, states, np.array([2, -1])), *kalman.moments(system, initial)
+        return states, *kalman.moments(system, initial)
 
     first = block.intercept[0] + block.transition[0] @ last
     known = block.replace(initial_mean=first, initial_root=np.zeros((2, 2)), columns=None)
     (means, maps), (signal, design) = dense.state_map(known, T), as_regression(known, values.shape)
-    states, whole, mean, variance = ahead()
+    states, mean, variance = ahead()
     np.testing.assert_allclose(states, means + maps @ np.append([0, 0], innovations))
-    of_states = signal + design @ np.append([0, 0], innovations)
-    np.testing.assert_allclose(whole.ravel(), of_states + (block.columns @ [2, -1]).ravel())
     np.testing.assert_allclose(mean.ravel(), signal)
     np.testing.assert_allclose(variance.ravel(), np.sum(design**2, axis=1))
 

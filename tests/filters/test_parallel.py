@@ -96,6 +96,15 @@ def test_a_path_matches_dense_algebra_and_the_sequential_draw(order):
             np.testing.assert_allclose(mine, theirs, rtol=1e-9, atol=1e-9)
 
 
+def test_a_path_with_no_data_is_drawn_from_its_prior():
+    """So it is where a gate is always off."""
+    problem = extreme_problem(2, 0).replace(precisions=np.zeros(LENGTH))
+    noise = np.random.default_rng(0).normal(size=LENGTH + 2)
+    draw = parallel.path_from_noise(noise, problem)
+    np.testing.assert_allclose(draw.initial, problem.initial_variances**0.5 * noise[:2])
+    np.testing.assert_allclose(draw.shocks, noise[2:])
+
+
 @pytest.mark.parametrize("order", [1, slow(2)])
 def test_the_marginal_likelihood_has_the_sequential_gradient(order):
     problem = extreme_problem(order, 0)
@@ -141,6 +150,9 @@ def test_a_long_path_survives_float32(order):
     assert np.sqrt(np.mean((rough.shocks - exact.shocks) ** 2)) < 0.01
     height = in_float32(parallel.log_marginal, problem)
     np.testing.assert_allclose(height, sequential.log_marginal(problem), atol=0.05)
+    smoothed = in_float32(parallel.smooth, problem), sequential.smooth(problem)
+    slopes = [variances[:, 0] * (np.float64(s.scores) ** 2 - s.informations) for s in smoothed]
+    np.testing.assert_allclose(*slopes, atol=0.02)
 
 
 @pytest.mark.slow
@@ -153,7 +165,7 @@ def test_a_long_regression_survives_float32_under_either_scan(monkeypatch):
         for order, own in ((2, [0, 1]), (1, [2]))
     ]
     system, noise = stack(blocks, values, precisions), rng.normal(size=6 * len(X) + 5)
-    none = filters.as_noise(0 * noise, system)
+    none = kalman.no_noise(system)
     mean, expected = (method.draw_from_noise(none, system) for method in (parallel_kalman, kalman))
     np.testing.assert_allclose(mean.states, expected.states, atol=1e-4)
     monkeypatch.setattr(filters, "normal", lambda key, shape: jnp.asarray(noise, float))

@@ -4,7 +4,7 @@ import pytest
 from scipy.interpolate import BSpline
 
 from dspjax.filters import parallel_spline, spline
-from dspjax.filters.spline import reduce_data
+from dspjax.filters.spline import SplineProblem, reduce_data
 from dspjax.models.scatter import basis_at
 from tests import dense
 
@@ -39,12 +39,10 @@ def test_draws_and_likelihood_match_dense_algebra(filters, order):
     def solve(basis, values, precisions, variances, change):
         precisions *= jax.numpy.exp(change)
         data = reduce_data(basis, values, precisions, SIZE, order, filters.accumulate)
-        data = data.with_noise_change(change)
+        problem = SplineProblem(data.with_noise_change(change), variances, initial)
         noises = np.eye(1 + order + SIZE, order + SIZE, -1)
-        draws = jax.lax.map(
-            lambda z: filters.spline_from_noise(z, data, variances, initial), noises
-        )
-        return draws, filters.spline_log_marginal(data, variances, initial)
+        draws = jax.lax.map(lambda z: filters.path_from_noise(z, problem), noises)
+        return draws, filters.log_marginal(problem)
 
     for seed in range(3):
         x, values, precisions, variances = scattered(seed)
@@ -75,7 +73,8 @@ def test_the_banded_basis_is_the_dense_one():
 def test_no_product_may_be_rounded_by_an_accelerator():
     x, values, precisions, _ = scattered(0)
     with jax.enable_x64(False):
-        reduce = jax.jit(reduce_data, static_argnums=(3, 4))
-        program = reduce.lower(basis_at(x, KNOTS), values, precisions, SIZE, 2).as_text()
+        reduce = jax.jit(reduce_data, static_argnums=(3, 4, 5))
+        arguments = basis_at(x, KNOTS), values, precisions, SIZE, 2, spline.accumulate
+        program = reduce.lower(*arguments).as_text()
     products = [line for line in program.splitlines() if "dot_general" in line]
     assert all("HIGHEST" in line for line in products)

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.flatten_util import ravel_pytree
 from scipy.linalg import block_diag
 
 import dspjax as dsp
@@ -59,7 +60,7 @@ def test_a_draw_matches_dense_algebra_at_extreme_variances(case, method, toleran
     mean, covariance, evidence = dense.posterior(whole, np.ones(len(whole.T)), VALUES, PRECISIONS)
 
     def standardised(normals):
-        draw = method.draw_from_noise(filters.as_noise(normals, system), system)
+        draw = method.draw_from_noise(ravel_pytree(kalman.no_noise(system))[1](normals), system)
         pieces = [
             (own.initial, own.shocks.ravel(), own.coefficients / block.column_variances**0.5)
             for block, own in zip(blocks, split(draw, blocks), strict=True)
