@@ -6,13 +6,13 @@ adds nothing to the likelihood, but each recorded draw fills it by recursive pre
 
 import warnings
 from collections.abc import Sequence
-from numbers import Integral
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from dspjax.checks import check_count
 from dspjax.data.limits import MAX_PREDICTORS, check_shape
 from dspjax.terms.waves import as_list
 from dspjax.variables import Numbers, array_library
@@ -23,19 +23,16 @@ LARGEST = 1e9
 
 def as_lags(lags: int | Sequence[int], length: int) -> tuple[int, ...]:
     """Check the option `lags` for a series of this length, and return every lag in order."""
-    given: list[int] = as_list(lags)
-    whole = all(isinstance(lag, Integral) and not isinstance(lag, bool) for lag in given)
-    if not (given and whole and min(given) >= 1 and len(set(given)) == len(given)):
-        raise ValueError(
-            f"lags must be a whole number of at least 1, or a list of different ones, not {lags!r}."
-        )
+    given = [check_count("lags", lag, least=1) for lag in as_list(lags)]
+    if not given or len(set(given)) < len(given):
+        raise ValueError(f"lags must be a whole number, or a list of different ones, not {lags!r}.")
     if max(given) >= length:
         raise ValueError(f"y has {length} times, too few for the lag {max(given)}. Use fewer lags.")
     chosen = range(1, given[0] + 1) if np.ndim(lags) == 0 else sorted(given)
     if len(chosen) > MAX_PREDICTORS:
         raise ValueError(f"{len(chosen):,} lags are over the limit of {MAX_PREDICTORS:,}.")
     check_shape((length, len(chosen)), "The table of lags")
-    return tuple(map(int, chosen))
+    return tuple(chosen)
 
 
 def check_modelled(kept: int, possible: int, fewest: int, problem: str) -> None:

@@ -62,6 +62,8 @@ def test_it_is_recognised_and_its_state_is_that_of_its_last_draw(saved, tmp_path
         values = np.asarray(draw[variable])[tuple(map(slice, last.shape))]
         if variable in job.model.variables:
             values = job.model.variables[variable].to_user_units(values)
+        if variable == "signal" and job.model.has_lags:  # After a gap it follows random lags.
+            values, last = values[job.model.in_likelihood], last[job.model.in_likelihood]
         np.testing.assert_allclose(values, last, rtol=1e-6, atol=1e-6, err_msg=variable)
 
 

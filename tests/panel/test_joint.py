@@ -64,9 +64,9 @@ def statistics(state):
                 jnp.eye(len(first)) if block.transition is None else jnp.asarray(block.transition)
             )
             turn = jnp.kron(turn, jnp.eye(len(first) // len(turn)))
-            steps = (path[1:, 0] - path[:-1] @ turn[0]) / jnp.sqrt(block.variances[1:, 0] + 1e-12)
-            each[f"{term.name} steps"] = jnp.sum(steps**2)
-            each[f"{term.name} mean step"] = jnp.sum(steps)
+            shocks = (path[1:, 0] - path[:-1] @ turn[0]) / jnp.sqrt(block.variances[1:, 0] + 1e-12)
+            each[f"{term.name} shocks"] = jnp.sum(shocks**2)
+            each[f"{term.name} mean shock"] = jnp.sum(shocks)
             each[f"{term.name} start"] = jnp.linalg.solve(block.initial_root, first)
             each[f"{term.name} end"] = path[-1, 0]
         if (noise := getattr(row.noise, "factors", None)) is not None:

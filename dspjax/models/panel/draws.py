@@ -75,16 +75,11 @@ def record(state: PanelState, key: Array) -> Recorded:
     for shared, layers in zip(model.shared, common.layers, strict=True):
         whole = layers.replace(model=shared.layers)
         values |= jax.vmap(functools.partial(ends.record, name=shared.name, count=count))(whole)
-        if shared.part is not None:
+        if shared.part is None:
+            values = _with_main_layer(values, whole)
+        else:
             name, varying = f"{shared.name}_beta", model.parts[shared.part].varying
             values[name] = values[name].at[:, varying].add(layers.signal.T)
-            continue
-        if model.factor_count:
-            values["factors"] = layers.signal[1:].T
-        for sampler, own in row_of(whole, 0).pairs:
-            term, recorded = sampler.term, sampler.term.record(own)
-            values[term.name] += term.contribution(own)
-            values |= {term.prefix + name: recorded[name] for name in _parameter_names(term)}
     return values | {"total_log_likelihood": values["log_likelihood"].sum()}
 
 
@@ -108,6 +103,16 @@ def variables(model: PanelArrays) -> dict[str, Variable]:
     return found
 
 
+def _with_main_layer(values: Recorded, layers: State) -> Recorded:
+    """Add the main layer's changes and parameters to a draw, and the paths of any factors."""
+    found = {"factors": layers.signal[1:].T} if len(layers.signal) > 1 else {}
+    for sampler, own in row_of(layers, 0).pairs:
+        term, recorded = sampler.term, sampler.term.record(own)
+        found[term.name] = values[term.name] + term.contribution(own)
+        found |= {term.prefix + name: recorded[name] for name in _parameter_names(term)}
+    return values | found
+
+
 def _static_entries(model: PanelArrays) -> Iterator[Entry]:
     """Yield the static coefficients and their spreads, and the paths that they alone would give."""
     unit, middle = model.unit, model.centre[0] / model.scale[0]
@@ -119,6 +124,7 @@ def _static_entries(model: PanelArrays) -> Iterator[Entry]:
 
 
 def _entries_of(model: PanelArrays, part: Part) -> Iterator[Entry]:
+    """Do the same for one term. A regression's common path is that of its coefficients."""
     title, places, columns = part.title, part.places, part.loadings
     coef, units = f"{title}_coef", model.unit / part.units
     if part.is_common and part.is_regression:
