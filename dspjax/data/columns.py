@@ -7,8 +7,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from dspjax.data.arrays import are_whole
 from dspjax.data.names import COUNTER_NAMES, DATE_NAMES, TIME_NAMES, name_key, part_of_time
-from dspjax.data.notes import listed, note
+from dspjax.data.notes import listed
 from dspjax.data.times.dates import dates_from_digits, is_date, parse_dates
 from dspjax.data.times.order import oldest_first
 from dspjax.data.times.parts import JOINED, find_parts, holds_years, join_parts
@@ -24,7 +25,7 @@ def find_column(frame: pd.DataFrame, name: Hashable) -> Hashable:
     A column with tags, such as `load{host="a"}`, is also found by a tag's value, here "a".
     """
     if frame.columns.inferred_type == "string" and frame.columns.is_unique and name in frame:
-        return name
+        return name  # This is quick, for a caller that looks up each of many columns.
     labels = frame.columns.tolist()
     found, key = [label for label in labels if label == name], name_key(name)
     found = found or [label for label in labels if name_key(label) == key]
@@ -64,11 +65,9 @@ def _indexed_by(frame: pd.DataFrame, label: Hashable) -> pd.DataFrame:
         frame = frame.copy()
         frame[label] = _as_times(frame[label])
     if parts := find_parts(frame, label):
-        joined = join_parts(frame, parts)
-        for remark in joined.remarks:
-            note(remark)
-        frame = joined.rest
-        frame.insert(0, label, joined.times)
+        times = join_parts(frame, parts)
+        frame = frame.drop(columns=list(parts.values())).loc[times.index]
+        frame.insert(0, label, times)
     if frame[label].hasnans:
         row = frame[label].isna().to_numpy().argmax()
         raise ValueError(
@@ -87,15 +86,21 @@ def time_candidates(frame: pd.DataFrame) -> list[Hashable]:
         return varying
     if dates and any(dtype.kind == "m" for dtype in frame.dtypes):
         return dates
-    known = {label: column for label, column in frame.items() if label not in dates}
-    first = frame.columns[0]
+    first = frame.iloc[:, 0]
+    others = frame.drop(columns=dates)
     return (
         [label for label in frame if name_key(label) in DATE_NAMES]
-        or [label for label, column in known.items() if _is_named_time(label, column)]
-        or [label for label, column in known.items() if _is_named_year(label, column)]
+        or [label for label, column in others.items() if _is_named_time(label, column)]
+        or [label for label, column in others.items() if _is_named_year(label, column)]
         or dates
-        or ([first] if _counts_time(known[first].dropna()) else [])
+        or ([first.name] if _counts_time(first.dropna()) else [])
     )
+
+
+def counts_evenly(column: pd.Series) -> bool:
+    """Return whether most gaps between the distinct numbers of a column equal the shortest."""
+    gaps = np.diff(np.unique(column.dropna()))
+    return bool(gaps.size and np.mean(gaps <= 1.05 * gaps.min()) > 0.5)
 
 
 def _time_column(frame: pd.DataFrame, name: str | None) -> Hashable | None:
@@ -137,10 +142,7 @@ def _is_named_time(label: Hashable, column: pd.Series) -> bool:
 
 def _is_named_year(label: Hashable, column: pd.Series) -> bool:
     named = part_of_time(label) in ("year", "period") or name_key(label) in _YEAR_NAMES
-    if not (named and holds_years(column)):
-        return False
-    gaps = np.diff(np.unique(column.dropna()))
-    return bool(gaps.size and np.mean(gaps == gaps.min()) > 0.5)
+    return named and holds_years(column) and counts_evenly(column)
 
 
 def _is_mostly_ordered(values: np.ndarray) -> bool:
@@ -150,19 +152,12 @@ def _is_mostly_ordered(values: np.ndarray) -> bool:
 
 def _counts_time(column: pd.Series) -> bool:
     """Return whether a first column with no telling name holds dates, years or a row count."""
-    if column.dtype.kind not in "iuf" or len(column) < 3:
-        return False
     values = column.to_numpy()
-    if (column % 1).any():
-        gaps = np.diff(values)  # It may hold decimal years.
-        is_even = len(gaps) > 9 and np.allclose(gaps, gaps.mean(), rtol=0.05, atol=0)
-        return bool(is_even and 0 < gaps[0] <= 1 and column.between(1500, 2200).all())
-    gaps = np.abs(np.diff(values))
-    even = np.mean(gaps == gaps.min()) > 0.5
-    years = even and column.between(1000, 2200).all()
-    counter = even and name_key(column.name) in COUNTER_NAMES
-    dated = dates_from_digits(values) is not None
-    return _is_mostly_ordered(values) and gaps.min() > 0 and (years or counter or dated)
+    if column.dtype.kind not in "iuf" or len(column) < 3 or not np.diff(values).all():
+        return False
+    is_counter = name_key(column.name) in COUNTER_NAMES and are_whole(values)
+    is_count = (is_counter or column.between(1000, 2200).all()) and counts_evenly(column)
+    return _is_mostly_ordered(values) and (is_count or dates_from_digits(values) is not None)
 
 
 def _as_times(column: pd.Series) -> pd.Index:
@@ -189,11 +184,10 @@ def _from_numbers(values: np.ndarray, key: str) -> pd.Index:
     if not values.size or not np.isfinite(values).all():
         return pd.Index(values)
     dates = dates_from_digits(values, trusted=key in {"month", *DATE_NAMES})
-    if dates is None and values.dtype.kind == "f":
+    if values.min() > 1500 and values.max() < 2200:
         # 1871.01 to 1871.12 are months, and 1871.1 to 1871.4 are quarters.
         digits = np.round(values * 100, 6)
-        if values.min() > 1500 and values.max() < 2200:
-            dates = dates_from_digits(digits if (digits % 10).any() else digits / 10)
+        dates = dates_from_digits(digits if (digits % 10).any() else digits / 10)
     if dates is not None:
         return dates
     if re.search("time|date|epoch|^ts$", key):
@@ -204,5 +198,5 @@ def _from_numbers(values: np.ndarray, key: str) -> pd.Index:
         days = values - _SPREADSHEET_1970
         if days.min() >= 0 and days.max() < 24_000:  # until 2035, short of modified Julian dates
             return pd.to_datetime(np.round(days * 86_400.0), unit="s")
-    whole = values.dtype.kind == "f" and not (values % 1).any() and np.abs(values).max() < 2**53
+    whole = are_whole(values) and np.abs(values).max() < 2**53
     return pd.Index(values.astype(np.int64) if whole else values)

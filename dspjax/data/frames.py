@@ -1,5 +1,7 @@
 """Several series as one frame, with a row for each time and a column for each series."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +9,7 @@ from dspjax.data.arrays import Data, as_numbers, is_frame
 from dspjax.data.columns import index_by_time
 from dspjax.data.grid import time_order
 from dspjax.data.labels import SERIES_ID, as_frame, as_labels, ds_labels, only_y, unwrap
+from dspjax.data.limits import check_shape
 
 
 def wide(table: Data) -> pd.DataFrame:
@@ -54,19 +57,28 @@ def _has_row_numbers(frame: pd.DataFrame) -> bool:
 
 def _by_id(frame: pd.DataFrame) -> pd.DataFrame:
     """Give each id of Nixtla's long frame a column, in the order in which they first appear."""
-    if frame[[SERIES_ID, "ds"]].isna().to_numpy().any():
-        raise ValueError(f"Some rows lack their {SERIES_ID} or ds. Fill them in, or drop them.")
-    columns, names = pd.factorize(frame[SERIES_ID])
-    rows, times = pd.factorize(ds_labels(frame["ds"]), sort=True)
-    repeated = pd.Index(rows * len(names) + columns).duplicated()
-    if repeated.any():
-        i = repeated.argmax()
-        raise ValueError(
-            f"The series {names[columns[i]]} has {times[rows[i]]} more than once. Merge the "
-            f"duplicates with .groupby(['{SERIES_ID}', 'ds'], as_index=False).mean()."
-        )
+    series, names = pd.factorize(frame[SERIES_ID])
     y = only_y(frame.drop(columns=[SERIES_ID, "ds"]))
-    values = np.full((len(times), len(names)), np.nan)
-    values[rows, columns] = as_numbers(y, name="the table")[:, 0]
-    index = as_labels(times.rename("ds"), "the table")
-    return pd.DataFrame(values, index=index, columns=list(names))
+    values, times = by_time_and_series(y, frame["ds"], series, names, "the table")
+    return pd.DataFrame(values[..., 0], times, list(names))
+
+
+def by_time_and_series(
+    table: pd.DataFrame, ds: pd.Series, series: np.ndarray, names: Sequence | pd.Index, what: str
+) -> tuple[np.ndarray, pd.Index]:
+    """Return the rows of a long table as an array (time, series, column), and its sorted times.
+
+    `ds` is each row's time, and `series` is the position in `names` of its series, or -1 for none.
+    """
+    if ds.hasnans or (series < 0).any():
+        raise ValueError(f"Some rows of {what} lack their {SERIES_ID} or ds. Fill them in.")
+    rows, times = pd.factorize(ds_labels(ds), sort=True)
+    for i in np.flatnonzero(pd.Index(rows * len(names) + series).duplicated())[:1]:
+        raise ValueError(
+            f"There is more than one row for the series {str(names[series[i]])!r} at "
+            f"{times[rows[i]]} in {what}. Keep one, or merge them with .groupby(...).mean()."
+        )
+    check_shape(shape := (len(times), len(names), table.shape[1]), what)
+    values = np.full(shape, np.nan)
+    values[rows, series] = as_numbers(table, name=what)
+    return values, as_labels(times.rename("ds"), what)

@@ -22,14 +22,14 @@ def write_interval(count: float, unit: str = "") -> str:
     return f"{number} {unit}{plural}".strip()
 
 
-def future_index(index: pd.Index, step: str, horizon: int) -> pd.Index:
-    """Return the `horizon` labels that follow `index`, whose time interval is `step`."""
+def future_index(index: pd.Index, interval: str, horizon: int) -> pd.Index:
+    """Return the `horizon` labels that follow `index`, which has the given time interval."""
     if isinstance(horizon, bool) or not isinstance(horizon, Integral):
         raise TypeError(f"horizon must be a whole number, not {horizon!r}.")
     if not 1 <= horizon <= MAX_LENGTH:
         raise ValueError(f"horizon must be from 1 to {MAX_LENGTH:,}, not {horizon}.")
     index = pd.Index(index)
-    return advance(index, np.full(horizon, len(index) - 1), step, np.arange(1, horizon + 1))
+    return advance(index, np.full(horizon, len(index) - 1), interval, np.arange(1, horizon + 1))
 
 
 def advance(index: pd.Index, origins: np.ndarray, interval: str, ahead: np.ndarray) -> pd.Index:

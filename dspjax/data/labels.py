@@ -3,7 +3,7 @@
 The forecasting libraries Prophet and Nixtla keep the time in a column `ds` and the response in `y`.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, cast
 
@@ -155,6 +155,14 @@ def as_labels(index: pd.Index, name: str) -> pd.Index:
             )
         )
     return labels
+
+
+def distinct_names(labels: Iterable[Hashable], name: str) -> tuple[str, ...]:
+    """Return the labels of the columns of the input `name` as text, and refuse any that repeats."""
+    names = pd.Index(map(str, labels))
+    for repeated in names[names.duplicated()][:1]:
+        raise ValueError(f"{name} has two columns named {repeated!r}. Give each its own name.")
+    return tuple(names)
 
 
 def _typed(index: pd.Index, name: str) -> pd.Index:

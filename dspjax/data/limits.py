@@ -42,16 +42,16 @@ MAX_COLUMNS = 100_000
 """A file may have this many columns."""
 
 
+def check_limit(count: int, limit: int, fault: str, cure: str) -> None:
+    """Refuse a count that is over its limit. `fault` starts the message, and `cure` ends it."""
+    if count > limit:
+        raise ValueError(f"{fault}, over the limit of {limit:,}. {cure}")
+
+
 def check_shape(shape: tuple[int, ...], name: str) -> None:
     """Refuse an array with too many rows or cells."""
-    cells = math.prod(shape)
-    if shape and shape[0] > MAX_LENGTH:
-        raise ValueError(
-            f"{name} has {shape[0]:,} rows, over the limit of {MAX_LENGTH:,}. "
-            "Average it to a longer time interval, or fit it in pieces."
-        )
-    if cells > MAX_CELLS:
-        raise ValueError(
-            f"{name} holds {cells:,} numbers, over the limit of {MAX_CELLS:,}. "
-            "Use fewer columns or a shorter period."
-        )
+    rows, cells = math.prod(shape[:1]), math.prod(shape)
+    shorten = "Average it to a longer time interval, or fit it in pieces."
+    check_limit(rows, MAX_LENGTH, f"{name} has {rows:,} rows", shorten)
+    shrink = "Use fewer columns or a shorter period."
+    check_limit(cells, MAX_CELLS, f"{name} holds {cells:,} numbers", shrink)

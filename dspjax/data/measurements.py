@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from dspjax.data.arrays import as_numbers, is_tracer
-from dspjax.data.labels import unwrap
+from dspjax.data.labels import distinct_names, unwrap
 from dspjax.data.series import Series, as_series, at_rows, gridded
 
 
@@ -47,13 +47,12 @@ def as_design(X: ArrayLike, series: Series) -> tuple[np.ndarray, tuple[str, ...]
     The names are xarray's coordinate on the last axis, or else x0, x1 and so on.
     """
     values = for_each_measurement(X, series, "X", predictors=True)
-    names = tuple(f"x{j}" for j in range(values.shape[2]))
-    if isinstance(X, xr.DataArray):
-        _check_times(X, series)
-        names = tuple(map(str, X[X.dims[2]].to_numpy())) if X.dims[2] in X.coords else names
-    if len(set(names)) < len(names):
-        raise ValueError("Two predictors of X have one name. Give each its own.")
-    return values, names
+    times = _coordinate(X, 0)
+    if series.labelled and times is not None and not times.equals(series.index[series.rows]):
+        raise ValueError("X has other times than Y, or another order. Give both the same.")
+    names = _coordinate(X, 2)
+    numbered = (f"x{j}" for j in range(values.shape[2]))
+    return values, distinct_names(numbered if names is None else names, "X")
 
 
 def as_future_design(X: ArrayLike | None, names: Sequence[str], future: Series) -> np.ndarray:
@@ -65,7 +64,7 @@ def as_future_design(X: ArrayLike | None, names: Sequence[str], future: Series) 
             "values of all the predictors."
         )
     values, given = as_design(X, future)
-    if not (isinstance(X, xr.DataArray) and X.dims[2] in X.coords):
+    if _coordinate(X, 2) is None:
         return values
     if absent := [name for name in names if name not in given]:
         raise ValueError(f"X has no predictor {absent[0]!r}. Name them as in the fit.")
@@ -106,7 +105,5 @@ def in_one_row(series: Series) -> Series:
     return dataclasses.replace(flat, index=pairs)
 
 
-def _check_times(X: xr.DataArray, series: Series) -> None:
-    has_times = series.labelled and X.dims[0] in X.coords
-    if has_times and not X.get_index(X.dims[0]).equals(series.index[series.rows]):
-        raise ValueError("X has other times than Y, or another order. Give both the same.")
+def _coordinate(X: ArrayLike, axis: int) -> pd.Index | None:
+    return X.indexes.get(X.dims[axis]) if isinstance(X, xr.DataArray) else None

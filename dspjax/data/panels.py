@@ -11,12 +11,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from dspjax.data.arrays import Data, as_numbers, is_frame, is_tracer
-from dspjax.data.frames import side_by_side
+from dspjax.data.frames import by_time_and_series, side_by_side
 from dspjax.data.intervals import future_index
-from dspjax.data.labels import SERIES_ID, as_frame, as_labels, ds_labels, locate, unwrap
-from dspjax.data.limits import check_shape
+from dspjax.data.labels import SERIES_ID, as_frame, as_labels, distinct_names, locate, unwrap
 from dspjax.data.notes import listed
-from dspjax.data.series import Series, gridded
+from dspjax.data.series import Series, gridded, rows_at
 
 
 def holds_several(Y: Data) -> bool:
@@ -40,12 +39,7 @@ def as_panel(Y: Data) -> tuple[Series, list[str]]:
             "and pass it in."
         )
     frame = side_by_side(Y)
-    names = pd.Index(map(str, frame.columns))
-    if not names.is_unique:
-        raise ValueError(
-            f"Y has two columns named {names[names.duplicated()][0]!r}. "
-            "Give each series its own name."
-        )
+    names = distinct_names(frame.columns, "Y")
     if len(names) < 2:
         raise ValueError("Y must hold several series. For one, use dspjax.Additive.")
     return gridded(frame.to_numpy(copy=True), as_labels(frame.index, "Y"), "y", "Y"), list(names)
@@ -153,27 +147,14 @@ def _from_long(
     table: pd.DataFrame, index: pd.Index, names: Sequence[str], what: str
 ) -> tuple[np.ndarray, list[str]]:
     """Read a frame with `unique_id`. Without `ds`, each row holds for all times."""
-    keys = [key for key in (SERIES_ID, "ds") if key in table]
-    if table[keys].isna().to_numpy().any():
-        raise ValueError(f"Some rows of {what} lack their {' or '.join(keys)}. Drop them.")
-    series, rest = _positions(table[SERIES_ID], names, what), table.drop(columns=keys)
+    series = _positions(table[SERIES_ID], names, what)
+    rest = table.drop(columns=[SERIES_ID, "ds"], errors="ignore")
     if not rest.shape[1]:
-        raise ValueError(f"{what} has no column besides {' and '.join(keys)}. Leave it out.")
-    rows, times = np.zeros(len(table), int), None
-    if "ds" in table:
-        rows, distinct = pd.factorize(ds_labels(table["ds"]), sort=True)
-        times = as_labels(distinct.rename("ds"), what)
-    if (repeated := pd.Index(rows * len(names) + series).duplicated()).any():
-        i = repeated.argmax()
-        at = "" if times is None else f" at {times[rows[i]]}"
-        raise ValueError(
-            f"{what} has more than one row for the series {names[series[i]]!r}{at}. Keep one."
-        )
-    check_shape(shape := (1 if times is None else len(times), len(names), rest.shape[1]), what)
-    values = np.full(shape, np.nan)
-    values[rows, series] = as_numbers(rest, name=what)
+        raise ValueError(f"{what} has no column besides {SERIES_ID} and ds. Leave it out.")
+    ds = table["ds"] if "ds" in table else pd.Series(index[0], table.index)
+    values, times = by_time_and_series(rest, ds, series, names, what)
     values = (
-        values.repeat(len(index), 0) if times is None else _at_times(values, times, index, what)
+        _at_times(values, times, index, what) if "ds" in table else values.repeat(len(index), 0)
     )
     return values, list(map(str, rest.columns))
 
@@ -211,7 +192,4 @@ def _at_times(
             f"{what} has {len(values):,} rows, for {len(index):,} times. Give it a row for each, "
             f"or the columns {SERIES_ID} and ds."
         )
-    found = locate(labels, index, what)
-    placed = values[found]
-    placed[found < 0] = np.nan
-    return placed
+    return rows_at(values, locate(labels, index, what))

@@ -9,10 +9,14 @@ import numpy as np
 import pandas as pd
 
 from dspjax.data.arrays import Data, as_numbers, is_tracer
-from dspjax.data.labels import locate, unwrap
+from dspjax.data.labels import distinct_names, locate, unwrap
 from dspjax.data.limits import MAX_PREDICTORS, check_shape
-from dspjax.data.series import Series
+from dspjax.data.series import Series, at_rows, rows_at
 from dspjax.errors import Either, Message
+
+_WHERE_OBSERVED = Message(
+    ", where y is observed. Fill it in, or ", Either("set y to NaN", "leave y empty"), " there too."
+)
 
 
 def as_predictors(X: Data, series: Series) -> tuple[np.ndarray, tuple[str, ...]]:
@@ -50,9 +54,8 @@ def as_future_predictors(X: Data | None, names: Sequence[str], index: pd.Index) 
         )
     data, labels = unwrap(X, "X")
     values = as_numbers(_select_columns(data, names), name="X")
-    if values.ndim == 1 and len(index) == 1 and labels is None:
-        values = values[None, :]
-    values = _as_matrix(values)
+    is_one_row = values.ndim == 1 and len(index) == 1 and labels is None
+    values = _as_matrix(values[None, :] if is_one_row else values)
     if labels is not None and not labels.equals(pd.RangeIndex(len(index))):
         found = locate(labels, index, "X")
         if (found < 0).any():
@@ -66,12 +69,8 @@ def as_future_predictors(X: Data | None, names: Sequence[str], index: pd.Index) 
             f"X has the shape {values.shape}, but the forecast needs {(len(index), len(names))}: "
             f"a row for each time, and the columns {', '.join(names)}."
         )
-    if not is_tracer(values) and np.isnan(values).any():
-        row, column = np.argwhere(np.isnan(values))[0].tolist()
-        raise ValueError(
-            f"X is missing (NaN) at row {index[row]}, column {names[column]!r}. "
-            "A forecast needs every future value: fill it in, or shorten the horizon."
-        )
+    cure = ". A forecast needs every future value: fill it in, or shorten the horizon."
+    _check_present(values, np.ones(len(index), bool), index, "X", names, cure)
     return values
 
 
@@ -97,15 +96,9 @@ def _given_names(data: Data) -> tuple[str, ...]:
     """Return the column names, or () where the columns are only numbered."""
     if isinstance(data, pd.Series) and isinstance(data.name, str) and data.name:
         return (data.name,)
-    if not isinstance(data, pd.DataFrame) or list(data.columns) == list(range(data.shape[1])):
-        return ()
-    names = pd.Index([str(label) for label in data.columns])
-    if not names.is_unique:
-        raise ValueError(
-            f"The column name {names[names.duplicated()][0]!r} is duplicated. "
-            "Give each column its own name."
-        )
-    return tuple(names)
+    if isinstance(data, pd.DataFrame) and list(data) != list(range(data.shape[1])):
+        return distinct_names(data, "The frame")
+    return ()
 
 
 def _select_columns(data: Data, names: Sequence[str]) -> Data:
@@ -126,60 +119,46 @@ def _match(
     """Place the rows on the grid of y: by label if both have labels, and else by position."""
     check_shape((len(series.index), *values.shape[1:]), name)
     # Under jit or vmap the values of y are unknown, so every row is needed.
-    traced = is_tracer(series.values)
-    needed = np.ones(len(series.index), dtype=bool) if traced else ~np.isnan(series.values)
+    needed = (
+        np.ones(len(series.index), bool) if is_tracer(series.values) else ~np.isnan(series.values)
+    )
     if labels is not None and series.labelled:
         found = locate(labels, series.index, name)
-        _check_covered(needed & (found < 0), series.index, name)
-    else:
-        found = _by_position(len(values), labels, series, name)
-    if is_tracer(values):
-        import jax.numpy as jnp
-
-        return jnp.where(found >= 0, values[found].T, jnp.nan).T  # type: ignore[return-value]
-    on_grid = values[found]
-    on_grid[found < 0] = np.nan
-    _check_present(on_grid, needed, series.index, name, columns)
-    return on_grid
-
-
-def _by_position(length: int, labels: pd.Index | None, series: Series, name: str) -> np.ndarray:
-    if length != len(series.rows):
+        if (absent := series.index[needed & (found < 0)]).size:
+            raise ValueError(
+                f"The index of {name} lacks {len(absent):,} of the times at which y is observed, "
+                f"first {absent[0]}. Give both the same index, or keep the times they share with "
+                f"y.align({name}, join='inner')."
+            )
+        values = rows_at(values, found)
+    elif len(values) != len(series.rows):
         raise ValueError(
-            f"{name} has {length:,} rows and y has {len(series.rows):,}. "
+            f"{name} has {len(values):,} rows and y has {len(series.rows):,}. "
             f"Give {name} one row for each row of y."
         )
-    if labels is not None and not labels.equals(pd.RangeIndex(length)):
+    elif labels is not None and not labels.equals(pd.RangeIndex(len(values))):
         raise ValueError(
             f"{name} has an index and y has none, so their rows cannot be matched. Pass "
             f"pd.Series(y, index={name}.index), or {name}.to_numpy() to match them by position."
         )
-    found = np.full(len(series.index), -1)
-    found[series.rows] = np.arange(length)
-    return found
-
-
-def _check_covered(absent: np.ndarray, index: pd.Index, name: str) -> None:
-    if absent.any():
-        raise ValueError(
-            f"The index of {name} lacks {absent.sum():,} of the times at which y is observed, "
-            f"first {index[absent.argmax()]}. Give both the same index, or keep the times they "
-            f"share with y.align({name}, join='inner')."
-        )
+    else:
+        values = at_rows(values, series.rows, len(series.index))
+    _check_present(values, needed, series.index, name, columns, _WHERE_OBSERVED)
+    return values
 
 
 def _check_present(
-    values: np.ndarray, needed: np.ndarray, index: pd.Index, name: str, columns: Sequence[str]
+    values: np.ndarray,
+    needed: np.ndarray,
+    index: pd.Index,
+    name: str,
+    columns: Sequence[str],
+    cure: str,
 ) -> None:
+    """Refuse values that are NaN in a row that is `needed`. A tracer cannot be checked."""
+    if is_tracer(values):
+        return
     gaps = np.isnan(values).reshape(len(values), -1) & needed[:, None]
-    if gaps.any():
-        row, j = np.argwhere(gaps)[0].tolist()
-        column = f", column {columns[j] if columns else int(j)!r}" if values.ndim == 2 else ""
-        raise ValueError(
-            Message(
-                f"{name} is missing (NaN) at row {index[row]}{column}, where y is observed. "
-                "Fill it in, or ",
-                Either("set y to NaN", "leave y empty"),
-                " there too.",
-            )
-        )
+    for row, j in np.argwhere(gaps)[:1].tolist():
+        column = f", column {columns[j] if columns else j!r}" if values.ndim == 2 else ""
+        raise ValueError(Message(f"{name} is missing (NaN) at row {index[row]}{column}", cure))

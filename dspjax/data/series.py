@@ -55,9 +55,20 @@ def at_rows(values: np.ndarray, rows: np.ndarray, length: int) -> np.ndarray:
     """Return an array of `length` rows with `values` at the positions `rows`, and NaN elsewhere."""
     if np.array_equal(rows, np.arange(length)):
         return values
-    placed = np.full((length, *values.shape[1:]), np.nan)
-    placed[rows] = values
-    return placed
+    found = np.full(length, -1)
+    found[rows] = np.arange(len(rows))
+    return rows_at(values, found)
+
+
+def rows_at(values: np.ndarray, found: np.ndarray) -> np.ndarray:
+    """Return the rows of `values` at the positions `found`, and NaN where a position is -1."""
+    if is_tracer(values):
+        import jax.numpy as jnp
+
+        return jnp.where(found >= 0, values[found].T, jnp.nan).T  # type: ignore[return-value]
+    rows = values[found]
+    rows[found < 0] = np.nan
+    return rows
 
 
 def _one_column(values: np.ndarray) -> np.ndarray:

@@ -2,9 +2,9 @@
 
 import os
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from itertools import count, groupby, takewhile
 from numbers import Integral
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,14 +14,19 @@ from dspjax.data.files.source import read_bytes, read_sheet
 from dspjax.errors import Option, OptionError
 
 _MISSING = (-99.99, -999)
+_DATA = re.compile(r"\d{4,8}(?:;|$)|[^;]*;(?:-?\d+[.,]\d+|-999)(?:;|$)")
+"""A row of data, with semicolons between its cells, starts with a date or has a return next."""
 _DATE_FORMATS = {8: "%Y%m%d", 6: "%Y%m", 4: "%Y"}
 
 
-@dataclass
-class _Table:
+Rows = dict[int, list[str]]
+"""This maps the number of each line that is not empty to its cells."""
+
+
+class _Table(NamedTuple):
     title: str
     names: list[str]
-    rows: dict[int, list[str]] = field(default_factory=dict)  # by line number
+    rows: Rows
 
 
 def read_french(path: str | os.PathLike, *, table: int | str = 0) -> pd.DataFrame:
@@ -82,9 +87,8 @@ def to_weekly(daily_percent_returns: pd.DataFrame | pd.Series) -> pd.DataFrame |
     return weekly.set_axis(daily.columns, axis=1)
 
 
-def _rows(content: bytes) -> Iterator[tuple[int, list[str]]]:
-    """Yield the line number and the cells of each non-empty line, less trailing empty cells."""
-    cells = read_sheet(content, decimal=".").text
+def _rows(content: bytes) -> Rows:
+    cells, rows = read_sheet(content, decimal=".").text, {}
     # A spreadsheet that expected semicolons keeps each whole line in its first column.
     is_unsplit = not (cells[:, 1:] != "").any()
     for line, row in enumerate(cells.tolist(), start=1):
@@ -93,47 +97,33 @@ def _rows(content: bytes) -> Iterator[tuple[int, list[str]]]:
             row.pop()
         if row:
             # A sheet that is formatted with decimals gives them to the dates too.
-            yield line, [re.sub(r"^(\d{4,8})[.,]0+$", r"\1", row[0]), *row[1:]]
+            rows[line] = [re.sub(r"^(\d{4,8})[.,]0+$", r"\1", row[0]), *row[1:]]
+    return rows
 
 
-def _find_tables(rows: Iterator[tuple[int, list[str]]]) -> list[_Table]:
-    """Start a table wherever a row with a date follows lines of text."""
-    tables: list[_Table] = []
-    heading: list[tuple[int, list[str]]] = []  # the lines of text since the last row of data
-    for line, cells in rows:
-        if not re.fullmatch(r"\d{4,8}", cells[0]):
-            if len(cells) > 1 and re.fullmatch(r"-?\d+[.,]\d+|-999", cells[1]):
+def _find_tables(rows: Rows) -> list[_Table]:
+    """Find each run of rows of data. Its names are just above it, and its title above those."""
+    tables = []
+    text: list[int] = []  # the lines since the last row of data
+    for is_data, run in groupby(rows, lambda line: bool(_DATA.match(";".join(rows[line])))):
+        lines = list(run)
+        if is_data and text:
+            corner, *names = rows[text[-1]]
+            if corner.lower() not in ("", "date") or not 0 < len(names) == len(set(names)):
                 raise ValueError(
-                    f"Line {line}: {cells[0]!r} is not a date such as 192607. "
-                    "Pass the file as the library serves it."
+                    f"Line {text[-1]} is neither a row of data nor column names such as "
+                    "',Mkt-RF,SMB'. Pass the file as the library serves it."
                 )
-            heading.append((line, cells))
-            continue
-        if heading:
-            tables.append(_start_table(heading, line))
-            heading = []
-        if tables:
-            tables[-1].rows[line] = cells
+            above = takewhile(text.__contains__, count(text[-1] - 1, -1))
+            title = " ".join(", ".join(rows[line]) for line in sorted(above))
+            tables.append(_Table(" ".join(title.split()), names, {i: rows[i] for i in lines}))
+        text = lines
     if not tables:
         raise ValueError(
             "The file has no table of the French library: names, then rows such as "
             "'192607, 2.96, -2.38'. Pass its CSV or CSV zip file, or use dspjax.read_table."
         )
     return tables
-
-
-def _start_table(heading: list[tuple[int, list[str]]], first_line: int) -> _Table:
-    """Take the last line of a heading for the names, and the lines just above it for the title."""
-    *above, (line, (corner, *names)) = heading
-    if corner.lower() not in ("", "date") or not names or len(set(names)) < len(names):
-        raise ValueError(
-            f"Line {line}, above the data in line {first_line}, is neither a row of data nor "
-            "column names such as ',Mkt-RF,SMB'. Pass the file as the library serves it."
-        )
-    title: list[str] = []
-    while above and above[-1][0] == line - 1 - len(title):
-        title.insert(0, ", ".join(above.pop()[1]))
-    return _Table(" ".join(" ".join(title).split()), names)
 
 
 def _choose(tables: list[_Table], table: int | str) -> _Table:

@@ -51,7 +51,7 @@ def test_several_ids_are_several_series(library):
     assert list(table.index) == list(DAYS)
     found = {name: list(as_series(y.dropna()).values) for name, y in table.items()}
     assert found == {"b": [0, 1, 2, 3], "a": [4, 5]}
-    with pytest.raises(ValueError, match=r"series b has 2021-01-01 .* more than once"):
+    with pytest.raises(ValueError, match="more than one row for the series 'b' at 2021-01-01"):
         wide(library(LONG.iloc[[0, 0, 1]]))
 
 

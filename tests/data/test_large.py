@@ -109,8 +109,8 @@ def packed(tmp_path_factory):
 @needs_caps
 def test_large_files_are_refused_under_a_cap(packed):
     expected = {
-        "900.gz": "text is over the limit of 500,000,000 bytes.*Parquet",
-        "900.zip": "text is over the limit",
+        "900.gz": "bytes, over the limit of 500,000,000.*Parquet",
+        "900.zip": "900,000,000 bytes, over the limit of 500,000,000",
         "200.gz": "Reading the file would take 1.0 GB of memory, but 0.[34] GB are free",
         "30.gz": "Reading the file would take 1.1 GB",
         "sheet.xlsx": "workbook unpacks to 900,0.*over the limit",

@@ -254,6 +254,17 @@ ACROSS = {
         QUARTERS,
         {"Ann": A},
     ),
+    "years over roman quarters": (
+        f",{line('{},,,', range(2015, 2021))}\n,{','.join(['I,II,III,IV'] * 6)}\n"
+        f"Ann,{line('{}', A)}\n",
+        QUARTERS,
+        {"Ann": A},
+    ),
+    "years over numbered months": (
+        f",2020{',' * 12}2021{',' * 11}\n,{line('{0.month}', MONTHS)}\nAnn,{line('{}', A)}\n",
+        MONTHS,
+        {"Ann": A},
+    ),
     "years over groups": (
         f",{line('{},', YEARS)}\n,{','.join(['Men,Women'] * 24)}\n"
         f"Ann,{line('{}', np.c_[A, B].ravel())}\n",
@@ -376,6 +387,12 @@ SPLIT = {
         f"Year,Month,{line('{}', range(1, 32))}\n2021,1{',1' * 31}\n2021,2{',2' * 28},,,\n",
         pd.date_range("2021-01-01", "2021-02-28"),
         {"value": [1] * 31 + [2] * 28},
+    ),
+    "a column a day, of two series": (
+        f"Year,Month,Element,{line('D{}', range(1, 32))}\n"
+        f"2021,2,low{',1' * 28},,,\n2021,2,high{',2' * 31}\n",
+        pd.date_range("2021-02-01", "2021-02-28"),
+        {"low": [1] * 28, "high": [2] * 28},
     ),
     "quarter": ("Year,Quarter,y\n" + rows("{t.year},Q{t.quarter},{a}", QUARTERS), QUARTERS, Y),
     "german quarter": (

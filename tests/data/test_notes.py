@@ -118,6 +118,10 @@ def test_rows_that_are_left_out_are_counted(read, text, said):
         ("Year,Week,y\n2021,52,1\n2021,53,2\n2022,1,3\n", "no Year 2021, Week 53"),
         ("Year,Month,Day,y\n2021,2,28,1\n2021,2,29,2\n", "no Year 2021, Month 2, Day 29"),
         ("t,y\n2021-01-01,1\n,2\n2021-01-03,3\n2021-01-04,3\n", "no time in data row 2"),
+        (
+            "t,y\n" + "".join(f"2021-01-0{day},1\n" for day in range(1, 9)) + ",1\n" * 4,
+            "no time in data row 9",
+        ),
         ("c,2001,2002,2003\na,1,2,3\nc,2004,2005,2006\na,4,5,6\n", "Row 3 starts a second table"),
     ],
 )

@@ -56,7 +56,7 @@ def test_x_may_be_missing_where_y_is():
         (FRAME.replace(40, np.nan), Y, "NaN.* row 2021-01-07.*column 'b'"),
         (FRAME.replace(40, np.inf), Y, "infinite at row 2021-01-07.*column 'b'"),
         (FRAME.assign(b="x"), Y, "Column 'b' of X holds text"),
-        (FRAME.set_axis(["a", "a"], axis=1), Y, "'a' is duplicated"),
+        (FRAME.set_axis(["a", "a"], axis=1), Y, "two columns named 'a'"),
         (FRAME[1:], Y, "lacks 1 of the times.*2021-01-04"),
         (FRAME.iloc[[0, 0, 3, 4]], Y, "more than once"),
         (FRAME.iloc[ROWS].reset_index(drop=True), Y, "indexed by numbers and y by dates"),

@@ -109,7 +109,9 @@ TWICE = pd.concat([PRICES, PRICES[:1]])
 REFUSED = {
     "needs terms": lambda: dsp.Panel(Y),
     "several series": lambda: dsp.Panel(Y.iloc[:, :1], own=[Trend()]),
-    "more than once": lambda: dsp.auto(pd.concat([LONG, LONG[:1]]).drop(columns="price")),
+    "more than one row .* in the table": lambda: dsp.auto(
+        pd.concat([LONG, LONG[:1]]).drop(columns="price")
+    ),
     "more than one row for the series 'shop 0'": lambda: dsp.auto(Y, TWICE),
     "rows for 'shop 9'": lambda: dsp.auto(Y, PRICES.replace("shop 4", "shop 9")),
     "no 'price' for the series 'shop 0' at 2010-01-01": lambda: dsp.auto(Y, PRICES[1:]),

@@ -5,23 +5,19 @@ table, which has a row for each series and time. To unfold is to flatten one of 
 the like, into a single column.
 """
 
-import re
 from collections.abc import Hashable
 
-import numpy as np
 import pandas as pd
 
-from dspjax.data.columns import time_candidates
+from dspjax.data.columns import counts_evenly, time_candidates
 from dspjax.data.files.folded import unfold_months, unfold_years
-from dspjax.data.files.long import widened, with_time
+from dspjax.data.files.long import PLAIN_PARTS, repeating, widened, with_time
 from dspjax.data.files.totals import without_totals
-from dspjax.data.names import is_unnamed, name_key, names_time, part_of_time
+from dspjax.data.names import name_key, names_time, part_of_time
 from dspjax.data.notes import left_out_columns, listed, note
 from dspjax.data.times.order import note_sorted, repeated_hour, runs_backwards
-from dspjax.data.times.parts import JOINED, Parts, find_parts, holds_years, join_parts
+from dspjax.data.times.parts import JOINED, RARE_BLANKS, Parts, find_parts, holds_years, join_parts
 from dspjax.errors import OptionError
-
-_PLAIN_PARTS = {"year", "quarter", "month", "day", "hour"}
 
 
 def arranged(table: pd.DataFrame, written: pd.DataFrame, frequency: str | None) -> pd.DataFrame:
@@ -36,13 +32,13 @@ def arranged(table: pd.DataFrame, written: pd.DataFrame, frequency: str | None) 
         return _joined(table, written, parts, frequency)
     if time is None:
         return table
-    table = without_totals(table, time)
     rows, result = table.dropna(how="all"), None
-    if not rows[time].hasnans:
-        result = _by_series(rows, time, written)
-    elif table[time].isna().mean() >= 1 / 3 and pd.notna(table[time].iloc[0]):
-        # A long table may write each time only once.
-        result = widened(table.assign(**{str(time): table[time].ffill()}), time, written)
+    if rows[time].isna().mean() <= RARE_BLANKS:
+        table = without_totals(table, time)
+        rows = table.dropna(how="all")
+        result = None if rows[time].hasnans else _by_series(rows, time, written)
+    elif pd.notna(rows[time].iloc[0]):  # A long table may write each time only once.
+        result = widened(rows.fillna({time: rows[time].ffill()}), time, written)
     return table if result is None else result
 
 
@@ -56,10 +52,8 @@ def _likely_time(table: pd.DataFrame) -> Hashable | None:
 
 def _repeats_times(column: pd.Series) -> bool:
     """Return whether a column counts through the same years or times once for each series."""
-    if column.dtype.kind not in "iuf" or not (holds_years(column) or names_time(column.name)):
-        return False
-    gaps = np.diff(np.unique(column.dropna()))
-    return 2 <= len(gaps) < 0.75 * len(column) and np.isclose(gaps, gaps.min()).mean() > 0.5
+    is_time = holds_years(column) or (column.dtype.kind in "iuf" and names_time(column.name))
+    return is_time and 2 < column.nunique() <= 0.75 * len(column) and counts_evenly(column)
 
 
 def _parts(table: pd.DataFrame, time: Hashable | None) -> Parts:
@@ -78,17 +72,20 @@ def _joined(
 ) -> pd.DataFrame:
     """Join the parts into one time, unless `index_by_time` can and nothing else needs reshaping."""
     try:
-        times, rest, remarks = join_parts(table, parts, frequency)
+        times = join_parts(table, parts, frequency)
     except OptionError:
         raise
     except ValueError:
         return table  # `index_by_time` says why, unless the user does without these times.
     sources = list(parts.values())
-    is_named = set(map(name_key, sources)) <= _PLAIN_PARTS or set(parts) == {"date", "clock"}
-    is_plain = is_named and not remarks and table[sources].notna().all(axis=None)
-    repeats = [name for name, column in rest.items() if _repeats(column, times)]
-    flags = [name for name, column in rest.items() if is_unnamed(name) and _holds_flags(column)]
-    joined = with_time(rest.drop(columns=repeats + flags), times.rename(parts.get("date", JOINED)))
+    rest = table.drop(columns=sources).loc[times.index]
+    repeats = repeating(rest, times)
+    joined = with_time(rest.drop(columns=repeats), times.rename(parts.get("date", JOINED)))
+    is_plain = (
+        (set(map(name_key, sources)) <= PLAIN_PARTS or set(parts) == {"date", "clock"})
+        and table[sources].count().min() == len(times) == len(table)
+        and ("date" in parts or (times.dt.year == table[parts["year"]]).all())  # not a fiscal year
+    )
     if not is_plain:
         is_iso = "week" in parts and (times.dt.day_of_week == 0).all()
         note(
@@ -96,8 +93,6 @@ def _joined(
             " Each week is dated by its ISO Monday." if is_iso else "",
             left_out_columns(repeats, "repeat it"),
         )
-    for remark in remarks:
-        note(remark)
     if (result := _by_series(joined, joined.columns[0], written)) is not None:
         return result
     return table if is_plain else joined
@@ -105,13 +100,10 @@ def _joined(
 
 def _by_series(table: pd.DataFrame, time: Hashable, written: pd.DataFrame) -> pd.DataFrame | None:
     """Unfold, widen or sort a table whose rows all have a time, or return None if it is fine."""
-    if table.columns[0] == time and (daily := unfold_months(table)) is not None:
-        return daily
-    stamps = table[time]
-    repeats = [name for name, column in table.items() if name != time and _repeats(column, stamps)]
-    if (wide := widened(table.drop(columns=repeats), time, written)) is not None:
-        return wide
-    times = pd.Index(stamps)
+    for reshape in (unfold_months, widened):
+        if (result := reshape(table, time, written)) is not None:
+            return result
+    times = pd.Index(table[time])
     if times.dtype.kind != "M" or not times.is_unique:
         return None
     onward = times[::-1] if runs_backwards(times) else times
@@ -120,25 +112,3 @@ def _by_series(table: pd.DataFrame, time: Hashable, written: pd.DataFrame) -> pd
         return None
     note_sorted(times)
     return table.sort_values(time)
-
-
-def _repeats(column: pd.Series, times: pd.Series) -> bool:
-    """Return whether a column only says the time again: as a date, a part, or a decimal year."""
-    if times.dtype.kind != "M" or column.dtype.kind not in "iufM":
-        return column.equals(times)
-    if column.dtype.kind == "M":
-        return column.nunique() in (1, times.nunique())
-    if (part := part_of_time(column.name)) in _PLAIN_PARTS:
-        return (column == getattr(times.dt, str(part))).all()
-    if part == "week":
-        return True
-    values = column.to_numpy(float, na_value=np.nan)
-    if not ((values >= 1000) & (values <= 2200)).all():
-        return False
-    return (values - times.dt.year - times.dt.day_of_year / 366).abs().max() < 0.2
-
-
-def _holds_flags(column: pd.Series) -> bool:
-    return column.dtype.kind == "O" and all(
-        re.fullmatch("[a-z()]{1,2}", str(cell)) for cell in column.dropna().unique()
-    )

@@ -4,7 +4,6 @@ Rows are positions from 0, except that a "row number" counts from 1, as the user
 explains the boolean masks that are read here.
 """
 
-import re
 from collections.abc import Collection
 
 import numpy as np
@@ -16,8 +15,6 @@ from dspjax.data.files.roles import Roles
 from dspjax.data.files.source import Sheet
 from dspjax.data.notes import note, note_left_out, rows_that
 from dspjax.errors import OptionError
-
-_MOST_NOTES = 1_000  # Of the rows outside the table, this many from each end are kept as text.
 
 
 def cut_table(
@@ -55,8 +52,7 @@ def cut_table(
         table = _with_empty_rows(table)
     if sections is not None and "section" not in table:
         table = table.assign(section=sections)
-    around = np.delete(sheet.text, rows, axis=0)
-    return table, text_of(np.delete(around, np.s_[_MOST_NOTES:-_MOST_NOTES], axis=0))
+    return table, roles.text_around(rows)
 
 
 def _data_rows(roles: Roles, header: Header) -> tuple[np.ndarray, np.ndarray | None]:
@@ -130,9 +126,9 @@ def _are_lone_codes(roles: Roles) -> np.ndarray:
 
     NOAA's tables, which have a row for each year, declare their code in such a row at the foot.
     """
-    alone = (roles.filled.sum(axis=1) == 1) & (roles.used.sum() > 2) & roles.number[:, roles.key]
-    alone[alone] = [bool(re.match(r"-9|9{2,}\b", cell)) for cell in roles.text[alone, roles.key]]
-    return alone & (roles.year[roles.data, roles.key].mean() > 0.5)
+    alone = (roles.filled.sum(axis=1) == 1) & (roles.kind[:, roles.key] == Kind.NUMBER)
+    alone &= np.isin(roles.text[:, roles.key].astype("U2"), ("-9", "99"))
+    return alone & (roles.used.sum() > 2) & (roles.year[roles.data, roles.key].mean() > 0.5)
 
 
 def _check_widths(sheet: Sheet, rows: np.ndarray, used: np.ndarray, header: int | None) -> None:

@@ -6,17 +6,19 @@ A value is a cell that reads as a number, a date, a year, a time of day or a dur
 import enum
 import re
 from collections.abc import Collection, Iterable
+from itertools import accumulate
 
 import numpy as np
 import pandas as pd
 
 from dspjax.data.files.numbers import NUMBER, PLACEHOLDER, PLAIN
 from dspjax.data.times.clocks import CLOCK, DURATION
-from dspjax.data.times.dates import is_date
+from dspjax.data.times.dates import ISO, is_date
 from dspjax.data.times.periods import TOTAL, UNTIL, YEAR
 
 _YEAR = re.compile(rf"{YEAR}|\d{{4}}{UNTIL}\d{{4}}", re.IGNORECASE)
-_PLAIN_BUT_NO_YEAR = re.compile(rf"(?![12]\d{{3}}(?:\.0+)?$){PLAIN.pattern}")
+_NO_YEAR = re.compile(r"-?(?:\d{1,3}|[3-9]\d{3}|\d{5,})(?:[.,]\d+)?|-?\d+[.,]0*[1-9]\d*")
+"""This matches the plain numbers that cannot be a year. They are most of the cells of a file."""
 
 
 class Kind(enum.IntEnum):
@@ -35,8 +37,6 @@ class Kind(enum.IntEnum):
     """A sign such as X or ***, which among numbers stands for a missing one."""
     TOTAL = enum.auto()
     """A label such as "Total" or "Dec average"."""
-    FLAG = enum.auto()
-    """One or two letters, which may qualify the number beside them."""
     WORD = enum.auto()
 
 
@@ -45,17 +45,14 @@ _PATTERNS = {
     Kind.CLOCK: re.compile(f"{CLOCK}|{DURATION}"),
     Kind.PLACEHOLDER: re.compile(PLACEHOLDER),
     Kind.TOTAL: re.compile(rf"{TOTAL}(?:[^a-z].*)?|.* (?:total|average)|annual|year(?:ly)?|jahr"),
-    Kind.FLAG: re.compile("[a-z()*]{1,2}"),
 }
 
 
 def kind_of(cell: str, missing: Collection[str] = ()) -> Kind:
     """Return the kind of a cell. `missing` spells the missing values, in lower case."""
-    if _PLAIN_BUT_NO_YEAR.fullmatch(cell):  # This shortcut serves most cells.
-        return Kind.NUMBER
-    if is_date(cell):  # "2020 dec" is no number with three flags.
+    if not PLAIN.fullmatch(cell) and is_date(cell):  # "2020 dec" is no number with three flags.
         return Kind.DATE
-    if NUMBER.fullmatch(cell):
+    if PLAIN.fullmatch(cell) or NUMBER.fullmatch(cell):
         return Kind.YEAR if _YEAR.fullmatch(cell) else Kind.NUMBER
     if (lower := cell.lower()) in missing:
         return Kind.MISSING
@@ -76,10 +73,7 @@ def text_of(rows: np.ndarray) -> str:
 
 def carried_on(cells: Iterable[str]) -> np.ndarray:
     """Fill each empty cell with the last one before it, as under a heading that spans several."""
-    filled = [""]
-    for cell in cells:
-        filled.append(cell or filled[-1])
-    return np.array(filled[1:], object)
+    return np.array(list(accumulate(cells, lambda before, cell: cell or before)), object)
 
 
 class Cells:
@@ -91,7 +85,11 @@ class Cells:
 
     def __init__(self, text: np.ndarray, missing: Collection[str]) -> None:
         codes, distinct = pd.factorize(text.ravel())
-        kinds = np.array([kind_of(cell, missing) for cell in distinct], np.int8)
+        # Arrow finds the plain numbers and dates of a long file several times faster than Python.
+        strings = pd.Series(distinct, dtype="string[pyarrow]").str
+        is_plain = [strings.fullmatch(each.pattern).to_numpy(bool) for each in (_NO_YEAR, ISO)]
+        kinds = np.select(is_plain, [Kind.NUMBER, Kind.DATE]).astype(np.int8)
+        kinds[kinds == 0] = [kind_of(cell, missing) for cell in distinct[kinds == 0]]
         self.text = text
         self.kind = kinds[codes].reshape(text.shape)
         self.filled = text != ""
@@ -101,3 +99,8 @@ class Cells:
         self.date = self.kind == Kind.DATE
         self.time = self.value & (self.kind != Kind.NUMBER)
         self.word = self.kind > Kind.MISSING
+
+    def text_around(self, rows: np.ndarray) -> str:
+        """Return the text of all but these rows, in which the file may explain its codes."""
+        others = np.setdiff1d(np.flatnonzero(self.filled.any(axis=1)), rows, assume_unique=True)
+        return text_of(self.text[np.delete(others, np.s_[1000:-1000])])

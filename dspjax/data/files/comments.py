@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
 
 from dspjax.data.names import are_units, names_time
 
@@ -15,11 +14,11 @@ _NUMBERED = re.compile(r"(?:col(?:umn)?\.?\s*)?\(?(\d+)\s*(?:[-:=.)]\s*|\s)(\S.*
 _PROSE = re.compile(r"\b(?:the|of|each|is|are|for|from|by|and|at|with|on)\b|\w{3}\.$|: ", re.I)
 
 
-def commented_names(comments: list[list[str]], width: int, delimiter: str) -> list[str] | None:
+def commented_names(comments: list[list[str]], width: int, delimiter: str) -> list[str]:
     """Find the names of `width` columns in the cells of the comments above the data.
 
     The names are a numbered list, or else the last of the final three comments that has `width`
-    of them. Return None if there are none.
+    of them. The list is empty if there are none.
     """
     rows = [cells for row in comments if (cells := _uncommented(row))]
     lines = [(delimiter or " ").join(cells) for cells in rows]
@@ -28,18 +27,18 @@ def commented_names(comments: list[list[str]], width: int, delimiter: str) -> li
         return _numbered_if_repeated([re.split(r"\s{2,}|[,;:] | - ", m[2])[0] for m in numbered])
     found = []
     for cells, line in zip(rows[-3:], lines[-3:], strict=True):
-        fitting = [names for names in _splits(cells, line, delimiter) if _are_names(names, width)]
-        found += fitting[:1]
-    found = [names for names in found if not are_units(names)] or found
-    if len(found) > 1 and len(set(found[-1])) < width:
-        found.pop()
-    return _numbered_if_repeated(found[-1]) if found else None
+        found += [names for names in _splits(cells, line, delimiter) if _are_names(names, width)][
+            :1
+        ]
+    best = max(found[::-1], key=lambda names: (not are_units(names), len(set(names))), default=[])
+    return _numbered_if_repeated(best)
 
 
 def _uncommented(cells: list[str]) -> list[str]:
     first, *others = cells
-    is_name = re.match(r"# of\b", first) or (first == "#" and others and all(others))
-    if not is_name:
+    if not (
+        re.match(r"# of\b", first) or (first == "#" and others and all(others))
+    ):  # Those are names.
         first = _INTRODUCTION.sub("", MARKER.sub("", first).strip())
     names = [first, *others]
     while names and not names[-1]:
@@ -47,15 +46,12 @@ def _uncommented(cells: list[str]) -> list[str]:
     return names if re.search(r"\w", "".join(names)) else []
 
 
-def _splits(cells: list[str], line: str, delimiter: str) -> Iterator[list[str]]:
-    """Yield the ways to split a comment into names, the likeliest first."""
-    if len(cells) > 1 or not re.search(r"[,;|\t]|\s\s", line):
-        yield cells
-    for separator in (r"\s*[,;|\t]\s*", r"\s{2,}"):
-        yield re.split(separator, line)
+def _splits(cells: list[str], line: str, delimiter: str) -> list[list[str]]:
+    """Return the ways to split a comment into names, the likeliest first."""
+    splits = [cells, re.split(r"\s*[,;|\t]\s*", line), re.split(r"\s{2,}", line)]
     words = NAME_AND_UNIT.findall(line)
-    if not _PROSE.search(line) and (delimiter == " " or names_time(words[0])):
-        yield words
+    may_be_words = not _PROSE.search(line) and (delimiter == " " or names_time(words[0]))
+    return [*splits, words] if may_be_words else splits
 
 
 def _are_names(names: list[str], width: int) -> bool:

@@ -1,28 +1,28 @@
 """Turning columns of text into numbers, dates, durations or names."""
 
 import re
-from collections.abc import Collection, Hashable
-from dataclasses import dataclass
-from itertools import filterfalse
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from dspjax.data.files.cells import Kind, kind_of
 from dspjax.data.files.identifiers import written_identifiers
-from dspjax.data.files.numbers import PLAIN, Numbers, place_of
+from dspjax.data.files.numbers import PLACEHOLDER, Numbers
 from dspjax.data.files.sentinels import is_declared
 from dspjax.data.notes import counted, listed, note
 from dspjax.data.times.clocks import parse_elapsed
 from dspjax.data.times.dates import in_zone, parse_dates
 from dspjax.errors import Option, Part
 
+_SAMPLE = 50  # cells, which tell whether a column holds dates
 _MOST_CODE_WORDS = 5
 """A column with more different words than this does not use them as codes for a missing value."""
 
 
-@dataclass(frozen=True)
-class Spelling:
+class Spelling(NamedTuple):
     """How one file writes its values. Undescribed fields are as in `read_table`."""
 
     absent: Collection[str]
@@ -37,117 +37,91 @@ class Spelling:
     """The text around the table."""
 
 
-@dataclass(frozen=True)
-class _NumericColumn:
-    """A column of text that is mostly numbers, and its distinct cells by kind.
-
-    A placeholder, such as ***, is read as missing. Any other text is stray.
-    """
-
-    text: pd.Series
-    numbers: Numbers
-    placeholders: list[str]
-    stray: list[str]
-
-
 def convert(table: pd.DataFrame, spelling: Spelling) -> pd.DataFrame:
     """Convert each column of text to the kind of value that most of its cells are.
 
     The index holds the row numbers that messages cite. A column that names series stays text.
     """
     names = written_identifiers(table)
-    columns: dict[Hashable, pd.Series] = {}
-    numeric: dict[Hashable, _NumericColumn] = {}
-    for name, column in table.items():
+    columns = dict(table.items())
+    numeric: dict[Hashable, tuple[Numbers, list[str]]] = {}
+    for name, column in columns.items():
         if name in names:
-            column = column.mask(column == "").infer_objects()
+            columns[name] = column.mask(column == "").infer_objects()
         elif pd.api.types.infer_dtype(column) == "string":
-            kinds = _kinds_in(column, spelling.absent)
-            if found := _as_numeric(column, kinds, spelling.notes):
-                numeric[name] = found
+            cells = [cell for cell in column.tolist() if cell.lower() not in spelling.absent]
+            if _are_dates(cells):
+                text = column[column.isin(cells)]
+                dates = parse_dates(text, f"Column {name!r}", spelling.date_order)
+                columns[name] = dates.reindex(column.index).rename(name)
+                continue
+            numbers = Numbers(column, dict.fromkeys(cells))
+            stray = _stray_text(numbers.others, spelling.notes)
+            is_worded = stray and column.isin(stray).sum() > column.isin(numbers.digits).sum()
+            if is_worded or (cells and not numbers.digits):
+                columns[name] = _other_values(column[column.isin(cells)]).reindex(column.index)
             else:
-                column = _other_values(column, kinds, spelling.date_order)
-        columns[name] = column
-    settled = {own.numbers.marks[0] for own in numeric.values() if len(own.numbers.marks) == 1}
-    for name, own in numeric.items():
-        mark = spelling.decimal or own.numbers.decimal_mark(settled, spelling.delimiter)
-        columns[name] = _numbers_in(own, mark)
+                numeric[name] = numbers, stray
+    settled = {own.marks[0] for own, _ in numeric.values() if len(own.marks) == 1}
+    for name, (own, stray) in numeric.items():
+        mark = spelling.decimal or own.decimal_mark(settled, spelling.delimiter)
+        columns[name] = _numbers_in(own, stray, mark)
     _note_marks(numeric.values())
     return pd.DataFrame({name: _finish(column, spelling) for name, column in columns.items()})
 
 
-def _kinds_in(column: pd.Series, absent: Collection[str]) -> dict[str, Kind]:
-    """Return the kind of each distinct cell that is not missing. A plain year is a mere number."""
-    present = (cell for cell in column.tolist() if cell.lower() not in absent)
-    kinds = dict.fromkeys(present, Kind.NUMBER)
-    return kinds | {cell: kind_of(cell) for cell in filterfalse(PLAIN.fullmatch, kinds)}
+def _are_dates(cells: list[str]) -> bool:
+    sample = [kind_of(cell) for cell in cells[:: 1 + len(cells) // _SAMPLE]]
+    return 2 * sample.count(Kind.DATE) >= len(sample) > 0
 
 
-def _as_numeric(column: pd.Series, kinds: dict[str, Kind], notes: str) -> _NumericColumn | None:
-    """Sort the cells of a column into numbers and others, or return None if most are others."""
-    others = {cell: kind for cell, kind in kinds.items() if kind > Kind.YEAR}
-    numbers = [cell for cell in kinds if cell not in others]
-    # Cells such as 12e are labels among their like, and so are EUR1 and USD1 together.
-    if kinds and all(re.fullmatch(r"\d+[eprEPR]", cell) for cell in numbers):
-        return None
-    if all(re.fullmatch(r"[A-Z]{3}\d", c) for c in kinds) and len({c[:3] for c in kinds}) > 1:
-        return None
-    stray = [cell for cell, kind in others.items() if kind != Kind.PLACEHOLDER]
-    if len(stray) <= _MOST_CODE_WORDS:
-        stray = [cell for cell in stray if not is_declared(cell, notes)]
-    if stray and column.isin(stray).sum() > column.isin(numbers).sum():
-        return None
-    stray_cells = set(stray)
-    placeholders = [cell for cell in others if cell not in stray_cells]
-    return _NumericColumn(column, Numbers(column, numbers), placeholders, stray)
+def _stray_text(words: list[str], notes: str) -> list[str]:
+    """Return the words that neither stand in for a number, as *** does, nor are declared codes."""
+    stray = [word for word in words if not re.fullmatch(PLACEHOLDER, word.lower())]
+    return [word for word in stray if len(stray) > _MOST_CODE_WORDS or not is_declared(word, notes)]
 
 
-def _numbers_in(own: _NumericColumn, mark: str) -> pd.Series:
-    column = own.text
+def _numbers_in(numbers: Numbers, stray: list[str], mark: str) -> pd.Series:
+    column = numbers.column
     # Stray text stays, so that the column is refused if it is used, and harmless if it is not.
-    values = own.numbers.parse(mark) | {cell: cell for cell in own.stray}
+    values = numbers.parse(mark) | {cell: cell for cell in stray}
     cells = [values.get(cell, np.nan) for cell in column.tolist()]
-    if own.stray:
+    if stray:
         cure: list[Part] = ["Correct it"]
         # A cell with a digit may be a true value, which must not be thrown away.
-        if len(own.stray) <= _MOST_CODE_WORDS and not re.search(r"\d", "".join(own.stray)):
-            missing = Option("missing", own.stray if len(own.stray) > 1 else own.stray[0])
+        if len(stray) <= _MOST_CODE_WORDS and not re.search(r"\d", "".join(stray)):
+            missing = Option("missing", stray if len(stray) > 1 else stray[0])
             cure += [", or if it stands for a missing value, pass ", missing]
         note(
-            f"{place_of(own.stray[0], column)}: {own.stray[0]!r} is not a number, so the column "
-            f"cannot be fitted ({counted(column.isin(own.stray).sum(), 'such cell')}). ",
+            f"{numbers.place_of(stray[0])}: {stray[0]!r} is not a number, so the column cannot be "
+            f"fitted ({counted(column.isin(stray).sum(), 'such cell')}). ",
             *cure,
             ".",
         )
-    return pd.Series(np.array(cells, object if own.stray else None), column.index, name=column.name)
+    return pd.Series(np.array(cells, object if stray else None), column.index, name=column.name)
 
 
-def _other_values(column: pd.Series, kinds: dict[str, Kind], date_order: str | None) -> pd.Series:
-    """Read a column that is not numbers as dates, elapsed times, booleans, or else text."""
-    text = column[column.isin(kinds)]
-    if (text.map(kinds) == Kind.DATE).mean() >= 0.5:
-        values = parse_dates(text, f"Column {column.name!r}", date_order)
-    elif set(kinds.values()) == {Kind.CLOCK}:
-        values = parse_elapsed(text)
-    elif set(map(str.lower, kinds)) <= {"true", "false"}:
-        values = (text.str.lower() == "true").astype(int)
-    else:
-        values = text.infer_objects()
-    return values.reindex(column.index).rename(column.name)
+def _other_values(text: pd.Series) -> pd.Series:
+    """Read cells that are neither numbers nor dates as elapsed times, booleans, or else text."""
+    if all(kind_of(cell) == Kind.CLOCK for cell in text.unique()):
+        return parse_elapsed(text)
+    if set(map(str.lower, text.unique())) <= {"true", "false"}:
+        return (text.str.lower() == "true").astype(int)
+    return text.infer_objects()
 
 
-def _note_marks(columns: Collection[_NumericColumn]) -> None:
+def _note_marks(columns: Iterable[tuple[Numbers, list[str]]]) -> None:
     """Say, once for the file, how placeholders, flags ("12 p") and bounds ("<1") were read."""
-    found: dict[str, list[str]] = {}
-    for own in columns:
-        marked = dict.fromkeys(own.placeholders, "as missing")
-        for cell, match in own.numbers.fancy.items():
+    found = defaultdict(list)
+    for numbers, stray in columns:
+        marked = dict.fromkeys(set(numbers.others) - set(stray), "as missing")
+        for cell, match in numbers.fancy.items():
             if match["bound"]:
                 marked[cell] = "as numbers: <x as half of x, and >x as x"
             elif match["flag"]:
                 marked[cell] = "without the flag after the number"
-        for cell in filter(marked.get, own.text.tolist() if marked else []):
-            found.setdefault(marked[cell], []).append(cell)
+        for cell in filter(marked.get, numbers.column.tolist()):
+            found[marked[cell]].append(cell)
     for how, cells in found.items():
         examples = listed(list(dict.fromkeys(cells))[:3])
         note(f"Read {counted(len(cells), 'cell')} such as {examples} {how}.")

@@ -13,10 +13,8 @@ import pandas as pd
 from dspjax.data.files.long import holds_numbers, widened
 from dspjax.data.names import is_unnamed, names_time
 from dspjax.data.notes import counted, left_out_columns, note, note_left_out
-from dspjax.data.times.parts import JOINED, dated_periods, fiscal_remark, holds_years
-from dspjax.data.times.periods import IN_A_YEAR, Period, choose_frequency, parts_of_year
-
-_FEWEST_COLUMNS = {"week": 26, "month": 5, "quarter": 4}
+from dspjax.data.times.parts import JOINED, dated_periods, holds_years
+from dspjax.data.times.periods import Period, choose_frequency, parts_of_year
 
 
 def unfold_years(
@@ -30,72 +28,71 @@ def unfold_years(
     year = max(years, key=names_time, default=None)
     if year is None or not (periods := _period_columns(table, year)):
         return None
-    frequency = choose_frequency(pd.Series([p.frequency for p in periods.values()]), wanted)[0]
+    frequency = choose_frequency({period.frequency for period in periods.values()}, wanted)
     columns = [name for name, period in periods.items() if period.frequency == frequency]
+    columns = columns[:1] if frequency == "year" else columns  # A total may be followed by a mean.
     numbers = np.array([periods[name].number for name in columns])
-    rows = table[table[year].notna()]
-    years_by_cell, remarks = np.add.outer(rows[year].to_numpy(), 0 * numbers), []
-    if (np.diff(numbers) < 0).sum() == 1 and numbers[0] > numbers[-1]:
-        years_by_cell += numbers < numbers[0]
-        remarks.append(fiscal_remark(repr(columns[0])))
-    times, assumed = dated_periods(years_by_cell.ravel(), np.tile(numbers, len(rows)), frequency)
-    long = _cell_by_cell(rows[columns], times, JOINED)
-    if long["value"][long[JOINED].isna()].count():
+    is_fiscal = (np.diff(numbers) < 0).sum() == 1 and numbers[0] > numbers[-1]
+    note_left_out(table.index[table[year].isna()], "no year")
+    rows = table.dropna(subset=year)
+    first, by_cell = numbers[0] if is_fiscal else 1, rows[year].to_numpy(int).repeat(len(columns))
+    times = dated_periods(by_cell, np.tile(numbers, len(rows)), frequency, first)
+    stub = table.columns[: table.columns.get_loc(next(iter(periods)))]
+    return _unfolded(rows, year, stub, columns, pd.Series(times, name=JOINED), frequency, written)
+
+
+def unfold_months(
+    table: pd.DataFrame, time: Hashable, written: pd.DataFrame
+) -> pd.DataFrame | None:
+    """Return the days and their values, or None if the table has no row for each month."""
+    numbered = {name: re.fullmatch(r"(?i:d|day)?[ _]?(\d\d?)", str(name)) for name in table}
+    days = {name: int(match[1]) for name, match in numbered.items() if match}
+    if list(days.values()) != list(range(1, 32)) or table[time].dtype.kind != "M":
         return None
-    # Labels stand before the values, and summaries after them.
-    stub = table.columns[: table.columns.get_loc(next(iter(periods)))].difference([year], False)
-    if rows[year].is_unique:
-        result = long.dropna(subset=JOINED).sort_values(JOINED, ignore_index=True)
+    if not table[time].dt.is_month_start.all():
+        return None
+    starts = table[time].repeat(31)
+    dates = starts + np.timedelta64(1, "D") * np.tile(np.arange(31), len(table))
+    dates = dates.where(dates.dt.month == starts.dt.month)
+    stub = table.columns[: table.columns.get_loc(next(iter(days)))]
+    return _unfolded(table, time, stub, list(days), dates, "day", written)
+
+
+def _unfolded(
+    table: pd.DataFrame,
+    time: Hashable,
+    stub: pd.Index,
+    columns: list[Hashable],
+    times: pd.Series,
+    frequency: str,
+    written: pd.DataFrame,
+) -> pd.DataFrame | None:
+    """Read the cells of `columns` row after row, as the values at `times`.
+
+    A time is NaT if the calendar has no such day or week. Where the column `time` repeats, there
+    are several series, and the columns `stub`, which stand before the values, must name them.
+    """
+    is_one_series = table[time].is_unique
+    labels = [] if is_one_series else stub.drop(time, errors="ignore")
+    long = table.loc[table.index.repeat(len(columns)), labels]
+    long[times.name], long["value"] = times.array, table[columns].to_numpy().ravel()
+    if extra := long["value"][long[times.name].isna()].count():
+        note(f"Left out {counted(extra, 'value')} whose {frequency} is not in the calendar.")
+    long = long.dropna(subset=times.name).infer_objects()
+    if is_one_series:
+        result = long.sort_values(times.name, ignore_index=True)
         result = result.loc[
             result["value"].first_valid_index() : result["value"].last_valid_index()
         ]
-    else:
-        labels = written.reindex(index=long.index, columns=stub).reset_index(drop=True)
-        long = pd.concat([rows.loc[long.index, stub], long], axis=1).reset_index(drop=True)
-        if (result := widened(long.dropna(subset=JOINED), JOINED, labels)) is None:
-            return None
-    others = [k for k in table if k not in (year, *columns, *stub) and holds_numbers(table[k])]
-    others += [k for k in stub if table[k].dtype.kind == "f" and k not in result]
+    elif (result := widened(long, times.name, written)) is None:
+        return None
+    others = table.drop(columns=[time, *columns, *labels])
     note(
-        f"Read {counted(len(rows), 'row')}, each a year of {counted(len(columns), frequency)}, as "
+        f"Read {counted(len(table), 'row')} of {counted(len(columns), frequency)} as "
         f"{counted(len(result), frequency)} in a row.",
-        left_out_columns(others, f"are no {frequency}s"),
+        left_out_columns([k for k in others if holds_numbers(others[k])], f"are no {frequency}s"),
     )
-    note_left_out(table.index.difference(rows.index), "no year")
-    for remark in remarks + assumed:
-        note(remark)
     return result
-
-
-def unfold_months(table: pd.DataFrame) -> pd.DataFrame | None:
-    """Return the days and their values, or None if the table has no row for each month.
-
-    The table's first column is its time.
-    """
-    months = table.iloc[:, 0]
-    numbered = {name: re.fullmatch(r"(?i:d|day)?[ _]?(\d\d?)", str(name)) for name in table}
-    days = {name: int(match[1]) for name, match in numbered.items() if match}
-    if list(days.values()) != list(range(1, 32)) or not months.is_unique:
-        return None
-    if months.dtype.kind != "M" or not months.dt.is_month_start.all():
-        return None
-    starts = pd.DatetimeIndex(months).repeat(31)
-    dates = starts + pd.to_timedelta(np.tile(np.arange(31), len(table)), unit="D")
-    long, exists = _cell_by_cell(table[list(days)], dates, months.name), dates.month == starts.month
-    others = [k for k in table.columns[1:] if k not in days and holds_numbers(table[k])]
-    note(
-        f"Read {counted(len(table), 'row')}, each a month, as {counted(exists.sum(), 'day')}.",
-        left_out_columns(others, "are no days"),
-    )
-    if extra := long["value"][~exists].count():
-        note(f"Left out {counted(extra, 'value')} after the end of a month.")
-    return long[exists].sort_values(months.name)
-
-
-def _cell_by_cell(grid: pd.DataFrame, times: np.ndarray | pd.Index, time: Hashable) -> pd.DataFrame:
-    """Return each cell's time and value, row after row, indexed by the row that it stood in."""
-    cells = {time: times, "value": grid.to_numpy().ravel()}
-    return pd.DataFrame(cells, grid.index.repeat(grid.shape[1])).infer_objects()
 
 
 def _period_columns(table: pd.DataFrame, year: Hashable) -> dict[Hashable, Period]:
@@ -105,29 +102,17 @@ def _period_columns(table: pd.DataFrame, year: Hashable) -> dict[Hashable, Perio
         return {}
     digits = [str(name).lstrip("0") for name in names]
     is_numbered = digits[:12] == [str(number) for number in range(1, 13)] and "13" not in digits
-    if is_numbered or (table[year].is_unique and _are_bare_months(table[names])):
+    # Of thirteen columns without names, the last is a summary of the year.
+    is_bare = len(names) in (12, 13) and all(map(is_unnamed, names)) and table[year].is_unique
+    if is_numbered or is_bare:
         return {name: Period("month", number) for number, name in enumerate(names[:12], start=1)}
-    periods: dict[Hashable, Period] = {}
     found = parts_of_year(map(str, names))
-    for name in filter(found.get, names):
-        if found[name] not in periods.values():
-            periods[name] = found[name]
-        elif found[name].frequency != "year":
-            return {}
-    counts = Counter(period.frequency for period in periods.values())
-    fewest = _FEWEST_COLUMNS
+    periods = {name: found[name] for name in names if name in found}
+    finer = {name: period for name, period in periods.items() if period.frequency != "year"}
+    counts = Counter(period.frequency for period in finer.values())
     # M1 to M5 may be five series, so numbered months must fill the year.
-    if all(re.search(r"\d", str(name)) for name, p in periods.items() if p.frequency != "year"):
-        fewest = fewest | {"month": IN_A_YEAR["month"]}
-    return periods if any(counts[frequency] >= n for frequency, n in fewest.items()) else {}
-
-
-def _are_bare_months(table: pd.DataFrame) -> bool:
-    """Return whether the table is twelve columns without names, and perhaps their mean or sum."""
-    if table.shape[1] not in (12, 13) or not all(map(is_unnamed, table)):
-        return False
-    numbers = table.apply(pd.to_numeric, errors="coerce")
-    months, last = numbers.iloc[:, :12], numbers.iloc[:, -1]
-    close = 0.1 * months.std(axis=1)
-    summaries = (months.mean(axis=1), months.sum(axis=1))
-    return table.shape[1] == 12 or any(((s - last).abs() <= close).mean() > 0.7 for s in summaries)
+    is_coded = all(re.search(r"\d", name) for name in finer)
+    fewest = {"week": 26, "month": 12 if is_coded else 5, "quarter": 4}
+    if len(set(finer.values())) < len(finer) or all(counts[f] < n for f, n in fewest.items()):
+        return {}
+    return periods

@@ -12,8 +12,11 @@ from dspjax.data.arrays import are_whole, known_numbers
 from dspjax.data.files.identifiers import SERIES_WORDS, identifiers, is_named_as_series
 from dspjax.data.files.naming import is_remark, naming_columns, one_spelling, series_names
 from dspjax.data.limits import check_shape
-from dspjax.data.names import COUNTER_NAMES, is_unnamed, name_key, words_of
+from dspjax.data.names import COUNTER_NAMES, is_unnamed, name_key, part_of_time, words_of
 from dspjax.data.notes import counted, left_out_columns, listed, note
+
+PLAIN_PARTS = {"year", "quarter", "month", "day", "hour"}
+"""These parts of a time have the same name in pandas as in a file."""
 
 
 def widened(table: pd.DataFrame, time: Hashable, written: pd.DataFrame) -> pd.DataFrame | None:
@@ -26,30 +29,41 @@ def widened(table: pd.DataFrame, time: Hashable, written: pd.DataFrame) -> pd.Da
     labels = _labels(table.drop(columns=time), times, written)
     if labels.empty:
         return None
-    naming = _unsynchronised(labels, times) if times.is_unique else _synchronised(labels, times)
-    if naming is None:
+    naming = _unsynchronised(labels, times) if times.is_unique else naming_columns(labels, times)
+    # A few revised rows beside their first release are repeated times, and not a second series.
+    if naming.empty or (all(map(is_remark, naming)) and times.duplicated().mean() <= 0.3):
         return None
     columns, names = pd.factorize(one_spelling(series_names(naming), times).replace("", "unnamed"))
     rows, distinct = pd.factorize(times, sort=True)
-    places = pd.MultiIndex.from_arrays([rows, columns])
     rest = table.drop(columns=[time, *naming.columns])
-    measures, constants = _measures(rest, columns)
-    if not measures or len(table) < 2 * len(names) or not places.is_unique:
+    rest = rest.drop(columns=repeating(rest, times)).set_axis([rows, columns])
+    measures, constants = _measures(rest)
+    if not measures or len(table) < 2 * len(names) or not rest.index.is_unique:
         return None
     check_shape((len(distinct), len(names) * len(measures)), "The table, once it is wide,")
-    blocks = []
-    for measure in measures:
-        titles = names if len(measures) == 1 else [f"{name}: {measure}" for name in names]
-        blocks.append(
-            pd.Series(rest[measure].to_numpy(), places).unstack().set_axis(titles, axis=1)
-        )
-    wide = without_empty_series(pd.concat(blocks, axis=1).infer_objects())
+    titles = [f"{name}: {measure}" for measure in measures for name in names]
+    wide = rest[measures].unstack().set_axis(titles if len(measures) > 1 else names, axis=1)
+    wide = without_empty_series(wide.infer_objects())
     note(
         f"Reshaped {counted(len(table), 'row')} into {wide.shape[1]:,} series of "
         f"{listed(measures)}, named by {listed(naming.columns)}.",
         left_out_columns(constants, "are no series"),
     )
     return with_time(wide, pd.Series(distinct, name=time))
+
+
+def repeating(table: pd.DataFrame, times: pd.Series) -> list[Hashable]:
+    """Return the columns that only say the time again: as a date, a part, or a decimal year."""
+    if times.dtype.kind != "M":
+        return [name for name, column in table.items() if column.equals(times)]
+    found = [name for name, column in table.items() if column.dtype.kind == "M"]
+    years = (times.dt.year + times.dt.day_of_year / 366).to_numpy()
+    for name, column in table.select_dtypes("number", exclude="timedelta").items():
+        values, part = column.to_numpy(float, na_value=np.nan), part_of_time(name)
+        is_part = part in PLAIN_PARTS and (values == getattr(times.dt, part)).all()
+        if is_part or part == "week" or (np.abs(values - years) < 0.2).all():
+            found.append(name)
+    return found
 
 
 def with_time(series: pd.DataFrame, times: pd.Series) -> pd.DataFrame:
@@ -76,40 +90,21 @@ def holds_numbers(column: pd.Series) -> bool:
 
 def _labels(table: pd.DataFrame, times: pd.Series, written: pd.DataFrame) -> pd.DataFrame:
     """Return, as they were written, the columns that might name the series."""
-    words, numbers, has_ties = [], [], not times.is_unique
-    for name, column in table.items():
-        if column.dtype.kind in "Mm" or name not in written:
-            continue
-        if not holds_numbers(column):
-            words.append(name)
-        elif (has_ties or is_named_as_series(name)) and not _has_fractions(column):
-            numbers.append(name)
-    if numbers:
-        needed = identifiers(table[words + numbers], times)
-        numbers = [n for n in numbers if n in needed or (not needed and is_named_as_series(n))]
-    found = {}
-    for name in table.columns.intersection(words + numbers, sort=False):
-        text = written.loc[table.index, name].astype(object).fillna("").astype(str)
-        if 1 < text.nunique() <= len(table) / 2:
-            found[name] = text
-    return pd.DataFrame(found)
+    names = [k for k, column in table.items() if k in written and _may_label(column)]
+    found = [] if times.is_unique else identifiers(table[names], times)
+    found = found or list(filter(is_named_as_series, names))
+    text = written.loc[table.index, [k for k in names if k in found or not holds_numbers(table[k])]]
+    text = text.astype(object).fillna("").astype(str)
+    return text.loc[:, text.nunique().between(2, len(table) / 2)]
 
 
-def _has_fractions(column: pd.Series) -> bool:
-    return column.dtype.kind == "f" and not are_whole(known_numbers(column))
+def _may_label(column: pd.Series) -> bool:
+    kind = column.dtype.kind
+    return are_whole(known_numbers(column)) if kind == "f" else kind not in "Mm"
 
 
-def _synchronised(labels: pd.DataFrame, times: pd.Series) -> pd.DataFrame | None:
-    """Choose the labels that name series which share their times."""
-    naming = naming_columns(labels, times)
-    if naming is None or not all(map(is_remark, naming.columns)):
-        return naming
-    # A revised row beside its first release is a repeated time, not a second series.
-    return naming if times.duplicated().mean() > 0.3 else None
-
-
-def _unsynchronised(labels: pd.DataFrame, times: pd.Series) -> pd.DataFrame | None:
-    """Choose the label that names series which cover one period, though no two share a time."""
+def _unsynchronised(labels: pd.DataFrame, times: pd.Series) -> pd.DataFrame:
+    """Choose the label, if any, of series that cover one period though no two share a time."""
     in_order = times.is_monotonic_increasing or times.is_monotonic_decreasing
     # Daily rows need more evidence than times of day do: a weekday, say, also comes in blocks or
     # in turns, without naming a series.
@@ -125,13 +120,16 @@ def _unsynchronised(labels: pd.DataFrame, times: pd.Series) -> pd.DataFrame | No
         ordered = groups.is_monotonic_increasing | groups.is_monotonic_decreasing
         if ordered.all() and groups.min().max() < groups.max().min():
             return labels[[name]]
-    return None
+    return labels[[]]
 
 
-def _measures(rest: pd.DataFrame, series: np.ndarray) -> tuple[list[Hashable], list[Hashable]]:
-    """Return the names of the numeric columns that vary within a series, and of the others."""
+def _measures(rest: pd.DataFrame) -> tuple[list[Hashable], list[Hashable]]:
+    """Return the names of the numeric columns that vary within a series, and of the others.
+
+    The second level of the index numbers the series.
+    """
     numeric = [name for name, column in rest.items() if holds_numbers(column)]
-    changes = rest[numeric].groupby(series).nunique().max() > 1
+    changes = rest[numeric].groupby(level=1).nunique().max() > 1
     measures = [name for name in numeric if changes[name] and not _counts_rows(rest[name])]
     measures = measures or numeric[-1:]
     return measures, [name for name in numeric if name not in measures]

@@ -35,19 +35,25 @@ def crossed(groups: np.ndarray, others: np.ndarray) -> np.ndarray:
     return group_numbers(groups * (others.max() + 1) + others)
 
 
-def naming_columns(labels: pd.DataFrame, times: pd.Series | None = None) -> pd.DataFrame | None:
-    """Return the columns that tell apart the rows of each time, or None if even all of them fail.
+def naming_columns(labels: pd.DataFrame, times: pd.Series | None = None) -> pd.DataFrame:
+    """Return the fewest columns of text that tell apart the rows of each time as well as all do.
 
-    The cells are text. A label that is written only where it changes is filled in if need be.
+    A label that is written only where it changes is filled in, if some rows are otherwise alike.
     """
-    filled = labels.mask(labels == "").ffill().fillna("")
-    is_sparse = (labels == "").mean().ge(0.5) & (labels.iloc[0] != "")
-    nested = labels.mask(np.broadcast_to(is_sparse, labels.shape), filled.to_numpy())
     moments = np.zeros(len(labels), int) if times is None else group_numbers(times)
-    for table in (labels, nested, filled):
-        if (chosen := _fewest(table, moments)) is not None:
-            return chosen
-    return None
+    if pd.DataFrame(np.column_stack([moments, labels])).duplicated().any():
+        is_blank = (labels == "").to_numpy()
+        labels = labels.mask(is_blank & ~is_blank[0] & (is_blank.mean(axis=0) > 1 / 3)).ffill()
+    best_first = sorted(range(labels.shape[1]), key=lambda j: _faults(labels.iloc[:, j]))
+    groups = [group_numbers(labels.iloc[:, j]) for j in best_first]
+    # Element k groups the rows by their time and by the best k columns.
+    by_better = list(accumulate(groups, crossed, initial=moments))
+    kept, by_kept = [], moments
+    for k in reversed(range(len(groups))):  # The worst name is the first to be dropped.
+        if crossed(by_kept, by_better[k]).max() < by_better[-1].max():
+            kept.append(best_first[k])
+            by_kept = crossed(by_kept, groups[k])
+    return labels.iloc[:, sorted(kept) or best_first[:1]]
 
 
 def series_names(labels: pd.DataFrame) -> pd.Series:
@@ -63,31 +69,11 @@ def one_spelling(names: pd.Series, times: pd.Series) -> pd.Series:
     usual = {
         n: spellings.setdefault(name_key(n).rstrip("."), n) for n in names.value_counts().index
     }
-    if len(spellings) == len(usual):
+    others, merged = [name for name in usual if usual[name] != name], names.map(usual)
+    if not others or pd.MultiIndex.from_arrays([merged, times]).has_duplicates:
         return names
-    merged = names.map(usual)
-    if pd.concat([merged, times], axis=1).duplicated().any():
-        return names
-    others = [name for name in usual if usual[name] != name]
     note(f"Read {listed(others)} as another spelling of {listed(map(usual.get, others))}.")
     return merged
-
-
-def _fewest(labels: pd.DataFrame, moments: np.ndarray) -> pd.DataFrame | None:
-    """Drop each column, from the worst name to the best, if the rest tell the rows apart."""
-    columns = [column for _, column in labels.items()]
-    best_first = sorted(range(len(columns)), key=lambda j: _faults(columns[j]))
-    groups = [group_numbers(columns[j]) for j in best_first]
-    # Element k groups the rows by their time and by the best k columns.
-    by_better = list(accumulate(groups, crossed, initial=moments))
-    if by_better[-1].max() + 1 < len(labels):
-        return None
-    kept, by_kept = [], moments
-    for k in reversed(range(len(columns))):
-        if crossed(by_kept, by_better[k]).max() + 1 < len(labels):
-            kept.append(best_first[k])
-            by_kept = crossed(by_kept, groups[k])
-    return labels.iloc[:, sorted(kept) or best_first[:1]]
 
 
 def _faults(column: pd.Series) -> tuple[bool, ...]:

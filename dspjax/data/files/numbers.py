@@ -4,9 +4,10 @@ A unit is a currency or %, a flag is a footnote sign as in "12 p", and a bound i
 """
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from itertools import filterfalse
 
+import numpy as np
 import pandas as pd
 
 from dspjax.errors import Option, OptionError
@@ -62,24 +63,20 @@ def is_well_grouped(text: str) -> bool:
 
 
 class Numbers:
-    """The numbers of one column, which are read once their decimal mark is settled."""
+    """The distinct cells of a column, sorted into numbers and others, and their decimal mark."""
 
-    def __init__(self, column: pd.Series, cells: list[str]) -> None:
-        """Take the column of text, indexed by row number, and its distinct numeric cells."""
-        self._column, self._cells = column, cells
-        self.fancy = {
-            cell: match
-            for cell in filterfalse(PLAIN.fullmatch, cells)
-            if (match := NUMBER.fullmatch(cell))
-        }
-        """This maps each cell that is not `PLAIN` to its match of `NUMBER`."""
-        bare = {cell: _bare(match["amount"]) for cell, match in self.fancy.items()}
-        self._digits = list(map(bare.get, cells, cells))
-        self._check_units()
-        self.marks = [
-            mark for mark, grammar in _GRAMMARS.items() if all(map(grammar.fullmatch, self._digits))
-        ]
-        """These decimal marks fit every cell."""
+    def __init__(self, column: pd.Series, cells: Collection[str]) -> None:
+        """Take the column of text, indexed by row number, and its cells that are not missing."""
+        self.column = column
+        matches = {cell: NUMBER.fullmatch(cell) for cell in filterfalse(PLAIN.fullmatch, cells)}
+        self.others = [cell for cell, match in matches.items() if not match]
+        self.fancy = {cell: match for cell, match in matches.items() if match}
+        """This maps each number that is not `PLAIN` to its match of `NUMBER`."""
+        self.digits = {cell: cell for cell in cells if matches.get(cell, True)}
+        """This maps each number to its sign, digits and marks."""
+        self.digits |= {cell: _bare(match["amount"]) for cell, match in self.fancy.items()}
+        self.marks = [mark for mark in ".," if all(self._fits(mark))]
+        """These decimal marks fit every number."""
 
     def decimal_mark(self, elsewhere: Collection[str], delimiter: str) -> str:
         """Choose the decimal mark. For 1,234 or 1.234 the rest of the file must settle it.
@@ -89,23 +86,21 @@ class Numbers:
         if len(self.marks) == 1:
             return self.marks[0]
         if not self.marks:  # `parse` will name a cell that does not fit the commoner mark.
-            return max(
-                ".,", key=lambda mark: len(list(filter(_GRAMMARS[mark].fullmatch, self._digits)))
-            )
+            return max(".,", key=lambda mark: sum(self._fits(mark)))
         if len(elsewhere) == 1:
             return min(elsewhere)
-        written = "".join(self._digits)
+        written = "\n".join(self.digits.values())
         # Beside 987, the mark in 1.012 is likely to separate thousands.
-        has_hundreds = any(re.fullmatch(r"-?\d{3}", own) for own in self._digits)
+        has_hundreds = bool(re.search(r"(?m)^-?\d{3}$", written))
         if delimiter == ",":
             is_point = "," not in written or (has_hundreds and "." not in written)
         else:
             is_point = "," not in written and not has_hundreds and delimiter != ";"
-        doubtful = next((cell for cell in self._cells if re.search(r"[.,]\d", cell)), None)
+        doubtful = next(filter(re.compile(r"[.,]\d").search, self.digits), None)
         if doubtful is None or is_point or any(re.match("[-(]?[$£]", cell) for cell in self.fancy):
             return "."
         raise OptionError(
-            f"{place_of(doubtful, self._column)}: the mark in {doubtful!r} may be a decimal mark "
+            f"{self.place_of(doubtful)}: the mark in {doubtful!r} may be a decimal mark "
             "or separate thousands. Name the file's decimal mark: pass ",
             Option("decimal", "."),
             " or ",
@@ -115,47 +110,46 @@ class Numbers:
 
     def parse(self, mark: str) -> dict[str, float]:
         """Map each cell to its value, an int if all are so written. A positive "<x" gives x / 2."""
+        self._check_units()
         if mark not in self.marks:
-            fits = list(map(_GRAMMARS[mark].fullmatch, self._digits))
-            cell = self._cells[fits.index(None)]
+            cell = list(self.digits)[list(self._fits(mark)).index(False)]
             raise OptionError(
-                f"{place_of(cell, self._column)}: {cell!r} is not a number with the decimal mark "
+                f"{self.place_of(cell)}: {cell!r} is not a number with the decimal mark "
                 f"{mark!r}. Write the column one way, or name the mark with ",
                 Option("decimal"),
                 ".",
             )
         to_python = str.maketrans(mark, ".", _GROUPING + ".,".replace(mark, ""))
-        plain = "\n".join(self._digits).translate(to_python).split()
-        is_whole = all(map(re.compile(r"[-+]?\d{1,18}").fullmatch, plain))
-        values = dict(zip(self._cells, map(int if is_whole else float, plain), strict=True))
+        plain = "\n".join(self.digits.values()).translate(to_python).split()
+        try:
+            numbers = np.array(plain, np.int64)
+        except (ValueError, OverflowError):
+            numbers = np.array(plain, float)
+        values = dict(zip(self.digits, numbers.tolist(), strict=True))
         for cell in self.fancy:
             if cell.startswith(("<", "≤")) and values[cell] > 0:
                 values[cell] /= 2
         return values
 
+    def place_of(self, cell: str) -> str:
+        """Name the column, and the row in which a cell first stands."""
+        return f"Column {self.column.name!r}, row {(self.column == cell).idxmax()}"
+
+    def _fits(self, mark: str) -> Iterator[bool]:
+        return map(bool, map(_GRAMMARS[mark].fullmatch, self.digits.values()))
+
     def _check_units(self) -> None:
-        found = {
-            cell: re.search(_UNIT, match["amount"].lower()) for cell, match in self.fancy.items()
-        }
+        found = {cell: re.search(_UNIT, own["amount"].lower()) for cell, own in self.fancy.items()}
         units = {cell: unit[0] for cell, unit in found.items() if unit}
-        # A bare amount among dollars is dollars, but 0.05 among percentages may be 5%.
-        if "%" in units.values():
-            units = {
-                c: units.get(c, "") for c in self._cells if c in units or re.search("[1-9]", c)
-            }
-        first = next(iter(units), "")
-        for other in units:
-            if units[other] != units[first]:
-                raise ValueError(
-                    f"Column {self._column.name!r} mixes units: {first!r} in row "
-                    f"{(self._column == first).idxmax()} and {other!r} in row "
-                    f"{(self._column == other).idxmax()}. Write the whole column in one unit."
-                )
-
-
-def place_of(cell: str, column: pd.Series) -> str:
-    """Name the column, and the row in which a cell first stands."""
-    return f"Column {column.name!r}, row {(column == cell).idxmax()}"
+        if "%" in units.values():  # A bare amount among dollars is dollars, but 0.05 may be 5%.
+            units |= {cell: "" for cell in self.digits if re.fullmatch("[^%]*[1-9][^%]*", cell)}
+        examples = {unit: cell for cell, unit in units.items()}
+        if len(examples) > 1:
+            first, *_, last = examples.values()
+            raise ValueError(
+                f"{self.place_of(last)} mixes units: it has {last!r}, and another row has "
+                f"{first!r}. Write the whole column in one unit."
+            )
 
 
 def _bare(amount: str) -> str:

@@ -39,12 +39,12 @@ def read_parquet(content: bytes) -> pd.DataFrame:
 def _check_size(file: pyarrow.parquet.ParquetFile) -> None:
     facts, types = file.metadata, pyarrow.types
     rows, columns = facts.num_rows, facts.num_columns
+    texts = sum(types.is_string(t) or types.is_large_string(t) for t in file.schema_arrow.types)
+    check_cells(rows, columns, texts)
     stated = sum(facts.row_group(i).total_byte_size for i in range(facts.num_row_groups))
-    check_parquet(rows, columns, max(stated, 8 * rows * columns))
-    kinds = file.schema_arrow.types
-    check_cells(rows, sum(types.is_string(kind) or types.is_large_string(kind) for kind in kinds))
+    check_parquet(max(stated, 8 * rows * columns))
     # The stated size counts a repeated text only once, so the first rows are measured too.
     if rows > _SAMPLE:
         first = next(file.iter_batches(_SAMPLE))
         size = sum(each.nbytes for each in first.columns if not types.is_dictionary(each.type))
-        check_parquet(rows, columns, size * rows // len(first))
+        check_parquet(size * rows // len(first))

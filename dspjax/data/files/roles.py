@@ -62,13 +62,10 @@ class Roles(Cells):
         return flags[self.data].sum(axis=0)
 
     def _comments(self) -> np.ndarray:
-        first = self.text[:, 0]
-        hashed = np.array([cell.startswith("#") for cell in first], bool)
-        other = np.array([cell.startswith(("%", "//")) for cell in first], bool)
+        signs = np.where(self.word[:, 0], self.text[:, 0], "").astype("U2")
+        hashed, other = signs.astype("U1") == "#", (signs.astype("U1") == "%") | (signs == "//")
         # A single row of several cells that starts with % is more likely to hold names.
-        if other.sum() == 1:
-            other &= self.filled.sum(axis=1) == 1
-        return (hashed | other) & self.word[:, 0]
+        return hashed | (other & ((other.sum() > 1) | (self.filled.sum(axis=1) == 1)))
 
     def _timed(self) -> np.ndarray | None:
         """Flag the rows that have a time in the first value column whose values are mostly times.

@@ -1,10 +1,13 @@
 """Missing-value codes such as -999, which a file's notes (the text around its data) may declare."""
 
 import re
+from collections import defaultdict
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
+from dspjax.data.arrays import known_numbers
 from dspjax.data.notes import counted, listed, note
 from dspjax.errors import Option
 
@@ -17,7 +20,6 @@ _ABSENCE = re.compile(
 )
 _NUMBER = re.compile(r"(?<![\w.,/-])-?\d+(?:[.,]\d+)?(?:e\+?\d+)?(?![\w/%]|[-.,]\d)", re.IGNORECASE)
 _NINES = re.compile(r"-?9{2,}(?:\.[09]+)?|-9\.9+")
-_REACH = 100  # characters between a code and the words that explain it
 
 
 def is_declared(word: str, notes: str) -> bool:
@@ -28,16 +30,16 @@ def is_declared(word: str, notes: str) -> bool:
 
 def without_codes(table: pd.DataFrame, notes: str) -> pd.DataFrame:
     """Blank the codes that the file's notes declare, and warn of any that seem to be undeclared."""
-    codes, masked, found = _declared_codes(notes), {}, []
-    doubtful: dict[float, list[str]] = {}
+    codes, table, found = _declared_codes(notes), table.copy(), []
+    doubtful = defaultdict(list)
     for name, column in table.select_dtypes("number", exclude="timedelta").items():
-        values = column.array.to_numpy(dtype=float, na_value=np.nan)
+        values = known_numbers(column)
         coded = np.isin(values, [code for code in codes if _is_code(code, values, codes)])
         if coded.any():
-            masked[name] = column.mask(coded)
+            table[name] = column.mask(column.isin(values[coded]))
             found += list(values[coded])
-        if (code := _likely_code(values[~coded & ~np.isnan(values)])) is not None:
-            doubtful.setdefault(code, []).append(name)
+        for code in _likely_codes(values[~coded]):
+            doubtful[code].append(name)
     if found:
         shown = " and ".join(f"{code:.10g}" for code in sorted(set(found)))
         note(f"Read {counted(len(found), 'cell')} of {shown} as missing, as the file declares.")
@@ -48,25 +50,22 @@ def without_codes(table: pd.DataFrame, notes: str) -> pd.DataFrame:
             Option("missing", int(code) if code.is_integer() else code),
             ".",
         )
-    return pd.DataFrame(dict(table.items()) | masked) if masked else table
+    return table
 
 
 def _declared_codes(notes: str) -> set[float]:
     """Find the numbers that the notes give for a missing value. "Missing: 3" is only a count."""
-    codes, start = set(), 0
-    text = notes.replace("\u2212", "-")
-    for line in text.split("\n"):
-        alone, tells_of_absence = line.strip("#% "), bool(_ABSENCE.search(line))
-        for match in _NUMBER.finditer(text, start, start + len(line)):
-            code = float(match[0].replace(",", "."))
-            if _is_nines(code):
-                near = text[max(0, match.start() - _REACH) : match.end() + _REACH]
-                is_given = alone == match[0] or bool(_ABSENCE.search(near))
+    codes, lines = set(), notes.replace("\u2212", "-").split("\n")
+    for i, line in enumerate(lines):
+        for number in _NUMBER.findall(line):
+            code = float(number.replace(",", "."))
+            if _is_nines(code):  # It may stand alone, or be explained in a neighbouring line.
+                near = " ".join(lines[max(0, i - 1) : i + 2])
+                is_given = line.strip("#% ") == number or _ABSENCE.search(near)
             else:
-                is_given = (code < 0 or code > 8000) and tells_of_absence
+                is_given = (code < 0 or code > 8000) and _ABSENCE.search(line)
             if is_given:
                 codes.add(code)
-        start += len(line) + 1
     return codes
 
 
@@ -76,7 +75,7 @@ def _is_nines(code: float) -> bool:
 
 def _is_code(code: float, values: np.ndarray, codes: set[float]) -> bool:
     """Return whether a declared code means missing in a column, where -1 or 999 may be data."""
-    others = values[~np.isin(values, list(codes)) & ~np.isnan(values)]
+    others = values[~np.isin(values, list(codes))]
     if not others.size or (_is_nines(code) and code < 0):
         return True
     if _is_nines(code) and code > 100:
@@ -84,19 +83,17 @@ def _is_code(code: float, values: np.ndarray, codes: set[float]) -> bool:
     return bool(others.min() >= 0 if code < 0 else others.max() < code)
 
 
-def _likely_code(values: np.ndarray) -> float | None:
-    """Find an extreme value such as -999 or -1 that lies far from all the others."""
-    if values.size < 5 or not np.isfinite(values).all():
-        return None
-    for code in (float(values.min()), float(values.max())):
-        if not (code == -1 or _is_nines(code)):
+def _likely_codes(values: np.ndarray) -> Iterator[float]:
+    """Yield the extreme values such as -999 or -1 that lie far from all the others."""
+    for code in map(float, (values.min(), values.max())) if values.size >= 5 else ():
+        if not (code == -1 or (_is_nines(code) and code != 99)):
             continue
         others = values[values != code]
         if others.size < 3:
             continue
-        is_far = np.abs(others - code).min() > np.ptp(others) or code < 0 <= others.min()
-        if _is_nines(code) and code != 99 and is_far:
-            return code
-        if code == -1 and others.min() >= 0 and np.median(others) >= 10:
-            return code if others.size < values.size - 1 else None
-    return None
+        if code == -1:  # It may well be data, so it must recur among much larger values.
+            is_far = others.min() >= 0 and np.median(others) >= 10 and others.size < values.size - 1
+        else:
+            is_far = np.abs(others - code).min() > np.ptp(others) or code < 0 <= others.min()
+        if is_far:
+            yield code

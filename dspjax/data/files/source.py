@@ -19,12 +19,10 @@ from dspjax.data.files.workbook import sheet_rows
 from dspjax.data.notes import note
 
 _HEAD = 4  # bytes, which tell the kind of a file
-_ODD_CHARACTERS = str.maketrans(
-    "\u00a0\u2007\u2009\u202f\u3000", "     ", "\u200b\u200e\u200f\u2060"
-)
-"""This table makes every kind of space a plain one, and deletes the invisible characters."""
-_PROTECTED = re.compile(r"""^(?:="(.*)"|'([-+]?\d[^']*))$""")
-"""Spreadsheets protect text from conversion as ="0012" or '0012."""
+_ODD_FORMS = "[\u00a0\u2007\u2009\u202f\u3000\uff0b-\uff1a]"
+"""This matches the unusual spaces, and the full-width digits and signs."""
+_PROTECTED = re.compile(r"""\0 *(?:="([^\0]*)"|'([-+]?\d[^'\0]*)) *(?![^\0])""")
+"""Spreadsheets protect a cell from conversion as ="0012" or '0012."""
 
 
 class Sheet(NamedTuple):
@@ -56,7 +54,6 @@ def read_bytes(path: str | os.PathLike) -> bytes:
 
 def read_sheet(
     content: bytes,
-    *,
     sheet: str | int | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
@@ -87,39 +84,37 @@ def _unzip(content: bytes) -> bytes:
         names = [n for n in archive.namelist() if not n.endswith("/") and "__MACOSX" not in n]
         if "[Content_Types].xml" in names:
             return content  # a workbook
-        tables = [name for name in names if not re.search("meta-?data|readme", name.lower())]
-        if len(names) > 1 and len(tables) == 1:
-            note(f"Read {tables[0]!r}, since the archive's other files only describe it.")
-            names = tables
-        if len(names) != 1:
+        tables = [n for n in names if not re.search("(?i)meta-?data|readme", n)] or names
+        if len(tables) != 1:
             raise ValueError(
                 f"The archive holds {len(names)} files. Unpack it and pass one CSV or xlsx file."
             )
-        with archive.open(names[0]) as stream:
-            check_bytes(archive.getinfo(names[0]).file_size, stream.read(_HEAD))
-        return archive.read(names[0])
+        (name,) = tables
+        if len(names) > 1:
+            note(f"Read {name!r}, since the archive's other files only describe it.")
+        with archive.open(name) as stream:
+            check_bytes(archive.getinfo(name).file_size, stream.peek(_HEAD))
+            return stream.read()
 
 
 def _padded(rows: Iterable[list[str]]) -> tuple[np.ndarray, np.ndarray]:
     """Return the tidied cells, with every row padded to the widest, and the rows' own lengths."""
-    cells: list[str] = []
-    lengths, width, checked = [], 1, 0
+    joined, lengths, width = [""], [], 1
     for row in rows:
-        lengths.append(len(row))
-        width = max(width, len(row))
-        if len(lengths) * width > checked:  # The size is checked whenever it has grown by a tenth.
+        joined.append("\0".join(row))
+        lengths.append(len(row) or 1)
+        if len(row) > width or len(joined) % 1000 == 0:
+            width = max(width, len(row))
             check_cells(len(lengths), width)
-            checked = max(len(lengths) * width * 11 // 10, 100_000)
-        cells += map(_tidy, row)
+    cells = _tidied("\0".join(joined)).split("\0")[1:]
     text = np.full((len(lengths), width), "", object)
-    text[np.arange(width) < np.array(lengths)[:, None]] = np.array(cells, object)
+    text[np.arange(width) < np.array(lengths)[:, None]] = np.fromiter(map(str.strip, cells), object)
     return text, np.array(lengths)
 
 
-def _tidy(cell: str) -> str:
-    if not cell.isascii():
-        if re.search("[\uff10-\uff19]", cell):  # full-width digits
-            cell = unicodedata.normalize("NFKC", cell)
-        cell = unicodedata.normalize("NFC", cell).translate(_ODD_CHARACTERS)
-    cell = cell.strip()
-    return _PROTECTED.sub(r"\1\2", cell) if cell.startswith(("=", "'")) else cell
+def _tidied(cells: str) -> str:
+    """Make the characters plain. For speed the cells come as one text, with a NUL before each."""
+    if not cells.isascii():
+        cells = re.sub("[\u200b\u200e\u200f\u2060]", "", cells)  # These are invisible.
+        cells = re.sub(_ODD_FORMS, lambda odd: unicodedata.normalize("NFKC", odd[0]), cells)
+    return _PROTECTED.sub("\0\\1\\2", unicodedata.normalize("NFC", cells))

@@ -13,7 +13,6 @@ Parquet has names and types already, and so skips the stages 1, 2 and 4.
 import os
 import zoneinfo
 from collections.abc import Iterable
-from dataclasses import replace
 
 import pandas as pd
 
@@ -88,22 +87,15 @@ def read_table(
         written = read_parquet(content)
         table = convert(written, spelling)
     else:
-        cells = read_sheet(
-            content,
-            sheet=sheet,
-            encoding=encoding,
-            delimiter=delimiter,
-            decimal=decimal,
-            header=header,
-        )
-        spelling = replace(spelling, delimiter=cells.delimiter)
+        cells = read_sheet(content, sheet, encoding, delimiter, decimal, header)
+        spelling = spelling._replace(delimiter=cells.delimiter)
         if reshape and (heading := find_heading(cells.text, header, absent)):
             table, notes = turned(cells.text, heading, spelling, frequency)
             written, frequency = table, None
         else:
             written, notes = cut_table(cells, header, absent)
             written = one_frequency(written, frequency) if reshape else written
-            table = convert(written, replace(spelling, notes=notes))
+            table = convert(written, spelling._replace(notes=notes))
         table = without_codes(table, notes)
     return (arranged(table, written, frequency) if reshape else table).reset_index(drop=True)
 

@@ -21,6 +21,7 @@ _ENCODINGS = (
     "cp1252",
 )
 """A table has too few words to tell one code page from another, so only cp1252 is guessed."""
+_NOT_TEXT = "The file is not text. Save it as CSV, xlsx or Parquet."
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -36,10 +37,10 @@ def text_rows(
     The options are those of `read_table`.
     """
     text = _decode(content.removesuffix(b"\x1a"), encoding)  # DOS ends a file with that byte.
-    text = re.sub(r"\r\r?\n|\r", "\n", text).replace("\ufeff", "").rstrip("\0")
+    text = re.sub(r"\r(?:\r?\n)?", "\n", text).replace("\ufeff", "").rstrip("\0")
     if "\0" in text:
-        raise ValueError("The file is not text. Save it as CSV, xlsx or Parquet.")
-    if text.lstrip()[:1] in ("<", "{") and text.rstrip()[-1:] in (">", "}"):
+        raise ValueError(_NOT_TEXT)
+    if re.fullmatch(r"(?s)\s*[<{].*[>}]\s*", text):
         raise ValueError("The file holds HTML, XML or JSON. Save it as CSV, xlsx or Parquet.")
     if declared := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text, re.IGNORECASE):
         delimiter, text = delimiter or declared[1], text[declared.end() :]
@@ -60,7 +61,14 @@ def text_rows(
 
 
 def _decode(content: bytes, encoding: str | None) -> str:
-    chosen = encoding or _guess_encoding(content)
+    chosen = (
+        encoding
+        or chardet.detect(content, max_bytes=len(content) + 1, include_encodings=_ENCODINGS)[
+            "encoding"
+        ]
+    )
+    if chosen is None:
+        raise OptionError(_NOT_TEXT, " If it is text, name its ", Option("encoding"), ".")
     try:
         text = content.decode(chosen)
     except (UnicodeError, LookupError) as error:
@@ -78,17 +86,6 @@ def _decode(content: bytes, encoding: str | None) -> str:
             ".",
         )
     return text
-
-
-def _guess_encoding(content: bytes) -> str:
-    guess = chardet.detect(content, max_bytes=len(content) + 1, include_encodings=_ENCODINGS)
-    if guess["encoding"] is None:
-        raise OptionError(
-            "The file is not text. Save it as CSV, xlsx or Parquet, or if it is text, name its ",
-            Option("encoding"),
-            ".",
-        )
-    return guess["encoding"]
 
 
 def _delimited_rows(text: str, delimiter: str) -> Iterator[list[str]]:

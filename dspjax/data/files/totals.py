@@ -5,43 +5,31 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
+from dspjax.data.arrays import are_whole
 from dspjax.data.notes import note_left_out
+
+_MOST_OUTSIDE = 3
+"""More rows than this with no time, above and below the table, are data that lack their times."""
 
 
 def without_totals(table: pd.DataFrame, time: Hashable) -> pd.DataFrame:
-    """Drop the totals, with a warning. Other rows blank in the column `time` are refused later."""
-    timed = table[time].notna().to_numpy()
-    if timed.mean() <= 0.5 or timed.all():
-        return table
-    numbers = table.drop(columns=time).select_dtypes("number", exclude="timedelta")
-    values = numbers.to_numpy(dtype=float, na_value=np.nan)
-    blocks = np.cumsum(~timed)
-    first, last = np.flatnonzero(timed)[[0, -1]]
-    totals = [
-        i
-        for i in np.flatnonzero(~timed & ~np.isnan(values).all(axis=1))[:1000]
-        if _sums_up(values[i], values[timed], is_outside=not first < i < last)
-        or _sums_up(values[i], values[timed & (blocks == blocks[i] - 1)], is_outside=False)
-    ]
-    note_left_out(table.index[totals], "no time, and the numbers of a total or an average")
-    table = table.drop(index=table.index[totals])
-    if table[time].dtype.kind == "f" and not (table[time] % 1 != 0).any():
-        return table.astype({time: np.int64})
-    return table
+    """Drop the totals, with a warning. Other rows blank in the column `time` are refused later.
 
-
-def _sums_up(row: np.ndarray, rows: np.ndarray, *, is_outside: bool) -> bool:
-    """Return whether `row` is the sum of `rows` in some column.
-
-    A row above or below all the data (`is_outside`) may also be their mean, or far exceed them all.
+    A total is above or below all the rows that have a time, or is the sum of several just above it.
     """
-    if len(rows) < 2:
-        return False
-    table = pd.DataFrame(rows)
-    is_sum = np.isclose(row, table.sum(), rtol=2e-3) & (row != 0)
-    if not is_outside:
-        return bool(is_sum.any())
-    is_mean = np.abs(row - table.mean()) <= 0.05 * table.std()
-    # A count of distinct visitors is less than the sum of the days, yet far above any of them.
-    is_large = row > 2 * table.max() - table.min().clip(upper=0)
-    return bool((is_sum | is_mean | is_large).any())
+    timed = table[time].notna().to_numpy()
+    if timed.all():
+        return table
+    numbers = table.drop(columns=time).select_dtypes("number", exclude="timedelta").astype(float)
+    values = numbers[~timed].to_numpy()
+    sums = np.diff(np.nancumsum(numbers.mul(timed, axis=0), axis=0)[~timed], axis=0, prepend=0)
+    is_sum = (np.isclose(values, sums, rtol=2e-3) & (values != 0)).any(axis=1)
+    above = np.cumsum(timed)[~timed]
+    is_sum &= np.diff(above, prepend=0) > 1
+    is_outside = np.isin(above, (0, timed.sum()))
+    is_outside &= is_outside.sum() <= _MOST_OUTSIDE
+    totals = table.index[~timed][(is_sum | is_outside) & ~np.isnan(values).all(axis=1)]
+    note_left_out(totals, "no time, as in a total or an average")
+    table = table.drop(index=totals)
+    is_whole = table[time].dtype.kind == "f" and are_whole(table[time].to_numpy())
+    return table.astype({time: np.int64}) if is_whole else table

@@ -1,8 +1,8 @@
 """Dates as people write them.
 
-ISO 8601 goes straight to pandas. Any other date is cut down to its fields, such as "13 m1 2020" for
-"Mon, 13th January 2020", and pandas reads those by one of a few formats. A period such as 2020Q2
-becomes its first day. Day-first or month-first is never guessed when both fit.
+ISO 8601 goes straight to pandas. Any other date is matched to one of a few shapes, which tell its
+year, month and day. A period such as 2020Q2 becomes its first day. Day-first or month-first is
+never guessed when both fit.
 """
 
 import datetime
@@ -20,54 +20,37 @@ from dspjax.data.times.periods import IN_A_YEAR, MARK, WORD, numbered_part, peri
 from dspjax.errors import Option, OptionError
 
 ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
-DATE_ORDERS = {
-    "day-first": ("%d %m %Y", "%d %m %y"),
-    "month-first": ("%m %d %Y", "%m %d %y"),
-    "year-first": ("%y %m %d",),
-}
-_CLEAR_FORMATS = (
-    *("%Y %m %d", "%Y%m%d", "%Y m%m %d", "%d m%m %Y", "%d m%m %y", "m%m %d %Y", "m%m %d %y"),
-    *("%Y %m", "%m %Y", "%Y m%m", "m%m %Y", "m%m %y"),
-)
-"""These formats fit any of `DATE_ORDERS`. A bare m marks a month that was written as a name."""
+DATE_ORDERS = {"day-first": [0, 1, 2], "month-first": [1, 0, 2], "year-first": [2, 1, 0]}
+"""Each order has the positions of the day, the month and the year in a date such as 01/02/03."""
 
-_MONTH, _DAY = rf"{WORD}\.?", r"\d\d?(?:st|nd|rd|th|er|º)?"
-_YEAR, _ANY_YEAR, _GAP = r"\d{4}", r"(?:\d\d)?\d\d", r"(?: del? |[-/.,_ ]*)"
-_SHAPES = {
-    "month": rf"{_YEAR}[-/年]\d\d?月?|\d\d?[-/]{_YEAR}|{_MONTH}{_GAP}{_YEAR}"
-    rf"|{_YEAR}{_GAP}{_MONTH}|{_MONTH}(?:-| ?')\d\d",
-    "day": rf"{_YEAR}[-/.年] ?\d\d?[-/.月] ?\d\d?[.日]?|\d{{8}}"
-    rf"|{_YEAR}{_GAP}{_MONTH}{_GAP}{_DAY}\.?"
-    rf"|{_DAY}{_GAP}{_MONTH}{_GAP}{_ANY_YEAR}|{_MONTH}{_GAP}{_DAY}[-/., ]+{_ANY_YEAR}"
-    rf"|\d\d?[-/.] ?\d\d?[-/.] ?{_ANY_YEAR}\.?",
-}
+_YEAR, _ANY_YEAR = r"(?P<year>(?!00)\d{4})", r"(?P<year>(?:(?!00)\d\d)?\d\d)"
+_MONTH, _NAME = r"(?P<month>\d\d?)", rf"(?P<month>{WORD})\.?"
+_DAY, _GAP = r"(?P<day>\d\d?)(?:st|nd|rd|th|er|º)?", r"(?: del? |[-/.,_ ]*)"
+_IN_ANY_ORDER = rf"{_DAY}[-/.] ?{_MONTH}[-/.] ?{_ANY_YEAR}\.?"
+_SHAPES = (
+    _IN_ANY_ORDER,
+    rf"{_YEAR}[-/.年] ?{_MONTH}[-/.月] ?{_DAY}[.日]?",
+    r"(?P<year>[1-9]\d{3})(?P<month>\d\d)(?P<day>\d\d)",
+    rf"{_YEAR}{_GAP}{_NAME}(?:{_GAP}{_DAY}\.?)?",
+    rf"{_DAY}{_GAP}{_NAME}{_GAP}{_ANY_YEAR}",
+    rf"{_NAME}{_GAP}(?:{_DAY}[-/., ]+)?{_YEAR}",
+    rf"{_NAME}(?:{_GAP}{_DAY}[-/., ]+|-| ?')(?P<year>\d\d)",
+    rf"{_YEAR}[-/年]{_MONTH}月?",
+    rf"{_MONTH}[-/]{_YEAR}",
+)
 _ZONE = r"[a-z]{0,4} ?(?:[-+][01]?\d(?::?[0-5]\d)?)?"
 _TIME_OF_DAY = re.compile(rf"[t,_ ]+({CLOCK}) ?({_ZONE})$")
-_OFFSETS = {
-    "z": "+0",
-    "utc": "+0",
-    "gmt": "+0",
-    "cet": "+1",
-    "cest": "+2",
-    "est": "-5",
-    "edt": "-4",
-}
-_DIGIT_FORMATS = {
-    10: "%Y%m",  # a quarter, read through its first month
-    10**2: "%Y%m",
-    10**4: "%Y%m%d",
-    10**6: "%Y%m%d%H",
-    10**8: "%Y%m%d%H%M",
-    10**10: "%Y%m%d%H%M%S",
-}
-"""Each key is the place value of the year in its format: 202001 is 2020 * 10**2 + 1."""
+_HOURS_AHEAD = {"z": 0, "utc": 0, "gmt": 0, "cet": 1, "cest": 2, "est": -5, "edt": -4}
 
 
 class _Day(NamedTuple):
-    """A date without its time of day. The fields of a week are its year and its number."""
+    """A date without its time of day. For a week, `month` holds the number of the week."""
 
     frequency: str
-    fields: list[str]
+    year: str
+    month: str
+    day: str = "1"
+    is_in_any_order: bool = False
 
 
 def frequency_of(text: str) -> str | None:
@@ -129,27 +112,25 @@ def dates_from_digits(numbers: np.ndarray, *, trusted: bool = False) -> pd.Datet
     Unless `trusted`, the numbers must cross into a new year, month or day, since only there do
     dates jump where a mere counter would not.
     """
-    low, high = numbers.min(), numbers.max()
-    for scale, pattern in _DIGIT_FORMATS.items():
-        in_range = 1500 * scale < low and high < 2200 * scale and not (numbers % 1).any()
-        if in_range and (trusted or low // min(scale, 100) != high // min(scale, 100)):
-            return _read_digits(numbers.astype(np.int64), scale, pattern)
-    return None
-
-
-def _read_digits(numbers: np.ndarray, scale: int, pattern: str) -> pd.DatetimeIndex | None:
-    year, rest = np.divmod(numbers, scale)
-    consecutive = (np.abs(np.diff(numbers)) == 1).any()
-    if scale == 10:
-        if not (consecutive and np.isin(rest, (1, 2, 3, 4)).all()):
-            return None
-        numbers = 100 * year + 3 * rest - 2
-    elif scale == 100 and consecutive and rest.max() in (52, 53):
-        weeks = pd.DatetimeIndex(period_starts(year, rest, "week"))
-        return None if weeks.hasnans else weeks
-    with suppress(ValueError):
-        return pd.to_datetime(numbers.astype(str), format=pattern)
-    return None
+    for places in (1, 2, 4, 6, 8, 10):  # the number of digits after the year
+        if 1500 * 10**places < numbers.min() and numbers.max() < 2200 * 10**places:
+            break
+    else:
+        return None
+    if (numbers % 1).any() or not (trusted or np.ptp(numbers // min(10**places, 100))):
+        return None
+    numbers = numbers.astype(np.int64)
+    year, rest = np.divmod(numbers, 10**places)
+    counts_on = (np.abs(np.diff(numbers)) == 1).any()
+    if places > 2:
+        form = "%Y%m%d%H%M%S"[: 2 + places]
+        dates = pd.to_datetime(numbers.astype(str), format=form, errors="coerce")
+    elif places == 2:
+        is_weekly = counts_on and rest.max() in (52, 53)
+        dates = pd.DatetimeIndex(period_starts(year, rest, "week" if is_weekly else "month"))
+    else:
+        dates = pd.DatetimeIndex(period_starts(year, rest, "quarter"))
+    return None if dates.hasnans or (places == 1 and not counts_on) else dates
 
 
 def _split_stamp(text: str) -> tuple[str, str, str]:
@@ -172,44 +153,43 @@ def _read_day(lower: str) -> _Day | None:
         frequency, number = part
         if frequency != "week":
             number = 1 + (number - 1) * 12 // IN_A_YEAR[frequency]
-        return _Day(frequency, [year[1] or year[2], str(number)])
-    for frequency, shape in _SHAPES.items():
-        if re.fullmatch(shape, lower):
-            fields = re.findall(rf"\d+|{WORD}", lower.replace(" del ", " "))
-            if all(field.isdigit() or month_numbers([field]) for field in fields):
-                return _Day(frequency, fields)
+        return _Day(frequency, year[1] or year[2], str(number))
+    for shape in _SHAPES:
+        match = re.fullmatch(shape, lower)
+        if match and (match["month"].isdigit() or month_numbers([match["month"]])):
+            fields = {name: field for name, field in match.groupdict().items() if field}
+            frequency = "day" if "day" in fields else "month"
+            return _Day(frequency, **fields, is_in_any_order=shape == _IN_ANY_ORDER)
     if match := re.fullmatch(r"([^\d\s.,]{2,})[., ]+(.*\d.*)", lower):
-        day = _read_day(match[2]) if is_weekday(match[1]) else None
-        return day if day and day.frequency == "day" else None
+        day = _read_day(match[2])
+        return day if day and day.frequency == "day" and is_weekday(match[1]) else None
     return None
 
 
 def _parse_days(days: pd.Series, text: pd.Series, name: str, order: str | None) -> pd.Series:
     """Read the days by `order`, such as "day-first", or else by the only order that fits all."""
     codes, distinct = pd.factorize(days)
-    found = [day for day in map(_read_day, distinct) if day]
-    if len(found) < len(distinct):
-        _refuse(days.map(_read_day).isna(), text, name)
-    months = month_numbers({field for day in found for field in day.fields if field.isalpha()})
-    plain = [
-        " ".join(f"m{months[field]}" if field in months else field for field in day.fields)
-        for day in found
-    ]
-    is_week = np.array([day.frequency == "week" for day in found])
-    weeks = np.array([day.fields for day in found if day.frequency == "week"], int).reshape(-1, 2)
-    is_open = np.array([bool(re.fullmatch(r"\d\d? \d+ \d+", day)) for day in plain])
+    each = pd.Series(map(_read_day, distinct))
+    _refuse(each.isna().take(codes).set_axis(text.index), text, name)
+    found = pd.DataFrame(each.tolist())
+    months = month_numbers(filter(str.isalpha, found["month"].unique()))
+    found["month"] = [months.get(month, month) for month in found["month"]]
+    fields = found[["day", "month", "year"]].to_numpy(int).T
+    is_open, is_week = found["is_in_any_order"].to_numpy(), found["frequency"] == "week"
 
     def read(order: str) -> pd.Series:
-        dates = _calendar_days(plain, _CLEAR_FORMATS + DATE_ORDERS[order])
-        dates[is_week] = period_starts(weeks[:, 0], weeks[:, 1], "week")
+        day, month, year = np.where(is_open, fields[DATE_ORDERS[order]], fields)
+        starts = period_starts(_with_century(year), month, "month")
+        dates = starts + np.timedelta64(1, "D") * (day - 1)
+        dates[dates.astype("M8[M]") != starts] = np.datetime64("NaT", "us")
+        dates[is_week] = period_starts(year[is_week], month[is_week], "week")
         return pd.Series(dates[codes], text.index)
 
     if order or not is_open.any():
         dates = read(order or "day-first")
     else:
-        dates = _only_reading(
-            {each: read(each) for each in DATE_ORDERS}, text[is_open[codes]], name
-        )
+        readings = {each: read(each) for each in DATE_ORDERS}
+        dates = _only_reading(readings, text[is_open[codes]], name)
     _refuse(dates.isna(), text, name, f"is not a {order} date" if order else "is not a date")
     return dates
 
@@ -236,31 +216,19 @@ def _only_reading(readings: dict[str, pd.Series], doubtful: pd.Series, name: str
     return readings[first]
 
 
-def _calendar_days(plain: list[str], formats: tuple[str, ...]) -> np.ndarray:
-    """Read each date's fields by the format that fits them, and give NaT where none does."""
-    years = np.array([int(y[0]) if (y := re.search(_YEAR, day)) else 0 for day in plain])
-    # pandas 2 reads only the years 1678 to 2261, so it is given a year with the same calendar.
-    stand_ins = [
-        day.replace(str(year), str(1800 + (year - 1800) % 400), 1) if year else day
-        for day, year in zip(plain, years, strict=True)
-    ]
-    dates = np.full(len(plain), "NaT", "M8[us]")
-    for form in formats:
-        if (unread := np.isnat(dates)).any():
-            dates[unread] = pd.to_datetime(
-                np.array(stand_ins)[unread], format=form, errors="coerce"
-            )
-    read_years = np.where(np.isnat(dates), years, dates.astype("M8[Y]").astype(int) + 1970)
-    if (short := (years == 0) & ~np.isnat(dates)).any():
-        # Two-digit years: neighbouring rows are close, and the latest is at most ten years ahead.
-        running = np.unwrap(read_years[short], period=100)
-        years[short] = running + (datetime.date.today().year + 10 - running.max()) // 100 * 100
-    months = dates.astype("M8[M]")
-    return months + (years - read_years).astype("m8[Y]") + (dates - months)
+def _with_century(years: np.ndarray) -> np.ndarray:
+    """Complete two-digit years, so that neighbours are close and none is over ten years ahead."""
+    full, is_short = years.copy(), years < 100
+    if is_short.any():
+        running = np.unwrap(years[is_short], period=100)
+        full[is_short] = running + (datetime.date.today().year + 10 - running.max()) // 100 * 100
+    return full
 
 
 def _utc_offset(zone: str, name: str) -> datetime.timedelta:
-    offset = _OFFSETS.get(zone) or re.sub("^(?:utc|gmt) ?", "", zone)
+    if zone in _HOURS_AHEAD:
+        return datetime.timedelta(hours=_HOURS_AHEAD[zone])
+    offset = re.sub("^(?:utc|gmt) ?", "", zone)
     if not offset.startswith(("+", "-")):
         raise OptionError(
             f"{name} has the time zone {zone.upper()!r}, which is not known or not unique. "

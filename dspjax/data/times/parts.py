@@ -1,42 +1,46 @@
 """A time that is split over columns: a year beside its month or week, a date beside its hour."""
 
 from collections.abc import Hashable
-from typing import NamedTuple
+from itertools import takewhile
 
 import numpy as np
 import pandas as pd
 
 from dspjax.data.arrays import are_whole, known_numbers
 from dspjax.data.names import is_unnamed, name_key, names_time, part_of_time
-from dspjax.data.notes import rows_that
-from dspjax.data.times.periods import IN_A_YEAR, choose_frequency, parts_of_year, period_starts
+from dspjax.data.notes import note, note_left_out
+from dspjax.data.times.periods import IN_A_YEAR, Period, kept_periods, parts_of_year, period_starts
 
 JOINED = "date"
 """`read_table` gives this name to the column that it makes of the parts."""
+RARE_BLANKS = 0.4
+"""A time that is blank in more than this share of the rows is written only where it changes."""
 
 Parts = dict[str, Hashable]
 """This maps each part of the time, from the coarsest to the finest, to the column that holds it.
 
-The parts are "date", "clock", "year", those of `_HIGHEST`, and "period" for text such as "Q1".
+The parts are those of `_FINER`. A "period" is text such as "Q1", and a "clock" is a time of day.
 """
 
-_SECONDS = {"hour": 3600, "minute": 60, "second": 1}
-_OF_A_YEAR = {"half-year": 2, "quarter": 4, "month": 12, "week": 53, "day of year": 366, "day": 31}
-_HIGHEST = _OF_A_YEAR | {"hour": 24, "minute": 59, "second": 59}
+_FINER = {
+    "year": ("month", "period", "day of year", "week", "quarter", "half-year"),
+    **dict.fromkeys(("month", "period"), ("day", "week")),
+    **dict.fromkeys(("date", "day", "day of year"), ("clock", "hour")),
+    "hour": ("minute",),
+    "minute": ("second",),
+}
+"""Each part may be followed by one of these, of which the first is preferred."""
+_HIGHEST = {"quarter": 4, "month": 12, "week": 53, "day of year": 366, "day": 31}
+_HIGHEST |= {"hour": 24, "minute": 59, "second": 59}
+_CLOCK_PARTS = ("hour", "minute", "second")
+_OTHER_NAMES = {"minute": ("mm", "mn"), "day": ("date",), "day of year": ("day",)}
+"""MM is a month, but after an hour it is a minute. A "date" of small numbers is a day."""
 _UNNAMED_SCHEMES = (
     ["month", "day", "hour", "minute"],
     ["quarter"],
     ["week"],
     ["day of year", "hour", "minute"],
 )
-
-
-class Joined(NamedTuple):
-    """The time of each row that has one, the other columns of those rows, and what was assumed."""
-
-    times: pd.Series
-    rest: pd.DataFrame
-    remarks: list[str]
 
 
 def holds_years(column: pd.Series) -> bool:
@@ -51,89 +55,95 @@ def find_parts(frame: pd.DataFrame, base: Hashable | None = None) -> Parts:
     """
     for label in frame.columns[:30] if base is None else [base]:
         column = frame[label]
-        if column.is_unique and not column.hasnans:
+        is_date = column.dtype.kind == "M"
+        if not (is_date or holds_years(column)) or (column.is_unique and not column.hasnans):
             continue
-        if column.dtype.kind == "M" and (clock := _clock_parts(frame, [label])):
-            return {"date": label} | clock
-        if holds_years(column) and (parts := _year_parts(frame, label)):
+        parts = _completed(frame, {"date" if is_date else "year": label})
+        # Numbers with no telling name are years only beside words such as "March".
+        is_named = part_of_time(label) == "year" or names_time(label) or is_unnamed(label)
+        if len(parts) > 1 and (is_date or is_named or "period" in parts):
+            return parts
+        if is_named and not is_date and (parts := _unnamed_parts(frame, label)):
             return parts
     return {}
 
 
-def join_parts(frame: pd.DataFrame, parts: Parts, frequency: str | None = None) -> Joined:
-    """Join the parts into one time, for the rows of the given or else the finest frequency.
+def join_parts(frame: pd.DataFrame, parts: Parts, frequency: str | None = None) -> pd.Series:
+    """Return the time of each row that has the given frequency, such as "month", or the finest.
 
     A blank part repeats the one above it, but a rare blank in the finest part marks a total, whose
-    row is left out. A frequency is the length of a period, such as "month".
+    row is left out.
     """
-    columns = list(parts.values())
-    rest, finest = frame.drop(columns=columns), frame[columns[-1]]
-    fields = frame[columns].ffill().set_axis(list(parts), axis=1)
-    remarks: list[str] = []
-    has_time = (finest.ffill() if finest.isna().mean() > 0.4 else finest).notna()
-    if (totals := ~has_time & rest.select_dtypes("number").notna().any(axis=1)).any():
-        rows = rows_that(frame.index[totals], "has", "have")
-        remarks.append(
-            f"{rows} no {finest.name!r}. Such a row was taken for a total, and left out."
-        )
-    fields = fields[has_time]
-    _refuse(frame[columns], fields.isna().any(axis=1))
-    if "date" in parts:
-        times = fields["date"]
-    else:
-        periods = _periods(fields)
-        _refuse(frame[columns], periods["frequency"].isna())
-        wanted = None if "day of year" in parts else frequency
-        chosen, left_out = choose_frequency(periods["frequency"], wanted)
-        fields = fields[periods["frequency"] == chosen]
-        sunday = any(word in str(columns).lower() for word in ("mmwr", "epi"))
-        numbers = periods["number"][fields.index]
-        starts, assumed = dated_periods(fields["year"], numbers, chosen, sunday=sunday)
-        times, remarks = pd.Series(starts, fields.index), [*remarks, *left_out, *assumed]
-    times = _add_finer_parts(times, fields)
-    _refuse(frame[columns], times.isna())
-    return Joined(times, rest.loc[times.index], remarks)
+    written = frame[list(parts.values())]
+    is_blank = written.iloc[:, -1].isna()
+    is_total = is_blank & (is_blank.mean() <= RARE_BLANKS)
+    has_numbers = frame.drop(columns=list(written)).select_dtypes("number").notna().any(axis=1)
+    why = f"no {written.columns[-1]!r}, as in a total"
+    note_left_out(frame.index[is_total & has_numbers], why)
+    fields = written.ffill().set_axis(list(parts), axis=1)[~is_total]
+    _refuse(written, fields.isna().any(axis=1))
+    times = fields["date"] if "date" in parts else _starts_of_periods(fields, written, frequency)
+    fields = fields.loc[times.index]
+    for part, within in (("day", "month"), ("day of year", "year")):
+        if part in parts:  # A day past the end of its month or year gives NaT.
+            days = times + pd.to_timedelta(fields[part] - 1, unit="D")
+            times = days.where(getattr(days.dt, within) == getattr(times.dt, within))
+    for part in fields.columns.intersection(["clock", *_CLOCK_PARTS]):
+        times = times + (fields[part] if part == "clock" else pd.to_timedelta(fields[part], part))
+    _refuse(written, times.isna())
+    return times
 
 
 def dated_periods(
-    years: pd.Series | np.ndarray,
-    numbers: pd.Series | np.ndarray,
-    frequency: str,
-    *,
-    sunday: bool = False,
-) -> tuple[np.ndarray, list[str]]:
-    """Return the start of each numbered period of a calendar or fiscal year, and any remarks.
+    years: np.ndarray, numbers: np.ndarray, frequency: str, first: int, *, sunday: bool = False
+) -> np.ndarray:
+    """Return the start of each numbered period, in years that open with the period `first`.
 
     `sunday` prefers epidemiological weeks to ISO weeks, where both fit.
     """
-    year, number = np.asarray(years, np.int64), np.asarray(numbers, np.int64)
-    remarks = []
-    if first := _fiscal_start(year, number):
-        year = year + (number < first)
-        remarks.append(fiscal_remark(f"{frequency} {first}"))
-    starts = period_starts(year, number, frequency, sunday=sunday)
+    if first > 1:
+        note(
+            f"Each year runs from {frequency} {first}, and was taken to be named for its start. If "
+            "it is named for its end, the dates are a year late."
+        )
+    starts = period_starts(years + (numbers < first), numbers, frequency, sunday=sunday)
     if frequency == "week" and (pd.DatetimeIndex(starts).day_of_week == 6).any():
-        remarks.append("The weeks are epidemiological, so each is dated by its Sunday.")
-    return starts, remarks
+        note("The weeks are epidemiological, so each is dated by its Sunday.")
+    return starts
 
 
-def fiscal_remark(opening: str) -> str:
-    """Write the warning for a fiscal year, whose first period `opening` names."""
-    return (
-        f"Each year runs from {opening}, and was taken to be named for its start. If it is named "
-        "for its end, the dates are a year late."
-    )
+def _starts_of_periods(
+    fields: pd.DataFrame, written: pd.DataFrame, wanted: str | None
+) -> pd.Series:
+    """Return the start of each row's week, month or other period, for the rows that are kept."""
+    part = "week" if "week" in fields else fields.columns[1]
+    codes, cells = pd.factorize(fields[part])
+    if part == "day of year":
+        labels = ["year"] * len(cells)
+    else:  # A number is read as its code, such as m3. The code m13 stands for the whole year.
+        labels = [str(cell) if part == "period" else f"{part[0]}{cell:.0f}" for cell in cells]
+    known = parts_of_year(labels)
+    rows = [known.get(label, (None, 0)) for label in labels]
+    periods = pd.DataFrame(rows, columns=Period._fields).take(codes).set_axis(fields.index)
+    _refuse(written, periods["frequency"].isna())
+    has_days = {"day", "day of year"} & set(fields)
+    kept = kept_periods(periods["frequency"], None if has_days else wanted)
+    frequency = periods["frequency"][kept].iloc[0]
+    year, number = np.array([fields["year"][kept], periods["number"][kept]], np.int64)
+    sunday = any(word in str(list(written)).lower() for word in ("mmwr", "epi"))
+    starts = dated_periods(year, number, frequency, _fiscal_start(year, number), sunday=sunday)
+    return pd.Series(starts, fields.index[kept])
 
 
-def _fiscal_start(year: np.ndarray, number: np.ndarray) -> int | None:
-    """Find a fiscal year's first period, if the periods wrap round to 1 within a year."""
+def _fiscal_start(year: np.ndarray, number: np.ndarray) -> int:
+    """Find the period that opens each year, which is 1 unless they wrap round within a year."""
     for years, numbers in ((year, number), (year[::-1], number[::-1])):
         gaps, same = np.diff(numbers), np.diff(years) == 0
         wraps = same & (numbers[1:] == 1) & np.isin(numbers[:-1], (4, 12, 52, 53))
         opening = np.unique(numbers[1:][(np.diff(years) == 1) & (gaps == 1)])
         if wraps.any() and len(opening) == 1 and np.isin(gaps[same & ~wraps], (0, 1)).mean() > 0.9:
             return int(opening[0])
-    return None
+    return 1
 
 
 def _is_within(column: pd.Series, low: int, high: int) -> bool:
@@ -143,84 +153,51 @@ def _is_within(column: pd.Series, low: int, high: int) -> bool:
     return bool(len(known) and low <= known.min() and known.max() <= high and are_whole(known))
 
 
-def _has_ties(frame: pd.DataFrame, columns: list[Hashable]) -> bool:
-    return frame[columns].ffill().duplicated().any()
+def _completed(frame: pd.DataFrame, parts: Parts) -> Parts:
+    """Add finer parts to a time for as long as it is the same in some rows.
 
-
-def _named_column(frame: pd.DataFrame, part: str, taken: list[Hashable]) -> Hashable | None:
-    """Find the first column of small whole numbers that is named for this part."""
-    # MM is a month, but after an hour it is a minute. A "date" under 32 is a day.
-    aliases = {"minute": ("mm", "mn"), "day": ("date",)}.get(part, ())
-    for label in frame:
-        named = part_of_time(label) == part or name_key(label) in aliases
-        if named and label not in taken and _is_within(frame[label], 0, 366):
-            return label
-    return None
-
-
-def _clock_parts(frame: pd.DataFrame, taken: list[Hashable]) -> Parts:
-    """Find the time of day: one column of clock times, or an hour, a minute and a second."""
-    clocks = [label for label, dtype in frame.dtypes.items() if dtype.kind == "m"]
-    if len(clocks) == 1:
-        return {"clock": clocks[0]}
-    parts: Parts = {}
-    for part in _SECONDS:
-        known = [*taken, *parts.values()]
-        label = _named_column(frame, part, known)
-        if label is None or not _is_within(frame[label], 0, _HIGHEST[part]):
-            break
-        # Once the rows are told apart, a column named min is more likely a minimum.
-        if name_key(label) == "min" and frame[label].nunique() > 1 and not _has_ties(frame, known):
-            break
-        parts[part] = label
+    Once the rows are told apart, a column named "min" or "day" is more likely a measurement. But a
+    constant part of the clock, such as 50 minutes past each hour, is still added.
+    """
+    taken = list(parts.values())
+    has_ties = frame[taken].ffill().duplicated().any()
+    for part in _FINER.get(list(parts)[-1], ()):
+        for label in _columns_for(part, frame.drop(columns=taken)):
+            if has_ties or (part in _CLOCK_PARTS and frame[label].nunique() == 1):
+                return _completed(frame, parts | {part: label})
     return parts
 
 
-def _year_parts(frame: pd.DataFrame, year: Hashable) -> Parts:
-    """Find the parts that go with a column of years, the year included."""
-    is_named = part_of_time(year) == "year" or names_time(year) or is_unnamed(year)
-    found = {
-        part: label
-        for part in _OF_A_YEAR
-        if is_named and (label := _named_column(frame, part, [year])) is not None
-    }
-    if (period := _column_of_periods(frame)) is not None:
-        found["period"] = period
-    if "day" in found and frame[found["day"]].max() > 31:
-        found.setdefault("day of year", found.pop("day"))
-    preferred = ("month", "period", "day of year", "week", "quarter", "half-year")
-    part = next((part for part in preferred if part in found), None)
-    if part is None:
-        return _unnamed_parts(frame, year) if is_named else {}
-    parts: Parts = {"year": year, part: found[part]}
-    if part in ("month", "period") and _has_ties(frame, [year, found[part]]):
-        if "day" in found:
-            parts["day"] = found["day"]
-        elif "week" in found:
-            return {"year": year, "week": found["week"]}
-    if "day" in parts or "day of year" in parts:
-        clock = _clock_parts(frame, list(parts.values()))
-        if "hour" in clock or _has_ties(frame, list(parts.values())):
-            parts |= clock
-    return parts
+def _columns_for(part: str, frame: pd.DataFrame) -> list[Hashable]:
+    """Return the columns that may hold a part of the time, judged by their names and values."""
+    if part == "period":
+        return [label for label, column in frame.iloc[:, :30].items() if _names_periods(column)]
+    if part == "clock":
+        clocks = list(frame.select_dtypes("timedelta"))
+        return clocks if len(clocks) == 1 else []
+    # An impossible month or day is let through, so that its row is refused by name.
+    highest = _HIGHEST[part] if part in _CLOCK_PARTS else 366
+    return [
+        label
+        for label in frame
+        if part_of_time(label) == part or name_key(label) in _OTHER_NAMES.get(part, ())
+        if _is_within(frame[label], 0, highest)
+        if part != "day of year" or part_of_time(label) == part or frame[label].max() > 31
+    ]
 
 
-def _column_of_periods(frame: pd.DataFrame) -> Hashable | None:
-    """Find a column of text that names parts of a year, such as "March" or "Q1"."""
-    for label, column in frame.iloc[:, :30].items():
-        if column.dtype.kind != "O" or (cells := column.dropna().astype(str)).nunique() > 100:
-            continue
-        periods = parts_of_year(cells.unique())
-        finer = {cell: period for cell, period in periods.items() if period.frequency != "year"}
-        if not finer or cells.isin(periods).mean() < 0.8:
-            continue
-        # M1, M2 and M3 may be three series, so codes need a telling name or a whole year.
-        frequency = next(iter(finer.values())).frequency
-        is_whole = len(set(finer.values())) >= max(4, IN_A_YEAR[frequency])
-        is_worded = sum(len(cell) > 2 and not cell[1:].isdigit() for cell in finer) > 1
-        if part_of_time(label) or is_unnamed(label) or is_whole or is_worded:
-            return label
-    return None
+def _names_periods(column: pd.Series) -> bool:
+    """Return whether a column is text that names parts of a year, such as "March" or "Q1"."""
+    if column.dtype.kind != "O" or (cells := column.dropna().astype(str)).nunique() > 100:
+        return False
+    periods = parts_of_year(cells.unique())
+    finer = {cell: period for cell, period in periods.items() if period.frequency != "year"}
+    if not finer or cells.isin(periods).mean() < 0.8:
+        return False
+    # M1, M2 and M3 may be three series, so codes need a telling name or a whole year.
+    is_whole = len(finer) >= max(4, IN_A_YEAR[min(finer.values()).frequency])
+    is_worded = sum(len(cell) > 2 and not cell[1:].isdigit() for cell in finer) > 1
+    return bool(part_of_time(column.name) or is_unnamed(column.name) or is_whole or is_worded)
 
 
 def _unnamed_parts(frame: pd.DataFrame, year: Hashable) -> Parts:
@@ -229,12 +206,8 @@ def _unnamed_parts(frame: pd.DataFrame, year: Hashable) -> Parts:
     for beside in (frame.columns[at + 1 :], frame.columns[:at][::-1]):
         for scheme in _UNNAMED_SCHEMES:
             parts: Parts = {"year": year}
-            for part, label in zip(scheme, beside, strict=False):
-                is_vague = (
-                    is_unnamed(label) or part_of_time(label) == "period" or len(str(label)) < 2
-                )
-                lowest = 0 if part in _SECONDS else 1
-                if not (is_vague and _is_within(frame[label], lowest, _HIGHEST[part])):
+            for part, label in zip(scheme, takewhile(_is_vague, beside), strict=False):
+                if not _is_within(frame[label], 0 if part in _CLOCK_PARTS else 1, _HIGHEST[part]):
                     break
                 parts[part] = label
                 if _counts_on(frame[list(parts.values())].ffill().dropna(), part):
@@ -242,46 +215,21 @@ def _unnamed_parts(frame: pd.DataFrame, year: Hashable) -> Parts:
     return {}
 
 
+def _is_vague(name: Hashable) -> bool:
+    return is_unnamed(name) or part_of_time(name) == "period" or len(str(name)) < 2
+
+
 def _counts_on(fields: pd.DataFrame, finest: str) -> bool:
     """Return whether the rows are in strict order, and the finest part counts evenly to its end."""
-    order = pd.MultiIndex.from_frame(fields)
-    if len(order) < 3 or not order.is_unique:
+    order, last = pd.MultiIndex.from_frame(fields), fields.iloc[:, -1]
+    is_sorted = order.is_monotonic_increasing or order.is_monotonic_decreasing
+    if len(order) < 3 or not (is_sorted and order.is_unique):
         return False
-    last = fields.iloc[:, -1]
     gaps = last.diff().abs().dropna()
     is_even = (gaps == (1 if finest in ("quarter", "week") else gaps.median())).mean() > 0.6
-    wraps = fields.iloc[:, -2].nunique() > 1
     # A count that starts again well short of 12 is not of months.
-    reaches_end = not wraps or finest in _SECONDS or last.max() > 0.75 * _HIGHEST[finest]
-    is_sorted = order.is_monotonic_increasing or order.is_monotonic_decreasing
-    return is_sorted and is_even and reaches_end
-
-
-def _periods(fields: pd.DataFrame) -> pd.DataFrame:
-    """Return each row's frequency and its number within the year, from the part after the year."""
-    part, column = fields.columns[1], fields.iloc[:, 1]
-    if part == "period":
-        known = parts_of_year(map(str, column.unique()))
-        rows = [known.get(str(cell), (None, None)) for cell in column]
-        return pd.DataFrame(rows, fields.index, ["frequency", "number"])
-    periods = pd.DataFrame({"frequency": part, "number": column})
-    if part == "day of year":  # Its days are added to the start of the year.
-        return periods.assign(frequency="year", number=1)
-    if part == "month" and column.max() == 13:  # Month 13 is a code for the whole year.
-        periods.loc[column == 13] = ["year", 1]
-    return periods
-
-
-def _add_finer_parts(times: pd.Series, fields: pd.DataFrame) -> pd.Series:
-    """Add the days and the time of day. A day past the end of its month or year gives NaT."""
-    for part, within in (("day", "month"), ("day of year", "year")):
-        if part in fields:
-            days = times + pd.to_timedelta(fields[part] - 1, unit="D")
-            times = days.where(getattr(days.dt, within) == getattr(times.dt, within))
-    for part, seconds in _SECONDS.items():
-        if part in fields:
-            times = times + pd.to_timedelta(fields[part].astype(np.int64) * seconds, unit="s")
-    return times + fields["clock"] if "clock" in fields else times
+    wraps = fields.iloc[:, -2].nunique() > 1 and finest not in _CLOCK_PARTS
+    return is_even and not (wraps and last.max() <= 0.75 * _HIGHEST[finest])
 
 
 def _refuse(written: pd.DataFrame, wrong: pd.Series) -> None:

@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from dspjax.data.notes import counted
+from dspjax.data.notes import counted, note
 from dspjax.data.times.months import month_numbers
 from dspjax.data.times.weeks import week_starts
-from dspjax.errors import Message, Option, OptionError
+from dspjax.errors import Option, OptionError
 
 FREQUENCIES = ("day", "week", "month", "quarter", "half-year", "year")
 """The frequencies run from the finest to the coarsest."""
@@ -59,6 +59,10 @@ class Period(NamedTuple):
     frequency: str
     number: int
 
+    def in_year(self, year: str) -> str:
+        """Write this period of a year as a date, such as "2020 q3"."""
+        return year if self.frequency == "year" else f"{year} {self.frequency[0]}{self.number}"
+
 
 def numbered_part(lower: str) -> Period | None:
     """Return the period that a label such as "q1", "m03" or "9th week" names, if any."""
@@ -76,10 +80,8 @@ def parts_of_year(labels: Iterable[str]) -> dict[str, Period]:
         lower = re.sub(f"{MARK}$", "", label.strip().lower())
         if re.match(rf"(?:{_WHOLE_YEAR}|{TOTAL})\b", lower):
             found[label] = Period("year", 1)
-        elif period := numbered_part(lower):
+        elif period := numbered_part(re.sub(r"^([iv]+)\.?$", r"q\1", lower)):  # II is a quarter.
             found[label] = period
-        elif number := _ROMAN.get(lower.rstrip(".")):
-            found[label] = Period("quarter", number)
         elif match := re.fullmatch(rf"(?:\d\d?[-. ]+)?({WORD})\.?", lower):
             words[label] = match[1]
     months = month_numbers(words.values())
@@ -115,22 +117,30 @@ def period_starts(
     return starts
 
 
-def choose_frequency(frequencies: pd.Series, wanted: str | None) -> tuple[str, list[Message]]:
-    """Return the wanted frequency or else the finest, and a remark if that leaves others out."""
-    counts = frequencies.value_counts()
-    present = [frequency for frequency in FREQUENCIES if frequency in counts]
-    if wanted is not None and wanted not in present:
+def choose_frequency(present: Collection[str], wanted: str | None) -> str:
+    """Return the wanted one of the frequencies that a table has, or else the finest."""
+    finest = min(present, key=FREQUENCIES.index)
+    if wanted and wanted not in present:
         raise OptionError(
-            f"The table has no {wanted}s. Pass ", Option("frequency", present[0]), ", or none."
+            f"The table has no {wanted}s. Pass ", Option("frequency", finest), ", or none."
         )
-    chosen = wanted or present[0]
-    if not (others := [frequency for frequency in present if frequency != chosen]):
-        return chosen, []
-    left_out = " and ".join(counted(counts[frequency], frequency) for frequency in others)
-    remark = Message(
-        f"The table mixes frequencies: kept {counted(counts[chosen], chosen)}, and left out "
-        f"{left_out}. For the {others[0]}s, pass ",
-        Option("frequency", others[0]),
-        ".",
-    )
-    return chosen, [remark]
+    return wanted or finest
+
+
+def kept_periods(frequencies: pd.Series, wanted: str | None) -> pd.Series:
+    """Flag the rows of the wanted or else the finest frequency, and those whose own is NaN."""
+    counts, others = dict(frequencies.value_counts()), []
+    # A month among days means its first day, and a lone date among years is an entry error.
+    is_spelling = set(counts) == {"day", "month"} or counts.get("day") == 1
+    if counts and (wanted or not is_spelling):
+        chosen = choose_frequency(counts, wanted)
+        others = sorted(set(counts) - {chosen}, key=FREQUENCIES.index)
+    if others:
+        left_out = " and ".join(counted(counts[frequency], frequency) for frequency in others)
+        note(
+            f"The table mixes frequencies: kept {counted(counts[chosen], chosen)}, and left out "
+            f"{left_out}. For the {others[0]}s, pass ",
+            Option("frequency", others[0]),
+            ".",
+        )
+    return ~frequencies.isin(others)

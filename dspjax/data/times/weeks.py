@@ -17,15 +17,12 @@ def week_starts(years: np.ndarray, weeks: np.ndarray, *, sunday: bool = False) -
 
 
 def _starts(years: np.ndarray, weeks: np.ndarray, weekday: int) -> np.ndarray:
-    starts = _first_week(years, weekday) + 7 * _DAY * (weeks - 1)
-    starts[(weeks < 1) | (starts >= _first_week(years + 1, weekday))] = np.datetime64("NaT", "D")
+    # In both calendars, week 1 is the one that holds 4 January.
+    fourths = (np.array([years, years + 1]) - 1970).astype("M8[Y]") + 3 * _DAY
+    first, following = fourths - _DAY * ((fourths.astype(np.int64) - weekday) % 7)
+    starts = first + 7 * _DAY * (weeks - 1)
+    starts[(starts < first) | (starts >= following)] = np.datetime64("NaT", "D")
     return starts
-
-
-def _first_week(years: np.ndarray, weekday: int) -> np.ndarray:
-    """Return the start of each year's week 1, which in both calendars holds 4 January."""
-    fourth = (years - 1970).astype("M8[Y]") + 3 * _DAY
-    return fourth - _DAY * ((fourth.astype(np.int64) - weekday) % 7)
 
 
 def _count_faults(starts: np.ndarray) -> tuple[int, int]:
