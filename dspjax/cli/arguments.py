@@ -2,8 +2,9 @@
 
 import argparse
 import functools
+import re
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple, NoReturn, TypeVar
 
@@ -191,7 +192,7 @@ def _add_model(parser: _Parser, command: str) -> None:
     add("--order", type=int, choices=range(4), metavar="N", help=orders)
     for flag, names in (("--prior", PRIORS), ("--noise", NOISES)):
         first, *rest = names
-        add(flag, choices=names, metavar="NAME", help=f"{first} (default), {', '.join(rest)}")
+        add(flag, type=_one_of(names), metavar="NAME", help=f"{first} (default), {', '.join(rest)}")
     add("--static", action="append", default=[], metavar="A,B", help="coefficients held constant")
     add("--no-intercept", action="store_true", help="leave the intercept out of a regression")
 
@@ -244,7 +245,7 @@ def _value_type(
         try:
             if is_sound(value := convert(text)):
                 return value
-        except ValueError:
+        except (ValueError, KeyError):
             pass
         raise argparse.ArgumentTypeError(f"{text!r} is not {what}")
 
@@ -253,6 +254,13 @@ def _value_type(
 
 def _at_least(least: int) -> Callable[[str], int]:
     return _value_type(f"a whole number from {least} up", int, lambda count: count >= least)
+
+
+def _one_of(names: Collection[str]) -> Callable[[str], str]:
+    """Return a reader of these names, to which StudentT, student_t and student-t are the same."""
+    known = {name.replace("-", ""): name for name in names}
+    what = f"one of {', '.join(names)}"
+    return _value_type(what, lambda text: known[re.sub(r"[-_ ]", "", text.lower())])
 
 
 def _path(text: str) -> Path:

@@ -236,6 +236,14 @@ class Sampler(Frozen):
         return False
 
     @property
+    def is_as_in_paper(self) -> bool:
+        """Whether y is one series of paths plus independent noise, whose residuals are checked.
+
+        The paper is Kowal, Matteson and Ruppert (2019).
+        """
+        return False
+
+    @property
     def is_large(self) -> bool:
         """Whether a fit by default keeps a summary of each series' paths in place of the draws."""
         return False

@@ -314,14 +314,6 @@ class Model(Standardised, Sampler, Generic[AnyState]):
         return False
 
     @property
-    def is_as_in_paper(self) -> bool:
-        """Whether y is one series of paths plus independent noise, as in the paper's models.
-
-        The paper is Kowal, Matteson and Ruppert (2019).
-        """
-        return False
-
-    @property
     def can_reweight(self) -> bool:
         """Whether its draws keep their meaning in the model of a longer series."""
         return False

@@ -13,7 +13,7 @@ from dspjax.errors import Either, Message
 from dspjax.mcmc.protocol import Sampler
 from dspjax.models.base import Model
 from dspjax.models.one_series import OneSeries
-from dspjax.posterior.arviz_compat import Fit, groups_of, has_users_variables
+from dspjax.posterior.arviz_compat import Fit, groups_of
 
 CROSSES_ZERO = "The 95% interval reaches below zero"
 """The warning of `note_crossing_zero` starts with this, by which it can be filtered."""
@@ -28,9 +28,9 @@ _USE_AUTO = "Pass --auto, in place of any flags that choose the model."
 
 def misfit(fit: Fit, sampler: Sampler) -> str | None:
     """Return a warning if the residuals plainly show a season or autocorrelation."""
-    model = cast(OneSeries, sampler)
-    if has_users_variables(fit) or not model.is_as_in_paper:
+    if not sampler.is_as_in_paper:
         return None
+    model = cast(OneSeries, sampler)
     y = model.series.values
     signal = _posterior_mean(fit, "beta" if model.signal_is_path else "signal")
     if signal is None or np.sum(~np.isnan(y)) < _FEWEST_VALUES:
