@@ -41,12 +41,12 @@ def in_windows(
     tunings: Tunings,
     *,
     states: Array,
-    step: Array,
+    typical_change: Array,
     passes: int | None,
 ) -> tuple[Position, Tunings]:
     """Run the kernels on the log variances h and the outliers, in each window of a random grid.
 
-    `states` is a current draw of the states, and `step` the size of a typical change in y, as
+    `states` is a current draw of the states, and `typical_change` the size of a change in y, as
     `Window.of` takes them. Each window has `passes` passes. With None, which is for one series, a
     window has more passes the larger its level shifts are.
     """
@@ -60,7 +60,7 @@ def in_windows(
 
     def move(row: tuple[Array, Array | None]) -> tuple[Moved, Tunings]:
         first, count = row
-        windows = [Window.of(each, first, length, states, step) for each in systems]
+        windows = [Window.of(each, first, length, states, typical_change) for each in systems]
         own, start = _restricted(target, position, first, *windows)
 
         def one_pass(i: Array, carry: tuple[Position, Tunings]) -> tuple[Position, Tunings]:

@@ -92,7 +92,7 @@ class Move:
             position, tunings = in_windows(
                 *arguments,
                 states=jnp.hstack(states),
-                step=jnp.asarray(state.model.components[0].step),
+                typical_change=jnp.asarray(state.model.components[0].step),
                 passes=2 if state.model.filters.parallel else passes,
             )
         return moving.state_at(position), tunings
