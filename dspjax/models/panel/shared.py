@@ -31,7 +31,7 @@ from dspjax.models.panel.layer import Given, Shared, beside
 from dspjax.models.panel.state import Effects, PanelArrays, PanelState
 from dspjax.models.rows import bare, row_of
 from dspjax.models.sweep.plan import sweep
-from dspjax.models.sweep.problems import blocks_of, draw_states
+from dspjax.models.sweep.problems import blocks_of, draw_states, with_draws
 from dspjax.models.sweep.state import State
 from dspjax.noise.offset import KnownState
 from dspjax.terms.paths import Paths
@@ -106,11 +106,6 @@ def draw_shared(state: PanelState, key: Array) -> PanelState:
 
         carry, new = lax.scan(one, carry, (shared, old, jax.random.split(layer_key, len(old.y))))
         layers.append(new)
-
-    def with_draws(row: State, draws: list[Draw], key: Array) -> State:
-        return row.map_components(
-            lambda i, sampler, own: sampler.with_draw(own, draws[i], jax.random.fold_in(key, i))
-        ).summed()
 
     state = state.with_common(layers=tuple(layers), effects=carry.effects)
     return state.map_rows(with_draws, own_key, [own.draw for own in carry.owns])

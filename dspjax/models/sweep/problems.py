@@ -20,7 +20,7 @@ from dspjax.filters import kalman
 from dspjax.filters.filters import Filters, Problem
 from dspjax.filters.path import PathProblem
 from dspjax.filters.spline import SplineProblem
-from dspjax.filters.system import Block, System, split, stack
+from dspjax.filters.system import Block, Draw, System, split, stack
 from dspjax.models.sweep.state import State
 from dspjax.noise.base import log_variance_in
 from dspjax.noise.in_model import learns_sigma
@@ -43,8 +43,13 @@ def draw_states(state: State, key: Array) -> State:
         return state.with_component(0, own).summed()
     blocks = blocks_of(state)
     draws = split(filters.draw_system(draw_key, _system_of(state, blocks)), blocks)
+    return with_draws(state, draws, term_key)
+
+
+def with_draws(state: State, draws: Sequence[Draw], key: Array) -> State:
+    """Hand each term its share of a draw of the states, and add up the signal anew."""
     return state.map_components(
-        lambda i, sampler, own: sampler.with_draw(own, draws[i], jax.random.fold_in(term_key, i))
+        lambda i, sampler, own: sampler.with_draw(own, draws[i], jax.random.fold_in(key, i))
     ).summed()
 
 
