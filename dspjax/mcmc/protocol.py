@@ -144,6 +144,10 @@ class Sampler(Frozen):
         """Return the model that `sample` runs in place of this one."""
         return self
 
+    def for_batch(self, chains: int) -> Self:
+        """Return the model to run if a device vmaps so many chains. It is `self` if that suits."""
+        return self
+
     def check_states(self, states: Iterable[State], sweeps: int) -> None:
         """Raise a `FloatingPointError` if any chain's state, after so many sweeps, shows a fault.
 

@@ -100,6 +100,10 @@ class SideBySide(Model["Stack"]):
             Stack(model=self, y=self.response, rows=bare(rows), common=common, extra=self.extra)
         )
 
+    def for_batch(self, chains: int) -> Self:
+        rows = self.rows.for_batch(chains * len(self.scale))  # Each chain vmaps its series.
+        return self if rows is self.rows else self.replace(rows=rows)
+
     def redraw_data(self, state: "Stack", key: Array) -> "Stack":
         state = state.map_rows(start.redraw_data, key)
         return state.replace(y=state.rows.y.T)

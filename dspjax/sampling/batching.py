@@ -72,6 +72,7 @@ def batches(
         size = batch_size or _batch_size(group, vectorize)
         if vectorize:  # Batches of nearly equal sizes need the fewest filler chains.
             size = math.ceil(len(group) / math.ceil(len(group) / size))
+            group[:] = [job.among(size) for job in group]
         while group:
             yield group[:size], size
             del group[:size]  # This frees their draws.

@@ -35,10 +35,11 @@ Finding = TypeVar("Finding")
 class Job:
     """A run of one model, for `draws` draws in each chain. A `Batch` does the sampling.
 
-    Building a job traces the model's shapes, but compiles and allocates nothing.
+    Building a job traces the model's shapes, but compiles and allocates nothing. `among` is the
+    number of such jobs whose chains are vmapped together.
     """
 
-    def __init__(self, model: Sampler, settings: Settings, draws: int) -> None:
+    def __init__(self, model: Sampler, settings: Settings, draws: int, among: int = 1) -> None:
         check_precision(settings.dtype)
         if settings.dtype == "float32":
             model.check_float32()
@@ -47,7 +48,8 @@ class Job:
         self.schedule = settings.schedule(draws)
         with settings.precision():
             length = settings.padded_length
-            self.sampled = (model.padded(length) if length else model).as_sampled()
+            sampled = (model.padded(length) if length else model).as_sampled()
+            self.sampled = sampled.for_batch(self._chains_of_a_device(among))
             """The model whose chains are run, which has the same posterior as the user's."""
             self.keyed = keyed(self.sampled, code)
             """That model with the hash of any code of the user's, as compiled functions take it."""
@@ -67,6 +69,12 @@ class Job:
         self.recorder.rehearse()
         conversion.data_groups(model)
         self._attrs()
+
+    def among(self, jobs: int) -> "Job":
+        """Return the job, before it has begun, as it runs best in a vmapped batch of so many."""
+        if self.sampled.for_batch(self._chains_of_a_device(jobs)) is self.sampled:
+            return self
+        return Job(self.model, self.settings, self.schedule.draws, jobs)
 
     def take_chains(self) -> list[Chain]:
         """Return what each chain starts from, and let go of the `states`, which may be large."""
@@ -160,6 +168,9 @@ class Job:
             message = f"The draws could not be checked ({reason_of(error)}). Check them with ArviZ."
             warnings.warn(message, RuntimeWarning, stacklevel=3)
             return None
+
+    def _chains_of_a_device(self, jobs: int) -> int:
+        return math.ceil(jobs * self.settings.chains / len(devices()))
 
     def _labelled_fit(self, states: list[State]) -> Fit:
         groups = self.recorder.groups() | self._fixed_groups

@@ -10,6 +10,10 @@ import xarray as xr
 
 import dspjax as dsp
 from benchmarks.speed import depth
+from dspjax.sampling.batching import batches
+from dspjax.sampling.console import Bar
+from dspjax.sampling.job import Job
+from dspjax.sampling.settings import Settings
 from tests.joint import PROPER, TAME, joint_test, small_series
 
 SMALL = dsp.datasets.noisy_signal("heavisine", 60)[0]
@@ -56,6 +60,24 @@ def test_the_default_sweep_is_shallow_and_has_no_loop_that_waits_for_the_data(ac
     assert max(known) <= 533
     assert not any(unknown)
     assert depth.trips(trend(500, order=1, kernel="gibbs", scan="sequential"))[0] > 1000
+
+
+@pytest.mark.parametrize(
+    ("scan", "chains", "expected"),
+    [("auto", 64, "auto"), ("auto", 2048, "sequential"), ("parallel", 2048, "parallel")],
+)
+def test_thousands_of_chains_get_the_sequential_filter(accelerator, scan, chains, expected):
+    model = trend(40, kernel="gibbs", scan=scan)
+    assert Job(model, Settings(chains=chains).for_model(model, 1), 1).sampled.scan == expected
+
+
+def test_many_series_count_as_many_chains(accelerator):
+    model = trend(40, kernel="gibbs")
+    jobs = [Job(model, Settings(chains=512).for_model(model, 1), 1) for _ in range(3)]
+    ((batch, _),) = batches(jobs, Bar(), vectorize=True, batch_size=None)
+    assert [job.sampled.scan for job in (jobs[0], *batch)] == ["auto", *["sequential"] * 3]
+    several = dsp.VectorAutoregression(np.column_stack([SMALL, SMALL[::-1]]))
+    assert [several.for_batch(chains).rows.scan for chains in (4, 512)] == ["auto", "sequential"]
 
 
 OTHERS = {

@@ -23,6 +23,9 @@ from dspjax.terms.paths import Curve, Differences, Paths
 from dspjax.terms.samplers import TermSampler, sampler_of
 from dspjax.terms.state import TermState
 
+_MANY_CHAINS = 1024
+"""From this batch on, the extra work of a parallel scan should outweigh the depth that it saves."""
+
 
 class TermSum(Standardised):
     """All the numbers that define the posterior of one sum of terms. It has no labels."""
@@ -68,6 +71,11 @@ class TermSum(Standardised):
     def filters(self) -> Filters:
         """The Kalman filters and smoothers that the sweep uses."""
         return Filters.chosen(self.scan)
+
+    def for_batch(self, chains: int) -> Self:
+        """Return the sum with sequential filters, if so many chains keep a device busy anyway."""
+        is_full = self.scan == "auto" and self.filters.parallel and chains >= _MANY_CHAINS
+        return self.replace(scan="sequential") if is_full else self
 
     @property
     def observation_dim(self) -> str:
