@@ -89,7 +89,7 @@ def screen(
         robust: Whether to estimate under t errors. If not, the estimates are by least squares.
     """
     groups = [group for group in groups if group.shape[1]]
-    unit = root_mean_square(np.diff(observed(y)))  # Squares in y's own units could overflow.
+    unit = float(root_mean_square(np.diff(observed(y))))  # Squares in y's units could overflow.
     table = np.column_stack([y / unit, np.arange(len(y)), *groups])[~np.isnan(y)]
     group_sizes = [1, 1, *(group.shape[1] for group in groups)]
     fit = functools.partial(_fit, table, unit, group_sizes, robust=robust)

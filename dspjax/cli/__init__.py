@@ -33,7 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     report = Report(options)
     try:
         with warnings.catch_warnings(), report.catching():
-            warnings.showwarning = report.warn
+            warnings.showwarning = report.warn  # type: ignore[assignment]
 
             from dspjax.cli.folders import result_folders
             from dspjax.cli.inputs import read_inputs

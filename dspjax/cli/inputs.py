@@ -48,7 +48,7 @@ class Inputs(NamedTuple):
         if self.explanatory:  # Their future values are kept for a forecast.
             end = len(until_last(table, y))
             is_kept[end:] = table[self.explanatory].iloc[end:].notna().all(axis=1)
-        if dropped := np.count_nonzero(~is_kept):
+        if dropped := int(np.sum(~is_kept)):
             note(
                 f"Left out {counted(dropped, 'row')} in which {y!r} is empty, since the "
                 "times of all the rows together are not evenly spaced."

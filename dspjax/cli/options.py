@@ -12,7 +12,10 @@ NOISE_OF = {"exposure": "negative-binomial", "trials": "binomial"}
 
 
 class Options(argparse.Namespace):
-    """Each flag's value, under the flag's name. A default here serves a command without it."""
+    """Each flag's value, under the flag's name.
+
+    The commands are fit, forecast, changes and impact. One that lacks a flag gets the default here.
+    """
 
     command: str
     file: Path
@@ -20,6 +23,7 @@ class Options(argparse.Namespace):
     horizon: int | None = None
     backtest: bool = False
     start: str = ""
+    """The date of the intervention whose impact is measured."""
     # The columns. An entry of a list may hold several names, with commas between them.
     y: list[str]
     all: bool
@@ -36,6 +40,7 @@ class Options(argparse.Namespace):
     period: list[float | str] | str | None
     """The lengths or the names of the seasons, or "auto"."""
     auto: bool = True
+    """Whether `auto` chooses the model. Only fit has this flag, which is off unless given."""
     order: int | None = None
     prior: str | None = None
     noise: str | None = None
@@ -81,7 +86,7 @@ class Options(argparse.Namespace):
 
     @property
     def side_inputs(self) -> dict[str, str]:
-        """The columns that are given to the noise, by the name of the noise's argument."""
+        """The columns that hold an exposure or the numbers of trials, under those names."""
         columns = {"exposure": self.exposure, "trials": self.trials}
         return {role: column for role, column in columns.items() if column}
 
@@ -121,5 +126,9 @@ class Options(argparse.Namespace):
 
     @property
     def allows_panel(self) -> bool:
-        """Whether the flags ask for one joint fit, outright or if the file is in long format."""
+        """Whether the flags allow one joint fit of several series.
+
+        `--panel` demands one. `forecast --all --x` gets one if the file turns out to be in long
+        format, with each series' predictors in its rows.
+        """
         return self.panel or (self.command == "forecast" and self.all and bool(self.x))

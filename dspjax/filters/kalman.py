@@ -215,8 +215,8 @@ def moments(system: System, initial: Array) -> tuple[Array, Array]:
 
 def no_noise(system: System) -> Noise:
     """Return a `Noise` of zeros, whose draw is the posterior mean."""
-    shapes = len(system.initial_root), system.shock_sds.shape, system.values.shape
-    return Noise(*map(jnp.zeros, shapes), jnp.zeros(len(system.column_sds)))
+    states, columns = len(system.initial_root), len(system.column_sds)
+    return Noise(*map(jnp.zeros, (states, system.shock_sds.shape, system.values.shape, columns)))
 
 
 def draw_from_noise(noise: Noise, system: System) -> Draw:

@@ -77,7 +77,8 @@ def draw_from_noise(noise: Noise, system: System) -> Draw:
         coefficients = system.column_sds * regress(errors, coefficients)
     values = system.values - system.columns @ coefficients
     chain = _as_chain(system, values[..., None])
-    return Draw(*draw_chain(chain, noise.initial, noise.shocks), coefficients)
+    states, shocks, initial = draw_chain(chain, noise.initial, noise.shocks)
+    return Draw(states, shocks, initial, coefficients)
 
 
 @jax.jit

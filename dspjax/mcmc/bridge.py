@@ -1,7 +1,8 @@
 """Turns a kernel of BlackJAX or NumPyro into a step, and a model into a BlackJAX algorithm.
 
 A kernel is an MCMC transition. A step is a function (state, key) -> state that leaves the posterior
-invariant, and a sweep is one pass through all of a model's steps.
+invariant, and a sweep is one pass through all of a model's steps. dspjax draws with a quicker
+kind of random key than JAX's own: `fast_key` converts to that kind, and `standard_key` back.
 """
 
 import dataclasses
@@ -31,15 +32,19 @@ Getter: TypeAlias = Callable[[State], PyTree]
 Setter: TypeAlias = Callable[[State, PyTree], State]
 
 # A kernel is started afresh in every sweep, so it must leave its target invariant from its first
-# transition on, with nothing remembered. These are the modules of BlackJAX's kernels that do, and
-# of their states. Any other is refused, which includes those that a later release adds.
+# transition on, with nothing remembered. These are the modules of BlackJAX's kernels that do. A
+# kernel inside a function of the user's is known by the module of its state's class, such as
+# "composed._seam". Any other is refused, which includes those that a later release adds.
 _EXACT_IN_BLACKJAX = {
     *("hmc", "nuts", "dynamic_hmc", "rmhmc", "adjusted_mclmc", "adjusted_mclmc_dynamic"),
     *("mala", "barker", "random_walk", "slice"),
     *("composed.step_size", "composed.trajectory_length", "composed._seam"),
 }
 _CORRECTED_IN_BLACKJAX = {"elliptical_slice", "marginal_latent_gaussian", "ghmc"}
-"""The kernels that are exact once `blackjax_step` has corrected their density or their start."""
+"""The kernels that are exact once `blackjax_step` has corrected their density or their start.
+
+"marginal_latent_gaussian" is the module of `blackjax.mgrad_gaussian`.
+"""
 _EXACT_IN_NUMPYRO = {"NUTS", "HMC", "BarkerMH", "MCMCKernel"}
 
 
@@ -57,9 +62,9 @@ def blackjax_step(
 
     `algorithm`, such as `blackjax.nuts`, is built with `parameters`, such as `step_size`.
     `log_density(state)` must hold every term of the log posterior in which the part appears.
-    That is so for `elliptical_slice` and `mgrad_gaussian` too, whose normal distribution is divided
-    out, and only shapes the proposals. A kernel that would not leave the posterior invariant is
-    refused.
+    Include the prior even for `elliptical_slice` and `mgrad_gaussian`. They multiply their target
+    by a normal density, which this step divides out again, so that it only shapes the proposals. A
+    kernel that would not leave the posterior invariant is refused.
 
     The part is either the `variables` of `state.extra` (or of a state that is a dict, a named tuple
     or a dataclass), or the pytree that `get(state)` reads and `put(state, position)` writes.
@@ -170,7 +175,7 @@ def as_sampling_algorithm(model: Sampler) -> "SamplingAlgorithm":
 
     Returns:
         A pair of pure functions: `init`, and `step(rng_key, state)`, which gives the next state and
-        its draw in the user's units.
+        its draw in the units of the data.
 
     Examples:
         >>> import jax

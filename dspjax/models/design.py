@@ -12,6 +12,7 @@ from typing import Any, Self, TypeAlias, TypedDict
 import pandas as pd
 
 from dspjax.data import Series
+from dspjax.observation.bounds import Bounds
 from dspjax.terms.base import Term
 from dspjax.terms.events import Events
 from dspjax.variables import Numbers
@@ -28,7 +29,7 @@ class AutoCall(TypedDict):
     """What is needed, beside a model's data, to repeat the call of `auto` that chose it."""
 
     holidays: str | None
-    bounds: tuple[float | None, float | None] | None
+    bounds: Bounds | None
     period: list[float | str] | None
     columns: list[str]
     """The order of one series' predictors in X, which its terms need not keep."""

@@ -6,7 +6,8 @@ one MCMC iteration, and a "row" is one series' regression.
 """
 
 import dataclasses
-from typing import NamedTuple, Self
+from collections.abc import Sequence
+from typing import NamedTuple, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -90,7 +91,7 @@ class Regressions(SideBySide):
     def __init__(
         self,
         series: Series,
-        names: list[str],
+        names: Sequence[str],
         X: Numbers,
         coefs: tuple[str, ...],
         units: Numbers,
@@ -107,7 +108,7 @@ class Regressions(SideBySide):
         of X, divided by `units`. With `prior` None the coefficients are constant.
         """
         modelled = self._modelled(series.values)
-        times = times_observed(dataclasses.replace(series, values=modelled))
+        times = times_observed(dataclasses.replace(series, values=cast(np.ndarray, modelled)))
         prior, noise = stored(prior, times), stored(noise, times)
         term = Regression(labelled(X, series, coefs), prior=prior)
         term = term.replace(names=coefs, is_bare=True, intercept=True, centres=False)

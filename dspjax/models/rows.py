@@ -97,7 +97,13 @@ class SideBySide(Model["Stack"]):
     def state_of(self, rows: State, common: Frozen | None = None) -> "Stack":
         """Assemble a state on the model's data, from the rows' states and the common variables."""
         return strongly_typed(
-            Stack(model=self, y=self.response, rows=bare(rows), common=common, extra=self.extra)
+            Stack(
+                model=self,
+                y=jnp.asarray(self.response),
+                rows=bare(rows),
+                common=common,
+                extra=self.extra,
+            )
         )
 
     def for_batch(self, chains: int) -> Self:

@@ -83,7 +83,7 @@ class VectorAutoregression(Regressions):
         _check_size(len(y), count, len(past))
         modelled = self._modelled(y)
         if xp is np:
-            _check_rows(y, modelled, max(lags))
+            _check_rows(y, np.asarray(modelled), max(lags))
         centres = xp.nanmean(modelled, axis=0)
         X = xp.nan_to_num(self._lagged(y - centres)[:, :-1])
         units = xp.append(1.0, xp.tile(root_mean_square(modelled - centres), len(lags) + 1)[:-1])

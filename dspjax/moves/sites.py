@@ -1,8 +1,13 @@
 """Single-site Metropolis updates of every log variance h_t and every outlier, in order of time.
 
 A site is one time. All the proposals are drawn at once, as `Offer`s: a change in a variance, and
-the threshold that its log likelihood ratio must exceed. The module `filters.sites` then judges each
-by the whole likelihood, in one pass over the series (Gerlach, Carter and Kohn, 2000).
+the threshold that its log likelihood ratio must exceed. The prior ties h_t to h_(t-1), so there is
+a second threshold for the case that h_(t-1) has just moved. The module `filters.sites` then judges
+each offer by the whole likelihood, in one pass over the series (Gerlach, Carter and Kohn, 2000).
+
+A target's "sources" are its shrinkage priors. Each adds to the variances of some "entries" of the
+innovation vector, and is "local" if one h_t may move alone. mu is the mean of h, and `typical_h` is
+the h of a shock as large as a typical change in y.
 """
 
 import jax
@@ -21,7 +26,7 @@ from dspjax.random.variates import normal, uniform
 _CHANCE_OF_WALK, _STEP_SIZE = 0.4, 3.0
 """The share of the proposals for h that are a random walk, and its sd."""
 _BLUR = 1.5
-"""The sd of the other proposals, about mu + typical_h - h, which swaps calm and shock values."""
+"""The sd of the other proposals. Their mean, mu + typical_h - h, swaps calm and shock values."""
 
 
 def sites(
@@ -42,7 +47,7 @@ def sites(
         factors, threshold = _propose_factors(spike_key, spikes, system.precisions > 0)
         changes.append((factors / spikes.factors) ** 2 - 1)
         thresholds.append((threshold, threshold))
-    offers = [
+    offers = [  # The times at the edges of a window are not free, and refuse every offer.
         Offer(change, *(jnp.where(target.free, each, jnp.inf) for each in pair))
         for change, pair in zip(changes, thresholds, strict=True)
     ]
@@ -67,6 +72,7 @@ def prior_ratios(prior: Prior, state: PriorState, proposed: Array) -> tuple[Arra
         [prior.log_transition(state, before, h) for h in (state.h, proposed)]
         for before in (state.previous, state.replace(h=proposed).previous)
     )
+    # Each list is for the old h_t and the new. The transition to h_(t+1) changes too.
     onward = following(moves[0] - stays[0])
     return stays[1] - stays[0] + onward, moves[1] - moves[0] + onward
 

@@ -2,7 +2,8 @@
 
 The e_t are standard normal. The parameters are drawn given g, and mu and sd again given
 (g - mu) / sd. This interweaving (Kastner and Fruehwirth-Schnatter, 2014) mixes well whether the
-volatility moves much or little.
+volatility moves much or little. To draw g, the log of each squared residual is taken to be g_t
+plus a mixture of normals (Omori and others, 2007), whose components the "indicators" choose.
 """
 
 import jax
@@ -43,7 +44,7 @@ class StochasticVolatility(Noise[VolatilityState]):
     """
 
     mu_prior: Pair = (0.0, 10.0)
-    """The mean and standard deviation of a normal prior on mu - log var(y)."""
+    """The mean and standard deviation of a normal prior on mu, for y scaled to variance 1."""
     phi_prior: Pair = (5.0, 1.5)
     """The shapes of a Beta prior on (phi + 1) / 2."""
     sd_scale: Number = 1.0
@@ -64,7 +65,10 @@ class StochasticVolatility(Noise[VolatilityState]):
     def update(
         self, state: VolatilityState, y: Array, signal: Array, key: Array, coupling: Coupling
     ) -> VolatilityState:
-        """Draw the mixture indicators and g, and then the parameters in each parametrisation."""
+        """Draw the mixture indicators and g, and then the parameters in each parametrisation.
+
+        No prior of the signal is scaled by this noise, so `coupling`, its log density, is constant.
+        """
         mixture_key, path_key, centred_key, free_key = jax.random.split(key, 4)
         seen = observe_log_variance(mixture_key, y - signal, state.log_variance)
         state = self.draw_log_variance(state, seen, path_key)
@@ -72,6 +76,7 @@ class StochasticVolatility(Noise[VolatilityState]):
         return self.draw_non_centred(state, seen, free_key)
 
     def adopt(self, state: VolatilityState, ratio: Array) -> VolatilityState:
+        """Convert a state to new units, in which y is `ratio` times what it was."""
         return super().adopt(state, ratio).replace(mu=state.mu + 2 * jnp.log(ratio))
 
     def draw_log_variance(
@@ -85,7 +90,7 @@ class StochasticVolatility(Noise[VolatilityState]):
             seen.precisions,
             phi=state.phi,
             drift=0.0,
-            xi=jnp.where(first, 1 - state.phi**2, 1) / state.sd**2,
+            xi=jnp.where(first, 1 - state.phi**2, 1) / state.sd**2,  # the innovations' precisions
         )
         return state.replace(log_variance=state.mu + deviations)
 

@@ -99,7 +99,8 @@ def filtered(
 
     first = FRESH[:, None] if first_chances is None else first_chances
     first = np.broadcast_to(first, (len(PRIOR), count, len(CHANCES)))
-    beliefs, chances = (_loop if xp is np else lax.scan)(observe, first, readings.swapaxes(0, 1))
+    scan: Callable = _loop if xp is np else lax.scan
+    beliefs, chances = scan(observe, first, readings.swapaxes(0, 1))
     launches = launch_chance(times)[:, None]
     chances = xp.where(is_waiting[:, None] * IS_LAUNCHED, launches, chances[rows, :, slots])
     fits = xp.nan_to_num(xp.log(abs(is_zero[:, None] - chances)))

@@ -40,9 +40,9 @@ def plot_backtest(table: pd.DataFrame) -> Page:
     for score, title in _SCORES.items():
         ax = page.cell(f"{title}, by horizon")
         for name, rows in table.groupby("model", sort=False):
-            style = {"color": canvas.BAND, "ls": "--"} if name == NAIVE else {}
+            colour, line = (canvas.BAND, "o--") if name == NAIVE else (None, "o-")
             label = str(name).replace("$", r"\$")  # A legend would read it as mathematics.
-            ax.plot(rows["horizon"], rows[score], marker="o", ms=3, label=label, **style)
+            ax.plot(rows["horizon"], rows[score], line, color=colour, ms=3, label=label)
         ax.locator_params("x", integer=True)
         ax.set_ylim(0, 1.05 if score == "coverage" else None)
     ax.axhline(table.attrs.get("level", 0.95), c=canvas.INK, lw=0.8)  # The coverage is the last.

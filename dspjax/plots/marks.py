@@ -115,7 +115,7 @@ def draw_intervals(
     x, named = np.arange(len(names)), slice(None, None, math.ceil(len(names) / _MOST_NAMES))
     ax.vlines(x, lower, upper, colors=colours, lw=2)
     ax.plot(x, middle, "o", ms=3.5, c=INK)
-    ax.set_xticks(x[named], names[named], rotation=90, parse_math=False)
+    ax.set_xticks(x[named], [str(name) for name in names[named]], rotation=90, parse_math=False)
     ax.set_xlim(-1, len(x))
 
 

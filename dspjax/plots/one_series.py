@@ -51,7 +51,7 @@ def plot_terms(fit: Contents) -> Page:
         if name == "beta":  # The change points are then those of this term alone.
             marked = ax
     if "beta" in fit.variables and not terms:
-        if fit.link:  # Runs of zeros give long tails, so the simultaneous band would hide the rest.
+        if fit.link:  # Zero counts hardly bound a log rate, so a joint band would fill the axes.
             marks.draw_path(
                 page.row(_title_of("beta", fit), y), marks.pointwise(fit.summary("beta"))
             )
@@ -123,7 +123,10 @@ def plot_spline(fit: Contents) -> Page:
 
 
 def _changes(fit: Contents) -> pd.DataFrame:
-    """Find the change points of terms, of a path of order 1, or under a prior made to find them."""
+    """Find the change points, if the model is of a kind in which they mean something.
+
+    Those are an `Additive` model, a path whose first differences are shrunk, and a threshold prior.
+    """
     is_short = "beta" in fit.drawn and math.prod(fit.draws("beta").shape[2:]) <= _MOST_SEARCHED
     finds_them = "terms" in fit.attrs or fit.attrs.get("prior") == "ThresholdShrinkage"
     if finds_them or (fit.attrs.get("order") == 1 and is_short):

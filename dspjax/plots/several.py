@@ -1,6 +1,7 @@
 """The figure of a fit of several series: a row for each of a few, or else small multiples.
 
-A series' signal is y without its noise.
+A series' signal is y without its noise. A shared term is one path for all the series. A pooled term
+has a path for each series, and the common path toward which those are shrunk is drawn.
 """
 
 import itertools
@@ -14,7 +15,7 @@ from dspjax.questions.contents import Contents, listed_in
 
 _MOST_ROWS, _MOST_COMMON_PATHS = 8, 6
 _FEWEST_SHOWN = 40
-"""Before a forecast, a small panel shows at least this many times."""
+"""Before a forecast, a small panel shows at least this many time points."""
 
 
 def plot_several(fit: Contents, forecast: xr.Dataset | None, series: Sequence[str] | None) -> Page:
@@ -24,6 +25,7 @@ def plot_several(fit: Contents, forecast: xr.Dataset | None, series: Sequence[st
     """
     y, has_rows = fit.y, {"signal", "sigma"} <= set(fit.variables) and "shared" not in fit.attrs
     if forecast is not None and "members" in forecast:
+        # This marks the series in each total. From here on, the totals stand for the series.
         members = forecast["members"].sel(member=y["series"].to_numpy())
         y, has_rows = y.rename(series="member").where(members, 0).sum("member", skipna=False), False
     names, heading = canvas.pick("series", series, y["series"].to_numpy(), canvas.MOST_SERIES)
@@ -52,7 +54,10 @@ def plot_several(fit: Contents, forecast: xr.Dataset | None, series: Sequence[st
 
 
 def _signal_of(fit: Contents, series: str) -> xr.Dataset:
-    """Summarise the signal of one series. In an autoregression, that is its mean given the past."""
+    """Give one series' signal with pointwise intervals, after undoing any transform or link.
+
+    In an autoregression, the signal is the mean given the past.
+    """
     signal = fit.in_units_of_y(marks.pointwise(fit.summary("signal", series=series)))
     for lag in listed_in(fit.attrs, "lags"):  # A time at which a lag is missing has no mean.
         signal = signal.where(fit.y.shift(time=int(lag)).notnull().all("series"))

@@ -12,13 +12,13 @@ from typing import TypeVar
 
 import numpy as np
 
+from dspjax.mcmc.protocol import Sampler
 from dspjax.models.base import Model
 from dspjax.observation.zeros import Zeros
 from dspjax.ownership import is_ours
 from dspjax.pytree import Frozen, fields
 from dspjax.terms import Events
 from dspjax.terms.calendar import Calendar
-from dspjax.variables import Numbers
 
 Dated = Events | Zeros
 """A part of a model that can hold a calendar."""
@@ -31,7 +31,7 @@ def events_in(node: object) -> list[Events]:
     return [part for part in _dated_in(node) if isinstance(part, Events)]
 
 
-def calendars_of(model: Model) -> list[Calendar]:
+def calendars_of(model: Sampler) -> list[Calendar]:
     """Return the calendar of each `Events` among the model's arguments, and then any of `Zeros`."""
     return [part.calendar for part in _dated_in(model.arguments)]
 
@@ -72,9 +72,9 @@ def _is_same(first: Calendar, second: Calendar) -> bool:
     return plain(first) == plain(second)
 
 
-def _by_time(part: Dated) -> Numbers | None:
+def _by_time(part: Dated) -> np.ndarray:
     """Return the array along time that a part has made from its calendar."""
-    return part.chances if isinstance(part, Zeros) else part.loadings
+    return np.asarray(part.chances if isinstance(part, Zeros) else part.loadings)
 
 
 def _dated_in(node: object) -> list[Dated]:

@@ -1,6 +1,8 @@
 """Labels a model's data and draws, and sorts them into the groups that ArviZ expects.
 
-The "grid" is every time of y, and every series, whether or not y is observed there.
+The "grid" is every time of y, and every series, whether or not y is observed there. A gap is a
+place on it whose y is not in the likelihood. `split_at_gaps` takes those out of the groups that
+ArviZ compares, and puts their predictive draws in the group `predictions`.
 """
 
 import json
@@ -18,11 +20,11 @@ from dspjax.variables import Variable
 STATISTICS = ("mean", "sd", "lower", "upper")
 """The labels of the axis "statistic" in the group `summary`."""
 BY_TIME = "time_log_likelihood"
-"""The name, among the sampler's statistics, of a log likelihood that ArviZ must not use."""
+"""The name in `sample_stats` of a log likelihood for each time, which ArviZ must not use."""
 
 
 def data_groups(model: Sampler) -> dict[str, xr.Dataset]:
-    """Return the group `observed_data`, and `constant_data` if y is known to lie on a grid."""
+    """Return the group `observed_data`, and `constant_data` if the model knows y's gaps."""
     observed = {
         name: (dims, values.copy(), plain_attrs(attrs))
         for name, (dims, values, attrs) in model.observed_data.items()
@@ -59,7 +61,7 @@ def draws_in(groups: Groups, model: Sampler) -> dict[str, np.ndarray]:
         for group in ("sample_stats", "posterior")
         for name, draws in groups.get(group, xr.Dataset()).items()
     }
-    # A model may record its log likelihood without declaring it.
+    # A user's sampler may record a log likelihood that its `variables` do not list.
     variables = {"log_likelihood": Variable(group="log_likelihood")} | model.variables
     for name, variable in variables.items():
         group, stored = place_of(model, name, variable)
@@ -100,7 +102,10 @@ def without_booleans(posterior: xr.Dataset) -> xr.Dataset:
 
 
 def is_copied(model: Sampler, variable: Variable) -> bool:
-    """Say whether `draw_groups` copies a variable, to drop gaps, flatten it or make it integer."""
+    """Say whether `draw_groups` copies a variable, which then takes twice the memory.
+
+    It does so to drop gaps, to flatten several series, and to store counts as integers.
+    """
     if variable.group not in ("posterior_predictive", "log_likelihood"):
         return False
     seen = model.in_likelihood

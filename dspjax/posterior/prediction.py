@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from typing import cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -103,7 +104,7 @@ def _observe(at_x: Spline, draw: Recorded, keys: Array) -> Array:
         return noise.draw(state, draw["signal"][i, None], data_key)[0]
 
     count = len(at_x.response)
-    return jax.vmap(at_one_point)(np.arange(count), jax.random.split(keys[0], count))
+    return jax.vmap(at_one_point)(jnp.arange(count), jax.random.split(keys[0], count))
 
 
 def _noise_at(x: pd.Index, spline: Spline, given: Mapping[str, ArrayLike]) -> Noise:

@@ -87,7 +87,7 @@ def describe_model(attrs: Mapping, variables: Iterable[str]) -> str:
     def in_words(terms: Iterable[str]) -> list[str]:
         return [term_in_words(term, attrs) for term in terms]
 
-    name = attrs.get("model")
+    name = str(attrs.get("model"))
     noise = f"{attrs.get('noise', 'its own')} noise"
     noise = noise.replace("Outliers noise", "noise with outliers")
     scale = f", on the {transform} scale" if (transform := transform_of(attrs)) else ""

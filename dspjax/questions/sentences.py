@@ -1,4 +1,8 @@
-"""A forecast, an impact and a backtest in plain words."""
+"""A forecast, an impact and a backtest in plain words.
+
+An impact is the estimated effect of an intervention: y less its forecast from before the
+intervention's date, which is called the start.
+"""
 
 from collections.abc import Iterable
 
@@ -76,7 +80,7 @@ def describe_impact(result: xr.Dataset, level: float) -> list[str]:
             f"intervention, and that their relation to {name} would have stayed as it was"
         )
     else:
-        assumption = "nothing else changed at that time: there are no control series to show it"
+        assumption = "nothing else changed at that time: there are no control series to check that"
     return [
         f"From {when(times[0])} to {when(times[-1])}, {name} averaged {number(y.mean().item())}, "
         f"where {number(expected.item())} was to be expected without the intervention.",
@@ -89,7 +93,7 @@ def describe_impact(result: xr.Dataset, level: float) -> list[str]:
 
 
 def _describe_placebos(result: xr.Dataset) -> list[str]:
-    """Count the false alarms in untreated controls, and in y at starts before the real one."""
+    """Count the false alarms in untreated controls, and in y with a pretended earlier start."""
 
     def alarms(name: str) -> str:
         lower, upper = (result[name].sel(statistic=end) for end in ("lower", "upper"))
@@ -99,8 +103,8 @@ def _describe_placebos(result: xr.Dataset) -> list[str]:
     if controls:
         lines.append(
             f"Of {counted(controls, 'control')}, each tried as if it were treated, "
-            f"{alarms('placebo_mean_effect')}. For its uncertainty, the real effect ranks "
-            f"{int(result['rank'])} of {controls + 1}."
+            f"{alarms('placebo_mean_effect')}. By its size over its sd, largest first, the real "
+            f"effect ranks {int(result['rank'])} of {controls + 1}."
         )
     if starts:
         lines.append(f"Of {counted(starts, 'earlier start')}, {alarms('backdated_mean_effect')}.")

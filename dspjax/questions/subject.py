@@ -120,7 +120,7 @@ def auto_call_of(model: Model) -> AutoCall | None:
     bounds = call["bounds"]
     for stated in bounds_auto_may_have_assumed(bounds):
         with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
-            chosen = chosen_again(model, call | {"bounds": stated}).before(len(model.series.index))
+            chosen = chosen_again(model, {**call, "bounds": stated}).before(len(model.series.index))
             arguments: Arguments = chosen.arguments | {"bounds": bounds}
             if fingerprint(type(chosen)(**arguments)) == fingerprint(model):
                 return call

@@ -148,7 +148,7 @@ class Paths(Term):
         """Multiply `values`, which have the shape of beta, by any loadings."""
         if self.loadings is None:
             return values
-        return self.loadings * (values[:, None] if self.loadings.ndim == 3 else values)
+        return jnp.multiply(self.loadings, values[:, None] if self.loadings.ndim == 3 else values)
 
 
 class Differences(Paths):

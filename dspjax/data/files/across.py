@@ -58,7 +58,7 @@ def find_heading(text: np.ndarray, header: int | None, missing: Collection[str])
             continue
         if header is None and numbers[i - 1] > 1:
             break  # The row above it is data already.
-        if heading := _heading_at(head, i):
+        if heading := _heading_at(head, int(i)):
             return heading if _heads_series(head, heading, header) else None
     return None
 

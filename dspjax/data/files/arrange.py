@@ -1,8 +1,9 @@
 """From the converted rows of a file to a row for each time and a column for each series.
 
 A time may be split over columns, its parts, such as a year and a month. To widen is to pivot a long
-table, which has a row for each series and time. To unfold is to flatten one of years by months, or
-the like, into a single column.
+table, which has a row for each series and time. To unfold is to flatten a table that has a row for
+each year (`unfold_years`) or for each month (`unfold_months`) into a single column. A table goes on
+to `data.columns.index_by_time`, which can join whole columns with plain names, such as "year".
 """
 
 from collections.abc import Hashable
@@ -62,7 +63,8 @@ def _parts(table: pd.DataFrame, time: Hashable | None) -> Parts:
         in_digits = time is not None and table[time].dtype.kind in "iu" and table[time].min() > 9999
         return {} if in_digits else find_parts(table)
     parts = find_parts(table)
-    # A year and a code such as M01 are the time, and the date beside them is only its label.
+    # A year and a column named "period", of codes such as M01, are the time. A date beside them is
+    # only a label.
     is_coded = "period" in parts and part_of_time(parts["period"]) == "period"
     return parts if is_coded else find_parts(table, time)
 
@@ -76,10 +78,10 @@ def _joined(
     except OptionError:
         raise
     except ValueError:
-        return table  # `index_by_time` says why, unless the user does without these times.
+        return table  # `index_by_time` raises it again, unless the user names another time column.
     sources = list(parts.values())
     rest = table.drop(columns=sources).loc[times.index]
-    repeats = repeating(rest, times)
+    repeats = repeating(rest, times)  # columns that only restate the time, such as a weekday
     joined = with_time(rest.drop(columns=repeats), times.rename(parts.get("date", JOINED)))
     is_plain = (
         (set(map(name_key, sources)) <= PLAIN_PARTS or set(parts) == {"date", "clock"})

@@ -73,7 +73,11 @@ def text_of(rows: np.ndarray) -> str:
 
 def carried_on(cells: Iterable[str]) -> np.ndarray:
     """Fill each empty cell with the last one before it, as under a heading that spans several."""
-    return np.array(list(accumulate(cells, lambda before, cell: cell or before)), object)
+    return np.array(list(accumulate(cells, _own_or_last)), object)
+
+
+def _own_or_last(last: str, cell: str) -> str:
+    return cell or last
 
 
 class Cells:

@@ -93,8 +93,8 @@ def _unzip(content: bytes) -> bytes:
         if len(names) > 1:
             note(f"Read {name!r}, since the archive's other files only describe it.")
         with archive.open(name) as stream:
-            check_bytes(archive.getinfo(name).file_size, stream.peek(_HEAD))
-            return stream.read()
+            check_bytes(archive.getinfo(name).file_size, head := stream.read(_HEAD))
+            return head + stream.read()
 
 
 def _padded(rows: Iterable[list[str]]) -> tuple[np.ndarray, np.ndarray]:

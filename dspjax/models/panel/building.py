@@ -63,7 +63,7 @@ def build(
     # The level and the traits explain differences between the series, so their priors must be as
     # wide as the levels are spread.
     reach = np.ones(len(is_trait))
-    reach[0] = reach[is_trait] = max(root_mean_square(fit.coefficients[:, 0]), 1)
+    reach[0] = reach[is_trait] = np.maximum(root_mean_square(fit.coefficients[:, 0]), 1)
     return PanelArrays(
         response=response,
         centre=fit.scales * fit.middle,

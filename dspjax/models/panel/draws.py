@@ -23,9 +23,9 @@ from dspjax.models.panel.state import Effects, PanelArrays, PanelState
 from dspjax.models.rows import EACH, row_of
 from dspjax.models.sweep.state import State
 from dspjax.terms import Beta, Term
-from dspjax.variables import Variable
+from dspjax.variables import Numbers, Variable
 
-Entry: TypeAlias = tuple[str, Variable, Callable[[Effects], Array]]
+Entry: TypeAlias = tuple[str, Variable, Callable[[Effects], Numbers]]
 """The name of a variable, its description, and its value given the static coefficients."""
 
 _SHOCKS_IN_ALL = 4000
@@ -59,7 +59,7 @@ def record(state: PanelState, key: Array) -> Recorded:
     """Return one draw of all of a panel's variables, on the standardised scale."""
     model, common, count = state.model, state.common, _shocks_kept(state.model)
     values = observations(state, key) | state.recorded_extra
-    values |= {name: value_at(common.effects) for name, _, value_at in _static_entries(model)}
+    values |= {name: jnp.asarray(at(common.effects)) for name, _, at in _static_entries(model)}
     for name, law in hyperparameters.laws_of(model.first_row).items():
         values[name] = law.value(common.hyperparameters.positions[name], 1.0)
     for name, log_scale in common.hyperparameters.log_scales.items():
@@ -145,7 +145,7 @@ def _entries_of(model: PanelArrays, part: Part) -> Iterator[Entry]:
 
 def _spreads(model: PanelArrays, effects: Effects) -> Array:
     """Return the scale of the series' deviations from each common coefficient."""
-    return model.reach * jnp.exp(effects.log_spreads)
+    return jnp.multiply(model.reach, jnp.exp(effects.log_spreads))
 
 
 def _errors(state: State) -> Array:

@@ -122,9 +122,9 @@ class Part(Frozen):
         return ~np.isnan(self.traits).all(axis=0)
 
     @property
-    def layer_weights(self) -> np.ndarray:
+    def layer_weights(self) -> Numbers:
         """The scaled predictors (coefficient, time, series) of the time-varying coefficients."""
-        return np.moveaxis(self.loadings[..., self.varying], 2, 0)
+        return self.loadings[..., self.varying].transpose(2, 0, 1)
 
     def static_effect(self, coefficients: Array) -> Array:
         """Multiply its columns by their share of `coefficients`, which are (series, every column).
@@ -168,7 +168,7 @@ class Part(Frozen):
             cure = "A forecast needs the future predictors of every series. Pass them as X."
             check_known(values, np.array(True), (index, names, self.predictors), "X", cure)
             return self.replace(loadings=self._columns(values))
-        loadings = np.ones((len(index), len(self.units)))
+        loadings: Numbers = np.ones((len(index), len(self.units)))
         if self.placed:
             loadings = self.placed.ahead(setting, index, None).loadings
         changes = self.changes and self.changes.ahead(setting, index, None)

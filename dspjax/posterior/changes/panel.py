@@ -123,7 +123,7 @@ def _rival_shocks(
         found.append(Shocks(kinds[j], name, draws, floor, backgrounds[:, [j]] * spread))
     if coefs:
         return [
-            ([own._replace(coef=part.labels[k])], part.units[k])
+            ([own._replace(coef=part.labels[k])], float(part.units[k]))
             for own, k in zip(found, coefs, strict=True)
         ]
     damping = np.median(recorded.get(f"{name}_damping", 1.0))
