@@ -103,8 +103,8 @@ def _describe_placebos(result: xr.Dataset) -> list[str]:
     if controls:
         lines.append(
             f"Of {counted(controls, 'control')}, each tried as if it were treated, "
-            f"{alarms('placebo_mean_effect')}. By its size over its sd, largest first, the real "
-            f"effect ranks {int(result['rank'])} of {controls + 1}."
+            f"{alarms('placebo_mean_effect')}. Over the width of its interval, the real effect "
+            f"ranks {int(result['rank'])} of {controls + 1}, largest first."
         )
     if starts:
         lines.append(f"Of {counted(starts, 'earlier start')}, {alarms('backdated_mean_effect')}.")
