@@ -15,6 +15,7 @@ import dspjax as dsp
 from benchmarks.real.m3 import history, numbers
 from benchmarks.speed.cases import HARD
 from benchmarks.speed.measure import SIGNALS, series, show, show_header, worst_of_suspects
+from dspjax.models.regressions import RARE_SHOCKS
 from dspjax.moves.metropolis import Metropolis
 
 _MONTHS, _COUNT = 112, 6
@@ -25,16 +26,29 @@ def ablation() -> None:
     """The least ESS per CPU second without each move, over that of the plan that `sample` runs."""
     warnings.simplefilter("ignore")
     calm, hard = monthly(is_calm=True), monthly(is_calm=False)
-    trends = [dsp.TrendFilter(series(name, 1440, seed=1)) for name in SIGNALS]
     show_header("series", "change", "least ESS per second", "ratio")
     light = [model.with_steps(model.plan.without("trades")) for model in calm]
     full = [model.with_steps(model.plan) for model in calm]
-    _compare("calm months", light, ["sites", "terms", "turn", "flip"], {"with trades": full})
-    _compare("hard months", hard, ["trades"], {})
-    _compare("seasons that break", [dsp.auto(broken_season(i)) for i in range(3)], ["flip"], {})
+    moves = ["sites", "terms", "turn", "jump", "flip"]
+    _compare("calm months", light, moves, {"with trades": full})
+    _compare("hard months", hard, ["trades", "jump"], {})
+    seasons = [dsp.auto(broken_season(seed)) for seed in range(_COUNT)]
+    _compare("seasons that break", seasons, ["flip"], {})
     with contextlib.suppress(FileNotFoundError):  # without the real series
         _compare("the well log's trend", [HARD["well_log_threshold"]()], ["trades"], {})
-    _compare("trends, T=1,440", trends, ["hamiltonian", "persistence"], {})
+    long, short = ([series(name, length, seed=1) for name in SIGNALS] for length in (1440, 128))
+    _compare(
+        "trends, T=1,440", list(map(dsp.TrendFilter, long)), ["hamiltonian", "persistence"], {}
+    )
+    lassos = [dsp.TrendFilter(y, prior=dsp.Lasso()) for y in short]
+    _compare("trends under the lasso", lassos, ["whole"], {})
+    sparse = [dsp.TrendFilter(episode(seed), order=1, sparse=True) for seed in range(4)]
+    _compare("sparse trends", sparse, ["unseen"], {})
+    splines = [dsp.Spline(y, np.arange(len(y))) for y in short]
+    _compare("splines", splines, ["tent", "reversal", "stretch"], {})
+    _compare(
+        "coefficients that jump together", list(map(joint_jump, range(_COUNT))), ["slides"], {}
+    )
 
 
 def monthly(*, is_calm: bool) -> list[Any]:
@@ -62,12 +76,26 @@ def broken_season(seed: int) -> np.ndarray:
     """A wandering level, and a season that takes another shape after five years."""
     rng, times = np.random.default_rng(seed), np.arange(_MONTHS)
     before, after = 3 * rng.normal(size=(2, 12))[:, times % 12]
-    noise, steps = rng.normal(size=(2, _MONTHS))
-    return 100 + np.where(times < 60, before, after) + noise + 0.3 * np.cumsum(steps)
+    noise, shocks = rng.normal(size=(2, _MONTHS))
+    return 100 + np.where(times < 60, before, after) + noise + 0.3 * np.cumsum(shocks)
+
+
+def episode(seed: int) -> np.ndarray:
+    """A level that is zero but for twenty of 128 times."""
+    return np.random.default_rng(seed).normal(size=128) + 3 * (np.abs(np.arange(128) - 60.5) < 10)
+
+
+def joint_jump(seed: int) -> Any:
+    """A regression with the prior of a `FactorModel`, two of whose coefficients jump at once."""
+    rng = np.random.default_rng(seed)
+    X, is_late = rng.normal(size=(200, 3)), np.arange(200) >= 120
+    y = X.sum(axis=1) + 1.5 * is_late * (X[:, 0] - X[:, 1]) + rng.normal(size=200)
+    return dsp.DynamicRegression(y, X, prior=RARE_SHOCKS)
 
 
 def _compare(name: str, models: list[Any], moves: list[str], others: dict[str, list]) -> None:
     variants = {f"without {move}": [_without(model, move) for model in models] for move in moves}
+    assert all(own[0].plan != models[0].plan for own in variants.values()), "A move is not there."
     show(name, "none", usual := _rate(models), 1.0)
     for change, changed in (variants | others).items():
         show(name, change, rate := _rate(changed), rate / usual)
