@@ -13,13 +13,14 @@ from pathlib import Path
 import pytest
 
 import dspjax as dsp
+from dspjax.cli.arguments import parse
 
 ROOT = Path(__file__).parents[1]
 README = ROOT / "README.md"
 PAGES = sorted((ROOT / "docs").glob("*.md"))
 ALIKE = [
     ("changes", "command-line", "forecast", "index", "migrating"),
-    ("diagnostics", "many-series"),
+    ("diagnostics", "many-series", "saved-format"),
     # These only build models, so importing JAX is most of their cost.
     ("architecture", "gpu", "models", "sampler"),
 ]
@@ -120,6 +121,12 @@ def test_an_output_block_must_match_what_its_own_code_prints(tmp_path):
 def test_no_code_or_output_escapes_the_check(page):
     unchecked = EXAMPLE.sub("", page.read_text())
     assert re.findall(r"^ *```(?:py|output).*", unchecked, re.MULTILINE) == []
+
+
+@pytest.mark.parametrize("page", [README, *PAGES], ids=lambda page: page.stem)
+def test_every_command_on_a_file_of_the_readers_has_flags_that_go_together(page):
+    for line in re.findall(r"(?:^|`)dspjax (\w+ \w+\.csv[^`\n]*)", page.read_text(), re.MULTILINE):
+        assert parse(shlex.split(line, comments=True)).conflict() is None
 
 
 def test_every_link_leads_to_a_file_and_every_page_is_listed():

@@ -52,7 +52,7 @@ def path_kernels(
     """Return the kernels for the prior of one path of this length, by their names.
 
     With `noise` the noise's scale moves too, and with `gate` the path's gate does. `unseen` says
-    that the data may leave long stretches of h free, as they do wherever a gate is off.
+    that the data may say nothing of h over long stretches, as they do wherever a gate is off.
     """
     kernels: dict[str, Kernel] = {}
     has_background, learns_phi = prior.background is not None, "draw_phi" in prior.updates
