@@ -42,7 +42,7 @@ def kept_on_disk() -> Iterator[None]:
     global _compiling, _users_settings
     with _lock:
         if not _compiling and not _setting(_FOLDER) and _setting("jax_enable_compilation_cache"):
-            with contextlib.suppress(OSError):
+            with contextlib.suppress(OSError, RuntimeError):  # The latter is for a lack of a home.
                 _users_settings = _tell_jax(_settings_for(platformdirs.user_cache_path("dspjax")))
         _compiling += 1
     try:

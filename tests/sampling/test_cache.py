@@ -212,6 +212,14 @@ def test_a_default_folder_that_others_can_write_to_is_passed_over(default_folder
     assert not list(default_folder.iterdir())
 
 
+def test_a_user_with_no_home_goes_without_a_cache(default_folder, monkeypatch):
+    def homeless(name):
+        raise RuntimeError("could not determine the home directory")
+
+    monkeypatch.setattr(cache.platformdirs, "user_cache_path", homeless)
+    compile_as_ours(2.0)
+
+
 def test_an_option_that_xla_does_not_know_is_left_out(monkeypatch):
     monkeypatch.setattr(chains, "_CPU_OPTIONS", {"xla_cpu_no_such_option": ""})
     monkeypatch.setattr(chains, "compiled_advance", chains.compiled_advance.__wrapped__)
