@@ -155,8 +155,11 @@ def _counts_time(column: pd.Series) -> bool:
     values = column.to_numpy()
     if column.dtype.kind not in "iuf" or len(column) < 3 or not np.diff(values).all():
         return False
-    is_counter = name_key(column.name) in COUNTER_NAMES and are_whole(values)
-    is_count = (is_counter or column.between(1000, 2200).all()) and counts_evenly(column)
+    if are_whole(values):
+        is_count = name_key(column.name) in COUNTER_NAMES or column.between(1000, 2200).all()
+    else:  # It may hold decimal years, but so short or coarse a column is more likely a price.
+        is_count = 10 < len(values) > np.ptp(values) and column.between(1500, 2200).all()
+    is_count = is_count and counts_evenly(column)
     return _is_mostly_ordered(values) and (is_count or dates_from_digits(values) is not None)
 
 

@@ -77,6 +77,9 @@ def turned(
     times = _converted(labels[columns].to_numpy(), [heading.top], columns, time, spelling)
     values = _converted(text[np.ix_(rows, columns)], rows, columns, "values", spelling)
     table = pd.DataFrame(values.to_numpy().reshape(len(columns), -1), times, names)
+    if _ends_in_total(table):
+        note_left_out(rows[-1:] + 1, "no name, and the sum of the other rows")
+        table, rows = table.iloc[:, :-1], rows[:-1]
     blocks = [
         block.rename(columns={n: ": ".join(filter(None, (n, group))) or "value" for n in names})
         for group, block in table.groupby(heading.groups[columns].to_numpy(), sort=False)
@@ -120,10 +123,8 @@ def _heading_at(head: Cells, i: int) -> Heading | None:
     times, below = times[start:], pd.Series(head.text[i + 1])[start:]
     spanning = times.mask(times == "").ffill()
     groups = pd.Series(carried_on(head.text[i - 1]))[start:]
-    if set(below.str.lstrip("0")) >= set(map(str, range(1, 13))) and 6 * spanning.nunique() < len(
-        below
-    ):
-        below = "m" + below  # The months of each year are numbered.
+    if _numbers_months(below, times):
+        below = "m" + below
     periods, is_word = parts_of_year(below), head.kind[i + 1, start:] > Kind.PLACEHOLDER
     if below.isin(periods).sum() >= 3:
         bottom = i + 1
@@ -140,6 +141,13 @@ def _heading_at(head: Cells, i: int) -> Heading | None:
     if times.is_unique:
         groups[:] = ""
     return Heading(i, bottom, times, groups) if (times + groups).is_unique else None
+
+
+def _numbers_months(below: pd.Series, years: pd.Series) -> bool:
+    """Return whether the row under the years counts up to 12, and again from 1."""
+    numbers = pd.to_numeric(below, errors="coerce").dropna()
+    counts_on = len(numbers) > 3 and numbers.diff().iloc[1:].isin([1, -11]).all()
+    return counts_on and numbers.max() == 12 and years[years != ""].nunique() < len(numbers)
 
 
 def _heads_series(head: Cells, heading: Heading, header: int | None) -> bool:
@@ -185,9 +193,6 @@ def _series_rows(cells: Cells, heading: Heading) -> np.ndarray:
         )
     has_numbers = in_body & _rows_with_numbers(cells, heading)
     rows, labels = position[has_numbers], cells.filled[:, :start].sum(axis=1)
-    if len(rows) > 2 and labels[rows[:-1]].all() and not labels[rows[-1]]:
-        note_left_out(rows[-1:] + 1, "no name, as in a total")
-        rows = rows[:-1]
     is_labelled = labels >= max(1, labels[rows].min())
     is_marked = (cells.filled & ~cells.word)[:, columns].any(axis=1)
     is_no_footer = (position < rows[-1]) | is_marked | (labels > 2)
@@ -218,3 +223,12 @@ def _series_names(cells: Cells, heading: Heading, rows: np.ndarray) -> list[str]
     names = series_names(naming_columns(labels))
     unclear = names.duplicated(keep=False) | (names == "")
     return [f"{name} row_{row}".strip() if unclear[row] else name for row, name in names.items()]
+
+
+def _ends_in_total(table: pd.DataFrame) -> bool:
+    """Return whether the last series has no name of its own, and is the sum of the others."""
+    values = table.to_numpy()
+    if table.shape[1] < 2 or not re.fullmatch(r"row_\d+", table.columns[-1]):
+        return False
+    is_numeric = values.dtype.kind in "iuf"
+    return is_numeric and np.allclose(values[:, -1], np.nansum(values[:, :-1], axis=1), rtol=2e-3)

@@ -17,7 +17,7 @@ from dspjax.data.files.totals import without_totals
 from dspjax.data.names import name_key, names_time, part_of_time
 from dspjax.data.notes import left_out_columns, listed, note
 from dspjax.data.times.order import note_sorted, repeated_hour, runs_backwards
-from dspjax.data.times.parts import JOINED, RARE_BLANKS, Parts, find_parts, holds_years, join_parts
+from dspjax.data.times.parts import JOINED, Parts, find_parts, holds_years, join_parts
 from dspjax.errors import OptionError
 
 
@@ -33,12 +33,12 @@ def arranged(table: pd.DataFrame, written: pd.DataFrame, frequency: str | None) 
         return _joined(table, written, parts, frequency)
     if time is None:
         return table
+    table = without_totals(table, time)
     rows, result = table.dropna(how="all"), None
-    if rows[time].isna().mean() <= RARE_BLANKS:
-        table = without_totals(table, time)
-        rows = table.dropna(how="all")
-        result = None if rows[time].hasnans else _by_series(rows, time, written)
-    elif pd.notna(rows[time].iloc[0]):  # A long table may write each time only once.
+    if not rows[time].hasnans:
+        result = _by_series(rows, time, written)
+    elif rows[time].isna().mean() >= 1 / 3 and pd.notna(rows[time].iloc[0]):
+        # A long table may write each time only once.
         result = widened(rows.fillna({time: rows[time].ffill()}), time, written)
     return table if result is None else result
 

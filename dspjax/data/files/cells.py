@@ -37,6 +37,8 @@ class Kind(enum.IntEnum):
     """A sign such as X or ***, which among numbers stands for a missing one."""
     TOTAL = enum.auto()
     """A label such as "Total" or "Dec average"."""
+    FLAG = enum.auto()
+    """One or two letters, which may qualify the number beside them."""
     WORD = enum.auto()
 
 
@@ -45,6 +47,7 @@ _PATTERNS = {
     Kind.CLOCK: re.compile(f"{CLOCK}|{DURATION}"),
     Kind.PLACEHOLDER: re.compile(PLACEHOLDER),
     Kind.TOTAL: re.compile(rf"{TOTAL}(?:[^a-z].*)?|.* (?:total|average)|annual|year(?:ly)?|jahr"),
+    Kind.FLAG: re.compile("[a-z()*]{1,2}"),
 }
 
 

@@ -58,7 +58,7 @@ def convert(table: pd.DataFrame, spelling: Spelling) -> pd.DataFrame:
             numbers = Numbers(column, dict.fromkeys(cells))
             stray = _stray_text(numbers.others, spelling.notes)
             is_worded = stray and column.isin(stray).sum() > column.isin(numbers.digits).sum()
-            if is_worded or (cells and not numbers.digits):
+            if is_worded or (cells and _are_labels(numbers.digits)):
                 columns[name] = _other_values(column[column.isin(cells)]).reindex(column.index)
             else:
                 numeric[name] = numbers, stray
@@ -73,6 +73,13 @@ def convert(table: pd.DataFrame, spelling: Spelling) -> pd.DataFrame:
 def _are_dates(cells: list[str]) -> bool:
     sample = [kind_of(cell) for cell in cells[:: 1 + len(cells) // _SAMPLE]]
     return 2 * sample.count(Kind.DATE) >= len(sample) > 0
+
+
+def _are_labels(numbers: Collection[str]) -> bool:
+    """Return whether no cell is a true number: 12E among its like is none, nor EUR1 beside USD1."""
+    if all(re.fullmatch(r"[A-Z]{3}\d", cell) for cell in numbers):
+        return len({cell[:3] for cell in numbers}) != 1
+    return all(re.fullmatch(r"\d+[eprEPR]", cell) for cell in numbers)
 
 
 def _stray_text(words: list[str], notes: str) -> list[str]:

@@ -33,12 +33,16 @@ def unfold_years(
     columns = columns[:1] if frequency == "year" else columns  # A total may be followed by a mean.
     numbers = np.array([periods[name].number for name in columns])
     is_fiscal = (np.diff(numbers) < 0).sum() == 1 and numbers[0] > numbers[-1]
-    note_left_out(table.index[table[year].isna()], "no year")
     rows = table.dropna(subset=year)
     first, by_cell = numbers[0] if is_fiscal else 1, rows[year].to_numpy(int).repeat(len(columns))
     times = dated_periods(by_cell, np.tile(numbers, len(rows)), frequency, first)
+    if rows[columns].notna().to_numpy().ravel()[np.isnat(times)].any():
+        return None  # A week that the calendar lacks has a value, so these are other weeks.
     stub = table.columns[: table.columns.get_loc(next(iter(periods)))]
-    return _unfolded(rows, year, stub, columns, pd.Series(times, name=JOINED), frequency, written)
+    result = _unfolded(rows, year, stub, columns, pd.Series(times, name=JOINED), frequency, written)
+    if result is not None:
+        note_left_out(table.index[table[year].isna()], "no year")
+    return result
 
 
 def unfold_months(
@@ -69,7 +73,7 @@ def _unfolded(
 ) -> pd.DataFrame | None:
     """Read the cells of `columns` row after row, as the values at `times`.
 
-    A time is NaT if the calendar has no such day or week. Where the column `time` repeats, there
+    A time is NaT if the calendar has no such period. Where the column `time` repeats, there
     are several series, and the columns `stub`, which stand before the values, must name them.
     """
     is_one_series = table[time].is_unique
@@ -102,9 +106,7 @@ def _period_columns(table: pd.DataFrame, year: Hashable) -> dict[Hashable, Perio
         return {}
     digits = [str(name).lstrip("0") for name in names]
     is_numbered = digits[:12] == [str(number) for number in range(1, 13)] and "13" not in digits
-    # Of thirteen columns without names, the last is a summary of the year.
-    is_bare = len(names) in (12, 13) and all(map(is_unnamed, names)) and table[year].is_unique
-    if is_numbered or is_bare:
+    if is_numbered or (table[year].is_unique and _are_bare_months(table[names])):
         return {name: Period("month", number) for number, name in enumerate(names[:12], start=1)}
     found = parts_of_year(map(str, names))
     periods = {name: found[name] for name in names if name in found}
@@ -116,3 +118,14 @@ def _period_columns(table: pd.DataFrame, year: Hashable) -> dict[Hashable, Perio
     if len(set(finer.values())) < len(finer) or all(counts[f] < n for f, n in fewest.items()):
         return {}
     return periods
+
+
+def _are_bare_months(table: pd.DataFrame) -> bool:
+    """Return whether the table is twelve columns without names, and perhaps their mean or sum."""
+    if table.shape[1] not in (12, 13) or not all(map(is_unnamed, table)):
+        return False
+    numbers = table.apply(pd.to_numeric, errors="coerce")
+    months, last = numbers.iloc[:, :12], numbers.iloc[:, -1]
+    close = 0.1 * months.std(axis=1)
+    summaries = (months.mean(axis=1), months.sum(axis=1))
+    return table.shape[1] == 12 or any(((s - last).abs() <= close).mean() > 0.7 for s in summaries)

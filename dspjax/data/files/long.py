@@ -56,7 +56,8 @@ def repeating(table: pd.DataFrame, times: pd.Series) -> list[Hashable]:
     """Return the columns that only say the time again: as a date, a part, or a decimal year."""
     if times.dtype.kind != "M":
         return [name for name, column in table.items() if column.equals(times)]
-    found = [name for name, column in table.items() if column.dtype.kind == "M"]
+    dates = [name for name, column in table.items() if column.dtype.kind == "M"]
+    found = [name for name in dates if table[name].nunique() in (1, times.nunique())]
     years = (times.dt.year + times.dt.day_of_year / 366).to_numpy()
     for name, column in table.select_dtypes("number", exclude="timedelta").items():
         values, part = column.to_numpy(float, na_value=np.nan), part_of_time(name)

@@ -38,12 +38,15 @@ def crossed(groups: np.ndarray, others: np.ndarray) -> np.ndarray:
 def naming_columns(labels: pd.DataFrame, times: pd.Series | None = None) -> pd.DataFrame:
     """Return the fewest columns of text that tell apart the rows of each time as well as all do.
 
-    A label that is written only where it changes is filled in, if some rows are otherwise alike.
+    A label that is written only where it changes is filled in, if only that tells the rows apart.
     """
     moments = np.zeros(len(labels), int) if times is None else group_numbers(times)
-    if pd.DataFrame(np.column_stack([moments, labels])).duplicated().any():
-        is_blank = (labels == "").to_numpy()
-        labels = labels.mask(is_blank & ~is_blank[0] & (is_blank.mean(axis=0) > 1 / 3)).ffill()
+    is_blank = (labels == "").to_numpy()
+    for least_blank in (1, 0.5, 0):  # No label is filled in, then the sparse ones, then all.
+        filled = labels.mask(is_blank & (is_blank.mean(axis=0) >= least_blank)).ffill().fillna("")
+        if not pd.DataFrame(np.column_stack([moments, filled])).duplicated().any():
+            labels = filled
+            break
     best_first = sorted(range(labels.shape[1]), key=lambda j: _faults(labels.iloc[:, j]))
     groups = [group_numbers(labels.iloc[:, j]) for j in best_first]
     # Element k groups the rows by their time and by the best k columns.

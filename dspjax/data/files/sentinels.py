@@ -20,6 +20,7 @@ _ABSENCE = re.compile(
 )
 _NUMBER = re.compile(r"(?<![\w.,/-])-?\d+(?:[.,]\d+)?(?:e\+?\d+)?(?![\w/%]|[-.,]\d)", re.IGNORECASE)
 _NINES = re.compile(r"-?9{2,}(?:\.[09]+)?|-9\.9+")
+_REACH = 100  # characters between a code and the words that explain it
 
 
 def is_declared(word: str, notes: str) -> bool:
@@ -55,17 +56,20 @@ def without_codes(table: pd.DataFrame, notes: str) -> pd.DataFrame:
 
 def _declared_codes(notes: str) -> set[float]:
     """Find the numbers that the notes give for a missing value. "Missing: 3" is only a count."""
-    codes, lines = set(), notes.replace("\u2212", "-").split("\n")
-    for i, line in enumerate(lines):
-        for number in _NUMBER.findall(line):
-            code = float(number.replace(",", "."))
-            if _is_nines(code):  # It may stand alone, or be explained in a neighbouring line.
-                near = " ".join(lines[max(0, i - 1) : i + 2])
-                is_given = line.strip("#% ") == number or _ABSENCE.search(near)
+    codes, start = set(), 0
+    text = notes.replace("\u2212", "-")
+    for line in text.split("\n"):
+        alone, tells_of_absence = line.strip("#% "), bool(_ABSENCE.search(line))
+        for match in _NUMBER.finditer(text, start, start + len(line)):
+            code = float(match[0].replace(",", "."))
+            if _is_nines(code):
+                near = text[max(0, match.start() - _REACH) : match.end() + _REACH]
+                is_given = alone == match[0] or bool(_ABSENCE.search(near))
             else:
-                is_given = (code < 0 or code > 8000) and _ABSENCE.search(line)
+                is_given = (code < 0 or code > 8000) and tells_of_absence
             if is_given:
                 codes.add(code)
+        start += len(line) + 1
     return codes
 
 

@@ -8,28 +8,35 @@ import pandas as pd
 from dspjax.data.arrays import are_whole
 from dspjax.data.notes import note_left_out
 
-_MOST_OUTSIDE = 3
-"""More rows than this with no time, above and below the table, are data that lack their times."""
-
 
 def without_totals(table: pd.DataFrame, time: Hashable) -> pd.DataFrame:
     """Drop the totals, with a warning. Other rows blank in the column `time` are refused later.
 
-    A total is above or below all the rows that have a time, or is the sum of several just above it.
+    A total is the sum of several rows just above it, or else sums up all the rows that have a time.
     """
     timed = table[time].notna().to_numpy()
-    if timed.all():
+    if timed.mean() <= 0.5 or timed.all():
         return table
     numbers = table.drop(columns=time).select_dtypes("number", exclude="timedelta").astype(float)
+    if numbers.empty:
+        return table
     values = numbers[~timed].to_numpy()
     sums = np.diff(np.nancumsum(numbers.mul(timed, axis=0), axis=0)[~timed], axis=0, prepend=0)
     is_sum = (np.isclose(values, sums, rtol=2e-3) & (values != 0)).any(axis=1)
     above = np.cumsum(timed)[~timed]
     is_sum &= np.diff(above, prepend=0) > 1
     is_outside = np.isin(above, (0, timed.sum()))
-    is_outside &= is_outside.sum() <= _MOST_OUTSIDE
-    totals = table.index[~timed][(is_sum | is_outside) & ~np.isnan(values).all(axis=1)]
-    note_left_out(totals, "no time, as in a total or an average")
+    totals = table.index[~timed][is_sum | (is_outside & _sum_up(values, numbers[timed]))]
+    note_left_out(totals, "no time, and the numbers of a total or an average")
     table = table.drop(index=totals)
     is_whole = table[time].dtype.kind == "f" and are_whole(table[time].to_numpy())
     return table.astype({time: np.int64}) if is_whole else table
+
+
+def _sum_up(rows: np.ndarray, table: pd.DataFrame) -> np.ndarray:
+    """Flag the rows that are the sum or the mean of some column of a table, or far exceed it."""
+    total, mean, sd, low, high = table.agg(["sum", "mean", "std", "min", "max"]).to_numpy()
+    is_sum = np.isclose(rows, total, rtol=2e-3) & (rows != 0)
+    # A count of distinct visitors is less than the sum of the days, yet far above any of them.
+    is_large = rows > 2 * high - low.clip(max=0)
+    return (is_sum | is_large | (np.abs(rows - mean) < 0.05 * sd)).any(axis=1)

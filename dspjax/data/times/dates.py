@@ -23,7 +23,7 @@ ISO = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
 DATE_ORDERS = {"day-first": [0, 1, 2], "month-first": [1, 0, 2], "year-first": [2, 1, 0]}
 """Each order has the positions of the day, the month and the year in a date such as 01/02/03."""
 
-_YEAR, _ANY_YEAR = r"(?P<year>(?!00)\d{4})", r"(?P<year>(?:(?!00)\d\d)?\d\d)"
+_YEAR, _ANY_YEAR = r"(?P<year>\d{4})", r"(?P<year>(?:\d\d)?\d\d)"
 _MONTH, _NAME = r"(?P<month>\d\d?)", rf"(?P<month>{WORD})\.?"
 _DAY, _GAP = r"(?P<day>\d\d?)(?:st|nd|rd|th|er|º)?", r"(?: del? |[-/.,_ ]*)"
 _IN_ANY_ORDER = rf"{_DAY}[-/.] ?{_MONTH}[-/.] ?{_ANY_YEAR}\.?"
@@ -172,6 +172,8 @@ def _parse_days(days: pd.Series, text: pd.Series, name: str, order: str | None) 
     each = pd.Series(map(_read_day, distinct))
     _refuse(each.isna().take(codes).set_axis(text.index), text, name)
     found = pd.DataFrame(each.tolist())
+    is_early = found["year"].str.fullmatch(r"00\d\d")  # It must not be given a century.
+    _refuse(is_early.take(codes).set_axis(text.index), text, name)
     months = month_numbers(filter(str.isalpha, found["month"].unique()))
     found["month"] = [months.get(month, month) for month in found["month"]]
     fields = found[["day", "month", "year"]].to_numpy(int).T
