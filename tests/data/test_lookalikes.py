@@ -50,6 +50,7 @@ def test_the_names_are_found_and_stay_as_written(read, above, names):
     ("cells", "expected"),
     [
         (["12E", "14E", "15E"], ["12E", "14E", "15E"]),
+        (["5", "2020 dec", "7"], [5, "2020 dec", 7]),
         (["EUR1", "USD1", "GBP1"], ["EUR1", "USD1", "GBP1"]),
         (["\uff11\uff05", "\uff15\uff05", "\uff13\uff05"], [1, 5, 3]),
     ],

@@ -10,6 +10,7 @@ from itertools import filterfalse
 import numpy as np
 import pandas as pd
 
+from dspjax.data.times.dates import is_date
 from dspjax.errors import Option, OptionError
 
 MISSING = frozenset(
@@ -69,6 +70,8 @@ class Numbers:
         """Take the column of text, indexed by row number, and its cells that are not missing."""
         self.column = column
         matches = {cell: NUMBER.fullmatch(cell) for cell in filterfalse(PLAIN.fullmatch, cells)}
+        # "2020 dec" is no number with three flags.
+        matches |= {cell: None for cell, m in matches.items() if m and m["flag"] and is_date(cell)}
         self.others = [cell for cell, match in matches.items() if not match]
         self.fancy = {cell: match for cell, match in matches.items() if match}
         """This maps each number that is not `PLAIN` to its match of `NUMBER`."""
