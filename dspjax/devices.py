@@ -33,6 +33,17 @@ def check_precision(dtype: str) -> None:
 
 
 @contextlib.contextmanager
+def exact_products() -> Iterator[None]:
+    """Keep an accelerator from rounding the float32 factors of matrix products to 10 bits or fewer.
+
+    A CPU never does so. It is left alone, since JAX would trace its functions again in the context.
+    """
+    is_exact = platform() == "cpu"
+    with contextlib.nullcontext() if is_exact else jax.default_matmul_precision("highest"):
+        yield
+
+
+@contextlib.contextmanager
 def in_float64() -> Iterator[None]:
     """Compute in float64 within this context, on the CPU if the default device cannot."""
     with contextlib.ExitStack() as stack:

@@ -6,6 +6,7 @@ A step is a function (state, key) -> state.
 import jax
 from jax import Array
 
+from dspjax.devices import exact_products
 from dspjax.mcmc.protocol import State, Step
 from dspjax.ownership import key_for
 from dspjax.random.keys import fast_key
@@ -13,6 +14,9 @@ from dspjax.random.keys import fast_key
 
 def compose(*steps: Step) -> Step:
     """Return the step that applies `steps` from left to right, each with a key of its own.
+
+    Their matrix products have the full precision of their dtype on any device, unless they ask for
+    another.
 
     Returns:
         A function `(state, key) -> state`.
@@ -42,7 +46,8 @@ def compose(*steps: Step) -> Step:
 
 def apply(step: Step, state: State, key: Array) -> State:
     """Run one step, with the kind of random key that it takes, and check that it gave a state."""
-    state = step(state, key_for(step, key))
+    with exact_products():
+        state = step(state, key_for(step, key))
     if state is None:
         name = getattr(step, "__name__", repr(step))
         raise TypeError(f"The step {name} returned None. It must return the new state.")

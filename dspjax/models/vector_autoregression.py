@@ -19,6 +19,7 @@ from jax.scipy.linalg import solve_triangular
 from numpy.typing import ArrayLike
 
 from dspjax.data.limits import MAX_PREDICTORS, check_shape
+from dspjax.devices import exact_products
 from dspjax.models import several_inputs as inputs
 from dspjax.models.base import FutureInputs, Recorded
 from dspjax.models.lags import LARGEST, as_lags, check_modelled, effect_of_gaps, gaps_in
@@ -147,7 +148,7 @@ class VectorAutoregression(Regressions):
         everywhere = jnp.ones(self.response.shape, bool)
         return self._recur(super().forecast(draw, state_key), everywhere, data_key)
 
-    @jax.default_matmul_precision("highest")
+    @exact_products()
     def own_record(self, state: Stack, key: Array) -> Recorded:
         """Return a draw of the reduced form, with `signal` and `y` predicted from the lags.
 

@@ -187,8 +187,8 @@ def unshifted(self, weights, old, new):
     return SHIFTED(self, weights / 2, old, new)
 
 
-def too_sure(self, block, weights):
-    block, state = MEAN(self, block, weights)
+def too_sure(self, *arguments):
+    block, state = MEAN(self, *arguments)
     return block.replace(variances=block.variances / 3), state
 
 

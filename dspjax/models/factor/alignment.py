@@ -42,7 +42,7 @@ def alignment(paths: Array, loadings: Array, seen: Array, reference: Numbers) ->
         seen: Whether each value of y is observed, of shape (time, series).
         reference: The loadings to come near to, of shape (series, factor).
     """
-    root = jnp.linalg.cholesky(jnp.matmul(paths.T, paths, precision="highest") / len(paths))
+    root = jnp.linalg.cholesky(paths.T @ paths / len(paths))
     means = jnp.sum(loadings * seen.T[..., None], axis=1) / jnp.maximum(seen.sum(0), 1)[:, None]
     return root @ _nearest_rotation((means @ root).T @ reference)
 

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from dspjax.checks import check_count
 from dspjax.data import as_future_predictors, as_predictors
 from dspjax.data.limits import check_shape
+from dspjax.devices import exact_products
 from dspjax.mcmc.protocol import Step
 from dspjax.models import several_inputs as inputs
 from dspjax.models.base import FutureInputs, Recorded
@@ -176,7 +177,7 @@ class FactorModel(FactorArrays):
         factors = latent.with_paths(noise, own, draw["end_log_size"], length, path_key)
         return state.replace(common=factors.replace(alignment=draw["end_alignment"]))
 
-    @jax.default_matmul_precision("highest")
+    @exact_products()
     def own_record(self, state: FactorState, key: Array) -> Recorded:
         """Return a draw of the aligned loadings and factors, new data, and the log likelihoods.
 

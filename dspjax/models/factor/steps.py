@@ -24,15 +24,12 @@ from dspjax.terms.samplers import PathSampler
 SIZE_SHAPE = 0.25
 """A factor's squared size is gamma with this shape and mean 1, so an unneeded one can vanish."""
 
-_exact = jax.default_matmul_precision("highest")  # A GPU would round float32 factors to 10 bits.
-
 
 def draw_factors(state: FactorState, key: Array) -> FactorState:
     """Draw the factors' paths, which given the rest are normal and independent between times."""
     return with_new_factors(state, key)[0]
 
 
-@_exact
 def with_new_factors(state: FactorState, key: Array) -> tuple[FactorState, Array]:
     """Draw the factors' paths, and return each time's log importance ratio too.
 
@@ -49,7 +46,6 @@ def with_new_factors(state: FactorState, key: Array) -> tuple[FactorState, Array
     return state.with_common(paths=paths), ratios.sum(axis=1) / 2
 
 
-@_exact
 def shear_factors(state: FactorState, key: Array) -> FactorState:
     """Add to each factor a mix of the other columns, and to the loadings on those a constant.
 
@@ -98,7 +94,6 @@ def shear_factors(state: FactorState, key: Array) -> FactorState:
     return lax.fori_loop(0, count, shear, state)
 
 
-@_exact
 def draw_factor_sizes(state: FactorState, key: Array) -> FactorState:
     """Draw each factor's size given its path, and again given the product of the two.
 

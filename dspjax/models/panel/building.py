@@ -143,9 +143,6 @@ def _layer(differences: np.ndarray, terms: Sequence[Term], least: float = 0.0) -
 def _sum_of(
     y: np.ndarray, terms: Sequence[Term], noise: Noise, typical_change: float, gross_change: float
 ) -> TermSum:
-    """Build a row or a layer, with its priors in units of the typical and the gross change of y.
-
-    The filters are sequential even on an accelerator, where the series run side by side.
-    """
+    """Build a row or a layer, with its priors in units of the typical and the gross change of y."""
     components = tuple(calibrated(term, typical_change, gross_change) for term in terms)
-    return TermSum(response=y, components=components, noise=noise, scan="sequential")
+    return TermSum(response=y, components=components, noise=noise)

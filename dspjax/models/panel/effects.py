@@ -24,7 +24,9 @@ from jax.scipy.linalg import solve_triangular
 
 from dspjax.elementary import log, softplus
 from dspjax.filters import kalman
-from dspjax.filters.filters import system_of
+from dspjax.filters.filters import Filters, system_of
+from dspjax.filters.parallel_kalman import _as_chain, _prediction_errors
+from dspjax.filters.system import System
 from dspjax.models.panel.state import Effects, PanelArrays, PanelState
 from dspjax.models.sweep.problems import conditional
 from dspjax.models.sweep.state import State
@@ -61,10 +63,8 @@ def likelihoods(state: PanelState, key: Array) -> tuple[Array, Array]:
         system = system_of(conditional(row, range(len(row.components)))(row)[0])
         # One pass of the filter whitens the columns, and the data with their static part put back.
         table = jnp.column_stack([system.values + columns @ totals, columns])
-        start = kalman.first_belief(system, jnp.zeros((len(system.initial_root), table.shape[1])))
-        found = kalman.kalman_filter(system.replace(values=table), start)[1]
-        errors = found.error * jnp.sqrt(found.precision)[:, None]
-        gram = jnp.matmul(errors.T, errors, precision="highest")
+        errors = _whitened(row.model.filters, system, table)
+        gram = errors.T @ errors
         return gram[1:, 1:], gram[1:, 0]
 
     return state.across(one, key, jnp.arange(len(state.rows.y)), state.common.effects.totals)
@@ -110,7 +110,6 @@ def draw_tails(model: PanelArrays, effects: Effects, key: Array) -> Effects:
     return effects.replace(log_tails=log((FREEDOM + squares) / 2) - log_gamma(key, shapes))
 
 
-@jax.default_matmul_precision("highest")
 def draw_coefficients(
     model: PanelArrays, effects: Effects, grams: Array, scores: Array, key: Array
 ) -> Effects:
@@ -163,6 +162,14 @@ def simulated(model: PanelArrays, key: Array) -> Effects:
         common=common_sds(model, effects) * normal(keys[3], effects.common.shape),
         deviations=deviation_sds(model, effects) * normal(keys[4], effects.deviations.shape),
     )
+
+
+def _whitened(filters: Filters, system: System, table: Array) -> Array:
+    """Return the standardised prediction errors of each column of a table, as the system's data."""
+    if filters.parallel:
+        return _prediction_errors(_as_chain(system, table))[0]
+    start = kalman.first_belief(system, jnp.zeros((len(system.initial_root), table.shape[1])))
+    return kalman.kalman_filter(system.replace(values=table), start)[1].standardised_errors
 
 
 def _draw(gram: Array, score: Array, sds: Array, key: Array) -> Array:

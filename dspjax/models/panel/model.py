@@ -15,8 +15,9 @@ import pandas as pd
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
-from dspjax.checks import check_flag, check_part
+from dspjax.checks import check_choice, check_flag, check_part
 from dspjax.data.panels import as_panel, rows_after
+from dspjax.devices import exact_products
 from dspjax.filters.system import Block
 from dspjax.mcmc.protocol import Step
 from dspjax.models.base import FutureInputs, Recorded
@@ -82,6 +83,7 @@ class Panel(PanelArrays):
             largest y of any series.
         proportional: Whether the terms act on each series in proportion to its own scale. By
             default they do if that fits better; but not under a log, for counts, or beside a trait.
+        scan: Whether the filters are "sequential" or "parallel" in time. "auto" suits the device.
         shard: Whether to share the series out among the devices, in place of the chains.
 
     Examples:
@@ -107,6 +109,7 @@ class Panel(PanelArrays):
         zeros: Zeros | None = None,
         headroom: float | None = None,
         proportional: bool | None = None,
+        scan: str = "auto",
         shard: bool = False,
     ) -> None:
         (series, names), terms = as_panel(Y), as_roles(shared, pooled, own)
@@ -119,10 +122,11 @@ class Panel(PanelArrays):
         parts = take_apart(terms, setting, series, names)
         check_parts(parts, factors, z.shape)
         scaling = None if proportional is None else check_flag("proportional", proportional)
+        scan = check_choice("scan", scan, ("auto", "sequential", "parallel"))
         shard = check_flag("shard", shard)
         arrays = building.build(
             z, parts, noise, observation, factors=factors, proportional=scaling, shard=shard
-        )
+        ).with_scans(scan, scan)
         arguments: Arguments = {
             "Y": pd.DataFrame(series.values, index, names),
             "factors": arrays.factor_count,
@@ -132,6 +136,7 @@ class Panel(PanelArrays):
             "zeros": observation.zeros_argument,
             "headroom": headroom,
             "proportional": proportional,
+            "scan": scan,
             "shard": shard,
         }
         for role in ROLES:
@@ -235,6 +240,7 @@ class Panel(PanelArrays):
 
     # The draws.
 
+    @exact_products()
     def record(self, state: PanelState, key: Array) -> Recorded:
         # A forecast needs only the signal and y.
         return (draws.observations if self.is_ahead else draws.record)(state, key)
@@ -279,7 +285,8 @@ class Panel(PanelArrays):
             is_all = part.predictors == self.predictors
             columns = None if is_all else ["unique_id", "ds", *part.predictors]
             lists[f"{part.role}="].append(code_of(part.given, columns))
-        return call_of(Panel, self.design, "Y", lists)
+        arguments = {"scan": "auto", **self.arguments}  # Earlier saved panels lack this option.
+        return call_of(Panel, self.with_design(arguments=arguments).design, "Y", lists)
 
 
 def _constant_data(arrays: PanelArrays) -> ConstantData:

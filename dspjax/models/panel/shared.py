@@ -25,6 +25,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import cho_solve, solve_triangular
 
+from dspjax.filters.filters import Filters
 from dspjax.filters.system import Block, Draw, integrate, split, stack
 from dspjax.models.panel.effects import common_sds, deviation_sds
 from dspjax.models.panel.layer import Given, Shared, beside
@@ -48,7 +49,7 @@ class Own(NamedTuple):
     inverse_root: Array
     """The inverse of a square root of the first state's prior covariance."""
 
-    def mean(self, block: Block, weights: Array) -> tuple[Block, TermState]:
+    def mean(self, block: Block, weights: Array, filters: Filters) -> tuple[Block, TermState]:
         """Return the prior and the present value of the term's mean path m, for these weights w.
 
         `block` is that of any one series, and gives the loadings and the transition.
@@ -59,14 +60,14 @@ class Own(NamedTuple):
         roots = weights[:, None, None] * self.inverse_root
         root = jnp.linalg.cholesky(jnp.einsum("iab,iac->bc", roots, roots))
         pull = jnp.einsum("iab,iac,ic->b", roots, self.inverse_root, self.draw.initial)
-        initial, nothing = cho_solve((root, True), pull), jnp.zeros(len(omega))
+        initial = cho_solve((root, True), pull)
         block = Block(
             loadings=block.loadings,
             transition=block.transition,
             variances=variances,
             initial_root=solve_triangular(root, jnp.eye(len(root)), lower=True, trans="T"),
         ).over(len(omega))
-        beta = integrate(stack([block], nothing, nothing), initial, omega)
+        beta = _path_of(filters, block, initial, omega)
         return block, _state_of(beta, omega, initial, jnp.zeros(0))
 
     def shifted(self, weights: Array, old: TermState, new: TermState) -> Self:
@@ -135,7 +136,8 @@ def _sweep_layer(
     model, weights, effects = state.model, shared.weights.T, carry.effects
     is_steady = 1.0 * jnp.all(weights == weights[:, :1])
     steady = jnp.where(is_steady, weights[:, 0], 1)
-    means = _mean_paths(state, carry.owns, steady, None if shared.part is None else is_steady)
+    factor = None if shared.part is None else is_steady
+    means = _mean_paths(state, carry.owns, steady, factor, shared.layers.filters)
     static, start = _static_coefficients(model, effects, shared, steady, is_steady)
     nothing = jnp.zeros((len(layer.y), 0))
     givens = [*(given for given, _ in means.values()), static]
@@ -167,7 +169,7 @@ def _sweep_layer(
 
 
 def _mean_paths(
-    state: PanelState, owns: list[Own], weights: Array, factor: Array | None
+    state: PanelState, owns: list[Own], weights: Array, factor: Array | None, filters: Filters
 ) -> dict[int, tuple[Given, TermState]]:
     """Return the mean path of each own term, as a term and its state, by the term's index.
 
@@ -177,7 +179,7 @@ def _mean_paths(
     for i, (term, first) in enumerate(zip(row.model.components, blocks_of(row), strict=True)):
         # A regression's paths load on each series' own predictors, so no one shift suits them all.
         if not isinstance(term, Paths):
-            block, mean = owns[i].mean(first, weights)
+            block, mean = owns[i].mean(first, weights, filters)
             like = term.replace(held=term.values(row.components[i]))
             found[i] = Given(whole=block, like=like, weight=factor, name=f"mean_{term.name}"), mean
     return found
@@ -213,6 +215,21 @@ def _static_coefficients(
 def _averaged_columns(model: PanelArrays) -> np.ndarray:
     """Return the indices of the columns that have deviations, and are the same in all series."""
     return np.flatnonzero(model.columns.is_own & model.columns.is_uniform)
+
+
+def _path_of(filters: Filters, block: Block, initial: Array, innovations: Array) -> Array:
+    """Return the states (time, entry) that follow from a term's first state and its innovations."""
+    if not filters.parallel:
+        nothing = jnp.zeros(len(innovations))
+        return integrate(stack([block], nothing, nothing), initial, innovations)
+    # A term's transition is constant, so each round doubles the number of innovations in a state.
+    power = jnp.eye(1) if block.transition is None else jnp.asarray(block.transition, float)
+    power = jnp.kron(power, jnp.eye(len(initial) // len(power)))
+    path, reach = innovations.at[0].add(initial), 1
+    while reach < len(path):
+        path += jnp.pad(path[:-reach], ((reach, 0), (0, 0))) @ power.T
+        power, reach = power @ power, 2 * reach
+    return path
 
 
 def _state_of(beta: Array, omega: Array, initial: Array, coefficients: Array) -> TermState:

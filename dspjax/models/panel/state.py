@@ -8,7 +8,7 @@ in common, and a row is the sum of one series' own. All are on the standardised 
 apart into its static columns and its changes over time.
 """
 
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 import jax
 import numpy as np
@@ -17,6 +17,7 @@ from jax.flatten_util import ravel_pytree
 from jaxtyping import Float
 
 from dspjax.adaptation import Tuning
+from dspjax.devices import exact_products
 from dspjax.models.panel import hyperparameters
 from dspjax.models.panel.hyperparameters import Hyperparameters
 from dspjax.models.panel.layer import Shared, offset_noise
@@ -90,9 +91,19 @@ class PanelArrays(SideBySide):
         """The number of factors, which are the copies of the main layer."""
         return sum(len(shared.weights) - 1 for shared in self.shared if shared.part is None)
 
+    def with_scans(self, rows: str, layers: str) -> Self:
+        """Return the panel with these values of the option `scan`, for its rows and its layers."""
+        shared = tuple(own.replace(layers=own.layers.replace(scan=layers)) for own in self.shared)
+        return self.replace(rows=self.rows.replace(scan=rows), shared=shared)
+
+    def _with_sweep_of(self, other: Self) -> Self:  # type: ignore[override]
+        layers = other.shared[0].layers if other.shared else other.rows
+        return super()._with_sweep_of(other).with_scans(other.rows.scan, layers.scan)
+
     def rows_given(self, state: Stack) -> State:
         return state.rows.replace(model=self.sums_given(state.common), y=state.y.T)
 
+    @exact_products()
     def sums_given(self, common: Common) -> TermSum:
         """Return the `rows` under these hyperparameters, each offset by the rest of its signal."""
         offsets = sum(part.static_effect(common.effects.totals) for part in self.parts)
