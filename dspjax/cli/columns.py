@@ -54,9 +54,10 @@ def check_numbers(column: pd.Series, notes: Iterable[str] = ()) -> None:
             raise ValueError(text)
     cells = column.dropna()
     example = str(cells.iloc[numbers_in(cells).isna().argmax()])
+    cure = f", or pass {flag('missing', example)} if it stands for a missing value."
     raise ValueError(
-        f"Column {column.name!r} holds {example!r}, which is not a number. Choose another column, "
-        f"or pass {flag('missing', example)} if it stands for a missing value."
+        f"Column {column.name!r} holds {example!r}, which is not a number. Choose another column"
+        + ("." if any(map(str.isdigit, example)) else cure)  # One with a digit may be a true value.
     )
 
 
@@ -86,6 +87,9 @@ def _why_no_series(column: pd.Series) -> str | None:
     """Return why a column is no series (it is constant, or it counts the rows), or else None."""
     if column.nunique() == 1:
         return "constant"
-    numbers = np.sort(numbers_in(column))  # Sorting the rows by time may have shuffled a counter.
+    numbers = numbers_in(column).to_numpy()
+    # Sorting the rows by time may have reversed a counter, or shuffled one that starts at 0 or 1.
+    if numbers.min() in (0, 1) or (np.diff(numbers) < 0).all():
+        numbers = np.sort(numbers)
     is_counter = len(numbers) > 2 and (np.diff(numbers) == 1).all() and numbers[0] % 1 == 0
     return "it counts the rows" if is_counter else None

@@ -58,7 +58,6 @@ def _sample(
     tasks: dict[str, Task], options: Options, report: Report, *, several: bool
 ) -> Mapping[str, Fit]:
     """Return the fits by name, and report each series that has none."""
-    dspjax.enable_compilation_cache()
     models = {name: task.model for name, task in tasks.items()}
     with warnings.catch_warnings():
         # The report gives failures and lack of convergence, series by series.

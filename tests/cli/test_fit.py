@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 import dspjax as dsp
 from dspjax.cli import main
 from dspjax.cli.arguments import NOISES, PRIORS, parse
+from dspjax.cli.columns import check_numbers
 from dspjax.cli.folders import result_folders
 from dspjax.cli.inputs import read_inputs
 from dspjax.cli.messages import in_flags
@@ -40,7 +41,6 @@ TABLE = pd.DataFrame(
 @pytest.fixture(autouse=True)
 def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(dsp, "enable_compilation_cache", lambda: None)
     TABLE.to_csv("all.csv", index=False)
     TABLE.iloc[:, :2].to_csv("one.csv", index=False)
 
@@ -243,6 +243,19 @@ def test_a_constant_and_a_row_counter_are_passed_over(run, sampled):
     assert "passed over 'station' (constant) and 'row' (it counts the rows)" in err
     TABLE[["Date", "n"]].to_csv("one.csv", index=False)
     assert "y is constant" in run("one.csv")[2]
+
+
+def test_a_series_whose_values_happen_to_be_consecutive_is_no_row_counter(run):
+    TABLE.iloc[:6, :2].assign(orders=[12, 10, 11, 15, 13, 14]).to_csv("few.csv", index=False)
+    status, _, err = run("few.csv")
+    assert status == 1 and "pass --all to fit all 2" in err
+
+
+@pytest.mark.parametrize(("cell", "is_advised"), [("closed", True), ("12 kg", False)])
+def test_text_with_a_digit_is_not_offered_as_a_missing_value(cell, is_advised):
+    with pytest.raises(ValueError, match="not a number") as caught:
+        check_numbers(pd.Series([cell], name="weight"))
+    assert ("--missing" in str(caught.value)) == is_advised
 
 
 def test_series_with_times_of_their_own_are_fitted_at_those(run, sampled):

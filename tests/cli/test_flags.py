@@ -23,7 +23,6 @@ class Stopped(BaseException):
 @pytest.fixture(autouse=True)
 def _in_a_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(dsp, "enable_compilation_cache", lambda: None)
     TABLE.to_csv("table.csv")
 
 

@@ -27,7 +27,6 @@ class Stopped(BaseException):
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(dsp, "enable_compilation_cache", lambda: None)
 
     def run(table, command=COMMAND):
         table.to_csv("sales.csv", index=False)

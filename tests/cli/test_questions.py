@@ -33,7 +33,6 @@ class Stopped(BaseException):
 @pytest.fixture(autouse=True)
 def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(dsp, "enable_compilation_cache", lambda: None)
     SALES.to_csv("one.csv")
     WIDE.to_csv("wide.csv")
     WIDE.dropna().to_csv("full.csv")
