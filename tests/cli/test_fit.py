@@ -193,7 +193,7 @@ def test_every_prior_and_noise_is_offered():
         ("all.csv --y a --time n", "Keep one row for each time"),
         ("all.csv --y a --time n", "--no-time"),
         ("all.csv --y hits --trials n --noise gaussian", "--trials goes with --noise binomial"),
-        ("one.csv --noise cauchy", "invalid choice: 'cauchy'"),
+        ("one.csv --noise cauchy", "'cauchy' is not one of gaussian"),
         ("one.csv --draws 0", "'0' is not a whole number from 1 up"),
         ("one.csv --level 95", "between 0 and 1"),
         ("one.csv --static a", "--static needs"),
