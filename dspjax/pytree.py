@@ -7,6 +7,7 @@ checks on the user's input, whenever JAX rebuilds an instance.
 
 import dataclasses
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import MISSING
 from typing import Any, Self, TypeAlias, TypeVar, cast, dataclass_transform
 
 import jax
@@ -28,26 +29,36 @@ _LONGEST_ARGUMENTS = 64
 """The most characters of arguments that `as_code` keeps on one line."""
 
 
-# Like `dataclasses.field`, these four stand for a value of any type.
-def static(**options: Any) -> Any:
+# Like `dataclasses.field`, these four stand for a value of any type. A field with `init=False` is
+# no argument of the constructor, and one with `kw_only=False` may be passed by position.
+def static(*, default: object = MISSING, init: bool = True, kw_only: bool = True) -> Any:
     """Declare a hashable field that is part of the structure, so that changing it recompiles."""
-    return dataclasses.field(metadata={"role": "static"}, **options)
+    metadata = {"role": "static"}
+    return dataclasses.field(metadata=metadata, default=default, init=init, kw_only=kw_only)
 
 
-def host(*, default: object = None, **options: Any) -> Any:
+def host(*, default: object = None, init: bool = True) -> Any:
     """Declare a field for labels. JAX never sees it, so `jit` or `vmap` resets it to `default`."""
-    return dataclasses.field(metadata={"role": "host"}, default=default, repr=False, **options)
+    return dataclasses.field(metadata={"role": "host"}, default=default, init=init, repr=False)
 
 
-def argument(*, default: object = None, **options: Any) -> Any:
+def argument(*, default: object = None, kw_only: bool = True) -> Any:
     """Declare a `host` field that the user passes, and that is read only to build a model."""
     metadata = {"role": "host", "argument": True}
-    return dataclasses.field(metadata=metadata, default=default, repr=False, **options)
+    return dataclasses.field(metadata=metadata, default=default, kw_only=kw_only, repr=False)
 
 
-def along_time(*, fill: float, **options: Any) -> Any:
-    """Declare an array whose first axis is time, which is `fill` where nothing is observed."""
-    return dataclasses.field(metadata={"fill": fill}, **options)
+def along_time(*, fill: float, default: object = MISSING, init: bool = True) -> Any:
+    """Declare a field that holds an array whose first axis is time, such as an exposure.
+
+    A model puts the array on its grid of times, and a forecast takes its future values by name.
+
+    Args:
+        fill: The value at a time for which none was given, such as a gap in y.
+        default: The field's default. Without one, the constructor requires the array.
+        init: Whether the field is an argument of the constructor.
+    """
+    return dataclasses.field(metadata={"fill": fill}, default=default, init=init)
 
 
 @dataclass_transform(

@@ -8,7 +8,6 @@ is log(tau^2). "The paper" is Kowal, Matteson and Ruppert (2019).
 """
 
 from collections.abc import Sequence
-from typing import TypeVar
 
 import numpy as np
 
@@ -27,12 +26,10 @@ from dspjax.observation.link import Observation
 from dspjax.priors.base import in_units
 from dspjax.priors.vector import VectorShrinkage
 from dspjax.pytree import map_along_time
-from dspjax.terms.base import Term
+from dspjax.terms.base import AnyTerm, Term, with_calibration
 from dspjax.terms.paths import length_of
 from dspjax.terms.state import Setting
 from dspjax.variables import Numbers, Scale, Variable, array_library, log_unit, root_mean_square
-
-AnyTerm = TypeVar("AnyTerm", bound=Term)
 
 
 def build(
@@ -58,7 +55,15 @@ def build(
         centred: Whether to subtract the mean of y, which needs a term with a level.
         fewest: The least number of observations that the model needs.
         observation: The link between y and the scale of the terms.
-        as_in_paper: Whether tau's prior scales with the noise's sd, and chains start from zero.
+        as_in_paper: True gives the paper's priors, and False those of `Additive`. If it is True:
+
+            - The scale of tau's prior is the noise's sd, and not the typical change.
+            - The noise's sd keeps Jeffreys' prior, unless a term's prior has a background.
+              Otherwise that sd gets a half-normal prior, in units of the typical change.
+            - The typical change is the root mean square of y's own differences. Otherwise it
+              leaves out the terms' columns, a steep drift, huge jumps, and with `Outliers` spikes.
+            - Chains start with every coefficient at zero, and not at a least-squares estimate.
+            - A constant y is refused, since under Jeffreys' prior it has no proper posterior.
     """
     check_part("noise", noise, Noise, "Gaussian")
     flat, times, measurements = series, times_observed(series), None
@@ -87,7 +92,7 @@ def build(
     )
     typical, gross = rough.typical_change, rough.gross_change
     components = tuple(
-        calibrated(term.replace(guess=guess), typical, gross, follows_noise=as_in_paper)
+        calibrated(with_calibration(term, guess=guess), typical, gross, follows_noise=as_in_paper)
         for term, guess in zip(placed, rough.guesses, strict=True)
     )
     if not as_in_paper or any(term.prior and term.prior.background for term in terms):
@@ -140,7 +145,8 @@ def calibrated(
     `gross_change` is the typical change with any drift and jumps left in. `follows_noise` scales
     tau's prior by the noise's sd, in place of the typical change.
     """
-    term = term.replace(step=typical_change, gross_change=gross_change, follows_noise=follows_noise)
+    term = term.replace(step=typical_change)
+    term = with_calibration(term, gross_change=gross_change, follows_noise=follows_noise)
     if (prior := term.prior) is None:
         return term
     if not term.shocked:
@@ -150,7 +156,7 @@ def calibrated(
         )
     if isinstance(prior, VectorShrinkage):
         prior.check_series(term.shock_shape)
-    length = length_of(term, int(term.last) + 1)
+    length = length_of(term, int(term.calibration.last) + 1)
     if prior.mu is not None:
         prior = prior.replace(mu=prior.mu - log_unit(term.shock_variable.scale))
     elif term.tau is not None:
@@ -160,7 +166,8 @@ def calibrated(
     # The paper's prior is tau ~ C+(0, sigma / sqrt(T p)). The typical change may stand for sigma.
     offset = -np.log(length * int(np.prod(term.shock_shape)))
     offset += 0.0 if follows_noise else log_unit(typical_change)
-    return term.replace(prior=in_units(prior, typical_change), anchor_offset=offset)
+    term = term.replace(prior=in_units(prior, typical_change))
+    return with_calibration(term, anchor_offset=offset)
 
 
 def _check_shared_covariates(terms: Sequence[Term]) -> None:

@@ -153,10 +153,9 @@ class OneSeries(TermSum, Model[State]):
         return {"model": type(self).__name__, **self.brief} | super().attrs
 
     def __repr__(self) -> str:
-        settings = {"length": np.shape(self.response)[-1] // (self.measurements or 1)}
-        if self.measurements is not None:
-            settings["measurements"] = self.measurements
-        listed = ", ".join(f"{k}={v}" for k, v in (settings | self.attrs).items() if k != "model")
+        length = np.shape(self.response)[-1] // (self.measurements or 1)
+        shown = {"length": length, "measurements": self.measurements, **self.attrs, "model": None}
+        listed = ", ".join(f"{name}={value}" for name, value in shown.items() if value is not None)
         return f"{type(self).__name__}({listed})"
 
     # What the analyses of a fit need to know.
@@ -268,7 +267,7 @@ class OneSeries(TermSum, Model[State]):
         return super()._with_sweep_of(other).replace(kernel=other.kernel, scan=other.scan)
 
     def _times_seen(self, state: State) -> int | Array:
-        return state.model.components[0].last + 1
+        return state.model.components[0].calibration.last + 1
 
     def _with_additions(self, state: State) -> State:
         """Give a new state the user's variables, and proposal scales for the user's own plan."""

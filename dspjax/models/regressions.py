@@ -32,6 +32,7 @@ from dspjax.noise.in_model import check_proper
 from dspjax.priors.base import Prior
 from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.random.keys import fast_key
+from dspjax.terms.base import with_calibration
 from dspjax.terms.regression import Regression
 from dspjax.variables import Numbers, Variable, array_library
 
@@ -317,7 +318,7 @@ def _regression(
     xp = array_library(y, placed.loadings)
     columns = placed.loadings * ~xp.isnan(y)[:, None]
     gram = columns.T @ columns + xp.eye(columns.shape[1])
-    placed = placed.replace(guess=xp.linalg.solve(gram, columns.T @ xp.nan_to_num(y)))
+    placed = with_calibration(placed, guess=xp.linalg.solve(gram, columns.T @ xp.nan_to_num(y)))
     if placed.prior and term.prior:  # A fixed mu stays standardised, so it serves every series.
         placed = placed.replace(prior=placed.prior.replace(mu=term.prior.mu))
     return arrays.replace(components=(placed,)), design.labels

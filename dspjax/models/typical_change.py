@@ -71,7 +71,7 @@ def rough_fit(y: Numbers, terms: Sequence[Term], *, fit: bool, spiky: bool = Fal
 
     target, columns, count = differences[:, 0], differences[:, 1:], usable.sum()
     gram = columns.T @ columns
-    mean_square = xp.sum(target**2) / (terms[0].last + 1)  # This length leaves out any padding.
+    mean_square = xp.sum(target**2) / (terms[0].calibration.last + 1)  # T without any padding
     shrinkage = _COLUMN_RIDGE * xp.diag(gram) * len(gram) / count + _SERIES_RIDGE * mean_square
     ridge = gram + xp.diag(shrinkage + _LEAST_RIDGE)
     guess = xp.linalg.solve(ridge, columns.T @ target)

@@ -30,6 +30,7 @@ from dspjax.noise.base import Noise
 from dspjax.noise.stochastic_volatility import StochasticVolatility
 from dspjax.priors.base import Prior
 from dspjax.pytree import static
+from dspjax.terms.base import with_calibration
 from dspjax.terms.regression import INTERCEPT
 from dspjax.variables import Numbers, Variable, array_library, root_mean_square
 
@@ -102,9 +103,10 @@ class VectorAutoregression(Regressions):
         decay = np.append(1, np.repeat(1 / np.arange(1, len(lags) + 1), count))
         shares = np.hstack([np.tile(decay, (count, 1)), np.tri(count, count - 1, -1)])
         labels = self.labels | {"coef": [INTERCEPT, *past], "series_2": names}
+        from_zero = with_calibration(term, guess=0 * term.calibration.guess)
         vars(self).update(
             design=self.design.with_call({"lags": lags}, labels=labels),
-            rows=self.rows.replace(components=(term.replace(guess=0 * term.guess),)),
+            rows=self.rows.replace(components=(from_zero,)),
             weights=self.weights * shares,
         )
 

@@ -25,6 +25,7 @@ from dspjax.models.sweep.state import State
 from dspjax.posterior import conversion
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.future import posterior_shape, simulate
+from dspjax.terms.base import with_calibration
 from dspjax.terms.samplers import TermSampler
 from dspjax.terms.state import TermState
 
@@ -44,7 +45,9 @@ def carried_over(
     """
     shape = posterior_shape(fit)
     # Each term is to record its last state at the last of the new times.
-    ahead = ahead.replace(components=tuple(term.replace(last=-1) for term in ahead.components))
+    ahead = ahead.replace(
+        components=tuple(with_calibration(term, last=-1) for term in ahead.components)
+    )
     batches = list(simulate(_extend, fit, old, ahead, seed, paths=_EXTENSIONS))
     logs, added = jax.tree.map(lambda *parts: np.concatenate(parts), *batches)
     logs = logs.reshape(shape)

@@ -7,7 +7,7 @@ centred on log(tau^2), where tau is the prior's global scale.
 
 import dataclasses
 from collections.abc import Sequence
-from typing import ClassVar, Self
+from typing import ClassVar, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +25,27 @@ from dspjax.variables import Scale, Variable, log_unit
 
 NARROW = 6
 """A term whose state vector has more entries than this is called wide."""
+
+AnyTerm = TypeVar("AnyTerm", bound="Term")
+
+
+class Calibration(Frozen):
+    """What a model works out for a term, and its samplers read. A user's term need not."""
+
+    gross_change: Scale = 1.0
+    """The typical change with any drift and jumps left in. It is the unit of slopes and bounds."""
+    shift: Scale = 0.0
+    """A state x of the term is `shift + term.scale * x` in the user's units."""
+    anchor_offset: Scale = 0.0
+    """The log of the squared scale of tau's half-Cauchy prior, before any factor of noise sd."""
+    follows_noise: bool = static(default=False)
+    """Whether that scale is proportional to the noise's sd (Kowal, Matteson and Ruppert, 2019)."""
+    guess: Scale = 0.0
+    """Least-squares estimates of the first state and the coefficients, from which chains start."""
+    last: int | Array = -1
+    """The index of the last value of y, before any padding."""
+    held: dict[str, Array] | None = None
+    """The values of those of the term's `parameters` that a `Panel` sets for all of its series."""
 
 
 class Term(Frozen):
@@ -51,26 +72,11 @@ class Term(Frozen):
     # The model fills these in when it is built.
     step: Scale = dataclasses.field(default=1.0, init=False)
     """The typical change of y between two times, which leaves out a steep drift or huge jumps."""
-    gross_change: Scale = dataclasses.field(default=1.0, init=False)
-    """The typical change with any drift and jumps left in. It is the unit of slopes and bounds."""
     scale: Scale = dataclasses.field(default=1.0, init=False)
-    """A state x of this term is `shift + scale * x` in the user's units."""
-    shift: Scale = dataclasses.field(default=0.0, init=False)
-    anchor_offset: Scale = dataclasses.field(default=0.0, init=False)
-    """The log of the squared scale of tau's half-Cauchy prior, before any factor of noise sd."""
-    follows_noise: bool = static(default=False, init=False)
-    """Whether the scale of tau's prior is proportional to the noise's sd.
-
-    It is so in Kowal, Matteson and Ruppert (2019).
-    """
-    guess: Scale = dataclasses.field(default=0.0, init=False)
-    """Least-squares estimates of the first state and the coefficients, from which chains start."""
-    last: int | Array = dataclasses.field(default=-1, init=False)
-    """The index of the last value of y, before any padding."""
-    held: dict[str, Array] | None = dataclasses.field(default=None, init=False)
-    """The values of those `parameters` that a `Panel` sets for all of its series."""
+    """The factor that takes the term's states from the standardised scale to the user's units."""
+    calibration: Calibration = dataclasses.field(default=Calibration(), init=False, repr=False)
     predictors: Sequence[str] = host(default=(), init=False)
-    """The names of the columns of X that a forecast needs for this term."""
+    """The names of the columns of X that a forecast needs for this term. `place` may set them."""
 
     has_level: ClassVar[bool] = False
     """Whether the first entry of the state can carry the mean of y."""
@@ -119,7 +125,7 @@ class Term(Frozen):
         """Return one draw of the term's variables, under names that lack the term's prefix."""
         recorded = self.values(state)
         if len(state.initial):
-            recorded["last"] = state.beta[self.last]
+            recorded["last"] = state.beta[self.calibration.last]
         if state.coefficients is not None and len(state.coefficients):
             recorded["effect_size"] = state.coefficients
         if self.prior is not None and state.prior is not None:
@@ -145,19 +151,33 @@ class Term(Frozen):
 
     def values(self, state: TermState) -> dict[str, Array]:
         """Return the values of the term's parameters in a state."""
-        held = self.held or {}
+        held = self.calibration.held or {}
         return held | {
             name: law.value(state.parameters[name], self.step)
             for name, law in self.parameters.items()
             if name not in held
         }
 
-    def contribution(self, state: TermState) -> Array:
-        """Return what the term adds to the signal at each time."""
-        block = self.block(self.values(state)).over(len(state.beta))
-        assert state.coefficients is not None
-        changing = jnp.sum(block.loadings * state.beta, axis=1)
-        return changing + jnp.sum(block.columns * state.coefficients, axis=1)
+    # How a term meets the data. Only a term that is built from data extends these.
+
+    def place(self, setting: Setting["Term"]) -> Self:
+        """Return the term with all that it needs from the data. This runs once, on the host.
+
+        The result is called a placed term.
+        """
+        is_first_level = self is next((term for term in setting.terms if term.has_level), None)
+        return with_calibration(
+            self.replace(name=self.name or type(self).__name__.lower(), scale=setting.scale),
+            shift=setting.centre if is_first_level else 0.0,
+            last=len(setting.series.index) - 1,
+        )
+
+    def labels(self) -> dict[str, Sequence[str]]:
+        """Return the labels of each axis of the term's variables, other than time."""
+        return {dim: list(self.shocked) for dim in self.shock_variable.dims[1:]}
+
+    # The layout of the innovations that the prior governs. It follows from `shocked`, except in
+    # some of dspjax's own terms.
 
     @property
     def shock_shape(self) -> tuple[int, ...]:
@@ -170,29 +190,15 @@ class Term(Frozen):
         dims = ("time", f"{self.prefix}kind") if self.shock_shape else ("time",)
         return Variable(dims, self.scale * self.spreads)
 
-    # How a term meets the data. Only terms that are built from data, or hold a level, change these.
-
-    def place(self, setting: Setting["Term"]) -> Self:
-        """Return the term with all that it needs from the data. This runs once, on the host.
-
-        The result is called a placed term.
-        """
-        is_first_level = self is next((term for term in setting.terms if term.has_level), None)
-        return self.replace(
-            name=self.name or type(self).__name__.lower(),
-            scale=setting.scale,
-            shift=setting.centre if is_first_level else 0.0,
-            last=len(setting.series.index) - 1,
-        )
-
-    def labels(self) -> dict[str, Sequence[str]]:
-        """Return the labels of each axis of the term's variables, other than time."""
-        return {dim: list(self.shocked) for dim in self.shock_variable.dims[1:]}
-
     @property
     def spreads(self) -> Scale:
         """A factor on the standard deviation of each shocked entry's innovations."""
         return 1.0
+
+
+def with_calibration(term: AnyTerm, **changes: object) -> AnyTerm:
+    """Return a term with some fields of its `Calibration` changed."""
+    return term.replace(calibration=term.calibration.replace(**changes))
 
 
 def first_block(term: Term) -> Block:

@@ -103,15 +103,11 @@ class Paths(Term):
             return values
         return self.gates.apply(state.gates, values)
 
-    def contribution(self, state: TermState) -> Array:
-        weighted = self._weighted(self.gated(state, state.beta))
-        return jnp.sum(weighted, axis=-1).ravel() if self.paths else weighted
-
     def loadings_given(self, state: TermState) -> Array:
         """Return the loadings, or ones like beta if there are none, with 0 where a gate is off."""
         if self.loadings is not None and self.gates is None:
             return jnp.asarray(self.loadings)
-        return self._weighted(self.gated(state, jnp.ones_like(state.beta)))
+        return self.weighted(self.gated(state, jnp.ones_like(state.beta)))
 
     def record(self, state: TermState) -> dict[str, Array]:
         recorded = {"beta": state.beta}
@@ -126,7 +122,8 @@ class Paths(Term):
     @property
     def variables(self) -> dict[str, Variable]:
         dims = (f"{self.prefix}coef",) if self.paths else ()
-        own = {"beta": Variable(("time", *dims), self.scale, self.shift)} | prior_variables(self)
+        own = {"beta": Variable(("time", *dims), self.scale, self.calibration.shift)}
+        own |= prior_variables(self)
         if self.gates is not None:
             own |= self.gates.variables(self.prefix, self.scale)
         return own
@@ -144,7 +141,7 @@ class Paths(Term):
             labels[f"{self.prefix}sparse_coef"] = [self.names[j] for j in self.gates.columns]
         return labels
 
-    def _weighted(self, values: Array) -> Array:
+    def weighted(self, values: Array) -> Array:
         """Multiply `values`, which have the shape of beta, by any loadings."""
         if self.loadings is None:
             return values
@@ -173,9 +170,6 @@ class Curve(Differences):
     """The design matrix, which holds the values of the B-splines at the x of each observation."""
     knots: int = static()
     """The number of knots. There are two more coefficients than that."""
-
-    def contribution(self, state: TermState) -> Array:
-        return self.basis.curve(state.beta)
 
     @property
     def variables(self) -> dict[str, Variable]:

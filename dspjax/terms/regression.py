@@ -26,7 +26,7 @@ from dspjax.priors.base import Prior
 from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.pytree import argument
 from dspjax.pytree import static as static_field
-from dspjax.terms.base import Term
+from dspjax.terms.base import Term, with_calibration
 from dspjax.terms.gates import Gates
 from dspjax.terms.paths import Paths
 from dspjax.terms.state import Setting
@@ -109,7 +109,7 @@ class Regression(Paths):
         variances = xp.stack([level_variances, varies / length**2][: self.order])
         # A gate (a 0/1 switch) could not be told from a level that a horseshoe had shrunk to zero.
         is_shrunk = np.array([~is_intercept & ~gated, varies][: self.order])
-        return (
+        placed = (
             super()
             .place(setting)
             .replace(
@@ -121,12 +121,12 @@ class Regression(Paths):
                 prior=self.prior if varies.any() else None,
                 initial_variances=variances,
                 scale=setting.scale / units,
-                shift=setting.centre * is_intercept,
                 gates=Gates(patience=float(length), columns=columns) if columns else None,
                 fixed=tuple(np.flatnonzero(~varies).tolist()),
                 shrunk=tuple(np.flatnonzero(is_shrunk).tolist()),
             )
         )
+        return with_calibration(placed, shift=setting.centre * is_intercept)
 
     def ahead(self, setting: Setting[Term], index: pd.Index, X: pd.DataFrame | None) -> Self:
         assert self.loadings is not None

@@ -79,8 +79,8 @@ class Trend(Term):
         transition: Matrix = [[1, 1, 1], [0, damping, 0], [0, 0, 1]]
         sds = [
             self.level_scale,
-            self.slope_scale * self.gross_change,
-            self.drift_scale * self.gross_change,
+            self.slope_scale * self.calibration.gross_change,
+            self.drift_scale * self.calibration.gross_change,
         ]
         return Block(
             loadings=np.ones(len(kept)),

@@ -23,6 +23,8 @@ from dspjax.models.panel.state import Effects, PanelArrays, PanelState
 from dspjax.models.rows import EACH, row_of
 from dspjax.models.sweep.state import State
 from dspjax.terms import Beta, Term
+from dspjax.terms.samplers import sampler_of
+from dspjax.terms.state import TermState
 from dspjax.variables import Numbers, Variable
 
 Entry: TypeAlias = tuple[str, Variable, Callable[[Effects], Numbers]]
@@ -71,7 +73,7 @@ def record(state: PanelState, key: Array) -> Recorded:
     values |= jax.vmap(lambda row: ends.record(row, "own", count))(state.regressions)
     for term, own in zip(model.rows.components, state.rows.components, strict=True):
         if term.name in values:
-            values[term.name] += jax.vmap(type(term).contribution)(term, own).T
+            values[term.name] += jax.vmap(_contribution)(term, own).T
     for shared, layers in zip(model.shared, common.layers, strict=True):
         whole = layers.replace(model=shared.layers)
         values |= jax.vmap(functools.partial(ends.record, name=shared.name, count=count))(whole)
@@ -108,7 +110,7 @@ def _with_main_layer(values: Recorded, layers: State) -> Recorded:
     found = {"factors": layers.signal[1:].T} if len(layers.signal) > 1 else {}
     for sampler, own in row_of(layers, 0).pairs:
         term, recorded = sampler.term, sampler.term.record(own)
-        found[term.name] = values[term.name] + term.contribution(own)
+        found[term.name] = values[term.name] + _contribution(term, own)
         found |= {term.prefix + name: recorded[name] for name in _parameter_names(term)}
     return values | found
 
@@ -150,9 +152,7 @@ def _spreads(model: PanelArrays, effects: Effects) -> Array:
 
 def _errors(state: State) -> Array:
     """Return the sum of those terms of a row or a layer that count as noise, and not as signal."""
-    paths = (
-        sampler.term.contribution(own) for sampler, own in state.pairs if sampler.term.is_error
-    )
+    paths = (sampler.contribution(own) for sampler, own in state.pairs if sampler.term.is_error)
     return sum(paths, jnp.zeros_like(state.signal))
 
 
@@ -172,3 +172,7 @@ def _parameter_names(term: Term) -> list[str]:
     if term.prior is None or term.prior.background is None:
         return list(term.parameters)
     return [*term.parameters, "background"]
+
+
+def _contribution(term: Term, state: TermState) -> Array:
+    return sampler_of(term).contribution(state)

@@ -104,7 +104,7 @@ def _log_likelihood(row: State, logs: Named) -> Array:
     """
     row = with_relative_sds(row, logs)
     terms = enumerate(row.model.components)
-    group = [i for i, term in terms if not term.is_wide or term.held]
+    group = [i for i, term in terms if not term.is_wide or term.calibration.held]
     problem, held = conditional(row, group)(row)
     wall = log_resolution_prior(row, row.model.noise.log_scale(row.noise))
     return row.model.filters.log_likelihood(problem) + held + wall

@@ -21,6 +21,7 @@ from dspjax.noise.in_model import learned_scale
 from dspjax.pytree import Frozen
 from dspjax.random.variates import normal
 from dspjax.terms import Term, Trend
+from dspjax.terms.base import with_calibration
 from dspjax.terms.parameters import Beta, HalfNormal
 
 Named: TypeAlias = dict[str, Array]
@@ -101,12 +102,9 @@ def row_given(row: TermSum, at: Hyperparameters) -> TermSum:
         if (prior := term.prior) and prior.background is not None:
             prior = prior.replace(background=prior.background * factor(f"{term.prefix}background"))
         # `step` (y's typical change) is the unit of a term's sds, and `gross_change` of its slopes.
-        return term.replace(
-            held=held,
-            prior=prior,
-            step=term.step * factor(f"{term.prefix}sd"),
-            gross_change=term.gross_change * factor(f"{term.prefix}slope"),
-        )
+        term = term.replace(prior=prior, step=term.step * factor(f"{term.prefix}sd"))
+        gross_change = term.calibration.gross_change * factor(f"{term.prefix}slope")
+        return with_calibration(term, held=held, gross_change=gross_change)
 
     noise = jax.tree.map_with_path(
         lambda path, leaf: leaf * factor(_SIGMA) if _is_sigma_scale(path) else leaf, row.noise

@@ -61,7 +61,7 @@ class Given(Term):
     def block(self, values: dict[str, Array]) -> Block:
         if self.like is None:
             return self.whole
-        block = self.like.block(self.like.held or {})
+        block = self.like.block(self.like.calibration.held or {})
         return block.replace(
             loadings=block.loadings if self.weight is None else self.weight * block.loadings,
             variances=self.whole.variances,

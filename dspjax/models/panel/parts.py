@@ -24,6 +24,7 @@ from dspjax.data.panels import as_table, by_series, check_known, is_trait
 from dspjax.filters.system import Block
 from dspjax.pytree import Frozen, host, static
 from dspjax.terms import Events, Regression, Season, Smooth, Term, Trend
+from dspjax.terms.base import with_calibration
 from dspjax.terms.paths import Paths
 from dspjax.terms.regression import as_names
 from dspjax.terms.shape import bends
@@ -299,13 +300,13 @@ def _of_predictors(term: Regression | Smooth, role: Role, Y: Series, names: Sequ
         origins = np.where(is_trait(X) | (counts == 0), observed.mean(axis=0), means)
         held = as_names("static", term.prior is None or term.static, predictors, predictors)
         varying = tuple(j for j, name in enumerate(predictors) if name not in held)
-        paths = Paths(prior=term.prior, tau=term.tau, order=term.order).replace(last=len(X) - 1)
+        paths = Paths(prior=term.prior, tau=term.tau, order=term.order)
         part = part.replace(
             is_regression=True,
             origins=origins,
             units=root_mean_square((X - origins)[seen]),
             labels=predictors,
             varying=varying,
-            changes=paths if varying else None,
+            changes=with_calibration(paths, last=len(X) - 1) if varying else None,
         )
     return part.replace(loadings=part._columns(X))

@@ -35,6 +35,7 @@ from dspjax.models.sweep.plan import sweep
 from dspjax.models.sweep.problems import blocks_of, draw_states, with_draws
 from dspjax.models.sweep.state import State
 from dspjax.noise.offset import KnownState
+from dspjax.terms.base import with_calibration
 from dspjax.terms.paths import Paths
 from dspjax.terms.state import TermState
 
@@ -180,7 +181,7 @@ def _mean_paths(
         # A regression's paths load on each series' own predictors, so no one shift suits them all.
         if not isinstance(term, Paths):
             block, mean = owns[i].mean(first, weights, filters)
-            like = term.replace(held=term.values(row.components[i]))
+            like = with_calibration(term, held=term.values(row.components[i]))
             found[i] = Given(whole=block, like=like, weight=factor, name=f"mean_{term.name}"), mean
     return found
 

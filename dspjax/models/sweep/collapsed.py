@@ -124,5 +124,6 @@ class Move:
             assert term.gates is not None and own.gates is not None and end.on is not None
             on = term.gates.only_gated(with_varying(gating.on, end.on))
             moved = moved.replace(gates=own.gates.replace(on=on))
-        signal = state.signal + (term.contribution(moved) - term.contribution(own))
+        contribution = state.model.samplers[i].contribution
+        signal = state.signal + (contribution(moved) - contribution(own))
         return state.with_component(i, moved).replace(signal=signal), tunings

@@ -19,9 +19,9 @@ def record(state: State, key: Array) -> Recorded:
     for i, (term, own) in enumerate(zip(model.components, at_zero, strict=True)):
         values |= {term.prefix + name: value for name, value in term.record(own).items()}
         if term.is_error:
-            values["signal"] -= term.contribution(own)
+            values["signal"] -= model.samplers[i].contribution(own)
         if term.name in model.contributions:
-            values[term.name] = term.contribution(own) + offsets.get(i, 0)
+            values[term.name] = model.samplers[i].contribution(own) + offsets.get(i, 0)
     y = model.predictive(model.noise.draw(state.noise, state.signal, key), state.signal)
     y, fit = model.observation.with_zeros(y, log_likelihoods(state), key)
     values |= {"y": y, "log_likelihood": fit, "total_log_likelihood": jnp.sum(fit)}
@@ -46,7 +46,8 @@ def variables(model: TermSum) -> dict[str, Variable]:
     for term in model.components:
         found |= {term.prefix + name: entry for name, entry in term.variables.items()}
         if term.name in model.contributions:
-            found[term.name] = Variable((dim,), model.scale, term.shift if term.has_level else 0.0)
+            shift = term.calibration.shift if term.has_level else 0.0
+            found[term.name] = Variable((dim,), model.scale, shift)
     found |= model.noise.variables(dim, model.scale)
     if model.measurements is None:
         return found

@@ -81,7 +81,7 @@ def conditional(state: State, group: Sequence[int]) -> Conditional:
     samplers, rest = state.model.samplers, jnp.zeros_like(state.y)
     for i, (sampler, own) in enumerate(state.pairs):
         if i not in group:
-            rest += sampler.term.contribution(own)
+            rest += sampler.contribution(own)
         elif not sampler.term.parameters:
             rest += _static_part(sampler.full_block(own), sampler.coefficients(own))
 

@@ -58,7 +58,7 @@ def sparse_start(state: State, key: Array) -> State:
         system = stack([sampler.full_block(own)], by_time(state, y), by_time(state, precisions))
         mean = model.filters.posterior_mean(system)
         own = strongly_typed(sampler.with_draw(own, mean, key))
-        return own, (y - seen * term.contribution(own)) ** 2
+        return own, (y - seen * sampler.contribution(own)) ** 2
 
     def noise_variance(squares: Array) -> Array:
         """Return the mean squared residual, with each residual clipped at 3 sds."""

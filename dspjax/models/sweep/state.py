@@ -102,8 +102,8 @@ class TermSum(Standardised):
 
     def signal(self, states: tuple[TermState, ...]) -> Array:
         """Return the sum of the terms' contributions at each time, given a state for each term."""
-        pairs = zip(self.components, states, strict=True)
-        first, *rest = (term.contribution(own) for term, own in pairs)
+        pairs = zip(self.samplers, states, strict=True)
+        first, *rest = (sampler.contribution(own) for sampler, own in pairs)
         return sum(rest, first)
 
 

@@ -152,7 +152,8 @@ def draw_noise(state: State, key: Array) -> State:
         total = problems.log_resolution_prior(state, log_scale)
         pairs = zip(state.model.components, state.anchored(log_scale).components, strict=True)
         for term, own in pairs:
-            if term.follows_noise and term.prior and own.prior and term.prior.mu is None:
+            is_tied = term.calibration.follows_noise
+            if is_tied and term.prior and own.prior and term.prior.mu is None:
                 total += term.prior.log_mu_density(own.prior)
         return total
 

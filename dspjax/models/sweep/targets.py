@@ -22,7 +22,8 @@ from dspjax.terms.samplers import sampler_of
 
 def free_parameters(term: Term) -> dict[str, Parameter]:
     """Return the priors of the parameters that a term learns by itself, and no panel sets."""
-    return {name: law for name, law in term.parameters.items() if name not in (term.held or ())}
+    held = term.calibration.held or ()
+    return {name: law for name, law in term.parameters.items() if name not in held}
 
 
 class Moving:

@@ -30,7 +30,7 @@ from dspjax.models.sweep.state import State, TermSum
 from dspjax.models.typical_change import rough_fit
 from dspjax.posterior.migrations.versions import FIRST_FORMAT, FORMAT_VERSION, Attrs, first_format
 from dspjax.pytree import strongly_typed
-from dspjax.terms.base import Term
+from dspjax.terms.base import Term, with_calibration
 from dspjax.terms.regression import Regression
 from dspjax.variables import Numbers, root_mean_square
 
@@ -100,7 +100,7 @@ def _former_terms(model: OneSeries, attrs: Attrs) -> tuple[Term, ...] | None:
         return None
     terms = [_from_zero(term, model.response) for term in model.components]
     signal = model.noise.rough_signal(model.response)
-    change = rough_fit(signal, terms, fit=not terms[0].follows_noise).gross_change
+    change = rough_fit(signal, terms, fit=not terms[0].calibration.follows_noise).gross_change
     # A term's `step` is the typical change, and its `gross_change` includes any drift and jumps.
     is_same_change = np.isclose(change, terms[0].step, rtol=1e-4, atol=0)
     if is_same_change and not origins.farthest(model.components):
@@ -108,8 +108,8 @@ def _former_terms(model: OneSeries, attrs: Attrs) -> tuple[Term, ...] | None:
 
     def with_change(term: Term) -> Term:
         if (prior := term.prior) is not None and prior.bound is not None:
-            prior = prior.replace(bound=prior.bound * change / term.gross_change)
-        return term.replace(step=change, gross_change=change, prior=prior)
+            prior = prior.replace(bound=prior.bound * change / term.calibration.gross_change)
+        return with_calibration(term.replace(step=change, prior=prior), gross_change=change)
 
     return tuple(map(with_change, terms))
 

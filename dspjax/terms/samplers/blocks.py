@@ -5,7 +5,7 @@ the block states, and the other has the variance that the term's shrinkage prior
 """
 
 import dataclasses
-from typing import Generic, TypeVar
+from typing import Generic
 
 import jax
 import jax.numpy as jnp
@@ -22,13 +22,12 @@ from dspjax.priors.horseshoe import Horseshoe, draw_scales
 from dspjax.priors.state import PriorState
 from dspjax.priors.z_process import ZProcess
 from dspjax.random.variates import normal, uniform
-from dspjax.terms.base import Term, first_block
+from dspjax.terms.base import AnyTerm, first_block
 from dspjax.terms.parameters import HalfNormal
 from dspjax.terms.shape import Shape
 from dspjax.terms.state import TermState
 from dspjax.variables import Scale, log_unit
 
-AnyTerm = TypeVar("AnyTerm", bound=Term)
 Recorded = dict[str, Array]
 """One draw of a term's variables, as `Term.record` returns it."""
 
@@ -63,6 +62,12 @@ class TermSampler(Generic[AnyTerm]):
         """Return the variance that the prior adds to each shocked entry, with a row per time."""
         assert state.prior is not None
         return state.prior.variances.reshape(len(state.beta), -1) * self.term.spreads**2
+
+    def contribution(self, state: TermState) -> Array:
+        """Return what the term adds to the signal at each time."""
+        block = self.term.block(self.term.values(state)).over(len(state.beta))
+        changing = jnp.sum(block.loadings * state.beta, axis=1)
+        return changing + jnp.sum(block.columns * self.coefficients(state), axis=1)
 
     def coefficients(self, state: TermState) -> Array:
         """Return the coefficients of the block's static columns."""
@@ -138,8 +143,8 @@ class TermSampler(Generic[AnyTerm]):
 
     def anchor(self, log_scale: Array) -> Array:
         """Return the log squared scale of tau's prior, given the log of the noise's variance."""
-        term = self.term
-        return jnp.asarray(term.anchor_offset + (log_scale if term.follows_noise else 0.0))
+        own = self.term.calibration
+        return jnp.asarray(own.anchor_offset + (log_scale if own.follows_noise else 0.0))
 
     # New states.
 
@@ -151,7 +156,8 @@ class TermSampler(Generic[AnyTerm]):
         block = first_block(term).over(length)
         _check_plain(block, term.name)
         size, count = block.loadings.shape[1], block.columns.shape[1]
-        start, omega = jnp.zeros(size + count) + term.guess, jnp.zeros((length, *term.shock_shape))
+        start = jnp.zeros(size + count) + term.calibration.guess
+        omega = jnp.zeros((length, *term.shock_shape))
         return TermState(
             beta=jnp.tile(start[:size], (length, 1)),
             omega=omega,
@@ -204,7 +210,8 @@ class TermSampler(Generic[AnyTerm]):
     def adopt(self, state: TermState, old: AnyTerm) -> TermState:
         """Convert a state to this term's units from those of `old`, the same term on other data."""
         term, ratio = self.term, old.scale / self.term.scale
-        shift = (old.shift - term.shift) / term.scale * self._level_entries(state)
+        shift = (old.calibration.shift - term.calibration.shift) / term.scale
+        shift = shift * self._level_entries(state)
         positions = {
             name: law.position(old.values(state)[name] * ratio, term.step)
             for name, law in term.parameters.items()

@@ -14,7 +14,7 @@ from jax import Array
 from dspjax.filters.path import PathDraw, as_block, as_paths
 from dspjax.filters.system import Block, Draw
 from dspjax.priors.horseshoe import Horseshoe
-from dspjax.terms.paths import Paths, length_of
+from dspjax.terms.paths import Curve, Paths, length_of
 from dspjax.terms.samplers.blocks import Recorded, TermSampler, horseshoe_factors, with_innovations
 from dspjax.terms.state import TermState
 from dspjax.variables import Scale
@@ -49,6 +49,13 @@ class PathSampler(TermSampler[Paths]):
         entries, factors = np.array(self.term.shrunk), horseshoe_factors(state.initial_prior)
         flat = variances.ravel().at[entries].multiply(factors, unique_indices=True)
         return flat.reshape(variances.shape)
+
+    def contribution(self, state: TermState) -> Array:
+        term = self.term
+        if isinstance(term, Curve):
+            return term.basis.curve(state.beta)
+        weighted = term.weighted(term.gated(state, state.beta))
+        return jnp.sum(weighted, axis=-1).ravel() if term.paths else weighted
 
     def coefficients(self, state: TermState) -> Array:
         return state.beta[0, list(self.term.fixed)] if self.term.fixed else jnp.zeros(0)
@@ -106,7 +113,7 @@ class PathSampler(TermSampler[Paths]):
         term, length = self.term, length_of(self.term, length)
         omega = jnp.zeros((length, *term.shock_shape))
         return TermState(
-            beta=jnp.zeros((length, *term.paths)) + term.guess,
+            beta=jnp.zeros((length, *term.paths)) + term.calibration.guess,
             omega=omega,
             initial=jnp.zeros(np.shape(term.initial_variances)),
             prior=self._first_prior_state(omega + level - np.log(np.prod(term.paths)), log_scale),
