@@ -1,7 +1,8 @@
-"""The loop trips in one default sweep, as it is traced for an accelerator, and its mixing."""
+"""The loop trips and launches in one default sweep, traced for an accelerator, and its mixing."""
 
 import contextlib
 import functools
+import re
 from collections.abc import Callable, Iterator
 from types import SimpleNamespace
 from typing import Any
@@ -33,6 +34,17 @@ MODELS: dict[str, Callable[[], Any]] = {
     "auto with a season, T=500": lambda: dsp.auto(_seasonal(500)),
 }
 
+_LIBRARY = {"qr", "cholesky", "lu", "triangular_solve", "tridiagonal_solve", "dot_general"}
+"""The operations that an accelerator hands to a library of linear algebra, and so cannot fuse."""
+_FREE = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", "opt-barrier", "copy"}
+"""The instructions of a compiled program that compute nothing."""
+_OPTIONS = {
+    # An accelerator has neither of the CPU's own treatments of sums.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_disable_hlo_passes": "tree_reduction_rewriter",
+    "xla_backend_optimization_level": 0,  # This saves LLVM's work, which follows the fusion.
+}
+
 
 @contextlib.contextmanager
 def as_if_on_a_gpu() -> Iterator[None]:
@@ -47,18 +59,49 @@ def as_if_on_a_gpu() -> Iterator[None]:
 
 def trips(model: Any) -> tuple[int, int]:
     """Those of loops whose length is known, and the number of loops whose length is not."""
-    key = jax.random.key(0)
-    state = jax.eval_shape(model.init, key)
-    return _count(jax.make_jaxpr(model.sweep)(state, key).jaxpr)
+    return _count(_traced(model).jaxpr.jaxpr)
+
+
+def library_calls(model: Any) -> int:
+    """The factorisations, triangular solves and matrix products that run in one sweep."""
+    return _library_calls(_traced(model).jaxpr.jaxpr)
+
+
+def launches(model: Any) -> int:
+    """The library calls and fused kernels that run in one sweep, as the CPU's compiler fuses it."""
+    return launches_in(_traced(model).lower().compile(_OPTIONS).as_text())
+
+
+def launches_in(program: str) -> int:
+    """Count the launches in the text of a compiled program, with its loops multiplied out."""
+    bodies = dict(re.findall(r"^(ENTRY|%\S+) [^\n]*\{\n(.*?)^\}", program, re.M | re.S))
+
+    @functools.cache
+    def of_body(name: str) -> int:
+        return sum(map(of_line, bodies[name].splitlines()))
+
+    def of_line(line: str) -> int:
+        operation = re.findall(r" ([a-z][\w-]*)\(", line)[0]
+        # A loop that carries no real number is the CPU's form of Threefry, elsewhere one kernel.
+        if operation == "while" and re.search(r"\bf(32|64)\[", line):
+            (length,) = re.findall(r'"known_trip_count":\{"n":"(\d+)"', line)
+            return int(length) * sum(
+                map(of_body, re.findall(r"(?:body|condition)=(%[^,\s]+)", line))
+            )
+        if operation in ("call", "conditional"):
+            return max(of_body(name) for name in re.findall(r"%[\w.-]+", line) if name in bodies)
+        return int(operation not in _FREE)
+
+    return of_body("ENTRY")
 
 
 def depth() -> None:
-    """Loop trips in one default sweep on an accelerator."""
-    show_header("model", "trips", "loops whose length depends on the data")
+    """Loop trips and launches in one default sweep on an accelerator."""
+    show_header("model", "trips", "library calls", "launches", "loops that depend on the data")
     with as_if_on_a_gpu():
         for name, build in MODELS.items():
-            known, unknown = trips(build())
-            show(name, f"{known:,}", unknown)
+            known, unknown = trips(model := build())
+            show(name, f"{known:,}", f"{library_calls(model):,}", f"{launches(model):,}", unknown)
 
 
 def mixing() -> None:
@@ -87,9 +130,24 @@ def mixing() -> None:
 def _with_sequential_filters() -> Any:
     """They give the same distribution as the parallel ones, which would take a CPU an hour."""
     paths = SimpleNamespace(**vars(autoregression) | vars(sequential))
+    paths.recurrence = lambda factors, offsets, inline: autoregression.recurrence(factors, offsets)
     return mock.patch.multiple(
         "dspjax.filters.filters", parallel_kalman=kalman, parallel_path=paths
     )
+
+
+def _traced(model: Any) -> Any:
+    key = jax.random.key(0)
+    return jax.jit(model.sweep).trace(jax.eval_shape(model.init, key), key)
+
+
+def _library_calls(jaxpr: Any) -> int:
+    total = 0
+    for equation in jaxpr.eqns:
+        name = equation.primitive.name
+        inner = max(map(_library_calls, jaxprs_in_params(equation.params)), default=0)
+        total += (name in _LIBRARY) + inner * (equation.params["length"] if name == "scan" else 1)
+    return total
 
 
 def _count(jaxpr: Any) -> tuple[int, int]:

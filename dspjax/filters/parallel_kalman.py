@@ -8,8 +8,7 @@ information filter. A variance only scales a column, to which QR is indifferent,
 accurate in float32 too. The state has n entries, and there are m series.
 
 An affine map of the state x is held as a matrix (A, b), which stands for A x + b. It has one column
-b for each column of data that is filtered. Products ask for the highest precision, since an
-accelerator would round their float32 factors to 10 bits.
+b for each column of data that is filtered.
 """
 
 from typing import NamedTuple
@@ -17,12 +16,12 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
 
 from dspjax.elementary import log
 from dspjax.filters import small
 from dspjax.filters.kalman import Noise, regress, with_columns
+from dspjax.filters.least_squares import integrate_out, product, triangle
 from dspjax.filters.parallel_scan import running_in_blocks
 from dspjax.filters.small import Matrix, Shapes
 from dspjax.filters.system import Draw, System
@@ -67,7 +66,7 @@ def log_fit(chain: Chain) -> Array:
     return -(jnp.sum(log(variances)) + jnp.sum(errors**2)) / 2
 
 
-@jax.default_matmul_precision("highest")
+@jax.default_matmul_precision("highest")  # An accelerator would round float32 factors to 10 bits.
 def draw_from_noise(noise: Noise, system: System) -> Draw:
     """Return a posterior draw, which is the posterior mean plus a linear map of the noise."""
     coefficients = noise.coefficients
@@ -82,7 +81,6 @@ def draw_from_noise(noise: Noise, system: System) -> Draw:
 
 
 @jax.jit
-@jax.default_matmul_precision("highest")
 def draw_chain(chain: Chain, first_noise: Array, noise: Array) -> tuple[Array, Array, Array]:
     """Draw the states, every z_t and x_0, from standard normals shaped like z_0 and the z_t."""
     misfits, means, roots = _as_segments(chain)
@@ -92,15 +90,15 @@ def draw_chain(chain: Chain, first_noise: Array, noise: Array) -> tuple[Array, A
     shock_maps, earlier = jax.vmap(_draw_given_start)(later, means, chain.roots, noise)
     no_mean = jnp.zeros((len(first_noise), 1))
     first, _ = _draw_given_start(earlier[0], no_mean, chain.initial_root, first_noise)
-    initial = chain.initial_root @ first[:, 0]
-    states = running_in_blocks(_compose, means + chain.roots @ shock_maps) @ jnp.append(initial, 1)
+    initial = product(chain.initial_root, first)[:, 0]
+    from_start = running_in_blocks(_compose, means + product(chain.roots, shock_maps))
+    states = jnp.sum(from_start * jnp.append(initial, 1), axis=2)
     previous = jnp.vstack([initial, states[:-1]])
     shocks = jnp.sum(shock_maps[..., :-1] * previous[:, None], axis=2) + shock_maps[..., -1]
     return states, shocks, initial
 
 
 @jax.jit
-@jax.default_matmul_precision("highest")
 def _prediction_errors(chain: Chain) -> tuple[Array, Array]:
     """Filter each column of a chain's data, whose noise has the variance 1.
 
@@ -110,17 +108,17 @@ def _prediction_errors(chain: Chain) -> tuple[Array, Array]:
     (misfits, means, roots), size = _as_segments(chain), len(chain.initial_root)
     # Segment t observes x_(t-1) and then moves on. The first leads from a state of zero to the
     # prior of x_1, and what it observes of that known state does not matter.
-    roots = roots.at[0].set(_square_root(chain.initial_root, roots[0]))
+    roots = roots.at[0].set(triangle(jnp.hstack([chain.initial_root, roots[0]]).T, size).T)
     before = running_in_blocks(_join, Segment(jnp.roll(misfits, 1, axis=0), means, roots))
     errors = -jax.vmap(_compose)(before.mean, chain.misfits)[..., size:]
-    spreads = chain.misfits[..., :size] @ before.root
+    spreads = product(chain.misfits[..., :size], before.root)
     if errors.shape[1] == 1:
         variances = 1 + jnp.sum(spreads**2, axis=2)
         return errors[:, 0] / jnp.sqrt(variances), variances
     # A time's errors are spreads z + noise, and one QR factorisation integrates the normal z out.
     rows = jnp.concatenate([spreads, errors], axis=2)
     prior = jnp.tile(jnp.eye(size, rows.shape[2]), (len(rows), 1, 1))
-    triangles = jnp.linalg.qr(jnp.concatenate([rows, prior], axis=1), mode="r")
+    triangles = jax.vmap(triangle, (0, None))(jnp.concatenate([rows, prior], axis=1), rows.shape[2])
     pivots = jnp.diagonal(triangles, axis1=1, axis2=2)[:, :size]
     return triangles[:, size:, size:].reshape(-1, errors.shape[2]), pivots**2
 
@@ -160,24 +158,21 @@ def _as_segments(chain: Chain) -> tuple[Array, Array, Array]:
 def _in_rows(matrices: Array, count: int) -> Array:
     """Return for each matrix A a B of `count` rows, where B'B has the first `count` rows of A'A."""
     if matrices.shape[1] > count:
-        return jnp.linalg.qr(matrices, mode="r")[:, :count]
+        return jax.vmap(triangle, (0, None))(matrices, count)
     return jnp.pad(matrices, ((0, 0), (0, count - matrices.shape[1]), (0, 0)))
-
-
-def _square_root(*roots: Array) -> Array:
-    """Return a square root of the sum of the covariances that have these square roots."""
-    return jnp.linalg.qr(jnp.hstack(roots).T, mode="r").T
 
 
 def _join(first: Segment, second: Segment) -> Segment:
     """Join two segments, by integrating out the state at which they meet."""
-    factor, offset, misfit = _complete_square(second.misfit, first.mean, first.root, first.misfit)
-    root = solve_triangular(factor, first.root.T, trans="T").T
-    return Segment(
-        misfit=misfit,
-        mean=_compose(first.mean - root @ offset, second.mean),
-        root=_square_root(second.mean[:, : len(root)] @ root, second.root),
-    )
+    size, width = first.mean.shape
+    # With z as the first's noise, these are the second's misfit and mean as functions of (z, x).
+    both = _compose(jnp.hstack([first.root, first.mean]), jnp.vstack([second.misfit, second.mean]))
+    root, mean, misfit = integrate_out(both[:size], both[size:], size)
+    misfits, roots = jnp.vstack([misfit, first.misfit]), jnp.hstack([root, second.root]).T
+    # Padded to one shape, the two sums of squares share one factorisation's launches.
+    roots = jnp.pad(roots, ((0, len(misfits) - len(roots)), (0, width - size)))
+    misfit, root = jax.vmap(triangle, (0, None))(jnp.stack([misfits, roots]), size)
+    return Segment(misfit, mean, root[:, :size].T)
 
 
 def _draw_given_start(later: Array, mean: Array, root: Array, noise: Array) -> tuple[Array, Array]:
@@ -185,27 +180,13 @@ def _draw_given_start(later: Array, mean: Array, root: Array, noise: Array) -> t
 
     Also return the misfit of x, with z integrated out.
     """
-    factor, offset, misfit = _complete_square(later, mean, root, mean[:0])
-    # The signs that QR leaves on the diagonal depend on rounding, and the draw should not.
-    noise = jnp.sign(jnp.diag(factor)) * noise
-    return solve_triangular(factor, (-offset).at[:, -1].add(noise)), misfit
-
-
-def _complete_square(later: Array, mean: Array, root: Array, known: Array) -> tuple[Array, ...]:
-    """Complete the square in z, in |later(mean(x) + root z)|^2 + |z|^2 + |known(x)|^2.
-
-    Up to a constant, that is |factor z + offset(x)|^2 + |misfit(x)|^2. Return factor, offset and
-    misfit.
-    """
-    size, count = root.shape
-    top = jnp.hstack([later[:, :size] @ root, _compose(mean, later)])
-    squares = jnp.vstack([top, jnp.eye(count, top.shape[1]), jnp.pad(known, ((0, 0), (count, 0)))])
-    triangle = jnp.linalg.qr(squares, mode="r")
-    return triangle[:count, :count], triangle[:count, count:], triangle[count:, count:][:size]
+    rows = _compose(jnp.hstack([root, mean]), later)
+    spread, centre, misfit = integrate_out(rows, jnp.eye(len(noise), rows.shape[1]), len(noise))
+    return centre.at[:, -1].add(jnp.sum(spread * noise, axis=1)), misfit
 
 
 def _compose(first: Array, second: Array) -> Array:
     """Return the affine map that applies `first` and then `second`."""
     offsets = second[:, len(first) :]
     padding = (0, 0), (first.shape[1] - offsets.shape[1], 0)
-    return second[:, : len(first)] @ first + jnp.pad(offsets, padding)
+    return product(second[:, : len(first)], first) + jnp.pad(offsets, padding)

@@ -6,7 +6,7 @@ end is then N(A x + b, sum_k D_k L_k L_k'). Both sums are held as unit triangles
 are updated by Bierman's and Gentleman's recurrences, which never subtract two variances.
 
 Matrices are Python lists whose entries are arrays along time. So all the arithmetic is elementwise,
-and an accelerator can fuse it, which it cannot do with the QR factorisations of `parallel_kalman`.
+and an accelerator can fuse it.
 """
 
 from collections.abc import Sequence

@@ -80,6 +80,24 @@ def test_many_series_count_as_many_chains(accelerator):
     assert [several.for_batch(chains).rows.scan for chains in (4, 512)] == ["auto", "sequential"]
 
 
+@pytest.mark.ci
+def test_only_a_large_state_vector_calls_a_library(accelerator):
+    assert depth.library_calls(regression(500)) <= 5
+    # The season makes 15 states, which four likelihoods and the draw take in.
+    assert 100 < depth.library_calls(depth.MODELS["auto with a season, T=500"]()) <= 400
+
+
+def test_launches_are_counted_for_each_trip_of_a_loop():
+    def launches(length):
+        def loop(x):
+            return jax.lax.fori_loop(0, length, lambda _, x: jax.numpy.sin(x @ x), x)
+
+        return depth.launches_in(jax.jit(loop).lower(np.eye(40)).compile().as_text())
+
+    # Each trip has a product, a sine, and at most a count and a test of the count.
+    assert 200 <= launches(110) - launches(10) <= 400
+
+
 OTHERS = {
     "spline": lambda: dsp.Spline(SMALL, np.arange(60)),
     "sparse": lambda: regression(60, sparse=True, noise=dsp.StudentT()),
