@@ -1,10 +1,11 @@
-"""A proposal that moves a shock to a nearby time, in all of a term's paths at once.
+"""Proposals that move a shock to a nearby time, in all of a term's paths at once.
 
 A path is a time-varying coefficient, and a shock is a jump in it. Where several paths jump
-together, the jump cannot move in one of them alone. So two times exchange the innovations of their
-log variances h, which leaves the prior density of h as it is.
+together, the jump cannot move in one of them alone. Nor can it readily move by changes to one log
+variance h_t at a time, since the path would have two jumps or none on the way.
 """
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -21,7 +22,8 @@ _SMALLER = 3.0
 def slide(key: Array, target: Target, position: Position) -> tuple[Position, float]:
     """Propose to exchange the innovations of h at a likely shock with those at a nearby time.
 
-    The proposal is symmetric, since a time's chance to be picked moves with its innovations.
+    That leaves the prior density of h as it is. The proposal is symmetric, since a time's chance to
+    be picked moves with its innovations.
     """
     (state,), (of_time, of_gap, of_side) = position.priors, uniform(key, (3,))
     phi = state.persistence
@@ -34,3 +36,18 @@ def slide(key: Array, target: Target, position: Position) -> tuple[Position, flo
     difference = innovations[there] - innovations[here]
     changes = jnp.zeros_like(innovations).at[here].add(difference).at[there].add(-difference)
     return position.with_prior(0, h=state.h + target.filters.recurrence(phi, changes)), 0.0
+
+
+def nudge(key: Array, target: Target, position: Position) -> tuple[Position, float]:
+    """Propose to exchange the first prior's h at a large shock with its h at an adjacent time.
+
+    No other time changes, so this can run in a window. It is symmetric, as `slide` is.
+    """
+    h, (of_time, of_side) = position.priors[target.local[0]].h, uniform(key, (2,))
+    here = choose(jax.nn.softmax(h.reshape(len(h), -1).max(axis=1)), of_time)
+    there = jnp.clip(here + jnp.where(of_side < 0.5, -1, 1), 0, len(h) - 1)
+    free = jnp.asarray(target.free)
+    exchanged = jnp.where(
+        free[here] & free[there], h.at[here].set(h[there]).at[there].set(h[here]), h
+    )
+    return position.with_prior(target.local[0], h=exchanged), 0.0

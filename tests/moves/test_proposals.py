@@ -85,6 +85,7 @@ PROPOSALS = {
     "flip": flips.flip,
     "run": runs.run,
     "slide": slides.slide,
+    "nudge": slides.nudge,
     "turn": parameters.turn,
     "jump": parameters.jump,
     "shift": whole.Shift(0),
@@ -144,3 +145,12 @@ def test_a_slide_that_favours_late_shocks_fails(monkeypatch):
 
     monkeypatch.setattr(slides, "choose", tilted)
     assert not check([slides.slide], ALONE)
+
+
+@pytest.mark.slow
+def test_a_nudge_that_favours_one_side_fails(monkeypatch):
+    def leaning(key, shape):
+        return jax.random.uniform(key, shape) * jnp.array([1, 0.8])
+
+    monkeypatch.setattr(slides, "uniform", leaning)
+    assert not check([slides.nudge], ALONE)

@@ -22,7 +22,7 @@ from dspjax.moves.flips import flip
 from dspjax.moves.metropolis import Metropolis, Proposal
 from dspjax.moves.runs import run
 from dspjax.moves.sites import sites
-from dspjax.moves.slides import slide
+from dspjax.moves.slides import nudge, slide
 from dspjax.moves.target import Kernel
 from dspjax.moves.whole import Shift, TurnPhi
 from dspjax.noise.in_model import learns_sigma, outliers_in
@@ -147,7 +147,9 @@ def _single_time_moves(model: TermSum, group: list[int]) -> list[Move]:
         # In a panel's common terms, conditioning on autocorrelated errors halves the compile time.
         group = [i for i in group if not model.components[i].is_error]
     # A trade explains a run of odd points afresh, as outliers or as level shifts.
-    trades = Metropolis((run,) * 3 if outliers_in(model.noise) else ())
+    # Parallel windows get no further passes at a large shift, so nudges settle its date instead.
+    proposals = (run,) * 3 + ((nudge, nudge) if model.filters.parallel else ())
+    trades = Metropolis(proposals if outliers_in(model.noise) else ())
     kernels: dict[str, Kernel] = {"sites": sites, "trades": trades}
     if len(model.response) > (SHORTEST_IN_WINDOWS if model.filters.parallel else LONG_SERIES):
         return [_move(model, kernels, group, scope="in windows", outliers=True)]
