@@ -3,12 +3,14 @@
 The sampler records draws on a standardised scale. The user's units are those of the data as given.
 """
 
+import math
 from types import ModuleType
 from typing import NamedTuple, TypeAlias, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpy.typing import ArrayLike
 
 Numbers: TypeAlias = np.ndarray | jax.Array
 """An array, which is NumPy's unless JAX is tracing it."""
@@ -76,3 +78,9 @@ def root_mean_square(values: AnyArray) -> AnyArray:
     largest = xp.where(sizes.max(axis=0) > 0, sizes.max(axis=0), 1)
     mean_square = xp.sum((sizes / largest) ** 2, axis=0) / xp.maximum(seen.sum(axis=0), 1)
     return largest * xp.sqrt(xp.where(mean_square > 0, mean_square, 1))
+
+
+def flat(draws: ArrayLike) -> np.ndarray:
+    """Return the draws of all chains as a matrix (draw, cell). A cell is one number of a draw."""
+    draws = np.asarray(draws)
+    return draws.reshape(math.prod(draws.shape[:2]), -1)

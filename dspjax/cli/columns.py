@@ -8,7 +8,7 @@ import pandas as pd
 from dspjax.cli.messages import flag
 from dspjax.data import find_column
 from dspjax.data.notes import listed, note
-from dspjax.questions import prose
+from dspjax.models import words
 
 MOST_NAMED = 40
 """A message names at most this many columns or series."""
@@ -78,7 +78,7 @@ def series_in(table: pd.DataFrame, *, every: bool) -> list[str]:
             f"example {example}, or pass --all to fit all {len(found)}."
         )
     if len(found) < len(usable):
-        passed = prose.listed([f"{name!r} ({why})" for name, why in idle.items()], MOST_NAMED)
+        passed = words.listed([f"{name!r} ({why})" for name, why in idle.items()], MOST_NAMED)
         note(f"Took {listed(found, MOST_NAMED)} to fit, and passed over {passed}.")
     return found
 

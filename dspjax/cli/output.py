@@ -14,9 +14,9 @@ import dspjax
 from dspjax.cli.folders import RESULTS
 from dspjax.cli.messages import in_flags
 from dspjax.cli.report import Json, Report
+from dspjax.models.words import listed
 from dspjax.posterior.arviz_compat import Fit
 from dspjax.posterior.writing import reason_of, replacing
-from dspjax.questions.prose import listed
 
 _STARTS_A_FORMULA = r"^([=+\-@\t\r])"
 

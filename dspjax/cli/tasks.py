@@ -28,9 +28,9 @@ from dspjax.models.design import Arguments
 from dspjax.models.one_series import OneSeries
 from dspjax.observation.bounds import check_within
 from dspjax.plots.answers import plot_forecast
-from dspjax.posterior import recipe
 from dspjax.posterior.arviz_compat import Fit
-from dspjax.posterior.conversion import data_groups, plain_attrs
+from dspjax.posterior.conversion import data_groups
+from dspjax.posterior.fitted_model import model_of
 from dspjax.posterior.forecast import check_size
 from dspjax.posterior.future import model_ahead, next_times
 from dspjax.posterior.gaps import whole_y
@@ -85,7 +85,7 @@ def opening_of(model: Model, y: xr.DataArray | None = None) -> list[str]:
     y = constants["y"] if y is None else y
     return [
         findings.describe_data(y, model.series.interval, constants),
-        findings.describe_model(plain_attrs(model.attrs), model.variables),
+        model.description,
     ]
 
 
@@ -138,7 +138,7 @@ def _impact_task(y: pd.Series, X: pd.DataFrame | None, options: Options) -> Task
         output.table("summary.csv", pd.concat([dspjax.to_frame(fit, level=level), later]))
         output.say(findings.describe_convergence(Contents(fit, level), model))
         # A run that resumes from a checkpoint keeps the model with which it began.
-        fitted = cast(OneSeries, recipe.model_of(fit))
+        fitted = cast(OneSeries, model_of(fit))
         as_fitted = intervention._replace(before=fitted, learns_drift=True)
         result = effect_of(as_fitted, fit, seed=options.seed)
         output.result("impact.csv", result)

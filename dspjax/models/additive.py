@@ -1,24 +1,31 @@
 """The general model of one series: after any transform, y is a sum of terms plus noise."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from dspjax.checks import check_part
 from dspjax.data import Series, as_predictors, as_series
 from dspjax.models.building import build
+from dspjax.models.changes.terms import term_changes
 from dspjax.models.design import AutoCall, ConstantData, auto_call_for
 from dspjax.models.inputs import labelled
 from dspjax.models.one_series import OneSeries
 from dspjax.models.printing import call_of, code_of
 from dspjax.models.sweep.state import TermSum
+from dspjax.models.words import listed, noise_in_words, scale_in_words, term_in_words
 from dspjax.noise.base import Noise
 from dspjax.noise.gaussian import Gaussian
 from dspjax.observation.bounds import Bounds, as_bounds
 from dspjax.observation.link import Observation, Transform
 from dspjax.observation.zeros import Zeros
 from dspjax.terms import Events, Regression, Smooth, Term, Trend
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 FEWEST = 3
 """The least number of observations that a model needs."""
@@ -83,9 +90,32 @@ class Additive(OneSeries):
             {"terms": kept, **options, "headroom": headroom},
             terms=kept,
             constant_data=constant_data,
-            attrs=_attrs(arrays),
         )
         super().__init__(arrays, design)
+
+    @property
+    def attrs(self) -> dict[str, object]:
+        own: dict[str, object] = {"model": "Additive", "smooth": self._curves or None}
+        own |= {"terms": [term.name for term in self.components]}
+        own |= {"main_path": "signal", "finds_changes": True}
+        return super().attrs | own | self.observation.attrs
+
+    @property
+    def description(self) -> str:
+        terms = [term_in_words(own.name, self._curves.get(own.name)) for own in self.components]
+        parts = listed([*terms, noise_in_words(self.noise)])
+        return f"The model has {parts}{scale_in_words(self.observation.attrs)}."
+
+    def changes(
+        self, groups: Mapping[str, "xr.Dataset"], times: pd.Index, var: str, min_probability: float
+    ) -> pd.DataFrame:
+        term = None if var == "beta" else var.removesuffix("_beta")
+        return term_changes(groups, times, self, term, min_probability)
+
+    @property
+    def _curves(self) -> dict[str, str]:
+        """The predictor of each `Smooth` term, by the term's name."""
+        return {own.name: own.predictors[0] for own in self.components if isinstance(own, Smooth)}
 
     @property
     def lacks_bounds(self) -> bool:
@@ -140,14 +170,6 @@ def _with_data(
     if (zeros := arrays.observation.zeros) is not None:
         data["zero_probability"] = ("time",), zeros.zero_probability
     return tuple(terms), data
-
-
-def _attrs(arrays: TermSum) -> dict[str, object]:
-    names = [term.name for term in arrays.components]
-    attrs = {"model": "Additive", "terms": names, **arrays.observation.attrs}
-    if smooth := {t.name: t.predictors[0] for t in arrays.components if isinstance(t, Smooth)}:
-        attrs["smooth"] = smooth
-    return attrs
 
 
 def _check_names(arrays: TermSum) -> None:

@@ -59,6 +59,8 @@ class DynamicAutoregression(OneSeries):
         (1, 2)
     """
 
+    in_words = "an autoregression with coefficients"
+
     lags: tuple[int, ...] = static()
     """Every lag, in ascending order."""
     path: Array | None = None

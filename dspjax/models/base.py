@@ -8,7 +8,7 @@ along time that a term, a prior or a noise needs, such as an exposure.
 
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Generic, Self, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +27,9 @@ from dspjax.observation.link import Observation
 from dspjax.pytree import Frozen, along_time, host, static, strongly_typed
 from dspjax.random.keys import fast_key
 from dspjax.variables import Numbers, Scale, Variable, array_library
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 Arrays = TypeVar("Arrays", bound="Standardised")
 AnyState = TypeVar("AnyState", bound="BaseState")
@@ -306,7 +309,39 @@ class Model(Standardised, Sampler, Generic[AnyState]):
         """Roughly the number of entries of the state vector at one time, over all the series."""
         raise NotImplementedError
 
+    # New points, for a model whose observations lie at values of x and not at times.
+
+    def curve_at(self, x: pd.Index, coefficients: np.ndarray) -> np.ndarray:
+        """Evaluate at each x the curves whose coefficients lie along the last axis of an array."""
+        raise NotImplementedError
+
+    def at_points(self, x: pd.Index, inputs: FutureInputs) -> tuple[Self, dict[str, np.ndarray]]:
+        """Return the model at new x, and the arrays that `observe` needs in every draw."""
+        raise NotImplementedError
+
+    def observe(self, draw: Recorded, key: Array) -> Array:
+        """On a model from `at_points`, draw a standardised y around the "signal" of a draw."""
+        raise NotImplementedError
+
     # What the analyses of a fit need to know.
+
+    @property
+    def description(self) -> str:
+        """A sentence that says what the model is."""
+        return f"The model is a {type(self).__name__}."
+
+    def changes(
+        self, groups: Mapping[str, "xr.Dataset"], times: pd.Index, var: str, min_probability: float
+    ) -> pd.DataFrame:
+        """Return the table of `changepoints`, if the model's `attrs` have "finds_changes".
+
+        `groups` are those of a fit. Its posterior has the fit's attributes, and these `times`.
+        """
+        raise NotImplementedError
+
+    def order_of_path(self, name: str) -> int:
+        """Return the order of the differences of a recorded path that its prior shrinks."""
+        return 1
 
     @property
     def is_plain_sum(self) -> bool:
@@ -409,8 +444,9 @@ class Model(Standardised, Sampler, Generic[AnyState]):
 
     @property
     def attrs(self) -> dict[str, object]:
-        """The model in brief, for the attributes of a fit."""
-        return {"model": type(self).__name__} | (self.design.attrs if self.design else {})
+        """What a fit says of its model, so that it can be read without it."""
+        own = {"model": type(self).__name__, "description": self.description}
+        return own | (self.design.attrs if self.design else {})
 
     # What `adopt` and `extend` leave to a subclass.
 

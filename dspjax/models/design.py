@@ -65,6 +65,8 @@ class Design:
     """A panel's predictors at times after y. A forecast takes them unless it is given X."""
     auto_call: AutoCall | None = None
     """If `auto` chose the model, how it was called, so that it can choose again on other times."""
+    assumed_bounds: Bounds | None = None
+    """Bounds that the call does not state, but under which `auto` may have chosen the model."""
     notes: Sequence[str] = ()
     """Why `auto` chose as it did."""
     is_edited: bool = False

@@ -5,7 +5,7 @@ functions `(state, key) -> state`. `models/base.py` describes the methods that a
 """
 
 import math
-from typing import Self
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -27,11 +27,14 @@ from dspjax.models.sweep.moves import narrow_terms
 from dspjax.models.sweep.plan import Plan
 from dspjax.models.sweep.state import State, TermSum
 from dspjax.models.typical_change import rough_columns
+from dspjax.models.words import listed, periods_among, term_in_words, with_prior_and_noise
+from dspjax.noise.in_model import noise_attrs
 from dspjax.ownership import is_ours
 from dspjax.priors.base import Prior
 from dspjax.pytree import is_all_ours, map_along_time, strongly_typed
 from dspjax.terms.base import Term
 from dspjax.terms.events import Events
+from dspjax.terms.paths import Paths
 from dspjax.terms.season import periods_of
 from dspjax.terms.smooth import Smooth
 from dspjax.terms.state import Setting
@@ -45,6 +48,9 @@ _FAR_FOR_FLOAT32 = 1e5
 
 class OneSeries(TermSum, Model[State]):
     """A sum of terms, with the design that labels it. `models.building.build` makes both."""
+
+    in_words: ClassVar[str] = "a sum of terms"
+    """What the model is, for its `description`. "of order 2" or the like follows."""
 
     def __init__(self, arrays: TermSum, design: Design) -> None:
         vars(self).update(vars(arrays), extra={}, design=design)
@@ -150,15 +156,26 @@ class OneSeries(TermSum, Model[State]):
 
     @property
     def attrs(self) -> dict[str, object]:
-        return {"model": type(self).__name__, **self.brief} | super().attrs
+        return self.brief | noise_attrs(self.noise) | super().attrs
 
     def __repr__(self) -> str:
         length = np.shape(self.response)[-1] // (self.measurements or 1)
-        shown = {"length": length, "measurements": self.measurements, **self.attrs, "model": None}
-        listed = ", ".join(f"{name}={value}" for name, value in shown.items() if value is not None)
-        return f"{type(self).__name__}({listed})"
+        shown = {"length": length, "measurements": self.measurements, **self.brief}
+        shown |= self.design.attrs if self.design else {}
+        text = ", ".join(f"{name}={value}" for name, value in shown.items() if value is not None)
+        return f"{type(self).__name__}({text})"
 
     # What the analyses of a fit need to know.
+
+    @property
+    def description(self) -> str:
+        what = listed([*map(term_in_words, periods_among(self.contributions)), self.in_words])
+        what += f" of order {self.brief['order']}"
+        return with_prior_and_noise(what, self.brief["prior"], self.noise)
+
+    def order_of_path(self, name: str) -> int:
+        paths = (term for term in self.components if isinstance(term, Paths))
+        return next(term.order for term in paths if f"{term.prefix}beta" == name)
 
     @property
     def is_plain_sum(self) -> bool:

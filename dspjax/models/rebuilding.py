@@ -23,7 +23,7 @@ def rebuilt(model: AnyModel, change: Change) -> AnyModel:
 def with_additions_of(old: Model, new: AnyModel) -> AnyModel:
     """Give a model what was added to `old` after its constructor had run."""
     new = new.replace(custom_steps=old.custom_steps, extra=old.extra)
-    return new.with_design(auto_call=old.design.auto_call)
+    return new.with_design(auto_call=old.design.auto_call, assumed_bounds=old.design.assumed_bounds)
 
 
 def until(model: AnyModel, stop: int) -> AnyModel:

@@ -49,6 +49,8 @@ class DynamicRegression(OneSeries):
         ['unemp']
     """
 
+    in_words = "a regression"
+
     def __init__(
         self,
         y: ArrayLike | Series,

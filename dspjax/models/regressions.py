@@ -28,7 +28,7 @@ from dspjax.models.several_inputs import naming
 from dspjax.models.sweep import adoption, draws, plan, start
 from dspjax.models.sweep.state import State, TermSum
 from dspjax.noise.base import Noise
-from dspjax.noise.in_model import check_proper
+from dspjax.noise.in_model import check_proper, noise_attrs
 from dspjax.priors.base import Prior
 from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.random.keys import fast_key
@@ -261,12 +261,17 @@ class Regressions(SideBySide):
         return Variable((*EACH, "coef"), scale / units, centre * is_first)
 
     @property
+    def brief(self) -> dict[str, object]:
+        """The model's options by name, as it prints them."""
+        return self.rows.brief
+
+    @property
     def attrs(self) -> dict[str, object]:
-        return {"model": type(self).__name__, **self.rows.brief} | super().attrs
+        return self.brief | noise_attrs(self.noise) | super().attrs
 
     def __repr__(self) -> str:
         length, count = np.shape(self.response)[-2:]
-        shown = (f"{k}={v}" for k, v in self.attrs.items() if k not in ("model", "order"))
+        shown = (f"{k}={v}" for k, v in self.brief.items() if k != "order")
         return f"{type(self).__name__}(length={length}, series={count}, {', '.join(shown)})"
 
     @property

@@ -4,20 +4,27 @@ The differences of its coefficients have a shrinkage prior. The knots are evenly
 coefficients are a path like a trend, with knots for times.
 """
 
+import math
 from numbers import Integral
-from typing import NoReturn
+from typing import NoReturn, Self
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from jax import Array
 from numpy.typing import ArrayLike
 
 from dspjax.checks import check_choice, check_part
+from dspjax.data import as_numbers
 from dspjax.data.limits import MAX_LENGTH
 from dspjax.models import scatter
+from dspjax.models.base import FutureInputs, Recorded
 from dspjax.models.building import build
 from dspjax.models.one_series import OneSeries
 from dspjax.noise.base import Noise
 from dspjax.noise.gaussian import Gaussian
+from dspjax.noise.in_model import with_inputs_standardised
 from dspjax.priors.base import Prior
 from dspjax.priors.dynamic import DynamicHorseshoe
 from dspjax.pytree import map_along_time
@@ -47,6 +54,8 @@ class Spline(OneSeries):
         >>> macro = dsp.datasets.us_macro()
         >>> model = dsp.Spline(macro["infl"], macro["unemp"], knots=20, limits=(3, 12))
     """
+
+    in_words = "a spline"
 
     def __init__(
         self,
@@ -91,11 +100,54 @@ class Spline(OneSeries):
         super().__init__(arrays, design)
 
     def curve_at(self, x: pd.Index, coefficients: np.ndarray) -> np.ndarray:
-        """Evaluate at each x the curves whose coefficients lie along the last axis of an array."""
         shares = scatter.fractions(x, self.arguments["limits"])
         return np.asarray(scatter.basis_at(shares, self.arguments["knots"]).curve(coefficients))
 
-    def nearest_points(self, x: pd.Index) -> np.ndarray:
+    def at_points(self, x: pd.Index, inputs: FutureInputs) -> tuple[Self, dict[str, np.ndarray]]:
+        unused = set(inputs)
+
+        def place(name: str, fitted: np.ndarray, fill: float) -> np.ndarray:
+            if name not in inputs:
+                raise ValueError(f"A prediction needs the {name} at each x. Pass {name}= with it.")
+            unused.discard(name)
+            values, shape = as_numbers(inputs[name], name=name), (len(x), *fitted.shape[1:])
+            if (values.ndim and values.size != math.prod(shape)) or np.isnan(values).any():
+                raise ValueError(
+                    f"{name} must be one number, or have a value for each x, with no NaN."
+                )
+            return values.reshape(shape) if values.ndim else np.full(shape, values)
+
+        noise = map_along_time(place, self.noise)
+        if unused:
+            raise TypeError(f"A prediction of this model does not take {min(unused)}=.")
+        noise.check(np.full(len(x), np.nan), x)
+        noise = with_inputs_standardised(noise, self.scale)
+        at_x = self.replace(response=np.zeros(len(x)), noise=noise)
+        return at_x, {"nearest point": self._nearest_points(x)[None]}
+
+    def observe(self, draw: Recorded, key: Array) -> Array:
+        """Draw a standardised y at each new point, around the "signal" that the draw has there.
+
+        A noise whose variance changes has a value only at the fitted points. It is simulated one
+        point on from the nearest of them, as a forecast simulates it from the last.
+        """
+        changing = [
+            name
+            for name, variable in self.variables.items()
+            if name in draw and self.observation_dim in variable.dims
+        ]
+
+        def at_one_point(i: Array, key: Array) -> Array:
+            noise = map_along_time(lambda _, values, fill: values[i, None], self.noise)
+            last = {name: draw[name][draw["nearest point"][i], None] for name in changing}
+            state_key, data_key = jax.random.split(key)
+            state = noise.forecast(draw | last, state_key, 1)
+            return noise.draw(state, draw["signal"][i, None], data_key)[0]
+
+        count = len(self.response)
+        return jax.vmap(at_one_point)(jnp.arange(count), jax.random.split(key, count))
+
+    def _nearest_points(self, x: pd.Index) -> np.ndarray:
         """Return the index, in ascending order of x, of the fitted point nearest to each x."""
         limits = self.arguments["limits"]
         fitted = np.sort(scatter.fractions(self.arguments["x"], limits))

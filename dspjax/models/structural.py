@@ -51,6 +51,8 @@ class StructuralModel(OneSeries):
         >>> model = dsp.StructuralModel(macro["unemp"], periods=4, static=["season_4"])
     """
 
+    in_words = "a trend"
+
     def __init__(
         self,
         y: ArrayLike | Series,

@@ -29,6 +29,8 @@ class TrendFilter(OneSeries):
         >>> model = dsp.TrendFilter(dsp.datasets.nile(), order=1, noise=dsp.StudentT())
     """
 
+    in_words = "a trend"
+
     def __init__(
         self,
         y: ArrayLike | Series,

@@ -19,6 +19,7 @@ from jax.scipy.linalg import solve_triangular
 from numpy.typing import ArrayLike
 
 from dspjax.data.limits import MAX_PREDICTORS, check_shape
+from dspjax.data.notes import counted
 from dspjax.devices import exact_products
 from dspjax.models import several_inputs as inputs
 from dspjax.models.base import FutureInputs, Recorded
@@ -26,6 +27,7 @@ from dspjax.models.lags import LARGEST, as_lags, check_modelled, effect_of_gaps,
 from dspjax.models.regressions import RARE_SHOCKS, Regressions, probes
 from dspjax.models.rows import Stack
 from dspjax.models.sweep.draws import log_likelihoods
+from dspjax.models.words import with_prior_and_noise
 from dspjax.noise.base import Noise
 from dspjax.noise.stochastic_volatility import StochasticVolatility
 from dspjax.priors.base import Prior
@@ -189,8 +191,17 @@ class VectorAutoregression(Regressions):
         }
 
     @property
+    def brief(self) -> dict[str, object]:
+        return super().brief | {"lags": list(self.lags)}
+
+    @property
     def attrs(self) -> dict[str, object]:
-        return super().attrs | {"lags": list(self.lags)}
+        return super().attrs | {"beta_holds": "lag matrices"}
+
+    @property
+    def description(self) -> str:
+        what = f"a {type(self).__name__} of {counted(len(self.lags), 'lag')}"
+        return with_prior_and_noise(what, self.brief["prior"], self.noise)
 
     def _lagged(self, y: Numbers) -> Numbers:
         """Return the lags of all the series as columns, and after them y itself."""

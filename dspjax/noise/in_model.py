@@ -14,9 +14,12 @@ from jax import Array
 from dspjax.moves.target import Spikes
 from dspjax.noise.adaptive_volatility import AdaptiveState
 from dspjax.noise.base import Noise, NoiseState
+from dspjax.noise.binomial import Binomial
 from dspjax.noise.gaussian import ConstantScale
+from dspjax.noise.negative_binomial import NegativeBinomial
 from dspjax.noise.offset import Offset
 from dspjax.noise.outliers import Outliers, OutlierState
+from dspjax.noise.student_t import StudentT
 from dspjax.pytree import map_along_time
 from dspjax.variables import Numbers, Scale
 
@@ -44,6 +47,18 @@ def outliers_in(noise: Noise) -> Outliers | None:
     if isinstance(noise, Offset):
         noise = noise.noise
     return noise if isinstance(noise, Outliers) else None
+
+
+def noise_attrs(noise: Noise) -> dict[str, object]:
+    """Return the attributes by which a fit's draws of this noise are read."""
+    outliers = outliers_in(noise)
+    inner = noise if outliers is None else outliers.noise
+    attrs: dict[str, object] = {} if outliers is None else {"has_outliers": True}
+    if isinstance(inner, StudentT):
+        attrs["is_student_t"] = True
+    if isinstance(inner, NegativeBinomial | Binomial):
+        attrs["link"] = "logit" if isinstance(inner, Binomial) else "log"
+    return attrs
 
 
 def spikes(noise: Noise, state: NoiseState) -> Spikes | None:

@@ -14,8 +14,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
+from dspjax.models.words import listed
 from dspjax.posterior.labels import as_plain, labels_of
-from dspjax.questions.prose import listed
 
 INK, MEAN, INTERVAL, BAND = "#22272e", "#0086b3", "#d9dee4", "#aab4c0"
 SIGNIFICANT, LEAST_SQUARES, CHANGE, FORECAST = "#d1344b", "#2e8b57", "#d98200", "#7a5cc0"

@@ -22,19 +22,13 @@ import pandas as pd
 import xarray as xr
 
 from dspjax.models import scatter
+from dspjax.models.words import periods_among, term_in_words
 from dspjax.plots import canvas, marks, panels
 from dspjax.plots.canvas import TALL, Page
 from dspjax.posterior.bands import bands_of, gbpv
 from dspjax.posterior.changepoints import changepoints
 from dspjax.posterior.labels import as_coordinate, labels_of
-from dspjax.questions.contents import (
-    Contents,
-    curves_in,
-    listed_in,
-    name_of,
-    periods_among,
-    term_in_words,
-)
+from dspjax.questions.contents import Contents, curves_in, listed_in, name_of
 
 MOST_COEFFICIENTS = 23
 _MOST_SEARCHED = 10_000
@@ -123,12 +117,12 @@ def plot_spline(fit: Contents) -> Page:
 
 
 def _changes(fit: Contents) -> pd.DataFrame:
-    """Find the change points, if the model is of a kind in which they mean something.
+    """Find the change points, where they mean something.
 
-    Those are an `Additive` model, a path whose first differences are shrunk, and a threshold prior.
+    They do if the model finds its own, has a threshold, or shrinks a path's first differences.
     """
     is_short = "beta" in fit.drawn and math.prod(fit.draws("beta").shape[2:]) <= _MOST_SEARCHED
-    finds_them = "terms" in fit.attrs or fit.attrs.get("prior") == "ThresholdShrinkage"
+    finds_them = "finds_changes" in fit.attrs or "threshold" in fit.variables
     if finds_them or (fit.attrs.get("order") == 1 and is_short):
         # This fails if the draws were not kept, or if the model has parts of the user's own.
         with contextlib.suppress(ValueError):
@@ -145,7 +139,7 @@ def _terms_of(fit: Contents) -> list[str]:
 
 
 def _title_of(term: str, fit: Contents) -> str:
-    words = re.sub(r"^(an?|the) ", "", term_in_words(term, fit.attrs))
+    words = re.sub(r"^(an?|the) ", "", term_in_words(term, curves_in(fit.attrs).get(term)))
     return words[0].upper() + words[1:] + (f", on the {fit.scale} scale" if fit.scale else "")
 
 

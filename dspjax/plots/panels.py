@@ -17,7 +17,6 @@ from dspjax.posterior.spectrum import spectrum
 from dspjax.questions.contents import Contents, name_of
 
 _DIFFERENCES = {1: "First differences", 2: "Second differences", 3: "Third differences"}
-_HEAVY_TAILED = "Outliers", "StudentT"
 _HORIZONS_SHOWN = 5
 """A panel of a forecast shows at least this many horizons of the data before it."""
 
@@ -117,5 +116,5 @@ def recent(y: xr.DataArray, forecast: xr.Dataset, fewest: int) -> xr.DataArray:
 
 def _predictive(fit: Contents, summary: xr.Dataset) -> xr.Dataset:
     """Drop the simultaneous band, which counts sds, if y is skewed or has heavy tails."""
-    is_far_from_normal = fit.scale or fit.attrs.get("noise") in _HEAVY_TAILED
+    is_far_from_normal = fit.scale or "has_outliers" in fit.attrs or "is_student_t" in fit.attrs
     return marks.pointwise(summary) if is_far_from_normal else summary

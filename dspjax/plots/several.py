@@ -14,6 +14,7 @@ from dspjax.plots.canvas import Page
 from dspjax.questions.contents import Contents, listed_in
 
 _MOST_ROWS, _MOST_COMMON_PATHS = 8, 6
+_COMMON_ROLES = "shared", "pooled"
 _FEWEST_SHOWN = 40
 """Before a forecast, a small panel shows at least this many time points."""
 
@@ -23,7 +24,8 @@ def plot_several(fit: Contents, forecast: xr.Dataset | None, series: Sequence[st
 
     A few series that share no terms each get a row, with the standard deviation of their noise.
     """
-    y, has_rows = fit.y, {"signal", "sigma"} <= set(fit.variables) and "shared" not in fit.attrs
+    shares_terms = any(listed_in(fit.attrs, role) for role in _COMMON_ROLES)
+    y, has_rows = fit.y, {"signal", "sigma"} <= set(fit.variables) and not shares_terms
     if forecast is not None and "members" in forecast:
         # This marks the series in each total. From here on, the totals stand for the series.
         members = forecast["members"].sel(member=y["series"].to_numpy())
@@ -66,7 +68,7 @@ def _signal_of(fit: Contents, series: str) -> xr.Dataset:
 
 def _common_paths(fit: Contents) -> Iterator[tuple[str, xr.Dataset]]:
     """Yield a title and a summary for each shared or pooled term, or else for its coefficients."""
-    for role in ("shared", "pooled"):
+    for role in _COMMON_ROLES:
         for name in (f"{role}_{term}" for term in listed_in(fit.attrs, role)):
             if name in fit.variables:
                 yield name.replace("_", " "), fit.summary(name)

@@ -10,16 +10,30 @@ import threading
 import warnings
 from collections.abc import Mapping
 from types import ModuleType
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeGuard
 
 import xarray as xr
 
 from dspjax.collector import collect_if_grown
-
-Fit: TypeAlias = Any
-"""An `arviz.InferenceData` or an `xarray.DataTree`, whichever the installed ArviZ uses."""
+from dspjax.mcmc.protocol import Sampler
 
 _IMPORTING = threading.Lock()
+
+
+class Fit(Protocol):
+    """An `arviz.InferenceData` or an `xarray.DataTree`, whichever the installed ArviZ uses.
+
+    A group, such as `fit.posterior` or `fit["posterior"]`, is a `Dataset` in the first and a
+    `DataTree` in the second.
+    """
+
+    @property
+    def attrs(self) -> dict[Any, Any]:
+        """What the fit records of its model and of its run."""
+
+    def __getitem__(self, group: str, /) -> Any: ...
+
+    def __getattr__(self, group: str, /) -> Any: ...
 
 
 def as_fit(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, object]) -> Fit:
@@ -36,7 +50,7 @@ def as_fit(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, object]) -> Fit
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attrs), **filled})
 
 
-def is_fit(candidate: object) -> bool:
+def is_fit(candidate: object) -> TypeGuard[Fit]:
     """Say whether something is either kind of container, without importing ArviZ."""
     return isinstance(candidate, xr.DataTree) or type(candidate).__name__ == "InferenceData"
 
@@ -92,6 +106,6 @@ def _uses_inference_data() -> bool:
     return importlib.metadata.version("arviz").startswith("0.")
 
 
-def has_users_variables(fit: Fit) -> bool:
-    """Say whether the fit is of a `Gibbs` sampler, whose variables the user has named freely."""
+def has_users_variables(fit: Fit | Sampler) -> bool:
+    """Say whether this is a `Gibbs` sampler or its fit, whose variables the user has named."""
     return "records_all" in fit.attrs

@@ -12,7 +12,6 @@ import numpy as np
 import xarray as xr
 
 from dspjax.posterior.arviz_compat import Fit, groups_of, is_fit
-from dspjax.posterior.contents import has_named_terms
 from dspjax.posterior.draws import check_level, draws_of
 
 _BLOCK_SIZE = 2**20
@@ -44,7 +43,7 @@ def bands(idata: Fit | xr.Dataset, var: str = "beta", *, level: float = 0.95) ->
         True
     """
     check_level(level)
-    var = _signal_for_beta(idata, var)
+    var = _or_main_path(idata, var)
     summary = groups_of(idata).get("summary", xr.Dataset()) if is_fit(idata) else xr.Dataset()
     if var not in summary.data_vars:
         return bands_of(draws_of(idata, var), level)
@@ -73,7 +72,7 @@ def simbas(idata: Fit | xr.Dataset, var: str = "beta") -> xr.DataArray:
         >>> dsp.simbas(fit, "trend").shape
         (100,)
     """
-    draws = draws_of(idata, _signal_for_beta(idata, var))
+    draws = draws_of(idata, _or_main_path(idata, var))
     return _summaries(draws, level=1)["simbas"]  # Any level would do, and this one is quickest.
 
 
@@ -167,6 +166,6 @@ def _path_axes(array: xr.DataArray) -> list[str]:
     return [dim for dim in map(str, array.dims) if not dim.endswith(unordered)][:1]
 
 
-def _signal_for_beta(idata: Fit | xr.Dataset, var: str) -> str:
-    """Replace the default "beta" by "signal" for an `Additive` fit, which has no beta."""
-    return "signal" if var == "beta" and has_named_terms(getattr(idata, "attrs", {})) else var
+def _or_main_path(idata: Fit | xr.Dataset, var: str) -> str:
+    """Replace the default "beta" by the path that a model without a beta names in its place."""
+    return getattr(idata, "attrs", {}).get("main_path", var) if var == "beta" else var

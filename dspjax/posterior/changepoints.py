@@ -1,21 +1,14 @@
 """`changepoints`: the times at which a fitted path, term or series changed abruptly."""
 
-from typing import cast
-
 import pandas as pd
 import xarray as xr
 
 from dspjax.models.base import Model
-from dspjax.models.one_series import OneSeries
-from dspjax.models.panel.model import Panel
 from dspjax.posterior.arviz_compat import Fit, groups_of, has_users_variables
-from dspjax.posterior.changes.panel import panel_changes
-from dspjax.posterior.changes.paths import path_changes
-from dspjax.posterior.changes.terms import term_changes
-from dspjax.posterior.contents import has_named_terms, has_panel_terms
 from dspjax.posterior.draws import check_probability, draws_of
-from dspjax.posterior.recipe import model_of
-from dspjax.terms.paths import Paths
+from dspjax.posterior.fitted_model import model_of
+from dspjax.posterior.labels import labels_of
+from dspjax.posterior.path_changes import path_changes
 
 
 def changepoints(
@@ -50,11 +43,11 @@ def changepoints(
         [1899]
     """
     check_probability(min_probability)
-    if has_panel_terms(idata.attrs):
-        return panel_changes(idata, cast(Panel, model_of(idata, model)), min_probability)
-    if has_named_terms(idata.attrs):
-        term = None if var == "beta" else var.removesuffix("_beta")
-        return term_changes(idata, cast(OneSeries, model_of(idata, model)), term, min_probability)
+    if "finds_changes" in idata.attrs:
+        fitted, groups = model_of(idata, model), groups_of(idata)
+        posterior = groups.get("posterior", xr.Dataset()).assign_attrs(idata.attrs)
+        times = labels_of(posterior) if "time" in posterior.coords else fitted.series.index
+        return fitted.changes(groups | {"posterior": posterior}, times, var, min_probability)
     paths = _draws_of_path(idata, var)
     return path_changes(paths, max(_order_of_path(idata, var, model), 1), min_probability)
 
@@ -80,5 +73,4 @@ def _order_of_path(fit: Fit, var: str, model: Model | None) -> int:
         return 1
     if var == "beta" and "order" in fit.attrs:
         return int(fit.attrs["order"])
-    terms = cast(OneSeries, model_of(fit, model)).components
-    return next(own.order for own in terms if isinstance(own, Paths) and own.prefix + "beta" == var)
+    return model_of(fit, model).order_of_path(var)

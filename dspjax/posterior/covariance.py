@@ -15,8 +15,8 @@ import xarray as xr
 from dspjax.data.limits import check_shape
 from dspjax.filters.discounting import discounted_sums
 from dspjax.posterior.arviz_compat import Fit, groups_of
-from dspjax.posterior.contents import Time, has_factor_loadings, has_lag_matrices, position_of
 from dspjax.posterior.draws import draws_of
+from dspjax.posterior.times import Time, position_of
 
 _HALF_LIVES = np.inf, 256, 128, 64, 32, 16, 8, 4
 _SHRINKAGE = 0.05
@@ -46,7 +46,7 @@ def covariance(
         >>> dsp.covariance(var, time="1980Q1", correlation=True).dims
         ('chain', 'draw', 'series', 'series_2')
     """
-    if not (has_factor_loadings(fit.attrs) or has_lag_matrices(fit.attrs)):
+    if fit.attrs.get("beta_holds") not in ("loadings", "lag matrices"):
         raise ValueError(
             "A covariance matrix needs a fit of several series, by dspjax.FactorModel or "
             "dspjax.VectorAutoregression. For one series, read sigma."
@@ -84,15 +84,17 @@ def covariance(
 def noise_sds(fit: Fit, t: int) -> np.ndarray:
     """Return the sd of each series' own noise at position t, of shape (chain, draw, series)."""
     sds = draws_of(fit, "sigma").isel(time=t, missing_dims="ignore").to_numpy()
-    if fit.attrs.get("noise") != "StudentT":
-        return sds
-    df = draws_of(fit, "df").to_numpy()
+    return sds * _sd_of_t(draws_of(fit, "df")) if "is_student_t" in fit.attrs else sds
+
+
+def _sd_of_t(df: xr.DataArray) -> np.ndarray:
+    """Return the sd of Student's t distribution, for each draw of its degrees of freedom."""
     if (df <= 2).any():
         raise ValueError(
             "In some draws the noise has 2 degrees of freedom or fewer, and so no variance. "
             "Fix them above 2, as by StudentT(df=4)."
         )
-    return sds * np.sqrt(df / (df - 2))
+    return np.sqrt((df / (df - 2)).to_numpy())
 
 
 def impact_matrix(fit: Fit, t: int) -> np.ndarray:
@@ -136,12 +138,17 @@ def _decomposition(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the draws of R (chain, draw, series, k) and of d (chain, draw, series) at time t."""
     sds = noise_sds(fit, t)
-    if has_lag_matrices(fit.attrs):
+    if fit.attrs["beta_holds"] == "lag matrices":
         return impact_matrix(fit, t) * sds[..., None, :], np.zeros_like(sds)
     beta, latent_count = draws_of(fit, "beta").isel(time=t).to_numpy(), int(fit.attrs["factors"])
     # The columns of beta are the intercept, the known factors and the latent factors.
     _, on_known, roots = np.split(beta, [1, beta.shape[-1] - latent_count], axis=-1)
     if latent_count:
+        if "has_student_t_factors" in fit.attrs:
+            # Each factor has its own degrees of freedom before `turn` aligns them.
+            ends = groups_of(fit).get("sample_stats", xr.Dataset())
+            turn, df = draws_of(ends, "end_alignment").to_numpy(), draws_of(ends, "end_factor_df")
+            roots = roots @ np.linalg.solve(turn, _sd_of_t(df)[..., None] * turn)
         roots = roots @ _square_root(draws_of(fit, "factor_covariance").isel(time=t).to_numpy())
     if known_root is not None:
         roots = np.concatenate([on_known @ known_root, roots], axis=-1)

@@ -41,11 +41,6 @@ def draws_of(idata: Fit | xr.Dataset, var: str) -> xr.DataArray:
     )
 
 
-def flat(draws: xr.DataArray) -> np.ndarray:
-    """Return the draws of all chains as a matrix (draw, cell). A cell is one number of a draw."""
-    return draws.to_numpy().reshape(math.prod(draws.shape[:2]), -1)
-
-
 def thinned(draws: np.ndarray, most: int) -> np.ndarray:
     """Return at most so many rows of an array, evenly spaced."""
     return draws[:: math.ceil(len(draws) / most)]

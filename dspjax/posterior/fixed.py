@@ -4,7 +4,7 @@ import re
 
 from dspjax.mcmc.protocol import Sampler
 from dspjax.posterior.arviz_compat import Fit, groups_of, has_users_variables
-from dspjax.posterior.recipe import model_of
+from dspjax.posterior.fitted_model import model_of
 from dspjax.pytree import fields, has_own_class, parts_of
 
 

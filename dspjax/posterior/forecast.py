@@ -26,7 +26,6 @@ from dspjax.mcmc.loop import in_user_units
 from dspjax.models.base import Model, Recorded
 from dspjax.posterior.advice import absurdity, note_crossing_zero
 from dspjax.posterior.arviz_compat import Fit
-from dspjax.posterior.contents import has_lag_matrices
 from dspjax.posterior.future import (
     fitted_model,
     held_out,
@@ -121,7 +120,7 @@ def forecast(
     future, y = mark_unsummed(future, model.series), future["y"]
     if advice := absurdity(y.to_numpy(), model):
         warnings.warn(advice, stacklevel=2)
-    if has_lag_matrices(idata.attrs):
+    if idata.attrs.get("beta_holds") == "lag matrices":
         future["explosive"] = ("chain", "draw"), is_explosive(idata, -1)
         future.attrs["explosive_share"] = float(future["explosive"].mean())
     found = y.quantile(probabilities, ("chain", "draw"), method="inverted_cdf", skipna=False)

@@ -23,7 +23,7 @@ from dspjax.errors import Either, Message
 from dspjax.models.base import FutureInputs, Model, Recorded
 from dspjax.posterior.arviz_compat import Fit, groups_of, has_users_variables
 from dspjax.posterior.draws import draws_of
-from dspjax.posterior.recipe import model_of
+from dspjax.posterior.fitted_model import model_of
 from dspjax.posterior.seeds import simulation_words
 from dspjax.programs import RetracingJit
 from dspjax.random.keys import fast_key

@@ -6,8 +6,9 @@ import xarray as xr
 
 from dspjax.observation.transform import in_units_of, on_scale_of
 from dspjax.posterior.arviz_compat import Fit, groups_of
-from dspjax.posterior.draws import check_probability, draws_of, flat, table_of_cells
+from dspjax.posterior.draws import check_probability, draws_of, table_of_cells
 from dspjax.posterior.gaps import whole_y
+from dspjax.variables import flat
 
 _BURST_SDS = 3
 """A shock to autocorrelated errors is an outlier if it is over this many of the errors' sds."""
@@ -36,7 +37,7 @@ def outliers(idata: Fit, *, min_probability: float = 0.5) -> pd.DataFrame:
     """
     check_probability(min_probability)
     if (found := outlier_draws(idata)) is None:
-        if idata.attrs.get("noise") != "Outliers":
+        if "has_outliers" not in idata.attrs:
             raise ValueError("This model has no outliers. Fit it with noise=dspjax.Outliers().")
         found = draws_of(idata, "outlier")  # This raises, and says why the draws were not kept.
     draws = flat(found)

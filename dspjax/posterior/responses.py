@@ -10,9 +10,9 @@ import xarray as xr
 from dspjax.checks import check_count
 from dspjax.data.limits import check_shape
 from dspjax.posterior.arviz_compat import Fit
-from dspjax.posterior.contents import Time, has_lag_matrices, position_of
 from dspjax.posterior.covariance import impact_matrix, noise_sds
 from dspjax.posterior.draws import INTERVAL, check_level, draws_of, median_and_interval
+from dspjax.posterior.times import Time, position_of
 
 
 def impulse_responses(
@@ -46,7 +46,7 @@ def impulse_responses(
         >>> dsp.impulse_responses(var, time="1980Q1", horizon=8)["median"].shape
         (9, 2, 2)
     """
-    if not has_lag_matrices(fit.attrs):
+    if fit.attrs.get("beta_holds") != "lag matrices":
         raise ValueError("Impulse responses need a fit of dspjax.VectorAutoregression.")
     check_level(level)
     horizon, beta = check_count("horizon", horizon, least=0), draws_of(fit, "beta")

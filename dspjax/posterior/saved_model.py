@@ -16,6 +16,8 @@ from dspjax.terms.calendar import Calendar
 
 UNAVAILABLE = "unavailable"
 """The attribute that says why the group lacks the model."""
+UNCOMPARABLE = "uncomparable"
+"""The group has this attribute if the same model may now have another `fingerprint`."""
 
 
 def model_group(model: Sampler) -> xr.Dataset:

@@ -16,14 +16,8 @@ from dspjax.checks import check_count
 from dspjax.data import as_numbers
 from dspjax.data.limits import check_shape
 from dspjax.posterior.arviz_compat import Fit, groups_of
-from dspjax.posterior.draws import (
-    INTERVAL,
-    check_level,
-    draws_of,
-    flat,
-    median_and_interval,
-    thinned,
-)
+from dspjax.posterior.draws import INTERVAL, check_level, draws_of, median_and_interval, thinned
+from dspjax.variables import flat
 
 
 def spectrum(

@@ -69,14 +69,20 @@ def load(path: str | os.PathLike) -> Fit:
         >>> dsp.load("nile.nc").posterior["trend"].shape
         (4, 1000, 100)
     """
-    attrs = read_attrs(path)
-    return as_fit(read_groups(path), attrs)
+    read_attrs(path)  # This refuses a damaged file.
+    return as_fit(*_read(path, None))
 
 
 def read_groups(
     path: str | os.PathLike, only: Container[str] | None = None
 ) -> dict[str, xr.Dataset]:
     """Return a saved fit's groups, or at least those in `only`. Check it first by `read_attrs`."""
+    return _read(path, only)[0]
+
+
+def _read(
+    path: str | os.PathLike, only: Container[str] | None
+) -> tuple[dict[str, xr.Dataset], dict[str, object]]:
     with (
         _reading(path) as file,
         xr.open_datatree(file, engine=_ENGINE, decode_timedelta=True) as tree,
@@ -87,7 +93,7 @@ def read_groups(
             for name, child in tree.children.items()
             if only is None or name in only or not migrations.is_current(attrs)
         }
-    return migrations.migrated_groups(groups, attrs)
+    return migrations.migrated(groups, attrs)
 
 
 def read_attrs(path: str | os.PathLike) -> dict[str, Any]:

@@ -11,11 +11,10 @@ from dspjax.data import Series
 from dspjax.data.labels import SERIES_ID
 from dspjax.data.notes import listed
 from dspjax.data.sums import ended, note_unsummed, totals_among
+from dspjax.models.changes.shocks import ALL
 
 Grouping: TypeAlias = Mapping[str, Hashable] | Callable[[str], Hashable] | Sequence[Hashable]
 """The group of each series: a dict or a function of its name, or a list in the series' order."""
-ALL = "all"
-"""The label that stands for all the series together."""
 NOT_SUMMED = "not_summed"
 """The coordinate of a forecast that gives the reason, if any, to leave each series out of sums."""
 

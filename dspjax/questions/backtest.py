@@ -7,7 +7,7 @@ import contextlib
 import dataclasses
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import TypeAlias, Unpack
+from typing import TypeAlias, Unpack, cast
 
 import numpy as np
 import pandas as pd
@@ -126,8 +126,8 @@ def origins_of(series: Series, horizon: int, count: int, spacing: int | None) ->
 
 
 def _by_name(
-    y: Modelled, model: Candidate | Sequence[Candidate] | Mapping[str, Candidate] | None
-) -> dict[str, Candidate]:
+    y: ArrayLike | Modelled, model: Candidate | Sequence[Candidate] | Mapping[str, Candidate] | None
+) -> dict[str, Candidate | None]:
     """Return the models to compare, each under the name that it has in the table."""
 
     def name_of(own: Candidate) -> str:
@@ -138,9 +138,10 @@ def _by_name(
         numbered = (f"{n} {i + 1}" if names.count(n) > 1 else n for i, n in enumerate(names))
         model = dict(zip(numbered, model, strict=True))
     if not isinstance(model, Mapping):
+        one = cast(Candidate | None, model)
         if is_modelled(y):
-            return {name_of(as_model(y, model)): model}
-        return {"auto": auto} if model is None else {name_of(model): model}
+            return {name_of(as_model(y, one)): one}
+        return {"auto": auto} if one is None else {name_of(one): one}
     if is_modelled(y) or not model or NAIVE in model:
         raise ValueError(
             f"To compare models, pass the series as y, and name none of them {NAIVE!r}."

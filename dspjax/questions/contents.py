@@ -6,33 +6,19 @@ its draws. The signal is y without its noise, and is the sum of the model's term
 """
 
 import json
-import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from scipy.special import expit
 
+from dspjax.models.words import transform_of
 from dspjax.observation.transform import in_units_of
 from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.bands import bands, bands_of, draws_of
 from dspjax.posterior.outliers import outlier_draws, outliers
-from dspjax.terms.cycles import NAMES
-
-_LINKS = {"NegativeBinomial": "log", "Binomial": "logit"}
-"""The link function of each noise for counts."""
-_POWERS = {0: "log", 0.5: "square-root"}
-_TERMS = {
-    "trend": "a trend",
-    "beta": "a trend",
-    "intercept": "an intercept",
-    "regression": "a regression",
-    "events": "holidays or events",
-    "autocorrelation": "autocorrelated errors",
-    **{f"season_{cycle}": f"a season of a {cycle}" for cycle in NAMES},
-}
 
 
 class Contents:
@@ -54,7 +40,7 @@ class Contents:
         kept = {**groups["posterior"], **groups["summary"]}
         self.variables = {str(name): values for name, values in kept.items()}
         self.drawn = {*groups["posterior"], *groups["posterior_predictive"]}
-        self.link = _LINKS.get(fit.attrs.get("noise"))
+        self.link = fit.attrs.get("link")
         self.scale = self.link or transform_of(fit.attrs)
 
     @property
@@ -86,8 +72,8 @@ class Contents:
         return self.summary(name)["mean"]
 
     def outliers(self) -> pd.DataFrame:
-        """Return `dspjax.outliers` for a sum of named terms that has them, or else no rows."""
-        has_some = "terms" in self.attrs and outlier_draws(self.fit) is not None
+        """Return `dspjax.outliers` for one series along time that has them, or else no rows."""
+        has_some = self.y.dims == ("time",) and outlier_draws(self.fit) is not None
         return outliers(self.fit) if has_some else pd.DataFrame({"time": []})
 
     def in_units_of_y(self, signal: xr.Dataset) -> xr.Dataset:
@@ -118,29 +104,3 @@ def listed_in(attrs: Mapping, name: str) -> list[str]:
 def curves_in(attrs: Mapping) -> dict[str, str]:
     """Return the predictor of each term that is a smooth function of one, by the term's name."""
     return json.loads(attrs.get("smooth", "{}"))
-
-
-def transform_of(attrs: Mapping) -> str | None:
-    """Name the scale to which y was transformed, such as "log", or return None if it was not."""
-    if "logit" in attrs:
-        return "logit"
-    power = attrs.get("power")
-    return None if power is None else _POWERS.get(power, f"Box-Cox ({power:g})")
-
-
-def periods_among(names: Iterable[str]) -> dict[str, float]:
-    """Return the period of each name that is a season's, such as 52.18 for "season_52_18"."""
-    return {
-        name: float(found[1].replace("_", "."))
-        for name in names
-        if (found := re.fullmatch(r"season_(\d+(_\d+)?)", name))
-    }
-
-
-def term_in_words(name: str, attrs: Mapping) -> str:
-    """Say what the term of this name is, as in "a season of a week"."""
-    if predictor := curves_in(attrs).get(name):
-        return f"a curve in {predictor}"
-    if period := periods_among([name]).get(name):
-        return f"a season of period {period:g}"
-    return _TERMS.get(name, f"the term {name}")

@@ -19,11 +19,11 @@ from dspjax.noise.binomial import Binomial
 from dspjax.observation.bounds import Bounds, as_bounds, check_within, limits_of
 from dspjax.posterior.advice import CROSSES_ZERO
 from dspjax.posterior.arviz_compat import Fit, groups_of
-from dspjax.posterior.contents import Time
 from dspjax.posterior.draws import draws_of
 from dspjax.posterior.forecast import forecast
 from dspjax.posterior.labels import as_coordinate
 from dspjax.posterior.seeds import simulation_words
+from dspjax.posterior.times import Time
 from dspjax.questions import drift
 from dspjax.questions.sentences import with_summary
 from dspjax.questions.starts import first_affected

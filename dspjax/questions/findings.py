@@ -1,7 +1,6 @@
 """A fit in plain words: its data, its model, whether it converged, and what it found."""
 
 import itertools
-from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
@@ -10,35 +9,19 @@ import xarray as xr
 from dspjax.data.notes import counted
 from dspjax.errors import Message, message_of
 from dspjax.models.base import Model
+from dspjax.models.changes.shocks import ALL
+from dspjax.models.words import listed
 from dspjax.posterior.arviz_compat import has_users_variables
 from dspjax.posterior.bands import bands, simbas
 from dspjax.posterior.changepoints import changepoints
 from dspjax.posterior.convergence import MAX_RHAT, MIN_ESS, convergence_problem, is_checked_path
 from dspjax.posterior.labels import labels_of
-from dspjax.posterior.totals import ALL
-from dspjax.questions.contents import (
-    Contents,
-    listed_in,
-    name_of,
-    periods_among,
-    term_in_words,
-    transform_of,
-)
-from dspjax.questions.prose import ITEM, listed, number, percent, when, with_interval
+from dspjax.questions.contents import Contents, name_of
+from dspjax.questions.prose import ITEM, number, percent, when, with_interval
 
 _MOST_CHANGES, _MOST_OUTLIERS, _MOST_PERIODS = 8, 4, 3
 _SCALAR = "chain", "draw"
 """The axes of the draws of a scalar."""
-_MODEL_WORDS = {
-    "TrendFilter": "a trend",
-    "DynamicRegression": "a regression",
-    "DynamicAutoregression": "an autoregression with coefficients",
-    "Spline": "a spline",
-    "StructuralModel": "a trend",
-}
-"""Words for the models of Kowal, Matteson and Ruppert (2019). "of order 2" or the like follows."""
-_ROLE_VERBS = {"shared": "share", "pooled": "pool", "own": "each have"}
-"""What the series of a panel do with the terms of each role."""
 
 
 def describe_fit(fit: Contents, model: Model | None) -> list[str]:
@@ -52,11 +35,11 @@ def describe_fit(fit: Contents, model: Model | None) -> list[str]:
         ]
     lines = [
         describe_data(fit.y, fit.attrs.get("time_step"), fit.constants),
-        describe_model(fit.attrs, fit.variables),
+        fit.attrs["description"],
         describe_convergence(fit, model),
     ]
-    if "series" in fit.y.dims and "pooled" not in fit.attrs:
-        return lines  # Each series has a path for each coefficient, which are too many to list.
+    if "series" in fit.y.dims and "finds_changes" not in fit.attrs:
+        return lines  # The paths of all the series are too many to search and to list.
     return lines + _describe_changes(fit, model) + _describe_outliers(fit) + _describe_effects(fit)
 
 
@@ -79,40 +62,6 @@ def describe_data(y: xr.DataArray, interval: str | None, constants: xr.Dataset) 
     if names := [name for axis in axes for name in axis.to_numpy() if name != "intercept"]:
         text += f". The predictor{'s are' if names[1:] else ' is'} {listed(names, 12)}"
     return f"{text}."
-
-
-def describe_model(attrs: Mapping, variables: Iterable[str]) -> str:
-    """Say what a model is, from the attributes of its fit and the names of its variables."""
-
-    def in_words(terms: Iterable[str]) -> list[str]:
-        return [term_in_words(term, attrs) for term in terms]
-
-    name = str(attrs.get("model"))
-    noise = f"{attrs.get('noise', 'its own')} noise"
-    noise = noise.replace("Outliers noise", "noise with outliers")
-    scale = f", on the {transform} scale" if (transform := transform_of(attrs)) else ""
-    scale += ", with its zeros apart" if attrs.get("zeros") else ""
-    if "terms" in attrs:
-        return f"The model has {listed([*in_words(listed_in(attrs, 'terms')), noise])}{scale}."
-    if "pooled" in attrs:
-        clauses = [
-            f"{verb} {listed(in_words(terms))}"
-            for role, verb in _ROLE_VERBS.items()
-            if (terms := listed_in(attrs, role))
-        ]
-        text = f"The series {'; they '.join(clauses)}. They have {noise}{scale}."
-        if attrs["factors"]:
-            text += f" Some move together, by {counted(attrs['factors'], 'factor')}."
-        return text
-    what = listed([*in_words(periods_among(variables)), _MODEL_WORDS.get(name, f"a {name}")])
-    if "factors" in attrs:
-        what += f" of {counted(attrs['factors'], 'latent factor')}"
-    elif "lags" in attrs:
-        what += f" of {counted(len(listed_in(attrs, 'lags')), 'lag')}"
-    elif "order" in attrs:
-        what += f" of order {attrs['order']}"
-    prior = "" if attrs.get("prior", "none") == "none" else f"the {attrs['prior']} prior and "
-    return f"The model is {what}, with {prior}{noise}."
 
 
 def describe_convergence(fit: Contents, model: Model | None) -> str:
@@ -139,8 +88,8 @@ def _describe_variable(fit: Contents, name: str) -> str:
 
 
 def _describe_changes(fit: Contents, model: Model | None) -> list[str]:
-    paths = ["beta"]  # With named terms this stands for all of them.
-    if "regression_beta" in fit.variables and "terms" not in fit.attrs:
+    paths = ["beta"]  # For a model that finds its own changes, this stands for all its terms.
+    if "regression_beta" in fit.variables and "finds_changes" not in fit.attrs:
         paths.append("regression_beta")
     try:
         changes = pd.concat([changepoints(fit.fit, name, model=model) for name in paths])

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dspjax.models.words import periods_among
 from dspjax.posterior.arviz_compat import Fit, has_users_variables, is_fit
 from dspjax.posterior.bands import bands, check_level
 from dspjax.posterior.labels import labels_of
-from dspjax.questions.contents import Contents, listed_in, periods_among
+from dspjax.questions.contents import Contents, listed_in
 
 
 def to_frame(

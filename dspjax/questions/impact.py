@@ -17,9 +17,9 @@ from dspjax.data.panels import holds_several
 from dspjax.models.additive import FEWEST
 from dspjax.observation.bounds import Bounds
 from dspjax.posterior.advice import CROSSES_ZERO
-from dspjax.posterior.contents import Time
 from dspjax.posterior.convergence import ConvergenceWarning
 from dspjax.posterior.draws import check_level
+from dspjax.posterior.times import Time
 from dspjax.questions import treated
 from dspjax.questions.effects import Intervention, effect_of, intervention_at
 from dspjax.questions.placebos import placebos_of, with_placebos

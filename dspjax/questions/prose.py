@@ -1,4 +1,4 @@
-"""Numbers, times and lists as words, and text that is safe for a terminal or a notebook."""
+"""Numbers and times as words, and text that is safe for a terminal or a notebook."""
 
 import html
 import re
@@ -77,11 +77,3 @@ def percent(share: float) -> str:
 def with_interval(middle: float, lower: float, upper: float) -> str:
     """Write an estimate and its interval, as "3.2 (1.5 to 4.8)"."""
     return f"{number(middle)} ({number(lower)} to {number(upper)})"
-
-
-def listed(items: Iterable[Hashable], most: int = 8) -> str:
-    """Write a list as "a, b and c", or a long one as its first `most` items "and 5 more"."""
-    words = [str(item) for item in items]
-    if len(words) > most + 1:
-        words[most:] = [f"{len(words) - most} more"]
-    return ", ".join([*words[:-2], " and ".join(words[-2:])])

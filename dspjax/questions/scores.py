@@ -13,8 +13,8 @@ from scipy.special import ndtri
 
 from dspjax.data.notes import note
 from dspjax.errors import Option
+from dspjax.models.words import listed
 from dspjax.posterior.draws import median_and_interval
-from dspjax.questions.prose import listed
 
 SCORES = "mase", "crps", "interval_score", "coverage"
 NAIVE = "seasonal naive"

@@ -11,9 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from dspjax.data.notes import counted
+from dspjax.models.words import listed
 from dspjax.posterior.labels import labels_of
 from dspjax.questions.frames import to_frame
-from dspjax.questions.prose import ITEM, listed, number, percent, when, with_interval
+from dspjax.questions.prose import ITEM, number, percent, when, with_interval
 from dspjax.questions.scores import NAIVE
 
 _MOST_SERIES = 8

@@ -11,7 +11,7 @@ from dspjax.data.calendars import days_of, spans_of, weeks_in
 from dspjax.data.notes import note
 from dspjax.errors import Option, OptionError
 from dspjax.models.additive import FEWEST
-from dspjax.posterior.contents import Time
+from dspjax.posterior.times import Time
 from dspjax.questions.prose import when
 
 Label: TypeAlias = float | numbers.Integral | pd.Timestamp | pd.Period | pd.Timedelta

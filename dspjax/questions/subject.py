@@ -8,7 +8,7 @@ import dataclasses
 import functools
 import warnings
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias, cast
+from typing import NamedTuple, TypeAlias, TypeGuard, cast
 
 import numpy as np
 import pandas as pd
@@ -23,8 +23,7 @@ from dspjax.models.design import Arguments, AutoCall
 from dspjax.models.inputs import Labelled, labelled
 from dspjax.models.rebuilding import inputs_of, until, with_additions_of
 from dspjax.posterior.arviz_compat import Fit, has_users_variables, is_fit
-from dspjax.posterior.migrations.calls import bounds_auto_may_have_assumed
-from dspjax.posterior.recipe import model_of
+from dspjax.posterior.fitted_model import model_of
 from dspjax.sampling.fingerprint import fingerprint
 
 Builder: TypeAlias = Callable[..., Model]
@@ -68,7 +67,7 @@ class Subject(NamedTuple):
         return self._replace(series=series, tables=self.inputs(slice(stop)))
 
 
-def is_modelled(given: ArrayLike | Modelled | Builder | None) -> bool:
+def is_modelled(given: ArrayLike | Modelled | Builder | None) -> TypeGuard[Modelled]:
     """Say whether an argument of the user's is a model or a fit."""
     return isinstance(given, Sampler) or is_fit(given)
 
@@ -79,7 +78,7 @@ def as_model(given: Modelled, own: Builder | Modelled | None = None) -> Model:
         raise ValueError("This needs forecasts, which a Gibbs sampler does not make. Use a model.")
     if is_fit(given):
         return model_of(given, cast(Model, own) if isinstance(own, Sampler) else None)
-    return given
+    return cast(Model, given)
 
 
 def is_auto(builder: Builder | Modelled) -> bool:
@@ -112,13 +111,13 @@ def subject_of(
 def auto_call_of(model: Model) -> AutoCall | None:
     """Return the call of `auto` that chose a model, or None if the model is the user's own.
 
-    A model that was built from `auto`'s printed code, or saved by an earlier release, does not
-    record that call. It is recognised if `auto` makes the same model from its data.
+    A model may not record that call, as when it was built from `auto`'s printed code. It is then
+    recognised if `auto` makes the same model from its data.
     """
     if model.design.auto_call is not None or (call := model.possible_auto_call) is None:
         return model.design.auto_call
     bounds = call["bounds"]
-    for stated in bounds_auto_may_have_assumed(bounds):
+    for stated in dict.fromkeys([bounds, bounds or model.design.assumed_bounds]):
         with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
             chosen = chosen_again(model, {**call, "bounds": stated}).before(len(model.series.index))
             arguments: Arguments = chosen.arguments | {"bounds": bounds}

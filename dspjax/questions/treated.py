@@ -13,8 +13,8 @@ from dspjax.data.notes import listed
 from dspjax.data.panels import as_panel
 from dspjax.models.several_inputs import naming
 from dspjax.observation.bounds import Bounds
-from dspjax.posterior.contents import Time
 from dspjax.posterior.labels import as_coordinate
+from dspjax.posterior.times import Time
 from dspjax.questions import drift
 from dspjax.questions.effects import Intervention, intervention_at
 from dspjax.questions.subject import Builder, Modelled

@@ -7,7 +7,9 @@ series, so no error builds up over many updates.
 
 import dataclasses
 import warnings
-from typing import Any, Unpack, cast
+from collections.abc import Iterable
+from types import EllipsisType
+from typing import Any, cast
 
 import jax
 import numpy as np
@@ -20,15 +22,13 @@ from dspjax.models.base import BaseState, Model
 from dspjax.models.one_series import OneSeries
 from dspjax.posterior.arviz_compat import Fit, as_fit, groups_of, has_users_variables, is_fit
 from dspjax.posterior.convergence import ConvergenceWarning, convergence_problem
+from dspjax.posterior.fitted_model import model_of
 from dspjax.posterior.future import given_inputs
-from dspjax.posterior.migrations import has_exact_priors
-from dspjax.posterior.recipe import model_of
 from dspjax.programs import RetracingJit
 from dspjax.questions.extension import with_more_points, with_more_times
 from dspjax.questions.reweighting import carried_over
 from dspjax.sampling.batching import padded_unasked
 from dspjax.sampling.job import Job
-from dspjax.sampling.options import ChainOptions
 from dspjax.sampling.settings import Settings
 from dspjax.sampling.single import allocated, run_job
 
@@ -47,12 +47,20 @@ def update(
     *,
     model: Model | None = None,
     draws: int | None = None,
+    seed: int | EllipsisType = ...,
+    chains: int | EllipsisType = ...,
+    warmup: int | EllipsisType | None = ...,
+    thin: int | EllipsisType | None = ...,
+    keep: Iterable[str] | EllipsisType | None = ...,
+    summary_only: bool | EllipsisType = ...,
+    level: float | EllipsisType = ...,
+    dtype: str | EllipsisType = ...,
     progress: bool | None = None,
     vectorize: bool | None = None,
     exposure: ArrayLike | None = None,
     trials: ArrayLike | None = None,
     covariates: ArrayLike | None = None,
-    **options: Unpack[ChainOptions],
+    **side_inputs: ArrayLike,
 ) -> Fit:
     """Return a fit of the old points and of those that follow them. The old fit is left as it is.
 
@@ -65,13 +73,20 @@ def update(
         X: The predictors at the new times; for a `Spline`, the new x.
         model: The model of the fit, if it has parts of your own.
         draws: The number that each chain keeps, by default the old fit's.
+        seed: As in `sample`. This and the next seven options by default follow the old fit.
+        chains: As in `sample`.
+        warmup: As in `sample`, but by default shorter after a few unsurprising points.
+        thin: As in `sample`.
+        keep: As in `sample`.
+        summary_only: As in `sample`.
+        level: As in `sample`.
+        dtype: As in `sample`.
         progress: Whether to show a bar, as in `sample`.
         vectorize: Whether to vmap the chains, as in `sample`.
         exposure: For `NegativeBinomial` noise that has one: a number, or one for each new point.
         trials: For `Binomial` noise: a number, or one for each new point.
         covariates: For a prior that has them: a row for each new point.
-        **options: Those of `sample` that a fit keeps, which by default follow the old fit. Any
-            other name is an array along time that a part of your own needs.
+        **side_inputs: Any other arrays along time that a part of your own needs, by their names.
 
     Returns:
         A fit of the longer series. Its group `surprise` has each new point's `tail_probability`
@@ -89,9 +104,10 @@ def update(
         raise ValueError("update cannot extend this model. Build it on all the data, and sample.")
     if old.design.is_edited:
         raise ValueError("This model was changed after it was built, so it cannot be built again.")
-    others: dict[str, Any] = dict(options)
-    asked = {name: others.pop(name) for name in ChainOptions.__annotations__ if name in others}
-    inputs = given_inputs(exposure=exposure, trials=trials, covariates=covariates, **others)
+    options: dict[str, object] = {"seed": seed, "chains": chains, "warmup": warmup, "thin": thin}
+    options |= {"keep": keep, "summary_only": summary_only, "level": level, "dtype": dtype}
+    asked = {name: value for name, value in options.items() if value is not ...}
+    inputs = given_inputs(exposure=exposure, trials=trials, covariates=covariates, **side_inputs)
     extend = with_more_times if old.observation_dim == "time" else with_more_points
     new, surprise, is_changed, ahead = extend(fit, old, new_y, X, inputs)
     draws = check_count("draws", int(fit.attrs["draws"]) if draws is None else draws, least=1)
@@ -107,7 +123,7 @@ def update(
         _start(job, Job(old, Settings.from_attrs(fit.attrs), 1).states_of(fit), len(old.response))
     may_reweight = asked.keys() <= {"seed"} and draws == fit.attrs["draws"] and reweighted <= few
     result = None
-    if ahead is not None and is_mild and may_reweight and has_exact_priors(fit.attrs):
+    if ahead is not None and is_mild and may_reweight and "has_inexact_priors" not in fit.attrs:
         result = _reweighted(job, fit, cast(OneSeries, old), cast(OneSeries, ahead))
     attrs = {} if result is None else {"reweighted": reweighted}
     if result is None:

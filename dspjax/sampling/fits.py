@@ -32,7 +32,8 @@ class Fits(Mapping[Name, Fit]):
     def __getitem__(self, name: Name) -> Fit:
         if name in self.failures:
             raise KeyError(f"{name!r} was not fitted: {self.failures[name]}")
-        return load(self.paths[name]) if name in self.paths else self._fits[name]
+        fit = self._fits[name]
+        return load(fit) if isinstance(fit, Path) else fit
 
     def __contains__(self, name: object) -> bool:
         return name in self._fits

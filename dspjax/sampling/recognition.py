@@ -19,12 +19,19 @@ from dspjax.models.base import Model
 from dspjax.models.rebuilding import inputs_of
 from dspjax.posterior import migrations
 from dspjax.posterior.arviz_compat import Fit, groups_of
+from dspjax.posterior.calendars import with_calendars
 from dspjax.posterior.comparison import other_data
 from dspjax.posterior.conversion import data_groups
+from dspjax.posterior.fitted_model import model_of
 from dspjax.posterior.gaps import Groups
 from dspjax.posterior.migrations import Attrs
-from dspjax.posterior.recipe import model_of, with_fits_calendars
-from dspjax.posterior.saved_model import UNAVAILABLE, model_group, saved_model
+from dspjax.posterior.saved_model import (
+    UNAVAILABLE,
+    UNCOMPARABLE,
+    model_group,
+    saved_calendars,
+    saved_model,
+)
 from dspjax.posterior.storage import read_groups
 from dspjax.sampling.fingerprint import (
     CALLS_HOST,
@@ -46,11 +53,9 @@ _NAMES_OF_PARTS = "model", "order", "prior", "noise", "kernel"
 
 def model_to_continue(fit: Fit, given: Sampler | None) -> Sampler:
     """Return the model with which a fit resumes. A `given` model that is not its own is refused."""
-    if given is None:
-        return migrations.saved_as_continued(model_of(fit), fit.attrs)
     groups, attrs = groups_of(fit), fit.attrs
-    if "model" not in groups:
-        return model_of(fit)  # This says what is wrong.
+    if given is None or "model" not in groups:  # Without the group, `model_of` says what is wrong.
+        return migrations.as_continued(model_of(fit), None, groups, attrs)
     model = _as_begun(groups, attrs, given)
     own = identify(model, Settings.from_attrs(attrs))[0]
     if reason := _other_model(groups, attrs, model, own) or _other_code(attrs, own):
@@ -89,14 +94,16 @@ def _as_begun(groups: Groups, attrs: Attrs, given: Sampler) -> Sampler:
     if not given.arguments:  # No constructor of dspjax's built it, so no upgrade has changed it.
         return given
     model, saved = cast(Model, given), saved_model(groups["model"])
-    if saved is None or fingerprint(saved) == fingerprint(model):
-        if other_data(groups, data_groups(model)):
-            return model
-    elif not _is_same_call_of_auto(saved, attrs, model):
-        return model
+    has_same_data = not other_data(groups, data_groups(model))
     if saved is None:
-        return migrations.given_as_continued(with_fits_calendars(model, groups, attrs), attrs)
-    saved = migrations.saved_as_continued(saved, attrs)
+        if not has_same_data:
+            return model
+        model = with_calendars(model, saved_calendars(groups["model"]))
+        return migrations.as_continued(None, model, groups, attrs)
+    is_same_call = fingerprint(saved) == fingerprint(model)
+    saved = migrations.as_continued(saved, model, groups, attrs)
+    if not (has_same_data if is_same_call else _is_same_call_of_auto(saved, model)):
+        return model
     if not _has_same_numbers(saved, model):
         note(
             "This call builds another model than when the fit was begun, as can happen after an "
@@ -105,10 +112,10 @@ def _as_begun(groups: Groups, attrs: Attrs, given: Sampler) -> Sampler:
     return saved.with_design(auto_call=model.design.auto_call, planned=model.design.planned)
 
 
-def _is_same_call_of_auto(saved: Model, attrs: Attrs, model: Model) -> bool:
+def _is_same_call_of_auto(saved: Model, model: Model) -> bool:
     if (call := model.auto_call) is None or saved.design.is_edited or saved.extra:
         return False
-    if saved.design.auto_call != call and not migrations.was_chosen_by_auto(saved, attrs, model):
+    if saved.design.auto_call != call:
         return False
     # Another choice may share the predictors out among other terms.
     X, y = [], []
@@ -135,7 +142,7 @@ def _other_model(groups: Groups, attrs: Attrs, model: Sampler, own: Attrs) -> st
         return data if fingerprint(saved) == own["fingerprint"] else _OTHER_MODEL
     is_same_software = attrs.get("code_fingerprint", "").startswith(environment())
     is_lasting = has_lasting_fingerprint(model)
-    if is_same_software or (is_lasting and migrations.has_reproducible_fingerprint(attrs, model)):
+    if is_same_software or (is_lasting and UNCOMPARABLE not in groups["model"].attrs):
         return _OTHER_MODEL
     # The hashes cannot be compared, so all that is left is what the fit says of its model.
     has_same_names = all(attrs.get(name) == model.attrs.get(name) for name in _NAMES_OF_PARTS)

@@ -1,9 +1,11 @@
 """The group `sampler_state`: each chain's last state, with an array (chain, ...) for each leaf.
 
 A state is a pytree that holds its model too. The model's leaves are left out, unless sampling has
-changed them.
+changed them. The group may list the `required` leaves, and then any other that it lacks starts as
+in a new chain.
 """
 
+import fnmatch
 import re
 from collections.abc import Sequence
 
@@ -65,9 +67,9 @@ def states_from(fit: Fit, model: Sampler, shapes: State, settings: Settings) -> 
     by_chain: dict[str, Sequence[ArrayLike]] = {n: [leaf] * settings.chains for n, leaf in known}
     by_chain |= saved
     lacking = wanted.keys() - by_chain.keys()
-    if lacking and all(
-        _OF_MOVES.match(n) or migrations.may_lack_leaf(fit.attrs, n) for n in lacking
-    ):
+    required = group.attrs.get("required", "*").split()
+    needed = (name for pattern in required for name in fnmatch.filter(lacking, pattern))
+    if lacking and all(map(_OF_MOVES.match, needed)):
         starts = _first_states(model, settings)
         by_chain |= {name: [start[name] for start in starts] for name in lacking}
 

@@ -180,10 +180,11 @@ def test_a_statistic_that_format_1_lacks_is_nan_in_its_draws():
     assert restored["sample_stats"]["total_log_likelihood"].isnull().sum() == 2 * 4
 
 
-def without(fit, leaf, **attrs):
+def without(fit, leaf, *, as_if_new=False):
     groups = groups_of(fit)
-    groups["sampler_state"] = groups["sampler_state"].drop_vars(leaf)
-    return as_fit(groups, dict(fit.attrs) | attrs)
+    state = groups["sampler_state"].drop_vars(leaf)
+    groups["sampler_state"] = xr.Dataset(dict(state)) if as_if_new else state
+    return as_fit(groups, dict(fit.attrs))
 
 
 def test_a_leaf_that_format_1_lacks_comes_from_init_but_a_cut_state_is_refused():
@@ -195,7 +196,7 @@ def test_a_leaf_that_format_1_lacks_comes_from_init_but_a_cut_state_is_refused()
         assert np.any(state.beta != 0)
     for cut in (
         without(fit, "components.0.beta"),
-        without(fit, "noise.log_variance", first_format=FORMAT_VERSION),
+        without(fit, "noise.log_variance", as_if_new=True),
     ):
         with pytest.raises(ValueError, match="does not suit"):
             resumed("warm-up", cut)

@@ -1,4 +1,4 @@
-"""What earlier releases saved and answered, checked through the public interface alone.
+"""What earlier releases saved and answered.
 
 Never write those files again: a new format gets a new folder.
 """
@@ -12,6 +12,8 @@ import pytest
 import xarray as xr
 
 import dspjax as dsp
+from dspjax.posterior.conversion import plain_attrs
+from dspjax.posterior.fitted_model import model_of
 from tests.formats.answers import PATHS, SHARES, WITHOUT_FORECAST, saved_in
 from tests.formats.cases import SETTINGS
 
@@ -101,6 +103,9 @@ def test_it_opens_whole_and_reads_as_it_did(saved, tmp_path):
         assert_whole(fit, file)
     assert fit.attrs["dspjax_format"] == FORMAT
     assert ("unavailable" in fit["model"].attrs) == saved.name.startswith("own")
+    if not saved.name.startswith("own"):  # It says of its model all that a new fit would.
+        own = plain_attrs(model_of(fit).attrs | {"order": None})  # Format 2 counted it otherwise.
+        assert own.items() <= fit.attrs.items()
     if saved in ANSWERED:
         readings, released = saved.readings(fit), saved.answers["readings"]
         assert {key: readings[key] for key in released} == pytest.approx(released, rel=1e-6)

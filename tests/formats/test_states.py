@@ -3,12 +3,14 @@
 import jax
 import numpy as np
 import pytest
+import xarray as xr
 
 import dspjax as dsp
 from dspjax.models.rebuilding import inputs_of
 from dspjax.models.sweep.adoption import mark_of
 from dspjax.posterior.arviz_compat import groups_of
-from dspjax.posterior.recipe import model_of
+from dspjax.posterior.fitted_model import model_of
+from dspjax.posterior.migrations.attributes import added_attrs
 from dspjax.sampling.job import Job
 from dspjax.sampling.recognition import as_begun, mismatch
 from dspjax.sampling.settings import Settings
@@ -132,3 +134,21 @@ def test_a_fit_whose_call_fails_opens_and_is_built_once_it_can_be(tmp_path, monk
     assert repr(model_of(dsp.load(tmp_path / "fit.nc"))) == repr(
         model_of(SAVED["2-intercept"].load())
     )
+
+
+def test_only_an_old_fit_may_have_been_chosen_under_an_unstated_floor():
+    saved = SAVED["3-auto"]
+    assert model_of(saved.load()).design.assumed_bounds == (0, None)
+    assert saved.case.model().design.assumed_bounds is None
+
+
+def test_an_old_fit_tells_a_wrapped_or_renamed_noise_by_its_state():
+    def added(noise, *leaves):
+        groups = {"sampler_state": xr.Dataset(dict.fromkeys(leaves, 0))}
+        return added_attrs(groups, {"model": "FactorModel", "noise": noise})
+
+    assert "is_student_t" in added("Outliers", "rows.noise.inner.df", "rows.noise.inner.weights")
+    assert "is_student_t" not in added("Gaussian", "common.noise.df", "common.noise.weights")
+    assert "has_student_t_factors" in added("Gaussian", "common.noise.df")
+    assert added("Own", "noise.values", "noise.precisions")["link"] == "logit"
+    assert added("Own", "noise.values", "noise.precisions", "noise.dispersion")["link"] == "log"

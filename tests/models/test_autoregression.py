@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import norm
 
 import dspjax as dsp
-from dspjax.posterior.recipe import model_of
+from dspjax.posterior.fitted_model import model_of
 from tests.fits import fit_of
 from tests.joint import PROPER, joint_test
 

@@ -7,7 +7,7 @@ from scipy.stats import chisquare, multivariate_normal
 import dspjax as dsp
 from dspjax.mcmc.diagnostics import rhat_and_ess
 from dspjax.noise.base import PseudoObservations
-from dspjax.posterior.recipe import model_of
+from dspjax.posterior.fitted_model import model_of
 from dspjax.terms.gates import Gates
 from tests import dense
 from tests.fits import fit_of

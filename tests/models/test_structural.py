@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import dspjax as dsp
-from dspjax.posterior.recipe import model_of
+from dspjax.posterior.fitted_model import model_of
 from tests.fits import fit_of
 from tests.joint import PROPER, TAME, joint_test, small_series
 

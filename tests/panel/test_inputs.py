@@ -84,7 +84,7 @@ def test_groups_that_move_together_are_factors():
     assert dsp.Panel(walks, shared=[Trend()], factors=None).arguments["factors"] == 2
 
 
-def test_the_recipe_rebuilds_every_kind_of_part(monkeypatch):
+def test_the_saved_model_has_every_kind_of_part(monkeypatch):
     days = (Y / 20).round().set_axis(pd.date_range("2023-12-01", periods=len(Y)))
     model = dsp.Panel(
         days,

@@ -6,8 +6,8 @@ import polars as pl
 import pytest
 
 import dspjax as dsp
+from dspjax.posterior.fitted_model import model_of
 from dspjax.posterior.future import model_ahead, next_times
-from dspjax.posterior.recipe import model_of
 from dspjax.pytree import along_time
 from dspjax.sampling.fingerprint import fingerprint
 from dspjax.terms import Regression, Smooth, Trend

@@ -10,8 +10,8 @@ import dspjax as dsp
 from dspjax.models.rebuilding import rebuilt, until
 from dspjax.posterior.arviz_compat import as_fit, groups_of
 from dspjax.posterior.calendars import calendars_of, with_calendars
+from dspjax.posterior.fitted_model import model_of
 from dspjax.posterior.future import model_ahead, next_times
-from dspjax.posterior.recipe import model_of
 from dspjax.posterior.saved_model import group_without_model
 from dspjax.sampling.fingerprint import fingerprint
 from dspjax.terms import Events

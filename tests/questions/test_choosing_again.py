@@ -9,7 +9,7 @@ import scoringrules
 import xarray as xr
 
 import dspjax as dsp
-from dspjax.posterior.recipe import model_of
+from dspjax.posterior.fitted_model import model_of
 from dspjax.questions import backtest, scores, treated
 from dspjax.questions.effects import intervention_at
 from dspjax.questions.extension import longer_model

@@ -102,7 +102,7 @@ def test_several_series_become_a_column():
         "posterior": xr.Dataset({"signal": (dims, around(values))}, coords),
         "constant_data": xr.Dataset({"y": (dims[2:], values)}, coords),
     }
-    fit = as_fit(groups, {"model": "FactorModel"})
+    fit = as_fit(groups, {"description": "The model is a FactorModel."})
     assert "60 values of 2 series (007 and NA)" in said(fit) and "FactorModel" in said(fit)
     table = dsp.to_frame(fit)
     np.testing.assert_allclose(table["mean"], table["y"], atol=0.02)
@@ -133,3 +133,25 @@ def test_what_is_no_result_is_refused(name, regression):
         getattr(dsp, name)(dsp.TrendFilter(Y))
     with pytest.raises(ValueError, match="level must lie"):
         getattr(dsp, name)(regression, level=95)
+
+
+@pytest.mark.parametrize(("noise", "mean"), [(dsp.NegativeBinomial, 1), (dsp.Binomial, 0.5)])
+def test_a_subclass_of_a_noise_for_counts_keeps_its_link(noise, mean):
+    class Own(noise):
+        pass
+
+    model = dsp.Additive(np.arange(20) % 2, [dsp.terms.Trend()], noise=Own())
+    np.testing.assert_allclose(dsp.to_frame(fit_of(model, signal=0.0))["mean"], mean)
+
+
+def test_a_model_of_any_class_describes_itself_and_lists_its_outliers():
+    class Own(dsp.TrendFilter):
+        pass
+
+    fit = fit_of(
+        Own(STEP, order=1, noise=dsp.Outliers()), outlier=4.0 * (np.arange(len(STEP)) == 7)
+    )
+    assert "a trend of order 1, with the DynamicHorseshoe prior and noise with outliers" in said(
+        fit
+    )
+    assert "Set aside 1 outlier: 7 (4 too high)" in said(fit)

@@ -209,7 +209,7 @@ def test_a_part_that_moves_or_gains_a_field_keeps_its_fingerprint():
 
 
 def test_the_fingerprints_of_format_2_do_not_change():
-    """A fit with parts of the user's own has no recipe, so nothing else can identify its model."""
+    """A fit with parts of the user's own holds no model, so nothing else can identify its model."""
     assert {name: fingerprint(CASES[name].model())[:12] for name in ("default", "own")} == {
         "default": "666a2bbd3260",
         "own": "438c1ea19ff4",

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import dspjax as dsp
-from dspjax.posterior.recipe import model_of
+from dspjax.posterior.fitted_model import model_of
 from dspjax.sampling import lengths, single
 from dspjax.sampling.job import Job
 from dspjax.terms import Events, Regression, Trend

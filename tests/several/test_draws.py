@@ -114,6 +114,28 @@ def test_impulse_responses_are_powers_of_the_companion_matrix(var):
     assert len(dsp.plot(both).axes) == 9
 
 
+class OwnT(dsp.StudentT):
+    pass
+
+
+@pytest.mark.parametrize("noise", [dsp.StudentT(), OwnT(), dsp.Outliers(noise=dsp.StudentT())])
+def test_the_variance_of_any_student_t_noise_exceeds_its_squared_scale(noise):
+    model = dsp.VectorAutoregression(Y, noise=noise)
+    fit = fit_of(model, beta=0.0, contemporaneous=0.0, sigma=3.0, df=4.0)
+    np.testing.assert_allclose(dsp.covariance(fit)[-1], 18 * np.eye(3))
+    np.testing.assert_allclose(dsp.impulse_responses(fit)["median"][0], 18**0.5 * np.eye(3))
+
+
+def test_each_student_t_factor_adds_its_own_variance():
+    model = dsp.FactorModel(Y, factors=2, noise=dsp.Gaussian(), factor_noise=dsp.StudentT())
+    loadings, turn = np.arange(6.0).reshape(3, 2), np.array([[1, 2], [-1, 0.5]])
+    back, beta = np.linalg.inv(turn), np.column_stack([np.zeros(3), loadings @ turn])
+    ends = {"end_alignment": turn, "end_factor_df": [3.0, 6.0]}
+    fit = fit_of(model, beta=beta, sigma=1.0, factor_covariance=back * [1, 4] @ back.T, **ends)
+    expected = loadings * [3, 4 * 1.5] @ loadings.T + np.eye(3)
+    np.testing.assert_allclose(dsp.covariance(fit)[-1], expected)
+
+
 def test_a_time_must_name_one_label(var):
     for time, count in (("2001", "12"), ("1999-01", "none"), (object(), "none")):
         with pytest.raises(ValueError, match=f"names {count} of the times"):

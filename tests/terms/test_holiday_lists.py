@@ -6,7 +6,7 @@ import pytest
 
 import dspjax as dsp
 from dspjax.data.holiday_lists import holidays_of
-from dspjax.posterior.migrations import lost_calendars
+from dspjax.posterior.migrations.calls import lost_calendars
 from dspjax.terms import Events
 
 YEARS = range(2023, 2027)

@@ -25,7 +25,8 @@ def right(y: pd.Series) -> None:
     assert_type(dsp.plot(dsp.backtest(y, horizon=2, level=0.8)), Figure)
     assert_type(dsp.random.z_sample(jax.random.key(0), 0.5, 0.5), jax.Array)
     assert_type(dsp.random.polya_gamma(jax.random.key(0), 1.0), jax.Array)
-    dsp.update(fit, [1.0], seed=1, trials=10)
+    dsp.update(fit, [1.0], seed=1, trials=10, sd=[0.5])
+    print(fit.posterior["signal"].mean(), fit["sample_stats"], fit.attrs["draws"])
 
 
 def traced(phi: jax.Array) -> dsp.DynamicHorseshoe:
@@ -43,10 +44,12 @@ def wrong_names(y: pd.Series) -> None:
     dsp.forecast(fit, horizons=3)  # type: ignore[call-arg]
     dsp.impact(y, start=1899, chain=2)  # type: ignore[call-arg]
     dsp.backtest(y, checkpoint="run.nc")  # type: ignore[call-arg]
-    dsp.update(fit, [1.0], warm_up=10)  # type: ignore[call-arg]
 
 
 def wrong_types(y: pd.Series) -> None:
+    dsp.update(dsp.load("fit.nc"), [1.0], warmup="long")  # type: ignore[arg-type]
+    dsp.changepoints(dsp.TrendFilter(y))  # type: ignore[arg-type]
+    dsp.impact(y, start=1899, model="trend")  # type: ignore[arg-type]
     dsp.DynamicHorseshoe(phi="high")  # type: ignore[arg-type]
     dsp.StochasticVolatility(mu_prior=1.0)  # type: ignore[arg-type]
     dsp.TrendFilter(y, prior=dsp.Gaussian())  # type: ignore[arg-type]

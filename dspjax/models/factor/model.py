@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from dspjax.checks import check_count
 from dspjax.data import as_future_predictors, as_predictors
 from dspjax.data.limits import check_shape
+from dspjax.data.notes import counted
 from dspjax.devices import exact_products
 from dspjax.mcmc.protocol import Step
 from dspjax.models import several_inputs as inputs
@@ -26,8 +27,9 @@ from dspjax.models.factor.arrays import FactorArrays, Factors, FactorState
 from dspjax.models.inputs import labelled, times_observed
 from dspjax.models.regressions import RARE_SHOCKS, Ends, Regressions, probes
 from dspjax.models.rows import draw_own
+from dspjax.models.words import with_prior_and_noise
 from dspjax.noise.base import Noise
-from dspjax.noise.in_model import check_proper, with_typical_change
+from dspjax.noise.in_model import check_proper, noise_attrs, with_typical_change
 from dspjax.noise.stochastic_volatility import StochasticVolatility
 from dspjax.priors.base import Prior
 from dspjax.pytree import has_side_inputs
@@ -224,8 +226,18 @@ class FactorModel(FactorArrays):
         )
 
     @property
+    def brief(self) -> dict[str, object]:
+        return super().brief | {"factors": self.count}
+
+    @property
     def attrs(self) -> dict[str, object]:
-        return super().attrs | {"factors": self.count}
+        is_student_t = noise_attrs(self.factor_noise).get("is_student_t")
+        return super().attrs | {"beta_holds": "loadings", "has_student_t_factors": is_student_t}
+
+    @property
+    def description(self) -> str:
+        what = f"a {type(self).__name__} of {counted(self.count, 'latent factor')}"
+        return with_prior_and_noise(what, self.brief["prior"], self.noise)
 
     @property
     def _factor_ends(self) -> Ends:

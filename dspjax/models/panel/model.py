@@ -5,8 +5,8 @@ A "row" is the sum of one series' own time-varying terms, and a "layer" is a sum
 has the model's equation, and the steps of its sweep (one MCMC iteration).
 """
 
-from collections.abc import Callable, Sequence
-from typing import Self
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Self
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from dspjax.checks import check_choice, check_flag, check_part
+from dspjax.data.notes import counted
 from dspjax.data.panels import as_panel, rows_after
 from dspjax.devices import exact_products
 from dspjax.filters.system import Block
@@ -23,6 +24,7 @@ from dspjax.mcmc.protocol import Step
 from dspjax.models.base import FutureInputs, Recorded
 from dspjax.models.design import Arguments, AutoCall, ConstantData, Design, auto_call_for
 from dspjax.models.panel import building, draws, effects, future, hyperparameters
+from dspjax.models.panel.changes import panel_changes
 from dspjax.models.panel.effects import draw_effects
 from dspjax.models.panel.hyperparameter_moves import move_hyperparameters
 from dspjax.models.panel.inputs import (
@@ -41,8 +43,10 @@ from dspjax.models.printing import call_of, code_of
 from dspjax.models.rows import EACH, draw_own
 from dspjax.models.sweep import start
 from dspjax.models.sweep.state import State, TermSum
+from dspjax.models.words import listed, noise_in_words, scale_in_words, term_in_words
 from dspjax.noise.base import Noise
 from dspjax.noise.gaussian import Gaussian
+from dspjax.noise.in_model import noise_attrs
 from dspjax.observation.bounds import Bounds, as_bounds
 from dspjax.observation.link import Observation, Transform
 from dspjax.observation.zeros import Zeros
@@ -53,8 +57,13 @@ from dspjax.terms.season import periods_of
 from dspjax.terms.state import Setting
 from dspjax.variables import Variable
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 LARGE = 10_000
 """A panel of more values than this `is_large`, and so has its paths summarised."""
+_ROLE_VERBS = {"shared": "share", "pooled": "pool", "own": "each have"}
+"""What the series do with the terms of each role."""
 
 
 class Panel(PanelArrays):
@@ -223,6 +232,24 @@ class Panel(PanelArrays):
     # What the analyses of a fit need to know.
 
     @property
+    def description(self) -> str:
+        clauses = "; they ".join(
+            f"{verb} {listed(map(term_in_words, names))}"
+            for role, verb in _ROLE_VERBS.items()
+            if (names := self._names_by_role[role])
+        )
+        noise = noise_in_words(self.noise) + scale_in_words(self.observation.attrs)
+        text = f"The series {clauses}. They have {noise}."
+        if self.factor_count:
+            text += f" Some move together, by {counted(self.factor_count, 'factor')}."
+        return text
+
+    def changes(
+        self, groups: Mapping[str, "xr.Dataset"], times: pd.Index, var: str, min_probability: float
+    ) -> pd.DataFrame:
+        return panel_changes(groups, self, min_probability)
+
+    @property
     def can_be_shortened(self) -> bool:
         return True
 
@@ -266,8 +293,12 @@ class Panel(PanelArrays):
     @property
     def attrs(self) -> dict[str, object]:
         own: dict[str, object] = {"model": "Panel", "noise": type(self.noise).__name__}
-        own |= {role: [part.name for part in self.parts[1:] if part.role == role] for role in ROLES}
-        return own | self.observation.attrs | {"factors": self.factor_count}
+        own |= self._names_by_role | noise_attrs(self.noise) | self.observation.attrs
+        return super().attrs | own | {"factors": self.factor_count, "finds_changes": True}
+
+    @property
+    def _names_by_role(self) -> dict[str, list[str]]:
+        return {role: [part.name for part in self.parts[1:] if part.role == role] for role in ROLES}
 
     @property
     def default_thin(self) -> int:

@@ -16,15 +16,21 @@ from dspjax.data.calendars import Spans, days_in_intervals, spans_of, weeks_in
 from dspjax.data.holiday_lists import Days, by_lasting_name, holidays_of, lasting_name
 from dspjax.data.notes import listed
 from dspjax.models.base import Model
-from dspjax.observation.bounds import Bounds
+from dspjax.models.one_series import OneSeries
+from dspjax.models.rebuilding import rebuilt
 from dspjax.posterior.calendars import events_in, with_calendars
 from dspjax.posterior.encoding import Decoder, Node, class_named
 from dspjax.posterior.gaps import Groups
-from dspjax.posterior.migrations.units import as_fitted
+from dspjax.posterior.migrations.units import has_other_priors, in_former_units
 from dspjax.posterior.migrations.versions import FORMAT_VERSION, Attrs, first_format
-from dspjax.posterior.saved_model import UNAVAILABLE, group_without_model, model_group
+from dspjax.posterior.saved_model import (
+    UNAVAILABLE,
+    group_without_model,
+    model_group,
+    saved_calendars,
+)
 from dspjax.pytree import as_code
-from dspjax.terms import Events, Regression, Season, Smooth, Term, Trend
+from dspjax.terms import Events, Season, Term, Trend
 from dspjax.terms.calendar import Calendar, Column, usual_weeks, years_near
 
 _RENAMED = {"MeasuredRegression": "DynamicRegression"}
@@ -40,10 +46,46 @@ def built_model_group(groups: Groups, attrs: Attrs) -> xr.Dataset:
         with warnings.catch_warnings(action="ignore"):  # The user saw them at the first build.
             model = _CallDecoder(old).decode(json.loads(old.attrs["call"]))
         model = with_calendars(model, calendars or lost_calendars(model, groups, attrs))
-        return model_group(as_fitted(model, attrs))
+        return model_group(_in_its_release(model, attrs))
     except (ImportError, TypeError, ValueError) as error:  # The draws must open all the same.
         new = group_without_model(f"its call fails ({error})", calendars)
         return old.assign(new).assign_attrs(new.attrs)
+
+
+def as_fitted(model: Model, groups: Groups, attrs: Attrs) -> Model:
+    """Return a model that the user has built again, as the release of its fit would have built it.
+
+    The caller has given it any calendars that the fit holds.
+    """
+    return _in_its_release(_with_lost_calendars(model, groups, attrs), attrs)
+
+
+def as_continued(saved: Model | None, given: Model | None, groups: Groups, attrs: Attrs) -> Model:
+    """Return the model with which a fit's chains resume: the `saved` one, or else the `given` one.
+
+    If the call of `auto` that chose `given` could have chosen `saved`, the result records it.
+    """
+    if saved is None:
+        assert given is not None
+        model = _with_lost_calendars(given, groups, attrs)
+        return model if has_other_priors(attrs, model) else _in_its_release(model, attrs)
+    if given is not None and _was_chosen_by_auto(saved, attrs, given):
+        saved = saved.with_design(auto_call=given.design.auto_call)
+    is_in_former_units = first_format(attrs) <= 2 and isinstance(saved, OneSeries)
+    return rebuilt(saved, lambda _, data: data) if is_in_former_units else saved
+
+
+def _with_lost_calendars(model: Model, groups: Groups, attrs: Attrs) -> Model:
+    if first_format(attrs) > 2 or saved_calendars(groups["model"]):
+        return model
+    return with_calendars(model, lost_calendars(model, groups, attrs))
+
+
+def _in_its_release(model: Model, attrs: Attrs) -> Model:
+    if first_format(attrs) < FORMAT_VERSION and model.lacks_bounds:
+        # `auto` chose for a positive series as if its floor at zero had been stated.
+        model = model.with_design(assumed_bounds=(0.0, None))
+    return in_former_units(model, attrs)
 
 
 class _CallDecoder(Decoder):
@@ -66,7 +108,7 @@ def _calendar(plain: Node) -> Calendar:
     return Calendar(holidays, plain["years"], plain["weeks"], columns)
 
 
-def was_chosen_by_auto(saved: Model, attrs: Attrs, chosen: Model) -> bool:
+def _was_chosen_by_auto(saved: Model, attrs: Attrs, chosen: Model) -> bool:
     """Say whether the call of `auto` that made `chosen` could have made an old fit's `saved` too.
 
     Formats 1 to 3 did not record the call of `auto`. But `auto` tuned the prior of its trend, as
@@ -82,26 +124,6 @@ def was_chosen_by_auto(saved: Model, attrs: Attrs, chosen: Model) -> bool:
         and saved.arguments["bounds"] in (call["bounds"], chosen.arguments["bounds"])
         and (call["period"] is None or _periods(saved) == _periods(chosen))
     )
-
-
-def bounds_auto_may_have_assumed(stated: Bounds | None) -> list[Bounds | None]:
-    """List the bounds under which some release of `auto` chose a model, given the user's.
-
-    Earlier releases chose for a positive series as if its floor at zero had been stated.
-    """
-    return [stated] if stated else [None, (0.0, None)]
-
-
-def has_reproducible_fingerprint(attrs: Attrs, model: object) -> bool:
-    """Say whether the fit's fingerprint, a hash of data and call, is comparable with a new one."""
-    format = first_format(attrs)
-    if format == FORMAT_VERSION or not isinstance(model, Model):
-        return True
-    # Format 1 hashed in another way. Formats 2 and 3 also hashed the form in which a term's
-    # predictors came, and had a class of its own for several measurements.
-    terms = model.arguments.get("terms", ())
-    has_predictors = any(isinstance(term, Regression | Smooth) for term in terms)
-    return format > 1 and not has_predictors and "measurement" not in model.labels
 
 
 def _terms(model: Model) -> list[Term]:
@@ -126,9 +148,9 @@ def lost_calendars(model: Model, groups: Groups, attrs: Attrs) -> list[Calendar]
 
 def _lost_calendar(term: Events, model: Model, groups: Groups) -> Calendar:
     """Format 2 had national holidays alone, and a column for each name that they went by."""
-    index, step, own = model.series.index, model.series.interval, term.own_days
-    weeks = term.weeks or (usual_weeks(index[:1]) if weeks_in(step) else None)
-    spans, dim = spans_of(index, step, weeks), f"{term.prefix}coef"
+    index, interval, own = model.series.index, model.series.interval, term.own_days
+    weeks = term.weeks or (usual_weeks(index[:1]) if weeks_in(interval) else None)
+    spans, dim = spans_of(index, interval, weeks), f"{term.prefix}coef"
     code, near = term.holidays, years_near(spans)
     shown, years = holidays_of(code, near, regional=False) if code else ({}, [])
     labels = next((group[dim].to_numpy() for group in groups.values() if dim in group.coords), None)

@@ -4,7 +4,6 @@ A format is a numbered layout of the saved file. A "leaf" is one array of the sa
 """
 
 import json
-import re
 
 import numpy as np
 import xarray as xr
@@ -13,6 +12,7 @@ from dspjax.data.notes import note
 from dspjax.mcmc.protocol import Sampler, Shapes
 from dspjax.posterior.conversion import BY_TIME, without_booleans
 from dspjax.posterior.gaps import Groups, split_at_gaps
+from dspjax.posterior.migrations.attributes import added_attrs
 from dspjax.posterior.migrations.calls import built_model_group
 from dspjax.posterior.migrations.units import has_other_priors
 from dspjax.posterior.migrations.versions import (
@@ -22,8 +22,10 @@ from dspjax.posterior.migrations.versions import (
     Attrs,
     first_format,
 )
+from dspjax.posterior.saved_model import UNCOMPARABLE
 
-_IN_EVERY_FORMAT = re.compile(r"y|signal|extra\..*|components\.0\.(beta|omega|prior\.(h|mu))")
+_IN_EVERY_FORMAT = "y signal extra.* components.0.beta components.0.omega components.0.prior.h"
+_IN_EVERY_FORMAT += " components.0.prior.mu"
 _COMMON_IN_A_PANEL = "effects.", "hyperparameters.", "tuning.", "layers."
 
 
@@ -33,33 +35,40 @@ def is_current(attrs: Attrs) -> bool:
 
 
 def migrated_attrs(attrs: Attrs) -> dict[str, object]:
-    """Return the attributes that a saved fit has once its groups are in the current layout."""
+    """Return the attributes of a saved fit, with the current format and the one it began in."""
     if is_current(attrs):
         return dict(attrs)
     return {**attrs, FORMAT_ATTRIBUTE: FORMAT_VERSION, FIRST_FORMAT: attrs[FORMAT_ATTRIBUTE]}
 
 
-def migrated_groups(saved: Groups, attrs: Attrs) -> dict[str, xr.Dataset]:
-    """Return the groups of a file with these attributes, in the current layout."""
-    groups = dict(saved)
+def migrated(saved: Groups, attrs: Attrs) -> tuple[dict[str, xr.Dataset], dict[str, object]]:
+    """Return the groups and the attributes of a file, in the current layout."""
+    groups, new = dict(saved), migrated_attrs(attrs)
     # A call that could not be built is kept, and is tried again if the fit is saved and loaded.
     if "model" in groups and (not is_current(attrs) or "call" in groups["model"].attrs):
         groups["model"] = built_model_group(groups, attrs)
     if is_current(attrs):
-        return groups
+        return groups, new
+    if attrs["model"] != "Gibbs":
+        if "sampler_state" in groups:
+            groups["sampler_state"] = _with_present_leaves(groups["sampler_state"], attrs)
+        new |= added_attrs(groups, attrs)
+        groups = _with_observations_alone(groups, new)
+        if "model" in groups and not _has_reproducible_fingerprint(groups, attrs):
+            groups["model"].attrs[UNCOMPARABLE] = 1
     if "posterior" in groups:
         groups["posterior"] = without_booleans(groups["posterior"])
-        groups["posterior"].attrs = migrated_attrs(attrs)
-    if attrs["model"] == "Gibbs":
-        return groups
-    if "sampler_state" in groups:
-        groups["sampler_state"] = _with_present_leaves(groups["sampler_state"])
-    return _with_observations_alone(groups, attrs)
+        groups["posterior"].attrs = dict(new)
+    return groups, new
 
 
-def may_lack_leaf(attrs: Attrs, name: str) -> bool:
-    """Say whether a fit's state may lack this leaf because its release did not yet have it."""
-    return first_format(attrs) < 3 and not _IN_EVERY_FORMAT.fullmatch(name)
+def _has_reproducible_fingerprint(groups: Groups, attrs: Attrs) -> bool:
+    """Say whether the fit's fingerprint, a hash of data and call, is comparable with a new one."""
+    # Format 1 hashed in another way. Formats 2 and 3 also hashed the form in which a term's
+    # predictors came, and had a class of its own for several measurements.
+    constants = groups["constant_data"]
+    has_predictors = "terms" in attrs and any(str(name).endswith(("X", "x")) for name in constants)
+    return first_format(attrs) > 1 and not has_predictors and "measurement" not in constants.dims
 
 
 def draws_to_keep(groups: Groups, attrs: Attrs, model: Sampler, shapes: Shapes) -> Groups | None:
@@ -83,7 +92,7 @@ def draws_to_keep(groups: Groups, attrs: Attrs, model: Sampler, shapes: Shapes) 
     return {**groups, "sample_stats": statistics.reindex(rank=ranks, fill_value=0)}
 
 
-def _with_present_leaves(state: xr.Dataset) -> xr.Dataset:
+def _with_present_leaves(state: xr.Dataset, attrs: Attrs) -> xr.Dataset:
     """Rename the leaves that several series have in common, and drop those that are gone."""
     leaves = {str(name): leaf.variable for name, leaf in state.items()}
     is_panel = "effects.common" in leaves
@@ -99,7 +108,8 @@ def _with_present_leaves(state: xr.Dataset) -> xr.Dataset:
         new["y"] = xr.Variable(
             ["chain", "y_dim_0", "y_dim_1"], leaves["rows.y"].values.swapaxes(1, 2)
         )
-    return xr.Dataset(new)
+    # Formats 1 and 2 did not yet have all the leaves.
+    return xr.Dataset(new, attrs={"required": _IN_EVERY_FORMAT} if first_format(attrs) < 3 else {})
 
 
 def _with_observations_alone(groups: dict[str, xr.Dataset], attrs: Attrs) -> dict[str, xr.Dataset]:
@@ -118,8 +128,7 @@ def _with_observations_alone(groups: dict[str, xr.Dataset], attrs: Attrs) -> dic
         else:
             statistics = groups.get("sample_stats", xr.Dataset())
             groups["sample_stats"] = statistics.assign({BY_TIME: logs})
-    is_count = attrs.get("noise") in ("NegativeBinomial", "Binomial")
-    return split_at_gaps(groups, _modelled(y, attrs), is_count=is_count)
+    return split_at_gaps(groups, _modelled(y, attrs), is_count="link" in attrs)
 
 
 def _modelled(y: xr.DataArray, attrs: Attrs) -> np.ndarray:

@@ -23,7 +23,6 @@ import numpy as np
 from dspjax.models.base import Model
 from dspjax.models.factor.model import FactorModel
 from dspjax.models.one_series import OneSeries
-from dspjax.models.rebuilding import rebuilt
 from dspjax.models.regressions import Regressions
 from dspjax.models.sweep import adoption, origins
 from dspjax.models.sweep.state import State, TermSum
@@ -37,7 +36,7 @@ from dspjax.variables import Numbers, root_mean_square
 AnyState = TypeVar("AnyState")
 
 
-def as_fitted(model: Model, attrs: Attrs) -> Model:
+def in_former_units(model: Model, attrs: Attrs) -> Model:
     """Convert a newly built model to the units of the release in which its fit began."""
     format = first_format(attrs)
     if isinstance(model, OneSeries) and (terms := _former_terms(model, attrs)):
@@ -47,22 +46,6 @@ def as_fitted(model: Model, attrs: Attrs) -> Model:
         if format < 3 or (format == 3 and not is_constant):
             return _factors_from_zero(model, format)
     return model
-
-
-def given_as_continued(model: Model, attrs: Attrs) -> Model:
-    """Return the model with which a fit's chains resume, from one that the user has just built."""
-    return model if has_other_priors(attrs, model) else as_fitted(model, attrs)
-
-
-def saved_as_continued(saved: Model, attrs: Attrs) -> Model:
-    """Return the model with which a fit's chains resume, from the one that the fit holds."""
-    is_old = first_format(attrs) <= 2 and isinstance(saved, OneSeries)
-    return rebuilt(saved, lambda _, data: data) if is_old else saved
-
-
-def has_exact_priors(attrs: Attrs) -> bool:
-    """Say whether a fit's model is sure to have the very priors under which it was sampled."""
-    return first_format(attrs) > 2
 
 
 def has_other_priors(attrs: Attrs, model: object) -> bool:

@@ -13,13 +13,14 @@ import pandas as pd
 import xarray as xr
 from scipy.ndimage import median_filter
 
-from dspjax.posterior.changes.windows import (
+from dspjax.models.changes.windows import (
     Window,
     differences_of,
     likeliest_windows,
     running_totals,
 )
-from dspjax.posterior.draws import flat, table_of_cells, thinned
+from dspjax.posterior.draws import table_of_cells, thinned
+from dspjax.variables import flat
 
 _KINDS = "level", "slope", "curvature"
 """The names of a shift in the first, second and third differences."""

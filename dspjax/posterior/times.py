@@ -1,7 +1,6 @@
-"""What a fit holds, as told by its attributes, so that it can be read without its model."""
+"""One time of a fit, as the user names it."""
 
 import datetime
-from collections.abc import Mapping
 from typing import TypeAlias
 
 import numpy as np
@@ -12,26 +11,6 @@ from dspjax.posterior.labels import labels_of
 
 Time: TypeAlias = str | float | datetime.date | datetime.timedelta | np.datetime64 | pd.Period
 """A label of one time, such as 1899 or "2008-10"."""
-
-
-def has_named_terms(attrs: Mapping[str, object]) -> bool:
-    """Say whether each term's part of the signal is recorded by name, as by `Additive`."""
-    return "terms" in attrs
-
-
-def has_panel_terms(attrs: Mapping[str, object]) -> bool:
-    """Say whether the terms are shared, pooled or each series' own, as in a `Panel`."""
-    return "pooled" in attrs
-
-
-def has_lag_matrices(attrs: Mapping[str, object]) -> bool:
-    """Say whether `beta` holds a matrix for each lag, as in a vector autoregression."""
-    return "lags" in attrs
-
-
-def has_factor_loadings(attrs: Mapping[str, object]) -> bool:
-    """Say whether `beta` holds each series' loadings on some factors, as in a factor model."""
-    return "factors" in attrs and not has_panel_terms(attrs)
 
 
 def position_of(draws: xr.DataArray, time: Time) -> int:

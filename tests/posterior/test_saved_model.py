@@ -11,7 +11,7 @@ import dspjax as dsp
 from dspjax.posterior.arviz_compat import as_fit
 from dspjax.posterior.conversion import data_groups
 from dspjax.posterior.encoding import decode, encode
-from dspjax.posterior.recipe import model_of
+from dspjax.posterior.fitted_model import model_of
 from dspjax.posterior.saved_model import model_group
 from dspjax.sampling.fingerprint import fingerprint
 from dspjax.terms import Regression, Smooth, Trend

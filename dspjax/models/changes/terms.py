@@ -5,17 +5,16 @@ y. So it must be at least half of the noise's sd, and at least a quarter of the 
 (`Term.step`), however small the noise. That least size is called the floor.
 """
 
-from collections.abc import Iterable, Iterator
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from dspjax.errors import Either, Message
-from dspjax.models.one_series import OneSeries
-from dspjax.observation.transform import in_units_of
-from dspjax.posterior.arviz_compat import Fit, groups_of
-from dspjax.posterior.changes.shocks import (
+from dspjax.models.changes.shocks import (
     MARGIN,
     SLOPE_TIMES,
     Change,
@@ -27,10 +26,14 @@ from dspjax.posterior.changes.shocks import (
     kinds_of,
     thinned_draws,
 )
-from dspjax.posterior.changes.windows import differences_of
-from dspjax.posterior.draws import flat
-from dspjax.posterior.labels import labels_of
+from dspjax.models.changes.windows import differences_of
+from dspjax.models.one_series import OneSeries
+from dspjax.observation.transform import in_units_of
 from dspjax.terms import Regression, Term
+from dspjax.variables import flat
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _FEWEST_DRAWS, _MOST_DRAWS, _MOST_NUMBERS = 200, 2000, 10**7
 """The draws are thinned to about this many numbers in a path, within these counts of draws."""
@@ -49,13 +52,17 @@ _COLUMNS += ["size_lower", "size_upper", "term"]
 
 
 def term_changes(
-    fit: Fit, model: OneSeries, term: str | None, min_probability: float
+    groups: Mapping[str, xr.Dataset],
+    times: pd.Index,
+    model: OneSeries,
+    term: str | None,
+    min_probability: float,
 ) -> pd.DataFrame:
     """Return the table of `changepoints` for one term, for "sigma", or with None for all."""
     if term not in (None, "sigma", *model.contributions):
         raise ValueError(f"This fit has no term {term!r}. It has {', '.join(model.contributions)}.")
     try:
-        posterior = groups_of(fit)["posterior"].assign_attrs(fit.attrs)
+        posterior = groups["posterior"]
         most = np.clip(_MOST_NUMBERS // posterior.sizes["time"], _FEWEST_DRAWS, _MOST_DRAWS)
         posterior = thinned_draws(posterior, most)
         rows = [
@@ -76,7 +83,7 @@ def term_changes(
             )
         ) from error
     columns = [*_COLUMNS, "coef"] if model.predictors else _COLUMNS
-    return as_table(_without_echoes(rows), columns, labels_of(posterior))
+    return as_table(_without_echoes(rows), columns, times)
 
 
 def _rival_shocks(

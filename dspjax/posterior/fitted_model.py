@@ -6,8 +6,6 @@ from dspjax.posterior.arviz_compat import Fit, groups_of
 from dspjax.posterior.calendars import with_calendars
 from dspjax.posterior.comparison import other_data
 from dspjax.posterior.conversion import data_groups
-from dspjax.posterior.gaps import Groups
-from dspjax.posterior.migrations import Attrs
 from dspjax.posterior.saved_model import UNAVAILABLE, saved_calendars, saved_model
 
 
@@ -23,7 +21,8 @@ def model_of(fit: Fit, model: Model | None = None) -> Model:
     if model is not None:
         if data := other_data(groups, data_groups(model)):
             raise ValueError(f"This fit comes from {data}. Pass as model= the one that was fitted.")
-        return migrations.as_fitted(with_fits_calendars(model, groups, fit.attrs), fit.attrs)
+        model = with_calendars(model, saved_calendars(groups["model"]))
+        return migrations.as_fitted(model, groups, fit.attrs)
     if (saved := saved_model(groups["model"])) is None:
         reason = groups["model"].attrs[UNAVAILABLE]
         raise ValueError(
@@ -31,9 +30,3 @@ def model_of(fit: Fit, model: Model | None = None) -> Model:
             "Build it again, and pass it as model=."
         )
     return saved
-
-
-def with_fits_calendars(model: Model, groups: Groups, attrs: Attrs) -> Model:
-    """Give a model that was built again the holiday calendars with which its fit was sampled."""
-    calendars = saved_calendars(groups["model"]) or migrations.lost_calendars(model, groups, attrs)
-    return with_calendars(model, calendars)

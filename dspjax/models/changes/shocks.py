@@ -7,18 +7,24 @@ change's probability is the share of the draws in which its window holds one, in
 direction.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from dspjax.posterior.changes.windows import Window, likeliest_windows, running_totals
+from dspjax.models.changes.windows import Window, likeliest_windows, running_totals
 from dspjax.terms import Season, Term
 from dspjax.variables import root_mean_square
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+ALL = "all"
+"""The label that stands for all the series together."""
 MARGIN = 2
 """A window's shocks are also summed with this many more times on each side."""
 SLOPE_TIMES = 5

@@ -5,18 +5,17 @@ shocks of each draw, with their times, along the axis "rank". The rest count as 
 on the scale on which the terms add up: under a log, 0.1 is about a tenth.
 """
 
-from collections.abc import Iterator
-from typing import NamedTuple
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from dspjax.data.notes import listed, note
-from dspjax.models.panel.model import Panel
-from dspjax.models.panel.parts import Part
-from dspjax.posterior.arviz_compat import Fit, groups_of
-from dspjax.posterior.changes.shocks import (
+from dspjax.models.changes.shocks import (
+    ALL,
     Shocks,
     as_row,
     as_table,
@@ -24,7 +23,11 @@ from dspjax.posterior.changes.shocks import (
     kinds_of,
     thinned_draws,
 )
-from dspjax.posterior.totals import ALL
+from dspjax.models.panel.parts import Part
+from dspjax.models.panel.state import PanelArrays
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _MOST_DRAWS = 500
 _SHARED_FLOOR = 0.25
@@ -53,9 +56,10 @@ class _Source(NamedTuple):
     """The factor from the standardised scale to that of the terms."""
 
 
-def panel_changes(fit: Fit, model: Panel, min_probability: float) -> pd.DataFrame:
-    """Return the table of `changepoints` for the fit of a panel."""
-    groups = groups_of(fit)
+def panel_changes(
+    groups: Mapping[str, xr.Dataset], model: PanelArrays, min_probability: float
+) -> pd.DataFrame:
+    """Return the table of `changepoints` from the groups of a panel's fit."""
     if "own_ends" not in groups.get("sample_stats", ()):
         raise ValueError(
             "Change points need draws that this fit lacks. Sample again without keep=."
@@ -84,7 +88,7 @@ def panel_changes(fit: Fit, model: Panel, min_probability: float) -> pd.DataFram
     return table if model.predictors else table.drop(columns="coef")
 
 
-def _sources(model: Panel) -> Iterator[_Source]:
+def _sources(model: PanelArrays) -> Iterator[_Source]:
     """Yield each series' own terms, and then the common ones."""
     typical_changes, scales = np.asarray(model.rows.components[0].step), np.asarray(model.scale)
     for i, series in enumerate(model.labels["series"]):
