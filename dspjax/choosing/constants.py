@@ -1,4 +1,4 @@
-"""Every constant by which `auto` decides, with its meaning and the data that it was set on.
+"""The constants of `auto`'s own rules, each with its meaning and the data that it was set on.
 
 The tag that ends each entry says where its value came from. docs/accuracy.md describes the data,
 and gives the commands that score `auto` on them. That page and the commit messages say which data
@@ -16,6 +16,7 @@ on record. `auto` was scored with it in place, and that is all the support that 
     [panels]     Three origins of the orange juice and the Australian retail panels.
     [controls]   The cigarette and the Australian retail panels, as in `benchmarks.real.drift`.
     [floors]     It was written with the invented series of tests/choosing/test_floors.py.
+    [fine noise] It was written with the invented series of tests/noise/test_fine_noise.py.
     [effort]     It is a grid, a cap or a count of iterations, which trades time for accuracy.
     [convention] It is a customary value in statistics, or comes from the calendar.
     [judgement]  It was written with its rule, and no data for it are on record.
@@ -39,9 +40,16 @@ The entries use these words:
 - To *read* a series is to run the quick fits on it. A *panel* is a model of several series.
 - A season's shape is made of *harmonics* (sine waves), or of lines between *knots*.
 
-`auto` also follows rules that belong to the models, and so stand beside them: what counts as a
-spike (`models/typical_change.py`), which seasons are short (`terms/season.py`), and when a
-predictor is far from zero (`terms/regression.py`).
+`auto` also follows rules that every model follows, whoever built it. Their constants stand beside
+those rules, with the same tags:
+
+    models/typical_change.py  the typical change, what counts as a spike, and when a series is calm
+    models/panel/pilot.py     a panel's scales, and its number of factors
+    models/panel/building.py  the most factors that a panel is given
+    terms/regression.py       when a predictor is far from zero, and is centred
+    terms/season.py           which seasons are short
+
+An option that `auto` leaves out of its printed model has the default that docs/reference.md shows.
 """
 
 import numpy as np

@@ -151,11 +151,14 @@ def _forecasting_parts(
         notes.append("Within days most shocks pass, as weather does, so they are in its errors.")
         trend = trends.beside_bursts(trend).replace(drift_scale=trends.intraday_drift_sd(reading))
         ar = _errors_with_shocks(reading, c.INTRADAY_SHOCK_SIZE, c.INTRADAY_AR_LIMITS)
-        if sigma := errors.excess_sd(fit):
-            # In so smooth a series, the tiny moves from one time to the next would otherwise set
-            # every parameter. The fixed sd also replaces a changing variance, and so its note goes.
-            noise = noise.replace(noise=Gaussian(sigma=rounded(sigma)))
-            notes = [notes[-1], "It is so smooth that its noise is held at the size of a ripple."]
+        if sigma := rounded(errors.excess_sd(fit)):
+            # The fixed sd also replaces a changing variance, and so the note on that goes.
+            noise = noise.replace(noise=Gaussian(sigma=sigma))
+            notes = [
+                notes[-1],
+                f"It is far smoother than a random walk, so its noise's sd is fixed at {sigma:g}.",
+                "Otherwise its tiny changes from one time to the next would set every parameter.",
+            ]
     elif not has_volatility and errors.has_bursts(fit):
         # Whatever else could pass for a burst is dropped.
         notes.append("It has bursts that die away, so its errors have shocks in place of outliers.")

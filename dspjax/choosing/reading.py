@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from dspjax.choosing import constants as c
 from dspjax.choosing import predictors
 from dspjax.choosing.errors import spikes_removed
-from dspjax.choosing.scales import Scale, provisional, rank_scales
+from dspjax.choosing.scales import Candidate, provisional, rank_scales
 from dspjax.choosing.screen import Screening, observed, screen
 from dspjax.choosing.seasons import (
     Periods,
@@ -50,11 +50,11 @@ class Reading(NamedTuple):
     """In a quick fit, these groups of columns stand for the seasons and the predictors."""
     fit: Screening
     """This quick fit has all of those columns, except any for the changes of coefficients."""
-    scales: Sequence[Scale] = ()
+    scales: Sequence[Candidate] = ()
     """These are the candidate scales, the best first."""
 
     @property
-    def scale(self) -> Scale:
+    def scale(self) -> Candidate:
         """Return the best scale."""
         return self.scales[0]
 

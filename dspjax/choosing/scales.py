@@ -25,7 +25,7 @@ from dspjax.observation.transform import Logit, forward
 from dspjax.observation.zeros import Zeros
 
 
-class Scale(NamedTuple):
+class Candidate(NamedTuple):
     """This is one candidate for the transform of y, or for its distribution as counts."""
 
     name: str
@@ -93,7 +93,7 @@ def rank_scales(
     hurdle: tuple[Zeros, float] | None,
     *,
     has_effects: bool,
-) -> list[Scale]:
+) -> list[Candidate]:
     """Return the scales that y allows, in order of falling evidence.
 
     Args:
@@ -107,10 +107,10 @@ def rank_scales(
     """
     seen = observed(y)
     if np.ptp(seen) == 0:
-        return [Scale("y as it is")]
+        return [Candidate("y as it is")]
     may_be_counts = floor_credence(y, bounds) > 0 and not np.any(seen % 1)
     if may_be_counts and seen.max() == 1:
-        return [Scale("yes or no", counts=Binomial())]
+        return [Candidate("yes or no", counts=Binomial())]
     try_counts = may_be_counts and are_small_counts(seen)
     if not try_counts and hurdle is None:
         y = spikes_removed(y, provisional_fit)
@@ -118,7 +118,7 @@ def rank_scales(
     lower, upper = limits_of(bounds or (None, None))
     logit = Logit(float(lower), float(upper)).around(seen) if np.isfinite(upper - lower) else None
 
-    def candidates(y: np.ndarray, least_count: int) -> list[Scale]:
+    def candidates(y: np.ndarray, least_count: int) -> list[Candidate]:
         found = _as_real_values(y, groups, resolution, logit, has_effects, credence)
         return [*found, _as_counts(y - least_count, groups)] if try_counts else found
 
@@ -152,7 +152,7 @@ def _as_real_values(
     logit: Logit | None,
     has_effects: bool,
     credence: float,
-) -> list[Scale]:
+) -> list[Candidate]:
     """Return the best Box-Cox scale, which may be y as it is, and the logit if there is one."""
     seen, discount = observed(y), screen(provisional(y), groups).discount
 
@@ -174,11 +174,11 @@ def _as_real_values(
         ]
         found = [_median_power(np.array(evidences), _power_prior(seen, has_effects, credence))]
     else:
-        found = [Scale("y as it is", evidence(y, np.ones(len(seen))))]
+        found = [Candidate("y as it is", evidence(y, np.ones(len(seen))))]
     if logit is not None and np.ptp(seen):
         jacobian = 1 / (seen - logit.lower) + 1 / (logit.upper - seen)
         of_logit = evidence(np.log(logit.odds(y)), jacobian)
-        found.append(Scale("the logit", of_logit, power=0.0, logit=logit))
+        found.append(Candidate("the logit", of_logit, power=0.0, logit=logit))
     return found
 
 
@@ -203,7 +203,7 @@ def _power_prior(seen: np.ndarray, has_effects: bool, credence: float) -> np.nda
     return np.append((1 - untransformed) * given_a_transform, untransformed)
 
 
-def _median_power(evidences: np.ndarray, prior: np.ndarray) -> Scale:
+def _median_power(evidences: np.ndarray, prior: np.ndarray) -> Candidate:
     """Return the scale at the posterior median of the power, with the whole family's evidence.
 
     The evidences at the few fitted powers are interpolated to the prior's finer grid: by a parabola
@@ -220,12 +220,12 @@ def _median_power(evidences: np.ndarray, prior: np.ndarray) -> Scale:
     total = float(logsumexp(logs))
     power = float(powers[np.searchsorted(np.cumsum(np.exp(logs - total)), 0.5)])
     if power == 1:
-        return Scale("y as it is", total, is_box_cox=True)
+        return Candidate("y as it is", total, is_box_cox=True)
     name = f"y to the power {power}" if power else "the log of y"
-    return Scale(name, total, power, is_box_cox=True)
+    return Candidate(name, total, power, is_box_cox=True)
 
 
-def _as_counts(y: np.ndarray, groups: Sequence[np.ndarray]) -> Scale:
+def _as_counts(y: np.ndarray, groups: Sequence[np.ndarray]) -> Candidate:
     """Return the negative binomial scale, with its evidence averaged over a grid of dispersions.
 
     The means come from least squares, since a robust fit of mostly zeros would ignore the rest.
@@ -237,7 +237,7 @@ def _as_counts(y: np.ndarray, groups: Sequence[np.ndarray]) -> Scale:
     logs = -sizes * np.log1p(means / sizes) - counts * np.log1p(sizes / means)
     masses = np.exp(logs - np.log(counts + sizes) - betaln(sizes, counts + 1))
     evidence = log_mean_exp(_evidences(fit, masses, seen, resolution=1.0))
-    return Scale("counts", evidence + c.COUNT_LOG_ODDS, counts=NegativeBinomial())
+    return Candidate("counts", evidence + c.COUNT_LOG_ODDS, counts=NegativeBinomial())
 
 
 def _evidences(

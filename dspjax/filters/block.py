@@ -32,6 +32,10 @@ class Block(Frozen):
     The data decide whether the signal is one series or m of them. The filters skip each 0 or 1 that
     a list or a NumPy array holds in the transition, the selection or constant loadings.
 
+    The block of a `Term` must have a constant transition, and no selection, intercept or initial
+    mean. The filters can take those, but a term's priors and forecasts cannot, so a model refuses
+    them when its chains start.
+
     Args:
         loadings: The design matrix. It has the shape (n,) or (T, n) for one series, and (m, n) or
             (T, m, n) for several.

@@ -3,6 +3,9 @@
 It comes from a rough fit: a ridge regression of the differences of y on those of the terms'
 columns, such as a season's or a regression's. A difference across a gap is divided by the root of
 the gap's length, as suits a random walk. The fit's coefficients also give the chains their start.
+
+A robust sd is an sd that is estimated from a quantile of the absolute values.
+A constant's tag says where its value came from, and `choosing/constants.py` explains the tags.
 """
 
 from collections.abc import Sequence
@@ -17,19 +20,38 @@ from dspjax.terms.trend import Trend
 from dspjax.variables import Numbers, array_library
 
 _LEAST_GROSS, _LEAST_TYPICAL = 1e-4, 1e-5
-"""Floors on the two changes, in sds of y, for a series that is constant or is fitted exactly."""
+"""The two changes are at least this many sds of y, even if y is fitted exactly. [numerical]"""
 _MOST_ROBUST_SDS = 30
-"""The typical change is at most this many robust sds. Wider priors would swamp the noise."""
+"""The typical change is at most this many robust sds of the differences, net of any drift.
+
+Otherwise a steep drift or one huge jump would make the priors so wide that the terms could absorb
+the noise. [fine noise]"""
+_ROBUST_QUANTILE = 0.95
+"""That robust sd comes from this quantile, so it ignores the largest 5%. [fine noise]"""
 _ROUNDING = 1e3
-"""A robust sd under this many machine epsilons is taken for rounding error."""
-_SPIKE, _BLUNDER = 4.0, 10.0
-"""Hampel's rule: a spike is clipped at 4 robust sds, and counts ever less from 40 to 80 of them."""
-_COLUMN_RIDGE, _SERIES_RIDGE, _LEAST_RIDGE = 0.1, 1e-2, 1e-12
-"""The ridge adds up shares of each column's sum of squares and of y's mean square, and a floor."""
+"""A robust sd under this many machine epsilons is taken for rounding error. [numerical]"""
+_POINTS_PER_COLUMN, _SPARE_POINTS = 2, 4
+"""The robust sd is used only with over 2 differences for each column, and 4 more. [judgement]"""
+_SPIKE = 4.0
+"""A spike counts towards the typical change only up to this many robust sds. [judgement]"""
+_SPIKE_QUANTILE = 0.75
+"""The robust sd against which spikes are measured comes from this quantile. [judgement]"""
+_BLUNDER = 10.0
+"""A spike over this many times _SPIKE may be a typing error, and counts less the taller it is.
+
+At twice that height it counts for nothing, as in Hampel's redescending estimator. [judgement]"""
+_COLUMN_RIDGE = 0.1
+"""A ridge penalty is this times its column's mean square and the number of columns. [judgement]"""
+_SERIES_RIDGE = 1e-2
+"""Each ridge penalty also has this share of the mean square of y's differences. [judgement]"""
+_LEAST_RIDGE = 1e-12
+"""This is added to each ridge penalty, in case y and a column are constant. [numerical]"""
 _NORMAL_QUANTILES = {0.5: 0.6745, 0.75: 1.15, 0.95: 1.96}
-"""These are quantiles of the absolute value of a standard normal variable."""
+"""These are quantiles of the absolute value of a standard normal variable. [derived]"""
 _STANDS_OUT = 1.0
-"""A difference stands out if it is this many sds beyond the largest of as many normal ones."""
+"""The largest of T normal values is about sqrt(2 log T) sds from their mean.
+
+A series is calm if no difference is this many robust sds further out than that. [judgement]"""
 
 
 class RoughFit(NamedTuple):
@@ -86,14 +108,15 @@ def rough_fit(y: Numbers, terms: Sequence[Term], *, fit: bool, spiky: bool = Fal
     lasting = without_spikes(residuals) if spiky else residuals
     gross = xp.maximum(xp.sqrt(xp.nansum(lasting**2) / freedom), _LEAST_GROSS)
     is_calm = xp is np and _is_calm(residuals[usable])
-    if not fit or len(y) < 2 * len(gram):
+    if not fit or len(y) < _POINTS_PER_COLUMN * len(gram):
         return RoughFit(gross, gross, guesses, is_calm)
 
     has_drift = any(isinstance(term, Trend) and term.carries_drift for term in terms)
     drift = root_gaps * usable if has_drift else xp.zeros_like(root_gaps)
-    sd = robust_sd(_net_of_drift(target, columns, gram, drift, usable), 0.95)
+    sd = robust_sd(_net_of_drift(target, columns, gram, drift, usable), _ROBUST_QUANTILE)
     # Ties, or a fit with few points to spare, say nothing of the noise.
-    is_known = (sd > _ROUNDING * xp.finfo(sd.dtype).eps) & (count > 2 * len(gram) + 4)
+    is_long = count > _POINTS_PER_COLUMN * len(gram) + _SPARE_POINTS
+    is_known = (sd > _ROUNDING * xp.finfo(sd.dtype).eps) & is_long
     typical = xp.clip(_MOST_ROBUST_SDS * sd, _LEAST_TYPICAL, gross)
     return RoughFit(gross, xp.where(is_known, typical, gross), guesses, is_calm)
 
@@ -114,7 +137,7 @@ def without_spikes(differences: Numbers) -> Numbers:
     is_gap = xp.isnan(differences)
     order = xp.argsort(is_gap, stable=True)  # A gap may lie between a spike's rise and its fall.
     centred = differences[order] - xp.nanmedian(differences)
-    bar, centred = _SPIKE * robust_sd(centred, 0.75), xp.nan_to_num(centred)
+    bar, centred = _SPIKE * robust_sd(centred, _SPIKE_QUANTILE), xp.nan_to_num(centred)
     undone = xp.minimum(abs(centred[:-1]), abs(centred[1:])) * (centred[:-1] * centred[1:] < 0)
     counted = xp.clip(2 * bar - undone / _BLUNDER, 0, bar)
     heights = xp.maximum(undone - counted, 0) * (bar > 0)

@@ -6,6 +6,8 @@ uncentred (its origin is zero) unless the model has a level (an intercept or a t
 shift. Beside a level, a predictor with a static coefficient is centred at its mean. So is one with
 a changing coefficient if it lies far from zero and the level changes too, since the two changes
 could otherwise not be told apart.
+
+A constant's tag says where its value came from, and `choosing/constants.py` explains the tags.
 """
 
 import dataclasses
@@ -34,9 +36,13 @@ from dspjax.variables import Numbers, Scale, array_library, root_mean_square
 
 INTERCEPT = "intercept"
 NEAR, _FAR = 10, 20
-"""As a predictor's mean goes from NEAR to _FAR sds from zero, its origin moves to that mean."""
+"""A predictor with a changing coefficient is not centred if its mean is within NEAR sds of zero.
+
+Beyond _FAR sds it is centred at its mean, and in between at a share of that mean. [judgement]"""
 _MOST_REACH = 1e3
-"""The limit on a regression's `reach`, in sds of y."""
+"""A level's prior widens to cancel a regression's mean, up to this many sds of y. [judgement]"""
+_INTERCEPT_VARIANCE = 100
+"""An intercept's prior variance is this times 1 + reach^2, in variances of y. [judgement]"""
 
 
 class Regression(Paths):
@@ -98,7 +104,8 @@ class Regression(Paths):
             _check_room_for_intercept(observed, names)
             loadings = xp.hstack([xp.ones((len(X), 1)), loadings])
             units, origins = xp.append(1.0, units), xp.append(0.0, origins)
-            level_variances = xp.append(100 * (1 + self.reach(setting) ** 2), level_variances)
+            wide = _INTERCEPT_VARIANCE * (1 + self.reach(setting) ** 2)
+            level_variances = xp.append(wide, level_variances)
         elif any(term.has_level for term in setting.terms):
             _check_not_constant(observed, names, "trend", "Drop the column")
         if has_level := self._level(names, setting):

@@ -30,7 +30,7 @@ from dspjax.terms.state import Setting, TermState
 from dspjax.terms.waves import Waves, checked_period, first_waves
 
 WHOLE_UP_TO = 24
-"""By default a period of at most this many times has all its harmonics."""
+"""By default a period of at most this many times has all its harmonics. [convention]"""
 _USUAL_HARMONICS = {None: 10, "day": 3, "week": 0, "month": 0, "year": 10}
 _MOST_KNOTS = {"day": 48, "week": 28, "year": 100}
 _PEAKS_AT_A_TIME = 12

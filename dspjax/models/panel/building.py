@@ -28,7 +28,7 @@ from dspjax.terms.paths import Paths
 from dspjax.variables import root_mean_square
 
 _MOST_FACTORS = 8
-"""The data choose at most this many factors."""
+"""The data choose at most this many factors. [effort]"""
 _NO_SHOCKS = 1e-7
 """A global scale tau so small that a term's shrinkage prior gives it next to no shocks."""
 

@@ -5,6 +5,8 @@ of the level, seasons, events and predictors). What is left is split into a diff
 common to all the series and each one's own. The sizes of the two are the units of the priors, and
 the principal axes of the own differences are the weights of any factors. A short series says little
 of its own scale, so every estimate is shrunk toward the other series'.
+
+A constant's tag says where its value came from, and `choosing/constants.py` explains the tags.
 """
 
 from collections.abc import Sequence
@@ -16,14 +18,39 @@ from dspjax.models.panel.parts import Part, columns_of
 from dspjax.variables import Scale, root_mean_square
 
 _BORROWED = 8
-"""What a series takes from the others has the weight of this many of its own differences."""
-_LEAST_CHANGE = 1e-4
-"""A floor on a typical change, in the standardised units."""
+"""The other series' scales weigh as much as this many of a series' own differences. [judgement]"""
+_BORROWED_FOR_COEFFICIENTS = 4
+"""The pooled coefficients weigh as much as this many of a series' own differences. [judgement]"""
+_LEAST_FREEDOM = 0.1
+"""A regression counts as leaving at least this share of its degrees of freedom. [judgement]"""
 _CLIP = 4.0
-"""Differences are clipped at this many robust sds, so that a level shift has little weight."""
+"""Differences are clipped at this many robust sds, so level shifts weigh little. [judgement]"""
+_MEDIAN_SIZE = 0.6745
+"""This is the median of the absolute value of a standard normal variable. [derived]"""
+_LEAST_CHANGE = 1e-4
+"""A typical change is at least this, in the standardised units. [numerical]"""
+_LEAST_RIDGE = 1e-9
+"""This is added to each ridge penalty, in case a column is constant. [numerical]"""
+_LEAST_DIVISOR = 1e-300
+"""A sum that may be zero counts as at least this when it is a divisor. [numerical]"""
+_TIE_DECIMALS = 6
+"""Two scalings tie if their log likelihoods agree to this many decimals. [numerical]"""
+
+# The number of factors
+
 _EM_ROUNDS = 30
+"""The series' own variances are found by this many iterations of the EM algorithm. [effort]"""
 _MARGIN = 0.5
-"""In a finite table of noise, the largest singular value seldom passes its limit by this much."""
+"""A factor's singular value must pass the large-sample bound for noise by this much.
+
+The margin allows for a finite table, and its unit is the root of the peak of the noise's spectrum.
+tests/panel/test_choices.py checks the rule on invented panels. [judgement]"""
+_LEAST_CORRELATION = -0.5
+"""The differences' autocorrelation counts as at least this, the least of any MA(1). [derived]"""
+_MOST_CORRELATION = 0.95
+"""It counts as at most this, since an AR(1)'s spectrum has no finite peak at 1. [judgement]"""
+_EDGE_GRID = np.geomspace(1e-3, 1e3, 120)
+"""The bound for noise is a minimum, sought at these shares above the spectrum's peak. [effort]"""
 
 
 class PilotFit(NamedTuple):
@@ -73,7 +100,7 @@ def pilot_fit(
     """
     if has_units and proportional is None:
         fits = (pilot_fit(z, parts, has_units=True, proportional=each) for each in (True, False))
-        return max(fits, key=lambda fit: round(fit.log_likelihood, 6))
+        return max(fits, key=lambda fit: round(fit.log_likelihood, _TIE_DECIMALS))
     scales, middle = _units(z, bool(proportional)) if has_units else (np.ones(z.shape[1]), 0.0)
     coefficients, differences = _regress(z / scales - middle, parts)
     common = np.zeros(len(z))
@@ -116,17 +143,17 @@ def _regress(y: np.ndarray, parts: Sequence[Part]) -> tuple[np.ndarray, np.ndarr
     columns, counts = columns_of(parts), np.maximum(np.sum(~np.isnan(y), axis=0) - 1, 0)
     grams = [differences.T @ differences for _, _, differences in map(table, range(y.shape[1]))]
     total = np.sum(grams, axis=0)
-    ridge = np.diag(np.diag(total)[1:] / max(counts.sum(), 1) + 1e-9)  # one observation's worth
+    ridge = np.diag(np.diag(total)[1:] / max(counts.sum(), 1) + _LEAST_RIDGE)  # one row's worth
     common = _solved(total[1:, 1:] + ridge, total[1:, 0], columns.is_common)
     coefficients, residuals = np.zeros((len(grams), len(common))), np.full(y.shape, np.nan)
     for i, whole in enumerate(grams):
         (times, rows, differences), gram = table(i), whole[1:, 1:]
-        precision = gram + _BORROWED / 2 * ridge
+        precision = gram + _BORROWED_FOR_COEFFICIENTS * ridge
         coefficients[i] = common + _solved(precision, whole[1:, 0] - gram @ common, columns.is_own)
         weights = np.append(1, -coefficients[i])
         # The residuals are scaled up for the share of the degrees of freedom that the fit has used.
         used = np.trace(_solved(precision, gram, columns.is_own)) / max(counts[i], 1)
-        residuals[times[1:], i] = differences @ weights / np.sqrt(max(1 - used, 0.1))
+        residuals[times[1:], i] = differences @ weights / np.sqrt(max(1 - used, _LEAST_FREEDOM))
         coefficients[i, 0] += np.mean(rows @ weights) if len(times) else 0.0
     return coefficients, residuals
 
@@ -162,11 +189,11 @@ def factors_above_noise(differences: np.ndarray) -> int:
     for _ in range(_EM_ROUNDS):
         variances = np.sum(seen * (own**2 + unknown), axis=0) / np.maximum(seen.sum(axis=0), 1)
         precisions = seen / np.maximum(variances, _LEAST_CHANGE**2)
-        unknown = 1 / np.maximum(precisions.sum(axis=1, keepdims=True), 1e-300)
+        unknown = 1 / np.maximum(precisions.sum(axis=1, keepdims=True), _LEAST_DIVISOR)
         own = seen * (centred - unknown * np.sum(precisions * centred, axis=1, keepdims=True))
     scores = np.clip(own * np.sqrt(precisions), -_CLIP, _CLIP)
     pairs = max(np.sum(seen[1:] & seen[:-1]), 1)
-    rho = np.sum(scores[1:] * scores[:-1]) / pairs / max(np.mean(scores[seen] ** 2), 1e-300)
+    rho = np.sum(scores[1:] * scores[:-1]) / pairs / max(np.mean(scores[seen] ** 2), _LEAST_DIVISOR)
     edge = _noise_edge(seen.sum(axis=0).max(), seen.sum(axis=1).max() - 1, rho)
     return int(np.sum(np.linalg.svd(scores, compute_uv=False) > edge))
 
@@ -177,11 +204,11 @@ def _noise_edge(length: int, count: int, rho: float) -> float:
     This is the edge of the Marchenko-Pastur law for their spectrum, which at rho = 0 is the root of
     the length plus that of the count. Differenced white noise has rho = -0.5, and a higher edge.
     """
-    rho = np.clip(rho, -0.5, 0.95)
+    rho = np.clip(rho, _LEAST_CORRELATION, _MOST_CORRELATION)
     cosines = np.cos(np.linspace(0, np.pi, max(length, 2)))
     moving_average, autoregression = 1 + 2 * rho * cosines, 1 / (1 + rho**2 - 2 * rho * cosines)
     spectrum = moving_average if rho < 0 else autoregression / autoregression.mean()
-    x = spectrum.max() * (1 + np.geomspace(1e-3, 1e3, 120))
+    x = spectrum.max() * (1 + _EDGE_GRID)
     edge = np.sqrt(np.min(x * (count + np.sum(spectrum / (x[:, None] - spectrum), axis=1))))
     return edge + _MARGIN * np.sqrt(spectrum.max())
 
@@ -196,7 +223,7 @@ def _solved(precision: np.ndarray, pull: np.ndarray, is_free: np.ndarray) -> np.
 def _clipped(differences: np.ndarray) -> np.ndarray:
     """Clip each column, by an sd from the median size of its differences other than zero."""
     sizes = np.ma.masked_array(abs(differences), ~(abs(differences) > 0))
-    limits = _CLIP * np.ma.filled(np.ma.median(sizes, axis=0), 0) / 0.6745
+    limits = _CLIP * np.ma.filled(np.ma.median(sizes, axis=0), 0) / _MEDIAN_SIZE
     return np.clip(differences, -limits, limits)
 
 
