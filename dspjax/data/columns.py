@@ -157,8 +157,11 @@ def _counts_time(column: pd.Series) -> bool:
         return False
     if are_whole(values):
         is_count = name_key(column.name) in COUNTER_NAMES or column.between(1000, 2200).all()
-    else:  # It may hold decimal years, but so short or coarse a column is more likely a price.
+    else:  # It may hold decimal years, but a short, coarse or uneven one is more likely a price.
+        gaps = np.diff(values)
         is_count = 10 < len(values) > np.ptp(values) and column.between(1500, 2200).all()
+        if is_count and not np.allclose(gaps, gaps.mean(), rtol=0.05):
+            is_count = dates_from_digits(np.round(values * 100, 6)) is not None  # as in 1871.12
     is_count = is_count and counts_evenly(column)
     return _is_mostly_ordered(values) and (is_count or dates_from_digits(values) is not None)
 

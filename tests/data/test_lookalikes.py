@@ -100,3 +100,65 @@ def test_a_few_rising_prices_are_no_years(read):
 def test_a_code_may_be_declared_over_several_lines(read):
     notes = "# Missing values are\n# flagged in all columns\n# by the value -999.\n"
     assert read(notes + "t,y\n" + days("{t},{y}") + "2021-01-09,-999\n")["y"].hasnans
+
+
+@pytest.mark.parametrize(
+    ("text", "last"),
+    [
+        ("Jahr,Tag,y\n2021,30,5\n2021,31,7\n2021,32,6", "2021-02-01"),
+        ("Year,Month,Day,Hour,y\n2021,1,1,0,5\n2021,1,2,12,7\n2021,1,4,6,6", "2021-01-04 06:00"),
+        ("Date,Hour,Minute,y\n2021-01-01,0,0,5\n2021-01-01,1,30,7", "2021-01-01 01:30"),
+        ("Crop,Month,Label,y\n2021,1,Jan,5\n2021,2,Feb,7\n2021,3,Mar,6", "2021-03-01"),
+        ("Year,Month,Week,y\n2021,,4,5\n2021,2,5,7\n2021,,6,6", "2021-02-08"),
+        (
+            "t,k,y" + "".join(f"\n2021-{w},a,{w}\n,b,1\n,c,2\n,d,3\n,e,4" for w in (21, 22, 23)),
+            "2021-06-07",
+        ),
+    ],
+)
+def test_every_part_of_the_time_is_read(read, text, last):
+    assert index_by_time(read(text)).index[-1] == pd.Timestamp(last)
+
+
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("unit,geo\\time\t2019\t2020\t2021\nEUR,DE\t1\t2\t3\nPLN,PL\t4\t5\t6", ["DE", "PL"]),
+        (
+            "r,k,2019,2020,2021\nN,a,1,2,3\n,b,4,5,6\n,c,:,:,:\nS,a,7,8,9\n,b,3,2,1",
+            ["N: a", "N: b", "S: a", "S: b"],
+        ),
+        (
+            "Jahr;Monat;Land;Wert;"
+            + "".join(f"\n2021;{m};BY;1{m};e\n2021;{m};HH;2{m};p" for m in (1, 2, 3)),
+            ["BY", "HH"],
+        ),
+        ("t,id,y\n" + days("{t},\t'001,{y}\n{t},\t'002,{i}"), ["001", "002"]),
+        (
+            "#   Source: Met Office\n" + days("200{i} 1{i} 2{i} 3{i} 4{i}"),
+            ["column_2", "column_3", "column_4", "column_5"],
+        ),
+    ],
+)
+def test_series_are_not_named_by_units_flags_or_prose(read, text, names):
+    assert list(index_by_time(read(text))) == names
+
+
+def test_a_footer_with_numbers_is_no_row_with_a_remark(read):
+    with pytest.raises(ValueError, match="Row 10 has more cells"):
+        read("site year a b\n" + days("X 200{i} {y} {i}") + "Page 1 2 3 continued\n")
+
+
+def test_a_grand_total_may_stand_above_times_that_have_no_value_yet(read):
+    rows = "t,y\n" + days("{t},{y}", 2) + ",348\n2021-01-03,3\n2021-01-04,4\n,7\n,355\n"
+    assert index_by_time(read(rows + "2021-01-05,\n2021-01-06,\n"))["y"].sum() == 355
+
+
+def test_prices_that_rise_by_uneven_ticks_are_no_years(read):
+    rows = [f"{1800 + tick / 4},{tick % 3}" for tick in (0, 1, 2, 3, 5, 6, 7, 8, 10, 11, 12, 13)]
+    assert "price" in index_by_time(read("\n".join(["price,y", *rows])))
+
+
+def test_months_after_a_decimal_point_need_no_name(read):
+    rows = [f"{year}.{month:02},{month % 5}" for year in (2018, 2019) for month in range(1, 13)]
+    assert index_by_time(read("\n".join([",y", *rows]))).index[-1] == pd.Timestamp("2019-12-01")

@@ -212,15 +212,17 @@ def _series_names(cells: Cells, heading: Heading, rows: np.ndarray) -> list[str]
     first, part = labels.iloc[:, 0], part_of_time(corners[0])
     if part in _NUMBERED_ROWS and cells.number[rows, stub[0]].mean() > 0.5:
         return [re.sub(r"^(\d+)$", rf"{part} \1", cell) for cell in first]
-    if len(stub) == 1 and all("," in cell for cell in [*corners, *first]):
-        # Eurostat packs its dimensions into one cell. A lone row is named by the last.
-        labels = first.str.split(",", expand=True).fillna("").iloc[:, 0 if len(rows) > 1 else -1 :]
-    titles = np.where(
-        cells.value[end:, times].any(axis=1), "", text[end:, : stub[-1] + 1].max(axis=1)
-    )
-    # As a "note", the section is the last choice among the labels.
-    labels.insert(0, "note", carried_on(titles)[rows - end], allow_duplicates=True)
-    names = series_names(naming_columns(labels))
+    is_packed = len(stub) == 1 and all("," in cell for cell in [*corners, *first])
+    if is_packed:  # Eurostat packs its dimensions into one cell, and the last is the best name.
+        labels = first.str.split(",", expand=True).fillna("").iloc[:, ::-1]
+    naming = naming_columns(labels)
+    if naming.duplicated().any():
+        is_title = ~cells.value[end:, times].any(axis=1)
+        titles = np.where(is_title, text[end:, : stub[-1] + 1].max(axis=1), "")
+        labels.insert(0, "section", carried_on(titles)[rows - end], allow_duplicates=True)
+        if not (with_sections := naming_columns(labels)).duplicated().any():
+            naming = with_sections
+    names = series_names(naming.iloc[:, ::-1] if is_packed else naming)
     unclear = names.duplicated(keep=False) | (names == "")
     return [f"{name} row_{row}".strip() if unclear[row] else name for row, name in names.items()]
 

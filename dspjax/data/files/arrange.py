@@ -6,6 +6,7 @@ each year (`unfold_years`) or for each month (`unfold_months`) into a single col
 to `data.columns.index_by_time`, which can join whole columns with plain names, such as "year".
 """
 
+import re
 from collections.abc import Hashable
 
 import pandas as pd
@@ -14,7 +15,7 @@ from dspjax.data.columns import counts_evenly, time_candidates
 from dspjax.data.files.folded import unfold_months, unfold_years
 from dspjax.data.files.long import PLAIN_PARTS, repeating, widened, with_time
 from dspjax.data.files.totals import without_totals
-from dspjax.data.names import name_key, names_time, part_of_time
+from dspjax.data.names import is_unnamed, name_key, names_time, part_of_time
 from dspjax.data.notes import left_out_columns, listed, note
 from dspjax.data.times.order import note_sorted, repeated_hour, runs_backwards
 from dspjax.data.times.parts import JOINED, Parts, find_parts, holds_years, join_parts
@@ -82,7 +83,8 @@ def _joined(
     sources = list(parts.values())
     rest = table.drop(columns=sources).loc[times.index]
     repeats = repeating(rest, times)  # columns that only restate the time, such as a weekday
-    joined = with_time(rest.drop(columns=repeats), times.rename(parts.get("date", JOINED)))
+    flags = [name for name in rest if is_unnamed(name) and _holds_flags(rest[name])]
+    joined = with_time(rest.drop(columns=repeats + flags), times.rename(parts.get("date", JOINED)))
     is_plain = (
         (set(map(name_key, sources)) <= PLAIN_PARTS or set(parts) == {"date", "clock"})
         and table[sources].count().min() == len(times) == len(table)
@@ -114,3 +116,10 @@ def _by_series(table: pd.DataFrame, time: Hashable, written: pd.DataFrame) -> pd
         return None
     note_sorted(times)
     return table.sort_values(time)
+
+
+def _holds_flags(column: pd.Series) -> bool:
+    """Return whether a column has only marks of quality, such as the "p" of a provisional value."""
+    return column.dtype.kind == "O" and all(
+        re.fullmatch("[a-z()]{1,2}", str(cell)) for cell in column.dropna().unique()
+    )

@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable
+from itertools import filterfalse
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +11,11 @@ import pandas as pd
 
 from dspjax.data.files.cells import Kind, kind_of
 from dspjax.data.files.identifiers import written_identifiers
-from dspjax.data.files.numbers import PLACEHOLDER, Numbers
+from dspjax.data.files.numbers import PLACEHOLDER, PLAIN, Numbers
 from dspjax.data.files.sentinels import is_declared
 from dspjax.data.notes import counted, listed, note
 from dspjax.data.times.clocks import parse_elapsed
-from dspjax.data.times.dates import in_zone, parse_dates
+from dspjax.data.times.dates import in_zone, is_date, parse_dates
 from dspjax.errors import Option, Part
 
 _SAMPLE = 50  # cells, which tell whether a column holds dates
@@ -71,8 +72,8 @@ def convert(table: pd.DataFrame, spelling: Spelling) -> pd.DataFrame:
 
 
 def _are_dates(cells: list[str]) -> bool:
-    sample = [kind_of(cell) for cell in cells[:: 1 + len(cells) // _SAMPLE]]
-    return 2 * sample.count(Kind.DATE) >= len(sample) > 0
+    sample = cells[:: 1 + len(cells) // _SAMPLE]
+    return 2 * sum(map(is_date, filterfalse(PLAIN.fullmatch, sample))) >= len(sample) > 0
 
 
 def _are_labels(numbers: Collection[str]) -> bool:

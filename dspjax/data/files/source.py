@@ -21,7 +21,7 @@ from dspjax.data.notes import note
 _HEAD = 4  # bytes, which tell the kind of a file
 _ODD_FORMS = "[\u00a0\u2007\u2009\u202f\u3000]|\0[^\0\uff10-\uff19]*+[\uff10-\uff19][^\0]*"
 """This matches an unusual space, or the whole of a cell that has full-width digits."""
-_PROTECTED = re.compile(r"""\0 *(?:="([^\0]*)"|'([-+]?\d[^'\0]*)) *(?![^\0])""")
+_PROTECTED = re.compile(r"""\0\s*(?:="([^\0]*)"|'([-+]?\d[^'\0]*))\s*(?![^\0])""")
 """Spreadsheets protect a cell from conversion as ="0012" or '0012."""
 
 

@@ -35,7 +35,7 @@ def spaced_rows(text: str, header: int | None) -> Iterator[list[str]]:
             yield [line.strip()]
         elif len(cells) < columns.width:
             yield columns.with_blanks(line) or cells
-        elif any(map(is_value, cells[columns.width :])):
+        elif not is_value(cells[0]) or any(map(is_value, cells[columns.width :])):
             yield cells
         else:
             remarks[" ".join(cells[columns.width :])] += 1
@@ -80,12 +80,15 @@ class _Columns:
         is_clear = max(map(len, placed), default=0) == 1
         return "\t".join(map("".join, placed)).rstrip().split("\t") if is_clear else []
 
+    def overlaps(self, word: re.Match[str]) -> np.ndarray:
+        """Return how many characters a word shares with each column, or minus its distance."""
+        return np.minimum(word.end(), self.ends) - np.maximum(word.start(), self.starts)
+
     def place(self, line: str) -> list[list[str]]:
         """Return the words of a line by their nearest column, or [] if columns do not line up."""
         placed: list[list[str]] = [[] for _ in self.starts]
         for word in re.finditer(r"[(\[][^)\]]*[)\]]|\S+", line) if placed else ():
-            overlaps = np.minimum(word.end(), self.ends) - np.maximum(word.start(), self.starts)
-            placed[overlaps.argmax()].append(word[0])
+            placed[self.overlaps(word).argmax()].append(word[0])
         return placed
 
 
@@ -117,10 +120,11 @@ def _aligned_comments(lines: list[str], columns: _Columns) -> list[str]:
     block: list[list[list[str]]] = []
     for line in reversed(lines[-3:]):
         bare = MARKER.sub(lambda marker: " " * len(marker[0]), line).rstrip()
-        if not (_COMMENT.match(line) and "   " in bare and len(columns.ends)) or _SENTENCE.search(
-            bare
-        ):
+        if not (_COMMENT.match(line) and "   " in bare and len(columns.ends)):
             break
+        spanned = [(columns.overlaps(own) > 0).sum() for own in re.finditer(r"\S+(?: \S+)*", bare)]
+        if _SENTENCE.search(bare) or max(spanned) > 2:
+            break  # It is prose.
         is_indented = bare[: columns.ends[0]].isspace()
         if "," in bare or (len(bare.split()) == columns.width and not is_indented):
             return []  # It is a plain list of the names, which needs no alignment.
@@ -129,7 +133,7 @@ def _aligned_comments(lines: list[str], columns: _Columns) -> list[str]:
         " ".join(word for words in column for word in words if word[0] not in "([")
         for column in zip(*block, strict=True)
     ]
-    return names if names and names[-1] else []
+    return names if names and names[-1] and 2 * sum(map(bool, names)) >= len(names) - 1 else []
 
 
 def _tokens(line: str) -> list[str]:

@@ -25,6 +25,7 @@ def without_totals(table: pd.DataFrame, time: Hashable) -> pd.DataFrame:
     is_sum = (np.isclose(values, sums, rtol=2e-3) & (values != 0)).any(axis=1)
     above = np.cumsum(timed)[~timed]
     is_sum &= np.diff(above, prepend=0) > 1
+    is_sum |= (np.isclose(values, numbers[timed].sum(), rtol=2e-3) & (values != 0)).any(axis=1)
     is_outside = np.isin(above, (0, timed.sum()))
     totals = table.index[~timed][is_sum | (is_outside & _sum_up(values, numbers[timed]))]
     note_left_out(totals, "no time, and the numbers of a total or an average")
@@ -34,9 +35,8 @@ def without_totals(table: pd.DataFrame, time: Hashable) -> pd.DataFrame:
 
 
 def _sum_up(rows: np.ndarray, table: pd.DataFrame) -> np.ndarray:
-    """Flag the rows that are the sum or the mean of some column of a table, or far exceed it."""
-    total, mean, sd, low, high = table.agg(["sum", "mean", "std", "min", "max"]).to_numpy()
-    is_sum = np.isclose(rows, total, rtol=2e-3) & (rows != 0)
+    """Flag the rows that are the mean of some column of a table, or far exceed it."""
+    mean, sd, low, high = np.array([table.mean(), table.std(), table.min(), table.max()])
     # A count of distinct visitors is less than the sum of the days, yet far above any of them.
     is_large = rows > 2 * high - low.clip(max=0)
-    return (is_sum | is_large | (np.abs(rows - mean) < 0.05 * sd)).any(axis=1)
+    return (is_large | (np.abs(rows - mean) < 0.05 * sd)).any(axis=1)

@@ -33,7 +33,7 @@ _FINER = {
 _HIGHEST = {"quarter": 4, "month": 12, "week": 53, "day of year": 366, "day": 31}
 _HIGHEST |= {"hour": 24, "minute": 59, "second": 59}
 _CLOCK_PARTS = ("hour", "minute", "second")
-_OTHER_NAMES = {"minute": ("mm", "mn"), "day": ("date",), "day of year": ("day",)}
+_OTHER_NAMES = {"minute": ("mm", "mn"), "day": ("date",)}
 """MM is a month, but after an hour it is a minute. A "date" of small numbers is a day."""
 _UNNAMED_SCHEMES = (
     ["month", "day", "hour", "minute"],
@@ -58,10 +58,13 @@ def find_parts(frame: pd.DataFrame, base: Hashable | None = None) -> Parts:
         is_date = column.dtype.kind == "M"
         if not (is_date or holds_years(column)) or (column.is_unique and not column.hasnans):
             continue
-        parts = _completed(frame, {"date" if is_date else "year": label})
-        # Numbers with no telling name are years only beside words such as "March".
+        parts: Parts = {"date" if is_date else "year": label}
         is_named = part_of_time(label) == "year" or names_time(label) or is_unnamed(label)
-        if len(parts) > 1 and (is_date or is_named or "period" in parts):
+        if not (is_date or is_named):  # Such numbers are years only beside words such as "March".
+            if not (periods := _columns_for("period", frame)):
+                continue
+            parts["period"] = periods[0]
+        if len(parts := _completed(frame, parts)) > 1:
             return parts
         if is_named and not is_date and (parts := _unnamed_parts(frame, label)):
             return parts
@@ -116,7 +119,7 @@ def _starts_of_periods(
     fields: pd.DataFrame, written: pd.DataFrame, wanted: str | None
 ) -> pd.Series:
     """Return the start of each row's week, month or other period, for the rows that are kept."""
-    part = "week" if "week" in fields else fields.columns[1]
+    part = fields.columns[1]
     codes, cells = pd.factorize(fields[part])
     if part == "day of year":
         labels = ["year"] * len(cells)
@@ -156,14 +159,17 @@ def _is_within(column: pd.Series, low: int, high: int) -> bool:
 def _completed(frame: pd.DataFrame, parts: Parts) -> Parts:
     """Add finer parts to a time for as long as it is the same in some rows.
 
-    Once the rows are told apart, a column named "min" or "day" is more likely a measurement. But a
-    constant part of the clock, such as 50 minutes past each hour, is still added.
+    Once the rows are told apart, a column named "day" is more likely a measurement. An hour, a
+    minute or a second is still added, except that a "min" which varies is taken for a minimum.
     """
     taken = list(parts.values())
     has_ties = frame[taken].ffill().duplicated().any()
     for part in _FINER.get(list(parts)[-1], ()):
         for label in _columns_for(part, frame.drop(columns=taken)):
-            if has_ties or (part in _CLOCK_PARTS and frame[label].nunique() == 1):
+            is_minimum = name_key(label) == "min" and frame[label].nunique() > 1
+            if has_ties and part == "week":  # It counts from the start of the year, not the month.
+                return {"year": parts["year"], "week": label}
+            if has_ties or (part in _CLOCK_PARTS and not is_minimum):
                 return _completed(frame, parts | {part: label})
     return parts
 
@@ -177,13 +183,15 @@ def _columns_for(part: str, frame: pd.DataFrame) -> list[Hashable]:
         return clocks if len(clocks) == 1 else []
     # An impossible month or day is let through, so that its row is refused by name.
     highest = _HIGHEST[part] if part in _CLOCK_PARTS else 366
-    return [
+    found = [
         label
         for label in frame
         if part_of_time(label) == part or name_key(label) in _OTHER_NAMES.get(part, ())
         if _is_within(frame[label], 0, highest)
-        if part != "day of year" or part_of_time(label) == part or frame[label].max() > 31
     ]
+    if part == "day of year":
+        found += [label for label in _columns_for("day", frame) if frame[label].max() > 31]
+    return found
 
 
 def _names_periods(column: pd.Series) -> bool:

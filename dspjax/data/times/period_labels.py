@@ -53,12 +53,12 @@ def _respelled(text: pd.Series) -> pd.Series:
     if _all_match(r"(?:1[7-9]|20)\d\d(?:0[1-9]|1[0-3])?", text):
         year, month = text.str[:4], text.str[4:]
         is_month = ~month.isin(["", "13"])
-        if 12 <= is_month.sum() < (text != "").sum() and (month == "13").mean() <= 0.1:
+        if 12 <= is_month.sum() < (text != "").sum() and (month[text != ""] == "13").mean() <= 0.1:
             return year.mask(is_month, year + "-" + month)
     # Weeks may be written like months: 2020-45 or 45/2020. A few numbers over 12 are entry errors.
     if _all_match(_LIKE_A_MONTH, text) and not named_years(text.unique()):
         labels = text.str.replace(_LIKE_A_MONTH, r"\1\4-W\2\3", regex=True)
-        weeks = pd.to_numeric(labels.str[6:])
+        weeks = pd.to_numeric(labels.str[6:]).dropna()
         if (weeks > 13).mean() > 0.2 or part_of_time(text.name) == "week":
             return labels
     # The number in "Jan 20" is a year, and no day, if the month changes in nearly every row.
