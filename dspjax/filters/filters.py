@@ -68,6 +68,10 @@ class Filters:
             return (parallel_spline if self.parallel else spline).log_marginal(problem)
         return (parallel_path if self.parallel else sequential).log_marginal(problem)
 
+    def whitened(self, system: System, table: Array) -> Array:
+        """Filter each column of a table as a system's data, and return its standardised errors."""
+        return (parallel_kalman if self.parallel else kalman).whitened(system, table)
+
     def smooth(self, problem: PathProblem) -> Smoothed:
         """Run the disturbance smoother of one path."""
         return (parallel_path if self.parallel else sequential).smooth(problem)

@@ -180,6 +180,12 @@ def log_likelihood(system: System) -> Array:
     return log_density(kalman_filter(system, first_belief(system))[1])
 
 
+def whitened(system: System, table: Array) -> Array:
+    """Return the standardised prediction errors of each column of a table, as the system's data."""
+    start = first_belief(system, jnp.zeros((len(system.initial_root), table.shape[-1])))
+    return kalman_filter(system.replace(values=table), start)[1].standardised_errors
+
+
 def log_density(found: Prediction) -> Array:
     """Return the log density of prediction errors, less its terms in 2 pi."""
     precisions = jnp.asarray(found.precision)

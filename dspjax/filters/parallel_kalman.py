@@ -66,12 +66,17 @@ def log_fit(chain: Chain) -> Array:
     return -(jnp.sum(log(variances)) + jnp.sum(errors**2)) / 2
 
 
+def whitened(system: System, table: Array) -> Array:
+    """Return the standardised prediction errors of each column of a table, as the system's data."""
+    return _prediction_errors(_as_chain(system, table))[0]
+
+
 @jax.default_matmul_precision("highest")  # An accelerator would round float32 factors to 10 bits.
 def draw_from_noise(noise: Noise, system: System) -> Draw:
     """Return a posterior draw, which is the posterior mean plus a linear map of the noise."""
     coefficients = noise.coefficients
     if len(coefficients):  # These come first, with the states integrated out.
-        errors, _ = _prediction_errors(_as_chain(system, with_columns(system)))
+        errors = whitened(system, with_columns(system))
         errors = errors.at[:, 0].add(noise.errors.ravel()[: len(errors)])
         coefficients = system.column_sds * regress(errors, coefficients)
     values = system.values - system.columns @ coefficients

@@ -110,6 +110,9 @@ class SideBySide(Model["Stack"]):
         rows = self.rows.for_batch(chains * len(self.scale))  # Each chain vmaps its series.
         return self if rows is self.rows else self.replace(rows=rows)
 
+    def _with_sweep_of(self, other: Self) -> Self:  # type: ignore[override]
+        return super()._with_sweep_of(other).replace(rows=self.rows.replace(scan=other.rows.scan))
+
     def redraw_data(self, state: "Stack", key: Array) -> "Stack":
         state = state.map_rows(start.redraw_data, key)
         return state.replace(y=state.rows.y.T)

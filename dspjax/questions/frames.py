@@ -133,7 +133,7 @@ def _flat(arrays: Mapping) -> pd.DataFrame:
     sizes = {dim: len(axes[dim]) for dim in sorted(axes, key=lambda dim: dim != "time")}
     places = zip(sizes, np.indices(tuple(sizes.values())), strict=True)
     labels = {dim: axes[dim][place.ravel()] for dim, place in places}
-    first = next(iter(arrays.values()))
+    first = next(iter(arrays.values()), xr.DataArray())
     grouping = {"grouping": first["grouping"]} if "grouping" in first.coords else {}
     columns = {**grouping, **arrays}.items()
     values = {str(name): a.variable.set_dims(sizes).values.ravel() for name, a in columns}

@@ -28,7 +28,8 @@ def describe_forecast(future: xr.Dataset, level: float) -> list[str]:
         heading += f", for {when(times[-1])}"
         return [f"{heading}:", *_estimates(y.isel(time=-1), y["series"].to_numpy(), level)]
     ends = sorted({0, len(times) - 1})
-    return [f"{heading}:", *_estimates(y.isel(time=ends), map(when, times[ends]), level)]
+    labels = np.repeat([when(time) for time in times[ends]], y.sizes.get("measurement", 1))
+    return [f"{heading}:", *_estimates(y.isel(time=ends), labels, level)]
 
 
 def _estimates(draws: xr.DataArray, labels: Iterable[str], level: float) -> list[str]:

@@ -78,6 +78,7 @@ def test_many_series_count_as_many_chains(accelerator):
     assert [job.sampled.scan for job in (jobs[0], *batch)] == ["auto", *["sequential"] * 3]
     several = dsp.VectorAutoregression(np.column_stack([SMALL, SMALL[::-1]]))
     assert [several.for_batch(chains).rows.scan for chains in (4, 512)] == ["auto", "sequential"]
+    assert several.has_form_of(several.for_batch(512))  # so either takes the other's states
 
 
 @pytest.mark.ci

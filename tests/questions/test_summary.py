@@ -121,6 +121,12 @@ def test_a_forecast_has_the_quantiles_of_its_level():
     )
 
 
+def test_a_forecast_of_several_measurements_lists_each_at_its_time():
+    draws = np.broadcast_to([[1.0, 2.0], [3.0, 4.0]], (1, 10, 2, 2))
+    future = xr.Dataset({"y": (("chain", "draw", "time", "measurement"), draws)}, {"time": [7, 8]})
+    assert said(future).endswith("7: 1 (1 to 1) 7: 2 (2 to 2) 8: 3 (3 to 3) 8: 4 (4 to 4)")
+
+
 def test_a_backtest_is_compared_with_the_naive_forecast():
     scores = {"horizon": 1, "mase": np.nan, "crps": [3.0, 2.0], "coverage": 0.9}
     text = said(pd.DataFrame({"model": ["auto", "seasonal naive"]} | scores))

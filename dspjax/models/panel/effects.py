@@ -23,10 +23,7 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
 from dspjax.elementary import log, softplus
-from dspjax.filters import kalman
-from dspjax.filters.filters import Filters, system_of
-from dspjax.filters.parallel_kalman import _as_chain, _prediction_errors
-from dspjax.filters.system import System
+from dspjax.filters.filters import system_of
 from dspjax.models.panel.state import Effects, PanelArrays, PanelState
 from dspjax.models.sweep.problems import conditional
 from dspjax.models.sweep.state import State
@@ -63,7 +60,7 @@ def likelihoods(state: PanelState, key: Array) -> tuple[Array, Array]:
         system = system_of(conditional(row, range(len(row.components)))(row)[0])
         # One pass of the filter whitens the columns, and the data with their static part put back.
         table = jnp.column_stack([system.values + columns @ totals, columns])
-        errors = _whitened(row.model.filters, system, table)
+        errors = row.model.filters.whitened(system, table)
         gram = errors.T @ errors
         return gram[1:, 1:], gram[1:, 0]
 
@@ -162,14 +159,6 @@ def simulated(model: PanelArrays, key: Array) -> Effects:
         common=common_sds(model, effects) * normal(keys[3], effects.common.shape),
         deviations=deviation_sds(model, effects) * normal(keys[4], effects.deviations.shape),
     )
-
-
-def _whitened(filters: Filters, system: System, table: Array) -> Array:
-    """Return the standardised prediction errors of each column of a table, as the system's data."""
-    if filters.parallel:
-        return _prediction_errors(_as_chain(system, table))[0]
-    start = kalman.first_belief(system, jnp.zeros((len(system.initial_root), table.shape[1])))
-    return kalman.kalman_filter(system.replace(values=table), start)[1].standardised_errors
 
 
 def _draw(gram: Array, score: Array, sds: Array, key: Array) -> Array:

@@ -80,9 +80,9 @@ class Panel(PanelArrays):
         pooled: Terms that have a set for each series, shrunk toward a common one by a learned
             amount, with heavy tails.
         own: Terms of which the series share only the hyperparameters.
-        factors: The number of further copies of the shared changes, for what only some series have
-            in common. Their weights are the principal axes of the series' differences. None takes
-            those that stand out from noise, up to 8.
+        factors: The number of further paths with the form of the time-varying shared terms, for
+            what only some series have in common. Their weights are the principal axes of the
+            series' differences. None takes those that stand out from noise, up to 8.
         noise: The noise of each series. Its exposure or trials may have a column for each.
         transform: "log", a Box-Cox power or a `Logit`, as in `Additive`.
         bounds: The lowest and the highest y, or None for either. A draw beyond one is set to it.
@@ -102,7 +102,7 @@ class Panel(PanelArrays):
     """
 
     setting: Setting = host()
-    """The typical series for which `Term.place` set up the terms, and which a forecast extends."""
+    """The times and the units of a typical series, in which the terms were set up."""
 
     def __init__(
         self,
@@ -194,7 +194,8 @@ class Panel(PanelArrays):
         """
 
         def of_layer(entry: tuple[TermSum, Array]) -> State:
-            # A layer is swept beside `Given` terms, so it needs that sweep's proposal scales.
+            # A common path is swept together with a term that stands for the rest of the model. A
+            # dummy of that term gives its state the right proposal scales, and is then dropped.
             state = make(beside(entry[0], [Given(whole=Block(), name="given")]), entry[1])
             return state.replace(components=state.components[:-1])
 
@@ -316,8 +317,7 @@ class Panel(PanelArrays):
             is_all = part.predictors == self.predictors
             columns = None if is_all else ["unique_id", "ds", *part.predictors]
             lists[f"{part.role}="].append(code_of(part.given, columns))
-        arguments = {"scan": "auto", **self.arguments}  # Earlier saved panels lack this option.
-        return call_of(Panel, self.with_design(arguments=arguments).design, "Y", lists)
+        return call_of(Panel, self.design, "Y", lists)
 
 
 def _constant_data(arrays: PanelArrays) -> ConstantData:
