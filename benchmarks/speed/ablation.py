@@ -29,9 +29,9 @@ def ablation() -> None:
     show_header("series", "change", "least ESS per second", "ratio")
     light = [model.with_steps(model.plan.without("trades")) for model in calm]
     full = [model.with_steps(model.plan) for model in calm]
-    moves = ["sites", "terms", "turn", "jump", "flip"]
+    moves = ["sites", "terms", "turn", "flip"]
     _compare("calm months", light, moves, {"with trades": full})
-    _compare("hard months", hard, ["trades", "jump"], {})
+    _compare("hard months", hard, ["trades"], {})
     seasons = [dsp.auto(broken_season(seed)) for seed in range(_COUNT)]
     _compare("seasons that break", seasons, ["flip"], {})
     with contextlib.suppress(FileNotFoundError):  # without the real series
@@ -40,8 +40,8 @@ def ablation() -> None:
     _compare(
         "trends, T=1,440", list(map(dsp.TrendFilter, long)), ["hamiltonian", "persistence"], {}
     )
-    lassos = [dsp.TrendFilter(y, prior=dsp.Lasso()) for y in short]
-    _compare("trends under the lasso", lassos, ["whole"], {})
+    normals = [dsp.TrendFilter(y, prior=dsp.NormalInverseGamma()) for y in short]
+    _compare("trends with one variance", normals, ["whole"], {})
     sparse = [dsp.TrendFilter(episode(seed), order=1, sparse=True) for seed in range(4)]
     _compare("sparse trends", sparse, ["unseen"], {})
     splines = [dsp.Spline(y, np.arange(len(y))) for y in short]
