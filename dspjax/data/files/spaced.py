@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dspjax.data.files.aligned import aligned_rows, line_of_names
 from dspjax.data.files.cells import is_value
 from dspjax.data.files.comments import MARKER, NAME_AND_UNIT
 from dspjax.data.notes import counted, listed, note
@@ -25,6 +26,11 @@ def spaced_rows(text: str, header: int | None) -> Iterator[list[str]]:
     lines = text.expandtabs().split("\n")
     columns = _Columns([line for line in lines[:_SAMPLED_LINES] if not _COMMENT.match(line)])
     first = next((i for i, line in enumerate(lines) if columns.opens_table(line)), len(lines))
+    top = header - 1 if header else line_of_names(lines, first)
+    if top is not None and (rows := _with_spaces_in_cells(lines[top:])):
+        yield from ([line.strip()] for line in lines[:top])
+        yield from rows
+        return
     yield from _rows_above(lines[:first], columns, header)
     remarks: Counter[str] = Counter()
     for line in lines[first:]:
@@ -43,6 +49,14 @@ def spaced_rows(text: str, header: int | None) -> Iterator[list[str]]:
     if remarks:
         shown = listed(list(remarks)[:3])
         note(f"Ignored the remark, such as {shown}, that ends {counted(remarks.total(), 'row')}.")
+
+
+def _with_spaces_in_cells(lines: list[str]) -> list[list[str]] | None:
+    """Return the rows of a table of fixed widths, unless comments or quotes say how to split it."""
+    sample = lines[:_SAMPLED_LINES]
+    if not sample or any('"' in line or _COMMENT.match(line) for line in sample):
+        return None
+    return aligned_rows(sample) and aligned_rows(lines)
 
 
 class _Columns:
