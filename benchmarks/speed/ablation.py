@@ -7,19 +7,23 @@ import time
 import warnings
 from collections.abc import Callable
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from scipy.stats import gmean
 
 import dspjax as dsp
+from benchmarks.pooling import model_of, simulate
 from benchmarks.real.m3 import history, numbers
 from benchmarks.speed.cases import HARD
 from benchmarks.speed.measure import SIGNALS, series, show, show_header, worst_of_suspects
+from dspjax.models.panel import hyperparameter_moves
 from dspjax.models.regressions import RARE_SHOCKS
 from dspjax.moves.metropolis import Metropolis
 
 _MONTHS, _COUNT = 112, 6
 _CHECKED = "beta", "signal", "trend", "sigma", "_sd", "background", "_1", "rate", "phi", "mu"
+_CHECKED += ("_scale",)  # of a panel
 
 
 def ablation() -> None:
@@ -45,10 +49,21 @@ def ablation() -> None:
     sparse = [dsp.TrendFilter(episode(seed), order=1, sparse=True) for seed in range(4)]
     _compare("sparse trends", sparse, ["unseen"], {})
     splines = [dsp.Spline(y, np.arange(len(y))) for y in short]
-    _compare("splines", splines, ["tent", "reversal", "stretch"], {})
+    _compare("splines", splines, ["tent"], {})
     _compare(
         "coefficients that jump together", list(map(joint_jump, range(_COUNT))), ["slides"], {}
     )
+    panels = [model_of(simulate(np.random.default_rng(seed), 8, 48)) for seed in range(3)]
+    walking = [model.with_steps([_without_jump, *model.steps[1:]]) for model in panels]
+    _compare("panels", panels, [], {"without jump": walking})
+
+
+def _without_jump(state: Any, key: Any) -> Any:
+    """A panel's step for its hyperparameters, with the random walk alone."""
+    with mock.patch.object(
+        hyperparameter_moves, "Metropolis", lambda _, walks: Metropolis((), walks)
+    ):
+        return hyperparameter_moves.move_hyperparameters(state, key)
 
 
 def monthly(*, is_calm: bool) -> list[Any]:

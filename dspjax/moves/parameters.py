@@ -67,7 +67,7 @@ class RandomWalk(NamedTuple):
 
 
 def jump(key: Array, target: Target, position: Position) -> tuple[Position, float]:
-    """Propose a large, untuned change in one entry, to free a chain that the walk does not suit."""
+    """Propose a large, untuned change in one entry, as a panel's log scales need near zero."""
     vector, position_at = _as_vector(target, position)
     which, direction, width = uniform(key, (3,))
     is_chosen = np.arange(len(vector)) == jnp.floor(which * len(vector))

@@ -10,7 +10,7 @@ from dspjax.adaptation import Tuning
 from dspjax.filters.filters import Filters
 from dspjax.filters.path import PathProblem
 from dspjax.moves import flips, parameters, runs, slides, whole
-from dspjax.moves.knots import reversal, stretch, tent
+from dspjax.moves.knots import tent
 from dspjax.moves.metropolis import Metropolis
 from dspjax.moves.shocks import choose, presence, typical_h
 from dspjax.moves.target import Position, Source, Spikes, Target
@@ -112,8 +112,8 @@ def test_the_walk_keeps_the_prior_under_any_matrix():
 
 
 @pytest.mark.ci
-def test_a_splines_proposals_keep_it():
-    assert (result := check([tent, reversal, stretch], shape=(LENGTH,))), result
+def test_a_splines_proposal_keeps_it():
+    assert (result := check([tent], shape=(LENGTH,))), result
 
 
 @pytest.mark.slow

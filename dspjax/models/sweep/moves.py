@@ -107,8 +107,7 @@ def _spline_move(model: TermSum) -> Move:
     prior, proposals = model.components[0].prior, list[Proposal]()
     assert prior is not None
     if prior.local:
-        proposals += [knots.tent] * knots.LOCAL_MOVES + [knots.reversal] * knots.LOCAL_MOVES
-        proposals.append(knots.stretch)
+        proposals += [knots.tent] * knots.TENTS
     if prior.mu is None:
         proposals.append(Shift(0))
     kernel = Metropolis(tuple(proposals), walks=len(_parameters(model, [0], noise=True)))
