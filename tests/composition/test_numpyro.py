@@ -34,7 +34,7 @@ def test_the_potential_has_the_right_gradient_at_zero():
 
 @pytest.mark.slow
 def test_nuts_agrees_with_the_gibbs_steps():
-    nuts = MCMC(NUTS(model), num_warmup=1000, num_samples=20_000, progress_bar=False)
+    nuts = MCMC(NUTS(model), num_warmup=1000, num_samples=40_000, progress_bar=False)
     nuts.run(jax.random.key(0))
 
     def sweep(state, key):
@@ -42,7 +42,7 @@ def test_nuts_agrees_with_the_gibbs_steps():
         _, omega = dsp.statespace.draw_states(keys[0], Y, PRECISION, variances, order=1)
         return PRIOR.update(state, omega, keys[1]), state.h
 
-    gibbs = jax.lax.scan(sweep, PRIOR.init(Y), jax.random.split(jax.random.key(1), 100_000))[1]
+    gibbs = jax.lax.scan(sweep, PRIOR.init(Y), jax.random.split(jax.random.key(1), 200_000))[1]
     both = [
         xr.Dataset({"h": (("chain", "draw", "time"), np.asarray(h)[None])})
         for h in (nuts.get_samples()["h"], gibbs[1000:])
