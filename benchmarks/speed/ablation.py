@@ -23,7 +23,7 @@ from dspjax.moves.metropolis import Metropolis
 
 _MONTHS, _COUNT = 112, 6
 _CHECKED = "beta", "signal", "trend", "sigma", "_sd", "background", "_1", "rate", "phi", "mu"
-_CHECKED += ("_scale",)  # of a panel
+_CHECKED += "_scale", "damping"
 
 
 def ablation() -> None:
@@ -33,9 +33,11 @@ def ablation() -> None:
     show_header("series", "change", "least ESS per second", "ratio")
     light = [model.with_steps(model.plan.without("trades")) for model in calm]
     full = [model.with_steps(model.plan) for model in calm]
-    moves = ["sites", "terms", "turn", "flip"]
+    moves = ["sites", "terms", "turn", "jump", "flip"]
     _compare("calm months", light, moves, {"with trades": full})
-    _compare("hard months", hard, ["trades"], {})
+    _compare("hard months", hard, ["trades", "jump"], {})
+    constants = [dsp.auto(np.full(length, 7.5)) for length in (30, 40, 60)]
+    _compare("constant series", [m.with_steps(m.plan) for m in constants], ["jump"], {})
     seasons = [dsp.auto(broken_season(seed)) for seed in range(_COUNT)]
     _compare("seasons that break", seasons, ["flip"], {})
     with contextlib.suppress(FileNotFoundError):  # without the real series

@@ -67,7 +67,7 @@ class RandomWalk(NamedTuple):
 
 
 def jump(key: Array, target: Target, position: Position) -> tuple[Position, float]:
-    """Propose a large, untuned change in one entry, as a panel's log scales need near zero."""
+    """Propose a large, untuned change in one entry, for one that the data hardly determine."""
     vector, position_at = _as_vector(target, position)
     which, direction, width = uniform(key, (3,))
     is_chosen = np.arange(len(vector)) == jnp.floor(which * len(vector))

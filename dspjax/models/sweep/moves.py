@@ -81,12 +81,15 @@ def _narrow_and_path_moves(model: TermSum) -> list[Move]:
 
 def _group_move(model: TermSum, narrow: list[int]) -> Move:
     """Move the parameters of the narrow terms and the noise, and then each prior as a whole."""
-    is_sd = _parameters(model, narrow, noise=True)
-    # The data know a sum of variances far better than its parts, so pairs of sds are rotated.
-    turns = (parameters.turn,) * 3 if sum(is_sd) > 1 else ()
-    walks = len(is_sd) * (1 if model.filters.parallel else 2)  # Each makes a parallel sweep deeper.
+    is_sd, proposals = _parameters(model, narrow, noise=True), list[Proposal]()
+    if sum(is_sd) > 1:
+        # The data know a sum of variances far better than its parts, so pairs of sds are rotated.
+        proposals += [parameters.turn] * 3
+    if size := len(is_sd):
+        proposals.append(parameters.jump)
+    walks = size if model.filters.parallel else 2 * size  # Each makes a parallel sweep deeper.
     kernels: dict[str, Kernel] = {
-        "terms": Metropolis(turns, walks=walks),
+        "terms": Metropolis(tuple(proposals), walks=walks),
         "whole": Metropolis(_whole_prior_proposals(model, narrow)),
     }
     return _move(model, kernels, narrow, noise=True)
