@@ -145,9 +145,13 @@ def _with_brief_slopes_as_levels(changes: Iterable[Change], posterior: xr.Datase
 
 def _as_level_shift(change: Change, posterior: xr.Dataset) -> Change | None:
     """Return a change of slope as a level shift, or None if it lasts or that cannot be told."""
+    if change.stop - change.start > _WIDEST_LEVEL_SHIFT:
+        return None
+    # Windows of several widths are about equally likely, so the verdict must not turn on which won.
+    time = int(np.median(change.times_and_sizes()[0]))
+    change = change._replace(stop=max(change.stop, time + SLOPE_TIMES - MARGIN))
     first, stop = change.start - MARGIN, change.stop + MARGIN
-    has_room = first > 1 and stop + SLOPE_TIMES <= change.shocks.draws.shape[1]
-    if not has_room or change.stop - change.start > _WIDEST_LEVEL_SHIFT:
+    if first <= 1 or stop + SLOPE_TIMES > change.shocks.draws.shape[1]:
         return None
     differences = differences_of(flat(posterior[change.shocks.term]))
     earlier_slope = differences[:, 1:first][:, -SLOPE_TIMES:].mean(axis=1, keepdims=True)
