@@ -138,7 +138,6 @@ def test_a_collapse_is_listed_as_one(changes_of_a_collapse):
     assert collapse.kind == "level" and collapse.time in (98, 99) and collapse.size < -3e4
 
 
-@pytest.mark.xfail(reason="a power above the log is chosen, under which the low season misfits")
 def test_a_recovery_is_listed_as_its_start_and_its_end(changes_of_a_collapse):
     assert 2 <= len(changes_of_a_collapse) <= 4
 
