@@ -103,7 +103,8 @@ class Page:
         ax.spines[:].set_color(BAND)
         ax.tick_params(labelsize=size, color=BAND, labelcolor=INK)
         if like is not None:
-            _set_ticks(ax, labels_of(like, str(horizontal(like).name)), 5 if is_small else 9)
+            is_narrow = isinstance(column, int) and self._columns > 2
+            _set_ticks(ax, labels_of(like, str(horizontal(like).name)), 5 if is_narrow else 9)
         return ax
 
 
