@@ -8,6 +8,7 @@ With few objects and large arrays, hundreds of them could pile up before Python 
 import contextlib
 import ctypes
 import gc
+import math
 import sys
 from collections.abc import Iterator
 
@@ -16,8 +17,11 @@ import psutil
 SLACK_BYTES = 200_000_000
 """How far the process may grow between two collections, each of which takes tenths of a second."""
 
-_least_resident = psutil.Process().memory_info().rss
-"""The smallest size that the process has been seen to have since the last collection."""
+_least_resident = math.inf
+"""The smallest size that the process has been seen to have since the last collection.
+
+It is first taken at the first check, since what the imports have added until then is no garbage.
+"""
 
 
 @contextlib.contextmanager

@@ -53,7 +53,11 @@ def run(
     environment |= {"PYTHONPATH": f"{package}{os.pathsep}{_HERE}", "JAX_PLATFORMS": "cpu"}
     # -P keeps the working directory, and so its dspjax, off the path.
     command = [sys.executable, "-P", "-m", job.__module__, job.__name__, json.dumps(arguments)]
-    with contextlib.nullcontext() if one_core else all_cores():
+    with (
+        contextlib.nullcontext() if one_core else all_cores(),
+        tempfile.TemporaryDirectory() as empty,
+    ):
+        environment["XDG_CACHE_HOME"] = empty  # Otherwise an earlier run would spare it compiling.
         done = subprocess.run(command, env=environment, capture_output=True, text=True)
     if done.returncode:
         reason = done.stderr.strip().rpartition("\n")[2]

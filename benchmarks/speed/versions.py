@@ -20,6 +20,8 @@ from dspjax.mcmc.protocol import Sampler
 
 Work = Callable[[], object]
 
+jax.config.update("jax_enable_compilation_cache", False)  # The first call is to compile.
+
 
 def sampling(model: Sampler, sweeps: int) -> Work:
     """Return a call of `sample` that makes this many sweeps of each of two chains."""
