@@ -12,9 +12,10 @@ from benchmarks.speed import depth
 from dspjax.filters.filters import Filters
 from dspjax.models.panel import effects, shared
 from dspjax.models.sweep import moves
-from dspjax.posterior.encoding import decode, encode
+from dspjax.posterior.fitted_model import model_of
 from dspjax.sampling.fingerprint import fingerprint
 from dspjax.terms import Autocorrelation, Block, Regression, Season, Trend
+from tests.formats.answers import saved_in
 from tests.joint import joint_test
 from tests.models import test_accelerator as one_series
 from tests.panel.test_joint import LEVEL, MODELS, TREND, X, statistics, table, with_totals
@@ -48,10 +49,8 @@ def test_the_scan_reaches_the_rows_and_the_layers():
 
 
 def test_a_panel_that_was_saved_without_a_scan_is_still_known_and_printed():
-    new = small_panel()
-    arguments = {name: value for name, value in new.arguments.items() if name != "scan"}
-    old = small_panel(scan="sequential").with_design(arguments=arguments)
-    old = decode(encode(old))
+    saved = saved_in(3)["panel"]
+    old, new = model_of(saved.load()), saved.case.model()
     assert fingerprint(old) == fingerprint(new)
     assert old.has_form_of(new)
     assert repr(old) == repr(new)
